@@ -1,0 +1,83 @@
+namespace Multibat.Core
+
+open System
+open MathNet.Numerics.Distributions
+
+/// The germ-grain model of plated lithium (section 2.3 of the paper). Start from `Plating.paper`.
+type Plating =
+    { /// Germs per area of the separator.
+      Intensity: float<1 / m^2>
+      /// The radius of a grain.
+      Radius: float<m>
+      Seed: int }
+
+/// Puts plated lithium on an electrode.
+[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module Plating =
+
+    /// 0.01 germs per µm², with a radius of 2.2 µm.
+    let paper: Plating = { Intensity = 0.01e12<1 / m^2>; Radius = micrometres 2.2; Seed = 1 }
+
+    /// A Poisson process on the separator's plane, in voxels.
+    let internal germs (plating: Plating) (shape: Shape) (voxelSize: float<m>) : (float * float)[] =
+        let random = Streams.create plating.Seed Streams.Purpose.Plating 0
+        let mean = plating.Intensity * voxelSize * voxelSize * float shape.X * float shape.Y
+        let count = if mean > 0.0 then Poisson.Sample(random, mean) else 0
+        Array.init count (fun _ -> float shape.X * random.NextDouble(), float shape.Y * random.NextDouble())
+
+    /// The pore voxels within `radius` of a point that lie on the given particle.
+    let private grain (shape: Shape) (phases: Phase[]) (onParticle: int -> bool) (hit: Point) (radius: float) : int seq =
+        let span (centre: float) (length: int) : int seq =
+            seq { int (max 0.0 (centre - radius)) .. int (min (float (length - 1)) (centre + radius)) }
+        let covered = ResizeArray<int>()
+        for z in span hit.Z shape.Z do
+            for y in span hit.Y shape.Y do
+                for x in span hit.X shape.X do
+                    let voxel = shape.Index(x, y, z)
+                    if phases[voxel] = Phase.Pore && (Point(float x + 0.5, float y + 0.5, float z + 0.5) -. hit).Length <= radius then
+                        Grid.forNeighbours shape voxel (fun other ->
+                            if phases[other] = Phase.Active && onParticle other then
+                                covered.Add voxel)
+        covered
+
+    /// Takes back new lithium that no electrolyte from the separator reaches: it could never strip.
+    let private uncoverBuried (shape: Shape) (phases: Phase[]) (added: int seq) : unit =
+        let labels = Clusters.label shape (fun a b -> phases[a] = Phase.Pore && phases[b] = Phase.Pore)
+        let reachesTop = Clusters.touching shape labels 2 (shape.Z - 1)
+        let wet = Array.init phases.Length (fun voxel -> voxel >= shape.Index(0, 0, shape.Z - 1))
+        for voxel in added do
+            Grid.forNeighbours shape voxel (fun other ->
+                if phases[other] = Phase.Pore && reachesTop[labels[other]] then
+                    wet[voxel] <- true)
+        for voxel in added do
+            if not wet[voxel] then
+                phases[voxel] <- Phase.Pore
+
+    let internal validate (plating: Plating) (voxelSize: float<m>) : unit =
+        let voxel = float voxelSize * 1e6
+        Require.within "electrode.plating.intensity_per_um2" 0.0 (1.0 / (voxel * voxel)) (float plating.Intensity * 1e-12)
+        Require.positive "electrode.plating.radius_um" (plating.Radius * 1e6)
+
+    /// Each germ falls from the separator to the first particle below it, and coats that particle, one voxel thick,
+    /// within the radius. One slice of pore is added on the separator's side, to hold lithium on top.
+    let internal apply (team: Team) (plating: Plating) (electrode: Electrode) : Electrode =
+        validate plating electrode.VoxelSize
+        let inner = electrode.Shape
+        let shape = { inner with Z = inner.Z + 1 }
+        let phases = Array.append electrode.Voxels (Array.create (inner.X * inner.Y) Phase.Pore)
+        let owner =
+            electrode.Particles
+            |> Option.defaultWith (fun () -> Watershed.particles team inner (electrode.Voxels |> Array.map (fun p -> p = Phase.Active)))
+        let added = Collections.Generic.HashSet<int>()
+        for x, y in germs plating inner electrode.VoxelSize do
+            team.Check()
+            seq { inner.Z - 1 .. -1 .. 0 }
+            |> Seq.tryFind (fun z -> electrode[int x, int y, z] = Phase.Active)
+            |> Option.iter (fun z ->
+                let particle = owner[inner.Index(int x, int y, z)]
+                let hit = Point(x, y, float z + 1.0)
+                added.UnionWith(grain shape phases (fun voxel -> owner[voxel] = particle) hit (plating.Radius / electrode.VoxelSize)))
+        for voxel in added do
+            phases[voxel] <- Phase.Plated
+        uncoverBuried shape phases added
+        Electrode(shape, electrode.VoxelSize, phases, electrode.Particles)

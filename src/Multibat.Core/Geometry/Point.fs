@@ -1,0 +1,43 @@
+namespace Multibat.Core
+
+/// A point or direction in space, in voxels.
+[<Struct>]
+type internal Point(x: float, y: float, z: float) =
+    member _.X: float = x
+    member _.Y: float = y
+    member _.Z: float = z
+    member _.Length: float = sqrt (x * x + y * y + z * z)
+    member _.Dot(other: Point) : float = x * other.X + y * other.Y + z * other.Z
+
+    member _.Cross(other: Point) : Point =
+        Point(y * other.Z - z * other.Y, z * other.X - x * other.Z, x * other.Y - y * other.X)
+
+/// Arithmetic on points. F# does not let an internal type overload the plain operators.
+[<AutoOpen>]
+module internal PointArithmetic =
+    let inline (+.) (a: Point) (b: Point) : Point = Point(a.X + b.X, a.Y + b.Y, a.Z + b.Z)
+    let inline (-.) (a: Point) (b: Point) : Point = Point(a.X - b.X, a.Y - b.Y, a.Z - b.Z)
+    let inline ( *. ) (a: Point) (factor: float) : Point = Point(a.X * factor, a.Y * factor, a.Z * factor)
+
+[<Struct>]
+type internal Sphere = { Centre: Point; Radius: float }
+
+/// Items sorted into cubic bins of a box at the origin, to find those near a point.
+[<Sealed>]
+type internal Bins(box: Point, side: float) =
+    let count (length: float) : int = max 1 (int (ceil (length / side)))
+    let shape = { X = count box.X; Y = count box.Y; Z = count box.Z }
+    let bins = Array.init shape.Count (fun _ -> ResizeArray<int>())
+    let bin (position: float) (length: int) : int = int (System.Math.Clamp(position / side, 0.0, float (length - 1)))
+
+    member _.Add(item: int, at: Point) : unit =
+        bins[shape.Index(bin at.X shape.X, bin at.Y shape.Y, bin at.Z shape.Z)].Add item
+
+    /// Every item within `reach` of the point, and some beyond.
+    member _.Near(at: Point, reach: float) : ResizeArray<int> =
+        let found = ResizeArray<int>()
+        for z in bin (at.Z - reach) shape.Z .. bin (at.Z + reach) shape.Z do
+            for y in bin (at.Y - reach) shape.Y .. bin (at.Y + reach) shape.Y do
+                for x in bin (at.X - reach) shape.X .. bin (at.X + reach) shape.X do
+                    found.AddRange bins[shape.Index(x, y, z)]
+        found

@@ -1,0 +1,42 @@
+/// Corrects the area of a voxel surface for its staircase.
+module internal Multibat.Core.Staircase
+
+open System
+
+/// The width in voxels of the Gaussian that smooths the surface, and the voxels that it reaches to either side.
+let private width, reach = 1.3, 3
+
+/// The Gaussian and its derivative, sampled at whole offsets (across a face) and at half ones (along its axis).
+let private kernels: (float[] * float[])[] =
+    [| for first, count in [ float -reach, 2 * reach + 1; 0.5 - float reach, 2 * reach ] ->
+           let offsets = Array.init count (fun k -> first + float k)
+           let bell = offsets |> Array.map (fun d -> exp (-0.5 * d * d / (width * width)))
+           let slope = Array.map2 (*) offsets bell
+           let area, moment = Array.sum bell, Array.map2 (*) offsets slope |> Array.sum
+           bell |> Array.map (fun b -> b / area), slope |> Array.map (fun d -> d / moment) |]
+
+/// The true area behind the face above `voxel` on an axis, in faces. A plane with unit normal n shows
+/// |n_x| + |n_y| + |n_z| faces for each unit of area; n is the gradient of the smoothed mask.
+let share (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
+    let inline kernel (along: int) : float[] * float[] = kernels[if along = axis then 1 else 0]
+    let inline start (along: int) (position: int) : int = position - reach + (if along = axis then 1 else 0)
+    let (bellX, slopeX), (bellY, slopeY), (bellZ, slopeZ) = kernel 0, kernel 1, kernel 2
+    let x0, y0, z0 = start 0 (voxel % shape.X), start 1 (voxel / shape.X % shape.Y), start 2 (voxel / (shape.X * shape.Y))
+    let values = Runtime.InteropServices.MemoryMarshal.AsBytes(ReadOnlySpan inside)
+    let mutable gx = 0.0
+    let mutable gy = 0.0
+    let mutable gz = 0.0
+    for k in 0 .. bellZ.Length - 1 do
+        for j in 0 .. bellY.Length - 1 do
+            let row = shape.Index(0, Math.Clamp(y0 + j, 0, shape.Y - 1), Math.Clamp(z0 + k, 0, shape.Z - 1))
+            let mutable smooth = 0.0
+            let mutable steep = 0.0
+            for i in 0 .. bellX.Length - 1 do
+                let value = float values[row + Math.Clamp(x0 + i, 0, shape.X - 1)]
+                smooth <- smooth + bellX[i] * value
+                steep <- steep + slopeX[i] * value
+            gx <- gx + steep * bellY[j] * bellZ[k]
+            gy <- gy + smooth * slopeY[j] * bellZ[k]
+            gz <- gz + smooth * bellY[j] * slopeZ[k]
+    let faces = abs gx + abs gy + abs gz
+    if faces < 1e-9 then 1.0 else sqrt (gx * gx + gy * gy + gz * gz) / faces

@@ -1,0 +1,94 @@
+/// Finds the particle volume at which a realisation has the solid fraction asked for.
+module internal Multibat.Core.Structure
+
+open System
+
+/// A realisation as voxels, at one ratio of particle volume to cell volume.
+type Trial =
+    { Filling: float
+      Owner: int[]
+      Solid: bool[]
+      Fraction: float
+      /// -1 if the solid does not reach through the electrode, 1 if the pores do not, otherwise 0.
+      Fault: int }
+
+/// Keeps the largest cluster of one value and flips the others. Tells whether it reaches from collector to separator.
+let private keepLargest (shape: Shape) (mask: bool[]) (value: bool) : bool =
+    let labels = Clusters.label shape (fun a b -> mask[a] = value && mask[b] = value)
+    let sizes = Clusters.sizes labels
+    let mutable largest = -1
+    for voxel in 0 .. mask.Length - 1 do
+        if mask[voxel] = value && (largest < 0 || sizes[voxel] > sizes[largest]) then
+            largest <- voxel
+    for voxel in 0 .. mask.Length - 1 do
+        if labels[voxel] <> largest then
+            mask[voxel] <- not value
+    let plane = shape.X * shape.Y
+    largest >= 0 && largest < plane && Array.IndexOf(labels, largest, labels.Length - plane) >= 0
+
+/// Paints and smooths. Fragments that the box cuts off are dropped, and pores that smoothing closes are filled.
+let private trial (team: Team) (generator: Generator) (realisation: Realisation) (filling: float) : Trial =
+    let size = generator.Size
+    let owner = Realisation.paint team size realisation filling
+    let solid =
+        owner
+        |> Array.map (fun particle -> particle >= 0)
+        |> Distance.close team size (generator.SmoothingRadius / generator.VoxelSize)
+    let solidSpans = keepLargest size solid true
+    let poresSpan = keepLargest size solid false
+    { Filling = filling
+      Owner = owner
+      Solid = solid
+      Fraction = Loops.sum team solid.Length (fun voxel -> if solid[voxel] then 1.0 else 0.0) / float solid.Length
+      Fault = if not solidSpans then -1 elif not poresSpan then 1 else 0 }
+
+/// The fillings that are tried. Below the first, particles are spikes between their contacts.
+let private lowest, highest = 0.25, 1.6
+
+/// The sound trial nearest to a fraction, by secant steps inside a shrinking bracket.
+let private search (tryFilling: float -> Trial) (wanted: float) : Trial option =
+    let miss (candidate: Trial) : float = abs (candidate.Fraction - wanted)
+    let rec refine (low: float, high: float) (last: Trial option) (filling: float) (best: Trial option) : Trial option =
+        let current = tryFilling filling
+        let better = if current.Fault = 0 && best |> Option.forall (fun b -> miss current < miss b) then Some current else best
+        let tooSolid = current.Fault > 0 || (current.Fault = 0 && current.Fraction > wanted)
+        let below, above = if tooSolid then low, filling else filling, high
+        if better |> Option.exists (fun b -> miss b < 1e-3) || above - below < 2e-3 then
+            better
+        else
+            let slope =
+                match last with
+                | Some before -> (current.Fraction - before.Fraction) / (filling - before.Filling)
+                | None -> 0.9
+            let secant = filling + (wanted - current.Fraction) / slope
+            let next = if current.Fault = 0 && secant > below && secant < above then secant else 0.5 * (below + above)
+            refine (below, above) (Some current) next better
+    refine (lowest, highest) None (Math.Clamp(wanted, lowest + 0.01, highest)) None
+
+/// An electrode whose solid and pores are each one cluster that reaches from collector to separator.
+let generate (team: Team) (generator: Generator) : Electrode =
+    Generator.validate generator
+    let wanted, size = generator.SolidFraction, generator.Size
+    let trials (attempt: int) : float -> Trial =
+        trial team generator (Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt))
+    // A box of a few particles can miss by chance, and is cheap to draw again.
+    let attempts = Math.Clamp(1_000_000 / size.Count, 1, 30)
+    let found =
+        Seq.init attempts (fun attempt -> search (trials attempt) wanted)
+        |> Seq.choose id
+        |> Seq.tryFind (fun best -> abs (best.Fraction - wanted) <= 0.005)
+    match found with
+    | Some best ->
+        Raster.spreadOwners size best.Solid best.Owner
+        let phases = best.Solid |> Array.map (fun solid -> if solid then Phase.Active else Phase.Pore)
+        Electrode(size, generator.VoxelSize, phases, Some best.Owner)
+    | None ->
+        let first = trials 0
+        let remedy = "A larger size or a smaller particle_radius_um holds more particles, and reaches more."
+        match search first 0.0, search first 1.0 with
+        | Some least, Some most ->
+            let show (bound: Trial) : string = Require.show (Math.Round(bound.Fraction, 2))
+            Require.fail
+                "electrode.solid_fraction"
+                $"of {Require.show wanted} cannot be reached with solid and pores both connected. The reachable range is about {show least} to {show most}. {remedy}"
+        | _ -> Require.fail "electrode.size" $"of {size} holds no electrode with solid and pores both connected. {remedy}"

@@ -1,0 +1,97 @@
+namespace Multibat.Core
+
+open System.Numerics
+open Multibat.Core.Simd
+
+/// What a linear solve achieved: its iterations, and its residual relative to the first.
+type internal KrylovResult = { Iterations: int; Reduction: float }
+
+/// GMRES in single precision for B x = z, where B = M⁻¹ A is close to the identity. With the preconditioner on the
+/// left the residual estimates the error itself, which the residual of A does not when weights span many decades.
+/// A vector is one padded array per block; the norm is ‖x‖² = Σ_blocks scale² ‖x_block‖².
+[<Sealed>]
+type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int) =
+    let basis = ResizeArray<float32[][]>()
+
+    let vector (index: int) : float32[][] =
+        while basis.Count <= index do
+            basis.Add(scales |> Array.map (fun _ -> Array.zeroCreate<float32> length))
+        basis[index]
+
+    let dot (a: float32[][]) (b: float32[][]) (first: int) (last: int) : float =
+        let mutable total = 0.0
+        for block in 0 .. scales.Length - 1 do
+            let u, v, scale = a[block], b[block], Vector<float32>(float32 scales[block])
+            let mutable sum = Vector<float32>.Zero
+            let mutable index = first
+            while index < last do
+                sum <- fma32 (load32 u index * scale) (load32 v index * scale) sum
+                index <- index + Vector<float32>.Count
+            total <- total + float (Vector.Sum sum)
+        total
+
+    /// target = keep · source + Σ_k factors_k basis_k on one piece.
+    let combine (target: float32[][]) (keep: float, source: float32[][]) (factors: float[]) (first: int) (last: int) : unit =
+        for block in 0 .. scales.Length - 1 do
+            let y, x, own = target[block], source[block], Vector<float32>(float32 keep)
+            over32 first last (fun index -> store32 y index (own * load32 x index))
+            for k in 0 .. factors.Length - 1 do
+                let v, factor = basis[k][block], Vector<float32>(float32 factors[k])
+                over32 first last (fun index -> store32 y index (fma32 factor (load32 v index) (load32 y index)))
+
+    let norm (pieces: int -> int -> float) : float = team.MapRanges(length, Loops.Grain, pieces) |> Array.sum |> sqrt
+
+    /// Makes basis vector k + 1 orthonormal to those before it, and returns the column of the Hessenberg matrix.
+    let orthogonalise (k: int) : float[] =
+        let w = basis[k + 1]
+        let parts = team.MapRanges(length, Loops.Grain, (fun first last -> Array.init (k + 1) (fun j -> dot w basis[j] first last)))
+        let column = Array.init (k + 1) (fun j -> parts |> Array.sumBy (fun part -> part[j]))
+        let negated = Array.map (~-) column
+        let rest =
+            norm (fun first last ->
+                combine w (1.0, w) negated first last
+                dot w w first last)
+        if rest > 0.0 then
+            team.Ranges(length, Loops.Grain, combine w (1.0 / rest, w) [||])
+        Array.append column [| rest |]
+
+    /// Replaces z by the solution, until the residual has fallen by `tolerance`. The last residual is added to the
+    /// solution: that is one more Richardson step, for free.
+    member _.Solve(apply: float32[][] -> float32[][] -> unit, z: float32[][], tolerance: float) : KrylovResult =
+        let initial = norm (dot z z)
+        let hessenberg, triangle = ResizeArray<float[]>(), ResizeArray<float[]>()
+        let rotations = ResizeArray<float * float>()
+        let rhs = Array.zeroCreate<float> (maxIterations + 1)
+        rhs[0] <- initial
+        if initial > 0.0 then
+            team.Ranges(length, Loops.Grain, combine (vector 0) (1.0 / initial, z) [||])
+
+        while triangle.Count < maxIterations && abs rhs[triangle.Count] > tolerance * initial do
+            let k = triangle.Count
+            apply basis[k] (vector (k + 1))
+            hessenberg.Add(orthogonalise k)
+            let column = Array.copy hessenberg[k]
+            let rotate (values: float[]) (j: int) (cosine: float, sine: float) : unit =
+                let a, b = values[j], values[j + 1]
+                values[j] <- cosine * a + sine * b
+                values[j + 1] <- cosine * b - sine * a
+            rotations |> Seq.iteri (rotate column)
+            let radius = System.Double.Hypot(column[k], column[k + 1])
+            rotations.Add((column[k] / radius, column[k + 1] / radius))
+            rotate column k rotations[k]
+            rotate rhs k rotations[k]
+            triangle.Add column
+
+        let count = triangle.Count
+        if count > 0 then
+            let y = Array.sub rhs 0 count
+            // x + r = z + V (y − H y), because z = initial · v₀ and B V = V H.
+            let factors = Array.zeroCreate<float> (count + 1)
+            for k in count - 1 .. -1 .. 0 do
+                y[k] <- y[k] / triangle[k][k]
+                for j in 0 .. k - 1 do
+                    y[j] <- y[j] - triangle[k][j] * y[k]
+                factors[k] <- factors[k] + y[k]
+                hessenberg[k] |> Array.iteri (fun j entry -> factors[j] <- factors[j] - entry * y[k])
+            team.Ranges(length, Loops.Grain, combine z (1.0, z) factors)
+        { Iterations = count; Reduction = if initial = 0.0 then 0.0 else abs rhs[count] / initial }

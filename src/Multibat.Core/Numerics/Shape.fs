@@ -1,0 +1,60 @@
+namespace Multibat.Core
+
+/// The voxel counts of a grid. Arrays hold x fastest, then y, then z; z runs through the cell.
+type Shape =
+    { X: int
+      Y: int
+      Z: int }
+
+    /// The number of voxels.
+    member this.Count: int = this.X * this.Y * this.Z
+
+    /// The place of a voxel in an array.
+    member this.Index(x: int, y: int, z: int) : int = x + this.X * (y + this.Y * z)
+
+    override this.ToString() : string = $"{this.X} x {this.Y} x {this.Z}"
+
+module internal Grid =
+
+    /// Refuses a grid that is empty, or too large to index or to hold at the given bytes a voxel.
+    let require (key: string) (work: string) (bytesPerVoxel: float) (shape: Shape) : unit =
+        if min shape.X (min shape.Y shape.Z) < 1 then
+            Require.fail key $"must have at least one voxel along each axis, but is {shape}."
+        let voxels = float shape.X * float shape.Y * float shape.Z
+        Require.memory $"{work} {shape} voxels" (voxels * bytesPerVoxel)
+        if voxels > 5e8 then
+            Require.fail key $"is {shape}, above the limit of 500 million voxels. Use a smaller grid."
+
+    /// Calls `visit a b axis` for each pair of voxels that share a face; b lies above a on the axis.
+    let inline forFaces (shape: Shape) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
+        let nx, ny, nz = shape.X, shape.Y, shape.Z
+        for z in 0 .. nz - 1 do
+            for y in 0 .. ny - 1 do
+                for x in 0 .. nx - 1 do
+                    let voxel = x + nx * (y + ny * z)
+                    if x + 1 < nx then
+                        visit voxel (voxel + 1) 0
+                    if y + 1 < ny then
+                        visit voxel (voxel + nx) 1
+                    if z + 1 < nz then
+                        visit voxel (voxel + nx * ny) 2
+
+    /// Calls `visit` for each voxel that shares a face with the given one.
+    let inline forNeighbours (shape: Shape) (voxel: int) ([<InlineIfLambda>] visit: int -> unit) : unit =
+        let mutable stride = 1
+        for axis in 0..2 do
+            let length = if axis = 0 then shape.X elif axis = 1 then shape.Y else shape.Z
+            let position = voxel / stride % length
+            if position > 0 then
+                visit (voxel - stride)
+            if position + 1 < length then
+                visit (voxel + stride)
+            stride <- stride * length
+
+    /// The indices below `count` that pass the test, in order.
+    let inline where (count: int) ([<InlineIfLambda>] test: int -> bool) : int[] =
+        let found = ResizeArray<int>()
+        for index in 0 .. count - 1 do
+            if test index then
+                found.Add index
+        found.ToArray()

@@ -1,0 +1,55 @@
+/// Vector loads and stores without bounds checks. Callers keep inside their arrays by padding them.
+module internal Multibat.Core.Simd
+
+open System.Numerics
+open System.Runtime.InteropServices
+
+/// A multiple of every vector's length, in either precision.
+[<Literal>]
+let Width = 16
+
+let padded (length: int) : int = (length + Width - 1) / Width * Width
+
+let inline load (array: float[]) (index: int) : Vector<float> =
+    Vector.LoadUnsafe(&MemoryMarshal.GetArrayDataReference array, unativeint index)
+
+let inline store (array: float[]) (index: int) (value: Vector<float>) : unit =
+    Vector.StoreUnsafe(value, &MemoryMarshal.GetArrayDataReference array, unativeint index)
+
+let inline load32 (array: float32[]) (index: int) : Vector<float32> =
+    Vector.LoadUnsafe(&MemoryMarshal.GetArrayDataReference array, unativeint index)
+
+let inline store32 (array: float32[]) (index: int) (value: Vector<float32>) : unit =
+    Vector.StoreUnsafe(value, &MemoryMarshal.GetArrayDataReference array, unativeint index)
+
+/// Single-precision values, widened. Reads twice as many as it returns.
+let inline loadWide (array: float32[]) (index: int) : Vector<float> = Vector.WidenLower(load32 array index)
+
+/// a b + c, fused where the processor can.
+let inline fma (a: Vector<float>) (b: Vector<float>) (c: Vector<float>) : Vector<float> =
+    Vector.MultiplyAddEstimate(a, b, c)
+
+let inline fma32 (a: Vector<float32>) (b: Vector<float32>) (c: Vector<float32>) : Vector<float32> =
+    Vector.MultiplyAddEstimate(a, b, c)
+
+/// Calls `body` at the start of each double-precision vector from first up to last.
+let inline over (first: int) (last: int) ([<InlineIfLambda>] body: int -> unit) : unit =
+    let mutable index = first
+    while index < last do
+        body index
+        index <- index + Vector<float>.Count
+
+let inline over32 (first: int) (last: int) ([<InlineIfLambda>] body: int -> unit) : unit =
+    let mutable index = first
+    while index < last do
+        body index
+        index <- index + Vector<float32>.Count
+
+/// The sum of all lanes of `term` over the vectors from first up to last.
+let inline total (first: int) (last: int) ([<InlineIfLambda>] term: int -> Vector<float>) : float =
+    let mutable sum = Vector<float>.Zero
+    let mutable index = first
+    while index < last do
+        sum <- sum + term index
+        index <- index + Vector<float>.Count
+    Vector.Sum sum

@@ -1,0 +1,109 @@
+namespace Multibat.Core
+
+/// What conducts in a node. A voxel of porous binder holds two nodes, Binder and BinderPore.
+type internal Medium =
+    | Nothing = 0uy
+    | Working = 1uy
+    | Counter = 2uy
+    | Metal = 3uy
+    | Binder = 4uy
+    | Collector = 5uy
+    | Pore = 6uy
+    | Separator = 7uy
+    | BinderPore = 8uy
+
+/// A transport coefficient, Factor · Property(c / Unit).
+type internal Coefficient = { Property: Property; Factor: float; Unit: float }
+
+/// How one medium stores and carries lithium and charge.
+type internal Conduction =
+    { Conductivity: Coefficient
+      /// F D, so that a flux of lithium is a current.
+      Diffusivity: Coefficient option
+      /// The share of a voxel that holds the concentration.
+      Volume: float
+      Initial: float
+      /// The concentration that the kinetics cannot pass; infinity if there is none.
+      Ceiling: float }
+
+/// A cell's numbers at its temperature, without its voxels. The full and the reduced model share it.
+type internal Chemistry =
+    { VoxelSize: float
+      /// R T / F.
+      Thermal: float
+      /// β in ψ = φ − β ln(c / c₀).
+      Beta: float
+      Electrolyte: Electrolyte
+      Lithium: Lithium
+      /// The working electrode's material, then the counter electrode's if there is one.
+      Actives: ActiveMaterial[]
+      /// By Medium.
+      Media: Conduction[]
+      NegativeSide: int
+      AccurateSurfaces: bool }
+
+    /// f = F / (2 R T).
+    member this.HalfInverseThermal: float = 0.5 / this.Thermal
+
+    member this.Salt: float = float this.Electrolyte.InitialConcentration
+
+    /// The share of a reaction current that changes the salt concentration, 1 − t₊.
+    member this.SaltShare: float = 1.0 - this.Electrolyte.TransferenceNumber
+
+module internal Chemistry =
+
+    let isLiquid (medium: Medium) : bool = medium >= Medium.Pore
+
+    let activeMedium (side: int) : Medium = if side = 0 then Medium.Working else Medium.Counter
+
+    let ofCell (cell: Cell) : Chemistry =
+        let materials, sides = cell.Materials, Cell.sides cell
+        let electrolyte = Arrhenius.electrolyte cell.Temperature materials.Electrolyte
+        let actives = sides |> Array.map (fun side -> Arrhenius.active cell.Temperature side.Material)
+        let thermal = Constants.Gas * float cell.Temperature / Constants.Faraday
+        let conductor (conductivity: float<S / m>) : Conduction =
+            { Conductivity = { Property = Property.constant (float conductivity); Factor = 1.0; Unit = 1.0 }
+              Diffusivity = None
+              Volume = 0.0
+              Initial = 0.0
+              Ceiling = infinity }
+        let active (side: int) : Conduction =
+            let material = actives[side]
+            let unit = float material.MaxConcentration
+            { Conductivity = { Property = material.Conductivity; Factor = 1.0; Unit = unit }
+              Diffusivity = Some { Property = material.Diffusivity; Factor = Constants.Faraday; Unit = unit }
+              Volume = 1.0
+              Initial = sides[side].InitialStoichiometry * unit
+              Ceiling = if material.Kinetics = Kinetics.Newman then unit else infinity }
+        let liquid (pores: Pores) : Conduction =
+            { Conductivity = { Property = electrolyte.Conductivity; Factor = pores.TransportEfficiency; Unit = 1.0 }
+              Diffusivity = Some { Property = electrolyte.Diffusivity; Factor = Constants.Faraday * pores.TransportEfficiency; Unit = 1.0 }
+              Volume = pores.Porosity
+              Initial = float electrolyte.InitialConcentration
+              Ceiling = infinity }
+        { VoxelSize = float cell.Electrode.VoxelSize
+          Thermal = thermal
+          Beta = 2.0 * (1.0 - electrolyte.TransferenceNumber) * electrolyte.ThermodynamicFactor * thermal
+          Electrolyte = electrolyte
+          Lithium = Arrhenius.lithium cell.Temperature materials.Lithium
+          Actives = actives
+          Media =
+            [| conductor 1.0<S / m>
+               active 0
+               active (sides.Length - 1)
+               conductor materials.Lithium.Conductivity
+               conductor materials.BinderConductivity
+               conductor materials.CollectorConductivity
+               liquid { Porosity = 1.0; TransportEfficiency = 1.0 }
+               liquid materials.Separator
+               liquid materials.Binder |]
+          NegativeSide = Cell.negativeSide cell
+          AccurateSurfaces = cell.AccurateSurfaces }
+
+    /// The potentials at rest of the working electrode's solid, of the other side's solid, and of the electrolyte.
+    let restPotentials (chemistry: Chemistry) : float * float * float =
+        let ocv (side: int) : float =
+            let material = chemistry.Actives[side]
+            material.Ocv.At(chemistry.Media[int (activeMedium side)].Initial / float material.MaxConcentration)
+        let liquid = if chemistry.Actives.Length > 1 then -(ocv 1) else 0.0
+        ocv 0 + liquid, 0.0, liquid

@@ -1,0 +1,120 @@
+namespace Multibat.Core
+
+open System
+open System.Globalization
+open System.Text.RegularExpressions
+
+type internal Function =
+    | Exp
+    | Log
+    | Sqrt
+    | Tanh
+    | Sinh
+    | Cosh
+    | Abs
+
+type internal Operator =
+    | Add
+    | Subtract
+    | Multiply
+    | Divide
+    | Power
+
+/// An arithmetic expression in x.
+type internal Expression =
+    | Number of float
+    | Variable
+    | Call of Function * Expression
+    | Binary of Operator * Expression * Expression
+
+/// Reads expressions with Python's precedence: −x**2 is −(x²), and ** groups from the right.
+[<Sealed>]
+type internal ExpressionParser(text: string) =
+    static let token = Regex(@"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[A-Za-z_][A-Za-z_0-9]*|\*\*|\S")
+
+    static let functions: (string * Function * (float -> float)) list =
+        [ "exp", Exp, exp
+          "log", Log, log
+          "sqrt", Sqrt, sqrt
+          "tanh", Tanh, tanh
+          "sinh", Sinh, sinh
+          "cosh", Cosh, cosh
+          "abs", Abs, abs ]
+
+    let tokens = token.Matches text
+    let mutable position = 0
+
+    let peek () : string = if position < tokens.Count then tokens[position].Value else ""
+
+    let accept (wanted: string) : bool =
+        let found = peek () = wanted
+        if found then
+            position <- position + 1
+        found
+
+    let fail (wanted: string) : 'T =
+        let found =
+            match peek () with
+            | "" -> "the end"
+            | "^" -> $"'^' at character {tokens[position].Index + 1} (a power is written **)"
+            | other -> $"'{other}' at character {tokens[position].Index + 1}"
+        raise (FormatException $"expected {wanted}, but found {found}")
+
+    /// Constants are folded, so that an expression without x is known to be constant.
+    let binary (operator: Operator) (left: Expression) (right: Expression) : Expression =
+        match left, right, operator with
+        | Number a, Number b, Add -> Number(a + b)
+        | Number a, Number b, Subtract -> Number(a - b)
+        | Number a, Number b, Multiply -> Number(a * b)
+        | Number a, Number b, Divide -> Number(a / b)
+        | Number a, Number b, Power -> Number(a ** b)
+        | _ -> Binary(operator, left, right)
+
+    let chain (operators: (string * Operator) list) (operand: unit -> Expression) : Expression =
+        let rec extend (left: Expression) : Expression =
+            match operators |> List.tryFind (fst >> accept) with
+            | Some(_, operator) -> extend (binary operator left (operand ()))
+            | None -> left
+        extend (operand ())
+
+    let rec sum (depth: int) : Expression =
+        chain [ "+", Add; "-", Subtract ] (fun () -> chain [ "*", Multiply; "/", Divide ] (fun () -> signed depth))
+
+    and signed (depth: int) : Expression =
+        if depth > 100 then
+            raise (FormatException "it is nested more than 100 levels deep")
+        elif accept "-" then
+            binary Multiply (Number -1.0) (signed (depth + 1))
+        elif accept "+" then
+            signed (depth + 1)
+        else
+            let operand = atom depth
+            if accept "**" then binary Power operand (signed (depth + 1)) else operand
+
+    and bracketed (depth: int) : Expression =
+        let inside = if accept "(" then sum (depth + 1) else fail "'('"
+        if accept ")" then inside else fail "')'"
+
+    and atom (depth: int) : Expression =
+        let next = peek ()
+        match functions |> List.tryFind (fun (name, _, _) -> accept name) with
+        | Some(_, called, evaluate) ->
+            match bracketed depth with
+            | Number value -> Number(evaluate value)
+            | argument -> Call(called, argument)
+        | None when next = "(" -> bracketed depth
+        | None when accept "x" -> Variable
+        | None when Seq.exists Char.IsAsciiDigit next && not (Char.IsLetter next[0] || next[0] = '_') && accept next ->
+            Number(Double.Parse(next, CultureInfo.InvariantCulture))
+        | None ->
+            let names = functions |> List.map (fun (name, _, _) -> name) |> String.concat ", "
+            fail $"a number, x, '(' or one of {names}"
+
+    member _.Parse() : Result<Expression, string> =
+        try
+            if tokens.Count > 2000 then
+                raise (FormatException "it has more than 2000 symbols; use a table")
+            let expression = sum 0
+            if position < tokens.Count then fail "an operator" else Ok expression
+        with :? FormatException as error ->
+            Error error.Message

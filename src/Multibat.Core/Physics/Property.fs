@@ -1,0 +1,102 @@
+namespace Multibat.Core
+
+open System
+open System.Globalization
+
+type internal Definition =
+    | Formula of text: string * Expression
+    | Table of x: float[] * y: float[]
+
+/// A material property: a number, an expression in x, or a table. x is the stoichiometry in the active material,
+/// and the concentration in mol/m³ in the electrolyte.
+[<Sealed>]
+type Property internal (definition: Definition) =
+    member internal _.Definition: Definition = definition
+
+    /// The value, if it does not depend on x.
+    member internal _.Constant: float option =
+        match definition with
+        | Formula(_, Number value) -> Some value
+        | _ -> None
+
+    /// Fills the evaluator's values and slopes from its first `count` arguments.
+    member internal _.Run(evaluator: Evaluator, count: int) : unit =
+        match definition with
+        | Formula(_, expression) -> evaluator.Run(expression, count)
+        | Table(x, y) ->
+            let input, values, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
+            for i in 0 .. count - 1 do
+                let found = Array.BinarySearch(x, input[i])
+                let k = Math.Clamp((if found < 0 then ~~~found - 1 else found), 0, x.Length - 2)
+                slopes[i] <- (y[k + 1] - y[k]) / (x[k + 1] - x[k])
+                values[i] <- y[k] + slopes[i] * (input[i] - x[k])
+
+    /// The value at x.
+    member this.At(x: float) : float =
+        let evaluator = Evaluator.Current
+        evaluator.Input[0] <- x
+        this.Run(evaluator, 1)
+        evaluator.Values[0]
+
+    /// The expression as it was written, or the table's points.
+    override _.ToString() : string =
+        let list (values: float[]) : string =
+            values |> Array.map _.ToString("R", CultureInfo.InvariantCulture) |> String.concat ", "
+        match definition with
+        | Formula(text, _) -> text
+        | Table(x, y) -> $"{{ x = [{list x}], y = [{list y}] }}"
+
+/// Makes material properties.
+[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module Property =
+
+    /// A value that does not depend on x.
+    let constant (value: float) : Property =
+        Property(Formula(value.ToString("R", CultureInfo.InvariantCulture), Number value))
+
+    /// An expression in x with Python's precedence, such as "8.4e-13*exp(-11.3*x) + 8.2e-15".
+    let parse (text: string) : Result<Property, string> =
+        match ExpressionParser(text).Parse() with
+        | Ok(Number value) -> Ok(constant value)
+        | Ok expression -> Ok(Property(Formula(text, expression)))
+        | Error problem -> Error $"is no valid expression: {problem}. An example is \"1e-14*exp(-2*x) + x**2\"."
+
+    /// Points joined by straight lines, which continue beyond the first and the last. x may rise or fall.
+    let table (x: float seq) (y: float seq) : Result<Property, string> =
+        let xs, ys = Array.ofSeq x, Array.ofSeq y
+        let rises (values: float[]) : bool = values |> Array.pairwise |> Array.forall (fun (a, b) -> a < b)
+        if xs.Length <> ys.Length || xs.Length < 2 then
+            Error $"needs as many y as x, and at least two, but has {xs.Length} x and {ys.Length} y."
+        elif not (Array.forall Double.IsFinite (Array.append xs ys)) then
+            Error "holds a value that is not finite. Remove that point."
+        elif rises xs then
+            Ok(Property(Table(xs, ys)))
+        elif rises (Array.rev xs) then
+            Ok(Property(Table(Array.rev xs, Array.rev ys)))
+        else
+            Error "has x values that repeat or are out of order. Sort them, and keep one point for each."
+
+    /// The property times a factor.
+    let scale (factor: float) (property: Property) : Property =
+        match property.Definition with
+        | _ when factor = 1.0 -> property
+        | Formula(_, Number value) -> constant (factor * value)
+        | Formula(text, expression) -> Property(Formula($"{constant factor}*({text})", Binary(Multiply, Number factor, expression)))
+        | Table(x, y) -> Property(Table(x, Array.map ((*) factor) y))
+
+    /// Calls `take index value slope` for each index from first up to last, at x = `argument index`.
+    let inline internal evaluate
+        (property: Property)
+        (first: int, last: int)
+        ([<InlineIfLambda>] argument: int -> float)
+        ([<InlineIfLambda>] take: int -> float -> float -> unit)
+        : unit =
+        let evaluator = Evaluator.Current
+        let input, values, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
+        for start in first .. Evaluator.Block .. last - 1 do
+            let count = min Evaluator.Block (last - start)
+            for i in 0 .. count - 1 do
+                input[i] <- argument (start + i)
+            property.Run(evaluator, count)
+            for i in 0 .. count - 1 do
+                take (start + i) values[i] slopes[i]

@@ -1,0 +1,100 @@
+/// Reads protocol steps in PyBaMM's wording.
+module internal Multibat.Core.ProtocolText
+
+open System
+open System.Globalization
+open System.Text.RegularExpressions
+
+let private number = @"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
+
+/// The groups of a pattern that matches the whole text, in any letter case. # stands for a number.
+let private (|Like|_|) (pattern: string) (text: string) : string list option =
+    let found = Regex.Match(text, @"^\s*" + pattern.Replace("#", number) + @"\s*$", RegexOptions.IgnoreCase ||| RegexOptions.CultureInvariant)
+    if found.Success then Some [ for group in Seq.tail found.Groups -> group.Value ] else None
+
+let private value (text: string) : float = Double.Parse(text, CultureInfo.InvariantCulture)
+
+let private prefix (text: string) : float =
+    match text.ToLowerInvariant() with
+    | "" -> 1.0
+    | "m" -> 1e-3
+    | "c" -> 1e-2
+    | "n" -> 1e-9
+    | "p" -> 1e-12
+    | _ -> 1e-6
+
+let private refuse (problem: string) : 'T = Require.fail "protocol.steps" problem
+
+/// The current that a number stands for in a unit such as "mA/cm2", "A" or "C".
+let currentUnit (unit: string) : (float -> Current) option =
+    match unit with
+    | Like @"([muµμnp]?)A(?:\s*/\s*([cm]?)m\^?[2²]|[\s.·*]*([cm]?)m\^?(?:-2|⁻²))" [ scale; per; inverse ] ->
+        let factor = prefix scale / prefix (per + inverse) ** 2.0
+        Some(fun size -> Current.Density(size * factor * 1.0<A / m^2>))
+    | Like "([muµμnp]?)A" [ scale ] -> Some(fun size -> Current.Total(size * prefix scale * 1.0<A>))
+    | Like "C(?:-?rate)?" [] -> Some Current.CRate
+    | _ -> None
+
+/// The seconds in a unit such as "s", "min" or "hours".
+let timeUnit (unit: string) : float<s> option =
+    match unit with
+    | Like "(?:ms|milliseconds?)" [] -> Some 1e-3<s>
+    | Like "(?:s|secs?|seconds?)" [] -> Some 1.0<s>
+    | Like "(?:m|mins?|minutes?)" [] -> Some 60.0<s>
+    | Like "(?:h|hrs?|hours?)" [] -> Some 3600.0<s>
+    | Like "(?:d|days?)" [] -> Some 86400.0<s>
+    | _ -> None
+
+let private (|AsCurrent|_|) (text: string) : Current option =
+    match text with
+    | Like @"(#)?\s*C\s*/\s*(#)" [ times; divisor ] ->
+        Some(Current.CRate((if times = "" then 1.0 else value times) / value divisor))
+    | Like @"(#)\s*(.+?)" [ size; unit ] -> currentUnit unit |> Option.map (fun make -> make (value size))
+    | _ -> None
+
+let private (|AsVoltage|_|) (text: string) : float<V> option =
+    match text with
+    | Like @"(#)\s*(m?)V" [ size; scale ] -> Some(value size * prefix scale * 1.0<V>)
+    | _ -> None
+
+let private (|AsTime|_|) (text: string) : float<s> option =
+    match text with
+    | Like @"(#)\s*(.+?)" [ size; unit ] -> timeUnit unit |> Option.map (fun seconds -> value size * seconds)
+    | _ -> None
+
+let private drive (profile: string -> ProtocolStep) (text: string) : ProtocolStep =
+    match text with
+    | Like "rest" [] -> Protocol.delithiate (Current.CRate 0.0)
+    | Like @"hold\s+at\s+(.+?)" [ AsVoltage voltage ] -> Protocol.hold voltage
+    | Like @"charge\s+at\s+(.+?)" [ AsCurrent current ] -> Protocol.charge current
+    | Like @"discharge\s+at\s+(.+?)" [ AsCurrent current ] -> Protocol.discharge current
+    | Like @"lithiate\s+at\s+(.+?)" [ AsCurrent current ] -> Protocol.lithiate current
+    | Like @"delithiate\s+at\s+(.+?)" [ AsCurrent current ] -> Protocol.delithiate current
+    | Like @"follow\s+(.+?)" [ name ] -> profile (name.Trim('"', '\''))
+    | _ -> refuse "starts with Charge, Discharge, Lithiate or Delithiate at a current (A/m2, mA/cm2, A or C), Hold at a voltage, Rest, or Follow."
+
+let private ending (step: ProtocolStep) (clause: string) : ProtocolStep =
+    match clause with
+    | Like @"for\s+(.+?)" [ AsTime duration ] when step.Duration.IsNone -> Protocol.lasting duration step
+    | Like @"(?:until\s+)?plating" [] -> Protocol.until Limit.Plating step
+    | Like @"(?:until\s+)?(.+?)" [ AsVoltage voltage ] -> Protocol.until (Limit.Voltage voltage) step
+    | Like @"(?:until\s+)?(.+?)" [ AsCurrent current ] -> Protocol.until (Limit.Current current) step
+    | _ -> refuse $"ends with one duration (s, min, h), or until a voltage, a current or plating, and \"{clause}\" is none of these."
+
+/// A step is a drive and its endings. `profile` loads the file that a "Follow" step names.
+let parse (profile: string -> ProtocolStep) (text: string) : Result<ProtocolStep, string> =
+    try
+        if text.Length > 1000 then
+            refuse "has at most 1000 characters."
+        // A file name may hold the words that part the clauses, so it is set aside up to its extension.
+        let name = Regex.Match(text, @"^\s*follow\s+.*?\.[a-z]+['""]?(?=\s|$)", RegexOptions.IgnoreCase ||| RegexOptions.CultureInvariant).Value
+        let clauses = Regex.Split(text.Substring name.Length, @"\s+or\s+|\s+(?=(?:for|until)\s)", RegexOptions.IgnoreCase ||| RegexOptions.CultureInvariant)
+        let step = clauses |> Array.tail |> Array.fold ending (drive profile (name + clauses[0]))
+        if step.Duration.IsNone && step.Limits.IsEmpty && not step.Drive.IsProfile then
+            refuse "needs an end: \"for\" a time, or \"until\" a limit."
+        Ok step
+    with :? InputException as error when error.Key = "protocol.steps" ->
+        Error(
+            $"\"{text}\" is no valid step: a step{error.Message.Substring error.Key.Length} "
+            + "Examples are \"Delithiate at 100 A/m2 for 60 s\", \"Charge at 2C until 4.2 V\" and \"Rest for 10 minutes\"."
+        )

@@ -1,0 +1,110 @@
+namespace Multibat.Core
+
+/// The unknowns of a model, as padded arrays. Stored ones have a time derivative; the last holds the plated amounts.
+type internal State =
+    { Stored: float[][]
+      Potentials: float[] }
+
+    member this.Amounts: float[] = Array.last this.Stored
+    member this.Arrays: float[][] = Array.append this.Stored [| this.Potentials |]
+    member this.Copy() : State = { Stored = Array.map Array.copy this.Stored; Potentials = Array.copy this.Potentials }
+
+/// The extremes on the reacting faces. Each place is a slot of the layout.
+type internal Surface =
+    { MinOverpotential: float
+      MinOverpotentialAt: int
+      /// In the open electrolyte.
+      MinSalt: float
+      MinSaltAt: int
+      /// By side: the mean stoichiometry of the connected surface.
+      Stoichiometry: float[] }
+
+/// What a solved state shows.
+type internal Observation =
+    { /// A/m², positive for delithiation of the working electrode.
+      Current: float
+      /// Of the first collector.
+      Potential: float
+      /// By side: the active material's mean concentration.
+      Means: float[]
+      /// mol.
+      Plated: float
+      Surface: Surface
+      Parts: VoltageParts option }
+
+/// A step of M (u − history) / Dt + A(u) = 0, where history = Σ_k Weights_k u_(n−k).
+type internal Move = { Dt: float; Weights: float[]; Control: Control }
+
+/// A model that the time stepper can advance: the full one, or a reduced one.
+type internal IModel =
+    abstract Initial: unit -> State
+
+    /// For each stored array, the factor that turns its 2-norm into an error in volts.
+    abstract Scales: float[]
+
+    /// Whether a history that was extrapolated from two states lies within the physical bounds.
+    abstract Admits: history: State -> bool
+
+    /// Pulls an extrapolated guess back to within reach of the last state.
+    abstract Restrain: last: State * guess: State -> unit
+
+    /// Solves one step in place, starting from the guess in `state`. None if that fails.
+    abstract Solve: history: State * move: Move * state: State -> Observation option
+
+    /// Tells the model that the state which it solved last is kept.
+    abstract Accept: move: Move * state: State -> unit
+
+    abstract Snapshot: time: float * state: State -> Snapshot
+
+    /// The profile of the state that was solved last, where that comes cheaply.
+    abstract Profile: time: float * state: State -> Profile option
+
+    /// The voxel of a slot.
+    abstract Locate: slot: int -> Voxel
+
+    /// Whether lithium can plate on a side, so that a full surface does not end a run.
+    abstract Plates: side: int -> bool
+
+    /// The Newton and Krylov iterations so far.
+    abstract Work: int * int
+
+module internal Surface =
+    open Multibat.Core.Simd
+
+    /// The least of the values from first up to last that pass the test, and its index.
+    let inline private least (values: float[]) (first: int) (last: int) ([<InlineIfLambda>] test: int -> bool) : struct (float * int) =
+        let mutable best = infinity
+        let mutable at = first
+        for face in first .. last - 1 do
+            if values[face] < best && test face then
+                best <- values[face]
+                at <- face
+        best, at
+
+    let observe (chemistry: Chemistry) (reactions: Reactions) : Surface =
+        let faces, rates = reactions.Faces, reactions.Rates
+        let crossing, area = faces.Crossing, faces.Area
+        let stoichiometry = Array.create chemistry.Actives.Length 0.5
+        let mutable lowest = infinity
+        let mutable lowestAt = 0
+        for segment in faces.Segments do
+            if segment.Side = chemistry.NegativeSide && segment.Reaction <= Reaction.Stripping then
+                let struct (value, face) = least rates.Overpotential segment.First segment.Last (fun _ -> true)
+                if value < lowest then
+                    lowest <- value
+                    lowestAt <- faces.Solid[face]
+            if segment.Reaction = Reaction.Intercalation then
+                let inline weight (i: int) = System.Numerics.Vector.Abs(load crossing i) * load area i
+                let whole = total segment.First segment.End weight
+                if whole > 0.0 then
+                    let sum = total segment.First segment.End (fun i -> weight i * (load rates.Solid i - load rates.Drop i))
+                    stoichiometry[segment.Side] <- sum / whole / float chemistry.Actives[segment.Side].MaxConcentration
+        let struct (salt, driest) = least rates.Liquid 0 faces.Count (fun face -> crossing[face] <> 0.0)
+        { MinOverpotential = lowest
+          MinOverpotentialAt = lowestAt
+          MinSalt = salt
+          MinSaltAt = faces.Liquid[driest]
+          Stoichiometry = stoichiometry }
+
+    let plates (faces: Faces) (side: int) : bool =
+        faces.Segments |> Array.exists (fun segment -> segment.Side = side && segment.Stores.Length > 1)

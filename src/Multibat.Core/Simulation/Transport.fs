@@ -1,0 +1,65 @@
+namespace Multibat.Core
+
+/// Conduction or diffusion through all nodes: a stencil whose weights are harmonic means of the nodes' coefficients.
+[<Sealed>]
+type internal Transport(team: Team, layout: Layout, voxelSize: float, coefficients: Coefficient option[], initial: float[]) =
+    let lattice = layout.Lattice
+
+    let stencil =
+        let media, slots = layout.Media, lattice.Slots
+        let carries = coefficients |> Array.map _.IsSome
+        Stencil.connect lattice (fun a b ->
+            let one, other = media[slots[a]], media[slots[b]]
+            Layout.conduct one other && carries[int one] && carries[int other])
+
+    let present =
+        [| for nodes, coefficient in Array.zip layout.Nodes coefficients do
+               if nodes.Length > 0 && coefficient.IsSome then nodes, coefficient.Value |]
+
+    let varying = present |> Array.filter (fun (_, coefficient) -> coefficient.Property.Constant.IsNone)
+    let buffer () : float32[] = Array.zeroCreate (if varying.Length > 0 then lattice.Size else 0)
+    let slope, field, change = buffer (), buffer (), buffer ()
+
+    /// Sets half a voxel's resistance, h / (2 k), and its derivative by c. Tells whether every k is positive.
+    let resist (resistance: float32[]) (media: (int[] * Coefficient)[]) (c: float[]) : bool =
+        let piece (nodes: int[], coefficient: Coefficient) (first: int) (last: int) : bool =
+            let scale, perUnit = 0.5 * voxelSize / coefficient.Factor, 1.0 / coefficient.Unit
+            let valid = ref true
+            Property.evaluate coefficient.Property (first, last) (fun i -> c[nodes[i]] * perUnit) (fun i value derivative ->
+                let inverse = 1.0 / value
+                resistance[nodes[i]] <- float32 (scale * inverse)
+                if slope.Length > 0 then
+                    slope[nodes[i]] <- float32 (-scale * inverse * inverse * derivative * perUnit)
+                if not (value > 1e-28 && value < 1e12) then
+                    valid.Value <- false)
+            valid.Value
+        media |> Array.forall (fun medium -> team.MapRanges((fst medium).Length, Loops.Grain, piece medium) |> Array.forall id)
+
+    let resistance =
+        let values = Array.zeroCreate<float32> lattice.Size
+        resist values present initial |> ignore
+        Stencil.setResistances team stencil values
+        if varying.Length > 0 then values else [||]
+
+    member _.Stencil: Stencil = stencil
+
+    /// Whether a coefficient depends on the concentration.
+    member _.Varies: bool = varying.Length > 0
+
+    /// Takes the coefficients at c, and the field u that is transported. False if a coefficient is not positive.
+    member this.Update(c: float[], u: float[]) : bool =
+        if not this.Varies then
+            true
+        elif resist resistance varying c then
+            Stencil.setResistances team stencil resistance
+            Loops.each team u.Length (fun slot -> field[slot] <- float32 u[slot])
+            true
+        else
+            false
+
+    /// Adds to y how the divergence of the flux changes through the coefficients, when c changes by `dc`.
+    member this.AddVariation(dc: float32[], y: float32[]) : unit =
+        if this.Varies then
+            team.Ranges(dc.Length, Loops.Grain, fun first last ->
+                Simd.over32 first last (fun slot -> Simd.store32 change slot (Simd.load32 slope slot * Simd.load32 dc slot)))
+            Stencil.addVariation team stencil field change y
