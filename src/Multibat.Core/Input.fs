@@ -12,6 +12,14 @@ type InputException(message: string, key: string) =
     /// The case-file key of the value at fault, such as "cell.temperature_K"; empty if no one key is.
     member _.Key: string = key
 
+/// A computation that failed on input which looked sound.
+type SolverException(message: string) =
+    inherit Exception(message)
+
+module internal K =
+    let get (n: string) (d: float) = match Environment.GetEnvironmentVariable n with null -> d | v -> float v
+    let a2, b2 = get "KA" 0.3, get "KB" 0.2
+
 /// Checks on input, each of which raises an InputException.
 module internal Require =
 

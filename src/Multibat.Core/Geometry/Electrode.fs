@@ -1,6 +1,7 @@
 namespace Multibat.Core
 
 open System
+open System.Runtime.InteropServices
 
 /// What fills a voxel. An electrode holds the first four; a whole cell adds the rest.
 type Phase =
@@ -15,6 +16,9 @@ type Phase =
 /// An immutable voxel image of an electrode, with the collector at z = 0 and the separator above the last slice.
 [<Sealed>]
 type Electrode internal (shape: Shape, voxelSize: float<m>, phases: Phase[], particles: int[] option) =
+    let bytes () : ReadOnlySpan<byte> = MemoryMarshal.AsBytes(ReadOnlySpan phases)
+    let counts = lazy (Array.init 4 (fun phase -> bytes().Count(byte phase)))
+    let checksum = lazy (Convert.ToHexStringLower(Security.Cryptography.SHA256.HashData(bytes ()), 0, 8))
 
     /// The voxel counts.
     member _.Shape: Shape = shape
@@ -31,8 +35,9 @@ type Electrode internal (shape: Shape, voxelSize: float<m>, phases: Phase[], par
 
     /// The share of the voxels that hold a phase.
     member _.Fraction(phase: Phase) : float =
-        float (System.Runtime.InteropServices.MemoryMarshal.AsBytes(ReadOnlySpan phases).Count(byte phase))
-        / float phases.Length
+        if phase > Phase.Binder then 0.0 else float counts.Value[int phase] / float phases.Length
+
+    member internal _.Checksum: string = checksum.Value
 
     member internal _.Voxels: Phase[] = phases
 

@@ -9,6 +9,8 @@ type Purpose =
     | Particle = 3
     | Plating = 4
     | Attempt = 5
+    | Sketch = 6
+    | Sampling = 7
 
 /// A seed for one use, by the finaliser of SplitMix64.
 let derive (seed: int) (purpose: Purpose) (index: int) : int =

@@ -27,7 +27,7 @@ module internal Aggregation =
 
     /// An edge is strong if it has this share of the heaviest edge at either end.
     [<Literal>]
-    let private Strength = 0.1f
+    let private Strength = 0.2f
 
     let private halve (blocks: Shape) : Shape =
         { X = (blocks.X + 1) / 2; Y = (blocks.Y + 1) / 2; Z = (blocks.Z + 1) / 2 }

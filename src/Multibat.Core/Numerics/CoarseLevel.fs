@@ -45,8 +45,8 @@ type internal CoarseLevel(coarsening: Coarsening, network: Network) =
     member val Solution: float32[] = Array.zeroCreate count
 
     /// Takes the edge weights from the finer level's. The sum W of the weights between two aggregates is too stiff
-    /// by up to 2, as it omits the way from each centre to the face. Half of each aggregate's inner resistance along
-    /// the axis is put in series: that halves W in the bulk, and leaves a narrow neck nearly as it is.
+    /// by up to 2, as it omits the way from each centre to the face. Each aggregate that extends along the axis
+    /// adds half of 1 / W in series, unless it conducts so much better inside that the face is all that resists.
     member _.SetWeights(finer: float32[]) : unit =
         Array.Clear sums
         let target = coarsening.EdgeSum
@@ -57,7 +57,7 @@ type internal CoarseLevel(coarsening: Coarsening, network: Network) =
             let across = sums[edge]
             let inline halfway (node: int) : float32 =
                 let inner = sums[edgeCount + 3 * node + int network.Axis[edge]]
-                if inner > 0.0f then 0.5f * across / max inner across else 0.0f
+                if inner > 0.0f then min 0.5f (10.0f * across / inner) else 0.0f
             sums[edge] <- across / (1.0f + halfway rowOf[edge] + halfway rowOf[pairCount + edge])
             values[place[edge]] <- sums[edge]
             values[place[pairCount + edge]] <- sums[edge]

@@ -4,6 +4,7 @@ module internal Multibat.Core.Dense
 
 open System
 open System.Numerics
+open System.Runtime.InteropServices
 open Multibat.Core.Simd
 
 /// A zero vector with room for `length` entries.
@@ -24,33 +25,52 @@ let addScaled (factor: float) (x: float[]) (y: float[]) : unit =
     let scale = Vector<float> factor
     over 0 (min x.Length y.Length) (fun index -> store y index (fma scale (load x index) (load y index)))
 
+// The kernels below take vectors of float or of float32. The compiler makes a copy for each, and drops the tests.
+
+let inline private isDouble<'T> : bool = Type.op_Equality (typeof<'T>, typeof<float>)
+
+let inline private get (array: 'T[]) (index: int) : Vector<'T> =
+    Vector.LoadUnsafe(&MemoryMarshal.GetArrayDataReference array, unativeint index)
+
+let inline private put (array: 'T[]) (index: int) (value: Vector<'T>) : unit =
+    Vector.StoreUnsafe(value, &MemoryMarshal.GetArrayDataReference array, unativeint index)
+
+let inline private mad (a: Vector<'T>) (b: Vector<'T>) (c: Vector<'T>) : Vector<'T> =
+    if isDouble<'T> then
+        Vector.As(fma (Vector.As a) (Vector.As b) (Vector.As c))
+    else
+        Vector.As(fma32 (Vector.As a) (Vector.As b) (Vector.As c))
+
+let inline private sumOf (v: Vector<'T>) : float =
+    if isDouble<'T> then Vector.Sum(Vector.As<'T, float> v) else float (Vector.Sum(Vector.As<'T, float32> v))
+
 /// y[offset + i] += ⟨rows_i, x⟩, over the entries first .. last − 1.
-let addProducts (rows: float[][]) (x: float[]) (first: int, last: int) (y: float[]) (offset: int) : unit =
+let addProducts (rows: 'T[][]) (x: 'T[]) (first: int, last: int) (y: float[]) (offset: int) : unit =
     let final = rows.Length - 1
     for i in 0..4..final do
         let r0, r1, r2, r3 = rows[i], rows[min final (i + 1)], rows[min final (i + 2)], rows[min final (i + 3)]
-        let mutable s0 = Vector<float>.Zero
+        let mutable s0 = Vector<'T>.Zero
         let mutable s1 = s0
         let mutable s2 = s0
         let mutable s3 = s0
         let mutable index = first
         while index < last do
-            let v = load x index
-            s0 <- fma (load r0 index) v s0
-            s1 <- fma (load r1 index) v s1
-            s2 <- fma (load r2 index) v s2
-            s3 <- fma (load r3 index) v s3
-            index <- index + Vector<float>.Count
-        let inline add (k: int) (sum: Vector<float>) : unit =
+            let v = get x index
+            s0 <- mad (get r0 index) v s0
+            s1 <- mad (get r1 index) v s1
+            s2 <- mad (get r2 index) v s2
+            s3 <- mad (get r3 index) v s3
+            index <- index + Vector<'T>.Count
+        let inline add (k: int) (sum: Vector<'T>) : unit =
             if i + k <= final then
-                y[offset + i + k] <- y[offset + i + k] + Vector.Sum sum
+                y[offset + i + k] <- y[offset + i + k] + sumOf sum
         add 0 s0
         add 1 s1
         add 2 s2
         add 3 s3
 
 /// c[i][offset + j] += ⟨a_i, b_j⟩, over the entries first .. last − 1, in register tiles of 2 × 4.
-let addInner (a: float[][]) (b: float[][]) (first: int, last: int) (c: float[][]) (offset: int) : unit =
+let addInner (a: 'T[][]) (b: 'T[][]) (first: int, last: int) (c: float[][]) (offset: int) : unit =
     let final = b.Length - 1
     if a.Length % 2 = 1 then
         addProducts b a[a.Length - 1] (first, last) c[a.Length - 1] offset
@@ -58,7 +78,7 @@ let addInner (a: float[][]) (b: float[][]) (first: int, last: int) (c: float[][]
         let b0, b1, b2, b3 = b[j], b[min final (j + 1)], b[min final (j + 2)], b[min final (j + 3)]
         for i in 0 .. 2 .. a.Length - 2 do
             let a0, a1 = a[i], a[i + 1]
-            let mutable s0 = Vector<float>.Zero
+            let mutable s0 = Vector<'T>.Zero
             let mutable s1 = s0
             let mutable s2 = s0
             let mutable s3 = s0
@@ -68,57 +88,57 @@ let addInner (a: float[][]) (b: float[][]) (first: int, last: int) (c: float[][]
             let mutable t3 = s0
             let mutable index = first
             while index < last do
-                let u, v = load a0 index, load a1 index
-                let w0, w1, w2, w3 = load b0 index, load b1 index, load b2 index, load b3 index
-                s0 <- fma u w0 s0
-                s1 <- fma u w1 s1
-                s2 <- fma u w2 s2
-                s3 <- fma u w3 s3
-                t0 <- fma v w0 t0
-                t1 <- fma v w1 t1
-                t2 <- fma v w2 t2
-                t3 <- fma v w3 t3
-                index <- index + Vector<float>.Count
+                let u, v = get a0 index, get a1 index
+                let w0, w1, w2, w3 = get b0 index, get b1 index, get b2 index, get b3 index
+                s0 <- mad u w0 s0
+                s1 <- mad u w1 s1
+                s2 <- mad u w2 s2
+                s3 <- mad u w3 s3
+                t0 <- mad v w0 t0
+                t1 <- mad v w1 t1
+                t2 <- mad v w2 t2
+                t3 <- mad v w3 t3
+                index <- index + Vector<'T>.Count
             let upper, lower = c[i], c[i + 1]
-            let inline add (k: int) (s: Vector<float>) (t: Vector<float>) : unit =
+            let inline add (k: int) (s: Vector<'T>) (t: Vector<'T>) : unit =
                 if j + k <= final then
-                    upper[offset + j + k] <- upper[offset + j + k] + Vector.Sum s
-                    lower[offset + j + k] <- lower[offset + j + k] + Vector.Sum t
+                    upper[offset + j + k] <- upper[offset + j + k] + sumOf s
+                    lower[offset + j + k] <- lower[offset + j + k] + sumOf t
             add 0 s0 t0
             add 1 s1 t1
             add 2 s2 t2
             add 3 s3 t3
 
-/// y[at + n] = Σ_k factors[offset + k] · rows_k[first + n], for first + n below last.
-let combineRange (rows: float[][]) (factors: float[], offset: int) (first: int, last: int) (y: float[], at: int) : unit =
-    let lanes = Vector<float>.Count
+/// y[at + n] = Σ_k factors[k] · rows_k[first + n], for first + n below last.
+let combineRange (rows: 'T[][]) (factors: 'T[]) (first: int, last: int) (y: 'T[], at: int) : unit =
+    let lanes = Vector<'T>.Count
     let mutable index = first
-    // Four vectors at a time hide the latency of the additions; at 512 bits, two are all that padding guarantees.
-    let stride = if 4 * lanes <= Width then 2 * lanes else 0
     while index < last do
-        let mutable s0 = Vector<float>.Zero
+        // Four vectors at a time hide the latency of the additions. At the end, the last one is repeated.
+        let i1, i2, i3 = min (last - lanes) (index + lanes), min (last - lanes) (index + 2 * lanes), min (last - lanes) (index + 3 * lanes)
+        let mutable s0 = Vector<'T>.Zero
         let mutable s1 = s0
         let mutable s2 = s0
         let mutable s3 = s0
         for k in 0 .. rows.Length - 1 do
-            let row, factor = rows[k], Vector<float> factors[offset + k]
-            s0 <- fma factor (load row index) s0
-            s1 <- fma factor (load row (index + lanes)) s1
-            s2 <- fma factor (load row (index + stride)) s2
-            s3 <- fma factor (load row (index + stride + lanes)) s3
-        let target = at + index - first
-        store y target s0
-        store y (target + lanes) s1
-        store y (target + stride) s2
-        store y (target + stride + lanes) s3
-        index <- index + stride + 2 * lanes
+            let row, factor = rows[k], Vector<'T> factors[k]
+            s0 <- mad factor (get row index) s0
+            s1 <- mad factor (get row i1) s1
+            s2 <- mad factor (get row i2) s2
+            s3 <- mad factor (get row i3) s3
+        let shift = at - first
+        put y (shift + index) s0
+        put y (shift + i1) s1
+        put y (shift + i2) s2
+        put y (shift + i3) s3
+        index <- index + 4 * lanes
 
 /// Entries in a tile: a few hundred vectors' worth stay in the second-level cache.
 [<Literal>]
 let private Tile = 256
 
 /// The matrix of ⟨a_i, b_j⟩.
-let inner (team: Team) (a: float[][]) (b: float[][]) : float[][] =
+let inner (team: Team) (a: 'T[][]) (b: 'T[][]) : float[][] =
     let piece (first: int) (last: int) : float[][] =
         let part = matrix a.Length b.Length
         for start in first .. 2 * Tile .. last - 1 do
@@ -132,65 +152,30 @@ let inner (team: Team) (a: float[][]) (b: float[][]) : float[][] =
     result
 
 /// targets_i = Σ_k factors_i[k] · vectors_k. The targets may be among the vectors.
-let combineInto (team: Team) (factors: float[][]) (vectors: float[][]) (targets: float[][]) : unit =
+let combineInto (team: Team) (factors: 'T[][]) (vectors: 'T[][]) (targets: 'T[][]) : unit =
     let piece (first: int) (last: int) : unit =
-        let tile = matrix vectors.Length Tile
+        let tile = vectors |> Array.map (fun _ -> Array.zeroCreate<'T> Tile)
         for start in first..Tile .. last - 1 do
             let length = min Tile (last - start)
             vectors |> Array.iteri (fun k source -> Array.Copy(source, start, tile[k], 0, length))
-            targets |> Array.iteri (fun i target -> combineRange tile (factors[i], 0) (0, length) (target, start))
+            targets |> Array.iteri (fun i target -> combineRange tile factors[i] (0, length) (target, start))
     if targets.Length > 0 then
         team.Ranges(targets[0].Length, 4 * Loops.Grain, piece)
 
-/// An LU factorisation with row pivoting, after each row has been scaled to a largest entry of 1.
-[<Sealed>]
-type Lu(size: int) =
-    let rows = matrix size size
-    let order = Array.init size id
-    let scales = Array.zeroCreate<float> size
-    let lower = matrix size size
-    let work = vector size
+/// Σ_k factors_k · vectors_k, for vectors of the given padded length.
+let combine (team: Team) (length: int) (factors: float[]) (vectors: float32[][]) : float32[] =
+    let result, narrow = Array.zeroCreate<float32> length, Array.map float32 factors
+    team.Ranges(length, Loops.Grain, (fun first last -> combineRange vectors narrow (first, last) (result, first)))
+    result
 
-    /// The matrix, to be filled before each `Factor`, which overwrites it.
-    member _.Rows: float[][] = rows
+/// Some entries of a vector.
+let restrict (indices: int[]) (values: float32[]) : float32[] =
+    let result = Array.zeroCreate<float32> (padded indices.Length)
+    for k in 0 .. indices.Length - 1 do
+        result[k] <- values[indices[k]]
+    result
 
-    member _.Factor() : unit =
-        for i in 0 .. size - 1 do
-            let row = rows[i]
-            let mutable largest = Vector<float>.Zero
-            for index in 0 .. Vector<float>.Count .. size - 1 do
-                largest <- Vector.MaxNative(largest, Vector.Abs(load row index))
-            let scale = 1.0 / Vector.Sum largest
-            over 0 size (fun index -> store row index (load row index * scale))
-            scales[i] <- scale
-            order[i] <- i
-            Array.Clear lower[i]
-        for k in 0 .. size - 1 do
-            let mutable best = k
-            for i in k + 1 .. size - 1 do
-                if abs (rows[order[i]][k]) > abs (rows[order[best]][k]) then
-                    best <- i
-            let chosen = order[best]
-            order[best] <- order[k]
-            order[k] <- chosen
-            let pivot = rows[chosen]
-            let inverse, start = 1.0 / pivot[k], k - k % Vector<float>.Count
-            for i in k + 1 .. size - 1 do
-                let row = rows[order[i]]
-                let factor = row[k] * inverse
-                lower[order[i]][k] <- factor
-                let scale = Vector<float>(-factor)
-                over start size (fun index -> store row index (fma scale (load pivot index) (load row index)))
-
-    /// Replaces b by the solution.
-    member _.Solve(b: float[]) : unit =
-        Array.Clear work
-        for k in 0 .. size - 1 do
-            let row = lower[order[k]]
-            work[k] <- b[order[k]] * scales[order[k]] - total 0 k (fun index -> load row index * load work index)
-        // Entries not yet solved for are zero, so whole vectors can be multiplied.
-        Array.Clear b
-        for k in size - 1 .. -1 .. 0 do
-            let row = rows[order[k]]
-            let known = total (k - k % Vector<float>.Count) size (fun index -> load row index * load b index)
-            b[k] <- (work[k] - known) / row[k]
+/// The symmetric matrix of ⟨a_i, a_j⟩.
+let gram (team: Team) (a: float32[][]) : float[][] =
+    let upper = [| for first in 0..32 .. a.Length - 1 do yield! inner team a[first .. first + 31] a[first..] |]
+    Array.init a.Length (fun i -> init a.Length (fun j -> upper[min i j][max i j - min i j / 32 * 32]))

@@ -49,6 +49,16 @@ module internal Stencil =
                 store32 y slot (fma32 (load32 diagonal slot * scale) own flux))
         stencil.Lattice.SweepBoth(team, piece)
 
+    /// y += mask · L x.
+    let addMasked (team: Team) (stencil: Stencil) (mask: float32[]) (x: float32[]) (y: float32[]) : unit =
+        let piece (c: Colour) (first: int) (last: int) : unit =
+            let size, weights = stencil.Lattice.Size, stencil.Weights
+            over32 first last (fun slot ->
+                let own = load32 x slot
+                let flux = around size c slot (fun w j -> load32 weights w * (own - load32 x j))
+                store32 y slot (fma32 (load32 mask slot) flux (load32 y slot)))
+        stencil.Lattice.SweepBoth(team, piece)
+
     /// y = L x + scale · diagonal · (x − origin), in double precision.
     let applyDouble
         (team: Team)

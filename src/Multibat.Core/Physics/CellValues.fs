@@ -1,25 +1,30 @@
 /// A cell's values under their case-file keys, to check them and to tell two cells apart.
 module internal Multibat.Core.CellValues
 
-open System
 open System.Globalization
 
-/// A key, its value as text, and a check that raises an InputException.
-type Entry = { Key: string; Text: string; Check: unit -> unit }
+type Entry =
+    { Key: string
+      Text: string
+      /// A property's value at the start; 0 for a choice.
+      Value: float
+      /// Raises an InputException.
+      Check: unit -> unit }
 
 let private number (key: string) (value: float<'U>) (check: string -> float -> unit) : Entry =
     { Key = key
       Text = (float value).ToString("G12", CultureInfo.InvariantCulture)
+      Value = float value
       Check = fun () -> check key (float value) }
 
-let private choice (key: string) (value: 'T) : Entry = { Key = key; Text = (string value).ToLowerInvariant(); Check = ignore }
+let private choice (key: string) (value: 'T) : Entry = { Key = key; Text = (string value).ToLowerInvariant(); Value = 0.0; Check = ignore }
 
 let private property (key: string) (value: Property) (x: float) (low: float, high: float) : Entry =
+    let found = value.At x
     let check () : unit =
-        let found = value.At x
         if not (found >= low && found <= high) then
             Require.fail key $"must be from {Require.show low} to {Require.show high}, but is {Require.show found} at the initial x = {Require.show x}."
-    { Key = key; Text = string value; Check = check }
+    { Key = key; Text = string value; Value = found; Check = check }
 
 let private range (low: float) (high: float) (key: string) (value: float) : unit = Require.within key low high value
 let private energy: string -> float -> unit = range 0.0 5e5
@@ -106,10 +111,6 @@ let validate (cell: Cell) : unit =
         if abs (other.VoxelSize / own.VoxelSize - 1.0) > 1e-6 then
             Require.fail "counter_electrode.voxel_size_um" "must equal the electrode's. Downsample the finer image."
 
-/// A digest of the electrodes' voxels.
+/// Names the electrodes' voxels.
 let fingerprint (cell: Cell) : string =
-    Cell.sides cell
-    |> Array.map (fun side ->
-        let hash = Security.Cryptography.SHA256.HashData(Runtime.InteropServices.MemoryMarshal.AsBytes side.Electrode.Phases.Span)
-        $"{side.Electrode.Shape} voxels with checksum {Convert.ToHexStringLower(hash, 0, 8)}")
-    |> String.concat " and "
+    Cell.sides cell |> Array.map (fun side -> $"{side.Electrode.Shape} voxels with checksum {side.Electrode.Checksum}") |> String.concat " and "

@@ -84,6 +84,13 @@ type internal Faces(unordered: Face[]) =
     /// The length of the array of plated amounts.
     member val StoreCount: int = segments |> Array.sumBy (fun segment -> Simd.padded (segment.Stores.Length - 1))
 
+    /// By how much a side's plated amounts have grown in all.
+    member _.Gained(side: int, before: float[], after: float[]) : float =
+        let gained (segment: Segment) : float =
+            let count = if segment.Side = side then segment.Stores.Length - 1 else 0
+            Simd.total segment.FirstStore (segment.FirstStore + count) (fun k -> Simd.load after k - Simd.load before k)
+        Array.sumBy gained segments
+
     /// The plated amounts at the start, in mol per m³ of a voxel: voxels are full and films empty.
     member this.InitialAmounts(chemistry: Chemistry) : float[] =
         let amounts = Array.zeroCreate this.StoreCount

@@ -57,7 +57,7 @@ module internal Layout =
         let hasBinder = Cell.sides cell |> Array.exists (fun side -> side.Electrode.Fraction Phase.Binder > 0.0)
         if cell.Materials.Binder.Porosity > 0.0 && hasBinder then 2 else 1
 
-    let private stack (cell: Cell) : Phase[] =
+    let stack (cell: Cell) : Phase[] =
         let plane = cell.Electrode.Shape.X * cell.Electrode.Shape.Y
         let layer (phase: Phase) (thickness: float<m>) : Phase[] = Array.create (plane * Cell.layers cell thickness) phase
         let collector = layer Phase.Collector cell.CollectorThickness

@@ -72,7 +72,7 @@ module internal Surface =
     open Multibat.Core.Simd
 
     /// The least of the values from first up to last that pass the test, and its index.
-    let inline private least (values: float[]) (first: int) (last: int) ([<InlineIfLambda>] test: int -> bool) : struct (float * int) =
+    let inline least (values: float[]) (first: int) (last: int) ([<InlineIfLambda>] test: int -> bool) : struct (float * int) =
         let mutable best = infinity
         let mutable at = first
         for face in first .. last - 1 do

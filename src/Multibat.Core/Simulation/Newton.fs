@@ -35,6 +35,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     let operator (x: float32[][]) (y: float32[][]) : unit =
         equations.Apply(x[0], x[1], scratch[0], scratch[1])
         preconditioner.Apply(scratch[0], scratch[1], y[0], y[1])
+        preconditioner.Level y[1]
 
     /// The largest entry of the update in volts. A concentration counts by its logarithm, and at least by a slope
     /// of 1 V over the whole range of the active material.
@@ -82,11 +83,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         let balanced = balance history move state
         let lost = reactions.Carried * float layout.Plane / equations.Storage
         for side in 0 .. (if balanced then chemistry.Actives.Length - 1 else -1) do
-            let plated (segment: Segment) : float =
-                let first = segment.FirstStore
-                let count = if segment.Side = side then padded (segment.Stores.Length - 1) else 0
-                total first (first + count) (fun k -> load state.Amounts k - load history.Amounts k)
-            let change = (if side = 0 then -lost else lost) - Array.sumBy plated faces.Segments
+            let change = (if side = 0 then -lost else lost) - faces.Gained(side, history.Amounts, state.Amounts)
             conserve layout.Nodes[int (Chemistry.activeMedium side)] c before change
         balanced
 
@@ -112,6 +109,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             else
                 // Far from the solution the linearisation is worth about error / (R T / F).
                 let forcing = Math.Clamp(max (0.3 * tolerance / error) (0.3 * error / chemistry.Thermal), 1e-3, 0.1)
+                preconditioner.Level update[1]
                 let solved = gmres.Solve(operator, update, forcing)
                 if Environment.GetEnvironmentVariable "MBTRACE" <> null then eprintfn "  newton %d err %g forcing %g its %d red %g" count error forcing solved.Iterations solved.Reduction
                 krylovIterations <- krylovIterations + solved.Iterations

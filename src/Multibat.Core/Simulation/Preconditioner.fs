@@ -3,8 +3,8 @@ namespace Multibat.Core
 open System
 
 /// Block Gauss-Seidel over potentials, then concentrations, with one multigrid cycle for each.
-/// The potentials see each face in series with the solid's resistance to diffusion, which approximates the Schur
-/// complement. The electrolyte's concentration sees no face at all: where a face is stiff, ψ gives way instead.
+/// Before that, the solid's surface concentration is eliminated face by face, as a resistance in series with the
+/// reaction. The electrolyte's concentration sees no face at all: where a face is stiff, ψ gives way instead.
 [<Sealed>]
 type internal Preconditioner(team: Team, equations: Equations) =
     let layout, chemistry = equations.Layout, equations.Chemistry
@@ -18,15 +18,33 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     let changes = Array.zeroCreate<float32> faces.Count
 
+    /// By intercalating face: the faces of its voxel, and the share of the voxel's lithium residual that it carries.
+    let siblings, relief =
+        let counts = Array.zeroCreate<byte> layout.Lattice.Size
+        for face in 0 .. faces.IntercalationEnd - 1 do
+            if faces.Area[face] > 0.0 then
+                counts[faces.Solid[face]] <- counts[faces.Solid[face]] + 1uy
+        Array.init faces.IntercalationEnd (fun face -> float32 counts[faces.Solid[face]]), Array.zeroCreate<float32> faces.Count
+
+    let mutable relieves = false
+    let saltShare = layout.Media |> Array.map (fun medium -> if Chemistry.isLiquid medium then float32 chemistry.SaltShare else 0.0f)
+
+    /// Each node of a piece of metal, with the first node of that piece.
+    let metals =
+        let stiff = chemistry.Media |> Array.map (fun medium -> medium.Conductivity.Property.Constant |> Option.exists (fun sigma -> sigma >= 1e6))
+        let slots, media = layout.Lattice.Slots, layout.Media
+        let pieces = Clusters.label layout.Grid (fun a b -> stiff[int media[slots[a]]] && stiff[int media[slots[b]]])
+        Grid.where pieces.Length (fun voxel -> pieces[voxel] <> voxel) |> Array.map (fun voxel -> struct (slots[voxel], slots[pieces[voxel]]))
+
     /// The rise of a surface voxel's concentration for a unit of current: that of a half space of voxels, but at
-    /// least that of the whole particle. A surface voxel has about one and a half faces.
+    /// least that of the whole particle. The factors gave the fewest iterations on the reference cases.
     let impedance (segment: Segment) (storage: float) : float32 =
         let medium = int (Chemistry.activeMedium segment.Side)
         let diffusivity = chemistry.Media[medium].Diffusivity.Value
         let link = diffusivity.Factor * diffusivity.Property.At(chemistry.Media[medium].Initial / diffusivity.Unit) / chemistry.VoxelSize
         let halfSpace = 0.5 * storage + sqrt (0.25 * storage * storage + storage * link)
         let whole = storage * float layout.Nodes[medium].Length / float (segment.Last - segment.First)
-        float32 (1.0 / min (halfSpace / 1.5) whole)
+        float32 (0.7 / min halfSpace (1.5 * whole))
 
     /// Follows coefficients that depend on the concentration down to the coarse levels.
     member _.Reweigh() : unit =
@@ -38,10 +56,16 @@ type internal Preconditioner(team: Team, equations: Equations) =
     member _.Update() : unit =
         let conductance, solidSlope, links = equations.Conductance, equations.SolidSlope, potentials.Conductances
         for segment in faces.Segments do
-            let behind = if segment.Reaction = Reaction.Intercalation then impedance segment equations.Storage else 0.0f
-            Loops.each team (segment.End - segment.First) (fun k ->
-                let face = segment.First + k
-                links[face] <- conductance[face] / (1.0f + behind * MathF.Max(0.0f, solidSlope[face])))
+            if segment.Reaction = Reaction.Intercalation then
+                let behind = impedance segment equations.Storage
+                Loops.each team (segment.End - segment.First) (fun k ->
+                    let face = segment.First + k
+                    let left = 1.0f / (1.0f + behind * siblings[face] * MathF.Max(0.0f, solidSlope[face]))
+                    links[face] <- conductance[face] * left
+                    relief[face] <- (1.0f - left) / siblings[face])
+            else
+                Array.Copy(conductance, segment.First, links, segment.First, segment.End - segment.First)
+        relieves <- Loops.sum team siblings.Length (fun face -> float relief[face]) > 0.02 * float siblings.Length
         let ground, volume, storage = equations.Ground, equations.Volume, float32 equations.Storage
         let held, stored = potentials.Shift, concentrations.Shift
         team.Ranges(held.Length, Loops.Grain, fun first last ->
@@ -51,14 +75,28 @@ type internal Preconditioner(team: Team, equations: Equations) =
         potentials.Update()
         concentrations.Update()
 
+    /// Makes a change of potential exactly equal within each piece of metal. There, a difference in the last place
+    /// of single precision would be a current far above any real one, and drown the Krylov iteration in noise.
+    member _.Level(dp: float32[]) : unit =
+        Loops.each team metals.Length (fun k ->
+            let struct (slot, first) = metals[k]
+            dp[slot] <- dp[first])
+
     /// (dc, dp) ≈ J⁻¹ (mass, charge), which are overwritten.
     member _.Apply(mass: float32[], charge: float32[], dc: float32[], dp: float32[]) : unit =
+        let conductance, liquid, intercalationEnd = equations.Conductance, faces.Liquid, faces.IntercalationEnd
+        // The salt's source is (1 − t₊) times the divergence of the ionic current. Taken from the bulk it sums to
+        // the right total even if dp is inexact; taken from a stiff face it would magnify that error.
+        team.Ranges(mass.Length, Loops.Grain, fun first last ->
+            Simd.over32 first last (fun slot -> Simd.store32 mass slot (Simd.load32 mass slot - Simd.load32 saltShare slot * Simd.load32 charge slot)))
+        if relieves then
+            Scatter.run team equations.ToSolid (fun slot face ->
+                changes[face] <- relief[face] * mass[slot]
+                charge[slot] <- charge[slot] - changes[face])
+            Scatter.run team equations.ToLiquid (fun slot face -> charge[slot] <- charge[slot] + changes[face])
         potentials.Cycle(charge, dp)
-        let conductance, liquid = equations.Conductance, faces.Liquid
-        let intercalationEnd, share = faces.IntercalationEnd, float32 chemistry.SaltShare
+        Stencil.addMasked team equations.Conduction.Stencil saltShare dp mass
         Scatter.run team equations.ToSolid (fun slot face ->
-            changes[face] <- conductance[face] * (dp[slot] - dp[liquid[face]])
             if face < intercalationEnd then
-                mass[slot] <- mass[slot] - changes[face])
-        Scatter.run team equations.ToLiquid (fun slot face -> mass[slot] <- mass[slot] + share * changes[face])
+                mass[slot] <- mass[slot] - conductance[face] * (dp[slot] - dp[liquid[face]]))
         concentrations.Cycle(mass, dc)

@@ -8,7 +8,7 @@ let locate (layout: Layout) (slot: int) : Voxel =
     { X = voxel % grid.X; Y = voxel / grid.X % grid.Y; Z = voxel / layout.Plane }
 
 /// Calls `visit segment face amount` for each store of plated lithium, with its first face.
-let inline private forStores (faces: Faces) (amounts: float[]) ([<InlineIfLambda>] visit: Segment -> int -> float -> unit) : unit =
+let inline forStores (faces: Faces) (amounts: float[]) ([<InlineIfLambda>] visit: Segment -> int -> float -> unit) : unit =
     for segment in faces.Segments do
         for store in 0 .. segment.Stores.Length - 2 do
             visit segment segment.Stores[store] amounts[segment.FirstStore + store]

@@ -1,0 +1,165 @@
+namespace Multibat.Core
+
+open MathNet.Numerics.LinearAlgebra
+
+/// The sampled faces of one group, with the matrix that turns their currents into each region's equations.
+type private Sampling = { Faces: int[]; Spread: Matrix<float> option[]; Weights: float[] }
+
+/// Builds the answering model and the larger one of the estimate from compressed snapshots.
+[<Sealed>]
+type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[]) =
+    let layout, regions, index = snapshots.Layout, snapshots.Regions, snapshots.Index
+    let faces, chemistry = layout.Faces, snapshots.Chemistries[0]
+    let nested = reduction.Estimator = Estimator.Nested
+    let share (count: int) : int = int (0.97 * float count)
+
+    let bases =
+        regions
+        |> Array.mapi (fun k region ->
+            let ones = Array.init (Simd.padded region.Slots.Length) (fun i -> if i < region.Slots.Length then 1.0f else 0.0f)
+            let pod = snapshots.Pods[k]
+            Array.append [| ones |] pod.Modes[.. pod.Rank(snapshots.Refinement * snapshots.Tolerance k) - 1])
+
+    let large = bases |> Array.map _.Length
+
+    let small =
+        large |> Array.mapi (fun k size -> 1 + (if nested then share (size - 1) else snapshots.Pods[k].Rank(snapshots.Tolerance k)))
+
+    let bulk = Bulk.project team snapshots bases others
+
+    /// Vᵀ V over a region, and for a potential of the electrolyte also the salt's modes there, after its own.
+    let grams =
+        regions
+        |> Array.mapi (fun k region ->
+            let salt = regions |> Array.findIndex (fun other -> other.Field = Field.Salt)
+            let places () : int[] = region.Slots |> Array.map (fun slot -> index.Place(false, slot))
+            let more =
+                if region.Field <> Field.LiquidPotential then [||]
+                elif region.Slots.Length = regions[salt].Slots.Length then bases[salt]
+                else Array.map (Dense.restrict (places ())) bases[salt]
+            Dense.gram team (Array.append bases[k] more))
+
+    /// Σ weight · v vᵀ over some nodes of a region.
+    let weighted (region: int) (nodes: (int * float)[]) : float[][] =
+        let potential = Regions.isPotential regions[region].Field
+        let own = nodes |> Array.filter (fun (slot, _) -> index.Owner(potential, slot) = region)
+        let values = bases[region] |> Array.map (Dense.restrict (own |> Array.map (fun (slot, _) -> index.Place(potential, slot))))
+        let weights = Dense.init own.Length (fun k -> snd own[k])
+        Dense.inner team (values |> Array.map (Array.map2 (fun w v -> float32 w * v) weights)) values
+
+    let diagonals =
+        regions
+        |> Array.mapi (fun k region ->
+            let h = chemistry.VoxelSize
+            if not (Regions.isPotential region.Field) then
+                let porous = region.Slots |> Array.filter (fun slot -> chemistry.Media[int layout.Media[slot]].Volume < 1.0)
+                weighted k (porous |> Array.map (fun slot -> slot, chemistry.Media[int layout.Media[slot]].Volume - 1.0))
+                |> Array.map2 (Array.map2 (+)) grams[k]
+            elif region.Connected then
+                weighted k (layout.Outlet |> Array.map (fun slot -> slot, 2.0 / h))
+            else
+                weighted k (layout.Pins |> Array.map (fun slot -> slot, 1.0 / h)))
+
+    /// A region's modes on some faces, with the sign that they have in φ_solid − ψ; None if it touches none.
+    let trace (region: int) (members: int[]) : float32[][] option =
+        let field = regions[region].Field
+        let potential = Regions.isPotential field
+        let nodes = if field = Field.Salt || field = Field.LiquidPotential then faces.Liquid else faces.Solid
+        let sign = if field = Field.LiquidPotential then -1.0f else 1.0f
+        let places = members |> Array.map (fun face -> if face >= 0 && index.Owner(potential, nodes[face]) = region then index.Place(potential, nodes[face]) else -1)
+        if places |> Array.forall (fun place -> place < 0) then
+            None
+        else
+            let onFaces (j: int) : float32[] =
+                let mode, values = bases[region][j], Array.zeroCreate<float32> (Simd.padded members.Length)
+                for k in 0 .. places.Length - 1 do
+                    if places[k] >= 0 then
+                        values[k] <- sign * mode[places[k]]
+                values
+            Some(team.Map(large[region], onFaces))
+
+    /// The currents that the snapshots showed, and those with which the faces would answer each mode of potential.
+    /// Without the latter nothing would hold a floating particle, whose net current is zero in every snapshot.
+    let interpolants (group: FaceGroup) (traces: float32[][] option[]) : Interpolant[] =
+        let count, tolerance = group.Faces.Length, snapshots.Volts * group.Scale
+        let scaled (factor: float) (vector: float32[]) : float32[] = Dense.combine team vector.Length [| factor |] [| vector |]
+        let training =
+            seq {
+                yield! Seq.map2 scaled group.Currents.Amplitudes group.Currents.Modes
+                for region, modes in Array.indexed traces do
+                    if modes.IsSome && (Regions.isPotential regions[region].Field || K.get "KC" 0.0 > 0.0) then
+                        for j, mode in Array.indexed modes.Value do
+                            if j = 0 || not regions[region].Connected || K.get "KT" 1.0 > 0.0 then
+                                let size = if j = 0 || not regions[region].Connected then 1e3 else K.get "KT" 1.0 * (if j < small[region] then 10.0 else 1.0)
+                                scaled (size * snapshots.Volts) (Array.map2 (*) mode group.Conductance)
+            }
+        let tolerances = [| tolerance; snapshots.Refinement * tolerance |]
+        if reduction.HyperReduction = HyperReduction.EiGreedy then
+            let found = Interpolation.greedy team (Seq.toArray training) tolerances[1]
+            let all = (snd found).Length
+            let fewer = if nested then max 1 (share all) else (snd (Interpolation.greedy team (Seq.toArray training) tolerances[0])).Length
+            [| Interpolation.ofGreedy found (min all fewer); Interpolation.ofGreedy found all |]
+        else
+            let pod = Pod(team, count, 0.3 * tolerances[1])
+            Seq.iter pod.Add training
+            pod.Compress()
+            let ranks = tolerances |> Array.map (fun t -> max 1 (pod.Rank(t / sqrt (float pod.Coordinates.Length))))
+            let watched = snapshots.Watched |> Array.map (fun face -> System.Array.BinarySearch(group.Faces, face)) |> Array.filter (fun k -> k >= 0)
+            [| (if nested then max 1 (share ranks[1]) else ranks[0]); ranks[1] |]
+            |> Array.map (fun rank -> Interpolation.oversampled team count pod.Modes[.. rank - 1] watched (int (K.get "KO" 2.0 * float rank) + 4))
+
+    /// For each model, the sampling of each group.
+    let samplings: Sampling[][] =
+        snapshots.Groups
+        |> Array.map (fun group ->
+            let traces = Array.init regions.Length (fun region -> trace region group.Faces)
+            let ones = Array.init group.Conductance.Length (fun k -> if k < group.Faces.Length then 1.0f else 0.0f)
+            let both = interpolants group traces
+            let tested (tests: float32[][]) : float[][] = Dense.inner team tests both[1].Basis
+            let products, sums = Array.map (Option.map tested) traces, tested [| ones |]
+            both
+            |> Array.map (fun found ->
+                let project (rows: float[][]) : Matrix<float> = Matrix<float>.Build.Dense(rows.Length, found.Basis.Length, fun i j -> rows[i][j]) * found.Inverse
+                { Faces = found.Points |> Array.map (Array.get group.Faces)
+                  Spread = products |> Array.map (Option.map project)
+                  Weights = (project sums).Row(0).ToArray() }))
+        |> Array.transpose
+
+    let operators (sizes: int[]) (sampled: Sampling[]) : Operators =
+        let interpolated = [| for group in sampled do for k, face in Array.indexed group.Faces -> face, Some(group, k) |]
+        let exact = Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction = Reaction.Stripping)
+        let listed = Array.append interpolated (Array.append exact snapshots.Watched |> Array.map (fun face -> face, None)) |> Array.distinctBy fst
+        let counted (face: int) : bool = faces.All[face].Reaction = Reaction.Stripping
+        let describe (face: int, source: (Sampling * int) option) : Face =
+            // A face that is only watched carries nothing, but must still move with its body.
+            let weight = match source with | Some(group, k) -> group.Weights[k] | None -> if counted face then 1.0 else 1e-30
+            let own = faces.All[face]
+            { own with Solid = layout.VoxelOf own.Solid; Liquid = layout.VoxelOf own.Liquid; Crossing = own.Crossing * weight }
+        let kept = Faces(Array.map describe listed)
+        let members = kept.Sources |> Array.map (fun source -> if source < 0 then -1 else fst listed[source])
+        let block (k: int) (region: Region) : Block =
+            let size = sizes[k]
+            let gather = (trace k members |> Option.defaultWith (fun () -> Array.init size (fun _ -> Array.zeroCreate kept.Count))).[.. size - 1]
+            let spread (j: int) (place: int) : float32 =
+                match (if kept.Sources[place] < 0 then None else snd listed[kept.Sources[place]]) with
+                | Some(group, point) -> group.Spread[k] |> Option.fold (fun _ matrix -> float32 matrix[j, point]) 0.0f
+                | None -> if members[place] >= 0 && counted members[place] then gather[j][place] else 0.0f
+            let cut (matrix: float[][]) : float[][] = Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
+            let inlet = weighted k (layout.Inlet |> Array.map (fun slot -> slot, 1.0 / float layout.Plane))
+            { Field = region.Field
+              Body = region.Body
+              Connected = region.Connected
+              Nodes = region.Slots.Length
+              Bulk = { bulk[k] with Terms = Array.map cut bulk[k].Terms }
+              Diagonal = cut diagonals[k]
+              Inlet = Dense.init size (fun j -> if j = 0 then System.Math.Round(inlet[0][0]) else inlet[0][j])
+              Gather = gather
+              Spread = Array.init size (fun j -> Array.init kept.Count (spread j)) }
+        { Blocks = Array.mapi block regions; Faces = kept }
+
+    /// By region, the larger model's modes. The answering model has the first of them.
+    member _.Bases: float32[][][] = bases
+
+    member _.Grams: float[][][] = grams
+    member val Answering: Operators = operators small samplings[0]
+    member val Larger: Operators = operators large samplings[1]

@@ -1,0 +1,104 @@
+namespace Multibat.Core
+
+open System.Collections.Generic
+
+/// Faces with one reaction between the same two regions. Their currents are interpolated together.
+type internal FaceGroup =
+    { Faces: int[]
+      Currents: Pod
+      /// ∂i/∂Δ on each face at the first snapshot.
+      Conductance: float32[]
+      /// The error of current that counts as much as a volt.
+      Scale: float }
+
+/// Gathers what the training runs show, compressed as it arrives.
+[<Sealed>]
+type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduction: Reduction) =
+    let regions = Regions.find layout
+    let index = RegionIndex(layout, regions)
+    let faces = layout.Faces
+
+    /// The error of a potential, in volts, to which the answering model's bases are cut.
+    let volts = K.get "KV" 1e-3 * reduction.PotentialTolerance
+
+    let tolerance (region: Region) : float =
+        match region.Field with
+        | Field.ActiveConcentration ->
+            K.get "KS" 0.1 * reduction.Tolerance * float chemistry.Actives[int region.Body - 1].MaxConcentration
+        | Field.Salt -> volts * chemistry.Salt / chemistry.Thermal
+        | _ -> volts
+
+    let refinement = K.get "KR" 0.1
+    let pods = regions |> Array.map (fun region -> Pod(team, region.Slots.Length, K.get "KF" 1.0 * refinement * tolerance region))
+    let offsets = regions |> Array.map (fun _ -> ResizeArray<float>())
+    let chemistries = ResizeArray<Chemistry>()
+    let buffers = regions |> Array.map (fun region -> Array.zeroCreate<float32> (Simd.padded region.Slots.Length))
+    let watched = Dictionary<int, int>()
+    let mutable groups: FaceGroup[] = [||]
+
+    let findGroups (reactions: Reactions) : FaceGroup[] =
+        Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction <> Reaction.Stripping)
+        |> Array.groupBy (fun face -> int faces.All[face].Reaction + 4 * (int faces.All[face].Side + 2 * (index.Owner(true, faces.Solid[face]) + 32 * index.Owner(true, faces.Liquid[face]))))
+        |> Array.map (fun (_, members) ->
+            let scale = K.get "KI" 1.0 * (members |> Array.averageBy (fun face -> reactions.Conductance[face]))
+            { Faces = members
+              Currents = Pod(team, members.Length, refinement * volts * scale)
+              Conductance = Dense.restrict members (Array.map float32 reactions.Conductance)
+              Scale = scale })
+
+    /// Counts the faces that hold an extreme, so that the reduced model can watch them.
+    let watch (reactions: Reactions) : unit =
+        let least (values: float[]) (first: int) (last: int) (test: int -> bool) : unit =
+            let struct (_, face) = Surface.least values first last test
+            watched[face] <- watched.GetValueOrDefault face + 1
+        for segment in faces.Segments do
+            if segment.Reaction = Reaction.Intercalation && segment.Side = chemistry.NegativeSide then
+                least reactions.Rates.Overpotential segment.First segment.Last (fun _ -> true)
+        least reactions.Rates.Liquid 0 faces.Count (fun face -> faces.Crossing[face] <> 0.0)
+
+    member _.Layout: Layout = layout
+    member _.Regions: Region[] = regions
+    member _.Index: RegionIndex = index
+
+    /// By region: the POD of the field less its constant part.
+    member _.Pods: Pod[] = pods
+
+    /// By region and snapshot: the constant part.
+    member _.Offsets: ResizeArray<float>[] = offsets
+
+    /// By snapshot.
+    member _.Chemistries: ResizeArray<Chemistry> = chemistries
+
+    member _.Groups: FaceGroup[] = groups
+    member _.Volts: float = volts
+
+    /// The larger model's tolerances over the answering model's.
+    member _.Refinement: float = refinement
+
+    /// The error to which a region's basis is cut for the answering model.
+    member _.Tolerance(region: int) : float = tolerance regions[region]
+
+    /// The faces that most often held the least plating overpotential or the least salt.
+    member _.Watched: int[] =
+        watched |> Seq.sortBy (fun entry -> -entry.Value, entry.Key) |> Seq.truncate 64 |> Seq.map _.Key |> Seq.toArray
+
+    member _.Add(current: Chemistry, reactions: Reactions, state: State) : unit =
+        if groups.Length = 0 then
+            groups <- findGroups reactions
+        chemistries.Add current
+        watch reactions
+        for k, region in Array.indexed regions do
+            let values = if Regions.isPotential region.Field then state.Potentials else state.Stored[0]
+            let slots, anchor, buffer = region.Slots, region.Anchor, buffers[k]
+            let offset = Loops.sum team anchor.Length (fun i -> values[anchor[i]]) / float anchor.Length
+            Loops.each team slots.Length (fun i -> buffer[i] <- float32 (values[slots[i]] - offset))
+            offsets[k].Add offset
+            pods[k].Add buffer
+        for group in groups do
+            let members, buffer = group.Faces, Array.zeroCreate<float32> (Simd.padded group.Faces.Length)
+            Loops.each team members.Length (fun i -> buffer[i] <- float32 reactions.Current[members[i]])
+            group.Currents.Add buffer
+
+    member _.Compress() : unit =
+        for pod in Array.append pods (groups |> Array.map _.Currents) do
+            pod.Compress()

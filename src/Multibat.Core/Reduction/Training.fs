@@ -1,0 +1,146 @@
+/// Trains a reduced model: chooses the runs, watches them, and projects.
+module internal Multibat.Core.Training
+
+/// The point of a range at a share of its way; on a logarithmic scale if that is asked for and possible.
+let private along (logarithmic: bool) (range: Range) (share: float) : float =
+    if share = 1.0 then range.High
+    elif logarithmic && range.Low > 0.0 then range.Low * (range.High / range.Low) ** share
+    else range.Low + share * (range.High - range.Low)
+
+let private equidistant (ranges: Range list) (count: int) : float list list =
+    let values (range: Range) : float list = List.init count (fun k -> along false range (if count = 1 then 0.5 else float k / float (count - 1)))
+    List.foldBack (fun range rest -> List.allPairs (values range) rest |> List.map List.Cons) ranges [ [] ]
+
+/// Where greedy training looks for its largest estimate: corners, and Halton points on linear and logarithmic scales.
+let private candidates (ranges: Range list) : float list list =
+    let primes = [| 2; 3; 5; 7; 11; 13; 17; 19; 23; 29; 31; 37 |]
+    let rec radical (prime: int) (index: int) : float = if index = 0 then 0.0 else (float (index % prime) + radical prime (index / prime)) / float prime
+    let inner =
+        [ for index in 1 .. 15 * ranges.Length do
+              for logarithmic in [ false; true ] -> ranges |> List.mapi (fun k range -> along logarithmic range (radical primes[k] index)) ]
+    let corners = equidistant ranges 2
+    [ corners.Head; List.last corners ] @ (if corners.Length <= 32 then corners else []) @ inner |> List.distinct
+
+/// The keys whose values shape the grid, its faces or its volumes.
+let private structural (key: string) : bool =
+    key.EndsWith "_um" || key.EndsWith ".porosity" || key.EndsWith ".kinetics" || key = "solver.accurate_surfaces"
+
+let private envelope (cells: Cell list) : Envelope =
+    let advice = "A reduced model belongs to one structure: sweep over this instead, and each gets its own model."
+    if cells |> List.map CellValues.fingerprint |> List.distinct |> List.length > 1 then
+        Require.fail "reduction.ranges" $"changes the electrode. {advice}"
+    let same, varied =
+        cells |> List.collect Reduced.values |> List.groupBy _.Key |> List.partition (fun (_, entries) -> entries |> List.forall (fun entry -> entry.Text = entries.Head.Text))
+    for key, _ in varied |> List.filter (fst >> structural) do
+        Require.fail "reduction.ranges" $"changes {key}. {advice}"
+    { Structure = CellValues.fingerprint cells.Head
+      Fixed = same |> List.map (fun (key, entries) -> key, entries.Head.Text) |> Map
+      Varied = varied |> List.map (fun (key, entries) -> key, ((entries |> List.minBy _.Value).Value, (entries |> List.maxBy _.Value).Value)) |> Map
+      Currents = infinity, -infinity
+      StatesOfCharge = infinity, -infinity }
+
+/// What training tells its caller.
+type Progress =
+    | Running of run: int * Step
+    | Building of runs: int
+    | Learnt of TrainingRun * seconds: float
+
+[<Sealed>]
+type private Trainer(options: Options, reduction: Reduction, setup: float list -> Cell * ProtocolStep list, report: Progress -> unit) =
+    let team, quiet = Options.team options, { options with FieldsAt = [] }
+    let points = candidates reduction.Ranges
+
+    let prepare (values: float list) : Cell * ProtocolStep list =
+        let cell, protocol = setup values
+        { cell with SurfacePlating = false }, protocol
+
+    let cases = points |> List.map prepare
+
+    do
+        for cell, protocol in cases do
+            CellValues.validate cell
+            Options.validate (Schedule.create cell protocol) quiet
+
+    let mutable seen = envelope (List.map fst cases)
+    let layout = Layout.create team (fst cases.Head)
+    let snapshots = Snapshots(team, layout, Chemistry.ofCell (fst cases.Head), reduction)
+    let history = ResizeArray<TrainingRun>()
+
+    member _.Points: float list list = points
+    member _.History: ResizeArray<TrainingRun> = history
+
+    member _.Learn(values: float list) : unit =
+        let cell, protocol = prepare values
+        let chemistry, watching = Chemistry.ofCell cell, System.Diagnostics.Stopwatch()
+        let add (reactions: Reactions) (state: State) : unit =
+            watching.Start()
+            snapshots.Add(chemistry, reactions, state)
+            watching.Stop()
+        let watcher = { Accepted = add; Iterate = if reduction.NewtonStages then add else fun _ _ -> () }
+        let widen (low: float, high: float) (value: float) : float * float = min low value, max high value
+        let note (event: RunEvent) : unit =
+            match event with
+            | RunEvent.Stepped step ->
+                seen <- { seen with Currents = widen seen.Currents (float step.CurrentDensity); StatesOfCharge = widen seen.StatesOfCharge step.StateOfCharge }
+                report (Running(history.Count, step))
+            | _ -> ()
+        let clock = System.Diagnostics.Stopwatch.StartNew()
+        let stepper = Stepper(team, cell, FullModel(team, cell, layout, Some watcher), Schedule.create cell protocol, quiet, note)
+        let outcome = stepper.Run(stepper.Begin(), ignore)
+        if outcome.Stop = Stop.Failed then
+            let at = List.map2 (fun (range: Range) value -> $"{range.Name} = {Require.show value}") reduction.Ranges values |> String.concat ", "
+            raise (SolverException $"The training run with {at} failed: {outcome.Reason}.")
+        history.Add { Values = values; Remaining = None }
+        report (Learnt(history[history.Count - 1], (clock.Elapsed - watching.Elapsed).TotalSeconds))
+
+    member _.Build() : Trained =
+        if snapshots.Chemistries.Count = 0 then
+            Require.fail "protocol.steps" "ends before its first time step in every training run, so there is nothing to learn. Check its limits."
+        report (Building history.Count)
+        snapshots.Compress()
+        let projection = Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofCell) |> Array.ofList)
+        { Reduction = reduction
+          History = List.ofSeq history
+          Envelope = seen
+          Answering = projection.Answering
+          Larger = projection.Larger
+          Grams = projection.Grams
+          Voxels = snapshots.Regions |> Array.map (fun region -> Array.map layout.VoxelOf region.Slots)
+          Bases = projection.Bases
+          Buried = Layout.buriedVoxels layout }
+
+    /// The estimate at each candidate; infinite where a model diverges.
+    member _.Survey(trained: Trained) : FieldErrors[] =
+        let all = Array.ofList cases
+        let estimate (k: int) : FieldErrors =
+            match Reduced.run (Team(1, options.Cancellation)) quiet trained (fst all[k]) (snd all[k]) ignore with
+            | { Estimate = Some errors; Stop = stop } when stop <> Stop.Failed -> errors
+            | _ -> { Concentration = infinity; Potential = infinity }
+        team.Map(all.Length, estimate)
+
+let train (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) (report: Progress -> unit) : ReducedModel =
+    Reduction.validate reduction
+    let trainer = Trainer(options, reduction, setup, report)
+    let history = trainer.History
+    let rec improve () : Trained =
+        let trained = trainer.Build()
+        let estimates = trainer.Survey trained
+        let largest = { Concentration = estimates |> Array.map _.Concentration |> Array.max; Potential = estimates |> Array.map _.Potential |> Array.max }
+        history[history.Count - 1] <- { history[history.Count - 1] with Remaining = Some largest }
+        // A run that is already learnt cannot improve the model.
+        let worst =
+            List.zip trainer.Points (estimates |> Array.map (Reduction.excess reduction) |> List.ofArray)
+            |> List.filter (fun (values, excess) -> excess > 0.7 && not (history.Exists(fun run -> run.Values = values)))
+            |> List.sortByDescending snd
+        if worst.IsEmpty || history.Count >= reduction.MaxRuns then
+            { trained with History = List.ofSeq history }
+        else
+            trainer.Learn(fst worst.Head)
+            improve ()
+    match reduction.Training with
+    | Some count ->
+        equidistant reduction.Ranges count |> List.iter trainer.Learn
+        ReducedModel(trainer.Build())
+    | None ->
+        trainer.Points |> List.truncate (min 2 reduction.MaxRuns) |> List.iter trainer.Learn
+        ReducedModel(improve ())
