@@ -1,13 +1,55 @@
-/// The front door of the core: generate an electrode, simulate it, and reduce the model.
+/// The front door of the core: generate an electrode, measure it, simulate it, and reduce the model.
+/// Bad input raises InputException before any solving. No function here reads or writes a file.
+/// <example><code>
+/// let anode = Workflow.generate Options.defaults Generator.energyCell |> Workflow.plate Options.defaults Plating.paper
+/// let run = Workflow.simulate Options.defaults (Cell.create anode) (Workflow.steps [ "Delithiate at 4C for 60 s" ])
+/// </code></example>
 module Multibat.Core.Workflow
 
+/// Draws an electrode. A seed gives the same one at any thread count.
 let generate (options: Options) (generator: Generator) : Electrode = Structure.generate (Options.team options) generator
+
+/// Puts plated lithium on an electrode, and adds one slice of pore on the separator's side to hold it.
 let plate (options: Options) (plating: Plating) (electrode: Electrode) : Electrode = Plating.apply (Options.team options) plating electrode
 
+/// Measures an electrode.
+let analyze (options: Options) (electrode: Electrode) : Morphology = Analysis.measure (Options.team options) electrode
+
+/// Fits a generator to an electrode. Without a kind, solid fractions below 0.55 get the power-cell model.
+let calibrate (options: Options) (kind: GeneratorKind option) (electrode: Electrode) : Generator =
+    Calibration.fit (Options.team options) kind electrode ignore
+
+/// Reads protocol steps in PyBaMM's wording, such as "Charge at 2C until 4.2 V".
+let steps (texts: string seq) : ProtocolStep list =
+    let noFiles (_: string) : ProtocolStep = Require.fail "protocol.steps" "cannot follow a file here. Use Protocol.profile."
+    [ for text in texts -> ProtocolText.parse noFiles text |> Result.defaultWith (fun problem -> raise (InputException(problem, "protocol.steps"))) ]
+
+/// Runs the full model, and hands each step, snapshot and profile to `emit` as it arises.
 let stream (options: Options) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
-    let team = Options.team options
-    let layout = Layout.create team cell
-    let stages = Schedule.create cell protocol
-    Options.validate stages options
-    let stepper = Stepper(team, cell, FullModel(team, cell, layout, None), stages, options, emit)
-    stepper.Run(stepper.Begin(), ignore)
+    CellValues.validate cell
+    let layout = Layout.create (Options.team options) cell
+    Full.run options (cell, layout) (Full.plan options cell protocol) (None, ignore) emit
+
+/// The same on a reduced model. It refuses a cell with another structure or other fixed values.
+let streamReduced (options: Options) (model: ReducedModel) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
+    Reduced.run (Options.team options) options model.Trained cell protocol emit
+
+let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
+    let steps, snapshots, profiles = ResizeArray<Step>(), ResizeArray<Snapshot>(), ResizeArray<Profile>()
+    let outcome =
+        run (function
+            | RunEvent.Stepped step -> steps.Add step
+            | RunEvent.Sampled snapshot -> snapshots.Add snapshot
+            | RunEvent.Profiled profile -> profiles.Add profile)
+    { Steps = List.ofSeq steps; Snapshots = List.ofSeq snapshots; Profiles = List.ofSeq profiles; Outcome = outcome }
+
+/// Runs the full model, and keeps all that it reports.
+let simulate (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Run = collect (stream options cell protocol)
+
+/// Runs a reduced model, and keeps all that it reports. `Outcome.Warnings` says when not to trust it.
+let simulateReduced (options: Options) (model: ReducedModel) (cell: Cell) (protocol: ProtocolStep seq) : Run =
+    collect (streamReduced options model cell protocol)
+
+/// Trains a reduced model. `setup` gives the cell and the protocol for values in the order of the ranges.
+let reduce (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) : ReducedModel =
+    Training.train options reduction setup ignore

@@ -5,8 +5,7 @@ open System
 /// A star-shaped particle with radius r(u) = Σ_lm (Fixed_lm + μ Growth_lm) Y_lm(u). For every mean radius μ it is
 /// a draw of the random field that reaches its contacts.
 type internal Particle =
-    { Centre: Point
-      Fixed: float[]
+    { Fixed: float[]
       Growth: float[]
       /// The volume ∮ r³ / 3 as a cubic in μ, constant term first.
       Cubic: float[] }
@@ -46,7 +45,7 @@ type internal ParticleShapes(degree: int, resolution: int) =
             cubic[1] <- cubic[1] + weight * a[k] * a[k] * b[k]
             cubic[2] <- cubic[2] + weight * a[k] * b[k] * b[k]
             cubic[3] <- cubic[3] + weight * b[k] * b[k] * b[k] / 3.0
-        { Centre = centre; Fixed = anchored; Growth = growth; Cubic = cubic }
+        { Fixed = anchored; Growth = growth; Cubic = cubic }
 
     /// The coefficients of the particle at a volume, or as near to it as its contacts allow.
     static member AtVolume(particle: Particle, volume: float) : float[] =

@@ -4,8 +4,9 @@ module internal Multibat.Core.Raster
 open System
 
 /// The particle in each voxel, or -1. Where particles overlap, the voxel goes to the one it lies deepest in.
-/// Each particle is its centre and its table of radii; the centre of voxel (0, 0, 0) lies at `origin`.
-let paint (team: Team) (shapes: ParticleShapes) (shape: Shape) (origin: Point) (particles: (Point * float[])[]) : int[] =
+/// Each particle is its centre and its table of radii; the centre of voxel (0, 0, 0) lies at `origin`, and slices
+/// are `stretch` apart.
+let paint (team: Team) (shapes: ParticleShapes) (shape: Shape) (origin: Point, stretch: float) (particles: (Point * float[])[]) : int[] =
     let owner = Array.create shape.Count -1
     let reaches = particles |> Array.map (snd >> Array.max)
     let inline span (centre: float) (reach: float) (length: int) : struct (int * int) =
@@ -13,7 +14,7 @@ let paint (team: Team) (shapes: ParticleShapes) (shape: Shape) (origin: Point) (
 
     let slices = Array.init shape.Z (fun _ -> ResizeArray<int>())
     for index in 0 .. particles.Length - 1 do
-        let struct (first, last) = span ((fst particles[index]).Z - origin.Z) reaches[index] shape.Z
+        let struct (first, last) = span (((fst particles[index]).Z - origin.Z) / stretch) (reaches[index] / stretch) shape.Z
         for z in first..last do
             slices[z].Add index
 
@@ -21,7 +22,7 @@ let paint (team: Team) (shapes: ParticleShapes) (shape: Shape) (origin: Point) (
         let shallowness = Array.create (shape.X * shape.Y) 1.0
         for index in slices[z] do
             let centre, table = fst particles[index] -. origin, snd particles[index]
-            let dz = float z - centre.Z
+            let dz = float z * stretch - centre.Z
             let disc = reaches[index] * reaches[index] - dz * dz
             let struct (y0, y1) = span centre.Y (sqrt (max 0.0 disc)) shape.Y
             for y in y0..y1 do

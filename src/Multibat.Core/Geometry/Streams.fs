@@ -11,6 +11,7 @@ type Purpose =
     | Attempt = 5
     | Sketch = 6
     | Sampling = 7
+    | Marks = 8
 
 /// A seed for one use, by the finaliser of SplitMix64.
 let derive (seed: int) (purpose: Purpose) (index: int) : int =

@@ -46,7 +46,7 @@ let private trial (team: Team) (generator: Generator) (realisation: Realisation)
 let private lowest, highest = 0.25, 1.6
 
 /// The sound trial nearest to a fraction, by secant steps inside a shrinking bracket.
-let private search (tryFilling: float -> Trial) (wanted: float) : Trial option =
+let private search (tryFilling: float -> Trial) (start: float) (wanted: float) : Trial option =
     let miss (candidate: Trial) : float = abs (candidate.Fraction - wanted)
     let rec refine (low: float, high: float) (last: Trial option) (filling: float) (best: Trial option) : Trial option =
         let current = tryFilling filling
@@ -59,22 +59,23 @@ let private search (tryFilling: float -> Trial) (wanted: float) : Trial option =
             let slope =
                 match last with
                 | Some before -> (current.Fraction - before.Fraction) / (filling - before.Filling)
-                | None -> 0.9
+                | None -> 0.9 * current.Fraction / filling
             let secant = filling + (wanted - current.Fraction) / slope
             let next = if current.Fault = 0 && secant > below && secant < above then secant else 0.5 * (below + above)
             refine (below, above) (Some current) next better
-    refine (lowest, highest) None (Math.Clamp(wanted, lowest + 0.01, highest)) None
+    refine (lowest, highest) None start None
 
 /// An electrode whose solid and pores are each one cluster that reaches from collector to separator.
 let generate (team: Team) (generator: Generator) : Electrode =
     Generator.validate generator
     let wanted, size = generator.SolidFraction, generator.Size
+    let start = Realisation.filling generator
     let trials (attempt: int) : float -> Trial =
         trial team generator (Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt))
     // A box of a few particles can miss by chance, and is cheap to draw again.
     let attempts = Math.Clamp(1_000_000 / size.Count, 1, 30)
     let found =
-        Seq.init attempts (fun attempt -> search (trials attempt) wanted)
+        Seq.init attempts (fun attempt -> search (trials attempt) start wanted)
         |> Seq.choose id
         |> Seq.tryFind (fun best -> abs (best.Fraction - wanted) <= 0.005)
     match found with
@@ -85,7 +86,7 @@ let generate (team: Team) (generator: Generator) : Electrode =
     | None ->
         let first = trials 0
         let remedy = "A larger size or a smaller particle_radius_um holds more particles, and reaches more."
-        match search first 0.0, search first 1.0 with
+        match search first (lowest + 0.001) 0.0, search first (highest - 0.001) 1.0 with
         | Some least, Some most ->
             let show (bound: Trial) : string = Require.show (Math.Round(bound.Fraction, 2))
             Require.fail

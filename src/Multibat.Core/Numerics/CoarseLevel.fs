@@ -74,7 +74,7 @@ type internal CoarseLevel(coarsening: Coarsening, network: Network) =
             let mutable sum = shift[row]
             for entry in starts[row] .. starts[row + 1] - 1 do
                 sum <- sum + values[entry]
-            inverse[row] <- 1.0f / sum)
+            inverse[row] <- if sum > 0.0f then 1.0f / sum else 0.0f)
 
     /// Sums a vector of the finer level over each aggregate.
     member _.Restrict(team: Team, finer: float32[], target: float32[]) : unit =

@@ -16,6 +16,10 @@ type Shape =
 
 module internal Grid =
 
+    /// The voxels along an axis, and the distance in an array between neighbours on it.
+    let along (shape: Shape) (axis: int) : struct (int * int) =
+        if axis = 0 then shape.X, 1 elif axis = 1 then shape.Y, shape.X else shape.Z, shape.X * shape.Y
+
     /// Refuses a grid that is empty, or too large to index or to hold at the given bytes a voxel.
     let require (key: string) (work: string) (bytesPerVoxel: float) (shape: Shape) : unit =
         if min shape.X (min shape.Y shape.Z) < 1 then
@@ -25,19 +29,23 @@ module internal Grid =
         if voxels > 5e8 then
             Require.fail key $"is {shape}, above the limit of 500 million voxels. Use a smaller grid."
 
-    /// Calls `visit a b axis` for each pair of voxels that share a face; b lies above a on the axis.
-    let inline forFaces (shape: Shape) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
+    /// Calls `visit a b axis` for each voxel a of a slice, and each neighbour b above it on an axis.
+    let inline forFacesOfSlice (shape: Shape) (z: int) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
         let nx, ny, nz = shape.X, shape.Y, shape.Z
-        for z in 0 .. nz - 1 do
-            for y in 0 .. ny - 1 do
-                for x in 0 .. nx - 1 do
-                    let voxel = x + nx * (y + ny * z)
-                    if x + 1 < nx then
-                        visit voxel (voxel + 1) 0
-                    if y + 1 < ny then
-                        visit voxel (voxel + nx) 1
-                    if z + 1 < nz then
-                        visit voxel (voxel + nx * ny) 2
+        for y in 0 .. ny - 1 do
+            for x in 0 .. nx - 1 do
+                let voxel = x + nx * (y + ny * z)
+                if x + 1 < nx then
+                    visit voxel (voxel + 1) 0
+                if y + 1 < ny then
+                    visit voxel (voxel + nx) 1
+                if z + 1 < nz then
+                    visit voxel (voxel + nx * ny) 2
+
+    /// The same for all slices: each pair of voxels that share a face, once.
+    let inline forFaces (shape: Shape) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
+        for z in 0 .. shape.Z - 1 do
+            forFacesOfSlice shape z visit
 
     /// Calls `visit` for each voxel that shares a face with the given one.
     let inline forNeighbours (shape: Shape) (voxel: int) ([<InlineIfLambda>] visit: int -> unit) : unit =

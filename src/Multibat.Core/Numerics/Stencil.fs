@@ -13,12 +13,13 @@ type internal Stencil =
 module internal Stencil =
 
     /// Weight 1 between the neighbouring voxels that `joined` accepts, and 0 elsewhere.
-    let inline connect (lattice: Lattice) ([<InlineIfLambda>] joined: int -> int -> bool) : Stencil =
+    let inline connect (team: Team) (lattice: Lattice) ([<InlineIfLambda>] joined: int -> int -> bool) : Stencil =
         let size, slots = lattice.Size, lattice.Slots
         let weights = Array.zeroCreate<float32> (3 * size)
-        Grid.forFaces lattice.Shape (fun a b axis ->
-            if joined a b then
-                weights[axis * size + slots[a]] <- 1.0f)
+        team.Each(lattice.Shape.Z, fun z ->
+            Grid.forFacesOfSlice lattice.Shape z (fun a b axis ->
+                if joined a b then
+                    weights[axis * size + slots[a]] <- 1.0f))
         { Lattice = lattice; Weights = weights }
 
     /// The sum of `term weightIndex neighbourSlot` over the six faces of a slot.

@@ -75,11 +75,19 @@ module Cell =
         let own = cell.Electrode.Shape
         { own with Z = 2 * layers cell cell.CollectorThickness + own.Z + layers cell cell.SeparatorThickness + opposite }
 
-    /// The side on which lithium plates: 0 for the working electrode, 1 for a counter electrode whose potential is
-    /// the lower one in the middle of the stoichiometry windows.
+    /// Whether an electrode is the negative one, which fills as the cell charges: its potential in the middle of its
+    /// window is below the opposite electrode's, or in a half cell below 2 V.
+    let internal isNegative (material: ActiveMaterial) (opposite: ActiveMaterial option) : bool =
+        let middle (active: ActiveMaterial) : float = active.Ocv.At(0.5 * (active.MinStoichiometry + active.MaxStoichiometry))
+        middle material <= (opposite |> Option.fold (fun _ other -> middle other) 2.0)
+
+    /// The stoichiometry at a state of charge.
+    let internal stoichiometryAt (material: ActiveMaterial) (negative: bool) (charge: float) : float =
+        material.MinStoichiometry + (if negative then charge else 1.0 - charge) * (material.MaxStoichiometry - material.MinStoichiometry)
+
+    /// The side on which lithium plates: 0 for the working electrode, 1 for a negative counter electrode.
     let internal negativeSide (cell: Cell) : int =
-        let middle (material: ActiveMaterial) : float = material.Ocv.At(0.5 * (material.MinStoichiometry + material.MaxStoichiometry))
-        if cell.Counter |> Option.exists (fun counter -> middle counter.Material < middle cell.Materials.Active) then 1 else 0
+        if cell.Counter |> Option.exists (fun counter -> not (isNegative cell.Materials.Active (Some counter.Material))) then 1 else 0
 
     /// The voltage is this times the potential of the working electrode, so that a full cell's is positive.
     let internal polarity (cell: Cell) : float = if cell.Counter.IsSome && negativeSide cell = 0 then -1.0 else 1.0

@@ -7,9 +7,20 @@ open System.Text.RegularExpressions
 
 let private number = @"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 
+let private options: RegexOptions = RegexOptions.IgnoreCase ||| RegexOptions.CultureInvariant
+let private patterns = Collections.Concurrent.ConcurrentDictionary<string, Regex>()
+
+/// A file name may hold the words that part the clauses, so it is set aside up to its extension.
+let private fileName = Regex(@"^\s*follow\s+.*?\.[a-z]+['""]?(?=\s|$)", options)
+
+let private clauseBreak = Regex(@"\s+or\s+|\s+(?=(?:for|until)\s)", options)
+
+/// A decimal comma. One before exactly three digits could also group thousands, and is left to be refused.
+let private decimalComma = Regex(@"(?<=(?<![0-9])0),(?=[0-9])|(?<=[0-9]),(?=[0-9])(?![0-9]{3}(?![0-9]))", options)
+
 /// The groups of a pattern that matches the whole text, in any letter case. # stands for a number.
 let private (|Like|_|) (pattern: string) (text: string) : string list option =
-    let found = Regex.Match(text, @"^\s*" + pattern.Replace("#", number) + @"\s*$", RegexOptions.IgnoreCase ||| RegexOptions.CultureInvariant)
+    let found = patterns.GetOrAdd(pattern, (fun key -> Regex(@"^\s*" + key.Replace("#", number) + @"\s*$", options))).Match text
     if found.Success then Some [ for group in Seq.tail found.Groups -> group.Value ] else None
 
 let private value (text: string) : float = Double.Parse(text, CultureInfo.InvariantCulture)
@@ -86,9 +97,8 @@ let parse (profile: string -> ProtocolStep) (text: string) : Result<ProtocolStep
     try
         if text.Length > 1000 then
             refuse "has at most 1000 characters."
-        // A file name may hold the words that part the clauses, so it is set aside up to its extension.
-        let name = Regex.Match(text, @"^\s*follow\s+.*?\.[a-z]+['""]?(?=\s|$)", RegexOptions.IgnoreCase ||| RegexOptions.CultureInvariant).Value
-        let clauses = Regex.Split(text.Substring name.Length, @"\s+or\s+|\s+(?=(?:for|until)\s)", RegexOptions.IgnoreCase ||| RegexOptions.CultureInvariant)
+        let name = fileName.Match(text).Value
+        let clauses = clauseBreak.Split(decimalComma.Replace(text.Substring name.Length, "."))
         let step = clauses |> Array.tail |> Array.fold ending (drive profile (name + clauses[0]))
         if step.Duration.IsNone && step.Limits.IsEmpty && not step.Drive.IsProfile then
             refuse "needs an end: \"for\" a time, or \"until\" a limit."

@@ -112,9 +112,21 @@ module internal Schedule =
 
         let stages = steps |> Array.mapi stagesOf |> Array.concat
         let rest, _, _ = Chemistry.restPotentials (Chemistry.ofCell cell)
-        if polarity * rest < float cell.MinVoltage - 1e-3 || polarity * rest > float cell.MaxVoltage + 1e-3 then
+        if polarity * rest < float cell.MinVoltage - 0.1 || polarity * rest > float cell.MaxVoltage + 0.1 then
             Require.fail
                 "cell.initial_stoichiometry"
                 $"gives {Require.show (polarity * rest)} V at rest, outside cell.min_voltage_V and cell.max_voltage_V. Change one of the three."
         checkDirections (polarity * rest) stages
         stages
+
+    /// The share of a protocol that is done, from a step's index and the time. It remembers when each step began.
+    let progress (stages: Stage[]) : int -> float -> float =
+        let expected (stage: Stage) : float = if stage.OpenEnded then stage.Duration / (if stage.Control.IsGalvanostatic then 5.0 else 48.0) else stage.Duration
+        let lengths = stages |> Array.groupBy _.Step |> Array.map (snd >> Array.sumBy expected)
+        let current, began, last = ref 0, ref 0.0, ref 0.0
+        fun step time ->
+            if step <> current.Value then
+                current.Value <- step
+                began.Value <- last.Value
+            last.Value <- time
+            (float step + min 1.0 ((time - began.Value) / lengths[step])) / float lengths.Length

@@ -157,10 +157,8 @@ module internal Reduced =
               "lithium plates, and the reduced model does not grow the deposit" ]
 
     let run (team: Team) (options: Options) (trained: Trained) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
-        CellValues.validate cell
+        let stages = Full.plan options cell protocol
         let outOfRange = check trained.Envelope cell
-        let stages = Schedule.create cell protocol
-        Options.validate stages options
         let model = ReducedStepping(team, trained, cell, K.get "KE" 1.0 > 0.0)
         let seen = ResizeArray<Step>()
         let record (event: RunEvent) : unit =

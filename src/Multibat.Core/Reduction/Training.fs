@@ -41,27 +41,27 @@ let private envelope (cells: Cell list) : Envelope =
 
 /// What training tells its caller.
 type Progress =
-    | Running of run: int * Step
+    | Running of run: int * share: float
     | Building of runs: int
     | Learnt of TrainingRun * seconds: float
 
+/// A reduced model holds no films, so it is trained without them.
+let private bare (cell: Cell, protocol: ProtocolStep list) : Cell * ProtocolStep list = { cell with SurfacePlating = false }, protocol
+
+/// Checks the ranges before any solving, and gives the candidates' cases with what they have in common.
+let check (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) : (Cell * ProtocolStep list) list * Envelope =
+    Reduction.validate reduction
+    let cases = candidates reduction.Ranges |> List.map (setup >> bare)
+    for cell, protocol in cases do
+        Full.plan { options with FieldsAt = [] } cell protocol |> ignore
+    cases, envelope (List.map fst cases)
+
 [<Sealed>]
 type private Trainer(options: Options, reduction: Reduction, setup: float list -> Cell * ProtocolStep list, report: Progress -> unit) =
+    let cases, common = check options reduction setup
     let team, quiet = Options.team options, { options with FieldsAt = [] }
     let points = candidates reduction.Ranges
-
-    let prepare (values: float list) : Cell * ProtocolStep list =
-        let cell, protocol = setup values
-        { cell with SurfacePlating = false }, protocol
-
-    let cases = points |> List.map prepare
-
-    do
-        for cell, protocol in cases do
-            CellValues.validate cell
-            Options.validate (Schedule.create cell protocol) quiet
-
-    let mutable seen = envelope (List.map fst cases)
+    let mutable seen = common
     let layout = Layout.create team (fst cases.Head)
     let snapshots = Snapshots(team, layout, Chemistry.ofCell (fst cases.Head), reduction)
     let history = ResizeArray<TrainingRun>()
@@ -70,22 +70,24 @@ type private Trainer(options: Options, reduction: Reduction, setup: float list -
     member _.History: ResizeArray<TrainingRun> = history
 
     member _.Learn(values: float list) : unit =
-        let cell, protocol = prepare values
+        let cell, protocol = bare (setup values)
         let chemistry, watching = Chemistry.ofCell cell, System.Diagnostics.Stopwatch()
         let add (reactions: Reactions) (state: State) : unit =
             watching.Start()
             snapshots.Add(chemistry, reactions, state)
             watching.Stop()
         let watcher = { Accepted = add; Iterate = if reduction.NewtonStages then add else fun _ _ -> () }
+        let stages = Schedule.create cell protocol
+        let share = Schedule.progress stages
         let widen (low: float, high: float) (value: float) : float * float = min low value, max high value
         let note (event: RunEvent) : unit =
             match event with
             | RunEvent.Stepped step ->
                 seen <- { seen with Currents = widen seen.Currents (float step.CurrentDensity); StatesOfCharge = widen seen.StatesOfCharge step.StateOfCharge }
-                report (Running(history.Count, step))
+                report (Running(history.Count, share step.ProtocolStep (float step.Time)))
             | _ -> ()
         let clock = System.Diagnostics.Stopwatch.StartNew()
-        let stepper = Stepper(team, cell, FullModel(team, cell, layout, Some watcher), Schedule.create cell protocol, quiet, note)
+        let stepper = Stepper(team, cell, FullModel(team, cell, layout, Some watcher), stages, quiet, note)
         let outcome = stepper.Run(stepper.Begin(), ignore)
         if outcome.Stop = Stop.Failed then
             let at = List.map2 (fun (range: Range) value -> $"{range.Name} = {Require.show value}") reduction.Ranges values |> String.concat ", "
@@ -119,7 +121,6 @@ type private Trainer(options: Options, reduction: Reduction, setup: float list -
         team.Map(all.Length, estimate)
 
 let train (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) (report: Progress -> unit) : ReducedModel =
-    Reduction.validate reduction
     let trainer = Trainer(options, reduction, setup, report)
     let history = trainer.History
     let rec improve () : Trained =

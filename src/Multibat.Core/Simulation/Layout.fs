@@ -51,11 +51,17 @@ module internal Layout =
 
     /// What a simulation needs at its peak, measured by `benchmarks memory`.
     [<Literal>]
-    let BytesPerNode = 450.0
+    let private BytesPerNode = 450.0
 
     let sheets (cell: Cell) : int =
         let hasBinder = Cell.sides cell |> Array.exists (fun side -> side.Electrode.Fraction Phase.Binder > 0.0)
         if cell.Materials.Binder.Porosity > 0.0 && hasBinder then 2 else 1
+
+    let bytes (cell: Cell) : float =
+        let grid = Cell.shape cell
+        BytesPerNode * float (sheets cell) * float grid.X * float grid.Y * float grid.Z
+
+    let requireRoom (grid: Shape) (sheets: int) : unit = Grid.require "electrode.size" "Simulating" (BytesPerNode * float sheets) grid
 
     let stack (cell: Cell) : Phase[] =
         let plane = cell.Electrode.Shape.X * cell.Electrode.Shape.Y
@@ -163,7 +169,7 @@ module internal Layout =
     let create (team: Team) (cell: Cell) : Layout =
         CellValues.validate cell
         let grid, sheets = Cell.shape cell, sheets cell
-        Grid.require "electrode.size" "Simulating" (BytesPerNode * float sheets) grid
+        requireRoom grid sheets
         let phases = stack cell
         let middle = Cell.layers cell cell.CollectorThickness + cell.Electrode.Shape.Z
         let firstCounter = grid.Index(0, 0, middle)

@@ -28,7 +28,7 @@ type Step =
       PlatedLithium: float<mol>
       /// The least on the negative electrode. Lithium can plate where it is below zero.
       MinPlatingOverpotential: float<V>
-      /// How far through its stoichiometry window the negative electrode is; in a half cell, the working electrode.
+      /// How far the negative electrode, or a half cell's only one, is through its stoichiometry window.
       StateOfCharge: float
       /// None from a reduced model.
       Parts: VoltageParts option }

@@ -24,7 +24,12 @@ type internal Cursor =
 type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], options: Options, emit: RunEvent -> unit) =
     let polarity, area, tolerance = Cell.polarity cell, float (Cell.area cell), float options.Tolerance
     let negative = Cell.negativeSide cell
-    let material = (Cell.sides cell).[negative].Material
+
+    let empty, full =
+        let material = (Cell.sides cell).[negative].Material
+        let at = Cell.stoichiometryAt material (cell.Counter.IsSome || Cell.isNegative material None)
+        at 0.0 * float material.MaxConcentration, at 1.0 * float material.MaxConcentration
+
     let thermal = Constants.Gas * float cell.Temperature / Constants.Faraday
     let fieldTimes = options.FieldsAt |> List.map float |> List.distinct |> List.sort
     let adaptive = options.TimeStep.IsNone
@@ -44,12 +49,11 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
 
     let read (time: float) (charge: float -> float) (control: Control) (seen: Observation) : Reading =
         let current = match control with | Galvanostatic density -> density | Potentiostatic _ -> seen.Current
-        let x = seen.Means[negative] / float material.MaxConcentration
         { Time = time
           Voltage = polarity * seen.Potential
           Current = current
           Overpotential = seen.Surface.MinOverpotential
-          StateOfCharge = (x - material.MinStoichiometry) / (material.MaxStoichiometry - material.MinStoichiometry)
+          StateOfCharge = (seen.Means[negative] - empty) / (full - empty)
           Charge = charge current }
 
     /// The onset, once a reading shows it, placed on the straight line from the reading before.

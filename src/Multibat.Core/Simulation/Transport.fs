@@ -8,7 +8,7 @@ type internal Transport(team: Team, layout: Layout, voxelSize: float, coefficien
     let stencil =
         let media, slots = layout.Media, lattice.Slots
         let carries = coefficients |> Array.map _.IsSome
-        Stencil.connect lattice (fun a b ->
+        Stencil.connect team lattice (fun a b ->
             let one, other = media[slots[a]], media[slots[b]]
             Layout.conduct one other && carries[int one] && carries[int other])
 

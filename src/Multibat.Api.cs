@@ -1,0 +1,84 @@
+using Multibat.Api.Images;
+using Multibat.Api.Studies;
+
+namespace Multibat.Api;
+
+/// <summary>
+/// The front door for C#. Bad input raises <see cref="InputException"/>, whose message names the cause and the remedy.
+/// </summary>
+/// <example><code>
+/// var summary = await Lab.RunAsync(Case.Load("study.toml").With("cell.temperature_K", 283), "results");
+/// var runs = Results.Open(summary.Folder).Runs();
+/// </code></example>
+public static class Lab
+{
+    /// <summary>The working electrode of a case's first run, with its plated lithium.</summary>
+    public static Electrode Generate(Case study, Settings? settings = null, CancellationToken cancellation = default)
+    {
+        settings ??= new();
+        settings.Report("Making the electrode", 0);
+        var setup = study.Plan.First;
+        return setup.Located(() => setup.Working.Build(settings.Options(cancellation), settings.Note));
+    }
+
+    /// <summary>Reads a TIFF stack, a folder of slices, .npy, .npz, HDF5 or raw values as an electrode.</summary>
+    public static Electrode ReadImage(string path, ImageOptions? options = null, Settings? settings = null) =>
+        new ImageRequest(path, options ?? new(), RestIsActive: true).Load((settings ?? new()).Note);
+
+    /// <summary>Writes an electrode as .tif, .npy, .vti or .vtk: 0 pore, 1 active, 2 plated, 3 binder.</summary>
+    public static void WriteImage(Electrode electrode, string path) => ImageWriter.Write(electrode, path);
+
+    /// <summary>Measures an electrode.</summary>
+    public static Characteristics Analyze(Electrode electrode, Settings? settings = null, CancellationToken cancellation = default) =>
+        new(electrode, Workflow.analyze((settings ?? new()).Options(cancellation), electrode));
+
+    /// <summary>Fits a generator to an electrode. Without a kind, solid fractions below 0.55 get the power-cell model.</summary>
+    public static Fit Calibrate(Electrode scan, GeneratorKind? kind = null, Settings? settings = null, CancellationToken cancellation = default) =>
+        new(scan, kind, settings ?? new(), cancellation);
+
+    /// <summary>
+    /// The time steps of each run of a case in turn, on the given reduced model or else the full one. Nothing is
+    /// stored. Each subscription runs anew, and ending it cancels the work. A stop at a limit and a reduced model's
+    /// warnings go to <see cref="Settings.Notes"/>; a run that fails ends the sequence with <see cref="SolverException"/>.
+    /// </summary>
+    public static IObservable<StepResult> Simulate(Case study, TrainedModel? model = null, Settings? settings = null) =>
+        Pipeline.FromWork<StepResult>((send, cancellation) => Streaming.Run(study.Plan, model, settings ?? new(), send, cancellation));
+
+    /// <summary>Trains the reduced model that a case's [reduction] describes.</summary>
+    public static Task<TrainedModel> ReduceAsync(Case study, Settings? settings = null, CancellationToken cancellation = default) => OnOwnThread(() =>
+    {
+        var (plan, used) = (study.Plan, settings ?? new());
+        if (plan.First.Reduction is null)
+        {
+            throw new InputException("The case has no [reduction] table. Add one, such as ranges = { \"parameters.current\" = [2.5, 250] }.");
+        }
+
+        plan.First.Reader.Notes.ForEach(used.Note);
+        plan.First.RequireRoom();
+        return TrainedModel.Train(plan, 0, plan.First.Build(used.Options(cancellation), used.Note), used, cancellation);
+    });
+
+    /// <summary>
+    /// Does all that a case says, and writes the result folder with its report. Runs that the folder already holds
+    /// are kept. Cancelling keeps what was computed, and the next call continues from there.
+    /// </summary>
+    public static Task<StudySummary> RunAsync(Case study, string folder, TrainedModel? model = null, Settings? settings = null, CancellationToken cancellation = default) => OnOwnThread(() =>
+    {
+        using var opened = new Study(study.Plan, folder, model, settings ?? new(), shared: false, cancellation);
+        var pending = opened.Pending(opened.Batches);
+        try
+        {
+            opened.Run(pending, merging: true);
+        }
+        catch (OperationCanceledException)
+        {
+            opened.Merge();
+            throw;
+        }
+
+        settings?.Report("Writing the report", 0);
+        return StudySummary.Conclude(opened, study.RunCount - pending.Sum(batch => batch.Runs.Length));
+    });
+
+    private static Task<T> OnOwnThread<T>(Func<T> work) => Task.Factory.StartNew(work, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+}

@@ -1,0 +1,132 @@
+using Multibat.Api.Images;
+using Multibat.Api.Text;
+
+namespace Multibat.Api.Cases;
+
+/// <summary>How to get one electrode: from a generator or an image, with or without plating.</summary>
+internal sealed record ElectrodeSource(string Table, Generator? Generator, ImageRequest? Image, Plating? Plating)
+{
+    public static readonly string[] Kinds = ["energy-cell", "power-cell"];
+
+    public static ElectrodeSource Read(Reader reader, string table, Generator? opposite)
+    {
+        var fromImage = reader.Prefers($"{table}.generator", $"{table}.image");
+        var generator = fromImage ? null : ReadGenerator(reader, table, opposite);
+        var image = fromImage ? ReadImage(reader, table) : null;
+        var key = $"{table}.plating";
+        if (!reader.Flag(key, reader.Gives(key)))
+        {
+            return new ElectrodeSource(table, generator, image, null);
+        }
+
+        var paper = PlatingModule.paper;
+        var seed = generator?.Seed ?? reader.Integer($"{table}.seed", paper.Seed);
+        var plating = new Plating(reader.Number($"{key}.intensity_per_um2", paper.Intensity * 1e-12) * 1e12, reader.Length($"{key}.radius_um", paper.Radius), reader.Integer($"{key}.seed", seed));
+        return new ElectrodeSource(table, generator, image, plating);
+    }
+
+    /// <summary>The keys of a generator, as a case gives them.</summary>
+    public static IEnumerable<KeyValuePair<string, object>> Describe(Generator generator)
+    {
+        var reader = new Reader(Document.Empty, new Inputs(""));
+        ReadGenerator(reader, "electrode", null, generator);
+        return reader.Resolved.Select(pair => KeyValuePair.Create(pair.Key, pair.Value is double number && pair.Key != "electrode.voxel_size_um" ? Words.Number(number.ToString("G4", System.Globalization.CultureInfo.InvariantCulture))! : pair.Value));
+    }
+
+    /// <summary>Checks what can be checked without drawing or reading anything.</summary>
+    public void Validate() => InTable(() =>
+    {
+        if (Generator is not null)
+        {
+            GeneratorModule.validate(Generator);
+        }
+
+        if (Plating is not null && Generator is not null)
+        {
+            PlatingModule.validate(Plating, Generator.VoxelSize);
+        }
+
+        return true;
+    });
+
+    public Electrode Build(Options options, Action<string> note) => InTable(() =>
+    {
+        var electrode = Generator is null ? Image!.Load(note) : Workflow.generate(options, Generator);
+        return Plating is null ? electrode : Workflow.plate(options, Plating, electrode);
+    });
+
+    private static Generator ReadGenerator(Reader reader, string table, Generator? opposite, Generator? start = null)
+    {
+        var kind = (GeneratorKind)reader.Choice($"{table}.generator", (int)(start?.Kind ?? GeneratorKind.EnergyCell), Kinds);
+        var power = kind == GeneratorKind.PowerCell;
+        var known = start ?? (power ? GeneratorModule.powerCell : GeneratorModule.energyCell);
+        var voxel = reader.Length($"{table}.voxel_size_um", (opposite ?? known).VoxelSize);
+        var plane = (opposite ?? known).Size;
+        var (x, y) = (reader.Integer($"{table}.size.x", plane.X), reader.Integer($"{table}.size.y", plane.Y));
+        var byThickness = reader.Prefers($"{table}.size.z", $"{table}.thickness_um");
+        var z = byThickness ? (int)Math.Clamp(Math.Round(reader.Length($"{table}.thickness_um", 0) / voxel), 0, 1e9) : reader.Integer($"{table}.size.z", known.Size.Z);
+        return new Generator(
+            kind,
+            new Shape(x, y, z),
+            voxel,
+            reader.Number($"{table}.solid_fraction", known.SolidFraction),
+            reader.Integer($"{table}.seed", opposite is null ? known.Seed : unchecked(opposite.Seed + 1000)),
+            reader.Length($"{table}.particle_radius_um", Math.Max(known.ParticleRadius, 2 * voxel)),
+            reader.Number($"{table}.radius_spread", known.RadiusSpread),
+            reader.Number($"{table}.connection_probability", known.ConnectionProbability),
+            reader.Number($"{table}.roughness", known.Roughness),
+            reader.Integer($"{table}.max_degree", known.MaxDegree),
+            reader.Length($"{table}.smoothing_radius_um", known.SmoothingRadius),
+            reader.Number($"{table}.anisotropy", known.Anisotropy),
+            power ? reader.Number($"{table}.cell_filling", known.CellFilling) : known.CellFilling,
+            power ? reader.Number($"{table}.solid_fraction_gradient", known.Gradient) : 0);
+    }
+
+    private static ImageRequest ReadImage(Reader reader, string table)
+    {
+        var path = reader.FilePath($"{table}.image") ?? throw Reader.Error($"{table}.image", "must be a path in quotes.");
+        reader.Inputs.Referenced[path] = true;
+        string? Values(string phase) => reader.Raw($"{table}.labels.{phase}") is { } raw
+            ? string.Join(',', (raw as object[] ?? [raw]).Select(item => item as string ?? TomlText.Value(item is bool flag ? flag ? 1.0 : 0.0 : item)))
+            : null;
+        (int, int)? Crop(string axis) => reader.Numbers($"{table}.crop.{axis}") switch
+        {
+            null => null,
+            [var first, var end] => (reader.AsInteger($"{table}.crop.{axis}", first), reader.AsInteger($"{table}.crop.{axis}", end)),
+            _ => throw Reader.Error($"{table}.crop.{axis}", "must be [first, end], where end is not included."),
+        };
+        double[]? ByAxis(string key) => "xyz".Select(axis => reader.OptionalNumber($"{key}.{axis}")).ToList() is var found && found.Any(value => value is not null)
+            ? [.. found.Select(value => value ?? throw Reader.Error(key, "needs all of x, y and z."))]
+            : null;
+        var options = new ImageOptions
+        {
+            Pore = Values("pore"),
+            Active = Values("active"),
+            Plated = Values("plated"),
+            Binder = Values("binder"),
+            CropX = Crop("x"),
+            CropY = Crop("y"),
+            CropZ = Crop("z"),
+            VoxelSizeUm = ByAxis($"{table}.voxel_size_um") ?? reader.Numbers($"{table}.voxel_size_um"),
+            Downsample = reader.Integer($"{table}.downsample", 1),
+            ThroughAxis = ImageRequest.Axes[reader.Choice($"{table}.through_axis", 2, ImageRequest.Axes)],
+            Dataset = reader.OptionalText($"{table}.dataset"),
+            RawShape = ByAxis($"{table}.raw_shape")?.Select(count => reader.AsInteger($"{table}.raw_shape", count)).ToArray() is [var x, var y, var z] ? new Shape(x, y, z) : null,
+            RawType = reader.OptionalText($"{table}.raw_type"),
+        };
+        return new ImageRequest(path, options, RestIsActive: false);
+    }
+
+    /// <summary>The core names every electrode's keys as the working electrode's.</summary>
+    private T InTable<T>(Func<T> work)
+    {
+        try
+        {
+            return work();
+        }
+        catch (InputException error) when (Table != "electrode" && error.Key.StartsWith("electrode", StringComparison.Ordinal))
+        {
+            throw new InputException("counter_" + error.Message, "counter_" + error.Key);
+        }
+    }
+}

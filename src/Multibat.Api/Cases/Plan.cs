@@ -1,0 +1,114 @@
+using System.Security.Cryptography;
+using System.Text;
+using Multibat.Api.Text;
+
+namespace Multibat.Api.Cases;
+
+/// <summary>A case that has been checked: its runs, and its text with every default filled in.</summary>
+internal sealed class Plan
+{
+    private readonly Document document;
+    private readonly Inputs inputs;
+
+    public Plan(Document whole, string folder)
+    {
+        (document, inputs, Sweep) = (whole.Without("sweep"), new Inputs(folder), new Sweep(whole));
+        if (whole.Find("sweep") is { } stray)
+        {
+            throw new InputException($"{stray.Origin}: sweep must be a table, as in [sweep].");
+        }
+
+        // A key that is only ranged over takes its lower end where a run needs a value for it.
+        foreach (var range in document.Under("reduction.ranges"))
+        {
+            var key = range.Key["reduction.ranges.".Length..];
+            document = Document.IsUnder(key, "parameters") && !document.Has(key) && range.Value is object[] { Length: > 0 } ends ? document.With(key, ends[0], range.Origin) : document;
+        }
+
+        var probes = Sweep.Probes().Select(Setup).ToList();
+        First = probes[0];
+        var ranges = First.Reduction?.Ranges.ToList() ?? [];
+        var corners = ranges.Count == 0 ? [] : new[] { Training(0, ranges, ranges.Select(range => range.Low)), Training(0, ranges, ranges.Select(range => range.High)) };
+        probes.Concat(corners).ToList().ForEach(setup => setup.Validate());
+        foreach (var key in Sweep.Keys.Concat(ranges.Select(range => range.Name)).Where(key => Document.IsUnder(key, "parameters")))
+        {
+            if (!probes.Any(setup => setup.Reader.UsedParameters.Contains(key)))
+            {
+                var origin = (whole.Find("sweep." + key) ?? whole.Under("sweep." + key).FirstOrDefault() ?? whole.Find("reduction.ranges." + key))!.Origin;
+                throw new InputException($"{origin}: {key} is varied, but nothing refers to {{{key["parameters.".Length..]}}}. Use it in a step or a value, or check its name.");
+            }
+        }
+
+        // A default that follows a varied key is left out, so that it follows it again. What the case gave stays.
+        var others = probes.Concat(corners).Select(setup => setup.Reader.Resolved).ToList();
+        bool Steady(KeyValuePair<string, object> pair) => others.All(resolved => resolved.TryGetValue(pair.Key, out var other) && (Equals(other, pair.Value) || TomlText.Value(other) == TomlText.Value(pair.Value)));
+        bool Swept(string key) => Sweep.Keys.Any(swept => Words.Same(swept, key) || Document.IsUnder(key, swept));
+        var values = First.Reader.Resolved.Where(pair => pair is not { Key: "reduction", Value: false } && (Swept(pair.Key) ? !IsPath(pair.Value) && First.Reader.Gives(pair.Key) : document.Has(pair.Key) || Steady(pair)));
+        var sweep = Sweep.Written.Select(pair => KeyValuePair.Create(pair.Key, pair.Value is object[] list ? WithFullPaths(pair.Key["sweep.".Length..], list) : pair.Value));
+        Text = TomlText.Of(values.Concat(sweep));
+    }
+
+    public Sweep Sweep { get; }
+
+    public Setup First { get; }
+
+    /// <summary>The resolved case. Running it gives the same results.</summary>
+    public string Text { get; }
+
+    public Setup Setup(int run) => Cases.Setup.Read(new Reader(Sweep.Apply(document, run), inputs));
+
+    /// <summary>Null if that run's values are wrong together, though each is right alone.</summary>
+    public Setup? TrySetup(int run)
+    {
+        try
+        {
+            return Setup(run);
+        }
+        catch (InputException)
+        {
+            return null;
+        }
+    }
+
+    /// <summary>A run with other values of the ranged keys.</summary>
+    public Setup Training(int run, IEnumerable<Core.Range> ranges, IEnumerable<double> values)
+    {
+        var applied = ranges.Zip(values).Aggregate(Sweep.Apply(document, run), (so, pair) =>
+            so.With(pair.First.Name, pair.Second, document.Find("reduction.ranges." + pair.First.Name)?.Origin ?? "reduction.ranges"));
+        return Cases.Setup.Read(new Reader(applied, inputs));
+    }
+
+    /// <summary>A digest of the case and of the files that it names, wherever those lie.</summary>
+    public string Identity()
+    {
+        using var hash = IncrementalHash.CreateHash(HashAlgorithmName.SHA256);
+        var text = Text;
+        var paths = inputs.Referenced.Keys.Select(path => (Path: path, Written: TomlText.Value(path).Trim('"'))).OrderBy(file => Text.IndexOf(file.Written, StringComparison.Ordinal)).ThenBy(file => file.Path, StringComparer.Ordinal);
+        foreach (var (path, written) in paths)
+        {
+            text = text.Replace(written, "");
+            foreach (var file in Directory.Exists(path) ? Directory.GetFiles(path).Order(StringComparer.Ordinal).ToArray() : File.Exists(path) ? [path] : [])
+            {
+                using var stream = TextFile.Open(file);
+                hash.AppendData(SHA256.HashData(stream));
+            }
+        }
+
+        hash.AppendData(Encoding.UTF8.GetBytes(text));
+        return Convert.ToHexStringLower(hash.GetHashAndReset());
+    }
+
+    private static bool IsPath(object value) => value is string text && Path.IsPathRooted(text);
+
+    /// <summary>Swept texts as the reader resolves them, which gives files their full paths.</summary>
+    private object[] WithFullPaths(string key, object[] values) => [.. values.Select(value =>
+    {
+        if (value is not (string or object[]))
+        {
+            return value;
+        }
+
+        var resolved = Cases.Setup.Read(new Reader(Sweep.Apply(document, 0).With(key, value, "sweep"), inputs)).Reader.Resolved;
+        return resolved.TryGetValue(key, out var full) ? full : value is string file && resolved.ContainsKey(key + ".x") ? inputs.Resolve(file) : value;
+    })];
+}

@@ -1,0 +1,55 @@
+using System.Text.RegularExpressions;
+using Multibat.Api.Text;
+
+namespace Multibat.Api.Images;
+
+/// <summary>Which values of an image are which phase.</summary>
+internal sealed partial class Labels
+{
+    private static readonly string[] Names = ["pore", "active", "plated", "binder"];
+    private readonly List<(double Low, double High, Phase Phase)> ranges = [];
+
+    public Labels(ImageOptions options)
+    {
+        string?[] given = [options.Pore, options.Active, options.Plated, options.Binder];
+        AreDefault = given.All(text => text is null);
+        foreach (var (phase, text) in (AreDefault ? ["0", "1", "2", "3"] : given).Index())
+        {
+            var key = "electrode.labels." + Names[phase];
+            foreach (var part in text?.Split([',', ';'], StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries) ?? [])
+            {
+                var ends = Range().Match(part).Groups[1].Captures.Select(end => Words.Number(end.Value)).ToList();
+                if (ends.Count == 0 || ends[0] is not { } low || ends[^1] is not { } high || low > high)
+                {
+                    throw new InputException($"The {Names[phase]} label \"{part}\" is no value or rising range. Write it as 0, \"0,2\" or \"0-89\".", key);
+                }
+
+                foreach (var other in ranges.Where(other => other.Phase != (Phase)phase && low <= other.High && other.Low <= high))
+                {
+                    throw new InputException($"The value {Words.Short(Math.Max(low, other.Low))} is labelled both {Names[(int)other.Phase]} and {Names[phase]}. Give it one phase.", key);
+                }
+
+                ranges.Add((low, high, (Phase)phase));
+            }
+        }
+    }
+
+    public bool AreDefault { get; }
+
+    /// <summary>A label also matches its own rounding to single precision, as a file of floats holds it.</summary>
+    public Phase? Of(double value)
+    {
+        foreach (var (low, high, phase) in ranges)
+        {
+            if ((value >= low && value <= high) || (value != Math.Floor(value) && (value == (float)low || value == (float)high)))
+            {
+                return phase;
+            }
+        }
+
+        return null;
+    }
+
+    [GeneratedRegex(@"^(?:(?:^|(?<!^)\s*(?:-|–|\.\.)\s*)([-+]?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?)){1,2}$")]
+    private static partial Regex Range();
+}

@@ -1,0 +1,61 @@
+
+function extent(arrays, padding) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of arrays.flat().filter(Number.isFinite)) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  if (low > high) return [0, 1];
+  const spread = high - low > 1e-6 * Math.abs(high) ? padding * (high - low) : 0.01 * Math.abs(high) || 1;
+  return [low - spread, high + spread];
+}
+
+const colourOf = (curve, k) => (curve.shade === undefined ? categories[k % categories.length] : rgb(shade(0.88 * curve.shade)));
+
+function plot(chart, axis) {
+  const [width, height, left, right, top, bottom] = [560, 310, 70, 16, 10, 42];
+  const lift = (value) => (value === null ? NaN : chart.logY ? Math.log10(value) : value);
+  const [x0, x1] = extent(chart.curves.map((curve) => curve.x[axis]), chart.curves.some((curve) => curve.style === "dots") ? 0.03 : 0);
+  let [y0, y1] = extent(chart.curves.map((curve) => curve.y.concat(curve.top ?? []).map(lift)), 0.05);
+  if (chart.logY) [y0, y1] = [Math.floor(y0), Math.ceil(y1)];
+  const px = (x) => (left + ((x - x0) / (x1 - x0)) * (width - left - right)).toFixed(1);
+  const py = (y) => (height - bottom - ((y - y0) / (y1 - y0)) * (height - top - bottom)).toFixed(1);
+  const svg = make("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": chart.title });
+  for (const x of ticks(x0, x1, 6)) {
+    svg.append(make("line", { x1: px(x), x2: px(x), y1: top, y2: height - bottom, stroke: "#eceef2" }),
+      make("text", { x: px(x), y: height - bottom + 16, "text-anchor": "middle" }, short(x, 7)));
+  }
+  for (const y of ticks(y0, y1, 6).filter((y) => !chart.logY || Math.abs(y - Math.round(y)) < 1e-9)) {
+    svg.append(make("line", { x1: left, x2: width - right, y1: py(y), y2: py(y), stroke: y === 0 && !chart.logY ? "#9aa3af" : "#eceef2" }),
+      make("text", { x: left - 6, y: py(y), dy: 4, "text-anchor": "end" }, chart.logY ? `1e${Math.round(y)}` : short(y, 7)));
+  }
+  svg.append(make("text", { x: (left + width - right) / 2, y: height - 6, "text-anchor": "middle" }, chart.x[axis]),
+    make("text", { transform: `translate(12 ${(height - bottom + top) / 2}) rotate(-90)`, "text-anchor": "middle" }, chart.y));
+
+  chart.curves.forEach((curve, k) => {
+    const points = (ys) => ys.map((y, i) => (Number.isFinite(lift(y)) && curve.x[axis][i] !== null ? `${px(curve.x[axis][i])} ${py(lift(y))}` : null));
+    const [line, colour] = [points(curve.y), colourOf(curve, k)];
+    const known = line.filter(Boolean);
+    if (known.length === 0) return;
+    const attributes = { fill: "none", stroke: colour, "stroke-width": 1.8, "stroke-linecap": "round", "stroke-linejoin": "round" };
+    if (curve.style === "band") {
+      Object.assign(attributes, { d: `M${known.concat(points(curve.top).filter(Boolean).reverse()).join("L")}Z`, fill: colour, stroke: "none", opacity: 0.25 });
+    } else if (curve.style === "dots" || known.length === 1) {
+      Object.assign(attributes, { d: known.map((point) => `M${point}h0`).join(""), "stroke-width": known.length > 300 ? 3 : 6 });
+    } else {
+      attributes.d = line.map((point, i) => (point ? (line[i - 1] ? "L" : "M") + point : "")).join("");
+    }
+    svg.append(make("path", attributes, make("title", {}, curve.name)));
+  });
+  return svg;
+}
+
+function chartFigure(chart) {
+  let drawn = plot(chart, 0);
+  const axis = choice("Horizontal axis", chart.x, () => {
+    const next = plot(chart, axis.selectedIndex);
+    drawn.replaceWith(next);
+    drawn = next;
+  });
+  return make("figure", {},
+    make("div", { class: "bar" }, make("h3", {}, chart.title), chart.x.length > 1 ? axis : null),
+    drawn,
+    chart.curves.length > 1 ? legend(chart.curves.map((curve, k) => [curve.name, colourOf(curve, k)])) : null);
+}

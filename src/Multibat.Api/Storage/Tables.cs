@@ -1,0 +1,106 @@
+namespace Multibat.Api.Storage;
+
+/// <summary>The columns of the stored tables. docs/outputs.md explains them; their names never change.</summary>
+internal static class Tables
+{
+    private static readonly string[] FieldNames =
+        ["active_concentration_mol_m3", "electrolyte_concentration_mol_m3", "plated_concentration_mol_m3", "solid_potential_V", "electrolyte_potential_V"];
+
+    public static Table Timeseries(int run, IReadOnlyList<Step> steps)
+    {
+        double[] Of(Func<Step, double> value) => [.. steps.Select(value)];
+        double[] Part(Func<VoltageParts, double> value) => Of(step => step.Parts is null ? double.NaN : value(step.Parts.Value));
+        return new Table
+        {
+            ["run_id"] = Repeat(run, steps.Count),
+            ["time_s"] = Of(step => step.Time),
+            ["step"] = steps.Select(step => step.ProtocolStep).ToArray(),
+            ["current_density_A_m2"] = Of(step => step.CurrentDensity),
+            ["voltage_V"] = Of(step => step.Voltage),
+            ["transferred_charge_Ah"] = Of(step => step.TransferredCharge / 3600),
+            ["mean_active_concentration_mol_m3"] = Of(step => step.MeanActiveConcentration),
+            ["plated_lithium_mol"] = Of(step => step.PlatedLithium),
+            ["min_plating_overpotential_V"] = Of(step => step.MinPlatingOverpotential),
+            ["state_of_charge"] = Of(step => step.StateOfCharge),
+            ["open_circuit_voltage_V"] = Part(parts => parts.OpenCircuit),
+            ["solid_diffusion_overpotential_V"] = Part(parts => parts.SolidDiffusion),
+            ["reaction_overpotential_V"] = Part(parts => parts.Reaction),
+            ["electrolyte_concentration_overpotential_V"] = Part(parts => parts.ElectrolyteConcentration),
+            ["electrolyte_ohmic_overpotential_V"] = Part(parts => parts.ElectrolyteOhmic),
+            ["solid_ohmic_overpotential_V"] = Part(parts => parts.SolidOhmic),
+        };
+    }
+
+    public static Table Profiles(int run, IReadOnlyList<Profile> profiles, double voxelSize)
+    {
+        var rows = profiles.SelectMany(profile => profile.Slices.Select((slice, z) => (profile.Time, Z: z, Slice: slice))).ToList();
+        double[] Of(Func<Slice, double> value) => [.. rows.Select(row => value(row.Slice))];
+        return new Table
+        {
+            ["run_id"] = Repeat(run, rows.Count),
+            ["time_s"] = rows.Select(row => row.Time).ToArray(),
+            ["z"] = rows.Select(row => row.Z).ToArray(),
+            ["z_um"] = rows.Select(row => (row.Z + 0.5) * voxelSize * 1e6).ToArray(),
+            ["active_concentration_mol_m3"] = Of(slice => slice.ActiveConcentration),
+            ["electrolyte_concentration_mol_m3"] = Of(slice => slice.ElectrolyteConcentration),
+            ["solid_potential_V"] = Of(slice => slice.SolidPotential),
+            ["electrolyte_potential_V"] = Of(slice => slice.ElectrolytePotential),
+            ["reaction_current_A_m2"] = Of(slice => slice.ReactionCurrent),
+            ["min_plating_overpotential_V"] = Of(slice => slice.MinPlatingOverpotential),
+            ["plated_lithium_mol"] = Of(slice => slice.PlatedLithium),
+        };
+    }
+
+    public static Table Deposits(int run, IReadOnlyList<Profile> profiles)
+    {
+        var rows = profiles.SelectMany(profile => profile.Deposit.Select(film => (profile.Time, Voxel: film.Item1, Thickness: film.Item2))).ToList();
+        return new Table
+        {
+            ["run_id"] = Repeat(run, rows.Count),
+            ["time_s"] = rows.Select(row => row.Time).ToArray(),
+            ["x"] = rows.Select(row => row.Voxel.X).ToArray(),
+            ["y"] = rows.Select(row => row.Voxel.Y).ToArray(),
+            ["z"] = rows.Select(row => row.Voxel.Z).ToArray(),
+            ["thickness_m"] = rows.Select(row => row.Thickness).ToArray(),
+        };
+    }
+
+    /// <summary>The catalog's rows for a run's snapshots, which are the <paramref name="first"/> of them and on.</summary>
+    public static Table Catalog(int run, int first, IReadOnlyList<double> times, Shape shape, double voxelSize) => new()
+    {
+        ["run_id"] = Repeat(run, times.Count),
+        ["time_s"] = times.ToArray(),
+        ["path"] = times.Select((_, k) => FieldPath(run, first + k)).ToArray(),
+        ["nx"] = Repeat(shape.X, times.Count),
+        ["ny"] = Repeat(shape.Y, times.Count),
+        ["nz"] = Repeat(shape.Z, times.Count),
+        ["voxel_size_um"] = Repeat(Math.Round(voxelSize * 1e6, 12), times.Count),
+    };
+
+    public static string FieldFolder(int run) => $"fields/run-{run:D6}";
+
+    public static string FieldPath(int run, int index) => $"{FieldFolder(run)}/{index:D4}.parquet";
+
+    public static List<(string Name, ReadOnlyMemory<double> Values)> Named(Snapshot snapshot) =>
+        [.. FieldNames.Zip([snapshot.ActiveConcentration, snapshot.ElectrolyteConcentration, snapshot.PlatedConcentration, snapshot.SolidPotential, snapshot.ElectrolytePotential])];
+
+    public static Table Fields(Snapshot snapshot)
+    {
+        var table = new Table { ["phase"] = Array.ConvertAll(snapshot.Phases.ToArray(), phase => (int)phase) };
+        foreach (var (name, values) in Named(snapshot))
+        {
+            table[name] = System.Runtime.InteropServices.MemoryMarshal.TryGetArray(values, out var whole) ? whole.Array! : values.ToArray();
+        }
+
+        return table;
+    }
+
+    public static Snapshot Snapshot(Table fields, double time, Shape shape, double voxelSize)
+    {
+        var columns = Array.ConvertAll(FieldNames, fields.Column<double>);
+        var phases = Array.ConvertAll(fields.Column<int>("phase"), phase => (Phase)phase);
+        return new Snapshot(time, shape, voxelSize, phases, columns[0], columns[1], columns[2], columns[3], columns[4]);
+    }
+
+    private static T[] Repeat<T>(T value, int count) => [.. Enumerable.Repeat(value, count)];
+}

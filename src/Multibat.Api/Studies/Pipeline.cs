@@ -1,0 +1,90 @@
+using System.Reactive;
+using System.Reactive.Disposables;
+using System.Reactive.Linq;
+using Multibat.Api.Storage;
+
+namespace Multibat.Api.Studies;
+
+/// <summary>What the solvers hand to the writer. Its weight is its share of the buffer between them.</summary>
+internal abstract record Message(int Weight);
+
+internal sealed record FieldsReady(string Path, Snapshot Snapshot) : Message(4);
+
+internal sealed record CheckpointReady(int Run, Archive Checkpoint, Table[] Tables) : Message(4);
+
+internal sealed record BatchReady(int FirstRun, Table Runs, Table[] Tables) : Message(1);
+
+/// <summary>The Rx pipeline from the solvers to Parquet.</summary>
+internal static class Pipeline
+{
+    /// <summary>Two sets of fields, or eight batches, may wait for the disk.</summary>
+    private const int Capacity = 8;
+
+    /// <summary>
+    /// Stores the messages in the order of their arrival, and yields each batch once it counts. If a file cannot be
+    /// written, the subscription ends, and with it the work of the solvers.
+    /// </summary>
+    public static IObservable<BatchReady> Store(this IObservable<Message> messages, StudyFolder folder) => messages
+        .Bounded(Capacity, message => message.Weight)
+        .Publish(shared => Observable.Merge(
+            shared.OfType<FieldsReady>().Do(fields => Tables.Fields(fields.Snapshot).Write(folder.At(fields.Path))).IgnoreElements().Cast<BatchReady>(),
+            shared.OfType<CheckpointReady>().Do(saved => Store(saved, folder)).IgnoreElements().Cast<BatchReady>(),
+            shared.OfType<BatchReady>().Do(batch => Store(batch, folder))));
+
+    /// <summary>
+    /// Delivers on a thread of its own, as ObserveOn does, but makes the source wait while the items in between
+    /// weigh more than the capacity. Rx has no such back-pressure itself.
+    /// </summary>
+    public static IObservable<T> Bounded<T>(this IObservable<T> source, int capacity, Func<T, int> weigh) => Observable.Create<T>(observer =>
+    {
+        var (gate, held, closed) = (new object(), 0, false);
+        void Release(int weight, bool close)
+        {
+            lock (gate)
+            {
+                (held, closed) = (held - weight, closed || close);
+                Monitor.PulseAll(gate);
+            }
+        }
+
+        void Admit(T item)
+        {
+            lock (gate)
+            {
+                while (held > 0 && held + weigh(item) > capacity && !closed)
+                {
+                    Monitor.Wait(gate);
+                }
+
+                held += weigh(item);
+            }
+        }
+
+        // Materialised, so that an error queues behind the items before it.
+        var subscription = source.Do(Admit).Materialize().ObserveOn(System.Reactive.Concurrency.NewThreadScheduler.Default).Subscribe(notice =>
+        {
+            notice.Accept(observer);
+            Release(notice.Kind == NotificationKind.OnNext ? weigh(notice.Value) : 0, close: false);
+        });
+        return new CompositeDisposable(Disposable.Create(() => Release(0, close: true)), subscription);
+    });
+
+    /// <summary>Work on a thread of its own as an observable. Ending the subscription cancels it.</summary>
+    public static IObservable<T> FromWork<T>(Action<Action<T>, CancellationToken> work) => Observable.Create<T>((observer, unsubscribed) =>
+    {
+        var serial = Observer.Synchronize(observer);
+        return Task.Factory.StartNew(() => work(serial.OnNext, unsubscribed), unsubscribed, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+    });
+
+    private static void Store(CheckpointReady saved, StudyFolder folder)
+    {
+        ArchiveFile.Write(folder.At(StudyFolder.CheckpointName(saved.Run)), saved.Checkpoint);
+        folder.WriteParts(saved.Run, saved.Tables);
+    }
+
+    private static void Store(BatchReady batch, StudyFolder folder)
+    {
+        folder.WriteParts(batch.FirstRun, batch.Tables);
+        folder.Commit(batch.FirstRun, batch.Runs, batch.Tables[^1]);
+    }
+}

@@ -1,0 +1,233 @@
+using System.Collections.Concurrent;
+using System.Reactive.Linq;
+using Multibat.Api.Cases;
+using Multibat.Api.Storage;
+
+namespace Multibat.Api.Studies;
+
+/// <summary>A case and its folder: does the batches that are not yet stored, and joins their rows.</summary>
+internal sealed class Study : IDisposable
+{
+    private readonly Plan plan;
+    private readonly TrainedModel? given;
+    private readonly Settings settings;
+    private readonly CancellationToken cancellation;
+    private readonly ConcurrentDictionary<int, Lazy<StoredStructure>> structures = new();
+    private readonly ConcurrentDictionary<int, (Table Runs, Table Catalog)> stored = new();
+
+    /// <summary>Checks the case, and only then touches the folder.</summary>
+    public Study(Plan plan, string path, TrainedModel? model, Settings settings, bool shared, CancellationToken cancellation)
+    {
+        Require.within("threads", 1, 4096, settings.Threads);
+        (this.plan, given, this.settings, this.cancellation) = (plan, model, settings, cancellation);
+        Batches = Studies.Batches.Of(plan, model is not null);
+        var identity = plan.Identity() + model?.Identity();
+        var first = StudyFolder.Claimed(path, identity) || shared ? null : Preflight();
+        Folder = new StudyFolder(path, identity, plan.Text, shared);
+        try
+        {
+            first?.Save(Folder.At(StoredStructure.FileName(0)));
+        }
+        catch
+        {
+            Folder.Dispose();
+            throw;
+        }
+    }
+
+    public IReadOnlyList<Batch> Batches { get; }
+
+    public StudyFolder Folder { get; }
+
+    /// <summary>The reduced models that this process trained.</summary>
+    public List<string> Trained { get; } = [];
+
+    /// <summary>The batches that are not stored, or that hold a failed run.</summary>
+    public List<Batch> Pending(IEnumerable<Batch> among) => [.. among.Where(batch => Stored(batch) is not { } rows || rows.Runs.Column<string>("status").Contains("failed"))];
+
+    /// <summary>Makes the structure and the reduced model of a batch, so that other processes find them.</summary>
+    public void Prepare(Batch batch)
+    {
+        try
+        {
+            _ = batch.Model is null ? StructureOf(batch, settings.Threads) : (object?)ModelOf(batch);
+        }
+        catch (Exception error) when (Runner.Cause(error) is not null)
+        {
+            // The runs meet the same fault, and record it.
+        }
+    }
+
+    /// <summary>Does some batches. Whatever is finished or checkpointed is on disk when this returns or throws.</summary>
+    public void Run(IReadOnlyList<Batch> batches, bool merging)
+    {
+        var (worked, lastMerge) = (new TaskCompletionSource(), System.Diagnostics.Stopwatch.StartNew());
+        var messages = Pipeline.FromWork<Message>((send, unsubscribed) =>
+        {
+            using var either = CancellationTokenSource.CreateLinkedTokenSource(cancellation, unsubscribed);
+            try
+            {
+                Work(batches, send, either.Token);
+            }
+            finally
+            {
+                worked.SetResult();
+            }
+        });
+        void Count(BatchReady batch)
+        {
+            stored[batch.FirstRun] = (batch.Runs, batch.Tables[^1]);
+            if (merging && lastMerge.Elapsed.TotalSeconds > 2 + (stored.Count / 50.0))
+            {
+                Merge();
+                lastMerge.Restart();
+            }
+        }
+
+        try
+        {
+            messages.Store(Folder).Do(Count).DefaultIfEmpty().Wait();
+        }
+        finally
+        {
+            worked.Task.Wait(CancellationToken.None);
+        }
+    }
+
+    /// <summary>Writes runs.parquet and snapshots.parquet from the batches that are stored.</summary>
+    public void Merge()
+    {
+        var parts = Batches.Select(Stored).OfType<(Table Runs, Table Catalog)>().ToList();
+        var none = Runner.Failed(0, false, "").Tables[^1];
+        Table.Concat([none, .. parts.Select(part => part.Catalog)]).SortedBy("run_id").Write(Folder.At("snapshots.parquet"));
+        Table.Concat([RunRows.Of(plan.Sweep, 0, []), .. parts.Select(part => part.Runs)]).SortedBy("run_id").Write(Folder.At("runs.parquet"));
+    }
+
+    public void Dispose() => Folder.Dispose();
+
+    private (Table Runs, Table Catalog)? Stored(Batch batch) =>
+        stored.TryGetValue(batch.Runs[0], out var known) ? known : Folder.Stored(batch.Runs[0]) is { } found ? stored[batch.Runs[0]] = found : null;
+
+    /// <summary>
+    /// Refuses what is wrong with the case as a whole: where all runs share one structure, anything about that, and
+    /// otherwise a fault in the first that is not the generator's or the structure's own.
+    /// </summary>
+    private StoredStructure? Preflight()
+    {
+        var (first, alone) = (plan.First, Batches[^1].Structure == 0 || given is not null);
+        var options = first.OptionsFor(settings.Threads, cancellation);
+        first.Reader.Notes.ForEach(settings.Note);
+        Electrodes electrodes;
+        try
+        {
+            settings.Report("Making the electrode", 0);
+            first.RequireRoom();
+            electrodes = first.Build(options, settings.Note);
+            var layout = first.Located(() => LayoutModule.create(OptionsModule.team(options), first.CellOf(electrodes)));
+            LayoutModule.notes(layout).ToList().ForEach(settings.Note);
+        }
+        catch (InputException) when (!alone)
+        {
+            return null;
+        }
+
+        foreach (var setup in plan.Sweep.Probes().Select(plan.Setup).Where(setup => given is not null || setup.StructureKey == first.StructureKey))
+        {
+            var cell = setup.CellOf(setup.StructureKey == first.StructureKey ? electrodes : setup.Build(options, _ => { }));
+            setup.Located(() => (Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol), given is null ? null : Reduced.check(given.Model.Trained.Envelope, cell)));
+        }
+
+        if (given is null && first.Reduction is not null)
+        {
+            TrainedModel.Check(plan, electrodes);
+        }
+
+        return StoredStructure.Measure(electrodes, options);
+    }
+
+    /// <summary>Reads a file of the study, or makes it first. No two processes make the same.</summary>
+    private T Once<T>(string name, Func<string, T> load, Func<string, T> make)
+    {
+        var path = Folder.At(name);
+        using var held = File.Exists(path) ? null : Folder.Lock(name.Replace('/', '-'), cancellation);
+        return File.Exists(path) ? load(path) : make(path);
+    }
+
+    private StoredStructure StructureOf(Batch batch, int threads) => structures.GetOrAdd(batch.Structure, id => new(() => Once(StoredStructure.FileName(id), StoredStructure.Load, path =>
+    {
+        var setup = plan.Setup(batch.Origin);
+        var options = setup.OptionsFor(threads, cancellation);
+        var made = StoredStructure.Measure(setup.Build(options, settings.Note), options);
+        made.Save(path);
+        return made;
+    }))).Value;
+
+    private TrainedModel? ModelOf(Batch batch) => given ?? (batch.Model is not { } id ? null : Once($"models/{id:D6}.npz", TrainedModel.Load, path =>
+    {
+        var model = TrainedModel.Train(plan, batch.Origin, StructureOf(batch, settings.Threads).Electrodes, settings, cancellation);
+        model.Save(path);
+        Trained.Add(model.ToString());
+        return model;
+    }));
+
+    /// <summary>One reduced model after the other, as training takes all threads; the batches of each in parallel.</summary>
+    private void Work(IReadOnlyList<Batch> batches, Action<Message> send, CancellationToken stop)
+    {
+        var runner = new Runner(plan, Folder, settings, send, stop);
+        var (total, shares, done) = (batches.Sum(batch => batch.Runs.Length), new ConcurrentDictionary<int, double>(), 0);
+        var users = batches.CountBy(batch => batch.Structure).ToDictionary(pair => pair.Key, pair => new[] { pair.Value });
+        void Tell() => settings.Report(total == 1 ? "Running" : $"Running {total} runs", (done + shares.Values.Sum()) / total);
+        foreach (var group in batches.GroupBy(batch => batch.Model).Select(group => group.ToList()))
+        {
+            var model = new Lazy<TrainedModel?>(() => ModelOf(group[0]));
+            void Do(Batch batch, int threads)
+            {
+                FinishedRun One(int run)
+                {
+                    FinishedRun finished;
+                    try
+                    {
+                        finished = runner.Run(run, StructureOf(batch, threads), model.Value, threads, share =>
+                        {
+                            shares[run] = share;
+                            Tell();
+                        });
+                    }
+                    catch (Exception error) when (Runner.Cause(error) is { } cause)
+                    {
+                        finished = Runner.Failed(run, batch.Model is not null, cause);
+                    }
+
+                    shares.TryRemove(run, out _);
+                    Interlocked.Increment(ref done);
+                    Tell();
+                    return finished;
+                }
+
+                var runs = Array.ConvertAll(batch.Runs, One);
+                var tables = runs[0].Tables.Select((_, part) => Table.Concat([.. runs.Select(run => run.Tables[part])]));
+                send(new BatchReady(batch.Runs[0], RunRows.Of(plan.Sweep, batch.Structure, runs), [.. tables]));
+                if (Interlocked.Decrement(ref users[batch.Structure][0]) == 0)
+                {
+                    structures.TryRemove(batch.Structure, out _);
+                }
+            }
+
+            Workers.Run(group, settings.Threads, settings.MemoryBytes, Need, Do, stop);
+        }
+    }
+
+    /// <summary>The bytes that a batch will take. A reduced run takes next to none unless it may fall back.</summary>
+    private double Need(Batch batch, int threads)
+    {
+        try
+        {
+            var setup = plan.Setup(batch.Runs[0]);
+            return batch.Model is not null && !setup.Fallback ? 0 : LayoutModule.bytes(setup.CellOf(StructureOf(batch, threads).Electrodes));
+        }
+        catch (Exception error) when (Runner.Cause(error) is not null)
+        {
+            return 0;
+        }
+    }
+}

@@ -1,0 +1,126 @@
+using System.CommandLine;
+using Multibat.Api;
+using Multibat.Api.Images;
+using Multibat.Api.Storage;
+using Multibat.Api.Studies;
+using Multibat.Core;
+
+namespace Multibat.Cli;
+
+/// <summary>The commands that take a case file.</summary>
+internal static class CaseCommands
+{
+    private static readonly Argument<string> CaseFile = new("CASE") { Description = "The case file." };
+    private static readonly Option<string[]> Overrides = new("--set") { Description = "Overrides a key of the case. It may be repeated.", HelpName = "KEY=VALUE" };
+
+    public static IEnumerable<Command> All(CancellationToken interrupt) => [Init(), Run(interrupt), Reduce(interrupt), Generate(interrupt), SlurmTask(interrupt)];
+
+    public static Option<string> Out(string name, string description) => new("--out") { Description = description, HelpName = name, Required = true };
+
+    private static Case Read(ParseResult arguments) =>
+        (arguments.GetValue(Overrides) ?? []).Aggregate(Case.Load(arguments.GetRequiredValue(CaseFile)), (study, assignment) => study.Set(assignment));
+
+    private static int Conclude(StudySummary? summary)
+    {
+        Console.WriteLine(summary);
+        return summary?.Failed + summary?.Missing > 0 ? 1 : 0;
+    }
+
+    private static Command Init()
+    {
+        var path = new Argument<string>("CASE") { Description = "The file to write.", DefaultValueFactory = _ => "case.toml" };
+        var example = new Option<string>("--example") { Description = $"One of {string.Join(", ", Case.Examples)}.", HelpName = "NAME", DefaultValueFactory = _ => "quickstart" };
+        var command = new Command("init", "Writes a commented starting case.") { path, example };
+        command.SetAction(arguments =>
+        {
+            var (file, text) = (arguments.GetRequiredValue(path), Case.Example(arguments.GetRequiredValue(example)));
+            AtomicFile.Check(file);
+            AtomicFile.WriteText(File.Exists(file) ? throw new InputException($"{file} exists, and is left as it is. Name another file.") : file, text);
+            Console.WriteLine($"Wrote {file}. Run it with: multibat run {file} --out results");
+        });
+        return command;
+    }
+
+    private static Command Run(CancellationToken interrupt)
+    {
+        var folder = Out("DIR", "The result folder. Runs that it already holds are kept.");
+        var model = new Option<string>("--model") { Description = "Runs on a reduced model that reduce stored.", HelpName = "MODEL" };
+        var memory = new Option<double?>("--memory-gb") { Description = "The memory that runs may share; by default 70 % of all.", HelpName = "GB" };
+        var checkpoints = new Option<double>("--checkpoint-s") { Description = "The time between checkpoints of a full run.", HelpName = "SECONDS", DefaultValueFactory = _ => new Settings().CheckpointInterval.TotalSeconds };
+        var slurm = new Option<bool>("--slurm") { Description = "Submits the study to Slurm as job arrays." };
+        var sbatch = new Option<string[]>("--sbatch") { Description = "An option for sbatch, as in --sbatch=--time=2:00:00. It may be repeated.", HelpName = "OPTION" };
+        var command = new Command("run", "Does all that a case says: structure, reduction, runs and report.") { CaseFile, folder, model, Overrides, Terminal.Threads, memory, checkpoints, slurm, sbatch };
+        command.SetAction(arguments =>
+        {
+            var (study, target, options) = (Read(arguments), arguments.GetRequiredValue(folder), arguments.GetValue(sbatch) ?? []);
+            var stored = arguments.GetValue(model) is { } path ? TrainedModel.Load(path) : null;
+            Require.within("--memory-gb", 1e-3, 1e6, arguments.GetValue(memory) ?? 1);
+            Require.within("--checkpoint-s", 0, 1e9, arguments.GetValue(checkpoints));
+            Settings Limited(Settings settings) =>
+                settings with { MemoryBytes = (long?)(arguments.GetValue(memory) * 1e9) ?? settings.MemoryBytes, CheckpointInterval = TimeSpan.FromSeconds(arguments.GetValue(checkpoints)) };
+            if (!arguments.GetValue(slurm))
+            {
+                return options.Length > 0 ? throw new InputException("--sbatch applies only with --slurm. Add that, or remove this.")
+                    : Conclude(Terminal.Watch(arguments, settings => Lab.RunAsync(study, target, stored, Limited(settings), interrupt).GetAwaiter().GetResult()));
+            }
+
+            string[] self = Path.GetFileNameWithoutExtension(Environment.ProcessPath) == "dotnet" ? [Environment.ProcessPath!, typeof(CaseCommands).Assembly.Location] : [Environment.ProcessPath!];
+            var jobs = Terminal.Watch(arguments, settings => Cluster.Submit(study, target, stored, self, options, settings, interrupt));
+            Console.WriteLine($"Submitted Slurm jobs {string.Join(", ", jobs)}. The last one writes {Path.Combine(target, "report.html")}; logs are in {Path.Combine(target, "state", "slurm")}.");
+            return 0;
+        });
+        return command;
+    }
+
+    private static Command Reduce(CancellationToken interrupt)
+    {
+        var target = Out("MODEL", "The file for the reduced model.");
+        var command = new Command("reduce", "Trains a reduced model and stores it, for run --model.") { CaseFile, target, Overrides, Terminal.Threads };
+        command.SetAction(arguments =>
+        {
+            var (study, path) = (Read(arguments), arguments.GetRequiredValue(target));
+            RefuseOverwriting(path, arguments.GetRequiredValue(CaseFile));
+            var model = Terminal.Watch(arguments, settings => Lab.ReduceAsync(study, settings, interrupt).GetAwaiter().GetResult());
+            model.Save(path);
+            Console.WriteLine($"{model}\nWrote {path}.");
+        });
+        return command;
+    }
+
+    /// <summary>Refuses a target that cannot be written, or that is the command's own input.</summary>
+    public static void RefuseOverwriting(string target, string input)
+    {
+        AtomicFile.Check(target);
+        if (Path.GetFullPath(target) == Path.GetFullPath(input))
+        {
+            throw new InputException($"{target} is the input, and would be overwritten. Choose another path.");
+        }
+    }
+
+    private static Command Generate(CancellationToken interrupt)
+    {
+        var target = Out("IMAGE", "A .tif, .npy, .vti or .vtk file.");
+        var command = new Command("generate", "Writes the electrode as an image: 0 pore, 1 active, 2 plated, 3 binder.") { CaseFile, target, Overrides, Terminal.Threads };
+        command.SetAction(arguments =>
+        {
+            var (study, path) = (Read(arguments), arguments.GetRequiredValue(target));
+            ImageWriter.Check(path);
+            RefuseOverwriting(path, study.Plan.First.Working.Image?.Path ?? arguments.GetRequiredValue(CaseFile));
+            var electrode = Terminal.Watch(arguments, settings => Lab.Generate(study, settings, interrupt));
+            Lab.WriteImage(electrode, path);
+            Console.WriteLine($"Wrote {path}: {electrode.Shape} voxels, {electrode.Fraction(Phase.Active):0.0000} active, {electrode.Fraction(Phase.Plated) * electrode.Shape.Count:0} plated voxels.");
+        });
+        return command;
+    }
+
+    /// <summary>What a Slurm job's script calls.</summary>
+    private static Command SlurmTask(CancellationToken interrupt)
+    {
+        var (folder, stage, count, index) = (new Argument<string>("DIR"), new Argument<string>("STAGE"), new Argument<int>("COUNT"), new Argument<int>("INDEX"));
+        var command = new Command("task") { folder, stage, count, index, Terminal.Threads };
+        command.Hidden = true;
+        command.SetAction(arguments => Conclude(Terminal.Watch(arguments, settings => Cluster.RunTask(
+            arguments.GetRequiredValue(folder), arguments.GetRequiredValue(stage), arguments.GetValue(count), arguments.GetValue(index), settings, interrupt))));
+        return command;
+    }
+}

@@ -1,0 +1,47 @@
+/// The geodesic tortuosity: the mean length of the shortest path to each voxel of the last slice from anywhere in
+/// the first, over the distance between the two. Paths step to any of 26 neighbours.
+module internal Multibat.Core.Geodesic
+
+/// Steps of 1, √2 and √3 in whole units, to 0.2 %, so that Dijkstra's queue can be a ring of buckets.
+let private costs: int[] = [| 0; 41; 58; 71 |]
+
+/// None if no path crosses.
+let along (team: Team) (phase: Percolation) (axis: int) : float option =
+    let shape, spanning = phase.Shape, phase.Spanning axis
+    let struct (length, _) = Grid.along shape axis
+    // A closed border of one voxel spares the tests at the sides. Distance 0 marks what cannot be entered.
+    let padded = { X = shape.X + 2; Y = shape.Y + 2; Z = shape.Z + 2 }
+    let distance = Array.zeroCreate<int> padded.Count
+    let ring, ends = Array.init 128 (fun _ -> ResizeArray<int>()), ResizeArray<int>()
+    for z in 0 .. shape.Z - 1 do
+        for y in 0 .. shape.Y - 1 do
+            for x in 0 .. shape.X - 1 do
+                if spanning[shape.Index(x, y, z)] then
+                    let voxel, position = padded.Index(x + 1, y + 1, z + 1), (if axis = 0 then x elif axis = 1 then y else z)
+                    distance[voxel] <- if position = 0 then 0 else System.Int32.MaxValue
+                    if position = 0 then
+                        ring[0].Add voxel
+                    if position = length - 1 then
+                        ends.Add voxel
+    let offsets, steps =
+        [| for dz in -1 .. 1 do for dy in -1 .. 1 do for dx in -1 .. 1 -> padded.Index(dx, dy, dz), costs[abs dx + abs dy + abs dz] |]
+        |> Array.unzip
+    let mutable waiting = ring[0].Count
+    let mutable reached = 0
+    while waiting > 0 do
+        team.Check()
+        let bucket = ring[reached % ring.Length]
+        for voxel in bucket do
+            if distance[voxel] = reached then
+                for k in 0 .. offsets.Length - 1 do
+                    let other, further = voxel + offsets[k], reached + steps[k]
+                    if further < distance[other] then
+                        distance[other] <- further
+                        ring[further &&& 127].Add other
+                        waiting <- waiting + 1
+        waiting <- waiting - bucket.Count
+        bucket.Clear()
+        reached <- reached + 1
+    if ends.Count = 0 then None
+    elif length = 1 then Some 1.0
+    else Some((ends |> Seq.averageBy (fun voxel -> float distance[voxel])) / float (costs[1] * (length - 1)))

@@ -1,0 +1,92 @@
+namespace Multibat.Core
+
+open System
+
+/// One phase of an image, with its clusters.
+[<Sealed>]
+type internal Percolation(shape: Shape, mask: bool[], labels: int[]) =
+    let ends =
+        Array.init 3 (fun axis ->
+            let struct (length, _) = Grid.along shape axis
+            Clusters.touching shape labels axis 0, Clusters.touching shape labels axis (length - 1))
+
+    member _.Shape: Shape = shape
+    member _.Mask: bool[] = mask
+    member _.Labels: int[] = labels
+    member val Count: int = Runtime.InteropServices.MemoryMarshal.AsBytes(ReadOnlySpan mask).Count 1uy
+
+    /// Whether each voxel is in a cluster of the phase that reaches both faces of an axis.
+    member _.Spanning(axis: int) : bool[] =
+        let low, high = ends[axis]
+        let spanning = Array.zeroCreate<bool> mask.Length
+        for voxel in 0 .. mask.Length - 1 do
+            spanning[voxel] <- mask[voxel] && low[labels[voxel]] && high[labels[voxel]]
+        spanning
+
+    /// Whether a cluster touches no face of the image.
+    member _.Enclosed(label: int) : bool = ends |> Array.forall (fun (low, high) -> not (low[label] || high[label]))
+
+/// The tortuosity factor: the phase's volume fraction over its relative diffusivity, with fixed values on the outer
+/// voxel faces of an axis and closed sides. The axes share one multigrid hierarchy.
+[<Sealed>]
+type internal Tortuosity(team: Team, phase: Percolation) =
+    let shape, mask = phase.Shape, phase.Mask
+
+    let solver =
+        lazy
+            let stencil = Stencil.connect team (Lattice shape) (fun a b -> mask[a] && mask[b])
+            stencil, Multigrid(team, stencil, shape, { From = [||]; To = [||] })
+
+    /// The iterations of the last solve.
+    member val Iterations: int = 0 with get, set
+
+    /// None if no path crosses. The flux is taken from the dissipation, whose error is the square of the field's.
+    member this.Along(axis: int) : float option =
+        let spanning = phase.Spanning axis
+        if not (Array.contains true spanning) then
+            None
+        else
+            let stencil, multigrid = solver.Value
+            let struct (length, stride) = Grid.along shape axis
+            let slots, size = stencil.Lattice.Slots, stencil.Lattice.Size
+            let inline linear (position: int) : float = (float position + 0.5) / float length
+
+            // The unknown is the departure from a straight line. Clusters that do not cross are held at zero.
+            let ground, rhs = Array.zeroCreate<float32> size, Array.zeroCreate<float32> size
+            Loops.each team shape.Count (fun voxel ->
+                if spanning[voxel] then
+                    let position = voxel / stride % length
+                    let first, last = position = 0, position = length - 1
+                    ground[slots[voxel]] <- (if first then 2.0f else 0.0f) + (if last then 2.0f else 0.0f)
+                    let up, down = last || mask[voxel + stride], first || mask[voxel - stride]
+                    rhs[slots[voxel]] <- ((if up then 1.0f else 0.0f) - (if down then 1.0f else 0.0f)) / float32 length
+                elif mask[voxel] then
+                    ground[slots[voxel]] <- 1.0f)
+
+            let dissipation (departure: float32[]) : float =
+                Loops.sum team shape.Count (fun voxel ->
+                    if spanning[voxel] then
+                        let own = float departure[slots[voxel]]
+                        let mutable sum = 0.0
+                        for other in 0..2 do
+                            let struct (count, step) = Grid.along shape other
+                            let position = voxel / step % count
+                            if position + 1 < count && mask[voxel + step] then
+                                let drop = float departure[slots[voxel + step]] - own + (if other = axis then 1.0 / float length else 0.0)
+                                sum <- sum + drop * drop
+                            if other = axis && position = 0 then
+                                sum <- sum + 2.0 * (own + linear 0) * (own + linear 0)
+                            if other = axis && position = length - 1 then
+                                sum <- sum + 2.0 * (linear 0 - own) * (linear 0 - own)
+                        sum
+                    else
+                        0.0)
+
+            let straight = dissipation (Array.zeroCreate size)
+            ground.CopyTo(multigrid.Shift, 0)
+            multigrid.Update()
+            let operators = Stencil.apply team stencil 1.0f ground, (fun r z -> multigrid.Cycle(r, z))
+            let departure, iterations = ConjugateGradients.solve team operators rhs (fun gained -> 2e-7 * max (straight - gained) (1e-4 * straight))
+            this.Iterations <- iterations
+            let factor = float phase.Count / (float length * float length * dissipation departure)
+            Some(if factor < 1.0 + 1e-9 then 1.0 else factor)

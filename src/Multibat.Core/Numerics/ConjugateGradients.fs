@@ -1,0 +1,44 @@
+/// Preconditioned conjugate gradients in single precision, on padded vectors.
+module internal Multibat.Core.ConjugateGradients
+
+open System.Numerics
+open Multibat.Core.Simd
+
+let private dot (team: Team) (a: float32[]) (b: float32[]) : float =
+    let piece (first: int) (last: int) : float =
+        let mutable sum = Vector<float32>.Zero
+        for index in first .. Vector<float32>.Count .. last - 1 do
+            sum <- fma32 (load32 a index) (load32 b index) sum
+        float (Vector.Sum sum)
+    team.MapRanges(a.Length, Loops.Grain, piece) |> Array.sum
+
+/// Solves A x = r from x = 0, overwriting r. It stops when r · M⁻¹ r, an estimate of the error's energy, is below
+/// `enough` of the energy that the iterations have gained so far. Returns x and the number of iterations.
+let solve
+    (team: Team)
+    (apply: float32[] -> float32[] -> unit, precondition: float32[] -> float32[] -> unit)
+    (r: float32[])
+    (enough: float -> float)
+    : float32[] * int =
+    let vector () : float32[] = Array.zeroCreate r.Length
+    let x, z, p = vector (), vector (), vector ()
+    let rec iterate (count: int) (previous: float) (gained: float) : int =
+        precondition r z
+        let energy = dot team r z
+        if not (energy > enough gained) then
+            count
+        elif count = 1000 then
+            raise (SolverException "Conjugate gradients did not converge in 1000 iterations.")
+        else
+            let keep = float32 (energy / previous)
+            team.Ranges(r.Length, Loops.Grain, fun first last -> over32 first last (fun i -> store32 p i (load32 z i + load32 p i * keep)))
+            apply p z
+            let step = energy / dot team p z
+            let length = float32 step
+            team.Ranges(r.Length, Loops.Grain, fun first last ->
+                over32 first last (fun i ->
+                    store32 x i (load32 x i + load32 p i * length)
+                    store32 r i (load32 r i - load32 z i * length)))
+            iterate (count + 1) energy (gained + step * energy)
+    let iterations = iterate 0 infinity 0.0
+    x, iterations
