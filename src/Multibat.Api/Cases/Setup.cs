@@ -230,6 +230,7 @@ internal sealed partial class Setup
             reader.Number("reduction.tolerance", known.Tolerance),
             reader.Number("reduction.potential_tolerance", known.PotentialTolerance),
             reader.Flag("reduction.newton_stages", known.NewtonStages),
+            reader.Flag("reduction.infill", known.Infill),
             (HyperReduction)reader.Choice("reduction.hyper_reduction", (int)known.HyperReduction, "oversampled", "ei-greedy"),
             (Estimator)reader.Choice("reduction.estimator", (int)known.Estimator, "refined", "nested"),
             reader.Number("reduction.theta", known.Theta));

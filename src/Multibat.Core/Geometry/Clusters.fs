@@ -2,15 +2,22 @@
 module internal Multibat.Core.Clusters
 
 /// For each voxel, the first voxel of its cluster. Neighbours are in one cluster if `joined` accepts them.
-let inline label (shape: Shape) ([<InlineIfLambda>] joined: int -> int -> bool) : int[] =
-    let sets = DisjointSets shape.Count
-    Grid.forFaces shape (fun a b _ ->
-        if joined a b then
-            sets.Join(a, b))
-    sets.Roots()
+let inline label (team: Team) (shape: Shape) ([<InlineIfLambda>] joined: int -> int -> bool) : int[] =
+    let sets, thickness = DisjointSets shape.Count, 16
+    // Slabs share no set until the faces between them are joined.
+    let joinSlice (z: int) (firstAxis: int) (lastAxis: int) : unit =
+        Grid.forFacesOfSlice shape z (fun a b axis ->
+            if axis >= firstAxis && axis <= lastAxis && joined a b then
+                sets.Join(a, b))
+    team.Ranges(shape.Z, thickness, fun first last ->
+        for z in first .. last - 1 do
+            joinSlice z 0 (if z + 1 < last then 2 else 1))
+    for z in thickness - 1 .. thickness .. shape.Z - 2 do
+        joinSlice z 2 2
+    sets.Roots team
 
 /// The clusters of both values of a mask.
-let ofMask (shape: Shape) (mask: bool[]) : int[] = label shape (fun a b -> mask[a] = mask[b])
+let ofMask (team: Team) (shape: Shape) (mask: bool[]) : int[] = label team shape (fun a b -> mask[a] = mask[b])
 
 /// At each cluster's label, its number of voxels.
 let sizes (labels: int[]) : int[] =

@@ -41,8 +41,8 @@ module Plating =
         covered
 
     /// Takes back new lithium that no electrolyte from the separator reaches: it could never strip.
-    let private uncoverBuried (shape: Shape) (phases: Phase[]) (added: int seq) : unit =
-        let labels = Clusters.label shape (fun a b -> phases[a] = Phase.Pore && phases[b] = Phase.Pore)
+    let private uncoverBuried (team: Team) (shape: Shape) (phases: Phase[]) (added: int seq) : unit =
+        let labels = Clusters.label team shape (fun a b -> phases[a] = Phase.Pore && phases[b] = Phase.Pore)
         let reachesTop = Clusters.touching shape labels 2 (shape.Z - 1)
         let wet = Array.init phases.Length (fun voxel -> voxel >= shape.Index(0, 0, shape.Z - 1))
         for voxel in added do
@@ -79,5 +79,5 @@ module Plating =
                 added.UnionWith(grain shape phases (fun voxel -> owner[voxel] = particle) hit (plating.Radius / electrode.VoxelSize)))
         for voxel in added do
             phases[voxel] <- Phase.Plated
-        uncoverBuried shape phases added
+        uncoverBuried team shape phases added
         Electrode(shape, electrode.VoxelSize, phases, electrode.Particles)

@@ -13,8 +13,8 @@ type Trial =
       Fault: int }
 
 /// Keeps the largest cluster of one value and flips the others. Tells whether it reaches from collector to separator.
-let private keepLargest (shape: Shape) (mask: bool[]) (value: bool) : bool =
-    let labels = Clusters.label shape (fun a b -> mask[a] = value && mask[b] = value)
+let private keepLargest (team: Team) (shape: Shape) (mask: bool[]) (value: bool) : bool =
+    let labels = Clusters.label team shape (fun a b -> mask[a] = value && mask[b] = value)
     let sizes = Clusters.sizes labels
     let mutable largest = -1
     for voxel in 0 .. mask.Length - 1 do
@@ -34,8 +34,8 @@ let private trial (team: Team) (generator: Generator) (realisation: Realisation)
         owner
         |> Array.map (fun particle -> particle >= 0)
         |> Distance.close team size (generator.SmoothingRadius / generator.VoxelSize)
-    let solidSpans = keepLargest size solid true
-    let poresSpan = keepLargest size solid false
+    let solidSpans = keepLargest team size solid true
+    let poresSpan = keepLargest team size solid false
     { Filling = filling
       Owner = owner
       Solid = solid

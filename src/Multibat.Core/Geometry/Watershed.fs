@@ -35,4 +35,4 @@ let particles (team: Team) (shape: Shape) (solid: bool[]) : int[] =
                         let smaller = sqrt (float (min peak[basins.Find voxel] peak[basins.Find other]))
                         if level >= Neck * smaller || level >= smaller - 1.0 then
                             join voxel other)
-        basins.Roots()
+        basins.Roots team

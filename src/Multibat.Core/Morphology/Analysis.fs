@@ -88,7 +88,7 @@ module internal Analysis =
         let shape, h = electrode.Shape, electrode.VoxelSize
         Grid.require "electrode.size" "Analysing" 130.0 shape
         let mask = poresOf electrode
-        let labels = Clusters.ofMask shape mask
+        let labels = Clusters.ofMask team shape mask
         let pores, solid = Percolation(shape, mask, labels), Percolation(shape, Array.map not mask, labels)
         let faces, corrected = Lines.surface team shape mask
         let chords, sizes = team.Map(3, Lines.chords shape mask), Clusters.sizes labels
@@ -112,11 +112,11 @@ module internal Analysis =
         let sizes = Sizes.histogram team shape (Array.map not pores)
         [| electrode.Fraction Phase.Pore
            snd (Lines.surface team shape pores) / (float shape.Count * h)
-           defaultArg (Tortuosity(team, Percolation(shape, pores, Clusters.ofMask shape pores)).Along 2) nan
+           defaultArg (Tortuosity(team, Percolation(shape, pores, Clusters.ofMask team shape pores)).Along 2) nan
            if sizes.Length = 0 then nan else Sizes.quantile sizes 0.5 * h |]
 
     /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path crosses.
     let efficiency (team: Team) (electrode: Electrode) (conducts: Phase -> bool) : float =
         let shape, mask = electrode.Shape, Array.map conducts electrode.Voxels
-        let phase = Percolation(shape, mask, Clusters.ofMask shape mask)
+        let phase = Percolation(shape, mask, Clusters.ofMask team shape mask)
         Tortuosity(team, phase).Along 2 |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0

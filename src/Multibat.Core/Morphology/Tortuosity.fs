@@ -35,7 +35,7 @@ type internal Tortuosity(team: Team, phase: Percolation) =
     let solver =
         lazy
             let stencil = Stencil.connect team (Lattice shape) (fun a b -> mask[a] && mask[b])
-            stencil, Multigrid(team, stencil, shape, { From = [||]; To = [||] })
+            stencil, Multigrid(team, stencil, shape, { From = [||]; To = [||] }, (fun _ -> false))
 
     /// The iterations of the last solve.
     member val Iterations: int = 0 with get, set
@@ -84,7 +84,7 @@ type internal Tortuosity(team: Team, phase: Percolation) =
 
             let straight = dissipation (Array.zeroCreate size)
             ground.CopyTo(multigrid.Shift, 0)
-            multigrid.Update()
+            multigrid.Update false
             let operators = Stencil.apply team stencil 1.0f ground, (fun r z -> multigrid.Cycle(r, z))
             let departure, iterations = ConjugateGradients.solve team operators rhs (fun gained -> 2e-7 * max (straight - gained) (1e-4 * straight))
             this.Iterations <- iterations

@@ -1,26 +1,51 @@
 namespace Multibat.Core
 
-/// Pairs of nodes. An entry whose From is negative is unused.
+/// Pairs of nodes.
 type internal Pairs = { From: int[]; To: int[] }
 
-/// One level of a multigrid hierarchy as a graph: edges conduct within a medium, links join two media.
-type internal Network =
-    { /// The grid of blocks in which the nodes lie.
+/// The edges of one level of a multigrid hierarchy. A node's entries run from First up to Last; those of weight 0
+/// are no edges. Implementations are structs, so that the algorithms are compiled for each.
+type internal IGraph =
+    abstract First: node: int -> int
+    abstract Last: node: int -> int
+    abstract Target: node: int * entry: int -> int
+    abstract Weight: node: int * entry: int -> float32
+    abstract Axis: entry: int -> int
+
+/// The finest level: entries 0 to 5 are the faces of a red slot, 6 to 11 those of a black one.
+[<Struct>]
+type internal StencilGraph(weights: float32[], black: int, targets: int[], places: int[]) =
+
+    new(stencil: Stencil) =
+        let lattice = stencil.Lattice
+        let targets = [| for c in [ lattice.Red; lattice.Black ] do yield! [ c.DownX; c.UpX; c.DownY; c.UpY; c.DownZ; c.UpZ ] |]
+        let places = targets |> Array.mapi (fun entry offset -> entry % 6 / 2 * lattice.Size + (if entry % 2 = 0 then offset else 0))
+        StencilGraph(stencil.Weights, lattice.Black.First, targets, places)
+
+    interface IGraph with
+        member _.First(node: int) : int = if node < black then 0 else 6
+        member _.Last(node: int) : int = if node < black then 6 else 12
+        member _.Target(node: int, entry: int) : int = node + targets[entry]
+        member _.Weight(node: int, entry: int) : float32 = weights[node + places[entry]]
+        member _.Axis(entry: int) : int = (if entry < 6 then entry else entry - 6) >>> 1
+
+/// Where the nodes of a level lie, and the links that join two media there.
+type internal Places =
+    { /// The grid of blocks, each of which becomes one or more nodes of the next level.
       Blocks: Shape
-      /// Each node's block; negative for a slot that holds no node.
+      /// Each node's block, plus Blocks.Count if the node may lie dormant; negative for a slot without a node.
       Block: int[]
-      Edges: Pairs
-      Axis: byte[]
       Links: Pairs }
 
 /// How one level maps to the next coarser one.
 type internal Coarsening =
     { /// Each node's aggregate; negative for a node that has no neighbour and so needs none.
       Aggregate: int[]
-      /// Where each edge's weight adds up: in its coarse edge, or after those at 3 · aggregate + axis if it is inside one.
-      EdgeSum: int[]
       /// Each link's coarse link; negative if it is inside an aggregate.
-      LinkSum: int[] }
+      LinkSum: int[]
+      /// The aggregates before this one never lie dormant.
+      Awake: int
+      Coarse: Places }
 
 /// Aggregates of 2 × 2 × 2 blocks, split where they are not strongly connected.
 module internal Aggregation =
@@ -29,107 +54,83 @@ module internal Aggregation =
     [<Literal>]
     let private Strength = 0.2f
 
-    let private halve (blocks: Shape) : Shape =
-        { X = (blocks.X + 1) / 2; Y = (blocks.Y + 1) / 2; Z = (blocks.Z + 1) / 2 }
+    let halve (blocks: Shape) : Shape = { X = (blocks.X + 1) / 2; Y = (blocks.Y + 1) / 2; Z = (blocks.Z + 1) / 2 }
 
-    let private parentBlocks (network: Network) : int[] =
-        let fine, coarse = network.Blocks, halve network.Blocks
-        network.Block
-        |> Array.map (fun block ->
-            if block < 0 then
-                -1
-            else
-                coarse.Index(block % fine.X / 2, block / fine.X % fine.Y / 2, block / (fine.X * fine.Y) / 2))
+    /// The sets that become aggregates, and which nodes have a neighbour. A node left alone joins its strongest
+    /// neighbour, so that every level has at most half the nodes of the one before.
+    let private group<'G when 'G: struct and 'G :> IGraph> (team: Team) (graph: 'G) (places: Places) : DisjointSets * int[] =
+        let block, count = places.Block, places.Block.Length
+        let heaviest, partner = Array.zeroCreate<float32> count, Array.zeroCreate<int> count
+        Loops.each team count (fun node ->
+            partner[node] <- -1
+            if block[node] >= 0 then
+                for entry in graph.First node .. graph.Last node - 1 do
+                    if graph.Weight(node, entry) > heaviest[node] then
+                        heaviest[node] <- graph.Weight(node, entry)
+                        partner[node] <- graph.Target(node, entry))
+        for a, b in [ places.Links.From, places.Links.To; places.Links.To, places.Links.From ] do
+            for link in 0 .. a.Length - 1 do
+                if partner[a[link]] < 0 then
+                    partner[a[link]] <- b[link]
 
-    /// The root of each node's aggregate, or -1. A node left alone joins its strongest neighbour, so that every
-    /// level has at most half the nodes of the one before.
-    let private group (network: Network) (parent: int[]) (weights: float32[]) : int[] =
-        let count = parent.Length
-        let from, onto = network.Edges.From, network.Edges.To
-        let heaviest, partner = Array.zeroCreate<float32> count, Array.create count -1
-        let inline offer (node: int) (other: int) (weight: float32) : unit =
-            if weight > heaviest[node] || partner[node] < 0 then
-                heaviest[node] <- weight
-                partner[node] <- other
-        for edge in 0 .. from.Length - 1 do
-            if from[edge] >= 0 then
-                offer from[edge] onto[edge] weights[edge]
-                offer onto[edge] from[edge] weights[edge]
-        for link in 0 .. network.Links.From.Length - 1 do
-            offer network.Links.From[link] network.Links.To[link] 0.0f
-            offer network.Links.To[link] network.Links.From[link] 0.0f
-
+        // A piece of work holds whole blocks, so no two threads touch one set.
         let sets, joined = DisjointSets count, Array.zeroCreate<bool> count
-        for edge in 0 .. from.Length - 1 do
-            let a, b = from[edge], onto[edge]
-            if a >= 0 && parent[a] = parent[b] && weights[edge] >= Strength * max heaviest[a] heaviest[b] then
-                sets.Join(a, b)
-                joined[a] <- true
-                joined[b] <- true
+        Scatter.run team (Scatter.create (2 * places.Blocks.Count) block) (fun own node ->
+            for entry in graph.First node .. graph.Last node - 1 do
+                let other, weight = graph.Target(node, entry), graph.Weight(node, entry)
+                if weight > 0.0f && other > node && block[other] = own && weight >= Strength * System.MathF.Max(heaviest[node], heaviest[other]) then
+                    sets.Join(node, other)
+                    joined[node] <- true
+                    joined[other] <- true)
         for node in 0 .. count - 1 do
             if not joined[node] && partner[node] >= 0 then
                 sets.Join(node, partner[node])
                 joined[partner[node]] <- true
-        Array.init count (fun node -> if partner[node] < 0 then -1 else sets.Find node)
+        sets, partner
 
-    /// The distinct (aggregate, aggregate, axis) triples of some pairs, and each pair's place among them or -1.
-    let private merge (count: int) (aggregate: int[]) (pairs: Pairs) (axis: int -> byte) : Pairs * byte[] * int[] =
-        let lower = Array.create pairs.From.Length -1
-        for pair in 0 .. lower.Length - 1 do
-            if pairs.From[pair] >= 0 && aggregate[pairs.From[pair]] <> aggregate[pairs.To[pair]] then
-                lower[pair] <- min aggregate[pairs.From[pair]] aggregate[pairs.To[pair]]
-        let starts, order = Scatter.bucket count lower
-        let from, onto, axes = ResizeArray<int>(), ResizeArray<int>(), ResizeArray<byte>()
-        let place = lower
+    /// The distinct pairs of aggregates that links join, and each link's place among them or -1.
+    let private mergeLinks (count: int) (aggregate: int[]) (links: Pairs) : Pairs * int[] =
+        let place = Array.map2 (fun a b -> if aggregate[a] = aggregate[b] then -1 else min aggregate[a] aggregate[b]) links.From links.To
+        let starts, order = Scatter.bucket count place
+        let from, onto = ResizeArray<int>(), ResizeArray<int>()
         for node in 0 .. count - 1 do
             let first = onto.Count
             for entry in starts[node] .. starts[node + 1] - 1 do
-                let pair = order[entry]
-                let upper = max aggregate[pairs.From[pair]] aggregate[pairs.To[pair]]
-                let along = axis pair
-                let mutable found = first
-                while found < onto.Count && (onto[found] <> upper || axes[found] <> along) do
-                    found <- found + 1
-                if found = onto.Count then
+                let link = order[entry]
+                let upper = max aggregate[links.From[link]] aggregate[links.To[link]]
+                if onto.IndexOf(upper, first) < 0 then
                     from.Add node
                     onto.Add upper
-                    axes.Add along
-                place[pair] <- found
-        { From = from.ToArray(); To = onto.ToArray() }, axes.ToArray(), place
+                place[link] <- onto.IndexOf(upper, first)
+        { From = from.ToArray(); To = onto.ToArray() }, place
 
     /// The next coarser level. Its nodes are numbered block by block, so that neighbours lie close in memory.
-    let coarsen (network: Network) (weights: float32[]) : Coarsening * Network =
-        let parent = parentBlocks network
-        let root = group network parent weights
-        let blocks = halve network.Blocks
-        let _, roots = Scatter.bucket blocks.Count (root |> Array.mapi (fun node r -> if r = node then parent[node] else -1))
-        let number = Array.zeroCreate<int> root.Length
-        roots |> Array.iteri (fun index node -> number[node] <- index)
-        let aggregate = root |> Array.map (fun r -> if r < 0 then -1 else number[r])
-        let edges, axes, edgeSum = merge roots.Length aggregate network.Edges (fun edge -> network.Axis[edge])
-        let links, _, linkSum = merge roots.Length aggregate network.Links (fun _ -> 0uy)
-        for edge in 0 .. edgeSum.Length - 1 do
-            let node = network.Edges.From[edge]
-            if node >= 0 && edgeSum[edge] < 0 then
-                edgeSum[edge] <- axes.Length + 3 * aggregate[node] + int network.Axis[edge]
-        { Aggregate = aggregate; EdgeSum = edgeSum; LinkSum = linkSum },
-        { Blocks = blocks
-          Block = roots |> Array.map (fun node -> parent[node])
-          Edges = edges
-          Axis = axes
-          Links = links }
+    let coarsen<'G when 'G: struct and 'G :> IGraph> (team: Team) (graph: 'G) (places: Places) : Coarsening =
+        let sets, partner = group team graph places
+        let aggregate, blocks = sets.Roots team, places.Blocks
+        let unordered = Grid.where aggregate.Length (fun node -> aggregate[node] = node && partner[node] >= 0)
+        let starts, order = Scatter.bucket (2 * blocks.Count) (unordered |> Array.map (fun root -> places.Block[root]))
+        let roots, number = order |> Array.map (fun k -> unordered[k]), partner
+        Loops.each team aggregate.Length (fun node -> number[node] <- -1)
+        Loops.each team roots.Length (fun k -> number[roots[k]] <- k)
+        Loops.each team aggregate.Length (fun node -> aggregate[node] <- number[aggregate[node]])
+        let links, linkSum = mergeLinks roots.Length aggregate places.Links
+        let coarse = halve blocks
+        let parent (root: int) : int =
+            let block = places.Block[root] % blocks.Count
+            coarse.Index(block % blocks.X / 2, block / blocks.X % blocks.Y / 2, block / (blocks.X * blocks.Y) / 2)
+            + places.Block[root] / blocks.Count * coarse.Count
+        { Aggregate = aggregate
+          LinkSum = linkSum
+          Awake = starts[blocks.Count]
+          Coarse = { Blocks = coarse; Block = Array.map parent roots; Links = links } }
 
-    /// The finest level: a stencil's slots and faces. The lattice may stack several sheets of one `grid`.
-    let ofStencil (stencil: Stencil) (grid: Shape) (links: Pairs) : Network =
-        let lattice, weights = stencil.Lattice, stencil.Weights
-        let size, slots = lattice.Size, lattice.Slots
-        let block = Array.create size -1
-        slots |> Array.iteri (fun voxel slot -> block[slot] <- voxel % grid.Count)
-        let from, onto, axes = Array.create (3 * size) -1, Array.zeroCreate (3 * size), Array.zeroCreate (3 * size)
-        Grid.forFaces lattice.Shape (fun a b axis ->
-            let edge = axis * size + slots[a]
-            if weights[edge] > 0.0f then
-                from[edge] <- slots[a]
-                onto[edge] <- slots[b]
-                axes[edge] <- byte axis)
-        { Blocks = grid; Block = block; Edges = { From = from; To = onto }; Axis = axes; Links = links }
+    /// The places of a lattice's slots. It may stack several sheets of one `grid`.
+    let ofLattice (team: Team) (lattice: Lattice) (grid: Shape) (links: Pairs) (drowsy: int -> bool) : Places =
+        let blocks, block, slots = halve grid, Array.create lattice.Size -1, lattice.Slots
+        team.Each(lattice.Shape.Z, fun z ->
+            for y in 0 .. grid.Y - 1 do
+                for x in 0 .. grid.X - 1 do
+                    let slot = slots[grid.Index(x, y, z)]
+                    block[slot] <- blocks.Index(x / 2, y / 2, z % grid.Z / 2) + (if drowsy slot then blocks.Count else 0))
+        { Blocks = blocks; Block = block; Links = links }

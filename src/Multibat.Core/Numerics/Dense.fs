@@ -29,10 +29,10 @@ let addScaled (factor: float) (x: float[]) (y: float[]) : unit =
 
 let inline private isDouble<'T> : bool = Type.op_Equality (typeof<'T>, typeof<float>)
 
-let inline private get (array: 'T[]) (index: int) : Vector<'T> =
+let inline private read (array: 'T[]) (index: int) : Vector<'T> =
     Vector.LoadUnsafe(&MemoryMarshal.GetArrayDataReference array, unativeint index)
 
-let inline private put (array: 'T[]) (index: int) (value: Vector<'T>) : unit =
+let inline private write (array: 'T[]) (index: int) (value: Vector<'T>) : unit =
     Vector.StoreUnsafe(value, &MemoryMarshal.GetArrayDataReference array, unativeint index)
 
 let inline private mad (a: Vector<'T>) (b: Vector<'T>) (c: Vector<'T>) : Vector<'T> =
@@ -55,11 +55,11 @@ let addProducts (rows: 'T[][]) (x: 'T[]) (first: int, last: int) (y: float[]) (o
         let mutable s3 = s0
         let mutable index = first
         while index < last do
-            let v = get x index
-            s0 <- mad (get r0 index) v s0
-            s1 <- mad (get r1 index) v s1
-            s2 <- mad (get r2 index) v s2
-            s3 <- mad (get r3 index) v s3
+            let v = read x index
+            s0 <- mad (read r0 index) v s0
+            s1 <- mad (read r1 index) v s1
+            s2 <- mad (read r2 index) v s2
+            s3 <- mad (read r3 index) v s3
             index <- index + Vector<'T>.Count
         let inline add (k: int) (sum: Vector<'T>) : unit =
             if i + k <= final then
@@ -88,8 +88,8 @@ let addInner (a: 'T[][]) (b: 'T[][]) (first: int, last: int) (c: float[][]) (off
             let mutable t3 = s0
             let mutable index = first
             while index < last do
-                let u, v = get a0 index, get a1 index
-                let w0, w1, w2, w3 = get b0 index, get b1 index, get b2 index, get b3 index
+                let u, v = read a0 index, read a1 index
+                let w0, w1, w2, w3 = read b0 index, read b1 index, read b2 index, read b3 index
                 s0 <- mad u w0 s0
                 s1 <- mad u w1 s1
                 s2 <- mad u w2 s2
@@ -109,8 +109,8 @@ let addInner (a: 'T[][]) (b: 'T[][]) (first: int, last: int) (c: float[][]) (off
             add 2 s2 t2
             add 3 s3 t3
 
-/// y[at + n] = Σ_k factors[k] · rows_k[first + n], for first + n below last.
-let combineRange (rows: 'T[][]) (factors: 'T[]) (first: int, last: int) (y: 'T[], at: int) : unit =
+/// y[place + n] = Σ_k factors[k] · rows_k[first + n], for first + n below last.
+let combineRange (rows: 'T[][]) (factors: 'T[]) (first: int, last: int) (y: 'T[], place: int) : unit =
     let lanes = Vector<'T>.Count
     let mutable index = first
     while index < last do
@@ -122,15 +122,15 @@ let combineRange (rows: 'T[][]) (factors: 'T[]) (first: int, last: int) (y: 'T[]
         let mutable s3 = s0
         for k in 0 .. rows.Length - 1 do
             let row, factor = rows[k], Vector<'T> factors[k]
-            s0 <- mad factor (get row index) s0
-            s1 <- mad factor (get row i1) s1
-            s2 <- mad factor (get row i2) s2
-            s3 <- mad factor (get row i3) s3
-        let shift = at - first
-        put y (shift + index) s0
-        put y (shift + i1) s1
-        put y (shift + i2) s2
-        put y (shift + i3) s3
+            s0 <- mad factor (read row index) s0
+            s1 <- mad factor (read row i1) s1
+            s2 <- mad factor (read row i2) s2
+            s3 <- mad factor (read row i3) s3
+        let shift = place - first
+        write y (shift + index) s0
+        write y (shift + i1) s1
+        write y (shift + i2) s2
+        write y (shift + i3) s3
         index <- index + 4 * lanes
 
 /// Entries in a tile: a few hundred vectors' worth stay in the second-level cache.

@@ -3,7 +3,11 @@ namespace Multibat.Core
 /// Union-find. A set's root is its smallest member.
 [<Sealed>]
 type internal DisjointSets(count: int) =
-    let parent = Array.init count id
+    let parent = Array.zeroCreate<int> count
+
+    do
+        for item in 0 .. count - 1 do
+            parent[item] <- item
 
     member _.Find(item: int) : int =
         let mutable current = item
@@ -20,5 +24,12 @@ type internal DisjointSets(count: int) =
 
     member this.Join(a: int, b: int) : unit = this.Union(a, b) |> ignore
 
-    /// The root of every item.
-    member this.Roots() : int[] = Array.init count this.Find
+    /// The root of every item. It ends the use of the sets.
+    member _.Roots(team: Team) : int[] =
+        // Another thread may shorten a path meanwhile, but only to the same root.
+        Loops.each team count (fun item ->
+            let mutable root = item
+            while parent[root] <> root do
+                root <- parent[root]
+            parent[item] <- root)
+        parent

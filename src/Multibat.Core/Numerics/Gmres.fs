@@ -13,6 +13,9 @@ type internal KrylovResult = { Iterations: int; Reduction: float }
 type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int) =
     let basis = ResizeArray<float32[][]>()
 
+    /// The basis vectors are not normalised, which would cost a pass each; their norms are kept instead.
+    let norms = Array.create (maxIterations + 1) 1.0
+
     let vector (index: int) : float32[][] =
         while basis.Count <= index do
             basis.Add(scales |> Array.map (fun _ -> Array.zeroCreate<float32> length))
@@ -34,26 +37,26 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
     let combine (target: float32[][]) (keep: float, source: float32[][]) (factors: float[]) (first: int) (last: int) : unit =
         for block in 0 .. scales.Length - 1 do
             let y, x, own = target[block], source[block], Vector<float32>(float32 keep)
-            over32 first last (fun index -> store32 y index (own * load32 x index))
-            for k in 0 .. factors.Length - 1 do
-                let v, factor = basis[k][block], Vector<float32>(float32 factors[k])
-                over32 first last (fun index -> store32 y index (fma32 factor (load32 v index) (load32 y index)))
+            let vectors, narrow = Array.init factors.Length (fun k -> basis[k][block]), Array.map float32 factors
+            over32 first last (fun index ->
+                let mutable sum = own * load32 x index
+                for k in 0 .. vectors.Length - 1 do
+                    sum <- fma32 (Vector<float32> narrow[k]) (load32 vectors[k] index) sum
+                store32 y index sum)
 
     let norm (pieces: int -> int -> float) : float = team.MapRanges(length, Loops.Grain, pieces) |> Array.sum |> sqrt
 
-    /// Makes basis vector k + 1 orthonormal to those before it, and returns the column of the Hessenberg matrix.
+    /// Makes basis vector k + 1 orthogonal to those before it, and returns the column of the Hessenberg matrix.
     let orthogonalise (k: int) : float[] =
         let w = basis[k + 1]
         let parts = team.MapRanges(length, Loops.Grain, (fun first last -> Array.init (k + 1) (fun j -> dot w basis[j] first last)))
-        let column = Array.init (k + 1) (fun j -> parts |> Array.sumBy (fun part -> part[j]))
-        let negated = Array.map (~-) column
-        let rest =
+        let overlaps = Array.init (k + 1) (fun j -> (parts |> Array.sumBy (fun part -> part[j])) / norms[j])
+        let factors = overlaps |> Array.mapi (fun j overlap -> -overlap / norms[j])
+        norms[k + 1] <-
             norm (fun first last ->
-                combine w (1.0, w) negated first last
+                combine w (1.0, w) factors first last
                 dot w w first last)
-        if rest > 0.0 then
-            team.Ranges(length, Loops.Grain, combine w (1.0 / rest, w) [||])
-        Array.append column [| rest |]
+        Array.append overlaps [| norms[k + 1] |] |> Array.map (fun entry -> entry / norms[k])
 
     /// Replaces z by the solution, until the residual has fallen by `tolerance`. The last residual is added to the
     /// solution: that is one more Richardson step, for free.
@@ -93,5 +96,5 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
                     y[j] <- y[j] - triangle[k][j] * y[k]
                 factors[k] <- factors[k] + y[k]
                 hessenberg[k] |> Array.iteri (fun j entry -> factors[j] <- factors[j] - entry * y[k])
-            team.Ranges(length, Loops.Grain, combine z (1.0, z) factors)
+            team.Ranges(length, Loops.Grain, combine z (1.0, z) (factors |> Array.mapi (fun j factor -> if norms[j] > 0.0 then factor / norms[j] else 0.0)))
         { Iterations = count; Reduction = if initial = 0.0 then 0.0 else abs rhs[count] / initial }

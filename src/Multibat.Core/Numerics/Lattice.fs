@@ -58,12 +58,24 @@ type internal Lattice(shape: Shape) =
         let flat = if slot < black then 2 * (slot - margin) else 2 * (slot - black) + 1
         shape.Index(flat % plane % row, flat % plane / row, flat / plane)
 
-    /// Calls `body colour first last` on pieces of the slots of one colour.
-    member _.Sweep(team: Team, colour: Colour, body: Colour -> int -> int -> unit) : unit =
-        team.Ranges(half, Loops.Grain, (fun first last -> body colour (colour.First + first) (colour.First + last)))
+    /// Does several sweeps in one pass over memory. A stage gets pieces, as places from the start of a colour, and
+    /// may read what the stage before wrote at their neighbours. Each thread takes a band, in which every stage
+    /// trails the one before by a plane; the wedges that this leaves between the bands follow.
+    member _.Pipeline(team: Team, stages: (int -> int -> unit)[]) : unit =
+        let lag, step = margin, 2048
+        let bands = max 1 (min (2 * team.Threads) (half / max (2 * stages.Length * lag) Loops.Grain))
+        let edge (band: int) : int = if band = bands then half else half / bands * band / Simd.Width * Simd.Width
+        team.Each(bands, fun band ->
+            for front in edge band .. step .. edge (band + 1) + stages.Length * lag do
+                for k in 0 .. stages.Length - 1 do
+                    let first = max (front - k * lag) (if band = 0 then 0 else edge band + k * lag)
+                    let last = min (front + step - k * lag) (if band = bands - 1 then half else edge (band + 1) - k * lag)
+                    if first < last then
+                        stages[k] first last)
+        team.Each(bands - 1, fun seam -> stages |> Array.iteri (fun k stage -> stage (edge (seam + 1) - k * lag) (edge (seam + 1) + k * lag)))
 
-    /// The same for both colours. They take turns piece by piece, so that what both read is still in cache.
-    member this.SweepBoth(team: Team, body: Colour -> int -> int -> unit) : unit =
+    /// Calls `body colour first last` on pieces of the slots. The colours take turns piece by piece, so that what both read is still in cache.
+    member this.Sweep(team: Team, body: Colour -> int -> int -> unit) : unit =
         team.Ranges(
             half,
             Loops.Grain,

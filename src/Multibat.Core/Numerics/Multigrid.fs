@@ -5,41 +5,30 @@ open Multibat.Core.Simd
 
 /// Aggregation multigrid in single precision for A = L + diag(shift) + Σ_links g (e_a − e_b)(e_a − e_b)ᵀ.
 /// The aggregates are found once; the numbers can change. A cycle is linear, and symmetric if there are no links.
+/// `drowsy` slots, which nothing may join to the others, can do without coarse levels while their shift dominates.
 [<Sealed>]
-type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs) =
+type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs, drowsy: int -> bool) =
     let lattice = stencil.Lattice
 
     let levels =
-        let levels = ResizeArray<CoarseLevel>()
-        let mutable network = Aggregation.ofStencil stencil grid links
-        let mutable weights = stencil.Weights
-        while levels.Count = 0 || network.Block.Length > 80 do
-            team.Check()
-            let coarsening, coarse = Aggregation.coarsen network weights
-            let level = CoarseLevel(coarsening, coarse)
-            level.SetWeights weights
-            levels.Add level
-            network <- coarse
-            weights <- level.Weights
-        levels.ToArray()
+        let rec below (level: CoarseLevel, places: Places) : CoarseLevel list =
+            level :: (if level.Count > 80 then below (CoarseLevel.Create(team, level.Rows, places)) else [])
+        CoarseLevel.Create(team, StencilGraph stencil, Aggregation.ofLattice team lattice grid links drowsy) |> below |> Array.ofList
 
-    let top = levels[0]
-    let residuals = levels |> Array.map (fun level -> Array.zeroCreate<float32> level.Count)
-    let inverse = Array.zeroCreate<float32> lattice.Size
-    let residual = Array.zeroCreate<float32> lattice.Size
+    let top, black = levels[0], lattice.Black.First
+    let inverse, residual = Array.zeroCreate<float32> lattice.Size, Array.zeroCreate<float32> black
     let conductances = Array.zeroCreate<float32> links.From.Length
+    let redChildren = Scatter.create top.Count top.Aggregate[.. black - 1]
     let mutable direct = DirectLevel([||], [||])
 
-    let redChildren =
-        top.Aggregate
-        |> Array.mapi (fun slot parent -> if slot < lattice.Black.First then parent else -1)
-        |> Scatter.create top.Count
+    // Each link twice, once from either end.
+    let own, other = Array.append links.From links.To, Array.append links.To links.From
+    let bySlot, byAggregate = Scatter.create lattice.Size own, Scatter.create top.Count (own |> Array.map (fun slot -> top.Aggregate[slot]))
+    let linkOf (half: int) : int = if half < conductances.Length then half else half - conductances.Length
 
-    /// For each end of the links: its slots, its aggregates, and the slots at the other end.
-    let ends =
-        [| for own, other in [ links.From, links.To; links.To, links.From ] ->
-               let parents = own |> Array.map (fun slot -> top.Aggregate[slot])
-               Scatter.create lattice.Size own, Scatter.create top.Count parents, other |]
+    /// By half link: the other end's value after the first sweep, and its aggregate.
+    let drawn = Array.zeroCreate<float32> own.Length
+    let otherAggregate = other |> Array.map (fun slot -> top.Aggregate[slot])
 
     /// Improves the solution of a level; below the first coarse level each is visited twice (a W-cycle).
     let rec descend (depth: int) : unit =
@@ -48,18 +37,15 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs)
             direct.Solve(level.Rhs, level.Solution)
         else
             let next = levels[depth + 1]
-            level.Relax(team, false)
-            level.Residual(team, residuals[depth])
-            next.Restrict(team, residuals[depth], next.Rhs)
-            Array.Clear next.Solution
+            level.Relax false
+            level.FindResidual()
+            next.Restrict(level.Residual, next.Rhs)
+            Array.Clear(next.Solution, 0, next.Active)
             descend (depth + 1)
             if depth + 2 < levels.Length then
                 descend (depth + 1)
-            next.Prolong(team, level.Solution)
-            level.Relax(team, true)
-
-    /// The nodes of each coarse level.
-    member _.Sizes: int[] = levels |> Array.map _.Count
+            team.Ranges(level.Active, Loops.Grain, (fun first last -> next.Prolong(level.Solution, first, last)))
+            level.Relax true
 
     /// The links' conductances, to be filled before `Update`.
     member _.Conductances: float32[] = conductances
@@ -69,37 +55,40 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs)
 
     /// Passes changed stencil weights down. The cycle stays valid without this, but slows as they drift.
     member _.Reweigh() : unit =
-        levels |> Array.iteri (fun depth level -> level.SetWeights(if depth = 0 then stencil.Weights else levels[depth - 1].Weights))
-
-    member _.Update() : unit =
-        top.SetCouplings(team, conductances, inverse)
+        top.Weigh(StencilGraph stencil)
         for finer, level in Array.pairwise levels do
-            level.SetCouplings(team, finer.Links, finer.Shift)
+            level.Weigh finer.Rows
+
+    /// Takes the shift and the conductances. While `dormant`, the drowsy slots are only smoothed.
+    member _.Update(dormant: bool) : unit =
+        top.Couple(conductances, inverse, dormant)
+        for finer, level in Array.pairwise levels do
+            level.Couple(finer.Links, finer.Shift, dormant)
         let last = Array.last levels
         direct <- DirectLevel(last.ToDense(), last.Shift)
-        for slots, _, _ in ends do
-            Scatter.run team slots (fun slot link -> inverse[slot] <- inverse[slot] + conductances[link])
+        Scatter.run team bySlot (fun slot half -> inverse[slot] <- inverse[slot] + conductances[linkOf half])
         Stencil.invertDiagonal team stencil inverse
 
     /// x ≈ A⁻¹ b by one cycle. If there are links, b is overwritten.
     member _.Cycle(b: float32[], x: float32[]) : unit =
-        let start (_: Colour) (first: int) (last: int) : unit =
-            over32 first last (fun slot -> store32 x slot (load32 inverse slot * load32 b slot))
-        lattice.Sweep(team, lattice.Red, start)
-        Stencil.relax team stencil lattice.Black inverse b x
+        let red = lattice.Red
+        let relax (colour: Colour) : int -> int -> unit = Stencil.relax stencil colour (inverse, b, x)
+        let start (first: int) (last: int) : unit =
+            over32 (red.First + first) (red.First + last) (fun slot -> store32 x slot (load32 inverse slot * load32 b slot))
 
         // What the sweep has not seen is the whole residual: black neighbours of red slots, and the links.
-        Stencil.neighbourSum team stencil lattice.Red x residual
-        let rhs = top.Rhs
-        Array.Clear rhs
-        Scatter.run team redChildren (fun node slot -> rhs[node] <- rhs[node] + residual[slot])
-        for _, parents, other in ends do
-            Scatter.run team parents (fun node link -> rhs[node] <- rhs[node] + conductances[link] * x[other[link]])
-
-        Array.Clear top.Solution
+        lattice.Pipeline(team, [| start; relax lattice.Black; Stencil.neighbourSum stencil red (x, residual) |])
+        let rhs, solution = top.Rhs, top.Solution
+        Array.Clear(rhs, 0, top.Active)
+        Array.Clear(solution, 0, top.Active)
+        Scatter.runBelow team redChildren top.Active (fun node slot -> put rhs node (at rhs node + at residual slot))
+        Scatter.run team byAggregate (fun node half ->
+            put drawn half (at x (at other half))
+            put rhs node (at rhs node + at conductances (linkOf half) * at drawn half))
         descend 0
-        top.Prolong(team, x)
-        for slots, _, other in ends do
-            Scatter.run team slots (fun slot link -> b[slot] <- b[slot] + conductances[link] * x[other[link]])
-        Stencil.relax team stencil lattice.Black inverse b x
-        Stencil.relax team stencil lattice.Red inverse b x
+
+        Scatter.run team bySlot (fun slot half ->
+            put b slot (at b slot + at conductances (linkOf half) * (at drawn half + at solution (at otherAggregate half))))
+        // The black slots are solved for next, and need no correction.
+        let correct (first: int) (last: int) : unit = top.Prolong(x, red.First + first, red.First + last)
+        lattice.Pipeline(team, [| correct; relax lattice.Black; relax red |])

@@ -14,31 +14,37 @@ module internal Scatter =
         let starts = Array.zeroCreate<int> (keyCount + 1)
         for key in keys do
             if key >= 0 then
-                starts[key + 1] <- starts[key + 1] + 1
+                starts[key] <- starts[key] + 1
         for key in 1..keyCount do
             starts[key] <- starts[key] + starts[key - 1]
-        let next = Array.copy starts
         let order = Array.zeroCreate<int> starts[keyCount]
-        for index in 0 .. keys.Length - 1 do
+        for index in keys.Length - 1 .. -1 .. 0 do
             let key = keys[index]
             if key >= 0 then
-                order[next[key]] <- index
-                next[key] <- next[key] + 1
+                starts[key] <- starts[key] - 1
+                order[starts[key]] <- index
         starts, order
 
     /// Source s goes to targets[s], or nowhere if that is negative.
     let create (targetCount: int) (targets: int[]) : Scatter =
-        let starts, sources = bucket targetCount targets
-        let sorted = sources |> Array.map (fun source -> targets[source])
-        let cuts = [| for first in 0 .. Loops.Grain .. sources.Length - 1 -> starts[sorted[first]] |]
+        let starts, sources = bucket (if targets.Length = 0 then 0 else targetCount) targets
+        let sorted = Array.zeroCreate<int> sources.Length
+        for entry in 0 .. sources.Length - 1 do
+            sorted[entry] <- targets[sources[entry]]
+        let cuts = [| for first in 0..4096 .. sources.Length - 1 -> starts[sorted[first]] |]
         { Sources = sources; Targets = sorted; Pieces = Array.append cuts [| sources.Length |] }
 
-    /// Calls `add target source` for each source; calls for one target come from one thread, in order.
-    let inline run (team: Team) (scatter: Scatter) ([<InlineIfLambda>] add: int -> int -> unit) : unit =
+    /// Calls `add target source` for the sources of the targets below `limit`, and perhaps a few more. Calls for one
+    /// target come from one thread, in order.
+    let inline runBelow (team: Team) (scatter: Scatter) (limit: int) ([<InlineIfLambda>] add: int -> int -> unit) : unit =
         team.Each(
             scatter.Pieces.Length - 1,
             fun piece ->
-                let sources, targets = scatter.Sources, scatter.Targets
-                for entry in scatter.Pieces[piece] .. scatter.Pieces[piece + 1] - 1 do
-                    add targets[entry] sources[entry]
+                let sources, targets, first = scatter.Sources, scatter.Targets, scatter.Pieces[piece]
+                if targets[first] < limit then
+                    for entry in first .. scatter.Pieces[piece + 1] - 1 do
+                        add (Simd.at targets entry) (Simd.at sources entry)
         )
+
+    let inline run (team: Team) (scatter: Scatter) ([<InlineIfLambda>] add: int -> int -> unit) : unit =
+        runBelow team scatter System.Int32.MaxValue add

@@ -1,7 +1,8 @@
-/// Vector loads and stores without bounds checks. Callers keep inside their arrays by padding them.
+/// Loads and stores without bounds checks. Callers keep inside their arrays by padding them.
 module internal Multibat.Core.Simd
 
 open System.Numerics
+open System.Runtime.CompilerServices
 open System.Runtime.InteropServices
 
 /// A multiple of every vector's length, in either precision.
@@ -9,6 +10,10 @@ open System.Runtime.InteropServices
 let Width = 16
 
 let padded (length: int) : int = (length + Width - 1) / Width * Width
+
+let inline at (array: 'T[]) (index: int) : 'T = Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index)
+
+let inline put (array: 'T[]) (index: int) (value: 'T) : unit = Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index) <- value
 
 let inline load (array: float[]) (index: int) : Vector<float> =
     Vector.LoadUnsafe(&MemoryMarshal.GetArrayDataReference array, unativeint index)

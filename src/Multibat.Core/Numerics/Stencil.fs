@@ -38,7 +38,7 @@ module internal Stencil =
                     let series = Vector<float32>.One / (load32 resistance slot + load32 resistance (slot + up))
                     let apart = Vector.Equals(load32 weights (axis * size + slot), Vector<float32>.Zero)
                     store32 weights (axis * size + slot) (Vector.ConditionalSelect(apart, Vector<float32>.Zero, series)))
-        stencil.Lattice.SweepBoth(team, piece)
+        stencil.Lattice.Sweep(team, piece)
 
     /// y = L x + scale · diagonal · x.
     let apply (team: Team) (stencil: Stencil) (scale: float32) (diagonal: float32[]) (x: float32[]) (y: float32[]) : unit =
@@ -48,7 +48,7 @@ module internal Stencil =
                 let own = load32 x slot
                 let flux = around size c slot (fun w j -> load32 weights w * (own - load32 x j))
                 store32 y slot (fma32 (load32 diagonal slot * scale) own flux))
-        stencil.Lattice.SweepBoth(team, piece)
+        stencil.Lattice.Sweep(team, piece)
 
     /// y += mask · L x.
     let addMasked (team: Team) (stencil: Stencil) (mask: float32[]) (x: float32[]) (y: float32[]) : unit =
@@ -58,7 +58,7 @@ module internal Stencil =
                 let own = load32 x slot
                 let flux = around size c slot (fun w j -> load32 weights w * (own - load32 x j))
                 store32 y slot (fma32 (load32 mask slot) flux (load32 y slot)))
-        stencil.Lattice.SweepBoth(team, piece)
+        stencil.Lattice.Sweep(team, piece)
 
     /// y = L x + scale · diagonal · (x − origin), in double precision.
     let applyDouble
@@ -75,7 +75,7 @@ module internal Stencil =
                 let flux = around size c slot (fun w j -> loadWide weights w * (own - load x j))
                 let change = if origin.IsSome then own - load origin.Value slot else own
                 store y slot (fma (loadWide diagonal slot * scale) change flux))
-        stencil.Lattice.SweepBoth(team, piece)
+        stencil.Lattice.Sweep(team, piece)
 
     /// Adds to y the change of L u when the resistances change by `change`: δw_ij = −w_ij² (δr_i + δr_j).
     let addVariation (team: Team) (stencil: Stencil) (u: float32[]) (change: float32[]) (y: float32[]) : unit =
@@ -88,7 +88,7 @@ module internal Stencil =
                         let weight = load32 weights w
                         (weight * (own - load32 u j)) * (weight * (ownChange + load32 change j)))
                 store32 y slot (load32 y slot - variation))
-        stencil.Lattice.SweepBoth(team, piece)
+        stencil.Lattice.Sweep(team, piece)
 
     /// Replaces each d_i by 1 / (d_i + Σ_j w_ij), or by 0 where that sum is 0.
     let invertDiagonal (team: Team) (stencil: Stencil) (d: float32[]) : unit =
@@ -98,20 +98,16 @@ module internal Stencil =
                 let sum = load32 d slot + around size c slot (fun w _ -> load32 weights w)
                 let empty = Vector.Equals(sum, Vector<float32>.Zero)
                 store32 d slot (Vector.ConditionalSelect(empty, sum, Vector<float32>.One / sum)))
-        stencil.Lattice.SweepBoth(team, piece)
+        stencil.Lattice.Sweep(team, piece)
 
-    /// Gauss-Seidel on one colour: x_i = inverse_i (b_i + Σ_j w_ij x_j).
-    let relax (team: Team) (stencil: Stencil) (colour: Colour) (inverse: float32[]) (b: float32[]) (x: float32[]) : unit =
-        let piece (c: Colour) (first: int) (last: int) : unit =
-            let size, weights = stencil.Lattice.Size, stencil.Weights
-            over32 first last (fun slot ->
-                let pull = around size c slot (fun w j -> load32 weights w * load32 x j)
-                store32 x slot (load32 inverse slot * (load32 b slot + pull)))
-        stencil.Lattice.Sweep(team, colour, piece)
+    /// Gauss-Seidel on a piece of one colour: x_i = inverse_i (b_i + Σ_j w_ij x_j).
+    let relax (stencil: Stencil) (c: Colour) (inverse: float32[], b: float32[], x: float32[]) (first: int) (last: int) : unit =
+        let size, weights = stencil.Lattice.Size, stencil.Weights
+        over32 (c.First + first) (c.First + last) (fun slot ->
+            let pull = around size c slot (fun w j -> load32 weights w * load32 x j)
+            store32 x slot (load32 inverse slot * (load32 b slot + pull)))
 
-    /// y_i = Σ_j w_ij x_j on one colour.
-    let neighbourSum (team: Team) (stencil: Stencil) (colour: Colour) (x: float32[]) (y: float32[]) : unit =
-        let piece (c: Colour) (first: int) (last: int) : unit =
-            let size, weights = stencil.Lattice.Size, stencil.Weights
-            over32 first last (fun slot -> store32 y slot (around size c slot (fun w j -> load32 weights w * load32 x j)))
-        stencil.Lattice.Sweep(team, colour, piece)
+    /// y_i = Σ_j w_ij x_j on a piece of one colour.
+    let neighbourSum (stencil: Stencil) (c: Colour) (x: float32[], y: float32[]) (first: int) (last: int) : unit =
+        let size, weights = stencil.Lattice.Size, stencil.Weights
+        over32 (c.First + first) (c.First + last) (fun slot -> store32 y slot (around size c slot (fun w j -> load32 weights w * load32 x j)))

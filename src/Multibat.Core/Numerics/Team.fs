@@ -4,22 +4,30 @@ open System
 open System.Runtime.ExceptionServices
 open System.Threading
 
-/// One parallel loop. Whoever runs it takes the next free item until none is left.
+/// One parallel loop. Each thread starts on a share of its own, so that loop after loop it meets the data that are
+/// in its cache, and then helps with the others'.
 [<Sealed>]
-type private Loop(count: int, body: int -> unit) =
-    let mutable next = -1
+type private Loop(count: int, shares: int, body: int -> unit) =
+    /// The next item of each share, a cache line apart.
+    let next = Array.init (16 * shares) (fun k -> k / 16 * count / shares)
+
+    let mutable joined = 0
     let mutable unfinished = count
     let mutable failure: ExceptionDispatchInfo option = None
 
-    member _.Work() : unit =
-        let mutable item = Interlocked.Increment &next
-        while item < count do
-            try
-                body item
-            with error ->
-                failure <- Some(ExceptionDispatchInfo.Capture error)
-            Interlocked.Decrement &unfinished |> ignore
-            item <- Interlocked.Increment &next
+    member _.Work(own: int) : unit =
+        let mutable finished = 0
+        for turn in 0 .. shares - 1 do
+            let share = (own + turn) % shares
+            let mutable item = Interlocked.Increment(&next[16 * share]) - 1
+            while item < (share + 1) * count / shares do
+                try
+                    body item
+                with error ->
+                    failure <- Some(ExceptionDispatchInfo.Capture error)
+                finished <- finished + 1
+                item <- Interlocked.Increment(&next[16 * share]) - 1
+        Interlocked.Add(&unfinished, -finished) |> ignore
 
     /// Waits for the items in progress only, never for a helper that has not started.
     member _.Finish() : unit =
@@ -29,7 +37,7 @@ type private Loop(count: int, body: int -> unit) =
         failure |> Option.iter _.Throw()
 
     interface IThreadPoolWorkItem with
-        member this.Execute() : unit = this.Work()
+        member this.Execute() : unit = this.Work(Interlocked.Increment &joined)
 
 /// The threads that a computation may use. Work is cut into pieces that do not depend on their number, and
 /// partial results are joined in order, so results are the same at any thread count.
@@ -37,6 +45,8 @@ type private Loop(count: int, body: int -> unit) =
 type internal Team(threads: int, cancellation: CancellationToken) =
 
     static member val Single: Team = Team(1, CancellationToken.None)
+
+    member _.Threads: int = threads
 
     /// Raises OperationCanceledException once the caller has cancelled.
     member _.Check() : unit = cancellation.ThrowIfCancellationRequested()
@@ -47,10 +57,10 @@ type internal Team(threads: int, cancellation: CancellationToken) =
             for item in 0 .. count - 1 do
                 body item
         else
-            let loop = Loop(count, body)
+            let loop = Loop(count, min threads count, body)
             for _ in 2 .. min threads count do
                 ThreadPool.UnsafeQueueUserWorkItem(loop, false) |> ignore
-            loop.Work()
+            loop.Work 0
             loop.Finish()
 
     member this.Map(count: int, body: int -> 'T) : 'T[] =
@@ -80,6 +90,14 @@ module internal Loops =
                 for index in first .. last - 1 do
                     body index
         )
+
+    let inline init (team: Team) (length: int) ([<InlineIfLambda>] value: int -> 'T) : 'T[] =
+        let values = Array.zeroCreate<'T> length
+        each team length (fun index -> values[index] <- value index)
+        values
+
+    let inline map (team: Team) ([<InlineIfLambda>] convert: 'T -> 'U) (source: 'T[]) : 'U[] =
+        init team source.Length (fun index -> convert source[index])
 
     let inline sum (team: Team) (length: int) ([<InlineIfLambda>] term: int -> float) : float =
         let piece (first: int) (last: int) : float =

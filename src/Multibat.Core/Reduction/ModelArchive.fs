@@ -21,6 +21,7 @@ let private describe (trained: Trained) : JsonObject =
           "tolerance", JsonValue.Create settings.Tolerance
           "potential_tolerance", JsonValue.Create settings.PotentialTolerance
           "newton_stages", JsonValue.Create settings.NewtonStages
+          "infill", JsonValue.Create settings.Infill
           "hyper_reduction", JsonValue.Create(int settings.HyperReduction)
           "estimator", JsonValue.Create(int settings.Estimator)
           "theta", JsonValue.Create settings.Theta
@@ -116,6 +117,7 @@ let load (archive: Archive) : ReducedModel =
               Tolerance = value "tolerance"
               PotentialTolerance = value "potential_tolerance"
               NewtonStages = value "newton_stages"
+              Infill = value "infill"
               HyperReduction = enum (value "hyper_reduction")
               Estimator = enum (value "estimator")
               Theta = value "theta" }

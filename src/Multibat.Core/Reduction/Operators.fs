@@ -37,5 +37,5 @@ type internal Block =
 type internal Operators =
     { /// Concentrations first.
       Blocks: Block[]
-      /// Their nodes are named by their voxels. Plated voxels are not reduced: all their faces are here.
+      /// Their nodes are named by their voxels. Plated voxels are not reduced: each is here, as one face.
       Faces: Faces }

@@ -24,9 +24,15 @@ type internal Pod(team: Team, length: int, floor: float) =
         let sums = Array.zeroCreate<float> width
         team.Ranges(width, 4096, fun first last ->
             for start in 0..width .. stored - 1 do
-                for k in first .. min last (stored - start) - 1 do
-                    sums[k] <- sums[k] + float vector[start + k] * float signs[start + k])
+                Simd.over32 first (min last (stored - start)) (fun k ->
+                    let values, lanes = Simd.load32 vector (start + k), System.Numerics.Vector<float>.Count
+                    let signed = values * Simd.load32 signs (start + k)
+                    Simd.store sums k (Simd.load sums k + System.Numerics.Vector.WidenLower signed)
+                    Simd.store sums (k + lanes) (Simd.load sums (k + lanes) + System.Numerics.Vector.WidenUpper signed)))
         sums
+
+    /// The size of the basis.
+    member _.Count: int = basis.Count
 
     /// The basis. After `Compress` it is orthonormal and in order of amplitude; the next call overwrites it.
     member _.Modes: float32[][] = basis.ToArray()

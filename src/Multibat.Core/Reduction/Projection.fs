@@ -5,6 +5,11 @@ open MathNet.Numerics.LinearAlgebra
 /// The sampled faces of one group, with the matrix that turns their currents into each region's equations.
 type private Sampling = { Faces: int[]; Spread: Matrix<float> option[]; Weights: float[] }
 
+type private Role =
+    | Interpolated of Sampling * point: int
+    | Exact
+    | Watched
+
 /// Builds the answering model and the larger one of the estimate from compressed snapshots.
 [<Sealed>]
 type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[]) =
@@ -66,7 +71,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
         let potential = Regions.isPotential field
         let nodes = if field = Field.Salt || field = Field.LiquidPotential then faces.Liquid else faces.Solid
         let sign = if field = Field.LiquidPotential then -1.0f else 1.0f
-        let places = members |> Array.map (fun face -> if face >= 0 && index.Owner(potential, nodes[face]) = region then index.Place(potential, nodes[face]) else -1)
+        let places = members |> Array.map (fun face -> if index.Owner(potential, nodes[face]) = region then index.Place(potential, nodes[face]) else -1)
         if places |> Array.forall (fun place -> place < 0) then
             None
         else
@@ -78,8 +83,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                 values
             Some(team.Map(large[region], onFaces))
 
-    /// The currents that the snapshots showed, and those with which the faces would answer each mode of potential.
-    /// Without the latter nothing would hold a floating particle, whose net current is zero in every snapshot.
+    /// The currents that the snapshots showed, and those with which the faces would answer each mode, so that
+    /// the projected Jacobian is right too. Without the latter nothing would hold a floating particle, whose net current is zero in every snapshot.
     let interpolants (group: FaceGroup) (traces: float32[][] option[]) : Interpolant[] =
         let count, tolerance = group.Faces.Length, snapshots.Volts * group.Scale
         let scaled (factor: float) (vector: float32[]) : float32[] = Dense.combine team vector.Length [| factor |] [| vector |]
@@ -87,11 +92,9 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             seq {
                 yield! Seq.map2 scaled group.Currents.Amplitudes group.Currents.Modes
                 for region, modes in Array.indexed traces do
-                    if modes.IsSome && (Regions.isPotential regions[region].Field || K.get "KC" 0.0 > 0.0) then
-                        for j, mode in Array.indexed modes.Value do
-                            if j = 0 || not regions[region].Connected || K.get "KT" 1.0 > 0.0 then
-                                let size = if j = 0 || not regions[region].Connected then 1e3 else K.get "KT" 1.0 * (if j < small[region] then 10.0 else 1.0)
-                                scaled (size * snapshots.Volts) (Array.map2 (*) mode group.Conductance)
+                    for j, mode in Array.indexed (defaultArg modes [||]) do
+                        let size = if j = 0 || not regions[region].Connected then 1e3 elif j < small[region] then 10.0 else 1.0
+                        scaled (size * snapshots.Volts) (Array.map2 (*) mode group.Conductance)
             }
         let tolerances = [| tolerance; snapshots.Refinement * tolerance |]
         if reduction.HyperReduction = HyperReduction.EiGreedy then
@@ -125,25 +128,49 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                   Weights = (project sums).Row(0).ToArray() }))
         |> Array.transpose
 
+    /// The faces of a plated voxel that lie in one region see nearly the same electrolyte, and act as one.
+    let platedFaces: int[][] =
+        Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction = Reaction.Stripping)
+        |> Array.groupBy (fun face -> faces.Solid[face], index.Owner(true, faces.Liquid[face]))
+        |> Array.map snd
+
     let operators (sizes: int[]) (sampled: Sampling[]) : Operators =
-        let interpolated = [| for group in sampled do for k, face in Array.indexed group.Faces -> face, Some(group, k) |]
-        let exact = Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction = Reaction.Stripping)
-        let listed = Array.append interpolated (Array.append exact snapshots.Watched |> Array.map (fun face -> face, None)) |> Array.distinctBy fst
-        let counted (face: int) : bool = faces.All[face].Reaction = Reaction.Stripping
-        let describe (face: int, source: (Sampling * int) option) : Face =
+        let listed =
+            [| for group in sampled do
+                   for k, face in Array.indexed group.Faces -> [| face |], Interpolated(group, k)
+               for members in platedFaces -> members, Exact
+               for face in snapshots.Watched do
+                   if faces.All[face].Reaction <> Reaction.Stripping then yield [| face |], Watched |]
+            |> Array.distinctBy (fst >> Array.head)
+        let describe (members: int[], role: Role) : Face =
             // A face that is only watched carries nothing, but must still move with its body.
-            let weight = match source with | Some(group, k) -> group.Weights[k] | None -> if counted face then 1.0 else 1e-30
-            let own = faces.All[face]
-            { own with Solid = layout.VoxelOf own.Solid; Liquid = layout.VoxelOf own.Liquid; Crossing = own.Crossing * weight }
+            let weight = match role with | Interpolated(group, k) -> group.Weights[k] | Exact -> 1.0 | Watched -> 1e-30
+            let own = faces.All[members[0]]
+            { own with
+                Solid = layout.VoxelOf own.Solid
+                Liquid = layout.VoxelOf own.Liquid
+                Area = members |> Array.sumBy (Array.get faces.Area)
+                Crossing = own.Crossing * weight }
         let kept = Faces(Array.map describe listed)
-        let members = kept.Sources |> Array.map (fun source -> if source < 0 then -1 else fst listed[source])
+        let placed = kept.Sources |> Array.map (fun source -> if source < 0 then [||], Watched else listed[source])
+        let all, starts = Array.collect fst placed, placed |> Array.scan (fun start (members, _) -> start + members.Length) 0
         let block (k: int) (region: Region) : Block =
             let size = sizes[k]
-            let gather = (trace k members |> Option.defaultWith (fun () -> Array.init size (fun _ -> Array.zeroCreate kept.Count))).[.. size - 1]
+            let mean (values: float32[]) : float32[] =
+                Array.init kept.Count (fun place ->
+                    let mutable sum = 0.0
+                    for entry in starts[place] .. starts[place + 1] - 1 do
+                        sum <- sum + faces.Area[all[entry]] / kept.Area[place] * float values[entry]
+                    float32 sum)
+            let gather =
+                match trace k all with
+                | Some modes -> Array.map mean modes[.. size - 1]
+                | None -> Array.init size (fun _ -> Array.zeroCreate kept.Count)
             let spread (j: int) (place: int) : float32 =
-                match (if kept.Sources[place] < 0 then None else snd listed[kept.Sources[place]]) with
-                | Some(group, point) -> group.Spread[k] |> Option.fold (fun _ matrix -> float32 matrix[j, point]) 0.0f
-                | None -> if members[place] >= 0 && counted members[place] then gather[j][place] else 0.0f
+                match snd placed[place] with
+                | Interpolated(group, point) -> group.Spread[k] |> Option.fold (fun _ matrix -> float32 matrix[j, point]) 0.0f
+                | Exact -> gather[j][place]
+                | Watched -> 0.0f
             let cut (matrix: float[][]) : float[][] = Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
             let inlet = weighted k (layout.Inlet |> Array.map (fun slot -> slot, 1.0 / float layout.Plane))
             { Field = region.Field

@@ -23,7 +23,7 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
     let ranges =
         blocks
         |> Array.map (fun block ->
-            let touched = faces.Segments |> Array.filter (fun segment -> block.Gather[0][segment.First .. segment.Last - 1] |> Array.exists (fun v -> v <> 0.0f))
+            let touched = faces.Segments |> Array.filter (fun segment -> ReadOnlySpan(block.Gather[0], segment.First, segment.Last - segment.First).ContainsAnyExcept 0.0f)
             if touched.Length = 0 then 0, 0 else touched[0].First, (Array.last touched).End)
 
     let varies =

@@ -59,7 +59,7 @@ type internal ReducedStepping(team: Team, trained: Trained, cell: Cell, estimate
 
     let estimate =
         if estimated then
-            Some(Estimate(online, Online(trained.Larger, chemistry, plane, K.get "KM" 1.0 * tolerance), trained.Larger.Blocks, trained.Grams, chemistry))
+            Some(Estimate(online, Online(trained.Larger, chemistry, plane, K.get "KM" 10.0 * tolerance), trained.Larger.Blocks, trained.Grams, chemistry))
         else
             None
 
@@ -85,6 +85,11 @@ type internal ReducedStepping(team: Team, trained: Trained, cell: Cell, estimate
           SolidPotential = ReadOnlyMemory fields[int Field.SolidPotential]
           ElectrolytePotential = ReadOnlyMemory fields[int Field.LiquidPotential] }
 
+    /// A block's coefficients in a state.
+    member _.Coefficients(state: State, block: int) : float[] =
+        let struct (source, first) = equations.Locate(state, block)
+        Array.sub source first blocks[block].Size
+
     /// The hierarchical estimate over the steps so far; None if there is none.
     member _.Estimate: FieldErrors option =
         let scale = 1.0 / (1.0 - trained.Reduction.Theta)
@@ -98,7 +103,7 @@ type internal ReducedStepping(team: Team, trained: Trained, cell: Cell, estimate
             let scale = FullModel.ConcentrationScale(chemistry, stores |> Array.sumBy _.Nodes)
             Array.append (stores |> Array.map (fun block -> scale * sqrt (float block.Nodes))) [| 0.0 |]
 
-        member _.Admits(history: State) : bool = history.Amounts |> Array.forall (fun amount -> amount >= 0.0)
+        member _.Admits(history: State) : bool = Faces.Admit history.Amounts
         member _.Restrain(_: State, _: State) : unit = ()
 
         member _.Solve(history: State, move: Move, state: State) : Observation option =

@@ -30,6 +30,8 @@ type Reduction =
       PotentialTolerance: float
       /// Whether Newton's iterates join the snapshots, as in the paper.
       NewtonStages: bool
+      /// Whether equidistant training adds cheap snapshots between its runs, in which only the solid is resolved.
+      Infill: bool
       HyperReduction: HyperReduction
       Estimator: Estimator
       /// Θ, the assumed ratio of the larger model's error to the answering model's. The estimate is divided by 1 − Θ.
@@ -54,6 +56,7 @@ module Reduction =
           Tolerance = 1e-4
           PotentialTolerance = 1e-3
           NewtonStages = false
+          Infill = true
           HyperReduction = HyperReduction.Oversampled
           Estimator = Estimator.Refined
           Theta = 0.0 }

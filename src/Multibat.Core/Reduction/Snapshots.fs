@@ -24,7 +24,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     let tolerance (region: Region) : float =
         match region.Field with
         | Field.ActiveConcentration ->
-            K.get "KS" 0.1 * reduction.Tolerance * float chemistry.Actives[int region.Body - 1].MaxConcentration
+            K.get "KS" 0.03 * reduction.Tolerance * float chemistry.Actives[int region.Body - 1].MaxConcentration
         | Field.Salt -> volts * chemistry.Salt / chemistry.Thermal
         | _ -> volts
 
@@ -34,6 +34,8 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     let chemistries = ResizeArray<Chemistry>()
     let buffers = regions |> Array.map (fun region -> Array.zeroCreate<float32> (Simd.padded region.Slots.Length))
     let watched = Dictionary<int, int>()
+    let mutable taken = 0.0, 0.0
+    let mutable idle = 0
     let mutable groups: FaceGroup[] = [||]
 
     let findGroups (reactions: Reactions) : FaceGroup[] =
@@ -98,6 +100,19 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
             let members, buffer = group.Faces, Array.zeroCreate<float32> (Simd.padded group.Faces.Length)
             Loops.each team members.Length (fun i -> buffer[i] <- float32 reactions.Current[members[i]])
             group.Currents.Add buffer
+
+    /// Takes an accepted state of a training run. After a snapshot that brought nothing new, up to three are passed
+    /// over, unless the voltage or the current has moved.
+    member this.Offer(current: Chemistry, reactions: Reactions, state: State) : unit =
+        let potential, carried = state.Potentials[layout.Lattice.Slots[0]], reactions.Carried
+        let size () : int = pods |> Array.sumBy _.Count
+        if idle > 0 && abs (potential - fst taken) < 2e-3 && abs (carried - snd taken) <= 0.02 * abs carried then
+            idle <- idle - 1
+        else
+            let before = size ()
+            this.Add(current, reactions, state)
+            taken <- potential, carried
+            idle <- if size () = before then 3 else 0
 
     member _.Compress() : unit =
         for pod in Array.append pods (groups |> Array.map _.Currents) do

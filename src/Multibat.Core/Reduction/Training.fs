@@ -72,11 +72,11 @@ type private Trainer(options: Options, reduction: Reduction, setup: float list -
     member _.Learn(values: float list) : unit =
         let cell, protocol = bare (setup values)
         let chemistry, watching = Chemistry.ofCell cell, System.Diagnostics.Stopwatch()
-        let add (reactions: Reactions) (state: State) : unit =
+        let timed (take: Chemistry * Reactions * State -> unit) (reactions: Reactions) (state: State) : unit =
             watching.Start()
-            snapshots.Add(chemistry, reactions, state)
+            take (chemistry, reactions, state)
             watching.Stop()
-        let watcher = { Accepted = add; Iterate = if reduction.NewtonStages then add else fun _ _ -> () }
+        let watcher = { Accepted = timed snapshots.Offer; Iterate = if reduction.NewtonStages then timed snapshots.Add else fun _ _ -> () }
         let stages = Schedule.create cell protocol
         let share = Schedule.progress stages
         let widen (low: float, high: float) (value: float) : float * float = min low value, max high value
@@ -111,6 +111,16 @@ type private Trainer(options: Options, reduction: Reduction, setup: float list -
           Bases = projection.Bases
           Buried = Layout.buriedVoxels layout }
 
+    /// Adds cheap snapshots at the candidates that lie furthest from the runs and from each other.
+    member _.Fill(trained: Trained, count: int) : unit =
+        let apart (a: float list) (b: float list) : float =
+            List.map3 (fun (range: Range) x y -> ((x - y) / (range.High - range.Low)) ** 2.0) reduction.Ranges a b |> List.sum
+        let infill, known = Infill(team, snapshots, trained, quiet), ResizeArray(history |> Seq.map _.Values)
+        for _ in 1 .. min count (points.Length - 1) do
+            let values, case = List.zip points cases |> List.maxBy (fun (values, _) -> known |> Seq.map (apart values) |> Seq.min)
+            known.Add values
+            infill.Add case
+
     /// The estimate at each candidate; infinite where a model diverges.
     member _.Survey(trained: Trained) : FieldErrors[] =
         let all = Array.ofList cases
@@ -141,6 +151,8 @@ let train (options: Options) (reduction: Reduction) (setup: float list -> Cell *
     match reduction.Training with
     | Some count ->
         equidistant reduction.Ranges count |> List.iter trainer.Learn
+        if not reduction.Ranges.IsEmpty && reduction.Infill then
+            trainer.Fill(trainer.Build(), int (K.get "KL" 4.0) * reduction.Ranges.Length)
         ReducedModel(trainer.Build())
     | None ->
         trainer.Points |> List.truncate (min 2 reduction.MaxRuns) |> List.iter trainer.Learn

@@ -1,10 +1,10 @@
 /// A cursor as arrays, so that a run can continue in another process.
 module internal Multibat.Core.Checkpoint
 
-let private ofReading (r: Reading) : float[] = [| r.Time; r.Voltage; r.Current; r.Overpotential; r.StateOfCharge; r.Charge |]
+let private ofReading (r: Reading) : float[] = [| r.Time; r.Voltage; r.Current; r.Overpotential; r.StateOfCharge; r.Plated; r.Charge |]
 
 let private toReading (v: float[]) : Reading =
-    { Time = v[0]; Voltage = v[1]; Current = v[2]; Overpotential = v[3]; StateOfCharge = v[4]; Charge = v[5] }
+    { Time = v[0]; Voltage = v[1]; Current = v[2]; Overpotential = v[3]; StateOfCharge = v[4]; Plated = v[5]; Charge = v[6] }
 
 let private ofOnset (o: PlatingOnset) : float[] =
     [| float o.Time; o.StateOfCharge; float o.Depth; float o.Voxel.X; float o.Voxel.Y; float o.Voxel.Z |]

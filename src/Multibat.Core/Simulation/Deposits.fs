@@ -18,7 +18,7 @@ type internal Deposits(team: Team, chemistry: Chemistry, faces: Faces, segment: 
     let presence, damping, amount = perStore (), perStore (), perStore ()
 
     let weight =
-        Dense.init count (fun store -> faces.Crossing[starts[store] .. starts[store + 1] - 1] |> Array.maxBy abs)
+        Dense.init count (fun store -> if System.Array.IndexOf(faces.Crossing, 1.0, starts[store], starts[store + 1] - starts[store]) >= 0 then 1.0 else 0.0)
 
     let vanishing =
         let lithium = chemistry.Lithium

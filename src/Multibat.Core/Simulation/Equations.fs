@@ -10,7 +10,7 @@ type internal Equations(team: Team, layout: Layout, chemistry: Chemistry) =
 
     let byMedium (value: Conduction -> 'T) : 'T[] =
         let values = Array.map value chemistry.Media
-        layout.Media |> Array.map (fun medium -> values[int medium])
+        layout.Media |> Loops.map team (fun medium -> values[int medium])
 
     let initial () : State =
         let working, counter, liquid = Chemistry.restPotentials chemistry

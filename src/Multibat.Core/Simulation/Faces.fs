@@ -84,6 +84,10 @@ type internal Faces(unordered: Face[]) =
     /// The length of the array of plated amounts.
     member val StoreCount: int = segments |> Array.sumBy (fun segment -> Simd.padded (segment.Stores.Length - 1))
 
+    /// Whether no plated amount is negative.
+    static member Admit(amounts: float[]) : bool =
+        Simd.total 0 amounts.Length (fun k -> System.Numerics.Vector.MinNative(Simd.load amounts k, System.Numerics.Vector<float>.Zero)) = 0.0
+
     /// By how much a side's plated amounts have grown in all.
     member _.Gained(side: int, before: float[], after: float[]) : float =
         let gained (segment: Segment) : float =

@@ -32,7 +32,7 @@ type internal FullModel(team: Team, cell: Cell, layout: Layout, watcher: Watcher
           Parts = Some(Readout.parts team chemistry reactions state.Potentials means (potential, polarity)) }
 
     /// Newton's method stops when no unknown would change by more than this, in volts.
-    static member Tolerance: float = 3e-6
+    static member Tolerance: float = 5e-6
 
     /// The factor that turns the 2-norm of a change of concentration into volts.
     static member ConcentrationScale(chemistry: Chemistry, nodes: int) : float = chemistry.Thermal / chemistry.Salt / sqrt (float nodes)
@@ -51,7 +51,7 @@ type internal FullModel(team: Team, cell: Cell, layout: Layout, watcher: Watcher
                 for slot in first .. Vector<float>.Count .. last - 1 do
                     room <- Vector.MinNative(room, Vector.MinNative(load c slot, loadWide ceiling slot - load c slot))
                 not (Vector.LessThanAny(room, Vector<float>.Zero))
-            history.Amounts |> Array.forall (fun amount -> amount >= 0.0) && team.MapRanges(size, Loops.Grain, inside) |> Array.forall id
+            Faces.Admit history.Amounts && team.MapRanges(size, Loops.Grain, inside) |> Array.forall id
 
         member _.Restrain(last: State, guess: State) : unit =
             let before, c, ceiling = last.Stored[0], guess.Stored[0], newton.Ceiling

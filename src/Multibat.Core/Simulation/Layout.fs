@@ -176,7 +176,7 @@ module internal Layout =
         let lattice = Lattice { grid with Z = sheets * grid.Z }
         let media = mediaOf phases sheets firstCounter
         let liquidSheet = media.Length - phases.Length
-        let clusters = Clusters.label lattice.Shape (fun a b -> conduct media[a] media[b])
+        let clusters = Clusters.label team lattice.Shape (fun a b -> conduct media[a] media[b])
         let faces = findFaces team cell grid phases media firstCounter
         let working, counter, electrolyte = clusters[0], clusters[grid.Count - 1], clusters[liquidSheet + firstCounter]
         Cell.sides cell

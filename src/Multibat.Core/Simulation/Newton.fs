@@ -16,7 +16,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     let residual: float[][] = pair ()
     let scratch: float32[][] = pair ()
     let update: float32[][] = pair ()
-    let ceiling = layout.Media |> Array.map (fun medium -> float32 (min 1e30 chemistry.Media[int medium].Ceiling))
+    let ceiling = layout.Media |> Loops.map team (fun medium -> float32 (min 1e30 chemistry.Media[int medium].Ceiling))
     let inlet = layout.Inlet
     let mutable iterations = 0
     let mutable krylovIterations = 0
@@ -35,7 +35,6 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     let operator (x: float32[][]) (y: float32[][]) : unit =
         equations.Apply(x[0], x[1], scratch[0], scratch[1])
         preconditioner.Apply(scratch[0], scratch[1], y[0], y[1])
-        preconditioner.Level y[1]
 
     /// The largest entry of the update in volts. A concentration counts by its logarithm, and at least by a slope
     /// of 1 V over the whole range of the active material.
@@ -87,7 +86,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             conserve layout.Nodes[int (Chemistry.activeMedium side)] c before change
         balanced
 
-    let rec iterate (history: State) (move: Move) (state: State) (count: int) (best: float) (stalls: int) : bool =
+    let rec iterate (history: State) (move: Move) (state: State) (count: int) (last: float, best: float) (stalls: int) : bool =
         if not (balance history move state && equations.Residual(history, move, state, residual[0], residual[1])) then
             false
         else
@@ -95,7 +94,9 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             onIterate state
             if count = 0 then
                 preconditioner.Reweigh()
-            preconditioner.Update()
+            // Close to the solution the Jacobian hardly changes. A changed stencil needs its own diagonal, though.
+            if count = 0 || last > 3e-3 || equations.Conduction.Varies || equations.Diffusion.Varies then
+                preconditioner.Update()
             team.Ranges(size, Loops.Grain, fun first last ->
                 for source, target in Array.zip residual scratch do
                     over32 first last (fun slot -> store32 target slot (Vector.Narrow(load source slot, load source (slot + Vector<float>.Count)))))
@@ -109,12 +110,11 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             else
                 // Far from the solution the linearisation is worth about error / (R T / F).
                 let forcing = Math.Clamp(max (0.3 * tolerance / error) (0.3 * error / chemistry.Thermal), 1e-3, 0.1)
-                preconditioner.Level update[1]
                 let solved = gmres.Solve(operator, update, forcing)
                 if Environment.GetEnvironmentVariable "MBTRACE" <> null then eprintfn "  newton %d err %g forcing %g its %d red %g" count error forcing solved.Iterations solved.Reduction
                 krylovIterations <- krylovIterations + solved.Iterations
                 advance state
-                iterate history move state (count + 1) (min best error) (if error < 0.9 * best then 0 else stalls + 1)
+                iterate history move state (count + 1) (error, min best error) (if error < 0.9 * best then 0 else stalls + 1)
 
     /// The Newton and Krylov iterations so far.
     member _.Work: int * int = iterations, krylovIterations
@@ -128,4 +128,4 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         match move.Control with
         | Potentiostatic potential -> shiftBodies state.Potentials (potential - state.Potentials[inlet[0]]) 0.0
         | Galvanostatic _ -> ()
-        iterate history move state 0 infinity 0
+        iterate history move state 0 (infinity, infinity) 0

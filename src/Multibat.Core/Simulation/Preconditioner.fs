@@ -11,9 +11,12 @@ type internal Preconditioner(team: Team, equations: Equations) =
     let faces = layout.Faces
 
     let potentials, concentrations =
-        let blocks =
-            [| equations.Conduction, { From = faces.Solid; To = faces.Liquid }; equations.Diffusion, { From = [||]; To = [||] } |]
-        let built = team.Map(2, (fun k -> Multigrid(team, (fst blocks[k]).Stencil, layout.Grid, snd blocks[k])))
+        let build (block: int) : Multigrid =
+            if block = 0 then
+                Multigrid(team, equations.Conduction.Stencil, layout.Grid, { From = faces.Solid; To = faces.Liquid }, (fun _ -> false))
+            else
+                Multigrid(team, equations.Diffusion.Stencil, layout.Grid, { From = [||]; To = [||] }, (fun slot -> not (Chemistry.isLiquid layout.Media[slot])))
+        let built = team.Map(2, build)
         built[0], built[1]
 
     let changes = Array.zeroCreate<float32> faces.Count
@@ -27,14 +30,21 @@ type internal Preconditioner(team: Team, equations: Equations) =
         Array.init faces.IntercalationEnd (fun face -> float32 counts[faces.Solid[face]]), Array.zeroCreate<float32> faces.Count
 
     let mutable relieves = false
-    let saltShare = layout.Media |> Array.map (fun medium -> if Chemistry.isLiquid medium then float32 chemistry.SaltShare else 0.0f)
+    let saltShare = layout.Media |> Loops.map team (fun medium -> if Chemistry.isLiquid medium then float32 chemistry.SaltShare else 0.0f)
 
     /// Each node of a piece of metal, with the first node of that piece.
     let metals =
         let stiff = chemistry.Media |> Array.map (fun medium -> medium.Conductivity.Property.Constant |> Option.exists (fun sigma -> sigma >= 1e6))
         let slots, media = layout.Lattice.Slots, layout.Media
-        let pieces = Clusters.label layout.Grid (fun a b -> stiff[int media[slots[a]]] && stiff[int media[slots[b]]])
+        let pieces = Clusters.label team layout.Grid (fun a b -> stiff[int media[slots[a]]] && stiff[int media[slots[b]]])
         Grid.where pieces.Length (fun voxel -> pieces[voxel] <> voxel) |> Array.map (fun voxel -> struct (slots[voxel], slots[pieces[voxel]]))
+
+    /// F D / h of the active material, at its largest.
+    let fastest =
+        [ for side in 0 .. chemistry.Actives.Length - 1 do
+              let law = chemistry.Media[int (Chemistry.activeMedium side)].Diffusivity.Value
+              for x in 0.05..0.1..1.0 -> law.Factor * law.Property.At x / chemistry.VoxelSize ]
+        |> List.max
 
     /// The rise of a surface voxel's concentration for a unit of current: that of a half space of voxels, but at
     /// least that of the whole particle. The factors gave the fewest iterations on the reference cases.
@@ -48,9 +58,10 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     /// Follows coefficients that depend on the concentration down to the coarse levels.
     member _.Reweigh() : unit =
-        team.Each(2, fun k ->
-            if k = 0 && equations.Conduction.Varies then potentials.Reweigh()
-            elif k = 1 && equations.Diffusion.Varies then concentrations.Reweigh())
+        if equations.Conduction.Varies then
+            potentials.Reweigh()
+        if equations.Diffusion.Varies then
+            concentrations.Reweigh()
 
     /// Takes the Jacobian of the last residual.
     member _.Update() : unit =
@@ -72,15 +83,9 @@ type internal Preconditioner(team: Team, equations: Equations) =
             Array.Copy(ground, first, held, first, last - first)
             Simd.over32 first last (fun slot -> Simd.store32 stored slot (Simd.load32 volume slot * storage)))
         Scatter.run team equations.ToSolid (fun slot face -> stored[slot] <- stored[slot] + MathF.Max(0.0f, solidSlope[face]))
-        potentials.Update()
-        concentrations.Update()
-
-    /// Makes a change of potential exactly equal within each piece of metal. There, a difference in the last place
-    /// of single precision would be a current far above any real one, and drown the Krylov iteration in noise.
-    member _.Level(dp: float32[]) : unit =
-        Loops.each team metals.Length (fun k ->
-            let struct (slot, first) = metals[k]
-            dp[slot] <- dp[first])
+        potentials.Update false
+        // Until lithium diffuses across a voxel within a step, smoothing alone solves for it.
+        concentrations.Update(fastest < equations.Storage)
 
     /// (dc, dp) ≈ J⁻¹ (mass, charge), which are overwritten.
     member _.Apply(mass: float32[], charge: float32[], dc: float32[], dp: float32[]) : unit =
@@ -95,6 +100,11 @@ type internal Preconditioner(team: Team, equations: Equations) =
                 charge[slot] <- charge[slot] - changes[face])
             Scatter.run team equations.ToLiquid (fun slot face -> charge[slot] <- charge[slot] + changes[face])
         potentials.Cycle(charge, dp)
+        // Each piece of metal moves as one. Its inner drop is far below a nanovolt, and a difference in the last
+        // place of single precision would be a current that drowns all real ones in rounding.
+        Loops.each team metals.Length (fun k ->
+            let struct (slot, first) = metals[k]
+            dp[slot] <- dp[first])
         Stencil.addMasked team equations.Conduction.Stencil saltShare dp mass
         Scatter.run team equations.ToSolid (fun slot face ->
             if face < intercalationEnd then

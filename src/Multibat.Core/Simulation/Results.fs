@@ -139,10 +139,10 @@ type Options =
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module Options =
 
-    /// Adaptive steps to 0.4 mV, no fields, and all processors.
+    /// Adaptive steps to 0.2 mV, no fields, and all processors.
     let defaults: Options =
         { TimeStep = None
-          Tolerance = 4e-4<V>
+          Tolerance = 2e-4<V>
           FieldsAt = []
           Threads = Environment.ProcessorCount
           Cancellation = Threading.CancellationToken.None }

@@ -33,6 +33,11 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
     let thermal = Constants.Gas * float cell.Temperature / Constants.Faraday
     let fieldTimes = options.FieldsAt |> List.map float |> List.distinct |> List.sort
     let adaptive = options.TimeStep.IsNone
+
+    let metal =
+        let volume (side: CounterElectrode) : float = side.Electrode.Fraction Phase.Plated * float side.Electrode.Shape.Count
+        Array.sumBy volume (Cell.sides cell) * float cell.Electrode.VoxelSize ** 3.0 / float cell.Materials.Lithium.MolarVolume
+
     let buffers = ResizeArray<State>()
     let mutable lastSeen: Observation option = None
 
@@ -54,6 +59,7 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
           Current = current
           Overpotential = seen.Surface.MinOverpotential
           StateOfCharge = (seen.Means[negative] - empty) / (full - empty)
+          Plated = seen.Plated
           Charge = charge current }
 
     /// The onset, once a reading shows it, placed on the straight line from the reading before.
@@ -135,17 +141,24 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
             Trail.combine team (Trail.extrapolation times time) states trial trial.Arrays.Length
             model.Restrain(last, trial)
             model.Solve(history, move, trial) |> Option.map (fun seen -> move, trial, seen)
-        let points = if usable.Length > 2 && dt > 4.0 * ((fst usable[1]).Time - (fst usable[2]).Time) then 2 else 3
-        from (if adaptive then points else 2) |> Option.orElseWith (fun () -> if usable.Length > 1 && not adaptive then from 1 else None)
+        // A parabola is the better guess unless the steps grow fast or, without step control, the voltage has a kink.
+        let smooth () : bool =
+            let a, b, c = fst usable[0], fst usable[1], fst usable[2]
+            let late, early = (a.Voltage - b.Voltage) / (a.Time - b.Time), (b.Voltage - c.Voltage) / (b.Time - c.Time)
+            dt < 4.0 * (b.Time - c.Time) && (adaptive || abs (late - early) < 0.3 * abs late + tolerance / dt)
+        from (if usable.Length > 2 && smooth () then 3 else 2) |> Option.orElseWith (fun () -> if usable.Length > 1 && not adaptive then from 1 else None)
 
     /// The step's error in tolerances.
-    let errorOf (cursor: Cursor) (usable: (Reading * State)[]) (now: Reading) (state: State) : float =
+    let errorOf (cursor: Cursor) (usable: (Reading * State)[]) (move: Move) (now: Reading) (state: State) : float =
         let points = Array.truncate 2 usable
         let weights = Trail.extrapolation (points |> Array.map (fun (past, _) -> past.Time)) now.Time
         let gap (value: Reading -> float) : float = abs (value now - Array.sum (Array.map2 (fun w (past, _) -> w * value past) weights points))
         let current = 0.5 * thermal * gap _.Current / (abs now.Current + 1e-3 * abs cursor.Start.Value.Current + 1e-4)
+        // The voltage jumps whenever some plated voxels run out, so a small error in their amount is a large one in
+        // it. A second-order step's error is a small part of its distance from the straight line.
+        let plated = if metal = 0.0 then 0.0 else (if move.Weights.Length > 1 then 0.4 else 8.0) * gap _.Plated / metal
         let stored = Trail.distance team model.Scales weights (Array.map snd points) state
-        if adaptive && (cursor.Consistent || cursor.Past.Length > 1) then max (gap _.Voltage) (max current stored) / tolerance else 0.0
+        if adaptive && (cursor.Consistent || cursor.Past.Length > 1) then max plated (max (gap _.Voltage) (max current stored) * (if move.Weights.Length > 1 && (metal = 0.0 || abs (now.Plated - (fst usable[0]).Plated) < 1e-5 * metal) then 0.4 else 1.0)) / tolerance else 0.0
 
     let report (stage: Stage) (now: Reading) (seen: Observation) : unit =
         { Time = now.Time * 1.0<s>
@@ -177,8 +190,8 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
         let before = if cursor.Consistent || cursor.Past.Length > 1 then Some(fst cursor.Past.Head) else None
         let moved =
             { cursor with
-                Past = (now, state) :: List.truncate (if adaptive then 2 else 1) cursor.Past
-                Consistent = cursor.Consistent || cursor.Past.Length > (if adaptive then 2 else 1)
+                Past = (now, state) :: List.truncate 2 cursor.Past
+                Consistent = cursor.Consistent || cursor.Past.Length > 2
                 Onset = findOnset cursor before now seen (met |> Option.exists _.Threshold.IsOnset) }
         let timeUp = same now.Time (cursor.Start.Value.Time + stage.Duration)
         let remaining () : int = Seq.skip cursor.Stage stages |> Seq.takeWhile (fun later -> later.Step = stage.Step) |> Seq.length
@@ -211,7 +224,7 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
         | Some(move, state, seen) ->
             let earlier = move.Weights |> Array.mapi (fun k weight -> weight * (fst all[k]).Charge) |> Array.sum
             let now = read time (fun current -> earlier + move.Dt * current) stage.Control seen
-            let error = errorOf cursor usable now state
+            let error = errorOf cursor usable move now state
             let factor = Math.Clamp(0.85 / (if usable.Length > 1 then sqrt error else error), 0.1, 3.0)
             let overshot = gauges |> List.exists (fun limit -> limit.Level now > 1.0)
             if canShorten && (error > 1.5 || overshot) then
@@ -231,7 +244,7 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
     /// The cell at rest at time 0.
     member _.Begin() : Cursor =
         let state = model.Initial()
-        let reading = { Time = 0.0; Voltage = polarity * (let working, _, _ = Chemistry.restPotentials (Chemistry.ofCell cell) in working); Current = 0.0; Overpotential = 0.0; StateOfCharge = 0.0; Charge = 0.0 }
+        let reading = { Time = 0.0; Voltage = polarity * (let working, _, _ = Chemistry.restPotentials (Chemistry.ofCell cell) in working); Current = 0.0; Overpotential = 0.0; StateOfCharge = 0.0; Plated = 0.0; Charge = 0.0 }
         if fieldTimes |> List.exists (same 0.0) then
             emit (RunEvent.Sampled(model.Snapshot(0.0, state)))
         { Stage = 0; Start = None; Proposal = 0.0; Past = [ reading, state ]; Consistent = false; Onset = None; Crawled = 0 }

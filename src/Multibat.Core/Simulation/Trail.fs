@@ -10,6 +10,7 @@ type internal Reading =
       Current: float
       Overpotential: float
       StateOfCharge: float
+      Plated: float
       /// C/m² since the start.
       Charge: float }
 

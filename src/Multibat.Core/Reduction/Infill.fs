@@ -1,0 +1,92 @@
+namespace Multibat.Core
+
+open System
+
+/// Cheap snapshots between the training runs. What a reduced model lacks there is the pattern of lithium in the
+/// particles, while its potentials and salt are nearly right. So those are taken from a first reduced model, and
+/// only the solid's diffusion is solved on the grid, with the true kinetics on every face, in a few long steps.
+[<Sealed>]
+type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options: Options) =
+    let layout, regions = snapshots.Layout, snapshots.Regions
+    let size = layout.Lattice.Size
+    let active = Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter]
+    let mass, charge = Array.zeroCreate<float> size, Array.zeroCreate<float> size
+    let rhs, update = Array.zeroCreate<float32> size, Array.zeroCreate<float32> size
+    let mutable known: (Map<string, string> * Equations * Multigrid) option = None
+
+    /// Snapshots overwrite the modes as they are compressed.
+    let bases = trained.Bases |> Array.mapi (fun k modes -> Array.map Array.copy modes[1 .. trained.Answering.Blocks[k].Size - 1])
+
+    let solverFor (cell: Cell) : Equations * Multigrid =
+        let values = Reduced.values cell |> List.map (fun entry -> entry.Key, entry.Text) |> Map
+        match known with
+        | Some(same, equations, multigrid) when same = values -> equations, multigrid
+        | _ ->
+            let equations = Equations(team, layout, Chemistry.ofCell cell)
+            let liquid (slot: int) : bool = Chemistry.isLiquid layout.Media[slot]
+            let multigrid = Multigrid(team, equations.Diffusion.Stencil, layout.Grid, { From = [||]; To = [||] }, liquid)
+            known <- Some(values, equations, multigrid)
+            equations, multigrid
+
+    /// Some of the reduced run's states, with their times, evenly spread over its steps.
+    let trajectory (model: ReducedStepping) (cell: Cell) (protocol: ProtocolStep list) : (float * State)[] =
+        let loose = { options with TimeStep = None; Tolerance = 2e-3<V> }
+        let stepper, states = Stepper(Team.Single, cell, model, Schedule.create cell protocol, loose, ignore), ResizeArray<float * State>()
+        let keep (cursor: Cursor) : unit =
+            let reading, state = cursor.Past.Head
+            if states.Count < 10_000 && reading.Time > (if states.Count = 0 then 0.0 else fst states[states.Count - 1]) then
+                states.Add((reading.Time, state.Copy()))
+        stepper.Run(stepper.Begin(), keep) |> ignore
+        // Half by count and half by time, or the short steps at the jumps would take them all.
+        let count, total = int (K.get "KJ" 16.0), (if states.Count = 0 then 1.0 else fst states[states.Count - 1])
+        states.ToArray()
+        |> Array.indexed
+        |> Array.groupBy (fun (k, (time, _)) -> int (0.5 * float count * (float k / float states.Count + time / total)))
+        |> Array.map (snd >> Array.last >> snd)
+
+    /// Sets the grid's state from a reduced one. The solid's lithium only follows the change since `before`.
+    let lift (model: ReducedStepping) (before: State, reduced: State) (state: State) : unit =
+        for k, region in Array.indexed regions do
+            let follows = region.Field = Field.ActiveConcentration
+            let own = if follows then Array.map2 (-) (model.Coefficients(reduced, k)) (model.Coefficients(before, k)) else model.Coefficients(reduced, k)
+            let slots, target = region.Slots, (if Regions.isPotential region.Field then state.Potentials else state.Stored[0])
+            let rest, floor = Dense.combine team (Simd.padded slots.Length) own[1..] bases[k], (if Regions.isPotential region.Field then -infinity else 1e-3)
+            Loops.each team slots.Length (fun i -> target[slots[i]] <- Math.Max(floor, own[0] + float rest[i] + (if follows then target[slots[i]] else 0.0)))
+
+    /// One Newton step on the solid's lithium. It returns the largest change, in mol/m³.
+    let improve (equations: Equations, multigrid: Multigrid) (history: State) (move: Move) (state: State) : float =
+        equations.Gather state
+        equations.Reactions.Evaluate(history.Amounts, move.Dt, state.Amounts)
+        equations.Residual(history, move, state, mass, charge) |> ignore
+        let c, shift, storage = state.Stored[0], multigrid.Shift, float32 equations.Storage
+        Loops.each team size (fun slot ->
+            shift[slot] <- storage * equations.Volume[slot]
+            rhs[slot] <- float32 mass[slot])
+        Scatter.run team equations.ToSolid (fun slot face -> shift[slot] <- shift[slot] + MathF.Max(0.0f, equations.SolidSlope[face]))
+        multigrid.Update true
+        multigrid.Cycle(rhs, update)
+        Loops.largest team active.Length (fun k ->
+            let slot = active[k]
+            let room = equations.Chemistry.Media[int layout.Media[slot]].Ceiling - c[slot]
+            c[slot] <- c[slot] + Math.Max(-0.8 * c[slot], Math.Min(0.8 * room, float -update[slot]))
+            abs (float update[slot]))
+
+    /// Adds the snapshots of one run, for as long as its steps converge.
+    member _.Add(cell: Cell, protocol: ProtocolStep list) : unit =
+        let model, solver = ReducedStepping(team, trained, cell, false), solverFor cell
+        let equations = fst solver
+        let state, history = equations.Initial(), equations.Initial()
+        let enough = K.get "KG" 1e-2 * float equations.Chemistry.Actives[0].MaxConcentration
+        Array.append [| 0.0, (model :> IModel).Initial() |] (trajectory model cell protocol)
+        |> Array.pairwise
+        |> Array.forall (fun ((start, before), (time, reduced)) ->
+            let move = { Dt = time - start; Weights = [| 1.0 |]; Control = Galvanostatic 0.0 }
+            Array.Copy(state.Stored[0], history.Stored[0], size)
+            lift model (before, reduced) state
+            let converged = seq { 1..8 } |> Seq.exists (fun _ -> improve solver history move state < enough)
+            if converged then
+                equations.Gather state
+                equations.Reactions.Evaluate(history.Amounts, move.Dt, state.Amounts)
+                snapshots.Add(equations.Chemistry, equations.Reactions, state)
+            converged)
+        |> ignore
