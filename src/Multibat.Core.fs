@@ -53,3 +53,6 @@ let simulateReduced (options: Options) (model: ReducedModel) (cell: Cell) (proto
 /// Trains a reduced model. `setup` gives the cell and the protocol for values in the order of the ranges.
 let reduce (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) : ReducedModel =
     Training.train options reduction setup ignore
+
+/// The errors of some snapshots against reference ones at the same times, in the paper's norm.
+let errors (reference: Snapshot seq) (snapshots: Snapshot seq) : FieldErrors = Norms.errors reference snapshots

@@ -16,10 +16,6 @@ type InputException(message: string, key: string) =
 type SolverException(message: string) =
     inherit Exception(message)
 
-module internal K =
-    let get (n: string) (d: float) = match Environment.GetEnvironmentVariable n with null -> d | v -> float v
-    let a2, b2 = get "KA" 0.3, get "KB" 0.2
-
 /// Checks on input, each of which raises an InputException.
 module internal Require =
 

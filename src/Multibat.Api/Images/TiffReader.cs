@@ -16,53 +16,17 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
     public static Volume Read(string path)
     {
         using var stream = TextFile.Open(path);
-        var pages = CountDirectories(stream, path);
-        stream.Position = 0;
+        var directories = new TiffDirectories(stream, path);
         complaint = null;
         try
         {
-            using var tiff = Tiff.ClientOpen(path, "r", stream, new TiffStream()) ?? throw Volume.Truncated(path, complaint ?? "its first page cannot be read");
-            return new TiffReader(path, stream, tiff).ReadPages(pages);
+            using var tiff = Tiff.ClientOpen(path, "r", directories.Readable(), new TiffStream()) ?? throw Volume.Truncated(path, complaint ?? "its first page cannot be read");
+            return new TiffReader(path, stream, tiff).ReadPages(directories.Count);
         }
         catch (Exception error) when (error is not (InputException or OperationCanceledException))
         {
             throw Volume.Truncated(path, complaint ?? "its tags do not fit its data");
         }
-    }
-
-    /// <summary>Walks the chain of directories. The library would stop at a break in it without a word.</summary>
-    private static int CountDirectories(FileStream stream, string path)
-    {
-        var header = new byte[8];
-        if (stream.ReadAtLeast(header, 8, throwOnEndOfStream: false) < 8 || header[0] != header[1] || header[0] is not ((byte)'I' or (byte)'M') || header[2] + header[3] is not (42 or 43))
-        {
-            throw new InputException($"{path} is not a TIFF file. Check its extension, or export it again.");
-        }
-
-        long At(long offset, int bytes)
-        {
-            if (offset < 0 || offset > stream.Length - bytes)
-            {
-                throw Volume.Truncated(path, "its list of pages runs past its end");
-            }
-
-            var buffer = new byte[bytes];
-            stream.Position = offset;
-            stream.ReadExactly(buffer);
-            return (long)Math.Min(1e18, new SampleType('u', bytes, header[0] == 'M').Read(buffer, 0));
-        }
-
-        var (pointer, counter, entry) = header[2] + header[3] == 43 ? (8, 8, 20) : (4, 2, 12);
-        var seen = new HashSet<long>();
-        for (var offset = At(pointer, pointer); offset != 0; offset = At(offset + counter + (entry * Math.Min(At(offset, counter), 1L << 40)), pointer))
-        {
-            if (!seen.Add(offset) || seen.Count > short.MaxValue)
-            {
-                throw Volume.Truncated(path, "its list of pages has no end");
-            }
-        }
-
-        return seen.Count;
     }
 
     private int Tag(TiffTag tag, int fallback) => tiff.GetField(tag)?[0].ToInt() ?? fallback;

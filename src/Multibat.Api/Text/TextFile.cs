@@ -45,7 +45,7 @@ internal static class TextFile
     {
         int Zeros(int first) => bytes.Take(400).Where((value, index) => value == 0 && index % 2 == first).Count();
         var pairs = Math.Min(bytes.Length, 400) / 2;
-        var assumed = 2 * Zeros(1) > pairs ? Encoding.Unicode
+        var assumed = 2 * Zeros(1) > pairs ? new UnicodeEncoding(bigEndian: false, byteOrderMark: false)
             : 2 * Zeros(0) > pairs ? Encoding.BigEndianUnicode
             : System.Text.Unicode.Utf8.IsValid(bytes) ? Encoding.UTF8
             : CodePagesEncodingProvider.Instance.GetEncoding(1252)!;

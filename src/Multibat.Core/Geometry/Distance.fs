@@ -45,7 +45,7 @@ let transform (team: Team) (shape: Shape) (values: int[]) : unit =
     pass (shape.Z, plane) (shape.Y, shape.X) (shape.X, 1)
 
 /// The squared distance from each voxel's centre to the nearest centre of a target.
-let inline squaredTo (team: Team) (shape: Shape) ([<InlineIfLambda>] isTarget: int -> bool) : int[] =
+let squaredTo (team: Team) (shape: Shape) (isTarget: int -> bool) : int[] =
     let values = Array.zeroCreate<int> shape.Count
     Loops.each team values.Length (fun voxel -> values[voxel] <- if isTarget voxel then 0 else Far)
     transform team shape values

@@ -15,9 +15,9 @@ type internal Point(x: float, y: float, z: float) =
 /// Arithmetic on points. F# does not let an internal type overload the plain operators.
 [<AutoOpen>]
 module internal PointArithmetic =
-    let inline (+.) (a: Point) (b: Point) : Point = Point(a.X + b.X, a.Y + b.Y, a.Z + b.Z)
-    let inline (-.) (a: Point) (b: Point) : Point = Point(a.X - b.X, a.Y - b.Y, a.Z - b.Z)
-    let inline ( *. ) (a: Point) (factor: float) : Point = Point(a.X * factor, a.Y * factor, a.Z * factor)
+    let (+.) (a: Point) (b: Point) : Point = Point(a.X + b.X, a.Y + b.Y, a.Z + b.Z)
+    let (-.) (a: Point) (b: Point) : Point = Point(a.X - b.X, a.Y - b.Y, a.Z - b.Z)
+    let ( *. ) (a: Point) (factor: float) : Point = Point(a.X * factor, a.Y * factor, a.Z * factor)
 
 [<Struct>]
 type internal Sphere = { Centre: Point; Radius: float }

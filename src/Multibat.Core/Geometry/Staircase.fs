@@ -15,9 +15,9 @@ let private kernels: (float[] * float[])[] =
            let area, moment = Array.sum bell, Array.map2 (*) offsets slope |> Array.sum
            bell |> Array.map (fun b -> b / area), slope |> Array.map (fun d -> d / moment) |]
 
-/// The true area behind the face above `voxel` on an axis, in faces. A plane with unit normal n shows
-/// |n_x| + |n_y| + |n_z| faces for each unit of area; n is the gradient of the smoothed mask.
-let share (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
+/// The sizes of the components of the unit normal at the face above `voxel` on an axis: the direction of the
+/// gradient of the smoothed mask.
+let private normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : struct (float * float * float) =
     let inline kernel (along: int) : float[] * float[] = kernels[if along = axis then 1 else 0]
     let inline start (along: int) (position: int) : int = position - reach + (if along = axis then 1 else 0)
     let (bellX, slopeX), (bellY, slopeY), (bellZ, slopeZ) = kernel 0, kernel 1, kernel 2
@@ -38,5 +38,17 @@ let share (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
             gx <- gx + steep * bellY[j] * bellZ[k]
             gy <- gy + smooth * slopeY[j] * bellZ[k]
             gz <- gz + smooth * bellY[j] * slopeZ[k]
-    let faces = abs gx + abs gy + abs gz
-    if faces < 1e-9 then 1.0 else sqrt (gx * gx + gy * gy + gz * gz) / faces
+    let length = sqrt (gx * gx + gy * gy + gz * gz)
+    let inline part (along: int) (g: float) : float = if length > 1e-9 then abs g / length elif along = axis then 1.0 else 0.0
+    part 0 gx, part 1 gy, part 2 gz
+
+/// The true area behind a face, in faces: a plane shows |n_x| + |n_y| + |n_z| faces for each unit of its area.
+let share (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
+    let struct (x, y, z) = normal shape inside voxel axis
+    1.0 / (x + y + z)
+
+/// The part of a flux along the normal that passes a face. It sums to the same area as `share`, and keeps a linear
+/// field exact beneath a tilted plane, but suffers more where the normal is uncertain.
+let projection (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
+    let struct (x, y, z) = normal shape inside voxel axis
+    max 0.02 (if axis = 0 then x elif axis = 1 then y else z)

@@ -1,6 +1,7 @@
 namespace Multibat.Core
 
 /// A value for each axis.
+[<RequireQualifiedAccess>]
 type Axes<'T> = { X: 'T; Y: 'T; Z: 'T }
 
 /// A continuous size distribution by volume. Sizes are radii, not diameters.

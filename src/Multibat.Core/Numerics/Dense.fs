@@ -12,7 +12,7 @@ let vector (length: int) : float[] = Array.zeroCreate (padded length)
 
 let matrix (rows: int) (columns: int) : float[][] = Array.init rows (fun _ -> vector columns)
 
-let inline init (length: int) ([<InlineIfLambda>] entry: int -> float) : float[] =
+let init (length: int) (entry: int -> float) : float[] =
     let values = vector length
     for index in 0 .. length - 1 do
         values[index] <- entry index
@@ -164,8 +164,13 @@ let combineInto (team: Team) (factors: 'T[][]) (vectors: 'T[][]) (targets: 'T[][
 
 /// Σ_k factors_k · vectors_k, for vectors of the given padded length.
 let combine (team: Team) (length: int) (factors: float[]) (vectors: float32[][]) : float32[] =
-    let result, narrow = Array.zeroCreate<float32> length, Array.map float32 factors
-    team.Ranges(length, Loops.Grain, (fun first last -> combineRange vectors narrow (first, last) (result, first)))
+    let result = Array.zeroCreate<float32> length
+    // Few vectors at a time, since the processor follows only so many streams from memory.
+    let groups = Array.zip (Array.chunkBySize 5 vectors) (factors[.. vectors.Length - 1] |> Array.map float32 |> Array.chunkBySize 5)
+    let extended = groups |> Array.map (fun (rows, weights) -> Array.append rows [| result |], Array.append weights [| 1.0f |])
+    team.Ranges(length, Loops.Grain, fun first last ->
+        for rows, weights in extended do
+            combineRange rows weights (first, last) (result, first))
     result
 
 /// Some entries of a vector.

@@ -13,7 +13,8 @@ type internal KrylovResult = { Iterations: int; Reduction: float }
 type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int) =
     let basis = ResizeArray<float32[][]>()
 
-    /// The basis vectors are not normalised, which would cost a pass each; their norms are kept instead.
+    /// The basis vectors are not normalised, which would cost a pass each; their norms are kept instead,
+    /// until they near the range of single precision.
     let norms = Array.create (maxIterations + 1) 1.0
 
     let vector (index: int) : float32[][] =
@@ -56,7 +57,11 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
             norm (fun first last ->
                 combine w (1.0, w) factors first last
                 dot w w first last)
-        Array.append overlaps [| norms[k + 1] |] |> Array.map (fun entry -> entry / norms[k])
+        let column = Array.append overlaps [| norms[k + 1] |] |> Array.map (fun entry -> entry / norms[k])
+        if norms[k + 1] > 0.0 && abs (log10 norms[k + 1]) > 6.0 then
+            team.Ranges(length, Loops.Grain, combine w (1.0 / norms[k + 1], w) [||])
+            norms[k + 1] <- 1.0
+        column
 
     /// Replaces z by the solution, until the residual has fallen by `tolerance`. The last residual is added to the
     /// solution: that is one more Richardson step, for free.
@@ -97,4 +102,7 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
                 factors[k] <- factors[k] + y[k]
                 hessenberg[k] |> Array.iteri (fun j entry -> factors[j] <- factors[j] - entry * y[k])
             team.Ranges(length, Loops.Grain, combine z (1.0, z) (factors |> Array.mapi (fun j factor -> if norms[j] > 0.0 then factor / norms[j] else 0.0)))
+        // What is not finite would stay in the padding, and spoil every later solve.
+        if not (System.Double.IsFinite rhs[count]) then
+            basis.Clear()
         { Iterations = count; Reduction = if initial = 0.0 then 0.0 else abs rhs[count] / initial }

@@ -13,7 +13,7 @@ type internal Stencil =
 module internal Stencil =
 
     /// Weight 1 between the neighbouring voxels that `joined` accepts, and 0 elsewhere.
-    let inline connect (team: Team) (lattice: Lattice) ([<InlineIfLambda>] joined: int -> int -> bool) : Stencil =
+    let connect (team: Team) (lattice: Lattice) (joined: int -> int -> bool) : Stencil =
         let size, slots = lattice.Size, lattice.Slots
         let weights = Array.zeroCreate<float32> (3 * size)
         team.Each(lattice.Shape.Z, fun z ->

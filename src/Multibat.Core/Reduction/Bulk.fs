@@ -128,7 +128,7 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
             let distinct = if varies then samples else Array.distinctBy laws samples
             let reference = weigh distinct[0]
             let ratios = team.Map(distinct.Length, fun k -> let found = weigh distinct[k] in Dense.init edges.Length (fun e -> found[e] / reference[e]))
-            let chosen = span ratios (if varies then K.get "KW" 1e-4 else 1e-6) |> Array.ofList
+            let chosen = span ratios (if varies then 1e-4 else 1e-6) |> Array.ofList
             let unit = chosen |> Array.map (snd >> Array.map (fun value -> float32 (value * sqrt (float edges.Length))))
             let points = (Interpolation.oversampled team edges.Length unit [||] (if varies then 3 * chosen.Length else chosen.Length)).Points
             let factors = Matrix<float>.Build.Dense(points.Length, chosen.Length, fun p m -> ratios[fst chosen[m]][points[p]]).QR Factorization.QRMethod.Thin

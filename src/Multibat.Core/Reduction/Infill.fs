@@ -38,7 +38,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
                 states.Add((reading.Time, state.Copy()))
         stepper.Run(stepper.Begin(), keep) |> ignore
         // Half by count and half by time, or the short steps at the jumps would take them all.
-        let count, total = int (K.get "KJ" 16.0), (if states.Count = 0 then 1.0 else fst states[states.Count - 1])
+        let count, total = 16, (if states.Count = 0 then 1.0 else fst states[states.Count - 1])
         states.ToArray()
         |> Array.indexed
         |> Array.groupBy (fun (k, (time, _)) -> int (0.5 * float count * (float k / float states.Count + time / total)))
@@ -76,7 +76,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
         let model, solver = ReducedStepping(team, trained, cell, false), solverFor cell
         let equations = fst solver
         let state, history = equations.Initial(), equations.Initial()
-        let enough = K.get "KG" 1e-2 * float equations.Chemistry.Actives[0].MaxConcentration
+        let enough = 1e-2 * float equations.Chemistry.Actives[0].MaxConcentration
         Array.append [| 0.0, (model :> IModel).Initial() |] (trajectory model cell protocol)
         |> Array.pairwise
         |> Array.forall (fun ((start, before), (time, reduced)) ->
@@ -87,6 +87,6 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
             if converged then
                 equations.Gather state
                 equations.Reactions.Evaluate(history.Amounts, move.Dt, state.Amounts)
-                snapshots.Add(equations.Chemistry, equations.Reactions, state)
+                snapshots.Add(equations.Chemistry, equations.Reactions, state, false)
             converged)
         |> ignore

@@ -57,7 +57,7 @@ type internal Online(operators: Operators, chemistry: Chemistry, plane: int, tol
         stale <- false
 
     let fits (move: Move) (known: Move) : bool =
-        move.Control.IsGalvanostatic = known.Control.IsGalvanostatic && abs (log (move.Dt / known.Dt)) < K.a2
+        move.Control.IsGalvanostatic = known.Control.IsGalvanostatic && abs (log (move.Dt / known.Dt)) < 0.3
 
     /// `held` updates since the last factorisation make up Broyden's correction of it.
     let rec iterate (history: State) (move: Move) (state: State) (count: int) (held: int) (previous: float) : bool =
@@ -87,7 +87,7 @@ type internal Online(operators: Operators, chemistry: Chemistry, plane: int, tol
                 if error < tolerance then
                     true
                 else
-                    stale <- damping < 1.0 || known = updates.Length - 1 || (rate > K.b2 && error * rate > tolerance)
+                    stale <- damping < 1.0 || known = updates.Length - 1 || (rate > 0.2 && error * rate > tolerance)
                     if fresh then
                         Array.Copy(update, updates[0], size)
                     iterate history move state (count + 1) (if stale then 0 else known + 1) error

@@ -109,7 +109,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             let ranks = tolerances |> Array.map (fun t -> max 1 (pod.Rank(t / sqrt (float pod.Coordinates.Length))))
             let watched = snapshots.Watched |> Array.map (fun face -> System.Array.BinarySearch(group.Faces, face)) |> Array.filter (fun k -> k >= 0)
             [| (if nested then max 1 (share ranks[1]) else ranks[0]); ranks[1] |]
-            |> Array.map (fun rank -> Interpolation.oversampled team count pod.Modes[.. rank - 1] watched (int (K.get "KO" 2.0 * float rank) + 4))
+            |> Array.map (fun rank -> Interpolation.oversampled team count pod.Modes[.. rank - 1] watched (2 * rank + 4))
 
     /// For each model, the sampling of each group.
     let samplings: Sampling[][] =

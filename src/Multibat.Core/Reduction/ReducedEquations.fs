@@ -144,6 +144,8 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
             let answers = scaled.Value[.. block.Size - 1]
             for mode, answer in Array.zip block.Gather answers do
                 over32 first final (fun i -> store32 answer i (load32 mode i * load32 values i))
+                if block.Field <> Field.ActiveConcentration then
+                    reactions.Couple answer
             for test in 0 .. blocks.Length - 1 do
                 let common = max first (fst ranges[test]), min final (snd ranges[test])
                 if fst common < snd common then

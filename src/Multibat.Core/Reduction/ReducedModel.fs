@@ -52,14 +52,15 @@ type internal ReducedStepping(team: Team, trained: Trained, cell: Cell, estimate
     let chemistry, grid = Chemistry.ofCell cell, Cell.shape cell
     let plane, operators = grid.X * grid.Y, trained.Answering
     let blocks = operators.Blocks
-    let tolerance = K.get "KN" 3e-3 * trained.Reduction.PotentialTolerance
+    let tolerance = min FullModel.Tolerance (3e-3 * trained.Reduction.PotentialTolerance)
     let online = Online(operators, chemistry, plane, tolerance)
     let equations = online.Equations
     let metal = 1.0 / float chemistry.Lithium.MolarVolume
 
+    // The larger model starts from the answer, so its first correction is nearly its last.
     let estimate =
         if estimated then
-            Some(Estimate(online, Online(trained.Larger, chemistry, plane, K.get "KM" 10.0 * tolerance), trained.Larger.Blocks, trained.Grams, chemistry))
+            Some(Estimate(online, Online(trained.Larger, chemistry, plane, 5.0 * tolerance), trained.Larger.Blocks, trained.Grams, chemistry))
         else
             None
 
@@ -164,7 +165,7 @@ module internal Reduced =
     let run (team: Team) (options: Options) (trained: Trained) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
         let stages = Full.plan options cell protocol
         let outOfRange = check trained.Envelope cell
-        let model = ReducedStepping(team, trained, cell, K.get "KE" 1.0 > 0.0)
+        let model = ReducedStepping(team, trained, cell, true)
         let seen = ResizeArray<Step>()
         let record (event: RunEvent) : unit =
             match event with

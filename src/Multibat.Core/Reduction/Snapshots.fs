@@ -19,17 +19,17 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     let faces = layout.Faces
 
     /// The error of a potential, in volts, to which the answering model's bases are cut.
-    let volts = K.get "KV" 1e-3 * reduction.PotentialTolerance
+    let volts = 1e-3 * reduction.PotentialTolerance
 
     let tolerance (region: Region) : float =
         match region.Field with
         | Field.ActiveConcentration ->
-            K.get "KS" 0.03 * reduction.Tolerance * float chemistry.Actives[int region.Body - 1].MaxConcentration
+            0.03 * reduction.Tolerance * float chemistry.Actives[int region.Body - 1].MaxConcentration
         | Field.Salt -> volts * chemistry.Salt / chemistry.Thermal
         | _ -> volts
 
-    let refinement = K.get "KR" 0.1
-    let pods = regions |> Array.map (fun region -> Pod(team, region.Slots.Length, K.get "KF" 1.0 * refinement * tolerance region))
+    let refinement = 0.1
+    let pods = regions |> Array.map (fun region -> Pod(team, region.Slots.Length, refinement * tolerance region))
     let offsets = regions |> Array.map (fun _ -> ResizeArray<float>())
     let chemistries = ResizeArray<Chemistry>()
     let buffers = regions |> Array.map (fun region -> Array.zeroCreate<float32> (Simd.padded region.Slots.Length))
@@ -42,7 +42,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
         Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction <> Reaction.Stripping)
         |> Array.groupBy (fun face -> int faces.All[face].Reaction + 4 * (int faces.All[face].Side + 2 * (index.Owner(true, faces.Solid[face]) + 32 * index.Owner(true, faces.Liquid[face]))))
         |> Array.map (fun (_, members) ->
-            let scale = K.get "KI" 1.0 * (members |> Array.averageBy (fun face -> reactions.Conductance[face]))
+            let scale = members |> Array.averageBy (fun face -> reactions.Conductance[face])
             { Faces = members
               Currents = Pod(team, members.Length, refinement * volts * scale)
               Conductance = Dense.restrict members (Array.map float32 reactions.Conductance)
@@ -84,12 +84,13 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     member _.Watched: int[] =
         watched |> Seq.sortBy (fun entry -> -entry.Value, entry.Key) |> Seq.truncate 64 |> Seq.map _.Key |> Seq.toArray
 
-    member _.Add(current: Chemistry, reactions: Reactions, state: State) : unit =
+    /// Takes a state; its potentials only if `whole`.
+    member _.Add(current: Chemistry, reactions: Reactions, state: State, whole: bool) : unit =
         if groups.Length = 0 then
             groups <- findGroups reactions
         chemistries.Add current
         watch reactions
-        for k, region in Array.indexed regions do
+        for k, region in Array.indexed regions |> Array.filter (fun (_, region) -> whole || not (Regions.isPotential region.Field)) do
             let values = if Regions.isPotential region.Field then state.Potentials else state.Stored[0]
             let slots, anchor, buffer = region.Slots, region.Anchor, buffers[k]
             let offset = Loops.sum team anchor.Length (fun i -> values[anchor[i]]) / float anchor.Length
@@ -110,7 +111,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
             idle <- idle - 1
         else
             let before = size ()
-            this.Add(current, reactions, state)
+            this.Add(current, reactions, state, true)
             taken <- potential, carried
             idle <- if size () = before then 3 else 0
 

@@ -76,7 +76,7 @@ type private Trainer(options: Options, reduction: Reduction, setup: float list -
             watching.Start()
             take (chemistry, reactions, state)
             watching.Stop()
-        let watcher = { Accepted = timed snapshots.Offer; Iterate = if reduction.NewtonStages then timed snapshots.Add else fun _ _ -> () }
+        let watcher = { Accepted = timed snapshots.Offer; Iterate = if reduction.NewtonStages then timed (fun (c, r, s) -> snapshots.Add(c, r, s, true)) else fun _ _ -> () }
         let stages = Schedule.create cell protocol
         let share = Schedule.progress stages
         let widen (low: float, high: float) (value: float) : float * float = min low value, max high value
@@ -111,16 +111,6 @@ type private Trainer(options: Options, reduction: Reduction, setup: float list -
           Bases = projection.Bases
           Buried = Layout.buriedVoxels layout }
 
-    /// Adds cheap snapshots at the candidates that lie furthest from the runs and from each other.
-    member _.Fill(trained: Trained, count: int) : unit =
-        let apart (a: float list) (b: float list) : float =
-            List.map3 (fun (range: Range) x y -> ((x - y) / (range.High - range.Low)) ** 2.0) reduction.Ranges a b |> List.sum
-        let infill, known = Infill(team, snapshots, trained, quiet), ResizeArray(history |> Seq.map _.Values)
-        for _ in 1 .. min count (points.Length - 1) do
-            let values, case = List.zip points cases |> List.maxBy (fun (values, _) -> known |> Seq.map (apart values) |> Seq.min)
-            known.Add values
-            infill.Add case
-
     /// The estimate at each candidate; infinite where a model diverges.
     member _.Survey(trained: Trained) : FieldErrors[] =
         let all = Array.ofList cases
@@ -129,6 +119,17 @@ type private Trainer(options: Options, reduction: Reduction, setup: float list -
             | { Estimate = Some errors; Stop = stop } when stop <> Stop.Failed -> errors
             | _ -> { Concentration = infinity; Potential = infinity }
         team.Map(all.Length, estimate)
+
+    /// Adds cheap snapshots at the candidates that have a large estimate, and lie far from the runs and each other.
+    member this.Fill(trained: Trained, count: int) : unit =
+        let apart (a: float list) (b: float list) : float =
+            List.map3 (fun (range: Range) x y -> ((x - y) / (range.High - range.Low)) ** 2.0) reduction.Ranges a b |> List.sum |> sqrt
+        let infill, known = Infill(team, snapshots, trained, quiet), ResizeArray(history |> Seq.map _.Values)
+        let all = List.zip3 points cases (this.Survey trained |> Array.map (fun errors -> min 1.0 errors.Concentration) |> List.ofArray)
+        for _ in 1..count do
+            let values, case, _ = all |> List.maxBy (fun (values, _, error) -> error * (known |> Seq.map (apart values) |> Seq.min))
+            known.Add values
+            infill.Add case
 
 let train (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) (report: Progress -> unit) : ReducedModel =
     let trainer = Trainer(options, reduction, setup, report)
@@ -152,7 +153,7 @@ let train (options: Options) (reduction: Reduction) (setup: float list -> Cell *
     | Some count ->
         equidistant reduction.Ranges count |> List.iter trainer.Learn
         if not reduction.Ranges.IsEmpty && reduction.Infill then
-            trainer.Fill(trainer.Build(), int (K.get "KL" 4.0) * reduction.Ranges.Length)
+            trainer.Fill(trainer.Build(), 4 * reduction.Ranges.Length)
         ReducedModel(trainer.Build())
     | None ->
         trainer.Points |> List.truncate (min 2 reduction.MaxRuns) |> List.iter trainer.Learn

@@ -53,6 +53,9 @@ type internal Deposits(team: Team, chemistry: Chemistry, faces: Faces, segment: 
     member _.Amount: float[] = amount
     member _.Segment: Segment = segment
 
+    /// The stores with more than one face.
+    member val Shared: int[] = Grid.where count (fun store -> starts[store + 1] - starts[store] > 1)
+
     member _.Collect(rates: Rates) : unit =
         let forward, backward, crossing = rates.Forward, rates.Backward, faces.Crossing
         Loops.each team count (fun store ->

@@ -123,7 +123,7 @@ module internal Layout =
                 | Phase.Plated -> Reaction.Stripping
                 | _ -> Reaction.Foil
             let smooth = cell.AccurateSurfaces && reaction <> Reaction.Foil
-            let share = if smooth then Staircase.share grid particles.Value (min solid liquid) axis else 1.0
+            let share = if smooth then Staircase.projection grid particles.Value (min solid liquid) axis else 1.0
             faces[index] <-
                 { Reaction = reaction
                   Side = if solid < firstCounter then 0uy else 1uy

@@ -111,7 +111,6 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
                 // Far from the solution the linearisation is worth about error / (R T / F).
                 let forcing = Math.Clamp(max (0.3 * tolerance / error) (0.3 * error / chemistry.Thermal), 1e-3, 0.1)
                 let solved = gmres.Solve(operator, update, forcing)
-                if Environment.GetEnvironmentVariable "MBTRACE" <> null then eprintfn "  newton %d err %g forcing %g its %d red %g" count error forcing solved.Iterations solved.Reduction
                 krylovIterations <- krylovIterations + solved.Iterations
                 advance state
                 iterate history move state (count + 1) (error, min best error) (if error < 0.9 * best then 0 else stalls + 1)
@@ -128,4 +127,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         match move.Control with
         | Potentiostatic potential -> shiftBodies state.Potentials (potential - state.Potentials[inlet[0]]) 0.0
         | Galvanostatic _ -> ()
-        iterate history move state 0 (infinity, infinity) 0
+        let solved = iterate history move state 0 (infinity, infinity) 0
+        if not solved then
+            Array.append update scratch |> Array.iter Array.Clear
+        solved

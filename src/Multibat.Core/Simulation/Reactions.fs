@@ -169,17 +169,14 @@ type internal Reactions(team: Team, chemistry: Chemistry, faces: Faces, plane: i
     /// follow from them exact, by letting the faces compete for the voxel's lithium.
     member _.Couple(changes: float32[]) : unit =
         for deposit in deposits do
-            let starts = deposit.Segment.Stores
-            if deposit.Segment.Reaction = Reaction.Stripping then
-                let up = exp shifts[deposit.Segment.Side]
-                let inline out (face: int) : float = rates.Forward[face] * (if faces.Crossing[face] <> 0.0 then up else 1.0)
-                Loops.each team (starts.Length - 1) (fun store ->
-                    let first, last, damp = starts[store], starts[store + 1] - 1, deposit.Damping[store]
-                    if last > first then
-                        let mutable sum = 0.0
-                        let mutable rate = 0.0
-                        for face in first..last do
-                            sum <- sum + float changes[face]
-                            rate <- rate + out face
-                        for face in first..last do
-                            changes[face] <- float32 ((float changes[face] - out face / rate * (1.0 - damp) * sum) / damp))
+            let starts, shared, up = deposit.Segment.Stores, deposit.Shared, exp shifts[deposit.Segment.Side]
+            let inline out (face: int) : float = rates.Forward[face] * (if faces.Crossing[face] <> 0.0 then up else 1.0)
+            Loops.each team shared.Length (fun k ->
+                let first, last, damp = starts[shared[k]], starts[shared[k] + 1] - 1, deposit.Damping[shared[k]]
+                let mutable sum = 0.0
+                let mutable rate = 0.0
+                for face in first..last do
+                    sum <- sum + float changes[face]
+                    rate <- rate + out face
+                for face in first..last do
+                    changes[face] <- float32 ((float changes[face] - out face / rate * (1.0 - damp) * sum) / damp))

@@ -34,7 +34,7 @@ type Step =
       Parts: VoltageParts option }
 
 /// A voxel of the whole cell.
-[<Struct>]
+[<Struct; RequireQualifiedAccess>]
 type Voxel = { X: int; Y: int; Z: int }
 
 /// When and where the plating overpotential first fell below zero.

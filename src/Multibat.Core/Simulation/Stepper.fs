@@ -14,7 +14,7 @@ type internal Cursor =
       /// Whether the oldest point has potentials that belong to this stage's control.
       Consistent: bool
       Onset: PlatingOnset option
-      /// Steps in a row at the shortest length.
+      /// Rises with each failed solve and each step near the shortest length, and falls with each other step.
       Crawled: int }
 
 /// Advances a model through a protocol. Fixed steps are implicit Euler. Adaptive ones use the two-step backward
@@ -156,7 +156,7 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
         let current = 0.5 * thermal * gap _.Current / (abs now.Current + 1e-3 * abs cursor.Start.Value.Current + 1e-4)
         // The voltage jumps whenever some plated voxels run out, so a small error in their amount is a large one in
         // it. A second-order step's error is a small part of its distance from the straight line.
-        let plated = if metal = 0.0 then 0.0 else (if move.Weights.Length > 1 then 0.4 else 8.0) * gap _.Plated / metal
+        let plated = if metal = 0.0 then 0.0 else (if move.Weights.Length > 1 then 0.8 else 16.0) * gap _.Plated / metal
         let stored = Trail.distance team model.Scales weights (Array.map snd points) state
         if adaptive && (cursor.Consistent || cursor.Past.Length > 1) then max plated (max (gap _.Voltage) (max current stored) * (if move.Weights.Length > 1 && (metal = 0.0 || abs (now.Plated - (fst usable[0]).Plated) < 1e-5 * metal) then 0.4 else 1.0)) / tolerance else 0.0
 
@@ -220,7 +220,7 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
         let dt = time - before.Time
         let canShorten = dt > 1.5 * shortest time
         match attempt cursor stage usable time with
-        | None -> if canShorten then Ok { cursor with Proposal = dt / 4.0 } else giveUp cursor
+        | None -> if canShorten && cursor.Crawled < 200 then Ok { cursor with Proposal = dt / 4.0; Crawled = cursor.Crawled + 4 } else giveUp cursor
         | Some(move, state, seen) ->
             let earlier = move.Weights |> Array.mapi (fun k weight -> weight * (fst all[k]).Charge) |> Array.sum
             let now = read time (fun current -> earlier + move.Dt * current) stage.Control seen
@@ -236,7 +236,7 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
                     if not adaptive then 2.0 * cursor.Proposal
                     elif factor = 3.0 then max (3.0 * dt) (min cursor.Proposal (10.0 * dt))
                     else factor * dt
-                let crawled = if dt < 100.0 * shortest time && adaptive || not canShorten then cursor.Crawled + 1 else 0
+                let crawled = if dt < 100.0 * shortest time && adaptive || not canShorten then cursor.Crawled + 1 else max 0 (cursor.Crawled - 1)
                 gauges
                 |> List.tryFind (fun limit -> limit.Level now >= 0.0)
                 |> accept { cursor with Proposal = proposal; Crawled = crawled } stage (now, state, seen)

@@ -1,0 +1,36 @@
+module Multibat.Tests.Program
+
+open System
+open System.Reflection
+open Expecto
+open Expecto.Impl
+
+/// Each public method of a C# class whose name ends in "Tests" is a test.
+[<Tests>]
+let facade =
+    testList "Facade" [
+        for owner in typeof<Multibat.Api.Tests.SkipException>.Assembly.ExportedTypes |> Seq.filter _.Name.EndsWith("Tests") do
+            for method in owner.GetMethods(BindingFlags.Public ||| BindingFlags.Static) do
+                testCase $"{owner.Name}.{method.Name}" (fun () ->
+                    try
+                        match method.Invoke(null, BindingFlags.DoNotWrapExceptions, null, [||], null) with
+                        | :? Threading.Tasks.Task as work -> work.GetAwaiter().GetResult()
+                        | _ -> ()
+                    with :? Multibat.Api.Tests.SkipException as skip ->
+                        skiptest skip.Message)
+    ]
+
+[<EntryPoint>]
+let main arguments =
+    let closing = ref "0 passed, 0 failed"
+    let summary _ (found: TestRunSummary) =
+        async {
+            for test, result in found.ignored do
+                let reason = match result.result with | Ignored reason -> reason | _ -> ""
+                printfn "Skipped %s: %s" (String.concat "." test.name) reason
+            let skipped = if found.ignored.IsEmpty then "" else $", {found.ignored.Length} skipped"
+            closing.Value <- $"{found.passed.Length} passed, {found.failed.Length + found.errored.Length} failed{skipped}"
+        }
+    let code = runTestsInAssemblyWithCLIArgs [ No_Spinner; Parallel_Workers 2; Printer { TestPrinters.defaultPrinter with summary = summary } ] arguments
+    printfn "%s" closing.Value
+    code
