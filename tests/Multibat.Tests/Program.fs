@@ -31,6 +31,10 @@ let main arguments =
             let skipped = if found.ignored.IsEmpty then "" else $", {found.ignored.Length} skipped"
             closing.Value <- $"{found.passed.Length} passed, {found.failed.Length + found.errored.Length} failed{skipped}"
         }
-    let code = runTestsInAssemblyWithCLIArgs [ No_Spinner; Parallel_Workers 2; Printer { TestPrinters.defaultPrinter with summary = summary } ] arguments
-    printfn "%s" closing.Value
+    // --portable chooses the tests of the numerics, for runs with other vector instructions.
+    let numerics = [ "Kernels"; "Solvers"; "Input"; "Model"; "Reduction algebra"; "Reduced model.three"; "Analysis.the"; "Analysis.a "; "Facade.ReferenceTests.Str"; "Facade.ReferenceTests.Pla" ]
+    let chosen (name: string list) = not (Array.contains "--portable" arguments) || numerics |> List.exists (fun start -> (String.concat "." name).StartsWith start)
+    let all = testFromThisAssembly().Value |> Test.filter "." chosen
+    let code = runTestsWithCLIArgs [ No_Spinner; Parallel_Workers 2; Printer { TestPrinters.defaultPrinter with summary = summary } ] (Array.filter ((<>) "--portable") arguments) all
+    printfn "\n%s" closing.Value
     code

@@ -112,10 +112,14 @@ internal static partial class VolumeFile
         }
 
         Volume.Claim(path, x, y, z, type.Bytes);
+
+        // Only a read of whole values puts their bytes into this machine's order.
+        static byte[] BytesOf<T>(T[] values) where T : struct => System.Runtime.InteropServices.MemoryMarshal.AsBytes(values.AsSpan()).ToArray();
+        var bytes = type.Bytes switch { 1 => chosen.Read<byte[]>(), 2 => BytesOf(chosen.Read<ushort[]>()), 4 => BytesOf(chosen.Read<uint[]>()), _ => BytesOf(chosen.Read<ulong[]>()) };
         var sides = chosen.AttributeExists("element_size_um") && chosen.Attribute("element_size_um") is { Type.Class: H5DataTypeClass.FloatingPoint } stated
             ? stated.Type.Size == 4 ? [.. stated.Read<float[]>().Select(side => (double)side)] : stated.Read<double[]>()
             : [];
-        return new Volume(new Shape((int)x, (int)y, (int)z), type, chosen.Read<byte[]>()) { Spacing = sides is [> 0, > 0, > 0] ? [sides[2], sides[1], sides[0]] : null };
+        return new Volume(new Shape((int)x, (int)y, (int)z), type, bytes) { Spacing = sides is [> 0, > 0, > 0] ? [sides[2], sides[1], sides[0]] : null };
     }
 
     private static Volume Slices(string folder)

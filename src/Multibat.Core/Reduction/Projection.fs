@@ -128,10 +128,10 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                   Weights = (project sums).Row(0).ToArray() }))
         |> Array.transpose
 
-    /// The faces of a plated voxel that lie in one region see nearly the same electrolyte, and act as one.
+    /// The faces of a plated voxel towards one open medium see nearly the same electrolyte, and act as one.
     let platedFaces: int[][] =
         Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction = Reaction.Stripping)
-        |> Array.groupBy (fun face -> faces.Solid[face], index.Owner(true, faces.Liquid[face]))
+        |> Array.groupBy (fun face -> faces.Solid[face], (if layout.Connected[faces.Liquid[face]] then -int layout.Media[faces.Liquid[face]] else face))
         |> Array.map snd
 
     let operators (sizes: int[]) (sampled: Sampling[]) : Operators =

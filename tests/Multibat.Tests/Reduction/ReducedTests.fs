@@ -64,7 +64,7 @@ let tests =
 
         for name, cell in [ "floating particles and closed pores", rubble 1; "varying coefficients and a porous binder", porous (varying (rubble 2)); "accurate surfaces", { varying platedCell with AccurateSurfaces = true } ] do
             test $"it holds {name}" {
-                let trained = Workflow.reduce stepped { Reduction.over [ range "current" 1.0 15.0 ] with MaxRuns = 5 } (stripping cell)
+                let trained = Workflow.reduce stepped (Reduction.over [ range "current" 1.0 15.0 ]) (stripping cell)
                 for current in [ 2.3; 11.1 ] do
                     accurate (2e-4, 3e-4, 1e-3) (compare (withFields [ 5.0; 20.0; 60.0 ] stepped) trained (stripping cell [ current ]))
             }

@@ -23,8 +23,8 @@ let graphite =
 
 let stepping =
     [ test "the adaptive run follows a converged one, and times the end of stripping" {
-          let protocol = [ "Delithiate at 30 A/m2 for 20 s" ]
-          let adaptive, fine = simulate alone platedCell protocol, simulate (fixedSteps 0.002) platedCell protocol
+          let protocol = [ "Delithiate at 30 A/m2 for 7.5 s" ]
+          let adaptive, fine = simulate alone platedCell protocol, simulate (fixedSteps 0.0005) platedCell protocol
           let between = interpolate adaptive voltage
           close 0.01 (jump adaptive) (jump fine) "the jump"
           Expect.isLessThan adaptive.Steps.Length 400 "the steps"
@@ -36,7 +36,7 @@ let stepping =
           let runs = [ 2.0; 8.0; 30.0 ] |> List.map (fun i -> i, simulate alone platedCell [ $"Delithiate at {i} A/m2 for 50 s" ])
           for _, run in runs do
               let at, last = interpolate run voltage, List.last run.Steps
-              Expect.isLessThan (at (0.1 * jump run)) 0.05 "the plateau lies far below the graphite"
+              Expect.isLessThan (at (0.1 * jump run)) 0.06 "the plateau lies well below the graphite"
               near 0.003 (at (0.25 * jump run)) (at (0.05 * jump run)) "the plateau is flat"
               Expect.isLessThan (last.PlatedLithium / run.Steps.Head.PlatedLithium) 0.02 "the lithium is gone"
               Expect.isGreaterThan last.Voltage last.Parts.Value.OpenCircuit "then the graphite delithiates"

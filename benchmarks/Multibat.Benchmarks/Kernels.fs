@@ -1,0 +1,35 @@
+module internal Multibat.Benchmarks.Kernels
+
+open System
+open System.Numerics
+open Multibat.Core
+
+/// The operator and the smoother against a triad, on arrays that no cache holds.
+let bandwidth () : unit =
+    let lattice = Lattice(cube 301)
+    let size, filled = lattice.Size, (fun () -> Array.create lattice.Size 0.1f)
+    let stencil, x, y, b, inverse = Stencil.connect everyThread lattice (fun _ _ -> true), filled (), filled (), filled (), filled ()
+    for team in [ Team.Single; everyThread ] do
+        let triad (first: int) (last: int) : unit =
+            for i in first .. Vector<float32>.Count .. last - 1 do
+                (Vector<float32>(x, i) + Vector<float32>(b, i) * 3.0f).CopyTo(y, i)
+        let rate (bytes: float) (work: unit -> unit) : float = bytes * float size / best 8 work / 1e9
+        let limit = rate 12.0 (fun () -> team.Ranges(size, Loops.Grain, triad))
+        // Each array counts once: three of weights, x, the diagonal and y; or b and x again in place of y.
+        let operator = rate 24.0 (fun () -> Stencil.apply team stencil 1.0f inverse x y)
+        let relax (colour: Colour) : int -> int -> unit = Stencil.relax stencil colour (inverse, b, x)
+        let smoother = rate 28.0 (fun () -> lattice.Pipeline(team, [| relax lattice.Black; relax lattice.Red |]))
+        printfn $"{team.Threads} threads: triad %.1f{limit} GB/s; operator %.1f{operator} (%.0f{100.0 * operator / limit} %%); smoother %.1f{smoother} (%.0f{100.0 * smoother / limit} %%)"
+
+/// Our dense kernels against MathNet's managed ones, on one thread, at a reduced model's sizes.
+let dense () : unit =
+    MathNet.Numerics.Control.UseSingleThread()
+    let random, modes = Random 1, 96
+    let rows = Array.init modes (fun _ -> Array.init 20000 (fun _ -> random.NextDouble()))
+    let matrix = MathNet.Numerics.LinearAlgebra.Matrix<float>.Build.DenseOfRowArrays rows
+    let square, lu = matrix.SubMatrix(0, modes, 0, modes), Lu modes
+    let factor () : unit =
+        lu.Rows |> Array.iteri (fun i row -> Array.blit rows[i] 0 row 0 modes)
+        lu.Factor()
+    let products = best 3 (fun () -> matrix.TransposeAndMultiply matrix) / best 3 (fun () -> Dense.inner Team.Single rows rows)
+    printfn $"Inner products are %.1f{products} times as fast as MathNet's, and LU %.1f{best 50 square.LU / best 50 factor} times"

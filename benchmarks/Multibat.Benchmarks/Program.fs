@@ -1,0 +1,41 @@
+module internal Multibat.Benchmarks.Program
+
+open System
+
+/// Each benchmark's group, its name, and itself.
+let all: (string * string * (unit -> unit)) list =
+    [ "speed", "baseline", FullModel.baseline "tests/reference/paper_size.toml"
+      "speed", "baseline-nmc", FullModel.baseline "benchmarks/measured_large.toml"
+      "speed", "bandwidth", Kernels.bandwidth
+      "speed", "scaling", FullModel.scaling
+      "speed", "whole-scan", FullModel.wholeScan
+      "speed", "reduced", FullModel.reduced (cube 100)
+      "speed", "start-up", FullModel.startUp
+      "structures", "generating", Structures.generating
+      "structures", "tortuosity", Structures.tortuosity
+      "structures", "calibration", Structures.calibration
+      "studies", "reduced-small", FullModel.reduced { X = 45; Y = 45; Z = 100 }
+      "studies", "training-memory", Studies.trainingMemory
+      "studies", "hyper-reduction", Studies.hyperReduction
+      "studies", "sweep", Studies.sweep
+      "studies", "dense", Kernels.dense
+      "validation", "sphere", Validation.sphere
+      "validation", "charge", Validation.charge
+      "validation", "binder", Validation.binder
+      "validation", "pouch", Validation.pouch ]
+
+[<EntryPoint>]
+let main (arguments: string[]) : int =
+    Globalization.CultureInfo.CurrentCulture <- Globalization.CultureInfo.InvariantCulture
+    let chosen = [ for word in arguments do yield! all |> List.filter (fun (group, name, _) -> word = group || word = name) ]
+    try
+        for _, name, run in chosen do
+            printfn $"== {name}"
+            run ()
+    finally
+        scratch.Delete true
+    if chosen.IsEmpty then
+        for group, members in all |> List.groupBy (fun (group, _, _) -> group) do
+            eprintfn $"""{group}: {members |> List.map (fun (_, name, _) -> name) |> String.concat " "}"""
+        eprintfn "Name groups or single benchmarks."
+    if chosen.IsEmpty then 2 else 0
