@@ -10,7 +10,10 @@ open System
 open System.IO
 open Multibat.Api
 
-let private given = Environment.GetCommandLineArgs() |> Array.skipWhile (fun word -> not (word.EndsWith ".fsx")) |> Array.skip 1
+let private given =
+    Environment.GetCommandLineArgs()
+    |> Array.skipWhile (fun word -> not (word.EndsWith ".fsx"))
+    |> Array.skip 1
 
 /// With --small, a script runs on a size that takes seconds.
 let small: bool = Array.contains "--small" given
@@ -19,9 +22,11 @@ let small: bool = Array.contains "--small" given
 let arguments: string list = given |> Array.filter (fun word -> not (word.StartsWith "--")) |> List.ofArray
 
 /// A path under results/ in the current folder.
-let output (name: string) : string = Path.Combine(Directory.CreateDirectory("results").FullName, name + (if small then "-small" else ""))
+let output (name: string) : string =
+    Path.Combine(Directory.CreateDirectory("results").FullName, name + (if small then "-small" else ""))
 
 let example (name: string) : Case = Case.Parse(Case.Example name)
 
 /// Runs a case into results/NAME, and opens that.
-let run (name: string) (case: Case) : Results = Results.Open(Lab.RunAsync(case, output name).GetAwaiter().GetResult().Folder)
+let run (name: string) (case: Case) : Results =
+    Results.Open(Lab.RunAsync(case, output name).GetAwaiter().GetResult().Folder)

@@ -16,9 +16,22 @@ let material =
         DiffusivityActivationEnergy = 30000.0<J / mol> }
 
 let electrode =
-    Workflow.generate Options.defaults { Generator.powerCell with Size = { X = 20; Y = 20; Z = 24 }; VoxelSize = micrometres 1.0 }
+    Workflow.generate
+        Options.defaults
+        { Generator.powerCell with
+            Size = { X = 20; Y = 20; Z = 24 }
+            VoxelSize = micrometres 1.0 }
 
 for temperature in [ 273.15<K>; 298.15<K> ] do
-    let cell = { Cell.create electrode with Cell.Materials.Active = material; Temperature = temperature; InitialStoichiometry = 0.03 }
-    let run = Workflow.simulate Options.defaults cell [ Protocol.lithiate (Current.CRate 3.0) |> Protocol.until (Limit.Voltage 1.4<V>) ]
-    printfn $"At %.0f{temperature} K, 3C fills it to %.1f{100.0 * (List.last run.Steps).StateOfCharge} %% in %.0f{(List.last run.Steps).Time} s"
+    let cell =
+        { Cell.create electrode with
+            Cell.Materials.Active = material
+            Temperature = temperature
+            InitialStoichiometry = 0.03 }
+    let run =
+        Workflow.simulate
+            Options.defaults
+            cell
+            [ Protocol.lithiate (Current.CRate 3.0) |> Protocol.until (Limit.Voltage 1.4<V>) ]
+    printfn
+        $"At %.0f{temperature} K, 3C fills it to %.1f{100.0 * (List.last run.Steps).StateOfCharge} %% in %.0f{(List.last run.Steps).Time} s"

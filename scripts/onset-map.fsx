@@ -8,8 +8,17 @@ open Common
 open Figures
 
 let case =
-    let whole = (example "fast-charge").Set("cell.surface_plating=false").Set("protocol.steps=['Lithiate at {rate}C until plating']").Set("parameters.rate=2").Set "cell.temperature_K=298"
-    if small then whole.Set("electrode.size={x=10,y=10,z=30}").Set "electrode.voxel_size_um=2" else whole
+    let whole =
+        (example "fast-charge")
+            .Set("cell.surface_plating=false")
+            .Set("protocol.steps=['Lithiate at {rate}C until plating']")
+            .Set("parameters.rate=2")
+            .Set
+            "cell.temperature_K=298"
+    if small then
+        whole.Set("electrode.size={x=10,y=10,z=30}").Set "electrode.voxel_size_um=2"
+    else
+        whole
 
 let map =
     case
@@ -20,18 +29,26 @@ let map =
     |> run "onset-map"
     |> _.Runs()
 
-let rates, temperatures, onsets = map.GetColumn<float> "parameters.rate", map.GetColumn<float> "cell.temperature_K", map?onset_state_of_charge
+let rates, temperatures, onsets =
+    map.GetColumn<float> "parameters.rate", map.GetColumn<float> "cell.temperature_K", map?onset_state_of_charge
 
 [ for k, row in List.indexed [ 0; 4; 8; 12; 16; 19 ] ->
-      { Name = $"{temperatures[20 * row]} K"; Mark = Line; Colour = k; Points = [ for id in 20 * row .. 20 * row + 19 -> rates[id], 100.0 * onsets[id] ] } ]
+      { Name = $"{temperatures[20 * row]} K"
+        Mark = Line
+        Colour = k
+        Points = [ for id in 20 * row .. 20 * row + 19 -> rates[id], 100.0 * onsets[id] ] } ]
 |> save (output "onset-map" + ".svg") ("C-rate (1/h)", "State of charge at the onset of plating (%)") false
 
-printfn $"""{onsets.ValueCount} of {map.RowCount} points plate; {(map.GetColumn<string> "warning").ValueCount} carry a warning."""
+printfn
+    $"""{onsets.ValueCount} of {map.RowCount} points plate; {(map.GetColumn<string> "warning").ValueCount} carry a warning."""
 
 // Training takes corners and Halton points, none of which lies on these.
 for id in [ 43; 117; 208; 271; 356 ] do
-    let full = case.With("parameters.rate", rates[id]).With("cell.temperature_K", temperatures[id]) |> run $"onset-check-{id}"
+    let full =
+        case.With("parameters.rate", rates[id]).With("cell.temperature_K", temperatures[id])
+        |> run $"onset-check-{id}"
     let truth = full.Runs()?onset_state_of_charge[0]
-    printfn $"%.2f{rates[id]}C at %.0f{temperatures[id]} K: %.2f{100.0 * onsets[id]} %% reduced, %.2f{100.0 * truth} %% full"
+    printfn
+        $"%.2f{rates[id]}C at %.0f{temperatures[id]} K: %.2f{100.0 * onsets[id]} %% reduced, %.2f{100.0 * truth} %% full"
     if abs (onsets[id] - truth) > 0.01 then
         failwith "The reduced model misses the onset by more than 1 % state of charge."

@@ -10,11 +10,16 @@ open Multibat.Core
 open Common
 open Figures
 
-let case = if small then (example "paper").Set("electrode.size={x=20,y=20,z=24}").Set "electrode.plating.intensity_per_um2=0.04" else example "paper"
+let case =
+    if small then
+        (example "paper").Set("electrode.size={x=20,y=20,z=24}").Set "electrode.plating.intensity_per_um2=0.04"
+    else
+        example "paper"
 let cell = Cell.create (Lab.Generate case)
 let low, high = if small then 0.5, 50.0 else 2.5, 250.0
 let options = { Options.defaults with TimeStep = Some(if small then 2.0<s> else 0.5<s>) }
-let protocol (current: float) : ProtocolStep list = Workflow.steps [ $"Delithiate at {current} A/m2 for 60 s" ]
+let protocol (current: float) : ProtocolStep list =
+    Workflow.steps [ $"Delithiate at {current} A/m2 for 60 s" ]
 
 let timed (work: unit -> 'T) : 'T * float =
     let clock = Diagnostics.Stopwatch.StartNew()
@@ -22,7 +27,8 @@ let timed (work: unit -> 'T) : 'T * float =
     result, clock.Elapsed.TotalSeconds
 
 let settings = Reduction.over [ { Name = "current"; Low = low; High = high } ]
-let train (reduction: Reduction) : ReducedModel * float = timed (fun () -> Workflow.reduce options reduction (fun values -> cell, protocol values[0]))
+let train (reduction: Reduction) : ReducedModel * float =
+    timed (fun () -> Workflow.reduce options reduction (fun values -> cell, protocol values[0]))
 
 let models =
     [ "3 runs", train { settings with Training = Some 3; Tolerance = 2e-4; PotentialTolerance = 2e-3 }
@@ -42,11 +48,14 @@ let start (readers: int) (run: (RunEvent -> unit) -> Outcome) : Threading.Tasks.
             List.ofSeq steps
         finally
             queues |> List.iter _.CompleteAdding()
-    Threading.Tasks.Task.Factory.StartNew(work, Threading.Tasks.TaskCreationOptions.LongRunning), queues |> List.map _.GetConsumingEnumerable()
+    Threading.Tasks.Task.Factory.StartNew(work, Threading.Tasks.TaskCreationOptions.LongRunning),
+    queues |> List.map _.GetConsumingEnumerable()
 
 /// The full run's steps, and for each model its steps and true errors over all time steps.
 let compare (current: float) : Step list * (Step list * FieldErrors) list =
-    let watched = { options with FieldsAt = [ options.TimeStep.Value .. options.TimeStep.Value .. 60.0<s> ] }
+    let watched =
+        { options with
+            FieldsAt = [ options.TimeStep.Value .. options.TimeStep.Value .. 60.0<s> ] }
     let full, references = start models.Length (Workflow.stream watched cell (protocol current))
     let against (_, (model: ReducedModel, _)) (reference: Snapshot seq) : Async<Step list * FieldErrors> =
         async {
@@ -58,28 +67,48 @@ let compare (current: float) : Step list * (Step list * FieldErrors) list =
     full.Result, List.ofArray found
 
 let random = Random 2017
-let tests = List.init (if small then 3 else 10) (fun _ -> Math.Round(low + (high - low) * random.NextDouble(), 1)) |> List.sort |> List.map (fun current -> current, compare current)
-let estimate (model: ReducedModel) (current: float) : FieldErrors = (Workflow.simulateReduced options model cell (protocol current)).Outcome.Estimate.Value
+let tests =
+    List.init (if small then 3 else 10) (fun _ -> Math.Round(low + (high - low) * random.NextDouble(), 1))
+    |> List.sort
+    |> List.map (fun current -> current, compare current)
+let estimate (model: ReducedModel) (current: float) : FieldErrors =
+    (Workflow.simulateReduced options model cell (protocol current)).Outcome.Estimate.Value
 
 for k, (name, (model, _)) in List.indexed models do
-    let estimates = List.init 100 (fun i -> low + (high - low) * float i / 99.0) |> List.map (fun current -> current, estimate model current)
-    let gap (full: Step list) (reduced: Step list) : float = List.map2 (fun (a: Step) (b: Step) -> float (abs (a.Voltage - b.Voltage))) full reduced |> List.max
+    let estimates =
+        List.init 100 (fun i -> low + (high - low) * float i / 99.0)
+        |> List.map (fun current -> current, estimate model current)
+    let gap (full: Step list) (reduced: Step list) : float =
+        List.map2 (fun (a: Step) (b: Step) -> float (abs (a.Voltage - b.Voltage))) full reduced |> List.max
     printfn $"{name}: {model.History.Length} training runs, {model.Modes} modes, {model.SampledFaces} faces"
-    printfn $"  voltage within %.4f{1e3 * (tests |> List.map (fun (_, (full, found)) -> gap full (fst found[k])) |> List.max)} mV"
+    printfn
+        $"  voltage within %.4f{1e3 * (tests |> List.map (fun (_, (full, found)) -> gap full (fst found[k])) |> List.max)} mV"
     let field (symbol: string) (colour: int) (pick: FieldErrors -> float) : Series list =
         let errors = tests |> List.map (fun (current, (_, found)) -> current, pick (snd found[k]))
         let ratios = errors |> List.map (fun (current, error) -> pick (estimate model current) / error)
-        printfn $"  error in {symbol} at most %.2e{errors |> List.map snd |> List.max}; the estimate is %.2f{List.min ratios} to %.2f{List.max ratios} times it, and at most %.2e{estimates |> List.map (snd >> pick) |> List.max} over 100 currents"
-        [ { Name = $"{symbol}, estimated"; Mark = Line; Colour = colour; Points = estimates |> List.map (fun (current, found) -> current, pick found) }
+        printfn
+            $"  error in {symbol} at most %.2e{errors |> List.map snd |> List.max}; the estimate is %.2f{List.min ratios} to %.2f{List.max ratios} times it, and at most %.2e{estimates |> List.map (snd >> pick) |> List.max} over 100 currents"
+        [ { Name = $"{symbol}, estimated"
+            Mark = Line
+            Colour = colour
+            Points = estimates |> List.map (fun (current, found) -> current, pick found) }
           { Name = $"{symbol}, true"; Mark = Dots; Colour = colour; Points = errors } ]
     let file = if k = 0 then "paper-errors" else "paper-errors-greedy"
-    save (output file + ".svg") ("Current density (A/m²)", "Relative error") true (field "c" 0 _.Concentration @ field "φ" 1 _.Potential)
+    save
+        (output file + ".svg")
+        ("Current density (A/m²)", "Relative error")
+        true
+        (field "c" 0 _.Concentration @ field "φ" 1 _.Potential)
 
 let curves (file: string) (label: string) (value: Step -> float) : unit =
-    let points (steps: Step list) : (float * float) list = steps |> List.map (fun step -> float step.TransferredCharge / 3.6e-6, value step)
+    let points (steps: Step list) : (float * float) list =
+        steps |> List.map (fun step -> float step.TransferredCharge / 3.6e-6, value step)
     [ for k, (current, (full, found)) in List.indexed tests do
           { Name = $"{current} A/m²"; Mark = Line; Colour = k; Points = points full }
-          { Name = ""; Mark = Dots; Colour = k; Points = fst found.Head |> List.chunkBySize 5 |> List.map List.last |> points } ]
+          { Name = ""
+            Mark = Dots
+            Colour = k
+            Points = fst found.Head |> List.chunkBySize 5 |> List.map List.last |> points } ]
     |> save (output file + ".svg") ("Transferred charge (nAh); lines are full runs, dots reduced ones", label) false
 
 curves "paper-voltage" "Voltage (V)" (_.Voltage >> float)
@@ -88,8 +117,12 @@ curves "paper-concentration" "Mean concentration (mol/m³)" (_.MeanActiveConcent
 let model, training = snd models.Head
 let middle = protocol (0.5 * (low + high))
 let full = snd (timed (fun () -> Workflow.simulate options cell middle))
-let reduced = List.init 9 (fun _ -> snd (timed (fun () -> Workflow.simulateReduced options model cell middle))) |> List.sort |> List.item 4
-printfn $"A full run takes %.1f{full} s, a reduced one %.1f{1e3 * reduced} ms (%.0f{full / reduced} times), and training %.1f{training} s with its 3 runs."
+let reduced =
+    List.init 9 (fun _ -> snd (timed (fun () -> Workflow.simulateReduced options model cell middle)))
+    |> List.sort
+    |> List.item 4
+printfn
+    $"A full run takes %.1f{full} s, a reduced one %.1f{1e3 * reduced} ms (%.0f{full / reduced} times), and training %.1f{training} s with its 3 runs."
 printfn "simulations  without reduction  with reduction  speed-up"
 
 for count in [ 4; 5; 10; 50; 100 ] do

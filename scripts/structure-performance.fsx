@@ -16,5 +16,8 @@ sweep = { "electrode.solid_fraction" = [0.55, 0.62, 0.7], "electrode.seed" = [1,
 """
 
 (run "structure-performance" case).Runs()
-|> Frame.aggregateRowsBy [ "electrode.solid_fraction" ] [ "tortuosity_z"; "surface_area_per_um"; "onset_state_of_charge" ] (Stats.mean: Series<int, float> -> float)
+|> Frame.aggregateRowsBy
+    [ "electrode.solid_fraction" ]
+    [ "tortuosity_z"; "surface_area_per_um"; "onset_state_of_charge" ]
+    (Stats.mean: Series<int, float> -> float)
 |> _.Print()

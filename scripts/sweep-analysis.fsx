@@ -5,7 +5,11 @@ open Deedle
 open Common
 
 let results =
-    (example "quickstart").Set("electrode.size={x=20,y=20,z=24}").Set("electrode.plating.intensity_per_um2=0.05").Set("reduction=false").With("sweep.parameters.current", [| 5; 15; 45 |])
+    (example "quickstart")
+        .Set("electrode.size={x=20,y=20,z=24}")
+        .Set("electrode.plating.intensity_per_um2=0.05")
+        .Set("reduction=false")
+        .With("sweep.parameters.current", [| 5; 15; 45 |])
     |> run "sweep-analysis"
 
 let currents = results.Runs().GetColumn<float> "parameters.current"
@@ -13,7 +17,11 @@ let currents = results.Runs().GetColumn<float> "parameters.current"
 for run in currents.Keys do
     let steps = results.Timeseries run
     let plated = steps.GetColumn<float> "plated_lithium_mol"
-    let stripped = plated |> Series.filterValues (fun amount -> amount < 0.01 * Series.firstValue plated) |> Series.firstKey
-    printfn $"""%4.0f{currents[run]} A/m2: stripping ends at %.1f{steps?time_s[stripped]} s and %.4f{1e9 * steps?transferred_charge_Ah[stripped]} nAh"""
+    let stripped =
+        plated
+        |> Series.filterValues (fun amount -> amount < 0.01 * Series.firstValue plated)
+        |> Series.firstKey
+    printfn
+        $"""%4.0f{currents[run]} A/m2: stripping ends at %.1f{steps?time_s[stripped]} s and %.4f{1e9 * steps?transferred_charge_Ah[stripped]} nAh"""
 
 results.Bands("voltage_V", points = 6).Print()

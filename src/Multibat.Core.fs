@@ -7,13 +7,16 @@
 module Multibat.Core.Workflow
 
 /// Draws an electrode. A seed gives the same one at any thread count.
-let generate (options: Options) (generator: Generator) : Electrode = Structure.generate (Options.team options) generator
+let generate (options: Options) (generator: Generator) : Electrode =
+    Structure.generate (Options.team options) generator
 
 /// Puts plated lithium on an electrode, and adds one slice of pore on the separator's side to hold it.
-let plate (options: Options) (plating: Plating) (electrode: Electrode) : Electrode = Plating.apply (Options.team options) plating electrode
+let plate (options: Options) (plating: Plating) (electrode: Electrode) : Electrode =
+    Plating.apply (Options.team options) plating electrode
 
 /// Measures an electrode.
-let analyze (options: Options) (electrode: Electrode) : Morphology = Analysis.measure (Options.team options) electrode
+let analyze (options: Options) (electrode: Electrode) : Morphology =
+    Analysis.measure (Options.team options) electrode
 
 /// Fits a generator to an electrode. Without a kind, solid fractions below 0.55 get the power-cell model.
 let calibrate (options: Options) (kind: GeneratorKind option) (electrode: Electrode) : Generator =
@@ -21,8 +24,11 @@ let calibrate (options: Options) (kind: GeneratorKind option) (electrode: Electr
 
 /// Reads protocol steps in PyBaMM's wording, such as "Charge at 2C until 4.2 V".
 let steps (texts: string seq) : ProtocolStep list =
-    let noFiles (_: string) : ProtocolStep = Require.fail "protocol.steps" "cannot follow a file here. Use Protocol.profile."
-    [ for text in texts -> ProtocolText.parse noFiles text |> Result.defaultWith (fun problem -> raise (InputException(problem, "protocol.steps"))) ]
+    let noFiles (_: string) : ProtocolStep =
+        Require.fail "protocol.steps" "cannot follow a file here. Use Protocol.profile."
+    [ for text in texts ->
+          ProtocolText.parse noFiles text
+          |> Result.defaultWith (fun problem -> raise (InputException(problem, "protocol.steps"))) ]
 
 /// Runs the full model, and hands each step, snapshot and profile to `emit` as it arises.
 let stream (options: Options) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
@@ -31,7 +37,13 @@ let stream (options: Options) (cell: Cell) (protocol: ProtocolStep seq) (emit: R
     Full.run options (cell, layout) (Full.plan options cell protocol) (None, ignore) emit
 
 /// The same on a reduced model. It refuses a cell with another structure or other fixed values.
-let streamReduced (options: Options) (model: ReducedModel) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
+let streamReduced
+    (options: Options)
+    (model: ReducedModel)
+    (cell: Cell)
+    (protocol: ProtocolStep seq)
+    (emit: RunEvent -> unit)
+    : Outcome =
     Reduced.run (Options.team options) options model.Trained cell protocol emit
 
 let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
@@ -41,7 +53,10 @@ let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
             | RunEvent.Stepped step -> steps.Add step
             | RunEvent.Sampled snapshot -> snapshots.Add snapshot
             | RunEvent.Profiled profile -> profiles.Add profile)
-    { Steps = List.ofSeq steps; Snapshots = List.ofSeq snapshots; Profiles = List.ofSeq profiles; Outcome = outcome }
+    { Steps = List.ofSeq steps
+      Snapshots = List.ofSeq snapshots
+      Profiles = List.ofSeq profiles
+      Outcome = outcome }
 
 /// Runs the full model, and keeps all that it reports.
 let simulate (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Run = collect (stream options cell protocol)

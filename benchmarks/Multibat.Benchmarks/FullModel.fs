@@ -10,42 +10,66 @@ let baseline (case: string) () : unit =
     let reference = execute "/usr/bin/python3" [ inRepository "benchmarks/halfcell.py"; inRepository case; table ]
     let solver = printed "linear_solver_s" reference
     let expected = File.ReadAllLines table |> Array.tail |> Array.map (fun line -> float (line.Split(',')[2]))
-    printfn $"{case}: the baseline's linear solver takes %.1f{solver} s of %.0f{reference.Seconds} s, in %.1f{reference.PeakBytes / 1e9} GB"
-    let run (threads: int) : Ended * Results = List.init 2 (fun _ -> runTool case [ "--threads"; string threads ]) |> List.minBy (fst >> _.Seconds)
+    printfn
+        $"{case}: the baseline's linear solver takes %.1f{solver} s of %.0f{reference.Seconds} s, in %.1f{reference.PeakBytes / 1e9} GB"
+    let run (threads: int) : Ended * Results =
+        List.init 2 (fun _ -> runTool case [ "--threads"; string threads ]) |> List.minBy (fst >> _.Seconds)
     let (one, alone), (all, together) = run 1, run everyThread.Threads
     let gap = Array.map2 (fun a b -> abs (a - b)) expected (column "voltage_V" together) |> Array.max
-    printfn $"  whole process: %.2f{all.Seconds} s (%.1f{solver / all.Seconds} times); on one thread %.2f{one.Seconds} s (%.1f{solver / one.Seconds} times)"
-    printfn $"  {everyThread.Threads} threads over one: %.2f{one.Seconds / all.Seconds} for the process, %.2f{wallSeconds alone / wallSeconds together} for the run"
+    printfn
+        $"  whole process: %.2f{all.Seconds} s (%.1f{solver / all.Seconds} times); on one thread %.2f{one.Seconds} s (%.1f{solver / one.Seconds} times)"
+    printfn
+        $"  {everyThread.Threads} threads over one: %.2f{one.Seconds / all.Seconds} for the process, %.2f{wallSeconds alone / wallSeconds together} for the run"
     let same = column "voltage_V" alone = column "voltage_V" together
     printfn $"  within %.4f{gap * 1e3} mV of the baseline; the same on one thread: {same}"
-    printfn $"""  peak memory %.0f{all.PeakBytes / 1e6} MB, %.0f{all.PeakBytes / printed "voxels" reference} bytes a voxel"""
+    printfn
+        $"""  peak memory %.0f{all.PeakBytes / 1e6} MB, %.0f{all.PeakBytes / printed "voxels" reference} bytes a voxel"""
 
 /// Iterations and time from 150,000 to 15 million voxels. The cell widens, so that it stays the same problem.
 let scaling () : unit =
     for side in [ 32; 32; 100; 318 ] |> List.indexed do
         let cell = Cell.create (paperAnode { X = snd side; Y = snd side; Z = 100 })
-        let run, seconds = timed (fun () -> Workflow.simulate { Options.defaults with TimeStep = Some 0.5<s> } cell (Workflow.steps [ "Delithiate at 100 A/m2 for 3 s" ]))
+        let run, seconds =
+            timed (fun () ->
+                Workflow.simulate
+                    { Options.defaults with TimeStep = Some 0.5<s> }
+                    cell
+                    (Workflow.steps [ "Delithiate at 100 A/m2 for 3 s" ]))
         let voxels, work = float (Cell.shape cell).Count, run.Outcome
         if fst side > 0 then
-            printfn $"%9.0f{voxels} voxels: {work.KrylovIterations} Krylov and {work.NewtonIterations} Newton iterations in 6 steps, %.0f{seconds / voxels / 6.0 * 1e9} ns a voxel and step with the set-up"
+            printfn
+                $"%9.0f{voxels} voxels: {work.KrylovIterations} Krylov and {work.NewtonIterations} Newton iterations in 6 steps, %.0f{seconds / voxels / 6.0 * 1e9} ns a voxel and step with the set-up"
 
 let wholeScan () : unit =
-    let ended, results = runTool "benchmarks/measured_large.toml" [ "--set"; "electrode.crop={}"; "--set"; "protocol.steps=['Lithiate at 30 A/m2 for 30 s']" ]
+    let ended, results =
+        runTool
+            "benchmarks/measured_large.toml"
+            [ "--set"; "electrode.crop={}"; "--set"; "protocol.steps=['Lithiate at 30 A/m2 for 30 s']" ]
     let voxels = 301.0 * 301.0 * 275.0
-    printfn $"""The whole scan: {(column "time_s" results).Length} steps in %.0f{ended.Seconds} s, in %.1f{ended.PeakBytes / 1e9} GB, %.0f{ended.PeakBytes / voxels} bytes a voxel"""
+    printfn
+        $"""The whole scan: {(column "time_s" results).Length} steps in %.0f{ended.Seconds} s, in %.1f{ended.PeakBytes / 1e9} GB, %.0f{ended.PeakBytes / voxels} bytes a voxel"""
 
 /// A small case's process, beside its solve.
 let startUp () : unit =
-    let sized = [ "electrode.size={x=40,y=40,z=40}"; "reduction=false"; "parameters.current=50"; "output.fields_at_s=[]" ] |> List.collect (fun value -> [ "--set"; value ])
-    for name, case, arguments in [ "stripping.toml, 4,500 voxels", "tests/reference/stripping.toml", []; "110,000 voxels", "datasets/quickstart.toml", sized ] do
+    let sized =
+        [ "electrode.size={x=40,y=40,z=40}"
+          "reduction=false"
+          "parameters.current=50"
+          "output.fields_at_s=[]" ]
+        |> List.collect (fun value -> [ "--set"; value ])
+    for name, case, arguments in
+        [ "stripping.toml, 4,500 voxels", "tests/reference/stripping.toml", []
+          "110,000 voxels", "datasets/quickstart.toml", sized ] do
         let ended, results = List.init 3 (fun _ -> runTool case arguments) |> List.minBy (fst >> _.Seconds)
-        printfn $"{name}: the process takes %.2f{ended.Seconds} s, of which the run %.2f{wallSeconds results} s; the report takes %.2f{best 2 results.WriteReport} s once compiled"
+        printfn
+            $"{name}: the process takes %.2f{ended.Seconds} s, of which the run %.2f{wallSeconds results} s; the report takes %.2f{best 2 results.WriteReport} s once compiled"
 
 /// A reduced run, with its estimate, against a full one on the paper's cell.
 let reduced (size: Shape) () : unit =
     let case = Case.Load(inRepository "datasets/paper.toml").Set $"electrode.size={{x={size.X},y={size.Y},z={size.Z}}}"
     let options, cell, _ = prepare case
-    let setup (values: float list) : Cell * ProtocolStep list = cell, Workflow.steps [ $"Delithiate at {values[0]} A/m2 for 60 s" ]
+    let setup (values: float list) : Cell * ProtocolStep list =
+        cell, Workflow.steps [ $"Delithiate at {values[0]} A/m2 for 60 s" ]
     let solves = ResizeArray<float>()
     let note (progress: Training.Progress) : unit =
         match progress with
@@ -53,6 +77,10 @@ let reduced (size: Shape) () : unit =
         | _ -> ()
     let model, total = timed (fun () -> Training.train options case.Plan.First.Reduction setup note)
     let full = Seq.average solves
-    let online = model.History |> List.averageBy (fun run -> best 5 (fun () -> setup run.Values ||> Workflow.simulateReduced options model))
-    printfn $"{(Cell.shape cell).Count} voxels, at the three training currents: a full run takes %.1f{full} s, a reduced one %.1f{online * 1e3} ms (%.0f{full / online} times)"
-    printfn $"  building takes %.1f{total - Seq.sum solves} s beyond the runs, %.2f{(total - Seq.sum solves) / full} of one; {model.Modes} modes, {model.SampledFaces} faces"
+    let online =
+        model.History
+        |> List.averageBy (fun run -> best 5 (fun () -> setup run.Values ||> Workflow.simulateReduced options model))
+    printfn
+        $"{(Cell.shape cell).Count} voxels, at the three training currents: a full run takes %.1f{full} s, a reduced one %.1f{online * 1e3} ms (%.0f{full / online} times)"
+    printfn
+        $"  building takes %.1f{total - Seq.sum solves} s beyond the runs, %.2f{(total - Seq.sum solves) / full} of one; {model.Modes} modes, {model.SampledFaces} faces"

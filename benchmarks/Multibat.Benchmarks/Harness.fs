@@ -10,13 +10,19 @@ open Multibat.Api
 open Multibat.Core
 
 let repository: string =
-    let rec up (folder: string) : string = if File.Exists(Path.Combine(folder, "Multibat.sln")) then folder else up (Path.GetDirectoryName folder)
+    let rec up (folder: string) : string =
+        if File.Exists(Path.Combine(folder, "Multibat.sln")) then
+            folder
+        else
+            up (Path.GetDirectoryName folder)
     up AppContext.BaseDirectory
 
 let inRepository (relative: string) : string = Path.GetFullPath(relative, repository)
-let data (relative: string) : string = inRepository $"../shared/data/{relative}"
+let data (relative: string) : string =
+    inRepository $"../shared/data/{relative}"
 let scratch: DirectoryInfo = Directory.CreateTempSubdirectory "multibat-benchmarks-"
-let fresh (extension: string) : string = Path.Combine(scratch.FullName, Guid.NewGuid().ToString "N" + extension)
+let fresh (extension: string) : string =
+    Path.Combine(scratch.FullName, Guid.NewGuid().ToString "N" + extension)
 let everyThread: Team = Options.team Options.defaults
 
 let timed (work: unit -> 'T) : 'T * float =
@@ -26,14 +32,21 @@ let timed (work: unit -> 'T) : 'T * float =
     result, clock.Elapsed.TotalSeconds
 
 /// The least of some timings, after a run that compiles the code.
-let best (count: int) (work: unit -> 'T) : float = List.init (count + 1) (fun _ -> snd (timed work)) |> List.tail |> List.min
+let best (count: int) (work: unit -> 'T) : float =
+    List.init (count + 1) (fun _ -> snd (timed work)) |> List.tail |> List.min
 
 /// A finished process.
 type Ended = { Output: string; Seconds: float; PeakBytes: float }
 
 /// Runs a program under GNU time, which measures its peak memory.
 let execute (program: string) (arguments: string list) : Ended =
-    let start = ProcessStartInfo("/usr/bin/time", "-f" :: "peak_kb=%M" :: program :: arguments, RedirectStandardOutput = true, RedirectStandardError = true)
+    let start =
+        ProcessStartInfo(
+            "/usr/bin/time",
+            "-f" :: "peak_kb=%M" :: program :: arguments,
+            RedirectStandardOutput = true,
+            RedirectStandardError = true
+        )
     let clock = Stopwatch.StartNew()
     use running = Process.Start start
     let errors = running.StandardError.ReadToEndAsync()
@@ -41,9 +54,12 @@ let execute (program: string) (arguments: string list) : Ended =
     running.WaitForExit()
     if running.ExitCode <> 0 then
         failwith $"{program} failed: {errors.Result}{output}"
-    { Output = output; Seconds = clock.Elapsed.TotalSeconds; PeakBytes = 1024.0 * float (Regex.Match(errors.Result, "peak_kb=([0-9]+)").Groups[1].Value) }
+    { Output = output
+      Seconds = clock.Elapsed.TotalSeconds
+      PeakBytes = 1024.0 * float (Regex.Match(errors.Result, "peak_kb=([0-9]+)").Groups[1].Value) }
 
-let printed (name: string) (ended: Ended) : float = float (Regex.Match(ended.Output, name + "=([0-9.]+)").Groups[1].Value)
+let printed (name: string) (ended: Ended) : float =
+    float (Regex.Match(ended.Output, name + "=([0-9.]+)").Groups[1].Value)
 
 /// The whole process of `multibat run`, and its results.
 let runTool (case: string) (arguments: string list) : Ended * Results =
@@ -52,8 +68,10 @@ let runTool (case: string) (arguments: string list) : Ended * Results =
     let ended = execute "dotnet" ([ tool; "run"; inRepository case; "--out"; folder ] @ arguments)
     ended, Results.Open folder
 
-let column (name: string) (results: Results) : float[] = results.Joined("timeseries", Nullable()).Column<float> name
-let wallSeconds (results: Results) : float = Array.sum (results.RunTable.Column<float> "wall_s")
+let column (name: string) (results: Results) : float[] =
+    results.Joined("timeseries", Nullable()).Column<float> name
+let wallSeconds (results: Results) : float =
+    Array.sum (results.RunTable.Column<float> "wall_s")
 
 /// The options, cell and protocol of a case's first run.
 let prepare (case: Case) : Options * Cell * ProtocolStep list =
@@ -62,10 +80,13 @@ let prepare (case: Case) : Options * Cell * ProtocolStep list =
     options, setup.CellOf(setup.Build(options, ignore)), setup.Protocol
 
 let paperAnode (size: Shape) : Electrode =
-    Workflow.generate Options.defaults { Generator.energyCell with Size = size } |> Workflow.plate Options.defaults Plating.paper
+    Workflow.generate Options.defaults { Generator.energyCell with Size = size }
+    |> Workflow.plate Options.defaults Plating.paper
 
 let cube (side: int) : Shape = { X = side; Y = side; Z = side }
 
 /// A run's voltage between its steps.
 let voltageAt (run: Run) : float -> float =
-    MathNet.Numerics.Interpolate.Linear(run.Steps |> List.map (_.Time >> float), run.Steps |> List.map (_.Voltage >> float)).Interpolate
+    MathNet.Numerics.Interpolate
+        .Linear(run.Steps |> List.map (_.Time >> float), run.Steps |> List.map (_.Voltage >> float))
+        .Interpolate

@@ -8,7 +8,8 @@ open Multibat.Core
 let bandwidth () : unit =
     let lattice = Lattice(cube 301)
     let size, filled = lattice.Size, (fun () -> Array.create lattice.Size 0.1f)
-    let stencil, x, y, b, inverse = Stencil.connect everyThread lattice (fun _ _ -> true), filled (), filled (), filled (), filled ()
+    let stencil, x, y, b, inverse =
+        Stencil.connect everyThread lattice (fun _ _ -> true), filled (), filled (), filled (), filled ()
     for team in [ Team.Single; everyThread ] do
         let triad (first: int) (last: int) : unit =
             for i in first .. Vector<float32>.Count .. last - 1 do
@@ -17,9 +18,11 @@ let bandwidth () : unit =
         let limit = rate 12.0 (fun () -> team.Ranges(size, Loops.Grain, triad))
         // Each array counts once: three of weights, x, the diagonal and y; or b and x again in place of y.
         let operator = rate 24.0 (fun () -> Stencil.apply team stencil 1.0f inverse x y)
-        let relax (colour: Colour) : int -> int -> unit = Stencil.relax stencil colour (inverse, b, x)
+        let relax (colour: Colour) : int -> int -> unit =
+            Stencil.relax stencil colour (inverse, b, x)
         let smoother = rate 28.0 (fun () -> lattice.Pipeline(team, [| relax lattice.Black; relax lattice.Red |]))
-        printfn $"{team.Threads} threads: triad %.1f{limit} GB/s; operator %.1f{operator} (%.0f{100.0 * operator / limit} %%); smoother %.1f{smoother} (%.0f{100.0 * smoother / limit} %%)"
+        printfn
+            $"{team.Threads} threads: triad %.1f{limit} GB/s; operator %.1f{operator} (%.0f{100.0 * operator / limit} %%); smoother %.1f{smoother} (%.0f{100.0 * smoother / limit} %%)"
 
 /// Our dense kernels against MathNet's managed ones, on one thread, at a reduced model's sizes.
 let dense () : unit =
@@ -31,5 +34,8 @@ let dense () : unit =
     let factor () : unit =
         lu.Rows |> Array.iteri (fun i row -> Array.blit rows[i] 0 row 0 modes)
         lu.Factor()
-    let products = best 3 (fun () -> matrix.TransposeAndMultiply matrix) / best 3 (fun () -> Dense.inner Team.Single rows rows)
-    printfn $"Inner products are %.1f{products} times as fast as MathNet's, and LU %.1f{best 50 square.LU / best 50 factor} times"
+    let products =
+        best 3 (fun () -> matrix.TransposeAndMultiply matrix)
+        / best 3 (fun () -> Dense.inner Team.Single rows rows)
+    printfn
+        $"Inner products are %.1f{products} times as fast as MathNet's, and LU %.1f{best 50 square.LU / best 50 factor} times"

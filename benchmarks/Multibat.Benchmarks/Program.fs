@@ -27,7 +27,9 @@ let all: (string * string * (unit -> unit)) list =
 [<EntryPoint>]
 let main (arguments: string[]) : int =
     Globalization.CultureInfo.CurrentCulture <- Globalization.CultureInfo.InvariantCulture
-    let chosen = [ for word in arguments do yield! all |> List.filter (fun (group, name, _) -> word = group || word = name) ]
+    let chosen =
+        [ for word in arguments do
+              yield! all |> List.filter (fun (group, name, _) -> word = group || word = name) ]
     try
         for _, name, run in chosen do
             printfn $"== {name}"

@@ -5,21 +5,41 @@ open Multibat.Core
 
 let generating () : unit =
     let paper = best 2 (fun () -> paperAnode (cube 100))
-    let _, simulating = timed (fun () -> Workflow.simulate Options.defaults (Cell.create (paperAnode (cube 100))) (Workflow.steps [ "Delithiate at 25 A/m2 for 60 s" ]))
-    printfn $"Generating the paper's electrode takes %.2f{paper} s, %.1f{100.0 * paper / simulating} %% of simulating 60 s at 1C (%.1f{simulating} s)"
+    let _, simulating =
+        timed (fun () ->
+            Workflow.simulate
+                Options.defaults
+                (Cell.create (paperAnode (cube 100)))
+                (Workflow.steps [ "Delithiate at 25 A/m2 for 60 s" ]))
+    printfn
+        $"Generating the paper's electrode takes %.2f{paper} s, %.1f{100.0 * paper / simulating} %% of simulating 60 s at 1C (%.1f{simulating} s)"
     let (large, making), small = timed (fun () -> paperAnode (cube 215)), paperAnode (cube 100)
-    let measuring, more = best 2 (fun () -> Workflow.analyze Options.defaults small), snd (timed (fun () -> Workflow.analyze Options.defaults large))
-    printfn $"Ten times the voxels takes %.1f{making / paper} times as long to generate (%.1f{making} s), and %.1f{more / measuring} times to analyse (%.1f{more} s)"
+    let measuring, more =
+        best 2 (fun () -> Workflow.analyze Options.defaults small),
+        snd (timed (fun () -> Workflow.analyze Options.defaults large))
+    printfn
+        $"Ten times the voxels takes %.1f{making / paper} times as long to generate (%.1f{making} s), and %.1f{more / measuring} times to analyse (%.1f{more} s)"
 
 let tortuosity () : unit =
-    let electrode = Lab.ReadImage(data "volumes/taufactor_electrode_256.tiff", ImageOptions(Pore = "0", VoxelSizeUm = [| 0.390625 |]))
-    let path, solve = fresh ".npy", (fun () -> Analysis.efficiency everyThread electrode (fun phase -> phase = Phase.Pore))
+    let electrode =
+        Lab.ReadImage(
+            data "volumes/taufactor_electrode_256.tiff",
+            ImageOptions(Pore = "0", VoxelSizeUm = [| 0.390625 |])
+        )
+    let path, solve =
+        fresh ".npy", (fun () -> Analysis.efficiency everyThread electrode (fun phase -> phase = Phase.Pore))
     Lab.WriteImage(electrode, path)
     let reference, ours = execute "/usr/bin/python3" [ inRepository "benchmarks/tortuosity.py"; path ], best 2 solve
-    printfn $"""Tortuosity at 256³: %.6f{electrode.Fraction Phase.Pore / solve ()} in %.2f{ours} s from the image; BoomerAMG %.6f{printed "tortuosity" reference} in {printed "solver_s" reference} s from its matrix (%.1f{printed "solver_s" reference / ours} times)"""
+    printfn
+        $"""Tortuosity at 256³: %.6f{electrode.Fraction Phase.Pore / solve ()} in %.2f{ours} s from the image; BoomerAMG %.6f{printed "tortuosity" reference} in {printed "solver_s" reference} s from its matrix (%.1f{printed "solver_s" reference / ours} times)"""
 
 /// Twins of the particles of the NMC scan.
 let calibration () : unit =
-    let scan = Lab.ReadImage(data "volumes/nmc_nrel_1cal_cbd_bridge.tif", ImageOptions(Pore = "0,2", VoxelSizeUm = [| 0.398 |]))
+    let scan =
+        Lab.ReadImage(
+            data "volumes/nmc_nrel_1cal_cbd_bridge.tif",
+            ImageOptions(Pore = "0,2", VoxelSizeUm = [| 0.398 |])
+        )
     let fit, seconds = timed (fun () -> Lab.Calibrate scan)
-    printfn $"{fit}\nFitted and compared in %.0f{seconds} s:\n{Cases.TomlText.Of(Cases.ElectrodeSource.Describe fit.Case.Plan.First.Working.Generator)}"
+    printfn
+        $"{fit}\nFitted and compared in %.0f{seconds} s:\n{Cases.TomlText.Of(Cases.ElectrodeSource.Describe fit.Case.Plan.First.Working.Generator)}"

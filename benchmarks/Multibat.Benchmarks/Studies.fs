@@ -16,9 +16,18 @@ let sweep () : unit =
     // Every tenth run stands for the solves of all.
     let _, tenth = timed (fun () -> everyThread.Map(1000, (fun k -> solve (2.5 + 97.5 * float k / 999.0))))
     for count in [ 1000; 10000 ] do
-        let ended, results = runTool "datasets/quickstart.toml" [ "--model"; path; "--set"; $"sweep.parameters.current.count={count}"; "--set"; "output.fields_at_s=[]" ]
+        let ended, results =
+            runTool
+                "datasets/quickstart.toml"
+                [ "--model"
+                  path
+                  "--set"
+                  $"sweep.parameters.current.count={count}"
+                  "--set"
+                  "output.fields_at_s=[]" ]
         let report, solves = FileInfo(Path.Combine(results.Folder, "report.html")).Length, tenth * float count / 1000.0
-        printfn $"{count} runs: %.1f{ended.Seconds} s, %.2f{ended.Seconds / solves} times their solves; peak memory %.0f{ended.PeakBytes / 1e6} MB; report %.2f{float report / 1e6} MB"
+        printfn
+            $"{count} runs: %.1f{ended.Seconds} s, %.2f{ended.Seconds / solves} times their solves; peak memory %.0f{ended.PeakBytes / 1e6} MB; report %.2f{float report / 1e6} MB"
 
 let trainingMemory () : unit =
     let ended, _ = runTool "datasets/paper.toml" []
@@ -26,17 +35,31 @@ let trainingMemory () : unit =
 
 /// The two ways to sample the faces, each at several tolerances, on the quick start's cell.
 let hyperReduction () : unit =
-    let options, cell, _ = prepare (Case.Load(inRepository "datasets/quickstart.toml").Set "electrode.size={x=40,y=40,z=40}")
+    let options, cell, _ =
+        prepare (Case.Load(inRepository "datasets/quickstart.toml").Set "electrode.size={x=40,y=40,z=40}")
     let using = { options with TimeStep = Some 1.0<s>; FieldsAt = [] }
-    let setup (values: float list) : Cell * ProtocolStep list = cell, Workflow.steps [ $"Delithiate at {values[0]} A/m2 for 60 s" ]
-    let tests = [ for current in [ 4.0; 17.0; 36.0; 63.0; 91.0 ] -> current, setup [ current ] ||> Workflow.simulate using ]
+    let setup (values: float list) : Cell * ProtocolStep list =
+        cell, Workflow.steps [ $"Delithiate at {values[0]} A/m2 for 60 s" ]
+    let tests =
+        [ for current in [ 4.0; 17.0; 36.0; 63.0; 91.0 ] -> current, setup [ current ] ||> Workflow.simulate using ]
     for method in System.Enum.GetValues<HyperReduction>() do
         for tolerance in [ 1e-1; 3e-2; 1e-2; 1e-3 ] do
-            let settings = { Reduction.over [ { Name = "current"; Low = 2.5; High = 100.0 } ] with Training = Some 5; Infill = false; HyperReduction = method; PotentialTolerance = tolerance }
+            let settings =
+                { Reduction.over [ { Name = "current"; Low = 2.5; High = 100.0 } ] with
+                    Training = Some 5
+                    Infill = false
+                    HyperReduction = method
+                    PotentialTolerance = tolerance }
             let model = Workflow.reduce using settings setup
             let gap (current: float, full: Run) : float =
                 let reduced = setup [ current ] ||> Workflow.simulateReduced using model
-                if reduced.Outcome.Stop = Stop.Failed then infinity else full.Steps |> List.map (fun step -> abs (float step.Voltage - voltageAt reduced (float step.Time))) |> List.max
+                if reduced.Outcome.Stop = Stop.Failed then
+                    infinity
+                else
+                    full.Steps
+                    |> List.map (fun step -> abs (float step.Voltage - voltageAt reduced (float step.Time)))
+                    |> List.max
             let faces = model.Trained.Answering.Faces.Segments[0] |> fun segment -> segment.Last - segment.First
             let seconds = best 5 (fun () -> setup [ 50.0 ] ||> Workflow.simulateReduced using model)
-            printfn $"%-12O{method} potential_tolerance %.0e{tolerance}: %4d{faces} active faces, %.4f{1e3 * List.max (List.map gap tests)} mV, %.1f{1e3 * seconds} ms"
+            printfn
+                $"%-12O{method} potential_tolerance %.0e{tolerance}: %4d{faces} active faces, %.4f{1e3 * List.max (List.map gap tests)} mV, %.1f{1e3 * seconds} ms"

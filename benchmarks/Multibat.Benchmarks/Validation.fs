@@ -8,19 +8,29 @@ open Multibat.Core
 
 let sphere () : unit =
     for accurate in [ false; true ] do
-        let errors = [ 5; 10; 20 ] |> List.map (fun radius -> (Multibat.Tests.Sphere.errors Options.defaults accurate radius)[1])
+        let errors =
+            [ 5; 10; 20 ]
+            |> List.map (fun radius -> (Multibat.Tests.Sphere.errors Options.defaults accurate radius)[1])
         let shown = errors |> List.map (fun error -> $"%+.2f{100.0 * error} %%") |> String.concat ", "
-        printfn $"accurate_surfaces = {accurate}: {shown} at radii of 5, 10 and 20 voxels; order %.2f{log (errors[0] / errors[2]) / log 4.0}"
+        printfn
+            $"accurate_surfaces = {accurate}: {shown} at radii of 5, 10 and 20 voxels; order %.2f{log (errors[0] / errors[2]) / log 4.0}"
 
 /// The paper's anode is filled at constant current, then at constant voltage.
 let charge () : unit =
-    let cell = { Cell.create (Workflow.generate Options.defaults Generator.energyCell) with InitialStoichiometry = 0.05 }
+    let cell =
+        { Cell.create (Workflow.generate Options.defaults Generator.energyCell) with
+            InitialStoichiometry = 0.05 }
     let protocol = Workflow.steps [ "Lithiate at 1C until 0.03 V"; "Hold at 0.03 V until C/20" ]
     let run, seconds = timed (fun () -> Workflow.simulate Options.defaults cell protocol)
     let fine = Workflow.simulate { Options.defaults with Tolerance = Options.defaults.Tolerance / 5.0 } cell protocol
     let between = voltageAt run
-    let gap = fine.Steps |> List.filter (fun step -> step.Time >= run.Steps.Head.Time) |> List.map (fun step -> abs (float step.Voltage - between (float step.Time))) |> List.max
-    printfn $"CC-CV at the paper's size: {run.Steps.Length} steps in %.0f{seconds} s, {run.Outcome.Reason}, to %.0f{float (List.last run.Steps).Time} s; within %.3f{gap * 1e3} mV of {fine.Steps.Length} steps"
+    let gap =
+        fine.Steps
+        |> List.filter (fun step -> step.Time >= run.Steps.Head.Time)
+        |> List.map (fun step -> abs (float step.Voltage - between (float step.Time)))
+        |> List.max
+    printfn
+        $"CC-CV at the paper's size: {run.Steps.Length} steps in %.0f{seconds} s, {run.Outcome.Reason}, to %.0f{float (List.last run.Steps).Time} s; within %.3f{gap * 1e3} mV of {fine.Steps.Length} steps"
 
 let binder () : unit =
     let case =
@@ -32,16 +42,19 @@ solver.tolerance_V = 2e-3
 protocol.steps = ["Discharge at 1C until 3.5 V"]"""
     let run, seconds = timed (fun () -> prepare case |||> Workflow.simulate)
     let last = List.last run.Steps
-    printfn $"Coated NMC at 1C: {run.Outcome.Reason} at %.4f{float last.Voltage} V after %.0f{float last.Time} s, in {run.Steps.Length} steps and %.0f{seconds} s"
+    printfn
+        $"Coated NMC at 1C: {run.Outcome.Reason} at %.4f{float last.Voltage} V after %.0f{float last.Time} s, in {run.Steps.Length} steps and %.0f{seconds} s"
 
 /// A generated full cell against the measured discharges in its BPX file. Nothing is fitted to them.
 let pouch () : unit =
     let path = data "bpx/nmc_pouch_cell_BPX.json"
     let json = JsonNode.Parse(File.ReadAllText path)
-    let whole (name: string) : float = json.["Parameterisation"].["Cell"].[name].GetValue<float>()
+    let whole (name: string) : float =
+        json.["Parameterisation"].["Cell"].[name].GetValue<float>()
     let area = whole "Electrode area [m2]" * whole "Number of electrode pairs connected in parallel to make a cell"
     for KeyValue(name, curve) in json["Validation"].AsObject() do
-        let series (key: string) : float[] = [| for value in curve[key].AsArray() -> value.GetValue<float>() |]
+        let series (key: string) : float[] =
+            [| for value in curve[key].AsArray() -> value.GetValue<float>() |]
         let case =
             Case.Parse
                 $$"""electrode = { size = { x = 40, y = 40 }, voxel_size_um = 0.8 }
@@ -52,6 +65,13 @@ protocol.steps = ["Discharge at {{-(series "Current [A]")[1] / area}} A/m2 until
         let run = prepare case |||> Workflow.simulate
         let ending, between = float (List.last run.Steps).Time, voltageAt run
         // The first point is at rest. A point after the simulated cut-off counts against the cut-off voltage.
-        let gaps = Array.map2 (fun time measured -> between (min time ending) - measured) (series "Time [s]") (series "Voltage [V]") |> Array.tail
-        let rms (values: float[]) : float = 1e3 * sqrt (values |> Array.averageBy (fun gap -> gap * gap))
-        printfn $"""{name}: %.1f{rms gaps} mV root mean square, %.1f{rms gaps[.. gaps.Length * 9 / 10 - 1]} mV over the first nine tenths; {run.Outcome.Reason} at %.0f{ending} s, measured until {Array.last (series "Time [s]")} s"""
+        let gaps =
+            Array.map2
+                (fun time measured -> between (min time ending) - measured)
+                (series "Time [s]")
+                (series "Voltage [V]")
+            |> Array.tail
+        let rms (values: float[]) : float =
+            1e3 * sqrt (values |> Array.averageBy (fun gap -> gap * gap))
+        printfn
+            $"""{name}: %.1f{rms gaps} mV root mean square, %.1f{rms gaps[.. gaps.Length * 9 / 10 - 1]} mV over the first nine tenths; {run.Outcome.Reason} at %.0f{ending} s, measured until {Array.last (series "Time [s]")} s"""

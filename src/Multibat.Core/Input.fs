@@ -20,9 +20,11 @@ type SolverException(message: string) =
 module internal Require =
 
     /// A number as messages show it, under any locale.
-    let show (value: float) : string = value.ToString("G6", CultureInfo.InvariantCulture)
+    let show (value: float) : string =
+        value.ToString("G6", CultureInfo.InvariantCulture)
 
-    let fail (key: string) (problem: string) : 'T = raise (InputException($"{key} {problem}", key))
+    let fail (key: string) (problem: string) : 'T =
+        raise (InputException($"{key} {problem}", key))
 
     let private holds (key: string) (wanted: string) (value: float) (valid: bool) : unit =
         if not (valid && Double.IsFinite value) then

@@ -8,17 +8,19 @@ open Expecto.Impl
 /// Each public method of a C# class whose name ends in "Tests" is a test.
 [<Tests>]
 let facade =
-    testList "Facade" [
-        for owner in typeof<Multibat.Api.Tests.SkipException>.Assembly.ExportedTypes |> Seq.filter _.Name.EndsWith("Tests") do
-            for method in owner.GetMethods(BindingFlags.Public ||| BindingFlags.Static) do
-                testCase $"{owner.Name}.{method.Name}" (fun () ->
-                    try
-                        match method.Invoke(null, BindingFlags.DoNotWrapExceptions, null, [||], null) with
-                        | :? Threading.Tasks.Task as work -> work.GetAwaiter().GetResult()
-                        | _ -> ()
-                    with :? Multibat.Api.Tests.SkipException as skip ->
-                        skiptest skip.Message)
-    ]
+    testList
+        "Facade"
+        [ for owner in
+              typeof<Multibat.Api.Tests.SkipException>.Assembly.ExportedTypes
+              |> Seq.filter _.Name.EndsWith("Tests") do
+              for method in owner.GetMethods(BindingFlags.Public ||| BindingFlags.Static) do
+                  testCase $"{owner.Name}.{method.Name}" (fun () ->
+                      try
+                          match method.Invoke(null, BindingFlags.DoNotWrapExceptions, null, [||], null) with
+                          | :? Threading.Tasks.Task as work -> work.GetAwaiter().GetResult()
+                          | _ -> ()
+                      with :? Multibat.Api.Tests.SkipException as skip ->
+                          skiptest skip.Message) ]
 
 [<EntryPoint>]
 let main arguments =
@@ -26,15 +28,35 @@ let main arguments =
     let summary _ (found: TestRunSummary) =
         async {
             for test, result in found.ignored do
-                let reason = match result.result with | Ignored reason -> reason | _ -> ""
+                let reason =
+                    match result.result with
+                    | Ignored reason -> reason
+                    | _ -> ""
                 printfn "Skipped %s: %s" (String.concat "." test.name) reason
             let skipped = if found.ignored.IsEmpty then "" else $", {found.ignored.Length} skipped"
-            closing.Value <- $"{found.passed.Length} passed, {found.failed.Length + found.errored.Length} failed{skipped}"
+            closing.Value <-
+                $"{found.passed.Length} passed, {found.failed.Length + found.errored.Length} failed{skipped}"
         }
     // --portable chooses the tests of the numerics, for runs with other vector instructions.
-    let numerics = [ "Kernels"; "Solvers"; "Input"; "Model"; "Reduction algebra"; "Reduced model.three"; "Analysis.the"; "Analysis.a "; "Facade.ReferenceTests.Str"; "Facade.ReferenceTests.Pla" ]
-    let chosen (name: string list) = not (Array.contains "--portable" arguments) || numerics |> List.exists (fun start -> (String.concat "." name).StartsWith start)
+    let numerics =
+        [ "Kernels"
+          "Solvers"
+          "Input"
+          "Model"
+          "Reduction algebra"
+          "Reduced model.three"
+          "Analysis.the"
+          "Analysis.a "
+          "Facade.ReferenceTests.Str"
+          "Facade.ReferenceTests.Pla" ]
+    let chosen (name: string list) =
+        not (Array.contains "--portable" arguments)
+        || numerics |> List.exists (fun start -> (String.concat "." name).StartsWith start)
     let all = testFromThisAssembly().Value |> Test.filter "." chosen
-    let code = runTestsWithCLIArgs [ No_Spinner; Parallel_Workers 2; Printer { TestPrinters.defaultPrinter with summary = summary } ] (Array.filter ((<>) "--portable") arguments) all
+    let code =
+        runTestsWithCLIArgs
+            [ No_Spinner; Parallel_Workers 2; Printer { TestPrinters.defaultPrinter with summary = summary } ]
+            (Array.filter ((<>) "--portable") arguments)
+            all
     printfn "\n%s" closing.Value
     code

@@ -9,23 +9,30 @@ open Multibat.Core
 
 /// One thread, as the tests themselves run in parallel.
 let alone = { Options.defaults with Threads = 1 }
-let fixedSteps dt = { alone with TimeStep = Some(dt * 1.0<s>) }
-let withFields (times: float list) (using: Options) = { using with FieldsAt = times |> List.map ((*) 1.0<s>) }
+let fixedSteps dt =
+    { alone with TimeStep = Some(dt * 1.0<s>) }
+let withFields (times: float list) (using: Options) =
+    { using with FieldsAt = times |> List.map ((*) 1.0<s>) }
 let internal pair = Team(2, Threading.CancellationToken.None)
 let shape x y z : Shape = { X = x; Y = y; Z = z }
-let property text = Property.parse text |> Result.defaultWith failwith
+let property text =
+    Property.parse text |> Result.defaultWith failwith
 let faraday, thermal = 96485.33212, 8.314462618 * 298.15 / 96485.33212
 
 /// A seeded property of a random source.
 let holds runs name (check: Random -> unit) =
-    let config = { FsCheckConfig.defaultConfig with maxTest = runs; replay = Some(20171205UL, 1234567UL, None) }
+    let config =
+        { FsCheckConfig.defaultConfig with
+            maxTest = runs
+            replay = Some(20171205UL, 1234567UL, None) }
     testPropertyWithConfig config name (fun (DoNotSize(seed: int)) -> check (Random seed))
 
 let near (tolerance: float) (actual: float<'U>) (expected: float<'U>) what =
     if not (abs (float actual - float expected) <= tolerance) then
         failtest $"%s{what}: {actual} is not within {tolerance} of {expected}"
 
-let close (share: float) actual (expected: float<'U>) what = near (share * abs (float expected)) actual expected what
+let close (share: float) actual (expected: float<'U>) what =
+    near (share * abs (float expected)) actual expected what
 
 let refuses (words: string list) (work: unit -> 'T) =
     let message =
@@ -37,7 +44,8 @@ let refuses (words: string list) (work: unit -> 'T) =
     for word in words do
         Expect.stringContains message word "the message"
 
-let randomShape (random: Random) most = shape (random.Next(1, most)) (random.Next(1, most)) (random.Next(1, most))
+let randomShape (random: Random) most =
+    shape (random.Next(1, most)) (random.Next(1, most)) (random.Next(1, most))
 
 let image size inside =
     Electrode.init size (micrometres 1.0) (fun x y z -> if inside x y z then Phase.Active else Phase.Pore)
@@ -47,7 +55,12 @@ let within (centre: float * float * float) (radius: float) (x: int) (y: int) (z:
     (float x - a) ** 2.0 + (float y - b) ** 2.0 + (float z - c) ** 2.0 <= radius * radius
 
 let anode size seed =
-    Workflow.generate alone { Generator.energyCell with Size = size; ParticleRadius = micrometres 2.0; Seed = seed }
+    Workflow.generate
+        alone
+        { Generator.energyCell with
+            Size = size
+            ParticleRadius = micrometres 2.0
+            Seed = seed }
 
 let thin electrode =
     { Cell.create electrode with
@@ -58,7 +71,10 @@ let thin electrode =
 let bareCell = thin (anode (shape 14 14 18) 1)
 
 let platedCell =
-    thin (bareCell.Electrode |> Workflow.plate alone { Plating.paper with Intensity = 0.1e12<_>; Radius = micrometres 1.4 })
+    thin (
+        bareCell.Electrode
+        |> Workflow.plate alone { Plating.paper with Intensity = 0.1e12<_>; Radius = micrometres 1.4 }
+    )
 
 /// Chen and others 2020.
 let nmc =
@@ -70,7 +86,9 @@ let nmc =
         Diffusivity = property "4e-15"
         Conductivity = property "0.18"
         RateConstant = 3.42e-6
-        Ocv = property "-0.8090*x + 4.4875 - 0.0428*tanh(18.5138*(x-0.5542)) - 17.7326*tanh(15.7890*(x-0.3117)) + 17.5842*tanh(15.9308*(x-0.3120))" }
+        Ocv =
+            property
+                "-0.8090*x + 4.4875 - 0.0428*tanh(18.5138*(x-0.5542)) - 17.7326*tanh(15.7890*(x-0.3117)) + 17.5842*tanh(15.9308*(x-0.3120))" }
 
 let varying (cell: Cell) =
     { cell with
@@ -84,7 +102,11 @@ let fullCell =
     { bareCell with
         InitialStoichiometry = 0.1
         Cell.Materials.Active.RateConstant = 1e-4
-        Counter = Some { Electrode = anode (shape 14 14 13) 2; Material = nmc; InitialStoichiometry = 0.85 } }
+        Counter =
+            Some
+                { Electrode = anode (shape 14 14 13) 2
+                  Material = nmc
+                  InitialStoichiometry = 0.85 } }
 
 /// Random voxels of all phases: closed pores, floating particles, buried lithium and unlinked binder abound.
 let rubble seed =
@@ -98,9 +120,12 @@ let rubble seed =
         | _ -> Phase.Binder)
     |> thin
 
-let porous (cell: Cell) = { cell with Cell.Materials.Binder = { Porosity = 0.4; TransportEfficiency = 0.1 } }
+let porous (cell: Cell) =
+    { cell with
+        Cell.Materials.Binder = { Porosity = 0.4; TransportEfficiency = 0.1 } }
 
-let simulate using cell (steps: string list) = Workflow.simulate using cell (Workflow.steps steps)
+let simulate using cell (steps: string list) =
+    Workflow.simulate using cell (Workflow.steps steps)
 
 let completed (run: Run) =
     Expect.equal run.Outcome.Stop Stop.Completed run.Outcome.Reason
@@ -108,8 +133,13 @@ let completed (run: Run) =
 
 /// A value of a run between its steps.
 let interpolate (run: Run) (value: Step -> float<'U>) =
-    let spline = MathNet.Numerics.Interpolate.Linear(run.Steps |> List.map (_.Time >> float), run.Steps |> List.map (value >> float))
+    let spline =
+        MathNet.Numerics.Interpolate.Linear(
+            run.Steps |> List.map (_.Time >> float),
+            run.Steps |> List.map (value >> float)
+        )
     fun (time: float<s>) -> spline.Interpolate(float time)
 
 let worstVoltageGap (a: Run) (b: Run) =
-    List.map2 (fun (x: Step) (y: Step) -> abs (float (x.Voltage - y.Voltage))) a.Steps b.Steps |> List.max
+    List.map2 (fun (x: Step) (y: Step) -> abs (float (x.Voltage - y.Voltage))) a.Steps b.Steps
+    |> List.max

@@ -9,15 +9,20 @@ let inline label (team: Team) (shape: Shape) ([<InlineIfLambda>] joined: int -> 
         Grid.forFacesOfSlice shape z (fun a b axis ->
             if axis >= firstAxis && axis <= lastAxis && joined a b then
                 sets.Join(a, b))
-    team.Ranges(shape.Z, thickness, fun first last ->
-        for z in first .. last - 1 do
-            joinSlice z 0 (if z + 1 < last then 2 else 1))
+    team.Ranges(
+        shape.Z,
+        thickness,
+        fun first last ->
+            for z in first .. last - 1 do
+                joinSlice z 0 (if z + 1 < last then 2 else 1)
+    )
     for z in thickness - 1 .. thickness .. shape.Z - 2 do
         joinSlice z 2 2
     sets.Roots team
 
 /// The clusters of both values of a mask.
-let ofMask (team: Team) (shape: Shape) (mask: bool[]) : int[] = label team shape (fun a b -> mask[a] = mask[b])
+let ofMask (team: Team) (shape: Shape) (mask: bool[]) : int[] =
+    label team shape (fun a b -> mask[a] = mask[b])
 
 /// At each cluster's label, its number of voxels.
 let sizes (labels: int[]) : int[] =
@@ -29,7 +34,8 @@ let sizes (labels: int[]) : int[] =
 /// At each cluster's label, whether it has a voxel at the given position on an axis.
 let touching (shape: Shape) (labels: int[]) (axis: int) (position: int) : bool[] =
     let touches = Array.zeroCreate<bool> labels.Length
-    let span (along: int) (length: int) : int * int = if along = axis then position, position else 0, length - 1
+    let span (along: int) (length: int) : int * int =
+        if along = axis then position, position else 0, length - 1
     let (x0, x1), (y0, y1), (z0, z1) = span 0 shape.X, span 1 shape.Y, span 2 shape.Z
     for z in z0..z1 do
         for y in y0..y1 do

@@ -58,4 +58,5 @@ let close (team: Team) (shape: Shape) (radius: float) (mask: bool[]) : bool[] =
         mask
     else
         let toMask = squaredTo team shape (fun voxel -> mask[voxel])
-        squaredTo team shape (fun voxel -> toMask[voxel] > reach) |> Array.map (fun squared -> squared > reach)
+        squaredTo team shape (fun voxel -> toMask[voxel] > reach)
+        |> Array.map (fun squared -> squared > reach)

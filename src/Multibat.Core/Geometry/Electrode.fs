@@ -16,7 +16,8 @@ type Phase =
 /// An immutable voxel image of an electrode, with the collector at z = 0 and the separator above the last slice.
 [<Sealed>]
 type Electrode internal (shape: Shape, voxelSize: float<m>, phases: Phase[], particles: int[] option) =
-    let bytes () : ReadOnlySpan<byte> = MemoryMarshal.AsBytes(ReadOnlySpan phases)
+    let bytes () : ReadOnlySpan<byte> =
+        MemoryMarshal.AsBytes(ReadOnlySpan phases)
     let counts = lazy (Array.init 4 (fun phase -> bytes().Count(byte phase)))
     let checksum = lazy (Convert.ToHexStringLower(Security.Cryptography.SHA256.HashData(bytes ()), 0, 8))
 
@@ -35,7 +36,10 @@ type Electrode internal (shape: Shape, voxelSize: float<m>, phases: Phase[], par
 
     /// The share of the voxels that hold a phase.
     member _.Fraction(phase: Phase) : float =
-        if phase > Phase.Binder then 0.0 else float counts.Value[int phase] / float phases.Length
+        if phase > Phase.Binder then
+            0.0
+        else
+            float counts.Value[int phase] / float phases.Length
 
     member internal _.Checksum: string = checksum.Value
 
@@ -56,13 +60,18 @@ module Electrode =
         Grid.require "electrode.size" "Holding" 1.0 shape
         requireVoxelSize voxelSize
         if phases.Length <> shape.Count then
-            Require.fail "electrode.size" $"is {shape}, which needs {shape.Count} voxels, but {phases.Length} were given."
+            Require.fail
+                "electrode.size"
+                $"is {shape}, which needs {shape.Count} voxels, but {phases.Length} were given."
         if phases |> Array.exists (fun phase -> phase > Phase.Binder) then
-            Require.fail "electrode" "may hold only pore, active, plated and binder voxels. The cell adds the other layers."
+            Require.fail
+                "electrode"
+                "may hold only pore, active, plated and binder voxels. The cell adds the other layers."
         Electrode(shape, voxelSize, Array.copy phases, None)
 
     /// An electrode from a function of x, y and z.
     let init (shape: Shape) (voxelSize: float<m>) (phaseAt: int -> int -> int -> Phase) : Electrode =
         Grid.require "electrode.size" "Holding" 2.0 shape
-        Array.init shape.Count (fun voxel -> phaseAt (voxel % shape.X) (voxel / shape.X % shape.Y) (voxel / (shape.X * shape.Y)))
+        Array.init shape.Count (fun voxel ->
+            phaseAt (voxel % shape.X) (voxel / shape.X % shape.Y) (voxel / (shape.X * shape.Y)))
         |> ofPhases shape voxelSize

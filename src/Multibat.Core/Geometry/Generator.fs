@@ -9,30 +9,32 @@ type GeneratorKind =
 
 /// A stochastic model of an electrode. Start from `Generator.energyCell` or `Generator.powerCell`.
 type Generator =
-    { Kind: GeneratorKind
-      /// In voxels.
-      Size: Shape
-      VoxelSize: float<m>
-      SolidFraction: float
-      Seed: int
-      /// The median radius of a sphere with a particle's volume.
-      ParticleRadius: float<m>
-      /// The standard deviation of the logarithm of that radius.
-      RadiusSpread: float
-      /// The chance that two neighbours touch, beyond the spanning tree, if their facet has the mean area.
-      ConnectionProbability: float
-      /// The unit of the spectrum's square root, as a share of a particle's radius.
-      Roughness: float
-      /// The highest degree of the spherical harmonics.
-      MaxDegree: int
-      /// The radius of the ball that closes narrow gaps, as binder does.
-      SmoothingRadius: float<m>
-      /// A particle's extent in the plane over its extent along z.
-      Anisotropy: float
-      /// Power cells: the share of a filled cell that its particle is meant to take.
-      CellFilling: float
-      /// Power cells: the solid fraction at the separator less that at the collector.
-      Gradient: float }
+    {
+        Kind: GeneratorKind
+        /// In voxels.
+        Size: Shape
+        VoxelSize: float<m>
+        SolidFraction: float
+        Seed: int
+        /// The median radius of a sphere with a particle's volume.
+        ParticleRadius: float<m>
+        /// The standard deviation of the logarithm of that radius.
+        RadiusSpread: float
+        /// The chance that two neighbours touch, beyond the spanning tree, if their facet has the mean area.
+        ConnectionProbability: float
+        /// The unit of the spectrum's square root, as a share of a particle's radius.
+        Roughness: float
+        /// The highest degree of the spherical harmonics.
+        MaxDegree: int
+        /// The radius of the ball that closes narrow gaps, as binder does.
+        SmoothingRadius: float<m>
+        /// A particle's extent in the plane over its extent along z.
+        Anisotropy: float
+        /// Power cells: the share of a filled cell that its particle is meant to take.
+        CellFilling: float
+        /// Power cells: the solid fraction at the separator less that at the collector.
+        Gradient: float
+    }
 
 /// The default generators.
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -57,7 +59,11 @@ module Generator =
 
     /// A looser electrode of smaller, flattened particles. All values are our choice.
     let powerCell: Generator =
-        { energyCell with Kind = GeneratorKind.PowerCell; SolidFraction = 0.45; ParticleRadius = micrometres 4.0; Anisotropy = 1.5 }
+        { energyCell with
+            Kind = GeneratorKind.PowerCell
+            SolidFraction = 0.45
+            ParticleRadius = micrometres 4.0
+            Anisotropy = 1.5 }
 
     let internal validate (generator: Generator) : unit =
         Grid.require "electrode.size" "Generating" 60.0 generator.Size
@@ -75,7 +81,15 @@ module Generator =
         Require.within "electrode.roughness" 0.0 0.25 generator.Roughness
         Require.within "electrode.anisotropy" 0.25 4.0 generator.Anisotropy
         Require.within "electrode.cell_filling" 0.4 1.0 generator.CellFilling
-        let steepest = if generator.Kind = GeneratorKind.PowerCell then 1.5 * min generator.SolidFraction (1.0 - generator.SolidFraction) else 0.0
+        let steepest =
+            if generator.Kind = GeneratorKind.PowerCell then
+                1.5 * min generator.SolidFraction (1.0 - generator.SolidFraction)
+            else
+                0.0
         Require.within "electrode.solid_fraction_gradient" (0.0 - steepest) steepest generator.Gradient
         Require.within "electrode.max_degree" 4.0 20.0 (float generator.MaxDegree)
-        Require.within "electrode.smoothing_radius_um" 0.0 (float generator.ParticleRadius * 1e6) (float generator.SmoothingRadius * 1e6)
+        Require.within
+            "electrode.smoothing_radius_um"
+            0.0
+            (float generator.ParticleRadius * 1e6)
+            (float generator.SmoothingRadius * 1e6)

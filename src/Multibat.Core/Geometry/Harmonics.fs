@@ -26,7 +26,11 @@ let at (degree: int) (direction: Point) : float[] =
                 values[l * l + l + order] <- sqrt 2.0 * current * turn.Real
                 values[l * l + l - order] <- sqrt 2.0 * current * turn.Imaginary
             let n = float l + 1.0
-            let back = if l = order then 0.0 else sqrt (((n - 1.0) * (n - 1.0) - m * m) / (4.0 * (n - 1.0) * (n - 1.0) - 1.0))
+            let back =
+                if l = order then
+                    0.0
+                else
+                    sqrt (((n - 1.0) * (n - 1.0) - m * m) / (4.0 * (n - 1.0) * (n - 1.0) - 1.0))
             let next = sqrt ((4.0 * n * n - 1.0) / (n * n - m * m)) * (unit.Z * current - back * before)
             before <- current
             current <- next

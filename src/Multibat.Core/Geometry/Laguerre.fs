@@ -2,10 +2,12 @@ namespace Multibat.Core
 
 /// A flat convex side of a polytope.
 type internal Facet =
-    { /// The cell on the other side; -1 on the box.
-      Neighbour: int
-      /// In order around the facet.
-      Corners: Point[] }
+    {
+        /// The cell on the other side; -1 on the box.
+        Neighbour: int
+        /// In order around the facet.
+        Corners: Point[]
+    }
 
 /// A convex cell of a tessellation.
 type internal Polytope = { Facets: Facet[]; Volume: float; Centroid: Point }
@@ -33,18 +35,28 @@ module internal Laguerre =
                 let part = abs (a.Cross(b).Dot c) / 6.0
                 volume <- volume + part
                 moment <- moment +. (a +. b +. c) *. (part / 4.0)
-        { Facets = facets; Volume = volume; Centroid = inside +. moment *. (1.0 / volume) }
+        { Facets = facets
+          Volume = volume
+          Centroid = inside +. moment *. (1.0 / volume) }
 
     let private walls (box: Point) : Facet[] =
         let corner (bits: int) : Point =
             Point(box.X * float (bits &&& 1), box.Y * float (bits >>> 1 &&& 1), box.Z * float (bits >>> 2))
-        [| [| 0; 1; 3; 2 |]; [| 4; 5; 7; 6 |]; [| 0; 1; 5; 4 |]; [| 2; 3; 7; 6 |]; [| 0; 2; 6; 4 |]; [| 1; 3; 7; 5 |] |]
+        [| [| 0; 1; 3; 2 |]
+           [| 4; 5; 7; 6 |]
+           [| 0; 1; 5; 4 |]
+           [| 2; 3; 7; 6 |]
+           [| 0; 2; 6; 4 |]
+           [| 1; 3; 7; 5 |] |]
         |> Array.map (fun bits -> { Neighbour = -1; Corners = Array.map corner bits })
 
     /// Keeps the part with normal · x ≤ offset, and closes it with a facet towards `neighbour`.
     let private clip (facets: Facet[]) (normal: Point, offset: float) (neighbour: int) : Facet[] =
         let height (point: Point) : float = normal.Dot point - offset
-        if facets |> Array.forall (fun facet -> facet.Corners |> Array.forall (fun corner -> height corner <= 0.0)) then
+        if
+            facets
+            |> Array.forall (fun facet -> facet.Corners |> Array.forall (fun corner -> height corner <= 0.0))
+        then
             facets
         else
             let rim = ResizeArray<Point>()
@@ -66,7 +78,8 @@ module internal Laguerre =
             let middle = Seq.fold (+.) (Point()) rim *. (1.0 / float rim.Count)
             let u = rim[0] -. middle
             let v = normal.Cross u *. (1.0 / normal.Length)
-            let corners = rim.ToArray() |> Array.sortBy (fun point -> atan2 (v.Dot(point -. middle)) (u.Dot(point -. middle)))
+            let corners =
+                rim.ToArray() |> Array.sortBy (fun point -> atan2 (v.Dot(point -. middle)) (u.Dot(point -. middle)))
             Array.append rest [| { Neighbour = neighbour; Corners = corners } |]
             |> Array.filter (fun facet -> facet.Corners.Length >= 3)
 
@@ -79,7 +92,8 @@ module internal Laguerre =
 
         let cell (index: int) : Polytope =
             let own = spheres[index]
-            let distance (other: int) : float = (spheres[other].Centre -. own.Centre).Length
+            let distance (other: int) : float =
+                (spheres[other].Centre -. own.Centre).Length
             let cutBy (facets: Facet[]) (other: int) : Facet[] =
                 let normal = spheres[other].Centre -. own.Centre
                 let power = normal.Dot normal + own.Radius ** 2.0 - spheres[other].Radius ** 2.0

@@ -5,7 +5,13 @@ open System.Collections.Generic
 
 /// Empties cells in random order, while their layer holds more than its share, and only where the filled
 /// neighbours stay connected close by. `layerOf` and `share` give each cell's layer and each layer's filled share.
-let draw (random: System.Random) (cells: Polytope[]) (candidates: Contact[]) (layerOf: Polytope -> int) (share: int -> float) : bool[] =
+let draw
+    (random: System.Random)
+    (cells: Polytope[])
+    (candidates: Contact[])
+    (layerOf: Polytope -> int)
+    (share: int -> float)
+    : bool[] =
     // A small facet would make a contact too thin to rely on.
     let least = 0.4 * (candidates |> Array.sumBy _.Area) / float candidates.Length
     let neighbours = cells |> Array.map (fun _ -> ResizeArray<int>())
@@ -28,7 +34,11 @@ let draw (random: System.Random) (cells: Polytope[]) (candidates: Contact[]) (la
     let excess = Dictionary<int, float>()
     for cell in cells do
         excess[layerOf cell] <- excess.GetValueOrDefault(layerOf cell) + cell.Volume * (1.0 - share (layerOf cell))
-    for cell in Array.init cells.Length id |> Array.map (fun cell -> random.NextDouble(), cell) |> Array.sort |> Array.map snd do
+    for cell in
+        Array.init cells.Length id
+        |> Array.map (fun cell -> random.NextDouble(), cell)
+        |> Array.sort
+        |> Array.map snd do
         let layer, volume = layerOf cells[cell], cells[cell].Volume
         if excess[layer] > 0.5 * volume && canSpare cell then
             filled[cell] <- false

@@ -21,9 +21,11 @@ let adsorb (random: Random) (box: Point) (median: float) (spread: float) : Spher
     let spheres, bins = ResizeArray<Sphere>(), Bins(box, 2.0 * median)
     for radius in Seq.sortDescending radii do
         let isFree (centre: Point) : bool =
-            bins.Near(centre, radius + largest).TrueForAll(fun other ->
-                (spheres[other].Centre -. centre).Length >= spheres[other].Radius + radius)
-        Seq.init 1000 (fun _ -> Point(box.X * random.NextDouble(), box.Y * random.NextDouble(), box.Z * random.NextDouble()))
+            bins
+                .Near(centre, radius + largest)
+                .TrueForAll(fun other -> (spheres[other].Centre -. centre).Length >= spheres[other].Radius + radius)
+        Seq.init 1000 (fun _ ->
+            Point(box.X * random.NextDouble(), box.Y * random.NextDouble(), box.Z * random.NextDouble()))
         |> Seq.tryFind isFree
         |> Option.iter (fun centre ->
             bins.Add(spheres.Count, centre)

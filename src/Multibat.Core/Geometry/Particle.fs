@@ -5,10 +5,12 @@ open System
 /// A star-shaped particle with radius r(u) = Σ_lm (Fixed_lm + μ Growth_lm) Y_lm(u). For every mean radius μ it is
 /// a draw of the random field that reaches its contacts.
 type internal Particle =
-    { Fixed: float[]
-      Growth: float[]
-      /// The volume ∮ r³ / 3 as a cubic in μ, constant term first.
-      Cubic: float[] }
+    {
+        Fixed: float[]
+        Growth: float[]
+        /// The volume ∮ r³ / 3 as a cubic in μ, constant term first.
+        Cubic: float[]
+    }
 
 /// Makes particles up to one degree, and tabulates their radii on the six faces of a cube of directions.
 [<Sealed>]
@@ -19,10 +21,15 @@ type internal ParticleShapes(degree: int, resolution: int) =
 
     let tableRows =
         Array.init (6 * side * side) (fun node ->
-            let coordinate (step: int) : float = 2.0 * float step / float resolution - 1.0
+            let coordinate (step: int) : float =
+                2.0 * float step / float resolution - 1.0
             let face, u, v = node / (side * side), coordinate (node % side), coordinate (node / side % side)
             let w = if face % 2 = 0 then 1.0 else -1.0
-            Harmonics.at degree (if face < 2 then Point(w, u, v) elif face < 4 then Point(u, w, v) else Point(u, v, w)))
+            Harmonics.at
+                degree
+                (if face < 2 then Point(w, u, v)
+                 elif face < 4 then Point(u, w, v)
+                 else Point(u, v, w)))
 
     let evaluate (rows: float[][]) (coefficients: float[]) : float[] =
         let values = Array.zeroCreate rows.Length
@@ -54,7 +61,10 @@ type internal ParticleShapes(degree: int, resolution: int) =
         let mutable high = 4.0 * sphereRadius
         for _ in 1..40 do
             let middle = 0.5 * (low + high)
-            if MathNet.Numerics.Polynomial.Evaluate(middle, particle.Cubic) < volume then low <- middle else high <- middle
+            if MathNet.Numerics.Polynomial.Evaluate(middle, particle.Cubic) < volume then
+                low <- middle
+            else
+                high <- middle
         let coefficients = Array.copy particle.Fixed
         Dense.addScaled high particle.Growth coefficients
         coefficients

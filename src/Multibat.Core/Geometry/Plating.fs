@@ -5,11 +5,13 @@ open MathNet.Numerics.Distributions
 
 /// The germ-grain model of plated lithium (section 2.3 of the paper). Start from `Plating.paper`.
 type Plating =
-    { /// Germs per area of the separator.
-      Intensity: float<1 / m^2>
-      /// The radius of a grain.
-      Radius: float<m>
-      Seed: int }
+    {
+        /// Germs per area of the separator.
+        Intensity: float<1 / m^2>
+        /// The radius of a grain.
+        Radius: float<m>
+        Seed: int
+    }
 
 /// Puts plated lithium on an electrode.
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -26,7 +28,13 @@ module Plating =
         Array.init count (fun _ -> float shape.X * random.NextDouble(), float shape.Y * random.NextDouble())
 
     /// The pore voxels within `radius` of a point that lie on the given particle.
-    let private grain (shape: Shape) (phases: Phase[]) (onParticle: int -> bool) (hit: Point) (radius: float) : int seq =
+    let private grain
+        (shape: Shape)
+        (phases: Phase[])
+        (onParticle: int -> bool)
+        (hit: Point)
+        (radius: float)
+        : int seq =
         let span (centre: float) (length: int) : int seq =
             seq { int (max 0.0 (centre - radius)) .. int (min (float (length - 1)) (centre + radius)) }
         let covered = ResizeArray<int>()
@@ -34,7 +42,10 @@ module Plating =
             for y in span hit.Y shape.Y do
                 for x in span hit.X shape.X do
                     let voxel = shape.Index(x, y, z)
-                    if phases[voxel] = Phase.Pore && (Point(float x + 0.5, float y + 0.5, float z + 0.5) -. hit).Length <= radius then
+                    if
+                        phases[voxel] = Phase.Pore
+                        && (Point(float x + 0.5, float y + 0.5, float z + 0.5) -. hit).Length <= radius
+                    then
                         Grid.forNeighbours shape voxel (fun other ->
                             if phases[other] = Phase.Active && onParticle other then
                                 covered.Add voxel)
@@ -55,7 +66,11 @@ module Plating =
 
     let internal validate (plating: Plating) (voxelSize: float<m>) : unit =
         let voxel = float voxelSize * 1e6
-        Require.within "electrode.plating.intensity_per_um2" 0.0 (1.0 / (voxel * voxel)) (float plating.Intensity * 1e-12)
+        Require.within
+            "electrode.plating.intensity_per_um2"
+            0.0
+            (1.0 / (voxel * voxel))
+            (float plating.Intensity * 1e-12)
         Require.positive "electrode.plating.radius_um" (plating.Radius * 1e6)
 
     /// Each germ falls from the separator to the first particle below it, and coats that particle, one voxel thick,
@@ -67,7 +82,8 @@ module Plating =
         let phases = Array.append electrode.Voxels (Array.create (inner.X * inner.Y) Phase.Pore)
         let owner =
             electrode.Particles
-            |> Option.defaultWith (fun () -> Watershed.particles team inner (electrode.Voxels |> Array.map (fun p -> p = Phase.Active)))
+            |> Option.defaultWith (fun () ->
+                Watershed.particles team inner (electrode.Voxels |> Array.map (fun p -> p = Phase.Active)))
         let added = Collections.Generic.HashSet<int>()
         for x, y in germs plating inner electrode.VoxelSize do
             team.Check()
@@ -76,7 +92,14 @@ module Plating =
             |> Option.iter (fun z ->
                 let particle = owner[inner.Index(int x, int y, z)]
                 let hit = Point(x, y, float z + 1.0)
-                added.UnionWith(grain shape phases (fun voxel -> owner[voxel] = particle) hit (plating.Radius / electrode.VoxelSize)))
+                added.UnionWith(
+                    grain
+                        shape
+                        phases
+                        (fun voxel -> owner[voxel] = particle)
+                        hit
+                        (plating.Radius / electrode.VoxelSize)
+                ))
         for voxel in added do
             phases[voxel] <- Phase.Plated
         uncoverBuried team shape phases added

@@ -17,7 +17,8 @@ type internal Point(x: float, y: float, z: float) =
 module internal PointArithmetic =
     let (+.) (a: Point) (b: Point) : Point = Point(a.X + b.X, a.Y + b.Y, a.Z + b.Z)
     let (-.) (a: Point) (b: Point) : Point = Point(a.X - b.X, a.Y - b.Y, a.Z - b.Z)
-    let ( *. ) (a: Point) (factor: float) : Point = Point(a.X * factor, a.Y * factor, a.Z * factor)
+    let ( *. ) (a: Point) (factor: float) : Point =
+        Point(a.X * factor, a.Y * factor, a.Z * factor)
 
 [<Struct>]
 type internal Sphere = { Centre: Point; Radius: float }
@@ -28,7 +29,8 @@ type internal Bins(box: Point, side: float) =
     let count (length: float) : int = max 1 (int (ceil (length / side)))
     let shape = { X = count box.X; Y = count box.Y; Z = count box.Z }
     let bins = Array.init shape.Count (fun _ -> ResizeArray<int>())
-    let bin (position: float) (length: int) : int = int (System.Math.Clamp(position / side, 0.0, float (length - 1)))
+    let bin (position: float) (length: int) : int =
+        int (System.Math.Clamp(position / side, 0.0, float (length - 1)))
 
     member _.Add(item: int, at: Point) : unit =
         bins[shape.Index(bin at.X shape.X, bin at.Y shape.Y, bin at.Z shape.Z)].Add item

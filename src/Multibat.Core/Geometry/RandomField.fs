@@ -11,7 +11,8 @@ let spectrum (degree: int) : float =
 
 /// Independent coefficients a_lm ~ N(0, A(l)).
 let draw (random: System.Random) (degree: int) : float[] =
-    Dense.init (Harmonics.count degree) (fun index -> Normal.Sample(random, 0.0, sqrt (spectrum (Harmonics.degreeOf index))))
+    Dense.init (Harmonics.count degree) (fun index ->
+        Normal.Sample(random, 0.0, sqrt (spectrum (Harmonics.degreeOf index))))
 
 /// Conditions fields on their values in some directions: a ↦ a + Σ Yᵀ (Y Σ Yᵀ)⁻¹ (values − Y a), with Σ = diag A(l).
 /// Applied to an unconditioned draw, this gives an exact draw of the conditioned field (Matheron's rule).
@@ -22,10 +23,12 @@ let conditioner (degree: int) (directions: Point[]) : float[] -> float[] -> floa
         let rows = directions |> Array.map (Harmonics.at degree)
         let covariances = rows |> Array.map (Array.mapi (fun index y -> spectrum (Harmonics.degreeOf index) * y))
         // The small nugget keeps more conditions than coefficients solvable, by least squares.
-        let entry (i: int) (j: int) : float = Dense.dot rows[i] covariances[j] + (if i = j then 1e-10 else 0.0)
+        let entry (i: int) (j: int) : float =
+            Dense.dot rows[i] covariances[j] + (if i = j then 1e-10 else 0.0)
         let factors = Matrix<float>.Build.Dense(rows.Length, rows.Length, entry).Cholesky()
         fun values field ->
             let misfit = Vector<float>.Build.Dense(rows.Length, fun k -> values[k] - Dense.dot rows[k] field)
             let conditioned = Array.copy field
-            factors.Solve misfit |> Seq.iteri (fun k weight -> Dense.addScaled weight covariances[k] conditioned)
+            factors.Solve misfit
+            |> Seq.iteri (fun k weight -> Dense.addScaled weight covariances[k] conditioned)
             conditioned

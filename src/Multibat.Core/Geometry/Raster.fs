@@ -6,7 +6,13 @@ open System
 /// The particle in each voxel, or -1. Where particles overlap, the voxel goes to the one it lies deepest in.
 /// Each particle is its centre and its table of radii; the centre of voxel (0, 0, 0) lies at `origin`, and slices
 /// are `stretch` apart.
-let paint (team: Team) (shapes: ParticleShapes) (shape: Shape) (origin: Point, stretch: float) (particles: (Point * float[])[]) : int[] =
+let paint
+    (team: Team)
+    (shapes: ParticleShapes)
+    (shape: Shape)
+    (origin: Point, stretch: float)
+    (particles: (Point * float[])[])
+    : int[] =
     let owner = Array.create shape.Count -1
     let reaches = particles |> Array.map (snd >> Array.max)
     let inline span (centre: float) (reach: float) (length: int) : struct (int * int) =
@@ -14,7 +20,8 @@ let paint (team: Team) (shapes: ParticleShapes) (shape: Shape) (origin: Point, s
 
     let slices = Array.init shape.Z (fun _ -> ResizeArray<int>())
     for index in 0 .. particles.Length - 1 do
-        let struct (first, last) = span (((fst particles[index]).Z - origin.Z) / stretch) (reaches[index] / stretch) shape.Z
+        let struct (first, last) =
+            span (((fst particles[index]).Z - origin.Z) / stretch) (reaches[index] / stretch) shape.Z
         for z in first..last do
             slices[z].Add index
 

@@ -5,14 +5,16 @@ open System
 /// A system of particles before it is turned into voxels. Lengths are in voxels, with z stretched by the
 /// anisotropy: particles are drawn round, and come out flat.
 type internal Realisation =
-    { Cells: Polytope[]
-      Contacts: Contact[]
-      Shapes: ParticleShapes
-      /// By cell; None for an empty one.
-      Particles: Particle option[]
-      /// The image is cut from a larger box, as from a scan; this is the centre of its first voxel.
-      Origin: Point
-      Stretch: float }
+    {
+        Cells: Polytope[]
+        Contacts: Contact[]
+        Shapes: ParticleShapes
+        /// By cell; None for an empty one.
+        Particles: Particle option[]
+        /// The image is cut from a larger box, as from a scan; this is the centre of its first voxel.
+        Origin: Point
+        Stretch: float
+    }
 
 /// Tessellation, graph and particles.
 module internal Realisation =
@@ -29,14 +31,21 @@ module internal Realisation =
             max 0.3 generator.SolidFraction
 
     /// Layers are about a cell thick. Those outside the image count apart, so that the image gets its own share.
-    let private mark (generator: Generator) (seed: int) (margin: float, inner: Point) (cells: Polytope[]) (candidates: Contact[]) : bool[] =
+    let private mark
+        (generator: Generator)
+        (seed: int)
+        (margin: float, inner: Point)
+        (cells: Polytope[])
+        (candidates: Contact[])
+        : bool[] =
         let layers = max 1.0 (round (inner.Z / margin))
         let layerOf (cell: Polytope) : int =
             let at = cell.Centroid -. Point(margin, margin, margin)
             let inside = min at.X (min at.Y at.Z) > 0.0 && at.X < inner.X && at.Y < inner.Y && at.Z < inner.Z
             2 * int (Math.Clamp(at.Z / inner.Z * layers, 0.0, layers - 1.0)) + (if inside then 0 else 1)
         let share (layer: int) : float =
-            (generator.SolidFraction + generator.Gradient * ((float (layer / 2) + 0.5) / layers - 0.5)) / filling generator
+            (generator.SolidFraction + generator.Gradient * ((float (layer / 2) + 0.5) / layers - 0.5))
+            / filling generator
         Marks.draw (Streams.create seed Streams.Purpose.Marks 0) cells candidates layerOf share
 
     let draw (team: Team) (generator: Generator) (seed: int) : Realisation =
@@ -49,15 +58,24 @@ module internal Realisation =
         let cells = Laguerre.tessellate team box spheres
         let candidates = ContactGraph.candidates cells
         let filled =
-            if generator.Kind = GeneratorKind.PowerCell then mark generator seed (margin, inner) cells candidates else Array.create cells.Length true
+            if generator.Kind = GeneratorKind.PowerCell then
+                mark generator seed (margin, inner) cells candidates
+            else
+                Array.create cells.Length true
         let between = candidates |> Array.filter (fun contact -> filled[contact.A] && filled[contact.B])
-        let contacts = ContactGraph.draw (Streams.create seed Streams.Purpose.Graph 0) cells between generator.ConnectionProbability
+        let contacts =
+            ContactGraph.draw
+                (Streams.create seed Streams.Purpose.Graph 0)
+                cells
+                between
+                generator.ConnectionProbability
 
         let targets = cells |> Array.map (fun _ -> ResizeArray<Point>())
         for contact in contacts do
             for index in [ contact.A; contact.B ] do
                 let outward = contact.At -. cells[index].Centroid
-                targets[index].Add(contact.At +. outward *. (Overlap / Point(outward.X, outward.Y, outward.Z / stretch).Length))
+                targets[index]
+                    .Add(contact.At +. outward *. (Overlap / Point(outward.X, outward.Y, outward.Z / stretch).Length))
         let shapes = ParticleShapes(generator.MaxDegree, Math.Clamp(int (1.5 * radius), 2 * generator.MaxDegree, 48))
         let particle (index: int) : Particle =
             let scale = generator.Roughness * Math.Cbrt(filling generator * cells[index].Volume * 0.75 / Math.PI)
@@ -75,6 +93,12 @@ module internal Realisation =
         let tabulate (index: int) : Point * float[] =
             let cell = realisation.Cells[index]
             match realisation.Particles[index] with
-            | Some particle -> cell.Centroid, realisation.Shapes.Tabulate(ParticleShapes.AtVolume(particle, filling * cell.Volume))
+            | Some particle ->
+                cell.Centroid, realisation.Shapes.Tabulate(ParticleShapes.AtVolume(particle, filling * cell.Volume))
             | None -> cell.Centroid, [| -1.0 |]
-        Raster.paint team realisation.Shapes size (realisation.Origin, realisation.Stretch) (team.Map(realisation.Cells.Length, tabulate))
+        Raster.paint
+            team
+            realisation.Shapes
+            size
+            (realisation.Origin, realisation.Stretch)
+            (team.Map(realisation.Cells.Length, tabulate))

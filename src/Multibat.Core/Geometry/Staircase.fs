@@ -19,9 +19,11 @@ let private kernels: (float[] * float[])[] =
 /// gradient of the smoothed mask.
 let private normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : struct (float * float * float) =
     let inline kernel (along: int) : float[] * float[] = kernels[if along = axis then 1 else 0]
-    let inline start (along: int) (position: int) : int = position - reach + (if along = axis then 1 else 0)
+    let inline start (along: int) (position: int) : int =
+        position - reach + (if along = axis then 1 else 0)
     let (bellX, slopeX), (bellY, slopeY), (bellZ, slopeZ) = kernel 0, kernel 1, kernel 2
-    let x0, y0, z0 = start 0 (voxel % shape.X), start 1 (voxel / shape.X % shape.Y), start 2 (voxel / (shape.X * shape.Y))
+    let x0, y0, z0 =
+        start 0 (voxel % shape.X), start 1 (voxel / shape.X % shape.Y), start 2 (voxel / (shape.X * shape.Y))
     let values = Runtime.InteropServices.MemoryMarshal.AsBytes(ReadOnlySpan inside)
     let mutable gx = 0.0
     let mutable gy = 0.0
@@ -39,7 +41,10 @@ let private normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : st
             gy <- gy + smooth * slopeY[j] * bellZ[k]
             gz <- gz + smooth * bellY[j] * slopeZ[k]
     let length = sqrt (gx * gx + gy * gy + gz * gz)
-    let inline part (along: int) (g: float) : float = if length > 1e-9 then abs g / length elif along = axis then 1.0 else 0.0
+    let inline part (along: int) (g: float) : float =
+        if length > 1e-9 then abs g / length
+        elif along = axis then 1.0
+        else 0.0
     part 0 gx, part 1 gy, part 2 gz
 
 /// The true area behind a face, in faces: a plane shows |n_x| + |n_y| + |n_z| faces for each unit of its area.
@@ -51,4 +56,8 @@ let share (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
 /// field exact beneath a tilted plane, but suffers more where the normal is uncertain.
 let projection (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
     let struct (x, y, z) = normal shape inside voxel axis
-    max 0.02 (if axis = 0 then x elif axis = 1 then y else z)
+    max
+        0.02
+        (if axis = 0 then x
+         elif axis = 1 then y
+         else z)

@@ -5,12 +5,14 @@ open System
 
 /// A realisation as voxels, at one ratio of particle volume to cell volume.
 type Trial =
-    { Filling: float
-      Owner: int[]
-      Solid: bool[]
-      Fraction: float
-      /// -1 if the solid does not reach through the electrode, 1 if the pores do not, otherwise 0.
-      Fault: int }
+    {
+        Filling: float
+        Owner: int[]
+        Solid: bool[]
+        Fraction: float
+        /// -1 if the solid does not reach through the electrode, 1 if the pores do not, otherwise 0.
+        Fault: int
+    }
 
 /// Keeps the largest cluster of one value and flips the others. Tells whether it reaches from collector to separator.
 let private keepLargest (team: Team) (shape: Shape) (mask: bool[]) (value: bool) : bool =
@@ -40,7 +42,10 @@ let private trial (team: Team) (generator: Generator) (realisation: Realisation)
       Owner = owner
       Solid = solid
       Fraction = Loops.sum team solid.Length (fun voxel -> if solid[voxel] then 1.0 else 0.0) / float solid.Length
-      Fault = if not solidSpans then -1 elif not poresSpan then 1 else 0 }
+      Fault =
+        if not solidSpans then -1
+        elif not poresSpan then 1
+        else 0 }
 
 /// The fillings that are tried. Below the first, particles are spikes between their contacts.
 let private lowest, highest = 0.25, 1.6
@@ -50,7 +55,11 @@ let private search (tryFilling: float -> Trial) (start: float) (wanted: float) :
     let miss (candidate: Trial) : float = abs (candidate.Fraction - wanted)
     let rec refine (low: float, high: float) (last: Trial option) (filling: float) (best: Trial option) : Trial option =
         let current = tryFilling filling
-        let better = if current.Fault = 0 && best |> Option.forall (fun b -> miss current < miss b) then Some current else best
+        let better =
+            if current.Fault = 0 && best |> Option.forall (fun b -> miss current < miss b) then
+                Some current
+            else
+                best
         let tooSolid = current.Fault > 0 || (current.Fault = 0 && current.Fraction > wanted)
         let below, above = if tooSolid then low, filling else filling, high
         if better |> Option.exists (fun b -> miss b < 1e-3) || above - below < 2e-3 then
@@ -61,7 +70,11 @@ let private search (tryFilling: float -> Trial) (start: float) (wanted: float) :
                 | Some before -> (current.Fraction - before.Fraction) / (filling - before.Filling)
                 | None -> 0.9 * current.Fraction / filling
             let secant = filling + (wanted - current.Fraction) / slope
-            let next = if current.Fault = 0 && secant > below && secant < above then secant else 0.5 * (below + above)
+            let next =
+                if current.Fault = 0 && secant > below && secant < above then
+                    secant
+                else
+                    0.5 * (below + above)
             refine (below, above) (Some current) next better
     refine (lowest, highest) None start None
 
@@ -71,7 +84,10 @@ let generate (team: Team) (generator: Generator) : Electrode =
     let wanted, size = generator.SolidFraction, generator.Size
     let start = Realisation.filling generator
     let trials (attempt: int) : float -> Trial =
-        trial team generator (Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt))
+        trial
+            team
+            generator
+            (Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt))
     // A box of a few particles can miss by chance, and is cheap to draw again.
     let attempts = Math.Clamp(1_000_000 / size.Count, 1, 30)
     let found =
@@ -88,8 +104,10 @@ let generate (team: Team) (generator: Generator) : Electrode =
         let remedy = "A larger size or a smaller particle_radius_um holds more particles, and reaches more."
         match search first (lowest + 0.001) 0.0, search first (highest - 0.001) 1.0 with
         | Some least, Some most ->
-            let show (bound: Trial) : string = Require.show (Math.Round(bound.Fraction, 2))
+            let show (bound: Trial) : string =
+                Require.show (Math.Round(bound.Fraction, 2))
             Require.fail
                 "electrode.solid_fraction"
                 $"of {Require.show wanted} cannot be reached with solid and pores both connected. The reachable range is about {show least} to {show most}. {remedy}"
-        | _ -> Require.fail "electrode.size" $"of {size} holds no electrode with solid and pores both connected. {remedy}"
+        | _ ->
+            Require.fail "electrode.size" $"of {size} holds no electrode with solid and pores both connected. {remedy}"

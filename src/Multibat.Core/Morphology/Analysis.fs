@@ -6,81 +6,110 @@ type Axes<'T> = { X: 'T; Y: 'T; Z: 'T }
 
 /// A continuous size distribution by volume. Sizes are radii, not diameters.
 type SizeDistribution =
-    { Radius10: float<m>
-      MedianRadius: float<m>
-      Radius90: float<m>
-      /// Radii half a voxel apart, each with the share of the phase that balls at least so large can fill.
-      Coverage: (float<m> * float) list }
+    {
+        Radius10: float<m>
+        MedianRadius: float<m>
+        Radius90: float<m>
+        /// Radii half a voxel apart, each with the share of the phase that balls at least so large can fill.
+        Coverage: (float<m> * float) list
+    }
 
 /// The measures of the pores, or of all that is solid.
 type PhaseMeasures =
-    { Fraction: float
-      /// The fraction in each slice, from z = 0.
-      Profile: float list
-      /// The share in the largest cluster.
-      LargestCluster: float
-      /// The share in clusters that reach from the first slice to the last.
-      Connected: float
-      /// The share in clusters that touch no face of the image.
-      Isolated: float
-      /// None if the phase fills the image, or none of it.
-      Sizes: SizeDistribution option
-      /// None along an axis that meets no surface.
-      MeanChord: Axes<float<m> option>
-      /// The share of the chords that are 1, 2, … voxels long.
-      Chords: Axes<float list> }
+    {
+        Fraction: float
+        /// The fraction in each slice, from z = 0.
+        Profile: float list
+        /// The share in the largest cluster.
+        LargestCluster: float
+        /// The share in clusters that reach from the first slice to the last.
+        Connected: float
+        /// The share in clusters that touch no face of the image.
+        Isolated: float
+        /// None if the phase fills the image, or none of it.
+        Sizes: SizeDistribution option
+        /// None along an axis that meets no surface.
+        MeanChord: Axes<float<m> option>
+        /// The share of the chords that are 1, 2, … voxels long.
+        Chords: Axes<float list>
+    }
 
 /// The characteristics of an electrode. A tortuosity is None where no path crosses.
 type Morphology =
-    { Shape: Shape
-      VoxelSize: float<m>
-      Pores: PhaseMeasures
-      Solid: PhaseMeasures
-      ActiveFraction: float
-      /// The area between pore and solid over the whole volume, counting voxel faces.
-      FaceArea: float<1 / m>
-      /// The same, corrected for the staircase.
-      SurfaceArea: float<1 / m>
-      /// Of the pores: porosity over relative diffusivity.
-      Tortuosity: Axes<float option>
-      /// Of the solid, along z.
-      SolidTortuosity: float option
-      GeodesicTortuosity: Axes<float option>
-      /// The chance that two points 0, 1, 2, … voxels apart are both pore.
-      Correlation: Axes<float list> }
+    {
+        Shape: Shape
+        VoxelSize: float<m>
+        Pores: PhaseMeasures
+        Solid: PhaseMeasures
+        ActiveFraction: float
+        /// The area between pore and solid over the whole volume, counting voxel faces.
+        FaceArea: float<1 / m>
+        /// The same, corrected for the staircase.
+        SurfaceArea: float<1 / m>
+        /// Of the pores: porosity over relative diffusivity.
+        Tortuosity: Axes<float option>
+        /// Of the solid, along z.
+        SolidTortuosity: float option
+        GeodesicTortuosity: Axes<float option>
+        /// The chance that two points 0, 1, 2, … voxels apart are both pore.
+        Correlation: Axes<float list>
+    }
 
 /// Measures electrodes.
 module internal Analysis =
 
-    let private byAxis (values: 'T[]) : Axes<'T> = { X = values[0]; Y = values[1]; Z = values[2] }
+    let private byAxis (values: 'T[]) : Axes<'T> =
+        { X = values[0]; Y = values[1]; Z = values[2] }
 
-    let poresOf (electrode: Electrode) : bool[] = electrode.Voxels |> Array.map (fun phase -> phase = Phase.Pore)
+    let poresOf (electrode: Electrode) : bool[] =
+        electrode.Voxels |> Array.map (fun phase -> phase = Phase.Pore)
 
     let profile (shape: Shape) (mask: bool[]) : float list =
         let plane = shape.X * shape.Y
-        List.init shape.Z (fun z -> float (System.MemoryExtensions.Count(System.Runtime.InteropServices.MemoryMarshal.AsBytes(System.ReadOnlySpan(mask, z * plane, plane)), 1uy)) / float plane)
+        List.init shape.Z (fun z ->
+            float (
+                System.MemoryExtensions.Count(
+                    System.Runtime.InteropServices.MemoryMarshal.AsBytes(System.ReadOnlySpan(mask, z * plane, plane)),
+                    1uy
+                )
+            )
+            / float plane)
 
     /// Faces are counted between voxels only, so an axis of n voxels shows n − 1 of its n planes.
-    let private measurePhase (team: Team) (h: float<m>) (phase: Percolation) (sizes: int[]) (faces: float[]) (chords: float[][]) : PhaseMeasures =
+    let private measurePhase
+        (team: Team)
+        (h: float<m>)
+        (phase: Percolation)
+        (sizes: int[])
+        (faces: float[])
+        (chords: float[][])
+        : PhaseMeasures =
         let shape, mask, labels = phase.Shape, phase.Mask, phase.Labels
         let clusters = Grid.where mask.Length (fun voxel -> mask[voxel] && labels[voxel] = voxel)
         let spanning = phase.Spanning 2
-        let share (voxels: int) : float = float voxels / float (max 1 phase.Count)
+        let share (voxels: int) : float =
+            float voxels / float (max 1 phase.Count)
         let histogram = Sizes.histogram team shape mask
         let distribution () : SizeDistribution =
             let atLeast = Array.scanBack (+) histogram 0L
             { Radius10 = Sizes.quantile histogram 0.1 * h
               MedianRadius = Sizes.quantile histogram 0.5 * h
               Radius90 = Sizes.quantile histogram 0.9 * h
-              Coverage = [ for bin in 0 .. int Sizes.Parts / 2 .. histogram.Length - 1 -> float bin / Sizes.Parts * h, float atLeast[bin] / float atLeast[0] ] }
+              Coverage =
+                [ for bin in 0 .. int Sizes.Parts / 2 .. histogram.Length - 1 ->
+                      float bin / Sizes.Parts * h, float atLeast[bin] / float atLeast[0] ] }
         let meanChord (axis: int) : float<m> option =
             let struct (length, _) = Grid.along shape axis
-            if faces[axis] = 0.0 then None else Some(2.0 * float phase.Count * float (length - 1) / float length / faces[axis] * h)
+            if faces[axis] = 0.0 then
+                None
+            else
+                Some(2.0 * float phase.Count * float (length - 1) / float length / faces[axis] * h)
         { Fraction = float phase.Count / float shape.Count
           Profile = profile shape mask
           LargestCluster = share (clusters |> Array.fold (fun most cluster -> max most sizes[cluster]) 0)
           Connected = share (clusters |> Array.sumBy (fun cluster -> if spanning[cluster] then sizes[cluster] else 0))
-          Isolated = share (clusters |> Array.sumBy (fun cluster -> if phase.Enclosed cluster then sizes[cluster] else 0))
+          Isolated =
+            share (clusters |> Array.sumBy (fun cluster -> if phase.Enclosed cluster then sizes[cluster] else 0))
           Sizes = if histogram.Length = 0 then None else Some(distribution ())
           MeanChord = byAxis (Array.init 3 meanChord)
           Chords = byAxis (Array.map List.ofArray chords) }
@@ -120,4 +149,5 @@ module internal Analysis =
     let efficiency (team: Team) (electrode: Electrode) (conducts: Phase -> bool) : float =
         let shape, mask = electrode.Shape, Array.map conducts electrode.Voxels
         let phase = Percolation(shape, mask, Clusters.ofMask team shape mask)
-        Tortuosity(team, phase).Along 2 |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0
+        Tortuosity(team, phase).Along 2
+        |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0

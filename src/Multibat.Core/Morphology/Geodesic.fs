@@ -17,14 +17,20 @@ let along (team: Team) (phase: Percolation) (axis: int) : float option =
         for y in 0 .. shape.Y - 1 do
             for x in 0 .. shape.X - 1 do
                 if spanning[shape.Index(x, y, z)] then
-                    let voxel, position = padded.Index(x + 1, y + 1, z + 1), (if axis = 0 then x elif axis = 1 then y else z)
+                    let voxel, position =
+                        padded.Index(x + 1, y + 1, z + 1),
+                        (if axis = 0 then x
+                         elif axis = 1 then y
+                         else z)
                     distance[voxel] <- if position = 0 then 0 else System.Int32.MaxValue
                     if position = 0 then
                         ring[0].Add voxel
                     if position = length - 1 then
                         ends.Add voxel
     let offsets, steps =
-        [| for dz in -1 .. 1 do for dy in -1 .. 1 do for dx in -1 .. 1 -> padded.Index(dx, dy, dz), costs[abs dx + abs dy + abs dz] |]
+        [| for dz in -1 .. 1 do
+               for dy in -1 .. 1 do
+                   for dx in -1 .. 1 -> padded.Index(dx, dy, dz), costs[abs dx + abs dy + abs dz] |]
         |> Array.unzip
     let mutable waiting = ring[0].Count
     let mutable reached = 0
@@ -42,6 +48,9 @@ let along (team: Team) (phase: Percolation) (axis: int) : float option =
         waiting <- waiting - bucket.Count
         bucket.Clear()
         reached <- reached + 1
-    if ends.Count = 0 then None
-    elif length = 1 then Some 1.0
-    else Some((ends |> Seq.averageBy (fun voxel -> float distance[voxel])) / float (costs[1] * (length - 1)))
+    if ends.Count = 0 then
+        None
+    elif length = 1 then
+        Some 1.0
+    else
+        Some((ends |> Seq.averageBy (fun voxel -> float distance[voxel])) / float (costs[1] * (length - 1)))

@@ -41,7 +41,8 @@ let chords (shape: Shape) (mask: bool[]) (axis: int) : float[][] =
                     began[line] <- position
     counts
     |> Array.map (fun tally ->
-        let total, longest = Array.sum tally, defaultArg (tally |> Array.tryFindIndexBack (fun count -> count > 0.0)) -1
+        let total, longest =
+            Array.sum tally, defaultArg (tally |> Array.tryFindIndexBack (fun count -> count > 0.0)) -1
         tally[..longest] |> Array.map (fun count -> count / total))
 
 /// The chance that two voxels a lag apart on an axis are both in the mask, for lags up to 64 or half the image.

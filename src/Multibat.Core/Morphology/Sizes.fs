@@ -17,7 +17,7 @@ type private Ball = { X: int; Y: int; Squared: int; Radius: uint16 }
 /// exceed for its ball to hold this one.
 let private containment (largest: int) : int[][] =
     let reach = int (sqrt (float largest)) + 1
-    let needs = Array.init 3 (fun _ -> Array.zeroCreate<int> (largest + 1))
+    let needs = Array.init 3 (fun _ -> Array.zeroCreate<int>(largest + 1))
     for x in 0..reach do
         for y in 0..x do
             for z in 0..y do
@@ -32,7 +32,10 @@ let private ridge (shape: Shape) (depth: int[]) (needs: int[][]) (z: int) : Ball
     let balls = ResizeArray<Ball>()
     let inline at (x: int) (y: int) (z: int) : int =
         depth[shape.Index(Math.Clamp(x, 0, shape.X - 1), Math.Clamp(y, 0, shape.Y - 1), Math.Clamp(z, 0, shape.Z - 1))]
-    let steps = [| for dz in -1 .. 1 do for dy in -1 .. 1 do for dx in -1 .. 1 -> struct (dx, dy, dz, abs dx + abs dy + abs dz - 1) |]
+    let steps =
+        [| for dz in -1 .. 1 do
+               for dy in -1 .. 1 do
+                   for dx in -1 .. 1 -> struct (dx, dy, dz, abs dx + abs dy + abs dz - 1) |]
     let steps = steps |> Array.sortBy (fun (struct (_, _, _, kind)) -> kind) |> Array.tail
     for y in 0 .. shape.Y - 1 do
         for x in 0 .. shape.X - 1 do
@@ -44,10 +47,20 @@ let private ridge (shape: Shape) (depth: int[]) (needs: int[][]) (z: int) : Ball
             if k < 100 then
                 // Where the distance peaks between two voxels, their difference tells by how much. The wall lies
                 // half a voxel before the nearest outer centre if it is flat, and less if it is curved.
-                let inline beyond (a: int) (b: int) : float = if max a b <= own then 0.5 * (sqrt (float a) - sqrt (float b)) else 0.0
-                let peak = Point(beyond (at (x - 1) y z) (at (x + 1) y z), beyond (at x (y - 1) z) (at x (y + 1) z), beyond (at x y (z - 1)) (at x y (z + 1)))
+                let inline beyond (a: int) (b: int) : float =
+                    if max a b <= own then 0.5 * (sqrt (float a) - sqrt (float b)) else 0.0
+                let peak =
+                    Point(
+                        beyond (at (x - 1) y z) (at (x + 1) y z),
+                        beyond (at x (y - 1) z) (at x (y + 1) z),
+                        beyond (at x y (z - 1)) (at x y (z + 1))
+                    )
                 let radius = sqrt (float own) + peak.Length - 0.35
-                balls.Add { X = x; Y = y; Squared = own; Radius = uint16 (min 65535.0 (round (Parts * radius))) }
+                balls.Add
+                    { X = x
+                      Y = y
+                      Squared = own
+                      Radius = uint16 (min 65535.0 (round (Parts * radius))) }
     balls.ToArray()
 
 /// Raises the entries from first to last to at least the value.
@@ -71,7 +84,13 @@ let histogram (team: Team) (shape: Shape) (mask: bool[]) : int64[] =
         // Beyond a radius of 300 the table is dear, and the triangle inequality prunes nearly as well.
         let exact = containment (min largest 90_000)
         let needs =
-            exact |> Array.mapi (fun kind table -> Array.init (largest + 1) (fun d -> if d < table.Length then table[d] else int ((sqrt (float d) + sqrt (float kind + 1.0)) ** 2.0)))
+            exact
+            |> Array.mapi (fun kind table ->
+                Array.init (largest + 1) (fun d ->
+                    if d < table.Length then
+                        table[d]
+                    else
+                        int ((sqrt (float d) + sqrt (float kind + 1.0)) ** 2.0)))
         let balls = team.Map(shape.Z, ridge shape depth needs)
         for slice in balls do
             slice |> Array.sortInPlaceBy (fun ball -> -ball.Squared)
@@ -79,7 +98,7 @@ let histogram (team: Team) (shape: Shape) (mask: bool[]) : int64[] =
         let bins = 1 + (balls |> Array.map (Array.fold (fun top ball -> max top (int ball.Radius)) 0) |> Array.max)
 
         let count (z: int) : int[] =
-            let radii = Array.zeroCreate<uint16> (shape.X * shape.Y)
+            let radii = Array.zeroCreate<uint16>(shape.X * shape.Y)
             for source in max 0 (z - roots[largest]) .. min (shape.Z - 1) (z + roots[largest]) do
                 let slice, lift = balls[source], (source - z) * (source - z)
                 let mutable k = 0
@@ -88,7 +107,11 @@ let histogram (team: Team) (shape: Shape) (mask: bool[]) : int64[] =
                     let disc = ball.Squared - 1 - lift
                     for y in max 0 (ball.Y - roots[disc]) .. min (shape.Y - 1) (ball.Y + roots[disc]) do
                         let half, row = roots[disc - (y - ball.Y) * (y - ball.Y)], y * shape.X
-                        raiseTo radii (row + max 0 (ball.X - half)) (row + min (shape.X - 1) (ball.X + half)) ball.Radius
+                        raiseTo
+                            radii
+                            (row + max 0 (ball.X - half))
+                            (row + min (shape.X - 1) (ball.X + half))
+                            ball.Radius
                     k <- k + 1
             let counts = Array.zeroCreate<int> bins
             for radius in radii do

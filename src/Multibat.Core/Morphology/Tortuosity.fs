@@ -24,7 +24,8 @@ type internal Percolation(shape: Shape, mask: bool[], labels: int[]) =
         spanning
 
     /// Whether a cluster touches no face of the image.
-    member _.Enclosed(label: int) : bool = ends |> Array.forall (fun (low, high) -> not (low[label] || high[label]))
+    member _.Enclosed(label: int) : bool =
+        ends |> Array.forall (fun (low, high) -> not (low[label] || high[label]))
 
 /// The tortuosity factor: the phase's volume fraction over its relative diffusivity, with fixed values on the outer
 /// voxel faces of an axis and closed sides. The axes share one multigrid hierarchy.
@@ -72,7 +73,9 @@ type internal Tortuosity(team: Team, phase: Percolation) =
                             let struct (count, step) = Grid.along shape other
                             let position = voxel / step % count
                             if position + 1 < count && mask[voxel + step] then
-                                let drop = float departure[slots[voxel + step]] - own + (if other = axis then 1.0 / float length else 0.0)
+                                let drop =
+                                    float departure[slots[voxel + step]] - own
+                                    + (if other = axis then 1.0 / float length else 0.0)
                                 sum <- sum + drop * drop
                             if other = axis && position = 0 then
                                 sum <- sum + 2.0 * (own + linear 0) * (own + linear 0)
@@ -86,7 +89,9 @@ type internal Tortuosity(team: Team, phase: Percolation) =
             ground.CopyTo(multigrid.Shift, 0)
             multigrid.Update false
             let operators = Stencil.apply team stencil 1.0f ground, (fun r z -> multigrid.Cycle(r, z))
-            let departure, iterations = ConjugateGradients.solve team operators rhs (fun gained -> 2e-7 * max (straight - gained) (1e-4 * straight))
+            let departure, iterations =
+                ConjugateGradients.solve team operators rhs (fun gained ->
+                    2e-7 * max (straight - gained) (1e-4 * straight))
             this.Iterations <- iterations
             let factor = float phase.Count / (float length * float length * dissipation departure)
             Some(if factor < 1.0 + 1e-9 then 1.0 else factor)

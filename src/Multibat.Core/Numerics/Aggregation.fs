@@ -18,8 +18,12 @@ type internal StencilGraph(weights: float32[], black: int, targets: int[], place
 
     new(stencil: Stencil) =
         let lattice = stencil.Lattice
-        let targets = [| for c in [ lattice.Red; lattice.Black ] do yield! [ c.DownX; c.UpX; c.DownY; c.UpY; c.DownZ; c.UpZ ] |]
-        let places = targets |> Array.mapi (fun entry offset -> entry % 6 / 2 * lattice.Size + (if entry % 2 = 0 then offset else 0))
+        let targets =
+            [| for c in [ lattice.Red; lattice.Black ] do
+                   yield! [ c.DownX; c.UpX; c.DownY; c.UpY; c.DownZ; c.UpZ ] |]
+        let places =
+            targets
+            |> Array.mapi (fun entry offset -> entry % 6 / 2 * lattice.Size + (if entry % 2 = 0 then offset else 0))
         StencilGraph(stencil.Weights, lattice.Black.First, targets, places)
 
     interface IGraph with
@@ -27,25 +31,30 @@ type internal StencilGraph(weights: float32[], black: int, targets: int[], place
         member _.Last(node: int) : int = if node < black then 6 else 12
         member _.Target(node: int, entry: int) : int = node + targets[entry]
         member _.Weight(node: int, entry: int) : float32 = weights[node + places[entry]]
-        member _.Axis(entry: int) : int = (if entry < 6 then entry else entry - 6) >>> 1
+        member _.Axis(entry: int) : int =
+            (if entry < 6 then entry else entry - 6) >>> 1
 
 /// Where the nodes of a level lie, and the links that join two media there.
 type internal Places =
-    { /// The grid of blocks, each of which becomes one or more nodes of the next level.
-      Blocks: Shape
-      /// Each node's block, plus Blocks.Count if the node may lie dormant; negative for a slot without a node.
-      Block: int[]
-      Links: Pairs }
+    {
+        /// The grid of blocks, each of which becomes one or more nodes of the next level.
+        Blocks: Shape
+        /// Each node's block, plus Blocks.Count if the node may lie dormant; negative for a slot without a node.
+        Block: int[]
+        Links: Pairs
+    }
 
 /// How one level maps to the next coarser one.
 type internal Coarsening =
-    { /// Each node's aggregate; negative for a node that has no neighbour and so needs none.
-      Aggregate: int[]
-      /// Each link's coarse link; negative if it is inside an aggregate.
-      LinkSum: int[]
-      /// The aggregates before this one never lie dormant.
-      Awake: int
-      Coarse: Places }
+    {
+        /// Each node's aggregate; negative for a node that has no neighbour and so needs none.
+        Aggregate: int[]
+        /// Each link's coarse link; negative if it is inside an aggregate.
+        LinkSum: int[]
+        /// The aggregates before this one never lie dormant.
+        Awake: int
+        Coarse: Places
+    }
 
 /// Aggregates of 2 × 2 × 2 blocks, split where they are not strongly connected.
 module internal Aggregation =
@@ -54,11 +63,16 @@ module internal Aggregation =
     [<Literal>]
     let private Strength = 0.2f
 
-    let halve (blocks: Shape) : Shape = { X = (blocks.X + 1) / 2; Y = (blocks.Y + 1) / 2; Z = (blocks.Z + 1) / 2 }
+    let halve (blocks: Shape) : Shape =
+        { X = (blocks.X + 1) / 2; Y = (blocks.Y + 1) / 2; Z = (blocks.Z + 1) / 2 }
 
     /// The sets that become aggregates, and which nodes have a neighbour. A node left alone joins its strongest
     /// neighbour, so that every level has at most half the nodes of the one before.
-    let private group<'G when 'G: struct and 'G :> IGraph> (team: Team) (graph: 'G) (places: Places) : DisjointSets * int[] =
+    let private group<'G when 'G: struct and 'G :> IGraph>
+        (team: Team)
+        (graph: 'G)
+        (places: Places)
+        : DisjointSets * int[] =
         let block, count = places.Block, places.Block.Length
         let heaviest, partner = Array.zeroCreate<float32> count, Array.zeroCreate<int> count
         Loops.each team count (fun node ->
@@ -78,7 +92,12 @@ module internal Aggregation =
         Scatter.run team (Scatter.create (2 * places.Blocks.Count) block) (fun own node ->
             for entry in graph.First node .. graph.Last node - 1 do
                 let other, weight = graph.Target(node, entry), graph.Weight(node, entry)
-                if weight > 0.0f && other > node && block[other] = own && weight >= Strength * System.MathF.Max(heaviest[node], heaviest[other]) then
+                if
+                    weight > 0.0f
+                    && other > node
+                    && block[other] = own
+                    && weight >= Strength * System.MathF.Max(heaviest[node], heaviest[other])
+                then
                     sets.Join(node, other)
                     joined[node] <- true
                     joined[other] <- true)
@@ -90,7 +109,11 @@ module internal Aggregation =
 
     /// The distinct pairs of aggregates that links join, and each link's place among them or -1.
     let private mergeLinks (count: int) (aggregate: int[]) (links: Pairs) : Pairs * int[] =
-        let place = Array.map2 (fun a b -> if aggregate[a] = aggregate[b] then -1 else min aggregate[a] aggregate[b]) links.From links.To
+        let place =
+            Array.map2
+                (fun a b -> if aggregate[a] = aggregate[b] then -1 else min aggregate[a] aggregate[b])
+                links.From
+                links.To
         let starts, order = Scatter.bucket count place
         let from, onto = ResizeArray<int>(), ResizeArray<int>()
         for node in 0 .. count - 1 do
@@ -128,9 +151,13 @@ module internal Aggregation =
     /// The places of a lattice's slots. It may stack several sheets of one `grid`.
     let ofLattice (team: Team) (lattice: Lattice) (grid: Shape) (links: Pairs) (drowsy: int -> bool) : Places =
         let blocks, block, slots = halve grid, Array.create lattice.Size -1, lattice.Slots
-        team.Each(lattice.Shape.Z, fun z ->
-            for y in 0 .. grid.Y - 1 do
-                for x in 0 .. grid.X - 1 do
-                    let slot = slots[grid.Index(x, y, z)]
-                    block[slot] <- blocks.Index(x / 2, y / 2, z % grid.Z / 2) + (if drowsy slot then blocks.Count else 0))
+        team.Each(
+            lattice.Shape.Z,
+            fun z ->
+                for y in 0 .. grid.Y - 1 do
+                    for x in 0 .. grid.X - 1 do
+                        let slot = slots[grid.Index(x, y, z)]
+                        block[slot] <-
+                            blocks.Index(x / 2, y / 2, z % grid.Z / 2) + (if drowsy slot then blocks.Count else 0)
+        )
         { Blocks = blocks; Block = block; Links = links }

@@ -18,12 +18,14 @@ type internal Archive() =
         | true, (:? ('T[]) as values) -> values
         | _ -> raise (FormatException $"the array {name} is missing")
 
-    member this.PutText(name: string, text: string) : unit = this.Put(name, Text.Encoding.UTF8.GetBytes text)
-    member this.GetText(name: string) : string = Text.Encoding.UTF8.GetString(this.Get<byte> name)
+    member this.PutText(name: string, text: string) : unit =
+        this.Put(name, Text.Encoding.UTF8.GetBytes text)
+    member this.GetText(name: string) : string =
+        Text.Encoding.UTF8.GetString(this.Get<byte> name)
 
     /// Stores the first `columns` entries of each row, one row after the other, and the two counts.
     member this.PutRows(name: string, rows: 'T[][], columns: int) : unit =
-        let flat = Array.zeroCreate<'T> (rows.Length * columns)
+        let flat = Array.zeroCreate<'T>(rows.Length * columns)
         rows |> Array.iteri (fun k row -> Array.Copy(row, 0, flat, k * columns, columns))
         this.Put(name, flat)
         this.Put($"{name}.shape", [| rows.Length; columns |])
@@ -31,9 +33,15 @@ type internal Archive() =
     /// The rows, padded for vector loops. Raises FormatException unless they have the given length.
     member this.GetRows<'T>(name: string, columns: int) : 'T[][] =
         let flat, shape = this.Get<'T> name, this.Get<int> $"{name}.shape"
-        if shape.Length <> 2 || shape[1] <> columns || shape[0] < 0 || shape[0] > 100_000 || int64 shape[0] * int64 columns <> flat.LongLength then
+        if
+            shape.Length <> 2
+            || shape[1] <> columns
+            || shape[0] < 0
+            || shape[0] > 100_000
+            || int64 shape[0] * int64 columns <> flat.LongLength
+        then
             raise (FormatException $"the array {name} has the wrong size")
         Array.init shape[0] (fun k ->
-            let row = Array.zeroCreate<'T> (Simd.padded columns)
+            let row = Array.zeroCreate<'T>(Simd.padded columns)
             Array.Copy(flat, k * columns, row, 0, columns)
             row)

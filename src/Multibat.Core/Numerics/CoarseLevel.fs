@@ -5,17 +5,19 @@ open Multibat.Core.Simd
 
 /// A coarse level of the multigrid: a graph Laplacian plus a diagonal. Only its first `Active` nodes are worked on.
 [<Sealed>]
-type internal CoarseLevel(team: Team, coarsening: Coarsening, firstChild: int[], children: int[], rows: SparseRows, linkPlaces: int[]) =
+type internal CoarseLevel
+    (team: Team, coarsening: Coarsening, firstChild: int[], children: int[], rows: SparseRows, linkPlaces: int[]) =
     let count, linkCount = coarsening.Coarse.Block.Length, coarsening.Coarse.Links.From.Length
     let starts, columns, values = rows.Starts, rows.Columns, rows.Values
     let perNode () : float32[] = Array.zeroCreate count
     let shift, inverse, rhs, residual = perNode (), perNode (), perNode (), perNode ()
-    let inner, links = Array.zeroCreate<float32> (3 * count), Array.zeroCreate<float32> linkCount
-    let linkParts, aggregate, awake = Scatter.create linkCount coarsening.LinkSum, coarsening.Aggregate, coarsening.Awake
+    let inner, links = Array.zeroCreate<float32>(3 * count), Array.zeroCreate<float32> linkCount
+    let linkParts, aggregate, awake =
+        Scatter.create linkCount coarsening.LinkSum, coarsening.Aggregate, coarsening.Awake
     let mutable active = count
 
     /// The last entry stays zero, for the nodes without an aggregate.
-    let solution = Array.zeroCreate<float32> (count + 1)
+    let solution = Array.zeroCreate<float32>(count + 1)
 
     /// Rows in a slab: at least the bandwidth, so that a slab touches only the two beside it.
     let slab =
@@ -26,7 +28,9 @@ type internal CoarseLevel(team: Team, coarsening: Coarsening, firstChild: int[],
             float widest
         int (max 512.0 (Loops.largest team count reach))
 
-    static member Create<'G when 'G: struct and 'G :> IGraph>(team: Team, finer: 'G, places: Places) : CoarseLevel * Places =
+    static member Create<'G when 'G: struct and 'G :> IGraph>
+        (team: Team, finer: 'G, places: Places)
+        : CoarseLevel * Places =
         let coarsening = Aggregation.coarsen team finer places
         let firstChild, children = Scatter.bucket coarsening.Coarse.Block.Length coarsening.Aggregate
         let rows, linkPlaces = CoarseRows.build team finer coarsening (firstChild, children)
@@ -44,7 +48,8 @@ type internal CoarseLevel(team: Team, coarsening: Coarsening, firstChild: int[],
     member _.Solution: float32[] = solution
     member _.Active: int = active
 
-    member _.Weigh<'G when 'G: struct and 'G :> IGraph>(finer: 'G) : unit = CoarseRows.weigh team finer aggregate (firstChild, children) rows inner
+    member _.Weigh<'G when 'G: struct and 'G :> IGraph>(finer: 'G) : unit =
+        CoarseRows.weigh team finer aggregate (firstChild, children) rows inner
 
     /// Takes the links and the diagonal from the finer level's, as plain sums.
     member this.Couple(finerLinks: float32[], finerShift: float32[], dormant: bool) : unit =
@@ -64,12 +69,16 @@ type internal CoarseLevel(team: Team, coarsening: Coarsening, firstChild: int[],
 
     /// Sums a vector of the finer level over each aggregate.
     member _.Restrict(finer: float32[], target: float32[]) : unit =
-        team.Ranges(active, 1024, fun first last ->
-            Array.Clear(target, first, last - first)
-            for k in firstChild[first] .. firstChild[last] - 1 do
-                let child = at children k
-                let row = at aggregate child
-                put target row (at target row + at finer child))
+        team.Ranges(
+            active,
+            1024,
+            fun first last ->
+                Array.Clear(target, first, last - first)
+                for k in firstChild[first] .. firstChild[last] - 1 do
+                    let child = at children k
+                    let row = at aggregate child
+                    put target row (at target row + at finer child)
+        )
 
     /// Adds this level's solution to the nodes of the finer level from first up to last.
     member _.Prolong(finer: float32[], first: int, last: int) : unit =
@@ -87,9 +96,12 @@ type internal CoarseLevel(team: Team, coarsening: Coarsening, firstChild: int[],
             let first, last = index * slab, min active ((index + 1) * slab) - 1
             for step in 0 .. last - first do
                 let row = if backward then last - step else first + step
-                let inline pull (entry: int) : float32 = at values entry * at x (at columns entry)
+                let inline pull (entry: int) : float32 =
+                    at values entry * at x (at columns entry)
                 let start = at starts row
-                let mutable sum = (at b row + (pull start + pull (start + 1))) + ((pull (start + 2) + pull (start + 3)) + (pull (start + 4) + pull (start + 5)))
+                let mutable sum =
+                    (at b row + (pull start + pull (start + 1)))
+                    + ((pull (start + 2) + pull (start + 3)) + (pull (start + 4) + pull (start + 5)))
                 for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
                     sum <- sum + (pull entry + pull (entry + 1))
                 put x row (sum * at inverse row)
@@ -98,15 +110,23 @@ type internal CoarseLevel(team: Team, coarsening: Coarsening, firstChild: int[],
             team.Each((slabs + 1 - parity) / 2, (fun index -> sweep (2 * index + parity)))
 
     member _.FindResidual() : unit =
-        team.Ranges(active, 1024, fun first last ->
-            let starts, columns, values, x = starts, columns, values, solution
-            for row in first .. last - 1 do
-                let own, start = at x row, at starts row
-                let inline flux (entry: int) : float32 = at values entry * (at x (at columns entry) - own)
-                let mutable sum = (flux start + flux (start + 1)) + (flux (start + 2) + flux (start + 3)) + (flux (start + 4) + flux (start + 5))
-                for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
-                    sum <- sum + (flux entry + flux (entry + 1))
-                put residual row (sum + (at rhs row - at shift row * own)))
+        team.Ranges(
+            active,
+            1024,
+            fun first last ->
+                let starts, columns, values, x = starts, columns, values, solution
+                for row in first .. last - 1 do
+                    let own, start = at x row, at starts row
+                    let inline flux (entry: int) : float32 =
+                        at values entry * (at x (at columns entry) - own)
+                    let mutable sum =
+                        (flux start + flux (start + 1))
+                        + (flux (start + 2) + flux (start + 3))
+                        + (flux (start + 4) + flux (start + 5))
+                    for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
+                        sum <- sum + (flux entry + flux (entry + 1))
+                    put residual row (sum + (at rhs row - at shift row * own))
+        )
 
     /// The weights between all pairs of active nodes, for the direct solver.
     member _.ToDense() : float[][] =

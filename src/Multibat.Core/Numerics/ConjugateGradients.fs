@@ -31,14 +31,22 @@ let solve
             raise (SolverException "Conjugate gradients did not converge in 1000 iterations.")
         else
             let keep = float32 (energy / previous)
-            team.Ranges(r.Length, Loops.Grain, fun first last -> over32 first last (fun i -> store32 p i (load32 z i + load32 p i * keep)))
+            team.Ranges(
+                r.Length,
+                Loops.Grain,
+                fun first last -> over32 first last (fun i -> store32 p i (load32 z i + load32 p i * keep))
+            )
             apply p z
             let step = energy / dot team p z
             let length = float32 step
-            team.Ranges(r.Length, Loops.Grain, fun first last ->
-                over32 first last (fun i ->
-                    store32 x i (load32 x i + load32 p i * length)
-                    store32 r i (load32 r i - load32 z i * length)))
+            team.Ranges(
+                r.Length,
+                Loops.Grain,
+                fun first last ->
+                    over32 first last (fun i ->
+                        store32 x i (load32 x i + load32 p i * length)
+                        store32 r i (load32 r i - load32 z i * length))
+            )
             iterate (count + 1) energy (gained + step * energy)
     let iterations = iterate 0 infinity 0.0
     x, iterations

@@ -10,7 +10,8 @@ open Multibat.Core.Simd
 /// A zero vector with room for `length` entries.
 let vector (length: int) : float[] = Array.zeroCreate (padded length)
 
-let matrix (rows: int) (columns: int) : float[][] = Array.init rows (fun _ -> vector columns)
+let matrix (rows: int) (columns: int) : float[][] =
+    Array.init rows (fun _ -> vector columns)
 
 let init (length: int) (entry: int -> float) : float[] =
     let values = vector length
@@ -18,7 +19,8 @@ let init (length: int) (entry: int -> float) : float[] =
         values[index] <- entry index
     values
 
-let dot (a: float[]) (b: float[]) : float = total 0 (min a.Length b.Length) (fun index -> load a index * load b index)
+let dot (a: float[]) (b: float[]) : float =
+    total 0 (min a.Length b.Length) (fun index -> load a index * load b index)
 
 /// y += factor · x.
 let addScaled (factor: float) (x: float[]) (y: float[]) : unit =
@@ -42,7 +44,10 @@ let inline private mad (a: Vector<'T>) (b: Vector<'T>) (c: Vector<'T>) : Vector<
         Vector.As(fma32 (Vector.As a) (Vector.As b) (Vector.As c))
 
 let inline private sumOf (v: Vector<'T>) : float =
-    if isDouble<'T> then Vector.Sum(Vector.As<'T, float> v) else float (Vector.Sum(Vector.As<'T, float32> v))
+    if isDouble<'T> then
+        Vector.Sum(Vector.As<'T, float> v)
+    else
+        float (Vector.Sum(Vector.As<'T, float32> v))
 
 /// y[offset + i] += ⟨rows_i, x⟩, over the entries first .. last − 1.
 let addProducts (rows: 'T[][]) (x: 'T[]) (first: int, last: int) (y: float[]) (offset: int) : unit =
@@ -76,7 +81,7 @@ let addInner (a: 'T[][]) (b: 'T[][]) (first: int, last: int) (c: float[][]) (off
         addProducts b a[a.Length - 1] (first, last) c[a.Length - 1] offset
     for j in 0..4..final do
         let b0, b1, b2, b3 = b[j], b[min final (j + 1)], b[min final (j + 2)], b[min final (j + 3)]
-        for i in 0 .. 2 .. a.Length - 2 do
+        for i in 0..2 .. a.Length - 2 do
             let a0, a1 = a[i], a[i + 1]
             let mutable s0 = Vector<'T>.Zero
             let mutable s1 = s0
@@ -115,7 +120,10 @@ let combineRange (rows: 'T[][]) (factors: 'T[]) (first: int, last: int) (y: 'T[]
     let mutable index = first
     while index < last do
         // Four vectors at a time hide the latency of the additions. At the end, the last one is repeated.
-        let i1, i2, i3 = min (last - lanes) (index + lanes), min (last - lanes) (index + 2 * lanes), min (last - lanes) (index + 3 * lanes)
+        let i1, i2, i3 =
+            min (last - lanes) (index + lanes),
+            min (last - lanes) (index + 2 * lanes),
+            min (last - lanes) (index + 3 * lanes)
         let mutable s0 = Vector<'T>.Zero
         let mutable s1 = s0
         let mutable s2 = s0
@@ -166,21 +174,32 @@ let combineInto (team: Team) (factors: 'T[][]) (vectors: 'T[][]) (targets: 'T[][
 let combine (team: Team) (length: int) (factors: float[]) (vectors: float32[][]) : float32[] =
     let result = Array.zeroCreate<float32> length
     // Few vectors at a time, since the processor follows only so many streams from memory.
-    let groups = Array.zip (Array.chunkBySize 5 vectors) (factors[.. vectors.Length - 1] |> Array.map float32 |> Array.chunkBySize 5)
-    let extended = groups |> Array.map (fun (rows, weights) -> Array.append rows [| result |], Array.append weights [| 1.0f |])
-    team.Ranges(length, Loops.Grain, fun first last ->
-        for rows, weights in extended do
-            combineRange rows weights (first, last) (result, first))
+    let groups =
+        Array.zip
+            (Array.chunkBySize 5 vectors)
+            (factors[.. vectors.Length - 1] |> Array.map float32 |> Array.chunkBySize 5)
+    let extended =
+        groups
+        |> Array.map (fun (rows, weights) -> Array.append rows [| result |], Array.append weights [| 1.0f |])
+    team.Ranges(
+        length,
+        Loops.Grain,
+        fun first last ->
+            for rows, weights in extended do
+                combineRange rows weights (first, last) (result, first)
+    )
     result
 
 /// Some entries of a vector.
 let restrict (indices: int[]) (values: float32[]) : float32[] =
-    let result = Array.zeroCreate<float32> (padded indices.Length)
+    let result = Array.zeroCreate<float32>(padded indices.Length)
     for k in 0 .. indices.Length - 1 do
         result[k] <- values[indices[k]]
     result
 
 /// The symmetric matrix of ⟨a_i, a_j⟩.
 let gram (team: Team) (a: float32[][]) : float[][] =
-    let upper = [| for first in 0..32 .. a.Length - 1 do yield! inner team a[first .. first + 31] a[first..] |]
+    let upper =
+        [| for first in 0..32 .. a.Length - 1 do
+               yield! inner team a[first .. first + 31] a[first..] |]
     Array.init a.Length (fun i -> init a.Length (fun j -> upper[min i j][max i j - min i j / 32 * 32]))

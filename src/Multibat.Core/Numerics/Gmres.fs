@@ -35,7 +35,13 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
         total
 
     /// target = keep · source + Σ_k factors_k basis_k on one piece.
-    let combine (target: float32[][]) (keep: float, source: float32[][]) (factors: float[]) (first: int) (last: int) : unit =
+    let combine
+        (target: float32[][])
+        (keep: float, source: float32[][])
+        (factors: float[])
+        (first: int)
+        (last: int)
+        : unit =
         for block in 0 .. scales.Length - 1 do
             let y, x, own = target[block], source[block], Vector<float32>(float32 keep)
             let vectors, narrow = Array.init factors.Length (fun k -> basis[k][block]), Array.map float32 factors
@@ -45,12 +51,18 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
                     sum <- fma32 (Vector<float32> narrow[k]) (load32 vectors[k] index) sum
                 store32 y index sum)
 
-    let norm (pieces: int -> int -> float) : float = team.MapRanges(length, Loops.Grain, pieces) |> Array.sum |> sqrt
+    let norm (pieces: int -> int -> float) : float =
+        team.MapRanges(length, Loops.Grain, pieces) |> Array.sum |> sqrt
 
     /// Makes basis vector k + 1 orthogonal to those before it, and returns the column of the Hessenberg matrix.
     let orthogonalise (k: int) : float[] =
         let w = basis[k + 1]
-        let parts = team.MapRanges(length, Loops.Grain, (fun first last -> Array.init (k + 1) (fun j -> dot w basis[j] first last)))
+        let parts =
+            team.MapRanges(
+                length,
+                Loops.Grain,
+                (fun first last -> Array.init (k + 1) (fun j -> dot w basis[j] first last))
+            )
         let overlaps = Array.init (k + 1) (fun j -> (parts |> Array.sumBy (fun part -> part[j])) / norms[j])
         let factors = overlaps |> Array.mapi (fun j overlap -> -overlap / norms[j])
         norms[k + 1] <-
@@ -69,7 +81,7 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
         let initial = norm (dot z z)
         let hessenberg, triangle = ResizeArray<float[]>(), ResizeArray<float[]>()
         let rotations = ResizeArray<float * float>()
-        let rhs = Array.zeroCreate<float> (maxIterations + 1)
+        let rhs = Array.zeroCreate<float>(maxIterations + 1)
         rhs[0] <- initial
         if initial > 0.0 then
             team.Ranges(length, Loops.Grain, combine (vector 0) (1.0 / initial, z) [||])
@@ -94,15 +106,23 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
         if count > 0 then
             let y = Array.sub rhs 0 count
             // x + r = z + V (y − H y), because z = initial · v₀ and B V = V H.
-            let factors = Array.zeroCreate<float> (count + 1)
+            let factors = Array.zeroCreate<float>(count + 1)
             for k in count - 1 .. -1 .. 0 do
                 y[k] <- y[k] / triangle[k][k]
                 for j in 0 .. k - 1 do
                     y[j] <- y[j] - triangle[k][j] * y[k]
                 factors[k] <- factors[k] + y[k]
                 hessenberg[k] |> Array.iteri (fun j entry -> factors[j] <- factors[j] - entry * y[k])
-            team.Ranges(length, Loops.Grain, combine z (1.0, z) (factors |> Array.mapi (fun j factor -> if norms[j] > 0.0 then factor / norms[j] else 0.0)))
+            team.Ranges(
+                length,
+                Loops.Grain,
+                combine
+                    z
+                    (1.0, z)
+                    (factors |> Array.mapi (fun j factor -> if norms[j] > 0.0 then factor / norms[j] else 0.0))
+            )
         // What is not finite would stay in the padding, and spoil every later solve.
         if not (System.Double.IsFinite rhs[count]) then
             basis.Clear()
-        { Iterations = count; Reduction = if initial = 0.0 then 0.0 else abs rhs[count] / initial }
+        { Iterations = count
+          Reduction = if initial = 0.0 then 0.0 else abs rhs[count] / initial }

@@ -3,13 +3,7 @@ namespace Multibat.Core
 /// The slots of one colour of a lattice, and the offsets from such a slot to its six neighbours.
 [<Struct>]
 type internal Colour =
-    { First: int
-      UpX: int
-      UpY: int
-      UpZ: int
-      DownX: int
-      DownY: int
-      DownZ: int }
+    { First: int; UpX: int; UpY: int; UpZ: int; DownX: int; DownY: int; DownZ: int }
 
 /// Where a grid's voxels lie in the solver's arrays: the red squares of a checkerboard, then the black ones.
 /// Rows and planes are padded to odd lengths. A voxel's colour is then the parity of its index, and each neighbour
@@ -23,7 +17,8 @@ type internal Lattice(shape: Shape) =
     let black = half + 2 * margin
 
     let colour (parity: int) (first: int) (other: int) : Colour =
-        let offset (stride: int) : int = other - first + ((parity + stride) >>> 1)
+        let offset (stride: int) : int =
+            other - first + ((parity + stride) >>> 1)
         { First = first
           UpX = offset 1
           UpY = offset row
@@ -64,15 +59,24 @@ type internal Lattice(shape: Shape) =
     member _.Pipeline(team: Team, stages: (int -> int -> unit)[]) : unit =
         let lag, step = margin, 2048
         let bands = max 1 (min (2 * team.Threads) (half / max (2 * stages.Length * lag) Loops.Grain))
-        let edge (band: int) : int = if band = bands then half else half / bands * band / Simd.Width * Simd.Width
-        team.Each(bands, fun band ->
-            for front in edge band .. step .. edge (band + 1) + stages.Length * lag do
-                for k in 0 .. stages.Length - 1 do
-                    let first = max (front - k * lag) (if band = 0 then 0 else edge band + k * lag)
-                    let last = min (front + step - k * lag) (if band = bands - 1 then half else edge (band + 1) - k * lag)
-                    if first < last then
-                        stages[k] first last)
-        team.Each(bands - 1, fun seam -> stages |> Array.iteri (fun k stage -> stage (edge (seam + 1) - k * lag) (edge (seam + 1) + k * lag)))
+        let edge (band: int) : int =
+            if band = bands then half else half / bands * band / Simd.Width * Simd.Width
+        team.Each(
+            bands,
+            fun band ->
+                for front in edge band .. step .. edge (band + 1) + stages.Length * lag do
+                    for k in 0 .. stages.Length - 1 do
+                        let first = max (front - k * lag) (if band = 0 then 0 else edge band + k * lag)
+                        let last =
+                            min (front + step - k * lag) (if band = bands - 1 then half else edge (band + 1) - k * lag)
+                        if first < last then
+                            stages[k] first last
+        )
+        team.Each(
+            bands - 1,
+            fun seam ->
+                stages |> Array.iteri (fun k stage -> stage (edge (seam + 1) - k * lag) (edge (seam + 1) + k * lag))
+        )
 
     /// Calls `body colour first last` on pieces of the slots. The colours take turns piece by piece, so that what both read is still in cache.
     member this.Sweep(team: Team, body: Colour -> int -> int -> unit) : unit =

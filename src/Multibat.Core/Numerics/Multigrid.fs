@@ -12,8 +12,14 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
 
     let levels =
         let rec below (level: CoarseLevel, places: Places) : CoarseLevel list =
-            level :: (if level.Count > 80 then below (CoarseLevel.Create(team, level.Rows, places)) else [])
-        CoarseLevel.Create(team, StencilGraph stencil, Aggregation.ofLattice team lattice grid links drowsy) |> below |> Array.ofList
+            level
+            :: (if level.Count > 80 then
+                    below (CoarseLevel.Create(team, level.Rows, places))
+                else
+                    [])
+        CoarseLevel.Create(team, StencilGraph stencil, Aggregation.ofLattice team lattice grid links drowsy)
+        |> below
+        |> Array.ofList
 
     let top, black = levels[0], lattice.Black.First
     let inverse, residual = Array.zeroCreate<float32> lattice.Size, Array.zeroCreate<float32> black
@@ -23,8 +29,10 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
 
     // Each link twice, once from either end.
     let own, other = Array.append links.From links.To, Array.append links.To links.From
-    let bySlot, byAggregate = Scatter.create lattice.Size own, Scatter.create top.Count (own |> Array.map (fun slot -> top.Aggregate[slot]))
-    let linkOf (half: int) : int = if half < conductances.Length then half else half - conductances.Length
+    let bySlot, byAggregate =
+        Scatter.create lattice.Size own, Scatter.create top.Count (own |> Array.map (fun slot -> top.Aggregate[slot]))
+    let linkOf (half: int) : int =
+        if half < conductances.Length then half else half - conductances.Length
 
     /// By half link: the other end's value after the first sweep, and its aggregate.
     let drawn = Array.zeroCreate<float32> own.Length
@@ -72,9 +80,11 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
     /// x ≈ A⁻¹ b by one cycle. If there are links, b is overwritten.
     member _.Cycle(b: float32[], x: float32[]) : unit =
         let red = lattice.Red
-        let relax (colour: Colour) : int -> int -> unit = Stencil.relax stencil colour (inverse, b, x)
+        let relax (colour: Colour) : int -> int -> unit =
+            Stencil.relax stencil colour (inverse, b, x)
         let start (first: int) (last: int) : unit =
-            over32 (red.First + first) (red.First + last) (fun slot -> store32 x slot (load32 inverse slot * load32 b slot))
+            over32 (red.First + first) (red.First + last) (fun slot ->
+                store32 x slot (load32 inverse slot * load32 b slot))
 
         // What the sweep has not seen is the whole residual: black neighbours of red slots, and the links.
         lattice.Pipeline(team, [| start; relax lattice.Black; Stencil.neighbourSum stencil red (x, residual) |])
@@ -88,7 +98,11 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         descend 0
 
         Scatter.run team bySlot (fun slot half ->
-            put b slot (at b slot + at conductances (linkOf half) * (at drawn half + at solution (at otherAggregate half))))
+            put
+                b
+                slot
+                (at b slot + at conductances (linkOf half) * (at drawn half + at solution (at otherAggregate half))))
         // The black slots are solved for next, and need no correction.
-        let correct (first: int) (last: int) : unit = top.Prolong(x, red.First + first, red.First + last)
+        let correct (first: int) (last: int) : unit =
+            top.Prolong(x, red.First + first, red.First + last)
         lattice.Pipeline(team, [| correct; relax lattice.Black; relax red |])

@@ -2,16 +2,18 @@ namespace Multibat.Core
 
 /// A many-to-one map, sorted by target so that threads can add into one array without meeting.
 type internal Scatter =
-    { Sources: int[]
-      Targets: int[]
-      /// Where each piece of work starts; no target lies in two pieces.
-      Pieces: int[] }
+    {
+        Sources: int[]
+        Targets: int[]
+        /// Where each piece of work starts; no target lies in two pieces.
+        Pieces: int[]
+    }
 
 module internal Scatter =
 
     /// Counting sort of the indices whose key is not negative: where each key's run starts, and the indices.
     let bucket (keyCount: int) (keys: int[]) : int[] * int[] =
-        let starts = Array.zeroCreate<int> (keyCount + 1)
+        let starts = Array.zeroCreate<int>(keyCount + 1)
         for key in keys do
             if key >= 0 then
                 starts[key] <- starts[key] + 1
@@ -32,11 +34,18 @@ module internal Scatter =
         for entry in 0 .. sources.Length - 1 do
             sorted[entry] <- targets[sources[entry]]
         let cuts = [| for first in 0..4096 .. sources.Length - 1 -> starts[sorted[first]] |]
-        { Sources = sources; Targets = sorted; Pieces = Array.append cuts [| sources.Length |] }
+        { Sources = sources
+          Targets = sorted
+          Pieces = Array.append cuts [| sources.Length |] }
 
     /// Calls `add target source` for the sources of the targets below `limit`, and perhaps a few more. Calls for one
     /// target come from one thread, in order.
-    let inline runBelow (team: Team) (scatter: Scatter) (limit: int) ([<InlineIfLambda>] add: int -> int -> unit) : unit =
+    let inline runBelow
+        (team: Team)
+        (scatter: Scatter)
+        (limit: int)
+        ([<InlineIfLambda>] add: int -> int -> unit)
+        : unit =
         team.Each(
             scatter.Pieces.Length - 1,
             fun piece ->

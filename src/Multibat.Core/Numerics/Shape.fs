@@ -18,7 +18,9 @@ module internal Grid =
 
     /// The voxels along an axis, and the distance in an array between neighbours on it.
     let along (shape: Shape) (axis: int) : struct (int * int) =
-        if axis = 0 then shape.X, 1 elif axis = 1 then shape.Y, shape.X else shape.Z, shape.X * shape.Y
+        if axis = 0 then shape.X, 1
+        elif axis = 1 then shape.Y, shape.X
+        else shape.Z, shape.X * shape.Y
 
     /// Refuses a grid that is empty, or too large to index or to hold at the given bytes a voxel.
     let require (key: string) (work: string) (bytesPerVoxel: float) (shape: Shape) : unit =
@@ -51,7 +53,10 @@ module internal Grid =
     let inline forNeighbours (shape: Shape) (voxel: int) ([<InlineIfLambda>] visit: int -> unit) : unit =
         let mutable stride = 1
         for axis in 0..2 do
-            let length = if axis = 0 then shape.X elif axis = 1 then shape.Y else shape.Z
+            let length =
+                if axis = 0 then shape.X
+                elif axis = 1 then shape.Y
+                else shape.Z
             let position = voxel / stride % length
             if position > 0 then
                 visit (voxel - stride)

@@ -11,9 +11,11 @@ let Width = 16
 
 let padded (length: int) : int = (length + Width - 1) / Width * Width
 
-let inline at (array: 'T[]) (index: int) : 'T = Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index)
+let inline at (array: 'T[]) (index: int) : 'T =
+    Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index)
 
-let inline put (array: 'T[]) (index: int) (value: 'T) : unit = Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index) <- value
+let inline put (array: 'T[]) (index: int) (value: 'T) : unit =
+    Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index) <- value
 
 let inline load (array: float[]) (index: int) : Vector<float> =
     Vector.LoadUnsafe(&MemoryMarshal.GetArrayDataReference array, unativeint index)

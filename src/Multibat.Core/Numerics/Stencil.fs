@@ -6,20 +6,25 @@ open Multibat.Core.Simd
 /// A seven-point Laplacian, (L x)_i = Σ_j w_ij (x_i − x_j). Fluxes are formed from differences, so that L maps a
 /// constant to exactly zero however far the weights range.
 type internal Stencil =
-    { Lattice: Lattice
-      /// At axis · Size + slot, the weight between a slot and its upper neighbour on that axis.
-      Weights: float32[] }
+    {
+        Lattice: Lattice
+        /// At axis · Size + slot, the weight between a slot and its upper neighbour on that axis.
+        Weights: float32[]
+    }
 
 module internal Stencil =
 
     /// Weight 1 between the neighbouring voxels that `joined` accepts, and 0 elsewhere.
     let connect (team: Team) (lattice: Lattice) (joined: int -> int -> bool) : Stencil =
         let size, slots = lattice.Size, lattice.Slots
-        let weights = Array.zeroCreate<float32> (3 * size)
-        team.Each(lattice.Shape.Z, fun z ->
-            Grid.forFacesOfSlice lattice.Shape z (fun a b axis ->
-                if joined a b then
-                    weights[axis * size + slots[a]] <- 1.0f))
+        let weights = Array.zeroCreate<float32>(3 * size)
+        team.Each(
+            lattice.Shape.Z,
+            fun z ->
+                Grid.forFacesOfSlice lattice.Shape z (fun a b axis ->
+                    if joined a b then
+                        weights[axis * size + slots[a]] <- 1.0f)
+        )
         { Lattice = lattice; Weights = weights }
 
     /// The sum of `term weightIndex neighbourSlot` over the six faces of a slot.
@@ -33,15 +38,28 @@ module internal Stencil =
         let size, weights = stencil.Lattice.Size, stencil.Weights
         let piece (c: Colour) (first: int) (last: int) : unit =
             for axis in 0..2 do
-                let up = if axis = 0 then c.UpX elif axis = 1 then c.UpY else c.UpZ
+                let up =
+                    if axis = 0 then c.UpX
+                    elif axis = 1 then c.UpY
+                    else c.UpZ
                 over32 first last (fun slot ->
                     let series = Vector<float32>.One / (load32 resistance slot + load32 resistance (slot + up))
                     let apart = Vector.Equals(load32 weights (axis * size + slot), Vector<float32>.Zero)
-                    store32 weights (axis * size + slot) (Vector.ConditionalSelect(apart, Vector<float32>.Zero, series)))
+                    store32
+                        weights
+                        (axis * size + slot)
+                        (Vector.ConditionalSelect(apart, Vector<float32>.Zero, series)))
         stencil.Lattice.Sweep(team, piece)
 
     /// y = L x + scale · diagonal · x.
-    let apply (team: Team) (stencil: Stencil) (scale: float32) (diagonal: float32[]) (x: float32[]) (y: float32[]) : unit =
+    let apply
+        (team: Team)
+        (stencil: Stencil)
+        (scale: float32)
+        (diagonal: float32[])
+        (x: float32[])
+        (y: float32[])
+        : unit =
         let piece (c: Colour) (first: int) (last: int) : unit =
             let size, weights = stencil.Lattice.Size, stencil.Weights
             over32 first last (fun slot ->
@@ -101,7 +119,13 @@ module internal Stencil =
         stencil.Lattice.Sweep(team, piece)
 
     /// Gauss-Seidel on a piece of one colour: x_i = inverse_i (b_i + Σ_j w_ij x_j).
-    let relax (stencil: Stencil) (c: Colour) (inverse: float32[], b: float32[], x: float32[]) (first: int) (last: int) : unit =
+    let relax
+        (stencil: Stencil)
+        (c: Colour)
+        (inverse: float32[], b: float32[], x: float32[])
+        (first: int)
+        (last: int)
+        : unit =
         let size, weights = stencil.Lattice.Size, stencil.Weights
         over32 (c.First + first) (c.First + last) (fun slot ->
             let pull = around size c slot (fun w j -> load32 weights w * load32 x j)
@@ -110,4 +134,5 @@ module internal Stencil =
     /// y_i = Σ_j w_ij x_j on a piece of one colour.
     let neighbourSum (stencil: Stencil) (c: Colour) (x: float32[], y: float32[]) (first: int) (last: int) : unit =
         let size, weights = stencil.Lattice.Size, stencil.Weights
-        over32 (c.First + first) (c.First + last) (fun slot -> store32 y slot (around size c slot (fun w j -> load32 weights w * load32 x j)))
+        over32 (c.First + first) (c.First + last) (fun slot ->
+            store32 y slot (around size c slot (fun w j -> load32 weights w * load32 x j)))

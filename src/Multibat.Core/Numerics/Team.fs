@@ -37,7 +37,8 @@ type private Loop(count: int, shares: int, body: int -> unit) =
         failure |> Option.iter _.Throw()
 
     interface IThreadPoolWorkItem with
-        member this.Execute() : unit = this.Work(Interlocked.Increment &joined)
+        member this.Execute() : unit =
+            this.Work(Interlocked.Increment &joined)
 
 /// The threads that a computation may use. Work is cut into pieces that do not depend on their number, and
 /// partial results are joined in order, so results are the same at any thread count.
@@ -49,7 +50,8 @@ type internal Team(threads: int, cancellation: CancellationToken) =
     member _.Threads: int = threads
 
     /// Raises OperationCanceledException once the caller has cancelled.
-    member _.Check() : unit = cancellation.ThrowIfCancellationRequested()
+    member _.Check() : unit =
+        cancellation.ThrowIfCancellationRequested()
 
     member _.Each(count: int, body: int -> unit) : unit =
         cancellation.ThrowIfCancellationRequested()

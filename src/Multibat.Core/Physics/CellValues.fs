@@ -4,12 +4,14 @@ module internal Multibat.Core.CellValues
 open System.Globalization
 
 type Entry =
-    { Key: string
-      Text: string
-      /// A property's value at the start; 0 for a choice.
-      Value: float
-      /// Raises an InputException.
-      Check: unit -> unit }
+    {
+        Key: string
+        Text: string
+        /// A property's value at the start; 0 for a choice.
+        Value: float
+        /// Raises an InputException.
+        Check: unit -> unit
+    }
 
 let private number (key: string) (value: float<'U>) (check: string -> float -> unit) : Entry =
     { Key = key
@@ -17,13 +19,19 @@ let private number (key: string) (value: float<'U>) (check: string -> float -> u
       Value = float value
       Check = fun () -> check key (float value) }
 
-let private choice (key: string) (value: 'T) : Entry = { Key = key; Text = (string value).ToLowerInvariant(); Value = 0.0; Check = ignore }
+let private choice (key: string) (value: 'T) : Entry =
+    { Key = key
+      Text = (string value).ToLowerInvariant()
+      Value = 0.0
+      Check = ignore }
 
 let private property (key: string) (value: Property) (x: float) (low: float, high: float) : Entry =
     let found = value.At x
     let check () : unit =
         if not (found >= low && found <= high) then
-            Require.fail key $"must be from {Require.show low} to {Require.show high}, but is {Require.show found} at the initial x = {Require.show x}."
+            Require.fail
+                key
+                $"must be from {Require.show low} to {Require.show high}, but is {Require.show found} at the initial x = {Require.show x}."
     { Key = key; Text = string value; Value = found; Check = check }
 
 let private range (low: float) (high: float) (key: string) (value: float) : unit = Require.within key low high value
@@ -78,7 +86,9 @@ let entries (cell: Cell) : Entry list =
         number key (thickness * 1e6) (fun _ value ->
             Require.positive key value
             if Cell.layers cell thickness < 1 then
-                Require.fail key $"of {Require.show value} µm rounds to no voxel. Make it at least {Require.show voxel} µm.")
+                Require.fail
+                    key
+                    $"of {Require.show value} µm rounds to no voxel. Make it at least {Require.show voxel} µm.")
     let stoichiometry (key: string) (value: float) : unit = Require.between key 0.0 1.0 value
     [ number "electrode.voxel_size_um" voxel (range 1e-4 1e4)
       layer "cell.separator_um" cell.SeparatorThickness
@@ -103,14 +113,20 @@ let validate (cell: Cell) : unit =
     Require.within "cell.min_voltage_V" -20.0 20.0 (float cell.MinVoltage)
     Require.within "cell.max_voltage_V" -20.0 20.0 (float cell.MaxVoltage)
     if cell.MaxVoltage <= cell.MinVoltage then
-        Require.fail "cell.max_voltage_V" $"must lie above cell.min_voltage_V, which is {Require.show (float cell.MinVoltage)}. Are they swapped?"
+        Require.fail
+            "cell.max_voltage_V"
+            $"must lie above cell.min_voltage_V, which is {Require.show (float cell.MinVoltage)}. Are they swapped?"
     let own = cell.Electrode
     for other in cell.Counter |> Option.map _.Electrode |> Option.toList do
         if other.Shape.X <> own.Shape.X || other.Shape.Y <> own.Shape.Y then
-            Require.fail "counter_electrode" $"is {other.Shape} voxels, but must match the electrode's {own.Shape} in x and y. Change its size or crop."
+            Require.fail
+                "counter_electrode"
+                $"is {other.Shape} voxels, but must match the electrode's {own.Shape} in x and y. Change its size or crop."
         if abs (other.VoxelSize / own.VoxelSize - 1.0) > 1e-6 then
             Require.fail "counter_electrode.voxel_size_um" "must equal the electrode's. Downsample the finer image."
 
 /// Names the electrodes' voxels.
 let fingerprint (cell: Cell) : string =
-    Cell.sides cell |> Array.map (fun side -> $"{side.Electrode.Shape} voxels with checksum {side.Electrode.Checksum}") |> String.concat " and "
+    Cell.sides cell
+    |> Array.map (fun side -> $"{side.Electrode.Shape} voxels with checksum {side.Electrode.Checksum}")
+    |> String.concat " and "

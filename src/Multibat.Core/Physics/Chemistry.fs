@@ -17,30 +17,34 @@ type internal Coefficient = { Property: Property; Factor: float; Unit: float }
 
 /// How one medium stores and carries lithium and charge.
 type internal Conduction =
-    { Conductivity: Coefficient
-      /// F D, so that a flux of lithium is a current.
-      Diffusivity: Coefficient option
-      /// The share of a voxel that holds the concentration.
-      Volume: float
-      Initial: float
-      /// The concentration that the kinetics cannot pass; infinity if there is none.
-      Ceiling: float }
+    {
+        Conductivity: Coefficient
+        /// F D, so that a flux of lithium is a current.
+        Diffusivity: Coefficient option
+        /// The share of a voxel that holds the concentration.
+        Volume: float
+        Initial: float
+        /// The concentration that the kinetics cannot pass; infinity if there is none.
+        Ceiling: float
+    }
 
 /// A cell's numbers at its temperature, without its voxels. The full and the reduced model share it.
 type internal Chemistry =
-    { VoxelSize: float
-      /// R T / F.
-      Thermal: float
-      /// β in ψ = φ − β ln(c / c₀).
-      Beta: float
-      Electrolyte: Electrolyte
-      Lithium: Lithium
-      /// The working electrode's material, then the counter electrode's if there is one.
-      Actives: ActiveMaterial[]
-      /// By Medium.
-      Media: Conduction[]
-      NegativeSide: int
-      AccurateSurfaces: bool }
+    {
+        VoxelSize: float
+        /// R T / F.
+        Thermal: float
+        /// β in ψ = φ − β ln(c / c₀).
+        Beta: float
+        Electrolyte: Electrolyte
+        Lithium: Lithium
+        /// The working electrode's material, then the counter electrode's if there is one.
+        Actives: ActiveMaterial[]
+        /// By Medium.
+        Media: Conduction[]
+        NegativeSide: int
+        AccurateSurfaces: bool
+    }
 
     /// f = F / (2 R T).
     member this.HalfInverseThermal: float = 0.5 / this.Thermal
@@ -54,7 +58,8 @@ module internal Chemistry =
 
     let isLiquid (medium: Medium) : bool = medium >= Medium.Pore
 
-    let activeMedium (side: int) : Medium = if side = 0 then Medium.Working else Medium.Counter
+    let activeMedium (side: int) : Medium =
+        if side = 0 then Medium.Working else Medium.Counter
 
     let ofCell (cell: Cell) : Chemistry =
         let materials, sides = cell.Materials, Cell.sides cell
@@ -76,8 +81,15 @@ module internal Chemistry =
               Initial = sides[side].InitialStoichiometry * unit
               Ceiling = if material.Kinetics = Kinetics.Newman then unit else infinity }
         let liquid (pores: Pores) : Conduction =
-            { Conductivity = { Property = electrolyte.Conductivity; Factor = pores.TransportEfficiency; Unit = 1.0 }
-              Diffusivity = Some { Property = electrolyte.Diffusivity; Factor = Constants.Faraday * pores.TransportEfficiency; Unit = 1.0 }
+            { Conductivity =
+                { Property = electrolyte.Conductivity
+                  Factor = pores.TransportEfficiency
+                  Unit = 1.0 }
+              Diffusivity =
+                Some
+                    { Property = electrolyte.Diffusivity
+                      Factor = Constants.Faraday * pores.TransportEfficiency
+                      Unit = 1.0 }
               Volume = pores.Porosity
               Initial = float electrolyte.InitialConcentration
               Ceiling = infinity }

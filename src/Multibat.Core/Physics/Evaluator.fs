@@ -27,7 +27,10 @@ type internal Evaluator private () =
 
     let call (called: Function) (values: float[], slopes: float[]) (count: int) : unit =
         let one = Vector<float>.One
-        let inline chain (f: Vector<float> -> Vector<float>) (slope: Vector<float> -> Vector<float> -> Vector<float>) : unit =
+        let inline chain
+            (f: Vector<float> -> Vector<float>)
+            (slope: Vector<float> -> Vector<float> -> Vector<float>)
+            : unit =
             over 0 count (fun i ->
                 let argument = load values i
                 let result = f argument

@@ -44,7 +44,8 @@ type internal ExpressionParser(text: string) =
     let tokens = token.Matches text
     let mutable position = 0
 
-    let peek () : string = if position < tokens.Count then tokens[position].Value else ""
+    let peek () : string =
+        if position < tokens.Count then tokens[position].Value else ""
 
     let accept (wanted: string) : bool =
         let found = peek () = wanted

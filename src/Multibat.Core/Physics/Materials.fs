@@ -9,69 +9,79 @@ type Kinetics =
 
 /// The material that stores lithium. Its properties take the stoichiometry as x.
 type ActiveMaterial =
-    { MaxConcentration: float<mol / m^3>
-      /// The lower end of the window that counts as capacity, for C-rates and the state of charge.
-      MinStoichiometry: float
-      /// The upper end of that window.
-      MaxStoichiometry: float
-      Kinetics: Kinetics
-      /// m²/s.
-      Diffusivity: Property
-      /// S/m.
-      Conductivity: Property
-      /// k, in the unit that makes the exchange current A/m².
-      RateConstant: float
-      /// The open-circuit potential against lithium, in V.
-      Ocv: Property
-      DiffusivityActivationEnergy: float<J / mol>
-      RateConstantActivationEnergy: float<J / mol>
-      /// The temperature at which the values hold as given.
-      ReferenceTemperature: float<K> }
+    {
+        MaxConcentration: float<mol / m^3>
+        /// The lower end of the window that counts as capacity, for C-rates and the state of charge.
+        MinStoichiometry: float
+        /// The upper end of that window.
+        MaxStoichiometry: float
+        Kinetics: Kinetics
+        /// m²/s.
+        Diffusivity: Property
+        /// S/m.
+        Conductivity: Property
+        /// k, in the unit that makes the exchange current A/m².
+        RateConstant: float
+        /// The open-circuit potential against lithium, in V.
+        Ocv: Property
+        DiffusivityActivationEnergy: float<J / mol>
+        RateConstantActivationEnergy: float<J / mol>
+        /// The temperature at which the values hold as given.
+        ReferenceTemperature: float<K>
+    }
 
 /// The liquid in pores and separator. Its properties take the concentration in mol/m³ as x.
 type Electrolyte =
-    { InitialConcentration: float<mol / m^3>
-      /// m²/s.
-      Diffusivity: Property
-      /// S/m.
-      Conductivity: Property
-      TransferenceNumber: float
-      /// χ in Newman's convention: the diffusion potential is 2 (1 − t₊) χ R T / F times the change of ln c.
-      ThermodynamicFactor: float
-      DiffusivityActivationEnergy: float<J / mol>
-      ConductivityActivationEnergy: float<J / mol>
-      /// The temperature at which the values hold as given.
-      ReferenceTemperature: float<K> }
+    {
+        InitialConcentration: float<mol / m^3>
+        /// m²/s.
+        Diffusivity: Property
+        /// S/m.
+        Conductivity: Property
+        TransferenceNumber: float
+        /// χ in Newman's convention: the diffusion potential is 2 (1 − t₊) χ R T / F times the change of ln c.
+        ThermodynamicFactor: float
+        DiffusivityActivationEnergy: float<J / mol>
+        ConductivityActivationEnergy: float<J / mol>
+        /// The temperature at which the values hold as given.
+        ReferenceTemperature: float<K>
+    }
 
 /// Lithium metal, as foil and as deposit.
 type Lithium =
-    { Conductivity: float<S / m>
-      MolarVolume: float<m^3 / mol>
-      /// The thickness of deposit at which stripping has slowed to half.
-      VanishingThickness: float<m>
-      FoilExchangeCurrent: float<A / m^2>
-      /// k_p in i = k_p √c_e (g e^(fΔ) − e^(−fΔ)).
-      PlatingRateConstant: float
-      PlatingRateConstantActivationEnergy: float<J / mol>
-      /// The temperature at which the values hold as given.
-      ReferenceTemperature: float<K> }
+    {
+        Conductivity: float<S / m>
+        MolarVolume: float<m^3 / mol>
+        /// The thickness of deposit at which stripping has slowed to half.
+        VanishingThickness: float<m>
+        FoilExchangeCurrent: float<A / m^2>
+        /// k_p in i = k_p √c_e (g e^(fΔ) − e^(−fΔ)).
+        PlatingRateConstant: float
+        PlatingRateConstantActivationEnergy: float<J / mol>
+        /// The temperature at which the values hold as given.
+        ReferenceTemperature: float<K>
+    }
 
 /// Pores finer than a voxel.
 type Pores =
-    { Porosity: float
-      /// The effective transport coefficients over the free electrolyte's.
-      TransportEfficiency: float }
+    {
+        Porosity: float
+        /// The effective transport coefficients over the free electrolyte's.
+        TransportEfficiency: float
+    }
 
 /// Everything that a cell is made of. Start from `Materials.defaults`.
 type Materials =
-    { Active: ActiveMaterial
-      Electrolyte: Electrolyte
-      Lithium: Lithium
-      Separator: Pores
-      /// With a porosity above 0 the binder also conducts ions, and particles under it react.
-      Binder: Pores
-      BinderConductivity: float<S / m>
-      CollectorConductivity: float<S / m> }
+    {
+        Active: ActiveMaterial
+        Electrolyte: Electrolyte
+        Lithium: Lithium
+        Separator: Pores
+        /// With a porosity above 0 the binder also conducts ions, and particles under it react.
+        Binder: Pores
+        BinderConductivity: float<S / m>
+        CollectorConductivity: float<S / m>
+    }
 
 /// The default materials.
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -126,14 +136,16 @@ module internal Arrhenius =
         exp (float energy / Constants.Gas * float (1.0 / reference - 1.0 / temperature))
 
     let active (temperature: float<K>) (material: ActiveMaterial) : ActiveMaterial =
-        let by (energy: float<J / mol>) : float = factor energy material.ReferenceTemperature temperature
+        let by (energy: float<J / mol>) : float =
+            factor energy material.ReferenceTemperature temperature
         { material with
             Diffusivity = Property.scale (by material.DiffusivityActivationEnergy) material.Diffusivity
             RateConstant = by material.RateConstantActivationEnergy * material.RateConstant
             ReferenceTemperature = temperature }
 
     let electrolyte (temperature: float<K>) (material: Electrolyte) : Electrolyte =
-        let by (energy: float<J / mol>) : float = factor energy material.ReferenceTemperature temperature
+        let by (energy: float<J / mol>) : float =
+            factor energy material.ReferenceTemperature temperature
         { material with
             Diffusivity = Property.scale (by material.DiffusivityActivationEnergy) material.Diffusivity
             Conductivity = Property.scale (by material.ConductivityActivationEnergy) material.Conductivity
@@ -141,4 +153,6 @@ module internal Arrhenius =
 
     let lithium (temperature: float<K>) (material: Lithium) : Lithium =
         let by = factor material.PlatingRateConstantActivationEnergy material.ReferenceTemperature temperature
-        { material with PlatingRateConstant = by * material.PlatingRateConstant; ReferenceTemperature = temperature }
+        { material with
+            PlatingRateConstant = by * material.PlatingRateConstant
+            ReferenceTemperature = temperature }

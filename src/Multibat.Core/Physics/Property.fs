@@ -64,7 +64,8 @@ module Property =
     /// Points joined by straight lines, which continue beyond the first and the last. x may rise or fall.
     let table (x: float seq) (y: float seq) : Result<Property, string> =
         let xs, ys = Array.ofSeq x, Array.ofSeq y
-        let rises (values: float[]) : bool = values |> Array.pairwise |> Array.forall (fun (a, b) -> a < b)
+        let rises (values: float[]) : bool =
+            values |> Array.pairwise |> Array.forall (fun (a, b) -> a < b)
         if xs.Length <> ys.Length || xs.Length < 2 then
             Error $"needs as many y as x, and at least two, but has {xs.Length} x and {ys.Length} y."
         elif not (Array.forall Double.IsFinite (Array.append xs ys)) then
@@ -81,7 +82,8 @@ module Property =
         match property.Definition with
         | _ when factor = 1.0 -> property
         | Formula(_, Number value) -> constant (factor * value)
-        | Formula(text, expression) -> Property(Formula($"{constant factor}*({text})", Binary(Multiply, Number factor, expression)))
+        | Formula(text, expression) ->
+            Property(Formula($"{constant factor}*({text})", Binary(Multiply, Number factor, expression)))
         | Table(x, y) -> Property(Table(x, Array.map ((*) factor) y))
 
     /// Calls `take index value slope` for each index from first up to last, at x = `argument index`.

@@ -89,18 +89,28 @@ module Protocol =
         | Hold _, Limit.Voltage _ -> refuse "cannot end a hold at a voltage. End it at a current, as in \"until C/20\"."
         | Hold _, Limit.Current current when not (size current > 0.0 && Double.IsFinite(size current)) ->
             refuse "needs a current above zero to end a hold."
-        | (Constant _ | Profile _), Limit.Current _ -> refuse "can end only a hold at a current. End this step at a voltage."
+        | (Constant _ | Profile _), Limit.Current _ ->
+            refuse "can end only a hold at a current. End this step at a voltage."
         | _, Limit.Voltage voltage when not (abs voltage <= 20.0<V>) -> refuse "needs a voltage within 20 V of zero."
         | _ -> ProtocolStep(step.Drive, step.Duration, step.Limits @ [ limit ])
 
     /// No current, for some time.
-    let rest (duration: float<s>) : ProtocolStep = delithiate (Current.CRate 0.0) |> lasting duration
+    let rest (duration: float<s>) : ProtocolStep =
+        delithiate (Current.CRate 0.0) |> lasting duration
 
     let internal follow (direction: Direction) (points: (float<s> * Current) seq) : ProtocolStep =
-        let pieces = points |> Seq.pairwise |> Seq.map (fun ((start, current), (next, _)) -> next - start, current) |> Seq.toArray
+        let pieces =
+            points
+            |> Seq.pairwise
+            |> Seq.map (fun ((start, current), (next, _)) -> next - start, current)
+            |> Seq.toArray
         if pieces.Length = 0 then
             refuse "needs at least two rows in a current profile: the last one marks its end."
-        if pieces |> Array.exists (fun (span, current) -> not (span >= 1e-6<s> && span <= 1e9<s> && Double.IsFinite(size current))) then
+        if
+            pieces
+            |> Array.exists (fun (span, current) ->
+                not (span >= 1e-6<s> && span <= 1e9<s> && Double.IsFinite(size current)))
+        then
             refuse "needs finite currents, at times that rise from row to row, in a current profile."
         ProtocolStep(Profile(direction, pieces), None, [])
 

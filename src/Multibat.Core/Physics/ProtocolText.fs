@@ -20,10 +20,15 @@ let private decimalComma = Regex(@"(?<=(?<![0-9])0),(?=[0-9])|(?<=[0-9]),(?=[0-9
 
 /// The groups of a pattern that matches the whole text, in any letter case. # stands for a number.
 let private (|Like|_|) (pattern: string) (text: string) : string list option =
-    let found = patterns.GetOrAdd(pattern, (fun key -> Regex(@"^\s*" + key.Replace("#", number) + @"\s*$", options))).Match text
-    if found.Success then Some [ for group in Seq.tail found.Groups -> group.Value ] else None
+    let found =
+        patterns.GetOrAdd(pattern, (fun key -> Regex(@"^\s*" + key.Replace("#", number) + @"\s*$", options))).Match text
+    if found.Success then
+        Some [ for group in Seq.tail found.Groups -> group.Value ]
+    else
+        None
 
-let private value (text: string) : float = Double.Parse(text, CultureInfo.InvariantCulture)
+let private value (text: string) : float =
+    Double.Parse(text, CultureInfo.InvariantCulture)
 
 let private prefix (text: string) : float =
     match text.ToLowerInvariant() with
@@ -82,7 +87,9 @@ let private drive (profile: string -> ProtocolStep) (text: string) : ProtocolSte
     | Like @"lithiate\s+at\s+(.+?)" [ AsCurrent current ] -> Protocol.lithiate current
     | Like @"delithiate\s+at\s+(.+?)" [ AsCurrent current ] -> Protocol.delithiate current
     | Like @"follow\s+(.+?)" [ name ] -> profile (name.Trim('"', '\''))
-    | _ -> refuse "starts with Charge, Discharge, Lithiate or Delithiate at a current (A/m2, mA/cm2, A or C), Hold at a voltage, Rest, or Follow."
+    | _ ->
+        refuse
+            "starts with Charge, Discharge, Lithiate or Delithiate at a current (A/m2, mA/cm2, A or C), Hold at a voltage, Rest, or Follow."
 
 let private ending (step: ProtocolStep) (clause: string) : ProtocolStep =
     match clause with
@@ -90,7 +97,9 @@ let private ending (step: ProtocolStep) (clause: string) : ProtocolStep =
     | Like @"(?:until\s+)?plating" [] -> Protocol.until Limit.Plating step
     | Like @"(?:until\s+)?(.+?)" [ AsVoltage voltage ] -> Protocol.until (Limit.Voltage voltage) step
     | Like @"(?:until\s+)?(.+?)" [ AsCurrent current ] -> Protocol.until (Limit.Current current) step
-    | _ -> refuse $"ends with one duration (s, min, h), or until a voltage, a current or plating, and \"{clause}\" is none of these."
+    | _ ->
+        refuse
+            $"ends with one duration (s, min, h), or until a voltage, a current or plating, and \"{clause}\" is none of these."
 
 /// A step is a drive and its endings. `profile` loads the file that a "Follow" step names.
 let parse (profile: string -> ProtocolStep) (text: string) : Result<ProtocolStep, string> =

@@ -17,13 +17,15 @@ type internal Threshold =
 
 /// A stretch of a protocol under one control.
 type internal Stage =
-    { /// The protocol step that it belongs to.
-      Step: int
-      Control: Control
-      Duration: float
-      /// Whether the duration only guards against a limit that is never reached.
-      OpenEnded: bool
-      Limits: Threshold list }
+    {
+        /// The protocol step that it belongs to.
+        Step: int
+        Control: Control
+        Duration: float
+        /// Whether the duration only guards against a limit that is never reached.
+        OpenEnded: bool
+        Limits: Threshold list
+    }
 
 /// Turns a protocol into stages for one cell.
 module internal Schedule =
@@ -31,8 +33,15 @@ module internal Schedule =
     let private checkVoltages (cell: Cell) (steps: ProtocolStep[]) : unit =
         let show (voltage: float<V>) : string = Require.show (float voltage)
         for index, step in Array.indexed steps do
-            let held = match step.Drive with | Hold voltage -> [ voltage ] | _ -> []
-            let limits = step.Limits |> List.choose (function Limit.Voltage voltage -> Some voltage | _ -> None)
+            let held =
+                match step.Drive with
+                | Hold voltage -> [ voltage ]
+                | _ -> []
+            let limits =
+                step.Limits
+                |> List.choose (function
+                    | Limit.Voltage voltage -> Some voltage
+                    | _ -> None)
             for voltage in held @ limits do
                 if voltage < cell.MinVoltage || voltage > cell.MaxVoltage then
                     Require.fail
@@ -48,7 +57,9 @@ module internal Schedule =
                       | Volts(voltage, Some up) when up = rising -> voltage
                       | _ -> () ]
         let first = Array.truncate 1 stages
-        let passed = List.filter (fun v -> v < rest) (limits true first) @ List.filter (fun v -> v > rest) (limits false first)
+        let passed =
+            List.filter (fun v -> v < rest) (limits true first)
+            @ List.filter (fun v -> v > rest) (limits false first)
         if not passed.IsEmpty && stages |> Array.forall (fun stage -> not stage.Control.IsPotentiostatic) then
             Require.fail
                 "protocol.steps"
@@ -90,11 +101,16 @@ module internal Schedule =
                     | Limit.Voltage voltage -> Volts(float voltage, rising)
                     | Limit.Current current -> Density(density current)
                     | Limit.Plating -> Onset
-                { Step = index; Control = control; Duration = duration; OpenEnded = openEnded; Limits = List.map threshold step.Limits }
+                { Step = index
+                  Control = control
+                  Duration = duration
+                  OpenEnded = openEnded
+                  Limits = List.map threshold step.Limits }
             let span (atMost: unit -> float) : float * bool =
                 match step.Duration with
                 | Some duration -> float duration, false
-                | None when step.Limits.IsEmpty -> Require.fail "protocol.steps" $"needs a duration or a limit in step {index + 1}."
+                | None when step.Limits.IsEmpty ->
+                    Require.fail "protocol.steps" $"needs a duration or a limit in step {index + 1}."
                 | None -> atMost (), true
             let days () : float = 2.0 * 86400.0
             match step.Drive with
@@ -102,13 +118,19 @@ module internal Schedule =
             | Constant(_, current) when density current = 0.0 -> [| stage (Galvanostatic 0.0) None (span days) |]
             | Constant(direction, current) ->
                 let value = signed direction current
-                [| stage (Galvanostatic value) (Some(polarity * value > 0.0)) (span (fun () -> min 1e9 (5.0 * 3600.0 * oneC.Value / abs value))) |]
+                [| stage
+                       (Galvanostatic value)
+                       (Some(polarity * value > 0.0))
+                       (span (fun () -> min 1e9 (5.0 * 3600.0 * oneC.Value / abs value))) |]
             | Profile(direction, pieces) ->
                 let starts = pieces |> Array.scan (fun time (duration, _) -> time + duration) 0.0<s>
                 let total = defaultArg step.Duration (Array.last starts)
                 [| for start, (duration, current) in Seq.zip starts pieces do
                        if total - start >= 1e-6<s> then
-                           stage (Galvanostatic(signed direction current)) None (float (min duration (total - start)), false) |]
+                           stage
+                               (Galvanostatic(signed direction current))
+                               None
+                               (float (min duration (total - start)), false) |]
 
         let stages = steps |> Array.mapi stagesOf |> Array.concat
         let rest, _, _ = Chemistry.restPotentials (Chemistry.ofCell cell)
@@ -121,7 +143,11 @@ module internal Schedule =
 
     /// The share of a protocol that is done, from a step's index and the time. It remembers when each step began.
     let progress (stages: Stage[]) : int -> float -> float =
-        let expected (stage: Stage) : float = if stage.OpenEnded then stage.Duration / (if stage.Control.IsGalvanostatic then 5.0 else 48.0) else stage.Duration
+        let expected (stage: Stage) : float =
+            if stage.OpenEnded then
+                stage.Duration / (if stage.Control.IsGalvanostatic then 5.0 else 48.0)
+            else
+                stage.Duration
         let lengths = stages |> Array.groupBy _.Step |> Array.map (snd >> Array.sumBy expected)
         let current, began, last = ref 0, ref 0.0, ref 0.0
         fun step time ->

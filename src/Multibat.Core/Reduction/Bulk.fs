@@ -4,16 +4,27 @@ module internal Multibat.Core.Bulk
 open MathNet.Numerics.LinearAlgebra
 
 let coefficient (field: Field) (medium: Conduction) : Coefficient option =
-    if Regions.isPotential field then Some medium.Conductivity else medium.Diffusivity
+    if Regions.isPotential field then
+        Some medium.Conductivity
+    else
+        medium.Diffusivity
 
 /// The weights of some edges, when each node's concentration is `concentration medium modes`.
-let weights (chemistry: Chemistry) (field: Field) (edges: SampledEdge[]) (concentration: Medium -> float[] -> float) : float[] =
+let weights
+    (chemistry: Chemistry)
+    (field: Field)
+    (edges: SampledEdge[])
+    (concentration: Medium -> float[] -> float)
+    : float[] =
     let resistance = Dense.vector edges.Length
     for medium in edges |> Seq.collect _.Media |> Seq.distinct do
         let law = (coefficient field chemistry.Media[int medium]).Value
         let ends = Grid.where (2 * edges.Length) (fun k -> edges[k / 2].Media[k % 2] = medium)
         let argument (k: int) : float =
-            if law.Property.Constant.IsSome then 0.0 else concentration medium edges[ends[k] / 2].Modes[ends[k] % 2] / law.Unit
+            if law.Property.Constant.IsSome then
+                0.0
+            else
+                concentration medium edges[ends[k] / 2].Modes[ends[k] % 2] / law.Unit
         Property.evaluate law.Property (0, ends.Length) argument (fun k value _ ->
             resistance[ends[k] / 2] <- resistance[ends[k] / 2] + 0.5 * chemistry.VoxelSize / (law.Factor * value))
     Dense.init edges.Length (fun edge -> 1.0 / resistance[edge])
@@ -26,7 +37,10 @@ type private Sample = { Chemistry: Chemistry; Coefficients: float[][] }
 let storeOf (regions: (Field * Body)[]) (medium: Medium) : int =
     regions
     |> Array.tryFindIndex (fun (field, body) ->
-        if Chemistry.isLiquid medium then field = Field.Salt else field = Field.ActiveConcentration && byte body = byte medium)
+        if Chemistry.isLiquid medium then
+            field = Field.Salt
+        else
+            field = Field.ActiveConcentration && byte body = byte medium)
     |> Option.defaultValue -1
 
 /// Up to 600 random edges of a region for each pair of media.
@@ -40,7 +54,11 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
     let stride = 1 + own.Length / 4000
     let inline offer (node: int) (a: int) (b: int) : unit =
         let one, other = layout.Media[a], layout.Media[b]
-        if (one <> other || node % stride = 0 || seen[17 * int one] < 600) && index.Owner(potential, a) = region && index.Owner(potential, b) = region then
+        if
+            (one <> other || node % stride = 0 || seen[17 * int one] < 600)
+            && index.Owner(potential, a) = region
+            && index.Owner(potential, b) = region
+        then
             let pair = 16 * int (min one other) + int (max one other)
             seen[pair] <- seen[pair] + 1
             if kept[pair].Count < 600 then
@@ -50,8 +68,13 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
     Grid.forFaces layout.Lattice.Shape (fun a b _ -> offer a slots[a] slots[b])
     let modesAt (slot: int) : float[] =
         let store = index.Owner(false, slot)
-        if store < 0 then [||] else Dense.init bases[store].Length (fun j -> float (bases.[store].[j].[index.Place(false, slot)]))
-    [| for (ends: int[]) in Seq.concat kept -> { Media = ends |> Array.map (Array.get layout.Media); Modes = Array.map modesAt ends } |]
+        if store < 0 then
+            [||]
+        else
+            Dense.init bases[store].Length (fun j -> float (bases.[store].[j].[index.Place(false, slot)]))
+    [| for (ends: int[]) in Seq.concat kept ->
+           { Media = ends |> Array.map (Array.get layout.Media)
+             Modes = Array.map modesAt ends } |]
 
 /// The fewest rows that span all to a relative tolerance, by Gram-Schmidt with pivoting, and an orthonormal basis.
 let private span (rows: float[][]) (tolerance: float) : (int * float[]) list =
@@ -68,7 +91,14 @@ let private span (rows: float[][]) (tolerance: float) : (int * float[]) list =
     extend []
 
 /// Vᵀ L V for the stencil of one sample.
-let private term (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (region: int) (sample: Sample) (transport: Transport) : float[][] =
+let private term
+    (team: Team)
+    (snapshots: Snapshots)
+    (bases: float32[][][])
+    (region: int)
+    (sample: Sample)
+    (transport: Transport)
+    : float[][] =
     let size, slots, basis = snapshots.Layout.Lattice.Size, snapshots.Regions[region].Slots, bases[region]
     if transport.Varies then
         let c = Array.zeroCreate<float> size
@@ -87,7 +117,9 @@ let private term (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (reg
         target
     // Row i tests the flux of mode i with the later modes only: the earlier, smoother mode loses less to rounding,
     // and the constant's row and column stay exactly zero.
-    let upper = [| for first in 0..16 .. basis.Length - 1 do yield! Dense.inner team (basis[first .. first + 15] |> Array.mapi image) basis[first..] |]
+    let upper =
+        [| for first in 0..16 .. basis.Length - 1 do
+               yield! Dense.inner team (basis[first .. first + 15] |> Array.mapi image) basis[first..] |]
     Array.init basis.Length (fun i -> Dense.init basis.Length (fun j -> upper[min i j][max i j - min i j / 16 * 16]))
 
 /// The operator of each region, valid for the training's states and for the `others` materials.
@@ -97,8 +129,10 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
     let coordinates = snapshots.Pods[.. stores - 1] |> Array.map _.Coordinates
     let count = snapshots.Chemistries.Count
     let sampleAt (chemistry: Chemistry) (k: int) : Sample =
-        let coefficient (store: int) (j: int) : float = if j = 0 then snapshots.Offsets[store][k] else coordinates.[store].[k].[j - 1]
-        { Chemistry = chemistry; Coefficients = Array.init stores (fun store -> Dense.init bases[store].Length (coefficient store)) }
+        let coefficient (store: int) (j: int) : float =
+            if j = 0 then snapshots.Offsets[store][k] else coordinates.[store].[k].[j - 1]
+        { Chemistry = chemistry
+          Coefficients = Array.init stores (fun store -> Dense.init bases[store].Length (coefficient store)) }
     let samples =
         [| for k in 0 .. 1 + count / 400 .. count - 1 -> sampleAt snapshots.Chemistries[k] k
            for k, chemistry in Array.indexed others -> sampleAt chemistry (k * count / others.Length) |]
@@ -106,10 +140,14 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
 
     let transportFor (field: Field) (chemistry: Chemistry) : Transport =
         match transports.Value with
-        | Some(potential, known, transport) when potential = Regions.isPotential field && obj.ReferenceEquals(known, chemistry) -> transport
+        | Some(potential, known, transport) when
+            potential = Regions.isPotential field && obj.ReferenceEquals(known, chemistry)
+            ->
+            transport
         | _ ->
             let initial = layout.Media |> Array.map (fun medium -> chemistry.Media[int medium].Initial)
-            let transport = Transport(team, layout, chemistry.VoxelSize, Array.map (coefficient field) chemistry.Media, initial)
+            let transport =
+                Transport(team, layout, chemistry.VoxelSize, Array.map (coefficient field) chemistry.Media, initial)
             transports.Value <- Some(Regions.isPotential field, chemistry, transport)
             transport
 
@@ -118,22 +156,45 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
         if edges.Length = 0 then
             { Terms = [||]; Edges = [||]; Inverse = [||] }
         else
-            let stored = Array.init (int Medium.BinderPore + 1) (fun medium -> storeOf kinds (LanguagePrimitives.EnumOfValue(byte medium)))
+            let stored =
+                Array.init (int Medium.BinderPore + 1) (fun medium ->
+                    storeOf kinds (LanguagePrimitives.EnumOfValue(byte medium)))
             let weigh (sample: Sample) : float[] =
-                weights sample.Chemistry field edges (fun medium modes -> Dense.dot modes sample.Coefficients[stored[int medium]])
+                weights sample.Chemistry field edges (fun medium modes ->
+                    Dense.dot modes sample.Coefficients[stored[int medium]])
             let media = edges |> Array.collect _.Media |> Array.distinct
             let laws (sample: Sample) : (float option * float)[] =
-                media |> Array.map (fun medium -> (coefficient field sample.Chemistry.Media[int medium]).Value) |> Array.map (fun law -> law.Property.Constant, law.Factor)
+                media
+                |> Array.map (fun medium -> (coefficient field sample.Chemistry.Media[int medium]).Value)
+                |> Array.map (fun law -> law.Property.Constant, law.Factor)
             let varies = samples |> Array.exists (laws >> Array.exists (fst >> Option.isNone))
             let distinct = if varies then samples else Array.distinctBy laws samples
             let reference = weigh distinct[0]
-            let ratios = team.Map(distinct.Length, fun k -> let found = weigh distinct[k] in Dense.init edges.Length (fun e -> found[e] / reference[e]))
+            let ratios =
+                team.Map(
+                    distinct.Length,
+                    fun k -> let found = weigh distinct[k] in Dense.init edges.Length (fun e -> found[e] / reference[e])
+                )
             let chosen = span ratios (if varies then 1e-4 else 1e-6) |> Array.ofList
             let unit = chosen |> Array.map (snd >> Array.map (fun value -> float32 (value * sqrt (float edges.Length))))
-            let points = (Interpolation.oversampled team edges.Length unit [||] (if varies then 3 * chosen.Length else chosen.Length)).Points
-            let factors = Matrix<float>.Build.Dense(points.Length, chosen.Length, fun p m -> ratios[fst chosen[m]][points[p]]).QR Factorization.QRMethod.Thin
+            let points =
+                (Interpolation.oversampled
+                    team
+                    edges.Length
+                    unit
+                    [||]
+                    (if varies then 3 * chosen.Length else chosen.Length))
+                    .Points
+            let factors =
+                Matrix<float>.Build.Dense(points.Length, chosen.Length, fun p m -> ratios[fst chosen[m]][points[p]]).QR
+                    Factorization.QRMethod.Thin
             let inverse = factors.R.Solve(factors.Q.Transpose())
-            { Terms = chosen |> Array.map (fun (k, _) -> term team snapshots bases region distinct[k] (transportFor field distinct[k].Chemistry))
+            { Terms =
+                chosen
+                |> Array.map (fun (k, _) ->
+                    term team snapshots bases region distinct[k] (transportFor field distinct[k].Chemistry))
               Edges = points |> Array.map (Array.get edges)
-              Inverse = Array.init chosen.Length (fun m -> Dense.init points.Length (fun p -> inverse[m, p] / reference[points[p]])) }
+              Inverse =
+                Array.init chosen.Length (fun m ->
+                    Dense.init points.Length (fun p -> inverse[m, p] / reference[points[p]])) }
     Array.mapi ofRegion kinds

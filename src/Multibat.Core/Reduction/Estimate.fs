@@ -34,7 +34,8 @@ type internal Estimate(answering: Online, larger: Online, blocks: Block[], grams
             let vector, size = vectors[k], blocks[k].Size
             Array.Copy(source, first, vector, 0, size)
             for j in 0 .. grams[k].Length - size - 1 do
-                vector[size + j] <- chemistry.Beta / chemistry.Salt * (state.Stored[salt][j] - (if j = 0 then reference else 0.0))
+                vector[size + j] <-
+                    chemistry.Beta / chemistry.Salt * (state.Stored[salt][j] - (if j = 0 then reference else 0.0))
             Array.Clear product
             Dense.addProducts grams[k] vector (0, vector.Length) product 0
             let field = if Regions.isPotential blocks[k].Field then 1 else 0
@@ -65,5 +66,6 @@ type internal Estimate(answering: Online, larger: Online, blocks: Block[], grams
 
     /// The relative difference so far; None if the larger model diverged.
     member _.Difference: FieldErrors option =
-        let ratio (field: int) : float = if peaks[2 + field] > 0.0 then sqrt (peaks[field] / peaks[2 + field]) else 0.0
+        let ratio (field: int) : float =
+            if peaks[2 + field] > 0.0 then sqrt (peaks[field] / peaks[2 + field]) else 0.0
         if diverged then None else Some { Concentration = ratio 0; Potential = ratio 1 }

@@ -15,7 +15,9 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
     let mutable known: (Map<string, string> * Equations * Multigrid) option = None
 
     /// Snapshots overwrite the modes as they are compressed.
-    let bases = trained.Bases |> Array.mapi (fun k modes -> Array.map Array.copy modes[1 .. trained.Answering.Blocks[k].Size - 1])
+    let bases =
+        trained.Bases
+        |> Array.mapi (fun k modes -> Array.map Array.copy modes[1 .. trained.Answering.Blocks[k].Size - 1])
 
     let solverFor (cell: Cell) : Equations * Multigrid =
         let values = Reduced.values cell |> List.map (fun entry -> entry.Key, entry.Text) |> Map
@@ -24,17 +26,23 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
         | _ ->
             let equations = Equations(team, layout, Chemistry.ofCell cell)
             let liquid (slot: int) : bool = Chemistry.isLiquid layout.Media[slot]
-            let multigrid = Multigrid(team, equations.Diffusion.Stencil, layout.Grid, { From = [||]; To = [||] }, liquid)
+            let multigrid =
+                Multigrid(team, equations.Diffusion.Stencil, layout.Grid, { From = [||]; To = [||] }, liquid)
             known <- Some(values, equations, multigrid)
             equations, multigrid
 
     /// Some of the reduced run's states, with their times, evenly spread over its steps.
     let trajectory (model: ReducedStepping) (cell: Cell) (protocol: ProtocolStep list) : (float * State)[] =
         let loose = { options with TimeStep = None; Tolerance = 2e-3<V> }
-        let stepper, states = Stepper(Team.Single, cell, model, Schedule.create cell protocol, loose, ignore), ResizeArray<float * State>()
+        let stepper, states =
+            Stepper(Team.Single, cell, model, Schedule.create cell protocol, loose, ignore),
+            ResizeArray<float * State>()
         let keep (cursor: Cursor) : unit =
             let reading, state = cursor.Past.Head
-            if states.Count < 10_000 && reading.Time > (if states.Count = 0 then 0.0 else fst states[states.Count - 1]) then
+            if
+                states.Count < 10_000
+                && reading.Time > (if states.Count = 0 then 0.0 else fst states[states.Count - 1])
+            then
                 states.Add((reading.Time, state.Copy()))
         stepper.Run(stepper.Begin(), keep) |> ignore
         // Half by count and half by time, or the short steps at the jumps would take them all.
@@ -48,10 +56,19 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
     let lift (model: ReducedStepping) (before: State, reduced: State) (state: State) : unit =
         for k, region in Array.indexed regions do
             let follows = region.Field = Field.ActiveConcentration
-            let own = if follows then Array.map2 (-) (model.Coefficients(reduced, k)) (model.Coefficients(before, k)) else model.Coefficients(reduced, k)
-            let slots, target = region.Slots, (if Regions.isPotential region.Field then state.Potentials else state.Stored[0])
-            let rest, floor = Dense.combine team (Simd.padded slots.Length) own[1..] bases[k], (if Regions.isPotential region.Field then -infinity else 1e-3)
-            Loops.each team slots.Length (fun i -> target[slots[i]] <- Math.Max(floor, own[0] + float rest[i] + (if follows then target[slots[i]] else 0.0)))
+            let own =
+                if follows then
+                    Array.map2 (-) (model.Coefficients(reduced, k)) (model.Coefficients(before, k))
+                else
+                    model.Coefficients(reduced, k)
+            let slots, target =
+                region.Slots, (if Regions.isPotential region.Field then state.Potentials else state.Stored[0])
+            let rest, floor =
+                Dense.combine team (Simd.padded slots.Length) own[1..] bases[k],
+                (if Regions.isPotential region.Field then -infinity else 1e-3)
+            Loops.each team slots.Length (fun i ->
+                target[slots[i]] <-
+                    Math.Max(floor, own[0] + float rest[i] + (if follows then target[slots[i]] else 0.0)))
 
     /// One Newton step on the solid's lithium. It returns the largest change, in mol/m³.
     let improve (equations: Equations, multigrid: Multigrid) (history: State) (move: Move) (state: State) : float =
@@ -62,7 +79,8 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
         Loops.each team size (fun slot ->
             shift[slot] <- storage * equations.Volume[slot]
             rhs[slot] <- float32 mass[slot])
-        Scatter.run team equations.ToSolid (fun slot face -> shift[slot] <- shift[slot] + MathF.Max(0.0f, equations.SolidSlope[face]))
+        Scatter.run team equations.ToSolid (fun slot face ->
+            shift[slot] <- shift[slot] + MathF.Max(0.0f, equations.SolidSlope[face]))
         multigrid.Update true
         multigrid.Cycle(rhs, update)
         Loops.largest team active.Length (fun k ->

@@ -11,7 +11,9 @@ module internal Interpolation =
     let private fit (basis: float32[][]) (points: int[]) : Interpolant =
         let sampled = Matrix<float>.Build.Dense(points.Length, basis.Length, fun p j -> float (basis[j][points[p]]))
         let factors = sampled.QR Factorization.QRMethod.Thin
-        { Basis = basis; Points = points; Inverse = factors.R.Solve(factors.Q.Transpose()) }
+        { Basis = basis
+          Points = points
+          Inverse = factors.R.Solve(factors.Q.Transpose()) }
 
     /// EI-Greedy (Barrault and others 2004). It takes the training vector that is interpolated worst in the maximum
     /// norm, and the place of its largest error, until no error exceeds the tolerance. The vectors are overwritten.
@@ -26,7 +28,9 @@ module internal Interpolation =
         let rec extend (rest: float32[][]) : unit =
             let peaks = team.Map(rest.Length, (fun k -> peak rest[k]))
             let error (k: int) : float = float (abs (rest[k][peaks[k]]))
-            let unresolved = Array.init rest.Length id |> Array.filter (fun k -> error k > tolerance || (basis.Count = 0 && error k > 0.0))
+            let unresolved =
+                Array.init rest.Length id
+                |> Array.filter (fun k -> error k > tolerance || (basis.Count = 0 && error k > 0.0))
             if unresolved.Length > 0 then
                 let worst = Array.maxBy error unresolved
                 let point = peaks[worst]
@@ -34,16 +38,21 @@ module internal Interpolation =
                 basis.Add added
                 points.Add point
                 let others = unresolved |> Array.filter ((<>) worst) |> Array.map (Array.get rest)
-                team.Each(others.Length, fun k ->
-                    let vector = others[k]
-                    let factor = vector[point]
-                    Simd.over32 0 vector.Length (fun i -> Simd.store32 vector i (Simd.load32 vector i - Simd.load32 added i * factor)))
+                team.Each(
+                    others.Length,
+                    fun k ->
+                        let vector = others[k]
+                        let factor = vector[point]
+                        Simd.over32 0 vector.Length (fun i ->
+                            Simd.store32 vector i (Simd.load32 vector i - Simd.load32 added i * factor))
+                )
                 extend others
         extend training
         basis.ToArray(), points.ToArray()
 
     /// Interpolates at the first `count` greedy points.
-    let ofGreedy (basis: float32[][], points: int[]) (count: int) : Interpolant = fit basis[.. count - 1] points[.. count - 1]
+    let ofGreedy (basis: float32[][], points: int[]) (count: int) : Interpolant =
+        fit basis[.. count - 1] points[.. count - 1]
 
     /// Oversampled Q-DEIM: a least-squares fit on `count` points, among them those required. Each next point is the
     /// one where the fit so far is least certain, uᵀ (Uᵀ U)⁻¹ u; up to the basis's size that is QR with pivoting.
@@ -57,7 +66,9 @@ module internal Interpolation =
                 for mode in basis do
                     Loops.each team length (fun k -> leverage[k] <- leverage[k] - mode[k] * mode[k])
                 System.Array.Sort(leverage, order)
-                Array.concat [ required; order[..2047]; [| for k in 0..4095 -> order[int (int64 k * int64 length / 4096L)] |] ] |> Array.distinct
+                Array.concat
+                    [ required; order[..2047]; [| for k in 0..4095 -> order[int (int64 k * int64 length / 4096L)] |] ]
+                |> Array.distinct
         let rows = basis |> Array.map (Dense.restrict candidates >> Array.map float)
         let size, start = rows[0].Length, 1e4
         let inverse = Array.init basis.Length (fun i -> Dense.init basis.Length (fun j -> if i = j then start else 0.0))

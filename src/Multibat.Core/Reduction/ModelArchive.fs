@@ -9,10 +9,13 @@ let private require (holds: bool) (name: string) : unit =
         raise (FormatException $"the array {name} does not fit the others")
 
 let private describe (trained: Trained) : JsonObject =
-    let numbers (values: float seq) : JsonNode = JsonArray [| for value in values -> JsonValue.Create(Math.Clamp(value, -1e300, 1e300)) :> JsonNode |]
-    let table (entries: (string * JsonNode) seq) : JsonObject = JsonObject(entries |> Seq.map Collections.Generic.KeyValuePair)
+    let numbers (values: float seq) : JsonNode =
+        JsonArray [| for value in values -> JsonValue.Create(Math.Clamp(value, -1e300, 1e300)) :> JsonNode |]
+    let table (entries: (string * JsonNode) seq) : JsonObject =
+        JsonObject(entries |> Seq.map Collections.Generic.KeyValuePair)
     let pair (low: float, high: float) : JsonNode = numbers [ low; high ]
-    let errors (found: FieldErrors option) : JsonNode = numbers (found |> Option.toList |> List.collect (fun e -> [ e.Concentration; e.Potential ]))
+    let errors (found: FieldErrors option) : JsonNode =
+        numbers (found |> Option.toList |> List.collect (fun e -> [ e.Concentration; e.Potential ]))
     let settings, envelope = trained.Reduction, trained.Envelope
     table
         [ "ranges", table [ for range in settings.Ranges -> range.Name, pair (range.Low, range.High) ]
@@ -25,7 +28,10 @@ let private describe (trained: Trained) : JsonObject =
           "hyper_reduction", JsonValue.Create(int settings.HyperReduction)
           "estimator", JsonValue.Create(int settings.Estimator)
           "theta", JsonValue.Create settings.Theta
-          "history", JsonArray [| for run in trained.History -> table [ "values", numbers run.Values; "remaining", errors run.Remaining ] :> JsonNode |]
+          "history",
+          JsonArray
+              [| for run in trained.History ->
+                     table [ "values", numbers run.Values; "remaining", errors run.Remaining ] :> JsonNode |]
           "structure", JsonValue.Create envelope.Structure
           "fixed", table [ for KeyValue(key, text) in envelope.Fixed -> key, JsonValue.Create text ]
           "varied", table [ for KeyValue(key, bounds) in envelope.Varied -> key, pair bounds ]
@@ -38,12 +44,18 @@ let private describe (trained: Trained) : JsonObject =
 let private saveOperators (archive: Archive) (name: string) (operators: Operators) : unit =
     let real = Grid.where operators.Faces.Count (fun face -> operators.Faces.Sources[face] >= 0)
     let faces = real |> Array.map (Array.get operators.Faces.All)
-    archive.Put($"{name}/faces", faces |> Array.collect (fun face -> [| int face.Reaction; int face.Side; face.Solid; face.Liquid |]))
+    archive.Put(
+        $"{name}/faces",
+        faces |> Array.collect (fun face -> [| int face.Reaction; int face.Side; face.Solid; face.Liquid |])
+    )
     archive.Put($"{name}/face_weights", faces |> Array.collect (fun face -> [| face.Area; face.Crossing |]))
     for k, block in Array.indexed operators.Blocks do
         let at, bulk = $"{name}/block{k}", block.Bulk
         let modes = bulk.Edges |> Array.collect _.Modes
-        archive.Put($"{at}/kind", [| int block.Field; int block.Body; (if block.Connected then 1 else 0); block.Nodes; block.Size |])
+        archive.Put(
+            $"{at}/kind",
+            [| int block.Field; int block.Body; (if block.Connected then 1 else 0); block.Nodes; block.Size |]
+        )
         archive.PutRows($"{at}/diagonal", block.Diagonal, block.Size)
         archive.PutRows($"{at}/inlet", [| block.Inlet |], block.Size)
         archive.PutRows($"{at}/gather", Array.map (Dense.restrict real) block.Gather, real.Length)
@@ -52,12 +64,23 @@ let private saveOperators (archive: Archive) (name: string) (operators: Operator
         archive.PutRows($"{at}/edge_inverse", bulk.Inverse, bulk.Edges.Length)
         archive.Put($"{at}/edge_media", bulk.Edges |> Array.collect _.Media |> Array.map int)
         let width = modes |> Array.fold (fun most row -> max most row.Length) 0
-        archive.PutRows($"{at}/edge_modes", modes |> Array.map (fun row -> Array.append row (Array.zeroCreate (width - row.Length))), width)
+        archive.PutRows(
+            $"{at}/edge_modes",
+            modes |> Array.map (fun row -> Array.append row (Array.zeroCreate (width - row.Length))),
+            width
+        )
 
 let private loadOperators (archive: Archive) (name: string) (blocks: int) : Operators =
-    let codes, weights = archive.Get<int> $"{name}/faces" |> Array.chunkBySize 4, archive.Get<float> $"{name}/face_weights" |> Array.chunkBySize 2
+    let codes, weights =
+        archive.Get<int> $"{name}/faces" |> Array.chunkBySize 4,
+        archive.Get<float> $"{name}/face_weights" |> Array.chunkBySize 2
     let faceOf (code: int[]) (weight: float[]) : Face =
-        { Reaction = LanguagePrimitives.EnumOfValue(byte code[0]); Side = byte code[1]; Solid = code[2]; Liquid = code[3]; Area = weight[0]; Crossing = weight[1] }
+        { Reaction = LanguagePrimitives.EnumOfValue(byte code[0])
+          Side = byte code[1]
+          Solid = code[2]
+          Liquid = code[3]
+          Area = weight[0]
+          Crossing = weight[1] }
     let faces = Faces(Array.map2 faceOf codes weights)
     let block (k: int) : Block =
         let at = $"{name}/block{k}"
@@ -68,9 +91,13 @@ let private loadOperators (archive: Archive) (name: string) (blocks: int) : Oper
             require (rows.Length = size) $"{at}/{part}"
             rows
         let onFaces (part: string) : float32[][] =
-            square part codes.Length |> Array.map (fun (row: float32[]) -> faces.Sources |> Array.map (fun source -> if source < 0 then 0.0f else row[source]))
+            square part codes.Length
+            |> Array.map (fun (row: float32[]) ->
+                faces.Sources |> Array.map (fun source -> if source < 0 then 0.0f else row[source]))
         let modes = archive.GetRows<float>($"{at}/edge_modes", (archive.Get<int> $"{at}/edge_modes.shape")[1])
-        let edge (ends: int[]) (rows: float[][]) : SampledEdge = { Media = ends |> Array.map (byte >> LanguagePrimitives.EnumOfValue); Modes = rows }
+        let edge (ends: int[]) (rows: float[][]) : SampledEdge =
+            { Media = ends |> Array.map (byte >> LanguagePrimitives.EnumOfValue)
+              Modes = rows }
         { Field = enum kind[0]
           Body = LanguagePrimitives.EnumOfValue(byte kind[1])
           Connected = kind[2] = 1
@@ -101,17 +128,24 @@ let save (model: ReducedModel) : Archive =
 let load (archive: Archive) : ReducedModel =
     let json = JsonNode.Parse(archive.GetText "description")
     let value (name: string) : 'T = json[name].GetValue<'T>()
-    let numbers (node: JsonNode) : float list = [ for item in node.AsArray() -> item.GetValue<float>() ]
-    let pair (node: JsonNode) : float * float = node[0].GetValue<float>(), node[1].GetValue<float>()
-    let table (name: string) (read: JsonNode -> 'T) : (string * 'T) list = [ for KeyValue(key, node) in json[name].AsObject() -> key, read node ]
+    let numbers (node: JsonNode) : float list =
+        [ for item in node.AsArray() -> item.GetValue<float>() ]
+    let pair (node: JsonNode) : float * float =
+        node[0].GetValue<float>(), node[1].GetValue<float>()
+    let table (name: string) (read: JsonNode -> 'T) : (string * 'T) list =
+        [ for KeyValue(key, node) in json[name].AsObject() -> key, read node ]
     let run (node: JsonNode) : TrainingRun =
         { Values = numbers node["values"]
-          Remaining = match numbers node["remaining"] with | [ c; p ] -> Some { Concentration = c; Potential = p } | _ -> None }
+          Remaining =
+            match numbers node["remaining"] with
+            | [ c; p ] -> Some { Concentration = c; Potential = p }
+            | _ -> None }
     let blocks: int = value "blocks"
     let voxels = Array.init blocks (fun k -> archive.Get<int> $"region{k}/voxels")
     ReducedModel
         { Reduction =
-            { Ranges = table "ranges" pair |> List.map (fun (name, (low, high)) -> { Name = name; Low = low; High = high })
+            { Ranges =
+                table "ranges" pair |> List.map (fun (name, (low, high)) -> { Name = name; Low = low; High = high })
               Training = Some(value "training") |> Option.filter (fun count -> count > 0)
               MaxRuns = value "max_runs"
               Tolerance = value "tolerance"
@@ -130,7 +164,9 @@ let load (archive: Archive) : ReducedModel =
               StatesOfCharge = pair json["states_of_charge"] }
           Answering = loadOperators archive "answering" blocks
           Larger = loadOperators archive "larger" blocks
-          Grams = Array.init blocks (fun k -> archive.GetRows<float>($"region{k}/gram", (archive.Get<int> $"region{k}/gram.shape")[0]))
+          Grams =
+            Array.init blocks (fun k ->
+                archive.GetRows<float>($"region{k}/gram", (archive.Get<int> $"region{k}/gram.shape")[0]))
           Voxels = voxels
           Bases = Array.init blocks (fun k -> archive.GetRows<float32>($"region{k}/modes", voxels[k].Length))
           Buried = value "buried" }

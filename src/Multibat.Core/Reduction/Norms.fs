@@ -19,17 +19,29 @@ let private squares (reference: ReadOnlyMemory<float>) (other: ReadOnlyMemory<fl
 /// The sequences are read side by side, once, so that they need not fit in memory.
 let errors (reference: Snapshot seq) (others: Snapshot seq) : FieldErrors =
     let refuse () : 'T =
-        raise (InputException "Errors need snapshots of one cell at the same times, and at least one. Give both runs the same FieldsAt.")
+        raise (
+            InputException
+                "Errors need snapshots of one cell at the same times, and at least one. Give both runs the same FieldsAt."
+        )
     let measure (known: Snapshot option) (other: Snapshot option) : (float * float) list =
         match known, other with
         | Some a, Some b when a.Shape = b.Shape && abs (a.Time - b.Time) <= 1e-9 * a.Time ->
             let sum (fields: (Snapshot -> ReadOnlyMemory<float>) list) : float * float =
-                fields |> List.map (fun field -> squares (field a) (field b)) |> List.reduce (fun (p, q) (r, s) -> p + r, q + s)
-            [ sum [ _.ActiveConcentration; _.ElectrolyteConcentration; _.PlatedConcentration ]; sum [ _.SolidPotential; _.ElectrolytePotential ] ]
+                fields
+                |> List.map (fun field -> squares (field a) (field b))
+                |> List.reduce (fun (p, q) (r, s) -> p + r, q + s)
+            [ sum [ _.ActiveConcentration; _.ElectrolyteConcentration; _.PlatedConcentration ]
+              sum [ _.SolidPotential; _.ElectrolytePotential ] ]
         | None, None -> []
         | _ -> refuse ()
-    let ended (snapshots: Snapshot seq) : Snapshot option seq = Seq.append (Seq.map Some snapshots) [ None ]
-    let relative (parts: (float * float) list) : float = sqrt (List.max (List.map fst parts) / List.max (List.map snd parts))
-    match Seq.map2 measure (ended reference) (ended others) |> Seq.filter (List.isEmpty >> not) |> List.transpose with
+    let ended (snapshots: Snapshot seq) : Snapshot option seq =
+        Seq.append (Seq.map Some snapshots) [ None ]
+    let relative (parts: (float * float) list) : float =
+        sqrt (List.max (List.map fst parts) / List.max (List.map snd parts))
+    match
+        Seq.map2 measure (ended reference) (ended others)
+        |> Seq.filter (List.isEmpty >> not)
+        |> List.transpose
+    with
     | [ concentration; potential ] -> { Concentration = relative concentration; Potential = relative potential }
     | _ -> refuse ()

@@ -25,9 +25,11 @@ type internal Online(operators: Operators, chemistry: Chemistry, plane: int, tol
             | Field.Salt -> chemistry.Thermal / chemistry.Salt
             | _ -> 1.0
         let squares = blocks |> Array.collect (fun block -> Array.create block.Size (weight block ** 2.0))
-        Dense.init squares.Length (Array.get squares) |> fun values -> Array.append values (Dense.vector Width)
+        Dense.init squares.Length (Array.get squares)
+        |> fun values -> Array.append values (Dense.vector Width)
 
-    let dot (a: float[]) (b: float[]) : float = total 0 a.Length (fun i -> load a i * load b i * load metric i)
+    let dot (a: float[]) (b: float[]) : float =
+        total 0 a.Length (fun i -> load a i * load b i * load metric i)
 
     let subtract (state: State) (factor: float) (update: float[]) : unit =
         for k in 0 .. blocks.Length - 1 do
@@ -41,7 +43,9 @@ type internal Online(operators: Operators, chemistry: Chemistry, plane: int, tol
         for k in 0 .. stores - 1 do
             let block, now, before = blocks[k], state.Stored[k], history.Stored[k]
             if block.Field = Field.Salt then
-                now[0] <- now[0] - (Dense.dot block.Diagonal[0] now - Dense.dot block.Diagonal[0] before) / block.Diagonal[0][0]
+                now[0] <-
+                    now[0]
+                    - (Dense.dot block.Diagonal[0] now - Dense.dot block.Diagonal[0] before) / block.Diagonal[0][0]
             else
                 let side = int block.Body - 1
                 let plated = operators.Faces.Gained(side, history.Amounts, state.Amounts)
@@ -101,15 +105,22 @@ type internal Online(operators: Operators, chemistry: Chemistry, plane: int, tol
     member _.Initial() : State =
         let working, counter, liquid = Chemistry.restPotentials chemistry
         let start (block: Block) : float[] =
-            let medium = if block.Field = Field.Salt then Medium.Pore else Chemistry.activeMedium (int block.Body - 1)
+            let medium =
+                if block.Field = Field.Salt then
+                    Medium.Pore
+                else
+                    Chemistry.activeMedium (int block.Body - 1)
             Dense.init block.Size (fun j -> if j = 0 then chemistry.Media[int medium].Initial else 0.0)
         let state =
-            { Stored = Array.append (Array.map start blocks[.. stores - 1]) [| operators.Faces.InitialAmounts chemistry |]
+            { Stored =
+                Array.append (Array.map start blocks[.. stores - 1]) [| operators.Faces.InitialAmounts chemistry |]
               Potentials = Dense.vector (size - starts[stores]) }
         for k in stores .. blocks.Length - 1 do
             let block = blocks[k]
             state.Potentials[starts[k] - starts[stores]] <-
-                if block.Field = Field.LiquidPotential then liquid elif block.Body = Body.Counter then counter else working
+                if block.Field = Field.LiquidPotential then liquid
+                elif block.Body = Body.Counter then counter
+                else working
         state
 
     /// Solves in place. False if the method does not converge.

@@ -22,13 +22,20 @@ type internal Pod(team: Team, length: int, floor: float) =
 
     let sketch (vector: float32[]) : float[] =
         let sums = Array.zeroCreate<float> width
-        team.Ranges(width, 4096, fun first last ->
-            for start in 0..width .. stored - 1 do
-                Simd.over32 first (min last (stored - start)) (fun k ->
-                    let values, lanes = Simd.load32 vector (start + k), System.Numerics.Vector<float>.Count
-                    let signed = values * Simd.load32 signs (start + k)
-                    Simd.store sums k (Simd.load sums k + System.Numerics.Vector.WidenLower signed)
-                    Simd.store sums (k + lanes) (Simd.load sums (k + lanes) + System.Numerics.Vector.WidenUpper signed)))
+        team.Ranges(
+            width,
+            4096,
+            fun first last ->
+                for start in 0..width .. stored - 1 do
+                    Simd.over32 first (min last (stored - start)) (fun k ->
+                        let values, lanes = Simd.load32 vector (start + k), System.Numerics.Vector<float>.Count
+                        let signed = values * Simd.load32 signs (start + k)
+                        Simd.store sums k (Simd.load sums k + System.Numerics.Vector.WidenLower signed)
+                        Simd.store
+                            sums
+                            (k + lanes)
+                            (Simd.load sums (k + lanes) + System.Numerics.Vector.WidenUpper signed))
+        )
         sums
 
     /// The size of the basis.
@@ -50,10 +57,17 @@ type internal Pod(team: Team, length: int, floor: float) =
 
     member this.Compress() : unit =
         if basis.Count > 0 then
-            let data = Matrix<float>.Build.Dense(coordinates.Count, basis.Count, fun k j -> if j < coordinates[k].Length then coordinates[k][j] else 0.0)
+            let data =
+                Matrix<float>
+                    .Build.Dense(
+                        coordinates.Count,
+                        basis.Count,
+                        fun k j -> if j < coordinates[k].Length then coordinates[k][j] else 0.0
+                    )
             let eigen = data.TransposeThisAndMultiply(data).Evd Symmetricity.Symmetric
             let order = Array.init basis.Count id |> Array.sortByDescending (fun j -> eigen.EigenValues[j].Real)
-            amplitudes <- order |> Array.map (fun j -> sqrt (max 0.0 eigen.EigenValues[j].Real / float coordinates.Count))
+            amplitudes <-
+                order |> Array.map (fun j -> sqrt (max 0.0 eigen.EigenValues[j].Real / float coordinates.Count))
             let kept = this.Rank(0.1 * floor)
             let rotation = order[.. kept - 1] |> Array.map (fun j -> eigen.EigenVectors.Column(j).ToArray())
             let rotate (vectors: ResizeArray<'T[]>) (factors: 'T[][]) : unit =
@@ -63,7 +77,9 @@ type internal Pod(team: Team, length: int, floor: float) =
             rotate sketches rotation
             amplitudes <- amplitudes[.. kept - 1]
             for k in 0 .. coordinates.Count - 1 do
-                coordinates[k] <- rotation |> Array.map (fun column -> Seq.fold2 (fun sum a b -> sum + a * b) 0.0 coordinates[k] column)
+                coordinates[k] <-
+                    rotation
+                    |> Array.map (fun column -> Seq.fold2 (fun sum a b -> sum + a * b) 0.0 coordinates[k] column)
 
     /// Takes a padded vector, which it does not keep.
     member this.Add(vector: float32[]) : unit =

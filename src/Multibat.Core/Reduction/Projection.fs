@@ -21,14 +21,21 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
     let bases =
         regions
         |> Array.mapi (fun k region ->
-            let ones = Array.init (Simd.padded region.Slots.Length) (fun i -> if i < region.Slots.Length then 1.0f else 0.0f)
+            let ones =
+                Array.init (Simd.padded region.Slots.Length) (fun i -> if i < region.Slots.Length then 1.0f else 0.0f)
             let pod = snapshots.Pods[k]
             Array.append [| ones |] pod.Modes[.. pod.Rank(snapshots.Refinement * snapshots.Tolerance k) - 1])
 
     let large = bases |> Array.map _.Length
 
     let small =
-        large |> Array.mapi (fun k size -> 1 + (if nested then share (size - 1) else snapshots.Pods[k].Rank(snapshots.Tolerance k)))
+        large
+        |> Array.mapi (fun k size ->
+            1
+            + (if nested then
+                   share (size - 1)
+               else
+                   snapshots.Pods[k].Rank(snapshots.Tolerance k)))
 
     let bulk = Bulk.project team snapshots bases others
 
@@ -37,7 +44,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
         regions
         |> Array.mapi (fun k region ->
             let salt = regions |> Array.findIndex (fun other -> other.Field = Field.Salt)
-            let places () : int[] = region.Slots |> Array.map (fun slot -> index.Place(false, slot))
+            let places () : int[] =
+                region.Slots |> Array.map (fun slot -> index.Place(false, slot))
             let more =
                 if region.Field <> Field.LiquidPotential then [||]
                 elif region.Slots.Length = regions[salt].Slots.Length then bases[salt]
@@ -48,7 +56,9 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
     let weighted (region: int) (nodes: (int * float)[]) : float[][] =
         let potential = Regions.isPotential regions[region].Field
         let own = nodes |> Array.filter (fun (slot, _) -> index.Owner(potential, slot) = region)
-        let values = bases[region] |> Array.map (Dense.restrict (own |> Array.map (fun (slot, _) -> index.Place(potential, slot))))
+        let values =
+            bases[region]
+            |> Array.map (Dense.restrict (own |> Array.map (fun (slot, _) -> index.Place(potential, slot))))
         let weights = Dense.init own.Length (fun k -> snd own[k])
         Dense.inner team (values |> Array.map (Array.map2 (fun w v -> float32 w * v) weights)) values
 
@@ -57,8 +67,11 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
         |> Array.mapi (fun k region ->
             let h = chemistry.VoxelSize
             if not (Regions.isPotential region.Field) then
-                let porous = region.Slots |> Array.filter (fun slot -> chemistry.Media[int layout.Media[slot]].Volume < 1.0)
-                weighted k (porous |> Array.map (fun slot -> slot, chemistry.Media[int layout.Media[slot]].Volume - 1.0))
+                let porous =
+                    region.Slots |> Array.filter (fun slot -> chemistry.Media[int layout.Media[slot]].Volume < 1.0)
+                weighted
+                    k
+                    (porous |> Array.map (fun slot -> slot, chemistry.Media[int layout.Media[slot]].Volume - 1.0))
                 |> Array.map2 (Array.map2 (+)) grams[k]
             elif region.Connected then
                 weighted k (layout.Outlet |> Array.map (fun slot -> slot, 2.0 / h))
@@ -69,14 +82,24 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
     let trace (region: int) (members: int[]) : float32[][] option =
         let field = regions[region].Field
         let potential = Regions.isPotential field
-        let nodes = if field = Field.Salt || field = Field.LiquidPotential then faces.Liquid else faces.Solid
+        let nodes =
+            if field = Field.Salt || field = Field.LiquidPotential then
+                faces.Liquid
+            else
+                faces.Solid
         let sign = if field = Field.LiquidPotential then -1.0f else 1.0f
-        let places = members |> Array.map (fun face -> if index.Owner(potential, nodes[face]) = region then index.Place(potential, nodes[face]) else -1)
+        let places =
+            members
+            |> Array.map (fun face ->
+                if index.Owner(potential, nodes[face]) = region then
+                    index.Place(potential, nodes[face])
+                else
+                    -1)
         if places |> Array.forall (fun place -> place < 0) then
             None
         else
             let onFaces (j: int) : float32[] =
-                let mode, values = bases[region][j], Array.zeroCreate<float32> (Simd.padded members.Length)
+                let mode, values = bases[region][j], Array.zeroCreate<float32>(Simd.padded members.Length)
                 for k in 0 .. places.Length - 1 do
                     if places[k] >= 0 then
                         values[k] <- sign * mode[places[k]]
@@ -87,29 +110,41 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
     /// the projected Jacobian is right too. Without the latter nothing would hold a floating particle, whose net current is zero in every snapshot.
     let interpolants (group: FaceGroup) (traces: float32[][] option[]) : Interpolant[] =
         let count, tolerance = group.Faces.Length, snapshots.Volts * group.Scale
-        let scaled (factor: float) (vector: float32[]) : float32[] = Dense.combine team vector.Length [| factor |] [| vector |]
+        let scaled (factor: float) (vector: float32[]) : float32[] =
+            Dense.combine team vector.Length [| factor |] [| vector |]
         let training =
             seq {
                 yield! Seq.map2 scaled group.Currents.Amplitudes group.Currents.Modes
                 for region, modes in Array.indexed traces do
                     for j, mode in Array.indexed (defaultArg modes [||]) do
-                        let size = if j = 0 || not regions[region].Connected then 1e3 elif j < small[region] then 10.0 else 1.0
+                        let size =
+                            if j = 0 || not regions[region].Connected then 1e3
+                            elif j < small[region] then 10.0
+                            else 1.0
                         scaled (size * snapshots.Volts) (Array.map2 (*) mode group.Conductance)
             }
         let tolerances = [| tolerance; snapshots.Refinement * tolerance |]
         if reduction.HyperReduction = HyperReduction.EiGreedy then
             let found = Interpolation.greedy team (Seq.toArray training) tolerances[1]
             let all = (snd found).Length
-            let fewer = if nested then max 1 (share all) else (snd (Interpolation.greedy team (Seq.toArray training) tolerances[0])).Length
+            let fewer =
+                if nested then
+                    max 1 (share all)
+                else
+                    (snd (Interpolation.greedy team (Seq.toArray training) tolerances[0])).Length
             [| Interpolation.ofGreedy found (min all fewer); Interpolation.ofGreedy found all |]
         else
             let pod = Pod(team, count, 0.3 * tolerances[1])
             Seq.iter pod.Add training
             pod.Compress()
             let ranks = tolerances |> Array.map (fun t -> max 1 (pod.Rank(t / sqrt (float pod.Coordinates.Length))))
-            let watched = snapshots.Watched |> Array.map (fun face -> System.Array.BinarySearch(group.Faces, face)) |> Array.filter (fun k -> k >= 0)
+            let watched =
+                snapshots.Watched
+                |> Array.map (fun face -> System.Array.BinarySearch(group.Faces, face))
+                |> Array.filter (fun k -> k >= 0)
             [| (if nested then max 1 (share ranks[1]) else ranks[0]); ranks[1] |]
-            |> Array.map (fun rank -> Interpolation.oversampled team count pod.Modes[.. rank - 1] watched (2 * rank + 4))
+            |> Array.map (fun rank ->
+                Interpolation.oversampled team count pod.Modes[.. rank - 1] watched (2 * rank + 4))
 
     /// For each model, the sampling of each group.
     let samplings: Sampling[][] =
@@ -122,7 +157,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             let products, sums = Array.map (Option.map tested) traces, tested [| ones |]
             both
             |> Array.map (fun found ->
-                let project (rows: float[][]) : Matrix<float> = Matrix<float>.Build.Dense(rows.Length, found.Basis.Length, fun i j -> rows[i][j]) * found.Inverse
+                let project (rows: float[][]) : Matrix<float> =
+                    Matrix<float>.Build.Dense(rows.Length, found.Basis.Length, fun i j -> rows[i][j]) * found.Inverse
                 { Faces = found.Points |> Array.map (Array.get group.Faces)
                   Spread = products |> Array.map (Option.map project)
                   Weights = (project sums).Row(0).ToArray() }))
@@ -131,7 +167,12 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
     /// The faces of a plated voxel towards one open medium see nearly the same electrolyte, and act as one.
     let platedFaces: int[][] =
         Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction = Reaction.Stripping)
-        |> Array.groupBy (fun face -> faces.Solid[face], (if layout.Connected[faces.Liquid[face]] then -int layout.Media[faces.Liquid[face]] else face))
+        |> Array.groupBy (fun face ->
+            faces.Solid[face],
+            (if layout.Connected[faces.Liquid[face]] then
+                 -int layout.Media[faces.Liquid[face]]
+             else
+                 face))
         |> Array.map snd
 
     let operators (sizes: int[]) (sampled: Sampling[]) : Operators =
@@ -140,11 +181,16 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                    for k, face in Array.indexed group.Faces -> [| face |], Interpolated(group, k)
                for members in platedFaces -> members, Exact
                for face in snapshots.Watched do
-                   if faces.All[face].Reaction <> Reaction.Stripping then yield [| face |], Watched |]
+                   if faces.All[face].Reaction <> Reaction.Stripping then
+                       yield [| face |], Watched |]
             |> Array.distinctBy (fst >> Array.head)
         let describe (members: int[], role: Role) : Face =
             // A face that is only watched carries nothing, but must still move with its body.
-            let weight = match role with | Interpolated(group, k) -> group.Weights[k] | Exact -> 1.0 | Watched -> 1e-30
+            let weight =
+                match role with
+                | Interpolated(group, k) -> group.Weights[k]
+                | Exact -> 1.0
+                | Watched -> 1e-30
             let own = faces.All[members[0]]
             { own with
                 Solid = layout.VoxelOf own.Solid
@@ -153,7 +199,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                 Crossing = own.Crossing * weight }
         let kept = Faces(Array.map describe listed)
         let placed = kept.Sources |> Array.map (fun source -> if source < 0 then [||], Watched else listed[source])
-        let all, starts = Array.collect fst placed, placed |> Array.scan (fun start (members, _) -> start + members.Length) 0
+        let all, starts =
+            Array.collect fst placed, placed |> Array.scan (fun start (members, _) -> start + members.Length) 0
         let block (k: int) (region: Region) : Block =
             let size = sizes[k]
             let mean (values: float32[]) : float32[] =
@@ -168,10 +215,12 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                 | None -> Array.init size (fun _ -> Array.zeroCreate kept.Count)
             let spread (j: int) (place: int) : float32 =
                 match snd placed[place] with
-                | Interpolated(group, point) -> group.Spread[k] |> Option.fold (fun _ matrix -> float32 matrix[j, point]) 0.0f
+                | Interpolated(group, point) ->
+                    group.Spread[k] |> Option.fold (fun _ matrix -> float32 matrix[j, point]) 0.0f
                 | Exact -> gather[j][place]
                 | Watched -> 0.0f
-            let cut (matrix: float[][]) : float[][] = Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
+            let cut (matrix: float[][]) : float[][] =
+                Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
             let inlet = weighted k (layout.Inlet |> Array.map (fun slot -> slot, 1.0 / float layout.Plane))
             { Field = region.Field
               Body = region.Body

@@ -13,30 +13,45 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
     let last = Array.last starts
     let stores = blocks |> Array.filter (fun block -> not (Regions.isPotential block.Field)) |> Array.length
     let reactions = Reactions(Team.Single, chemistry, faces, plane)
-    let storeOf = Array.init chemistry.Media.Length (fun m -> Bulk.storeOf (blocks |> Array.map (fun b -> b.Field, b.Body)) (LanguagePrimitives.EnumOfValue(byte m)))
+    let storeOf =
+        Array.init chemistry.Media.Length (fun m ->
+            Bulk.storeOf (blocks |> Array.map (fun b -> b.Field, b.Body)) (LanguagePrimitives.EnumOfValue(byte m)))
     let coefficients = blocks |> Array.map (fun block -> Dense.vector block.Size)
     let change = blocks |> Array.map (fun block -> Dense.vector block.Size)
-    let narrow, values, currents = Array.zeroCreate<float32> last, Array.zeroCreate<float32> faces.Count, Array.zeroCreate<float32> faces.Count
+    let narrow, values, currents =
+        Array.zeroCreate<float32> last, Array.zeroCreate<float32> faces.Count, Array.zeroCreate<float32> faces.Count
     let modes = blocks |> Array.map (fun block -> block.Gather[1..])
 
     /// The faces that a block touches.
     let ranges =
         blocks
         |> Array.map (fun block ->
-            let touched = faces.Segments |> Array.filter (fun segment -> ReadOnlySpan(block.Gather[0], segment.First, segment.Last - segment.First).ContainsAnyExcept 0.0f)
+            let touched =
+                faces.Segments
+                |> Array.filter (fun segment ->
+                    ReadOnlySpan(block.Gather[0], segment.First, segment.Last - segment.First).ContainsAnyExcept 0.0f)
             if touched.Length = 0 then 0, 0 else touched[0].First, (Array.last touched).End)
 
     let varies =
         blocks
         |> Array.map (fun block ->
-            block.Bulk.Edges |> Seq.collect _.Media |> Seq.exists (fun medium -> (Bulk.coefficient block.Field chemistry.Media[int medium]).Value.Property.Constant.IsNone))
+            block.Bulk.Edges
+            |> Seq.collect _.Media
+            |> Seq.exists (fun medium ->
+                (Bulk.coefficient block.Field chemistry.Media[int medium]).Value.Property.Constant.IsNone))
 
     let stiffness = blocks |> Array.map (fun block -> Dense.matrix block.Size block.Size)
 
     let assemble (k: int) : unit =
         let block = blocks[k]
-        let weights = Bulk.weights chemistry block.Field block.Bulk.Edges (fun medium at -> Dense.dot at coefficients[storeOf[int medium]])
-        let tie = if block.Connected then chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0 else 1.0
+        let weights =
+            Bulk.weights chemistry block.Field block.Bulk.Edges (fun medium at ->
+                Dense.dot at coefficients[storeOf[int medium]])
+        let tie =
+            if block.Connected then
+                chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0
+            else
+                1.0
         let thetas = block.Bulk.Inverse |> Array.map (Dense.dot weights)
         for i, row in Array.indexed stiffness[k] do
             Array.Clear row
@@ -45,13 +60,20 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
             for m in 0 .. thetas.Length - 1 do
                 Dense.addScaled thetas[m] (block.Bulk.Terms[m][i]) row
 
-    do Array.iteri (fun k varying -> if not varying then assemble k) varies
+    do
+        Array.iteri
+            (fun k varying ->
+                if not varying then
+                    assemble k)
+            varies
 
     /// The factor of the currents in a block's equations, beyond what its Spread holds.
-    let share (k: int) : float = if blocks[k].Field = Field.Salt then -chemistry.SaltShare else 1.0
+    let share (k: int) : float =
+        if blocks[k].Field = Field.Salt then -chemistry.SaltShare else 1.0
 
     let faceJacobian = Dense.matrix last last
-    let scaled = lazy (Array.init (blocks |> Array.map _.Size |> Array.max) (fun _ -> Array.zeroCreate<float32> faces.Count))
+    let scaled =
+        lazy (Array.init (blocks |> Array.map _.Size |> Array.max) (fun _ -> Array.zeroCreate<float32> faces.Count))
 
     let gather () : unit =
         let rates = reactions.Rates
@@ -66,11 +88,18 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
             let inline fill (target: float[]) (combine: Vector<float> -> Vector<float> -> Vector<float>) : unit =
                 over32 first final (fun i ->
                     let rest, sign = load32 values i, load32 ones i
-                    store target i (combine (load target i) (Vector.WidenLower rest + Vector.WidenLower sign * constant))
-                    store target (i + lanes) (combine (load target (i + lanes)) (Vector.WidenUpper rest + Vector.WidenUpper sign * constant)))
+                    store
+                        target
+                        i
+                        (combine (load target i) (Vector.WidenLower rest + Vector.WidenLower sign * constant))
+                    store
+                        target
+                        (i + lanes)
+                        (combine (load target (i + lanes)) (Vector.WidenUpper rest + Vector.WidenUpper sign * constant)))
             match block.Field with
             | Field.ActiveConcentration -> fill rates.Solid (fun _ value -> value)
-            | Field.Salt -> fill rates.Liquid (fun _ value -> Vector.MaxNative(value, Vector<float>(1e-5 * chemistry.Salt)))
+            | Field.Salt ->
+                fill rates.Liquid (fun _ value -> Vector.MaxNative(value, Vector<float>(1e-5 * chemistry.Salt)))
             | _ -> fill rates.Step (fun sum value -> sum + value)
 
     member _.Reactions: Reactions = reactions
@@ -82,7 +111,10 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
 
     /// The coefficients of a block in a state, as an array and the place where they start.
     member _.Locate(state: State, k: int) : struct (float[] * int) =
-        if k < stores then state.Stored[k], 0 else state.Potentials, starts[k] - starts[stores]
+        if k < stores then
+            state.Stored[k], 0
+        else
+            state.Potentials, starts[k] - starts[stores]
 
     /// The mean potential of the first slice.
     member this.Potential(state: State) : float =
@@ -96,7 +128,11 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
     member this.Shift(state: State, working: float, electrolyte: float) : unit =
         for k in stores .. blocks.Length - 1 do
             let struct (target, first) = this.Locate(state, k)
-            let shift = match blocks[k].Body with | Body.Working -> working | Body.Electrolyte -> electrolyte | _ -> 0.0
+            let shift =
+                match blocks[k].Body with
+                | Body.Working -> working
+                | Body.Electrolyte -> electrolyte
+                | _ -> 0.0
             target[first] <- target[first] + shift
 
     /// Balances the bodies' potentials in the state, and gives the residual there. False if they cannot be.
@@ -111,7 +147,8 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
         if balanced then
             this.Shift(state, reactions.Shift 0 - reactions.Shift 1, -reactions.Shift 1)
             let current, storage = reactions.Current, Constants.Faraday * chemistry.VoxelSize / move.Dt
-            over32 0 faces.Count (fun i -> store32 currents i (Vector.Narrow(load current i, load current (i + Vector<float>.Count))))
+            over32 0 faces.Count (fun i ->
+                store32 currents i (Vector.Narrow(load current i, load current (i + Vector<float>.Count))))
             Array.Clear residual
             for k in 0 .. blocks.Length - 1 do
                 let block, own = blocks[k], coefficients[k]
@@ -120,7 +157,8 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
                     assemble k
                 Dense.addProducts block.Spread currents ranges[k] residual starts[k]
                 for j in 0 .. block.Size - 1 do
-                    residual[starts[k] + j] <- share k * residual[starts[k] + j] - reactions.Carried * float plane * block.Inlet[j]
+                    residual[starts[k] + j] <-
+                        share k * residual[starts[k] + j] - reactions.Carried * float plane * block.Inlet[j]
                 Dense.addProducts stiffness[k] own (0, own.Length) residual starts[k]
                 if k < stores then
                     over 0 own.Length (fun j -> store change[k] j ((load own j - load history.Stored[k] j) * storage))
@@ -140,7 +178,8 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
                 | Field.Salt -> reactions.LiquidSlope
                 | _ -> reactions.Conductance
             let first, final = ranges[trial]
-            over32 first final (fun i -> store32 values i (Vector.Narrow(load slope i, load slope (i + Vector<float>.Count))))
+            over32 first final (fun i ->
+                store32 values i (Vector.Narrow(load slope i, load slope (i + Vector<float>.Count))))
             let answers = scaled.Value[.. block.Size - 1]
             for mode, answer in Array.zip block.Gather answers do
                 over32 first final (fun i -> store32 answer i (load32 mode i * load32 values i))
@@ -149,7 +188,12 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
             for test in 0 .. blocks.Length - 1 do
                 let common = max first (fst ranges[test]), min final (snd ranges[test])
                 if fst common < snd common then
-                    Dense.addInner blocks[test].Spread answers common faceJacobian[starts[test] .. starts[test + 1] - 1] starts[trial]
+                    Dense.addInner
+                        blocks[test].Spread
+                        answers
+                        common
+                        faceJacobian[starts[test] .. starts[test + 1] - 1]
+                        starts[trial]
 
     /// The Jacobian with the faces' slopes of the last `Linearise`. It omits the derivatives of transport coefficients.
     member _.Jacobian(move: Move, rows: float[][]) : unit =
@@ -160,7 +204,8 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
                 let row, stiff, mass = rows[starts[k] + i], stiffness[k][i], block.Diagonal[i]
                 Dense.addScaled (share k) faceJacobian[starts[k] + i] row
                 for j in 0 .. block.Size - 1 do
-                    row[starts[k] + j] <- row[starts[k] + j] + stiff[j] + (if k < stores then storage * mass[j] else 0.0)
+                    row[starts[k] + j] <-
+                        row[starts[k] + j] + stiff[j] + (if k < stores then storage * mass[j] else 0.0)
                 row[last] <- -float plane * block.Inlet[i]
                 if move.Control.IsPotentiostatic then
                     rows[last][starts[k] + i] <- block.Inlet[i]

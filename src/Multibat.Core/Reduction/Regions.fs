@@ -8,16 +8,18 @@ type internal Field =
 
 /// A set of nodes on which one field has a basis of its own. Nothing diffuses or conducts between two regions.
 type internal Region =
-    { Field: Field
-      /// For a potential, the body that it moves with; for the active concentration, the electrode.
-      Body: Body
-      /// Whether it is tied to a collector or the separator. Floating particles and closed pores are held only by
-      /// their reactions, so they have their own regions, and faces are sampled for them.
-      Connected: bool
-      /// In the order of the voxels.
-      Slots: int[]
-      /// The nodes whose mean is the coefficient of the constant mode.
-      Anchor: int[] }
+    {
+        Field: Field
+        /// For a potential, the body that it moves with; for the active concentration, the electrode.
+        Body: Body
+        /// Whether it is tied to a collector or the separator. Floating particles and closed pores are held only by
+        /// their reactions, so they have their own regions, and faces are sampled for them.
+        Connected: bool
+        /// In the order of the voxels.
+        Slots: int[]
+        /// The nodes whose mean is the coefficient of the constant mode.
+        Anchor: int[]
+    }
 
 module internal Regions =
 
@@ -37,7 +39,11 @@ module internal Regions =
                            if field <> Field.SolidPotential || not connected then own
                            elif body = Body.Working then layout.Inlet
                            else layout.Outlet
-                       { Field = field; Body = body; Connected = connected; Slots = own; Anchor = anchor } |]
+                       { Field = field
+                         Body = body
+                         Connected = connected
+                         Slots = own
+                         Anchor = anchor } |]
         let concentration (slot: int) : int =
             match layout.Media[slot] with
             | Medium.Working -> 0
@@ -45,11 +51,20 @@ module internal Regions =
             | medium -> if Chemistry.isLiquid medium then 2 else -1
         let potential (slot: int) : int =
             let medium = layout.Media[slot]
-            let kind = (if Chemistry.isLiquid medium then 8 else 0) + (if layout.Connected[slot] then 0 else 4) + int layout.Bodies[slot]
+            let kind =
+                (if Chemistry.isLiquid medium then 8 else 0)
+                + (if layout.Connected[slot] then 0 else 4)
+                + int layout.Bodies[slot]
             if medium = Medium.Nothing then -1 else kind
         Array.append
-            (group 3 concentration (fun kind -> (if kind < 2 then Field.ActiveConcentration else Field.Salt), LanguagePrimitives.EnumOfValue(byte kind + 1uy), true))
-            (group 16 potential (fun kind -> (if kind < 8 then Field.SolidPotential else Field.LiquidPotential), LanguagePrimitives.EnumOfValue(byte (kind % 4)), kind % 8 < 4))
+            (group 3 concentration (fun kind ->
+                (if kind < 2 then Field.ActiveConcentration else Field.Salt),
+                LanguagePrimitives.EnumOfValue(byte kind + 1uy),
+                true))
+            (group 16 potential (fun kind ->
+                (if kind < 8 then Field.SolidPotential else Field.LiquidPotential),
+                LanguagePrimitives.EnumOfValue(byte (kind % 4)),
+                kind % 8 < 4))
 
 /// Finds a slot's region and its place there.
 [<Sealed>]
@@ -60,7 +75,8 @@ type internal RegionIndex(layout: Layout, regions: Region[]) =
 
     do
         for index, region in Array.indexed regions do
-            let owner, place = owners[sheet (Regions.isPotential region.Field)], places[sheet (Regions.isPotential region.Field)]
+            let owner, place =
+                owners[sheet (Regions.isPotential region.Field)], places[sheet (Regions.isPotential region.Field)]
             for k in 0 .. region.Slots.Length - 1 do
                 owner[region.Slots[k]] <- sbyte index
                 place[region.Slots[k]] <- k

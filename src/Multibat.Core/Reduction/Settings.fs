@@ -19,30 +19,34 @@ type Range = { Name: string; Low: float; High: float }
 
 /// How to train a reduced model. Start from `Reduction.over`.
 type Reduction =
-    { Ranges: Range list
-      /// So many equidistant values of each parameter, in all combinations; None trains greedily to the tolerances.
-      Training: int option
-      /// The most runs of greedy training.
-      MaxRuns: int
-      /// The error in c, in the paper's norm, above which a run is not trusted. It also sets how many modes are kept.
-      Tolerance: float
-      /// The same for φ.
-      PotentialTolerance: float
-      /// Whether Newton's iterates join the snapshots, as in the paper.
-      NewtonStages: bool
-      /// Whether equidistant training adds cheap snapshots between its runs, in which only the solid is resolved.
-      Infill: bool
-      HyperReduction: HyperReduction
-      Estimator: Estimator
-      /// Θ, the assumed ratio of the larger model's error to the answering model's. The estimate is divided by 1 − Θ.
-      Theta: float }
+    {
+        Ranges: Range list
+        /// So many equidistant values of each parameter, in all combinations; None trains greedily to the tolerances.
+        Training: int option
+        /// The most runs of greedy training.
+        MaxRuns: int
+        /// The error in c, in the paper's norm, above which a run is not trusted. It also sets how many modes are kept.
+        Tolerance: float
+        /// The same for φ.
+        PotentialTolerance: float
+        /// Whether Newton's iterates join the snapshots, as in the paper.
+        NewtonStages: bool
+        /// Whether equidistant training adds cheap snapshots between its runs, in which only the solid is resolved.
+        Infill: bool
+        HyperReduction: HyperReduction
+        Estimator: Estimator
+        /// Θ, the assumed ratio of the larger model's error to the answering model's. The estimate is divided by 1 − Θ.
+        Theta: float
+    }
 
 /// One run of the training.
 type TrainingRun =
-    { /// In the order of the ranges.
-      Values: float list
-      /// The largest estimate over the ranges once this run was learnt, where greedy training took one.
-      Remaining: FieldErrors option }
+    {
+        /// In the order of the ranges.
+        Values: float list
+        /// The largest estimate over the ranges once this run was learnt, where greedy training took one.
+        Remaining: FieldErrors option
+    }
 
 /// The default training.
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -72,7 +76,9 @@ module Reduction =
         for count in Option.toList reduction.Training do
             Require.within "reduction.training" 1.0 1000.0 (float count)
             if float count ** float reduction.Ranges.Length > 1000.0 then
-                Require.fail "reduction.training" "gives more than 1000 runs in all combinations. Leave it out, for greedy training."
+                Require.fail
+                    "reduction.training"
+                    "gives more than 1000 runs in all combinations. Leave it out, for greedy training."
         Require.within "reduction.max_runs" 1.0 1000.0 (float reduction.MaxRuns)
         Require.within "reduction.tolerance" 1e-7 0.1 reduction.Tolerance
         Require.within "reduction.potential_tolerance" 1e-6 0.1 reduction.PotentialTolerance

@@ -4,12 +4,14 @@ open System.Collections.Generic
 
 /// Faces with one reaction between the same two regions. Their currents are interpolated together.
 type internal FaceGroup =
-    { Faces: int[]
-      Currents: Pod
-      /// ∂i/∂Δ on each face at the first snapshot.
-      Conductance: float32[]
-      /// The error of current that counts as much as a volt.
-      Scale: float }
+    {
+        Faces: int[]
+        Currents: Pod
+        /// ∂i/∂Δ on each face at the first snapshot.
+        Conductance: float32[]
+        /// The error of current that counts as much as a volt.
+        Scale: float
+    }
 
 /// Gathers what the training runs show, compressed as it arrives.
 [<Sealed>]
@@ -32,7 +34,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     let pods = regions |> Array.map (fun region -> Pod(team, region.Slots.Length, refinement * tolerance region))
     let offsets = regions |> Array.map (fun _ -> ResizeArray<float>())
     let chemistries = ResizeArray<Chemistry>()
-    let buffers = regions |> Array.map (fun region -> Array.zeroCreate<float32> (Simd.padded region.Slots.Length))
+    let buffers = regions |> Array.map (fun region -> Array.zeroCreate<float32>(Simd.padded region.Slots.Length))
     let watched = Dictionary<int, int>()
     let mutable taken = 0.0, 0.0
     let mutable idle = 0
@@ -40,7 +42,11 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
 
     let findGroups (reactions: Reactions) : FaceGroup[] =
         Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction <> Reaction.Stripping)
-        |> Array.groupBy (fun face -> int faces.All[face].Reaction + 4 * (int faces.All[face].Side + 2 * (index.Owner(true, faces.Solid[face]) + 32 * index.Owner(true, faces.Liquid[face]))))
+        |> Array.groupBy (fun face ->
+            int faces.All[face].Reaction
+            + 4
+              * (int faces.All[face].Side
+                 + 2 * (index.Owner(true, faces.Solid[face]) + 32 * index.Owner(true, faces.Liquid[face]))))
         |> Array.map (fun (_, members) ->
             let scale = members |> Array.averageBy (fun face -> reactions.Conductance[face])
             { Faces = members
@@ -82,7 +88,11 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
 
     /// The faces that most often held the least plating overpotential or the least salt.
     member _.Watched: int[] =
-        watched |> Seq.sortBy (fun entry -> -entry.Value, entry.Key) |> Seq.truncate 64 |> Seq.map _.Key |> Seq.toArray
+        watched
+        |> Seq.sortBy (fun entry -> -entry.Value, entry.Key)
+        |> Seq.truncate 64
+        |> Seq.map _.Key
+        |> Seq.toArray
 
     /// Takes a state; its potentials only if `whole`.
     member _.Add(current: Chemistry, reactions: Reactions, state: State, whole: bool) : unit =
@@ -90,7 +100,9 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
             groups <- findGroups reactions
         chemistries.Add current
         watch reactions
-        for k, region in Array.indexed regions |> Array.filter (fun (_, region) -> whole || not (Regions.isPotential region.Field)) do
+        for k, region in
+            Array.indexed regions
+            |> Array.filter (fun (_, region) -> whole || not (Regions.isPotential region.Field)) do
             let values = if Regions.isPotential region.Field then state.Potentials else state.Stored[0]
             let slots, anchor, buffer = region.Slots, region.Anchor, buffers[k]
             let offset = Loops.sum team anchor.Length (fun i -> values[anchor[i]]) / float anchor.Length
@@ -98,7 +110,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
             offsets[k].Add offset
             pods[k].Add buffer
         for group in groups do
-            let members, buffer = group.Faces, Array.zeroCreate<float32> (Simd.padded group.Faces.Length)
+            let members, buffer = group.Faces, Array.zeroCreate<float32>(Simd.padded group.Faces.Length)
             Loops.each team members.Length (fun i -> buffer[i] <- float32 reactions.Current[members[i]])
             group.Currents.Add buffer
 

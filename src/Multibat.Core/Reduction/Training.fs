@@ -3,39 +3,59 @@ module internal Multibat.Core.Training
 
 /// The point of a range at a share of its way; on a logarithmic scale if that is asked for and possible.
 let private along (logarithmic: bool) (range: Range) (share: float) : float =
-    if share = 1.0 then range.High
-    elif logarithmic && range.Low > 0.0 then range.Low * (range.High / range.Low) ** share
-    else range.Low + share * (range.High - range.Low)
+    if share = 1.0 then
+        range.High
+    elif logarithmic && range.Low > 0.0 then
+        range.Low * (range.High / range.Low) ** share
+    else
+        range.Low + share * (range.High - range.Low)
 
 let private equidistant (ranges: Range list) (count: int) : float list list =
-    let values (range: Range) : float list = List.init count (fun k -> along false range (if count = 1 then 0.5 else float k / float (count - 1)))
+    let values (range: Range) : float list =
+        List.init count (fun k -> along false range (if count = 1 then 0.5 else float k / float (count - 1)))
     List.foldBack (fun range rest -> List.allPairs (values range) rest |> List.map List.Cons) ranges [ [] ]
 
 /// Where greedy training looks for its largest estimate: corners, and Halton points on linear and logarithmic scales.
 let private candidates (ranges: Range list) : float list list =
     let primes = [| 2; 3; 5; 7; 11; 13; 17; 19; 23; 29; 31; 37 |]
-    let rec radical (prime: int) (index: int) : float = if index = 0 then 0.0 else (float (index % prime) + radical prime (index / prime)) / float prime
+    let rec radical (prime: int) (index: int) : float =
+        if index = 0 then
+            0.0
+        else
+            (float (index % prime) + radical prime (index / prime)) / float prime
     let inner =
         [ for index in 1 .. 15 * ranges.Length do
-              for logarithmic in [ false; true ] -> ranges |> List.mapi (fun k range -> along logarithmic range (radical primes[k] index)) ]
+              for logarithmic in [ false; true ] ->
+                  ranges |> List.mapi (fun k range -> along logarithmic range (radical primes[k] index)) ]
     let corners = equidistant ranges 2
-    [ corners.Head; List.last corners ] @ (if corners.Length <= 32 then corners else []) @ inner |> List.distinct
+    [ corners.Head; List.last corners ] @ (if corners.Length <= 32 then corners else []) @ inner
+    |> List.distinct
 
 /// The keys whose values shape the grid, its faces or its volumes.
 let private structural (key: string) : bool =
-    key.EndsWith "_um" || key.EndsWith ".porosity" || key.EndsWith ".kinetics" || key = "solver.accurate_surfaces"
+    key.EndsWith "_um"
+    || key.EndsWith ".porosity"
+    || key.EndsWith ".kinetics"
+    || key = "solver.accurate_surfaces"
 
 let private envelope (cells: Cell list) : Envelope =
     let advice = "A reduced model belongs to one structure: sweep over this instead, and each gets its own model."
     if cells |> List.map CellValues.fingerprint |> List.distinct |> List.length > 1 then
         Require.fail "reduction.ranges" $"changes the electrode. {advice}"
     let same, varied =
-        cells |> List.collect Reduced.values |> List.groupBy _.Key |> List.partition (fun (_, entries) -> entries |> List.forall (fun entry -> entry.Text = entries.Head.Text))
+        cells
+        |> List.collect Reduced.values
+        |> List.groupBy _.Key
+        |> List.partition (fun (_, entries) -> entries |> List.forall (fun entry -> entry.Text = entries.Head.Text))
     for key, _ in varied |> List.filter (fst >> structural) do
         Require.fail "reduction.ranges" $"changes {key}. {advice}"
     { Structure = CellValues.fingerprint cells.Head
       Fixed = same |> List.map (fun (key, entries) -> key, entries.Head.Text) |> Map
-      Varied = varied |> List.map (fun (key, entries) -> key, ((entries |> List.minBy _.Value).Value, (entries |> List.maxBy _.Value).Value)) |> Map
+      Varied =
+        varied
+        |> List.map (fun (key, entries) ->
+            key, ((entries |> List.minBy _.Value).Value, (entries |> List.maxBy _.Value).Value))
+        |> Map
       Currents = infinity, -infinity
       StatesOfCharge = infinity, -infinity }
 
@@ -46,10 +66,15 @@ type Progress =
     | Learnt of TrainingRun * seconds: float
 
 /// A reduced model holds no films, so it is trained without them.
-let private bare (cell: Cell, protocol: ProtocolStep list) : Cell * ProtocolStep list = { cell with SurfacePlating = false }, protocol
+let private bare (cell: Cell, protocol: ProtocolStep list) : Cell * ProtocolStep list =
+    { cell with SurfacePlating = false }, protocol
 
 /// Checks the ranges before any solving, and gives the candidates' cases with what they have in common.
-let check (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) : (Cell * ProtocolStep list) list * Envelope =
+let check
+    (options: Options)
+    (reduction: Reduction)
+    (setup: float list -> Cell * ProtocolStep list)
+    : (Cell * ProtocolStep list) list * Envelope =
     Reduction.validate reduction
     let cases = candidates reduction.Ranges |> List.map (setup >> bare)
     for cell, protocol in cases do
@@ -57,7 +82,8 @@ let check (options: Options) (reduction: Reduction) (setup: float list -> Cell *
     cases, envelope (List.map fst cases)
 
 [<Sealed>]
-type private Trainer(options: Options, reduction: Reduction, setup: float list -> Cell * ProtocolStep list, report: Progress -> unit) =
+type private Trainer
+    (options: Options, reduction: Reduction, setup: float list -> Cell * ProtocolStep list, report: Progress -> unit) =
     let cases, common = check options reduction setup
     let team, quiet = Options.team options, { options with FieldsAt = [] }
     let points = candidates reduction.Ranges
@@ -76,31 +102,45 @@ type private Trainer(options: Options, reduction: Reduction, setup: float list -
             watching.Start()
             take (chemistry, reactions, state)
             watching.Stop()
-        let watcher = { Accepted = timed snapshots.Offer; Iterate = if reduction.NewtonStages then timed (fun (c, r, s) -> snapshots.Add(c, r, s, true)) else fun _ _ -> () }
+        let watcher =
+            { Accepted = timed snapshots.Offer
+              Iterate =
+                if reduction.NewtonStages then
+                    timed (fun (c, r, s) -> snapshots.Add(c, r, s, true))
+                else
+                    fun _ _ -> () }
         let stages = Schedule.create cell protocol
         let share = Schedule.progress stages
         let widen (low: float, high: float) (value: float) : float * float = min low value, max high value
         let note (event: RunEvent) : unit =
             match event with
             | RunEvent.Stepped step ->
-                seen <- { seen with Currents = widen seen.Currents (float step.CurrentDensity); StatesOfCharge = widen seen.StatesOfCharge step.StateOfCharge }
+                seen <-
+                    { seen with
+                        Currents = widen seen.Currents (float step.CurrentDensity)
+                        StatesOfCharge = widen seen.StatesOfCharge step.StateOfCharge }
                 report (Running(history.Count, share step.ProtocolStep (float step.Time)))
             | _ -> ()
         let clock = System.Diagnostics.Stopwatch.StartNew()
         let stepper = Stepper(team, cell, FullModel(team, cell, layout, Some watcher), stages, quiet, note)
         let outcome = stepper.Run(stepper.Begin(), ignore)
         if outcome.Stop = Stop.Failed then
-            let at = List.map2 (fun (range: Range) value -> $"{range.Name} = {Require.show value}") reduction.Ranges values |> String.concat ", "
+            let at =
+                List.map2 (fun (range: Range) value -> $"{range.Name} = {Require.show value}") reduction.Ranges values
+                |> String.concat ", "
             raise (SolverException $"The training run with {at} failed: {outcome.Reason}.")
         history.Add { Values = values; Remaining = None }
         report (Learnt(history[history.Count - 1], (clock.Elapsed - watching.Elapsed).TotalSeconds))
 
     member _.Build() : Trained =
         if snapshots.Chemistries.Count = 0 then
-            Require.fail "protocol.steps" "ends before its first time step in every training run, so there is nothing to learn. Check its limits."
+            Require.fail
+                "protocol.steps"
+                "ends before its first time step in every training run, so there is nothing to learn. Check its limits."
         report (Building history.Count)
         snapshots.Compress()
-        let projection = Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofCell) |> Array.ofList)
+        let projection =
+            Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofCell) |> Array.ofList)
         { Reduction = reduction
           History = List.ofSeq history
           Envelope = seen
@@ -123,26 +163,41 @@ type private Trainer(options: Options, reduction: Reduction, setup: float list -
     /// Adds cheap snapshots at the candidates that have a large estimate, and lie far from the runs and each other.
     member this.Fill(trained: Trained, count: int) : unit =
         let apart (a: float list) (b: float list) : float =
-            List.map3 (fun (range: Range) x y -> ((x - y) / (range.High - range.Low)) ** 2.0) reduction.Ranges a b |> List.sum |> sqrt
+            List.map3 (fun (range: Range) x y -> ((x - y) / (range.High - range.Low)) ** 2.0) reduction.Ranges a b
+            |> List.sum
+            |> sqrt
         let infill, known = Infill(team, snapshots, trained, quiet), ResizeArray(history |> Seq.map _.Values)
-        let all = List.zip3 points cases (this.Survey trained |> Array.map (fun errors -> min 1.0 errors.Concentration) |> List.ofArray)
+        let all =
+            List.zip3
+                points
+                cases
+                (this.Survey trained |> Array.map (fun errors -> min 1.0 errors.Concentration) |> List.ofArray)
         for _ in 1..count do
-            let values, case, _ = all |> List.maxBy (fun (values, _, error) -> error * (known |> Seq.map (apart values) |> Seq.min))
+            let values, case, _ =
+                all |> List.maxBy (fun (values, _, error) -> error * (known |> Seq.map (apart values) |> Seq.min))
             known.Add values
             infill.Add case
 
-let train (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) (report: Progress -> unit) : ReducedModel =
+let train
+    (options: Options)
+    (reduction: Reduction)
+    (setup: float list -> Cell * ProtocolStep list)
+    (report: Progress -> unit)
+    : ReducedModel =
     let trainer = Trainer(options, reduction, setup, report)
     let history = trainer.History
     let rec improve () : Trained =
         let trained = trainer.Build()
         let estimates = trainer.Survey trained
-        let largest = { Concentration = estimates |> Array.map _.Concentration |> Array.max; Potential = estimates |> Array.map _.Potential |> Array.max }
+        let largest =
+            { Concentration = estimates |> Array.map _.Concentration |> Array.max
+              Potential = estimates |> Array.map _.Potential |> Array.max }
         history[history.Count - 1] <- { history[history.Count - 1] with Remaining = Some largest }
         // A run that is already learnt cannot improve the model.
         let worst =
             List.zip trainer.Points (estimates |> Array.map (Reduction.excess reduction) |> List.ofArray)
-            |> List.filter (fun (values, excess) -> excess > 0.7 && not (history.Exists(fun run -> run.Values = values)))
+            |> List.filter (fun (values, excess) ->
+                excess > 0.7 && not (history.Exists(fun run -> run.Values = values)))
             |> List.sortByDescending snd
         if worst.IsEmpty || history.Count >= reduction.MaxRuns then
             { trained with History = List.ofSeq history }

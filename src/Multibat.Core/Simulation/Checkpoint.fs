@@ -1,13 +1,25 @@
 /// A cursor as arrays, so that a run can continue in another process.
 module internal Multibat.Core.Checkpoint
 
-let private ofReading (r: Reading) : float[] = [| r.Time; r.Voltage; r.Current; r.Overpotential; r.StateOfCharge; r.Plated; r.Charge |]
+let private ofReading (r: Reading) : float[] =
+    [| r.Time; r.Voltage; r.Current; r.Overpotential; r.StateOfCharge; r.Plated; r.Charge |]
 
 let private toReading (v: float[]) : Reading =
-    { Time = v[0]; Voltage = v[1]; Current = v[2]; Overpotential = v[3]; StateOfCharge = v[4]; Plated = v[5]; Charge = v[6] }
+    { Time = v[0]
+      Voltage = v[1]
+      Current = v[2]
+      Overpotential = v[3]
+      StateOfCharge = v[4]
+      Plated = v[5]
+      Charge = v[6] }
 
 let private ofOnset (o: PlatingOnset) : float[] =
-    [| float o.Time; o.StateOfCharge; float o.Depth; float o.Voxel.X; float o.Voxel.Y; float o.Voxel.Z |]
+    [| float o.Time
+       o.StateOfCharge
+       float o.Depth
+       float o.Voxel.X
+       float o.Voxel.Y
+       float o.Voxel.Z |]
 
 /// The archive shares the cursor's arrays.
 let save (cursor: Cursor) : Archive =
@@ -28,7 +40,8 @@ let load (archive: Archive) (like: State) : Cursor =
         let arrays = like.Arrays |> Array.mapi (fun block _ -> archive.Get<float> $"past{k}.state{block}")
         if Array.map Array.length arrays <> Array.map Array.length like.Arrays then
             raise (System.FormatException "it belongs to another cell")
-        toReading (archive.Get<float> $"past{k}.reading"), { Stored = arrays[.. arrays.Length - 2]; Potentials = Array.last arrays }
+        toReading (archive.Get<float> $"past{k}.reading"),
+        { Stored = arrays[.. arrays.Length - 2]; Potentials = Array.last arrays }
     { Stage = counts[0]
       Start = if start.Length = 0 then None else Some(toReading start)
       Proposal = (archive.Get<float> "proposal")[0]
@@ -38,5 +51,9 @@ let load (archive: Archive) (like: State) : Cursor =
         if onset.Length = 0 then
             None
         else
-            Some { Time = onset[0] * 1.0<s>; StateOfCharge = onset[1]; Depth = onset[2] * 1.0<m>; Voxel = { X = int onset[3]; Y = int onset[4]; Z = int onset[5] } }
+            Some
+                { Time = onset[0] * 1.0<s>
+                  StateOfCharge = onset[1]
+                  Depth = onset[2] * 1.0<m>
+                  Voxel = { X = int onset[3]; Y = int onset[4]; Z = int onset[5] } }
       Crawled = counts[2] }

@@ -18,12 +18,17 @@ type internal Deposits(team: Team, chemistry: Chemistry, faces: Faces, segment: 
     let presence, damping, amount = perStore (), perStore (), perStore ()
 
     let weight =
-        Dense.init count (fun store -> if System.Array.IndexOf(faces.Crossing, 1.0, starts[store], starts[store + 1] - starts[store]) >= 0 then 1.0 else 0.0)
+        Dense.init count (fun store ->
+            if System.Array.IndexOf(faces.Crossing, 1.0, starts[store], starts[store + 1] - starts[store]) >= 0 then
+                1.0
+            else
+                0.0)
 
     let vanishing =
         let lithium = chemistry.Lithium
         let whole = float lithium.VanishingThickness / (chemistry.VoxelSize * float lithium.MolarVolume)
-        Array.init (padded count) (fun store -> if isFilm && store < count then whole * faces.Area[starts[store]] else whole)
+        Array.init (padded count) (fun store ->
+            if isFilm && store < count then whole * faces.Area[starts[store]] else whole)
 
     /// The root of u + L u⁴ / (1 + u⁴) = S. Times 1 + u⁴ the equation is convex above S − L, so Newton's method
     /// falls to the root from any upper bound.
@@ -43,7 +48,11 @@ type internal Deposits(team: Team, chemistry: Chemistry, faces: Faces, segment: 
             let u3 = u * u * u
             let change = (u3 * u * (u - d) + (u - supply)) / (u3 * (u * 5.0 - d * 4.0) + one)
             u <- u - change
-            iterations <- if Vector.GreaterThanAny(Vector.Abs change, u * 1e-6) then iterations + 1 else 50
+            iterations <-
+                if Vector.GreaterThanAny(Vector.Abs change, u * 1e-6) then
+                    iterations + 1
+                else
+                    50
         u
 
     /// By store: g, the factor 1 / (1 + τ F g′) by which depletion damps its response, and its new amount.
@@ -91,7 +100,11 @@ type internal Deposits(team: Team, chemistry: Chemistry, faces: Faces, segment: 
                 let before = load history (segment.FirstStore + i) * scale
                 let before4 = (before * before) * (before * before)
                 let grows = Vector.LessThanOrEqual(loss, gain)
-                let strips = if isFilm then Vector.GreaterThan(before4 * loss, (one + before4) * gain) else Vector<int64>.AllBitsSet
+                let strips =
+                    if isFilm then
+                        Vector.GreaterThan(before4 * loss, (one + before4) * gain)
+                    else
+                        Vector<int64>.AllBitsSet
                 let mutable u = before
                 let mutable g = zero
                 let mutable damp = zero
@@ -102,7 +115,12 @@ type internal Deposits(team: Team, chemistry: Chemistry, faces: Faces, segment: 
                     g <- u3 * u * inverse
                     damp <- one / (one + loss * u3 * inverse * inverse * 4.0)
                 if isFilm then
-                    u <- Vector.ConditionalSelect(grows, before + gain - loss, Vector.ConditionalSelect(strips, u, before))
+                    u <-
+                        Vector.ConditionalSelect(
+                            grows,
+                            before + gain - loss,
+                            Vector.ConditionalSelect(strips, u, before)
+                        )
                     g <- Vector.ConditionalSelect(grows, one, Vector.ConditionalSelect(strips, g, gain / loss))
                     damp <- Vector.ConditionalSelect(grows, one, Vector.ConditionalSelect(strips, damp, zero))
                 store amount i (u * unit)
@@ -111,4 +129,5 @@ type internal Deposits(team: Team, chemistry: Chemistry, faces: Faces, segment: 
                 current <- current + load weight i * (g * out - into)
                 slope <- slope + load weight i * damp * (g * out + into)
             Vector.Sum current, Vector.Sum slope
-        team.MapRanges(padded count, 2048, piece) |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
+        team.MapRanges(padded count, 2048, piece)
+        |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))

@@ -18,15 +18,29 @@ type internal Equations(team: Team, layout: Layout, chemistry: Chemistry) =
         Loops.each team slots.Length (fun node ->
             let medium = layout.Media[slots[node]]
             if medium <> Medium.Nothing then
-                p[slots[node]] <- if Chemistry.isLiquid medium then liquid elif node < firstCounter then working else counter)
-        { Stored = [| byMedium _.Initial; faces.InitialAmounts chemistry |]; Potentials = p }
+                p[slots[node]] <-
+                    if Chemistry.isLiquid medium then liquid
+                    elif node < firstCounter then working
+                    else counter)
+        { Stored = [| byMedium _.Initial; faces.InitialAmounts chemistry |]
+          Potentials = p }
 
     let volume = byMedium (fun medium -> float32 medium.Volume)
 
     let diffusion, conduction =
         let c = byMedium _.Initial
         let transports =
-            team.Map(2, fun field -> Transport(team, layout, h, chemistry.Media |> Array.map (fun m -> if field = 0 then m.Diffusivity else Some m.Conductivity), c))
+            team.Map(
+                2,
+                fun field ->
+                    Transport(
+                        team,
+                        layout,
+                        h,
+                        chemistry.Media |> Array.map (fun m -> if field = 0 then m.Diffusivity else Some m.Conductivity),
+                        c
+                    )
+            )
         transports[0], transports[1]
 
     /// Half a voxel of collector lies between a node and a fixed potential.
@@ -111,7 +125,8 @@ type internal Equations(team: Team, layout: Layout, chemistry: Chemistry) =
         Stencil.apply team conduction.Stencil 1.0f ground dp charge
         diffusion.AddVariation(dc, mass)
         conduction.AddVariation(dc, charge)
-        let solid, liquid, intercalationEnd, share = faces.Solid, faces.Liquid, faces.IntercalationEnd, float32 chemistry.SaltShare
+        let solid, liquid, intercalationEnd, share =
+            faces.Solid, faces.Liquid, faces.IntercalationEnd, float32 chemistry.SaltShare
         Loops.each team faces.Count (fun face ->
             let s, l = solid[face], liquid[face]
             changes[face] <- conductance[face] * (dp[s] - dp[l]) + solidSlope[face] * dc[s] + liquidSlope[face] * dc[l])

@@ -11,30 +11,34 @@ type internal Reaction =
 
 [<Struct>]
 type internal Face =
-    { Reaction: Reaction
-      /// 0 on the working electrode, 1 on the foil or counter electrode.
-      Side: byte
-      /// The slots of its two nodes.
-      Solid: int
-      Liquid: int
-      /// The reacting area, in voxel faces.
-      Area: float
-      /// Its weight in the current of its side: 1 between that side's connected solid and the open electrolyte, else 0.
-      /// A face that a reduced model samples stands for many.
-      Crossing: float }
+    {
+        Reaction: Reaction
+        /// 0 on the working electrode, 1 on the foil or counter electrode.
+        Side: byte
+        /// The slots of its two nodes.
+        Solid: int
+        Liquid: int
+        /// The reacting area, in voxel faces.
+        Area: float
+        /// Its weight in the current of its side: 1 between that side's connected solid and the open electrolyte, else 0.
+        /// A face that a reduced model samples stands for many.
+        Crossing: float
+    }
 
 /// Faces with one reaction on one side: First up to Last, then padding of no area up to End.
 type internal Segment =
-    { Reaction: Reaction
-      Side: int
-      First: int
-      Last: int
-      End: int
-      /// Where the faces of each store of plated lithium start, and where the last one's end. A store is a plated
-      /// voxel or a film.
-      Stores: int[]
-      /// The place of its first store in the array of amounts.
-      FirstStore: int }
+    {
+        Reaction: Reaction
+        Side: int
+        First: int
+        Last: int
+        End: int
+        /// Where the faces of each store of plated lithium start, and where the last one's end. A store is a plated
+        /// voxel or a film.
+        Stores: int[]
+        /// The place of its first store in the array of amounts.
+        FirstStore: int
+    }
 
 /// The reacting faces, in order of reaction, side and solid node.
 [<Sealed>]
@@ -44,10 +48,12 @@ type internal Faces(unordered: Face[]) =
         let order = Array.init unordered.Length id
         let keys =
             unordered
-            |> Array.mapi (fun index face -> (int64 face.Reaction <<< 61) + (int64 face.Side <<< 60) + (int64 face.Solid <<< 30) + int64 index)
+            |> Array.mapi (fun index face ->
+                (int64 face.Reaction <<< 61) + (int64 face.Side <<< 60) + (int64 face.Solid <<< 30) + int64 index)
         System.Array.Sort(keys, order)
         let mutable stores = 0
-        for (reaction, side), members in order |> Array.groupBy (fun index -> unordered[index].Reaction, unordered[index].Side) do
+        for (reaction, side), members in
+            order |> Array.groupBy (fun index -> unordered[index].Reaction, unordered[index].Side) do
             let first = all.Count
             let padding = Simd.padded members.Length - members.Length
             all.AddRange(members |> Array.map (Array.get unordered))
@@ -56,10 +62,19 @@ type internal Faces(unordered: Face[]) =
             let last = first + members.Length
             let starts =
                 match reaction with
-                | Reaction.Stripping -> [| first..last |] |> Array.filter (fun k -> k = first || k = last || all[k].Solid <> all[k - 1].Solid)
+                | Reaction.Stripping ->
+                    [| first..last |]
+                    |> Array.filter (fun k -> k = first || k = last || all[k].Solid <> all[k - 1].Solid)
                 | Reaction.Film -> [| first..last |]
                 | _ -> [| last |]
-            segments.Add { Reaction = reaction; Side = int side; First = first; Last = last; End = all.Count; Stores = starts; FirstStore = stores }
+            segments.Add
+                { Reaction = reaction
+                  Side = int side
+                  First = first
+                  Last = last
+                  End = all.Count
+                  Stores = starts
+                  FirstStore = stores }
             stores <- stores + Simd.padded (starts.Length - 1)
         all.ToArray(), segments.ToArray(), sources.ToArray()
 
@@ -79,14 +94,18 @@ type internal Faces(unordered: Face[]) =
 
     /// The faces before this one feed the active material.
     member val IntercalationEnd: int =
-        segments |> Array.fold (fun found segment -> if segment.Reaction = Reaction.Intercalation then segment.End else found) 0
+        segments
+        |> Array.fold (fun found segment -> if segment.Reaction = Reaction.Intercalation then segment.End else found) 0
 
     /// The length of the array of plated amounts.
     member val StoreCount: int = segments |> Array.sumBy (fun segment -> Simd.padded (segment.Stores.Length - 1))
 
     /// Whether no plated amount is negative.
     static member Admit(amounts: float[]) : bool =
-        Simd.total 0 amounts.Length (fun k -> System.Numerics.Vector.MinNative(Simd.load amounts k, System.Numerics.Vector<float>.Zero)) = 0.0
+        Simd.total 0 amounts.Length (fun k ->
+            System.Numerics.Vector.MinNative(Simd.load amounts k, System.Numerics.Vector<float>.Zero))
+            =
+            0.0
 
     /// By how much a side's plated amounts have grown in all.
     member _.Gained(side: int, before: float[], after: float[]) : float =
@@ -100,5 +119,9 @@ type internal Faces(unordered: Face[]) =
         let amounts = Array.zeroCreate this.StoreCount
         for segment in segments do
             if segment.Reaction = Reaction.Stripping then
-                Array.fill amounts segment.FirstStore (segment.Stores.Length - 1) (1.0 / float chemistry.Lithium.MolarVolume)
+                Array.fill
+                    amounts
+                    segment.FirstStore
+                    (segment.Stores.Length - 1)
+                    (1.0 / float chemistry.Lithium.MolarVolume)
         amounts

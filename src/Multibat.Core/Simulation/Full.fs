@@ -9,7 +9,13 @@ let plan (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Stage[] 
     stages
 
 /// Runs from a checkpoint if one is given. Between steps, `offer` gets a function that makes one.
-let run (options: Options) (cell: Cell, layout: Layout) (stages: Stage[]) (resume: Archive option, offer: (unit -> Archive) -> unit) (emit: RunEvent -> unit) : Outcome =
+let run
+    (options: Options)
+    (cell: Cell, layout: Layout)
+    (stages: Stage[])
+    (resume: Archive option, offer: (unit -> Archive) -> unit)
+    (emit: RunEvent -> unit)
+    : Outcome =
     let team = Options.team options
     let model: IModel = FullModel(team, cell, layout, None)
     let stepper = Stepper(team, cell, model, stages, options, emit)

@@ -14,24 +14,26 @@ type internal Body =
 /// A cell as nodes on a lattice, each with a concentration and a potential, and the faces that join solid and liquid.
 /// Solids and liquids share one sheet of the lattice, unless a porous binder holds both: then each has its own.
 type internal Layout =
-    { Grid: Shape
-      Phases: Phase[]
-      Lattice: Lattice
-      /// A voxel's liquid node is at Lattice.Slots[voxel + LiquidSheet], its solid node at Lattice.Slots[voxel].
-      LiquidSheet: int
-      /// By slot.
-      Media: Medium[]
-      /// By slot.
-      Bodies: Body[]
-      /// By slot: whether the node is connected to a collector or to the separator without a reaction on the way.
-      Connected: bool[]
-      /// The slots of each Medium.
-      Nodes: int[][]
-      /// One node of each unlinked island, which is tied to 0 V.
-      Pins: int[]
-      /// The first slice that is not on the working electrode's side of the separator.
-      Middle: int
-      Faces: Faces }
+    {
+        Grid: Shape
+        Phases: Phase[]
+        Lattice: Lattice
+        /// A voxel's liquid node is at Lattice.Slots[voxel + LiquidSheet], its solid node at Lattice.Slots[voxel].
+        LiquidSheet: int
+        /// By slot.
+        Media: Medium[]
+        /// By slot.
+        Bodies: Body[]
+        /// By slot: whether the node is connected to a collector or to the separator without a reaction on the way.
+        Connected: bool[]
+        /// The slots of each Medium.
+        Nodes: int[][]
+        /// One node of each unlinked island, which is tied to 0 V.
+        Pins: int[]
+        /// The first slice that is not on the working electrode's side of the separator.
+        Middle: int
+        Faces: Faces
+    }
 
     member this.Plane: int = this.Grid.X * this.Grid.Y
 
@@ -45,7 +47,8 @@ type internal Layout =
     member this.Liquids: int[] = Array.concat this.Nodes[int Medium.Pore ..]
 
     /// The voxel of a slot.
-    member this.VoxelOf(slot: int) : int = this.Lattice.VoxelOf slot % this.Grid.Count
+    member this.VoxelOf(slot: int) : int =
+        this.Lattice.VoxelOf slot % this.Grid.Count
 
 module internal Layout =
 
@@ -61,21 +64,28 @@ module internal Layout =
         let grid = Cell.shape cell
         BytesPerNode * float (sheets cell) * float grid.X * float grid.Y * float grid.Z
 
-    let requireRoom (grid: Shape) (sheets: int) : unit = Grid.require "electrode.size" "Simulating" (BytesPerNode * float sheets) grid
+    let requireRoom (grid: Shape) (sheets: int) : unit =
+        Grid.require "electrode.size" "Simulating" (BytesPerNode * float sheets) grid
 
     let stack (cell: Cell) : Phase[] =
         let plane = cell.Electrode.Shape.X * cell.Electrode.Shape.Y
-        let layer (phase: Phase) (thickness: float<m>) : Phase[] = Array.create (plane * Cell.layers cell thickness) phase
+        let layer (phase: Phase) (thickness: float<m>) : Phase[] =
+            Array.create (plane * Cell.layers cell thickness) phase
         let collector = layer Phase.Collector cell.CollectorThickness
         let opposite =
             match cell.Counter with
             | Some counter -> counter.Electrode.Voxels |> Array.chunkBySize plane |> Array.rev |> Array.concat
             | None -> layer Phase.Foil cell.FoilThickness
-        Array.concat [ collector; cell.Electrode.Voxels; layer Phase.Separator cell.SeparatorThickness; opposite; collector ]
+        Array.concat
+            [ collector
+              cell.Electrode.Voxels
+              layer Phase.Separator cell.SeparatorThickness
+              opposite
+              collector ]
 
     /// The medium of each node, sheet by sheet.
     let private mediaOf (phases: Phase[]) (sheets: int) (firstCounter: int) : Medium[] =
-        let media = Array.zeroCreate<Medium> (sheets * phases.Length)
+        let media = Array.zeroCreate<Medium>(sheets * phases.Length)
         let liquidSheet = (sheets - 1) * phases.Length
         for voxel in 0 .. phases.Length - 1 do
             match phases[voxel] with
@@ -95,12 +105,22 @@ module internal Layout =
         a <> Medium.Nothing && b <> Medium.Nothing && (a >= Medium.Pore) = (b >= Medium.Pore)
 
     /// The reacting faces, with their nodes numbered sheet by sheet.
-    let private findFaces (team: Team) (cell: Cell) (grid: Shape) (phases: Phase[]) (media: Medium[]) (firstCounter: int) : Face[] =
+    let private findFaces
+        (team: Team)
+        (cell: Cell)
+        (grid: Shape)
+        (phases: Phase[])
+        (media: Medium[])
+        (firstCounter: int)
+        : Face[] =
         let liquidSheet = media.Length - phases.Length
         let found = ResizeArray<struct (int * int * int)>()
         let inline offer (solid: int) (liquid: int) (axis: int) : unit =
             let phase = phases[solid]
-            if (phase = Phase.Active || phase = Phase.Plated || phase = Phase.Foil) && Chemistry.isLiquid media[liquidSheet + liquid] then
+            if
+                (phase = Phase.Active || phase = Phase.Plated || phase = Phase.Foil)
+                && Chemistry.isLiquid media[liquidSheet + liquid]
+            then
                 found.Add(struct (solid, liquid, axis))
         Grid.forFaces grid (fun a b axis ->
             if phases[a] <> phases[b] then
@@ -112,7 +132,9 @@ module internal Layout =
             lazy
                 let plane, collector = grid.X * grid.Y, Cell.layers cell cell.CollectorThickness
                 Array.init grid.Count (fun voxel ->
-                    let phase = phases[voxel % plane + plane * System.Math.Clamp(voxel / plane, collector, grid.Z - collector - 1)]
+                    let phase =
+                        phases[voxel % plane
+                               + plane * System.Math.Clamp(voxel / plane, collector, grid.Z - collector - 1)]
                     phase = Phase.Active || phase = Phase.Plated)
         let faces = Array.zeroCreate<Face> found.Count
         Loops.each team faces.Length (fun index ->
@@ -123,20 +145,36 @@ module internal Layout =
                 | Phase.Plated -> Reaction.Stripping
                 | _ -> Reaction.Foil
             let smooth = cell.AccurateSurfaces && reaction <> Reaction.Foil
-            let share = if smooth then Staircase.projection grid particles.Value (min solid liquid) axis else 1.0
+            let share =
+                if smooth then
+                    Staircase.projection grid particles.Value (min solid liquid) axis
+                else
+                    1.0
             faces[index] <-
                 { Reaction = reaction
                   Side = if solid < firstCounter then 0uy else 1uy
                   Solid = solid
                   Liquid = liquidSheet + liquid
-                  Area = if phases[liquid] = Phase.Binder then share * cell.Materials.Binder.Porosity else share
+                  Area =
+                    if phases[liquid] = Phase.Binder then
+                        share * cell.Materials.Binder.Porosity
+                    else
+                        share
                   Crossing = 0.0 })
         faces
 
     /// The body of each cluster, at its label, and one node of each unlinked island.
-    let private classify (clusters: int[]) (media: Medium[]) (faces: Face[]) (working: int, counter: int, electrolyte: int) : Body[] * int[] =
+    let private classify
+        (clusters: int[])
+        (media: Medium[])
+        (faces: Face[])
+        (working: int, counter: int, electrolyte: int)
+        : Body[] * int[] =
         let islands, bodies = DisjointSets clusters.Length, Array.create clusters.Length Body.Electrolyte
-        let bodyOf (solid: int) : Body = if solid = working then Body.Working elif solid = counter then Body.Counter else Body.Electrolyte
+        let bodyOf (solid: int) : Body =
+            if solid = working then Body.Working
+            elif solid = counter then Body.Counter
+            else Body.Electrolyte
         for face in faces do
             islands.Join(clusters[face.Solid], clusters[face.Liquid])
             bodies[clusters[face.Liquid]] <- bodyOf clusters[face.Solid]
@@ -163,7 +201,10 @@ module internal Layout =
                 table
                 ("has no reacting path: no active material both is connected to the collector at z = 0 and touches "
                  + "electrolyte that reaches the separator. Check its labels and its crop"
-                 + (if coated then ", or let the binder conduct ions with materials.binder.porosity." else "."))
+                 + (if coated then
+                        ", or let the binder conduct ions with materials.binder.porosity."
+                    else
+                        "."))
 
     /// Lays a cell out, or refuses it with the cause.
     let create (team: Team) (cell: Cell) : Layout =
@@ -192,25 +233,33 @@ module internal Layout =
             faces
             |> Array.map (fun face ->
                 let crosses = bodies[clusters[face.Solid]] <> bodies[clusters[face.Liquid]]
-                { face with Solid = slots[face.Solid]; Liquid = slots[face.Liquid]; Crossing = if crosses then 1.0 else 0.0 })
+                { face with
+                    Solid = slots[face.Solid]
+                    Liquid = slots[face.Liquid]
+                    Crossing = if crosses then 1.0 else 0.0 })
         let negative = byte (Cell.negativeSide cell)
         let films =
             placed
-            |> Array.filter (fun face -> cell.SurfacePlating && face.Reaction = Reaction.Intercalation && face.Side = negative)
+            |> Array.filter (fun face ->
+                cell.SurfacePlating && face.Reaction = Reaction.Intercalation && face.Side = negative)
             |> Array.map (fun face -> { face with Reaction = Reaction.Film })
         let inline bySlot (valueAt: int -> 'T) : 'T[] =
             let values = Array.zeroCreate<'T> lattice.Size
             Loops.each team slots.Length (fun node -> values[slots[node]] <- valueAt node)
             values
         let slotMedia = bySlot (fun node -> media[node])
-        let starts, order = Scatter.bucket (int Medium.BinderPore + 1) (slotMedia |> Array.map (fun medium -> if medium = Medium.Nothing then -1 else int medium))
+        let starts, order =
+            Scatter.bucket
+                (int Medium.BinderPore + 1)
+                (slotMedia |> Array.map (fun medium -> if medium = Medium.Nothing then -1 else int medium))
         { Grid = grid
           Phases = phases
           Lattice = lattice
           LiquidSheet = liquidSheet
           Media = slotMedia
           Bodies = bySlot (fun node -> bodies[clusters[node]])
-          Connected = bySlot (fun node -> clusters[node] = working || clusters[node] = counter || clusters[node] = electrolyte)
+          Connected =
+            bySlot (fun node -> clusters[node] = working || clusters[node] = counter || clusters[node] = electrolyte)
           Nodes = starts |> Array.pairwise |> Array.map (fun (first, last) -> order[first .. last - 1])
           Pins = pins |> Array.map (Array.get slots)
           Middle = middle
@@ -218,16 +267,21 @@ module internal Layout =
 
     /// Plated voxels that touch no electrolyte, and so stay full.
     let buriedVoxels (layout: Layout) : int =
-        let exposed = layout.Faces.Segments |> Array.sumBy (fun s -> if s.Reaction = Reaction.Stripping then s.Stores.Length - 1 else 0)
-        (Grid.where layout.Phases.Length (fun voxel -> layout.Phases[voxel] = Phase.Plated)).Length - exposed
+        let exposed =
+            layout.Faces.Segments
+            |> Array.sumBy (fun s -> if s.Reaction = Reaction.Stripping then s.Stores.Length - 1 else 0)
+        (Grid.where layout.Phases.Length (fun voxel -> layout.Phases[voxel] = Phase.Plated)).Length
+        - exposed
 
     /// What a user should know about the parts of a cell that take no part.
     let notes (layout: Layout) : string list =
         let apart (nodes: int[]) : float =
-            100.0 * float (nodes |> Array.sumBy (fun slot -> if layout.Connected[slot] then 0 else 1)) / float (max 1 nodes.Length)
+            100.0 * float (nodes |> Array.sumBy (fun slot -> if layout.Connected[slot] then 0 else 1))
+            / float (max 1 nodes.Length)
         let floating = apart (Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter])
         let closed, buried = apart layout.Nodes[int Medium.Pore], buriedVoxels layout
-        let percent (share: float) : string = Require.show (System.Math.Round(share, 1))
+        let percent (share: float) : string =
+            Require.show (System.Math.Round(share, 1))
         [ if floating >= 0.5 then
               $"{percent floating} %% of the active material is not connected to its collector."
           if closed >= 0.5 then

@@ -12,7 +12,11 @@ let private gauge (start: Reading) (endsRun: bool) (threshold: Threshold) : Gaug
     let level (reading: Reading) : float =
         match threshold with
         | Volts(limit, rising) ->
-            (if defaultArg rising (start.Voltage < limit) then reading.Voltage - limit else limit - reading.Voltage) / Window
+            (if defaultArg rising (start.Voltage < limit) then
+                 reading.Voltage - limit
+             else
+                 limit - reading.Voltage)
+            / Window
         | Density limit -> (1.0 - (if start.Current < 0.0 then -reading.Current else reading.Current) / limit) / 1e-3
         | Onset -> -reading.Overpotential / Window
     { Level = level >> (+) 1.0; Threshold = threshold; EndsRun = endsRun }
@@ -43,18 +47,28 @@ let describeBound (limit: Gauge) : string =
 /// equations have no solution any more.
 let physical (cell: Cell) (model: IModel) (seen: Observation) (current: float) (slack: float) : (Stop * string) option =
     let surface = seen.Surface
-    let name (side: int) : string = if side = 0 then "electrode" else "counter electrode"
+    let name (side: int) : string =
+        if side = 0 then "electrode" else "counter electrode"
     let onSide (side: int) (x: float) : (Stop * string) option =
         let leaving = if side = 0 then current else -current
         let state = if leaving > 0.0 then "empty" else "full"
         let where = $"the {name side}'s surface is {state} (mean stoichiometry {Require.show x})"
         let holdsMetal = model.Plates side && seen.Plated > 0.0
-        if leaving > 0.0 && x < 1e-4 * slack && (slack > 1.0 || not holdsMetal) then Some(Stop.EmptySurface, where)
-        elif leaving < 0.0 && 1.0 - x < 1e-3 * slack && not (model.Plates side) then Some(Stop.FullSurface, where)
-        else None
-    if current <> 0.0 && surface.MinSalt < 1e-3 * slack * float cell.Materials.Electrolyte.InitialConcentration then
+        if leaving > 0.0 && x < 1e-4 * slack && (slack > 1.0 || not holdsMetal) then
+            Some(Stop.EmptySurface, where)
+        elif leaving < 0.0 && 1.0 - x < 1e-3 * slack && not (model.Plates side) then
+            Some(Stop.FullSurface, where)
+        else
+            None
+    if
+        current <> 0.0
+        && surface.MinSalt < 1e-3 * slack * float cell.Materials.Electrolyte.InitialConcentration
+    then
         let at = model.Locate surface.MinSaltAt
         let depth = Require.show ((float at.Z + 0.5) * float cell.Electrode.VoxelSize * 1e6)
-        Some(Stop.DryElectrolyte, $"the electrolyte ran dry at voxel ({at.X}, {at.Y}, {at.Z}), {depth} µm into the cell")
+        Some(
+            Stop.DryElectrolyte,
+            $"the electrolyte ran dry at voxel ({at.X}, {at.Y}, {at.Z}), {depth} µm into the cell"
+        )
     else
         surface.Stoichiometry |> Array.indexed |> Array.tryPick (fun (side, x) -> onSide side x)

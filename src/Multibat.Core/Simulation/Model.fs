@@ -7,30 +7,36 @@ type internal State =
 
     member this.Amounts: float[] = Array.last this.Stored
     member this.Arrays: float[][] = Array.append this.Stored [| this.Potentials |]
-    member this.Copy() : State = { Stored = Array.map Array.copy this.Stored; Potentials = Array.copy this.Potentials }
+    member this.Copy() : State =
+        { Stored = Array.map Array.copy this.Stored
+          Potentials = Array.copy this.Potentials }
 
 /// The extremes on the reacting faces. Each place is a slot of the layout.
 type internal Surface =
-    { MinOverpotential: float
-      MinOverpotentialAt: int
-      /// In the open electrolyte.
-      MinSalt: float
-      MinSaltAt: int
-      /// By side: the mean stoichiometry of the connected surface.
-      Stoichiometry: float[] }
+    {
+        MinOverpotential: float
+        MinOverpotentialAt: int
+        /// In the open electrolyte.
+        MinSalt: float
+        MinSaltAt: int
+        /// By side: the mean stoichiometry of the connected surface.
+        Stoichiometry: float[]
+    }
 
 /// What a solved state shows.
 type internal Observation =
-    { /// A/m², positive for delithiation of the working electrode.
-      Current: float
-      /// Of the first collector.
-      Potential: float
-      /// By side: the active material's mean concentration.
-      Means: float[]
-      /// mol.
-      Plated: float
-      Surface: Surface
-      Parts: VoltageParts option }
+    {
+        /// A/m², positive for delithiation of the working electrode.
+        Current: float
+        /// Of the first collector.
+        Potential: float
+        /// By side: the active material's mean concentration.
+        Means: float[]
+        /// mol.
+        Plated: float
+        Surface: Surface
+        Parts: VoltageParts option
+    }
 
 /// A step of M (u − history) / Dt + A(u) = 0, where history = Σ_k Weights_k u_(n−k).
 type internal Move = { Dt: float; Weights: float[]; Control: Control }
@@ -72,7 +78,12 @@ module internal Surface =
     open Multibat.Core.Simd
 
     /// The least of the values from first up to last that pass the test, and its index.
-    let inline least (values: float[]) (first: int) (last: int) ([<InlineIfLambda>] test: int -> bool) : struct (float * int) =
+    let inline least
+        (values: float[])
+        (first: int)
+        (last: int)
+        ([<InlineIfLambda>] test: int -> bool)
+        : struct (float * int) =
         let mutable best = infinity
         let mutable at = first
         for face in first .. last - 1 do
@@ -94,10 +105,12 @@ module internal Surface =
                     lowest <- value
                     lowestAt <- faces.Solid[face]
             if segment.Reaction = Reaction.Intercalation then
-                let inline weight (i: int) = System.Numerics.Vector.Abs(load crossing i) * load area i
+                let inline weight (i: int) =
+                    System.Numerics.Vector.Abs(load crossing i) * load area i
                 let whole = total segment.First segment.End weight
                 if whole > 0.0 then
-                    let sum = total segment.First segment.End (fun i -> weight i * (load rates.Solid i - load rates.Drop i))
+                    let sum =
+                        total segment.First segment.End (fun i -> weight i * (load rates.Solid i - load rates.Drop i))
                     stoichiometry[segment.Side] <- sum / whole / float chemistry.Actives[segment.Side].MaxConcentration
         let struct (salt, driest) = least rates.Liquid 0 faces.Count (fun face -> crossing[face] <> 0.0)
         { MinOverpotential = lowest

@@ -12,11 +12,14 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     let size, faces = layout.Lattice.Size, layout.Faces
     let preconditioner = Preconditioner(team, equations)
     let gmres = Gmres(team, size, [| chemistry.Thermal / chemistry.Salt; 1.0 |], 16)
-    let pair () : 'T[][] = [| Array.zeroCreate size; Array.zeroCreate size |]
+    let pair () : 'T[][] =
+        [| Array.zeroCreate size; Array.zeroCreate size |]
     let residual: float[][] = pair ()
     let scratch: float32[][] = pair ()
     let update: float32[][] = pair ()
-    let ceiling = layout.Media |> Loops.map team (fun medium -> float32 (min 1e30 chemistry.Media[int medium].Ceiling))
+    let ceiling =
+        layout.Media
+        |> Loops.map team (fun medium -> float32 (min 1e30 chemistry.Media[int medium].Ceiling))
     let inlet = layout.Inlet
     let mutable iterations = 0
     let mutable krylovIterations = 0
@@ -47,7 +50,8 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             for slot in first .. Vector<float>.Count .. last - 1 do
                 let room = Vector.Abs(Vector.MinNative(load c slot, loadWide ceiling slot - load c slot))
                 let weight = Vector.MaxNative(thermal / (room + floor), slope)
-                largest <- Vector.Max(largest, Vector.Max(Vector.Abs(loadWide dc slot) * weight, Vector.Abs(loadWide dp slot)))
+                largest <-
+                    Vector.Max(largest, Vector.Max(Vector.Abs(loadWide dc slot) * weight, Vector.Abs(loadWide dp slot)))
             let lanes = largest
             Seq.fold (fun best lane -> Math.Max(best, lanes[lane])) 0.0 (seq { 0 .. Vector<float>.Count - 1 })
         team.MapRanges(size - Width, Loops.Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) 0.0
@@ -59,19 +63,31 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         let solid, liquid = faces.Solid, faces.Liquid
         let swing = Loops.largest team faces.Count (fun face -> float (abs (dp[solid[face]] - dp[liquid[face]])))
         let damping = -1.0 / max 1.0 (swing / (3.0 * chemistry.Thermal))
-        team.Ranges(size - Width, Loops.Grain, fun first last ->
-            over first last (fun slot ->
-                let own = load c slot
-                let change = Vector.MinNative(loadWide dc slot * damping, (loadWide ceiling slot - own) * 0.9)
-                store c slot (own + Vector.MaxNative(change, own * -0.9))
-                store p slot (fma (loadWide dp slot) (Vector<float> damping) (load p slot))))
+        team.Ranges(
+            size - Width,
+            Loops.Grain,
+            fun first last ->
+                over first last (fun slot ->
+                    let own = load c slot
+                    let change = Vector.MinNative(loadWide dc slot * damping, (loadWide ceiling slot - own) * 0.9)
+                    store c slot (own + Vector.MaxNative(change, own * -0.9))
+                    store p slot (fma (loadWide dp slot) (Vector<float> damping) (load p slot)))
+        )
 
     /// Spreads what the tolerance left of some nodes' lithium balance over them, in proportion to their room.
     let conserve (nodes: int[]) (c: float[]) (before: float[]) (change: float) : unit =
         let volume = equations.Volume
-        let inline room (slot: int) : float = Math.Max(0.0, Math.Min(c[slot], float ceiling[slot] - c[slot]))
-        let defect = change - Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * (c[nodes[k]] - before[nodes[k]]))
-        let share = Math.Clamp(defect / Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * room nodes[k]), -1e-3, 1e-3)
+        let inline room (slot: int) : float =
+            Math.Max(0.0, Math.Min(c[slot], float ceiling[slot] - c[slot]))
+        let defect =
+            change
+            - Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * (c[nodes[k]] - before[nodes[k]]))
+        let share =
+            Math.Clamp(
+                defect / Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * room nodes[k]),
+                -1e-3,
+                1e-3
+            )
         Loops.each team nodes.Length (fun k -> c[nodes[k]] <- c[nodes[k]] + share * room nodes[k])
 
     let liquids = layout.Liquids
@@ -86,7 +102,14 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             conserve layout.Nodes[int (Chemistry.activeMedium side)] c before change
         balanced
 
-    let rec iterate (history: State) (move: Move) (state: State) (count: int) (last: float, best: float) (stalls: int) : bool =
+    let rec iterate
+        (history: State)
+        (move: Move)
+        (state: State)
+        (count: int)
+        (last: float, best: float)
+        (stalls: int)
+        : bool =
         if not (balance history move state && equations.Residual(history, move, state, residual[0], residual[1])) then
             false
         else
@@ -97,9 +120,17 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             // Close to the solution the Jacobian hardly changes. A changed stencil needs its own diagonal, though.
             if count = 0 || last > 3e-3 || equations.Conduction.Varies || equations.Diffusion.Varies then
                 preconditioner.Update()
-            team.Ranges(size, Loops.Grain, fun first last ->
-                for source, target in Array.zip residual scratch do
-                    over32 first last (fun slot -> store32 target slot (Vector.Narrow(load source slot, load source (slot + Vector<float>.Count)))))
+            team.Ranges(
+                size,
+                Loops.Grain,
+                fun first last ->
+                    for source, target in Array.zip residual scratch do
+                        over32 first last (fun slot ->
+                            store32
+                                target
+                                slot
+                                (Vector.Narrow(load source slot, load source (slot + Vector<float>.Count))))
+            )
             preconditioner.Apply(scratch[0], scratch[1], update[0], update[1])
             let error = measure state.Stored[0]
             if error < tolerance then
@@ -113,7 +144,13 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
                 let solved = gmres.Solve(operator, update, forcing)
                 krylovIterations <- krylovIterations + solved.Iterations
                 advance state
-                iterate history move state (count + 1) (error, min best error) (if error < 0.9 * best then 0 else stalls + 1)
+                iterate
+                    history
+                    move
+                    state
+                    (count + 1)
+                    (error, min best error)
+                    (if error < 0.9 * best then 0 else stalls + 1)
 
     /// The Newton and Krylov iterations so far.
     member _.Work: int * int = iterations, krylovIterations

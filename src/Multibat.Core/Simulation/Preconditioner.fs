@@ -13,9 +13,21 @@ type internal Preconditioner(team: Team, equations: Equations) =
     let potentials, concentrations =
         let build (block: int) : Multigrid =
             if block = 0 then
-                Multigrid(team, equations.Conduction.Stencil, layout.Grid, { From = faces.Solid; To = faces.Liquid }, (fun _ -> false))
+                Multigrid(
+                    team,
+                    equations.Conduction.Stencil,
+                    layout.Grid,
+                    { From = faces.Solid; To = faces.Liquid },
+                    (fun _ -> false)
+                )
             else
-                Multigrid(team, equations.Diffusion.Stencil, layout.Grid, { From = [||]; To = [||] }, (fun slot -> not (Chemistry.isLiquid layout.Media[slot])))
+                Multigrid(
+                    team,
+                    equations.Diffusion.Stencil,
+                    layout.Grid,
+                    { From = [||]; To = [||] },
+                    (fun slot -> not (Chemistry.isLiquid layout.Media[slot]))
+                )
         let built = team.Map(2, build)
         built[0], built[1]
 
@@ -27,17 +39,25 @@ type internal Preconditioner(team: Team, equations: Equations) =
         for face in 0 .. faces.IntercalationEnd - 1 do
             if faces.Area[face] > 0.0 then
                 counts[faces.Solid[face]] <- counts[faces.Solid[face]] + 1uy
-        Array.init faces.IntercalationEnd (fun face -> float32 counts[faces.Solid[face]]), Array.zeroCreate<float32> faces.Count
+        Array.init faces.IntercalationEnd (fun face -> float32 counts[faces.Solid[face]]),
+        Array.zeroCreate<float32> faces.Count
 
     let mutable relieves = false
-    let saltShare = layout.Media |> Loops.map team (fun medium -> if Chemistry.isLiquid medium then float32 chemistry.SaltShare else 0.0f)
+    let saltShare =
+        layout.Media
+        |> Loops.map team (fun medium -> if Chemistry.isLiquid medium then float32 chemistry.SaltShare else 0.0f)
 
     /// Each node of a piece of metal, with the first node of that piece.
     let metals =
-        let stiff = chemistry.Media |> Array.map (fun medium -> medium.Conductivity.Property.Constant |> Option.exists (fun sigma -> sigma >= 1e6))
+        let stiff =
+            chemistry.Media
+            |> Array.map (fun medium ->
+                medium.Conductivity.Property.Constant |> Option.exists (fun sigma -> sigma >= 1e6))
         let slots, media = layout.Lattice.Slots, layout.Media
-        let pieces = Clusters.label team layout.Grid (fun a b -> stiff[int media[slots[a]]] && stiff[int media[slots[b]]])
-        Grid.where pieces.Length (fun voxel -> pieces[voxel] <> voxel) |> Array.map (fun voxel -> struct (slots[voxel], slots[pieces[voxel]]))
+        let pieces =
+            Clusters.label team layout.Grid (fun a b -> stiff[int media[slots[a]]] && stiff[int media[slots[b]]])
+        Grid.where pieces.Length (fun voxel -> pieces[voxel] <> voxel)
+        |> Array.map (fun voxel -> struct (slots[voxel], slots[pieces[voxel]]))
 
     /// F D / h of the active material, at its largest.
     let fastest =
@@ -51,7 +71,9 @@ type internal Preconditioner(team: Team, equations: Equations) =
     let impedance (segment: Segment) (storage: float) : float32 =
         let medium = int (Chemistry.activeMedium segment.Side)
         let diffusivity = chemistry.Media[medium].Diffusivity.Value
-        let link = diffusivity.Factor * diffusivity.Property.At(chemistry.Media[medium].Initial / diffusivity.Unit) / chemistry.VoxelSize
+        let link =
+            diffusivity.Factor * diffusivity.Property.At(chemistry.Media[medium].Initial / diffusivity.Unit)
+            / chemistry.VoxelSize
         let halfSpace = 0.5 * storage + sqrt (0.25 * storage * storage + storage * link)
         let whole = storage * float layout.Nodes[medium].Length / float (segment.Last - segment.First)
         float32 (0.7 / min halfSpace (1.5 * whole))
@@ -79,10 +101,15 @@ type internal Preconditioner(team: Team, equations: Equations) =
         relieves <- Loops.sum team siblings.Length (fun face -> float relief[face]) > 0.02 * float siblings.Length
         let ground, volume, storage = equations.Ground, equations.Volume, float32 equations.Storage
         let held, stored = potentials.Shift, concentrations.Shift
-        team.Ranges(held.Length, Loops.Grain, fun first last ->
-            Array.Copy(ground, first, held, first, last - first)
-            Simd.over32 first last (fun slot -> Simd.store32 stored slot (Simd.load32 volume slot * storage)))
-        Scatter.run team equations.ToSolid (fun slot face -> stored[slot] <- stored[slot] + MathF.Max(0.0f, solidSlope[face]))
+        team.Ranges(
+            held.Length,
+            Loops.Grain,
+            fun first last ->
+                Array.Copy(ground, first, held, first, last - first)
+                Simd.over32 first last (fun slot -> Simd.store32 stored slot (Simd.load32 volume slot * storage))
+        )
+        Scatter.run team equations.ToSolid (fun slot face ->
+            stored[slot] <- stored[slot] + MathF.Max(0.0f, solidSlope[face]))
         potentials.Update false
         // Until lithium diffuses across a voxel within a step, smoothing alone solves for it.
         concentrations.Update(fastest < equations.Storage)
@@ -92,8 +119,16 @@ type internal Preconditioner(team: Team, equations: Equations) =
         let conductance, liquid, intercalationEnd = equations.Conductance, faces.Liquid, faces.IntercalationEnd
         // The salt's source is (1 − t₊) times the divergence of the ionic current. Taken from the bulk it sums to
         // the right total even if dp is inexact; taken from a stiff face it would magnify that error.
-        team.Ranges(mass.Length, Loops.Grain, fun first last ->
-            Simd.over32 first last (fun slot -> Simd.store32 mass slot (Simd.load32 mass slot - Simd.load32 saltShare slot * Simd.load32 charge slot)))
+        team.Ranges(
+            mass.Length,
+            Loops.Grain,
+            fun first last ->
+                Simd.over32 first last (fun slot ->
+                    Simd.store32
+                        mass
+                        slot
+                        (Simd.load32 mass slot - Simd.load32 saltShare slot * Simd.load32 charge slot))
+        )
         if relieves then
             Scatter.run team equations.ToSolid (fun slot face ->
                 changes[face] <- relief[face] * mass[slot]

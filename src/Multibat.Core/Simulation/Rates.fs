@@ -17,7 +17,8 @@ type internal Rates(team: Team, chemistry: Chemistry, faces: Faces) =
 
     let blocks =
         [| for segment in faces.Segments do
-               for first in segment.First .. 8 * Evaluator.Block .. segment.End - 1 -> segment, first, min segment.End (first + 8 * Evaluator.Block) |]
+               for first in segment.First .. 8 * Evaluator.Block .. segment.End - 1 ->
+                   segment, first, min segment.End (first + 8 * Evaluator.Block) |]
 
     /// Intercalation at the surface concentration c = solid − drop, with its derivatives by c.
     /// √c and √(c_max − c) are regularised at δ = 1e-8 c_max, as √(a + δ) for the direction that raises a and
@@ -60,7 +61,8 @@ type internal Rates(team: Team, chemistry: Chemistry, faces: Faces) =
         Property.evaluate material.Diffusivity (first, last) (fun i -> solid[i] / cMax) (fun i value slope ->
             resistance[i - first] <- chemistry.VoxelSize / (2.0 * Constants.Faraday * value)
             softening[i - first] <- slope / (value * cMax))
-        let inline damping (i: int) : float = 1.0 / max 0.5 (1.0 + resistance[i - first] * (forwardSlope[i] - backwardSlope[i]))
+        let inline damping (i: int) : float =
+            1.0 / max 0.5 (1.0 + resistance[i - first] * (forwardSlope[i] - backwardSlope[i]))
         for i in first .. last - 1 do
             if not (solid[i] - drop[i] > 0.0 && solid[i] - drop[i] < ceiling) then
                 drop[i] <- 0.0
@@ -96,9 +98,15 @@ type internal Rates(team: Team, chemistry: Chemistry, faces: Faces) =
             for start in first .. Evaluator.Block .. last - 1 do
                 surfaces chemistry.Actives[segment.Side] start (min last (start + Evaluator.Block))
         else
-            let foil, plating = Vector<float>(float chemistry.Lithium.FoilExchangeCurrent), chemistry.Lithium.PlatingRateConstant
+            let foil, plating =
+                Vector<float>(float chemistry.Lithium.FoilExchangeCurrent), chemistry.Lithium.PlatingRateConstant
             over first last (fun i ->
-                let exchange = (if segment.Reaction = Reaction.Foil then foil else Vector.SquareRoot(load liquid i) * plating) * load area i
+                let exchange =
+                    (if segment.Reaction = Reaction.Foil then
+                         foil
+                     else
+                         Vector.SquareRoot(load liquid i) * plating)
+                    * load area i
                 let exponential = Vector.Exp(load overpotential i * f)
                 store forward i (exchange * exponential)
                 store backward i (exchange / exponential))
@@ -130,4 +138,5 @@ type internal Rates(team: Team, chemistry: Chemistry, faces: Faces) =
     /// The faces in pieces of work, each within one segment.
     member _.Blocks: (Segment * int * int)[] = blocks
 
-    member _.Evaluate() : unit = team.Each(blocks.Length, (fun index -> evaluate blocks[index]))
+    member _.Evaluate() : unit =
+        team.Each(blocks.Length, (fun index -> evaluate blocks[index]))

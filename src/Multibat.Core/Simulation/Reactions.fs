@@ -10,7 +10,10 @@ open Multibat.Core.Simd
 type internal Reactions(team: Team, chemistry: Chemistry, faces: Faces, plane: int) =
     let rates = Rates(team, chemistry, faces)
     let f = chemistry.HalfInverseThermal
-    let deposits = [| for segment in faces.Segments do if segment.Stores.Length > 1 then Deposits(team, chemistry, faces, segment) |]
+    let deposits =
+        [| for segment in faces.Segments do
+               if segment.Stores.Length > 1 then
+                   Deposits(team, chemistry, faces, segment) |]
     let current, conductance, liquidSlope = Dense.vector faces.Count, Dense.vector faces.Count, Dense.vector faces.Count
     let solidSlope = Dense.vector faces.IntercalationEnd
     let presence, damping = Array.create faces.Count 1.0, Array.create faces.Count 1.0
@@ -18,17 +21,21 @@ type internal Reactions(team: Team, chemistry: Chemistry, faces: Faces, plane: i
     // By side: the sums over faces without a store; the shift x = f δΔ that was last tried, with the current and its
     // derivative there; and the remainder of the shift, which is small enough to apply linearly.
     let offsets, outs, ins = Array.zeroCreate<float> 2, Array.zeroCreate<float> 2, Array.zeroCreate<float> 2
-    let shifts, totals, slopes, remainders = Array.zeroCreate<float> 2, Array.zeroCreate<float> 2, Array.zeroCreate<float> 2, Array.zeroCreate<float> 2
+    let shifts, totals, slopes, remainders =
+        Array.zeroCreate<float> 2, Array.zeroCreate<float> 2, Array.zeroCreate<float> 2, Array.zeroCreate<float> 2
 
     let collect () : unit =
         let sums (index: int) : struct (float * float * float) =
             let segment, first, last = rates.Blocks[index]
             let crossing = faces.Crossing
-            let inline weighted (values: float[]) : float = total first last (fun i -> load crossing i * load values i)
+            let inline weighted (values: float[]) : float =
+                total first last (fun i -> load crossing i * load values i)
             if segment.Stores.Length > 1 then
                 0.0, 0.0, 0.0
             else
-                (if first < faces.IntercalationEnd then weighted rates.Offset else 0.0), weighted rates.Forward, weighted rates.Backward
+                (if first < faces.IntercalationEnd then weighted rates.Offset else 0.0),
+                weighted rates.Forward,
+                weighted rates.Backward
         for sum in [| offsets; outs; ins |] do
             Array.Clear sum
         team.Map(rates.Blocks.Length, sums)
@@ -74,9 +81,14 @@ type internal Reactions(team: Team, chemistry: Chemistry, faces: Faces, plane: i
     let finish (storage: float) (segment: Segment, first: int, last: int) : unit =
         let x, remainder = shifts[segment.Side], remainders[segment.Side]
         let zero, one, up, down = Vector<float>.Zero, Vector<float>.One, Vector<float>(exp x), Vector<float>(exp -x)
-        let root, beta, crossing = (if segment.Reaction = Reaction.Foil then 0.0 else 0.5), chemistry.Beta, faces.Crossing
+        let root, beta, crossing =
+            (if segment.Reaction = Reaction.Foil then 0.0 else 0.5), chemistry.Beta, faces.Crossing
         let intercalates = segment.Reaction = Reaction.Intercalation
-        let cMax = if intercalates then float chemistry.Actives[segment.Side].MaxConcentration else 0.0
+        let cMax =
+            if intercalates then
+                float chemistry.Actives[segment.Side].MaxConcentration
+            else
+                0.0
         over first last (fun i ->
             let still = Vector.Equals(load crossing i, zero)
             let raised, lowered = Vector.ConditionalSelect(still, one, up), Vector.ConditionalSelect(still, one, down)
@@ -93,7 +105,10 @@ type internal Reactions(team: Team, chemistry: Chemistry, faces: Faces, plane: i
                 // Leaving an empty or full voxel, the rate feeds itself, and an exact Newton step would go backwards.
                 let c = load rates.Solid i
                 let atBound = Vector.LessThan(Vector.MinNative(c, Vector<float> cMax - c), Vector<float>(0.01 * cMax))
-                store solidSlope i (Vector.ConditionalSelect(atBound, Vector.MaxNative(exact, Vector<float>(-0.1 * storage)), exact))
+                store
+                    solidSlope
+                    i
+                    (Vector.ConditionalSelect(atBound, Vector.MaxNative(exact, Vector<float>(-0.1 * storage)), exact))
                 store current i (net + load rates.Offset i)
             else
                 store current i net)
@@ -116,7 +131,8 @@ type internal Reactions(team: Team, chemistry: Chemistry, faces: Faces, plane: i
                         left <- left - rest * conductance[face]
                 amounts[segment.FirstStore + store] <- Math.Max(left, 0.0))
 
-    let tauOf (dt: float) : float = dt / (Constants.Faraday * chemistry.VoxelSize)
+    let tauOf (dt: float) : float =
+        dt / (Constants.Faraday * chemistry.VoxelSize)
 
     /// Holds the inputs, to be filled before `Balance` or `Evaluate`.
     member _.Rates: Rates = rates
@@ -159,7 +175,8 @@ type internal Reactions(team: Team, chemistry: Chemistry, faces: Faces, plane: i
         let balanced =
             match control with
             | Galvanostatic density ->
-                balance history tau (0, 0) (density * float plane) && balance history tau (1, 1) (-density * float plane)
+                balance history tau (0, 0) (density * float plane)
+                && balance history tau (1, 1) (-density * float plane)
             | Potentiostatic _ -> balance history tau (0, 1) 0.0
         if balanced then
             conclude tau amounts
@@ -170,7 +187,8 @@ type internal Reactions(team: Team, chemistry: Chemistry, faces: Faces, plane: i
     member _.Couple(changes: float32[]) : unit =
         for deposit in deposits do
             let starts, shared, up = deposit.Segment.Stores, deposit.Shared, exp shifts[deposit.Segment.Side]
-            let inline out (face: int) : float = rates.Forward[face] * (if faces.Crossing[face] <> 0.0 then up else 1.0)
+            let inline out (face: int) : float =
+                rates.Forward[face] * (if faces.Crossing[face] <> 0.0 then up else 1.0)
             Loops.each team shared.Length (fun k ->
                 let first, last, damp = starts[shared[k]], starts[shared[k] + 1] - 1, deposit.Damping[shared[k]]
                 let mutable sum = 0.0

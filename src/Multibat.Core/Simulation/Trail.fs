@@ -5,27 +5,35 @@ open Multibat.Core.Simd
 /// The numbers that step control follows.
 [<Struct>]
 type internal Reading =
-    { Time: float
-      Voltage: float
-      Current: float
-      Overpotential: float
-      StateOfCharge: float
-      Plated: float
-      /// C/m² since the start.
-      Charge: float }
+    {
+        Time: float
+        Voltage: float
+        Current: float
+        Overpotential: float
+        StateOfCharge: float
+        Plated: float
+        /// C/m² since the start.
+        Charge: float
+    }
 
 /// The last accepted states, newest first, and linear combinations of them.
 module internal Trail =
 
     /// The weights that extrapolate a polynomial through values at some times.
     let extrapolation (times: float[]) (at: float) : float[] =
-        times |> Array.mapi (fun k own -> times |> Array.removeAt k |> Array.fold (fun weight other -> weight * (at - other) / (own - other)) 1.0)
+        times
+        |> Array.mapi (fun k own ->
+            times
+            |> Array.removeAt k
+            |> Array.fold (fun weight other -> weight * (at - other) / (own - other)) 1.0)
 
     /// The two-step backward difference formula as an implicit Euler step from a combined history.
     let secondOrder (dt: float) (previous: float) (control: Control) : Move =
         let ratio = dt / previous
         let lead = 1.0 + 2.0 * ratio
-        { Dt = dt * (1.0 + ratio) / lead; Weights = [| 1.0 + ratio * ratio / lead; -ratio * ratio / lead |]; Control = control }
+        { Dt = dt * (1.0 + ratio) / lead
+          Weights = [| 1.0 + ratio * ratio / lead; -ratio * ratio / lead |]
+          Control = control }
 
     /// Σ_k weights_k arrays_k at one vector. The weights sum to 1; differences keep equal values exactly equal.
     let inline private mixed (weights: float[]) (arrays: float[][]) (index: int) : System.Numerics.Vector<float> =
@@ -40,7 +48,11 @@ module internal Trail =
         let sources, targets = states |> Array.map _.Arrays, target.Arrays
         for block in 0 .. count - 1 do
             let arrays, result = sources |> Array.map (fun source -> source[block]), targets[block]
-            team.Ranges(result.Length, 4 * Loops.Grain, fun first last -> over first last (fun i -> store result i (mixed weights arrays i)))
+            team.Ranges(
+                result.Length,
+                4 * Loops.Grain,
+                fun first last -> over first last (fun i -> store result i (mixed weights arrays i))
+            )
 
     /// The scaled 2-norm of a state's distance from a combination.
     let distance (team: Team) (scales: float[]) (weights: float[]) (states: State[]) (state: State) : float =
@@ -50,5 +62,8 @@ module internal Trail =
                 total first last (fun i ->
                     let gap = load own i - mixed weights arrays i
                     gap * gap)
-            if scale = 0.0 then 0.0 else scale * scale * Array.sum (team.MapRanges(own.Length, 4 * Loops.Grain, piece))
+            if scale = 0.0 then
+                0.0
+            else
+                scale * scale * Array.sum (team.MapRanges(own.Length, 4 * Loops.Grain, piece))
         Array.mapi squared scales |> Array.sum |> sqrt

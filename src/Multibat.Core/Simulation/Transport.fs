@@ -2,7 +2,8 @@ namespace Multibat.Core
 
 /// Conduction or diffusion through all nodes: a stencil whose weights are harmonic means of the nodes' coefficients.
 [<Sealed>]
-type internal Transport(team: Team, layout: Layout, voxelSize: float, coefficients: Coefficient option[], initial: float[]) =
+type internal Transport
+    (team: Team, layout: Layout, voxelSize: float, coefficients: Coefficient option[], initial: float[]) =
     let lattice = layout.Lattice
 
     let stencil =
@@ -14,10 +15,12 @@ type internal Transport(team: Team, layout: Layout, voxelSize: float, coefficien
 
     let present =
         [| for nodes, coefficient in Array.zip layout.Nodes coefficients do
-               if nodes.Length > 0 && coefficient.IsSome then nodes, coefficient.Value |]
+               if nodes.Length > 0 && coefficient.IsSome then
+                   nodes, coefficient.Value |]
 
     let varying = present |> Array.filter (fun (_, coefficient) -> coefficient.Property.Constant.IsNone)
-    let buffer () : float32[] = Array.zeroCreate (if varying.Length > 0 then lattice.Size else 0)
+    let buffer () : float32[] =
+        Array.zeroCreate (if varying.Length > 0 then lattice.Size else 0)
     let slope, field, change = buffer (), buffer (), buffer ()
 
     /// Sets half a voxel's resistance, h / (2 k), and its derivative by c. Tells whether every k is positive.
@@ -25,15 +28,21 @@ type internal Transport(team: Team, layout: Layout, voxelSize: float, coefficien
         let piece (nodes: int[], coefficient: Coefficient) (first: int) (last: int) : bool =
             let scale, perUnit = 0.5 * voxelSize / coefficient.Factor, 1.0 / coefficient.Unit
             let valid = ref true
-            Property.evaluate coefficient.Property (first, last) (fun i -> c[nodes[i]] * perUnit) (fun i value derivative ->
-                let inverse = 1.0 / value
-                resistance[nodes[i]] <- float32 (scale * inverse)
-                if slope.Length > 0 then
-                    slope[nodes[i]] <- float32 (-scale * inverse * inverse * derivative * perUnit)
-                if not (value > 1e-28 && value < 1e12) then
-                    valid.Value <- false)
+            Property.evaluate
+                coefficient.Property
+                (first, last)
+                (fun i -> c[nodes[i]] * perUnit)
+                (fun i value derivative ->
+                    let inverse = 1.0 / value
+                    resistance[nodes[i]] <- float32 (scale * inverse)
+                    if slope.Length > 0 then
+                        slope[nodes[i]] <- float32 (-scale * inverse * inverse * derivative * perUnit)
+                    if not (value > 1e-28 && value < 1e12) then
+                        valid.Value <- false)
             valid.Value
-        media |> Array.forall (fun medium -> team.MapRanges((fst medium).Length, Loops.Grain, piece medium) |> Array.forall id)
+        media
+        |> Array.forall (fun medium ->
+            team.MapRanges((fst medium).Length, Loops.Grain, piece medium) |> Array.forall id)
 
     let resistance =
         let values = Array.zeroCreate<float32> lattice.Size
@@ -60,6 +69,11 @@ type internal Transport(team: Team, layout: Layout, voxelSize: float, coefficien
     /// Adds to y how the divergence of the flux changes through the coefficients, when c changes by `dc`.
     member this.AddVariation(dc: float32[], y: float32[]) : unit =
         if this.Varies then
-            team.Ranges(dc.Length, Loops.Grain, fun first last ->
-                Simd.over32 first last (fun slot -> Simd.store32 change slot (Simd.load32 slope slot * Simd.load32 dc slot)))
+            team.Ranges(
+                dc.Length,
+                Loops.Grain,
+                fun first last ->
+                    Simd.over32 first last (fun slot ->
+                        Simd.store32 change slot (Simd.load32 slope slot * Simd.load32 dc slot))
+            )
             Stencil.addVariation team stencil field change y

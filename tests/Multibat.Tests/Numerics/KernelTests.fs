@@ -16,7 +16,13 @@ let internal randomStencil (random: Random) size =
                for y in 0 .. size.Y - 1 do
                    for x in 0 .. size.X - 1 do
                        for i, j, k in [ x + 1, y, z; x, y + 1, z; x, y, z + 1 ] do
-                           if i < size.X && j < size.Y && k < size.Z && present[size.Index(x, y, z)] && present[size.Index(i, j, k)] then
+                           if
+                               i < size.X
+                               && j < size.Y
+                               && k < size.Z
+                               && present[size.Index(x, y, z)]
+                               && present[size.Index(i, j, k)]
+                           then
                                let a, b = lattice.Slots[size.Index(x, y, z)], lattice.Slots[size.Index(i, j, k)]
                                a, b, 1.0 / float (resistance[a] + resistance[b]) |]
     stencil, edges
@@ -34,7 +40,11 @@ let divergence edges (flux: int -> int -> float -> float) size =
     sums
 
 let agree tolerance (actual: float[]) (expected: float[]) what =
-    near tolerance (Array.map2 (fun a b -> abs (a - b)) actual expected |> Array.fold (fun a b -> Math.Max(a, b)) 0.0) 0.0 what
+    near
+        tolerance
+        (Array.map2 (fun a b -> abs (a - b)) actual expected |> Array.fold (fun a b -> Math.Max(a, b)) 0.0)
+        0.0
+        what
 
 let wide = Array.map (fun (value: float32) -> float value)
 
@@ -44,20 +54,31 @@ let stencils =
           let size, vector = stencil.Lattice.Size, (fun () -> onSlots stencil.Lattice random.NextSingle)
           let x, d, origin, change = vector (), vector (), vector (), vector ()
           let flux = divergence edges (fun a b w -> w * float (x[a] - x[b])) size
-          let single, double, masked, varied = Array.zeroCreate size, Array.zeroCreate size, Array.copy origin, Array.zeroCreate size
+          let single, double, masked, varied =
+              Array.zeroCreate size, Array.zeroCreate size, Array.copy origin, Array.zeroCreate size
           Stencil.apply pair stencil 2.0f d x single
           Stencil.applyDouble pair stencil (2.0, d, ValueSome(wide origin)) (wide x) double
           Stencil.addMasked pair stencil d x masked
           Stencil.addVariation pair stencil x change varied
           agree 1e-5 (wide single) (flux |> Array.mapi (fun i f -> f + 2.0 * float (d[i] * x[i]))) "single"
-          agree 1e-6 double (flux |> Array.mapi (fun i f -> f + 2.0 * float d[i] * (float x[i] - float origin[i]))) "double"
+          agree
+              1e-6
+              double
+              (flux |> Array.mapi (fun i f -> f + 2.0 * float d[i] * (float x[i] - float origin[i])))
+              "double"
           agree 1e-5 (wide masked) (flux |> Array.mapi (fun i f -> float origin[i] + float d[i] * f)) "masked"
-          agree 1e-5 (wide varied) (divergence edges (fun a b w -> -w * w * float ((x[a] - x[b]) * (change[a] + change[b]))) size) "varied")
+          agree
+              1e-5
+              (wide varied)
+              (divergence edges (fun a b w -> -w * w * float ((x[a] - x[b]) * (change[a] + change[b]))) size)
+              "varied")
 
       holds 12 "a pipeline of sweeps equals Gauss-Seidel by colours" (fun random ->
-          let stencil, edges = randomStencil random (shape (random.Next(1, 24)) (random.Next(1, 24)) (random.Next(1, 400)))
+          let stencil, edges =
+              randomStencil random (shape (random.Next(1, 24)) (random.Next(1, 24)) (random.Next(1, 400)))
           let lattice = stencil.Lattice
-          let b, x, inverse = onSlots lattice random.NextSingle, onSlots lattice random.NextSingle, onSlots lattice (fun () -> 0.5f)
+          let b, x, inverse =
+              onSlots lattice random.NextSingle, onSlots lattice random.NextSingle, onSlots lattice (fun () -> 0.5f)
           let expected, sums = wide x, divergence edges (fun _ _ w -> w) lattice.Size
           for black in [ false; true ] do
               let pull = divergence edges (fun _ other w -> w * expected[other]) lattice.Size
@@ -65,10 +86,18 @@ let stencils =
                   expected[slot] <- (float b[slot] + pull[slot]) / (0.5 + sums[slot])
           let around = Array.zeroCreate lattice.Size
           Stencil.invertDiagonal pair stencil inverse
-          let relax colour = Stencil.relax stencil colour (inverse, b, x)
-          lattice.Pipeline(Team(3, Threading.CancellationToken.None), [| relax lattice.Red; relax lattice.Black; Stencil.neighbourSum stencil lattice.Red (x, around) |])
+          let relax colour =
+              Stencil.relax stencil colour (inverse, b, x)
+          lattice.Pipeline(
+              Team(3, Threading.CancellationToken.None),
+              [| relax lattice.Red; relax lattice.Black; Stencil.neighbourSum stencil lattice.Red (x, around) |]
+          )
           agree 1e-5 (wide x) expected "the sweeps"
-          let pull = divergence edges (fun own other w -> if own < lattice.Black.First then w * expected[other] else 0.0) lattice.Size
+          let pull =
+              divergence
+                  edges
+                  (fun own other w -> if own < lattice.Black.First then w * expected[other] else 0.0)
+                  lattice.Size
           agree 1e-4 (wide around) pull "the neighbours' sum")
 
       holds 30 "a lattice gives each voxel its own slot, and finds it again" (fun random ->
@@ -76,17 +105,23 @@ let stencils =
           Expect.equal (Array.map lattice.VoxelOf lattice.Slots) (Array.init lattice.Shape.Count id) "the voxels") ]
 
 let dense =
-    let matrix (random: Random) rows columns = Array.init rows (fun _ -> Dense.init columns (fun _ -> random.NextDouble() - 0.5))
+    let matrix (random: Random) rows columns =
+        Array.init rows (fun _ -> Dense.init columns (fun _ -> random.NextDouble() - 0.5))
     let dot a b = Array.map2 (*) a b |> Array.sum
     [ holds 40 "inner products and combinations, in both precisions" (fun random ->
           let length = random.Next(1, 900)
           let a, b = matrix random (random.Next(1, 40)) length, matrix random (random.Next(1, 10)) length
           let narrow = Array.map (Array.map float32)
           let expected = a |> Array.collect (fun row -> b |> Array.map (dot row))
-          let cut columns (rows: float[][]) = rows |> Array.collect (Array.take columns)
+          let cut columns (rows: float[][]) =
+              rows |> Array.collect (Array.take columns)
           agree 1e-11 (Dense.inner pair a b |> cut b.Length) expected "double"
           agree 1e-4 (Dense.inner pair (narrow a) (narrow b) |> cut b.Length) expected "single"
-          agree 1e-4 (Dense.gram pair (narrow a) |> cut a.Length) (a |> Array.collect (fun row -> a |> Array.map (dot row))) "Gram"
+          agree
+              1e-4
+              (Dense.gram pair (narrow a) |> cut a.Length)
+              (a |> Array.collect (fun row -> a |> Array.map (dot row)))
+              "Gram"
           let factors = matrix random 1 a.Length
           let combined = Array.transpose a |> Array.map (dot factors[0].[.. a.Length - 1])
           agree 1e-5 (wide (Dense.combine pair combined.Length factors[0] (narrow a))) combined "a combination"
@@ -95,7 +130,9 @@ let dense =
 
       holds 40 "LU solves a system with rows of very different size" (fun random ->
           let size = random.Next(1, 40)
-          let rows = matrix random size size |> Array.map (fun row -> Array.map ((*) (10.0 ** float (random.Next 14))) row)
+          let rows =
+              matrix random size size
+              |> Array.map (fun row -> Array.map ((*) (10.0 ** float (random.Next 14))) row)
           let x, lu = (matrix random 1 size).[0], Lu size
           rows |> Array.iteri (fun i row -> row.CopyTo(lu.Rows[i], 0))
           let b = Dense.init size (fun i -> dot rows[i] x)
@@ -106,9 +143,15 @@ let dense =
       holds 20 "a scatter holds each source once, and no target in two pieces" (fun random ->
           let targets = Array.init (random.Next 30000) (fun _ -> random.Next(-1, 50))
           let scatter = Scatter.create 50 targets
-          let expected = Array.indexed targets |> Array.filter (fun (_, target) -> target >= 0) |> Array.sortBy (fun (source, target) -> target, source)
+          let expected =
+              Array.indexed targets
+              |> Array.filter (fun (_, target) -> target >= 0)
+              |> Array.sortBy (fun (source, target) -> target, source)
           Expect.equal (Array.zip scatter.Sources scatter.Targets) expected "the pairs"
-          let pieces = scatter.Pieces |> Array.pairwise |> Array.collect (fun (first, last) -> Array.distinct scatter.Targets[first .. last - 1])
+          let pieces =
+              scatter.Pieces
+              |> Array.pairwise
+              |> Array.collect (fun (first, last) -> Array.distinct scatter.Targets[first .. last - 1])
           Expect.equal pieces (Array.distinct scatter.Targets) "the pieces' targets") ]
 
 [<Tests>]

@@ -7,8 +7,11 @@ open Multibat.Core
 /// A random expression as text, with a plain function that means the same. It is smooth for x in (0, 1).
 let rec expression (random: Random) depth : string * (float -> float) =
     let part () = expression random (depth - 1)
-    let unary name (f: float -> float) = let text, g = part () in $"%s{name}(tanh({text}) + 1.5)", (fun x -> f (tanh (g x) + 1.5))
-    let binary sign op = let (a, f), (b, g) = part (), part () in $"(({a}) %s{sign} (2 + tanh({b})))", (fun x -> op (f x) (2.0 + tanh (g x)))
+    let unary name (f: float -> float) =
+        let text, g = part () in $"%s{name}(tanh({text}) + 1.5)", (fun x -> f (tanh (g x) + 1.5))
+    let binary sign op =
+        let (a, f), (b, g) = part (), part () in
+        $"(({a}) %s{sign} (2 + tanh({b})))", (fun x -> op (f x) (2.0 + tanh (g x)))
     match random.Next(if depth = 0 then 2 else 15) with
     | 0 -> "x", id
     | 1 -> let value = float (random.Next(1, 30)) / 10.0 in string value, (fun _ -> value)
@@ -26,7 +29,8 @@ let rec expression (random: Random) depth : string * (float -> float) =
     | 13 -> unary "-abs" (fun a -> -(abs a))
     | _ -> let text, f = part () in $"3/2 - ({text})/4", (fun x -> 1.5 - f x / 4.0)
 
-let internal stages cell texts = Schedule.create cell (Workflow.steps texts)
+let internal stages cell texts =
+    Schedule.create cell (Workflow.steps texts)
 
 let properties =
     [ holds 200 "an expression and its derivative equal plain evaluation" (fun random ->
@@ -37,15 +41,34 @@ let properties =
           parsed.Run(evaluator, xs.Length)
           for i, value, slope in Array.mapi (fun i _ -> i, evaluator.Values[i], evaluator.Slopes[i]) xs do
               near (1e-12 * (1.0 + abs value)) value (f xs[i]) text
-              near (1e-6 * (1.0 + abs slope)) slope ((f (xs[i] + 1e-6) - f (xs[i] - 1e-6)) / 2e-6) $"the slope of {text}")
+              near
+                  (1e-6 * (1.0 + abs slope))
+                  slope
+                  ((f (xs[i] + 1e-6) - f (xs[i] - 1e-6)) / 2e-6)
+                  $"the slope of {text}")
 
       test "precedence is Python's" {
-          for text, expected in [ "-x**2", -9.0; "2**x**2", 512.0; "2**-x", 0.125; "1 - x - 1", -3.0; "12/x/2", 2.0; "-2**2", -4.0; "(x-5)**2", 4.0; "1e1*.5", 5.0; "tanh(1000*x)", 1.0 ] do
+          for text, expected in
+              [ "-x**2", -9.0
+                "2**x**2", 512.0
+                "2**-x", 0.125
+                "1 - x - 1", -3.0
+                "12/x/2", 2.0
+                "-2**2", -4.0
+                "(x-5)**2", 4.0
+                "1e1*.5", 5.0
+                "tanh(1000*x)", 1.0 ] do
               close 1e-12 ((property text).At 3.0) expected text
       }
 
       test "a wrong expression says what and where" {
-          for text, words in [ "x^2", "written **"; "2*y", "'y' at character 3"; "exp(x", "')'"; "", "the end"; String('(', 500), "nested"; "__import__('os')", "__import__" ] do
+          for text, words in
+              [ "x^2", "written **"
+                "2*y", "'y' at character 3"
+                "exp(x", "')'"
+                "", "the end"
+                String('(', 500), "nested"
+                "__import__('os')", "__import__" ] do
               Expect.stringContains (Expect.wantError (Property.parse text) text) words text
       }
 
@@ -56,7 +79,10 @@ let properties =
       }
 
       test "an activation energy scales its value by Arrhenius's law" {
-          let cell = { bareCell with Temperature = 273.15<K>; Cell.Materials.Active.RateConstantActivationEnergy = 53400.0<_> }
+          let cell =
+              { bareCell with
+                  Temperature = 273.15<K>
+                  Cell.Materials.Active.RateConstantActivationEnergy = 53400.0<_> }
           let found = (Chemistry.ofCell cell).Actives[0]
           close 1e-3 found.RateConstant (6.42e-4 * 0.13923) "the rate constant"
           Expect.equal (found.Diffusivity.At 0.5) 1e-14 "a value without an energy"
@@ -65,7 +91,10 @@ let properties =
 let protocols =
     let area = float (Cell.area bareCell)
     [ test "1C passes the electrode's capacity in an hour: 25 A/m2 for the paper's" {
-          let paper = Electrode.init (shape 100 100 100) (micrometres 0.44) (fun x y z -> if x + 100 * (y + 100 * z) < 672000 then Phase.Active else Phase.Pore) |> Cell.create
+          let paper =
+              Electrode.init (shape 100 100 100) (micrometres 0.44) (fun x y z ->
+                  if x + 100 * (y + 100 * z) < 672000 then Phase.Active else Phase.Pore)
+              |> Cell.create
           close 0.002 (float (Cell.capacity paper) / 3600.0) 49e-9 "the capacity"
           match (stages paper [ "Delithiate at 1C for 1 s" ]).[0].Control with
           | Galvanostatic density -> close 0.015 density 25.0 "1C"
@@ -92,12 +121,21 @@ let protocols =
 
       test "typed steps equal their text, and in a full cell Charge lithiates the negative electrode" {
           let typed =
-              [ Protocol.charge (Current.CRate 2.0) |> Protocol.until (Limit.Voltage 4.2<V>) |> Protocol.until Limit.Plating
+              [ Protocol.charge (Current.CRate 2.0)
+                |> Protocol.until (Limit.Voltage 4.2<V>)
+                |> Protocol.until Limit.Plating
                 Protocol.hold 4.2<V> |> Protocol.until (Limit.Current(Current.CRate 0.05))
                 Protocol.rest 600.0<s> ]
-          let found = stages fullCell [ "Charge at 2C until 4.2 V or until plating"; "Hold at 4.2 V until C/20"; "Rest for 10 minutes" ]
+          let found =
+              stages
+                  fullCell
+                  [ "Charge at 2C until 4.2 V or until plating"; "Hold at 4.2 V until C/20"; "Rest for 10 minutes" ]
           Expect.isTrue (Schedule.create fullCell typed = found) "the stages"
-          Expect.isTrue (match found[0].Control with | Galvanostatic density -> density < 0.0 | _ -> false) "the direction"
+          Expect.isTrue
+              (match found[0].Control with
+               | Galvanostatic density -> density < 0.0
+               | _ -> false)
+              "the direction"
       }
 
       test "a wrong step is refused with an example, or with its fault" {

@@ -22,42 +22,57 @@ let internal decompose length floor vectors =
     pod
 
 let misfit (vector: float32[]) (basis: float32[][]) (coefficients: float[]) =
-    Array.map2 (fun a b -> float (a - b) ** 2.0) vector (Dense.combine pair vector.Length coefficients basis) |> Array.sum
+    Array.map2 (fun a b -> float (a - b) ** 2.0) vector (Dense.combine pair vector.Length coefficients basis)
+    |> Array.sum
 
 [<Tests>]
 let tests =
-    testList "Reduction algebra" [
-        holds 10 "POD has orthonormal modes and the singular values of an SVD" (fun random ->
-            let length = random.Next(50, 400)
-            let vectors = snapshots random length 10 30
-            let pod = decompose length 1e-6 vectors
-            let exact = Matrix<float>.Build.DenseOfRowArrays(Array.map (Array.map float) vectors).Svd(false).S
-            Expect.equal pod.Modes.Length 10 "the rank"
-            for i, row in Array.indexed (Dense.gram pair pod.Modes) do
-                close 1e-3 pod.Amplitudes[i] (exact[i] / sqrt (30.0 * float length)) "the amplitude"
-                for j in 0..9 do
-                    near 1e-3 (row[j] / float length) (if i = j then 1.0 else 0.0) "the product")
+    testList
+        "Reduction algebra"
+        [ holds 10 "POD has orthonormal modes and the singular values of an SVD" (fun random ->
+              let length = random.Next(50, 400)
+              let vectors = snapshots random length 10 30
+              let pod = decompose length 1e-6 vectors
+              let exact = Matrix<float>.Build.DenseOfRowArrays(Array.map (Array.map float) vectors).Svd(false).S
+              Expect.equal pod.Modes.Length 10 "the rank"
+              for i, row in Array.indexed (Dense.gram pair pod.Modes) do
+                  close 1e-3 pod.Amplitudes[i] (exact[i] / sqrt (30.0 * float length)) "the amplitude"
+                  for j in 0..9 do
+                      near 1e-3 (row[j] / float length) (if i = j then 1.0 else 0.0) "the product")
 
-        holds 3 "a sketched POD meets its tolerance, in a basis that does not grow with the snapshots" (fun random ->
-            let vectors = snapshots random 40000 14 120
-            let pod = decompose 40000 1e-5 vectors
-            let rank = pod.Rank 1e-3
-            let error = Array.map2 (fun vector known -> misfit vector pod.Modes[.. rank - 1] known) vectors pod.Coordinates |> Array.average
-            Expect.isTrue (sqrt (error / 40000.0) < 1.05e-3 && rank < 9 && pod.Modes.Length <= 14) $"{rank} of {pod.Modes.Length} modes leave {sqrt (error / 40000.0)}")
+          holds 3 "a sketched POD meets its tolerance, in a basis that does not grow with the snapshots" (fun random ->
+              let vectors = snapshots random 40000 14 120
+              let pod = decompose 40000 1e-5 vectors
+              let rank = pod.Rank 1e-3
+              let error =
+                  Array.map2 (fun vector known -> misfit vector pod.Modes[.. rank - 1] known) vectors pod.Coordinates
+                  |> Array.average
+              Expect.isTrue
+                  (sqrt (error / 40000.0) < 1.05e-3 && rank < 9 && pod.Modes.Length <= 14)
+                  $"{rank} of {pod.Modes.Length} modes leave {sqrt (error / 40000.0)}")
 
-        test "POD of no snapshots, or of zeros, has no modes" {
-            for vectors in [ [||]; [| Array.zeroCreate 32 |] ] do
-                let pod = decompose 20 0.0 vectors
-                Expect.equal (pod.Modes.Length, pod.Rank 0.0) (0, 0) "the modes"
-        }
+          test "POD of no snapshots, or of zeros, has no modes" {
+              for vectors in [ [||]; [| Array.zeroCreate 32 |] ] do
+                  let pod = decompose 20 0.0 vectors
+                  Expect.equal (pod.Modes.Length, pod.Rank 0.0) (0, 0) "the modes"
+          }
 
-        holds 10 "both interpolations recover a vector of the span from its samples" (fun random ->
-            let length = if random.Next 2 = 0 then 300 else 9000
-            let vectors = snapshots random length 8 21
-            let greedy = Interpolation.greedy pair (Array.map Array.copy vectors[1..]) 1e-5
-            let oversampled = Interpolation.oversampled pair length (decompose length 1e-5 vectors[1..]).Modes [| 5 |] 16
-            Expect.equal ((snd greedy).Length, (Array.distinct oversampled.Points).Length, oversampled.Points[0]) (8, 16, 5) "the points"
-            for found in [ Interpolation.ofGreedy greedy 8; oversampled ] do
-                let samples = Vector<float>.Build.DenseOfArray(found.Points |> Array.map (fun point -> float (vectors[0][point])))
-                near 1e-6 (sqrt (misfit vectors[0] found.Basis ((found.Inverse * samples).ToArray()) / float length)) 0.0 "the error")
-    ]
+          holds 10 "both interpolations recover a vector of the span from its samples" (fun random ->
+              let length = if random.Next 2 = 0 then 300 else 9000
+              let vectors = snapshots random length 8 21
+              let greedy = Interpolation.greedy pair (Array.map Array.copy vectors[1..]) 1e-5
+              let oversampled =
+                  Interpolation.oversampled pair length (decompose length 1e-5 vectors[1..]).Modes [| 5 |] 16
+              Expect.equal
+                  ((snd greedy).Length, (Array.distinct oversampled.Points).Length, oversampled.Points[0])
+                  (8, 16, 5)
+                  "the points"
+              for found in [ Interpolation.ofGreedy greedy 8; oversampled ] do
+                  let samples =
+                      Vector<float>
+                          .Build.DenseOfArray(found.Points |> Array.map (fun point -> float (vectors[0][point])))
+                  near
+                      1e-6
+                      (sqrt (misfit vectors[0] found.Basis ((found.Inverse * samples).ToArray()) / float length))
+                      0.0
+                      "the error") ]
