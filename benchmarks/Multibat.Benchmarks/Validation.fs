@@ -52,17 +52,29 @@ let pouch () : unit =
     let whole (name: string) : float =
         json.["Parameterisation"].["Cell"].[name].GetValue<float>()
     let area = whole "Electrode area [m2]" * whole "Number of electrode pairs connected in parallel to make a cell"
-    for KeyValue(name, curve) in json["Validation"].AsObject() do
-        let series (key: string) : float[] =
-            [| for value in curve[key].AsArray() -> value.GetValue<float>() |]
-        let case =
-            Case.Parse
-                $$"""electrode = { size = { x = 40, y = 40 }, voxel_size_um = 0.8 }
+    let plain =
+        Case.Parse
+            $$"""electrode = { size = { x = 40, y = 40 }, voxel_size_um = 0.8 }
 counter_electrode.generator = "energy-cell"
 materials.bpx = '{{path}}'
 solver.accurate_surfaces = true
-protocol.steps = ["Discharge at {{-(series "Current [A]")[1] / area}} A/m2 until 2.7 V"]"""
-        let run = prepare case |||> Workflow.simulate
+protocol.steps = ["Rest for 1 s"]"""
+    // Particles that touch have less surface than the file's free spheres, unless they are smaller.
+    let shrink (case: Case) (table: string, name: string) : Case =
+        let setup = case.Plan.First
+        let generator = (if table = "electrode" then setup.Working else setup.Counter).Generator
+        let wanted = json.["Parameterisation"].[name].["Surface area per unit volume [m-1]"].GetValue<float>()
+        let found = float (Workflow.generate Options.defaults generator |> Workflow.analyze Options.defaults).SurfaceArea
+        printfn $"  {name}: a radius of %.2f{1e6 * float generator.ParticleRadius} µm gives %.2f{found / wanted} of the file's surface"
+        case.With($"{table}.particle_radius_um", 1e6 * float generator.ParticleRadius * found / wanted)
+    let sides = [ "electrode", "Negative electrode"; "counter_electrode", "Positive electrode" ]
+    let matched = List.fold shrink (plain.With("electrode.voxel_size_um", 0.5)) (sides @ sides @ sides)
+    for (sizing, cell), KeyValue(name, curve) in
+        Seq.allPairs [ "the file's radii", plain; "the file's surface areas", matched ] (json["Validation"].AsObject()) do
+        let series (key: string) : float[] =
+            [| for value in curve[key].AsArray() -> value.GetValue<float>() |]
+        let load = Load.FromAmperesPerSquareMetre(-(series "Current [A]")[1] / area)
+        let run = prepare (cell.WithProtocol [ Instruction.Discharge(load).UntilVolts 2.7 ]) |||> Workflow.simulate
         let ending, between = float (List.last run.Steps).Time, voltageAt run
         // The first point is at rest. A point after the simulated cut-off counts against the cut-off voltage.
         let gaps =
@@ -74,4 +86,4 @@ protocol.steps = ["Discharge at {{-(series "Current [A]")[1] / area}} A/m2 until
         let rms (values: float[]) : float =
             1e3 * sqrt (values |> Array.averageBy (fun gap -> gap * gap))
         printfn
-            $"""{name}: %.1f{rms gaps} mV root mean square, %.1f{rms gaps[.. gaps.Length * 9 / 10 - 1]} mV over the first nine tenths; {run.Outcome.Reason} at %.0f{ending} s, measured until {Array.last (series "Time [s]")} s"""
+            $"""{name} with {sizing}: %.1f{rms gaps} mV root mean square, %.1f{rms gaps[.. gaps.Length * 9 / 10 - 1]} mV over the first nine tenths; {run.Outcome.Reason} at %.0f{ending} s, measured until {Array.last (series "Time [s]")} s"""

@@ -55,7 +55,13 @@ type internal Estimate(answering: Online, larger: Online, blocks: Block[], grams
             Trail.combine Team.Single move.Weights past history history.Stored.Length
             Trail.combine Team.Single [| 1.0 |] [| gap |] next next.Arrays.Length
             addEmbedded 1.0 state next
-            diverged <- not (larger.Solve(history, move, next))
+            // Only the answering model's history is known to hold no negative amount.
+            for k in 0 .. history.Amounts.Length - 1 do
+                history.Amounts[k] <- Math.Max(0.0, history.Amounts[k])
+            let fromLastStep () : bool =
+                Trail.combine Team.Single [| 1.0 |] past next next.Arrays.Length
+                larger.Solve(history, move, next)
+            diverged <- not (larger.Solve(history, move, next) || fromLastStep ())
             spare <- past[1]
             past[1] <- past[0]
             past[0] <- next

@@ -52,7 +52,7 @@ type internal Layout =
 
 module internal Layout =
 
-    /// What a simulation needs at its peak, measured by `benchmarks memory`.
+    /// What a simulation needs at its peak, measured by `benchmarks baseline`.
     [<Literal>]
     let private BytesPerNode = 450.0
 
