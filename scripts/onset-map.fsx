@@ -47,7 +47,7 @@ for id in [ 43; 117; 208; 271; 356 ] do
     let full =
         case.With("parameters.rate", rates[id]).With("cell.temperature_K", temperatures[id])
         |> run $"onset-check-{id}"
-    let truth = full.Runs()?onset_state_of_charge[0]
+    let truth = full.Runs()?onset_state_of_charge |> Series.firstValue
     printfn
         $"%.2f{rates[id]}C at %.0f{temperatures[id]} K: %.2f{100.0 * onsets[id]} %% reduced, %.2f{100.0 * truth} %% full"
     if abs (onsets[id] - truth) > 0.01 then

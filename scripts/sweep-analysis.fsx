@@ -16,12 +16,12 @@ let currents = results.Runs().GetColumn<float> "parameters.current"
 
 for run in currents.Keys do
     let steps = results.Timeseries run
-    let plated = steps.GetColumn<float> "plated_lithium_mol"
+    let time, charge, plated = steps?time_s, steps?transferred_charge_Ah, steps?plated_lithium_mol
     let stripped =
         plated
         |> Series.filterValues (fun amount -> amount < 0.01 * Series.firstValue plated)
         |> Series.firstKey
     printfn
-        $"""%4.0f{currents[run]} A/m2: stripping ends at %.1f{steps?time_s[stripped]} s and %.4f{1e9 * steps?transferred_charge_Ah[stripped]} nAh"""
+        $"""%4.0f{currents[run]} A/m2: stripping ends at %.1f{time[stripped]} s and %.4f{1e9 * charge[stripped]} nAh"""
 
 results.Bands("voltage_V", points = 6).Print()
