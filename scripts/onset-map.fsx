@@ -13,6 +13,7 @@ let case =
             .Set("cell.surface_plating=false")
             .Set("protocol.steps=['Lithiate at {rate}C until plating']")
             .Set("parameters.rate=2")
+            .Set("solver.tolerance_V=1e-3")
             .Set
             "cell.temperature_K=298"
     if small then
@@ -23,7 +24,8 @@ let case =
 let map =
     case
         .Set("reduction.ranges={ 'parameters.rate' = [1, 4], 'cell.temperature_K' = [278, 316] }")
-        .Set("reduction.tolerance=1e-3")
+        .Set("reduction.tolerance=5e-3")
+        .Set("reduction.potential_tolerance=2e-2")
         .Set("sweep.cell.temperature_K={ from = 278, to = 316, count = 20 }")
         .Set("sweep.parameters.rate={ from = 1, to = 4, count = 20 }")
     |> run "onset-map"

@@ -64,8 +64,10 @@ protocol.steps = ["Rest for 1 s"]"""
         let setup = case.Plan.First
         let generator = (if table = "electrode" then setup.Working else setup.Counter).Generator
         let wanted = json.["Parameterisation"].[name].["Surface area per unit volume [m-1]"].GetValue<float>()
-        let found = float (Workflow.generate Options.defaults generator |> Workflow.analyze Options.defaults).SurfaceArea
-        printfn $"  {name}: a radius of %.2f{1e6 * float generator.ParticleRadius} µm gives %.2f{found / wanted} of the file's surface"
+        let found =
+            float (Workflow.generate Options.defaults generator |> Workflow.analyze Options.defaults).SurfaceArea
+        printfn
+            $"  {name}: a radius of %.2f{1e6 * float generator.ParticleRadius} µm gives %.2f{found / wanted} of the file's surface"
         case.With($"{table}.particle_radius_um", 1e6 * float generator.ParticleRadius * found / wanted)
     let sides = [ "electrode", "Negative electrode"; "counter_electrode", "Positive electrode" ]
     let matched = List.fold shrink (plain.With("electrode.voxel_size_um", 0.5)) (sides @ sides @ sides)

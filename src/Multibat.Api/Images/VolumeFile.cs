@@ -113,9 +113,22 @@ internal static partial class VolumeFile
 
         Volume.Claim(path, x, y, z, type.Bytes);
 
-        // Only a read of whole values puts their bytes into this machine's order.
+        // The library does not tell the byte order, but it refuses to read big-endian data as whole values.
         static byte[] BytesOf<T>(T[] values) where T : struct => System.Runtime.InteropServices.MemoryMarshal.AsBytes(values.AsSpan()).ToArray();
-        var bytes = type.Bytes switch { 1 => chosen.Read<byte[]>(), 2 => BytesOf(chosen.Read<ushort[]>()), 4 => BytesOf(chosen.Read<uint[]>()), _ => BytesOf(chosen.Read<ulong[]>()) };
+        byte[] bytes;
+        try
+        {
+            bytes = type.Bytes switch { 1 => chosen.Read<byte[]>(), 2 => BytesOf(chosen.Read<ushort[]>()), 4 => BytesOf(chosen.Read<uint[]>()), _ => BytesOf(chosen.Read<ulong[]>()) };
+        }
+        catch (Exception error) when (error.Message.Contains("Byte order", StringComparison.Ordinal))
+        {
+            bytes = chosen.Read<byte[]>();
+            for (var at = 0; at < bytes.Length; at += type.Bytes)
+            {
+                Array.Reverse(bytes, at, type.Bytes);
+            }
+        }
+
         var sides = chosen.AttributeExists("element_size_um") && chosen.Attribute("element_size_um") is { Type.Class: H5DataTypeClass.FloatingPoint } stated
             ? stated.Type.Size == 4 ? [.. stated.Read<float[]>().Select(side => (double)side)] : stated.Read<double[]>()
             : [];

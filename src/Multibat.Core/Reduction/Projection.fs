@@ -10,9 +10,10 @@ type private Role =
     | Exact
     | Watched
 
-/// Builds the answering model and the larger one of the estimate from compressed snapshots.
+/// Builds the answering model and the larger one of the estimate from compressed snapshots. `cut` scales the
+/// tolerances of the answering model's bases.
 [<Sealed>]
-type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[]) =
+type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[], cut: float) =
     let layout, regions, index = snapshots.Layout, snapshots.Regions, snapshots.Index
     let faces, chemistry = layout.Faces, snapshots.Chemistries[0]
     let nested = reduction.Estimator = Estimator.Nested
@@ -35,7 +36,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             + (if nested then
                    share (size - 1)
                else
-                   snapshots.Pods[k].Rank(snapshots.Tolerance k)))
+                   snapshots.Pods[k].Rank(cut * snapshots.Tolerance k)))
 
     let bulk = Bulk.project team snapshots bases others
 
@@ -123,7 +124,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                             else 1.0
                         scaled (size * snapshots.Volts) (Array.map2 (*) mode group.Conductance)
             }
-        let tolerances = [| tolerance; snapshots.Refinement * tolerance |]
+        let tolerances = [| cut * tolerance; snapshots.Refinement * tolerance |]
         if reduction.HyperReduction = HyperReduction.EiGreedy then
             let found = Interpolation.greedy team (Seq.toArray training) tolerances[1]
             let all = (snd found).Length
@@ -164,16 +165,20 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                   Weights = (project sums).Row(0).ToArray() }))
         |> Array.transpose
 
-    /// The faces of a plated voxel towards one open medium see nearly the same electrolyte, and act as one.
+    /// Faces of a plated voxel act as one if their electrolyte joins around an edge, as they then see nearly the same.
     let platedFaces: int[][] =
+        let joined (a: int) (b: int) : bool =
+            let one, other = faces.Liquid[a], faces.Liquid[b]
+            let corner = layout.VoxelOf one + layout.VoxelOf other - layout.VoxelOf faces.Solid[a]
+            layout.Connected[one]
+            && layout.Media[one] = layout.Media[other]
+            && layout.Media[one] = layout.Media[layout.Lattice.Slots[corner]]
+        let add (groups: int[][]) (face: int) : int[][] =
+            let near, far = groups |> Array.partition (Array.exists (joined face))
+            Array.append far [| Array.append (Array.concat near) [| face |] |]
         Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction = Reaction.Stripping)
-        |> Array.groupBy (fun face ->
-            faces.Solid[face],
-            (if layout.Connected[faces.Liquid[face]] then
-                 -int layout.Media[faces.Liquid[face]]
-             else
-                 face))
-        |> Array.map snd
+        |> Array.groupBy (Array.get faces.Solid)
+        |> Array.collect (snd >> Array.fold add [||])
 
     let operators (sizes: int[]) (sampled: Sampling[]) : Operators =
         let listed =
@@ -219,15 +224,15 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                     group.Spread[k] |> Option.fold (fun _ matrix -> float32 matrix[j, point]) 0.0f
                 | Exact -> gather[j][place]
                 | Watched -> 0.0f
-            let cut (matrix: float[][]) : float[][] =
+            let leading (matrix: float[][]) : float[][] =
                 Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
             let inlet = weighted k (layout.Inlet |> Array.map (fun slot -> slot, 1.0 / float layout.Plane))
             { Field = region.Field
               Body = region.Body
               Connected = region.Connected
               Nodes = region.Slots.Length
-              Bulk = { bulk[k] with Terms = Array.map cut bulk[k].Terms }
-              Diagonal = cut diagonals[k]
+              Bulk = { bulk[k] with Terms = Array.map leading bulk[k].Terms }
+              Diagonal = leading diagonals[k]
               Inlet = Dense.init size (fun j -> if j = 0 then System.Math.Round(inlet[0][0]) else inlet[0][j])
               Gather = gather
               Spread = Array.init size (fun j -> Array.init kept.Count (spread j)) }

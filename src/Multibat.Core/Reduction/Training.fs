@@ -132,7 +132,7 @@ type private Trainer
         history.Add { Values = values; Remaining = None }
         report (Learnt(history[history.Count - 1], (clock.Elapsed - watching.Elapsed).TotalSeconds))
 
-    member _.Build() : Trained =
+    member _.Build(cut: float) : Trained =
         if snapshots.Chemistries.Count = 0 then
             Require.fail
                 "protocol.steps"
@@ -140,7 +140,7 @@ type private Trainer
         report (Building history.Count)
         snapshots.Compress()
         let projection =
-            Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofCell) |> Array.ofList)
+            Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofCell) |> Array.ofList, cut)
         { Reduction = reduction
           History = List.ofSeq history
           Envelope = seen
@@ -186,30 +186,32 @@ let train
     : ReducedModel =
     let trainer = Trainer(options, reduction, setup, report)
     let history = trainer.History
-    let rec improve () : Trained =
-        let trained = trainer.Build()
+    let rec improve (cut: float) : Trained =
+        let trained = trainer.Build cut
         let estimates = trainer.Survey trained
         let largest =
             { Concentration = estimates |> Array.map _.Concentration |> Array.max
               Potential = estimates |> Array.map _.Potential |> Array.max }
         history[history.Count - 1] <- { history[history.Count - 1] with Remaining = Some largest }
-        // A run that is already learnt cannot improve the model.
-        let worst =
+        let learnt, others =
             List.zip trainer.Points (estimates |> Array.map (Reduction.excess reduction) |> List.ofArray)
-            |> List.filter (fun (values, excess) ->
-                excess > 0.7 && not (history.Exists(fun run -> run.Values = values)))
             |> List.sortByDescending snd
-        if worst.IsEmpty || history.Count >= reduction.MaxRuns then
-            { trained with History = List.ofSeq history }
-        else
-            trainer.Learn(fst worst.Head)
-            improve ()
+            |> List.partition (fun (values, _) -> history.Exists(fun run -> run.Values = values))
+        // What is left at a learnt run comes from cutting the bases, and more runs cannot remove it.
+        let floor = snd learnt.Head
+        let wanted = others |> List.tryFind (fun (_, excess) -> excess > 0.7 && not (excess < 1.2 * floor))
+        match wanted with
+        | Some(values, _) when history.Count < reduction.MaxRuns ->
+            trainer.Learn values
+            improve cut
+        | _ when floor > 0.7 && cut = 1.0 -> improve 0.3
+        | _ -> { trained with History = List.ofSeq history }
     match reduction.Training with
     | Some count ->
         equidistant reduction.Ranges count |> List.iter trainer.Learn
         if not reduction.Ranges.IsEmpty && reduction.Infill then
-            trainer.Fill(trainer.Build(), 4 * reduction.Ranges.Length)
-        ReducedModel(trainer.Build())
+            trainer.Fill(trainer.Build 1.0, 4 * reduction.Ranges.Length)
+        ReducedModel(trainer.Build 1.0)
     | None ->
         trainer.Points |> List.truncate (min 2 reduction.MaxRuns) |> List.iter trainer.Learn
-        ReducedModel(improve ())
+        ReducedModel(improve 1.0)
