@@ -94,7 +94,7 @@ let histogram (team: Team) (shape: Shape) (mask: bool[]) : int64[] =
         let balls = team.Map(shape.Z, ridge shape depth needs)
         for slice in balls do
             slice |> Array.sortInPlaceBy (fun ball -> -ball.Squared)
-        let roots = Array.init (largest + 1) (fun d -> int (sqrt (float d)))
+        let roots = Array.init (largest + 1) (float >> sqrt >> int)
         let bins = 1 + (balls |> Array.map (Array.fold (fun top ball -> max top (int ball.Radius)) 0) |> Array.max)
 
         let count (z: int) : int[] =

@@ -37,13 +37,13 @@ type internal Evaluator private () =
                 store values i result
                 store slopes i (load slopes i * slope argument result))
         match called with
-        | Exp -> chain (fun a -> Vector.Exp a) (fun _ r -> r)
-        | Log -> chain (fun a -> Vector.Log a) (fun a _ -> one / a)
-        | Sqrt -> chain (fun a -> Vector.SquareRoot a) (fun _ r -> one / (r + r))
+        | Exp -> chain Vector.Exp (fun _ r -> r)
+        | Log -> chain Vector.Log (fun a _ -> one / a)
+        | Sqrt -> chain Vector.SquareRoot (fun _ r -> one / (r + r))
         | Tanh -> chain (fun a -> one - (one + one) / (Vector.Exp(a + a) + one)) (fun _ r -> one - r * r)
         | Sinh -> chain (fun a -> (Vector.Exp a - Vector.Exp(-a)) * 0.5) (fun a r -> r + Vector.Exp(-a))
         | Cosh -> chain (fun a -> (Vector.Exp a + Vector.Exp(-a)) * 0.5) (fun a r -> r - Vector.Exp(-a))
-        | Abs -> chain (fun a -> Vector.Abs a) (fun a _ -> Vector.CopySign(one, a))
+        | Abs -> chain Vector.Abs (fun a _ -> Vector.CopySign(one, a))
 
     let combine (operator: Operator) (a: float[], da: float[]) (b: float[], db: float[]) (count: int) : unit =
         over 0 count (fun i ->

@@ -165,8 +165,9 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
             let media = edges |> Array.collect _.Media |> Array.distinct
             let laws (sample: Sample) : (float option * float)[] =
                 media
-                |> Array.map (fun medium -> (coefficient field sample.Chemistry.Media[int medium]).Value)
-                |> Array.map (fun law -> law.Property.Constant, law.Factor)
+                |> Array.map (fun medium ->
+                    let law = (coefficient field sample.Chemistry.Media[int medium]).Value
+                    law.Property.Constant, law.Factor)
             let varies = samples |> Array.exists (laws >> Array.exists (fst >> Option.isNone))
             let distinct = if varies then samples else Array.distinctBy laws samples
             let reference = weigh distinct[0]

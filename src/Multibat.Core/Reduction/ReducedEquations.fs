@@ -100,7 +100,7 @@ type internal ReducedEquations(operators: Operators, chemistry: Chemistry, plane
             | Field.ActiveConcentration -> fill rates.Solid (fun _ value -> value)
             | Field.Salt ->
                 fill rates.Liquid (fun _ value -> Vector.MaxNative(value, Vector<float>(1e-5 * chemistry.Salt)))
-            | _ -> fill rates.Step (fun sum value -> sum + value)
+            | _ -> fill rates.Step (+)
 
     member _.Reactions: Reactions = reactions
     member _.Size: int = last + 1

@@ -46,7 +46,7 @@ let agree tolerance (actual: float[]) (expected: float[]) what =
         0.0
         what
 
-let wide = Array.map (fun (value: float32) -> float value)
+let wide (values: float32[]) = Array.map float values
 
 let stencils =
     [ holds 40 "the operator, in both precisions, masked and varied" (fun random ->
