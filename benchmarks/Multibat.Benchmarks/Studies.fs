@@ -6,25 +6,27 @@ open Multibat.Core
 
 /// The whole process of a sweep on a stored model, against its solves alone on as many threads.
 let sweep () : unit =
-    let case, path = Case.Load(inRepository "datasets/quickstart.toml"), fresh ".model"
+    let changes = [ "electrode.size={x=40,y=40,z=40}"; "solver.time_step_s=0.5"; "output.fields_at_s=[]" ]
+    let case =
+        changes
+        |> List.fold (fun (case: Case) -> case.Set) (Case.Load(inRepository "datasets/quickstart.toml"))
+    let path = fresh ".model"
     let model = Lab.ReduceAsync(case).Result
     model.Save path
     let options, cell, _ = prepare case
     let solve (current: float) : Outcome =
         let step = Protocol.delithiate (Current.Density(current * 1.0<A / m^2>)) |> Protocol.lasting 60.0<s>
-        Workflow.streamReduced { options with Threads = 1; FieldsAt = [] } model.Model cell [ step ] ignore
+        Workflow.streamReduced { options with Threads = 1 } model.Model cell [ step ] ignore
+    solve 50.0 |> ignore
     // Every tenth run stands for the solves of all.
     let _, tenth = timed (fun () -> everyThread.Map(1000, (fun k -> solve (2.5 + 97.5 * float k / 999.0))))
     for count in [ 1000; 10000 ] do
         let ended, results =
             runTool
                 "datasets/quickstart.toml"
-                [ "--model"
-                  path
-                  "--set"
-                  $"sweep.parameters.current.count={count}"
-                  "--set"
-                  "output.fields_at_s=[]" ]
+                [ yield! [ "--model"; path ]
+                  for change in $"sweep.parameters.current.count={count}" :: changes do
+                      yield! [ "--set"; change ] ]
         let report, solves = FileInfo(Path.Combine(results.Folder, "report.html")).Length, tenth * float count / 1000.0
         printfn
             $"{count} runs: %.1f{ended.Seconds} s, %.2f{ended.Seconds / solves} times their solves; peak memory %.0f{ended.PeakBytes / 1e6} MB; report %.2f{float report / 1e6} MB"
