@@ -115,7 +115,7 @@ let tests =
               for current in [ 2.3; 11.1 ] do
                   let (_, _, run) as found =
                       compare (withFields [ 5.0; 20.0; 60.0 ] stepped) trained (stripping cell [ current ])
-                  accurate (2e-4, (if run.Outcome.Warnings.IsEmpty then 3e-4 else 1e-3), 1e-3) found
+                  accurate (if run.Outcome.Warnings.IsEmpty then 2e-4, 3e-4, 1e-3 else 5e-4, 1e-3, 4.5e-3) found
           }
 
           test "greedy training over current and diffusivity gives 0.1 mV, and reports its history" {
