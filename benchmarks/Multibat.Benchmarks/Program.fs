@@ -17,7 +17,12 @@ let all: (string * string * (unit -> unit)) list =
       "studies", "reduced-small", FullModel.reduced { X = 45; Y = 45; Z = 100 }
       "studies", "training-memory", Studies.trainingMemory
       "studies", "hyper-reduction", Studies.hyperReduction
-      "studies", "sweep", Studies.sweep
+      "studies", "sweep", Studies.sweep "datasets/paper.toml" []
+      "studies",
+      "sweep-short",
+      Studies.sweep
+          "datasets/quickstart.toml"
+          [ "electrode.size={x=40,y=40,z=40}"; "solver.time_step_s=0.5"; "output.fields_at_s=[]" ]
       "studies", "dense", Kernels.dense
       "validation", "sphere", Validation.sphere
       "validation", "charge", Validation.charge

@@ -5,11 +5,8 @@ open Multibat.Api
 open Multibat.Core
 
 /// The whole process of a sweep on a stored model, against its solves alone on as many threads.
-let sweep () : unit =
-    let changes = [ "electrode.size={x=40,y=40,z=40}"; "solver.time_step_s=0.5"; "output.fields_at_s=[]" ]
-    let case =
-        changes
-        |> List.fold (fun (case: Case) -> case.Set) (Case.Load(inRepository "datasets/quickstart.toml"))
+let sweep (file: string) (changes: string list) () : unit =
+    let case = changes |> List.fold (fun (case: Case) -> case.Set) (Case.Load(inRepository file))
     let path = fresh ".model"
     let model = Lab.ReduceAsync(case).Result
     model.Save path
@@ -23,7 +20,7 @@ let sweep () : unit =
     for count in [ 1000; 10000 ] do
         let ended, results =
             runTool
-                "datasets/quickstart.toml"
+                file
                 [ yield! [ "--model"; path ]
                   for change in $"sweep.parameters.current.count={count}" :: changes do
                       yield! [ "--set"; change ] ]
