@@ -259,16 +259,24 @@ class Multigrid:
         assert self.ksp.reason > 0, f"GMRES failed with reason {self.ksp.reason}"
         self.seconds += time.perf_counter() - start
         self.solves, self.iterations = self.solves + 1, self.iterations + self.ksp.its
-        return x.array.copy()
+        solution = x.array.copy()
+        # petsc4py 3.18 does not free what Python merely drops, and that fills the memory within a few steps.
+        for spent in (x, b, matrix):
+            spent.destroy()
+        return solution
 
     def _rebuild(self, m, size):
         petsc = self.petsc
+        if self.ksp is not None:
+            self.ksp.destroy()
         self.ksp = petsc.KSP().create()
         self.ksp.setTolerances(rtol=self.tolerance, max_it=500)
-        self.ksp.pc.setType("fieldsplit")
-        self.ksp.pc.setFieldSplitIS(("p", petsc.IS().createStride(size - m, m, 1)), ("c", petsc.IS().createStride(m, 0, 1)))
+        pc = self.ksp.pc
+        pc.setType("fieldsplit")
+        pc.setFieldSplitIS(("p", petsc.IS().createStride(size - m, m, 1)), ("c", petsc.IS().createStride(m, 0, 1)))
         self.ksp.setFromOptions()
-        self.ksp.pc.setReusePreconditioner(True)
+        pc.setReusePreconditioner(True)
+        pc.destroy()
 
 
 def parse_step(text):
