@@ -7,20 +7,26 @@ open Multibat.Core
 /// The operator and the smoother against a triad, on arrays that no cache holds.
 let bandwidth () : unit =
     let lattice = Lattice(cube 301)
-    let size, filled = lattice.Size, (fun () -> Array.create lattice.Size 0.1f)
+    let size, filled = lattice.Size, (fun () -> Pages.filled lattice.Size 0.1f)
     let stencil, x, y, b, inverse =
         Stencil.connect everyThread lattice (fun _ _ -> true), filled (), filled (), filled (), filled ()
     for team in [ Team.Single; everyThread ] do
         let triad (first: int) (last: int) : unit =
             for i in first .. Vector<float32>.Count .. last - 1 do
                 (Vector<float32>(x, i) + Vector<float32>(b, i) * 3.0f).CopyTo(y, i)
-        let rate (bytes: float) (work: unit -> unit) : float = bytes * float size / best 8 work / 1e9
-        let limit = rate 12.0 (fun () -> team.Ranges(size, Loops.Grain, triad))
-        // Each array counts once: three of weights, x, the diagonal and y; or b and x again in place of y.
-        let operator = rate 24.0 (fun () -> Stencil.apply team stencil 1.0f inverse x y)
         let relax (colour: Colour) : int -> int -> unit =
-            Stencil.relax stencil colour (inverse, b, x)
-        let smoother = rate 28.0 (fun () -> lattice.Pipeline(team, [| relax lattice.Black; relax lattice.Red |]))
+            Smoother.relax stencil colour (inverse, b, x)
+        // Each array counts once: three of weights, x, the diagonal and y; or b and x again in place of y.
+        let kernels =
+            [ 12.0, (fun () -> team.Ranges(size, Loops.Grain, triad))
+              24.0, (fun () -> Stencil.apply team stencil 1.0f inverse x y)
+              28.0, (fun () -> lattice.Pipeline(team, [| relax lattice.Black; relax lattice.Red |])) ]
+        // They take turns, so that all meet the same load from other machines on the host.
+        let rates =
+            List.init 20 (fun _ -> kernels |> List.map (fun (bytes, work) -> bytes * float size / best 1 work / 1e9))
+            |> List.transpose
+            |> List.map List.max
+        let limit, operator, smoother = rates[0], rates[1], rates[2]
         printfn
             $"{team.Threads} threads: triad %.1f{limit} GB/s; operator %.1f{operator} (%.0f{100.0 * operator / limit} %%); smoother %.1f{smoother} (%.0f{100.0 * smoother / limit} %%)"
 

@@ -52,6 +52,11 @@ internal static class CaseCommands
         var command = new Command("run", "Does all that a case says: structure, reduction, runs and report.") { CaseFile, folder, model, Overrides, Terminal.Threads, memory, checkpoints, slurm, sbatch };
         command.SetAction(arguments =>
         {
+            if (arguments.GetValue(Terminal.Threads) > 1)
+            {
+                Rehearsal.Start();
+            }
+
             var (study, target, options) = (Read(arguments), arguments.GetRequiredValue(folder), arguments.GetValue(sbatch) ?? []);
             var stored = arguments.GetValue(model) is { } path ? TrainedModel.Load(path) : null;
             Require.within("--memory-gb", 1e-3, 1e6, arguments.GetValue(memory) ?? 1);

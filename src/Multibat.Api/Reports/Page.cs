@@ -58,7 +58,7 @@ internal static class Page
         <h1>{WebUtility.HtmlEncode(title)}</h1>
         <noscript>This report needs JavaScript.</noscript>
         <main></main>
-        <script type="application/json" id="data">{JsonSerializer.Serialize(sections, Json)}</script>
+        <script type="application/json" id="data">{Data(sections)}</script>
         <script>
         {string.Concat(new[] { "dom", "charts", "volumes", "page" }.Select(name => Words.Resource($"page/{name}.js")))}
         </script>
@@ -66,6 +66,8 @@ internal static class Page
         </html>
 
         """);
+
+    public static string Data(IEnumerable<Section> sections) => JsonSerializer.Serialize(sections, Json);
 
     /// <summary>The voxels that a grid shows when thinned to at most so many.</summary>
     public static (int[] Shape, int[] Voxels) Thin(Shape shape, int most)
@@ -80,7 +82,17 @@ internal static class Page
         // The last voxel is kept on each axis, as the plated lithium lies in the last slice.
         int[] Along(int length) => [.. Enumerable.Range(0, Count(length)).Select(k => (int)Math.Round(k * (length - 1.0) / Math.Max(1, Count(length) - 1)))];
         var (xs, ys, zs) = (Along(shape.X), Along(shape.Y), Along(shape.Z));
-        return ([xs.Length, ys.Length, zs.Length], [.. zs.SelectMany(z => ys.SelectMany(y => xs.Select(x => shape.Index(x, y, z))))]);
+        var voxels = new int[xs.Length * ys.Length * zs.Length];
+        for (var row = 0; row < ys.Length * zs.Length; row++)
+        {
+            var start = shape.Index(0, ys[row % ys.Length], zs[row / ys.Length]);
+            for (var x = 0; x < xs.Length; x++)
+            {
+                voxels[(row * xs.Length) + x] = start + xs[x];
+            }
+        }
+
+        return ([xs.Length, ys.Length, zs.Length], voxels);
     }
 
     /// <summary>The phases of a grid, with no fields yet.</summary>

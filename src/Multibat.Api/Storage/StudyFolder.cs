@@ -115,7 +115,7 @@ internal sealed class StudyFolder : IDisposable
     {
         var name = PartName(firstRun);
         return File.Exists(At("state/runs/" + name)) && File.Exists(At("timeseries/" + name))
-            ? (Table.Read(At("state/runs/" + name)), File.Exists(At("state/snapshots/" + name)) ? Table.Read(At("state/snapshots/" + name)) : Tables.Catalog(0, 0, [], new Shape(0, 0, 0), 0))
+            ? (Table.Read(At("state/runs/" + name)), File.Exists(At("state/snapshots/" + name)) ? Table.Read(At("state/snapshots/" + name)) : Tables.EmptyCatalog)
             : null;
     }
 

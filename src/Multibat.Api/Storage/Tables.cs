@@ -6,6 +6,8 @@ internal static class Tables
     private static readonly string[] FieldNames =
         ["active_concentration_mol_m3", "electrolyte_concentration_mol_m3", "plated_concentration_mol_m3", "solid_potential_V", "electrolyte_potential_V"];
 
+    public static Table EmptyCatalog => Catalog(0, 0, [], new Shape(0, 0, 0), 0);
+
     public static Table Timeseries(int run, IReadOnlyList<Step> steps)
     {
         double[] Of(Func<Step, double> value) => [.. steps.Select(value)];
@@ -77,9 +79,7 @@ internal static class Tables
         ["voxel_size_um"] = Repeat(Math.Round(voxelSize * 1e6, 12), times.Count),
     };
 
-    public static string FieldFolder(int run) => $"fields/run-{run:D6}";
-
-    public static string FieldPath(int run, int index) => $"{FieldFolder(run)}/{index:D4}.parquet";
+    public static string FieldPath(int run, int index) => $"fields/run-{run:D6}/{index:D4}.parquet";
 
     public static List<(string Name, ReadOnlyMemory<double> Values)> Named(Snapshot snapshot) =>
         [.. FieldNames.Zip([snapshot.ActiveConcentration, snapshot.ElectrolyteConcentration, snapshot.PlatedConcentration, snapshot.SolidPotential, snapshot.ElectrolytePotential])];

@@ -8,9 +8,6 @@ namespace Multibat.Api.Studies;
 /// <summary>Does single runs, and sends what is large on to the writer.</summary>
 internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, Action<Message> send, CancellationToken cancellation)
 {
-    /// <summary>A run that could not start.</summary>
-    public static FinishedRun Failed(int run, bool reduced, string reason) => new(run, reduced, new Recording(run, new Shape(0, 0, 0), 0).Tables(), null, reason, 0);
-
     /// <summary>The words for a fault that ends one run and not the study; null for any other.</summary>
     public static string? Cause(Exception error) => error switch
     {
@@ -20,21 +17,24 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
     };
 
     /// <summary>Runs on the model if there is one, and otherwise, or where that may and must give way, on the full model.</summary>
-    public FinishedRun Run(int run, StoredStructure structure, TrainedModel? model, int threads, Action<double> progress)
+    public FinishedRun Run(int run, Func<StoredStructure> makeStructure, Lazy<TrainedModel>? model, Layout? layout, int threads, Action<double> progress)
     {
+        StoredStructure? structure = null;
         try
         {
-            var setup = plan.Setup(run);
+            structure = makeStructure();
+            var (setup, trained) = (plan.Setup(run), model?.Value);
             var (cell, options) = (setup.CellOf(structure.Electrodes), setup.OptionsFor(threads, cancellation));
-            var reduced = model is null ? null : setup.Located(() => Reduced(run, setup, cell, options, model));
-            var finished = reduced is null ? setup.Located(() => Full(run, setup, cell, options, progress))
+            FinishedRun InFull() => setup.Located(() => Full(run, setup, cell, layout, options, progress));
+            var reduced = trained is null ? null : setup.Located(() => Reduced(run, setup, cell, options, trained));
+            var finished = reduced is null ? InFull()
                 : reduced.Warnings.Count == 0 || !setup.Fallback ? reduced
-                : setup.Located(() => Full(run, setup, cell, options, progress)) with { Warnings = [$"ran on the full model, as {string.Join("; ", reduced.Warnings)}"] };
+                : InFull() with { Warnings = [$"ran on the full model, as {string.Join("; ", reduced.Warnings)}"] };
             return finished with { Measures = structure.Measures, CapacityAh = CellModule.capacity(cell) / 3600 };
         }
         catch (Exception error) when (Cause(error) is { } cause)
         {
-            return Failed(run, model is not null, cause) with { Measures = structure.Measures };
+            return new(run, model is not null, new Recording(run, new Shape(0, 0, 0), 0).Tables(), null, cause, 0) { Measures = structure?.Measures };
         }
     }
 
@@ -54,10 +54,10 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
         return new FinishedRun(run, true, recording.Tables(), outcome, outcome.Reason, clock.Elapsed.TotalSeconds) { Warnings = warnings };
     }
 
-    private FinishedRun Full(int run, Setup setup, Cell cell, Options options, Action<double> progress)
+    private FinishedRun Full(int run, Setup setup, Cell cell, Layout? layout, Options options, Action<double> progress)
     {
         var (clock, recording) = (Stopwatch.StartNew(), Record(run, cell));
-        var layout = LayoutModule.create(OptionsModule.team(options), cell);
+        layout ??= LayoutModule.create(OptionsModule.team(options), cell);
         var stages = Core.Full.plan(options, cell, setup.Protocol);
         var resume = LoadCheckpoint(run, recording);
         var share = Schedule.progress(stages);

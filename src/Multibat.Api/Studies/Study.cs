@@ -15,6 +15,9 @@ internal sealed class Study : IDisposable
     private readonly ConcurrentDictionary<int, Lazy<StoredStructure>> structures = new();
     private readonly ConcurrentDictionary<int, (Table Runs, Table Catalog)> stored = new();
 
+    /// <summary>That of run 0, kept from the check until the run takes it.</summary>
+    private Layout? firstLayout;
+
     /// <summary>Checks the case, and only then touches the folder.</summary>
     public Study(Plan plan, string path, TrainedModel? model, Settings settings, bool shared, CancellationToken cancellation)
     {
@@ -22,11 +25,12 @@ internal sealed class Study : IDisposable
         (this.plan, given, this.settings, this.cancellation) = (plan, model, settings, cancellation);
         Batches = Studies.Batches.Of(plan, model is not null);
         var identity = plan.Identity() + model?.Identity();
-        var first = StudyFolder.Claimed(path, identity) || shared ? null : Preflight();
+        var first = StudyFolder.Claimed(path, identity) || shared ? null : Preflight.Run(plan, model, Batches[^1].Structure == 0, settings, cancellation);
+        firstLayout = Batches[0].Model is null ? first?.Layout : null;
         Folder = new StudyFolder(path, identity, plan.Text, shared);
         try
         {
-            first?.Save(Folder.At(StoredStructure.FileName(0)));
+            first?.Structure.Save(Folder.At(StoredStructure.FileName(0)));
         }
         catch
         {
@@ -50,7 +54,7 @@ internal sealed class Study : IDisposable
     {
         try
         {
-            _ = batch.Model is null ? StructureOf(batch, settings.Threads) : (object?)ModelOf(batch);
+            _ = batch.Model is null ? StructureOf(batch, settings.Threads) : (object)ModelOf(batch);
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
         {
@@ -98,8 +102,7 @@ internal sealed class Study : IDisposable
     public void Merge()
     {
         var parts = Batches.Select(Stored).OfType<(Table Runs, Table Catalog)>().ToList();
-        var none = Runner.Failed(0, false, "").Tables[^1];
-        Table.Concat([none, .. parts.Select(part => part.Catalog)]).SortedBy("run_id").Write(Folder.At("snapshots.parquet"));
+        Table.Concat([Tables.EmptyCatalog, .. parts.Select(part => part.Catalog)]).SortedBy("run_id").Write(Folder.At("snapshots.parquet"));
         Table.Concat([RunRows.Of(plan.Sweep, 0, []), .. parts.Select(part => part.Runs)]).SortedBy("run_id").Write(Folder.At("runs.parquet"));
     }
 
@@ -107,43 +110,6 @@ internal sealed class Study : IDisposable
 
     private (Table Runs, Table Catalog)? Stored(Batch batch) =>
         stored.TryGetValue(batch.Runs[0], out var known) ? known : Folder.Stored(batch.Runs[0]) is { } found ? stored[batch.Runs[0]] = found : null;
-
-    /// <summary>
-    /// Refuses what is wrong with the case as a whole: where all runs share one structure, anything about that, and
-    /// otherwise a fault in the first that is not the generator's or the structure's own.
-    /// </summary>
-    private StoredStructure? Preflight()
-    {
-        var (first, alone) = (plan.First, Batches[^1].Structure == 0 || given is not null);
-        var options = first.OptionsFor(settings.Threads, cancellation);
-        first.Reader.Notes.ForEach(settings.Note);
-        Electrodes electrodes;
-        try
-        {
-            settings.Report("Making the electrode", 0);
-            first.RequireRoom();
-            electrodes = first.Build(options, settings.Note);
-            var layout = first.Located(() => LayoutModule.create(OptionsModule.team(options), first.CellOf(electrodes)));
-            LayoutModule.notes(layout).ToList().ForEach(settings.Note);
-        }
-        catch (InputException) when (!alone)
-        {
-            return null;
-        }
-
-        foreach (var setup in plan.Sweep.Probes().Select(plan.Setup).Where(setup => given is not null || setup.StructureKey == first.StructureKey))
-        {
-            var cell = setup.CellOf(setup.StructureKey == first.StructureKey ? electrodes : setup.Build(options, _ => { }));
-            setup.Located(() => (Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol), given is null ? null : Reduced.check(given.Model.Trained.Envelope, cell)));
-        }
-
-        if (given is null && first.Reduction is not null)
-        {
-            TrainedModel.Check(plan, electrodes);
-        }
-
-        return StoredStructure.Measure(electrodes, options);
-    }
 
     /// <summary>Reads a file of the study, or makes it first. No two processes make the same.</summary>
     private T Once<T>(string name, Func<string, T> load, Func<string, T> make)
@@ -162,13 +128,13 @@ internal sealed class Study : IDisposable
         return made;
     }))).Value;
 
-    private TrainedModel? ModelOf(Batch batch) => given ?? (batch.Model is not { } id ? null : Once($"models/{id:D6}.npz", TrainedModel.Load, path =>
+    private TrainedModel ModelOf(Batch batch) => given ?? Once($"models/{batch.Model:D6}.npz", TrainedModel.Load, path =>
     {
         var model = TrainedModel.Train(plan, batch.Origin, StructureOf(batch, settings.Threads).Electrodes, settings, cancellation);
         model.Save(path);
         Trained.Add(model.ToString());
         return model;
-    }));
+    });
 
     /// <summary>One reduced model after the other, as training takes all threads; the batches of each in parallel.</summary>
     private void Work(IReadOnlyList<Batch> batches, Action<Message> send, CancellationToken stop)
@@ -179,25 +145,17 @@ internal sealed class Study : IDisposable
         void Tell() => settings.Report(total == 1 ? "Running" : $"Running {total} runs", (done + shares.Values.Sum()) / total);
         foreach (var group in batches.GroupBy(batch => batch.Model).Select(group => group.ToList()))
         {
-            var model = new Lazy<TrainedModel?>(() => ModelOf(group[0]));
+            var model = new Lazy<TrainedModel>(() => ModelOf(group[0]));
             void Do(Batch batch, int threads)
             {
                 FinishedRun One(int run)
                 {
-                    FinishedRun finished;
-                    try
+                    var layout = run == 0 ? Interlocked.Exchange(ref firstLayout, null) : null;
+                    var finished = runner.Run(run, () => StructureOf(batch, threads), batch.Model is null ? null : model, layout, threads, share =>
                     {
-                        finished = runner.Run(run, StructureOf(batch, threads), model.Value, threads, share =>
-                        {
-                            shares[run] = share;
-                            Tell();
-                        });
-                    }
-                    catch (Exception error) when (Runner.Cause(error) is { } cause)
-                    {
-                        finished = Runner.Failed(run, batch.Model is not null, cause);
-                    }
-
+                        shares[run] = share;
+                        Tell();
+                    });
                     shares.TryRemove(run, out _);
                     Interlocked.Increment(ref done);
                     Tell();

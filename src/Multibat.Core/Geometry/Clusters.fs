@@ -26,14 +26,14 @@ let ofMask (team: Team) (shape: Shape) (mask: bool[]) : int[] =
 
 /// At each cluster's label, its number of voxels.
 let sizes (labels: int[]) : int[] =
-    let counts = Array.zeroCreate<int> labels.Length
+    let counts = Pages.zeros<int> labels.Length
     for cluster in labels do
         counts[cluster] <- counts[cluster] + 1
     counts
 
 /// At each cluster's label, whether it has a voxel at the given position on an axis.
 let touching (shape: Shape) (labels: int[]) (axis: int) (position: int) : bool[] =
-    let touches = Array.zeroCreate<bool> labels.Length
+    let touches = Pages.zeros<bool> labels.Length
     let span (along: int) (length: int) : int * int =
         if along = axis then position, position else 0, length - 1
     let (x0, x1), (y0, y1), (z0, z1) = span 0 shape.X, span 1 shape.Y, span 2 shape.Z

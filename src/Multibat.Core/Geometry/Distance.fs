@@ -46,7 +46,7 @@ let transform (team: Team) (shape: Shape) (values: int[]) : unit =
 
 /// The squared distance from each voxel's centre to the nearest centre of a target.
 let squaredTo (team: Team) (shape: Shape) (isTarget: int -> bool) : int[] =
-    let values = Array.zeroCreate<int> shape.Count
+    let values = Pages.zeros<int> shape.Count
     Loops.each team values.Length (fun voxel -> values[voxel] <- if isTarget voxel then 0 else Far)
     transform team shape values
     values

@@ -18,7 +18,7 @@ type internal Percolation(shape: Shape, mask: bool[], labels: int[]) =
     /// Whether each voxel is in a cluster of the phase that reaches both faces of an axis.
     member _.Spanning(axis: int) : bool[] =
         let low, high = ends[axis]
-        let spanning = Array.zeroCreate<bool> mask.Length
+        let spanning = Pages.zeros<bool> mask.Length
         for voxel in 0 .. mask.Length - 1 do
             spanning[voxel] <- mask[voxel] && low[labels[voxel]] && high[labels[voxel]]
         spanning
@@ -53,7 +53,7 @@ type internal Tortuosity(team: Team, phase: Percolation) =
             let inline linear (position: int) : float = (float position + 0.5) / float length
 
             // The unknown is the departure from a straight line. Clusters that do not cross are held at zero.
-            let ground, rhs = Array.zeroCreate<float32> size, Array.zeroCreate<float32> size
+            let ground, rhs = Pages.zeros<float32> size, Pages.zeros<float32> size
             Loops.each team shape.Count (fun voxel ->
                 if spanning[voxel] then
                     let position = voxel / stride % length
@@ -85,7 +85,7 @@ type internal Tortuosity(team: Team, phase: Percolation) =
                     else
                         0.0)
 
-            let straight = dissipation (Array.zeroCreate size)
+            let straight = dissipation (Pages.zeros size)
             ground.CopyTo(multigrid.Shift, 0)
             multigrid.Update false
             let operators = Stencil.apply team stencil 1.0f ground, (fun r z -> multigrid.Cycle(r, z))

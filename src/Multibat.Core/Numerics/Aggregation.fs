@@ -74,7 +74,7 @@ module internal Aggregation =
         (places: Places)
         : DisjointSets * int[] =
         let block, count = places.Block, places.Block.Length
-        let heaviest, partner = Array.zeroCreate<float32> count, Array.zeroCreate<int> count
+        let heaviest, partner = Pages.zeros<float32> count, Pages.zeros<int> count
         Loops.each team count (fun node ->
             partner[node] <- -1
             if block[node] >= 0 then
@@ -88,7 +88,7 @@ module internal Aggregation =
                     partner[a[link]] <- b[link]
 
         // A piece of work holds whole blocks, so no two threads touch one set.
-        let sets, joined = DisjointSets count, Array.zeroCreate<bool> count
+        let sets, joined = DisjointSets count, Pages.zeros<bool> count
         Scatter.run team (Scatter.create (2 * places.Blocks.Count) block) (fun own node ->
             for entry in graph.First node .. graph.Last node - 1 do
                 let other, weight = graph.Target(node, entry), graph.Weight(node, entry)
@@ -150,7 +150,7 @@ module internal Aggregation =
 
     /// The places of a lattice's slots. It may stack several sheets of one `grid`.
     let ofLattice (team: Team) (lattice: Lattice) (grid: Shape) (links: Pairs) (drowsy: int -> bool) : Places =
-        let blocks, block, slots = halve grid, Array.create lattice.Size -1, lattice.Slots
+        let blocks, block, slots = halve grid, Pages.filled lattice.Size -1, lattice.Slots
         team.Each(
             lattice.Shape.Z,
             fun z ->

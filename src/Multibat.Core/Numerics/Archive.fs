@@ -25,7 +25,7 @@ type internal Archive() =
 
     /// Stores the first `columns` entries of each row, one row after the other, and the two counts.
     member this.PutRows(name: string, rows: 'T[][], columns: int) : unit =
-        let flat = Array.zeroCreate<'T>(rows.Length * columns)
+        let flat = Pages.zeros<'T>(rows.Length * columns)
         rows |> Array.iteri (fun k row -> Array.Copy(row, 0, flat, k * columns, columns))
         this.Put(name, flat)
         this.Put($"{name}.shape", [| rows.Length; columns |])
@@ -42,6 +42,6 @@ type internal Archive() =
         then
             raise (FormatException $"the array {name} has the wrong size")
         Array.init shape[0] (fun k ->
-            let row = Array.zeroCreate<'T>(Simd.padded columns)
+            let row = Pages.zeros<'T>(Simd.padded columns)
             Array.Copy(flat, k * columns, row, 0, columns)
             row)

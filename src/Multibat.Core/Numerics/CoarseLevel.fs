@@ -6,18 +6,19 @@ open Multibat.Core.Simd
 /// A coarse level of the multigrid: a graph Laplacian plus a diagonal. Only its first `Active` nodes are worked on.
 [<Sealed>]
 type internal CoarseLevel
-    (team: Team, coarsening: Coarsening, firstChild: int[], children: int[], rows: SparseRows, linkPlaces: int[]) =
+    (team: Team, coarsening: Coarsening, firstChild: int[], children: int[], pattern: CoarsePattern) =
+    let rows, linkPlaces = pattern.Rows, pattern.LinkPlaces
     let count, linkCount = coarsening.Coarse.Block.Length, coarsening.Coarse.Links.From.Length
     let starts, columns, values = rows.Starts, rows.Columns, rows.Values
-    let perNode () : float32[] = Array.zeroCreate count
+    let perNode () : float32[] = Pages.zeros count
     let shift, inverse, rhs, residual = perNode (), perNode (), perNode (), perNode ()
-    let inner, links = Array.zeroCreate<float32>(3 * count), Array.zeroCreate<float32> linkCount
+    let inner, links = Pages.zeros<float32>(3 * count), Pages.zeros<float32> linkCount
     let linkParts, aggregate, awake =
         Scatter.create linkCount coarsening.LinkSum, coarsening.Aggregate, coarsening.Awake
     let mutable active = count
 
     /// The last entry stays zero, for the nodes without an aggregate.
-    let solution = Array.zeroCreate<float32>(count + 1)
+    let solution = Pages.zeros<float32>(count + 1)
 
     /// Rows in a slab: at least the bandwidth, so that a slab touches only the two beside it.
     let slab =
@@ -33,8 +34,8 @@ type internal CoarseLevel
         : CoarseLevel * Places =
         let coarsening = Aggregation.coarsen team finer places
         let firstChild, children = Scatter.bucket coarsening.Coarse.Block.Length coarsening.Aggregate
-        let rows, linkPlaces = CoarseRows.build team finer coarsening (firstChild, children)
-        let level = CoarseLevel(team, coarsening, firstChild, children, rows, linkPlaces)
+        let pattern = CoarseRows.build team finer coarsening (firstChild, children)
+        let level = CoarseLevel(team, coarsening, firstChild, children, pattern)
         level.Weigh finer
         level, coarsening.Coarse
 
@@ -49,7 +50,7 @@ type internal CoarseLevel
     member _.Active: int = active
 
     member _.Weigh<'G when 'G: struct and 'G :> IGraph>(finer: 'G) : unit =
-        CoarseRows.weigh team finer aggregate (firstChild, children) rows inner
+        CoarseRows.weigh team finer (firstChild, children) pattern inner
 
     /// Takes the links and the diagonal from the finer level's, as plain sums.
     member this.Couple(finerLinks: float32[], finerShift: float32[], dormant: bool) : unit =
@@ -91,11 +92,10 @@ type internal CoarseLevel
     /// One Gauss-Seidel sweep: the even slabs, then the odd ones; backward, exactly the reverse.
     member _.Relax(backward: bool) : unit =
         let slabs = (active + slab - 1) / slab
-        let sweep (index: int) : unit =
+        // Each row waits for the one before, so the two halves of the work take turns.
+        let sweep (one: int) (other: int) : unit =
             let starts, columns, values, x, b, inverse = starts, columns, values, solution, rhs, inverse
-            let first, last = index * slab, min active ((index + 1) * slab) - 1
-            for step in 0 .. last - first do
-                let row = if backward then last - step else first + step
+            let inline relax (row: int) : unit =
                 let inline pull (entry: int) : float32 =
                     at values entry * at x (at columns entry)
                 let start = at starts row
@@ -105,9 +105,18 @@ type internal CoarseLevel
                 for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
                     sum <- sum + (pull entry + pull (entry + 1))
                 put x row (sum * at inverse row)
+            let active, direction = active, (if backward then -1 else 1)
+            let mutable a = one * slab + (if backward then slab - 1 else 0)
+            let gap = (other - one) * slab
+            for _ in 1..slab do
+                if a < active then
+                    relax a
+                if a + gap < active then
+                    relax (a + gap)
+                a <- a + direction
         for pass in 0..1 do
             let parity = if backward then 1 - pass else pass
-            team.Each((slabs + 1 - parity) / 2, (fun index -> sweep (2 * index + parity)))
+            team.Each((slabs + 3 - parity) / 4, (fun index -> sweep (4 * index + parity) (4 * index + 2 + parity)))
 
     member _.FindResidual() : unit =
         team.Ranges(

@@ -8,7 +8,7 @@ open System.Runtime.InteropServices
 open Multibat.Core.Simd
 
 /// A zero vector with room for `length` entries.
-let vector (length: int) : float[] = Array.zeroCreate (padded length)
+let vector (length: int) : float[] = Pages.zeros (padded length)
 
 let matrix (rows: int) (columns: int) : float[][] =
     Array.init rows (fun _ -> vector columns)
@@ -159,6 +159,41 @@ let inner (team: Team) (a: 'T[][]) (b: 'T[][]) : float[][] =
             Array.iter2 (addScaled 1.0) part result
     result
 
+/// targets_i[place + n] = Σ_k factors_i[k] · rows_k[n], for n below `length`, in register tiles of 4 × 2.
+let private combineTile (rows: 'T[][]) (factors: 'T[][]) (length: int) (targets: 'T[][], place: int) : unit =
+    let lanes, final = Vector<'T>.Count, targets.Length - 1
+    for i in 0..4..final do
+        let i1, i2, i3 = min final (i + 1), min final (i + 2), min final (i + 3)
+        let f0, f1, f2, f3 = factors[i], factors[i1], factors[i2], factors[i3]
+        for index in 0 .. 2 * lanes .. length - 1 do
+            let next = min (length - lanes) (index + lanes)
+            let mutable s0 = Vector<'T>.Zero
+            let mutable s1 = s0
+            let mutable s2 = s0
+            let mutable s3 = s0
+            let mutable t0 = s0
+            let mutable t1 = s0
+            let mutable t2 = s0
+            let mutable t3 = s0
+            for k in 0 .. rows.Length - 1 do
+                let u, v = read rows[k] index, read rows[k] next
+                let w0, w1, w2, w3 = Vector<'T> f0[k], Vector<'T> f1[k], Vector<'T> f2[k], Vector<'T> f3[k]
+                s0 <- mad u w0 s0
+                s1 <- mad u w1 s1
+                s2 <- mad u w2 s2
+                s3 <- mad u w3 s3
+                t0 <- mad v w0 t0
+                t1 <- mad v w1 t1
+                t2 <- mad v w2 t2
+                t3 <- mad v w3 t3
+            let inline put (target: int) (s: Vector<'T>) (t: Vector<'T>) : unit =
+                write targets[target] (place + index) s
+                write targets[target] (place + next) t
+            put i s0 t0
+            put i1 s1 t1
+            put i2 s2 t2
+            put i3 s3 t3
+
 /// targets_i = Σ_k factors_i[k] · vectors_k. The targets may be among the vectors.
 let combineInto (team: Team) (factors: 'T[][]) (vectors: 'T[][]) (targets: 'T[][]) : unit =
     let piece (first: int) (last: int) : unit =
@@ -166,33 +201,34 @@ let combineInto (team: Team) (factors: 'T[][]) (vectors: 'T[][]) (targets: 'T[][
         for start in first..Tile .. last - 1 do
             let length = min Tile (last - start)
             vectors |> Array.iteri (fun k source -> Array.Copy(source, start, tile[k], 0, length))
-            targets |> Array.iteri (fun i target -> combineRange tile factors[i] (0, length) (target, start))
+            combineTile tile factors length (targets, start)
     if targets.Length > 0 then
-        team.Ranges(targets[0].Length, 4 * Loops.Grain, piece)
+        team.Ranges(targets[0].Length, max Loops.Grain (padded (targets[0].Length / 16)), piece)
+
+/// result += Σ_k factors_k · vectors_k.
+let inline addCombination (team: Team) (factors: 'T[]) (vectors: 'T[][]) (result: 'T[]) : unit =
+    // Few vectors at a time, since the processor follows only so many streams from memory.
+    let groups =
+        Array.zip (Array.chunkBySize 5 vectors) (Array.chunkBySize 5 factors[.. vectors.Length - 1])
+        |> Array.map (fun (rows, weights) ->
+            Array.append rows [| result |], Array.append weights [| LanguagePrimitives.GenericOne |])
+    team.Ranges(
+        result.Length,
+        Loops.Grain,
+        fun first last ->
+            for rows, weights in groups do
+                combineRange rows weights (first, last) (result, first)
+    )
 
 /// Σ_k factors_k · vectors_k, for vectors of the given padded length.
 let combine (team: Team) (length: int) (factors: float[]) (vectors: float32[][]) : float32[] =
-    let result = Array.zeroCreate<float32> length
-    // Few vectors at a time, since the processor follows only so many streams from memory.
-    let groups =
-        Array.zip
-            (Array.chunkBySize 5 vectors)
-            (factors[.. vectors.Length - 1] |> Array.map float32 |> Array.chunkBySize 5)
-    let extended =
-        groups
-        |> Array.map (fun (rows, weights) -> Array.append rows [| result |], Array.append weights [| 1.0f |])
-    team.Ranges(
-        length,
-        Loops.Grain,
-        fun first last ->
-            for rows, weights in extended do
-                combineRange rows weights (first, last) (result, first)
-    )
+    let result = Pages.zeros<float32> length
+    addCombination team (Array.map float32 factors) vectors result
     result
 
 /// Some entries of a vector.
 let restrict (indices: int[]) (values: float32[]) : float32[] =
-    let result = Array.zeroCreate<float32>(padded indices.Length)
+    let result = Pages.zeros<float32>(padded indices.Length)
     for k in 0 .. indices.Length - 1 do
         result[k] <- values[indices[k]]
     result

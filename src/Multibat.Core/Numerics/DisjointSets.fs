@@ -3,7 +3,7 @@ namespace Multibat.Core
 /// Union-find. A set's root is its smallest member.
 [<Sealed>]
 type internal DisjointSets(count: int) =
-    let parent = Array.zeroCreate<int> count
+    let parent = Pages.zeros<int> count
 
     do
         for item in 0 .. count - 1 do

@@ -40,7 +40,7 @@ type internal Lattice(shape: Shape) =
 
     /// The slot of each voxel.
     member val Slots: int[] =
-        let slots = Array.zeroCreate<int> shape.Count
+        let slots = Pages.zeros<int> shape.Count
         for z in 0 .. shape.Z - 1 do
             for y in 0 .. shape.Y - 1 do
                 for x in 0 .. shape.X - 1 do
@@ -57,7 +57,7 @@ type internal Lattice(shape: Shape) =
     /// may read what the stage before wrote at their neighbours. Each thread takes a band, in which every stage
     /// trails the one before by a plane; the wedges that this leaves between the bands follow.
     member _.Pipeline(team: Team, stages: (int -> int -> unit)[]) : unit =
-        let lag, step = margin, 2048
+        let lag, step = margin, max margin Loops.Grain
         let bands = max 1 (min (2 * team.Threads) (half / max (2 * stages.Length * lag) Loops.Grain))
         let edge (band: int) : int =
             if band = bands then half else half / bands * band / Simd.Width * Simd.Width

@@ -22,21 +22,19 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         |> Array.ofList
 
     let top, black = levels[0], lattice.Black.First
-    let inverse, residual = Array.zeroCreate<float32> lattice.Size, Array.zeroCreate<float32> black
-    let conductances = Array.zeroCreate<float32> links.From.Length
-    let redChildren = Scatter.create top.Count top.Aggregate[.. black - 1]
+    let inverse, residual = Pages.zeros<float32> lattice.Size, Pages.zeros<float32> black
+    let conductances = Pages.zeros<float32> links.From.Length
+    let redChildren = Scatter.create top.Count (Pages.slice top.Aggregate 0 black)
     let mutable direct = DirectLevel([||], [||])
 
     // Each link twice, once from either end.
     let own, other = Array.append links.From links.To, Array.append links.To links.From
     let bySlot, byAggregate =
-        Scatter.create lattice.Size own, Scatter.create top.Count (own |> Array.map (fun slot -> top.Aggregate[slot]))
-    let linkOf (half: int) : int =
-        if half < conductances.Length then half else half - conductances.Length
+        Scatter.create lattice.Size own, Scatter.create top.Count (own |> Loops.map team (Array.get top.Aggregate))
+    let otherAggregate = other |> Loops.map team (Array.get top.Aggregate)
 
-    /// By half link: the other end's value after the first sweep, and its aggregate.
-    let drawn = Array.zeroCreate<float32> own.Length
-    let otherAggregate = other |> Array.map (fun slot -> top.Aggregate[slot])
+    /// By half link: its conductance, and the other end's value after the first sweep.
+    let halves, drawn = Pages.zeros<float32> own.Length, Pages.zeros<float32> own.Length
 
     /// Improves the solution of a level; below the first coarse level each is visited twice (a W-cycle).
     let rec descend (depth: int) : unit =
@@ -74,34 +72,33 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
             level.Couple(finer.Links, finer.Shift, dormant)
         let last = Array.last levels
         direct <- DirectLevel(last.ToDense(), last.Shift)
-        Scatter.run team bySlot (fun slot half -> inverse[slot] <- inverse[slot] + conductances[linkOf half])
+        conductances.CopyTo(halves, 0)
+        conductances.CopyTo(halves, conductances.Length)
+        Scatter.run team bySlot (fun slot half -> inverse[slot] <- inverse[slot] + halves[half])
         Stencil.invertDiagonal team stencil inverse
 
     /// x ≈ A⁻¹ b by one cycle. If there are links, b is overwritten.
     member _.Cycle(b: float32[], x: float32[]) : unit =
         let red = lattice.Red
         let relax (colour: Colour) : int -> int -> unit =
-            Stencil.relax stencil colour (inverse, b, x)
+            Smoother.relax stencil colour (inverse, b, x)
         let start (first: int) (last: int) : unit =
             over32 (red.First + first) (red.First + last) (fun slot ->
                 store32 x slot (load32 inverse slot * load32 b slot))
 
         // What the sweep has not seen is the whole residual: black neighbours of red slots, and the links.
-        lattice.Pipeline(team, [| start; relax lattice.Black; Stencil.neighbourSum stencil red (x, residual) |])
+        lattice.Pipeline(team, [| start; relax lattice.Black; Smoother.neighbourSum stencil red (x, residual) |])
         let rhs, solution = top.Rhs, top.Solution
         Array.Clear(rhs, 0, top.Active)
         Array.Clear(solution, 0, top.Active)
         Scatter.runBelow team redChildren top.Active (fun node slot -> put rhs node (at rhs node + at residual slot))
         Scatter.run team byAggregate (fun node half ->
             put drawn half (at x (at other half))
-            put rhs node (at rhs node + at conductances (linkOf half) * at drawn half))
+            put rhs node (at rhs node + at halves half * at drawn half))
         descend 0
 
         Scatter.run team bySlot (fun slot half ->
-            put
-                b
-                slot
-                (at b slot + at conductances (linkOf half) * (at drawn half + at solution (at otherAggregate half))))
+            put b slot (at b slot + at halves half * (at drawn half + at solution (at otherAggregate half))))
         // The black slots are solved for next, and need no correction.
         let correct (first: int) (last: int) : unit =
             top.Prolong(x, red.First + first, red.First + last)

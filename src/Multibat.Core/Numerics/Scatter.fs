@@ -13,13 +13,13 @@ module internal Scatter =
 
     /// Counting sort of the indices whose key is not negative: where each key's run starts, and the indices.
     let bucket (keyCount: int) (keys: int[]) : int[] * int[] =
-        let starts = Array.zeroCreate<int>(keyCount + 1)
+        let starts = Pages.zeros<int>(keyCount + 1)
         for key in keys do
             if key >= 0 then
                 starts[key] <- starts[key] + 1
         for key in 1..keyCount do
             starts[key] <- starts[key] + starts[key - 1]
-        let order = Array.zeroCreate<int> starts[keyCount]
+        let order = Pages.zeros<int> starts[keyCount]
         for index in keys.Length - 1 .. -1 .. 0 do
             let key = keys[index]
             if key >= 0 then
@@ -30,7 +30,7 @@ module internal Scatter =
     /// Source s goes to targets[s], or nowhere if that is negative.
     let create (targetCount: int) (targets: int[]) : Scatter =
         let starts, sources = bucket (if targets.Length = 0 then 0 else targetCount) targets
-        let sorted = Array.zeroCreate<int> sources.Length
+        let sorted = Pages.zeros<int> sources.Length
         for entry in 0 .. sources.Length - 1 do
             sorted[entry] <- targets[sources[entry]]
         let cuts = [| for first in 0..4096 .. sources.Length - 1 -> starts[sorted[first]] |]

@@ -4,6 +4,7 @@ module internal Multibat.Core.Simd
 open System.Numerics
 open System.Runtime.CompilerServices
 open System.Runtime.InteropServices
+open System.Runtime.Intrinsics.X86
 
 /// A multiple of every vector's length, in either precision.
 [<Literal>]
@@ -28,6 +29,17 @@ let inline load32 (array: float32[]) (index: int) : Vector<float32> =
 
 let inline store32 (array: float32[]) (index: int) (value: Vector<float32>) : unit =
     Vector.StoreUnsafe(value, &MemoryMarshal.GetArrayDataReference array, unativeint index)
+
+/// A reference into an array, which must have at least the given length.
+let inline entry (length: int) (array: float32[]) (index: int) : byref<float32> =
+    if array.Length < length then
+        raise (System.IndexOutOfRangeException())
+    &Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index)
+
+/// Asks early for what a loop now at `place` will read ten cache lines on. It is only a hint, and may pass the end.
+let inline prefetch (place: byref<float32>) : unit =
+    if Sse.IsSupported then
+        Sse.Prefetch0((Unsafe.ByteOffset(&Unsafe.NullRef<float32>(), &place) + 640n).ToPointer())
 
 /// Single-precision values, widened. Reads twice as many as it returns.
 let inline loadWide (array: float32[]) (index: int) : Vector<float> = Vector.WidenLower(load32 array index)

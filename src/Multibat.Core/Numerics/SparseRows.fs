@@ -17,47 +17,69 @@ type internal SparseRows(starts: int[], columns: int[], axes: byte[], values: fl
             if axes[entry] < 3uy then values[entry] else 0.0f
         member _.Axis(entry: int) : int = int axes[entry]
 
+/// A coarse level's rows, and how the finer level's numbers reach them.
+type internal CoarsePattern =
+    {
+        Rows: SparseRows
+        /// For each coarse link its entry in its From row, and then for each that in its To row.
+        LinkPlaces: int[]
+        /// By piece of rows, and then for each entry of each child: 0 to 2 for an edge along that axis inside the
+        /// aggregate, 3 for no edge, and otherwise 4 more than its place in the row.
+        Routes: uint16[][]
+    }
+
 module internal CoarseRows =
 
     [<Literal>]
     let private Grain = 2048
 
-    /// The rows, and for each coarse link its entry in its From row and then in its To row.
     let build<'G when 'G: struct and 'G :> IGraph>
         (team: Team)
         (finer: 'G)
         (coarsening: Coarsening)
         (firstChild: int[], children: int[])
-        : SparseRows * int[] =
+        : CoarsePattern =
         let aggregate, links, count = coarsening.Aggregate, coarsening.Coarse.Links, coarsening.Coarse.Block.Length
         let ends = Array.append links.From links.To
         let firstEnd, endsByRow = Scatter.bucket count ends
-        let edgeCounts = Array.zeroCreate<int> count
+        let edgeCounts = Pages.zeros<int> count
 
         // Each edge is 4 · column + axis.
-        let findEdges (first: int) (last: int) : ResizeArray<int> =
-            let found = ResizeArray<int>(6 * (last - first))
+        let findEdges (first: int) (last: int) : int[] * uint16[] =
+            let mutable entries = 0
+            for k in firstChild[first] .. firstChild[last] - 1 do
+                entries <- entries + finer.Last children[k] - finer.First children[k]
+            let found, routes = System.Buffers.ArrayPool<int>.Shared.Rent entries, Array.create entries 3us
+            let mutable edges = 0
+            let mutable route = 0
             for row in first .. last - 1 do
-                let start = found.Count
+                let start = edges
                 for k in firstChild[row] .. firstChild[row + 1] - 1 do
                     let child = children[k]
                     for entry in finer.First child .. finer.Last child - 1 do
-                        if finer.Weight(child, entry) > 0.0f && aggregate[finer.Target(child, entry)] <> row then
-                            let edge = 4 * aggregate[finer.Target(child, entry)] + finer.Axis entry
-                            let mutable known = start
-                            while known < found.Count && found[known] <> edge do
-                                known <- known + 1
-                            if known = found.Count then
-                                found.Add edge
-                edgeCounts[row] <- found.Count - start
-            found
-        let edges = team.MapRanges(count, Grain, findEdges)
+                        if finer.Weight(child, entry) > 0.0f then
+                            let column, axis = aggregate[finer.Target(child, entry)], finer.Axis entry
+                            if column = row then
+                                routes[route] <- uint16 axis
+                            else
+                                let mutable known = start
+                                found[edges] <- 4 * column + axis
+                                while found[known] <> 4 * column + axis do
+                                    known <- known + 1
+                                edges <- max edges (known + 1)
+                                routes[route] <- Checked.uint16 (4 + known - start)
+                        route <- route + 1
+                edgeCounts[row] <- edges - start
+            let kept = found[.. edges - 1]
+            System.Buffers.ArrayPool<int>.Shared.Return found
+            kept, routes
+        let edges, routes = team.MapRanges(count, Grain, findEdges) |> Array.unzip
 
-        let starts = Array.zeroCreate<int>(count + 1)
+        let starts = Pages.zeros<int>(count + 1)
         for row in 0 .. count - 1 do
             starts[row + 1] <- starts[row] + max 6 ((edgeCounts[row] + firstEnd[row + 1] - firstEnd[row] + 1) / 2 * 2)
         let columns, axes, places =
-            Array.zeroCreate<int> starts[count], Array.create starts[count] 3uy, Array.zeroCreate<int> ends.Length
+            Pages.zeros<int> starts[count], Pages.filled starts[count] 3uy, Pages.zeros<int> ends.Length
         team.Ranges(
             count,
             Grain,
@@ -76,7 +98,9 @@ module internal CoarseRows =
                         columns[entry] <- ends[(endsByRow[k] + links.From.Length) % ends.Length]
                         places[endsByRow[k]] <- entry
         )
-        SparseRows(starts, columns, axes, Array.zeroCreate columns.Length), places
+        { Rows = SparseRows(starts, columns, axes, Pages.zeros columns.Length)
+          LinkPlaces = places
+          Routes = routes }
 
     /// Takes the edge weights from the finer level's. The sum W of the weights between two aggregates is too stiff
     /// by up to 2, as it omits the way from each centre to the face. Each aggregate that extends along the axis
@@ -84,38 +108,37 @@ module internal CoarseRows =
     let weigh<'G when 'G: struct and 'G :> IGraph>
         (team: Team)
         (finer: 'G)
-        (aggregate: int[])
         (firstChild: int[], children: int[])
-        (rows: SparseRows)
+        (pattern: CoarsePattern)
         (inner: float32[])
         : unit =
+        let rows = pattern.Rows
         let starts, columns, axes, values = rows.Starts, rows.Columns, rows.Axes, rows.Values
         // Sums in double precision do not depend on their order, so both rows of an edge get the same weight.
         team.Ranges(
             starts.Length - 1,
             Grain,
             fun first last ->
+                let routes = pattern.Routes[first / Grain]
                 let mutable sums = Array.zeroCreate<float> 32
+                let mutable route = 0
                 for row in first .. last - 1 do
                     let start, length = starts[row], starts[row + 1] - starts[row]
-                    if sums.Length < length + 3 then
+                    if sums.Length < length + 4 then
                         sums <- Array.zeroCreate (2 * length)
-                    System.Array.Clear(sums, 0, length + 3)
                     for k in firstChild[row] .. firstChild[row + 1] - 1 do
                         let child = children[k]
                         for entry in finer.First child .. finer.Last child - 1 do
-                            let weight = finer.Weight(child, entry)
-                            if weight > 0.0f then
-                                let column, axis = aggregate[finer.Target(child, entry)], finer.Axis entry
-                                let mutable at = if column = row then length + axis else 0
-                                while column <> row && (columns[start + at] <> column || int axes[start + at] <> axis) do
-                                    at <- at + 1
-                                sums[at] <- sums[at] + float weight
+                            let at = int routes[route]
+                            sums[at] <- sums[at] + float (finer.Weight(child, entry))
+                            route <- route + 1
+                    for axis in 0..2 do
+                        inner[3 * row + axis] <- float32 (0.5 * sums[axis])
+                        sums[axis] <- 0.0
                     for at in 0 .. length - 1 do
                         if axes[start + at] < 3uy then
-                            values[start + at] <- float32 sums[at]
-                    for axis in 0..2 do
-                        inner[3 * row + axis] <- float32 (0.5 * sums[length + axis])
+                            values[start + at] <- float32 sums[4 + at]
+                            sums[4 + at] <- 0.0
         )
         Loops.each team (starts.Length - 1) (fun row ->
             for entry in starts[row] .. starts[row + 1] - 1 do

@@ -1,6 +1,7 @@
 namespace Multibat.Core
 
 open System.Numerics
+open System.Runtime.CompilerServices
 open Multibat.Core.Simd
 
 /// A seven-point Laplacian, (L x)_i = Σ_j w_ij (x_i − x_j). Fluxes are formed from differences, so that L maps a
@@ -17,7 +18,7 @@ module internal Stencil =
     /// Weight 1 between the neighbouring voxels that `joined` accepts, and 0 elsewhere.
     let connect (team: Team) (lattice: Lattice) (joined: int -> int -> bool) : Stencil =
         let size, slots = lattice.Size, lattice.Slots
-        let weights = Array.zeroCreate<float32>(3 * size)
+        let weights = Pages.zeros<float32>(3 * size)
         team.Each(
             lattice.Shape.Z,
             fun z ->
@@ -27,7 +28,71 @@ module internal Stencil =
         )
         { Lattice = lattice; Weights = weights }
 
-    /// The sum of `term weightIndex neighbourSlot` over the six faces of a slot.
+    /// The flux out of a vector of slots through their two faces on one axis. Their own weights lead up, to
+    /// `others` at `up`; the weights of the slots at `down` lead up to them.
+    let inline private flux
+        (own: Vector<float32>, weights: byref<float32>)
+        (others: byref<float32>, theirWeights: byref<float32>)
+        (up: unativeint, down: unativeint)
+        (sum: Vector<float32>)
+        : Vector<float32> =
+        prefetch &weights
+        fma32 (Vector.LoadUnsafe &weights) (own - Vector.LoadUnsafe(&others, up)) sum
+        |> fma32 (Vector.LoadUnsafe(&theirWeights, down)) (own - Vector.LoadUnsafe(&others, down))
+
+    /// Sets y to `finish x (L x) factor y`. One loop does both colours, as they read the same
+    /// weights: taken in turn, memory would stand idle during the second. References in place of indices keep the
+    /// loop short, which lets the processor fetch further ahead.
+    let inline private overLattice
+        (team: Team)
+        (stencil: Stencil)
+        (x: float32[], factors: float32[], y: float32[])
+        ([<InlineIfLambda>] finish:
+            Vector<float32> -> Vector<float32> -> Vector<float32> -> Vector<float32> -> Vector<float32>)
+        : unit =
+        let piece (first: int) (last: int) : unit =
+            let c, size = stencil.Lattice.Red, stencil.Lattice.Size
+            let axis = 4n * nativeint size
+            // A red slot's upper neighbour in x is the black slot of the same place, so `black` parts the colours.
+            let black, row, plane = unativeint c.UpX, unativeint (c.UpY - c.UpX), unativeint (c.UpZ - c.UpX)
+            let xs = &entry size x (c.First + first)
+            let ws = &entry size stencil.Weights (c.First + first)
+            let fs = &entry size factors (c.First + first)
+            let ys = &entry size y (c.First + first)
+            let backRow, backPlane, zero = 0un - row, 0un - plane, Vector<float32>.Zero
+            let mutable k = 0un
+            while k < unativeint (last - first) do
+                let xr = &Unsafe.Add(&xs, k)
+                let xb = &Unsafe.Add(&xr, black)
+                let r, b = Vector.LoadUnsafe &xr, Vector.LoadUnsafe &xb
+                prefetch (&Unsafe.Add(&xr, plane))
+                prefetch (&Unsafe.Add(&xb, plane))
+                let wr = &Unsafe.Add(&ws, k)
+                let wb = &Unsafe.Add(&wr, black)
+                let ofRed = flux (r, &wr) (&xb, &wb) (0un, 0un - 1un) zero
+                let ofBlack = flux (b, &wb) (&xr, &wr) (1un, 0un) zero
+                let wr = &Unsafe.AddByteOffset(&wr, axis)
+                let wb = &Unsafe.AddByteOffset(&wb, axis)
+                let ofRed = flux (r, &wr) (&xb, &wb) (row, backRow - 1un) ofRed
+                let ofBlack = flux (b, &wb) (&xr, &wr) (row + 1un, backRow) ofBlack
+                let wr = &Unsafe.AddByteOffset(&wr, axis)
+                let wb = &Unsafe.AddByteOffset(&wb, axis)
+                let ofRed = flux (r, &wr) (&xb, &wb) (plane, backPlane - 1un) ofRed
+                let ofBlack = flux (b, &wb) (&xr, &wr) (plane + 1un, backPlane) ofBlack
+                let f = &Unsafe.Add(&fs, k)
+                let t = &Unsafe.Add(&ys, k)
+                prefetch &f
+                prefetch &t
+                Vector.StoreUnsafe(finish r ofRed (Vector.LoadUnsafe &f) (Vector.LoadUnsafe &t), &t)
+                let f = &Unsafe.Add(&f, black)
+                let t = &Unsafe.Add(&t, black)
+                prefetch &f
+                prefetch &t
+                Vector.StoreUnsafe(finish b ofBlack (Vector.LoadUnsafe &f) (Vector.LoadUnsafe &t), &t)
+                k <- k + unativeint Vector<float32>.Count
+        team.Ranges(stencil.Lattice.Half, Loops.Grain, piece)
+
+    /// The sum of `term weightIndex neighbourSlot` over the six faces of a slot, for the rarer kernels.
     let inline private around (size: int) (c: Colour) (slot: int) ([<InlineIfLambda>] term: int -> int -> ^V) : ^V =
         (term slot (slot + c.UpX) + term (slot + c.DownX) (slot + c.DownX))
         + (term (size + slot) (slot + c.UpY) + term (size + slot + c.DownY) (slot + c.DownY))
@@ -60,23 +125,11 @@ module internal Stencil =
         (x: float32[])
         (y: float32[])
         : unit =
-        let piece (c: Colour) (first: int) (last: int) : unit =
-            let size, weights = stencil.Lattice.Size, stencil.Weights
-            over32 first last (fun slot ->
-                let own = load32 x slot
-                let flux = around size c slot (fun w j -> load32 weights w * (own - load32 x j))
-                store32 y slot (fma32 (load32 diagonal slot * scale) own flux))
-        stencil.Lattice.Sweep(team, piece)
+        overLattice team stencil (x, diagonal, y) (fun own flux factor _ -> fma32 (factor * scale) own flux)
 
     /// y += mask · L x.
     let addMasked (team: Team) (stencil: Stencil) (mask: float32[]) (x: float32[]) (y: float32[]) : unit =
-        let piece (c: Colour) (first: int) (last: int) : unit =
-            let size, weights = stencil.Lattice.Size, stencil.Weights
-            over32 first last (fun slot ->
-                let own = load32 x slot
-                let flux = around size c slot (fun w j -> load32 weights w * (own - load32 x j))
-                store32 y slot (fma32 (load32 mask slot) flux (load32 y slot)))
-        stencil.Lattice.Sweep(team, piece)
+        overLattice team stencil (x, mask, y) (fun _ flux factor before -> fma32 factor flux before)
 
     /// y = L x + scale · diagonal · (x − origin), in double precision.
     let applyDouble
@@ -117,22 +170,3 @@ module internal Stencil =
                 let empty = Vector.Equals(sum, Vector<float32>.Zero)
                 store32 d slot (Vector.ConditionalSelect(empty, sum, Vector<float32>.One / sum)))
         stencil.Lattice.Sweep(team, piece)
-
-    /// Gauss-Seidel on a piece of one colour: x_i = inverse_i (b_i + Σ_j w_ij x_j).
-    let relax
-        (stencil: Stencil)
-        (c: Colour)
-        (inverse: float32[], b: float32[], x: float32[])
-        (first: int)
-        (last: int)
-        : unit =
-        let size, weights = stencil.Lattice.Size, stencil.Weights
-        over32 (c.First + first) (c.First + last) (fun slot ->
-            let pull = around size c slot (fun w j -> load32 weights w * load32 x j)
-            store32 x slot (load32 inverse slot * (load32 b slot + pull)))
-
-    /// y_i = Σ_j w_ij x_j on a piece of one colour.
-    let neighbourSum (stencil: Stencil) (c: Colour) (x: float32[], y: float32[]) (first: int) (last: int) : unit =
-        let size, weights = stencil.Lattice.Size, stencil.Weights
-        over32 (c.First + first) (c.First + last) (fun slot ->
-            store32 y slot (around size c slot (fun w j -> load32 weights w * load32 x j)))

@@ -94,7 +94,7 @@ module internal Loops =
         )
 
     let inline init (team: Team) (length: int) ([<InlineIfLambda>] value: int -> 'T) : 'T[] =
-        let values = Array.zeroCreate<'T> length
+        let values = Pages.zeros<'T> length
         each team length (fun index -> values[index] <- value index)
         values
 

@@ -101,14 +101,14 @@ let private term
     : float[][] =
     let size, slots, basis = snapshots.Layout.Lattice.Size, snapshots.Regions[region].Slots, bases[region]
     if transport.Varies then
-        let c = Array.zeroCreate<float> size
+        let c = Pages.zeros<float> size
         for store, coefficients in Array.indexed sample.Coefficients do
             let nodes = snapshots.Regions[store].Slots
             let values = Dense.combine team (Simd.padded nodes.Length) coefficients bases[store]
             Loops.each team nodes.Length (fun k -> c[nodes[k]] <- float values[k])
         transport.Update(c, c) |> ignore
-    let x, y, none = Array.zeroCreate<float32> size, Array.zeroCreate<float32> size, Array.zeroCreate<float32> size
-    let images = Array.init (min 16 basis.Length) (fun _ -> Array.zeroCreate<float32> basis[0].Length)
+    let x, y, none = Pages.zeros<float32> size, Pages.zeros<float32> size, Pages.zeros<float32> size
+    let images = Array.init (min 16 basis.Length) (fun _ -> Pages.zeros<float32> basis[0].Length)
     let image (k: int) (mode: float32[]) : float32[] =
         let target = images[k]
         Loops.each team slots.Length (fun i -> x[slots[i]] <- mode[i])
@@ -145,7 +145,7 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
             ->
             transport
         | _ ->
-            let initial = layout.Media |> Array.map (fun medium -> chemistry.Media[int medium].Initial)
+            let initial = layout.Media |> Loops.map team (fun medium -> chemistry.Media[int medium].Initial)
             let transport =
                 Transport(team, layout, chemistry.VoxelSize, Array.map (coefficient field) chemistry.Media, initial)
             transports.Value <- Some(Regions.isPotential field, chemistry, transport)

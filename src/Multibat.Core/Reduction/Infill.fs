@@ -10,14 +10,14 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
     let layout, regions = snapshots.Layout, snapshots.Regions
     let size = layout.Lattice.Size
     let active = Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter]
-    let mass, charge = Array.zeroCreate<float> size, Array.zeroCreate<float> size
-    let rhs, update = Array.zeroCreate<float32> size, Array.zeroCreate<float32> size
+    let mass, charge = Pages.zeros<float> size, Pages.zeros<float> size
+    let rhs, update = Pages.zeros<float32> size, Pages.zeros<float32> size
     let mutable known: (Map<string, string> * Equations * Multigrid) option = None
 
     /// Snapshots overwrite the modes as they are compressed.
     let bases =
         trained.Bases
-        |> Array.mapi (fun k modes -> Array.map Array.copy modes[1 .. trained.Answering.Blocks[k].Size - 1])
+        |> Array.mapi (fun k modes -> Array.map Pages.copy modes[1 .. trained.Answering.Blocks[k].Size - 1])
 
     let solverFor (cell: Cell) : Equations * Multigrid =
         let values = Reduced.values cell |> List.map (fun entry -> entry.Key, entry.Text) |> Map

@@ -6,7 +6,8 @@ open MathNet.Numerics.LinearAlgebra
 /// A vector joins the basis only if it leaves the span by more than `floor`, and `Compress` turns the basis into the
 /// POD of all vectors so far: an incremental hierarchical POD. Norms are root mean squares over the entries.
 /// Inner products are taken on a random sketch (entries summed into buckets with random signs), so that a vector
-/// which adds nothing costs one pass. Vectors no longer than the sketch are treated exactly.
+/// which adds nothing costs one pass, and one that joins is only copied until the next `Compress`. Vectors no longer
+/// than the sketch are treated exactly.
 [<Sealed>]
 type internal Pod(team: Team, length: int, floor: float) =
     static let buckets = 16384
@@ -15,10 +16,23 @@ type internal Pod(team: Team, length: int, floor: float) =
 
     let signs =
         let random, scale = Streams.create length Streams.Purpose.Sketch 0, float32 (1.0 / sqrt (float length))
-        Array.init stored (fun _ -> if random.NextDouble() < 0.5 then scale else -scale)
+        let values = Pages.zeros<float32> stored
+        for k in 0 .. stored - 1 do
+            values[k] <- scale * float32 (2 * int (2.0 * random.NextDouble()) - 1)
+        values
 
-    let basis, sketches, coordinates = ResizeArray<float32[]>(), ResizeArray<float[]>(), ResizeArray<float[]>()
+    /// The modes, then the vectors that have joined since; and arrays to reuse for these.
+    let basis, spare = ResizeArray<float32[]>(), System.Collections.Generic.Stack<float32[]>()
+
+    /// Orthonormal sketches of the span, and each as a combination of the basis.
+    let sketches, recipes = ResizeArray<float[]>(), ResizeArray<float[]>()
+
+    let coordinates = ResizeArray<float[]>()
     let mutable amplitudes: float[] = [||]
+    let mutable compressed = true
+
+    let widen (count: int) (values: float[]) : float[] =
+        Dense.init count (fun j -> if j < values.Length then values[j] else 0.0)
 
     let sketch (vector: float32[]) : float[] =
         let sums = Array.zeroCreate<float> width
@@ -41,7 +55,7 @@ type internal Pod(team: Team, length: int, floor: float) =
     /// The size of the basis.
     member _.Count: int = basis.Count
 
-    /// The basis. After `Compress` it is orthonormal and in order of amplitude; the next call overwrites it.
+    /// After `Compress`: orthonormal, and in order of amplitude. The next call overwrites them.
     member _.Modes: float32[][] = basis.ToArray()
 
     /// The root mean square of each mode's coordinate over the vectors, as of the last `Compress`.
@@ -56,50 +70,57 @@ type internal Pod(team: Team, length: int, floor: float) =
         tails |> Array.findIndex (fun tail -> tail <= tolerance * tolerance)
 
     member this.Compress() : unit =
-        if basis.Count > 0 then
-            let data =
-                Matrix<float>
-                    .Build.Dense(
-                        coordinates.Count,
-                        basis.Count,
-                        fun k j -> if j < coordinates[k].Length then coordinates[k][j] else 0.0
-                    )
-            let eigen = data.TransposeThisAndMultiply(data).Evd Symmetricity.Symmetric
-            let order = Array.init basis.Count id |> Array.sortByDescending (fun j -> eigen.EigenValues[j].Real)
-            amplitudes <-
-                order |> Array.map (fun j -> sqrt (max 0.0 eigen.EigenValues[j].Real / float coordinates.Count))
+        let count = basis.Count
+        if count > 0 && not compressed then
+            let rows = coordinates |> Seq.map (widen count) |> Seq.toArray
+            let columns = Array.init count (fun j -> Dense.init rows.Length (fun k -> rows[k][j]))
+            let moments = Dense.inner team columns columns
+            let eigen = Matrix<float>.Build.Dense(count, count, (fun i j -> moments[i][j])).Evd Symmetricity.Symmetric
+            let order = Array.init count id |> Array.sortByDescending (fun j -> eigen.EigenValues[j].Real)
+            amplitudes <- order |> Array.map (fun j -> sqrt (max 0.0 eigen.EigenValues[j].Real / float rows.Length))
             let kept = this.Rank(0.1 * floor)
-            let rotation = order[.. kept - 1] |> Array.map (fun j -> eigen.EigenVectors.Column(j).ToArray())
-            let rotate (vectors: ResizeArray<'T[]>) (factors: 'T[][]) : unit =
-                Dense.combineInto team factors (vectors.ToArray()) (vectors.GetRange(0, kept).ToArray())
-                vectors.RemoveRange(kept, vectors.Count - kept)
-            rotate basis (Array.map (Array.map float32) rotation)
-            rotate sketches rotation
+            let rotation =
+                order[.. kept - 1] |> Array.map (fun j -> widen count (eigen.EigenVectors.Column(j).ToArray()))
+            let rotate (factors: 'T[][]) (vectors: 'T[][]) : 'T[][] =
+                Dense.combineInto team factors vectors vectors[.. kept - 1]
+                vectors[.. kept - 1]
+            let factors = recipes |> Seq.map (widen count) |> Seq.toArray |> rotate rotation
+            rotate (Array.map (Array.map float32) factors) (basis.ToArray()) |> ignore
+            rotate rotation (sketches.ToArray()) |> ignore
+            basis |> Seq.skip kept |> Seq.iter spare.Push
+            basis.RemoveRange(kept, count - kept)
+            sketches.RemoveRange(kept, count - kept)
+            recipes.Clear()
+            recipes.AddRange(Array.init kept (fun i -> Dense.init (i + 1) (fun j -> if i = j then 1.0 else 0.0)))
             amplitudes <- amplitudes[.. kept - 1]
-            for k in 0 .. coordinates.Count - 1 do
-                coordinates[k] <-
-                    rotation
-                    |> Array.map (fun column -> Seq.fold2 (fun sum a b -> sum + a * b) 0.0 coordinates[k] column)
+            Dense.inner team rows rotation |> Array.iteri (fun k row -> coordinates[k] <- row[.. kept - 1])
+        compressed <- true
 
     /// Takes a padded vector, which it does not keep.
     member this.Add(vector: float32[]) : unit =
-        if basis.Count >= amplitudes.Length + 96 then
+        if basis.Count >= amplitudes.Length + max 32 (amplitudes.Length / 2) then
             this.Compress()
+        compressed <- false
         let rest, known = sketch vector, sketches.ToArray()
-        let coefficients = Array.zeroCreate<float> known.Length
-        // Twice, because one pass of Gram-Schmidt leaves a small rest far from orthogonal.
-        for _ in 1..2 do
-            let pass = Array.zeroCreate<float> known.Length
-            Dense.addProducts known rest (0, width) pass 0
-            for j in 0 .. known.Length - 1 do
-                Dense.addScaled -pass[j] known[j] rest
-                coefficients[j] <- coefficients[j] + pass[j]
-        let distance = sqrt (Dense.dot rest rest)
+        let project () : float[] = (Dense.inner team [| rest |] known).[0]
+        let remove (parts: float[]) : unit =
+            Dense.addCombination team (Array.map (~-) parts) known rest
+        let coefficients, whole = project (), Dense.dot rest rest
         // Below a millionth of the vector, the rest is the rounding of single precision.
-        if distance > max floor (1e-6 * sqrt (coefficients |> Array.sumBy (fun c -> c * c))) then
-            let factors = Array.append (coefficients |> Array.map (fun c -> -c / distance)) [| 1.0 / distance |]
-            basis.Add(Dense.combine team stored factors (Array.append (basis.ToArray()) [| vector |]))
-            sketches.Add(rest |> Array.map (fun value -> value / distance))
-            coordinates.Add(Array.append coefficients [| distance |])
+        if whole - Dense.dot coefficients coefficients > max (floor * floor) (1e-12 * whole) then
+            // Twice, because one pass of Gram-Schmidt leaves a small rest far from orthogonal.
+            remove coefficients
+            let again = project ()
+            remove again
+            Dense.addScaled 1.0 again coefficients
+            let distance = sqrt (Dense.dot rest rest)
+            let recipe = Dense.init (known.Length + 1) (fun j -> if j = known.Length then 1.0 / distance else 0.0)
+            recipes |> Seq.iteri (fun j earlier -> Dense.addScaled (-coefficients[j] / distance) earlier recipe)
+            recipes.Add recipe
+            basis.Add(if spare.Count > 0 then spare.Pop() else Pages.zeros stored)
+            vector.CopyTo(basis[known.Length], 0)
+            Simd.over 0 width (fun k -> Simd.store rest k (Simd.load rest k / distance))
+            sketches.Add rest
+            coordinates.Add(Array.append coefficients[.. known.Length - 1] [| distance |])
         else
-            coordinates.Add coefficients
+            coordinates.Add coefficients[.. known.Length - 1]

@@ -23,7 +23,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
         regions
         |> Array.mapi (fun k region ->
             let ones =
-                Array.init (Simd.padded region.Slots.Length) (fun i -> if i < region.Slots.Length then 1.0f else 0.0f)
+                Loops.init team (Simd.padded region.Slots.Length) (fun i ->
+                    if i < region.Slots.Length then 1.0f else 0.0f)
             let pod = snapshots.Pods[k]
             Array.append [| ones |] pod.Modes[.. pod.Rank(snapshots.Refinement * snapshots.Tolerance k) - 1])
 
@@ -100,7 +101,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             None
         else
             let onFaces (j: int) : float32[] =
-                let mode, values = bases[region][j], Array.zeroCreate<float32>(Simd.padded members.Length)
+                let mode, values = bases[region][j], Pages.zeros<float32>(Simd.padded members.Length)
                 for k in 0 .. places.Length - 1 do
                     if places[k] >= 0 then
                         values[k] <- sign * mode[places[k]]
@@ -111,28 +112,37 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
     /// the projected Jacobian is right too. Without the latter nothing would hold a floating particle, whose net current is zero in every snapshot.
     let interpolants (group: FaceGroup) (traces: float32[][] option[]) : Interpolant[] =
         let count, tolerance = group.Faces.Length, snapshots.Volts * group.Scale
-        let scaled (factor: float) (vector: float32[]) : float32[] =
-            Dense.combine team vector.Length [| factor |] [| vector |]
+        let buffer, currents = group.Buffer, group.Currents
+        let product (factor: float) (vector: float32[]) (weights: float32[] option) : float32[] =
+            let scale = System.Numerics.Vector<float32>(float32 factor)
+            Simd.over32 0 buffer.Length (fun i ->
+                let value = Simd.load32 vector i * scale
+                Simd.store32 buffer i (if weights.IsSome then value * Simd.load32 weights.Value i else value))
+            buffer
+        // Each vector overwrites the one before.
         let training =
             seq {
-                yield! Seq.map2 scaled group.Currents.Amplitudes group.Currents.Modes
+                for amplitude, mode in Array.zip currents.Amplitudes currents.Modes do
+                    product amplitude mode None
                 for region, modes in Array.indexed traces do
                     for j, mode in Array.indexed (defaultArg modes [||]) do
                         let size =
                             if j = 0 || not regions[region].Connected then 1e3
                             elif j < small[region] then 10.0
                             else 1.0
-                        scaled (size * snapshots.Volts) (Array.map2 (*) mode group.Conductance)
+                        product (size * snapshots.Volts) mode (Some group.Conductance)
             }
+        let copies () : float32[][] =
+            training |> Seq.map Pages.copy |> Seq.toArray
         let tolerances = [| cut * tolerance; snapshots.Refinement * tolerance |]
         if reduction.HyperReduction = HyperReduction.EiGreedy then
-            let found = Interpolation.greedy team (Seq.toArray training) tolerances[1]
+            let found = Interpolation.greedy team (copies ()) tolerances[1]
             let all = (snd found).Length
             let fewer =
                 if nested then
                     max 1 (share all)
                 else
-                    (snd (Interpolation.greedy team (Seq.toArray training) tolerances[0])).Length
+                    (snd (Interpolation.greedy team (copies ()) tolerances[0])).Length
             [| Interpolation.ofGreedy found (min all fewer); Interpolation.ofGreedy found all |]
         else
             let pod = Pod(team, count, 0.3 * tolerances[1])

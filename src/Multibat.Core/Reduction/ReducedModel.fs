@@ -78,7 +78,7 @@ type internal ReducedStepping(team: Team, trained: Trained, cell: Cell, estimate
             None
 
     let reconstruct (time: float) (state: State) : Snapshot =
-        let fields, phases = Array.init 4 (fun _ -> Array.create grid.Count nan), Layout.stack cell
+        let fields, phases = Array.init 4 (fun _ -> Pages.filled grid.Count nan), Layout.stack cell
         let salt = fields[int Field.Salt]
         for k, block in Array.indexed blocks do
             let struct (source, first) = equations.Locate(state, k)

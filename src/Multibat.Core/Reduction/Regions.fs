@@ -69,8 +69,8 @@ module internal Regions =
 /// Finds a slot's region and its place there.
 [<Sealed>]
 type internal RegionIndex(layout: Layout, regions: Region[]) =
-    let owners = Array.init 2 (fun _ -> Array.create layout.Lattice.Size -1y)
-    let places = Array.init 2 (fun _ -> Array.zeroCreate<int> layout.Lattice.Size)
+    let owners = Array.init 2 (fun _ -> Pages.filled layout.Lattice.Size -1y)
+    let places = Array.init 2 (fun _ -> Pages.zeros<int> layout.Lattice.Size)
     let sheet (potential: bool) : int = if potential then 1 else 0
 
     do

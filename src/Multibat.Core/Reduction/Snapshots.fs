@@ -11,6 +11,8 @@ type internal FaceGroup =
         Conductance: float32[]
         /// The error of current that counts as much as a volt.
         Scale: float
+        /// For one snapshot of the currents.
+        Buffer: float32[]
     }
 
 /// Gathers what the training runs show, compressed as it arrives.
@@ -34,7 +36,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     let pods = regions |> Array.map (fun region -> Pod(team, region.Slots.Length, refinement * tolerance region))
     let offsets = regions |> Array.map (fun _ -> ResizeArray<float>())
     let chemistries = ResizeArray<Chemistry>()
-    let buffers = regions |> Array.map (fun region -> Array.zeroCreate<float32>(Simd.padded region.Slots.Length))
+    let buffers = regions |> Array.map (fun region -> Pages.zeros<float32>(Simd.padded region.Slots.Length))
     let watched = Dictionary<int, int>()
     let mutable taken = 0.0, 0.0
     let mutable idle = 0
@@ -52,7 +54,8 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
             { Faces = members
               Currents = Pod(team, members.Length, refinement * volts * scale)
               Conductance = Dense.restrict members (Array.map float32 reactions.Conductance)
-              Scale = scale })
+              Scale = scale
+              Buffer = Pages.zeros (Simd.padded members.Length) })
 
     /// Counts the faces that hold an extreme, so that the reduced model can watch them.
     let watch (reactions: Reactions) : unit =
@@ -105,12 +108,25 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
             |> Array.filter (fun (_, region) -> whole || not (Regions.isPotential region.Field)) do
             let values = if Regions.isPotential region.Field then state.Potentials else state.Stored[0]
             let slots, anchor, buffer = region.Slots, region.Anchor, buffers[k]
-            let offset = Loops.sum team anchor.Length (fun i -> values[anchor[i]]) / float anchor.Length
-            Loops.each team slots.Length (fun i -> buffer[i] <- float32 (values[slots[i]] - offset))
-            offsets[k].Add offset
+            // One pass over the grid, about a value near the offset, keeps single precision to the differences.
+            let near = values[anchor[0]]
+            let sum =
+                Loops.sum team slots.Length (fun i ->
+                    let difference = values[slots[i]] - near
+                    buffer[i] <- float32 difference
+                    difference)
+            let offset =
+                if anchor.Length = slots.Length then
+                    sum / float slots.Length
+                else
+                    Loops.sum team anchor.Length (fun i -> values[anchor[i]] - near) / float anchor.Length
+            let shift = System.Numerics.Vector<float32>(float32 offset)
+            Simd.over32 0 buffer.Length (fun i -> Simd.store32 buffer i (Simd.load32 buffer i - shift))
+            System.Array.Clear(buffer, slots.Length, buffer.Length - slots.Length)
+            offsets[k].Add(near + offset)
             pods[k].Add buffer
         for group in groups do
-            let members, buffer = group.Faces, Array.zeroCreate<float32>(Simd.padded group.Faces.Length)
+            let members, buffer = group.Faces, group.Buffer
             Loops.each team members.Length (fun i -> buffer[i] <- float32 reactions.Current[members[i]])
             group.Currents.Add buffer
 

@@ -14,7 +14,7 @@ type internal Equations(team: Team, layout: Layout, chemistry: Chemistry) =
 
     let initial () : State =
         let working, counter, liquid = Chemistry.restPotentials chemistry
-        let p, slots, firstCounter = Array.zeroCreate<float> size, layout.Lattice.Slots, layout.Middle * layout.Plane
+        let p, slots, firstCounter = Pages.zeros<float> size, layout.Lattice.Slots, layout.Middle * layout.Plane
         Loops.each team slots.Length (fun node ->
             let medium = layout.Media[slots[node]]
             if medium <> Medium.Nothing then
@@ -47,14 +47,14 @@ type internal Equations(team: Team, layout: Layout, chemistry: Chemistry) =
     let terminal = float32 (2.0 * chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0 / h)
 
     let ground =
-        let values = Array.zeroCreate<float32> size
+        let values = Pages.zeros<float32> size
         layout.Outlet |> Array.iter (fun slot -> values[slot] <- terminal)
         layout.Pins |> Array.iter (fun slot -> values[slot] <- float32 (1.0 / h))
         values
 
     let reactions = Reactions(team, chemistry, faces, layout.Plane)
     let toSolid, toLiquid = Scatter.create size faces.Solid, Scatter.create size faces.Liquid
-    let perFace () : float32[] = Array.zeroCreate faces.Count
+    let perFace () : float32[] = Pages.zeros faces.Count
     let conductance, solidSlope, liquidSlope, changes = perFace (), perFace (), perFace (), perFace ()
     let mutable storage = 0.0
 

@@ -44,39 +44,38 @@ type internal Segment =
 [<Sealed>]
 type internal Faces(unordered: Face[]) =
     let all, segments, sources =
-        let all, segments, sources = ResizeArray<Face>(), ResizeArray<Segment>(), ResizeArray<int>()
-        let order = Array.init unordered.Length id
-        let keys =
-            unordered
-            |> Array.mapi (fun index face ->
-                (int64 face.Reaction <<< 61) + (int64 face.Side <<< 60) + (int64 face.Solid <<< 30) + int64 index)
-        System.Array.Sort(keys, order)
-        let mutable stores = 0
-        for (reaction, side), members in
-            order |> Array.groupBy (fun index -> unordered[index].Reaction, unordered[index].Side) do
-            let first = all.Count
-            let padding = Simd.padded members.Length - members.Length
-            all.AddRange(members |> Array.map (Array.get unordered))
-            all.AddRange(Array.create padding { all[first] with Area = 0.0; Crossing = 0.0 })
-            sources.AddRange(Array.append members (Array.create padding -1))
-            let last = first + members.Length
-            let starts =
-                match reaction with
+        let kindOf (face: Face) : int = 2 * int face.Reaction + int face.Side
+        let kindStarts, order = Scatter.bucket 8 (Array.map kindOf unordered)
+        let places =
+            Array.pairwise kindStarts
+            |> Array.scan (fun place (first, last) -> place + Simd.padded (last - first)) 0
+        let all, sources = Pages.zeros<Face>(Array.last places), Pages.filled (Array.last places) -1
+        let arrange (before: Segment list) (kind: int) : Segment list =
+            let keys =
+                order[kindStarts[kind] .. kindStarts[kind + 1] - 1]
+                |> Array.map (fun index -> (int64 unordered[index].Solid <<< 32) + int64 index)
+            System.Array.Sort keys
+            let first, last = places[kind], places[kind] + keys.Length
+            for k in 0 .. keys.Length - 1 do
+                sources[first + k] <- int keys[k]
+                all[first + k] <- unordered[int keys[k]]
+            Array.fill all last (places[kind + 1] - last) { all[first] with Area = 0.0; Crossing = 0.0 }
+            { Reaction = all[first].Reaction
+              Side = int all[first].Side
+              First = first
+              Last = last
+              End = places[kind + 1]
+              Stores =
+                match all[first].Reaction with
                 | Reaction.Stripping ->
                     [| first..last |]
                     |> Array.filter (fun k -> k = first || k = last || all[k].Solid <> all[k - 1].Solid)
                 | Reaction.Film -> [| first..last |]
                 | _ -> [| last |]
-            segments.Add
-                { Reaction = reaction
-                  Side = int side
-                  First = first
-                  Last = last
-                  End = all.Count
-                  Stores = starts
-                  FirstStore = stores }
-            stores <- stores + Simd.padded (starts.Length - 1)
-        all.ToArray(), segments.ToArray(), sources.ToArray()
+              FirstStore = before |> List.sumBy (fun segment -> Simd.padded (segment.Stores.Length - 1)) }
+            :: before
+        let segments = [ 0..7 ] |> List.filter (fun kind -> places[kind + 1] > places[kind]) |> List.fold arrange []
+        all, Array.ofList (List.rev segments), sources
 
     /// The faces with their padding.
     member _.All: Face[] = all

@@ -85,7 +85,7 @@ module internal Layout =
 
     /// The medium of each node, sheet by sheet.
     let private mediaOf (phases: Phase[]) (sheets: int) (firstCounter: int) : Medium[] =
-        let media = Array.zeroCreate<Medium>(sheets * phases.Length)
+        let media = Pages.zeros<Medium>(sheets * phases.Length)
         let liquidSheet = (sheets - 1) * phases.Length
         for voxel in 0 .. phases.Length - 1 do
             match phases[voxel] with
@@ -136,7 +136,7 @@ module internal Layout =
                         phases[voxel % plane
                                + plane * System.Math.Clamp(voxel / plane, collector, grid.Z - collector - 1)]
                     phase = Phase.Active || phase = Phase.Plated)
-        let faces = Array.zeroCreate<Face> found.Count
+        let faces = Pages.zeros<Face> found.Count
         Loops.each team faces.Length (fun index ->
             let struct (solid, liquid, axis) = found[index]
             let reaction =
@@ -170,7 +170,7 @@ module internal Layout =
         (faces: Face[])
         (working: int, counter: int, electrolyte: int)
         : Body[] * int[] =
-        let islands, bodies = DisjointSets clusters.Length, Array.create clusters.Length Body.Electrolyte
+        let islands, bodies = DisjointSets clusters.Length, Pages.filled clusters.Length Body.Electrolyte
         let bodyOf (solid: int) : Body =
             if solid = working then Body.Working
             elif solid = counter then Body.Counter
@@ -231,7 +231,7 @@ module internal Layout =
         let slots = lattice.Slots
         let placed =
             faces
-            |> Array.map (fun face ->
+            |> Loops.map team (fun face ->
                 let crosses = bodies[clusters[face.Solid]] <> bodies[clusters[face.Liquid]]
                 { face with
                     Solid = slots[face.Solid]
@@ -244,14 +244,14 @@ module internal Layout =
                 cell.SurfacePlating && face.Reaction = Reaction.Intercalation && face.Side = negative)
             |> Array.map (fun face -> { face with Reaction = Reaction.Film })
         let inline bySlot (valueAt: int -> 'T) : 'T[] =
-            let values = Array.zeroCreate<'T> lattice.Size
+            let values = Pages.zeros<'T> lattice.Size
             Loops.each team slots.Length (fun node -> values[slots[node]] <- valueAt node)
             values
         let slotMedia = bySlot (fun node -> media[node])
         let starts, order =
             Scatter.bucket
                 (int Medium.BinderPore + 1)
-                (slotMedia |> Array.map (fun medium -> if medium = Medium.Nothing then -1 else int medium))
+                (slotMedia |> Loops.map team (fun medium -> if medium = Medium.Nothing then -1 else int medium))
         { Grid = grid
           Phases = phases
           Lattice = lattice
@@ -260,10 +260,10 @@ module internal Layout =
           Bodies = bySlot (fun node -> bodies[clusters[node]])
           Connected =
             bySlot (fun node -> clusters[node] = working || clusters[node] = counter || clusters[node] = electrolyte)
-          Nodes = starts |> Array.pairwise |> Array.map (fun (first, last) -> order[first .. last - 1])
+          Nodes = starts |> Array.pairwise |> Array.map (fun (first, last) -> Pages.slice order first last)
           Pins = pins |> Array.map (Array.get slots)
           Middle = middle
-          Faces = Faces(Array.append placed films) }
+          Faces = Faces(if films.Length = 0 then placed else Array.append placed films) }
 
     /// Plated voxels that touch no electrolyte, and so stay full.
     let buriedVoxels (layout: Layout) : int =

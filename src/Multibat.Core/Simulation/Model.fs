@@ -8,8 +8,8 @@ type internal State =
     member this.Amounts: float[] = Array.last this.Stored
     member this.Arrays: float[][] = Array.append this.Stored [| this.Potentials |]
     member this.Copy() : State =
-        { Stored = Array.map Array.copy this.Stored
-          Potentials = Array.copy this.Potentials }
+        { Stored = Array.map Pages.copy this.Stored
+          Potentials = Pages.copy this.Potentials }
 
 /// The extremes on the reacting faces. Each place is a slot of the layout.
 type internal Surface =

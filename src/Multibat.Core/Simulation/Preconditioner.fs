@@ -31,16 +31,16 @@ type internal Preconditioner(team: Team, equations: Equations) =
         let built = team.Map(2, build)
         built[0], built[1]
 
-    let changes = Array.zeroCreate<float32> faces.Count
+    let changes = Pages.zeros<float32> faces.Count
 
     /// By intercalating face: the faces of its voxel, and the share of the voxel's lithium residual that it carries.
     let siblings, relief =
-        let counts = Array.zeroCreate<byte> layout.Lattice.Size
+        let counts = Pages.zeros<byte> layout.Lattice.Size
         for face in 0 .. faces.IntercalationEnd - 1 do
             if faces.Area[face] > 0.0 then
                 counts[faces.Solid[face]] <- counts[faces.Solid[face]] + 1uy
         Array.init faces.IntercalationEnd (fun face -> float32 counts[faces.Solid[face]]),
-        Array.zeroCreate<float32> faces.Count
+        Pages.zeros<float32> faces.Count
 
     let mutable relieves = false
     let saltShare =

@@ -7,8 +7,8 @@ open Multibat.Core.Simd
 /// when the step of potential across the face is raised by x / f.
 [<Sealed>]
 type internal Rates(team: Team, chemistry: Chemistry, faces: Faces) =
-    let perFace () : float[] = Array.zeroCreate faces.Count
-    let perActiveFace () : float[] = Array.zeroCreate faces.IntercalationEnd
+    let perFace () : float[] = Pages.zeros faces.Count
+    let perActiveFace () : float[] = Pages.zeros faces.IntercalationEnd
     let solid, liquid, step, overpotential = perActiveFace (), perFace (), perFace (), perFace ()
     let forward, backward = perFace (), perFace ()
     let offset, forwardSlope, backwardSlope = perActiveFace (), perActiveFace (), perActiveFace ()

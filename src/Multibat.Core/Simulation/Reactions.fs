@@ -16,7 +16,7 @@ type internal Reactions(team: Team, chemistry: Chemistry, faces: Faces, plane: i
                    Deposits(team, chemistry, faces, segment) |]
     let current, conductance, liquidSlope = Dense.vector faces.Count, Dense.vector faces.Count, Dense.vector faces.Count
     let solidSlope = Dense.vector faces.IntercalationEnd
-    let presence, damping = Array.create faces.Count 1.0, Array.create faces.Count 1.0
+    let presence, damping = Pages.filled faces.Count 1.0, Pages.filled faces.Count 1.0
 
     // By side: the sums over faces without a store; the shift x = f δΔ that was last tried, with the current and its
     // derivative there; and the remainder of the shift, which is small enough to apply linearly.

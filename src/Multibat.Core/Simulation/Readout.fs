@@ -18,7 +18,7 @@ let inline forStores
             visit segment segment.Stores[store] amounts[segment.FirstStore + store]
 
 let snapshot (team: Team) (layout: Layout) (chemistry: Chemistry) (time: float) (state: State) : Snapshot =
-    let field () : float[] = Array.create layout.Grid.Count nan
+    let field () : float[] = Pages.filled layout.Grid.Count nan
     let active, salt, plated, solid, liquid = field (), field (), field (), field (), field ()
     let c, p, slots = state.Stored[0], state.Potentials, layout.Lattice.Slots
     Loops.each team layout.Grid.Count (fun voxel ->

@@ -20,7 +20,7 @@ type internal Transport
 
     let varying = present |> Array.filter (fun (_, coefficient) -> coefficient.Property.Constant.IsNone)
     let buffer () : float32[] =
-        Array.zeroCreate (if varying.Length > 0 then lattice.Size else 0)
+        Pages.zeros (if varying.Length > 0 then lattice.Size else 0)
     let slope, field, change = buffer (), buffer (), buffer ()
 
     /// Sets half a voxel's resistance, h / (2 k), and its derivative by c. Tells whether every k is positive.
@@ -45,7 +45,7 @@ type internal Transport
             team.MapRanges((fst medium).Length, Loops.Grain, piece medium) |> Array.forall id)
 
     let resistance =
-        let values = Array.zeroCreate<float32> lattice.Size
+        let values = Pages.zeros<float32> lattice.Size
         resist values present initial |> ignore
         Stencil.setResistances team stencil values
         if varying.Length > 0 then values else [||]

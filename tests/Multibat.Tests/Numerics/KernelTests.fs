@@ -87,10 +87,10 @@ let stencils =
           let around = Array.zeroCreate lattice.Size
           Stencil.invertDiagonal pair stencil inverse
           let relax colour =
-              Stencil.relax stencil colour (inverse, b, x)
+              Smoother.relax stencil colour (inverse, b, x)
           lattice.Pipeline(
               Team(3, Threading.CancellationToken.None),
-              [| relax lattice.Red; relax lattice.Black; Stencil.neighbourSum stencil lattice.Red (x, around) |]
+              [| relax lattice.Red; relax lattice.Black; Smoother.neighbourSum stencil lattice.Red (x, around) |]
           )
           agree 1e-5 (wide x) expected "the sweeps"
           let pull =

@@ -1,0 +1,45 @@
+using Multibat.Api.Cases;
+
+namespace Multibat.Api.Studies;
+
+/// <summary>The check of a case before its folder is touched, and what it built of the first run on the way.</summary>
+internal sealed record Preflight(StoredStructure Structure, Layout Layout)
+{
+    /// <summary>
+    /// Refuses what is wrong with the case as a whole: where all runs share one structure, anything about that, and
+    /// otherwise a fault in the first that is not the generator's or the structure's own. Null after such a fault.
+    /// </summary>
+    public static Preflight? Run(Plan plan, TrainedModel? given, bool oneStructure, Settings settings, CancellationToken cancellation)
+    {
+        var first = plan.First;
+        var options = first.OptionsFor(settings.Threads, cancellation);
+        first.Reader.Notes.ForEach(settings.Note);
+        Electrodes electrodes;
+        Layout layout;
+        try
+        {
+            settings.Report("Making the electrode", 0);
+            first.RequireRoom();
+            electrodes = first.Build(options, settings.Note);
+            layout = first.Located(() => LayoutModule.create(OptionsModule.team(options), first.CellOf(electrodes)));
+            LayoutModule.notes(layout).ToList().ForEach(settings.Note);
+        }
+        catch (InputException) when (!oneStructure && given is null)
+        {
+            return null;
+        }
+
+        foreach (var setup in plan.Sweep.Probes().Select(plan.Setup).Where(setup => given is not null || setup.StructureKey == first.StructureKey))
+        {
+            var cell = setup.CellOf(setup.StructureKey == first.StructureKey ? electrodes : setup.Build(options, _ => { }));
+            setup.Located(() => (Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol), given is null ? null : Reduced.check(given.Model.Trained.Envelope, cell)));
+        }
+
+        if (given is null && first.Reduction is not null)
+        {
+            TrainedModel.Check(plan, electrodes);
+        }
+
+        return new(StoredStructure.Measure(electrodes, options), layout);
+    }
+}

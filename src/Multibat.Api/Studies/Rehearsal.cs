@@ -1,0 +1,23 @@
+using Multibat.Api.Reports;
+using Multibat.Api.Storage;
+
+namespace Multibat.Api.Studies;
+
+/// <summary>
+/// A process starts on one thread, and ends on code that runs once and is mostly compiled then. So a second thread
+/// stores and presents a made-up run in memory at the start, which leaves that code ready.
+/// </summary>
+internal static class Rehearsal
+{
+    public static void Start() => Task.Run(() =>
+    {
+        var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, new Shape(1, 1, 1), 1));
+        recording.Add(RunEvent.NewStepped(new Step(0, 0, 0, 0, 0, 0, 0, 0, 0, null)));
+        var runs = RunRows.Of(new Cases.Sweep(Cases.Document.Parse("", "")), 0, [new FinishedRun(0, false, recording.Tables(), null, "", 0)]);
+        using var stream = new MemoryStream();
+        runs.Write(stream);
+        var lines = StudySummary.Describe(Table.Concat([Table.Read(stream, "")]).SortedBy("run_id"));
+        var view = Page.Phases("", shape, 1, new[] { Phase.Pore }, 1);
+        Page.Data([new("") { Table = [[.. lines]], Charts = [new("", [""], "", [new("", [[0]], [0], Shade: 0)])], Solid = view, Slices = [view] }]);
+    });
+}

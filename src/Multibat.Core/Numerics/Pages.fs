@@ -1,0 +1,48 @@
+/// Arrays of the grid's size. Left alone, Linux maps fresh memory by one fault for each 4 kB, which in a virtual
+/// machine costs as much as several time steps. These ask for all of it at once, in large pages.
+module internal Multibat.Core.Pages
+
+open System
+open System.Runtime.InteropServices
+
+type private Advise = delegate of start: nativeint * length: nativeint * advice: int -> int
+
+/// MADV_HUGEPAGE and MADV_POPULATE_WRITE. Neither changes any content, and a kernel may refuse either.
+let private advice = [| 14; 23 |]
+
+let private madvise: Advise option =
+    match NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), "madvise") with
+    | true, entry when OperatingSystem.IsLinux() -> Some(Marshal.GetDelegateForFunctionPointer<Advise> entry)
+    | _ -> None
+
+let private prefault (array: Array) (bytes: int64) : unit =
+    for call in Option.toArray madvise do
+        let pinned, page = GCHandle.Alloc(array, GCHandleType.Pinned), nativeint Environment.SystemPageSize
+        let start = pinned.AddrOfPinnedObject()
+        for kind in advice do
+            call.Invoke(start - start % page, start % page + nativeint bytes, kind) |> ignore
+        pinned.Free()
+
+/// As Array.zeroCreate.
+let zeros<'T> (length: int) : 'T[] =
+    let array, bytes = Array.zeroCreate<'T> length, int64 length * int64 sizeof<'T>
+    if
+        bytes > 200_000L
+        && not (Runtime.CompilerServices.RuntimeHelpers.IsReferenceOrContainsReferences<'T>())
+    then
+        prefault array bytes
+    array
+
+/// As Array.create.
+let filled (length: int) (value: 'T) : 'T[] =
+    let array = zeros length
+    Span(array).Fill value
+    array
+
+/// A copy of the entries from first up to last.
+let slice (source: 'T[]) (first: int) (last: int) : 'T[] =
+    let array = zeros (last - first)
+    Array.Copy(source, first, array, 0, last - first)
+    array
+
+let copy (source: 'T[]) : 'T[] = slice source 0 source.Length
