@@ -159,15 +159,15 @@ let inner (team: Team) (a: 'T[][]) (b: 'T[][]) : float[][] =
             Array.iter2 (addScaled 1.0) part result
     result
 
-/// targets_i[place + n] = Σ_k factors_i[k] · rows_k[n], for n below `length`, in register tiles of 4 × 2.
-let private combineTile (rows: 'T[][]) (factors: 'T[][]) (length: int) (targets: 'T[][], place: int) : unit =
-    let lanes, final = Vector<'T>.Count, targets.Length - 1
+/// targets_i[n] = Σ_k factors_i[k] · rows_k[n], over a tile, in register tiles of 4 × 2.
+let private combineTile (rows: float[][]) (factors: float[][]) (targets: float[][]) : unit =
+    let lanes, final = Vector<float>.Count, targets.Length - 1
     for i in 0..4..final do
         let i1, i2, i3 = min final (i + 1), min final (i + 2), min final (i + 3)
         let f0, f1, f2, f3 = factors[i], factors[i1], factors[i2], factors[i3]
-        for index in 0 .. 2 * lanes .. length - 1 do
-            let next = min (length - lanes) (index + lanes)
-            let mutable s0 = Vector<'T>.Zero
+        for index in 0 .. 2 * lanes .. Tile - 1 do
+            let next = index + lanes
+            let mutable s0 = Vector<float>.Zero
             let mutable s1 = s0
             let mutable s2 = s0
             let mutable s3 = s0
@@ -176,32 +176,47 @@ let private combineTile (rows: 'T[][]) (factors: 'T[][]) (length: int) (targets:
             let mutable t2 = s0
             let mutable t3 = s0
             for k in 0 .. rows.Length - 1 do
-                let u, v = read rows[k] index, read rows[k] next
-                let w0, w1, w2, w3 = Vector<'T> f0[k], Vector<'T> f1[k], Vector<'T> f2[k], Vector<'T> f3[k]
-                s0 <- mad u w0 s0
-                s1 <- mad u w1 s1
-                s2 <- mad u w2 s2
-                s3 <- mad u w3 s3
-                t0 <- mad v w0 t0
-                t1 <- mad v w1 t1
-                t2 <- mad v w2 t2
-                t3 <- mad v w3 t3
-            let inline put (target: int) (s: Vector<'T>) (t: Vector<'T>) : unit =
-                write targets[target] (place + index) s
-                write targets[target] (place + next) t
+                let u, v = load rows[k] index, load rows[k] next
+                let w0, w1, w2, w3 = Vector<float> f0[k], Vector<float> f1[k], Vector<float> f2[k], Vector<float> f3[k]
+                s0 <- fma u w0 s0
+                s1 <- fma u w1 s1
+                s2 <- fma u w2 s2
+                s3 <- fma u w3 s3
+                t0 <- fma v w0 t0
+                t1 <- fma v w1 t1
+                t2 <- fma v w2 t2
+                t3 <- fma v w3 t3
+            let inline put (target: int) (s: Vector<float>) (t: Vector<float>) : unit =
+                store targets[target] index s
+                store targets[target] next t
             put i s0 t0
             put i1 s1 t1
             put i2 s2 t2
             put i3 s3 t3
 
-/// targets_i = Σ_k factors_i[k] · vectors_k. The targets may be among the vectors.
-let combineInto (team: Team) (factors: 'T[][]) (vectors: 'T[][]) (targets: 'T[][]) : unit =
+/// targets_i = Σ_k factors_i[k] · vectors_k, summed in double precision. The targets may be among the vectors.
+let combineInto (team: Team) (factors: float[][]) (vectors: 'T[][]) (targets: 'T[][]) : unit =
     let piece (first: int) (last: int) : unit =
-        let tile = vectors |> Array.map (fun _ -> Array.zeroCreate<'T> Tile)
+        let inputs, outputs, lanes = matrix vectors.Length Tile, matrix targets.Length Tile, Vector<float>.Count
         for start in first..Tile .. last - 1 do
             let length = min Tile (last - start)
-            vectors |> Array.iteri (fun k source -> Array.Copy(source, start, tile[k], 0, length))
-            combineTile tile factors length (targets, start)
+            for k in 0 .. vectors.Length - 1 do
+                let source, tile = vectors[k], inputs[k]
+                if isDouble<'T> then
+                    Array.Copy(source, start, tile, 0, length)
+                else
+                    over32 0 length (fun n ->
+                        let values = Vector.As<'T, float32>(read source (start + n))
+                        store tile n (Vector.WidenLower values)
+                        store tile (n + lanes) (Vector.WidenUpper values))
+            combineTile inputs factors outputs
+            for i in 0 .. targets.Length - 1 do
+                let target, tile = targets[i], outputs[i]
+                if isDouble<'T> then
+                    Array.Copy(tile, 0, target, start, length)
+                else
+                    over32 0 length (fun n ->
+                        write target (start + n) (Vector.As(Vector.Narrow(load tile n, load tile (n + lanes)))))
     if targets.Length > 0 then
         team.Ranges(targets[0].Length, max Loops.Grain (padded (targets[0].Length / 16)), piece)
 

@@ -15,10 +15,9 @@ type internal Pod(team: Team, length: int, floor: float) =
     let width = min buckets stored
 
     let signs =
-        let random, scale = Streams.create length Streams.Purpose.Sketch 0, float32 (1.0 / sqrt (float length))
-        let values = Pages.zeros<float32> stored
+        let random, values = Streams.create length Streams.Purpose.Sketch 0, Pages.zeros<float32> stored
         for k in 0 .. stored - 1 do
-            values[k] <- scale * float32 (2 * int (2.0 * random.NextDouble()) - 1)
+            values[k] <- float32 (2 * int (2.0 * random.NextDouble()) - 1)
         values
 
     /// The modes, then the vectors that have joined since; and arrays to reuse for these.
@@ -30,9 +29,14 @@ type internal Pod(team: Team, length: int, floor: float) =
     let coordinates = ResizeArray<float[]>()
     let mutable amplitudes: float[] = [||]
     let mutable compressed = true
+    let mutable joined = 0
 
     let widen (count: int) (values: float[]) : float[] =
         Dense.init count (fun j -> if j < values.Length then values[j] else 0.0)
+
+    let scale (factor: float) (values: float[]) : float[] =
+        Simd.over 0 values.Length (fun k -> Simd.store values k (Simd.load values k * factor))
+        values
 
     let sketch (vector: float32[]) : float[] =
         let sums = Array.zeroCreate<float> width
@@ -50,10 +54,10 @@ type internal Pod(team: Team, length: int, floor: float) =
                             (k + lanes)
                             (Simd.load sums (k + lanes) + System.Numerics.Vector.WidenUpper signed))
         )
-        sums
+        scale (1.0 / sqrt (float length)) sums
 
-    /// The size of the basis.
-    member _.Count: int = basis.Count
+    /// The vectors so far that brought something new.
+    member _.Joined: int = joined
 
     /// After `Compress`: orthonormal, and in order of amplitude. The next call overwrites them.
     member _.Modes: float32[][] = basis.ToArray()
@@ -81,11 +85,11 @@ type internal Pod(team: Team, length: int, floor: float) =
             let kept = this.Rank(0.1 * floor)
             let rotation =
                 order[.. kept - 1] |> Array.map (fun j -> widen count (eigen.EigenVectors.Column(j).ToArray()))
-            let rotate (factors: 'T[][]) (vectors: 'T[][]) : 'T[][] =
+            let rotate (factors: float[][]) (vectors: 'T[][]) : 'T[][] =
                 Dense.combineInto team factors vectors vectors[.. kept - 1]
                 vectors[.. kept - 1]
             let factors = recipes |> Seq.map (widen count) |> Seq.toArray |> rotate rotation
-            rotate (Array.map (Array.map float32) factors) (basis.ToArray()) |> ignore
+            rotate factors (basis.ToArray()) |> ignore
             rotate rotation (sketches.ToArray()) |> ignore
             basis |> Seq.skip kept |> Seq.iter spare.Push
             basis.RemoveRange(kept, count - kept)
@@ -116,11 +120,16 @@ type internal Pod(team: Team, length: int, floor: float) =
             let distance = sqrt (Dense.dot rest rest)
             let recipe = Dense.init (known.Length + 1) (fun j -> if j = known.Length then 1.0 / distance else 0.0)
             recipes |> Seq.iteri (fun j earlier -> Dense.addScaled (-coefficients[j] / distance) earlier recipe)
-            recipes.Add recipe
-            basis.Add(if spare.Count > 0 then spare.Pop() else Pages.zeros stored)
-            vector.CopyTo(basis[known.Length], 0)
-            Simd.over 0 width (fun k -> Simd.store rest k (Simd.load rest k / distance))
-            sketches.Add rest
-            coordinates.Add(Array.append coefficients[.. known.Length - 1] [| distance |])
+            // Nearly dependent vectors make recipes that cancel, and double precision can bear only so much of that.
+            if whole * (recipe[amplitudes.Length ..] |> Array.sumBy (fun factor -> factor * factor)) > 1e22 then
+                this.Compress()
+                this.Add vector
+            else
+                recipes.Add recipe
+                basis.Add(if spare.Count > 0 then spare.Pop() else Pages.zeros stored)
+                vector.CopyTo(basis[known.Length], 0)
+                sketches.Add(scale (1.0 / distance) rest)
+                coordinates.Add(Array.append coefficients[.. known.Length - 1] [| distance |])
+                joined <- joined + 1
         else
             coordinates.Add coefficients[.. known.Length - 1]

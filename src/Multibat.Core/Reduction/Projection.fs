@@ -182,7 +182,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             let corner = layout.VoxelOf one + layout.VoxelOf other - layout.VoxelOf faces.Solid[a]
             layout.Connected[one]
             && layout.Media[one] = layout.Media[other]
-            && layout.Media[one] = layout.Media[layout.Lattice.Slots[corner]]
+            && layout.Media[one] = layout.Media[layout.Lattice.Slots[layout.LiquidSheet + corner]]
         let add (groups: int[][]) (face: int) : int[][] =
             let near, far = groups |> Array.partition (Array.exists (joined face))
             Array.append far [| Array.append (Array.concat near) [| face |] |]

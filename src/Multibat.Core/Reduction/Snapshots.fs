@@ -134,7 +134,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     /// over, unless the voltage or the current has moved.
     member this.Offer(current: Chemistry, reactions: Reactions, state: State) : unit =
         let potential, carried = state.Potentials[layout.Lattice.Slots[0]], reactions.Carried
-        let size () : int = pods |> Array.sumBy _.Count
+        let size () : int = pods |> Array.sumBy _.Joined
         if idle > 0 && abs (potential - fst taken) < 2e-3 && abs (carried - snd taken) <= 0.02 * abs carried then
             idle <- idle - 1
         else

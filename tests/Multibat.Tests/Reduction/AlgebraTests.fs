@@ -51,6 +51,17 @@ let tests =
                   (sqrt (error / 40000.0) < 1.05e-3 && rank < 9 && pod.Modes.Length <= 14)
                   $"{rank} of {pod.Modes.Length} modes leave {sqrt (error / 40000.0)}")
 
+          holds 10 "POD keeps its tolerance when slowly changing vectors are followed by a jump" (fun random ->
+              let length = random.Next(5, 40)
+              let rates = Array.init length (fun _ -> 0.3 * random.NextDouble())
+              let vectors =
+                  Array.init 60 (fun time ->
+                      Dense.init length (fun k -> if time < 50 then exp (-rates[k] * float time) else random.NextDouble())
+                      |> Array.map float32)
+              let pod = decompose length 1e-6 vectors
+              for vector, known in Array.zip vectors pod.Coordinates do
+                  near 1e-5 (sqrt (misfit vector pod.Modes known / float length)) 0.0 "the error")
+
           test "POD of no snapshots, or of zeros, has no modes" {
               for vectors in [ [||]; [| Array.zeroCreate 32 |] ] do
                   let pod = decompose 20 0.0 vectors

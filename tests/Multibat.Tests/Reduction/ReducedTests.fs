@@ -100,6 +100,8 @@ let tests =
           for name, cell in
               [ "floating particles and closed pores", rubble 1
                 "plated voxels between pores that join only far away", rubble 2
+                "varying coefficients and a porous binder", porous (varying (rubble 2))
+                "closed pores in which plated voxels run out", porous (varying (rubble 7))
                 "accurate surfaces", { varying platedCell with AccurateSurfaces = true } ] do
               test $"it holds {name}" {
                   let trained = Workflow.reduce stepped (Reduction.over [ range "current" 1.0 15.0 ]) (stripping cell)
@@ -108,15 +110,6 @@ let tests =
                           (2e-4, 3e-4, 1e-3)
                           (compare (withFields [ 5.0; 20.0; 60.0 ] stepped) trained (stripping cell [ current ]))
               }
-
-          test "on rubble with varying coefficients and a porous binder, it is accurate or it warns" {
-              let cell = porous (varying (rubble 2))
-              let trained = Workflow.reduce stepped (Reduction.over [ range "current" 1.0 15.0 ]) (stripping cell)
-              for current in [ 2.3; 11.1 ] do
-                  let (_, _, run) as found =
-                      compare (withFields [ 5.0; 20.0; 60.0 ] stepped) trained (stripping cell [ current ])
-                  accurate (if run.Outcome.Warnings.IsEmpty then 2e-4, 3e-4, 1e-3 else 5e-4, 1e-3, 4.5e-3) found
-          }
 
           test "greedy training over current and diffusivity gives 0.1 mV, and reports its history" {
               let setup (values: float list) =
