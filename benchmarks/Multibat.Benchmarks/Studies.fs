@@ -32,17 +32,17 @@ let trainingMemory () : unit =
     let ended, _ = runTool "datasets/paper.toml" []
     printfn $"datasets/paper.toml takes %.0f{ended.Seconds} s, in %.2f{ended.PeakBytes / 1e9} GB"
 
-/// The two ways to sample the faces, each at several tolerances, on the quick start's cell.
+/// The ways to sample the faces, each at several tolerances, on three anodes of 40³ voxels.
 let hyperReduction () : unit =
-    let options, cell, _ =
-        prepare (Case.Load(inRepository "datasets/quickstart.toml").Set "electrode.size={x=40,y=40,z=40}")
-    let using = { options with TimeStep = Some 1.0<s>; FieldsAt = [] }
-    let setup (values: float list) : Cell * ProtocolStep list =
-        cell, Workflow.steps [ $"Delithiate at {values[0]} A/m2 for 60 s" ]
-    let tests =
-        [ for current in [ 4.0; 17.0; 36.0; 63.0; 91.0 ] -> current, setup [ current ] ||> Workflow.simulate using ]
-    for method in System.Enum.GetValues<HyperReduction>() do
-        for tolerance in [ 1e-1; 3e-2; 1e-2; 1e-3 ] do
+    let anode (seed: int) : HyperReduction -> float -> float * float * float =
+        let case = Case.Load(inRepository "datasets/quickstart.toml").Set "electrode.size={x=40,y=40,z=40}"
+        let options, cell, _ = prepare (case.With("electrode.seed", seed))
+        let using = { options with TimeStep = Some 1.0<s>; FieldsAt = [] }
+        let setup (values: float list) : Cell * ProtocolStep list =
+            cell, Workflow.steps [ $"Delithiate at {values[0]} A/m2 for 60 s" ]
+        let tests =
+            [ for current in [ 4.0; 17.0; 36.0; 63.0; 91.0 ] -> current, setup [ current ] ||> Workflow.simulate using ]
+        fun method tolerance ->
             let settings =
                 { Reduction.over [ { Name = "current"; Low = 2.5; High = 100.0 } ] with
                     Training = Some 5
@@ -50,15 +50,20 @@ let hyperReduction () : unit =
                     HyperReduction = method
                     PotentialTolerance = tolerance }
             let model = Workflow.reduce using settings setup
+            let run (current: float) : Run =
+                setup [ current ] ||> Workflow.simulateReduced { using with Threads = 1 } model
             let gap (current: float, full: Run) : float =
-                let reduced = setup [ current ] ||> Workflow.simulateReduced using model
-                if reduced.Outcome.Stop = Stop.Failed then
-                    infinity
-                else
+                match run current with
+                | reduced when reduced.Outcome.Stop = Stop.Failed -> infinity
+                | reduced ->
                     full.Steps
                     |> List.map (fun step -> abs (float step.Voltage - voltageAt reduced (float step.Time)))
                     |> List.max
-            let faces = model.Trained.Answering.Faces.Segments[0] |> fun segment -> segment.Last - segment.First
-            let seconds = best 5 (fun () -> setup [ 50.0 ] ||> Workflow.simulateReduced using model)
+            let active = model.Trained.Answering.Faces.Segments[0]
+            List.max (List.map gap tests), float (active.Last - active.First), best 50 (fun () -> run 50.0)
+    let anodes = List.map anode [ 1..3 ]
+    for method in System.Enum.GetValues<HyperReduction>() do
+        for tolerance in [ 1e-2; 1e-3; 1e-4 ] do
+            let gaps, faces, seconds = anodes |> List.map (fun measure -> measure method tolerance) |> List.unzip3
             printfn
-                $"%-12O{method} potential_tolerance %.0e{tolerance}: %4d{faces} active faces, %.4f{1e3 * List.max (List.map gap tests)} mV, %.1f{1e3 * seconds} ms"
+                $"%-12O{method} potential_tolerance %.0e{tolerance}: %.4f{1e3 * List.min gaps} to %.4f{1e3 * List.max gaps} mV, %.0f{List.average faces} active faces, %.1f{1e3 * List.average seconds} ms"

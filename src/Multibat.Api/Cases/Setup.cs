@@ -231,7 +231,7 @@ internal sealed partial class Setup
             reader.Number("reduction.potential_tolerance", known.PotentialTolerance),
             reader.Flag("reduction.newton_stages", known.NewtonStages),
             reader.Flag("reduction.infill", known.Infill),
-            (HyperReduction)reader.Choice("reduction.hyper_reduction", (int)known.HyperReduction, "oversampled", "ei-greedy"),
+            (HyperReduction)reader.Choice("reduction.hyper_reduction", (int)known.HyperReduction, "quadrature", "ei-greedy"),
             (Estimator)reader.Choice("reduction.estimator", (int)known.Estimator, "refined", "nested"),
             reader.Number("reduction.theta", known.Theta));
     }

@@ -218,7 +218,7 @@ let combineInto (team: Team) (factors: float[][]) (vectors: 'T[][]) (targets: 'T
                     over32 0 length (fun n ->
                         write target (start + n) (Vector.As(Vector.Narrow(load tile n, load tile (n + lanes)))))
     if targets.Length > 0 then
-        team.Ranges(targets[0].Length, max Loops.Grain (padded (targets[0].Length / 16)), piece)
+        team.Ranges(targets[0].Length, max 2048 (padded (targets[0].Length / 16)), piece)
 
 /// result += Σ_k factors_k · vectors_k.
 let inline addCombination (team: Team) (factors: 'T[]) (vectors: 'T[][]) (result: 'T[]) : unit =
@@ -229,7 +229,7 @@ let inline addCombination (team: Team) (factors: 'T[]) (vectors: 'T[][]) (result
             Array.append rows [| result |], Array.append weights [| LanguagePrimitives.GenericOne |])
     team.Ranges(
         result.Length,
-        Loops.Grain,
+        Math.Clamp(padded (result.Length / 4), 1024, Loops.Grain),
         fun first last ->
             for rows, weights in groups do
                 combineRange rows weights (first, last) (result, first)

@@ -49,6 +49,9 @@ type internal Team(threads: int, cancellation: CancellationToken) =
 
     member _.Threads: int = threads
 
+    /// One thread of it, for work that is one of several at a time.
+    member _.Alone() : Team = Team(1, cancellation)
+
     /// Raises OperationCanceledException once the caller has cancelled.
     member _.Check() : unit =
         cancellation.ThrowIfCancellationRequested()

@@ -179,12 +179,7 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
             let chosen = span ratios (if varies then 1e-4 else 1e-6) |> Array.ofList
             let unit = chosen |> Array.map (snd >> Array.map (fun value -> float32 (value * sqrt (float edges.Length))))
             let points =
-                (Interpolation.oversampled
-                    team
-                    edges.Length
-                    unit
-                    [||]
-                    (if varies then 3 * chosen.Length else chosen.Length))
+                (Interpolation.oversampled team edges.Length unit (if varies then 3 * chosen.Length else chosen.Length))
                     .Points
             let factors =
                 Matrix<float>.Build.Dense(points.Length, chosen.Length, fun p m -> ratios[fst chosen[m]][points[p]]).QR

@@ -1,11 +1,14 @@
 namespace Multibat.Core
 
 open System
+open System.Threading.Tasks
 
 /// The hierarchical error estimate: a larger model takes the same steps, and the two are compared in the paper's
-/// norm. φ of the electrolyte is linearised about the initial concentration for this.
+/// norm. φ of the electrolyte is linearised about the initial concentration for this. Given a second thread, the
+/// larger model follows there, a few steps behind.
 [<Sealed>]
-type internal Estimate(answering: Online, larger: Online, blocks: Block[], grams: float[][][], chemistry: Chemistry) =
+type internal Estimate
+    (team: Team, answering: Online, larger: Online, blocks: Block[], grams: float[][][], chemistry: Chemistry) =
     let small, large = answering.Equations, larger.Equations
     let salt = blocks |> Array.findIndex (fun block -> block.Field = Field.Salt)
     let past = [| larger.Initial(); larger.Initial() |]
@@ -43,21 +46,16 @@ type internal Estimate(answering: Online, larger: Online, blocks: Block[], grams
         for field in 0..1 do
             peaks[at + field] <- Math.Max(peaks[at + field], squares[field])
 
-    do
-        gap.Arrays |> Array.iter Array.Clear
-        measure past[0] chemistry.Salt 2
-        peaks[3] <- 0.0
-
-    /// Takes the step that the answering model took to `state`.
-    member _.Follow(move: Move, state: State) : unit =
+    let follow (move: Move, state: State) : unit =
         if not diverged then
             let next = spare
             Trail.combine Team.Single move.Weights past history history.Stored.Length
             Trail.combine Team.Single [| 1.0 |] [| gap |] next next.Arrays.Length
             addEmbedded 1.0 state next
             // Only the answering model's history is known to hold no negative amount.
-            for k in 0 .. history.Amounts.Length - 1 do
-                history.Amounts[k] <- Math.Max(0.0, history.Amounts[k])
+            let amounts = history.Amounts
+            Simd.over 0 amounts.Length (fun k ->
+                Simd.store amounts k (Numerics.Vector.MaxNative(Simd.load amounts k, Numerics.Vector<float>.Zero)))
             let fromLastStep () : bool =
                 Trail.combine Team.Single [| 1.0 |] past next next.Arrays.Length
                 larger.Solve(history, move, next)
@@ -70,8 +68,35 @@ type internal Estimate(answering: Online, larger: Online, blocks: Block[], grams
             measure gap 0.0 0
             measure next chemistry.Salt 2
 
+    let waiting = ResizeArray<Move * State>()
+    let mutable following = Task.CompletedTask
+
+    /// Waits for the steps that are under way, and gives those that are not.
+    let catchUp () : (Move * State)[] =
+        following.GetAwaiter().GetResult()
+        let steps = waiting.ToArray()
+        waiting.Clear()
+        steps
+
+    do
+        gap.Arrays |> Array.iter Array.Clear
+        measure past[0] chemistry.Salt 2
+        peaks[3] <- 0.0
+
+    /// Takes the step that the answering model took to `state`.
+    member _.Follow(move: Move, state: State) : unit =
+        if team.Threads = 1 then
+            follow (move, state)
+        else
+            waiting.Add((move, state.Copy()))
+            // Enough steps to be worth waking a thread for, and few enough to bound the memory.
+            if waiting.Count >= 256 || (waiting.Count >= 8 && following.IsCompleted) then
+                let steps = catchUp ()
+                following <- Task.Run(fun () -> Array.iter follow steps)
+
     /// The relative difference so far; None if the larger model diverged.
     member _.Difference: FieldErrors option =
+        Array.iter follow (catchUp ())
         let ratio (field: int) : float =
             if peaks[2 + field] > 0.0 then sqrt (peaks[field] / peaks[2 + field]) else 0.0
         if diverged then None else Some { Concentration = ratio 0; Potential = ratio 1 }

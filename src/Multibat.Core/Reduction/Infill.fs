@@ -12,6 +12,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
     let active = Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter]
     let mass, charge = Pages.zeros<float> size, Pages.zeros<float> size
     let rhs, update = Pages.zeros<float32> size, Pages.zeros<float32> size
+    let buffers = snapshots.Buffers
     let mutable known: (Map<string, string> * Equations * Multigrid) option = None
 
     /// Snapshots overwrite the modes as they are compressed.
@@ -46,7 +47,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
                 states.Add((reading.Time, state.Copy()))
         stepper.Run(stepper.Begin(), keep) |> ignore
         // Half by count and half by time, or the short steps at the jumps would take them all.
-        let count, total = 16, (if states.Count = 0 then 1.0 else fst states[states.Count - 1])
+        let count, total = 12, (if states.Count = 0 then 1.0 else fst states[states.Count - 1])
         states.ToArray()
         |> Array.indexed
         |> Array.groupBy (fun (k, (time, _)) -> int (0.5 * float count * (float k / float states.Count + time / total)))
@@ -63,12 +64,13 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
                     model.Coefficients(reduced, k)
             let slots, target =
                 region.Slots, (if Regions.isPotential region.Field then state.Potentials else state.Stored[0])
-            let rest, floor =
-                Dense.combine team (Simd.padded slots.Length) own[1..] bases[k],
-                (if Regions.isPotential region.Field then -infinity else 1e-3)
+            let rest, floor, constant =
+                buffers[k], (if Regions.isPotential region.Field then -infinity else 1e-3), own[0]
+            Array.Clear rest
+            Dense.addCombination team (Array.map float32 own[1..]) bases[k] rest
             Loops.each team slots.Length (fun i ->
-                target[slots[i]] <-
-                    Math.Max(floor, own[0] + float rest[i] + (if follows then target[slots[i]] else 0.0)))
+                let value = constant + float rest[i] + (if follows then target[slots[i]] else 0.0)
+                target[slots[i]] <- if value > floor then value else floor)
 
     /// One Newton step on the solid's lithium. It returns the largest change, in mol/m³.
     let improve (equations: Equations, multigrid: Multigrid) (history: State) (move: Move) (state: State) : float =

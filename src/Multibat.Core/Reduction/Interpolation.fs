@@ -54,21 +54,32 @@ module internal Interpolation =
     let ofGreedy (basis: float32[][], points: int[]) (count: int) : Interpolant =
         fit basis[.. count - 1] points[.. count - 1]
 
-    /// Oversampled Q-DEIM: a least-squares fit on `count` points, among them those required. Each next point is the
-    /// one where the fit so far is least certain, uᵀ (Uᵀ U)⁻¹ u; up to the basis's size that is QR with pivoting.
-    /// A long vector's candidates are the entries where the basis is largest, and an even spread of the others.
-    let oversampled (team: Team) (length: int) (basis: float32[][]) (required: int[]) (count: int) : Interpolant =
-        let candidates =
-            if length <= 8192 then
-                Array.init length id
-            else
-                let leverage, order = Array.zeroCreate<float32> length, Array.init length id
-                for mode in basis do
-                    Loops.each team length (fun k -> leverage[k] <- leverage[k] - mode[k] * mode[k])
-                System.Array.Sort(leverage, order)
-                Array.concat
-                    [ required; order[..2047]; [| for k in 0..4095 -> order[int (int64 k * int64 length / 4096L)] |] ]
-                |> Array.distinct
+    /// The entries worth sampling: all of a short vector, and of a long one those where the vectors are largest and an
+    /// even spread of the others.
+    let candidates (team: Team) (length: int) (vectors: float32[][]) : int[] =
+        if length <= 4096 then
+            Array.init length id
+        else
+            let leverage, order = Pages.zeros<float32> vectors[0].Length, Array.init length id
+            team.Ranges(
+                leverage.Length,
+                Loops.Grain,
+                fun first last ->
+                    for vector in vectors do
+                        Simd.over32 first last (fun k ->
+                            Simd.store32
+                                leverage
+                                k
+                                (Simd.load32 leverage k - Simd.load32 vector k * Simd.load32 vector k))
+            )
+            System.Array.Sort(leverage, order, 0, length)
+            Array.append order[..1023] [| for k in 0..3071 -> order[int (int64 k * int64 length / 3072L)] |]
+            |> Array.distinct
+
+    /// Oversampled Q-DEIM: a least-squares fit on `count` points. Each next point is the one where the fit so far is
+    /// least certain, uᵀ (Uᵀ U)⁻¹ u; up to the basis's size that is QR with pivoting.
+    let oversampled (team: Team) (length: int) (basis: float32[][]) (count: int) : Interpolant =
+        let candidates = candidates team length basis
         let rows = basis |> Array.map (Dense.restrict candidates >> Array.map float)
         let size, start = rows[0].Length, 1e4
         let inverse = Array.init basis.Length (fun i -> Dense.init basis.Length (fun j -> if i = j then start else 0.0))
@@ -84,6 +95,5 @@ module internal Interpolation =
             inverse |> Array.iteri (fun i row -> Dense.addScaled (-scale * z[i]) z row)
             doubt[chosen] <- -infinity
             candidates[chosen]
-        let forced = required |> Array.map (fun point -> take (System.Array.IndexOf(candidates, point)))
-        let free = min (candidates.Length - forced.Length) (max basis.Length (count - forced.Length))
-        fit basis (Array.append forced (Array.init free (fun _ -> take (System.Array.IndexOf(doubt, Array.max doubt)))))
+        let points = min candidates.Length (max basis.Length count)
+        fit basis (Array.init points (fun _ -> take (System.Array.IndexOf(doubt, Array.max doubt))))

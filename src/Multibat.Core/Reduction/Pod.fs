@@ -82,7 +82,7 @@ type internal Pod(team: Team, length: int, floor: float) =
             let eigen = Matrix<float>.Build.Dense(count, count, (fun i j -> moments[i][j])).Evd Symmetricity.Symmetric
             let order = Array.init count id |> Array.sortByDescending (fun j -> eigen.EigenValues[j].Real)
             amplitudes <- order |> Array.map (fun j -> sqrt (max 0.0 eigen.EigenValues[j].Real / float rows.Length))
-            let kept = this.Rank(0.1 * floor)
+            let kept = this.Rank(0.3 * floor)
             let rotation =
                 order[.. kept - 1] |> Array.map (fun j -> widen count (eigen.EigenVectors.Column(j).ToArray()))
             let rotate (factors: float[][]) (vectors: 'T[][]) : 'T[][] =
@@ -102,7 +102,7 @@ type internal Pod(team: Team, length: int, floor: float) =
 
     /// Takes a padded vector, which it does not keep.
     member this.Add(vector: float32[]) : unit =
-        if basis.Count >= amplitudes.Length + max 32 (amplitudes.Length / 2) then
+        if basis.Count >= amplitudes.Length + max 48 (amplitudes.Length / 2) then
             this.Compress()
         compressed <- false
         let rest, known = sketch vector, sketches.ToArray()
@@ -121,7 +121,7 @@ type internal Pod(team: Team, length: int, floor: float) =
             let recipe = Dense.init (known.Length + 1) (fun j -> if j = known.Length then 1.0 / distance else 0.0)
             recipes |> Seq.iteri (fun j earlier -> Dense.addScaled (-coefficients[j] / distance) earlier recipe)
             // Nearly dependent vectors make recipes that cancel, and double precision can bear only so much of that.
-            if whole * (recipe[amplitudes.Length ..] |> Array.sumBy (fun factor -> factor * factor)) > 1e22 then
+            if whole * (recipe[amplitudes.Length ..] |> Array.sumBy (fun factor -> factor * factor)) > 1e18 then
                 this.Compress()
                 this.Add vector
             else

@@ -1,12 +1,7 @@
 namespace Multibat.Core
 
-open MathNet.Numerics.LinearAlgebra
-
-/// The sampled faces of one group, with the matrix that turns their currents into each region's equations.
-type private Sampling = { Faces: int[]; Spread: Matrix<float> option[]; Weights: float[] }
-
 type private Role =
-    | Interpolated of Sampling * point: int
+    | Sampled of Sampling * point: int
     | Exact
     | Watched
 
@@ -17,7 +12,6 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
     let layout, regions, index = snapshots.Layout, snapshots.Regions, snapshots.Index
     let faces, chemistry = layout.Faces, snapshots.Chemistries[0]
     let nested = reduction.Estimator = Estimator.Nested
-    let share (count: int) : int = int (0.97 * float count)
 
     let bases =
         regions
@@ -35,7 +29,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
         |> Array.mapi (fun k size ->
             1
             + (if nested then
-                   share (size - 1)
+                   Reduction.nested (size - 1)
                else
                    snapshots.Pods[k].Rank(cut * snapshots.Tolerance k)))
 
@@ -80,8 +74,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             else
                 weighted k (layout.Pins |> Array.map (fun slot -> slot, 1.0 / h)))
 
-    /// A region's modes on some faces, with the sign that they have in φ_solid − ψ; None if it touches none.
-    let trace (region: int) (members: int[]) : float32[][] option =
+    /// A region's modes on some faces, with the sign that they have in φ_solid − ψ; none if it touches no face.
+    let trace (region: int) (members: int[]) : float32[][] =
         let field = regions[region].Field
         let potential = Regions.isPotential field
         let nodes =
@@ -98,7 +92,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                 else
                     -1)
         if places |> Array.forall (fun place -> place < 0) then
-            None
+            [||]
         else
             let onFaces (j: int) : float32[] =
                 let mode, values = bases[region][j], Pages.zeros<float32>(Simd.padded members.Length)
@@ -106,73 +100,19 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                     if places[k] >= 0 then
                         values[k] <- sign * mode[places[k]]
                 values
-            Some(team.Map(large[region], onFaces))
-
-    /// The currents that the snapshots showed, and those with which the faces would answer each mode, so that
-    /// the projected Jacobian is right too. Without the latter nothing would hold a floating particle, whose net current is zero in every snapshot.
-    let interpolants (group: FaceGroup) (traces: float32[][] option[]) : Interpolant[] =
-        let count, tolerance = group.Faces.Length, snapshots.Volts * group.Scale
-        let buffer, currents = group.Buffer, group.Currents
-        let product (factor: float) (vector: float32[]) (weights: float32[] option) : float32[] =
-            let scale = System.Numerics.Vector<float32>(float32 factor)
-            Simd.over32 0 buffer.Length (fun i ->
-                let value = Simd.load32 vector i * scale
-                Simd.store32 buffer i (if weights.IsSome then value * Simd.load32 weights.Value i else value))
-            buffer
-        // Each vector overwrites the one before.
-        let training =
-            seq {
-                for amplitude, mode in Array.zip currents.Amplitudes currents.Modes do
-                    product amplitude mode None
-                for region, modes in Array.indexed traces do
-                    for j, mode in Array.indexed (defaultArg modes [||]) do
-                        let size =
-                            if j = 0 || not regions[region].Connected then 1e3
-                            elif j < small[region] then 10.0
-                            else 1.0
-                        product (size * snapshots.Volts) mode (Some group.Conductance)
-            }
-        let copies () : float32[][] =
-            training |> Seq.map Pages.copy |> Seq.toArray
-        let tolerances = [| cut * tolerance; snapshots.Refinement * tolerance |]
-        if reduction.HyperReduction = HyperReduction.EiGreedy then
-            let found = Interpolation.greedy team (copies ()) tolerances[1]
-            let all = (snd found).Length
-            let fewer =
-                if nested then
-                    max 1 (share all)
-                else
-                    (snd (Interpolation.greedy team (copies ()) tolerances[0])).Length
-            [| Interpolation.ofGreedy found (min all fewer); Interpolation.ofGreedy found all |]
-        else
-            let pod = Pod(team, count, 0.3 * tolerances[1])
-            Seq.iter pod.Add training
-            pod.Compress()
-            let ranks = tolerances |> Array.map (fun t -> max 1 (pod.Rank(t / sqrt (float pod.Coordinates.Length))))
-            let watched =
-                snapshots.Watched
-                |> Array.map (fun face -> System.Array.BinarySearch(group.Faces, face))
-                |> Array.filter (fun k -> k >= 0)
-            [| (if nested then max 1 (share ranks[1]) else ranks[0]); ranks[1] |]
-            |> Array.map (fun rank ->
-                Interpolation.oversampled team count pod.Modes[.. rank - 1] watched (2 * rank + 4))
+            team.Map(large[region], onFaces)
 
     /// For each model, the sampling of each group.
     let samplings: Sampling[][] =
         snapshots.Groups
         |> Array.map (fun group ->
-            let traces = Array.init regions.Length (fun region -> trace region group.Faces)
-            let ones = Array.init group.Conductance.Length (fun k -> if k < group.Faces.Length then 1.0f else 0.0f)
-            let both = interpolants group traces
-            let tested (tests: float32[][]) : float[][] = Dense.inner team tests both[1].Basis
-            let products, sums = Array.map (Option.map tested) traces, tested [| ones |]
-            both
-            |> Array.map (fun found ->
-                let project (rows: float[][]) : Matrix<float> =
-                    Matrix<float>.Build.Dense(rows.Length, found.Basis.Length, fun i j -> rows[i][j]) * found.Inverse
-                { Faces = found.Points |> Array.map (Array.get group.Faces)
-                  Spread = products |> Array.map (Option.map project)
-                  Weights = (project sums).Row(0).ToArray() }))
+            let traces =
+                regions
+                |> Array.mapi (fun k region ->
+                    { Modes = trace k group.Faces
+                      Answering = small[k]
+                      Connected = region.Connected })
+            Sampler(team, snapshots, reduction, cut, group, traces).Choose())
         |> Array.transpose
 
     /// Faces of a plated voxel act as one if their electrolyte joins around an edge, as they then see nearly the same.
@@ -193,7 +133,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
     let operators (sizes: int[]) (sampled: Sampling[]) : Operators =
         let listed =
             [| for group in sampled do
-                   for k, face in Array.indexed group.Faces -> [| face |], Interpolated(group, k)
+                   for k, face in Array.indexed group.Faces -> [| face |], Sampled(group, k)
                for members in platedFaces -> members, Exact
                for face in snapshots.Watched do
                    if faces.All[face].Reaction <> Reaction.Stripping then
@@ -203,7 +143,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             // A face that is only watched carries nothing, but must still move with its body.
             let weight =
                 match role with
-                | Interpolated(group, k) -> group.Weights[k]
+                | Sampled(group, k) -> group.Weights[k]
                 | Exact -> 1.0
                 | Watched -> 1e-30
             let own = faces.All[members[0]]
@@ -226,12 +166,15 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                     float32 sum)
             let gather =
                 match trace k all with
-                | Some modes -> Array.map mean modes[.. size - 1]
-                | None -> Array.init size (fun _ -> Array.zeroCreate kept.Count)
+                | [||] -> Array.init size (fun _ -> Array.zeroCreate kept.Count)
+                | modes -> Array.map mean modes[.. size - 1]
             let spread (j: int) (place: int) : float32 =
                 match snd placed[place] with
-                | Interpolated(group, point) ->
-                    group.Spread[k] |> Option.fold (fun _ matrix -> float32 matrix[j, point]) 0.0f
+                | Sampled(group, point) ->
+                    if group.Spread[k].Length = 0 then
+                        0.0f
+                    else
+                        float32 (group.Spread.[k].[j].[point])
                 | Exact -> gather[j][place]
                 | Watched -> 0.0f
             let leading (matrix: float[][]) : float[][] =

@@ -67,6 +67,7 @@ type internal ReducedStepping(team: Team, trained: Trained, cell: Cell, estimate
         if estimated then
             Some(
                 Estimate(
+                    team,
                     online,
                     Online(trained.Larger, chemistry, plane, 5.0 * tolerance),
                     trained.Larger.Blocks,

@@ -2,10 +2,12 @@ namespace Multibat.Core
 
 /// How the face currents are recovered from a few faces.
 type HyperReduction =
-    /// A least-squares fit on more faces than modes.
-    | Oversampled = 0
+    /// Empirical quadrature: a sum over a few faces with positive weights stands for that over all.
+    | Quadrature = 0
     /// The paper's: as many faces as modes, chosen by EI-Greedy.
     | EiGreedy = 1
+    /// Q-DEIM: a least-squares fit on twice as many faces as modes.
+    | Oversampled = 2
 
 /// Where the larger model of the error estimate comes from.
 type Estimator =
@@ -61,7 +63,7 @@ module Reduction =
           PotentialTolerance = 1e-3
           NewtonStages = false
           Infill = true
-          HyperReduction = HyperReduction.Oversampled
+          HyperReduction = HyperReduction.Quadrature
           Estimator = Estimator.Refined
           Theta = 0.0 }
 
@@ -83,6 +85,9 @@ module Reduction =
         Require.within "reduction.tolerance" 1e-7 0.1 reduction.Tolerance
         Require.within "reduction.potential_tolerance" 1e-6 0.1 reduction.PotentialTolerance
         Require.within "reduction.theta" 0.0 0.999 reduction.Theta
+
+    /// The paper's share of the larger model's modes or faces for the answering model.
+    let internal nested (count: int) : int = int (0.97 * float count)
 
     /// How far an estimate is above the tolerances; at most 1 if it is within them.
     let internal excess (reduction: Reduction) (errors: FieldErrors) : float =

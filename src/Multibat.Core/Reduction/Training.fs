@@ -155,7 +155,7 @@ type private Trainer
     member _.Survey(trained: Trained) : FieldErrors[] =
         let all = Array.ofList cases
         let estimate (k: int) : FieldErrors =
-            match Reduced.run (Team(1, options.Cancellation)) quiet trained (fst all[k]) (snd all[k]) ignore with
+            match Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) ignore with
             | { Estimate = Some errors; Stop = stop } when stop <> Stop.Failed -> errors
             | _ -> { Concentration = infinity; Potential = infinity }
         team.Map(all.Length, estimate)

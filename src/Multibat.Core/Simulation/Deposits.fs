@@ -108,7 +108,7 @@ type internal Deposits(team: Team, chemistry: Chemistry, faces: Faces, segment: 
                 let mutable u = before
                 let mutable g = zero
                 let mutable damp = zero
-                if strips <> Vector<int64>.Zero then
+                if not (Vector.EqualsAll(strips, Vector<int64>.Zero)) then
                     u <- solve loss (before + gain)
                     let u3 = u * u * u
                     let inverse = one / (one + u3 * u)

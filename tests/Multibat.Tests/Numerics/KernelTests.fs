@@ -125,6 +125,10 @@ let dense =
           let factors = matrix random 1 a.Length
           let combined = Array.transpose a |> Array.map (dot factors[0].[.. a.Length - 1])
           agree 1e-5 (wide (Dense.combine pair combined.Length factors[0] (narrow a))) combined "a combination"
+          let mixed, several = narrow a, matrix random (min 7 a.Length) a.Length
+          Dense.combineInto pair several mixed mixed[.. several.Length - 1]
+          for row, found in Seq.zip several mixed do
+              agree 1e-5 (wide found) (Array.transpose a |> Array.map (dot row[.. a.Length - 1])) "several in place"
           Dense.combineInto pair factors a a[..0]
           agree 1e-12 a[0] combined "a combination in place")
 
@@ -139,6 +143,29 @@ let dense =
           lu.Factor()
           lu.Solve b
           agree 1e-8 b x "the solution")
+
+      holds 40 "a Cholesky factor follows rows that come and go, and refuses a dependent one" (fun random ->
+          let vectors, kept, factor = matrix random 20 40, ResizeArray<float[]>(), Cholesky()
+          let append vector =
+              factor.Append((fun i -> dot kept[i] vector), dot vector vector)
+          for vector in vectors do
+              Expect.isTrue (append vector) "an independent row"
+              kept.Add vector
+              if kept.Count > 1 && random.Next 3 = 0 then
+                  let index = random.Next kept.Count
+                  factor.Remove index
+                  kept.RemoveAt index
+          Expect.isFalse (append (Array.map ((*) 2.0) kept[0])) "a dependent row"
+          let x = Array.init kept.Count (fun _ -> random.NextDouble())
+          let b i =
+              x |> Array.mapi (fun j value -> dot kept[i] kept[j] * value) |> Array.sum
+          agree 1e-10 (factor.Backward(factor.Forward b)) x "the solution")
+
+      holds 10 "large arrays hold what plain ones would" (fun random ->
+          let length = random.Next 400_000
+          let values = Array.init length id
+          Expect.isTrue (Pages.filled length 7 = Array.create length 7) "filled"
+          Expect.isTrue (Pages.slice values (length / 3) length = values[length / 3 ..]) "a slice")
 
       holds 20 "a scatter holds each source once, and no target in two pieces" (fun random ->
           let targets = Array.init (random.Next 30000) (fun _ -> random.Next(-1, 50))

@@ -56,7 +56,8 @@ let tests =
               let rates = Array.init length (fun _ -> 0.3 * random.NextDouble())
               let vectors =
                   Array.init 60 (fun time ->
-                      Dense.init length (fun k -> if time < 50 then exp (-rates[k] * float time) else random.NextDouble())
+                      Dense.init length (fun k ->
+                          if time < 50 then exp (-rates[k] * float time) else random.NextDouble())
                       |> Array.map float32)
               let pod = decompose length 1e-6 vectors
               for vector, known in Array.zip vectors pod.Coordinates do
@@ -68,16 +69,33 @@ let tests =
                   Expect.equal (pod.Modes.Length, pod.Rank 0.0) (0, 0) "the modes"
           }
 
+          holds 10 "a quadrature has few points and positive weights, and sums every product" (fun random ->
+              let length = random.Next(400, 900)
+              let places = Array.init length (fun _ -> 2.0 * random.NextDouble() - 1.0)
+              let polynomials count =
+                  Array.init count (fun degree -> Dense.init length (fun k -> cos (float degree * acos places[k])))
+              let tests, integrands = polynomials (random.Next(1, 8)), polynomials (random.Next(1, 8))
+              let exact =
+                  tests |> Array.map (fun t -> Dense.init integrands.Length (fun j -> Dense.dot t integrands[j]))
+              let rule =
+                  Quadrature.greedy
+                      pair
+                      { Candidates = length; Tests = tests; Integrands = integrands; Exact = exact }
+                      1e-3
+                      100
+              // The products are the polynomials up to the sum of the degrees.
+              Expect.isLessThan rule.Points.Length (tests.Length + integrands.Length) "the points"
+              Expect.all rule.Weights (fun weight -> weight > 0.0) "the weights"
+              for t, u in Array.allPairs tests integrands do
+                  let sum = Array.map2 (fun k weight -> weight * t[k] * u[k]) rule.Points rule.Weights |> Array.sum
+                  near 2e-3 sum (Dense.dot t u) "a sum")
+
           holds 10 "both interpolations recover a vector of the span from its samples" (fun random ->
               let length = if random.Next 2 = 0 then 300 else 9000
               let vectors = snapshots random length 8 21
               let greedy = Interpolation.greedy pair (Array.map Array.copy vectors[1..]) 1e-5
-              let oversampled =
-                  Interpolation.oversampled pair length (decompose length 1e-5 vectors[1..]).Modes [| 5 |] 16
-              Expect.equal
-                  ((snd greedy).Length, (Array.distinct oversampled.Points).Length, oversampled.Points[0])
-                  (8, 16, 5)
-                  "the points"
+              let oversampled = Interpolation.oversampled pair length (decompose length 1e-5 vectors[1..]).Modes 16
+              Expect.equal ((snd greedy).Length, (Array.distinct oversampled.Points).Length) (8, 16) "the points"
               for found in [ Interpolation.ofGreedy greedy 8; oversampled ] do
                   let samples =
                       Vector<float>

@@ -201,6 +201,13 @@ let tests =
               near 1e-8 gap 0.0 "the voltage"
           }
 
+          test "a second thread changes no answer and no estimate" {
+              let cell, protocol = stripping platedCell [ 7.0 ]
+              let on threads =
+                  Workflow.simulateReduced { fixedSteps 0.1 with Threads = threads } model.Value cell protocol
+              Expect.equal ((on 2).Steps, (on 2).Outcome) ((on 1).Steps, (on 1).Outcome) "the run"
+          }
+
           test "a model that was stored answers exactly as before" {
               let cell, protocol = stripping platedCell [ 7.0 ]
               let a, b =
