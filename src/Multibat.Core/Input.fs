@@ -33,9 +33,6 @@ module internal Require =
     let positive (key: string) (value: float<'U>) : unit =
         holds key "a positive number" (float value) (float value > 0.0)
 
-    let notNegative (key: string) (value: float<'U>) : unit =
-        holds key "zero or more" (float value) (float value >= 0.0)
-
     /// The bounds are allowed.
     let within (key: string) (low: float) (high: float) (value: float) : unit =
         holds key $"from {show low} to {show high}" value (value >= low && value <= high)

@@ -19,7 +19,7 @@ public sealed class Case
     }
 
     /// <summary>The names of the examples that <see cref="Example"/> knows.</summary>
-    public static IReadOnlyList<string> Examples => Words.Resources("examples");
+    public static IReadOnlyList<string> Examples => Embedded.Names("examples");
 
     /// <summary>The number of runs.</summary>
     public int RunCount => Plan.Sweep.Count;
@@ -38,7 +38,7 @@ public sealed class Case
 
     /// <summary>The commented text of an example case.</summary>
     public static string Example(string name) =>
-        Words.Resource("examples/" + name.ToLowerInvariant()) ?? throw new InputException($"There is no example \"{name}\". Choose one of {string.Join(", ", Examples)}.");
+        Embedded.Read("examples/" + name.ToLowerInvariant()) ?? throw new InputException($"There is no example \"{name}\". Choose one of {string.Join(", ", Examples)}.");
 
     /// <summary>
     /// The case with one key changed, to a number, a boolean, a text, or a list or dictionary of these. A key that

@@ -30,7 +30,7 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     {
         var reader = new Reader(Document.Empty, new Inputs(""));
         ReadGenerator(reader, "electrode", null, generator);
-        return reader.Resolved.Select(pair => KeyValuePair.Create(pair.Key, pair.Value is double number && pair.Key != "electrode.voxel_size_um" ? Words.Number(number.ToString("G4", System.Globalization.CultureInfo.InvariantCulture))! : pair.Value));
+        return reader.Resolved.Select(pair => KeyValuePair.Create(pair.Key, pair.Value is double number && pair.Key != "electrode.voxel_size_um" ? Words.Rounded(number, 4) : pair.Value));
     }
 
     /// <summary>Checks what can be checked without drawing or reading anything.</summary>

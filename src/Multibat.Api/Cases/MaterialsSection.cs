@@ -43,7 +43,7 @@ internal static class MaterialsSection
                 var entries = Preset(reader, name.Trim().ToLowerInvariant()).Under(kind).ToList();
                 if (entries.Count == 0)
                 {
-                    throw Reader.Error(key, $"is \"{name}\", but must be one of {string.Join(", ", Words.Resources("presets").Where(other => Preset(reader, other).Has(kind)))}.");
+                    throw Reader.Error(key, $"is \"{name}\", but must be one of {string.Join(", ", Embedded.Names("presets").Where(other => Preset(reader, other).Has(kind)))}.");
                 }
 
                 entries.ForEach(entry => reader.Underlay($"materials.{table}{entry.Key[kind.Length..]}", entry.Value, entry.Origin));
@@ -105,7 +105,7 @@ internal static class MaterialsSection
     }
 
     private static Document Preset(Reader reader, string name) =>
-        reader.Inputs.Load("preset", name, () => Document.Parse(Words.Resource("presets/" + name) ?? "", $"preset {name}"));
+        reader.Inputs.Load("preset", name, () => Document.Parse(Embedded.Read("presets/" + name) ?? "", $"preset {name}"));
 
     /// <summary>A number, an expression, { x = [...], y = [...] }, or the path of a CSV file.</summary>
     private static Property ReadProperty(Reader reader, string key, Property fallback)

@@ -1,23 +1,7 @@
-using System.Collections.Concurrent;
 using System.Text.RegularExpressions;
 using Multibat.Api.Text;
 
 namespace Multibat.Api.Cases;
-
-/// <summary>The files that a case names. Each is read once, however many runs use it.</summary>
-internal sealed class Inputs(string folder)
-{
-    private readonly ConcurrentDictionary<(string Use, string Path), object> loaded = new();
-
-    /// <summary>The files whose content is not written out in the resolved case.</summary>
-    public ConcurrentDictionary<string, bool> Referenced { get; } = new();
-
-    public string Resolve(string path) =>
-        path.Contains('\0') || path.Length == 0 ? throw new InputException($"\"{path}\" is no path. Name a file.")
-        : Path.GetFullPath(Path.Exists(Path.Combine(folder, path)) ? path : path.Replace('\\', '/'), folder);
-
-    public T Load<T>(string use, string path, Func<T> load) where T : notnull => (T)loaded.GetOrAdd((use, path), _ => load());
-}
 
 /// <summary>
 /// Reads typed values from a document, over a layer of defaults from presets and BPX files. It notes each value
@@ -75,7 +59,7 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     public double Number(string key, double fallback) => OptionalNumber(key) ?? Keep(key, fallback);
 
     /// <summary>A length that the case gives in micrometres, in metres.</summary>
-    public double Length(string key, double fallback) => Units.micrometres(Number(key, Math.Round(fallback * 1e6, 12)));
+    public double Length(string key, double fallback) => Units.micrometres(Number(key, Words.Micrometres(fallback)));
 
     public int? OptionalInteger(string key) => OptionalNumber(key) is { } number ? AsInteger(key, number) : null;
 

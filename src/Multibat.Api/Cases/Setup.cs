@@ -1,25 +1,9 @@
-using System.Text.RegularExpressions;
 using Microsoft.FSharp.Collections;
-using Multibat.Api.Text;
 
 namespace Multibat.Api.Cases;
 
-/// <summary>The voxels of a run: its electrode, and its counter electrode if it has one.</summary>
-internal sealed class Electrodes(Electrode working, Electrode? counter)
-{
-    private readonly Lazy<double>[] efficiencies = [.. new[] { working, counter }.Select(electrode => new Lazy<double>(() =>
-        Analysis.efficiency(Team.Single, electrode!, Interop.Function((Phase phase) => phase != Phase.Pore)) is var share and > 0 ? share : 1))];
-
-    public Electrode Working => working;
-
-    public Electrode? Counter => counter;
-
-    /// <summary>A side's effective conductivity over that of its solid.</summary>
-    public double SolidEfficiency(int side) => efficiencies[side].Value;
-}
-
 /// <summary>All that one run needs, read from a case.</summary>
-internal sealed partial class Setup
+internal sealed class Setup
 {
     private readonly Reader reader;
     private readonly ActiveSource[] actives;
@@ -55,15 +39,13 @@ internal sealed partial class Setup
             _ = reader.Raw(parameter.Key) is string ? 0 : reader.AsNumber(parameter.Key, parameter.Value);
         }
 
-        var steps = reader.Raw("protocol.steps") is { } raw ? ReadSteps(raw, out var written) : ReadSteps(Array.Empty<object>(), out written);
-        reader.Keep("protocol.steps", written);
-        Protocol = Core.Protocol.repeat(reader.Integer("protocol.repeat", 1), steps);
+        Protocol = ProtocolSection.Read(reader);
         solver = (reader.OptionalNumber("solver.time_step_s"), reader.Number("solver.tolerance_V", OptionsModule.defaults.Tolerance), reader.Numbers("output.fields_at_s") ?? []);
         reader.Resolved.TryAdd("output.fields_at_s", Array.Empty<object>());
         Title = reader.OptionalText("output.title");
         if (reader.Flag("reduction", reader.Gives("reduction")))
         {
-            Reduction = ReadReduction();
+            Reduction = ReductionSection.Read(reader);
             Fallback = reader.Flag("reduction.fallback", false);
         }
     }
@@ -176,66 +158,4 @@ internal sealed partial class Setup
         // By default the counter electrode is at the same state of charge, and follows when that changes.
         return actives.Length == 1 ? [own] : [own, reader.OptionalNumber("cell.counter_initial_stoichiometry") ?? At(1, charge)];
     }
-
-    /// <summary>Steps as text, or as { repeat = 3, steps = [...] }. They are written back with their files' full paths.</summary>
-    private List<ProtocolStep> ReadSteps(object raw, out object written)
-    {
-        const string Key = "protocol.steps";
-        written = raw;
-        switch (raw)
-        {
-            case object[] items:
-                var (steps, texts) = (new List<ProtocolStep>(), new object[items.Length]);
-                for (var k = 0; k < items.Length && steps.Count <= 1_000_000; k++)
-                {
-                    steps.AddRange(ReadSteps(items[k], out texts[k]));
-                }
-
-                written = texts;
-                return steps;
-            case IReadOnlyDictionary<string, object> { Count: 2 } block when block.TryGetValue("repeat", out var count) && block.TryGetValue("steps", out var inner):
-                var once = ReadSteps(inner, out var innerText);
-                written = new Dictionary<string, object> { ["repeat"] = count, ["steps"] = innerText };
-                return [.. Core.Protocol.repeat(reader.AsInteger(Key, reader.AsNumber(Key, count)), once)];
-            case string text:
-                var full = text;
-                ProtocolStep Follow(string name)
-                {
-                    var path = reader.Inputs.Resolve(name);
-                    reader.Inputs.Referenced[path] = true;
-                    full = FileOfStep().Replace(text, match => reader.Inputs.Resolve(match.Value));
-                    return reader.Inputs.Load("profile", path, () => CsvInputs.Profile(CsvTable.Read(path), path));
-                }
-
-                var step = ProtocolText.parse(Interop.Function<string, ProtocolStep>(Follow), reader.Fill(Key, text));
-                written = full;
-                return step.IsOk ? [step.ResultValue] : throw new InputException(step.ErrorValue, Key);
-            default:
-                throw Reader.Error(Key, "must be a list of steps in quotes, or of { repeat = 3, steps = [...] }.");
-        }
-    }
-
-    private Reduction ReadReduction()
-    {
-        const string Table = "reduction.ranges";
-        reader.Raw(Table);
-        var ranges = reader.Under(Table).Select(entry => reader.Numbers(entry.Key) is [var low, var high]
-            ? new Core.Range(entry.Key[(Table.Length + 1)..], low, high)
-            : throw Reader.Error(entry.Key, "must be [low, high].")).ToList();
-        var known = ReductionModule.over(ranges);
-        return new Reduction(
-            known.Ranges,
-            reader.OptionalInteger("reduction.training").ToOption(),
-            reader.Integer("reduction.max_runs", known.MaxRuns),
-            reader.Number("reduction.tolerance", known.Tolerance),
-            reader.Number("reduction.potential_tolerance", known.PotentialTolerance),
-            reader.Flag("reduction.newton_stages", known.NewtonStages),
-            reader.Flag("reduction.infill", known.Infill),
-            (HyperReduction)reader.Choice("reduction.hyper_reduction", (int)known.HyperReduction, "quadrature", "ei-greedy"),
-            (Estimator)reader.Choice("reduction.estimator", (int)known.Estimator, "refined", "nested"),
-            reader.Number("reduction.theta", known.Theta));
-    }
-
-    [GeneratedRegex(@"(?<=^\s*follow\s+['""]?)[^'""\s].*?\.[a-z]+(?=['""]?(?:\s|$))", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]
-    private static partial Regex FileOfStep();
 }

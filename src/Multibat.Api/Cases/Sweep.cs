@@ -91,7 +91,7 @@ internal sealed class Sweep
             Written[name] = RangeParts.Where(part => reader.Resolved.ContainsKey($"{name}.{part}")).ToDictionary(part => part, part => reader.Resolved[$"{name}.{part}"]);
 
             // Fifteen digits drop the rounding that would make 0.3 read 0.30000000000000004.
-            double At(double share) => Words.Number((logarithmic ? low * Math.Pow(high / low, share) : low + (share * (high - low))).ToString("G15", System.Globalization.CultureInfo.InvariantCulture))!.Value;
+            double At(double share) => Words.Rounded(logarithmic ? low * Math.Pow(high / low, share) : low + (share * (high - low)), 15);
             if (count is { } points)
             {
                 AddAxis(key, [.. Enumerable.Range(0, points).Select(k => k == 0 ? low : k == points - 1 ? high : (object)At((double)k / (points - 1)))], origin);

@@ -30,76 +30,8 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
             note($"{System.IO.Path.GetFileName(Path)} has no labels, so its value 2 is taken as plated lithium. If it is binder, set labels = {{ pore = 0, active = 1, binder = 2 }}.");
         }
 
-        (shape, phases) = Turn(Coarsen(Resample(shape, phases, sides), Options.Downsample), axis);
+        (shape, phases) = Regrid.Turn(Regrid.Coarsen(Regrid.Resample(shape, phases, sides), Options.Downsample), axis);
         return ElectrodeModule.ofPhases(shape, Units.micrometres(sides.Min() * Options.Downsample), phases);
-    }
-
-    private static Phase[] Build(Shape shape, Func<int, int, int, Phase> phaseAt)
-    {
-        Grid.require("electrode.size", "Holding", 3, shape);
-        var phases = new Phase[shape.Count];
-        for (var (z, voxel) = (0, 0); z < shape.Z; z++)
-        {
-            for (var y = 0; y < shape.Y; y++)
-            {
-                for (var x = 0; x < shape.X; x++)
-                {
-                    phases[voxel++] = phaseAt(x, y, z);
-                }
-            }
-        }
-
-        return phases;
-    }
-
-    /// <summary>Nearest-neighbour resampling to the smallest side.</summary>
-    private static (Shape, Phase[]) Resample(Shape shape, Phase[] phases, double[] sides)
-    {
-        int[] Sources(int count, double side)
-        {
-            var fine = (int)Math.Min(1e6, Math.Round(count * side / sides.Min()));
-            return [.. Enumerable.Range(0, fine).Select(k => (int)((k + 0.5) * count / fine))];
-        }
-
-        var (xs, ys, zs) = (Sources(shape.X, sides[0]), Sources(shape.Y, sides[1]), Sources(shape.Z, sides[2]));
-        var cubic = new Shape(xs.Length, ys.Length, zs.Length);
-        return (cubic, cubic.Equals(shape) ? phases : Build(cubic, (x, y, z) => phases[shape.Index(xs[x], ys[y], zs[z])]));
-    }
-
-    /// <summary>Ties go to each phase in turn, so that the fractions do not drift.</summary>
-    private static (Shape, Phase[]) Coarsen((Shape Shape, Phase[] Phases) fine, int factor)
-    {
-        var shape = new Shape(fine.Shape.X / factor, fine.Shape.Y / factor, fine.Shape.Z / factor);
-        if (shape.Count == 0)
-        {
-            throw new InputException($"Downsampling by {factor} leaves nothing of {fine.Shape} voxels. Use a smaller factor.", "electrode.downsample");
-        }
-
-        var (counts, ties) = (new int[4], 0);
-        Phase Majority(int x, int y, int z)
-        {
-            Array.Clear(counts);
-            for (var k = 0; k < factor * factor * factor; k++)
-            {
-                counts[(int)fine.Phases[fine.Shape.Index((x * factor) + (k % factor), (y * factor) + (k / factor % factor), (z * factor) + (k / (factor * factor)))]]++;
-            }
-
-            var most = counts.Max();
-            var (first, last) = (Array.IndexOf(counts, most), Array.LastIndexOf(counts, most));
-            return (Phase)(first == last || ties++ % 2 == 0 ? first : last);
-        }
-
-        return factor == 1 ? fine : (shape, Build(shape, Majority));
-    }
-
-    /// <summary>The chosen axis becomes z, and the others follow it in cyclic order.</summary>
-    private static (Shape, Phase[]) Turn((Shape Shape, Phase[] Phases) image, int axis)
-    {
-        int[] lengths = [image.Shape.X, image.Shape.Y, image.Shape.Z];
-        int[] strides = [1, image.Shape.X, image.Shape.X * image.Shape.Y];
-        var (u, v, w) = ((axis + 1) % 3, (axis + 2) % 3, axis % 3);
-        var shape = new Shape(lengths[u], lengths[v], lengths[w]);
-        return axis == 2 ? image : (shape, Build(shape, (x, y, z) => image.Phases[(x * strides[u]) + (y * strides[v]) + ((axis < 3 ? z : shape.Z - 1 - z) * strides[w])]));
     }
 
     private (Shape, Phase[]) Label(Volume volume, Labels labels)
@@ -127,7 +59,7 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         }
 
         var shape = new Shape(xs.Count, ys.Count, zs.Count);
-        var phases = Build(shape, PhaseAt);
+        var phases = Regrid.Build(shape, PhaseAt);
         var listed = string.Join(", ", stray.Take(8).Select(value => double.IsNaN(value) ? "not-a-number" : Words.Short(value))) + (stray.Count > 8 ? " and more" : "");
         return stray.Count == 0 ? (shape, phases)
             : throw new InputException($"{Path} holds values that have no label: {listed}. Label each as pore, active, plated or binder, as in labels = {{ pore = 0, active = \"1-255\" }}.", "electrode.labels");
@@ -147,7 +79,7 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         {
             [var side] => [side, side, side],
             [var x, var y, var z] => [x, y, z],
-            null when volume.Spacing is [var x, _, _] => [.. Enumerable.Repeat(Words.Number(Words.Short(x))!.Value, 3)],
+            null when volume.Spacing is [var x, _, _] => [.. Enumerable.Repeat(Words.Rounded(x, 6), 3)],
             null => throw new InputException($"{Path} does not state a voxel size that can be trusted. Give it with voxel_size_um in a case, or with --voxel-size-um.", Key),
             _ => throw new InputException("The voxel size is one number with a decimal point, or three for x, y and z.", Key),
         };

@@ -51,5 +51,5 @@ internal static class Vtk
         stream.Write("\n"u8);
     }
 
-    private static string Spacing(double voxelSize) => string.Join(' ', Enumerable.Repeat(Words.Exact(Math.Round(voxelSize * 1e6, 12)), 3));
+    private static string Spacing(double voxelSize) => string.Join(' ', Enumerable.Repeat(Words.Exact(Words.Micrometres(voxelSize)), 3));
 }

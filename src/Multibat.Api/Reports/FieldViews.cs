@@ -33,7 +33,7 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         var onsetSlice = shape.Z - 0.5 - (Onset("onset_depth_um") / um);
         var filmTime = MarkDeposit(phases, shape, z => Math.Round(onsetSlice + ((inCounter ? -1 : 1) * (z - Onset("onset_z")))));
 
-        var view = Page.Phases("Structure", shape, voxelSize, phases, MostSolidVoxels);
+        var view = Cubes.Phases("Structure", shape, voxelSize, phases, MostSolidVoxels);
         var fields = FieldSlices().ToList();
         var text = $"{label(row)}: {(inCounter ? "the counter electrode, " : "")}{shape} voxels of {Words.Short(um)} µm, with the separator on top."
             + (filmTime is { } time ? $" The deposit is that at {Words.Short(time)} s, where it is at least a tenth of its thickest." : "")
@@ -81,8 +81,8 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
             foreach (var row in StudyReport.Spread([.. Enumerable.Range(rows.Start.Value, rows.End.Value - rows.Start.Value)], MostTimes))
             {
                 var snapshot = results.LoadSnapshot(catalog, row);
-                var voxels = Page.Thin(snapshot.Shape, MostFieldVoxels).Voxels;
-                view ??= Page.Phases(label(Array.IndexOf(results.RunTable.Column<int>("run_id"), id)), snapshot.Shape, snapshot.VoxelSize, snapshot.Phases, MostFieldVoxels);
+                var voxels = Cubes.Thin(snapshot.Shape, MostFieldVoxels).Voxels;
+                view ??= Cubes.Phases(label(Array.IndexOf(results.RunTable.Column<int>("run_id"), id)), snapshot.Shape, snapshot.VoxelSize, snapshot.Phases, MostFieldVoxels);
                 times.Add(snapshot.Time);
                 foreach (var (k, (_, values)) in Tables.Named(snapshot).Index())
                 {
@@ -99,6 +99,6 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
     {
         var (low, high) = frames.SelectMany(frame => frame).Where(double.IsFinite).Aggregate((Low: double.PositiveInfinity, High: double.NegativeInfinity), (range, value) => (Math.Min(range.Low, value), Math.Max(range.High, value)));
         byte Level(double value) => (byte)(double.IsNaN(value) ? 0 : high > low ? 1.5 + (254 * (value - low) / (high - low)) : 128);
-        return low > high ? null : new Cube(field.Name, field.Unit, low, high, [.. frames.Select(frame => Page.Zip(Array.ConvertAll(frame, Level)))]);
+        return low > high ? null : new Cube(field.Name, field.Unit, low, high, [.. frames.Select(frame => Cubes.Zip(Array.ConvertAll(frame, Level)))]);
     }
 }

@@ -13,7 +13,7 @@ internal static class StructureReport
         Curve[] ByAxis(Axes<Microsoft.FSharp.Collections.FSharpList<double>> values, double start) => [Steps("x", values.X, start), Steps("y", values.Y, start), Steps("z", values.Z, start)];
         IEnumerable<Curve> Sizes(string name, PhaseMeasures phase) =>
             phase.Sizes?.Value.Coverage is { } points ? [new(name, [[.. points.Select(point => point.Item1 * 1e6)]], [.. points.Select(point => point.Item2)])] : [];
-        var view = Page.Phases("Electrode", m.Shape, m.VoxelSize, found.Electrode.Phases, 2_500_000);
+        var view = Cubes.Phases("Electrode", m.Shape, m.VoxelSize, found.Electrode.Phases, 2_500_000);
         Page.Write(path, title,
         [
             new("Structure") { Text = $"{m.Shape} voxels of {Characteristics.Show(um, "")} µm.", Solid = view, Slices = [view] },

@@ -59,7 +59,7 @@ internal sealed class StudyReport
     private static string Show(object? value) => value switch { double number => double.IsNaN(number) ? "" : Words.Short(number), bool flag => flag ? "true" : "false", _ => $"{value}" };
 
     private string Label(int row) => results.SweptKeys.Count == 0 ? "Run 0"
-        : string.Join(", ", results.SweptKeys.Select(key => $"{key[(key.LastIndexOf('.') + 1)..]} = {Show(runs[key].GetValue(row) is double number ? Words.Number(number.ToString("G4", System.Globalization.CultureInfo.InvariantCulture)) : runs[key].GetValue(row))}"));
+        : string.Join(", ", results.SweptKeys.Select(key => $"{key[(key.LastIndexOf('.') + 1)..]} = {Show(runs[key].GetValue(row) is double number ? Words.Rounded(number, 4) : runs[key].GetValue(row))}"));
 
     private IEnumerable<Section> Sections(Document document)
     {

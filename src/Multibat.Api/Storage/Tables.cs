@@ -1,3 +1,5 @@
+using Multibat.Api.Text;
+
 namespace Multibat.Api.Storage;
 
 /// <summary>The columns of the stored tables. docs/outputs.md explains them; their names never change.</summary>
@@ -76,7 +78,7 @@ internal static class Tables
         ["nx"] = Repeat(shape.X, times.Count),
         ["ny"] = Repeat(shape.Y, times.Count),
         ["nz"] = Repeat(shape.Z, times.Count),
-        ["voxel_size_um"] = Repeat(Math.Round(voxelSize * 1e6, 12), times.Count),
+        ["voxel_size_um"] = Repeat(Words.Micrometres(voxelSize), times.Count),
     };
 
     public static string FieldPath(int run, int index) => $"fields/run-{run:D6}/{index:D4}.parquet";

@@ -75,7 +75,7 @@ internal static partial class Cluster
         switch (stage)
         {
             case "prepare":
-                Share(Sources(study)).ToList().ForEach(study.Prepare);
+                Share(Sources(study)).ToList().ForEach(study.Supplies.Prepare);
                 return null;
             case "run":
                 study.Run(study.Pending(Share(study.Batches)), merging: false);

@@ -32,7 +32,7 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
         foreach (var setup in plan.Sweep.Probes().Select(plan.Setup).Where(setup => given is not null || setup.StructureKey == first.StructureKey))
         {
             var cell = setup.CellOf(setup.StructureKey == first.StructureKey ? electrodes : setup.Build(options, _ => { }));
-            setup.Located(() => (Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol), given is null ? null : Reduced.check(given.Model.Trained.Envelope, cell)));
+            setup.Located(() => (Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol), given is null ? null : EnvelopeModule.check(given.Model.Trained.Envelope, cell)));
         }
 
         if (given is null && first.Reduction is not null)

@@ -17,7 +17,7 @@ internal static class Rehearsal
         using var stream = new MemoryStream();
         runs.Write(stream);
         var lines = StudySummary.Describe(Table.Concat([Table.Read(stream, "")]).SortedBy("run_id"));
-        var view = Page.Phases("", shape, 1, new[] { Phase.Pore }, 1);
+        var view = Cubes.Phases("", shape, 1, new[] { Phase.Pore }, 1);
         Page.Data([new("") { Table = [[.. lines]], Charts = [new("", [""], "", [new("", [[0]], [0], Shade: 0)])], Solid = view, Slices = [view] }]);
     });
 }

@@ -9,10 +9,8 @@ namespace Multibat.Api.Studies;
 internal sealed class Study : IDisposable
 {
     private readonly Plan plan;
-    private readonly TrainedModel? given;
     private readonly Settings settings;
     private readonly CancellationToken cancellation;
-    private readonly ConcurrentDictionary<int, Lazy<StoredStructure>> structures = new();
     private readonly ConcurrentDictionary<int, (Table Runs, Table Catalog)> stored = new();
 
     /// <summary>That of run 0, kept from the check until the run takes it.</summary>
@@ -22,12 +20,13 @@ internal sealed class Study : IDisposable
     public Study(Plan plan, string path, TrainedModel? model, Settings settings, bool shared, CancellationToken cancellation)
     {
         Require.within("threads", 1, 4096, settings.Threads);
-        (this.plan, given, this.settings, this.cancellation) = (plan, model, settings, cancellation);
+        (this.plan, this.settings, this.cancellation) = (plan, settings, cancellation);
         Batches = Studies.Batches.Of(plan, model is not null);
         var identity = plan.Identity() + model?.Identity();
         var first = StudyFolder.Claimed(path, identity) || shared ? null : Preflight.Run(plan, model, Batches[^1].Structure == 0, settings, cancellation);
         firstLayout = Batches[0].Model is null ? first?.Layout : null;
         Folder = new StudyFolder(path, identity, plan.Text, shared);
+        Supplies = new Supplies(plan, Folder, model, settings, cancellation);
         try
         {
             first?.Structure.Save(Folder.At(StoredStructure.FileName(0)));
@@ -43,24 +42,10 @@ internal sealed class Study : IDisposable
 
     public StudyFolder Folder { get; }
 
-    /// <summary>The reduced models that this process trained.</summary>
-    public List<string> Trained { get; } = [];
+    public Supplies Supplies { get; }
 
     /// <summary>The batches that are not stored, or that hold a failed run.</summary>
     public List<Batch> Pending(IEnumerable<Batch> among) => [.. among.Where(batch => Stored(batch) is not { } rows || rows.Runs.Column<string>("status").Contains("failed"))];
-
-    /// <summary>Makes the structure and the reduced model of a batch, so that other processes find them.</summary>
-    public void Prepare(Batch batch)
-    {
-        try
-        {
-            _ = batch.Model is null ? StructureOf(batch, settings.Threads) : (object)ModelOf(batch);
-        }
-        catch (Exception error) when (Runner.Cause(error) is not null)
-        {
-            // The runs meet the same fault, and record it.
-        }
-    }
 
     /// <summary>Does some batches. Whatever is finished or checkpointed is on disk when this returns or throws.</summary>
     public void Run(IReadOnlyList<Batch> batches, bool merging)
@@ -111,31 +96,6 @@ internal sealed class Study : IDisposable
     private (Table Runs, Table Catalog)? Stored(Batch batch) =>
         stored.TryGetValue(batch.Runs[0], out var known) ? known : Folder.Stored(batch.Runs[0]) is { } found ? stored[batch.Runs[0]] = found : null;
 
-    /// <summary>Reads a file of the study, or makes it first. No two processes make the same.</summary>
-    private T Once<T>(string name, Func<string, T> load, Func<string, T> make)
-    {
-        var path = Folder.At(name);
-        using var held = File.Exists(path) ? null : Folder.Lock(name.Replace('/', '-'), cancellation);
-        return File.Exists(path) ? load(path) : make(path);
-    }
-
-    private StoredStructure StructureOf(Batch batch, int threads) => structures.GetOrAdd(batch.Structure, id => new(() => Once(StoredStructure.FileName(id), StoredStructure.Load, path =>
-    {
-        var setup = plan.Setup(batch.Origin);
-        var options = setup.OptionsFor(threads, cancellation);
-        var made = StoredStructure.Measure(setup.Build(options, settings.Note), options);
-        made.Save(path);
-        return made;
-    }))).Value;
-
-    private TrainedModel ModelOf(Batch batch) => given ?? Once($"models/{batch.Model:D6}.npz", TrainedModel.Load, path =>
-    {
-        var model = TrainedModel.Train(plan, batch.Origin, StructureOf(batch, settings.Threads).Electrodes, settings, cancellation);
-        model.Save(path);
-        Trained.Add(model.ToString());
-        return model;
-    });
-
     /// <summary>One reduced model after the other, as training takes all threads; the batches of each in parallel.</summary>
     private void Work(IReadOnlyList<Batch> batches, Action<Message> send, CancellationToken stop)
     {
@@ -145,13 +105,13 @@ internal sealed class Study : IDisposable
         void Tell() => settings.Report(total == 1 ? "Running" : $"Running {total} runs", (done + shares.Values.Sum()) / total);
         foreach (var group in batches.GroupBy(batch => batch.Model).Select(group => group.ToList()))
         {
-            var model = new Lazy<TrainedModel>(() => ModelOf(group[0]));
+            var model = new Lazy<TrainedModel>(() => Supplies.ModelOf(group[0]));
             void Do(Batch batch, int threads)
             {
                 FinishedRun One(int run)
                 {
                     var layout = run == 0 ? Interlocked.Exchange(ref firstLayout, null) : null;
-                    var finished = runner.Run(run, () => StructureOf(batch, threads), batch.Model is null ? null : model, layout, threads, share =>
+                    var finished = runner.Run(run, () => Supplies.StructureOf(batch, threads), batch.Model is null ? null : model, layout, threads, share =>
                     {
                         shares[run] = share;
                         Tell();
@@ -167,7 +127,7 @@ internal sealed class Study : IDisposable
                 send(new BatchReady(batch.Runs[0], RunRows.Of(plan.Sweep, batch.Structure, runs), [.. tables]));
                 if (Interlocked.Decrement(ref users[batch.Structure][0]) == 0)
                 {
-                    structures.TryRemove(batch.Structure, out _);
+                    Supplies.Release(batch.Structure);
                 }
             }
 
@@ -181,7 +141,7 @@ internal sealed class Study : IDisposable
         try
         {
             var setup = plan.Setup(batch.Runs[0]);
-            return batch.Model is not null && !setup.Fallback ? 0 : LayoutModule.bytes(setup.CellOf(StructureOf(batch, threads).Electrodes));
+            return batch.Model is not null && !setup.Fallback ? 0 : LayoutModule.bytes(setup.CellOf(Supplies.StructureOf(batch, threads).Electrodes));
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
         {

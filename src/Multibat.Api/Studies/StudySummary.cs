@@ -40,7 +40,7 @@ public sealed class StudySummary
     {
         study.Merge();
         StudyReport.Write(Results.Open(study.Folder.Root));
-        return new(study.Folder.Root, Table.Read(study.Folder.At("runs.parquet")), study.Batches.Sum(batch => batch.Runs.Length), kept, study.Trained);
+        return new(study.Folder.Root, Table.Read(study.Folder.At("runs.parquet")), study.Batches.Sum(batch => batch.Runs.Length), kept, study.Supplies.Trained);
     }
 
     private static int CountUntrusted(Table runs) => runs.Column<string>("model").Zip(runs.Column<string?>("warning")).Count(run => run is ("reduced", not null));

@@ -10,6 +10,12 @@ internal static class Words
 
     public static string Short(double value) => Require.show(value);
 
+    /// <summary>The number with so many significant digits.</summary>
+    public static double Rounded(double value, int digits) => double.Parse(value.ToString($"G{digits}", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
+
+    /// <summary>A length in µm, without the rounding that the conversion from metres adds.</summary>
+    public static double Micrometres(double metres) => Math.Round(metres * 1e6, 12);
+
     public static double? Number(string text) =>
         double.TryParse(text.Replace('−', '-'), NumberStyles.Float, CultureInfo.InvariantCulture, out var value) ? value : null;
 
@@ -32,14 +38,4 @@ internal static class Words
 
         return row[^1];
     }
-
-    /// <summary>The text of a resource that is embedded in this library, or null.</summary>
-    public static string? Resource(string name)
-    {
-        using var stream = typeof(Words).Assembly.GetManifestResourceStream(name);
-        return stream is null ? null : new StreamReader(stream).ReadToEnd();
-    }
-
-    public static string[] Resources(string folder) =>
-        [.. typeof(Words).Assembly.GetManifestResourceNames().Where(name => name.StartsWith(folder + "/", StringComparison.Ordinal)).Select(name => name[(folder.Length + 1)..]).Order(StringComparer.Ordinal)];
 }

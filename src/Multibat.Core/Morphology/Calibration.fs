@@ -94,6 +94,41 @@ let private trial (team: Team) (generator: Generator) (round: int) : float[] =
     |> Array.transpose
     |> Array.map Array.average
 
+/// The best point by a linear model of the trials and their misses, in which those near `centre` count most.
+let private propose
+    (free: Knob[])
+    (origin: Vector<float>)
+    (tried: (Vector<float> * Vector<float>)[])
+    (centre: Vector<float>)
+    : Vector<float> =
+    let weights = tried |> Array.map (fun (point, _) -> 1.0 / (0.1 + (point - centre).L2Norm()))
+    let design =
+        Matrix<float>
+            .Build.Dense(
+                tried.Length,
+                free.Length + 1,
+                fun i j -> weights[i] * (if j = 0 then 1.0 else (fst tried[i] - centre)[j - 1])
+            )
+    let misses = Matrix<float>.Build.Dense(tried.Length, tolerances.Length, fun i j -> weights[i] * (snd tried[i])[j])
+    let model =
+        (design.TransposeThisAndMultiply design + 1e-6 * Matrix<float>.Build.DenseIdentity(free.Length + 1))
+            .Solve(design.TransposeThisAndMultiply misses)
+    let slopes = model.RemoveRow 0
+    let curvature = slopes.TransposeAndMultiply slopes
+    let point = centre.Clone()
+    // Coordinate descent keeps the bounds, and a trust region around the centre.
+    for _ in 1..3000 do
+        for k, knob in Array.indexed free do
+            let prior = 1.0 / (knob.Freedom * knob.Freedom)
+            let slope = slopes.Row k * model.Row 0 + curvature.Row k * (point - centre) + prior * (point[k] - origin[k])
+            point[k] <-
+                Math.Clamp(
+                    point[k] - slope / (curvature[k, k] + prior),
+                    max knob.Low (centre[k] - 0.5),
+                    min knob.High (centre[k] + 0.5)
+                )
+    point
+
 /// `report` gets the share of the work that is done.
 let fit (team: Team) (kind: GeneratorKind option) (electrode: Electrode) (report: float -> unit) : Generator =
     let shape, porosity = electrode.Shape, electrode.Fraction Phase.Pore
@@ -132,48 +167,11 @@ let fit (team: Team) (kind: GeneratorKind option) (electrode: Electrode) (report
     attempt origin 0 |> ignore
     for k, knob in Array.indexed free do
         let width = min 0.6 (if k = 0 then 0.2 else knob.Freedom)
-        attempt
-            (origin
-             |> Vector<float>.Build.DenseOfVector
-             |> fun moved ->
-                 moved[k] <- origin[k] + (if origin[k] + width > knob.High then -width else width)
-                 moved)
-            0
-        |> ignore
-
-    /// The best point by a linear model of all trials, in which those near `centre` count most.
-    let propose (centre: Vector<float>) : Vector<float> =
-        let weights = tried.ToArray() |> Array.map (fun (point, _) -> 1.0 / (0.1 + (point - centre).L2Norm()))
-        let design =
-            Matrix<float>
-                .Build.Dense(
-                    tried.Count,
-                    free.Length + 1,
-                    fun i j -> weights[i] * (if j = 0 then 1.0 else (fst tried[i] - centre)[j - 1])
-                )
-        let misses =
-            Matrix<float>.Build.Dense(tried.Count, tolerances.Length, fun i j -> weights[i] * (snd tried[i])[j])
-        let model =
-            (design.TransposeThisAndMultiply design + 1e-6 * Matrix<float>.Build.DenseIdentity(free.Length + 1))
-                .Solve(design.TransposeThisAndMultiply misses)
-        let slopes = model.RemoveRow 0
-        let curvature = slopes.TransposeAndMultiply slopes
-        let point = centre.Clone()
-        // Coordinate descent keeps the bounds, and a trust region around the centre.
-        for _ in 1..3000 do
-            for k, knob in Array.indexed free do
-                let prior = 1.0 / (knob.Freedom * knob.Freedom)
-                let slope =
-                    slopes.Row k * model.Row 0 + curvature.Row k * (point - centre) + prior * (point[k] - origin[k])
-                point[k] <-
-                    Math.Clamp(
-                        point[k] - slope / (curvature[k, k] + prior),
-                        max knob.Low (centre[k] - 0.5),
-                        min knob.High (centre[k] + 0.5)
-                    )
-        point
+        let moved = origin.Clone()
+        moved[k] <- origin[k] + (if origin[k] + width > knob.High then -width else width)
+        attempt moved 0 |> ignore
     let step (centre: Vector<float>) (round: int) : Vector<float> =
-        let next = propose centre
+        let next = propose free origin (tried.ToArray()) centre
         if attempt next round then next else 0.5 * (centre + next)
     let reached = List.fold step origin [ 1..steps ]
 

@@ -9,16 +9,10 @@ open System.Runtime.InteropServices
 let surface (team: Team) (shape: Shape) (mask: bool[]) : float[] * float =
     let slice (z: int) : float[] =
         let sums = Array.zeroCreate<float> 4
-        for y in 0 .. shape.Y - 1 do
-            for x in 0 .. shape.X - 1 do
-                let voxel = shape.Index(x, y, z)
-                let inline face (axis: int) (exists: bool) (stride: int) : unit =
-                    if exists && mask[voxel] <> mask[voxel + stride] then
-                        sums[axis] <- sums[axis] + 1.0
-                        sums[3] <- sums[3] + Staircase.share shape mask voxel axis
-                face 0 (x + 1 < shape.X) 1
-                face 1 (y + 1 < shape.Y) shape.X
-                face 2 (z + 1 < shape.Z) (shape.X * shape.Y)
+        Grid.forFacesOfSlice shape z (fun voxel other axis ->
+            if mask[voxel] <> mask[other] then
+                sums[axis] <- sums[axis] + 1.0
+                sums[3] <- sums[3] + Staircase.share shape mask voxel axis)
         sums
     let total = team.Map(shape.Z, slice) |> Array.reduce (Array.map2 (+))
     total[..2], total[3]

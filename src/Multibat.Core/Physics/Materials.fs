@@ -128,31 +128,3 @@ module Materials =
           Binder = { Porosity = 0.0; TransportEfficiency = 0.0 }
           BinderConductivity = 100.0<S / m>
           CollectorConductivity = 5.8411e7<S / m> }
-
-/// Values at a temperature: each is multiplied by exp(E / R · (1 / T_ref − 1 / T)).
-module internal Arrhenius =
-
-    let private factor (energy: float<J / mol>) (reference: float<K>) (temperature: float<K>) : float =
-        exp (float energy / Constants.Gas * float (1.0 / reference - 1.0 / temperature))
-
-    let active (temperature: float<K>) (material: ActiveMaterial) : ActiveMaterial =
-        let by (energy: float<J / mol>) : float =
-            factor energy material.ReferenceTemperature temperature
-        { material with
-            Diffusivity = Property.scale (by material.DiffusivityActivationEnergy) material.Diffusivity
-            RateConstant = by material.RateConstantActivationEnergy * material.RateConstant
-            ReferenceTemperature = temperature }
-
-    let electrolyte (temperature: float<K>) (material: Electrolyte) : Electrolyte =
-        let by (energy: float<J / mol>) : float =
-            factor energy material.ReferenceTemperature temperature
-        { material with
-            Diffusivity = Property.scale (by material.DiffusivityActivationEnergy) material.Diffusivity
-            Conductivity = Property.scale (by material.ConductivityActivationEnergy) material.Conductivity
-            ReferenceTemperature = temperature }
-
-    let lithium (temperature: float<K>) (material: Lithium) : Lithium =
-        let by = factor material.PlatingRateConstantActivationEnergy material.ReferenceTemperature temperature
-        { material with
-            PlatingRateConstant = by * material.PlatingRateConstant
-            ReferenceTemperature = temperature }

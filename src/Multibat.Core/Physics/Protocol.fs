@@ -46,7 +46,7 @@ type ProtocolStep internal (drive: Drive, duration: float<s> option, limits: Lim
 /// `[ Protocol.charge (Current.CRate 2.0) |> Protocol.until (Limit.Voltage 4.2<V>); Protocol.rest 600.0<s> ]`.
 module Protocol =
 
-    let private refuse (problem: string) : 'T = Require.fail "protocol.steps" problem
+    let internal refuse (problem: string) : 'T = Require.fail "protocol.steps" problem
 
     let internal size (current: Current) : float =
         match current with

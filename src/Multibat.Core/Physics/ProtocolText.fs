@@ -39,8 +39,6 @@ let private prefix (text: string) : float =
     | "p" -> 1e-12
     | _ -> 1e-6
 
-let private refuse (problem: string) : 'T = Require.fail "protocol.steps" problem
-
 /// The current that a number stands for in a unit such as "mA/cm2", "A" or "C".
 let currentUnit (unit: string) : (float -> Current) option =
     match unit with
@@ -88,7 +86,7 @@ let private drive (profile: string -> ProtocolStep) (text: string) : ProtocolSte
     | Like @"delithiate\s+at\s+(.+?)" [ AsCurrent current ] -> Protocol.delithiate current
     | Like @"follow\s+(.+?)" [ name ] -> profile (name.Trim('"', '\''))
     | _ ->
-        refuse
+        Protocol.refuse
             "starts with Charge, Discharge, Lithiate or Delithiate at a current (A/m2, mA/cm2, A or C), Hold at a voltage, Rest, or Follow."
 
 let private ending (step: ProtocolStep) (clause: string) : ProtocolStep =
@@ -98,19 +96,19 @@ let private ending (step: ProtocolStep) (clause: string) : ProtocolStep =
     | Like @"(?:until\s+)?(.+?)" [ AsVoltage voltage ] -> Protocol.until (Limit.Voltage voltage) step
     | Like @"(?:until\s+)?(.+?)" [ AsCurrent current ] -> Protocol.until (Limit.Current current) step
     | _ ->
-        refuse
+        Protocol.refuse
             $"ends with one duration (s, min, h), or until a voltage, a current or plating, and \"{clause}\" is none of these."
 
 /// A step is a drive and its endings. `profile` loads the file that a "Follow" step names.
 let parse (profile: string -> ProtocolStep) (text: string) : Result<ProtocolStep, string> =
     try
         if text.Length > 1000 then
-            refuse "has at most 1000 characters."
+            Protocol.refuse "has at most 1000 characters."
         let name = fileName.Match(text).Value
         let clauses = clauseBreak.Split(decimalComma.Replace(text.Substring name.Length, "."))
         let step = clauses |> Array.tail |> Array.fold ending (drive profile (name + clauses[0]))
         if step.Duration.IsNone && step.Limits.IsEmpty && not step.Drive.IsProfile then
-            refuse "needs an end: \"for\" a time, or \"until\" a limit."
+            Protocol.refuse "needs an end: \"for\" a time, or \"until\" a limit."
         Ok step
     with :? InputException as error when error.Key = "protocol.steps" ->
         Error(

@@ -1,8 +1,6 @@
 /// Projects conduction and diffusion, by empirical interpolation of the weights between nodes.
 module internal Multibat.Core.Bulk
 
-open MathNet.Numerics.LinearAlgebra
-
 let coefficient (field: Field) (medium: Conduction) : Coefficient option =
     if Regions.isPotential field then
         Some medium.Conductivity
@@ -177,14 +175,13 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
                     fun k -> let found = weigh distinct[k] in Dense.init edges.Length (fun e -> found[e] / reference[e])
                 )
             let chosen = span ratios (if varies then 1e-4 else 1e-6) |> Array.ofList
-            let unit = chosen |> Array.map (snd >> Array.map (fun value -> float32 (value * sqrt (float edges.Length))))
             let points =
-                (Interpolation.oversampled team edges.Length unit (if varies then 3 * chosen.Length else chosen.Length))
-                    .Points
-            let factors =
-                Matrix<float>.Build.Dense(points.Length, chosen.Length, fun p m -> ratios[fst chosen[m]][points[p]]).QR
-                    Factorization.QRMethod.Thin
-            let inverse = factors.R.Solve(factors.Q.Transpose())
+                Interpolation.oversampled
+                    edges.Length
+                    (Array.map snd chosen)
+                    ((if varies then 3 else 1) * chosen.Length)
+            let inverse =
+                Interpolation.inverse points.Length chosen.Length (fun p m -> ratios[fst chosen[m]][points[p]])
             { Terms =
                 chosen
                 |> Array.map (fun (k, _) ->

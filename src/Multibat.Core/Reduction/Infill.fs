@@ -21,7 +21,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
         |> Array.mapi (fun k modes -> Array.map Pages.copy modes[1 .. trained.Answering.Blocks[k].Size - 1])
 
     let solverFor (cell: Cell) : Equations * Multigrid =
-        let values = Reduced.values cell |> List.map (fun entry -> entry.Key, entry.Text) |> Map
+        let values = Envelope.values cell |> List.map (fun entry -> entry.Key, entry.Text) |> Map
         match known with
         | Some(same, equations, multigrid) when same = values -> equations, multigrid
         | _ ->

@@ -16,6 +16,28 @@ module internal Quadrature =
     /// A rule's points among the candidates, their weights, and the 2-norm of its errors in all the sums.
     type Rule = { Points: int[]; Weights: float[]; Error: float }
 
+    /// The points worth trying: all of a short vector, and of a long one those where the vectors are largest and an
+    /// even spread of the others.
+    let candidates (team: Team) (length: int) (vectors: float32[][]) : int[] =
+        if length <= 4096 then
+            Array.init length id
+        else
+            let leverage, order = Pages.zeros<float32> vectors[0].Length, Array.init length id
+            team.Ranges(
+                leverage.Length,
+                Loops.Grain,
+                fun first last ->
+                    for vector in vectors do
+                        Simd.over32 first last (fun k ->
+                            Simd.store32
+                                leverage
+                                k
+                                (Simd.load32 leverage k - Simd.load32 vector k * Simd.load32 vector k))
+            )
+            System.Array.Sort(leverage, order, 0, length)
+            Array.append order[..1023] [| for k in 0..3071 -> order[int (int64 k * int64 length / 3072L)] |]
+            |> Array.distinct
+
     /// The empirical cubature method (Hernández and others 2017). The point whose products are most like the errors
     /// joins, the weights are fitted by least squares, and a point whose weight turns negative leaves for good. That
     /// goes on until the error is within the tolerance, or rounding, or `most` points are taken.

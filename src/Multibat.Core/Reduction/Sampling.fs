@@ -36,7 +36,10 @@ type internal Sampler
     let modes = traces |> Array.collect _.Modes
     let inAnswering = traces |> Array.collect (fun trace -> trace.Modes |> Array.mapi (fun j _ -> j < trace.Answering))
 
-    /// The currents to be matched, each as a vector and the factor that gives it its size.
+    /// The modes of the snapshots' currents that matter.
+    let shown = group.Currents.Rank(0.3 * tolerances[1])
+
+    /// Those and the answers to the modes, each as a vector and the factor that gives it its size.
     let currents, sizes =
         let answer (mode: float32[]) : float32[] =
             let values = Pages.zeros<float32> mode.Length
@@ -48,10 +51,9 @@ type internal Sampler
             * (if j = 0 || not trace.Connected then 1e3
                elif j < trace.Answering then 10.0
                else 1.0)
-        let rank = group.Currents.Rank(0.3 * tolerances[1])
-        Array.append group.Currents.Modes[.. rank - 1] (team.Map(modes.Length, (fun j -> answer modes[j]))),
+        Array.append group.Currents.Modes[.. shown - 1] (team.Map(modes.Length, (fun j -> answer modes[j]))),
         Array.append
-            group.Currents.Amplitudes[.. rank - 1]
+            group.Currents.Amplitudes[.. shown - 1]
             (traces |> Array.collect (fun trace -> Array.init trace.Modes.Length (size trace)))
 
     let byRegion (rows: float[][]) : float[][][] =
@@ -61,96 +63,80 @@ type internal Sampler
             0
         |> fst
 
-    let byQuadrature () : Sampling[] =
-        let norms =
-            team.Map(
-                modes.Length,
-                (fun j -> sqrt ((Dense.inner Team.Single [| modes[j] |] [| modes[j] |]).[0].[0] / float count))
-            )
-        let scales = norms |> Array.map (fun norm -> 1.0 / max 1e-3 norm)
-        let candidates =
-            Interpolation.candidates team count (Array.append modes currents[.. currents.Length - modes.Length - 1])
+    /// The modes, each with a root mean square of 1 on these faces, times the currents.
+    let integrals (candidates: int[]) : Integrals =
+        let scale (j: int) : float =
+            1.0 / max 1e-3 (sqrt ((Dense.gram (team.Alone()) [| modes[j] |]).[0].[0] / float count))
+        let scales = team.Map(modes.Length, scale)
         let sampled (factors: float[]) (vectors: float32[][]) : float[][] =
             team.Map(
                 vectors.Length,
                 (fun j -> Dense.init candidates.Length (fun k -> factors[j] * float (vectors[j][candidates[k]])))
             )
-        let tests, integrands = sampled scales modes, sampled sizes currents
-        let exact =
+        { Candidates = candidates.Length
+          Tests = sampled scales modes
+          Integrands = sampled sizes currents
+          Exact =
             Dense.inner team modes currents
-            |> Array.mapi (fun i row -> Array.init currents.Length (fun j -> scales[i] * sizes[j] * row[j]))
-        let rule (wanted: bool[]) (tolerance: float) (most: int) : Quadrature.Rule =
-            let keep (items: 'T[]) : 'T[] =
-                let others = items.Length - wanted.Length
-                items
-                |> Array.indexed
-                |> Array.filter (fun (j, _) -> j < others || wanted[j - others])
-                |> Array.map snd
-            let sums =
-                { Candidates = candidates.Length
-                  Tests = keep tests
-                  Integrands = keep integrands
-                  Exact =
-                    keep exact |> Array.map (fun row -> let kept = keep row in Dense.init kept.Length (Array.get kept)) }
+            |> Array.mapi (fun i row -> Dense.init currents.Length (fun j -> scales[i] * sizes[j] * row[j])) }
+
+    /// Those that concern the answering model's modes.
+    let forAnswering (sums: Integrals) : Integrals =
+        let tests = Grid.where modes.Length (Array.get inAnswering)
+        let integrands = Array.append (Array.init shown id) (Array.map ((+) shown) tests)
+        { sums with
+            Tests = Array.map (Array.get sums.Tests) tests
+            Integrands = Array.map (Array.get sums.Integrands) integrands
+            Exact = tests |> Array.map (fun i -> Dense.init integrands.Length (fun j -> sums.Exact[i][integrands[j]])) }
+
+    let byQuadrature () : Sampling[] =
+        let candidates = Quadrature.candidates team count (Array.append modes currents[.. shown - 1])
+        let choose (sums: Integrals) (tolerance: float) (most: int) : Sampling =
+            // The error is a norm over thousands of products. At this factor it is about that of the bases.
             let allowed = 30.0 * tolerance * float count
-            let found = Quadrature.greedy (team.Alone()) sums allowed most
-            // A small group is often best taken whole.
-            if count <= 2 * (if found.Error > allowed then most else found.Points.Length) then
-                { Points = Array.init count id; Weights = Array.create count 1.0; Error = 0.0 }
-            else
-                { found with Points = found.Points |> Array.map (Array.get candidates) }
-        let all = Array.map (fun _ -> true) modes
-        let budget (wanted: bool[]) (tolerance: float) : int =
-            2 * (group.Currents.Rank tolerance + (Array.filter id wanted).Length)
-        let ruleOf (model: int) : Quadrature.Rule =
-            let wanted = if model = 0 then inAnswering else all
-            rule wanted tolerances[model] (budget wanted tolerances[model])
-        let fewer (larger: Quadrature.Rule) : Quadrature.Rule[] =
-            [| rule all 0.0 (max 1 (Reduction.nested larger.Points.Length)); larger |]
-        (if nested then fewer (ruleOf 1) else team.Map(2, ruleOf))
-        |> Array.map (fun found ->
-            { Faces = found.Points |> Array.map (Array.get group.Faces)
-              Spread =
-                modes
-                |> Array.map (fun mode ->
-                    Array.map2 (fun point weight -> weight * float (Array.get mode point)) found.Points found.Weights)
-                |> byRegion
-              Weights = found.Weights })
+            let rule = Quadrature.greedy (team.Alone()) sums allowed most
+            let points, weights =
+                if count <= 2 * (if rule.Error > allowed then most else rule.Points.Length) then
+                    Array.init count id, Array.create count 1.0
+                else
+                    Array.map (Array.get candidates) rule.Points, rule.Weights
+            let spread (mode: float32[]) : float[] =
+                Array.map2 (fun (point: int) weight -> weight * float mode[point]) points weights
+            { Faces = Array.map (Array.get group.Faces) points
+              Spread = byRegion (Array.map spread modes)
+              Weights = weights }
+        let all = integrals candidates
+        // Beyond two faces for each mode, further ones gain little and are dear to find.
+        let ofModel (model: int) : Sampling =
+            let sums = if model = 0 then forAnswering all else all
+            choose sums tolerances[model] (2 * (group.Currents.Rank tolerances[model] + sums.Tests.Length))
+        if nested then
+            let larger = ofModel 1
+            [| choose all 0.0 (max 1 (Reduction.nested larger.Faces.Length)); larger |]
+        else
+            team.Map(2, ofModel)
 
     let byInterpolation () : Sampling[] =
-        let training () : float32[][] =
-            Array.map2
-                (fun size (vector: float32[]) -> Dense.combine team vector.Length [| size |] [| vector |])
-                sizes
-                currents
-        let both =
-            if reduction.HyperReduction = HyperReduction.EiGreedy then
-                let found = Interpolation.greedy team (training ()) tolerances[1]
-                let all = (snd found).Length
-                let fewer =
-                    if nested then
-                        max 1 (Reduction.nested all)
-                    else
-                        (snd (Interpolation.greedy team (training ()) tolerances[0])).Length
-                [| Interpolation.ofGreedy found (min all fewer); Interpolation.ofGreedy found all |]
+        let greedy (tolerance: float) : float32[][] * int[] =
+            let scaled (size: float) (vector: float32[]) : float32[] =
+                Dense.combine team vector.Length [| size |] [| vector |]
+            Interpolation.greedy team (Array.map2 scaled sizes currents) tolerance
+        let basis, points = greedy tolerances[1]
+        let fewer =
+            if nested then
+                max 1 (Reduction.nested points.Length)
             else
-                let pod = Pod(team, count, 0.3 * tolerances[1])
-                Seq.iter pod.Add (training ())
-                pod.Compress()
-                let ranks = tolerances |> Array.map (fun t -> max 1 (pod.Rank(t / sqrt (float pod.Coordinates.Length))))
-                [| (if nested then max 1 (Reduction.nested ranks[1]) else ranks[0]); ranks[1] |]
-                |> Array.map (fun rank -> Interpolation.oversampled team count pod.Modes[.. rank - 1] (2 * rank + 4))
+                (snd (greedy tolerances[0])).Length
         let ones = Array.init group.Conductance.Length (fun k -> if k < count then 1.0f else 0.0f)
-        let products = Dense.inner team (Array.append modes [| ones |]) both[1].Basis
-        both
-        |> Array.map (fun found ->
-            let rows =
-                (Matrix<float>.Build.Dense(products.Length, found.Basis.Length, (fun i j -> products[i][j]))
-                 * found.Inverse)
-                    .ToRowArrays()
-            { Faces = found.Points |> Array.map (Array.get group.Faces)
-              Spread = byRegion rows
-              Weights = Array.last rows })
+        let products = Dense.inner team (Array.append modes [| ones |]) basis
+        [| for size in [ min fewer points.Length; points.Length ] ->
+               let inverse = Interpolation.inverse size size (fun p j -> float (basis[j][points[p]]))
+               let rows =
+                   (Matrix<float>.Build.Dense(products.Length, size, (fun i j -> products[i][j])) * inverse)
+                       .ToRowArrays()
+               { Faces = Array.map (Array.get group.Faces) points[.. size - 1]
+                 Spread = byRegion rows
+                 Weights = Array.last rows } |]
 
     /// The answering model's sampling, and the larger model's.
     member _.Choose() : Sampling[] =

@@ -6,8 +6,6 @@ type HyperReduction =
     | Quadrature = 0
     /// The paper's: as many faces as modes, chosen by EI-Greedy.
     | EiGreedy = 1
-    /// Q-DEIM: a least-squares fit on twice as many faces as modes.
-    | Oversampled = 2
 
 /// Where the larger model of the error estimate comes from.
 type Estimator =

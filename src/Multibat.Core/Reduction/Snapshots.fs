@@ -2,7 +2,7 @@ namespace Multibat.Core
 
 open System.Collections.Generic
 
-/// Faces with one reaction between the same two regions. Their currents are interpolated together.
+/// Faces with one reaction between the same two regions. They are sampled together.
 type internal FaceGroup =
     {
         Faces: int[]
@@ -11,7 +11,7 @@ type internal FaceGroup =
         Conductance: float32[]
         /// The error of current that counts as much as a volt.
         Scale: float
-        /// For one snapshot of the currents.
+        /// Room for one snapshot of the currents.
         Buffer: float32[]
     }
 

@@ -1,64 +1,6 @@
 /// Trains a reduced model: chooses the runs, watches them, and projects.
 module internal Multibat.Core.Training
 
-/// The point of a range at a share of its way; on a logarithmic scale if that is asked for and possible.
-let private along (logarithmic: bool) (range: Range) (share: float) : float =
-    if share = 1.0 then
-        range.High
-    elif logarithmic && range.Low > 0.0 then
-        range.Low * (range.High / range.Low) ** share
-    else
-        range.Low + share * (range.High - range.Low)
-
-let private equidistant (ranges: Range list) (count: int) : float list list =
-    let values (range: Range) : float list =
-        List.init count (fun k -> along false range (if count = 1 then 0.5 else float k / float (count - 1)))
-    List.foldBack (fun range rest -> List.allPairs (values range) rest |> List.map List.Cons) ranges [ [] ]
-
-/// Where greedy training looks for its largest estimate: corners, and Halton points on linear and logarithmic scales.
-let private candidates (ranges: Range list) : float list list =
-    let primes = [| 2; 3; 5; 7; 11; 13; 17; 19; 23; 29; 31; 37 |]
-    let rec radical (prime: int) (index: int) : float =
-        if index = 0 then
-            0.0
-        else
-            (float (index % prime) + radical prime (index / prime)) / float prime
-    let inner =
-        [ for index in 1 .. 15 * ranges.Length do
-              for logarithmic in [ false; true ] ->
-                  ranges |> List.mapi (fun k range -> along logarithmic range (radical primes[k] index)) ]
-    let corners = equidistant ranges 2
-    [ corners.Head; List.last corners ] @ (if corners.Length <= 32 then corners else []) @ inner
-    |> List.distinct
-
-/// The keys whose values shape the grid, its faces or its volumes.
-let private structural (key: string) : bool =
-    key.EndsWith "_um"
-    || key.EndsWith ".porosity"
-    || key.EndsWith ".kinetics"
-    || key = "solver.accurate_surfaces"
-
-let private envelope (cells: Cell list) : Envelope =
-    let advice = "A reduced model belongs to one structure: sweep over this instead, and each gets its own model."
-    if cells |> List.map CellValues.fingerprint |> List.distinct |> List.length > 1 then
-        Require.fail "reduction.ranges" $"changes the electrode. {advice}"
-    let same, varied =
-        cells
-        |> List.collect Reduced.values
-        |> List.groupBy _.Key
-        |> List.partition (fun (_, entries) -> entries |> List.forall (fun entry -> entry.Text = entries.Head.Text))
-    for key, _ in varied |> List.filter (fst >> structural) do
-        Require.fail "reduction.ranges" $"changes {key}. {advice}"
-    { Structure = CellValues.fingerprint cells.Head
-      Fixed = same |> List.map (fun (key, entries) -> key, entries.Head.Text) |> Map
-      Varied =
-        varied
-        |> List.map (fun (key, entries) ->
-            key, ((entries |> List.minBy _.Value).Value, (entries |> List.maxBy _.Value).Value))
-        |> Map
-      Currents = infinity, -infinity
-      StatesOfCharge = infinity, -infinity }
-
 /// What training tells its caller.
 type Progress =
     | Running of run: int * share: float
@@ -76,17 +18,17 @@ let check
     (setup: float list -> Cell * ProtocolStep list)
     : (Cell * ProtocolStep list) list * Envelope =
     Reduction.validate reduction
-    let cases = candidates reduction.Ranges |> List.map (setup >> bare)
+    let cases = Design.candidates reduction.Ranges |> List.map (setup >> bare)
     for cell, protocol in cases do
         Full.plan { options with FieldsAt = [] } cell protocol |> ignore
-    cases, envelope (List.map fst cases)
+    cases, Envelope.ofCells (List.map fst cases)
 
 [<Sealed>]
 type private Trainer
     (options: Options, reduction: Reduction, setup: float list -> Cell * ProtocolStep list, report: Progress -> unit) =
     let cases, common = check options reduction setup
     let team, quiet = Options.team options, { options with FieldsAt = [] }
-    let points = candidates reduction.Ranges
+    let points = Design.candidates reduction.Ranges
     let mutable seen = common
     let layout = Layout.create team (fst cases.Head)
     let snapshots = Snapshots(team, layout, Chemistry.ofCell (fst cases.Head), reduction)
@@ -208,7 +150,7 @@ let train
         | _ -> { trained with History = List.ofSeq history }
     match reduction.Training with
     | Some count ->
-        equidistant reduction.Ranges count |> List.iter trainer.Learn
+        Design.equidistant reduction.Ranges count |> List.iter trainer.Learn
         if not reduction.Ranges.IsEmpty && reduction.Infill then
             trainer.Fill(trainer.Build 1.0, 4 * reduction.Ranges.Length)
         ReducedModel(trainer.Build 1.0)

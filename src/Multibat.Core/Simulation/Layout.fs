@@ -104,65 +104,6 @@ module internal Layout =
     let inline conduct (a: Medium) (b: Medium) : bool =
         a <> Medium.Nothing && b <> Medium.Nothing && (a >= Medium.Pore) = (b >= Medium.Pore)
 
-    /// The reacting faces, with their nodes numbered sheet by sheet.
-    let private findFaces
-        (team: Team)
-        (cell: Cell)
-        (grid: Shape)
-        (phases: Phase[])
-        (media: Medium[])
-        (firstCounter: int)
-        : Face[] =
-        let liquidSheet = media.Length - phases.Length
-        let found = ResizeArray<struct (int * int * int)>()
-        let inline offer (solid: int) (liquid: int) (axis: int) : unit =
-            let phase = phases[solid]
-            if
-                (phase = Phase.Active || phase = Phase.Plated || phase = Phase.Foil)
-                && Chemistry.isLiquid media[liquidSheet + liquid]
-            then
-                found.Add(struct (solid, liquid, axis))
-        Grid.forFaces grid (fun a b axis ->
-            if phases[a] <> phases[b] then
-                offer a b axis
-                offer b a axis)
-
-        // Particles continue into the collectors, so that the cut there is not taken for a surface.
-        let particles =
-            lazy
-                let plane, collector = grid.X * grid.Y, Cell.layers cell cell.CollectorThickness
-                Array.init grid.Count (fun voxel ->
-                    let phase =
-                        phases[voxel % plane
-                               + plane * System.Math.Clamp(voxel / plane, collector, grid.Z - collector - 1)]
-                    phase = Phase.Active || phase = Phase.Plated)
-        let faces = Pages.zeros<Face> found.Count
-        Loops.each team faces.Length (fun index ->
-            let struct (solid, liquid, axis) = found[index]
-            let reaction =
-                match phases[solid] with
-                | Phase.Active -> Reaction.Intercalation
-                | Phase.Plated -> Reaction.Stripping
-                | _ -> Reaction.Foil
-            let smooth = cell.AccurateSurfaces && reaction <> Reaction.Foil
-            let share =
-                if smooth then
-                    Staircase.projection grid particles.Value (min solid liquid) axis
-                else
-                    1.0
-            faces[index] <-
-                { Reaction = reaction
-                  Side = if solid < firstCounter then 0uy else 1uy
-                  Solid = solid
-                  Liquid = liquidSheet + liquid
-                  Area =
-                    if phases[liquid] = Phase.Binder then
-                        share * cell.Materials.Binder.Porosity
-                    else
-                        share
-                  Crossing = 0.0 })
-        faces
-
     /// The body of each cluster, at its label, and one node of each unlinked island.
     let private classify
         (clusters: int[])
@@ -218,7 +159,7 @@ module internal Layout =
         let media = mediaOf phases sheets firstCounter
         let liquidSheet = media.Length - phases.Length
         let clusters = Clusters.label team lattice.Shape (fun a b -> conduct media[a] media[b])
-        let faces = findFaces team cell grid phases media firstCounter
+        let faces = Interfaces.find team cell grid phases media firstCounter
         let working, counter, electrolyte = clusters[0], clusters[grid.Count - 1], clusters[liquidSheet + firstCounter]
         Cell.sides cell
         |> Array.iteri (fun side part ->

@@ -4,8 +4,7 @@ module internal Multibat.Core.Readout
 open System
 
 let locate (layout: Layout) (slot: int) : Voxel =
-    let voxel, grid = layout.VoxelOf slot, layout.Grid
-    { X = voxel % grid.X; Y = voxel / grid.X % grid.Y; Z = voxel / layout.Plane }
+    Voxels.at layout.Grid (layout.VoxelOf slot)
 
 /// Calls `visit segment face amount` for each store of plated lithium, with its first face.
 let inline forStores

@@ -41,6 +41,14 @@ type Step =
 [<Struct; RequireQualifiedAccess>]
 type Voxel = { X: int; Y: int; Z: int }
 
+module internal Voxels =
+
+    /// The voxel at a place of a grid's array.
+    let at (grid: Shape) (index: int) : Voxel =
+        { X = index % grid.X
+          Y = index / grid.X % grid.Y
+          Z = index / (grid.X * grid.Y) }
+
 /// When and where the plating overpotential first fell below zero.
 type PlatingOnset =
     {
@@ -137,50 +145,3 @@ type Run =
       Snapshots: Snapshot list
       Profiles: Profile list
       Outcome: Outcome }
-
-/// How to run. Start from `Options.defaults`.
-type Options =
-    {
-        /// A fixed step of implicit Euler; None adapts the steps to the tolerance.
-        TimeStep: float<s> option
-        /// How far an adaptive step may leave the straight line through the two before it.
-        Tolerance: float<V>
-        /// When to report the fields. Steps land on these times.
-        FieldsAt: float<s> list
-        Threads: int
-        Cancellation: Threading.CancellationToken
-    }
-
-/// The default options.
-[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
-module Options =
-
-    /// Adaptive steps to 0.2 mV, no fields, and all processors.
-    let defaults: Options =
-        { TimeStep = None
-          Tolerance = 2e-4<V>
-          FieldsAt = []
-          Threads = Environment.ProcessorCount
-          Cancellation = Threading.CancellationToken.None }
-
-    let internal team (options: Options) : Team =
-        Require.within "threads" 1.0 4096.0 (float options.Threads)
-        Team(options.Threads, options.Cancellation)
-
-    let internal validate (stages: Stage[]) (options: Options) : unit =
-        Require.within "solver.tolerance_V" 1e-6 0.05 (float options.Tolerance)
-        let duration = stages |> Array.sumBy _.Duration
-        for step in Option.toList options.TimeStep do
-            Require.within "solver.time_step_s" 1e-6 1e9 (float step)
-            if
-                (stages |> Array.sumBy (fun stage -> if stage.OpenEnded then 0.0 else stage.Duration)) / float step >
-                    1e7
-            then
-                Require.fail
-                    "solver.time_step_s"
-                    "gives more than 10 million steps. Make it longer, or leave it out for adaptive steps."
-        for time in options.FieldsAt do
-            if not (time >= 0.0<s> && float time <= duration * (1.0 + 1e-12)) then
-                Require.fail
-                    "output.fields_at_s"
-                    $"holds {Require.show (float time)} s, outside the protocol's 0 to {Require.show duration} s."

@@ -91,17 +91,22 @@ let tests =
                   near 2e-3 sum (Dense.dot t u) "a sum")
 
           holds 10 "both interpolations recover a vector of the span from its samples" (fun random ->
-              let length = if random.Next 2 = 0 then 300 else 9000
+              let length = random.Next(100, 3000)
               let vectors = snapshots random length 8 21
-              let greedy = Interpolation.greedy pair (Array.map Array.copy vectors[1..]) 1e-5
-              let oversampled = Interpolation.oversampled pair length (decompose length 1e-5 vectors[1..]).Modes 16
-              Expect.equal ((snd greedy).Length, (Array.distinct oversampled.Points).Length) (8, 16) "the points"
-              for found in [ Interpolation.ofGreedy greedy 8; oversampled ] do
+              let basis, points = Interpolation.greedy pair (Array.map Array.copy vectors[1..]) 1e-5
+              let modes = (decompose length 1e-5 vectors[1..]).Modes
+              let more =
+                  Interpolation.oversampled
+                      length
+                      (modes |> Array.map (Array.map (fun v -> float v / sqrt (float length))))
+                      16
+              Expect.equal (points.Length, (Array.distinct more).Length) (8, 16) "the points"
+              for span, at in [ basis, points; modes, more ] do
                   let samples =
-                      Vector<float>
-                          .Build.DenseOfArray(found.Points |> Array.map (fun point -> float (vectors[0][point])))
+                      Vector<float>.Build.DenseOfArray(at |> Array.map (fun point -> float (vectors[0][point])))
+                  let inverse = Interpolation.inverse at.Length span.Length (fun p j -> float (span[j][at[p]]))
                   near
                       1e-6
-                      (sqrt (misfit vectors[0] found.Basis ((found.Inverse * samples).ToArray()) / float length))
+                      (sqrt (misfit vectors[0] span ((inverse * samples).ToArray()) / float length))
                       0.0
                       "the error") ]

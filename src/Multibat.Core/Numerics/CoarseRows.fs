@@ -1,22 +1,5 @@
 namespace Multibat.Core
 
-/// The rows of a coarse level's matrix. An entry is an edge along axis 0 to 2, or else a link or padding. Short rows
-/// are padded to one length, because a loop whose length the processor cannot predict costs more than idle entries.
-[<Struct>]
-type internal SparseRows(starts: int[], columns: int[], axes: byte[], values: float32[]) =
-    member _.Starts: int[] = starts
-    member _.Columns: int[] = columns
-    member _.Axes: byte[] = axes
-    member _.Values: float32[] = values
-
-    interface IGraph with
-        member _.First(node: int) : int = starts[node]
-        member _.Last(node: int) : int = starts[node + 1]
-        member _.Target(_: int, entry: int) : int = columns[entry]
-        member _.Weight(_: int, entry: int) : float32 =
-            if axes[entry] < 3uy then values[entry] else 0.0f
-        member _.Axis(entry: int) : int = int axes[entry]
-
 /// A coarse level's rows, and how the finer level's numbers reach them.
 type internal CoarsePattern =
     {

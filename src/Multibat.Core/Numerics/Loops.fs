@@ -1,0 +1,44 @@
+/// Parallel loops over single indices, with the body inlined.
+module internal Multibat.Core.Loops
+
+open System
+
+/// Elements in a piece: enough to hide its dispatch, few enough to stay in cache.
+[<Literal>]
+let Grain = 8192
+
+let inline each (team: Team) (length: int) ([<InlineIfLambda>] body: int -> unit) : unit =
+    team.Ranges(
+        length,
+        Grain,
+        fun first last ->
+            for index in first .. last - 1 do
+                body index
+    )
+
+let inline init (team: Team) (length: int) ([<InlineIfLambda>] value: int -> 'T) : 'T[] =
+    let values = Pages.zeros<'T> length
+    each team length (fun index -> values[index] <- value index)
+    values
+
+let inline map (team: Team) ([<InlineIfLambda>] convert: 'T -> 'U) (source: 'T[]) : 'U[] =
+    init team source.Length (fun index -> convert source[index])
+
+let inline sum (team: Team) (length: int) ([<InlineIfLambda>] term: int -> float) : float =
+    let piece (first: int) (last: int) : float =
+        let mutable total = 0.0
+        for index in first .. last - 1 do
+            total <- total + term index
+        total
+    team.MapRanges(length, Grain, piece) |> Array.sum
+
+/// The largest term, or NaN if any is.
+let inline largest (team: Team) (length: int) ([<InlineIfLambda>] term: int -> float) : float =
+    let piece (first: int) (last: int) : float =
+        let mutable best = -infinity
+        for index in first .. last - 1 do
+            let value = term index
+            if not (value <= best) then
+                best <- Math.Max(best, value)
+        best
+    team.MapRanges(length, Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) -infinity

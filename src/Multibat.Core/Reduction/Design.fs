@@ -1,0 +1,32 @@
+/// The points of the ranges at which training runs and looks.
+module internal Multibat.Core.Design
+
+/// The point of a range at a share of its way; on a logarithmic scale if that is asked for and possible.
+let private along (logarithmic: bool) (range: Range) (share: float) : float =
+    if share = 1.0 then
+        range.High
+    elif logarithmic && range.Low > 0.0 then
+        range.Low * (range.High / range.Low) ** share
+    else
+        range.Low + share * (range.High - range.Low)
+
+let equidistant (ranges: Range list) (count: int) : float list list =
+    let values (range: Range) : float list =
+        List.init count (fun k -> along false range (if count = 1 then 0.5 else float k / float (count - 1)))
+    List.foldBack (fun range rest -> List.allPairs (values range) rest |> List.map List.Cons) ranges [ [] ]
+
+/// Where greedy training looks for its largest estimate: corners, and Halton points on linear and logarithmic scales.
+let candidates (ranges: Range list) : float list list =
+    let primes = [| 2; 3; 5; 7; 11; 13; 17; 19; 23; 29; 31; 37 |]
+    let rec radical (prime: int) (index: int) : float =
+        if index = 0 then
+            0.0
+        else
+            (float (index % prime) + radical prime (index / prime)) / float prime
+    let inner =
+        [ for index in 1 .. 15 * ranges.Length do
+              for logarithmic in [ false; true ] ->
+                  ranges |> List.mapi (fun k range -> along logarithmic range (radical primes[k] index)) ]
+    let corners = equidistant ranges 2
+    [ corners.Head; List.last corners ] @ (if corners.Length <= 32 then corners else []) @ inner
+    |> List.distinct

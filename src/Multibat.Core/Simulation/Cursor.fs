@@ -1,0 +1,21 @@
+namespace Multibat.Core
+
+/// Where a run stands between two steps: all that is needed to continue it.
+type internal Cursor =
+    {
+        Stage: int
+        /// The reading when the stage began; None until it has.
+        Start: Reading option
+        /// The longest step to try next.
+        Proposal: float
+        /// Up to three points of this stage, newest first. Before a stage begins, the last point of the one before.
+        Past: (Reading * State) list
+        /// Whether the oldest point has potentials that belong to this stage's control.
+        Consistent: bool
+        Onset: PlatingOnset option
+        /// Rises with each failed solve and each step near the shortest length, and falls with each other step.
+        Crawled: int
+    }
+
+    /// Whether the newest point has potentials that belong to this stage's control.
+    member this.Settled: bool = this.Consistent || this.Past.Length > 1
