@@ -1,4 +1,4 @@
-// Small SVG charts for the scripts. The colours are Okabe and Ito's, which suit colour-blind readers.
+// Small SVG charts for the scripts. The colours are Paul Tol's muted set and black, which suit colour-blind readers.
 open System
 
 type Mark =
@@ -9,7 +9,7 @@ type Mark =
 
 type Series = { Name: string; Mark: Mark; Colour: int; Points: (float * float) list }
 
-let private colours = [| "#0072b2"; "#d55e00"; "#009e73"; "#cc79a7"; "#e69f00"; "#56b4e9"; "#000000" |]
+let private colours = "#332288 #cc6677 #117733 #88ccee #aa4499 #ddcc77 #44aa99 #882255 #999933 #000000".Split ' '
 
 let private ticks (low: float) (high: float) : float list =
     let power = 10.0 ** floor (log10 ((high - low) / 6.0))

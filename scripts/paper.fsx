@@ -1,6 +1,7 @@
 // Section 3.2 of the paper on datasets/paper.toml: 3 training runs, 10 random test currents and 100 estimates.
 // It draws the paper's figures and prints its table of times. With --greedy it also trains greedily, in at most
-// 8 runs, to a tenth of the paper's errors. It takes about ten minutes on two cores, and with --small seconds.
+// 8 runs, to a tenth of the paper's errors, and with --nested it also tries the paper's own estimate. It takes about
+// ten minutes on two cores, and with --small seconds.
 #load "Common.fsx" "Figures.fsx"
 
 open System
@@ -31,9 +32,14 @@ let train (reduction: Reduction) : ReducedModel * float =
     timed (fun () -> Workflow.reduce options reduction (fun values -> cell, protocol values[0]))
 
 let models =
-    [ "3 runs", train { settings with Training = Some 3; Tolerance = 2e-4; PotentialTolerance = 2e-3 }
-      if Array.contains "--greedy" (Environment.GetCommandLineArgs()) then
-          "greedy", train { settings with MaxRuns = 8; Tolerance = 4.8e-5; PotentialTolerance = 4.5e-4 } ]
+    let asked (flag: string) : bool =
+        Array.contains flag (Environment.GetCommandLineArgs())
+    let three = { settings with Training = Some 3; Tolerance = 2e-4; PotentialTolerance = 2e-3 }
+    [ "3 runs", train three
+      if asked "--greedy" then
+          "greedy", train { settings with MaxRuns = 8; Tolerance = 4.8e-5; PotentialTolerance = 4.5e-4 }
+      if asked "--nested" then
+          "nested", train { three with Estimator = Estimator.Nested; Infill = false } ]
 
 /// A run on a thread of its own. Its snapshots go to each reader in turn, so that few are in memory at a time.
 let start (readers: int) (run: (RunEvent -> unit) -> Outcome) : Threading.Tasks.Task<Step list> * Snapshot seq list =
@@ -93,7 +99,7 @@ for k, (name, (model, _)) in List.indexed models do
             Colour = colour
             Points = estimates |> List.map (fun (current, found) -> current, pick found) }
           { Name = $"{symbol}, true"; Mark = Dots; Colour = colour; Points = errors } ]
-    let file = if k = 0 then "paper-errors" else "paper-errors-greedy"
+    let file = if k = 0 then "paper-errors" else $"paper-errors-{name}"
     save
         (output file + ".svg")
         ("Current density (A/m²)", "Relative error")

@@ -12,12 +12,18 @@ let baseline (case: string) () : unit =
     let expected = File.ReadAllLines table |> Array.tail |> Array.map (fun line -> float (line.Split(',')[2]))
     printfn
         $"{case}: the baseline's linear solver takes %.1f{solver} s of %.0f{reference.Seconds} s, in %.1f{reference.PeakBytes / 1e9} GB"
-    let run (threads: int) : Ended * Results =
-        List.init 2 (fun _ -> runTool case [ "--threads"; string threads ]) |> List.minBy (fst >> _.Seconds)
-    let (one, alone), (all, together) = run 1, run everyThread.Threads
+    // The thread counts take turns, so that both meet the same load from other machines on the host.
+    let rounds =
+        List.init 7 (fun _ ->
+            [ for threads in [ 1; everyThread.Threads ] -> runTool case [ "--threads"; string threads ] ])
+        |> List.transpose
+        |> List.map (List.sortBy (fst >> _.Seconds))
+    let (one, alone), (all, together) = rounds[0].Head, rounds[1].Head
+    let slowest = rounds |> List.map (List.last >> fst >> _.Seconds)
     let gap = Array.map2 (fun a b -> abs (a - b)) expected (column "voltage_V" together) |> Array.max
     printfn
         $"  whole process: %.2f{all.Seconds} s (%.1f{solver / all.Seconds} times); on one thread %.2f{one.Seconds} s (%.1f{solver / one.Seconds} times)"
+    printfn $"  those are the best of 7; the worst took %.2f{slowest[1]} s and %.2f{slowest[0]} s"
     printfn
         $"  {everyThread.Threads} threads over one: %.2f{one.Seconds / all.Seconds} for the process, %.2f{wallSeconds alone / wallSeconds together} for the run"
     let same = column "voltage_V" alone = column "voltage_V" together
@@ -84,3 +90,19 @@ let reduced (size: Shape) () : unit =
         $"{(Cell.shape cell).Count} voxels, at the three training currents: a full run takes %.1f{full} s, a reduced one %.1f{online * 1e3} ms (%.0f{full / online} times)"
     printfn
         $"  building takes %.1f{total - Seq.sum solves} s beyond the runs, %.2f{(total - Seq.sum solves) / full} of one; {model.Modes} modes, {model.SampledFaces} faces"
+
+/// One thread against all, on the 120 steps of the paper's experiment.
+let threads () : unit =
+    let seconds (count: int) : float =
+        (fst (
+            runTool
+                "datasets/paper.toml"
+                [ "--set"; "reduction=false"; "--set"; "parameters.current=100"; "--threads"; string count ]
+        ))
+            .Seconds
+    let best =
+        List.init 3 (fun _ -> List.map seconds [ 1; everyThread.Threads ])
+        |> List.transpose
+        |> List.map List.min
+    printfn
+        $"The whole process, best of 3: %.1f{best[0]} s on one thread, %.1f{best[1]} s on {everyThread.Threads} (%.2f{best[0] / best[1]} times)"

@@ -6,6 +6,7 @@ open System
 let all: (string * string * (unit -> unit)) list =
     [ "speed", "baseline", FullModel.baseline "tests/reference/paper_size.toml"
       "speed", "baseline-nmc", FullModel.baseline "benchmarks/measured_large.toml"
+      "speed", "threads", FullModel.threads
       "speed", "bandwidth", Kernels.bandwidth
       "speed", "scaling", FullModel.scaling
       "speed", "whole-scan", FullModel.wholeScan
@@ -24,6 +25,7 @@ let all: (string * string * (unit -> unit)) list =
           "datasets/quickstart.toml"
           [ "electrode.size={x=40,y=40,z=40}"; "solver.time_step_s=0.5"; "output.fields_at_s=[]" ]
       "studies", "dense", Kernels.dense
+      "validation", "two-parameters", Validation.twoParameters
       "validation", "sphere", Validation.sphere
       "validation", "charge", Validation.charge
       "validation", "binder", Validation.binder

@@ -89,3 +89,24 @@ protocol.steps = ["Rest for 1 s"]"""
             1e3 * sqrt (values |> Array.averageBy (fun gap -> gap * gap))
         printfn
             $"""{name} with {sizing}: %.1f{rms gaps} mV root mean square, %.1f{rms gaps[.. gaps.Length * 9 / 10 - 1]} mV over the first nine tenths; {run.Outcome.Reason} at %.0f{ending} s, measured until {Array.last (series "Time [s]")} s"""
+
+/// Greedy training to the default tolerances over current and solid diffusivity, on the paper's cell.
+let twoParameters () : unit =
+    let options, cell, _ = prepare (Case.Load(inRepository "datasets/paper.toml"))
+    let using = { options with TimeStep = Some 2.0<s> }
+    let setup (values: float list) : Cell * ProtocolStep list =
+        { cell with Cell.Materials.Active.Diffusivity = Property.constant values[1] },
+        Workflow.steps [ $"Delithiate at {values[0]} A/m2 for 60 s" ]
+    let ranges =
+        [ { Name = "current"; Low = 2.5; High = 250.0 }
+          { Name = "diffusivity"; Low = 3e-15; High = 3e-14 } ]
+    let model, seconds = timed (fun () -> Workflow.reduce using (Reduction.over ranges) setup)
+    printfn $"{model.History.Length} training runs and {model.Modes} modes, in %.0f{seconds} s"
+    for values in [ [ 14.0; 2.2e-14 ]; [ 58.0; 4.4e-15 ]; [ 121.0; 1.3e-14 ]; [ 177.0; 2.7e-14 ]; [ 233.0; 5.6e-15 ] ] do
+        let full, reduced =
+            setup values ||> Workflow.simulate using, setup values ||> Workflow.simulateReduced using model
+        let gap =
+            List.map2 (fun (a: Step) (b: Step) -> abs (float (a.Voltage - b.Voltage))) full.Steps reduced.Steps
+            |> List.max
+        printfn
+            $"  {values[0]} A/m2 and {values[1]} m2/s: within %.4f{1e3 * gap} mV, {reduced.Outcome.Warnings.Length} warnings"

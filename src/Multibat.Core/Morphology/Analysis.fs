@@ -84,11 +84,16 @@ module internal Analysis =
     /// along z and the solid's median radius in metres. NaN where there is none.
     let summary (team: Team) (electrode: Electrode) : float[] =
         let shape, h, pores = electrode.Shape, float electrode.VoxelSize, poresOf electrode
-        let sizes = Sizes.histogram team shape (Array.map not pores)
-        [| electrode.Fraction Phase.Pore
-           snd (Lines.surface team shape pores) / (float shape.Count * h)
-           defaultArg (Tortuosity(team, Percolation(team, shape, pores)).Along 2) nan
-           if sizes.Length = 0 then nan else Sizes.quantile sizes 0.5 * h |]
+        let radius () : float =
+            match Sizes.histogram team shape (Array.map not pores) with
+            | [||] -> nan
+            | sizes -> Sizes.quantile sizes 0.5 * h
+        let measures =
+            [| (fun () -> electrode.Fraction Phase.Pore)
+               (fun () -> snd (Lines.surface team shape pores) / (float shape.Count * h))
+               (fun () -> defaultArg (Tortuosity(team, Percolation(team, shape, pores)).Along 2) nan)
+               radius |]
+        team.Map(measures.Length, (fun k -> measures[k]()))
 
     /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path crosses.
     let efficiency (team: Team) (electrode: Electrode) (conducts: Phase -> bool) : float =

@@ -92,10 +92,11 @@ type internal CoarseLevel
     /// One Gauss-Seidel sweep: the even slabs, then the odd ones; backward, exactly the reverse.
     member _.Relax(backward: bool) : unit =
         let slabs = (active + slab - 1) / slab
-        // Each row waits for the one before, so the two halves of the work take turns.
-        let sweep (one: int) (other: int) : unit =
+        let sweep (index: int) : unit =
             let starts, columns, values, x, b, inverse = starts, columns, values, solution, rhs, inverse
-            let inline relax (row: int) : unit =
+            let first, last = index * slab, min active ((index + 1) * slab) - 1
+            for step in 0 .. last - first do
+                let row = if backward then last - step else first + step
                 let inline pull (entry: int) : float32 =
                     at values entry * at x (at columns entry)
                 let start = at starts row
@@ -105,18 +106,9 @@ type internal CoarseLevel
                 for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
                     sum <- sum + (pull entry + pull (entry + 1))
                 put x row (sum * at inverse row)
-            let active, direction = active, (if backward then -1 else 1)
-            let mutable a = one * slab + (if backward then slab - 1 else 0)
-            let gap = (other - one) * slab
-            for _ in 1..slab do
-                if a < active then
-                    relax a
-                if a + gap < active then
-                    relax (a + gap)
-                a <- a + direction
         for pass in 0..1 do
             let parity = if backward then 1 - pass else pass
-            team.Each((slabs + 3 - parity) / 4, (fun index -> sweep (4 * index + parity) (4 * index + 2 + parity)))
+            team.Each((slabs + 1 - parity) / 2, (fun index -> sweep (2 * index + parity)))
 
     member _.FindResidual() : unit =
         team.Ranges(

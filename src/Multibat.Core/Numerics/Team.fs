@@ -1,7 +1,17 @@
 namespace Multibat.Core
 
+open System.Diagnostics
 open System.Runtime.ExceptionServices
 open System.Threading
+
+module private Spin =
+
+    /// Whether a condition comes true within about the time that it takes to put a thread to sleep and wake it.
+    let inline briefly ([<InlineIfLambda>] condition: unit -> bool) : bool =
+        let deadline = Stopwatch.GetTimestamp() + Stopwatch.Frequency / 4000L
+        while not (condition ()) && Stopwatch.GetTimestamp() < deadline do
+            Thread.SpinWait 1
+        condition ()
 
 /// One parallel loop. Each thread starts on a share of its own, so that loop after loop it meets the data that are
 /// in its cache, and then helps with the others'.
@@ -28,21 +38,35 @@ type private Loop(count: int, shares: int, body: int -> unit) =
                 item <- Interlocked.Increment(&next[16 * share]) - 1
         Interlocked.Add(&unfinished, -finished) |> ignore
 
+    /// Works on the next share that no helper has taken.
+    member this.Help() : unit =
+        this.Work(Interlocked.Increment &joined)
+
     /// Waits for the items in progress only, never for a helper that has not started.
     member _.Finish() : unit =
+        let finished () : bool = Volatile.Read &unfinished = 0
         let mutable spinner = SpinWait()
-        while Volatile.Read &unfinished > 0 do
-            spinner.SpinOnce(if spinner.Count < 2000 then -1 else 0)
+        if not (Spin.briefly finished) then
+            while not (finished ()) do
+                spinner.SpinOnce(if spinner.Count < 2000 then -1 else 0)
         failure |> Option.iter _.Throw()
-
-    interface IThreadPoolWorkItem with
-        member this.Execute() : unit =
-            this.Work(Interlocked.Increment &joined)
 
 /// The threads that a computation may use. Work is cut into pieces that do not depend on their number, and
 /// partial results are joined in order, so results are the same at any thread count.
 [<Sealed>]
 type internal Team(threads: int, cancellation: CancellationToken) =
+    let mutable offered: Loop option = None
+
+    /// The helpers that are queued, at work, or waiting for the next loop.
+    let mutable helpers = 0
+
+    /// A helper stays for as long as loops follow each other closely, as most are shorter than its waking would be.
+    let help () : unit =
+        let last: Loop option ref = ref None
+        while Spin.briefly (fun () -> not (obj.ReferenceEquals(Volatile.Read &offered, last.Value))) do
+            last.Value <- Volatile.Read &offered
+            last.Value |> Option.iter _.Help()
+        Interlocked.Decrement &helpers |> ignore
 
     static member val Single: Team = Team(1, CancellationToken.None)
 
@@ -62,8 +86,10 @@ type internal Team(threads: int, cancellation: CancellationToken) =
                 body item
         else
             let loop = Loop(count, min threads count, body)
-            for _ in 2 .. min threads count do
-                ThreadPool.UnsafeQueueUserWorkItem(loop, false) |> ignore
+            Volatile.Write(&offered, Some loop)
+            while Volatile.Read &helpers < min threads count - 1 do
+                Interlocked.Increment &helpers |> ignore
+                ThreadPool.UnsafeQueueUserWorkItem((fun _ -> help ()), null) |> ignore
             loop.Work 0
             loop.Finish()
 
@@ -71,6 +97,11 @@ type internal Team(threads: int, cancellation: CancellationToken) =
         let results = Array.zeroCreate<'T> count
         this.Each(count, (fun item -> results[item] <- body item))
         results
+
+    /// Two pieces of work at once.
+    member this.Both(one: unit -> 'T, other: unit -> 'T) : 'T * 'T =
+        let results = this.Map(2, (fun item -> if item = 0 then one () else other ()))
+        results[0], results[1]
 
     /// Calls `body first last` on pieces of 0 .. length - 1; last is exclusive.
     member this.Ranges(length: int, grain: int, body: int -> int -> unit) : unit =

@@ -88,7 +88,7 @@ type internal Estimate
         if team.Threads = 1 then
             follow (move, state)
         else
-            waiting.Add((move, state.Copy()))
+            waiting.Add((move, state.Copy Team.Single))
             // Enough steps to be worth waking a thread for, and few enough to bound the memory.
             if waiting.Count >= 256 || (waiting.Count >= 8 && following.IsCompleted) then
                 let steps = catchUp ()

@@ -44,7 +44,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
                 states.Count < 10_000
                 && reading.Time > (if states.Count = 0 then 0.0 else fst states[states.Count - 1])
             then
-                states.Add((reading.Time, state.Copy()))
+                states.Add((reading.Time, state.Copy Team.Single))
         stepper.Run(stepper.Begin(), keep) |> ignore
         // Half by count and half by time, or the short steps at the jumps would take them all.
         let count, total = 12, (if states.Count = 0 then 1.0 else fst states[states.Count - 1])

@@ -46,7 +46,7 @@ module internal Reduced =
             | RunEvent.Stepped step -> seen.Add step
             | _ -> ()
             emit event
-        let stepper = Stepper(team, cell, model, stages, options, record)
+        let stepper = Stepper(team.Alone(), cell, model, stages, options, record)
         let outcome = { stepper.Run(stepper.Begin(), ignore) with Estimate = model.Estimate }
         let plates = seen.Exists(fun step -> step.MinPlatingOverpotential < 0.0<V>)
         let span (value: Step -> float) : float * float =

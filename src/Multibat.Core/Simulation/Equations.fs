@@ -29,19 +29,9 @@ type internal Equations(team: Team, layout: Layout, chemistry: Chemistry) =
 
     let diffusion, conduction =
         let c = byMedium _.Initial
-        let transports =
-            team.Map(
-                2,
-                fun field ->
-                    Transport(
-                        team,
-                        layout,
-                        h,
-                        chemistry.Media |> Array.map (fun m -> if field = 0 then m.Diffusivity else Some m.Conductivity),
-                        c
-                    )
-            )
-        transports[0], transports[1]
+        let transport (coefficient: Conduction -> Coefficient option) () : Transport =
+            Transport(team, layout, h, Array.map coefficient chemistry.Media, c)
+        team.Both(transport _.Diffusivity, transport (_.Conductivity >> Some))
 
     /// Half a voxel of collector lies between a node and a fixed potential.
     let terminal = float32 (2.0 * chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0 / h)
@@ -53,7 +43,8 @@ type internal Equations(team: Team, layout: Layout, chemistry: Chemistry) =
         values
 
     let reactions = Reactions(team, chemistry, faces, layout.Plane)
-    let toSolid, toLiquid = Scatter.create size faces.Solid, Scatter.create size faces.Liquid
+    let toSolid, toLiquid =
+        team.Both((fun () -> Scatter.create size faces.Solid), (fun () -> Scatter.create size faces.Liquid))
     let perFace () : float32[] = Pages.zeros faces.Count
     let conductance, solidSlope, liquidSlope, changes = perFace (), perFace (), perFace (), perFace ()
     let mutable storage = 0.0

@@ -7,9 +7,10 @@ type internal State =
 
     member this.Amounts: float[] = Array.last this.Stored
     member this.Arrays: float[][] = Array.append this.Stored [| this.Potentials |]
-    member this.Copy() : State =
-        { Stored = Array.map Pages.copy this.Stored
-          Potentials = Pages.copy this.Potentials }
+    member this.Copy(team: Team) : State =
+        let arrays = this.Arrays
+        let copies = team.Map(arrays.Length, (fun k -> Pages.copy arrays[k]))
+        { Stored = copies[.. copies.Length - 2]; Potentials = Array.last copies }
 
 /// The extremes on the reacting faces. Each place is a slot of the layout.
 type internal Extremes =

@@ -11,25 +11,13 @@ type internal Preconditioner(team: Team, equations: Equations) =
     let faces = layout.Faces
 
     let potentials, concentrations =
-        let build (block: int) : Multigrid =
-            if block = 0 then
-                Multigrid(
-                    team,
-                    equations.Conduction.Stencil,
-                    layout.Grid,
-                    { From = faces.Solid; To = faces.Liquid },
-                    (fun _ -> false)
-                )
-            else
-                Multigrid(
-                    team,
-                    equations.Diffusion.Stencil,
-                    layout.Grid,
-                    { From = [||]; To = [||] },
-                    (fun slot -> not (Chemistry.isLiquid layout.Media[slot]))
-                )
-        let built = team.Map(2, build)
-        built[0], built[1]
+        let build (transport: Transport) (links: Pairs) (drowsy: int -> bool) () : Multigrid =
+            Multigrid(team, transport.Stencil, layout.Grid, links, drowsy)
+        team.Both(
+            build equations.Conduction { From = faces.Solid; To = faces.Liquid } (fun _ -> false),
+            build equations.Diffusion { From = [||]; To = [||] } (fun slot ->
+                not (Chemistry.isLiquid layout.Media[slot]))
+        )
 
     let changes = Pages.zeros<float32> faces.Count
 

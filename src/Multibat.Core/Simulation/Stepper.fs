@@ -27,7 +27,7 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
         with
         | Some buffer -> buffer
         | None ->
-            buffers.Add(used.Head.Copy())
+            buffers.Add(used.Head.Copy team)
             buffers[buffers.Count - 1]
 
     let read (time: float) (charge: float -> float) (drive: Control) (seen: Observation) : Reading =
