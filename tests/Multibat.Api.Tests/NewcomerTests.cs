@@ -24,6 +24,7 @@ public static partial class NewcomerTests
         try
         {
             Dotnet("", "tool", "install", "Multibat.Cli", "--version", version, "--tool-path", "tools", "--add-source", scratch["feed"]);
+            Assert.DoesNotContain(Directory.GetFiles(scratch["tools"], "*.dll", SearchOption.AllDirectories), IsForOnePlatform);
             Succeeds(Run(scratch["tools/multibat"], ["init"], folder: scratch.Root));
             Assert.Contains("40 done", Succeeds(Run(scratch["tools/multibat"], ["run", "case.toml", "--out", "results", "--set", "electrode.size={x=24,y=24,z=56}"], folder: scratch.Root)));
 
@@ -66,6 +67,12 @@ public static partial class NewcomerTests
     public static void ScriptOfTwins() => Script("twins", "within the cut-outs' band");
 
     public static void ScriptOfTheOnsetMap() => Script("onset-map", "of 400 points plate");
+
+    private static bool IsForOnePlatform(string library)
+    {
+        using var image = new System.Reflection.PortableExecutable.PEReader(File.OpenRead(library));
+        return image.PEHeaders.CorHeader?.ManagedNativeHeaderDirectory.Size > 0;
+    }
 
     private static IEnumerable<string> Blocks(string page, string language) =>
         Fenced().Matches(File.ReadAllText(InRepository(page))).Where(block => block.Groups[1].Value == language).Select(block => block.Groups[2].Value);

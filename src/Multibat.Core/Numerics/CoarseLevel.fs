@@ -27,7 +27,7 @@ type internal CoarseLevel
             for entry in starts[row] .. starts[row + 1] - 1 do
                 widest <- max widest (columns[entry] - row)
             float widest
-        int (max 512.0 (Loops.largest team count reach))
+        int (max 128.0 (Loops.largest team count reach))
 
     static member Create<'G when 'G: struct and 'G :> IGraph>
         (team: Team, finer: 'G, places: Places)
@@ -56,7 +56,7 @@ type internal CoarseLevel
     member this.Couple(finerLinks: float32[], finerShift: float32[], dormant: bool) : unit =
         active <- if dormant then awake else count
         for cleared in [ links; rhs; solution ] do
-            Array.Clear cleared
+            Loops.clear team cleared cleared.Length
         Scatter.run team linkParts (fun link part -> links[link] <- links[link] + finerLinks[part])
         Loops.each team linkCount (fun link ->
             values[linkPlaces[link]] <- links[link]
@@ -72,7 +72,7 @@ type internal CoarseLevel
     member _.Restrict(finer: float32[], target: float32[]) : unit =
         team.Ranges(
             active,
-            1024,
+            256,
             fun first last ->
                 Array.Clear(target, first, last - first)
                 for k in firstChild[first] .. firstChild[last] - 1 do
@@ -113,7 +113,7 @@ type internal CoarseLevel
     member _.FindResidual() : unit =
         team.Ranges(
             active,
-            1024,
+            256,
             fun first last ->
                 let starts, columns, values, x = starts, columns, values, solution
                 for row in first .. last - 1 do

@@ -42,3 +42,7 @@ let inline largest (team: Team) (length: int) ([<InlineIfLambda>] term: int -> f
                 best <- Math.Max(best, value)
         best
     team.MapRanges(length, Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) -infinity
+
+/// Sets the first entries of an array to zero.
+let clear (team: Team) (values: 'T[]) (length: int) : unit =
+    team.Ranges(length, Grain, (fun first last -> Array.Clear(values, first, last - first)))

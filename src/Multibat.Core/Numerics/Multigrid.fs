@@ -1,6 +1,5 @@
 namespace Multibat.Core
 
-open System
 open Multibat.Core.Simd
 
 /// Aggregation multigrid in single precision for A = L + diag(shift) + Σ_links g (e_a − e_b)(e_a − e_b)ᵀ.
@@ -46,11 +45,11 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
             level.Relax false
             level.FindResidual()
             next.Restrict(level.Residual, next.Rhs)
-            Array.Clear(next.Solution, 0, next.Active)
+            Loops.clear team next.Solution next.Active
             descend (depth + 1)
             if depth + 2 < levels.Length then
                 descend (depth + 1)
-            team.Ranges(level.Active, Loops.Grain, (fun first last -> next.Prolong(level.Solution, first, last)))
+            team.Ranges(level.Active, 1024, (fun first last -> next.Prolong(level.Solution, first, last)))
             level.Relax true
 
     /// The links' conductances, to be filled before `Update`.
@@ -72,8 +71,7 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
             level.Couple(finer.Links, finer.Shift, dormant)
         let last = Array.last levels
         direct <- DirectLevel(last.ToDense(), last.Shift)
-        conductances.CopyTo(halves, 0)
-        conductances.CopyTo(halves, conductances.Length)
+        team.Each(2, (fun half -> conductances.CopyTo(halves, half * conductances.Length)))
         Scatter.run team bySlot (fun slot half -> inverse[slot] <- inverse[slot] + halves[half])
         Stencil.invertDiagonal team stencil inverse
 
@@ -89,8 +87,8 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         // What the sweep has not seen is the whole residual: black neighbours of red slots, and the links.
         lattice.Pipeline(team, [| start; relax lattice.Black; Smoother.neighbourSum stencil red (x, residual) |])
         let rhs, solution = top.Rhs, top.Solution
-        Array.Clear(rhs, 0, top.Active)
-        Array.Clear(solution, 0, top.Active)
+        Loops.clear team rhs top.Active
+        Loops.clear team solution top.Active
         Scatter.runBelow team redChildren top.Active (fun node slot -> put rhs node (at rhs node + at residual slot))
         Scatter.run team byAggregate (fun node half ->
             put drawn half (at x (at other half))

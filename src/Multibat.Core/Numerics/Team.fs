@@ -99,9 +99,10 @@ type internal Team(threads: int, cancellation: CancellationToken) =
         results
 
     /// Two pieces of work at once.
-    member this.Both(one: unit -> 'T, other: unit -> 'T) : 'T * 'T =
-        let results = this.Map(2, (fun item -> if item = 0 then one () else other ()))
-        results[0], results[1]
+    member this.Both(one: unit -> 'T, other: unit -> 'U) : 'T * 'U =
+        let first, second = lazy (one ()), lazy (other ())
+        this.Each(2, (fun item -> if item = 0 then first.Force() |> ignore else second.Force() |> ignore))
+        first.Value, second.Value
 
     /// Calls `body first last` on pieces of 0 .. length - 1; last is exclusive.
     member this.Ranges(length: int, grain: int, body: int -> int -> unit) : unit =

@@ -31,12 +31,17 @@ type internal FullModel(team: Team, cell: Cell, layout: Layout, watcher: Watcher
             Array.init chemistry.Actives.Length (fun side ->
                 mean state.Stored[0] layout.Nodes[int (Chemistry.activeMedium side)])
         let potential = mean state.Potentials inlet
+        let surface, parts =
+            team.Both(
+                (fun () -> Surface.observe chemistry reactions),
+                (fun () -> Readout.parts team chemistry reactions state.Potentials means (potential, polarity))
+            )
         { Current = reactions.Carried
           Potential = potential
           Means = means
           Plated = (Array.sum state.Amounts + buried) * chemistry.VoxelSize ** 3.0
-          Surface = Surface.observe chemistry reactions
-          Parts = Some(Readout.parts team chemistry reactions state.Potentials means (potential, polarity)) }
+          Surface = surface
+          Parts = Some parts }
 
     /// Newton's method stops when no unknown would change by more than this, in volts.
     static member Tolerance: float = 5e-6

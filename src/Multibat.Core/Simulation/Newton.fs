@@ -160,7 +160,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
 
     /// Solves in place. False if the method does not converge.
     member _.Solve(history: State, move: Move, state: State) : bool =
-        Array.Clear reactions.Rates.Drop
+        Loops.clear team reactions.Rates.Drop reactions.Rates.Drop.Length
         match move.Control with
         | Potentiostatic potential -> shiftBodies state.Potentials (potential - state.Potentials[inlet[0]]) 0.0
         | Galvanostatic _ -> ()
