@@ -61,7 +61,7 @@ type internal Lattice(shape: Shape) =
         let bands = max 1 (min (2 * team.Threads) (half / max (2 * stages.Length * lag) Loops.Grain))
         let edge (band: int) : int =
             if band = bands then half else half / bands * band / Simd.Width * Simd.Width
-        team.Each(
+        team.Straight.Each(
             bands,
             fun band ->
                 for front in edge band .. step .. edge (band + 1) + stages.Length * lag do
@@ -72,7 +72,7 @@ type internal Lattice(shape: Shape) =
                         if first < last then
                             stages[k] first last
         )
-        team.Each(
+        team.Straight.Each(
             bands - 1,
             fun seam ->
                 stages |> Array.iteri (fun k stage -> stage (edge (seam + 1) - k * lag) (edge (seam + 1) + k * lag))
@@ -80,7 +80,7 @@ type internal Lattice(shape: Shape) =
 
     /// Calls `body colour first last` on pieces of the slots. The colours take turns piece by piece, so that what both read is still in cache.
     member this.Sweep(team: Team, body: Colour -> int -> int -> unit) : unit =
-        team.Ranges(
+        team.Straight.Ranges(
             half,
             Loops.Grain,
             fun first last ->

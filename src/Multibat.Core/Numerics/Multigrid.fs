@@ -7,7 +7,7 @@ open Multibat.Core.Simd
 /// `drowsy` slots, which nothing may join to the others, can do without coarse levels while their shift dominates.
 [<Sealed>]
 type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs, drowsy: int -> bool) =
-    let lattice = stencil.Lattice
+    let lattice, slotTeam, team = stencil.Lattice, team.Folded, team.Straight
 
     let levels =
         let rec below (level: CoarseLevel, places: Places) : CoarseLevel list =
@@ -72,7 +72,7 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         let last = Array.last levels
         direct <- DirectLevel(last.ToDense(), last.Shift)
         team.Each(2, (fun half -> conductances.CopyTo(halves, half * conductances.Length)))
-        Scatter.run team bySlot (fun slot half -> inverse[slot] <- inverse[slot] + halves[half])
+        Scatter.run slotTeam bySlot (fun slot half -> inverse[slot] <- inverse[slot] + halves[half])
         Stencil.invertDiagonal team stencil inverse
 
     /// x ≈ A⁻¹ b by one cycle. If there are links, b is overwritten.
@@ -95,7 +95,7 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
             put rhs node (at rhs node + at halves half * at drawn half))
         descend 0
 
-        Scatter.run team bySlot (fun slot half ->
+        Scatter.run slotTeam bySlot (fun slot half ->
             put b slot (at b slot + at halves half * (at drawn half + at solution (at otherAggregate half))))
         // The black slots are solved for next, and need no correction.
         let correct (first: int) (last: int) : unit =

@@ -90,7 +90,7 @@ module internal Stencil =
                 prefetch &t
                 Vector.StoreUnsafe(finish b ofBlack (Vector.LoadUnsafe &f) (Vector.LoadUnsafe &t), &t)
                 k <- k + unativeint Vector<float32>.Count
-        team.Ranges(stencil.Lattice.Half, Loops.Grain, piece)
+        team.Straight.Ranges(stencil.Lattice.Half, Loops.Grain, piece)
 
     /// The sum of `term weightIndex neighbourSlot` over the six faces of a slot, for the rarer kernels.
     let inline private around (size: int) (c: Colour) (slot: int) ([<InlineIfLambda>] term: int -> int -> ^V) : ^V =

@@ -51,10 +51,9 @@ type private Loop(count: int, shares: int, body: int -> unit) =
                 spinner.SpinOnce(if spinner.Count < 2000 then -1 else 0)
         failure |> Option.iter _.Throw()
 
-/// The threads that a computation may use. Work is cut into pieces that do not depend on their number, and
-/// partial results are joined in order, so results are the same at any thread count.
+/// The helpers of one team, which come from the thread pool.
 [<Sealed>]
-type internal Team(threads: int, cancellation: CancellationToken) =
+type internal Crew() =
     let mutable offered: Loop option = None
 
     /// The helpers that are queued, at work, or waiting for the next loop.
@@ -68,9 +67,32 @@ type internal Team(threads: int, cancellation: CancellationToken) =
             last.Value |> Option.iter _.Help()
         Interlocked.Decrement &helpers |> ignore
 
+    member _.Run(count: int, threads: int, body: int -> unit) : unit =
+        let loop = Loop(count, threads, body)
+        Volatile.Write(&offered, Some loop)
+        while Volatile.Read &helpers < threads - 1 do
+            Interlocked.Increment &helpers |> ignore
+            ThreadPool.UnsafeQueueUserWorkItem((fun _ -> help ()), null) |> ignore
+        loop.Work 0
+        loop.Finish()
+
+/// The threads that a computation may use. Work is cut into pieces that do not depend on their number, and
+/// partial results are joined in order, so results are the same at any thread count.
+[<Sealed>]
+type internal Team private (threads: int, cancellation: CancellationToken, crew: Crew, folded: bool) =
+
+    new(threads: int, cancellation: CancellationToken) = Team(threads, cancellation, Crew(), false)
+
     static member val Single: Team = Team(1, CancellationToken.None)
 
     member _.Threads: int = threads
+
+    /// The same threads, for arrays that run through the cell twice, as a lattice's colours do. Each thread takes the
+    /// same part of both halves, and so keeps to the part of the cell that is in its cache.
+    member _.Folded: Team = Team(threads, cancellation, crew, true)
+
+    /// The same threads, for arrays that run through the cell once.
+    member _.Straight: Team = Team(threads, cancellation, crew, false)
 
     /// One thread of it, for work that is one of several at a time.
     member _.Alone() : Team = Team(1, cancellation)
@@ -84,14 +106,10 @@ type internal Team(threads: int, cancellation: CancellationToken) =
         if threads = 1 || count < 2 then
             for item in 0 .. count - 1 do
                 body item
+        elif folded then
+            crew.Run(count, min threads count, (fun item -> body (item / 2 + item % 2 * ((count + 1) / 2))))
         else
-            let loop = Loop(count, min threads count, body)
-            Volatile.Write(&offered, Some loop)
-            while Volatile.Read &helpers < min threads count - 1 do
-                Interlocked.Increment &helpers |> ignore
-                ThreadPool.UnsafeQueueUserWorkItem((fun _ -> help ()), null) |> ignore
-            loop.Work 0
-            loop.Finish()
+            crew.Run(count, min threads count, body)
 
     member this.Map(count: int, body: int -> 'T) : 'T[] =
         let results = Array.zeroCreate<'T> count

@@ -64,7 +64,7 @@ type private Trainer
                 report (Running(history.Count, share step.ProtocolStep (float step.Time)))
             | _ -> ()
         let clock = System.Diagnostics.Stopwatch.StartNew()
-        let stepper = Stepper(team, cell, FullModel(team, cell, layout, Some watcher), stages, quiet, note)
+        let stepper = Stepper(team.Folded, cell, FullModel(team, cell, layout, Some watcher), stages, quiet, note)
         let outcome = stepper.Run(stepper.Begin(), ignore)
         if outcome.Stop = Stop.Failed then
             let at =

@@ -18,7 +18,7 @@ let run
     : Outcome =
     let team = Options.team options
     let model: IModel = FullModel(team, cell, layout, None)
-    let stepper = Stepper(team, cell, model, stages, options, emit)
+    let stepper = Stepper(team.Folded, cell, model, stages, options, emit)
     let first =
         match resume with
         | Some archive -> Checkpoint.load archive (model.Initial())

@@ -10,7 +10,7 @@ type internal Watcher = { Iterate: Reactions -> State -> unit; Accepted: Reactio
 /// The finite-volume model as the time stepper sees it.
 [<Sealed>]
 type internal FullModel(team: Team, cell: Cell, layout: Layout, watcher: Watcher option) =
-    let chemistry = Chemistry.ofCell cell
+    let team, chemistry = team.Folded, Chemistry.ofCell cell
     let equations = Equations(team, layout, chemistry)
     let reactions = equations.Reactions
     let newton =
