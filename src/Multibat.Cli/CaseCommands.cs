@@ -54,7 +54,7 @@ internal static class CaseCommands
         {
             if (arguments.GetValue(Terminal.Threads) > 1)
             {
-                Rehearsal.Start();
+                _ = Rehearsal.Start();
             }
 
             var (study, target, options) = (Read(arguments), arguments.GetRequiredValue(folder), arguments.GetValue(sbatch) ?? []);

@@ -7,6 +7,9 @@ public static class StudyTests
 {
     private const string Swept = "[sweep]\n\"electrode.seed\" = [1, 2]\n\"parameters.current\" = [4, 9, 15]\n[output]\nfields_at_s = [4, 20]\n";
 
+    /// <summary>Nothing waits for it, so it would otherwise break unseen.</summary>
+    public static void TheRehearsalRunsToItsEnd() => Assert.True(Rehearsal.Start().ContinueWith(task => task.IsCompletedSuccessfully).Result);
+
     public static void DuckDbReadsEveryFileWithTheFixedColumns()
     {
         using var scratch = new Scratch();

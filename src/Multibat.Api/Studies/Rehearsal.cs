@@ -9,7 +9,7 @@ namespace Multibat.Api.Studies;
 /// </summary>
 internal static class Rehearsal
 {
-    public static void Start() => Task.Run(() =>
+    public static Task Start() => Task.Run(() =>
     {
         var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, new Shape(1, 1, 1), 1));
         recording.Add(RunEvent.NewStepped(new Step(0, 0, 0, 0, 0, 0, 0, 0, 0, null)));

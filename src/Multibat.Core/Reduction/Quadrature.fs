@@ -38,7 +38,7 @@ module internal Quadrature =
             Array.append order[..1023] [| for k in 0..3071 -> order[int (int64 k * int64 length / 3072L)] |]
             |> Array.distinct
 
-    /// The empirical cubature method (Hernández and others 2017). The point whose products are most like the errors
+    /// The empirical cubature method. The point whose products are most like the errors
     /// joins, the weights are fitted by least squares, and a point whose weight turns negative leaves for good. That
     /// goes on until the error is within the tolerance, or rounding, or `most` points are taken.
     /// The products are never formed: their Gram matrix is that of the tests times that of the integrands.

@@ -161,6 +161,26 @@ let dense =
               x |> Array.mapi (fun j value -> dot kept[i] kept[j] * value) |> Array.sum
           agree 1e-10 (factor.Backward(factor.Forward b)) x "the solution")
 
+      holds 20 "a team does each item once, also in loops within loops, and hands on a failure" (fun random ->
+          let whole = Team(random.Next(1, 6), Threading.CancellationToken.None)
+          let team = if random.Next 2 = 0 then whole else whole.Folded
+          let counts = Array.init (random.Next(1, 30)) (fun _ -> Array.zeroCreate<int>(random.Next 200))
+          team.Each(
+              counts.Length,
+              fun i -> team.Each(counts[i].Length, fun j -> Threading.Interlocked.Increment(&counts.[i].[j]) |> ignore)
+          )
+          Expect.all (Array.concat counts) ((=) 1) "the visits"
+          let last = counts.Length - 1
+          Expect.throwsT<TimeoutException>
+              (fun () ->
+                  team.Each(
+                      counts.Length,
+                      fun i ->
+                          if i = last then
+                              raise (TimeoutException())
+                  ))
+              "the failure")
+
       holds 10 "large arrays hold what plain ones would" (fun random ->
           let length = random.Next 400_000
           let values = Array.init length id

@@ -1,0 +1,86 @@
+namespace Multibat.Core
+
+open System.Diagnostics
+open System.Runtime.ExceptionServices
+open System.Threading
+
+module private Spin =
+
+    /// Whether a condition comes true within about the time that it takes to put a thread to sleep and wake it.
+    let inline briefly ([<InlineIfLambda>] condition: unit -> bool) : bool =
+        let deadline = Stopwatch.GetTimestamp() + Stopwatch.Frequency / 4000L
+        while not (condition ()) && Stopwatch.GetTimestamp() < deadline do
+            Thread.SpinWait 1
+        condition ()
+
+/// One parallel loop. Each thread starts on a share of its own, so that loop after loop it meets the data that are
+/// in its cache, and then helps with the others'.
+[<Sealed>]
+type private Loop(count: int, shares: int, body: int -> unit) =
+    /// The next item of each share, a cache line apart.
+    let next = Array.init (16 * shares) (fun k -> k / 16 * count / shares)
+
+    let mutable joined = 0
+    let mutable unfinished = count
+    let mutable failure: ExceptionDispatchInfo option = None
+
+    member _.Work(own: int) : unit =
+        let mutable finished = 0
+        for turn in 0 .. shares - 1 do
+            let share = (own + turn) % shares
+            let mutable item = Interlocked.Increment(&next[16 * share]) - 1
+            while item < (share + 1) * count / shares do
+                try
+                    body item
+                with error ->
+                    failure <- Some(ExceptionDispatchInfo.Capture error)
+                finished <- finished + 1
+                item <- Interlocked.Increment(&next[16 * share]) - 1
+        Interlocked.Add(&unfinished, -finished) |> ignore
+
+    /// Works on the next share that no helper has taken.
+    member this.Help() : unit =
+        this.Work(Interlocked.Increment &joined)
+
+    member _.Finished: bool = Volatile.Read &unfinished = 0
+
+    /// Raises what an item raised.
+    member _.Conclude() : unit = failure |> Option.iter _.Throw()
+
+/// The helpers of one team, which come from the thread pool.
+[<Sealed>]
+type internal Crew() =
+    let mutable offered: Loop option = None
+
+    /// The helpers that are queued, at work, or waiting for the next loop.
+    let mutable helpers = 0
+
+    /// Helps with each loop that is offered after `seen`, until `over` holds or none has come for a while.
+    let linger (seen: Loop option ref) (over: unit -> bool) : unit =
+        while Spin.briefly (fun () -> over () || not (obj.ReferenceEquals(Volatile.Read &offered, seen.Value)))
+              && not (over ()) do
+            seen.Value <- Volatile.Read &offered
+            seen.Value |> Option.iter _.Help()
+
+    /// A helper stays for as long as loops follow each other closely, as most are shorter than its waking would be.
+    let help () : unit =
+        linger (ref None) (fun () -> false)
+        Interlocked.Decrement &helpers |> ignore
+
+    /// It waits for the items in progress only, never for a helper that has not started, and meanwhile helps with
+    /// the loops inside those items.
+    member _.Run(count: int, threads: int, body: int -> unit) : unit =
+        let loop = Loop(count, threads, body)
+        let seen = ref (Some loop)
+        Volatile.Write(&offered, seen.Value)
+        while Volatile.Read &helpers < threads - 1 do
+            Interlocked.Increment &helpers |> ignore
+            ThreadPool.UnsafeQueueUserWorkItem((fun _ -> help ()), null) |> ignore
+        loop.Work 0
+        let mutable waits = 0
+        while not loop.Finished do
+            linger seen (fun () -> loop.Finished)
+            waits <- waits + 1
+            if not loop.Finished then
+                Thread.Sleep(if waits < 40 then 0 else 1)
+        loop.Conclude()
