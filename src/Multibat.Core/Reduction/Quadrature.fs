@@ -16,10 +16,9 @@ module internal Quadrature =
     /// A rule's points among the candidates, their weights, and the 2-norm of its errors in all the sums.
     type Rule = { Points: int[]; Weights: float[]; Error: float }
 
-    /// The points worth trying: all of a short vector, and of a long one those where the vectors are largest and an
-    /// even spread of the others.
-    let candidates (team: Team) (length: int) (vectors: float32[][]) : int[] =
-        if length <= 4096 then
+    /// About `count` points worth trying: those where the vectors are largest, and an even spread of the others.
+    let candidates (team: Team) (length: int) (vectors: float32[][]) (count: int) : int[] =
+        if length <= count then
             Array.init length id
         else
             let leverage, order = Pages.zeros<float32> vectors[0].Length, Array.init length id
@@ -35,7 +34,9 @@ module internal Quadrature =
                                 (Simd.load32 leverage k - Simd.load32 vector k * Simd.load32 vector k))
             )
             System.Array.Sort(leverage, order, 0, length)
-            Array.append order[..1023] [| for k in 0..3071 -> order[int (int64 k * int64 length / 3072L)] |]
+            let spread = count - count / 4
+            Array.init spread (fun k -> order[int (int64 k * int64 length / int64 spread)])
+            |> Array.append order[.. count / 4 - 1]
             |> Array.distinct
 
     /// The empirical cubature method. The point whose products are most like the errors

@@ -90,7 +90,10 @@ type internal Sampler
             Exact = tests |> Array.map (fun i -> Dense.init integrands.Length (fun j -> sums.Exact[i][integrands[j]])) }
 
     let byQuadrature () : Sampling[] =
-        let candidates = Quadrature.candidates team count (Array.append modes currents[.. shown - 1])
+        // Further faces are dear to find, so more than two for each mode are taken only once training has had to cut finer.
+        let effort = cut ** -0.75
+        let candidates =
+            Quadrature.candidates team count (Array.append modes currents[.. shown - 1]) (int (4096.0 * effort))
         let choose (sums: Integrals) (tolerance: float) (most: int) : Sampling =
             // The error is a norm over thousands of products. At this factor it is about that of the bases.
             let allowed = 30.0 * tolerance * float count
@@ -106,10 +109,12 @@ type internal Sampler
               Spread = byRegion (Array.map spread modes)
               Weights = weights }
         let all = integrals candidates
-        // Beyond two faces for each mode, further ones gain little and are dear to find.
         let ofModel (model: int) : Sampling =
             let sums = if model = 0 then forAnswering all else all
-            choose sums tolerances[model] (2 * (group.Currents.Rank tolerances[model] + sums.Tests.Length))
+            choose
+                sums
+                tolerances[model]
+                (int (2.0 * effort * float (group.Currents.Rank tolerances[model] + sums.Tests.Length)))
         if nested then
             let larger = ofModel 1
             [| choose all 0.0 (max 1 (Reduction.nested larger.Faces.Length)); larger |]
