@@ -16,6 +16,10 @@ type internal CoarseLevel
     let linkParts, aggregate, awake =
         Scatter.create linkCount coarsening.LinkSum, coarsening.Aggregate, coarsening.Awake
     let mutable active = count
+    let alone = team.Alone()
+
+    /// A sweep over a few nodes is over before another thread has heard of it.
+    let workers () : Team = if active < 4096 then alone else team
 
     /// The last entry stays zero, for the nodes without an aggregate.
     let solution = Pages.zeros<float32>(count + 1)
@@ -28,6 +32,15 @@ type internal CoarseLevel
                 widest <- max widest (columns[entry] - row)
             float widest
         int (max 128.0 (Loops.largest team count reach))
+
+    /// Sums a vector of the finer level over each aggregate from first up to last.
+    let gather (finer: float32[]) (target: float32[]) (first: int) (last: int) : unit =
+        let children, aggregate = children, aggregate
+        Array.Clear(target, first, last - first)
+        for k in firstChild[first] .. firstChild[last] - 1 do
+            let child = at children k
+            let row = at aggregate child
+            put target row (at target row + at finer child)
 
     static member Create<'G when 'G: struct and 'G :> IGraph>
         (team: Team, finer: 'G, places: Places)
@@ -53,7 +66,7 @@ type internal CoarseLevel
         CoarseRows.weigh team finer (firstChild, children) pattern inner
 
     /// Takes the links and the diagonal from the finer level's, as plain sums.
-    member this.Couple(finerLinks: float32[], finerShift: float32[], dormant: bool) : unit =
+    member _.Couple(finerLinks: float32[], finerShift: float32[], dormant: bool) : unit =
         active <- if dormant then awake else count
         for cleared in [ links; rhs; solution ] do
             Loops.clear team cleared cleared.Length
@@ -61,25 +74,19 @@ type internal CoarseLevel
         Loops.each team linkCount (fun link ->
             values[linkPlaces[link]] <- links[link]
             values[linkPlaces[linkCount + link]] <- links[link])
-        this.Restrict(finerShift, shift)
+        team.Ranges(active, 256, gather finerShift shift)
         Loops.each team active (fun row ->
             let mutable sum = shift[row]
             for entry in starts[row] .. starts[row + 1] - 1 do
                 sum <- sum + values[entry]
             inverse[row] <- if sum > 0.0f then 1.0f / sum else 0.0f)
 
-    /// Sums a vector of the finer level over each aggregate.
-    member _.Restrict(finer: float32[], target: float32[]) : unit =
-        team.Ranges(
-            active,
-            256,
-            fun first last ->
-                Array.Clear(target, first, last - first)
-                for k in firstChild[first] .. firstChild[last] - 1 do
-                    let child = at children k
-                    let row = at aggregate child
-                    put target row (at target row + at finer child)
-        )
+    /// Takes the finer level's residual as the right-hand side, and starts from zero.
+    member _.Restrict(finerResidual: float32[]) : unit =
+        let piece (first: int) (last: int) : unit =
+            gather finerResidual rhs first last
+            Array.Clear(solution, first, last - first)
+        (if active < 1024 then alone else team).Ranges(active, 256, piece)
 
     /// Adds this level's solution to the nodes of the finer level from first up to last.
     member _.Prolong(finer: float32[], first: int, last: int) : unit =
@@ -108,13 +115,14 @@ type internal CoarseLevel
                 put x row (sum * at inverse row)
         for pass in 0..1 do
             let parity = if backward then 1 - pass else pass
-            team.Each((slabs + 1 - parity) / 2, (fun index -> sweep (2 * index + parity)))
+            workers().Each((slabs + 1 - parity) / 2, (fun index -> sweep (2 * index + parity)))
+
+    /// Adds the solution of the next coarser level.
+    member _.Correct(coarser: CoarseLevel) : unit =
+        workers().Ranges(active, 1024, (fun first last -> coarser.Prolong(solution, first, last)))
 
     member _.FindResidual() : unit =
-        team.Ranges(
-            active,
-            256,
-            fun first last ->
+        let piece (first: int) (last: int) : unit =
                 let starts, columns, values, x = starts, columns, values, solution
                 for row in first .. last - 1 do
                     let own, start = at x row, at starts row
@@ -127,7 +135,7 @@ type internal CoarseLevel
                     for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
                         sum <- sum + (flux entry + flux (entry + 1))
                     put residual row (sum + (at rhs row - at shift row * own))
-        )
+        workers().Ranges(active, 512, piece)
 
     /// The weights between all pairs of active nodes, for the direct solver.
     member _.ToDense() : float[][] =

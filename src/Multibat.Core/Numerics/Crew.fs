@@ -6,36 +6,48 @@ open System.Threading
 
 module private Spin =
 
-    /// Whether a condition comes true within about the time that it takes to put a thread to sleep and wake it.
+    /// Whether a condition comes true within a few times what it takes to wake a sleeping core. After the first
+    /// moments, any other thread that is ready goes first.
     let inline briefly ([<InlineIfLambda>] condition: unit -> bool) : bool =
-        let deadline = Stopwatch.GetTimestamp() + Stopwatch.Frequency / 4000L
-        while not (condition ()) && Stopwatch.GetTimestamp() < deadline do
-            Thread.SpinWait 1
+        let start = Stopwatch.GetTimestamp()
+        let mutable waited = 0L
+        while not (condition ()) && waited < Stopwatch.Frequency / 200L do
+            if waited < Stopwatch.Frequency / 10_000L then Thread.SpinWait 1 else Thread.Yield() |> ignore
+            waited <- Stopwatch.GetTimestamp() - start
         condition ()
 
 /// One parallel loop. Each thread starts on a share of its own, so that loop after loop it meets the data that are
-/// in its cache, and then helps with the others'.
+/// in its cache. It then helps with the others' from their far ends, where it does not get in their way.
 [<Sealed>]
 type private Loop(count: int, shares: int, body: int -> unit) =
-    /// The next item of each share, a cache line apart.
-    let next = Array.init (16 * shares) (fun k -> k / 16 * count / shares)
+    /// By share, and a cache line apart: the claims on its items, by all threads together.
+    let claims = Array.zeroCreate<int64>(8 * shares + 8)
 
     let mutable joined = 0
     let mutable unfinished = count
     let mutable failure: ExceptionDispatchInfo option = None
 
+    /// An item of a share that nobody has, or -1. The low half counts claims from the front, the high from the back.
+    let claim (share: int) (front: bool) : int =
+        let first, last = int (int64 share * int64 count / int64 shares), int (int64 (share + 1) * int64 count / int64 shares)
+        let both = Interlocked.Add(&claims[8 * share + 8], (if front then 1L else 1L <<< 32))
+        let fromFront, fromBack = int both, int (both >>> 32)
+        if fromFront + fromBack > last - first then -1
+        elif front then first + fromFront - 1
+        else last - fromBack
+
     member _.Work(own: int) : unit =
         let mutable finished = 0
         for turn in 0 .. shares - 1 do
             let share = (own + turn) % shares
-            let mutable item = Interlocked.Increment(&next[16 * share]) - 1
-            while item < (share + 1) * count / shares do
+            let mutable item = claim share (turn = 0)
+            while item >= 0 do
                 try
                     body item
                 with error ->
                     failure <- Some(ExceptionDispatchInfo.Capture error)
                 finished <- finished + 1
-                item <- Interlocked.Increment(&next[16 * share]) - 1
+                item <- claim share (turn = 0)
         Interlocked.Add(&unfinished, -finished) |> ignore
 
     /// Works on the next share that no helper has taken.

@@ -54,29 +54,12 @@ type internal Lattice(shape: Shape) =
         shape.Index(flat % plane % row, flat % plane / row, flat / plane)
 
     /// Does several sweeps in one pass over memory. A stage gets pieces, as places from the start of a colour, and
-    /// may read what the stage before wrote at their neighbours. Each thread takes a band, in which every stage
-    /// trails the one before by a plane; the wedges that this leaves between the bands follow.
+    /// may read what the stage before wrote at their neighbours.
     member _.Pipeline(team: Team, stages: (int -> int -> unit)[]) : unit =
-        let lag, step = margin, max margin Loops.Grain
-        let bands = max 1 (min (2 * team.Threads) (half / max (2 * stages.Length * lag) Loops.Grain))
-        let edge (band: int) : int =
-            if band = bands then half else half / bands * band / Simd.Width * Simd.Width
-        team.Straight.Each(
-            bands,
-            fun band ->
-                for front in edge band .. step .. edge (band + 1) + stages.Length * lag do
-                    for k in 0 .. stages.Length - 1 do
-                        let first = max (front - k * lag) (if band = 0 then 0 else edge band + k * lag)
-                        let last =
-                            min (front + step - k * lag) (if band = bands - 1 then half else edge (band + 1) - k * lag)
-                        if first < last then
-                            stages[k] first last
-        )
-        team.Straight.Each(
-            bands - 1,
-            fun seam ->
-                stages |> Array.iteri (fun k stage -> stage (edge (seam + 1) - k * lag) (edge (seam + 1) + k * lag))
-        )
+        let length = max margin (Loops.Grain / 2)
+        stages
+        |> Array.map (fun stage piece -> stage (piece * length) (min half ((piece + 1) * length)))
+        |> Wavefront.run team ((half + length - 1) / length)
 
     /// Calls `body colour first last` on pieces of the slots. The colours take turns piece by piece, so that what both read is still in cache.
     member this.Sweep(team: Team, body: Colour -> int -> int -> unit) : unit =

@@ -22,7 +22,6 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
 
     let top, black = levels[0], lattice.Black.First
     let inverse, residual = Pages.zeros<float32> lattice.Size, Pages.zeros<float32> black
-    let conductances = Pages.zeros<float32> links.From.Length
     let redChildren = Scatter.create top.Count (Pages.slice top.Aggregate 0 black)
     let mutable direct = DirectLevel([||], [||])
 
@@ -44,16 +43,15 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
             let next = levels[depth + 1]
             level.Relax false
             level.FindResidual()
-            next.Restrict(level.Residual, next.Rhs)
-            Loops.clear team next.Solution next.Active
+            next.Restrict level.Residual
             descend (depth + 1)
             if depth + 2 < levels.Length then
                 descend (depth + 1)
-            team.Ranges(level.Active, 1024, (fun first last -> next.Prolong(level.Solution, first, last)))
+            level.Correct next
             level.Relax true
 
-    /// The links' conductances, to be filled before `Update`.
-    member _.Conductances: float32[] = conductances
+    /// Its first half is for the links' conductances, to be filled before `Update`.
+    member _.Conductances: float32[] = halves
 
     /// The diagonal shift, to be filled before each `Update`, which overwrites it.
     member _.Shift: float32[] = inverse
@@ -66,12 +64,13 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
 
     /// Takes the shift and the conductances. While `dormant`, the drowsy slots are only smoothed.
     member _.Update(dormant: bool) : unit =
-        top.Couple(conductances, inverse, dormant)
+        top.Couple(halves, inverse, dormant)
         for finer, level in Array.pairwise levels do
             level.Couple(finer.Links, finer.Shift, dormant)
         let last = Array.last levels
         direct <- DirectLevel(last.ToDense(), last.Shift)
-        team.Each(2, (fun half -> conductances.CopyTo(halves, half * conductances.Length)))
+        let count = links.From.Length
+        team.Ranges(count, Loops.Grain, (fun first last -> System.Array.Copy(halves, first, halves, count + first, last - first)))
         Scatter.run slotTeam bySlot (fun slot half -> inverse[slot] <- inverse[slot] + halves[half])
         Stencil.invertDiagonal team stencil inverse
 

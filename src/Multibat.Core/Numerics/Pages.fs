@@ -8,7 +8,7 @@ open System.Runtime.InteropServices
 type private Advise = delegate of start: nativeint * length: nativeint * advice: int -> int
 
 /// MADV_HUGEPAGE and MADV_POPULATE_WRITE. Neither changes any content, and a kernel may refuse either.
-let private advice = [| 14; 23 |]
+let private largePages, populate = 14, 23
 
 let private madvise: Advise option =
     match NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), "madvise") with
@@ -19,8 +19,11 @@ let private prefault (array: Array) (bytes: int64) : unit =
     for call in Option.toArray madvise do
         let pinned, page = GCHandle.Alloc(array, GCHandleType.Pinned), nativeint Environment.SystemPageSize
         let start = pinned.AddrOfPinnedObject()
-        for kind in advice do
-            call.Invoke(start - start % page, start % page + nativeint bytes, kind) |> ignore
+        let first, last, large = start - start % page, start + nativeint bytes, 1n <<< 21
+        call.Invoke(first, last - first, largePages) |> ignore
+        // A large page at a time, as no other thread can allocate during a call.
+        for from in first - first % large .. large .. last - 1n do
+            call.Invoke(max from first, min last (from + large) - max from first, populate) |> ignore
         pinned.Free()
 
 /// As Array.zeroCreate.

@@ -12,7 +12,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
     let active = Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter]
     let mass, charge = Pages.zeros<float> size, Pages.zeros<float> size
     let rhs, update = Pages.zeros<float32> size, Pages.zeros<float32> size
-    let buffers = snapshots.Buffers
+    let buffers = regions |> Array.map (fun region -> Pages.zeros<float32>(Simd.padded region.Slots.Length))
     let mutable known: (Map<string, string> * Equations * Multigrid) option = None
 
     /// Snapshots overwrite the modes as they are compressed.

@@ -80,9 +80,6 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     /// By snapshot.
     member _.Chemistries: ResizeArray<Chemistry> = chemistries
 
-    /// By region: room for one field, which `Add` overwrites.
-    member _.Buffers: float32[][] = buffers
-
     member _.Groups: FaceGroup[] = groups
     member _.Volts: float = volts
 
