@@ -14,7 +14,5 @@ internal static class Interop
 
     public static FSharpFunc<T, Unit> Handler<T>(Action<T> action) => FuncConvert.FromAction(action);
 
-    public static FSharpFunc<Unit, T> Delayed<T>(Func<T> work) => FuncConvert.FromFunc(work);
-
     public static FSharpFunc<T, TResult> Function<T, TResult>(Func<T, TResult> function) => FuncConvert.FromFunc(function);
 }

@@ -15,17 +15,13 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
         var options = first.OptionsFor(settings.Threads, cancellation);
         first.Reader.Notes.ForEach(settings.Note);
         Electrodes electrodes;
-        StoredStructure structure;
         Layout layout;
         try
         {
             settings.Report("Making the electrode", 0);
             first.RequireRoom();
             electrodes = first.Build(options, settings.Note);
-            var team = OptionsModule.team(options);
-            (layout, structure) = team.Both(
-                Interop.Delayed(() => first.Located(() => LayoutModule.create(team, first.CellOf(electrodes)))),
-                Interop.Delayed(() => StoredStructure.Measure(electrodes, team)));
+            layout = first.Located(() => LayoutModule.create(OptionsModule.team(options), first.CellOf(electrodes)));
             LayoutModule.notes(layout).ToList().ForEach(settings.Note);
         }
         catch (InputException) when (!oneStructure && given is null)
@@ -44,6 +40,6 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
             TrainedModel.Check(plan, electrodes);
         }
 
-        return new(structure, layout);
+        return new(StoredStructure.Measure(electrodes, options), layout);
     }
 }

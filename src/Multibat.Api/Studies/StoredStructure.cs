@@ -13,9 +13,9 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
 
     public static string FileName(int id) => $"structures/{id:D6}.npz";
 
-    public static StoredStructure Measure(Electrodes electrodes, Team team)
+    public static StoredStructure Measure(Electrodes electrodes, Options options)
     {
-        var found = Analysis.summary(team, electrodes.Working);
+        var found = Analysis.summary(OptionsModule.team(options), electrodes.Working);
         return new(electrodes, [found[0], electrodes.Working.Fraction(Phase.Active), found[1] * 1e-6, found[2], found[3] * 1e6]);
     }
 

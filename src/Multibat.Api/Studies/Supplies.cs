@@ -29,7 +29,7 @@ internal sealed class Supplies(Plan plan, StudyFolder folder, TrainedModel? give
     {
         var setup = plan.Setup(batch.Origin);
         var options = setup.OptionsFor(threads, cancellation);
-        var made = StoredStructure.Measure(setup.Build(options, settings.Note), OptionsModule.team(options));
+        var made = StoredStructure.Measure(setup.Build(options, settings.Note), options);
         made.Save(path);
         return made;
     }))).Value;

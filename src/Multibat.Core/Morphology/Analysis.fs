@@ -88,12 +88,13 @@ module internal Analysis =
             match Sizes.histogram team shape (Array.map not pores) with
             | [||] -> nan
             | sizes -> Sizes.quantile sizes 0.5 * h
-        let measures =
-            [| (fun () -> electrode.Fraction Phase.Pore)
-               (fun () -> snd (Lines.surface team shape pores) / (float shape.Count * h))
-               (fun () -> defaultArg (Tortuosity(team, Percolation(team, shape, pores)).Along 2) nan)
-               radius |]
-        team.Map(measures.Length, (fun k -> measures[k]()))
+        let area () : float = snd (Lines.surface team shape pores) / (float shape.Count * h)
+        let tortuosity, (porosity, surface, median) =
+            team.Both(
+                (fun () -> defaultArg (Tortuosity(team, Percolation(team, shape, pores)).Along 2) nan),
+                (fun () -> electrode.Fraction Phase.Pore, area (), radius ())
+            )
+        [| porosity; surface; tortuosity; median |]
 
     /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path crosses.
     let efficiency (team: Team) (electrode: Electrode) (conducts: Phase -> bool) : float =

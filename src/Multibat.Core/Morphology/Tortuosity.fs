@@ -26,7 +26,7 @@ type internal Tortuosity(team: Team, phase: Percolation) =
             let inline linear (position: int) : float = (float position + 0.5) / float length
 
             // The unknown is the departure from a straight line. Clusters that do not cross are held at zero.
-            let ground, rhs = Pages.zeros<float32> size, Pages.zeros<float32> size
+            let ground, rhs = Pages.zerosBy<float32> team size, Pages.zerosBy<float32> team size
             Loops.each team shape.Count (fun voxel ->
                 if spanning[voxel] then
                     let position = voxel / stride % length

@@ -62,7 +62,7 @@ module internal CoarseRows =
         for row in 0 .. count - 1 do
             starts[row + 1] <- starts[row] + max 6 ((edgeCounts[row] + firstEnd[row + 1] - firstEnd[row] + 1) / 2 * 2)
         let columns, axes, places =
-            Pages.zeros<int> starts[count], Pages.filled starts[count] 3uy, Pages.zeros<int> ends.Length
+            Pages.zerosBy<int> team starts[count], Pages.filled starts[count] 3uy, Pages.zeros<int> ends.Length
         team.Ranges(
             count,
             Grain,
@@ -81,7 +81,7 @@ module internal CoarseRows =
                         columns[entry] <- ends[(endsByRow[k] + links.From.Length) % ends.Length]
                         places[endsByRow[k]] <- entry
         )
-        { Rows = SparseRows(starts, columns, axes, Pages.zeros columns.Length)
+        { Rows = SparseRows(starts, columns, axes, Pages.zerosBy team columns.Length)
           LinkPlaces = places
           Routes = routes }
 

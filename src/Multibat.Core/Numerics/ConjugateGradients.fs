@@ -20,7 +20,7 @@ let solve
     (r: float32[])
     (enough: float -> float)
     : float32[] * int =
-    let vector () : float32[] = Pages.zeros r.Length
+    let vector () : float32[] = Pages.zerosBy team r.Length
     let x, z, p = vector (), vector (), vector ()
     let rec iterate (count: int) (previous: float) (gained: float) : int =
         precondition r z

@@ -19,7 +19,7 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
 
     let vector (index: int) : float32[][] =
         while basis.Count <= index do
-            basis.Add(team.Map(scales.Length, (fun _ -> Pages.zeros<float32> length)))
+            basis.Add(scales |> Array.map (fun _ -> Pages.zerosBy<float32> team length))
         basis[index]
 
     let dot (a: float32[][]) (b: float32[][]) (first: int) (last: int) : float =

@@ -17,7 +17,7 @@ let inline each (team: Team) (length: int) ([<InlineIfLambda>] body: int -> unit
     )
 
 let inline init (team: Team) (length: int) ([<InlineIfLambda>] value: int -> 'T) : 'T[] =
-    let values = Pages.zeros<'T> length
+    let values = Pages.zerosBy<'T> team length
     each team length (fun index -> values[index] <- value index)
     values
 
@@ -42,6 +42,11 @@ let inline largest (team: Team) (length: int) ([<InlineIfLambda>] term: int -> f
                 best <- Math.Max(best, value)
         best
     team.MapRanges(length, Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) -infinity
+
+let copy (team: Team) (source: 'T[]) : 'T[] =
+    let values = Pages.zerosBy team source.Length
+    team.Ranges(source.Length, 4 * Grain, (fun first last -> Array.Copy(source, first, values, first, last - first)))
+    values
 
 /// Sets the first entries of an array to zero.
 let clear (team: Team) (values: 'T[]) (length: int) : unit =

@@ -21,7 +21,7 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         |> Array.ofList
 
     let top, black = levels[0], lattice.Black.First
-    let inverse, residual = Pages.zeros<float32> lattice.Size, Pages.zeros<float32> black
+    let inverse, residual = Pages.zerosBy<float32> team lattice.Size, Pages.zerosBy<float32> team black
     let redChildren = Scatter.create top.Count (Pages.slice top.Aggregate 0 black)
     let mutable direct = DirectLevel([||], [||])
 

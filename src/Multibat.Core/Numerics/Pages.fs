@@ -15,26 +15,32 @@ let private madvise: Advise option =
     | true, entry when OperatingSystem.IsLinux() -> Some(Marshal.GetDelegateForFunctionPointer<Advise> entry)
     | _ -> None
 
-let private prefault (array: Array) (bytes: int64) : unit =
+let private prefault (team: Team) (array: Array) (bytes: int64) : unit =
     for call in Option.toArray madvise do
         let pinned, page = GCHandle.Alloc(array, GCHandleType.Pinned), nativeint Environment.SystemPageSize
         let start = pinned.AddrOfPinnedObject()
         let first, last, large = start - start % page, start + nativeint bytes, 1n <<< 21
         call.Invoke(first, last - first, largePages) |> ignore
         // A large page at a time, as no other thread can allocate during a call.
-        for from in first - first % large .. large .. last - 1n do
+        let fill (page: int) : unit =
+            let from = (first / large + nativeint page) * large
             call.Invoke(max from first, min last (from + large) - max from first, populate) |> ignore
-        pinned.Free()
+        try
+            team.Each(int ((last - 1n) / large - first / large) + 1, fill)
+        finally
+            pinned.Free()
 
-/// As Array.zeroCreate.
-let zeros<'T> (length: int) : 'T[] =
+/// As Array.zeroCreate, with the pages cleared by all threads.
+let zerosBy<'T> (team: Team) (length: int) : 'T[] =
     let array, bytes = Array.zeroCreate<'T> length, int64 length * int64 sizeof<'T>
     if
         bytes > 200_000L
         && not (Runtime.CompilerServices.RuntimeHelpers.IsReferenceOrContainsReferences<'T>())
     then
-        prefault array bytes
+        prefault team array bytes
     array
+
+let zeros<'T> (length: int) : 'T[] = zerosBy Team.Single length
 
 /// As Array.create.
 let filled (length: int) (value: 'T) : 'T[] =

@@ -18,7 +18,7 @@ module internal Stencil =
     /// Weight 1 between the neighbouring voxels that `joined` accepts, and 0 elsewhere.
     let connect (team: Team) (lattice: Lattice) (joined: int -> int -> bool) : Stencil =
         let size, slots = lattice.Size, lattice.Slots
-        let weights = Pages.zeros<float32>(3 * size)
+        let weights = Pages.zerosBy<float32> team (3 * size)
         team.Each(
             lattice.Shape.Z,
             fun z ->

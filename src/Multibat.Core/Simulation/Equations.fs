@@ -14,7 +14,7 @@ type internal Equations(team: Team, layout: Layout, chemistry: Chemistry) =
 
     let initial () : State =
         let working, counter, liquid = Chemistry.restPotentials chemistry
-        let p, slots, firstCounter = Pages.zeros<float> size, layout.Lattice.Slots, layout.Middle * layout.Plane
+        let p, slots, firstCounter = Pages.zerosBy<float> team size, layout.Lattice.Slots, layout.Middle * layout.Plane
         Loops.each team slots.Length (fun node ->
             let medium = layout.Media[slots[node]]
             if medium <> Medium.Nothing then
@@ -37,7 +37,7 @@ type internal Equations(team: Team, layout: Layout, chemistry: Chemistry) =
     let terminal = float32 (2.0 * chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0 / h)
 
     let ground =
-        let values = Pages.zeros<float32> size
+        let values = Pages.zerosBy<float32> team size
         layout.Outlet |> Array.iter (fun slot -> values[slot] <- terminal)
         layout.Pins |> Array.iter (fun slot -> values[slot] <- float32 (1.0 / h))
         values

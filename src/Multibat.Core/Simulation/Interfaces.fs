@@ -4,18 +4,21 @@ module internal Multibat.Core.Interfaces
 /// The reacting faces, with their nodes numbered sheet by sheet.
 let find (team: Team) (cell: Cell) (grid: Shape) (phases: Phase[]) (media: Medium[]) (firstCounter: int) : Face[] =
     let liquidSheet = media.Length - phases.Length
-    let found = ResizeArray<struct (int * int * int)>()
-    let inline offer (solid: int) (liquid: int) (axis: int) : unit =
-        let phase = phases[solid]
-        if
-            (phase = Phase.Active || phase = Phase.Plated || phase = Phase.Foil)
-            && Chemistry.isLiquid media[liquidSheet + liquid]
-        then
-            found.Add(struct (solid, liquid, axis))
-    Grid.forFaces grid (fun a b axis ->
-        if phases[a] <> phases[b] then
-            offer a b axis
-            offer b a axis)
+    let inSlice (z: int) : struct (int * int * int)[] =
+        let found = ResizeArray<struct (int * int * int)>()
+        let inline offer (solid: int) (liquid: int) (axis: int) : unit =
+            let phase = phases[solid]
+            if
+                (phase = Phase.Active || phase = Phase.Plated || phase = Phase.Foil)
+                && Chemistry.isLiquid media[liquidSheet + liquid]
+            then
+                found.Add(struct (solid, liquid, axis))
+        Grid.forFacesOfSlice grid z (fun a b axis ->
+            if phases[a] <> phases[b] then
+                offer a b axis
+                offer b a axis)
+        found.ToArray()
+    let found = team.Map(grid.Z, inSlice) |> Array.concat
 
     // Particles continue into the collectors, so that the cut there is not taken for a surface.
     let particles =
@@ -25,7 +28,7 @@ let find (team: Team) (cell: Cell) (grid: Shape) (phases: Phase[]) (media: Mediu
                 let phase =
                     phases[voxel % plane + plane * System.Math.Clamp(voxel / plane, collector, grid.Z - collector - 1)]
                 phase = Phase.Active || phase = Phase.Plated)
-    let faces = Pages.zeros<Face> found.Count
+    let faces = Pages.zerosBy<Face> team found.Length
     Loops.each team faces.Length (fun index ->
         let struct (solid, liquid, axis) = found[index]
         let reaction =

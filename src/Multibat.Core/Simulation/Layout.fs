@@ -189,10 +189,11 @@ module internal Layout =
             Loops.each team slots.Length (fun node -> values[slots[node]] <- valueAt node)
             values
         let slotMedia = bySlot (fun node -> media[node])
-        let starts, order =
-            Scatter.bucket
-                (int Medium.BinderPore + 1)
-                (slotMedia |> Loops.map team (fun medium -> if medium = Medium.Nothing then -1 else int medium))
+        let byMedium () : int[][] =
+            let keys = slotMedia |> Loops.map team (fun medium -> if medium = Medium.Nothing then -1 else int medium)
+            let starts, order = Scatter.bucket (int Medium.BinderPore + 1) keys
+            starts |> Array.pairwise |> Array.map (fun (first, last) -> Pages.slice order first last)
+        let nodes, ordered = team.Both(byMedium, (fun () -> Faces(if films.Length = 0 then placed else Array.append placed films)))
         { Grid = grid
           Phases = phases
           Lattice = lattice
@@ -201,10 +202,10 @@ module internal Layout =
           Bodies = bySlot (fun node -> bodies[clusters[node]])
           Connected =
             bySlot (fun node -> clusters[node] = working || clusters[node] = counter || clusters[node] = electrolyte)
-          Nodes = starts |> Array.pairwise |> Array.map (fun (first, last) -> Pages.slice order first last)
+          Nodes = nodes
           Pins = pins |> Array.map (Array.get slots)
           Middle = middle
-          Faces = Faces(if films.Length = 0 then placed else Array.append placed films) }
+          Faces = ordered }
 
     /// Plated voxels that touch no electrolyte, and so stay full.
     let buriedVoxels (layout: Layout) : int =

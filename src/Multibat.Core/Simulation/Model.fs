@@ -8,9 +8,7 @@ type internal State =
     member this.Amounts: float[] = Array.last this.Stored
     member this.Arrays: float[][] = Array.append this.Stored [| this.Potentials |]
     member this.Copy(team: Team) : State =
-        let arrays = this.Arrays
-        let copies = team.Map(arrays.Length, (fun k -> Pages.copy arrays[k]))
-        { Stored = copies[.. copies.Length - 2]; Potentials = Array.last copies }
+        { Stored = Array.map (Loops.copy team) this.Stored; Potentials = Loops.copy team this.Potentials }
 
 /// The extremes on the reacting faces. Each place is a slot of the layout.
 type internal Extremes =

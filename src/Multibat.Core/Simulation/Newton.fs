@@ -13,7 +13,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     let preconditioner = Preconditioner(team, equations)
     let gmres = Gmres(team, size, [| chemistry.Thermal / chemistry.Salt; 1.0 |], 16)
     let pair () : 'T[][] =
-        team.Map(2, (fun _ -> Pages.zeros size))
+        Array.init 2 (fun _ -> Pages.zerosBy team size)
     let residual: float[][] = pair ()
     let scratch: float32[][] = pair ()
     let update: float32[][] = pair ()
