@@ -9,27 +9,29 @@ open Multibat.Core.Simd
 type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs, drowsy: int -> bool) =
     let lattice, slotTeam, team = stencil.Lattice, team.Folded, team.Straight
 
-    let levels =
+    let top, topPlaces =
+        CoarseLevel.Create(team, StencilGraph stencil, Aggregation.ofLattice team lattice grid links drowsy)
+    let black = lattice.Black.First
+
+    // Each link twice, once from either end.
+    let own, other = Array.append links.From links.To, Array.append links.To links.From
+
+    let levels, (redChildren, bySlot, byAggregate) =
         let rec below (level: CoarseLevel, places: Places) : CoarseLevel list =
             level
             :: (if level.Count > 80 then
                     below (CoarseLevel.Create(team, level.Rows, places))
                 else
                     [])
-        CoarseLevel.Create(team, StencilGraph stencil, Aggregation.ofLattice team lattice grid links drowsy)
-        |> below
-        |> Array.ofList
+        let transfers () : Scatter * Scatter * Scatter =
+            Scatter.create top.Count (Pages.slice top.Aggregate 0 black),
+            Scatter.create lattice.Size own,
+            Scatter.create top.Count (own |> Loops.map team (Array.get top.Aggregate))
+        team.Both((fun () -> Array.ofList (below (top, topPlaces))), transfers)
 
-    let top, black = levels[0], lattice.Black.First
-    let inverse, residual = Pages.zerosBy<float32> team lattice.Size, Pages.zerosBy<float32> team black
-    let redChildren = Scatter.create top.Count (Pages.slice top.Aggregate 0 black)
-    let mutable direct = DirectLevel([||], [||])
-
-    // Each link twice, once from either end.
-    let own, other = Array.append links.From links.To, Array.append links.To links.From
-    let bySlot, byAggregate =
-        Scatter.create lattice.Size own, Scatter.create top.Count (own |> Loops.map team (Array.get top.Aggregate))
     let otherAggregate = other |> Loops.map team (Array.get top.Aggregate)
+    let inverse, residual = Pages.zerosBy<float32> team lattice.Size, Pages.zerosBy<float32> team black
+    let mutable direct = DirectLevel([||], [||])
 
     /// By half link: its conductance, and the other end's value after the first sweep.
     let halves, drawn = Pages.zeros<float32> own.Length, Pages.zeros<float32> own.Length
