@@ -102,11 +102,16 @@ let twoParameters () : unit =
           { Name = "diffusivity"; Low = 3e-15; High = 3e-14 } ]
     let model, seconds = timed (fun () -> Workflow.reduce using (Reduction.over ranges) setup)
     printfn $"{model.History.Length} training runs and {model.Modes} modes, in %.0f{seconds} s"
+    for run in model.History do
+        for left in Option.toList run.Remaining do
+            printfn $"  after {run.Values}: at most %.1e{left.Concentration} in c and %.1e{left.Potential} in φ"
     for values in [ [ 14.0; 2.2e-14 ]; [ 58.0; 4.4e-15 ]; [ 121.0; 1.3e-14 ]; [ 177.0; 2.7e-14 ]; [ 233.0; 5.6e-15 ] ] do
         let full, reduced =
             setup values ||> Workflow.simulate using, setup values ||> Workflow.simulateReduced using model
         let gap =
             List.map2 (fun (a: Step) (b: Step) -> abs (float (a.Voltage - b.Voltage))) full.Steps reduced.Steps
             |> List.max
+        let estimate = reduced.Outcome.Estimate.Value
         printfn
-            $"  {values[0]} A/m2 and {values[1]} m2/s: within %.4f{1e3 * gap} mV, {reduced.Outcome.Warnings.Length} warnings"
+            $"  {values[0]} A/m2 and {values[1]} m2/s: within %.4f{1e3 * gap} mV; estimated %.1e{estimate.Concentration} in c and %.1e{estimate.Potential} in φ"
+        reduced.Outcome.Warnings |> List.iter (printfn "    Warning: %s")

@@ -10,6 +10,9 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
     [ThreadStatic]
     private static string? complaint;
 
+    /// <summary>One strip or tile.</summary>
+    private byte[] buffer = [];
+
     static TiffReader() => Tiff.SetErrorHandler(new Complaints());
 
     /// <summary>The volume has one slice if the file is a plain picture.</summary>
@@ -81,7 +84,7 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
             if (Form() == form)
             {
                 RequireData(page);
-                data = page == 0 ? new byte[size] : data;
+                data = page == 0 ? Pages.zeros<byte>(size) : data;
                 ReadPage(data.AsSpan(slices++ * (size / pages), size / pages), type, page);
             }
             else if ((Tag(TiffTag.SUBFILETYPE, 0) & 1) == 0)
@@ -117,7 +120,8 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
         Volume.Claim(path, across, down, samples, type.Bytes);
         var together = separate ? 1 : samples;
         var rowBytes = (int)((((long)across * together * bits) + 7) / 8);
-        var (buffer, block) = (new byte[rowBytes * down], 0);
+        buffer = buffer.Length == rowBytes * down ? buffer : new byte[rowBytes * down];
+        var block = 0;
         Span<byte> value = stackalloc byte[8];
         for (var plane = 0; plane < (separate ? colours : 1); plane++)
         {

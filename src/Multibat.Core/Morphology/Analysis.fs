@@ -88,7 +88,8 @@ module internal Analysis =
             match Sizes.histogram team shape (Array.map not pores) with
             | [||] -> nan
             | sizes -> Sizes.quantile sizes 0.5 * h
-        let area () : float = snd (Lines.surface team shape pores) / (float shape.Count * h)
+        let area () : float =
+            snd (Lines.surface team shape pores) / (float shape.Count * h)
         let tortuosity, (porosity, surface, median) =
             team.Both(
                 (fun () -> defaultArg (Tortuosity(team, Percolation(team, shape, pores)).Along 2) nan),

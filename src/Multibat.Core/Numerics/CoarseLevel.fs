@@ -123,18 +123,18 @@ type internal CoarseLevel
 
     member _.FindResidual() : unit =
         let piece (first: int) (last: int) : unit =
-                let starts, columns, values, x = starts, columns, values, solution
-                for row in first .. last - 1 do
-                    let own, start = at x row, at starts row
-                    let inline flux (entry: int) : float32 =
-                        at values entry * (at x (at columns entry) - own)
-                    let mutable sum =
-                        (flux start + flux (start + 1))
-                        + (flux (start + 2) + flux (start + 3))
-                        + (flux (start + 4) + flux (start + 5))
-                    for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
-                        sum <- sum + (flux entry + flux (entry + 1))
-                    put residual row (sum + (at rhs row - at shift row * own))
+            let starts, columns, values, x = starts, columns, values, solution
+            for row in first .. last - 1 do
+                let own, start = at x row, at starts row
+                let inline flux (entry: int) : float32 =
+                    at values entry * (at x (at columns entry) - own)
+                let mutable sum =
+                    (flux start + flux (start + 1))
+                    + (flux (start + 2) + flux (start + 3))
+                    + (flux (start + 4) + flux (start + 5))
+                for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
+                    sum <- sum + (flux entry + flux (entry + 1))
+                put residual row (sum + (at rhs row - at shift row * own))
         workers().Ranges(active, 512, piece)
 
     /// The weights between all pairs of active nodes, for the direct solver.

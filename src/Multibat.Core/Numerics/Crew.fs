@@ -12,7 +12,10 @@ module private Spin =
         let start = Stopwatch.GetTimestamp()
         let mutable waited = 0L
         while not (condition ()) && waited < Stopwatch.Frequency / 200L do
-            if waited < Stopwatch.Frequency / 10_000L then Thread.SpinWait 1 else Thread.Yield() |> ignore
+            if waited < Stopwatch.Frequency / 10_000L then
+                Thread.SpinWait 1
+            else
+                Thread.Yield() |> ignore
             waited <- Stopwatch.GetTimestamp() - start
         condition ()
 
@@ -29,7 +32,8 @@ type private Loop(count: int, shares: int, body: int -> unit) =
 
     /// An item of a share that nobody has, or -1. The low half counts claims from the front, the high from the back.
     let claim (share: int) (front: bool) : int =
-        let first, last = int (int64 share * int64 count / int64 shares), int (int64 (share + 1) * int64 count / int64 shares)
+        let first, last =
+            int (int64 share * int64 count / int64 shares), int (int64 (share + 1) * int64 count / int64 shares)
         let both = Interlocked.Add(&claims[8 * share + 8], (if front then 1L else 1L <<< 32))
         let fromFront, fromBack = int both, int (both >>> 32)
         if fromFront + fromBack > last - first then -1

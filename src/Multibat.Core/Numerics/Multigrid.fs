@@ -72,7 +72,11 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         let last = Array.last levels
         direct <- DirectLevel(last.ToDense(), last.Shift)
         let count = links.From.Length
-        team.Ranges(count, Loops.Grain, (fun first last -> System.Array.Copy(halves, first, halves, count + first, last - first)))
+        team.Ranges(
+            count,
+            Loops.Grain,
+            (fun first last -> System.Array.Copy(halves, first, halves, count + first, last - first))
+        )
         Scatter.run slotTeam bySlot (fun slot half -> inverse[slot] <- inverse[slot] + halves[half])
         Stencil.invertDiagonal team stencil inverse
 

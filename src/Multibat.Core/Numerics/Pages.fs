@@ -53,5 +53,3 @@ let slice (source: 'T[]) (first: int) (last: int) : 'T[] =
     let array = zeros (last - first)
     Array.Copy(source, first, array, 0, last - first)
     array
-
-let copy (source: 'T[]) : 'T[] = slice source 0 source.Length

@@ -18,7 +18,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
     /// Snapshots overwrite the modes as they are compressed.
     let bases =
         trained.Bases
-        |> Array.mapi (fun k modes -> Array.map Pages.copy modes[1 .. trained.Answering.Blocks[k].Size - 1])
+        |> Array.mapi (fun k modes -> Array.map (Loops.copy team) modes[1 .. trained.Answering.Blocks[k].Size - 1])
 
     let solverFor (cell: Cell) : Equations * Multigrid =
         let values = Envelope.values cell |> List.map (fun entry -> entry.Key, entry.Text) |> Map

@@ -193,7 +193,8 @@ module internal Layout =
             let keys = slotMedia |> Loops.map team (fun medium -> if medium = Medium.Nothing then -1 else int medium)
             let starts, order = Scatter.bucket (int Medium.BinderPore + 1) keys
             starts |> Array.pairwise |> Array.map (fun (first, last) -> Pages.slice order first last)
-        let nodes, ordered = team.Both(byMedium, (fun () -> Faces(if films.Length = 0 then placed else Array.append placed films)))
+        let nodes, ordered =
+            team.Both(byMedium, (fun () -> Faces(if films.Length = 0 then placed else Array.append placed films)))
         { Grid = grid
           Phases = phases
           Lattice = lattice

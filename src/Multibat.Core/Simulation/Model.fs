@@ -8,7 +8,8 @@ type internal State =
     member this.Amounts: float[] = Array.last this.Stored
     member this.Arrays: float[][] = Array.append this.Stored [| this.Potentials |]
     member this.Copy(team: Team) : State =
-        { Stored = Array.map (Loops.copy team) this.Stored; Potentials = Loops.copy team this.Potentials }
+        { Stored = Array.map (Loops.copy team) this.Stored
+          Potentials = Loops.copy team this.Potentials }
 
 /// The extremes on the reacting faces. Each place is a slot of the layout.
 type internal Extremes =

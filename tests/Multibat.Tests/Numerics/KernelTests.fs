@@ -74,8 +74,10 @@ let stencils =
               "varied")
 
       holds 12 "a pipeline of sweeps equals Gauss-Seidel by colours" (fun random ->
-          let stencil, edges =
-              randomStencil random (shape (random.Next(1, 24)) (random.Next(1, 24)) (random.Next(1, 400)))
+          // On a wide grid, a piece is no longer than the way to the next plane.
+          let long = shape (random.Next(1, 24)) (random.Next(1, 24)) (random.Next(1, 400))
+          let broad = shape (random.Next(92, 110)) (random.Next(92, 110)) (random.Next(1, 8))
+          let stencil, edges = randomStencil random (if random.Next 2 = 0 then long else broad)
           let lattice = stencil.Lattice
           let b, x, inverse =
               onSlots lattice random.NextSingle, onSlots lattice random.NextSingle, onSlots lattice (fun () -> 0.5f)
@@ -181,11 +183,24 @@ let dense =
                   ))
               "the failure")
 
+      holds 30 "a wavefront does each stage of a piece once, after the stage before on it and beside it" (fun random ->
+          let pieces, team = random.Next 60, Team(random.Next(1, 6), Threading.CancellationToken.None)
+          let visits = Array.init (random.Next(1, 5)) (fun _ -> Array.zeroCreate<int> pieces)
+          let stage k piece =
+              if k > 0 then
+                  Expect.all (visits[k - 1][max 0 (piece - 1) .. piece + 1]) ((=) 1) "the stage before"
+              Threading.Thread.SpinWait(piece * 7919 % 500)
+              Threading.Interlocked.Increment(&visits.[k].[piece]) |> ignore
+          Wavefront.run team pieces (Array.init visits.Length stage)
+          Expect.all (Array.concat visits) ((=) 1) "the visits")
+
       holds 10 "large arrays hold what plain ones would" (fun random ->
           let length = random.Next 400_000
           let values = Array.init length id
           Expect.isTrue (Pages.filled length 7 = Array.create length 7) "filled"
-          Expect.isTrue (Pages.slice values (length / 3) length = values[length / 3 ..]) "a slice")
+          Expect.isTrue (Pages.slice values (length / 3) length = values[length / 3 ..]) "a slice"
+          let long = Array.init (4 * length) float
+          Expect.isTrue (Loops.copy pair long = long) "a copy")
 
       holds 20 "a scatter holds each source once, and no target in two pieces" (fun random ->
           let targets = Array.init (random.Next 30000) (fun _ -> random.Next(-1, 50))
