@@ -149,8 +149,14 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
             transports.Value <- Some(Regions.isPotential field, chemistry, transport)
             transport
 
+    let sampled =
+        team.Map(
+            kinds.Length,
+            (fun region -> if bases[region].Length > 1 then candidates snapshots bases region else [||])
+        )
+
     let ofRegion (region: int) (field: Field, _: Body) : BulkOperator =
-        let edges = if bases[region].Length > 1 then candidates snapshots bases region else [||]
+        let edges = sampled[region]
         if edges.Length = 0 then
             { Terms = [||]; Edges = [||]; Inverse = [||] }
         else

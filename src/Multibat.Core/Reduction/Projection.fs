@@ -103,7 +103,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             team.Map(large[region], onFaces)
 
     /// For each model, the sampling of each group.
-    let samplings: Sampling[][] =
+    let sample () : Sampling[][] =
         snapshots.Groups
         |> Array.map (fun group ->
             let traces =
@@ -116,7 +116,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
         |> Array.transpose
 
     /// Faces of a plated voxel act as one if their electrolyte joins around an edge, as they then see nearly the same.
-    let platedFaces: int[][] =
+    let joinPlated () : int[][] =
         let joined (a: int) (b: int) : bool =
             let one, other = faces.Liquid[a], faces.Liquid[b]
             let corner = layout.VoxelOf one + layout.VoxelOf other - layout.VoxelOf faces.Solid[a]
@@ -129,6 +129,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
         Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction = Reaction.Stripping)
         |> Array.groupBy (Array.get faces.Solid)
         |> Array.collect (snd >> Array.fold add [||])
+
+    let samplings, platedFaces = team.Both(sample, joinPlated)
 
     let operators (sizes: int[]) (sampled: Sampling[]) : Operators =
         let listed =
@@ -191,9 +193,12 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
               Spread = Array.init size (fun j -> Array.init kept.Count (spread j)) }
         { Blocks = Array.mapi block regions; Faces = kept }
 
+    let answering, larger =
+        team.Both((fun () -> operators small samplings[0]), (fun () -> operators large samplings[1]))
+
     /// By region, the larger model's modes. The answering model has the first of them.
     member _.Bases: float32[][][] = bases
 
     member _.Grams: float[][][] = grams
-    member val Answering: Operators = operators small samplings[0]
-    member val Larger: Operators = operators large samplings[1]
+    member _.Answering: Operators = answering
+    member _.Larger: Operators = larger

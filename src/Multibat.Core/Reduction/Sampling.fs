@@ -97,7 +97,7 @@ type internal Sampler
         let choose (sums: Integrals) (tolerance: float) (most: int) : Sampling =
             // The error is a norm over thousands of products. At this factor it is about that of the bases.
             let allowed = 30.0 * tolerance * float count
-            let rule = Quadrature.greedy (team.Alone()) sums allowed most
+            let rule = Quadrature.greedy team sums allowed most
             let points, weights =
                 if count <= 2 * (if rule.Error > allowed then most else rule.Points.Length) then
                     Array.init count id, Array.create count 1.0

@@ -59,13 +59,15 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
 
     /// Counts the faces that hold an extreme, so that the reduced model can watch them.
     let watch (reactions: Reactions) : unit =
-        let least (values: float[]) (first: int) (last: int) (test: int -> bool) : unit =
-            let struct (_, face) = Surface.least values first last test
+        let rates, crossing = reactions.Rates, faces.Crossing
+        let lowest () : struct (float * int) list =
+            [ for segment in faces.Segments do
+                  if segment.Reaction = Reaction.Intercalation && segment.Side = chemistry.NegativeSide then
+                      Surface.least rates.Overpotential segment.First segment.Last (fun _ -> true) ]
+        let driest, plating =
+            team.Both((fun () -> Surface.least rates.Liquid 0 faces.Count (fun face -> crossing[face] <> 0.0)), lowest)
+        for struct (_, face) in driest :: plating do
             watched[face] <- watched.GetValueOrDefault face + 1
-        for segment in faces.Segments do
-            if segment.Reaction = Reaction.Intercalation && segment.Side = chemistry.NegativeSide then
-                least reactions.Rates.Overpotential segment.First segment.Last (fun _ -> true)
-        least reactions.Rates.Liquid 0 faces.Count (fun face -> faces.Crossing[face] <> 0.0)
 
     member _.Layout: Layout = layout
     member _.Regions: Region[] = regions
@@ -120,8 +122,10 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
                     sum / float slots.Length
                 else
                     Loops.sum team anchor.Length (fun i -> values[anchor[i]] - near) / float anchor.Length
-            let shift = System.Numerics.Vector<float32>(float32 offset)
-            Simd.over32 0 buffer.Length (fun i -> Simd.store32 buffer i (Simd.load32 buffer i - shift))
+            let subtract (first: int) (last: int) : unit =
+                let shift = System.Numerics.Vector<float32>(float32 offset)
+                Simd.over32 first last (fun i -> Simd.store32 buffer i (Simd.load32 buffer i - shift))
+            team.Ranges(buffer.Length, Loops.Grain, subtract)
             System.Array.Clear(buffer, slots.Length, buffer.Length - slots.Length)
             offsets[k].Add(near + offset)
             pods[k].Add buffer

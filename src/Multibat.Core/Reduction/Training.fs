@@ -27,7 +27,7 @@ let check
 type private Trainer
     (options: Options, reduction: Reduction, setup: float list -> Cell * ProtocolStep list, report: Progress -> unit) =
     let cases, common = check options reduction setup
-    let team, quiet = Options.team options, { options with FieldsAt = [] }
+    let team, quiet = (Options.team options).Folded, { options with FieldsAt = [] }
     let points = Design.candidates reduction.Ranges
     let mutable seen = common
     let layout = Layout.create team (fst cases.Head)
@@ -64,7 +64,7 @@ type private Trainer
                 report (Running(history.Count, share step.ProtocolStep (float step.Time)))
             | _ -> ()
         let clock = System.Diagnostics.Stopwatch.StartNew()
-        let stepper = Stepper(team.Folded, cell, FullModel(team, cell, layout, Some watcher), stages, quiet, note)
+        let stepper = Stepper(team, cell, FullModel(team, cell, layout, Some watcher), stages, quiet, note)
         let outcome = stepper.Run(stepper.Begin(), ignore)
         if outcome.Stop = Stop.Failed then
             let at =
