@@ -83,3 +83,8 @@ np.savez(root / "two.npz", a=labels, b=labels * 0 + 1)
 with open(root / "huge.npy", "wb") as file:
     np.lib.format.write_array_header_1_0(file, {"descr": "|u1", "fortran_order": False, "shape": (90000,) * 3})
 tifffile.imwrite(root / "huge.tif", labels[0], description="ImageJ=1.53\nimages=2000000000\n", metadata=None)
+
+# 2.5 GB, of which only the pattern in its last slices takes room on the disk.
+tall = tifffile.memmap(root / "tall.tif", shape=(2500, 1000, 1000), dtype="u1", imagej=True, metadata={"axes": "ZYX"})
+tall[-12:, :19, :37] = labels
+tall.flush()

@@ -15,13 +15,16 @@ public static class ImageTests
         {
             // A file's name starts with the value that stands for the pores.
             var options = Plain with { Pore = Path.GetFileName(path).Split('_')[0], RawShape = path.EndsWith(".raw") ? new Shape(37, 19, 12) : null, RawType = ">i2" };
-            var electrode = Lab.ReadImage(path, options);
-            var expected = ElectrodeModule.init(new Shape(37, 19, 12), 1e-6, Microsoft.FSharp.Core.FuncConvert.FromFunc((int x, int y, int z) => ((x * x) + (3 * y) + (7 * z * y)) % 5 < 2 ? Phase.Pore : Phase.Active));
-            Assert.True(expected.Shape.Equals(electrode.Shape) && expected.Phases.Span.SequenceEqual(electrode.Phases.Span), path);
+            Assert.True(HoldsPattern(Lab.ReadImage(path, options), new Shape(37, 19, 12), (0, 0, 0)), path);
+            var cropped = options with { CropX = (1, 30), CropY = (2, 19), CropZ = (3, 6) };
+            Assert.True(HoldsPattern(Lab.ReadImage(path, cropped), new Shape(29, 17, 3), (1, 2, 3)), path);
+            Assert.True(HoldsPattern(Lab.ReadImage(path, options with { CropZ = (11, 12) }), new Shape(37, 19, 1), (0, 0, 11)), path);
+            Array.ForEach([(-1, 4), (5, 13), (12, 14), (7, 7), (9, 2)], crop => Refused(() => Lab.ReadImage(path, options with { CropZ = crop }), "within 0 to 12"));
             if (File.Exists(path) && !path.EndsWith(".raw"))
             {
                 File.WriteAllBytes(scratch["cut" + Path.GetExtension(path)], File.ReadAllBytes(path)[..(int)(new FileInfo(path).Length * 0.6)]);
                 Refused(() => Lab.ReadImage(scratch["cut" + Path.GetExtension(path)], options), "truncated");
+                Refused(() => Lab.ReadImage(scratch["cut" + Path.GetExtension(path)], cropped), "truncated");
             }
         }
 
@@ -36,6 +39,8 @@ public static class ImageTests
         Assert.Equal(1, Lab.ReadImage(scratch["two.npz"], Plain with { Dataset = "b" }).Fraction(Phase.Active));
         Refused(() => Lab.ReadImage(scratch["huge.npy"], Plain), "GB");
         Refused(() => Lab.ReadImage(scratch["huge.tif"], Plain), "GB");
+        Refused(() => Lab.ReadImage(scratch["tall.tif"], Plain), "GB", "crop");
+        Assert.True(HoldsPattern(Lab.ReadImage(scratch["tall.tif"], Plain with { CropX = (0, 37), CropY = (0, 19), CropZ = (2_488, 2_500) }), new Shape(37, 19, 12), (0, 0, 0)));
     }
 
     public static void WhatIsWrittenIsReadBack()
@@ -67,5 +72,12 @@ public static class ImageTests
         Refused(() => Read(ramp with { Active = "20-190" }), "both pore and active");
         Refused(() => Read(ramp with { CropY = (2, 9) }), "within 0 to 6");
         Refused(() => Read(ramp with { RawShape = new Shape(4, 6, 7) }), "192 bytes");
+    }
+
+    private static bool HoldsPattern(Electrode electrode, Shape shape, (int X, int Y, int Z) corner)
+    {
+        static Phase Pattern(int x, int y, int z) => ((x * x) + (3 * y) + (7 * z * y)) % 5 < 2 ? Phase.Pore : Phase.Active;
+        var expected = ElectrodeModule.init(shape, 1e-6, Microsoft.FSharp.Core.FuncConvert.FromFunc((int x, int y, int z) => Pattern(x + corner.X, y + corner.Y, z + corner.Z)));
+        return expected.Shape.Equals(electrode.Shape) && expected.Phases.Span.SequenceEqual(electrode.Phases.Span);
     }
 }

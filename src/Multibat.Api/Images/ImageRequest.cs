@@ -43,23 +43,17 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
             var (first, end) => throw new InputException($"The crop [{first}, {end}] along {axis} must rise within 0 to {length}: {Path} has {volume.Shape} voxels in x, y and z.", $"electrode.crop.{axis}"),
         };
         var (xs, ys, zs) = (Span(Options.CropX, volume.Shape.X, 'x'), Span(Options.CropY, volume.Shape.Y, 'y'), Span(Options.CropZ, volume.Shape.Z, 'z'));
-        var (stray, previous, phase) = (new SortedSet<double>(), double.NaN, Phase.Pore);
+        var stray = new SortedSet<double>();
         var rest = RestIsActive && Options.Active is null && !labels.AreDefault;
-        Phase PhaseAt(int x, int y, int z)
+        Phase PhaseOf(double value)
         {
-            var value = volume[x + xs.First, y + ys.First, z + zs.First];
-            if (value != previous)
-            {
-                var found = labels.Of(value) ?? (rest && !double.IsNaN(value) ? Phase.Active : null);
-                (previous, phase) = (value, found ?? Phase.Pore);
-                _ = found is null && stray.Count < 9 && stray.Add(value);
-            }
-
-            return phase;
+            var found = labels.Of(value) ?? (rest && !double.IsNaN(value) ? Phase.Active : null);
+            _ = found is null && stray.Count < 9 && stray.Add(value);
+            return found ?? Phase.Pore;
         }
 
         var shape = new Shape(xs.Count, ys.Count, zs.Count);
-        var phases = Regrid.Build(shape, PhaseAt);
+        var phases = volume.Phases((xs.First, ys.First, zs.First), shape, PhaseOf);
         var listed = string.Join(", ", stray.Take(8).Select(value => double.IsNaN(value) ? "not-a-number" : Words.Short(value))) + (stray.Count > 8 ? " and more" : "");
         return stray.Count == 0 ? (shape, phases)
             : throw new InputException($"{Path} holds values that have no label: {listed}. Label each as pore, active, plated or binder, as in labels = {{ pore = 0, active = \"1-255\" }}.", "electrode.labels");

@@ -3,24 +3,6 @@ namespace Multibat.Api.Images;
 /// <summary>Moves phases from one grid to another.</summary>
 internal static class Regrid
 {
-    public static Phase[] Build(Shape shape, Func<int, int, int, Phase> phaseAt)
-    {
-        Grid.require("electrode.size", "Holding", 3, shape);
-        var phases = new Phase[shape.Count];
-        for (var (z, voxel) = (0, 0); z < shape.Z; z++)
-        {
-            for (var y = 0; y < shape.Y; y++)
-            {
-                for (var x = 0; x < shape.X; x++)
-                {
-                    phases[voxel++] = phaseAt(x, y, z);
-                }
-            }
-        }
-
-        return phases;
-    }
-
     /// <summary>Nearest-neighbour resampling to the smallest side.</summary>
     public static (Shape, Phase[]) Resample(Shape shape, Phase[] phases, double[] sides)
     {
@@ -69,5 +51,23 @@ internal static class Regrid
         var (u, v, w) = ((axis + 1) % 3, (axis + 2) % 3, axis % 3);
         var shape = new Shape(lengths[u], lengths[v], lengths[w]);
         return axis == 2 ? image : (shape, Build(shape, (x, y, z) => image.Phases[(x * strides[u]) + (y * strides[v]) + ((axis < 3 ? z : shape.Z - 1 - z) * strides[w])]));
+    }
+
+    private static Phase[] Build(Shape shape, Func<int, int, int, Phase> phaseAt)
+    {
+        Grid.require("electrode.size", "Holding", 3, shape);
+        var phases = new Phase[shape.Count];
+        for (var (z, voxel) = (0, 0); z < shape.Z; z++)
+        {
+            for (var y = 0; y < shape.Y; y++)
+            {
+                for (var x = 0; x < shape.X; x++)
+                {
+                    phases[voxel++] = phaseAt(x, y, z);
+                }
+            }
+        }
+
+        return phases;
     }
 }

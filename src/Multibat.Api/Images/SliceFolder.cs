@@ -9,7 +9,7 @@ internal static partial class SliceFolder
 {
     private static readonly string[] SliceExtensions = [".tif", ".tiff", ".png", ".bmp"];
 
-    public static Volume Read(string folder)
+    public static Volume Read(string folder, (int First, int End)? crop)
     {
         var files = Directory.GetFiles(folder).Where(file => SliceExtensions.Contains(Path.GetExtension(file).ToLowerInvariant()) && !Path.GetFileName(file).StartsWith('.'))
             .OrderBy(file => Digits().Replace(Path.GetFileName(file).ToLowerInvariant(), number => number.Value.PadLeft(20, '0')), StringComparer.Ordinal).ToList();
@@ -22,29 +22,30 @@ internal static partial class SliceFolder
         var numbers = files.Select(file => Words.Number(Digits().Matches(Path.GetFileNameWithoutExtension(file)).LastOrDefault()?.Value ?? "") ?? double.NaN).ToList();
         var steps = numbers.Zip(numbers.Skip(1), (a, b) => b - a).ToList();
         var gap = steps.FindIndex(step => step != steps.Where(other => other > 0).DefaultIfEmpty(step).Min());
-        var first = Slice(files[0]);
-        var size = Volume.Claim(folder, first.Shape.X, first.Shape.Y, files.Count, first.Type.Bytes);
+        var (skipped, count) = Volume.Wanted(crop, files.Count);
+        var first = Slice(files[skipped]);
+        var size = Volume.Claim(folder, first.Shape.X, first.Shape.Y, count, first.Type.Bytes);
         var data = new byte[size];
-        foreach (var (index, file) in files.Index())
+        foreach (var (index, file) in files.GetRange(skipped, count).Index())
         {
             var slice = index == 0 ? first : Slice(file);
             if (slice.Shape.Z > 1 || !slice.Shape.Equals(first.Shape) || slice.Type != first.Type)
             {
-                throw new InputException($"{file} is not one picture of the size and depth of {Path.GetFileName(files[0])}. Keep only the slices in the folder.");
+                throw new InputException($"{file} is not one picture of the size and depth of {Path.GetFileName(files[skipped])}. Keep only the slices in the folder.");
             }
 
-            slice.Data.AsSpan(0, size / files.Count).CopyTo(data.AsSpan(index * (size / files.Count)));
+            slice.Data.AsSpan(0, size / count).CopyTo(data.AsSpan(index * (size / count)));
         }
 
         var note = gap < 0 || double.IsNaN(steps[gap]) ? first.Note : $"The slices are not numbered evenly: {Path.GetFileName(files[gap + 1])} follows {Path.GetFileName(files[gap])}.";
-        return new Volume(new Shape(first.Shape.X, first.Shape.Y, files.Count), first.Type, data) { Note = note };
+        return new Volume(new Shape(first.Shape.X, first.Shape.Y, files.Count), first.Type, data) { Note = note, Skipped = skipped };
     }
 
     private static Volume Slice(string path)
     {
         if (Path.GetExtension(path).StartsWith(".tif", StringComparison.OrdinalIgnoreCase))
         {
-            return TiffReader.Read(path);
+            return TiffReader.Read(path, null);
         }
 
         using var stream = TextFile.Open(path);

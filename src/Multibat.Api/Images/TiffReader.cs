@@ -15,8 +15,8 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
 
     static TiffReader() => Tiff.SetErrorHandler(new Complaints());
 
-    /// <summary>The volume has one slice if the file is a plain picture.</summary>
-    public static Volume Read(string path)
+    /// <summary>The volume has one slice if the file is a plain picture. Slices outside the crop are not decoded.</summary>
+    public static Volume Read(string path, (int First, int End)? crop)
     {
         using var stream = TextFile.Open(path);
         var directories = new TiffDirectories(stream, path);
@@ -24,7 +24,7 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
         try
         {
             using var tiff = Tiff.ClientOpen(path, "r", directories.Readable(), new TiffStream()) ?? throw Volume.Truncated(path, complaint ?? "its first page cannot be read");
-            return new TiffReader(path, stream, tiff).ReadPages(directories.Count);
+            return new TiffReader(path, stream, tiff).ReadPages(directories.Count, crop);
         }
         catch (Exception error) when (error is not (InputException or OperationCanceledException))
         {
@@ -37,7 +37,7 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
     private (int Width, int Height, int Bits, int Format, int Samples) Form() =>
         (Tag(TiffTag.IMAGEWIDTH, 0), Tag(TiffTag.IMAGELENGTH, 0), Tag(TiffTag.BITSPERSAMPLE, 1), Tag(TiffTag.SAMPLEFORMAT, 1), Tag(TiffTag.SAMPLESPERPIXEL, 1));
 
-    private Volume ReadPages(int pages)
+    private Volume ReadPages(int pages, (int First, int End)? crop)
     {
         var form = Form();
         var description = tiff.GetField(TiffTag.IMAGEDESCRIPTION) is [var text, ..] ? TextFile.Decode(text.GetBytes() ?? []) : "";
@@ -55,22 +55,24 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
         }
 
         var claimed = Math.Max(pages, Stated("images", 1));
-        var size = Volume.Claim(path, (uint)form.Width, (uint)form.Height, claimed, bytes);
+        var (skipped, count) = Volume.Wanted(crop, (int)claimed);
+        var size = Volume.Claim(path, (uint)form.Width, (uint)form.Height, count, bytes);
+        var sliceBytes = size / count;
         var spacing = Spacing(description, Stated("spacing", 1));
         var note = Tag(TiffTag.PHOTOMETRIC, 1) == 0 ? $"{Path.GetFileName(path)} shows 0 as white. Its stored values are used, which some viewers invert." : null;
         if (claimed > pages)
         {
             // ImageJ writes one directory for a large stack, and all slices after it.
             var start = tiff.GetField(TiffTag.STRIPOFFSETS)?[0].TolongArray()[0] ?? 0;
-            if (pages > 1 || Tag(TiffTag.COMPRESSION, 1) != 1 || form.Bits != 8 * bytes || form.Samples > 1 || start + size > stream.Length)
+            if (pages > 1 || Tag(TiffTag.COMPRESSION, 1) != 1 || form.Bits != 8 * bytes || form.Samples > 1 || start + (claimed * sliceBytes) > stream.Length)
             {
                 throw Volume.Truncated(path, $"it should hold {claimed} slices");
             }
 
             var all = new byte[size];
-            stream.Position = start;
+            stream.Position = start + ((long)skipped * sliceBytes);
             stream.ReadExactly(all);
-            return new Volume(new Shape(form.Width, form.Height, (int)claimed), type with { BigEndian = tiff.IsBigEndian() }, all) { Spacing = spacing, Note = note };
+            return new Volume(new Shape(form.Width, form.Height, (int)claimed), type with { BigEndian = tiff.IsBigEndian() }, all) { Spacing = spacing, Note = note, Skipped = skipped };
         }
 
         var (data, slices) = (Array.Empty<byte>(), 0);
@@ -85,7 +87,10 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
             {
                 RequireData(page);
                 data = page == 0 ? Pages.zeros<byte>(size) : data;
-                ReadPage(data.AsSpan(slices++ * (size / pages), size / pages), type, page);
+                if (slices++ - skipped is >= 0 and var place && place < count)
+                {
+                    ReadPage(data.AsSpan(place * sliceBytes, sliceBytes), type, page);
+                }
             }
             else if ((Tag(TiffTag.SUBFILETYPE, 0) & 1) == 0)
             {
@@ -93,7 +98,7 @@ internal sealed partial class TiffReader(string path, FileStream stream, Tiff ti
             }
         }
 
-        return new Volume(new Shape(form.Width, form.Height, slices), type, data) { Spacing = spacing, Note = note };
+        return new Volume(new Shape(form.Width, form.Height, slices), type, data) { Spacing = spacing, Note = note, Skipped = skipped };
     }
 
     private void RequireData(int page)

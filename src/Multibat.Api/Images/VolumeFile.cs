@@ -10,7 +10,7 @@ internal static class VolumeFile
     {
         if (Directory.Exists(path))
         {
-            return SliceFolder.Read(path);
+            return SliceFolder.Read(path, options.CropZ);
         }
 
         using var stream = TextFile.Open(path);
@@ -30,7 +30,7 @@ internal static class VolumeFile
         {
             return kind switch
             {
-                ".tif" or ".tiff" or ".btf" => TiffReader.Read(path) is { Shape.Z: > 1 } stack ? stack : throw OnePicture(path),
+                ".tif" or ".tiff" or ".btf" => TiffReader.Read(path, options.CropZ) is { Shape.Z: > 1 } stack ? stack : throw OnePicture(path),
                 ".npy" => Npy.Read(stream, stream.Length, path),
                 ".npz" => Npz(stream, path, options.Dataset),
                 ".h5" or ".hdf5" or ".hdf" => Hdf5.Read(stream, path, options.Dataset),
