@@ -15,13 +15,36 @@ let private kernels: (float[] * float[])[] =
            let area, moment = Array.sum bell, Array.map2 (*) offsets slope |> Array.sum
            bell |> Array.map (fun b -> b / area), slope |> Array.map (fun d -> d / moment) |]
 
+/// Each of those pairs applied to every row that it can meet, whose voxels are the bits of the index.
+let private rows: struct (float * float)[][] =
+    kernels
+    |> Array.map (fun (bell, slope) ->
+        Array.init (1 <<< bell.Length) (fun bits ->
+            let apply (weights: float[]) : float =
+                weights |> Array.mapi (fun i weight -> weight * float ((bits >>> i) &&& 1)) |> Array.sum
+            struct (apply bell, apply slope)))
+
+/// Eight voxels of a row as bits, from x on. Beyond its ends the row repeats them.
+let inline private bitsOf (values: ReadOnlySpan<byte>) (row: int) (x: int) (length: int) : int =
+    if x >= 0 && x + 8 <= length then
+        // The product moves the lowest bit of each byte into the highest byte.
+        int (
+            (Buffers.Binary.BinaryPrimitives.ReadUInt64LittleEndian(values.Slice(row + x)) * 0x0102040810204080UL)
+            >>> 56
+        )
+    else
+        let mutable bits = 0
+        for i in 0..7 do
+            bits <- bits ||| (int values[row + Math.Clamp(x + i, 0, length - 1)] <<< i)
+        bits
+
 /// The sizes of the components of the unit normal at the face above `voxel` on an axis: the direction of the
 /// gradient of the smoothed mask.
 let private normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : struct (float * float * float) =
     let inline kernel (along: int) : float[] * float[] = kernels[if along = axis then 1 else 0]
     let inline start (along: int) (position: int) : int =
         position - reach + (if along = axis then 1 else 0)
-    let (bellX, slopeX), (bellY, slopeY), (bellZ, slopeZ) = kernel 0, kernel 1, kernel 2
+    let alongX, (bellY, slopeY), (bellZ, slopeZ) = rows[if axis = 0 then 1 else 0], kernel 1, kernel 2
     let x0, y0, z0 =
         start 0 (voxel % shape.X), start 1 (voxel / shape.X % shape.Y), start 2 (voxel / (shape.X * shape.Y))
     let values = Runtime.InteropServices.MemoryMarshal.AsBytes(ReadOnlySpan inside)
@@ -31,12 +54,7 @@ let private normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : st
     for k in 0 .. bellZ.Length - 1 do
         for j in 0 .. bellY.Length - 1 do
             let row = shape.Index(0, Math.Clamp(y0 + j, 0, shape.Y - 1), Math.Clamp(z0 + k, 0, shape.Z - 1))
-            let mutable smooth = 0.0
-            let mutable steep = 0.0
-            for i in 0 .. bellX.Length - 1 do
-                let value = float values[row + Math.Clamp(x0 + i, 0, shape.X - 1)]
-                smooth <- smooth + bellX[i] * value
-                steep <- steep + slopeX[i] * value
+            let struct (smooth, steep) = alongX[bitsOf values row x0 shape.X &&& (alongX.Length - 1)]
             gx <- gx + steep * bellY[j] * bellZ[k]
             gy <- gy + smooth * slopeY[j] * bellZ[k]
             gz <- gz + smooth * bellY[j] * slopeZ[k]

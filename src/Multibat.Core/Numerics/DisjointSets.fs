@@ -1,5 +1,7 @@
 namespace Multibat.Core
 
+open System.Runtime.CompilerServices
+
 /// Union-find. A set's root is its smallest member.
 [<Sealed>]
 type internal DisjointSets(count: int) =
@@ -9,6 +11,7 @@ type internal DisjointSets(count: int) =
         for item in 0 .. count - 1 do
             parent[item] <- item
 
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member _.Find(item: int) : int =
         let mutable current = item
         while parent[current] <> current do
@@ -22,7 +25,11 @@ type internal DisjointSets(count: int) =
         parent[max rootA rootB] <- min rootA rootB
         rootA <> rootB
 
-    member this.Join(a: int, b: int) : unit = this.Union(a, b) |> ignore
+    /// On a grid, most neighbours have one parent already.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    member this.Join(a: int, b: int) : unit =
+        if parent[a] <> parent[b] then
+            this.Union(a, b) |> ignore
 
     /// The root of every item. It ends the use of the sets.
     member _.Roots(team: Team) : int[] =

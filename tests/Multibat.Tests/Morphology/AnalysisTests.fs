@@ -9,6 +9,27 @@ let pores size inside =
 let voxel = 1e-6
 let axes x y z : Axes<float option> = { X = x; Y = y; Z = z }
 
+/// At the face above a voxel, by a plain sum of the mask under a Gaussian of 1.3 voxels and its derivatives.
+let smoothedGradient (size: Shape) (mask: bool[]) voxel axis =
+    let taps along position length differentiated =
+        let centre = if along = axis then 0.5 else 0.0
+        let offsets =
+            [ for k in -3 .. 3 do
+                  if abs (float k - centre) <= 3.0 then
+                      k, float k - centre ]
+        let weight power d =
+            pown d power * exp (-d * d / (2.0 * 1.3 * 1.3))
+        let order = if along = differentiated then 1 else 0
+        let total = offsets |> List.sumBy (snd >> weight (2 * order))
+        [ for k, d in offsets -> Math.Clamp(position + k, 0, length - 1), weight order d / total ]
+    [ for direction in 0..2 ->
+          List.sum
+              [ for x, u in taps 0 (voxel % size.X) size.X direction do
+                    for y, v in taps 1 (voxel / size.X % size.Y) size.Y direction do
+                        for z, w in taps 2 (voxel / size.X / size.Y) size.Z direction do
+                            if mask[size.Index(x, y, z)] then
+                                u * v * w ] ]
+
 [<Tests>]
 let tests =
     testList
@@ -77,6 +98,16 @@ let tests =
                           pores (shape 24 24 24) (within at 7.0), 4.0 * Math.PI * 49.0 / (24.0 ** 3.0 * voxel)
                       close 0.02 (float found.SurfaceArea) area "corrected"
                       close 0.05 (float found.FaceArea) (1.5 * area) "by faces")
+
+          holds 20 "a face's share of the area follows the gradient of the smoothed mask" (fun random ->
+              let size = randomShape random 14
+              let mask = Array.init size.Count (fun _ -> random.NextDouble() < 0.4)
+              for _ in 1..30 do
+                  let face, axis = random.Next size.Count, random.Next 3
+                  let gradient = smoothedGradient size mask face axis
+                  let length = sqrt (List.sumBy (fun g -> g * g) gradient)
+                  let expected = if length > 1e-9 then length / List.sumBy abs gradient else 1.0
+                  close 1e-9 (Staircase.share size mask face axis) expected "the share")
 
           test "layers have their area, chords, profile and correlation" {
               let found = pores (shape 9 7 101) (fun _ _ z -> z % 10 < 3)
