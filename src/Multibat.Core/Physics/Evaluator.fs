@@ -17,8 +17,8 @@ type internal Evaluator private () =
         stack[depth]
 
     let power (a: Vector<float>) (exponent: float) : Vector<float> =
-        if exponent = Math.Round exponent && abs exponent <= 64.0 then
-            let mutable product = Vector<float>.One
+        if 2.0 * exponent = Math.Round(2.0 * exponent) && abs exponent <= 64.0 then
+            let mutable product = if Double.IsInteger exponent then Vector<float>.One else Vector.SquareRoot a
             for _ in 1 .. int (abs exponent) do
                 product <- product * a
             if exponent < 0.0 then Vector<float>.One / product else product

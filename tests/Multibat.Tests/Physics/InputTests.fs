@@ -20,7 +20,7 @@ let rec expression (random: Random) depth : string * (float -> float) =
     | 4 -> binary "*" (*)
     | 5 -> binary "/" (/)
     | 6 -> let text, f = part () in $"(1 + x)**tanh({text})", (fun x -> (1.0 + x) ** tanh (f x))
-    | 7 -> let power = float (random.Next(-6, 7)) / 2.0 in $"(x + 1)**{power}", (fun x -> (x + 1.0) ** power)
+    | 7 -> let power = float (random.Next(-12, 13)) / 4.0 in $"(x + 1)**{power}", (fun x -> (x + 1.0) ** power)
     | 8 -> unary "exp" exp
     | 9 -> unary "log" log
     | 10 -> unary "sqrt" sqrt
