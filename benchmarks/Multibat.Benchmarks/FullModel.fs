@@ -26,6 +26,12 @@ let baseline (case: string) () : unit =
     printfn $"  those are the best of 7; the worst took %.2f{slowest[1]} s and %.2f{slowest[0]} s"
     printfn
         $"  {everyThread.Threads} threads over one: %.2f{one.Seconds / all.Seconds} for the process, %.2f{wallSeconds alone / wallSeconds together} for the run"
+    // What the machine gives to threads that share nothing and never wait for each other.
+    let apart () : float =
+        Array.Parallel.init everyThread.Threads (fun _ -> (fst (runTool case [ "--threads"; "1" ])).Seconds)
+        |> Array.max
+    let limit = float everyThread.Threads * one.Seconds / List.min (List.init 3 (fun _ -> apart ()))
+    printfn $"  as many one-thread processes side by side, best of 3: %.2f{limit}"
     let same = column "voltage_V" alone = column "voltage_V" together
     printfn $"  within %.4f{gap * 1e3} mV of the baseline; the same on one thread: {same}"
     printfn
