@@ -9,7 +9,11 @@ let bandwidth () : unit =
     let lattice = Lattice(cube 301)
     let size, filled = lattice.Size, (fun () -> Pages.filled lattice.Size 0.1f)
     let stencil, x, y, b, inverse =
-        Stencil.connect everyThread lattice (fun _ _ -> true), filled (), filled (), filled (), filled ()
+        Stencil.connect everyThread lattice (Array.create lattice.Shape.Count 1uy),
+        filled (),
+        filled (),
+        filled (),
+        filled ()
     for team in [ Team.Single; everyThread ] do
         let triad (first: int) (last: int) : unit =
             for i in first .. Vector<float32>.Count .. last - 1 do

@@ -44,10 +44,9 @@ let transform (team: Team) (shape: Shape) (values: int[]) : unit =
     pass (shape.Y, shape.X) (shape.Z, plane) (shape.X, 1)
     pass (shape.Z, plane) (shape.Y, shape.X) (shape.X, 1)
 
-/// The squared distance from each voxel's centre to the nearest centre of a target.
-let squaredTo (team: Team) (shape: Shape) (isTarget: int -> bool) : int[] =
-    let values = Pages.zeros<int> shape.Count
-    Loops.each team values.Length (fun voxel -> values[voxel] <- if isTarget voxel then 0 else Far)
+/// The squared distance from each voxel's centre to the nearest centre where the mask has the target's value.
+let squaredTo (team: Team) (shape: Shape) (target: bool) (mask: bool[]) : int[] =
+    let values = mask |> Loops.map team (fun value -> if value = target then 0 else Far)
     transform team shape values
     values
 
@@ -57,6 +56,6 @@ let close (team: Team) (shape: Shape) (radius: float) (mask: bool[]) : bool[] =
     if reach = 0 then
         mask
     else
-        let toMask = squaredTo team shape (fun voxel -> mask[voxel])
-        squaredTo team shape (fun voxel -> toMask[voxel] > reach)
-        |> Array.map (fun squared -> squared > reach)
+        let beyondReach (targets: bool[]) : bool[] =
+            squaredTo team shape true targets |> Loops.map team (fun squared -> squared > reach)
+        beyondReach (beyondReach mask)

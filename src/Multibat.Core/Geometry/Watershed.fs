@@ -8,7 +8,7 @@ let private Neck = 0.8
 
 /// A label for each voxel of the solid, shared within a particle: a watershed of the distance to the outside.
 let particles (team: Team) (shape: Shape) (solid: bool[]) : int[] =
-    let depth = Distance.squaredTo team shape (fun voxel -> not solid[voxel])
+    let depth = Distance.squaredTo team shape false solid
     if depth[0] = Distance.Far then
         Array.zeroCreate shape.Count
     else

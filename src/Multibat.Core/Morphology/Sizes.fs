@@ -76,7 +76,7 @@ let inline private raiseTo (row: uint16[]) (first: int) (last: int) (value: uint
 
 /// The voxels of each radius, in `Parts` of a voxel. Empty if the phase fills the image, or none of it.
 let histogram (team: Team) (shape: Shape) (mask: bool[]) : int64[] =
-    let depth = Distance.squaredTo team shape (fun voxel -> not mask[voxel])
+    let depth = Distance.squaredTo team shape false mask
     let largest = Array.max depth
     if largest = 0 || largest = Distance.Far then
         [||]

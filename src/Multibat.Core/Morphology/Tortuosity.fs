@@ -8,8 +8,8 @@ type internal Tortuosity(team: Team, phase: Percolation) =
 
     let solver =
         lazy
-            let stencil = Stencil.connect team (Lattice shape) (fun a b -> mask[a] && mask[b])
-            stencil, Multigrid(team, stencil, shape, { From = [||]; To = [||] }, (fun _ -> false))
+            let stencil = Stencil.connect team (Lattice shape) (mask |> Loops.map team System.Convert.ToByte)
+            stencil, Multigrid(team, stencil, shape, { From = [||]; To = [||] }, [||])
 
     /// The iterations of the last solve.
     member val Iterations: int = 0 with get, set

@@ -115,7 +115,7 @@ module internal Aggregation =
           Coarse = { Blocks = coarse; Block = Array.map parent roots; Links = links } }
 
     /// The places of a lattice's slots. It may stack several sheets of one `grid`.
-    let ofLattice (team: Team) (lattice: Lattice) (grid: Shape) (links: Pairs) (drowsy: int -> bool) : Places =
+    let ofLattice (team: Team) (lattice: Lattice) (grid: Shape) (links: Pairs) (drowsy: bool[]) : Places =
         let blocks, block, slots = halve grid, Pages.filled lattice.Size -1, lattice.Slots
         team.Each(
             lattice.Shape.Z,
@@ -124,6 +124,7 @@ module internal Aggregation =
                     for x in 0 .. grid.X - 1 do
                         let slot = slots[grid.Index(x, y, z)]
                         block[slot] <-
-                            blocks.Index(x / 2, y / 2, z % grid.Z / 2) + (if drowsy slot then blocks.Count else 0)
+                            blocks.Index(x / 2, y / 2, z % grid.Z / 2)
+                            + (if drowsy.Length > 0 && drowsy[slot] then blocks.Count else 0)
         )
         { Blocks = blocks; Block = block; Links = links }

@@ -5,8 +5,9 @@ open Multibat.Core.Simd
 /// Aggregation multigrid in single precision for A = L + diag(shift) + Σ_links g (e_a − e_b)(e_a − e_b)ᵀ.
 /// The aggregates are found once; the numbers can change. A cycle is linear, and symmetric if there are no links.
 /// `drowsy` slots, which nothing may join to the others, can do without coarse levels while their shift dominates.
+/// That array is empty if there are none.
 [<Sealed>]
-type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs, drowsy: int -> bool) =
+type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs, drowsy: bool[]) =
     let lattice, slotTeam, team = stencil.Lattice, team.Folded, team.Straight
 
     let top, topPlaces =

@@ -15,15 +15,15 @@ type internal Stencil =
 
 module internal Stencil =
 
-    /// Weight 1 between the neighbouring voxels that `joined` accepts, and 0 elsewhere.
-    let connect (team: Team) (lattice: Lattice) (joined: int -> int -> bool) : Stencil =
+    /// Weight 1 between neighbouring voxels of the same kind, unless that is 0, and weight 0 elsewhere.
+    let connect (team: Team) (lattice: Lattice) (kinds: byte[]) : Stencil =
         let size, slots = lattice.Size, lattice.Slots
         let weights = Pages.zerosBy<float32> team (3 * size)
         team.Each(
             lattice.Shape.Z,
             fun z ->
                 Grid.forFacesOfSlice lattice.Shape z (fun a b axis ->
-                    if joined a b then
+                    if kinds[a] <> 0uy && kinds[a] = kinds[b] then
                         weights[axis * size + slots[a]] <- 1.0f)
         )
         { Lattice = lattice; Weights = weights }

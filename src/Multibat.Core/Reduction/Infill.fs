@@ -26,7 +26,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
         | Some(same, equations, multigrid) when same = values -> equations, multigrid
         | _ ->
             let equations = Equations(team, layout, Chemistry.ofCell cell)
-            let liquid (slot: int) : bool = Chemistry.isLiquid layout.Media[slot]
+            let liquid = layout.Media |> Loops.map team Chemistry.isLiquid
             let multigrid =
                 Multigrid(team, equations.Diffusion.Stencil, layout.Grid, { From = [||]; To = [||] }, liquid)
             known <- Some(values, equations, multigrid)

@@ -99,10 +99,13 @@ module internal Layout =
             | _ -> media[voxel] <- Medium.Metal
         media
 
-    /// Whether charge passes between two neighbouring nodes without a reaction. The last slice of the solid sheet
-    /// and the first of the liquid sheet never do, as the latter is empty.
-    let inline conduct (a: Medium) (b: Medium) : bool =
-        a <> Medium.Nothing && b <> Medium.Nothing && (a >= Medium.Pore) = (b >= Medium.Pore)
+    /// What carries the charge in a medium: 0 for nothing, 1 for electrons and 2 for ions. It passes without a reaction
+    /// between neighbouring nodes with the same carrier. The last slice of the solid sheet and the first of the
+    /// liquid sheet never have, as the latter is empty.
+    let inline carrier (medium: Medium) : byte =
+        if medium = Medium.Nothing then 0uy
+        elif Chemistry.isLiquid medium then 2uy
+        else 1uy
 
     /// The body of each cluster, at its label, and one node of each unlinked island.
     let private classify
@@ -158,7 +161,8 @@ module internal Layout =
         let lattice = Lattice { grid with Z = sheets * grid.Z }
         let media = mediaOf phases sheets firstCounter
         let liquidSheet = media.Length - phases.Length
-        let clusters = Clusters.label team lattice.Shape (fun a b -> conduct media[a] media[b])
+        let carriers = media |> Loops.map team carrier
+        let clusters = Clusters.label team lattice.Shape (fun a b -> carriers[a] <> 0uy && carriers[a] = carriers[b])
         let faces = Interfaces.find team cell grid phases media firstCounter
         let working, counter, electrolyte = clusters[0], clusters[grid.Count - 1], clusters[liquidSheet + firstCounter]
         Cell.sides cell

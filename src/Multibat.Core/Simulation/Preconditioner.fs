@@ -11,12 +11,14 @@ type internal Preconditioner(team: Team, equations: Equations) =
     let faces = layout.Faces
 
     let potentials, concentrations =
-        let build (transport: Transport) (links: Pairs) (drowsy: int -> bool) () : Multigrid =
+        let build (transport: Transport) (links: Pairs) (drowsy: bool[]) () : Multigrid =
             Multigrid(team, transport.Stencil, layout.Grid, links, drowsy)
         team.Both(
-            build equations.Conduction { From = faces.Solid; To = faces.Liquid } (fun _ -> false),
-            build equations.Diffusion { From = [||]; To = [||] } (fun slot ->
-                not (Chemistry.isLiquid layout.Media[slot]))
+            build equations.Conduction { From = faces.Solid; To = faces.Liquid } [||],
+            build
+                equations.Diffusion
+                { From = [||]; To = [||] }
+                (layout.Media |> Loops.map team (fun medium -> not (Chemistry.isLiquid medium)))
         )
 
     let changes = Pages.zeros<float32> faces.Count

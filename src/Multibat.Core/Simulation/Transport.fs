@@ -7,11 +7,10 @@ type internal Transport
     let lattice = layout.Lattice
 
     let stencil =
-        let media, slots = layout.Media, lattice.Slots
-        let carries = coefficients |> Array.map _.IsSome
-        Stencil.connect team lattice (fun a b ->
-            let one, other = media[slots[a]], media[slots[b]]
-            Layout.conduct one other && carries[int one] && carries[int other])
+        let inline carrier (slot: int) : byte =
+            let medium = layout.Media[slot]
+            if coefficients[int medium].IsSome then Layout.carrier medium else 0uy
+        Stencil.connect team lattice (lattice.Slots |> Loops.map team carrier)
 
     let present =
         [| for nodes, coefficient in Array.zip layout.Nodes coefficients do

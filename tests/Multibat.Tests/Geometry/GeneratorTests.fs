@@ -148,7 +148,7 @@ let tests =
                       (fun least (i, j, k) -> min least (pown (x - i) 2 + pown (y - j) 2 + pown (z - k) 2))
                       Distance.Far
               Expect.equal
-                  (Distance.squaredTo pair size (fun voxel -> mask[voxel]) |> List.ofArray)
+                  (Distance.squaredTo pair size true mask |> List.ofArray)
                   (List.map nearest all)
                   "the distances"
               let labels = Clusters.ofMask pair size mask

@@ -8,7 +8,7 @@ open Multibat.Core
 /// A random stencil, with its edges as a plain list of (slot, slot, weight).
 let internal randomStencil (random: Random) size =
     let lattice, present = Lattice size, Array.init size.Count (fun _ -> random.NextDouble() < 0.8)
-    let stencil = Stencil.connect pair lattice (fun a b -> present[a] && present[b])
+    let stencil = Stencil.connect pair lattice (present |> Array.map Convert.ToByte)
     let resistance = Array.init lattice.Size (fun _ -> 0.5f + random.NextSingle())
     Stencil.setResistances pair stencil resistance
     let edges =

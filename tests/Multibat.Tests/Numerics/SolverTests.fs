@@ -9,7 +9,7 @@ open Multibat.Tests.KernelTests
 type internal Problem(random: Random, size: Shape) =
     let stencil, _ = randomStencil random size
     let shift = onSlots stencil.Lattice (fun () -> 1e-3f)
-    let multigrid = Multigrid(pair, stencil, size, { From = [||]; To = [||] }, (fun _ -> false))
+    let multigrid = Multigrid(pair, stencil, size, { From = [||]; To = [||] }, [||])
 
     do
         shift.CopyTo(multigrid.Shift, 0)
