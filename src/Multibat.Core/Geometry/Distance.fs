@@ -56,6 +56,7 @@ let close (team: Team) (shape: Shape) (radius: float) (mask: bool[]) : bool[] =
     if reach = 0 then
         mask
     else
-        let beyondReach (targets: bool[]) : bool[] =
-            squaredTo team shape true targets |> Loops.map team (fun squared -> squared > reach)
-        beyondReach (beyondReach mask)
+        let squared = squaredTo team shape true mask
+        Loops.each team squared.Length (fun voxel -> squared[voxel] <- if squared[voxel] > reach then 0 else Far)
+        transform team shape squared
+        squared |> Loops.map team (fun distance -> distance > reach)

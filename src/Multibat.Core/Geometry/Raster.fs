@@ -13,7 +13,7 @@ let paint
     (origin: Point, stretch: float)
     (particles: (Point * float[])[])
     : int[] =
-    let owner = Array.create shape.Count -1
+    let owner = Pages.filled shape.Count -1
     let reaches = particles |> Array.map (snd >> Array.max)
     let inline span (centre: float) (reach: float) (length: int) : struct (int * int) =
         max 0 (int (ceil (centre - reach))), min (length - 1) (int (floor (centre + reach)))

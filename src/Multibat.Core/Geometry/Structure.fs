@@ -34,7 +34,7 @@ let private trial (team: Team) (generator: Generator) (realisation: Realisation)
     let owner = Realisation.paint team size realisation filling
     let solid =
         owner
-        |> Array.map (fun particle -> particle >= 0)
+        |> Loops.map team (fun particle -> particle >= 0)
         |> Distance.close team size (generator.SmoothingRadius / generator.VoxelSize)
     let solidSpans = keepLargest team size solid true
     let poresSpan = keepLargest team size solid false

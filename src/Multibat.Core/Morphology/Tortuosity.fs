@@ -1,7 +1,7 @@
 namespace Multibat.Core
 
 /// The tortuosity factor: the phase's volume fraction over its relative diffusivity, with fixed values on the outer
-/// voxel faces of an axis and closed sides. The axes share one multigrid hierarchy.
+/// voxel faces of an axis and closed sides. The axes share one multigrid hierarchy, and their vectors.
 [<Sealed>]
 type internal Tortuosity(team: Team, phase: Percolation) =
     let shape, mask = phase.Shape, phase.Mask
@@ -9,7 +9,8 @@ type internal Tortuosity(team: Team, phase: Percolation) =
     let solver =
         lazy
             let stencil = Stencil.connect team (Lattice shape) (mask |> Loops.map team System.Convert.ToByte)
-            stencil, Multigrid(team, stencil, shape, { From = [||]; To = [||] }, [||])
+            let multigrid = Multigrid(team, stencil, shape, { From = [||]; To = [||] }, [||])
+            stencil, multigrid, Array.init 5 (fun _ -> Pages.zerosBy<float32> team stencil.Lattice.Size)
 
     /// The iterations of the last solve.
     member val Iterations: int = 0 with get, set
@@ -20,13 +21,14 @@ type internal Tortuosity(team: Team, phase: Percolation) =
         if not (Array.contains true spanning) then
             None
         else
-            let stencil, multigrid = solver.Value
+            let stencil, multigrid, vectors = solver.Value
             let struct (length, stride) = Grid.along shape axis
             let slots, size = stencil.Lattice.Slots, stencil.Lattice.Size
             let inline linear (position: int) : float = (float position + 0.5) / float length
 
             // The unknown is the departure from a straight line. Clusters that do not cross are held at zero.
-            let ground, rhs = Pages.zerosBy<float32> team size, Pages.zerosBy<float32> team size
+            vectors |> Array.iter (fun vector -> Loops.clear team vector size)
+            let ground, rhs, departure = vectors[0], vectors[1], vectors[2]
             Loops.each team shape.Count (fun voxel ->
                 if spanning[voxel] then
                     let position = voxel / stride % length
@@ -37,7 +39,7 @@ type internal Tortuosity(team: Team, phase: Percolation) =
                 elif mask[voxel] then
                     ground[slots[voxel]] <- 1.0f)
 
-            let dissipation (departure: float32[]) : float =
+            let dissipation () : float =
                 Loops.sum team shape.Count (fun voxel ->
                     if spanning[voxel] then
                         let own = float departure[slots[voxel]]
@@ -58,13 +60,12 @@ type internal Tortuosity(team: Team, phase: Percolation) =
                     else
                         0.0)
 
-            let straight = dissipation (Pages.zeros size)
+            let straight = dissipation ()
             ground.CopyTo(multigrid.Shift, 0)
             multigrid.Update false
             let operators = Stencil.apply team stencil 1.0f ground, (fun r z -> multigrid.Cycle(r, z))
-            let departure, iterations =
-                ConjugateGradients.solve team operators rhs (fun gained ->
+            this.Iterations <-
+                ConjugateGradients.solve team operators rhs (departure, vectors[3], vectors[4]) (fun gained ->
                     2e-7 * max (straight - gained) (1e-4 * straight))
-            this.Iterations <- iterations
-            let factor = float phase.Count / (float length * float length * dissipation departure)
+            let factor = float phase.Count / (float length * float length * dissipation ())
             Some(if factor < 1.0 + 1e-9 then 1.0 else factor)

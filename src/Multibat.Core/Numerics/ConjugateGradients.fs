@@ -12,16 +12,16 @@ let private dot (team: Team) (a: float32[]) (b: float32[]) : float =
         float (Vector.Sum sum)
     team.MapRanges(a.Length, Loops.Grain, piece) |> Array.sum
 
-/// Solves A x = r from x = 0, overwriting r. It stops when r · M⁻¹ r, an estimate of the error's energy, is below
-/// `enough` of the energy that the iterations have gained so far. Returns x and the number of iterations.
+/// Solves A x = r, overwriting r. x and the work vectors z and p must start as zeros. It stops when r · M⁻¹ r, an
+/// estimate of the error's energy, is below `enough` of the energy that the iterations have gained so far.
+/// Returns the number of iterations.
 let solve
     (team: Team)
     (apply: float32[] -> float32[] -> unit, precondition: float32[] -> float32[] -> unit)
     (r: float32[])
+    (x: float32[], z: float32[], p: float32[])
     (enough: float -> float)
-    : float32[] * int =
-    let vector () : float32[] = Pages.zerosBy team r.Length
-    let x, z, p = vector (), vector (), vector ()
+    : int =
     let rec iterate (count: int) (previous: float) (gained: float) : int =
         precondition r z
         let energy = dot team r z
@@ -48,5 +48,4 @@ let solve
                         store32 r i (load32 r i - load32 z i * length))
             )
             iterate (count + 1) energy (gained + step * energy)
-    let iterations = iterate 0 infinity 0.0
-    x, iterations
+    iterate 0 infinity 0.0

@@ -137,6 +137,25 @@ let tests =
                   Expect.all grain (fun (i, _, _) -> i <= 18) "on the left particle"
           }
 
+          holds 30 "closing leaves open what a ball reaches that misses the solid" (fun random ->
+              let size = shape (random.Next(1, 8)) (random.Next(1, 8)) (random.Next(1, 12))
+              let radius, share = 3.0 * random.NextDouble(), 0.3 * random.NextDouble()
+              let solid, all = Array.init size.Count (fun _ -> random.NextDouble() < share), voxels size
+              let ball (x, y, z) =
+                  all
+                  |> List.filter (fun (i, j, k) ->
+                      float (pown (x - i) 2 + pown (y - j) 2 + pown (z - k) 2) <= radius * radius)
+              let left =
+                  all
+                  |> List.map ball
+                  |> List.filter (List.forall (fun (x, y, z) -> not solid[size.Index(x, y, z)]))
+                  |> List.concat
+                  |> Set
+              Expect.equal
+                  (Distance.close pair size radius solid |> List.ofArray)
+                  (all |> List.map (left.Contains >> not))
+                  "the solid")
+
           holds 30 "distances and clusters equal a plain search" (fun random ->
               let size = shape (random.Next(1, 7)) (random.Next(1, 7)) (random.Next(1, 40))
               let electrode = image size (fun _ _ _ -> random.NextDouble() < 0.55)

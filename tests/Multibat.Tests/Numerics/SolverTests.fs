@@ -43,9 +43,15 @@ let tests =
               let iterations side =
                   let problem = Problem(Random 1, shape side side side)
                   let x = problem.Vector()
-                  let found, count =
-                      ConjugateGradients.solve pair (problem.Apply, problem.Cycle) (problem.Image x) (fun gained ->
-                          1e-11 * gained)
+                  let zeros () = Array.zeroCreate x.Length
+                  let found = zeros ()
+                  let count =
+                      ConjugateGradients.solve
+                          pair
+                          (problem.Apply, problem.Cycle)
+                          (problem.Image x)
+                          (found, zeros (), zeros ())
+                          (fun gained -> 1e-11 * gained)
                   agree 2e-3 (wide found) (wide x) "the solution"
                   count
               let small, large = iterations 16, iterations 64
