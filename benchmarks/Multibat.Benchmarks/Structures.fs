@@ -4,7 +4,12 @@ open Multibat.Api
 open Multibat.Core
 
 let generating () : unit =
-    let paper = best 2 (fun () -> paperAnode (cube 100))
+    let generate (side: int) : float =
+        best 3 (fun () -> paperAnode (cube side))
+    let analyse (side: int) : float =
+        let electrode = paperAnode (cube side)
+        best 3 (fun () -> Workflow.analyze Options.defaults electrode)
+    let paper = generate 100
     let _, simulating =
         timed (fun () ->
             Workflow.simulate
@@ -13,10 +18,7 @@ let generating () : unit =
                 (Workflow.steps [ "Delithiate at 25 A/m2 for 60 s" ]))
     printfn
         $"Generating the paper's electrode takes %.2f{paper} s, %.1f{100.0 * paper / simulating} %% of simulating 60 s at 1C (%.1f{simulating} s)"
-    let (large, making), small = timed (fun () -> paperAnode (cube 215)), paperAnode (cube 100)
-    let measuring, more =
-        best 2 (fun () -> Workflow.analyze Options.defaults small),
-        snd (timed (fun () -> Workflow.analyze Options.defaults large))
+    let making, measuring, more = generate 215, analyse 100, analyse 215
     printfn
         $"Ten times the voxels takes %.1f{making / paper} times as long to generate (%.1f{making} s), and %.1f{more / measuring} times to analyse (%.1f{more} s)"
 

@@ -31,6 +31,20 @@ let sizes (labels: int[]) : int[] =
         counts[cluster] <- counts[cluster] + 1
     counts
 
+/// The label of the largest cluster where the mask has a value, and the first among equals; -1 if there is none.
+let largest (labels: int[]) (mask: bool[]) (value: bool) : int =
+    let counts = System.Collections.Generic.Dictionary<int, int>()
+    let mutable start = 0
+    for voxel in 1 .. labels.Length do
+        if voxel = labels.Length || labels[voxel] <> labels[start] then
+            if mask[start] = value then
+                counts[labels[start]] <- snd (counts.TryGetValue labels[start]) + voxel - start
+            start <- voxel
+    if counts.Count = 0 then
+        -1
+    else
+        (counts |> Seq.maxBy (fun pair -> pair.Value, -pair.Key)).Key
+
 /// At each cluster's label, whether it has a voxel at the given position on an axis.
 let touching (shape: Shape) (labels: int[]) (axis: int) (position: int) : bool[] =
     let touches = Pages.zeros<bool> labels.Length

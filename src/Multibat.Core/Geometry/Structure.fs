@@ -17,14 +17,10 @@ type Trial =
 /// Keeps the largest cluster of one value and flips the others. Tells whether it reaches from collector to separator.
 let private keepLargest (team: Team) (shape: Shape) (mask: bool[]) (value: bool) : bool =
     let labels = Clusters.label team shape (fun a b -> mask[a] = value && mask[b] = value)
-    let sizes = Clusters.sizes labels
-    let mutable largest = -1
-    for voxel in 0 .. mask.Length - 1 do
-        if mask[voxel] = value && (largest < 0 || sizes[voxel] > sizes[largest]) then
-            largest <- voxel
-    for voxel in 0 .. mask.Length - 1 do
+    let largest = Clusters.largest labels mask value
+    Loops.each team mask.Length (fun voxel ->
         if labels[voxel] <> largest then
-            mask[voxel] <- not value
+            mask[voxel] <- not value)
     let plane = shape.X * shape.Y
     largest >= 0 && largest < plane && Array.IndexOf(labels, largest, labels.Length - plane) >= 0
 

@@ -171,6 +171,15 @@ let tests =
                   (List.map nearest all)
                   "the distances"
               let labels = Clusters.ofMask pair size mask
+              let ranked =
+                  labels
+                  |> Array.filter (Array.get mask)
+                  |> Array.countBy id
+                  |> Array.sortBy (fun (label, count) -> -count, label)
+              Expect.equal
+                  (Clusters.largest labels mask true)
+                  (if pores.IsEmpty then -1 else fst ranked[0])
+                  "the largest cluster"
               let reached = Clusters.touching size labels 2 0
               Expect.equal
                   (pores |> List.filter (fun (x, y, z) -> reached[labels[size.Index(x, y, z)]]) |> Set)
