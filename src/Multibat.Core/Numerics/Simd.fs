@@ -36,10 +36,10 @@ let inline entry (length: int) (array: float32[]) (index: int) : byref<float32> 
         raise (System.IndexOutOfRangeException())
     &Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index)
 
-/// Asks early for what a loop now at `place` will read ten cache lines on. It is only a hint, and may pass the end.
+/// Asks early for what a loop now at `place` will read six cache lines on. It is only a hint, and may pass the end.
 let inline prefetch (place: byref<float32>) : unit =
     if Sse.IsSupported then
-        Sse.Prefetch0((Unsafe.ByteOffset(&Unsafe.NullRef<float32>(), &place) + 640n).ToPointer())
+        Sse.Prefetch0((Unsafe.ByteOffset(&Unsafe.NullRef<float32>(), &place) + 384n).ToPointer())
 
 /// Single-precision values, widened. Reads twice as many as it returns.
 let inline loadWide (array: float32[]) (index: int) : Vector<float> = Vector.WidenLower(load32 array index)

@@ -28,6 +28,16 @@ let inline private pull
         let wx = &Unsafe.Add(&ws, k)
         let wy = &Unsafe.AddByteOffset(&wx, axis)
         let wz = &Unsafe.AddByteOffset(&wy, axis)
+        // The streams that a piece is the first to read.
+        prefetch &wx
+        prefetch &wy
+        prefetch &wz
+        prefetch (&Unsafe.Add(&wx, downX))
+        prefetch (&Unsafe.Add(&wy, downY))
+        prefetch (&Unsafe.Add(&wz, downZ))
+        prefetch (&Unsafe.Add(&here, upZ))
+        prefetch (&Unsafe.Add(&fs, k))
+        prefetch (&Unsafe.Add(&bs, k))
         let up =
             Vector.LoadUnsafe &wx * Vector.LoadUnsafe(&here, upX)
             |> fma32 (Vector.LoadUnsafe &wy) (Vector.LoadUnsafe(&here, upY))
