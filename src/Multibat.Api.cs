@@ -21,7 +21,7 @@ public static class Lab
         return setup.Located(() => setup.Working.Build(settings.Options(cancellation), settings.Note));
     }
 
-    /// <summary>Reads a TIFF stack, a folder of slices, .npy, .npz, HDF5 or raw values as an electrode.</summary>
+    /// <summary>Reads an image as an electrode. docs/images.md lists the formats.</summary>
     public static Electrode ReadImage(string path, ImageOptions? options = null, Settings? settings = null) =>
         new ImageRequest(path, options ?? new(), RestIsActive: true).Load((settings ?? new()).Note);
 
@@ -30,7 +30,7 @@ public static class Lab
 
     /// <summary>Measures an electrode.</summary>
     public static Characteristics Analyze(Electrode electrode, Settings? settings = null, CancellationToken cancellation = default) =>
-        new(electrode, Workflow.analyze((settings ?? new()).Options(cancellation), electrode));
+        new(electrode, (settings ?? new()).Options(cancellation));
 
     /// <summary>Fits a generator to an electrode. Without a kind, solid fractions below 0.55 get the power-cell model.</summary>
     public static Fit Calibrate(Electrode scan, GeneratorKind? kind = null, Settings? settings = null, CancellationToken cancellation = default) =>
@@ -60,7 +60,7 @@ public static class Lab
 
     /// <summary>
     /// Does all that a case says, and writes the result folder with its report. Runs that the folder already holds
-    /// are kept. Cancelling keeps what was computed, and the next call continues from there.
+    /// are kept with their ids, also if the sweep has grown. Cancelling keeps what was computed, and the next call continues from there.
     /// </summary>
     public static Task<StudySummary> RunAsync(Case study, string folder, TrainedModel? model = null, Settings? settings = null, CancellationToken cancellation = default) => OnOwnThread(() =>
     {
@@ -68,16 +68,17 @@ public static class Lab
         var pending = opened.Pending(opened.Batches);
         try
         {
+            opened.Unsupplied().ForEach(opened.Supplies.Prepare);
             opened.Run(pending, merging: true);
         }
         catch (OperationCanceledException)
         {
-            opened.Merge();
+            opened.TryMerge();
             throw;
         }
 
         settings?.Report("Writing the report", 0);
-        return StudySummary.Conclude(opened, study.RunCount - pending.Sum(batch => batch.Runs.Length));
+        return StudySummary.Conclude(opened, study.RunCount - pending.SelectMany(job => job.Runs).Count(opened.Wanted.Contains));
     });
 
     private static Task<T> OnOwnThread<T>(Func<T> work) => Task.Factory.StartNew(work, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);

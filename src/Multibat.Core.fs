@@ -34,7 +34,7 @@ let steps (texts: string seq) : ProtocolStep list =
 let stream (options: Options) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
     CellValues.validate cell
     let layout = Layout.create (Options.team options) cell
-    Full.run options (cell, layout) (Full.plan options cell protocol) (None, ignore) emit
+    (Full.run options (cell, layout) (Full.plan options cell protocol) (None, ignore) emit).Reported
 
 /// The same on a reduced model. It refuses a cell with another structure or other fixed values.
 let streamReduced
@@ -44,7 +44,7 @@ let streamReduced
     (protocol: ProtocolStep seq)
     (emit: RunEvent -> unit)
     : Outcome =
-    Reduced.run (Options.team options) options model.Trained cell protocol emit
+    (Reduced.run (Options.team options) options model.Trained cell protocol emit).Reported
 
 let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
     let steps, snapshots, profiles = ResizeArray<Step>(), ResizeArray<Snapshot>(), ResizeArray<Profile>()
@@ -67,7 +67,7 @@ let simulateReduced (options: Options) (model: ReducedModel) (cell: Cell) (proto
 
 /// Trains a reduced model. `setup` gives the cell and the protocol for values in the order of the ranges.
 let reduce (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) : ReducedModel =
-    Training.train options reduction setup ignore
+    Training.train options reduction setup ignore (Training.unsaved options)
 
 /// The errors of some snapshots against reference ones at the same times, in the paper's norm.
 let errors (reference: Snapshot seq) (snapshots: Snapshot seq) : FieldErrors = Norms.errors reference snapshots

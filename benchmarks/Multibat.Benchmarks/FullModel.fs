@@ -87,7 +87,8 @@ let reduced (size: Shape) () : unit =
         match progress with
         | Training.Learnt(_, seconds) -> solves.Add seconds
         | _ -> ()
-    let model, total = timed (fun () -> Training.train options case.Plan.First.Reduction setup note)
+    let model, total =
+        timed (fun () -> Training.train options case.Plan.First.Reduction setup note (Training.unsaved options))
     let full = Seq.average solves
     let online =
         model.History

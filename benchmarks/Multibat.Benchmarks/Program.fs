@@ -16,6 +16,7 @@ let all: (string * string * (unit -> unit)) list =
       "structures", "tortuosity", Structures.tortuosity
       "structures", "calibration", Structures.calibration
       "studies", "reduced-small", FullModel.reduced { X = 45; Y = 45; Z = 100 }
+      "studies", "repeats", Studies.repeats
       "studies", "training-memory", Studies.trainingMemory
       "studies", "hyper-reduction", Studies.hyperReduction
       "studies", "sweep", Studies.sweep "datasets/paper.toml" []

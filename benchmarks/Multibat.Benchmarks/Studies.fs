@@ -28,6 +28,15 @@ let sweep (file: string) (changes: string list) () : unit =
         printfn
             $"{count} runs: %.1f{ended.Seconds} s, %.2f{ended.Seconds / solves} times their solves; peak memory %.0f{ended.PeakBytes / 1e6} MB; report %.2f{float report / 1e6} MB"
 
+/// The peak memory of one run, as its protocol is repeated ever more often.
+let repeats () : unit =
+    let steps = "protocol.steps=['Lithiate at 2C for 1 s', 'Delithiate at 2C for 1 s']"
+    for count in [ 1_000; 10_000; 100_000 ] do
+        let changes = [ steps; $"protocol.repeat={count}"; "solver.time_step_s=1"; "electrode.size={x=6,y=6,z=6}" ]
+        let ended, _ =
+            runTool "tests/faults/runs/array-of-tables.toml" (changes |> List.collect (fun set -> [ "--set"; set ]))
+        printfn $"{count} repeats: %.1f{ended.Seconds} s, peak memory %.0f{ended.PeakBytes / 1e6} MB"
+
 let trainingMemory () : unit =
     let ended, _ = runTool "datasets/paper.toml" []
     printfn $"datasets/paper.toml takes %.0f{ended.Seconds} s, in %.2f{ended.PeakBytes / 1e9} GB"

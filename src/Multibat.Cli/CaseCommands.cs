@@ -3,6 +3,7 @@ using Multibat.Api;
 using Multibat.Api.Images;
 using Multibat.Api.Storage;
 using Multibat.Api.Studies;
+using Multibat.Api.Text;
 using Multibat.Core;
 
 namespace Multibat.Cli;
@@ -13,12 +14,23 @@ internal static class CaseCommands
     private static readonly Argument<string> CaseFile = new("CASE") { Description = "The case file." };
     private static readonly Option<string[]> Overrides = new("--set") { Description = "Overrides a key of the case. It may be repeated.", HelpName = "KEY=VALUE" };
 
+    private static readonly Option<double?> Memory = new("--memory-gb") { Description = "The memory that runs may share; by default 70 % of all.", HelpName = "GB" };
+    private static readonly Option<double> Checkpoints = new("--checkpoint-s") { Description = "The time between checkpoints of a full run or a training.", HelpName = "SECONDS", DefaultValueFactory = _ => new Settings().CheckpointInterval.TotalSeconds };
+
     public static IEnumerable<Command> All(CancellationToken interrupt) => [Init(), Run(interrupt), Reduce(interrupt), Generate(interrupt), SlurmTask(interrupt)];
 
     public static Option<string> Out(string name, string description) => new("--out") { Description = description, HelpName = name, Required = true };
 
     private static Case Read(ParseResult arguments) =>
         (arguments.GetValue(Overrides) ?? []).Aggregate(Case.Load(arguments.GetRequiredValue(CaseFile)), (study, assignment) => study.Set(assignment));
+
+    private static Settings Limited(ParseResult arguments, Settings settings)
+    {
+        var (gigabytes, seconds) = (arguments.GetValue(Memory), arguments.GetValue(Checkpoints));
+        Require.within("--memory-gb", 1e-3, 1e6, gigabytes ?? 1);
+        Require.within("--checkpoint-s", 0, 1e9, seconds);
+        return settings with { MemoryBytes = (long?)(gigabytes * 1e9) ?? settings.MemoryBytes, CheckpointInterval = TimeSpan.FromSeconds(seconds) };
+    }
 
     private static int Conclude(StudySummary? summary)
     {
@@ -45,11 +57,11 @@ internal static class CaseCommands
     {
         var folder = Out("DIR", "The result folder. Runs that it already holds are kept.");
         var model = new Option<string>("--model") { Description = "Runs on a reduced model that reduce stored.", HelpName = "MODEL" };
-        var memory = new Option<double?>("--memory-gb") { Description = "The memory that runs may share; by default 70 % of all.", HelpName = "GB" };
-        var checkpoints = new Option<double>("--checkpoint-s") { Description = "The time between checkpoints of a full run.", HelpName = "SECONDS", DefaultValueFactory = _ => new Settings().CheckpointInterval.TotalSeconds };
         var slurm = new Option<bool>("--slurm") { Description = "Submits the study to Slurm as job arrays." };
         var sbatch = new Option<string[]>("--sbatch") { Description = "An option for sbatch, as in --sbatch=--time=2:00:00. It may be repeated.", HelpName = "OPTION" };
-        var command = new Command("run", "Does all that a case says: structure, reduction, runs and report.") { CaseFile, folder, model, Overrides, Terminal.Threads, memory, checkpoints, slurm, sbatch };
+        var tasks = new Option<int?>("--tasks") { Description = "The most Slurm tasks to submit in all.", HelpName = "N" };
+        var throttle = new Option<int?>("--throttle") { Description = "The most Slurm tasks to run at a time.", HelpName = "N" };
+        var command = new Command("run", "Does all that a case says: structure, reduction, runs and report.") { CaseFile, folder, model, Overrides, Terminal.Threads, Memory, Checkpoints, slurm, sbatch, tasks, throttle };
         command.SetAction(arguments =>
         {
             if (arguments.GetValue(Terminal.Threads) > 1)
@@ -59,18 +71,24 @@ internal static class CaseCommands
 
             var (study, target, options) = (Read(arguments), arguments.GetRequiredValue(folder), arguments.GetValue(sbatch) ?? []);
             var stored = arguments.GetValue(model) is { } path ? TrainedModel.Load(path) : null;
-            Require.within("--memory-gb", 1e-3, 1e6, arguments.GetValue(memory) ?? 1);
-            Require.within("--checkpoint-s", 0, 1e9, arguments.GetValue(checkpoints));
-            Settings Limited(Settings settings) =>
-                settings with { MemoryBytes = (long?)(arguments.GetValue(memory) * 1e9) ?? settings.MemoryBytes, CheckpointInterval = TimeSpan.FromSeconds(arguments.GetValue(checkpoints)) };
+            bool IsGiven(Option option) => arguments.GetResult(option) is { Implicit: false };
             if (!arguments.GetValue(slurm))
             {
-                return options.Length > 0 ? throw new InputException("--sbatch applies only with --slurm. Add that, or remove this.")
-                    : Conclude(Terminal.Watch(arguments, settings => Lab.RunAsync(study, target, stored, Limited(settings), interrupt).GetAwaiter().GetResult()));
+                return new Option[] { sbatch, tasks, throttle }.FirstOrDefault(IsGiven) is { } stray ? throw new InputException($"{stray.Name} applies only with --slurm. Add that, or remove this.")
+                    : Conclude(Terminal.Watch(arguments, settings => Lab.RunAsync(study, target, stored, Limited(arguments, settings), interrupt).GetAwaiter().GetResult()));
             }
 
             string[] self = Path.GetFileNameWithoutExtension(Environment.ProcessPath) == "dotnet" ? [Environment.ProcessPath!, typeof(CaseCommands).Assembly.Location] : [Environment.ProcessPath!];
-            var jobs = Terminal.Watch(arguments, settings => Cluster.Submit(study, target, stored, self, options, settings, interrupt));
+            var request = new ClusterRequest(self, options)
+            {
+                Tasks = arguments.GetValue(tasks),
+                Throttle = arguments.GetValue(throttle),
+                Threads = IsGiven(Terminal.Threads) ? arguments.GetValue(Terminal.Threads) : null,
+                PassedOn = [Checkpoints.Name, Words.Exact(arguments.GetValue(Checkpoints)), .. arguments.GetValue(Memory) is { } gigabytes ? new[] { Memory.Name, Words.Exact(gigabytes) } : []],
+            };
+
+            // The check before the submission runs on the login node, with no more threads than that has.
+            var jobs = Terminal.Watch(arguments, settings => Cluster.Submit(study, target, stored, request, Limited(arguments, settings) with { Threads = Math.Min(settings.Threads, Environment.ProcessorCount) }, interrupt));
             Console.WriteLine($"Submitted Slurm jobs {string.Join(", ", jobs)}. The last one writes {Path.Combine(target, "report.html")}; logs are in {Path.Combine(target, "state", "slurm")}.");
             return 0;
         });
@@ -122,10 +140,10 @@ internal static class CaseCommands
     private static Command SlurmTask(CancellationToken interrupt)
     {
         var (folder, stage, count, index) = (new Argument<string>("DIR"), new Argument<string>("STAGE"), new Argument<int>("COUNT"), new Argument<int>("INDEX"));
-        var command = new Command("task") { folder, stage, count, index, Terminal.Threads };
+        var command = new Command("task") { folder, stage, count, index, Terminal.Threads, Memory, Checkpoints };
         command.Hidden = true;
         command.SetAction(arguments => Conclude(Terminal.Watch(arguments, settings => Cluster.RunTask(
-            arguments.GetRequiredValue(folder), arguments.GetRequiredValue(stage), arguments.GetValue(count), arguments.GetValue(index), settings, interrupt))));
+            arguments.GetRequiredValue(folder), arguments.GetRequiredValue(stage), arguments.GetValue(count), arguments.GetValue(index), Limited(arguments, settings), interrupt))));
         return command;
     }
 }

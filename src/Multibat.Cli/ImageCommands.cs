@@ -8,21 +8,22 @@ namespace Multibat.Cli;
 /// <summary>The commands that take an image.</summary>
 internal static class ImageCommands
 {
-    private static readonly Argument<string> Image = new("IMAGE") { Description = "A TIFF stack, a folder of slices, .npy, .npz, HDF5 or raw." };
+    private static readonly Argument<string> Image = new("IMAGE") { Description = $"Either {Api.Images.VolumeFile.Formats}." };
     private static readonly Option<string> Pore = new("--pore") { Description = "The values of pores: 0, 0,2 or 0-89.", HelpName = "VALUES", Required = true };
     private static readonly Option<string> Binder = new("--binder") { Description = "The values of solid that is not active.", HelpName = "VALUES" };
     private static readonly Option<string> VoxelSize = new("--voxel-size-um") { Description = "A voxel's side, or its three sides X,Y,Z. By default the file's.", HelpName = "H" };
     private static readonly Option<string> Crop = new("--crop") { Description = "The part to keep; ends are not included.", HelpName = "x=0:100,z=20:80" };
     private static readonly Option<int> Downsample = new("--downsample") { Description = "Merges N voxels along each axis.", HelpName = "N", DefaultValueFactory = _ => 1 };
     private static readonly Option<string> Axis = new("--through-axis") { Description = "The axis from collector to separator: x, y, z, -x, -y or -z.", HelpName = "AXIS", DefaultValueFactory = _ => "z" };
-    private static readonly Option<string> Dataset = new("--dataset") { Description = "The array of an .npz or HDF5 file.", HelpName = "NAME" };
+    private static readonly Option<string> Dataset = new("--dataset") { Description = "The array of a file that holds several.", HelpName = "NAME" };
+    private static readonly Option<int?> Channel = new("--channel") { Description = "The channel or time frame to read, from 0.", HelpName = "N" };
     private static readonly Option<string> RawShape = new("--raw-shape") { Description = "The voxel counts of a raw file, x fastest.", HelpName = "X,Y,Z" };
     private static readonly Option<string> RawType = new("--raw-type") { Description = "Its values' type, such as uint8, float32 or >u2.", HelpName = "TYPE" };
 
     public static IEnumerable<Command> All(CancellationToken interrupt) => [Analyze(interrupt), Calibrate(interrupt)];
 
     private static Command Reading(string name, string description) =>
-        new(name, description) { Image, Pore, Binder, VoxelSize, Crop, Downsample, Axis, Dataset, RawShape, RawType, Terminal.Threads };
+        new(name, description) { Image, Pore, Binder, VoxelSize, Crop, Downsample, Axis, Dataset, Channel, RawShape, RawType, Terminal.Threads };
 
     private static Electrode Read(ParseResult arguments, Settings settings)
     {
@@ -48,6 +49,7 @@ internal static class ImageCommands
             Downsample = arguments.GetValue(Downsample),
             ThroughAxis = arguments.GetRequiredValue(Axis),
             Dataset = arguments.GetValue(Dataset),
+            Channel = arguments.GetValue(Channel),
             RawShape = Numbers(RawShape) switch { null => null, [var x, var y, var z] => new Shape((int)x, (int)y, (int)z), _ => throw Malformed(RawShape) },
             RawType = arguments.GetValue(RawType),
         };

@@ -103,7 +103,7 @@ public static class DurabilityTests
         // A small file system of its own, which only this process sees and which ends with it.
         const string Script = "mount -t tmpfs -o size=400k tmpfs disk || exit 77; dotnet \"$0\" run case.toml --out disk/out; code=$?; cp -r disk/out out; exit $code";
         var exit = Run(Program("unshare"), ["--map-root-user", "--mount", "sh", "-c", Script, Tool], folder: scratch.Root);
-        if (!Directory.Exists(scratch["out"]))
+        if (exit.Code == 77 || exit.Errors.StartsWith("unshare:", StringComparison.Ordinal))
         {
             throw new SkipException("no private file system can be mounted: " + exit.Errors.Trim());
         }
@@ -133,5 +133,21 @@ public static class DurabilityTests
         Directory.Move(folder, scratch["cluster"]);
         SameResults(RunStudy(Case.Load(path), scratch["local"]).Folder, scratch["cluster"]);
         Assert.Empty(Directory.GetFiles(scratch.Root, "x", SearchOption.AllDirectories));
+    }
+
+    public static void ThirtyRunsInFourSlurmTasksEqualTheLocalOnes()
+    {
+        using var scratch = new Scratch();
+        using var slurm = new LocalSlurm(scratch.Root, arraySize: 100);
+        var path = scratch.Write("case.toml", Small + "[sweep]\n\"electrode.seed\" = [1, 2, 3]\n\"parameters.current\" = { from = 1, to = 10, count = 10 }");
+        string[] options = ["--slurm", "--tasks", "4", "--throttle", "1", "--threads", "2", "--memory-gb", "0.5", "--checkpoint-s", "7", "--sbatch=--hold"];
+        var job = Succeeds(slurm.Run("dotnet", [Tool, "run", path, "--out", scratch["cluster"], .. options])).Split("jobs ")[1].Split('.')[0];
+        Assert.Equal("2\n2\n2\n2\n", Succeeds(slurm.Run("squeue", ["--noheader", "--array", "--format=%C"])));
+        Assert.Contains("ArrayTaskThrottle=1", Succeeds(slurm.Run("scontrol", ["show", "job", job])));
+        Assert.Matches("'--checkpoint-s' '7' '--memory-gb' '0.5' .* --threads 2\n", File.ReadAllText(scratch["cluster/state/slurm/study.sh"]));
+        Succeeds(slurm.Run("scontrol", ["release", job]));
+        slurm.Drain();
+        SameResults(RunStudy(Case.Load(path), scratch["local"]).Folder, scratch["cluster"]);
+        Assert.Equal(30, Results.Open(scratch["cluster"]).Runs().RowCount);
     }
 }

@@ -38,9 +38,12 @@ public static class FuzzTests
         Lab.WriteImage(electrode, scratch["a.tif"]);
         Lab.WriteImage(electrode, scratch["a.npy"]);
         File.Copy(InRepository("tests/compatibility/version-1/models/000000.npz"), scratch["model"]);
-        foreach (var name in new[] { "a.tif", "a.npy", "model" })
+        Array.ForEach(["a.vti", "a.vtk"], name => Lab.WriteImage(electrode, scratch[name]));
+        string[] others = ["duct.mat", "duct.nrrd", "duct.zip", "volumetric.tif", "truncate.tif", "lzf.h5", "latest_maxshape.h5"];
+        Array.ForEach(others, name => File.Copy(FaultTests.Fault("files/" + name), scratch[name]));
+        foreach (var name in others.Concat(["a.tif", "a.npy", "a.vti", "a.vtk", "model"]))
         {
-            Throw(name == "model" ? 100 : 800, File.ReadAllBytes(scratch[name]), bytes =>
+            Throw(name == "model" ? 100 : 400, File.ReadAllBytes(scratch[name]), bytes =>
             {
                 File.WriteAllBytes(scratch[name], bytes);
                 return name == "model" ? TrainedModel.Load(scratch[name]) : Lab.ReadImage(scratch[name], new() { Pore = "0", VoxelSizeUm = [1] });

@@ -47,10 +47,10 @@ public static class ImageTests
     {
         using var scratch = new Scratch();
         var electrode = Lab.Generate(Case.Parse(Small));
-        foreach (var name in new[] { "a.tif", "a.npy" })
+        foreach (var name in new[] { "a.tif", "a.npy", "a.vti", "a.vtk" })
         {
             Lab.WriteImage(electrode, scratch[name]);
-            var again = Lab.ReadImage(scratch[name], name == "a.tif" ? null : new() { VoxelSizeUm = [0.44] });
+            var again = Lab.ReadImage(scratch[name], name != "a.npy" ? null : new() { VoxelSizeUm = [0.44] });
             Assert.Equal((electrode.Shape, electrode.VoxelSize), (again.Shape, again.VoxelSize));
             Assert.Equal(electrode.Phases.ToArray(), again.Phases.ToArray());
         }

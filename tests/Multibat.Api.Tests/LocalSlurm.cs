@@ -3,13 +3,13 @@ using System.Net.Sockets;
 
 namespace Multibat.Api.Tests;
 
-/// <summary>A cluster of one node on loopback, whose arrays hold three tasks.</summary>
+/// <summary>A cluster of one node on loopback, whose arrays hold three tasks unless more are asked for.</summary>
 internal sealed class LocalSlurm : IDisposable
 {
     private readonly List<System.Diagnostics.Process> daemons = [];
     private readonly Dictionary<string, string> environment;
 
-    public LocalSlurm(string parent)
+    public LocalSlurm(string parent, int arraySize = 3)
     {
         var (munged, controller, node, root) = (Program("munged"), Program("slurmctld"), Program("slurmd"), Path.Combine(parent, "slurm"));
         Program("sbatch");
@@ -42,7 +42,7 @@ internal sealed class LocalSlurm : IDisposable
             SchedulerParameters=sched_interval=1,batch_sched_delay=0
             SlurmdParameters=config_overrides
             ReturnToService=2
-            MaxArraySize=3
+            MaxArraySize={arraySize}
             NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=1000
             PartitionName=debug Nodes=localhost Default=YES State=UP
 

@@ -46,6 +46,50 @@ public static class PromiseTests
         }
     }
 
+    public static void AFinishedFolderOfVersion1Grows()
+    {
+        using var scratch = new Scratch();
+        var (folder, study) = (Copy(scratch), Case.Load(Path.Combine(Stored, "case.toml")));
+        Assert.Equal(2, RunStudy(study, folder).Kept);
+        Assert.Equal(2, RunStudy(study.With("sweep.parameters.current", new[] { 5, 7, 60 }).With("output.title", "Grown"), folder).Kept);
+        Assert.Equal([[7.0, "reduced"], [60.0, "full"], [5.0, "reduced"]], Query($"SELECT \"parameters.current\", model FROM '{folder}/runs.parquet'"));
+        Assert.Equal(Query($"FROM '{Stored}/runs.parquet'"), Query($"SELECT * EXCLUDE (skipped_steps) FROM '{folder}/runs.parquet' LIMIT 2"));
+        Assert.Equal(File.ReadAllBytes($"{Stored}/models/000000.npz"), File.ReadAllBytes(Assert.Single(Directory.GetFiles($"{folder}/models"))));
+    }
+
+    public static void AFolderOfVersion1MakesItsDeletedFilesAgain()
+    {
+        using var scratch = new Scratch();
+        foreach (var file in new[] { "deposits/part-000001.parquet", "profiles/part-000001.parquet", "state/snapshots/part-000000.parquet" })
+        {
+            File.Delete(Path.Combine(Copy(scratch), file));
+            Assert.Equal(1, RunStudy(Case.Load(Path.Combine(Stored, "case.toml")), scratch["copy"]).Kept);
+            Assert.True(File.Exists(scratch["copy/" + file]), file);
+        }
+    }
+
+    /// <summary>Release 1 wrote the folder from the case beside it, and the expected rows in an unbroken run.</summary>
+    public static void AnInterruptedFolderOfVersion1ResumesWithItsOwnPresets()
+    {
+        using var scratch = new Scratch();
+        var (stored, notes) = (Stored + "-interrupted", new Collector<string>());
+        var study = Case.Load(stored + ".toml").With("sweep.parameters.time", new[] { 10, 20, 600 });
+        Assert.Equal((3, 1), RunStudy(study, Copy(scratch, stored), settings: OneThread with { Notes = notes }) is var summary ? (summary.Done, summary.Kept) : default);
+        Assert.Contains("Run 1 continues from its checkpoint.", notes);
+        Assert.Contains(notes, note => note.Contains("materials.counter_active.rate_constant_activation_energy = 0"));
+        var gaps = Query($"SELECT count(*), max(abs(a.voltage_V - b.voltage_V)), max(abs(a.plated_lithium_mol / b.plated_lithium_mol - 1)) FILTER (time_s < 30) FROM '{stored}.expected.parquet' a JOIN '{summary.Folder}/timeseries/*.parquet' b USING (run_id, time_s)").Single();
+        Assert.Equal((310L, true, true), ((long)gaps[0]!, (double)gaps[1]! < 1e-5, (double)gaps[2]! < 1e-4));
+        Refused(() => RunStudy(study.With("cell.temperature_K", 290), summary.Folder), "cell.temperature_K = 283.15");
+    }
+
+    public static void AFolderOfVersion2KeepsItsIdsAndGrows()
+    {
+        using var scratch = new Scratch();
+        var folder = Copy(scratch, InRepository("tests/compatibility/version-2"));
+        Assert.Equal(3, RunStudy(Case.Load(Path.Combine(folder, "case.toml")).With("sweep.parameters.current", new[] { 1, 2, 4, 8 }), folder).Kept);
+        Assert.Equal([[4.0], [8.0], [2.0], [1.0]], Query($"SELECT \"parameters.current\" FROM '{folder}/runs.parquet'"));
+    }
+
     public static void AReducedModelOfVersion1AnswersAsItDid()
     {
         var steps = ReferenceTests.Steps(Case.Load(Path.Combine(Stored, "case.toml")).With("parameters.current", 7), TrainedModel.Load(Path.Combine(Stored, "models", "000000.npz")));
@@ -70,13 +114,14 @@ public static class PromiseTests
         Refused(() => TrainedModel.Load($"{folder}/models/000000.npz"), "format version 2", "Update");
     }
 
-    private static string Copy(Scratch scratch)
+    private static string Copy(Scratch scratch, string? folder = null)
     {
-        foreach (var file in Directory.GetFiles(Stored, "*", SearchOption.AllDirectories))
+        folder ??= Stored;
+        foreach (var file in Directory.GetFiles(folder, "*", SearchOption.AllDirectories))
         {
-            var target = scratch[Path.Combine("copy", Path.GetRelativePath(Stored, file))];
+            var target = scratch[Path.Combine("copy", Path.GetRelativePath(folder, file))];
             Directory.CreateDirectory(Path.GetDirectoryName(target)!);
-            File.Copy(file, target);
+            File.Copy(file, target, overwrite: true);
         }
 
         return scratch["copy"];

@@ -64,9 +64,19 @@ public static class ReferenceTests
         ];
         foreach (var (name, x, y, z, sum) in volumes)
         {
-            var volume = Images.VolumeFile.Read(Data(name), new());
-            Assert.Equal((new Shape(x, y, z), sum), (volume.Shape, Enumerable.Range(0, x * y * z).Sum(voxel => volume.Type.Read(volume.Data, voxel))));
-            Assert.Equal(name.Contains("3phase_imagej"), volume.Spacing is not null);
+            // A window keeps a byte a voxel, so each byte of the values gets its own.
+            using var source = new Images.ImageSource(Data(name), new(), _ => { });
+            var (array, total) = (Images.VolumeFile.Describe(source), 0.0);
+            for (var digit = 0; digit < 2; digit++)
+            {
+                var window = new Images.Window(source, array, value => (Phase)(byte)((int)value >> (8 * digit)));
+                array.Fill(window);
+                total += window.Phases.Sum(phase => (double)phase) * (1 << (8 * digit));
+                Assert.Equal(new Shape(x, y, z), window.Shape);
+            }
+
+            Assert.Equal(sum, total);
+            Assert.Equal(name.Contains("3phase_imagej"), array.SpacingUm is not null);
         }
 
         Refused(() => Lab.ReadImage(Data("flavours/nmc111_2d_rgb_lzw.tif")), "not a volume");

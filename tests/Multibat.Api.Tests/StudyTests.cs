@@ -141,7 +141,7 @@ public static class StudyTests
                 Thread.Sleep(10);
                 shares.Report(threads);
                 Interlocked.Decrement(ref running);
-            }, default);
+            }, new());
             return shares;
         }
 

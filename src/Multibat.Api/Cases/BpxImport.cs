@@ -14,7 +14,7 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
         var salt = Find(Initial, "Initial electrolyte concentration [mol.m-3]") ?? Find("Electrolyte", "Initial concentration [mol.m-3]");
         var reference = Find("Cell", "Reference temperature [K]");
         Use(salt, "materials.electrolyte.initial_concentration");
-        Use(Find(Initial, "Initial temperature [K]") ?? Find("Cell", "Initial temperature [K]") ?? Find("State/Thermal environment", "Ambient temperature [K]") ?? Find("Cell", "Ambient temperature [K]"), "cell.temperature_K");
+        Temperature(Find("State/Thermal environment", "Ambient temperature [K]") ?? Find("Cell", "Ambient temperature [K]"), Find(Initial, "Initial temperature [K]") ?? Find("Cell", "Initial temperature [K]"), reference);
         reader.Underlay("cell.initial_state_of_charge", 1.0, path);
         Use(Find(Initial, "Initial state-of-charge"), "cell.initial_state_of_charge", "cell.initial_stoichiometry");
         Use(reference, "materials.electrolyte.reference_temperature_K");
@@ -34,10 +34,12 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
 
         string[] sections = positive ? ["Positive electrode", "Negative electrode"] : ["Negative electrode", "Positive electrode"];
         var concentration = salt is null ? MaterialsModule.defaults.Electrolyte.InitialConcentration : Number(salt);
-        Electrode(sections[0], "electrode", "materials.active", concentration, reference);
+        ThermodynamicFactor(concentration);
+        var aged = Degrade(sections);
+        Electrode(sections[0], "electrode", "materials.active", concentration, reference, aged?[0]);
         if (fullCell)
         {
-            Electrode(sections[1], "counter_electrode", "materials.counter_active", concentration, reference);
+            Electrode(sections[1], "counter_electrode", "materials.counter_active", concentration, reference, aged?[1]);
         }
 
         var name = Path.GetFileName(path);
@@ -50,12 +52,98 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
             .Select(value => $"{name}: {$"{value.Section}/{value.Name}".TrimStart('/')}: {fates.GetValueOrDefault(value) ?? "left out, as " + WhyLeftOut(value, fullCell ? null : sections[1])}"));
     }
 
-    private void Electrode(string section, string table, string material, double salt, BpxValue? reference)
+    /// <summary>An isothermal cell is at the ambient temperature, as in PyBaMM.</summary>
+    private void Temperature(BpxValue? ambient, BpxValue? initial, BpxValue? reference)
+    {
+        Use(ambient ?? initial ?? reference, "cell.temperature_K");
+        if (ambient is not null && initial is not null)
+        {
+            fates[initial] = $"left out, as an isothermal cell is at the ambient temperature of {Words.Short(Number(ambient))} K";
+        }
+    }
+
+    /// <summary>BPX has no such field, and PyBaMM takes it from the user's own.</summary>
+    private void ThermodynamicFactor(double salt)
+    {
+        const string Key = "materials.electrolyte.thermodynamic_factor";
+        if (Find("User-defined", "Thermodynamic factor") is { } factor && PropertyOf(factor) is var given)
+        {
+            Lay(factor, Key, () => given.At(salt), given.Constant is null ? $"converted to {Key} (a constant: its value at the initial concentration)" : $"used as {Key}", null);
+        }
+    }
+
+    /// <summary>The two electrodes after their losses; null if the file states none.</summary>
+    private AgedElectrode[]? Degrade(string[] sections)
+    {
+        const string Section = "State/Degradation";
+        double Share(BpxValue? value)
+        {
+            if (value is null)
+            {
+                return 0;
+            }
+
+            fates[value] = "converted to max_concentration and the stoichiometry window, between the fresh cell's voltages";
+            return Number(value) is >= 0 and < 1 ? Number(value) : throw new InputException($"{path}: {value.Section}/{value.Name} is {Words.Short(Number(value))}, but must be a fraction from 0 to below 1. Divide a percentage by 100.");
+        }
+
+        double Lost(string section) => Parts(section).Sum(part => Volume(part) * Share(Find(Section, $"LAM: {section}") ?? Find($"{Section}/LAM: {section}", part.Split('/')[^1]))) / Parts(section).Sum(Volume);
+        AgedElectrode Fresh(string section)
+        {
+            var particle = Parts(section).MaxBy(Volume)!;
+            double Own(string name) => Number(Required(particle, name));
+            var capacity = Parts(section).Sum(Volume) * Number(Required(section, "Thickness [m]")) * Own("Maximum concentration [mol.m-3]");
+            return new(Potential(section, particle), capacity, Own("Minimum stoichiometry"), Own("Maximum stoichiometry"), Lost(section));
+        }
+
+        var stated = values.Where(value => BpxFile.Normal(value.Section).StartsWith(BpxFile.Normal(Section), StringComparison.Ordinal)).ToList();
+        if (stated.All(value => value.Value is 0.0))
+        {
+            stated.ForEach(value => fates[value] = "used: the cell is fresh");
+            return null;
+        }
+
+        var lithium = Share(Find(Section, "LLI"));
+        var (negative, positive) = (Fresh("Negative electrode"), Fresh("Positive electrode"));
+        var aged = AgedElectrode.Balance(negative, positive, lithium) ?? throw new InputException($"{path}: its degradation leaves no capacity between the cell's voltages. Check LLI and LAM.");
+        return sections[0].StartsWith('N') ? [aged.Negative, aged.Positive] : [aged.Positive, aged.Negative];
+    }
+
+    /// <summary>The sections of an electrode's materials: those of a blend, or else its own.</summary>
+    private List<string> Parts(string section) =>
+        [.. values.Select(value => value.Section).Where(part => part.StartsWith(section + "/Particle/", StringComparison.OrdinalIgnoreCase)).Distinct().DefaultIfEmpty(section)];
+
+    private double Volume(string part) => Number(Required(part, "Surface area per unit volume [m-1]")) * Number(Required(part, "Particle radius [m]")) / 3;
+
+    private Property PropertyOf(BpxValue value)
+    {
+        var result = value.Value is Tuple<double[], double[]> points ? PropertyModule.table(points.Item1, points.Item2) : PropertyModule.parse(value.Value as string ?? Words.Exact(Number(value)));
+        return result.IsOk ? result.ResultValue : throw new InputException($"{path}: {value.Section}/{value.Name} {result.ErrorValue}");
+    }
+
+    /// <summary>The lithiation and delithiation tables that stand in for a potential of 0.</summary>
+    private List<BpxValue> Branches(string section, string particle)
+    {
+        var curves = values.Where(value => value.Name.Contains("lithiation", StringComparison.OrdinalIgnoreCase) && value.Value is Tuple<double[], double[]>
+            && $"{value.Section} {value.Name}".Contains(section, StringComparison.OrdinalIgnoreCase)).ToList();
+        return curves.Count == 2 ? curves
+            : throw new InputException($"{path}: {particle}/OCP [V] is 0, and no pair of lithiation and delithiation tables stands in for it. Give the material's ocv in the case.");
+    }
+
+    private Tuple<double[], double[]> Mean(List<BpxValue> curves)
+    {
+        var (properties, x) = (curves.ConvertAll(PropertyOf), curves.SelectMany(curve => ((Tuple<double[], double[]>)curve.Value!).Item1).Distinct().Order().ToArray());
+        return Tuple.Create(x, x.Select(at => properties.Average(property => property.At(at))).ToArray());
+    }
+
+    private Property Potential(string section, string particle) =>
+        Required(particle, "OCP [V]") is var ocp && ocp.Value is 0.0 ? PropertyOf(ocp with { Value = Mean(Branches(section, particle)) }) : PropertyOf(ocp);
+
+    private void Electrode(string section, string table, string material, double salt, BpxValue? reference, AgedElectrode? aged)
     {
         // Of a blend, the material with the most volume stands for all.
-        double Volume(string part) => Number(Required(part, "Surface area per unit volume [m-1]")) * Number(Required(part, "Particle radius [m]")) / 3;
-        var blend = values.Select(value => value.Section).Where(part => part.StartsWith(section + "/Particle/", StringComparison.OrdinalIgnoreCase)).Distinct().ToList();
-        var particle = blend.Count == 0 ? section : blend.MaxBy(Volume)!;
+        var blend = Parts(section);
+        var particle = blend.Count == 1 ? blend[0] : blend.MaxBy(Volume)!;
         string Chemistry(string part) => TomlText.Value(Required(part, "OCP [V]").Value is Tuple<double[], double[]> points ? points.Item2.Cast<object>().ToArray() : Required(part, "OCP [V]").Value ?? "");
         if (blend.Select(Chemistry).Distinct().Count() > 1)
         {
@@ -65,18 +153,8 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
         var ocp = Required(particle, "OCP [V]");
         if (ocp.Value is 0.0 && !reader.Gives($"{material}.ocv"))
         {
-            var curves = values.Where(value => value.Name.Contains("lithiation", StringComparison.OrdinalIgnoreCase) && value.Value is Tuple<double[], double[]>
-                && $"{value.Section} {value.Name}".Contains(section, StringComparison.OrdinalIgnoreCase)).ToList();
-            if (curves.Count != 2)
-            {
-                throw new InputException($"{path}: {particle}/OCP [V] is 0, and no pair of lithiation and delithiation tables stands in for it. Give {material}.ocv in the case.");
-            }
-
-            var branches = curves.Select(curve => (Tuple<double[], double[]>)curve.Value!).ToList();
-            var properties = branches.Select(branch => PropertyModule.table(branch.Item1, branch.Item2))
-                .Select(table => table.IsOk ? table.ResultValue : throw new InputException($"{path}: a hysteresis table of the {section} {table.ErrorValue}")).ToList();
-            var x = branches.SelectMany(branch => branch.Item1).Distinct().Order().ToArray();
-            reader.Underlay($"{material}.ocv", Tuple.Create(x, x.Select(at => properties.Average(property => property.At(at))).ToArray()), path);
+            var curves = Branches(section, particle);
+            reader.Underlay($"{material}.ocv", Mean(curves), path);
             curves.ForEach(curve => fates[curve] = $"converted to {material}.ocv, as the mean of the two branches: hysteresis is not modelled");
             fates[ocp] = "left out, as it is 0 and the real curves are the hysteresis branches";
         }
@@ -87,10 +165,12 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
 
         reader.Underlay($"{material}.kinetics", "newman", path);
         var capacity = Required(particle, "Maximum concentration [mol.m-3]");
-        Use(capacity, $"{material}.max_concentration");
+        void Age(BpxValue value, string key, Func<AgedElectrode, double> after) =>
+            Lay(value, $"{material}.{key}", () => aged is null ? Number(value) : after(aged), aged is null ? $"used as {material}.{key}" : $"converted to {material}.{key} (after the degradation)", null);
+        Age(capacity, "max_concentration", own => Number(capacity) * (1 - own.Lost));
         Use(Required(particle, "Diffusivity [m2.s-1]"), $"{material}.diffusivity");
-        Use(Required(particle, "Minimum stoichiometry"), $"{material}.min_stoichiometry");
-        Use(Required(particle, "Maximum stoichiometry"), $"{material}.max_stoichiometry");
+        Age(Required(particle, "Minimum stoichiometry"), "min_stoichiometry", own => own.Low);
+        Age(Required(particle, "Maximum stoichiometry"), "max_stoichiometry", own => own.High);
         Use(Find(particle, "Diffusivity activation energy [J.mol-1]"), $"{material}.diffusivity_activation_energy");
         Use(Find(particle, "Reaction rate constant activation energy [J.mol-1]"), $"{material}.rate_constant_activation_energy");
         Use(reference, $"{material}.reference_temperature_K");
@@ -98,7 +178,7 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
         Convert(Find(section, "Conductivity [S.m-1]"), $"{material}.effective_conductivity", same => same, "the solid's own is set so that the structure has this", $"{material}.conductivity");
         if (!reader.Gives($"{table}.image"))
         {
-            var fraction = blend.Count == 0 ? Volume(section) : blend.Sum(Volume);
+            var fraction = blend.Sum(Volume);
             Convert(Find(section, "Thickness [m]"), $"{table}.thickness_um", metres => metres * 1e6, "µm", $"{table}.size.z");
             Convert(Required(particle, "Particle radius [m]"), $"{table}.particle_radius_um", metres => metres * 1e6, "µm");
             Convert(Required(particle, "Surface area per unit volume [m-1]"), $"{table}.solid_fraction", _ => fraction, "a R / 3, the active volume");

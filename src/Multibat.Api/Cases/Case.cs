@@ -31,7 +31,7 @@ public sealed class Case
 
     /// <summary>Reads a case file. Its keys and values are checked when it is first used.</summary>
     /// <exception cref="InputException">The file cannot be read, or is not TOML.</exception>
-    public static Case Load(string path) => new(Document.Parse(TextFile.Read(path), path), Path.GetDirectoryName(Path.GetFullPath(path))!);
+    public static Case Load(string path) => new(Document.Parse(TextFile.ReadWithSpaces(path), path), Path.GetDirectoryName(Path.GetFullPath(path))!);
 
     /// <summary>Reads a case from text. Its paths are relative to the folder, by default the current one.</summary>
     public static Case Parse(string toml, string? folder = null) => new(Document.Parse(toml.ReplaceLineEndings("\n"), "case"), Path.GetFullPath(folder ?? "."));

@@ -51,12 +51,16 @@ internal sealed class Document
     {
         var order = Find(key)?.Order ?? next;
         var cleared = Without(key).entries;
+        value = value is IReadOnlyDictionary<string, object> { Count: 0 } && IsSwitch(key) ? true : value;
         return value is IReadOnlyDictionary<string, object> table
             ? table.Aggregate(new Document(cleared, next), (document, pair) => document.With($"{key}.{pair.Key}", pair.Value, origin))
             : new Document(cleared.Add(key, new Entry(key, value, origin, order)), next + 1);
     }
 
     public Document Without(string key) => new(entries.RemoveRange(entries.Keys.Where(other => Words.Same(other, key) || IsUnder(other, key))), next);
+
+    /// <summary>Whether a table switches something on, which it does even if it is empty.</summary>
+    public static bool IsSwitch(string key) => key.ToLowerInvariant() is "reduction" or "counter_electrode" or "electrode.plating" or "counter_electrode.plating";
 
     public static bool IsUnder(string key, string table) => key.Length > table.Length && key[table.Length] == '.' && key.StartsWith(table, StringComparison.OrdinalIgnoreCase);
 }

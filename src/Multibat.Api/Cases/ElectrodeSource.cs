@@ -8,6 +8,9 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
 {
     public static readonly string[] Kinds = ["energy-cell", "power-cell"];
 
+    /// <summary>An image has binder if it labels some, or gives no labels.</summary>
+    public bool MayHoldBinder => Image?.Options is { Binder: not null } or { Pore: null, Active: null, Plated: null };
+
     public static ElectrodeSource Read(Reader reader, string table, Generator? opposite)
     {
         var fromImage = reader.Prefers($"{table}.generator", $"{table}.image");
@@ -111,6 +114,7 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             Downsample = reader.Integer($"{table}.downsample", 1),
             ThroughAxis = ImageRequest.Axes[reader.Choice($"{table}.through_axis", 2, ImageRequest.Axes)],
             Dataset = reader.OptionalText($"{table}.dataset"),
+            Channel = reader.OptionalInteger($"{table}.channel"),
             RawShape = ByAxis($"{table}.raw_shape")?.Select(count => reader.AsInteger($"{table}.raw_shape", count)).ToArray() is [var x, var y, var z] ? new Shape(x, y, z) : null,
             RawType = reader.OptionalText($"{table}.raw_type"),
         };

@@ -14,7 +14,7 @@ internal static class KnownKeys
         ("with plating switched on", "electrode.plating = true"),
         ("with a [reduction]", "reduction = true"),
         ("with a [counter_electrode] from a generator", "counter_electrode.generator = 'power-cell'\ncounter_electrode.plating = true"),
-        ("with a [counter_electrode] from an image", "counter_electrode.image = 'none'"),
+        ("with a [counter_electrode] from an image", "counter_electrode.image = 'none'\nmaterials.counter_active.conductivity = 1"),
     ];
 
     private static readonly Lazy<Dictionary<string, string>> Conditions = new(() =>

@@ -104,6 +104,27 @@ internal static class MaterialsSection
             Number("collector.conductivity", Defaults.CollectorConductivity));
     }
 
+    /// <summary>
+    /// An effective conductivity is that of all solids, so the binder of such an electrode conducts as its active
+    /// material does, unless the case says otherwise. <paramref name="bound"/> are those that may have binder.
+    /// </summary>
+    public static bool BinderFollows(Reader reader, IEnumerable<ActiveSource> bound)
+    {
+        const string Key = "materials.binder.conductivity";
+        if (bound.All(active => active.EffectiveConductivity is null))
+        {
+            return false;
+        }
+
+        if (reader.Gives(Key))
+        {
+            reader.Notes.Add($"{Key} is given beside an effective conductivity, so an electrode with binder does not have that one. Remove it, and all solids together do.");
+            return false;
+        }
+
+        return reader.Resolved.Remove(Key);
+    }
+
     private static Document Preset(Reader reader, string name) =>
         reader.Inputs.Load("preset", name, () => Document.Parse(Embedded.Read("presets/" + name) ?? "", $"preset {name}"));
 
@@ -116,7 +137,13 @@ internal static class MaterialsSection
             reader.Resolved.Remove(key);
             reader.Keep($"{key}.x", x.Cast<object>().ToArray());
             reader.Keep($"{key}.y", y.Cast<object>().ToArray());
-            return Checked(PropertyModule.table(x, y));
+            var table = Checked(PropertyModule.table(x, y));
+            if (!x.SequenceEqual(x.Order()) && !x.SequenceEqual(x.OrderDescending()))
+            {
+                reader.Notes.Add($"The points of {key} are out of order, and were sorted by x.");
+            }
+
+            return table;
         }
 
         var (x, y) = (reader.Numbers($"{key}.x"), reader.Numbers($"{key}.y"));

@@ -1,5 +1,3 @@
-using System.Security.Cryptography;
-using System.Text;
 using Multibat.Api.Text;
 
 namespace Multibat.Api.Cases;
@@ -9,9 +7,12 @@ internal sealed class Plan
 {
     private readonly Document document;
     private readonly Inputs inputs;
+    private readonly List<OrderedDictionary<string, object>> variants = [];
+    private readonly (Document Document, string Folder) source;
 
     public Plan(Document whole, string folder)
     {
+        source = (whole, folder);
         (document, inputs, Sweep) = (whole.Without("sweep"), new Inputs(folder), new Sweep(whole));
         if (whole.Find("sweep") is { } stray)
         {
@@ -39,30 +40,54 @@ internal sealed class Plan
             }
         }
 
-        // A default that follows a varied key is left out, so that it follows it again. What the case gave stays.
-        var others = probes.Concat(corners).Select(setup => setup.Reader.Resolved).ToList();
-        bool Steady(KeyValuePair<string, object> pair) => others.All(resolved => resolved.TryGetValue(pair.Key, out var other) && (Equals(other, pair.Value) || TomlText.Value(other) == TomlText.Value(pair.Value)));
-        bool Swept(string key) => Sweep.Keys.Any(swept => Words.Same(swept, key) || Document.IsUnder(key, swept));
-        var values = First.Reader.Resolved.Where(pair => pair is not { Key: "reduction", Value: false } && (Swept(pair.Key) ? !IsPath(pair.Value) && First.Reader.Gives(pair.Key) : document.Has(pair.Key) || Steady(pair)));
-        var sweep = Sweep.Written.Select(pair => KeyValuePair.Create(pair.Key, pair.Value is object[] list ? WithFullPaths(pair.Key["sweep.".Length..], list) : pair.Value));
-        Text = TomlText.Of(values.Concat(sweep));
+        variants = [.. probes.Concat(corners).Select(setup => setup.Reader.Resolved)];
+        Text = TextAmong(Sweep.Keys, []);
     }
 
+    private Plan(Plan other, Sweep runs) => (document, inputs, source, First, Text, Sweep) = (other.document, other.inputs, other.source, other.First, other.Text, runs);
+
     public Sweep Sweep { get; }
+
+    public Inputs Inputs => inputs;
 
     public Setup First { get; }
 
     /// <summary>The resolved case. Running it gives the same results.</summary>
     public string Text { get; }
 
-    public Setup Setup(int run) => Cases.Setup.Read(new Reader(Sweep.Apply(document, run), inputs));
+    /// <summary>
+    /// The resolved case in a folder that also holds other runs, and sweeps other keys. A default that follows a varied
+    /// key is left out, so that it follows it again. What the case gave stays.
+    /// </summary>
+    public string TextAmong(IReadOnlyList<string> varied, IEnumerable<Setup> runs)
+    {
+        static bool Among(IEnumerable<string> keys, string key) => keys.Any(swept => Words.Same(swept, key) || Document.IsUnder(key, swept));
+        var others = runs.Select(setup => setup.Reader.Resolved).ToList();
+        bool Steady(KeyValuePair<string, object> pair) => variants.Concat(Among(varied, pair.Key) ? [] : others)
+            .All(resolved => resolved.TryGetValue(pair.Key, out var other) && (Equals(other, pair.Value) || TomlText.Value(other) == TomlText.Value(pair.Value)));
+        bool IsWritten(KeyValuePair<string, object> pair) => pair is not { Key: "reduction", Value: false }
+            && (Among(Sweep.Keys, pair.Key) ? !IsPath(pair.Value) && First.Reader.Gives(pair.Key) : document.Has(pair.Key) || Steady(pair));
+        var sweep = Sweep.Written.Select(pair => KeyValuePair.Create(pair.Key, pair.Value is object[] list ? WithFullPaths(pair.Key["sweep.".Length..], list) : pair.Value));
+        return TomlText.Of(First.Reader.Resolved.Where(IsWritten).Concat(sweep));
+    }
+
+    public Setup Setup(int run) => Setup(run, same => same);
+
+    /// <summary>A run whose keys are changed further.</summary>
+    public Setup Setup(int run, Func<Document, Document> change) => Cases.Setup.Read(new Reader(change(Sweep.Apply(document, run)), inputs));
+
+    /// <summary>The same case with other runs.</summary>
+    public Plan Over(Sweep runs) => new(this, runs);
+
+    /// <summary>The same case with further keys given.</summary>
+    public Plan With(IEnumerable<Entry> entries) => new(entries.Aggregate(source.Document, (so, entry) => so.With(entry.Key, entry.Value, entry.Origin)), source.Folder);
 
     /// <summary>Null if that run's values are wrong together, though each is right alone.</summary>
-    public Setup? TrySetup(int run)
+    public Setup? TrySetup(int run, Func<Document, Document>? change = null)
     {
         try
         {
-            return Setup(run);
+            return Setup(run, change ?? (same => same));
         }
         catch (InputException)
         {
@@ -76,26 +101,6 @@ internal sealed class Plan
         var applied = ranges.Zip(values).Aggregate(Sweep.Apply(document, run), (so, pair) =>
             so.With(pair.First.Name, pair.Second, document.Find("reduction.ranges." + pair.First.Name)?.Origin ?? "reduction.ranges"));
         return Cases.Setup.Read(new Reader(applied, inputs));
-    }
-
-    /// <summary>A digest of the case and of the files that it names, wherever those lie.</summary>
-    public string Identity()
-    {
-        using var hash = IncrementalHash.CreateHash(HashAlgorithmName.SHA256);
-        var text = Text;
-        var paths = inputs.Referenced.Keys.Select(path => (Path: path, Written: TomlText.Value(path).Trim('"'))).OrderBy(file => Text.IndexOf(file.Written, StringComparison.Ordinal)).ThenBy(file => file.Path, StringComparer.Ordinal);
-        foreach (var (path, written) in paths)
-        {
-            text = text.Replace(written, "");
-            foreach (var file in Directory.Exists(path) ? Directory.GetFiles(path).Order(StringComparer.Ordinal).ToArray() : File.Exists(path) ? [path] : [])
-            {
-                using var stream = TextFile.Open(file);
-                hash.AppendData(SHA256.HashData(stream));
-            }
-        }
-
-        hash.AppendData(Encoding.UTF8.GetBytes(text));
-        return Convert.ToHexStringLower(hash.GetHashAndReset());
     }
 
     private static bool IsPath(object value) => value is string text && Path.IsPathRooted(text);

@@ -13,6 +13,13 @@ internal static partial class ProtocolSection
     {
         var steps = Steps(reader, reader.Raw(Key) ?? Array.Empty<object>(), out var written);
         reader.Keep(Key, written);
+        if (reader.OptionalNumber("cell.area_m2") is { } area)
+        {
+            Require.positive("cell.area_m2", area);
+            var spread = steps.Distinct().ToDictionary(step => step, step => Protocol.onArea(area, step));
+            steps = [.. steps.Select(step => spread[step])];
+        }
+
         return Protocol.repeat(reader.Integer("protocol.repeat", 1), steps);
     }
 
@@ -31,7 +38,8 @@ internal static partial class ProtocolSection
 
                 written = texts;
                 return steps;
-            case IReadOnlyDictionary<string, object> { Count: 2 } block when block.TryGetValue("repeat", out var count) && block.TryGetValue("steps", out var inner):
+            case IReadOnlyDictionary<string, object> block when block.TryGetValue("steps", out var inner) && block.Count == (block.ContainsKey("repeat") ? 2 : 1):
+                var count = block.GetValueOrDefault("repeat", 1.0);
                 var once = Steps(reader, inner, out var innerText);
                 written = new Dictionary<string, object> { ["repeat"] = count, ["steps"] = innerText };
                 return [.. Protocol.repeat(reader.AsInteger(Key, reader.AsNumber(Key, count)), once)];
@@ -54,5 +62,5 @@ internal static partial class ProtocolSection
     }
 
     [GeneratedRegex(@"(?<=^\s*follow\s+['""]?)[^'""\s].*?\.[a-z]+(?=['""]?(?:\s|$))", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]
-    private static partial Regex FileOfStep();
+    public static partial Regex FileOfStep();
 }

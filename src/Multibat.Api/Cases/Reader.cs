@@ -32,6 +32,9 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     /// <summary>Whether the case itself gives the key, or anything inside it.</summary>
     public bool Gives(string key) => given.ContainsKey(key) || given.Keys.Any(other => Document.IsUnder(other, key));
 
+    /// <summary>The same, or a value around the key, such as the file that a table's x comes from.</summary>
+    public bool GivesAnyOf(string key) => Gives(key) || given.Values.Any(entry => entry.Value is not bool && Document.IsUnder(key, entry.Key));
+
     public IEnumerable<Entry> Under(string table) => document.Under(table);
 
     /// <summary>Whether the second of two keys that say the same thing applies. The case's own goes before a default.</summary>
@@ -73,7 +76,7 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     public int Choice(string key, int fallback, params string[] choices)
     {
         var text = OptionalText(key) ?? Keep(key, choices[fallback]);
-        var index = Array.FindIndex(choices, choice => Words.Same(choice, text.Trim().Replace('_', '-').Replace(' ', '-')));
+        var index = Array.FindIndex(choices, choice => Words.Same(choice, TextFile.PlainSpaces(text).Trim().Replace('_', '-').Replace(' ', '-')));
         return index >= 0 ? index : throw Error(key, $"is \"{text}\", but must be one of {string.Join(", ", choices.Select(choice => $"\"{choice}\""))}.");
     }
 

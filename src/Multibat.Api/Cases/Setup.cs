@@ -8,6 +8,7 @@ internal sealed class Setup
     private readonly Reader reader;
     private readonly ActiveSource[] actives;
     private readonly Materials materials;
+    private readonly bool binderFollows;
     private readonly double?[] layers;
     private readonly double[] stoichiometries;
     private readonly (double Temperature, bool Plating, bool Accurate, double Low, double High) conditions;
@@ -17,6 +18,12 @@ internal sealed class Setup
     {
         this.reader = reader;
         var fullCell = reader.Gives("counter_electrode");
+        if (reader.Raw("counter_electrode") is not (null or true))
+        {
+            throw Reader.Error("counter_electrode", "must be a table, as in [counter_electrode]. Remove it for a half cell.");
+        }
+
+        reader.Resolved.Remove("counter_electrode");
         MaterialsSection.Underlay(reader, fullCell);
         Working = ElectrodeSource.Read(reader, "electrode", null);
         Counter = fullCell ? ElectrodeSource.Read(reader, "counter_electrode", Working.Generator) : null;
@@ -24,6 +31,7 @@ internal sealed class Setup
             .Select(pair => $"{pair.Key}={(pair.Value is string text && !Path.Exists(text) ? reader.Fill(pair.Key, text) : TomlText.Value(pair.Value))}"));
         actives = fullCell ? [MaterialsSection.Active(reader, "materials.active"), MaterialsSection.Active(reader, "materials.counter_active")] : [MaterialsSection.Active(reader, "materials.active")];
         materials = MaterialsSection.Others(reader);
+        binderFollows = MaterialsSection.BinderFollows(reader, actives.Where((_, side) => (side == 0 ? Working : Counter)!.MayHoldBinder));
 
         // A default layer is at least one voxel thick, which for an image is known only once it is read.
         var voxel = Working.Generator?.VoxelSize ?? Units.micrometres(Working.Image!.Options.VoxelSizeUm?.DefaultIfEmpty().Min() * Working.Image.Options.Downsample ?? 0);
@@ -107,11 +115,13 @@ internal sealed class Setup
     public Cell CellOf(Electrodes electrodes)
     {
         var (known, m) = (CellModule.create(electrodes.Working), materials);
-        var active = actives[0].In(() => electrodes.SolidEfficiency(0));
+        var solids = actives.Select((active, side) => active.In(() => electrodes.SolidEfficiency(side))).ToArray();
+        var binder = solids.Where((_, side) => binderFollows && actives[side].EffectiveConductivity is not null && electrodes[side].Fraction(Phase.Binder) > 0)
+            .Select(solid => solid.Conductivity.At(0)).FirstOrDefault(m.BinderConductivity);
         return new Cell(
             electrodes.Working,
-            electrodes.Counter is null ? null : new(new CounterElectrode(electrodes.Counter, actives[1].In(() => electrodes.SolidEfficiency(1)), stoichiometries[1])),
-            new Materials(active, m.Electrolyte, m.Lithium, m.Separator, m.Binder, m.BinderConductivity, m.CollectorConductivity),
+            electrodes.Counter is null ? null : new(new CounterElectrode(electrodes.Counter, solids[1], stoichiometries[1])),
+            new Materials(solids[0], m.Electrolyte, m.Lithium, m.Separator, m.Binder, binder, m.CollectorConductivity),
             layers[0] ?? known.SeparatorThickness,
             layers[1] ?? known.FoilThickness,
             layers[2] ?? known.CollectorThickness,

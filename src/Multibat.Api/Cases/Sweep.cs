@@ -12,7 +12,9 @@ internal sealed class Sweep
     /// <summary>Each key's values, and the axis of the grid that it lies on. The keys of the hypercube share the last.</summary>
     private readonly List<(string Key, object[] Values, int Axis, string Origin)> keys = [];
     private readonly List<int> lengths = [];
-    private readonly TypeCode[] kinds;
+
+    /// <summary>By key and run, the positions of runs that are listed and form no grid.</summary>
+    private readonly IReadOnlyList<List<int>>? listed;
 
     public Sweep(Document document)
     {
@@ -27,10 +29,17 @@ internal sealed class Sweep
         }
 
         Keys = [.. keys.Select(key => key.Key)];
-        kinds = [.. keys.Select(key => key.Values.All(value => value is bool) ? TypeCode.Boolean
-            : !key.Values.All(value => value is double) ? TypeCode.String
-            : IsWhole(key.Key) ? TypeCode.Int64 : TypeCode.Double)];
     }
+
+    /// <summary>Runs that are listed one by one: for each key, its values and each run's position among them.</summary>
+    public Sweep(IReadOnlyList<(string Key, object[] Values, List<int> Positions)> columns, int count)
+    {
+        keys.AddRange(columns.Select(column => (column.Key, column.Values, 0, "sweep")));
+        (listed, Keys, Count) = ([.. columns.Select(column => column.Positions)], [.. columns.Select(column => column.Key)], count);
+    }
+
+    /// <summary>The value of a key in a listed run that does not set it.</summary>
+    public static object Unset { get; } = new();
 
     public IReadOnlyList<string> Keys { get; }
 
@@ -40,17 +49,22 @@ internal sealed class Sweep
     public OrderedDictionary<string, object> Written { get; } = [];
 
     /// <summary>The type of a key's column.</summary>
-    public TypeCode KindOf(int key) => kinds[key];
+    public TypeCode KindOf(int key) => keys[key].Values.All(value => value is bool) ? TypeCode.Boolean
+        : !keys[key].Values.All(value => value is double || value == Unset) ? TypeCode.String
+        : IsWhole(keys[key].Key) && !keys[key].Values.Contains(Unset) ? TypeCode.Int64 : TypeCode.Double;
 
-    /// <summary>The place of a run's value among a key's values. The last key changes fastest.</summary>
-    public int Position(int run, int key) => run / Stride(keys[key].Axis) % lengths[keys[key].Axis];
+    /// <summary>The place of a run's value among a key's values. In a grid, the last key changes fastest.</summary>
+    public int Position(int run, int key) => listed?[key][run] ?? (run / Stride(keys[key].Axis) % lengths[keys[key].Axis]);
+
+    public object[] Values(int key) => keys[key].Values;
 
     public object Value(int run, int key) => keys[key].Values[Position(run, key)];
 
-    public Document Apply(Document document, int run) =>
-        Enumerable.Range(0, keys.Count).Aggregate(document, (applied, key) => applied.With(keys[key].Key, Value(run, key), keys[key].Origin));
+    public Document Apply(Document document, int run) => Enumerable.Range(0, keys.Count).Aggregate(document, (applied, key) => Apply(applied, key, Value(run, key)));
 
-    /// <summary>Runs that between them show each key's first and last value, and up to 100 more.</summary>
+    public Document Apply(Document document, int key, object value) => value == Unset ? document.Without(keys[key].Key) : document.With(keys[key].Key, value, keys[key].Origin);
+
+    /// <summary>Runs of a grid that between them show each key's first and last value, and up to 100 more.</summary>
     public IEnumerable<int> Probes() => lengths
         .SelectMany((length, axis) => Enumerable.Range(0, Math.Min(length, 100)).Select(k => (int)((long)k * (length - 1) / Math.Max(1, Math.Min(length, 100) - 1)) * Stride(axis)))
         .Prepend(0).Distinct();

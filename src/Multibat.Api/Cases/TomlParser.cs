@@ -18,27 +18,33 @@ internal static partial class TomlParser
 
         var syntax = ParseSyntax(Tidy(text), name);
         var flat = new Dictionary<string, Entry>(StringComparer.OrdinalIgnoreCase);
-        void Add(string prefix, KeyValueSyntax pair)
+        void Put(string key, object value, string origin)
         {
-            var key = prefix + NameOf(pair.Key!);
-            var origin = $"{name} line {pair.Key!.Span.Start.Line + 1}";
-            if (pair.Value is InlineTableSyntax table && (table.Items.Any() || key.EndsWith(".plating", StringComparison.OrdinalIgnoreCase)))
-            {
-                Mark(key, origin);
-                table.Items.ToList().ForEach(item => Add(key + ".", item.KeyValue!));
-            }
-            else if (pair.Value is not InlineTableSyntax && !flat.TryAdd(key, new Entry(key, ValueOf(pair.Value!, origin), origin, flat.Count)))
+            if (!flat.TryAdd(key, new Entry(key, value, origin, flat.Count)))
             {
                 throw new InputException($"{origin}: {key} is given twice, also in {flat[key].Origin}. Remove one.", key);
             }
         }
 
-        // A table that switches something on does so even if it is empty.
         void Mark(string key, string origin)
         {
-            if (Words.Same(key, "reduction") || key.EndsWith("electrode.plating", StringComparison.OrdinalIgnoreCase))
+            if (Document.IsSwitch(key))
             {
                 flat.TryAdd(key, new Entry(key, true, origin, flat.Count));
+            }
+        }
+
+        void Add(string prefix, KeyValueSyntax pair)
+        {
+            var (key, origin) = (prefix + NameOf(pair.Key!), $"{name} line {pair.Key!.Span.Start.Line + 1}");
+            if (pair.Value is InlineTableSyntax table)
+            {
+                Mark(key, origin);
+                table.Items.ToList().ForEach(item => Add(key + ".", item.KeyValue!));
+            }
+            else
+            {
+                Put(key, ValueOf(pair.Value!, origin), origin);
             }
         }
 
@@ -46,17 +52,47 @@ internal static partial class TomlParser
         foreach (var table in syntax.Tables)
         {
             var (title, origin) = (NameOf(table.Name!), $"{name} line {table.Name!.Span.Start.Line + 1}");
-            if (table is TableArraySyntax)
+            var list = flat.Values.FirstOrDefault(entry => entry.Value is object[] and [.., Dictionary<string, object>] && (Words.Same(entry.Key, title) || Document.IsUnder(title, entry.Key)));
+            if (table is not TableArraySyntax && list is null)
             {
-                throw new InputException($"{origin}: [[{title}]] is not part of a case. Write [{title}].");
+                Mark(title, origin);
+                table.Items.ToList().ForEach(pair => Add(title + ".", pair));
             }
-
-            Mark(title, origin);
-            table.Items.ToList().ForEach(pair => Add(title + ".", pair));
+            else if (list is not null)
+            {
+                flat[list.Key] = list with { Value = Nest(list.Value, title[list.Key.Length..], table, origin) };
+            }
+            else
+            {
+                var isList = Words.Same(title, "protocol.steps") || Document.IsUnder(title, "sweep");
+                Put(isList ? title : throw new InputException($"{origin}: [[{title}]] makes a list of tables, and {title} is one table. Write [{title}]."), Nest(null, "", table, origin), origin);
+            }
         }
 
         return flat;
     }
+
+    /// <summary>A value with a table put at a path inside it, such as ".steps". A path leads through a list's last table.</summary>
+    private static object Nest(object? into, string path, TableSyntaxBase table, string origin)
+    {
+        if (path.Length == 0)
+        {
+            var own = Pairs(table.Items, origin);
+            return table is TableArraySyntax ? (object[])[.. into as object[] ?? [], own] : own;
+        }
+
+        if (into is object[] and [.. var earlier, var last])
+        {
+            return (object[])[.. earlier, Nest(last, path, table, origin)];
+        }
+
+        var (pairs, key) = (into as Dictionary<string, object> ?? new(StringComparer.OrdinalIgnoreCase), path.Split('.')[1]);
+        pairs[key] = Nest(pairs.GetValueOrDefault(key), path[(key.Length + 1)..], table, origin);
+        return pairs;
+    }
+
+    private static Dictionary<string, object> Pairs(IEnumerable<KeyValueSyntax> pairs, string origin) =>
+        pairs.DistinctBy(pair => NameOf(pair.Key!), StringComparer.OrdinalIgnoreCase).ToDictionary(pair => NameOf(pair.Key!), pair => ValueOf(pair.Value!, origin), StringComparer.OrdinalIgnoreCase);
 
     private static DocumentSyntax ParseSyntax(string text, string name)
     {
@@ -86,7 +122,8 @@ internal static partial class TomlParser
     /// <summary>Mends what people type and TOML forbids, where it can only mean one thing.</summary>
     private static string Tidy(string text)
     {
-        var keys = UnitInKey().Replace(text, match => "_um" + (match.Length > 3 ? "2" : ""));
+        var spaced = OutsideQuotes().Replace(text, match => match.Length == 1 ? " " : match.Value);
+        var keys = UnitInKey().Replace(spaced, match => "_um" + (match.Length > 3 ? "2" : ""));
         return CapitalBoolean().Replace(DecimalComma().Replace(keys, "$1.$2"), match => match.Value.ToLowerInvariant());
     }
 
@@ -103,8 +140,7 @@ internal static partial class TomlParser
         BooleanValueSyntax boolean => boolean.Value,
         StringValueSyntax text => text.Value ?? "",
         ArraySyntax array => array.Items.Select(item => ValueOf(item.Value!, origin)).ToArray(),
-        InlineTableSyntax table => table.Items.DistinctBy(item => NameOf(item.KeyValue!.Key!), StringComparer.OrdinalIgnoreCase)
-            .ToDictionary(item => NameOf(item.KeyValue!.Key!), item => ValueOf(item.KeyValue!.Value!, origin), StringComparer.OrdinalIgnoreCase),
+        InlineTableSyntax table => Pairs(table.Items.Select(item => item.KeyValue!), origin),
         _ => throw new InputException($"{origin}: a date or time is no value of a case. Give times in seconds."),
     };
 
@@ -116,6 +152,10 @@ internal static partial class TomlParser
 
     [GeneratedRegex(@"(?m)(?<==[ \t]{0,8})(?:True|False|TRUE|FALSE)(?=[ \t]*(?:#.*)?$)")]
     private static partial Regex CapitalBoolean();
+
+    /// <summary>A non-breaking space, or the text or comment in which one stays as it is.</summary>
+    [GeneratedRegex(@"""(?:[^""\\\n]|\\.)*""|'[^'\n]*'|#.+|[\u00A0\u202F]")]
+    private static partial Regex OutsideQuotes();
 
     [GeneratedRegex("[0-9],[0-9]")]
     private static partial Regex CommaInNumber();

@@ -15,7 +15,15 @@ public sealed class Characteristics
 {
     private static readonly JsonSerializerOptions Json = new() { WriteIndented = true, PropertyNamingPolicy = JsonNamingPolicy.SnakeCaseLower };
 
-    internal Characteristics(Electrode electrode, Morphology measures) => (Electrode, Measures) = (electrode, measures);
+    /// <summary>The active material's own surface, per metre.</summary>
+    private readonly double activeArea;
+
+    internal Characteristics(Electrode electrode, Options options)
+    {
+        (Electrode, Measures) = (electrode, Workflow.analyze(options, electrode));
+        var isAllSolid = electrode.Fraction(Phase.Binder) + electrode.Fraction(Phase.Plated) == 0;
+        activeArea = isAllSolid ? Measures.SurfaceArea : Analysis.activeArea(OptionsModule.team(options), electrode);
+    }
 
     /// <summary>The electrode that was measured.</summary>
     public Electrode Electrode { get; }
@@ -67,7 +75,7 @@ public sealed class Characteristics
         ["Thickness [m]"] = Measures.Shape.Z * Measures.VoxelSize,
         ["Porosity"] = Porosity,
         ["Transport efficiency"] = Porosity / Tortuosity.Z,
-        ["Surface area per unit volume [m-1]"] = Measures.SurfaceArea,
+        ["Surface area per unit volume [m-1]"] = activeArea,
         ["Particle radius [m]"] = Radius,
     };
 
@@ -156,8 +164,8 @@ public sealed class Characteristics
         ];
     }
 
-    /// <summary>Of spheres with the active volume and the surface area, 3 ε / a, as porous-electrode models assume.</summary>
-    private double? Radius => Measures.SurfaceArea > 0 ? 3 * Measures.ActiveFraction / Measures.SurfaceArea : null;
+    /// <summary>Of spheres with the active volume and its own surface, 3 ε / a, as porous-electrode models assume.</summary>
+    private double? Radius => activeArea > 0 ? 3 * Measures.ActiveFraction / activeArea : null;
 
     private static ByAxis Axes(Axes<FSharpOption<double>> values, double scale = 1) => new(values.X.OrNull() * scale, values.Y.OrNull() * scale, values.Z.OrNull() * scale);
 }

@@ -36,7 +36,7 @@ public sealed record ImageOptions
     /// <summary>The file's axis that runs from the collector to the separator: x, y, z, -x, -y or -z.</summary>
     public string ThroughAxis { get; init; } = "z";
 
-    /// <summary>The array to read, in an .npz or HDF5 file with several.</summary>
+    /// <summary>The array to read, in a file with several.</summary>
     public string? Dataset { get; init; }
 
     /// <summary>The voxel counts of a file without a header, which has x fastest.</summary>
@@ -44,4 +44,9 @@ public sealed record ImageOptions
 
     /// <summary>The type of its values as NumPy names it; by default uint8.</summary>
     public string? RawType { get; init; }
+
+    internal int? Channel { get; init; }
+
+    /// <summary>The same, reading one channel or time frame of a file with several. They count from 0.</summary>
+    public ImageOptions WithChannel(int channel) => this with { Channel = channel };
 }

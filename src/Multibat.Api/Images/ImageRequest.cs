@@ -17,14 +17,8 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         }
 
         Require.within("electrode.downsample", 1, 1000, Options.Downsample);
-        var volume = VolumeFile.Read(Path, Options);
-        var (shape, phases) = Label(volume, labels);
-        var sides = Sides(volume);
-        if (volume.Note is not null)
-        {
-            note(volume.Note);
-        }
-
+        var (array, shape, phases) = Read(labels, note);
+        var sides = Sides(array);
         if (labels.AreDefault && phases.Contains(Phase.Plated))
         {
             note($"{System.IO.Path.GetFileName(Path)} has no labels, so its value 2 is taken as plated lithium. If it is binder, set labels = {{ pore = 0, active = 1, binder = 2 }}.");
@@ -34,15 +28,8 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         return ElectrodeModule.ofPhases(shape, Units.micrometres(sides.Min() * Options.Downsample), phases);
     }
 
-    private (Shape, Phase[]) Label(Volume volume, Labels labels)
+    private (StoredArray, Shape, Phase[]) Read(Labels labels, Action<string> note)
     {
-        (int First, int Count) Span((int First, int End)? crop, int length, char axis) => crop switch
-        {
-            null => (0, length),
-            var (first, end) when first >= 0 && first < end && end <= length => (first, end - first),
-            var (first, end) => throw new InputException($"The crop [{first}, {end}] along {axis} must rise within 0 to {length}: {Path} has {volume.Shape} voxels in x, y and z.", $"electrode.crop.{axis}"),
-        };
-        var (xs, ys, zs) = (Span(Options.CropX, volume.Shape.X, 'x'), Span(Options.CropY, volume.Shape.Y, 'y'), Span(Options.CropZ, volume.Shape.Z, 'z'));
         var stray = new SortedSet<double>();
         var rest = RestIsActive && Options.Active is null && !labels.AreDefault;
         Phase PhaseOf(double value)
@@ -52,20 +39,33 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
             return found ?? Phase.Pore;
         }
 
-        var shape = new Shape(xs.Count, ys.Count, zs.Count);
-        var phases = volume.Phases((xs.First, ys.First, zs.First), shape, PhaseOf);
+        using var source = new ImageSource(Path, Options, note);
+        StoredArray array;
+        Window window;
+        try
+        {
+            array = VolumeFile.Describe(source);
+            window = new Window(source, array, PhaseOf);
+            array.Fill(window);
+        }
+        catch (Exception error) when (error is not (InputException or OperationCanceledException))
+        {
+            throw source.Damaged(error is EndOfStreamException ? "it ends early" : error.Message.TrimEnd('.'));
+        }
+
         var listed = string.Join(", ", stray.Take(8).Select(value => double.IsNaN(value) ? "not-a-number" : Words.Short(value))) + (stray.Count > 8 ? " and more" : "");
-        return stray.Count == 0 ? (shape, phases)
+        return stray.Count == 0 ? (array, window.Shape, window.Phases)
             : throw new InputException($"{Path} holds values that have no label: {listed}. Label each as pore, active, plated or binder, as in labels = {{ pore = 0, active = \"1-255\" }}.", "electrode.labels");
     }
 
-    private double[] Sides(Volume volume)
+    private double[] Sides(StoredArray array)
     {
         const string Key = "electrode.voxel_size_um";
-        if (Options.VoxelSizeUm is not { Count: 3 } && volume.Spacing is { } stated && stated.Max() > 1.01 * stated.Min())
+        if (Options.VoxelSizeUm is not { Count: 3 } && (array.SpacingUm ?? (array.Unit is null ? array.Spacing : null)) is { } stated && stated.Min() > 0 && stated.Max() > 1.01 * stated.Min())
         {
             var sides = string.Join(", ", stated.Select(Words.Short));
-            throw new InputException($"{Path} says that its voxels are not cubes, but {string.Join(" x ", stated.Select(Words.Short))} µm. To resample them, give all three sides: voxel_size_um = [{sides}], or --voxel-size-um {sides.Replace(" ", "")}.", Key);
+            var unit = array.SpacingUm is null ? "in no stated unit" : "µm";
+            throw new InputException($"{Path} says that its voxels are not cubes, but {string.Join(" x ", stated.Select(Words.Short))} {unit}. To resample them, give all three sides in µm: voxel_size_um = [{sides}], or --voxel-size-um {sides.Replace(" ", "")}.", Key);
         }
 
         // TIFF keeps a resolution in single precision, so only six digits are the user's.
@@ -73,7 +73,7 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         {
             [var side] => [side, side, side],
             [var x, var y, var z] => [x, y, z],
-            null when volume.Spacing is [var x, _, _] => [.. Enumerable.Repeat(Words.Rounded(x, 6), 3)],
+            null when array.SpacingUm is [var x, _, _] => [.. Enumerable.Repeat(Words.Rounded(x, 6), 3)],
             null => throw new InputException($"{Path} does not state a voxel size that can be trusted. Give it with voxel_size_um in a case, or with --voxel-size-um.", Key),
             _ => throw new InputException("The voxel size is one number with a decimal point, or three for x, y and z.", Key),
         };

@@ -15,9 +15,26 @@ internal sealed partial record SampleType(char Kind, int Bytes, bool BigEndian =
         return type is { Kind: 'b', Bytes: 1 } or { Kind: 'u' or 'i', Bytes: 1 or 2 or 4 or 8 } or { Kind: 'f', Bytes: 2 or 4 or 8 } ? type : null;
     }
 
-    public double Read(byte[] data, long index)
+    /// <summary>A type as C and VTK name it, such as "unsigned short"; null for any other.</summary>
+    public static SampleType? OfC(string? text, bool bigEndian)
     {
-        var bytes = data.AsSpan((int)(index * Bytes), Bytes);
+        var name = (text ?? "").ToLowerInvariant().Replace("_t", "").Replace("vtkypeint", "int").Replace("vtkypeuint", "uint").Replace('_', ' ').Trim();
+        var unsigned = name.StartsWith('u') || name == "byte";
+        var bytes = name.Replace("unsigned", "").Replace("signed", "").Replace(" ", "").TrimStart('u') switch
+        {
+            "char" or "byte" => 1,
+            "short" or "shortint" => 2,
+            "int" => 4,
+            "long" or "longlong" or "longlongint" => 8,
+            _ => 0,
+        };
+        var type = name switch { "float" => new('f', 4), "double" => new('f', 8), _ => bytes > 0 ? new(unsigned ? 'u' : 'i', bytes) : Parse(name) };
+        return type is null ? null : type with { BigEndian = bigEndian };
+    }
+
+    /// <summary>The value that some bytes start with.</summary>
+    public double Read(ReadOnlySpan<byte> bytes)
+    {
         var bits = Bytes switch
         {
             1 => bytes[0],

@@ -1,86 +1,82 @@
-using System.IO.Compression;
-using Multibat.Api.Text;
+using System.Text;
 
 namespace Multibat.Api.Images;
 
-/// <summary>Reads a volume from any of the supported files, or from a folder of slices.</summary>
+/// <summary>Tells the format of an image, and describes its array.</summary>
 internal static class VolumeFile
 {
-    public static Volume Read(string path, ImageOptions options)
+    public const string Formats = "a TIFF stack, a folder of slices, .npy, .npz, HDF5, .mat, NRRD, MetaImage, Amira, MRC, VTK image data, one of these zipped, or raw with its shape";
+
+    /// <summary>The reader of each extension.</summary>
+    private static readonly Dictionary<string, Func<ImageSource, StoredArray>> Readers = new (string Extensions, Func<ImageSource, StoredArray> Read)[]
     {
-        if (Directory.Exists(path))
+        (".tif .tiff .btf .tf2 .tf8", TiffStack.Describe),
+        (".npy", Npy.Describe),
+        (".npz", Npy.DescribeArchive),
+        (".h5 .hdf5 .hdf .nxs", Hdf5.Describe),
+        (".mat", Matlab.Describe),
+        (".nrrd .nhdr", Nrrd.Describe),
+        (".mhd .mha", MetaImage.Describe),
+        (".am", Amira.Describe),
+        (".mrc .rec .map", Mrc.Describe),
+        (".vti", VtkXml.Describe),
+        (".vtk", VtkLegacy.Describe),
+        (".raw .bin .vol .dat", Raw),
+        (".zip", Packed.DescribeZip),
+        (".gz", Packed.DescribeGzip),
+    }.SelectMany(format => format.Extensions.Split(' '), (format, extension) => (extension, format.Read)).ToDictionary();
+
+    /// <summary>How files start, with the extension that this stands for.</summary>
+    private static readonly (string Start, string Extension)[] Signatures =
+    [
+        ("II*\0", ".tif"), ("II+\0", ".tif"), ("MM\0*", ".tif"), ("MM\0+", ".tif"), ("\u0093NUM", ".npy"), ("\u0089HDF", ".h5"), ("MATLAB", ".mat"),
+        ("NRRD", ".nrrd"), ("# AmiraMesh", ".am"), ("# Avizo", ".am"), ("# vtk", ".vtk"),
+    ];
+
+    public static bool IsKnown(string path) => Readers.ContainsKey(Extension(path));
+
+    public static string Extension(string path) => Path.GetExtension(path).ToLowerInvariant();
+
+    public static StoredArray Describe(ImageSource source)
+    {
+        if (Directory.Exists(source.Path))
         {
-            return SliceFolder.Read(path, options.CropZ);
+            return SliceFolder.Describe(source);
         }
 
-        using var stream = TextFile.Open(path);
-        var start = new byte[4];
-        stream.ReadAtLeast(start, 4, throwOnEndOfStream: false);
-        stream.Position = 0;
+        var (bytes, extension) = (new byte[16], Extension(source.Path));
+        source.Open().ReadAtLeast(bytes, bytes.Length, throwOnEndOfStream: false);
+        var start = Encoding.Latin1.GetString(bytes);
 
         // What the file says it is goes before its extension.
-        var kind = options.RawShape is not null ? ".raw" : start switch
-        {
-            [(byte)'I', (byte)'I', 42 or 43, 0] or [(byte)'M', (byte)'M', 0, 42 or 43] => ".tif",
-            [0x93, (byte)'N', (byte)'U', (byte)'M'] => ".npy",
-            [0x89, (byte)'H', (byte)'D', (byte)'F'] => ".h5",
-            _ => Path.GetExtension(path).ToLowerInvariant(),
-        };
-        try
-        {
-            return kind switch
-            {
-                ".tif" or ".tiff" or ".btf" => TiffReader.Read(path, options.CropZ) is { Shape.Z: > 1 } stack ? stack : throw OnePicture(path),
-                ".npy" => Npy.Read(stream, stream.Length, path),
-                ".npz" => Npz(stream, path, options.Dataset),
-                ".h5" or ".hdf5" or ".hdf" => Hdf5.Read(stream, path, options.Dataset),
-                ".raw" or ".bin" or ".vol" or ".dat" => Raw(stream, path, options),
-                ".png" or ".bmp" or ".jpg" or ".jpeg" => throw OnePicture(path),
-                _ => throw new InputException($"{path} is no image format that can be read. Use a TIFF stack, a folder of slices, .npy, .npz, HDF5, or raw with its shape."),
-            };
-        }
-        catch (Exception error) when (error is not (InputException or OperationCanceledException))
-        {
-            throw Volume.Truncated(path, error.Message.TrimEnd('.'));
-        }
+        var kind = source.Options.RawShape is not null && extension is not (".zip" or ".gz") ? ".raw"
+            : Signatures.FirstOrDefault(signature => start.StartsWith(signature.Start, StringComparison.Ordinal)).Extension ?? extension;
+        return Readers.TryGetValue(kind, out var read) ? read(source)
+            : throw (kind is ".png" or ".bmp" or ".jpg" or ".jpeg" ? OnePicture(source) : source.Error($"is no image format that can be read. Use {Formats}."));
     }
 
-    private static InputException OnePicture(string path) => new($"{path} is a single 2D picture, not a volume. Give a stack with a page for each slice, or a folder of slices.");
-
-    private static Volume Raw(FileStream stream, string path, ImageOptions options)
+    /// <summary>The files that hold an image's values: itself, a folder's files, or what a header names too.</summary>
+    public static IEnumerable<string> Files(string path)
     {
-        var shape = options.RawShape ?? throw new InputException($"{path} has no header. State its shape, with raw_shape = {{ x = 100, y = 100, z = 100 }} or --raw-shape 100,100,100.");
+        if (!File.Exists(path))
+        {
+            return Directory.Exists(path) ? Directory.GetFiles(path).Order(StringComparer.Ordinal) : [];
+        }
+
+        using var source = new ImageSource(path, new(), _ => { });
+        var data = Extension(path) switch { ".nhdr" => Nrrd.DataFile(source), ".mhd" => MetaImage.DataFile(source), _ => null };
+        return new[] { path, Path.Combine(Path.GetDirectoryName(path)!, data ?? "") }.Where(File.Exists);
+    }
+
+    public static InputException OnePicture(ImageSource source) => source.Error("is a single 2D picture, not a volume. Give a stack with a page for each slice, or a folder of slices.");
+
+    private static StoredArray Raw(ImageSource source)
+    {
+        var (stream, options) = (source.Open(), source.Options);
+        var shape = options.RawShape ?? throw source.Error("has no header. State its shape, with raw_shape = { x = 100, y = 100, z = 100 } or --raw-shape 100,100,100.");
         var type = SampleType.Parse(options.RawType ?? "uint8") ?? throw new InputException($"\"{options.RawType}\" is no type of raw values. Use one such as uint8, int16, float32, or >u2 for big-endian.");
-        var size = Volume.Claim(path, shape.X, shape.Y, shape.Z, type.Bytes);
-        if (size != stream.Length)
-        {
-            throw new InputException($"{path} has {stream.Length} bytes, but {shape} values of {type.Bytes} bytes are {size}. It is truncated, or its shape or type is wrong.");
-        }
-
-        var data = new byte[size];
-        stream.ReadExactly(data);
-        return new Volume(shape, type, data);
-    }
-
-    /// <summary>The array with the given name, or else the only one with three axes.</summary>
-    public static T Choose<T>(string path, string? wanted, List<(string Name, double[] Shape, T Array)> arrays)
-    {
-        var fitting = arrays.Where(array => wanted is null ? Npy.Squeezed(array.Shape).Length == 3 : array.Name.Trim('/') == wanted.Trim('/')).ToList();
-        var problem = wanted is not null ? $"has no array \"{wanted}\"" : fitting.Count == 0 ? "has no array with three axes" : "has several volumes";
-        return fitting.Count == 1 ? fitting[0].Array
-            : throw new InputException($"{path} {problem}. Name one with dataset or --dataset; it holds: {string.Join(", ", arrays.Take(20).Select(array => $"{array.Name} ({string.Join(" x ", array.Shape)})"))}.");
-    }
-
-    private static Volume Npz(FileStream stream, string path, string? name)
-    {
-        using var zip = new ZipArchive(stream);
-        var arrays = zip.Entries.Where(entry => entry.Name.EndsWith(".npy", StringComparison.Ordinal)).Select(entry =>
-        {
-            using var header = entry.Open();
-            return (entry.FullName[..^4], Npy.ReadHeader(header, path).Shape, entry);
-        });
-        var chosen = Choose(path, name, [.. arrays]);
-        using var values = chosen.Open();
-        return Npy.Read(values, chosen.Length, path);
+        var size = (double)shape.X * shape.Y * shape.Z * type.Bytes;
+        return size == stream.Length ? Samples.Binary(source, () => stream, [shape.Z, shape.Y, shape.X], type)
+            : throw source.Error($"has {stream.Length} bytes, but {shape} values of {type.Bytes} bytes are {size}. It is truncated, or its shape or type is wrong.");
     }
 }

@@ -7,6 +7,9 @@ namespace Multibat.Api.Images;
 /// <summary>VTK's formats, with a cell for each voxel and lengths in micrometres.</summary>
 internal static class Vtk
 {
+    /// <summary>The second line of our legacy files.</summary>
+    public const string Title = "Multibat electrode";
+
     /// <summary>XML image data, with the arrays appended raw.</summary>
     public static void WriteImage(Stream stream, Shape shape, double voxelSize, ReadOnlyMemory<Phase> phases, IReadOnlyList<(string Name, ReadOnlyMemory<double> Values)> fields)
     {
@@ -45,7 +48,7 @@ internal static class Vtk
     {
         var shape = electrode.Shape;
         stream.Write(Encoding.ASCII.GetBytes(
-            $"# vtk DataFile Version 3.0\nMultibat electrode\nBINARY\nDATASET STRUCTURED_POINTS\nDIMENSIONS {shape.X + 1} {shape.Y + 1} {shape.Z + 1}\nORIGIN 0 0 0\n"
+            $"# vtk DataFile Version 3.0\n{Title}\nBINARY\nDATASET STRUCTURED_POINTS\nDIMENSIONS {shape.X + 1} {shape.Y + 1} {shape.Z + 1}\nORIGIN 0 0 0\n"
             + $"SPACING {Spacing(electrode.VoxelSize)}\nCELL_DATA {shape.Count}\nSCALARS phase unsigned_char 1\nLOOKUP_TABLE default\n"));
         stream.Write(MemoryMarshal.AsBytes(electrode.Phases.Span));
         stream.Write("\n"u8);

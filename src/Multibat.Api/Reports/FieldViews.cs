@@ -50,16 +50,14 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
     /// <summary>Paints the largest stored deposit as plated, and returns its time.</summary>
     private double? MarkDeposit(Phase[] phases, Shape shape, Func<int, double> sliceOf)
     {
-        var films = results.Joined("deposits", leadRun);
-        if (films.Rows == 0)
+        if (results.Moments("deposits", leadRun).MaxBy(moment => moment.Column<double>("thickness_m").Sum()) is not { } films)
         {
             return null;
         }
 
         var thickness = films.Column<double>("thickness_m");
-        var largest = Enumerable.Range(0, films.Rows).GroupBy(row => films.Column<double>("time_s")[row]).MaxBy(rows => rows.Sum(row => thickness[row]))!;
-        var least = 0.1 * largest.Max(row => thickness[row]);
-        foreach (var row in largest.Where(row => thickness[row] >= least))
+        var least = 0.1 * thickness.Max();
+        foreach (var row in Enumerable.Range(0, films.Rows).Where(row => thickness[row] >= least))
         {
             if (sliceOf(films.Column<int>("z")[row]) is var z and >= 0 && z < shape.Z)
             {
@@ -67,7 +65,7 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
             }
         }
 
-        return largest.Key;
+        return films.Column<double>("time_s")[0];
     }
 
     /// <summary>The fields of the leading run, and of the one furthest from it.</summary>

@@ -7,7 +7,7 @@ namespace Multibat.Api.Reports;
 /// <summary>A study's report.html, from its folder alone. Its size is bounded, however many runs there are.</summary>
 internal sealed class StudyReport
 {
-    private const int MostCurves = 8, MostPoints = 600, MostInBands = 500, MostDots = 2000, MostRows = 200;
+    private const int MostCurves = 8, MostPoints = 600, MostInBands = 500, MostDots = 2000, MostRows = 200, MostProfiles = 6;
 
     private static readonly (string Column, string Title, string Axis, double Scale)[] Quantities =
     [
@@ -24,7 +24,7 @@ internal sealed class StudyReport
     private readonly Table runs;
     private readonly int[] ids;
 
-    /// <summary>The rows whose curves are drawn, and their time series.</summary>
+    /// <summary>The rows whose curves are drawn, and their time series, thinned.</summary>
     private readonly List<(int Row, Table Series)> shown;
 
     /// <summary>The row that the 3D view and the details are of: the first to plate, or else the last.</summary>
@@ -34,8 +34,9 @@ internal sealed class StudyReport
     {
         (this.results, runs, ids) = (results, results.RunTable, results.RunTable.Column<int>("run_id"));
         var rows = Spread([.. Enumerable.Range(0, runs.Rows).Where(row => runs.Column<int>("steps")[row] > 0)], MostCurves);
-        var wanted = rows.Select(row => ids[row]).ToHashSet();
-        var series = Table.Concat([.. results.Parts("timeseries").Select(part => part.Where("run_id", wanted.Contains))]);
+        var wanted = rows.ToDictionary(row => ids[row], row => (Kept: Spread(runs.Column<int>("steps")[row], MostPoints).ToHashSet(), Seen: new int[1]));
+        bool Drawn(int id) => wanted.TryGetValue(id, out var run) && run.Kept.Contains(run.Seen[0]++);
+        var series = Table.Concat([.. results.Parts("timeseries").Select(part => part.Pick([.. part.Column<int>("run_id").Index().Where(row => Drawn(row.Item)).Select(row => row.Index)]))]);
         shown = [.. rows.Select(row => (row, series.Where("run_id", id => id == ids[row])))];
         var onsets = runs.Column<double>("onset_time_s");
         lead = rows.Where(row => double.IsFinite(onsets[row])).OrderBy(row => onsets[row]).DefaultIfEmpty(rows.LastOrDefault()).First();
@@ -53,8 +54,10 @@ internal sealed class StudyReport
     }
 
     /// <summary>At most so many items, evenly spread, with the first and the last.</summary>
-    public static List<T> Spread<T>(IReadOnlyList<T> items, int most) =>
-        items.Count <= most ? [.. items] : [.. Enumerable.Range(0, most).Select(k => items[(int)((long)k * (items.Count - 1) / (most - 1))])];
+    public static List<T> Spread<T>(IReadOnlyList<T> items, int most) => [.. Spread(items.Count, most).Select(index => items[index])];
+
+    /// <summary>The indices of those among so many.</summary>
+    private static IEnumerable<int> Spread(int count, int most) => Enumerable.Range(0, Math.Min(count, most)).Select(k => count <= most ? k : (int)((long)k * (count - 1) / (most - 1)));
 
     private static string Show(object? value) => value switch { double number => double.IsNaN(number) ? "" : Words.Short(number), bool flag => flag ? "true" : "false", _ => $"{value}" };
 
@@ -114,8 +117,8 @@ internal sealed class StudyReport
 
     private static Curve Over(string name, Table series, string column, double scale, double? shade)
     {
-        double[] Thinned(string of, double factor) => [.. Spread(series.Column<double>(of), MostPoints).Select(value => value * factor)];
-        return new(name, [Thinned("time_s", 1), Thinned("transferred_charge_Ah", 1e9)], Thinned(column, scale), Shade: shade);
+        double[] Scaled(string of, double factor) => [.. series.Column<double>(of).Select(value => value * factor)];
+        return new(name, [Scaled("time_s", 1), Scaled("transferred_charge_Ah", 1e9)], Scaled(column, scale), Shade: shade);
     }
 
     private IEnumerable<Chart> Curves() => Quantities
@@ -148,12 +151,11 @@ internal sealed class StudyReport
             yield return new("Causes of the overpotential", TimeOrCharge, "Overpotential (mV)", [.. causes.Select(name => Over(name[..^"_overpotential_V".Length].Replace('_', ' '), series, name, 1e3, null))]);
         }
 
-        var profiles = results.Joined("profiles", ids[lead]);
-        if (profiles.Rows > 0)
+        var drawn = Spread(results.Moments("profiles", ids[lead]).Count(), MostProfiles).ToHashSet();
+        if (results.Moments("profiles", ids[lead]).Where((_, index) => drawn.Contains(index)).ToList() is { Count: > 0 } times)
         {
-            var times = Spread([.. Enumerable.Range(0, profiles.Rows).GroupBy(row => profiles.Column<double>("time_s")[row])], 6);
-            Chart Profile(string title, string column, string axis, double scale) => new(title, ["z (µm)"], axis, [.. times.Select((rows, k) => new Curve(
-                $"{Words.Short(rows.Key)} s", [[.. rows.Select(row => profiles.Column<double>("z_um")[row])]], [.. rows.Select(row => profiles.Column<double>(column)[row] * scale)], Shade: times.Count > 1 ? k / (times.Count - 1.0) : null))]);
+            Chart Profile(string title, string column, string axis, double scale) => new(title, ["z (µm)"], axis, [.. times.Select((profile, k) => new Curve(
+                $"{Words.Short(profile.Column<double>("time_s")[0])} s", [profile.Column<double>("z_um")], [.. profile.Column<double>(column).Select(value => value * scale)], Shade: times.Count > 1 ? k / (times.Count - 1.0) : null))]);
             yield return Profile("Salt", "electrolyte_concentration_mol_m3", "Concentration (mol/m³)", 1);
             yield return Profile("Lithium in the active material", "active_concentration_mol_m3", "Concentration (mol/m³)", 1);
             yield return Profile("Least plating overpotential", "min_plating_overpotential_V", "Overpotential (mV)", 1e3);

@@ -16,12 +16,20 @@ internal sealed class Ensemble
         var end = ends.Values.DefaultIfEmpty().Max();
         Times = ends.Count == 0 ? [] : [.. Enumerable.Range(1, points).Select(k => end * k / points)];
         curves = columns.ToDictionary(column => column, _ => new List<double[]>());
+        var (latest, before) = (-1, new Table());
         foreach (var part in results.Parts("timeseries", ["run_id", "time_s", .. columns]))
         {
-            var times = part.Column<double>("time_s");
-            foreach (var (_, rows) in part.Runs().Where(run => ends.ContainsKey(run.Id)))
+            foreach (var (id, rows) in part.Runs().Where(run => ends.ContainsKey(run.Id)))
             {
-                Array.ForEach(columns, column => curves[column].Add(Interpolate(times.AsSpan(rows), part.Column<double>(column).AsSpan(rows))));
+                // A long run goes on in the next group of rows.
+                var own = id == latest ? Table.Concat([before, part.Slice(rows)]) : part.Slice(rows);
+                foreach (var column in columns)
+                {
+                    curves[column].AddRange(id == latest ? [] : [Array.ConvertAll(Times, _ => double.NaN)]);
+                    Interpolate(own.Column<double>("time_s"), own.Column<double>(column), curves[column][^1]);
+                }
+
+                (latest, before) = (id, own.Slice(^1..));
             }
         }
     }
@@ -42,10 +50,10 @@ internal sealed class Ensemble
         };
     }
 
-    /// <summary>NaN outside the run's own times.</summary>
-    private double[] Interpolate(ReadOnlySpan<double> times, ReadOnlySpan<double> values)
+    /// <summary>Sets the values at the common times that lie within the given ones.</summary>
+    private void Interpolate(double[] times, double[] values, double[] found)
     {
-        var (found, next) = (new double[Times.Length], 0);
+        var next = 0;
         foreach (var (k, time) in Times.Index())
         {
             while (next < times.Length && times[next] < time * (1 - 1e-12))
@@ -53,12 +61,10 @@ internal sealed class Ensemble
                 next++;
             }
 
-            found[k] = next == times.Length ? double.NaN
+            found[k] = next == times.Length ? found[k]
                 : times[next] <= time * (1 + 1e-12) ? values[next]
-                : next == 0 ? double.NaN
+                : next == 0 ? found[k]
                 : double.Lerp(values[next - 1], values[next], (time - times[next - 1]) / (times[next] - times[next - 1]));
         }
-
-        return found;
     }
 }

@@ -77,9 +77,33 @@ public sealed class Results
     /// <summary>Writes the tables as CSV files into a folder, or beside a path that ends in .csv. Returns the files.</summary>
     public IReadOnlyList<string> ExportCsv(string target) => Export.Csv(this, target);
 
-    /// <summary>The files of a folder of parts, one at a time.</summary>
+    /// <summary>The rows of a folder of parts, one group at a time.</summary>
     internal IEnumerable<Table> Parts(string name, params string[] columns) => !Directory.Exists(Path.Combine(Folder, name)) ? []
-        : Directory.GetFiles(Path.Combine(Folder, name), "*.parquet").Order(StringComparer.Ordinal).Select(path => Table.Read(path, columns));
+        : Directory.GetFiles(Path.Combine(Folder, name), "*.parquet").Order(StringComparer.Ordinal).SelectMany(path => Table.Groups(path, columns));
+
+    /// <summary>A run's rows at each of their times, one time after the other.</summary>
+    internal IEnumerable<Table> Moments(string name, int run)
+    {
+        var open = default(Table);
+        foreach (var part in Parts(name).Select(part => part.Where("run_id", id => id == run)))
+        {
+            foreach (var (time, rows) in part.Stretches<double>("time_s"))
+            {
+                var goesOn = open?.Column<double>("time_s")[0] == time;
+                if (open is not null && !goesOn)
+                {
+                    yield return open;
+                }
+
+                open = goesOn ? Table.Concat([open!, part.Slice(rows)]) : part.Slice(rows);
+            }
+        }
+
+        if (open is not null)
+        {
+            yield return open;
+        }
+    }
 
     internal Table Joined(string name, int? run) =>
         Table.Concat([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))]).SortedBy("run_id");

@@ -2,6 +2,10 @@ using System.Text;
 
 namespace Multibat.Api.Storage;
 
+/// <summary>A file cannot be replaced for now.</summary>
+internal sealed class HeldFileException(string path, Exception cause)
+    : IOException($"{path} could not be replaced: {cause.Message.TrimEnd('.')}. Close the program that holds it, and repeat the command. What was stored before is intact.", cause);
+
 /// <summary>Writes files that appear whole or not at all.</summary>
 internal static class AtomicFile
 {
@@ -48,12 +52,12 @@ internal static class AtomicFile
                 stream.Flush(flushToDisk: true);
             }
 
-            File.Move(scratch, path, overwrite: true);
+            Insist(path, () => File.Move(scratch, path, overwrite: true));
         }
-        catch (Exception error) when (error is IOException or UnauthorizedAccessException or ArgumentOutOfRangeException { ParamName: "value" })
+        catch (Exception error) when (error is not HeldFileException && error is IOException or UnauthorizedAccessException or ArgumentOutOfRangeException { ParamName: "value" })
         {
-            // ENOSPC and EDQUOT on Linux and macOS, and ERROR_DISK_FULL on Windows. A limit on file size comes as an argument error.
-            var full = error is ArgumentException || (error.HResult & 0xFFFF) is 28 or 122 or 69 or 112;
+            // A limit on file size comes as an argument error.
+            var full = error is ArgumentException || IsDiskFull(error);
             var cause = full ? "the disk is full, or a quota is reached. Free some space" : error.Message.TrimEnd('.') + ". Mend that";
             throw new IOException($"{path} could not be written: {cause} and repeat the command. What was stored before is intact.", error);
         }
@@ -65,6 +69,27 @@ internal static class AtomicFile
             }
         }
     }
+
+    /// <summary>Replaces or deletes a file. Windows refuses that while a reader holds it, so it is tried for about a second.</summary>
+    /// <exception cref="HeldFileException">It was refused each time.</exception>
+    public static void Insist(string path, Action change)
+    {
+        for (var milliseconds = 5; ; milliseconds *= 2)
+        {
+            try
+            {
+                change();
+                return;
+            }
+            catch (Exception error) when (error is IOException or UnauthorizedAccessException && !IsDiskFull(error))
+            {
+                Thread.Sleep(milliseconds < 1000 ? milliseconds : throw new HeldFileException(path, error));
+            }
+        }
+    }
+
+    /// <summary>ENOSPC and EDQUOT on Linux and macOS, and ERROR_DISK_FULL on Windows.</summary>
+    private static bool IsDiskFull(Exception error) => (error.HResult & 0xFFFF) is 28 or 122 or 69 or 112;
 
     private static string Scratch(string path) => $".{Path.GetFileName(path)}.{Guid.NewGuid():N}{Unfinished}";
 }

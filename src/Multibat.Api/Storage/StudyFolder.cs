@@ -1,6 +1,3 @@
-using System.Text.Json;
-using System.Text.Json.Nodes;
-
 namespace Multibat.Api.Storage;
 
 /// <summary>
@@ -12,20 +9,31 @@ internal sealed class StudyFolder : IDisposable
     /// <summary>The folders that hold one file for each batch.</summary>
     public static readonly string[] Parts = ["timeseries", "profiles", "deposits"];
 
+    public const string LedgerName = "state/study.json";
+
     private readonly FileStream guard;
 
     /// <summary>Takes the folder for a case: alone, or together with the other tasks of a cluster job.</summary>
-    public StudyFolder(string path, string identity, string resolvedCase, bool shared)
+    /// <param name="path">The folder.</param>
+    /// <param name="ledger">The ledger as it was read before, and as it is to be.</param>
+    /// <param name="resolvedCase">The text of case.toml.</param>
+    /// <param name="shared">Whether this is a task of a cluster job, which changes neither.</param>
+    public StudyFolder(string path, (string? Before, string After) ledger, string resolvedCase, bool shared)
     {
         Root = Path.GetFullPath(path);
-        Claimed(Root, identity);
         AtomicFile.Check(At("case.toml"));
-        guard = TryLock("folder", shared) ?? throw new InputException($"Another process is writing to {Root}. Wait for it to end, or choose another folder.");
+        var busy = $"Another process is writing to {Root}. Wait for it to end, or choose another folder.";
+        guard = TryLock("folder", shared) ?? throw new InputException(busy);
         try
         {
-            if (!Claimed(Root, identity))
+            if (ReadLedger(Root) != ledger.Before)
             {
-                AtomicFile.WriteText(At("state/study.json"), new JsonObject { [Format.Key] = Format.Version, ["identity"] = identity }.ToJsonString());
+                throw new InputException(busy);
+            }
+
+            if (!shared && ledger.After != ledger.Before)
+            {
+                AtomicFile.WriteText(At(LedgerName), ledger.After);
             }
 
             if (!shared && !(File.Exists(At("case.toml")) && File.ReadAllText(At("case.toml")) == resolvedCase))
@@ -47,36 +55,15 @@ internal sealed class StudyFolder : IDisposable
 
     public string Root { get; }
 
-    /// <summary>Whether a folder already belongs to the case. It refuses one that holds any other results.</summary>
-    public static bool Claimed(string root, string identity)
+    /// <summary>The text of a folder's ledger; null if it is new. It refuses one that holds any other results.</summary>
+    public static string? ReadLedger(string root)
     {
-        var manifest = Path.Combine(root, "state", "study.json");
-        if (File.Exists(root) || (!File.Exists(manifest) && Parts.Concat(["case.toml", "runs.parquet", "snapshots.parquet", "report.html", "fields", "structures", "models"]).Any(name => Path.Exists(Path.Combine(root, name)))))
-        {
-            throw new InputException($"{root} holds files that results would overwrite, and they are not this case's results. Choose another folder.");
-        }
-
-        if (!File.Exists(manifest))
-        {
-            return false;
-        }
-
-        JsonObject? stored;
-        try
-        {
-            stored = JsonNode.Parse(File.ReadAllText(manifest)) as JsonObject;
-        }
-        catch (JsonException)
-        {
-            stored = null;
-        }
-
-        Format.Require(stored?[Format.Key]?.ToString(), manifest);
-        return stored!["identity"]?.ToString() == identity ? true
-            : throw new InputException($"{root} holds the results of another case, or of other input files or another reduced model; see its case.toml. Choose another folder, or delete this one.");
+        var path = Path.Combine(root, LedgerName);
+        string[] names = [.. Parts, "case.toml", "runs.parquet", "snapshots.parquet", "report.html", "fields", "structures", "models"];
+        return File.Exists(path) ? File.ReadAllText(path)
+            : !File.Exists(root) && !names.Any(name => Path.Exists(Path.Combine(root, name))) ? null
+            : throw new InputException($"{root} holds files that results would overwrite, and they are not this case's results. Choose another folder.");
     }
-
-    public static string PartName(int firstRun) => $"part-{firstRun:D6}.parquet";
 
     public string At(string relative) => Path.Combine(Root, relative);
 
@@ -110,57 +97,19 @@ internal sealed class StudyFolder : IDisposable
         }
     }
 
-    /// <summary>The rows and the catalog of a stored batch; null if it is not stored, or its time series is gone.</summary>
-    public (Table Runs, Table Catalog)? Stored(int firstRun)
-    {
-        var name = PartName(firstRun);
-        return File.Exists(At("state/runs/" + name)) && File.Exists(At("timeseries/" + name))
-            ? (Table.Read(At("state/runs/" + name)), File.Exists(At("state/snapshots/" + name)) ? Table.Read(At("state/snapshots/" + name)) : Tables.EmptyCatalog)
-            : null;
-    }
-
-    /// <summary>Writes a batch's tables, in the order of <see cref="Parts"/>. Only the time series is written when empty.</summary>
-    public void WriteParts(int firstRun, IReadOnlyList<Table> tables)
-    {
-        Delete("state/runs/" + PartName(firstRun));
-        foreach (var (folder, table) in Parts.Zip(tables))
-        {
-            WriteOrDelete($"{folder}/{PartName(firstRun)}", table, folder == Parts[0]);
-        }
-    }
-
-    public void Commit(int firstRun, Table runs, Table catalog)
-    {
-        WriteOrDelete("state/snapshots/" + PartName(firstRun), catalog, always: false);
-        runs.Write(At("state/runs/" + PartName(firstRun)));
-        Delete(CheckpointName(firstRun));
-    }
-
     public static string CheckpointName(int run) => $"state/checkpoint-{run:D6}.npz";
 
     public void Delete(string relative)
     {
         if (Directory.Exists(At(relative)))
         {
-            Directory.Delete(At(relative), recursive: true);
+            AtomicFile.Insist(At(relative), () => Directory.Delete(At(relative), recursive: true));
         }
         else if (File.Exists(At(relative)))
         {
-            File.Delete(At(relative));
+            AtomicFile.Insist(At(relative), () => File.Delete(At(relative)));
         }
     }
 
     public void Dispose() => guard.Dispose();
-
-    private void WriteOrDelete(string relative, Table table, bool always)
-    {
-        if (always || table.Rows > 0)
-        {
-            table.Write(At(relative));
-        }
-        else
-        {
-            Delete(relative);
-        }
-    }
 }

@@ -9,36 +9,52 @@ namespace Multibat.Api.Studies;
 /// <param name="Origin">The first run with that structure and model, whose values build them.</param>
 internal sealed record Batch(int[] Runs, int Structure, int? Model, int Origin);
 
-/// <summary>Cuts a study into batches. The cut depends on the case alone, so every process and task makes the same.</summary>
+/// <summary>Cuts a study into batches.</summary>
 internal static class Batches
 {
-    public static List<Batch> Of(Plan plan, bool storedModel)
+    /// <summary>A reduced run is too short to be worth files of its own, so a sweep is cut into about so many.</summary>
+    private const int ReducedBatches = 16, MostInBatch = 128;
+
+    private const int MostProbes = 100;
+
+    /// <summary>The batches of the runs that follow those of the earlier ones. They share their structures and models.</summary>
+    public static List<Batch> After(IReadOnlyList<Batch> earlier, Plan plan, bool storedModel)
     {
-        var sweep = plan.Sweep;
-        var ranged = plan.First.Reduction?.Ranges.Select(range => range.Name).ToList() ?? [];
-        var keys = Enumerable.Range(0, sweep.Keys.Count).ToList();
-
-        // Only the keys that can change a structure or a model tell runs apart, so few setups need reading.
-        bool Shapes(int key) => Enumerable.Range(0, sweep.Count).Take(1).Concat(sweep.Probes().Where(run => sweep.Position(run, key) > 0))
-            .Select(run => plan.Setup(run).StructureKey).Distinct().Skip(1).Any();
-        var shaping = keys.Where(key => !Document.IsUnder(sweep.Keys[key], "protocol") && Shapes(key)).ToList();
-        var training = keys.Where(key => !storedModel && !ranged.Contains(sweep.Keys[key], StringComparer.OrdinalIgnoreCase)
-            && (plan.First.Reduction is not null || sweep.Keys[key].StartsWith("reduction", StringComparison.OrdinalIgnoreCase))).ToList();
-        var deciding = shaping.Union(training).ToList();
-
-        var (structures, batches, models) = (new Dictionary<string, int>(), new List<Batch>(), 0);
-        foreach (var group in Enumerable.Range(0, sweep.Count).GroupBy(run => string.Join(',', deciding.Select(key => sweep.Position(run, key)))))
+        var (sweep, first) = (plan.Sweep, earlier.Sum(batch => batch.Runs.Length));
+        if (first == sweep.Count)
         {
-            var origin = group.First();
-            var setup = plan.TrySetup(origin);
-            structures.TryAdd(setup?.StructureKey ?? group.Key, structures.Count);
-            int? model = storedModel ? 0 : setup?.Reduction is null ? null : models++;
-
-            // A reduced run is too short to be worth files of its own.
-            var size = model is null || setup is not { Fallback: false } ? 1 : Math.Clamp(sweep.Count / 16, 1, 128);
-            batches.AddRange(group.Chunk(size).Select(runs => new Batch(runs, structures[setup?.StructureKey ?? group.Key], model, origin)));
+            return [];
         }
 
-        return [.. batches.OrderBy(batch => batch.Structure).ThenBy(batch => batch.Model)];
+        var deciding = Enumerable.Range(0, sweep.Keys.Count).Where(key => (!storedModel && Trains(plan, key)) || Shapes(plan, key)).ToList();
+        string GroupOf(int run) => string.Join(',', deciding.Select(key => sweep.Position(run, key)));
+        var groups = earlier.DistinctBy(batch => batch.Origin).DistinctBy(batch => GroupOf(batch.Origin)).ToDictionary(batch => GroupOf(batch.Origin));
+        var structures = new Dictionary<string, int>();
+        earlier.DistinctBy(batch => batch.Structure).ToList().ForEach(batch => structures.TryAdd(plan.TrySetup(batch.Origin)?.StructureKey ?? GroupOf(batch.Origin), batch.Structure));
+        var (nextStructure, nextModel) = (earlier.Select(batch => batch.Structure + 1).DefaultIfEmpty().Max(), (earlier.Max(batch => batch.Model) + 1) ?? 0);
+        var batches = new List<Batch>();
+        foreach (var group in Enumerable.Range(first, sweep.Count - first).GroupBy(GroupOf))
+        {
+            var setup = plan.TrySetup(group.First());
+            if (!groups.TryGetValue(group.Key, out var like))
+            {
+                nextStructure += structures.TryAdd(setup?.StructureKey ?? group.Key, nextStructure) ? 1 : 0;
+                like = new([], structures[setup?.StructureKey ?? group.Key], storedModel ? 0 : setup?.Reduction is null ? null : nextModel++, group.First());
+            }
+
+            var size = like.Model is null || setup is not { Fallback: false } ? 1 : Math.Clamp((sweep.Count - first) / ReducedBatches, 1, MostInBatch);
+            batches.AddRange(group.Chunk(size).Select(runs => like with { Runs = runs }));
+        }
+
+        return batches;
     }
+
+    /// <summary>Whether each value of a key needs a reduced model of its own.</summary>
+    private static bool Trains(Plan plan, int key) => plan.Sweep.Keys[key] is var name && plan.First.Reduction?.Ranges.Any(range => Text.Words.Same(range.Name, name)) != true
+        && (plan.First.Reduction is not null || name.StartsWith("reduction", StringComparison.OrdinalIgnoreCase));
+
+    /// <summary>Whether a key changes the structure. Only such keys tell runs apart, so few setups need reading.</summary>
+    private static bool Shapes(Plan plan, int key) => !Document.IsUnder(plan.Sweep.Keys[key], "protocol")
+        && Reports.StudyReport.Spread(plan.Sweep.Values(key), MostProbes).Select(value => plan.TrySetup(0, document => plan.Sweep.Apply(document, key, value))?.StructureKey)
+            .Distinct().Skip(1).Any();
 }

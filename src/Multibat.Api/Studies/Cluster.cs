@@ -6,49 +6,69 @@ using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
 
+/// <summary>What the user asks of Slurm.</summary>
+/// <param name="Command">The words that start the tool on a node.</param>
+/// <param name="Options">Further options for sbatch.</param>
+internal sealed record ClusterRequest(IReadOnlyList<string> Command, IReadOnlyList<string> Options)
+{
+    /// <summary>The most tasks to submit in all.</summary>
+    public int? Tasks { get; init; }
+
+    /// <summary>The most tasks to run at a time.</summary>
+    public int? Throttle { get; init; }
+
+    /// <summary>The processors to request for each task; without it, a task uses those that it is given.</summary>
+    public int? Threads { get; init; }
+
+    /// <summary>Options of run that each task gets too.</summary>
+    public IReadOnlyList<string> PassedOn { get; init; } = [];
+}
+
 /// <summary>
 /// A study as three Slurm jobs: an array that makes structures and reduced models, an array of runs, and a merge.
-/// Task i of n takes every n-th piece of work, so any study fits the cluster's array limit.
+/// With a set number of tasks it is one array, whose tasks do all three. Task i of n takes every n-th piece of work.
 /// </summary>
 internal static partial class Cluster
 {
     private const string ModelName = "state/given-model.npz";
 
     /// <summary>Submits what is not yet stored, and returns the jobs' ids.</summary>
-    public static List<string> Submit(Case study, string path, TrainedModel? model, IReadOnlyList<string> command, IReadOnlyList<string> options, Settings settings, CancellationToken cancellation)
+    public static List<string> Submit(Case study, string path, TrainedModel? model, ClusterRequest request, Settings settings, CancellationToken cancellation)
     {
-        var limit = ArrayLimit();
+        Require.within("--tasks", 1, 1e6, request.Tasks ?? 1);
+        Require.within("--throttle", 1, 1e6, request.Throttle ?? 1);
+        var (limit, options) = (Math.Min(ArrayLimit(), request.Tasks ?? int.MaxValue), request.Options);
         string root;
         (string Stage, int Count, int[] Tasks)[] stages;
         using (var opened = new Study(study.Plan, path, model, settings, shared: false, cancellation))
         {
             root = opened.Folder.Root;
             model?.Save(opened.Folder.At(ModelName));
-            var pending = opened.Pending(opened.Batches).ToHashSet();
-            (string, int, int[]) Stage(string name, IReadOnlyList<Batch> work, Func<Batch, bool> needed)
-            {
-                var count = Math.Min(limit, work.Count);
-                return (name, count, [.. work.Index().Where(item => needed(item.Item)).Select(item => item.Index % count).Distinct().Order()]);
-            }
-
-            var wanted = pending.Select(batch => (batch.Structure, batch.Model)).ToHashSet();
-            stages = [Stage("prepare", Sources(opened), batch => wanted.Contains((batch.Structure, batch.Model))), Stage("run", opened.Batches, pending.Contains), ("merge", 1, [0])];
+            var pending = opened.Pending(opened.Batches).Select(job => job.Batch).ToHashSet();
+            int[] Tasks(int count, IEnumerable<Batch> work, Func<Batch, bool> needed) => [.. work.Index().Where(item => needed(item.Item)).Select(item => item.Index % count).Distinct().Order()];
+            var (sources, wanted) = (Sources(opened), pending.Concat(opened.Unsupplied()).Select(batch => (batch.Structure, batch.Model)).ToHashSet());
+            bool IsWanted(Batch batch) => wanted.Contains((batch.Structure, batch.Model));
+            var (preparers, runners) = (Math.Min(limit, sources.Count), Math.Min(limit, opened.Batches.Count));
+            var running = Tasks(runners, opened.Batches, pending.Contains);
+            stages = request.Tasks is null ? [("prepare", preparers, Tasks(preparers, sources, IsWanted)), ("run", runners, running), ("merge", 1, [0])]
+                : [("study", runners, [.. running.Union(Tasks(runners, sources, batch => IsWanted(batch) && opened.Supplies.Lacks(batch))).DefaultIfEmpty().Order()])];
         }
 
         var jobs = new List<string>();
         foreach (var (stage, count, tasks) in stages.Where(stage => stage.Tasks.Length > 0))
         {
             var script = Path.Combine(root, "state", "slurm", stage + ".sh");
-            var words = command.Concat(["task", root, stage, count.ToString(CultureInfo.InvariantCulture)]).Select(Quote);
-            AtomicFile.WriteText(script, $"#!/bin/sh\nexec {string.Join(' ', words)} \"${{SLURM_ARRAY_TASK_ID:-0}}\" --threads \"${{SLURM_CPUS_PER_TASK:-1}}\"\n");
+            var words = request.Command.Concat(["task", .. request.PassedOn, root, stage, count.ToString(CultureInfo.InvariantCulture)]).Select(Quote);
+            var threads = stage == "merge" ? null : request.Threads;
+            AtomicFile.WriteText(script, $"#!/bin/sh\nexec {string.Join(' ', words)} \"${{SLURM_ARRAY_TASK_ID:-0}}\" --threads {(object?)threads ?? "\"${SLURM_CPUS_PER_TASK:-1}\""}\n");
 
             // Later options win: the user's may replace the name and the log, but not what makes the study work.
             // The next job starts however this one ends, as it makes up for what is missing or reports it.
             var waits = options.Where(option => option.StartsWith("--dependency=", StringComparison.Ordinal)).Select(option => option["--dependency=".Length..]).Concat(jobs.TakeLast(1).Select(job => "afterany:" + job)).ToList();
             string[] arguments =
             [
-                $"--job-name=multibat-{stage}", $"--output={stage}-%A-%a.log", .. options, "--parsable", "--chdir=" + Path.GetDirectoryName(script),
-                .. stage == "merge" ? [] : new[] { "--array=" + Ranges(tasks) },
+                $"--job-name=multibat-{stage}", $"--output={stage}-%A-%a.log", .. threads is null ? [] : new[] { $"--cpus-per-task={threads}" }, .. options, "--parsable", "--chdir=" + Path.GetDirectoryName(script),
+                .. stage == "merge" ? [] : new[] { "--array=" + Ranges(tasks) + (request.Throttle is { } most ? $"%{most}" : "") },
                 .. waits.Count == 0 ? [] : new[] { "--dependency=" + string.Join(',', waits) },
                 script,
             ];
@@ -72,17 +92,28 @@ internal static partial class Cluster
         using var study = new Study(Case.Load(Path.Combine(root, "case.toml")).Plan, root, File.Exists(stored) ? TrainedModel.Load(stored) : null, settings, shared: true, cancellation);
         IEnumerable<Batch> Share(IEnumerable<Batch> work) => work.Where((_, k) => k % count == index);
         using var held = study.Folder.Lock($"{stage}-{index}", cancellation);
-        switch (stage)
+        var pending = stage == "merge" ? [] : study.Pending(stage == "run" ? Share(study.Batches) : study.Batches);
+        if (stage is "prepare" or "study")
         {
-            case "prepare":
-                Share(Sources(study)).ToList().ForEach(study.Supplies.Prepare);
-                return null;
-            case "run":
-                study.Run(study.Pending(Share(study.Batches)), merging: false);
-                return null;
-            default:
-                return StudySummary.Conclude(study, kept: 0);
+            var wanted = pending.Select(job => job.Batch).Concat(study.Unsupplied()).Select(batch => (batch.Structure, batch.Model)).ToHashSet();
+            Share(Sources(study)).Where(batch => wanted.Contains((batch.Structure, batch.Model)) && study.Supplies.Lacks(batch)).ToList().ForEach(study.Supplies.Prepare);
         }
+
+        if (stage is "run" or "study")
+        {
+            var own = Share(study.Batches).ToHashSet();
+            study.Run([.. pending.Where(job => own.Contains(job.Batch))], merging: false);
+        }
+
+        if (stage is not ("merge" or "study"))
+        {
+            return null;
+        }
+
+        // Each task of a single array merges what there is, so the last one to end merges all.
+        using var merging = study.Folder.Lock("conclude", cancellation);
+        study.Forget();
+        return StudySummary.Conclude(study, kept: 0) is var summary && (stage == "merge" || summary.Missing == 0) ? summary : null;
     }
 
     /// <summary>One batch for each structure and reduced model.</summary>
@@ -106,7 +137,7 @@ internal static partial class Cluster
             using var process = Process.Start(new ProcessStartInfo(program, arguments) { RedirectStandardOutput = true, RedirectStandardError = true })!;
             var (errors, output) = (process.StandardError.ReadToEndAsync(), process.StandardOutput.ReadToEnd());
             process.WaitForExit();
-            return process.ExitCode == 0 ? output : throw new InputException($"{program} failed: {errors.Result.Trim().ReplaceLineEndings(" ").TrimEnd('.')}. Check the sbatch options, and that Slurm is up.");
+            return process.ExitCode == 0 ? output : throw new InputException($"{program} failed: {errors.Result.Trim().ReplaceLineEndings(" ").TrimEnd('.')}. Check the sbatch options, and that Slurm is up. If the site caps submitted jobs, set --tasks.");
         }
         catch (Win32Exception)
         {

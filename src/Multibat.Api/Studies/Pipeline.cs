@@ -10,9 +10,13 @@ internal abstract record Message(int Weight);
 
 internal sealed record FieldsReady(string Path, Snapshot Snapshot) : Message(4);
 
-internal sealed record CheckpointReady(int Run, Archive Checkpoint, Table[] Tables) : Message(4);
+internal sealed record SegmentReady(string Name, Table[] Tables) : Message(4);
 
-internal sealed record BatchReady(int FirstRun, Table Runs, Table[] Tables) : Message(1);
+/// <summary>A run's checkpoint, and the rows up to it if readers are to see them.</summary>
+internal sealed record CheckpointReady(int Run, Archive Checkpoint, RunRecord? Shown) : Message(4);
+
+/// <summary>The runs of a batch that were done now, with the rows and the catalog of all its runs.</summary>
+internal sealed record BatchReady(int FirstRun, IReadOnlyList<RunRecord> Records, Table Runs, Table Catalog) : Message(1);
 
 /// <summary>The Rx pipeline from the solvers to Parquet.</summary>
 internal static class Pipeline
@@ -22,14 +26,12 @@ internal static class Pipeline
 
     /// <summary>
     /// Stores the messages in the order of their arrival, and yields each batch once it counts. If a file cannot be
-    /// written, the subscription ends, and with it the work of the solvers.
+    /// written at all, the subscription ends, and with it the work of the solvers.
     /// </summary>
-    public static IObservable<BatchReady> Store(this IObservable<Message> messages, StudyFolder folder) => messages
+    public static IObservable<BatchReady> Store(this IObservable<Message> messages, StudyWriter writer) => messages
         .Bounded(Capacity, message => message.Weight)
-        .Publish(shared => Observable.Merge(
-            shared.OfType<FieldsReady>().Do(fields => Tables.Fields(fields.Snapshot).Write(folder.At(fields.Path))).IgnoreElements().Cast<BatchReady>(),
-            shared.OfType<CheckpointReady>().Do(saved => Store(saved, folder)).IgnoreElements().Cast<BatchReady>(),
-            shared.OfType<BatchReady>().Do(batch => Store(batch, folder))));
+        .SelectMany(writer.Store)
+        .Concat(Observable.Defer(() => writer.Finish().ToObservable()));
 
     /// <summary>
     /// Delivers on a thread of its own, as ObserveOn does, but makes the source wait while the items in between
@@ -75,16 +77,4 @@ internal static class Pipeline
         var serial = Observer.Synchronize(observer);
         return Task.Factory.StartNew(() => work(serial.OnNext, unsubscribed), unsubscribed, TaskCreationOptions.LongRunning, TaskScheduler.Default);
     });
-
-    private static void Store(CheckpointReady saved, StudyFolder folder)
-    {
-        ArchiveFile.Write(folder.At(StudyFolder.CheckpointName(saved.Run)), saved.Checkpoint);
-        folder.WriteParts(saved.Run, saved.Tables);
-    }
-
-    private static void Store(BatchReady batch, StudyFolder folder)
-    {
-        folder.WriteParts(batch.FirstRun, batch.Tables);
-        folder.Commit(batch.FirstRun, batch.Runs, batch.Tables[^1]);
-    }
 }

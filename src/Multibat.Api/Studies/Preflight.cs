@@ -42,4 +42,14 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
 
         return new(StoredStructure.Measure(electrodes, options), layout);
     }
+
+    /// <summary>Refuses a folder whose structure of the first run, if it has one, is not what the case gives now.</summary>
+    public void RequireSame(string path)
+    {
+        static string Voxels(Electrodes electrodes) => $"{electrodes.Working.Shape} {electrodes.Working.Checksum} {electrodes.Counter?.Checksum}";
+        if (File.Exists(path) && Voxels(StoredStructure.Load(path).Electrodes) != Voxels(Structure.Electrodes))
+        {
+            throw new InputException($"{path} is not the electrode that this case gives, so that folder's results are of another one. An earlier release may have misread the image. Choose another folder.");
+        }
+    }
 }

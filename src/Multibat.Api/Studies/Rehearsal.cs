@@ -11,9 +11,9 @@ internal static class Rehearsal
 {
     public static Task Start() => Task.Run(() =>
     {
-        var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, new Shape(1, 1, 1), 1));
+        var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, false, new Shape(1, 1, 1), 1));
         recording.Add(RunEvent.NewStepped(new Step(0, 0, 0, 0, 0, 0, 0, 0, 0, null)));
-        var runs = RunRows.Of(new Cases.Sweep(Cases.Document.Parse("", "")), 0, [new FinishedRun(0, false, recording.Tables(), null, "", 0)]);
+        var runs = RunRows.Merge(new Cases.Sweep(Cases.Document.Parse("", "")), [RunRows.Of(0, [recording.Finish(null, "", 0)])]);
         using var stream = new MemoryStream();
         runs.Write(stream);
         var lines = StudySummary.Describe(Table.Concat([Table.Read(stream, "")]).SortedBy("run_id"));

@@ -3,9 +3,16 @@ using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
 
-/// <summary>A run that has ended. <paramref name="Outcome"/> is null if it failed before or outside the solver.</summary>
-internal sealed record FinishedRun(int Id, bool Reduced, Table[] Tables, Outcome? Outcome, string Reason, double Seconds)
+/// <summary>A run that has ended. <paramref name="Ending"/> is null if it failed before or outside the solver.</summary>
+internal sealed record FinishedRun(RunRecord Record, bool Reduced, Ending? Ending, string Reason, double Seconds)
 {
+    public Outcome? Outcome => Ending?.Outcome;
+
+    /// <summary>Its rows in each part, and in the catalog.</summary>
+    public required int[] Rows { get; init; }
+
+    public required double LowestOverpotential { get; init; }
+
     public IReadOnlyList<string> Warnings { get; init; } = [];
 
     public double[]? Measures { get; init; }
@@ -16,23 +23,34 @@ internal sealed record FinishedRun(int Id, bool Reduced, Table[] Tables, Outcome
 /// <summary>The rows of runs.parquet.</summary>
 internal static class RunRows
 {
-    public static Table Of(Sweep sweep, int structure, IReadOnlyList<FinishedRun> runs)
+    /// <summary>The stored rows of some batches as one table, with a column for each key that the folder sweeps.</summary>
+    public static Table Merge(Sweep sweep, IReadOnlyList<Table> batches)
     {
-        T[] Of<T>(Func<FinishedRun, T> value) => [.. runs.Select(value)];
-        double[] Series(string column, Func<double[], double> pick) => Of(run => run.Tables[0].Rows == 0 ? double.NaN : pick(run.Tables[0].Column<double>(column)));
-        double[] Onset(Func<PlatingOnset, double> value) => Of(run => run.Outcome?.Onset is { } onset ? value(onset.Value) : double.NaN);
-        var table = new Table { ["run_id"] = Of(run => run.Id) };
+        var rest = Table.Concat([Of(0, []), .. batches]);
+        var (ids, table) = (rest.Column<int>("run_id"), new Table { ["run_id"] = rest["run_id"] });
         foreach (var (key, name) in sweep.Keys.Index())
         {
+            T[] Values<T>(Func<object, T> convert) => Array.ConvertAll(ids, id => convert(sweep.Value(id, key)));
             table[name] = sweep.KindOf(key) switch
             {
-                TypeCode.Int64 => Of(run => (long)(double)sweep.Value(run.Id, key)),
-                TypeCode.Double => Of(run => (double)sweep.Value(run.Id, key)),
-                TypeCode.Boolean => Of(run => (bool)sweep.Value(run.Id, key)),
-                _ => Of(run => sweep.Value(run.Id, key) as string ?? TomlText.Value(sweep.Value(run.Id, key))),
+                TypeCode.Int64 => Values(value => (long)(double)value),
+                TypeCode.Double => Values(value => value as double? ?? double.NaN),
+                TypeCode.Boolean => Values(value => (bool)value),
+                _ => Values(value => value == Sweep.Unset ? null : value as string ?? TomlText.Value(value)),
             };
         }
 
+        rest.Where(column => !BatchFiles.Counts[1..].Contains(column.Key)).ToList().ForEach(column => table.TryAdd(column.Key, column.Value));
+        return table.SortedBy("run_id");
+    }
+
+    /// <summary>The rows of a batch as state/ holds them.</summary>
+    public static Table Of(int structure, IReadOnlyList<FinishedRun> runs)
+    {
+        T[] Of<T>(Func<FinishedRun, T> value) => [.. runs.Select(value)];
+        double[] Last(string column) => Of(run => run.Record.Tables[0].Column<double>(column).LastOrDefault(double.NaN));
+        double[] Onset(Func<PlatingOnset, double> value) => Of(run => run.Outcome?.Onset is { } onset ? value(onset.Value) : double.NaN);
+        var table = new Table { ["run_id"] = Of(run => run.Record.Run) };
         table["model"] = Of(run => run.Reduced ? "reduced" : "full");
         table["status"] = Of(run => run.Outcome is null || run.Outcome.Stop == Stop.Failed ? "failed" : "done");
         table["stop_reason"] = Of(run => run.Reason);
@@ -40,13 +58,13 @@ internal static class RunRows
         table["estimated_concentration_error"] = Of(run => run.Outcome?.Estimate?.Value.Concentration ?? double.NaN);
         table["estimated_potential_error"] = Of(run => run.Outcome?.Estimate?.Value.Potential ?? double.NaN);
         table["warning"] = Of(run => run.Warnings.Count == 0 ? null : string.Join("; ", run.Warnings));
-        table["steps"] = Of(run => run.Tables[0].Rows);
-        table["end_time_s"] = Series("time_s", values => values[^1]);
-        table["final_voltage_V"] = Series("voltage_V", values => values[^1]);
-        table["final_charge_Ah"] = Series("transferred_charge_Ah", values => values[^1]);
-        table["final_state_of_charge"] = Series("state_of_charge", values => values[^1]);
-        table["final_plated_lithium_mol"] = Series("plated_lithium_mol", values => values[^1]);
-        table["lowest_plating_overpotential_V"] = Series("min_plating_overpotential_V", Enumerable.Min);
+        table["steps"] = Of(run => run.Rows[0]);
+        table["end_time_s"] = Last("time_s");
+        table["final_voltage_V"] = Last("voltage_V");
+        table["final_charge_Ah"] = Last("transferred_charge_Ah");
+        table["final_state_of_charge"] = Last("state_of_charge");
+        table["final_plated_lithium_mol"] = Last("plated_lithium_mol");
+        table["lowest_plating_overpotential_V"] = Of(run => run.LowestOverpotential);
         table["onset_time_s"] = Onset(onset => onset.Time);
         table["onset_state_of_charge"] = Onset(onset => onset.StateOfCharge);
         table["onset_x"] = Onset(onset => onset.Voxel.X);
@@ -58,6 +76,12 @@ internal static class RunRows
         foreach (var (index, name) in StoredStructure.Columns.Index())
         {
             table[name] = Of(run => run.Measures?[index] ?? double.NaN);
+        }
+
+        table["skipped_steps"] = Of(run => run.Ending?.SkippedCount ?? double.NaN);
+        foreach (var (part, name) in BatchFiles.Counts.Index())
+        {
+            table[name] = Of(run => run.Rows[part]);
         }
 
         return table;

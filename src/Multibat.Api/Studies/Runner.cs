@@ -8,6 +8,10 @@ namespace Multibat.Api.Studies;
 /// <summary>Does single runs, and sends what is large on to the writer.</summary>
 internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, Action<Message> send, CancellationToken cancellation)
 {
+    private const int MostRemarks = 4;
+
+    private int remarks;
+
     /// <summary>The words for a fault that ends one run and not the study; null for any other.</summary>
     public static string? Cause(Exception error) => error switch
     {
@@ -17,7 +21,7 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
     };
 
     /// <summary>Runs on the model if there is one, and otherwise, or where that may and must give way, on the full model.</summary>
-    public FinishedRun Run(int run, Func<StoredStructure> makeStructure, Lazy<TrainedModel>? model, Layout? layout, int threads, Action<double> progress)
+    public FinishedRun Run(int run, bool ownFiles, Func<StoredStructure> makeStructure, Lazy<TrainedModel>? model, Layout? layout, int threads, Action<double> progress)
     {
         StoredStructure? structure = null;
         try
@@ -25,110 +29,126 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
             structure = makeStructure();
             var (setup, trained) = (plan.Setup(run), model?.Value);
             var (cell, options) = (setup.CellOf(structure.Electrodes), setup.OptionsFor(threads, cancellation));
-            FinishedRun InFull() => setup.Located(() => Full(run, setup, cell, layout, options, progress));
+            FinishedRun InFull() => setup.Located(() => Full(run, ownFiles, setup, cell, layout, options, progress));
             var reduced = trained is null ? null : setup.Located(() => Reduced(run, setup, cell, options, trained));
             var finished = reduced is null ? InFull()
                 : reduced.Warnings.Count == 0 || !setup.Fallback ? reduced
                 : InFull() with { Warnings = [$"ran on the full model, as {string.Join("; ", reduced.Warnings)}"] };
+            foreach (var remark in finished.Ending!.Remarks.Where(_ => Interlocked.Increment(ref remarks) <= MostRemarks))
+            {
+                settings.Note($"Run {run}: {remark}.");
+            }
+
             return finished with { Measures = structure.Measures, CapacityAh = CellModule.capacity(cell) / 3600 };
         }
         catch (Exception error) when (Cause(error) is { } cause)
         {
-            return new(run, model is not null, new Recording(run, new Shape(0, 0, 0), 0).Tables(), null, cause, 0) { Measures = structure?.Measures };
+            return new Recording(run, model is not null, new Shape(0, 0, 0), 0).Finish(null, cause, 0) with { Measures = structure?.Measures };
         }
     }
 
     private FinishedRun Reduced(int run, Setup setup, Cell cell, Options options, TrainedModel model)
     {
-        var (clock, recording) = (Stopwatch.StartNew(), Record(run, cell));
+        var clock = Stopwatch.StartNew();
+        (Recording, Ending) Solve(bool storeFields)
+        {
+            var own = Record(run, true, cell);
+            return (own, Core.Reduced.run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, Interop.Handler<RunEvent>(reported =>
+            {
+                Take(own, reported, storeFields);
+                Mark(own);
+            })));
+        }
 
         // While the full model may yet replace the run, its fields are not stored; a second pass then stores them.
-        var outcome = Workflow.streamReduced(options, model.Model, cell, setup.Protocol, Interop.Handler<RunEvent>(reported => Take(recording, reported, !setup.Fallback)));
-        List<string> warnings = [.. model.OutOfRange(setup), .. outcome.Warnings];
+        var (recording, ending) = Solve(storeFields: !setup.Fallback);
+        List<string> warnings = [.. model.OutOfRange(setup), .. ending.Outcome.Warnings];
         if (setup.Fallback && warnings.Count == 0 && options.FieldsAt.Length > 0)
         {
-            var again = Record(run, cell);
-            Workflow.streamReduced(options, model.Model, cell, setup.Protocol, Interop.Handler<RunEvent>(reported => Take(again, reported, true)));
+            Solve(storeFields: true);
         }
 
-        return new FinishedRun(run, true, recording.Tables(), outcome, outcome.Reason, clock.Elapsed.TotalSeconds) { Warnings = warnings };
+        return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with { Warnings = warnings };
     }
 
-    private FinishedRun Full(int run, Setup setup, Cell cell, Layout? layout, Options options, Action<double> progress)
+    /// <summary>Readers see the rows up to each checkpoint of a run that has files of its own.</summary>
+    private FinishedRun Full(int run, bool ownFiles, Setup setup, Cell cell, Layout? layout, Options options, Action<double> progress)
     {
-        var (clock, recording) = (Stopwatch.StartNew(), Record(run, cell));
         layout ??= LayoutModule.create(OptionsModule.team(options), cell);
-        var stages = Core.Full.plan(options, cell, setup.Protocol);
-        var resume = LoadCheckpoint(run, recording);
-        var share = Schedule.progress(stages);
-        var (due, latest) = (settings.CheckpointInterval, default(FSharpFunc<Unit, Archive>));
-        void Save()
+        var (stages, path) = (Core.Full.plan(options, cell, setup.Protocol), folder.At(StudyFolder.CheckpointName(run)));
+        FinishedRun From(Archive? checkpoint)
         {
-            // The solver reuses its arrays, so the writer gets copies.
-            var checkpoint = latest!.Invoke(null!);
-            checkpoint.Arrays.ToList().ForEach(pair => checkpoint.Arrays[pair.Key] = (Array)pair.Value.Clone());
-            send(new CheckpointReady(run, checkpoint, recording.Save(checkpoint, clock.Elapsed.TotalSeconds)));
-            due = clock.Elapsed + settings.CheckpointInterval;
-        }
-
-        void Offer(FSharpFunc<Unit, Archive> make)
-        {
-            latest = make;
-            recording.Mark();
-            if (clock.Elapsed >= due)
+            var (clock, recording, share) = (Stopwatch.StartNew(), Record(run, false, cell), ScheduleModule.progress(stages));
+            var (due, latest) = (settings.CheckpointInterval, default(FSharpFunc<Unit, Archive>));
+            void Save(bool last)
             {
-                Save();
+                // The solver reuses its arrays, so the writer gets copies. Showing a long run's rows would copy them all each time.
+                var saved = latest!.Invoke(null!);
+                saved.Arrays.ToList().ForEach(pair => saved.Arrays[pair.Key] = (Array)pair.Value.Clone());
+                var record = recording.Save(saved, clock.Elapsed.TotalSeconds);
+                send(new CheckpointReady(run, saved, ownFiles && (last || record.Segments.Count == 0) ? record : null));
+                due = clock.Elapsed + settings.CheckpointInterval;
+            }
+
+            void Offer(FSharpFunc<Unit, Archive> make)
+            {
+                if (latest is null && checkpoint is not null)
+                {
+                    settings.Note($"Run {run} continues from its checkpoint.");
+                }
+
+                latest = make;
+                Mark(recording);
+                if (clock.Elapsed >= due)
+                {
+                    Save(last: false);
+                }
+            }
+
+            void Emit(RunEvent reported)
+            {
+                Take(recording, reported, true);
+                if (reported is RunEvent.Stepped stepped)
+                {
+                    progress(share.Invoke(stepped.Item.ProtocolStep).Invoke(stepped.Item.Time));
+                }
+            }
+
+            try
+            {
+                if (checkpoint is not null)
+                {
+                    recording.Resume(checkpoint, folder);
+                }
+
+                var ending = Core.Full.run(options, cell, layout, stages, OptionModule.OfObj(checkpoint!), Interop.Handler<FSharpFunc<Unit, Archive>>(Offer), Interop.Handler<RunEvent>(Emit));
+                return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds);
+            }
+            catch (OperationCanceledException) when (latest is not null)
+            {
+                Save(last: true);
+                throw;
             }
         }
 
-        void Emit(RunEvent reported)
-        {
-            Take(recording, reported, true);
-            if (reported is RunEvent.Stepped stepped)
-            {
-                progress(share.Invoke(stepped.Item.ProtocolStep).Invoke(stepped.Item.Time));
-            }
-        }
-
-        try
-        {
-            var outcome = Core.Full.run(options, cell, layout, stages, resume, Interop.Handler<FSharpFunc<Unit, Archive>>(Offer), Interop.Handler<RunEvent>(Emit));
-            return new FinishedRun(run, false, recording.Tables(), outcome, outcome.Reason, recording.EarlierSeconds + clock.Elapsed.TotalSeconds);
-        }
-        catch (OperationCanceledException) when (latest is not null)
-        {
-            Save();
-            throw;
-        }
+        return Resumption.From(path, $"run {run}", settings, From);
     }
 
-    private static Recording Record(int run, Cell cell) => new(run, CellModule.shape(cell), cell.Electrode.VoxelSize);
+    private static Recording Record(int run, bool reduced, Cell cell) => new(run, reduced, CellModule.shape(cell), cell.Electrode.VoxelSize);
+
+    private void Mark(Recording recording)
+    {
+        if (recording.Mark() is { } segment)
+        {
+            send(segment);
+        }
+    }
 
     private void Take(Recording recording, RunEvent reported, bool store)
     {
         if (recording.Add(reported) is { } path && store)
         {
             send(new FieldsReady(path, ((RunEvent.Sampled)reported).Item));
-        }
-    }
-
-    /// <summary>A checkpoint that cannot be read only costs time: the run starts anew.</summary>
-    private FSharpOption<Archive>? LoadCheckpoint(int run, Recording recording)
-    {
-        var path = folder.At(StudyFolder.CheckpointName(run));
-        try
-        {
-            return !File.Exists(path) ? null : ArchiveFile.Read(path, "checkpoint", archive =>
-            {
-                recording.Resume(archive);
-                settings.Note($"Run {run} continues from its checkpoint.");
-                return FSharpOption<Archive>.Some(archive);
-            });
-        }
-        catch (InputException)
-        {
-            settings.Note($"The checkpoint of run {run} cannot be read, so that run starts anew.");
-            return null;
         }
     }
 }

@@ -5,31 +5,43 @@ using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
 
-/// <summary>A case and its folder: does the batches that are not yet stored, and joins their rows.</summary>
+/// <summary>The runs of a batch that are to be done.</summary>
+internal sealed record Job(Batch Batch, int[] Runs);
+
+/// <summary>A case and its folder: does the runs that are not yet stored, and joins their rows.</summary>
 internal sealed class Study : IDisposable
 {
+    /// <summary>Five fields in double precision, the phases, and the room to reconstruct them.</summary>
+    private const double SnapshotBytesPerVoxel = 50;
+
     private readonly Plan plan;
     private readonly Settings settings;
     private readonly CancellationToken cancellation;
     private readonly ConcurrentDictionary<int, (Table Runs, Table Catalog)> stored = new();
 
-    /// <summary>That of run 0, kept from the check until the run takes it.</summary>
+    /// <summary>The case's first run, and its layout, which is kept from the check until that run takes it.</summary>
+    private readonly int firstRun;
     private Layout? firstLayout;
 
     /// <summary>Checks the case, and only then touches the folder.</summary>
-    public Study(Plan plan, string path, TrainedModel? model, Settings settings, bool shared, CancellationToken cancellation)
+    public Study(Plan own, string path, TrainedModel? model, Settings settings, bool shared, CancellationToken cancellation)
     {
         Require.within("threads", 1, 4096, settings.Threads);
-        (this.plan, this.settings, this.cancellation) = (plan, settings, cancellation);
-        Batches = Studies.Batches.Of(plan, model is not null);
-        var identity = plan.Identity() + model?.Identity();
-        var first = StudyFolder.Claimed(path, identity) || shared ? null : Preflight.Run(plan, model, Batches[^1].Structure == 0, settings, cancellation);
-        firstLayout = Batches[0].Model is null ? first?.Layout : null;
-        Folder = new StudyFolder(path, identity, plan.Text, shared);
-        Supplies = new Supplies(plan, Folder, model, settings, cancellation);
+        var before = StudyFolder.ReadLedger(path);
+        var enrolled = Enrolment.Of(own, model?.Identity(), path, before, settings.Note);
+        (plan, this.settings, this.cancellation, firstRun) = (enrolled.All, settings, cancellation, enrolled.Ids[0]);
+        (Batches, Wanted) = ([.. enrolled.Ledger.Batches.OrderBy(batch => batch.Structure).ThenBy(batch => batch.Model)], enrolled.Ids.ToHashSet());
+        var (after, firstBatch) = (enrolled.Ledger.ToString(), Batches.First(batch => batch.Runs.Contains(firstRun)));
+        var oneStructure = Batches.Where(batch => batch.Runs.Any(Wanted.Contains)).All(batch => batch.Structure == firstBatch.Structure);
+        var first = after == before || shared ? null : Preflight.Run(enrolled.Own, model, oneStructure, settings, cancellation);
+        var structure = Path.Combine(path, StoredStructure.FileName(firstBatch.Structure));
+        first?.RequireSame(structure);
+        firstLayout = firstBatch.Model is null ? first?.Layout : null;
+        Folder = new StudyFolder(path, (before, after), enrolled.Text, shared);
+        (Supplies, Writer) = (new Supplies(plan, Folder, model, settings, cancellation), new StudyWriter(Folder, settings, cancellation));
         try
         {
-            first?.Structure.Save(Folder.At(StoredStructure.FileName(0)));
+            (File.Exists(structure) ? null : first)?.Structure.Save(structure);
         }
         catch
         {
@@ -38,17 +50,26 @@ internal sealed class Study : IDisposable
         }
     }
 
+    /// <summary>Those of all cases that the folder has taken.</summary>
     public IReadOnlyList<Batch> Batches { get; }
+
+    /// <summary>The ids of the present case's runs.</summary>
+    public IReadOnlySet<int> Wanted { get; }
 
     public StudyFolder Folder { get; }
 
     public Supplies Supplies { get; }
 
-    /// <summary>The batches that are not stored, or that hold a failed run.</summary>
-    public List<Batch> Pending(IEnumerable<Batch> among) => [.. among.Where(batch => Stored(batch) is not { } rows || rows.Runs.Column<string>("status").Contains("failed"))];
+    public StudyWriter Writer { get; }
 
-    /// <summary>Does some batches. Whatever is finished or checkpointed is on disk when this returns or throws.</summary>
-    public void Run(IReadOnlyList<Batch> batches, bool merging)
+    /// <summary>The runs that have lost a file, and those of the case that are not stored, have failed, or must now fall back.</summary>
+    public List<Job> Pending(IEnumerable<Batch> among) => [.. among.Select(batch => new Job(batch, [.. batch.Runs.Where(run => IsPending(batch, run))])).Where(job => job.Runs.Length > 0)];
+
+    /// <summary>One batch for each structure or reduced model that stored runs were made with, and that has been deleted.</summary>
+    public List<Batch> Unsupplied() => [.. Batches.Where(batch => Stored(batch)?.Runs.Column<string>("status").Contains("done") == true).DistinctBy(batch => (batch.Structure, batch.Model)).Where(Supplies.Lacks)];
+
+    /// <summary>Does some jobs. Whatever is finished or checkpointed is on disk when this returns or throws.</summary>
+    public void Run(IReadOnlyList<Job> jobs, bool merging)
     {
         var (worked, lastMerge) = (new TaskCompletionSource(), System.Diagnostics.Stopwatch.StartNew());
         var messages = Pipeline.FromWork<Message>((send, unsubscribed) =>
@@ -56,7 +77,7 @@ internal sealed class Study : IDisposable
             using var either = CancellationTokenSource.CreateLinkedTokenSource(cancellation, unsubscribed);
             try
             {
-                Work(batches, send, either.Token);
+                Work(jobs, send, either);
             }
             finally
             {
@@ -65,17 +86,17 @@ internal sealed class Study : IDisposable
         });
         void Count(BatchReady batch)
         {
-            stored[batch.FirstRun] = (batch.Runs, batch.Tables[^1]);
+            stored[batch.FirstRun] = (batch.Runs, batch.Catalog);
             if (merging && lastMerge.Elapsed.TotalSeconds > 2 + (stored.Count / 50.0))
             {
-                Merge();
+                TryMerge();
                 lastMerge.Restart();
             }
         }
 
         try
         {
-            messages.Store(Folder).Do(Count).DefaultIfEmpty().Wait();
+            messages.Store(Writer).Do(Count).DefaultIfEmpty().Wait();
         }
         finally
         {
@@ -88,46 +109,72 @@ internal sealed class Study : IDisposable
     {
         var parts = Batches.Select(Stored).OfType<(Table Runs, Table Catalog)>().ToList();
         Table.Concat([Tables.EmptyCatalog, .. parts.Select(part => part.Catalog)]).SortedBy("run_id").Write(Folder.At("snapshots.parquet"));
-        Table.Concat([RunRows.Of(plan.Sweep, 0, []), .. parts.Select(part => part.Runs)]).SortedBy("run_id").Write(Folder.At("runs.parquet"));
+        RunRows.Merge(plan.Sweep, [.. parts.Select(part => part.Runs)]).Write(Folder.At("runs.parquet"));
     }
+
+    /// <summary>The same where a later merge makes up for it, should a reader hold those files.</summary>
+    public void TryMerge()
+    {
+        try
+        {
+            Merge();
+        }
+        catch (HeldFileException error)
+        {
+            settings.Note($"The table of runs is not up to date, as another program holds it: {error.InnerException!.Message}");
+        }
+    }
+
+    /// <summary>Drops the rows that were read, as other tasks may have replaced them.</summary>
+    public void Forget() => stored.Clear();
 
     public void Dispose() => Folder.Dispose();
 
     private (Table Runs, Table Catalog)? Stored(Batch batch) =>
-        stored.TryGetValue(batch.Runs[0], out var known) ? known : Folder.Stored(batch.Runs[0]) is { } found ? stored[batch.Runs[0]] = found : null;
+        stored.TryGetValue(batch.Runs[0], out var known) ? known : new BatchFiles(Folder, batch.Runs[0]).Stored() is { } found ? stored[batch.Runs[0]] = found : null;
 
-    /// <summary>One reduced model after the other, as training takes all threads; the batches of each in parallel.</summary>
-    private void Work(IReadOnlyList<Batch> batches, Action<Message> send, CancellationToken stop)
+    private bool IsPending(Batch batch, int run)
     {
-        var runner = new Runner(plan, Folder, settings, send, stop);
-        var (total, shares, done) = (batches.Sum(batch => batch.Runs.Length), new ConcurrentDictionary<int, double>(), 0);
-        var users = batches.CountBy(batch => batch.Structure).ToDictionary(pair => pair.Key, pair => new[] { pair.Value });
-        void Tell() => settings.Report(total == 1 ? "Running" : $"Running {total} runs", (done + shares.Values.Sum()) / total);
-        foreach (var group in batches.GroupBy(batch => batch.Model).Select(group => group.ToList()))
+        if (Stored(batch) is not var (runs, catalog) || Array.IndexOf(runs.Column<int>("run_id"), run) is var row && row < 0)
         {
-            var model = new Lazy<TrainedModel>(() => Supplies.ModelOf(group[0]));
-            void Do(Batch batch, int threads)
-            {
-                FinishedRun One(int run)
-                {
-                    var layout = run == 0 ? Interlocked.Exchange(ref firstLayout, null) : null;
-                    var finished = runner.Run(run, () => Supplies.StructureOf(batch, threads), batch.Model is null ? null : model, layout, threads, share =>
-                    {
-                        shares[run] = share;
-                        Tell();
-                    });
-                    shares.TryRemove(run, out _);
-                    Interlocked.Increment(ref done);
-                    Tell();
-                    return finished;
-                }
+            return Wanted.Contains(run);
+        }
 
-                var runs = Array.ConvertAll(batch.Runs, One);
-                var tables = runs[0].Tables.Select((_, part) => Table.Concat([.. runs.Select(run => run.Tables[part])]));
-                send(new BatchReady(batch.Runs[0], RunRows.Of(plan.Sweep, batch.Structure, runs), [.. tables]));
-                if (Interlocked.Decrement(ref users[batch.Structure][0]) == 0)
+        var isUntrusted = runs.Column<string>("model")[row] == "reduced" && runs.Column<string?>("warning")[row] is not null;
+        return (Wanted.Contains(run) && (runs.Column<string>("status")[row] == "failed" || (isUntrusted && plan.TrySetup(run)?.Fallback == true)))
+            || new BatchFiles(Folder, batch.Runs[0]).Lacks(runs, row, catalog);
+    }
+
+    /// <summary>One reduced model after the other, as training takes all threads; the jobs of each in parallel.</summary>
+    private void Work(IReadOnlyList<Job> jobs, Action<Message> send, CancellationTokenSource stop)
+    {
+        var runner = new Runner(plan, Folder, settings, send, stop.Token);
+        var (total, shares, done) = (jobs.Sum(job => job.Runs.Length), new ConcurrentDictionary<int, double>(), 0);
+        var users = jobs.CountBy(job => job.Batch.Structure).ToDictionary(pair => pair.Key, pair => new[] { pair.Value });
+        void Tell() => settings.Report(total == 1 ? "Running" : $"Running {total} runs", (done + shares.Values.Sum()) / total);
+        FinishedRun One(Batch batch, int run, Lazy<TrainedModel>? model, int threads)
+        {
+            var layout = run == firstRun ? Interlocked.Exchange(ref firstLayout, null) : null;
+            var finished = runner.Run(run, batch.Runs.Length == 1, () => Supplies.StructureOf(batch, threads), model, layout, threads, share =>
+            {
+                shares[run] = share;
+                Tell();
+            });
+            shares.TryRemove(run, out _);
+            Interlocked.Increment(ref done);
+            Tell();
+            return finished;
+        }
+
+        foreach (var group in jobs.GroupBy(job => job.Batch.Model).Select(group => group.ToList()))
+        {
+            var model = group[0].Batch.Model is null ? null : new Lazy<TrainedModel>(() => Supplies.ModelOf(group[0].Batch));
+            void Do(Job job, int threads)
+            {
+                send(Ready(job, Array.ConvertAll(job.Runs, run => One(job.Batch, run, model, threads))));
+                if (Interlocked.Decrement(ref users[job.Batch.Structure][0]) == 0)
                 {
-                    Supplies.Release(batch.Structure);
+                    Supplies.Release(job.Batch.Structure);
                 }
             }
 
@@ -135,13 +182,23 @@ internal sealed class Study : IDisposable
         }
     }
 
-    /// <summary>The bytes that a batch will take. A reduced run takes next to none unless it may fall back.</summary>
-    private double Need(Batch batch, int threads)
+    /// <summary>A job's runs, with the rows of its batch's other runs.</summary>
+    private BatchReady Ready(Job job, FinishedRun[] runs)
+    {
+        var before = stored.TryGetValue(job.Batch.Runs[0], out var known) ? known : ([], []);
+        Table With(List<Table> tables, Table earlier) => BatchFiles.Join(tables, earlier.Where("run_id", id => !job.Runs.Contains(id)));
+        return new(job.Batch.Runs[0], [.. runs.Select(run => run.Record)], With([RunRows.Of(job.Batch.Structure, runs)], before.Runs), With([.. runs.Select(run => run.Record.Tables[^1])], before.Catalog));
+    }
+
+    /// <summary>The bytes that a job will take. A reduced run holds only its fields, unless it may fall back.</summary>
+    private double Need(Job job, int threads)
     {
         try
         {
-            var setup = plan.Setup(batch.Runs[0]);
-            return batch.Model is not null && !setup.Fallback ? 0 : LayoutModule.bytes(setup.CellOf(Supplies.StructureOf(batch, threads).Electrodes));
+            var setup = plan.Setup(job.Runs[0]);
+            var staysReduced = job.Batch.Model is not null && !setup.Fallback;
+            return staysReduced && setup.OptionsFor(1, cancellation).FieldsAt.IsEmpty ? 0
+                : setup.CellOf(Supplies.StructureOf(job.Batch, threads).Electrodes) is var cell && staysReduced ? SnapshotBytesPerVoxel * CellModule.shape(cell).Count : LayoutModule.bytes(cell);
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
         {

@@ -5,14 +5,14 @@ using Multibat.Api.Studies;
 
 namespace Multibat.Api;
 
-/// <summary>How a study ended.</summary>
+/// <summary>How the runs of a case ended. The folder may also hold runs that earlier cases added.</summary>
 public sealed class StudySummary
 {
     private readonly Table runs;
     private readonly IReadOnlyList<string> trained;
 
-    private StudySummary(string folder, Table runs, int planned, int kept, IReadOnlyList<string> trained) =>
-        (Folder, this.runs, Missing, Kept, this.trained) = (folder, runs, planned - runs.Rows, kept, trained);
+    private StudySummary(string folder, Table runs, IReadOnlySet<int> wanted, int kept, IReadOnlyList<string> trained) =>
+        (Folder, this.runs, Missing, Kept, this.trained) = (folder, runs.Where("run_id", wanted.Contains), wanted.Count - runs.Column<int>("run_id").Count(wanted.Contains), kept, trained);
 
     /// <summary>The folder that holds the results.</summary>
     public string Folder { get; }
@@ -38,9 +38,9 @@ public sealed class StudySummary
     /// <summary>Joins the batches' rows, and writes the report.</summary>
     internal static StudySummary Conclude(Study study, int kept)
     {
-        study.Merge();
-        StudyReport.Write(Results.Open(study.Folder.Root));
-        return new(study.Folder.Root, Table.Read(study.Folder.At("runs.parquet")), study.Batches.Sum(batch => batch.Runs.Length), kept, study.Supplies.Trained);
+        study.Writer.Persist(study.Merge);
+        study.Writer.Persist(() => StudyReport.Write(Results.Open(study.Folder.Root)));
+        return new(study.Folder.Root, Table.Read(study.Folder.At("runs.parquet")), study.Wanted, kept, study.Supplies.Trained);
     }
 
     private static int CountUntrusted(Table runs) => runs.Column<string>("model").Zip(runs.Column<string?>("warning")).Count(run => run is ("reduced", not null));
@@ -76,7 +76,9 @@ public sealed class StudySummary
         var remarks = runs.Column<string>("stop_reason").Index().Where(run => run.Item != "completed").OrderBy(run => statuses[run.Index] != "failed")
             .Select(run => $"Run {ids[run.Index]} {(statuses[run.Index] == "failed" ? "failed:" : "stopped")} {run.Item}").ToList();
         var warnings = runs.Column<string?>("warning").Index().Where(run => run.Item is not null).Select(run => $"Warning for run {ids[run.Index]}: {run.Item}").ToList();
-        foreach (var lines in new[] { remarks, warnings })
+        var skips = (runs.GetValueOrDefault("skipped_steps") as double[] ?? []).Index().Where(run => run.Item > 0)
+            .Select(run => $"Run {ids[run.Index]} skipped {run.Item} of its protocol steps, whose limit was met at the start").ToList();
+        foreach (var lines in new[] { remarks, skips, warnings })
         {
             foreach (var line in lines.Take(4).Concat(lines.Count > 4 ? [$"… and {lines.Count - 4} more in runs.parquet"] : []))
             {

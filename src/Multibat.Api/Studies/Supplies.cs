@@ -1,4 +1,6 @@
 using System.Collections.Concurrent;
+using System.Diagnostics;
+using Microsoft.FSharp.Core;
 using Multibat.Api.Cases;
 using Multibat.Api.Storage;
 
@@ -12,12 +14,17 @@ internal sealed class Supplies(Plan plan, StudyFolder folder, TrainedModel? give
     /// <summary>The reduced models that this process trained.</summary>
     public List<string> Trained { get; } = [];
 
-    /// <summary>Makes the structure and the reduced model of a batch, so that other processes find them.</summary>
+    /// <summary>Whether the structure or the reduced model of a batch is not in the folder.</summary>
+    public bool Lacks(Batch batch) => !File.Exists(folder.At(StoredStructure.FileName(batch.Structure))) || (batch.Model is not null && given is null && !File.Exists(folder.At(ModelName(batch))));
+
+    /// <summary>Makes them, so that other processes find them.</summary>
     public void Prepare(Batch batch)
     {
         try
         {
-            _ = batch.Model is null ? StructureOf(batch, settings.Threads) : (object)ModelOf(batch);
+            StructureOf(batch, settings.Threads);
+            _ = batch.Model is null ? null : ModelOf(batch);
+            Release(batch.Structure);
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
         {
@@ -34,16 +41,44 @@ internal sealed class Supplies(Plan plan, StudyFolder folder, TrainedModel? give
         return made;
     }))).Value;
 
-    public TrainedModel ModelOf(Batch batch) => given ?? Once($"models/{batch.Model:D6}.npz", TrainedModel.Load, path =>
+    public TrainedModel ModelOf(Batch batch) => given ?? Once(ModelName(batch), TrainedModel.Load, path =>
     {
-        var model = TrainedModel.Train(plan, batch.Origin, StructureOf(batch, settings.Threads).Electrodes, settings, cancellation);
+        var (checkpoint, electrodes) = ($"state/training-{batch.Model:D6}.npz", StructureOf(batch, settings.Threads).Electrodes);
+        var model = Resumption.From(folder.At(checkpoint), "the training", settings, resume => TrainedModel.Train(plan, batch.Origin, electrodes, settings, cancellation, Checkpoints(folder.At(checkpoint), resume)));
         model.Save(path);
+        folder.Delete(checkpoint);
         Trained.Add(model.ToString());
         return model;
     });
 
     /// <summary>Frees a structure that no batch needs any more.</summary>
     public void Release(int structure) => structures.TryRemove(structure, out _);
+
+    private static string ModelName(Batch batch) => $"models/{batch.Model:D6}.npz";
+
+    /// <summary>A training's checkpoint holds its bases, so it is written so rarely that this takes a tenth of the time at most.</summary>
+    private Training.Checkpoints Checkpoints(string path, Archive? resume)
+    {
+        var (clock, due, begun) = (Stopwatch.StartNew(), settings.CheckpointInterval, false);
+        void Offer(FSharpFunc<Unit, Archive> make)
+        {
+            if (!begun && resume is not null)
+            {
+                settings.Note("The training continues from its checkpoint.");
+            }
+
+            var (stopping, start) = (cancellation.IsCancellationRequested, clock.Elapsed);
+            if (stopping || start >= due)
+            {
+                ArchiveFile.Write(path, make.Invoke(null!));
+                due = clock.Elapsed + new[] { settings.CheckpointInterval, 9 * (clock.Elapsed - start) }.Max();
+            }
+
+            begun = stopping ? throw new OperationCanceledException(cancellation) : true;
+        }
+
+        return new(OptionModule.OfObj(resume!), Interop.Handler<FSharpFunc<Unit, Archive>>(Offer));
+    }
 
     /// <summary>Reads a file of the study, or makes it first. No two processes make the same.</summary>
     private T Once<T>(string name, Func<string, T> load, Func<string, T> make)

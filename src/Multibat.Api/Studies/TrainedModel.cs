@@ -50,13 +50,14 @@ public sealed class TrainedModel
     }
 
     /// <summary>Trains on the ranges of a case, with the other swept keys as in one of its runs.</summary>
-    internal static TrainedModel Train(Plan plan, int run, Electrodes electrodes, Settings settings, CancellationToken cancellation)
+    internal static TrainedModel Train(Plan plan, int run, Electrodes electrodes, Settings settings, CancellationToken cancellation, Training.Checkpoints? checkpoints = null)
     {
         void Tell(Training.Progress progress) => settings.Report(
             progress is Training.Progress.Running running ? $"Training run {running.run + 1}" : "Building the reduced model",
             progress is Training.Progress.Running { share: var share } ? share : 0);
         var own = plan.Setup(run);
-        return new(own.Located(() => Training.train(own.OptionsFor(settings.Threads, cancellation), own.Reduction!, Setups(plan, run, electrodes), Interop.Handler<Training.Progress>(Tell))));
+        var options = own.OptionsFor(settings.Threads, cancellation);
+        return new(own.Located(() => Training.train(options, own.Reduction!, Setups(plan, run, electrodes), Interop.Handler<Training.Progress>(Tell), checkpoints ?? Training.unsaved(options))));
     }
 
     /// <summary>Refuses ranges that cannot be trained on, without solving anything.</summary>

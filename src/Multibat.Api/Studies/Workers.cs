@@ -7,9 +7,10 @@ internal static class Workers
 {
     /// <summary>
     /// Starts the jobs in order, each on a thread of its own. A job waits until its memory and a thread are free. It
-    /// gets all the threads that the budget, or the lack of further jobs, would otherwise leave idle.
+    /// gets all the threads that the budget, or the lack of further jobs, would otherwise leave idle. A job that throws
+    /// cancels the others through <paramref name="stop"/>, and its exception is raised.
     /// </summary>
-    public static void Run<T>(IReadOnlyList<T> jobs, int threads, double budget, Func<T, int, double> need, Action<T, int> work, CancellationToken cancellation)
+    public static void Run<T>(IReadOnlyList<T> jobs, int threads, double budget, Func<T, int, double> need, Action<T, int> work, CancellationTokenSource stop)
     {
         var (gate, freeThreads, freeBytes, failure) = (new object(), threads, budget, default(ExceptionDispatchInfo));
         void WaitUntil(Func<bool> ready)
@@ -33,6 +34,7 @@ internal static class Workers
                 catch (Exception error)
                 {
                     Interlocked.CompareExchange(ref failure, ExceptionDispatchInfo.Capture(error), null);
+                    stop.Cancel();
                 }
 
                 lock (gate)
@@ -52,8 +54,8 @@ internal static class Workers
                 WaitUntil(() => freeThreads > 0);
                 var bytes = need(jobs[next], Volatile.Read(ref freeThreads));
                 WaitUntil(() => freeBytes >= bytes || freeThreads == threads);
-                cancellation.ThrowIfCancellationRequested();
                 failure?.Throw();
+                stop.Token.ThrowIfCancellationRequested();
                 lock (gate)
                 {
                     var together = (int)Math.Clamp(bytes > 0 ? freeBytes / bytes : threads, 1, Math.Min(freeThreads, jobs.Count - next));

@@ -17,7 +17,7 @@ internal sealed partial class CsvTable
     {
         this.path = path;
         var lines = text.Split('\n').Select((line, index) => (Line: index + 1, Text: line.Trim(' '))).Where(line => line.Text.Trim(' ', '\t', ',', ';', '|', '"').Length > 0).ToList();
-        var data = lines.Where(line => !line.Text.StartsWith('#')).ToList();
+        var data = lines.Where(line => !IsComment(line.Text)).ToList();
 
         // A comma delimits only where nothing else does, as it may be the decimal mark.
         var sample = data.Take(100).Concat(data.TakeLast(100)).ToList();
@@ -29,7 +29,7 @@ internal sealed partial class CsvTable
         }
 
         var width = Width(rows[0].Cells);
-        var above = lines.Where(line => line.Line < rows[0].Line).Select(line => (Comment: line.Text.StartsWith('#'), Cells: Split(line.Text.TrimStart('#', ' '), delimiter))).ToList();
+        var above = lines.Where(line => line.Line < rows[0].Line).Select(line => (Comment: IsComment(line.Text), Cells: Split(line.Text.TrimStart('#', ' '), delimiter))).ToList();
         var heads = above.Where(line => Width(line.Cells) == width).Select(line => line.Cells).ToList();
         if (above.LastOrDefault(line => !line.Comment).Cells is { } last && (last.Take(2).Any(IsNumber) || (Width(last) > 1 && Width(last) < width && delimiter == ',')))
         {
@@ -97,7 +97,10 @@ internal sealed partial class CsvTable
 
     private static bool IsNumber(string cell) => cell.Length < 100 && NumberCell().IsMatch(cell);
 
-    private static bool IsData(string[] cells) => cells.Count(IsNumber) >= 2;
+    /// <summary>A row with a spreadsheet's error in a number's place is data too, so that the error is named.</summary>
+    private static bool IsData(string[] cells) => cells.Count(cell => IsNumber(cell) || ErrorCell().Match(cell).Length == Math.Max(1, cell.Length)) >= 2;
+
+    private static bool IsComment(string line) => line.StartsWith('#') && !ErrorCell().IsMatch(line);
 
     private static string[] Split(string line, char delimiter)
     {
@@ -119,6 +122,9 @@ internal sealed partial class CsvTable
 
     [GeneratedRegex(@"^[-+−]?(?:[0-9]*[.,]?[0-9]+|[0-9]+[.,]|[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?)(?:[eE][-+−]?[0-9]+)? ?%?$")]
     private static partial Regex NumberCell();
+
+    [GeneratedRegex(@"^(?:#[A-Z/0]{3,12}[!?]|#N/A|#NV|#{3,}(?=[,;\t|] ?[-+0-9])|Err:[0-9]+|[-+]?(?i:nan|inf)$)")]
+    private static partial Regex ErrorCell();
 
     [GeneratedRegex(@"^[-+−]?[1-9][0-9]{0,2}(?:[.,][0-9]{3})+$")]
     private static partial Regex Grouped();

@@ -21,8 +21,14 @@ internal static class TextFile
         }
     }
 
-    /// <summary>The file's text, with "\n" ending each line.</summary>
-    public static string Read(string path)
+    /// <summary>The file's text, with "\n" ending each line and plain spaces.</summary>
+    public static string Read(string path) => PlainSpaces(ReadWithSpaces(path));
+
+    /// <summary>The text with its non-breaking spaces as plain ones.</summary>
+    public static string PlainSpaces(string text) => text.Replace('\u00A0', ' ').Replace('\u202F', ' ');
+
+    /// <summary>The same with spaces as they are, for a file that may name others.</summary>
+    public static string ReadWithSpaces(string path)
     {
         using var stream = Open(path);
         using var bytes = new MemoryStream();
@@ -50,6 +56,6 @@ internal static class TextFile
             : System.Text.Unicode.Utf8.IsValid(bytes) ? Encoding.UTF8
             : CodePagesEncodingProvider.Instance.GetEncoding(1252)!;
         using var reader = new StreamReader(new MemoryStream(bytes), assumed, detectEncodingFromByteOrderMarks: true);
-        return reader.ReadToEnd().Replace("\r\n", "\n").Replace('\r', '\n').Replace('\u00A0', ' ').Replace('\u202F', ' ').Replace("\uFEFF", "").TrimEnd('\u001A');
+        return reader.ReadToEnd().Replace("\r\n", "\n").Replace('\r', '\n').Replace("\uFEFF", "").TrimEnd('\u001A');
     }
 }

@@ -17,7 +17,7 @@ internal static class Words
     public static double Micrometres(double metres) => Math.Round(metres * 1e6, 12);
 
     public static double? Number(string text) =>
-        double.TryParse(text.Replace('−', '-'), NumberStyles.Float, CultureInfo.InvariantCulture, out var value) ? value : null;
+        double.TryParse(text.Replace('−', '-').Trim(), NumberStyles.Float, CultureInfo.InvariantCulture, out var value) ? value : null;
 
     public static bool Same(string a, string b) => string.Equals(a, b, StringComparison.OrdinalIgnoreCase);
 

@@ -97,9 +97,26 @@ module internal Analysis =
             )
         [| porosity; surface; tortuosity; median |]
 
+    /// The active material's own area per metre, against pore, binder and lithium alike.
+    let activeArea (team: Team) (electrode: Electrode) : float<1 / m> =
+        let active = electrode.Voxels |> Array.map (fun phase -> phase = Phase.Active)
+        snd (Lines.surface team electrode.Shape active)
+        / (float electrode.Shape.Count * electrode.VoxelSize)
+
     /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path crosses.
     let efficiency (team: Team) (electrode: Electrode) (conducts: Phase -> bool) : float =
         let shape = electrode.Shape
         let phase = Percolation(team, shape, Array.map conducts electrode.Voxels)
         Tortuosity(team, phase).Along 2
         |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0
+
+    /// That of all solids. Where they end below the top, as under the slice that plating adds, it is taken up to there.
+    let solidEfficiency (team: Team) (electrode: Electrode) : float =
+        let upTo (slices: int) : float =
+            let shape = { electrode.Shape with Z = slices }
+            let part = Electrode(shape, electrode.VoxelSize, electrode.Voxels[.. shape.Count - 1], None)
+            efficiency team part (fun phase -> phase <> Phase.Pore)
+        seq { electrode.Shape.Z .. -1 .. 1 + electrode.Shape.Z / 2 }
+        |> Seq.map upTo
+        |> Seq.tryFind (fun share -> share > 0.0)
+        |> Option.defaultValue 1.0

@@ -18,10 +18,22 @@ type internal Archive() =
         | true, (:? ('T[]) as values) -> values
         | _ -> raise (FormatException $"the array {name} is missing")
 
+    /// Empty if there is no such array, as in what an earlier release stored.
+    member this.Find<'T>(name: string) : 'T[] =
+        if arrays.ContainsKey name then this.Get<'T> name else [||]
+
     member this.PutText(name: string, text: string) : unit =
         this.Put(name, Text.Encoding.UTF8.GetBytes text)
     member this.GetText(name: string) : string =
         Text.Encoding.UTF8.GetString(this.Get<byte> name)
+
+    /// Stores arrays of any lengths, each under a name of its own, without copying them.
+    member this.PutEach(name: string, parts: 'T[] seq) : unit =
+        parts |> Seq.iteri (fun k part -> this.Put($"{name}/{k}", part))
+        this.Put($"{name}.count", [| Seq.length parts |])
+
+    member this.GetEach<'T>(name: string) : 'T[][] =
+        Array.init (this.Get<int> $"{name}.count").[0] (fun k -> this.Get<'T> $"{name}/{k}")
 
     /// Stores the first `columns` entries of each row, one row after the other, and the two counts.
     member this.PutRows(name: string, rows: 'T[][], columns: int) : unit =

@@ -20,6 +20,9 @@ type internal Team private (threads: int, cancellation: CancellationToken, crew:
     /// The same threads, for arrays that run through the cell once.
     member _.Straight: Team = Team(threads, cancellation, crew, false)
 
+    /// The same threads, for work that must not stop half way.
+    member _.Uninterrupted: Team = Team(threads, CancellationToken.None, crew, folded)
+
     /// One thread of it, for work that is one of several at a time.
     member _.Alone() : Team = Team(1, cancellation)
 

@@ -40,6 +40,21 @@ let private temperature: string -> float -> unit = range 150.0 600.0
 let private conductivity: string -> float -> unit = range 1e-12 1e9
 let private conductivities, diffusivities = (1e-12, 1e9), (1e-24, 1e-3)
 
+/// A potential falls as its material fills. One that rises is a table over the state of charge, or a cell's voltage.
+let private potential (key: string) (material: ActiveMaterial) (x: float) : Entry =
+    let entry = property key material.Ocv x (-10.0, 10.0)
+    let at (share: float) : float =
+        material.Ocv.At(Cell.stoichiometryAt material true share)
+    let check () : unit =
+        entry.Check()
+        if at 0.9 > at 0.1 + 0.01 then
+            Require.fail
+                key
+                $"rises from {Require.show (at 0.1)} to {Require.show (at 0.9)} V with x, but x is the stoichiometry, \
+                  and a potential falls as lithium enters. If x is the state of charge s, tabulate the potential \
+                  over max_stoichiometry − s (max_stoichiometry − min_stoichiometry)."
+    { entry with Check = check }
+
 let private active (table: string) (material: ActiveMaterial) (x: float) : Entry list =
     [ number $"{table}.max_concentration" material.MaxConcentration (range 1.0 1e6)
       number $"{table}.min_stoichiometry" material.MinStoichiometry (range 0.0 1.0)
@@ -48,7 +63,7 @@ let private active (table: string) (material: ActiveMaterial) (x: float) : Entry
       property $"{table}.diffusivity" material.Diffusivity x diffusivities
       property $"{table}.conductivity" material.Conductivity x conductivities
       number $"{table}.rate_constant" material.RateConstant (range 1e-15 1e3)
-      property $"{table}.ocv" material.Ocv x (-10.0, 10.0)
+      potential $"{table}.ocv" material x
       number $"{table}.diffusivity_activation_energy" material.DiffusivityActivationEnergy energy
       number $"{table}.rate_constant_activation_energy" material.RateConstantActivationEnergy energy
       number $"{table}.reference_temperature_K" material.ReferenceTemperature temperature ]

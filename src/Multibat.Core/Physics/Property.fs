@@ -61,21 +61,29 @@ module Property =
         | Ok expression -> Ok(Property(Formula(text, expression)))
         | Error problem -> Error $"is no valid expression: {problem}. An example is \"1e-14*exp(-2*x) + x**2\"."
 
-    /// Points joined by straight lines, which continue beyond the first and the last. x may rise or fall.
+    /// Whether x runs up and then back over the same values, as the two branches of a hysteresis loop do.
+    let private isLoop (xs: float[]) : bool =
+        let rising = xs |> Array.pairwise |> Array.filter (fun (a, b) -> a <> b) |> Array.map (fun (a, b) -> a < b)
+        let turns = Array.pairwise rising |> Array.filter (fun (a, b) -> a <> b)
+        let rises = rising |> Array.filter id |> Array.length
+        turns.Length = 1 && min rises (rising.Length - rises) >= 3
+
+    /// Points in any order, joined by straight lines, which continue beyond the first and the last.
     let table (x: float seq) (y: float seq) : Result<Property, string> =
         let xs, ys = Array.ofSeq x, Array.ofSeq y
-        let rises (values: float[]) : bool =
-            values |> Array.pairwise |> Array.forall (fun (a, b) -> a < b)
-        if xs.Length <> ys.Length || xs.Length < 2 then
-            Error $"needs as many y as x, and at least two, but has {xs.Length} x and {ys.Length} y."
+        let points = Seq.zip xs ys |> Seq.distinct |> Seq.sortBy fst |> Seq.toArray
+        if xs.Length <> ys.Length || points.Length < 2 then
+            Error $"needs as many y as x, and at least two points, but has {xs.Length} x and {ys.Length} y."
         elif not (Array.forall Double.IsFinite (Array.append xs ys)) then
             Error "holds a value that is not finite. Remove that point."
-        elif rises xs then
-            Ok(Property(Table(xs, ys)))
-        elif rises (Array.rev xs) then
-            Ok(Property(Table(Array.rev xs, Array.rev ys)))
+        elif isLoop xs then
+            Error "has x values that run one way and then back, like two branches. Keep one of them, or their mean."
         else
-            Error "has x values that repeat or are out of order. Sort them, and keep one point for each."
+            match Array.pairwise points |> Array.tryFind (fun ((a, _), (b, _)) -> a = b) with
+            | Some((at, one), (_, other)) ->
+                Error
+                    $"has x = {Require.show at} twice, with y = {Require.show one} and {Require.show other}. Keep one."
+            | None -> Ok(Property(Table(Array.unzip points)))
 
     /// The property times a factor.
     let scale (factor: float) (property: Property) : Property =

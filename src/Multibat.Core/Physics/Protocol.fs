@@ -117,6 +117,23 @@ module Protocol =
     /// Each current holds from its time until the next; the last time ends the step. Positive currents discharge.
     let profile (points: (float<s> * Current) seq) : ProtocolStep = follow Discharge points
 
+    /// The step for a real cell of the given area, to which its amperes refer.
+    let internal onArea (area: float<m^2>) (step: ProtocolStep) : ProtocolStep =
+        let spread (current: Current) : Current =
+            match current with
+            | Current.Total amperes -> Current.Density(amperes / area)
+            | other -> other
+        let drive =
+            match step.Drive with
+            | Constant(direction, current) -> Constant(direction, spread current)
+            | Profile(direction, pieces) -> Profile(direction, pieces |> Array.map (fun (span, i) -> span, spread i))
+            | hold -> hold
+        let limit (given: Limit) : Limit =
+            match given with
+            | Limit.Current current -> Limit.Current(spread current)
+            | other -> other
+        ProtocolStep(drive, step.Duration, List.map limit step.Limits)
+
     /// The steps, so many times over.
     let repeat (count: int) (steps: ProtocolStep seq) : ProtocolStep list =
         let once = List.ofSeq steps

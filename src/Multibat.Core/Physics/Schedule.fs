@@ -18,8 +18,6 @@ type internal Threshold =
 /// A stretch of a protocol under one control.
 type internal Stage =
     {
-        /// The protocol step that it belongs to.
-        Step: int
         Control: Control
         Duration: float
         /// Whether the duration only guards against a limit that is never reached.
@@ -27,26 +25,58 @@ type internal Stage =
         Limits: Threshold list
     }
 
+/// The stages of each protocol step, numbered through. Repeats of a step share its stages.
+[<Sealed>]
+type internal Schedule(steps: Stage[][]) =
+    let starts = steps |> Array.scan (fun start stages -> start + stages.Length) 0
+
+    member _.Steps: Stage[][] = steps
+
+    /// The number of stages.
+    member _.Count: int = Array.last starts
+
+    /// The protocol step of a stage.
+    member _.StepOf(stage: int) : int =
+        let found = System.Array.BinarySearch(starts, stage)
+        if found >= 0 then found else ~~~found - 1
+
+    /// The first stage of a protocol step; the count for the one after the last.
+    member _.Start(step: int) : int = starts[step]
+
+    member this.Item
+        with get (stage: int): Stage = let step = this.StepOf stage in steps[step][stage - starts[step]]
+
+    /// The sum of a value over all stages.
+    member _.Total(value: Stage -> float) : float =
+        steps |> Array.sumBy (Array.sumBy value)
+
 /// Turns a protocol into stages for one cell.
+[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Schedule =
 
-    let private checkVoltages (cell: Cell) (steps: ProtocolStep[]) : unit =
+    /// A/m². No solver gets anywhere beyond it.
+    let private mostDensity = 1e7
+
+    /// Amperes that are above both of these in the simulated cell were meant for a real one.
+    let private implausibleRate, implausibleDensity = 1e3, 1e4
+
+    /// A step without a duration gives up after so many seconds, or with a current after passing so many capacities.
+    let private longestWait, mostCapacities = 2.0 * 86400.0, 5.0
+
+    let private checkVoltages (cell: Cell) (index: int) (step: ProtocolStep) : unit =
         let show (voltage: float<V>) : string = Require.show (float voltage)
-        for index, step in Array.indexed steps do
-            let held =
-                match step.Drive with
-                | Hold voltage -> [ voltage ]
-                | _ -> []
-            let limits =
-                step.Limits
-                |> List.choose (function
-                    | Limit.Voltage voltage -> Some voltage
-                    | _ -> None)
-            for voltage in held @ limits do
-                if voltage < cell.MinVoltage || voltage > cell.MaxVoltage then
-                    Require.fail
-                        "protocol.steps"
-                        $"asks for {show voltage} V in step {index + 1}, outside the cell's {show cell.MinVoltage} to {show cell.MaxVoltage} V. Change the step, or cell.min_voltage_V and cell.max_voltage_V."
+        let voltages =
+            [ match step.Drive with
+              | Hold voltage -> voltage
+              | _ -> ()
+              for limit in step.Limits do
+                  match limit with
+                  | Limit.Voltage voltage -> voltage
+                  | _ -> () ]
+        for voltage in voltages |> List.filter (fun voltage -> voltage < cell.MinVoltage || voltage > cell.MaxVoltage) do
+            Protocol.refuse
+                $"asks for {show voltage} V in step {index + 1}, outside the cell's {show cell.MinVoltage} to \
+                  {show cell.MaxVoltage} V. Change the step, or cell.min_voltage_V and cell.max_voltage_V."
 
     /// Refuses a first step that moves away from its voltage limit, and a charge limit below a discharge limit.
     let private checkDirections (rest: float) (stages: Stage[]) : unit =
@@ -71,88 +101,101 @@ module internal Schedule =
                 $"raises the voltage only to {Require.show (List.max upper)} V, but lowers it only to {Require.show (List.min lower)} V. Are the limits swapped?"
         | _ -> ()
 
-    let create (cell: Cell) (protocol: ProtocolStep seq) : Stage[] =
-        let steps = Array.ofSeq protocol
-        if steps.Length = 0 then
-            Require.fail "protocol.steps" "is empty. An example is steps = [\"Delithiate at 100 A/m2 for 60 s\"]."
-        checkVoltages cell steps
-        let area, polarity = float (Cell.area cell), Cell.polarity cell
-        let oneC = lazy (float (Cell.capacity cell) / 3600.0 / area)
-        let density (current: Current) : float =
+    /// A current in A/m². `oneC` is that of 1C.
+    let private densityOf (area: float) (oneC: Lazy<float>) (current: Current) : float =
+        let density =
             match current with
             | Current.Density value -> float value
             | Current.Total value -> float value / area
             | Current.CRate rate -> if rate = 0.0 then 0.0 else rate * oneC.Value
+        if
+            current.IsTotal
+            && abs density > min mostDensity (max implausibleDensity (implausibleRate * oneC.Value))
+        then
+            Protocol.refuse
+                $"asks for {Require.show (Protocol.size current)} A, which is {Require.show (abs density / oneC.Value)}C \
+                  here: amperes flow through the simulated cross-section of {Require.show area} m2. Set cell.area_m2 \
+                  to the real cell's electrode area, or use C, A/m2 or mA/cm2."
+        if abs density > mostDensity then
+            Protocol.refuse $"asks for {Require.show density} A/m2, above the limit of 1e7. Check the unit."
+        density
+
+    let private stagesOf (cell: Cell) (oneC: Lazy<float>) (index: int) (step: ProtocolStep) : Stage[] =
+        checkVoltages cell index step
+        let polarity, density = Cell.polarity cell, densityOf (float (Cell.area cell)) oneC
         let signed (direction: Direction) (current: Current) : float =
-            if abs (density current) > 1e7 then
-                Require.fail
-                    "protocol.steps"
-                    $"asks for {Require.show (density current)} A/m2, above the limit of 1e7. Amperes refer to the simulated cross-section of {Require.show area} m2: use C, A/m2 or mA/cm2."
             match direction with
             | Delithiate -> density current
             | Lithiate -> 0.0 - density current
             | Charge -> 0.0 + polarity * density current
             | Discharge -> 0.0 - polarity * density current
+        let thresholds (rising: bool option) : Threshold list =
+            [ for limit in step.Limits ->
+                  match limit with
+                  | Limit.Voltage voltage -> Volts(float voltage, rising)
+                  | Limit.Current current -> Density(density current)
+                  | Limit.Plating -> Onset ]
+        let whole (control: Control) (rising: bool option) (atMost: float) : Stage[] =
+            if step.Duration.IsNone && step.Limits.IsEmpty then
+                Protocol.refuse $"needs a duration or a limit in step {index + 1}."
+            [| { Control = control
+                 Duration = step.Duration |> Option.fold (fun _ duration -> float duration) atMost
+                 OpenEnded = step.Duration.IsNone
+                 Limits = thresholds rising } |]
+        match step.Drive with
+        | Hold voltage -> whole (Potentiostatic(polarity * float voltage)) None longestWait
+        | Constant(_, current) when density current = 0.0 -> whole (Galvanostatic 0.0) None longestWait
+        | Constant(direction, current) ->
+            let value = signed direction current
+            whole
+                (Galvanostatic value)
+                (Some(polarity * value > 0.0))
+                (min 1e9 (mostCapacities * 3600.0 * oneC.Value / abs value))
+        | Profile(direction, pieces) ->
+            let starts = pieces |> Array.scan (fun time (duration, _) -> time + duration) 0.0<s>
+            let total, limits = defaultArg step.Duration (Array.last starts), thresholds None
+            [| for start, (duration, current) in Seq.zip starts pieces do
+                   if total - start >= 1e-6<s> then
+                       { Control = Galvanostatic(signed direction current)
+                         Duration = float (min duration (total - start))
+                         OpenEnded = false
+                         Limits = limits } |]
 
-        let stagesOf (index: int) (step: ProtocolStep) : Stage[] =
-            let stage (control: Control) (rising: bool option) (duration: float, openEnded: bool) : Stage =
-                let threshold (limit: Limit) : Threshold =
-                    match limit with
-                    | Limit.Voltage voltage -> Volts(float voltage, rising)
-                    | Limit.Current current -> Density(density current)
-                    | Limit.Plating -> Onset
-                { Step = index
-                  Control = control
-                  Duration = duration
-                  OpenEnded = openEnded
-                  Limits = List.map threshold step.Limits }
-            let span (atMost: unit -> float) : float * bool =
-                match step.Duration with
-                | Some duration -> float duration, false
-                | None when step.Limits.IsEmpty ->
-                    Require.fail "protocol.steps" $"needs a duration or a limit in step {index + 1}."
-                | None -> atMost (), true
-            let days () : float = 2.0 * 86400.0
-            match step.Drive with
-            | Hold voltage -> [| stage (Potentiostatic(polarity * float voltage)) None (span days) |]
-            | Constant(_, current) when density current = 0.0 -> [| stage (Galvanostatic 0.0) None (span days) |]
-            | Constant(direction, current) ->
-                let value = signed direction current
-                [| stage
-                       (Galvanostatic value)
-                       (Some(polarity * value > 0.0))
-                       (span (fun () -> min 1e9 (5.0 * 3600.0 * oneC.Value / abs value))) |]
-            | Profile(direction, pieces) ->
-                let starts = pieces |> Array.scan (fun time (duration, _) -> time + duration) 0.0<s>
-                let total = defaultArg step.Duration (Array.last starts)
-                [| for start, (duration, current) in Seq.zip starts pieces do
-                       if total - start >= 1e-6<s> then
-                           stage
-                               (Galvanostatic(signed direction current))
-                               None
-                               (float (min duration (total - start)), false) |]
-
-        let stages = steps |> Array.mapi stagesOf |> Array.concat
+    let create (cell: Cell) (protocol: ProtocolStep seq) : Schedule =
+        let oneC = lazy (float (Cell.capacity cell) / 3600.0 / float (Cell.area cell))
+        let known = System.Collections.Generic.OrderedDictionary<ProtocolStep, Stage[]>()
+        let shared (index: int) (step: ProtocolStep) : Stage[] =
+            if not (known.ContainsKey step) then
+                known[step] <- stagesOf cell oneC index step
+            known[step]
+        let steps = protocol |> Seq.mapi shared |> Seq.toArray
+        if steps.Length = 0 then
+            Protocol.refuse "is empty. An example is steps = [\"Delithiate at 100 A/m2 for 60 s\"]."
+        if (steps |> Array.sumBy _.LongLength) > 2_000_000_000L then
+            Protocol.refuse "has more than two billion rows in all its profiles. Repeat it less often."
         let rest, _, _ = Chemistry.restPotentials (Chemistry.ofCell cell)
-        if polarity * rest < float cell.MinVoltage - 0.1 || polarity * rest > float cell.MaxVoltage + 0.1 then
+        let voltage = Cell.polarity cell * rest
+        if voltage < float cell.MinVoltage - 0.1 || voltage > float cell.MaxVoltage + 0.1 then
             Require.fail
                 "cell.initial_stoichiometry"
-                $"gives {Require.show (polarity * rest)} V at rest, outside cell.min_voltage_V and cell.max_voltage_V. Change one of the three."
-        checkDirections (polarity * rest) stages
-        stages
+                $"gives {Require.show voltage} V at rest, outside cell.min_voltage_V and cell.max_voltage_V. \
+                  Change one of the three."
+        checkDirections voltage (Array.concat known.Values)
+        Schedule steps
 
     /// The share of a protocol that is done, from a step's index and the time. It remembers when each step began.
-    let progress (stages: Stage[]) : int -> float -> float =
+    let progress (schedule: Schedule) : int -> float -> float =
         let expected (stage: Stage) : float =
-            if stage.OpenEnded then
-                stage.Duration / (if stage.Control.IsGalvanostatic then 5.0 else 48.0)
-            else
-                stage.Duration
-        let lengths = stages |> Array.groupBy _.Step |> Array.map (snd >> Array.sumBy expected)
-        let current, began, last = ref 0, ref 0.0, ref 0.0
+            if not stage.OpenEnded then stage.Duration
+            elif stage.Control.IsGalvanostatic then stage.Duration / mostCapacities
+            else 3600.0
+        let lengthOf (step: int) : float =
+            Array.sumBy expected schedule.Steps[step]
+        let current, length, began, last = ref 0, ref (lengthOf 0), ref 0.0, ref 0.0
         fun step time ->
             if step <> current.Value then
                 current.Value <- step
+                length.Value <- lengthOf step
                 began.Value <- last.Value
             last.Value <- time
-            (float step + min 1.0 ((time - began.Value) / lengths[step])) / float lengths.Length
+            (float step + min 1.0 ((time - began.Value) / length.Value)) / float schedule.Steps.Length

@@ -15,6 +15,19 @@ type internal Envelope =
 
 module internal Envelope =
 
+    /// The same, before any run.
+    let unvisited (envelope: Envelope) : Envelope =
+        { envelope with
+            Currents = infinity, -infinity
+            StatesOfCharge = infinity, -infinity }
+
+    /// The same, widened to hold a step's current and state of charge.
+    let visit (step: Step) (envelope: Envelope) : Envelope =
+        let widen (low: float, high: float) (value: float) : float * float = min low value, max high value
+        { envelope with
+            Currents = widen envelope.Currents (float step.CurrentDensity)
+            StatesOfCharge = widen envelope.StatesOfCharge step.StateOfCharge }
+
     /// The values that a reduced model depends on. It holds no films, so it serves with or without surface plating.
     let values (cell: Cell) : CellValues.Entry list =
         CellValues.entries cell |> List.filter (fun entry -> entry.Key <> "cell.surface_plating")

@@ -73,6 +73,32 @@ type internal Pod(team: Team, length: int, floor: float) =
         let tails = Array.scanBack (fun amplitude tail -> tail + amplitude * amplitude) amplitudes 0.0
         tails |> Array.findIndex (fun tail -> tail <= tolerance * tolerance)
 
+    /// Stores all that it holds. The archive shares its arrays.
+    member _.Save(archive: Archive, name: string) : unit =
+        archive.PutEach($"{name}/basis", basis)
+        archive.PutEach($"{name}/sketches", sketches)
+        archive.PutEach($"{name}/recipes", recipes)
+        archive.Put($"{name}/coordinates", Array.concat coordinates)
+        archive.Put($"{name}/lengths", [| for row in coordinates -> row.Length |])
+        archive.Put($"{name}/amplitudes", amplitudes)
+        archive.Put($"{name}/counts", [| length; joined; (if compressed then 1 else 0) |])
+
+    /// Makes a new POD what another was when it was saved.
+    member _.Load(archive: Archive, name: string) : unit =
+        let counts, flat = archive.Get<int> $"{name}/counts", archive.Get<float> $"{name}/coordinates"
+        if counts[0] <> length then
+            raise (System.FormatException "it belongs to another cell")
+        basis.AddRange(archive.GetEach<float32> $"{name}/basis")
+        sketches.AddRange(archive.GetEach<float> $"{name}/sketches")
+        recipes.AddRange(archive.GetEach<float> $"{name}/recipes")
+        archive.Get<int> $"{name}/lengths"
+        |> Array.mapFold (fun first count -> Array.sub flat first count, first + count) 0
+        |> fst
+        |> coordinates.AddRange
+        amplitudes <- archive.Get<float> $"{name}/amplitudes"
+        joined <- counts[1]
+        compressed <- counts[2] = 1
+
     member this.Compress() : unit =
         let count = basis.Count
         if count > 0 && not compressed then

@@ -42,6 +42,13 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     let mutable idle = 0
     let mutable groups: FaceGroup[] = [||]
 
+    let groupOf (members: int[]) (conductance: float32[]) (scale: float) : FaceGroup =
+        { Faces = members
+          Currents = Pod(team, members.Length, refinement * volts * scale)
+          Conductance = conductance
+          Scale = scale
+          Buffer = Pages.zeros (Simd.padded members.Length) }
+
     let findGroups (reactions: Reactions) : FaceGroup[] =
         Grid.where faces.Count (fun face -> faces.Area[face] > 0.0 && faces.All[face].Reaction <> Reaction.Stripping)
         |> Array.groupBy (fun face ->
@@ -50,12 +57,9 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
               * (int faces.All[face].Side
                  + 2 * (index.Owner(true, faces.Solid[face]) + 32 * index.Owner(true, faces.Liquid[face]))))
         |> Array.map (fun (_, members) ->
-            let scale = members |> Array.averageBy (fun face -> reactions.Conductance[face])
-            { Faces = members
-              Currents = Pod(team, members.Length, refinement * volts * scale)
-              Conductance = Dense.restrict members (Array.map float32 reactions.Conductance)
-              Scale = scale
-              Buffer = Pages.zeros (Simd.padded members.Length) })
+            members
+            |> Array.averageBy (fun face -> reactions.Conductance[face])
+            |> groupOf members (Dense.restrict members (Array.map float32 reactions.Conductance)))
 
     /// Counts the faces that hold an extreme, so that the reduced model can watch them.
     let watch (reactions: Reactions) : unit =
@@ -150,3 +154,31 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     member _.Compress() : unit =
         for pod in Array.append pods (groups |> Array.map _.Currents) do
             pod.Compress()
+
+    /// Stores all but the chemistries. The archive shares its arrays.
+    member _.Save(archive: Archive) : unit =
+        pods |> Array.iteri (fun k pod -> pod.Save(archive, $"region{k}"))
+        groups |> Array.iteri (fun k group -> group.Currents.Save(archive, $"group{k}"))
+        archive.PutEach("offsets", offsets |> Array.map _.ToArray())
+        archive.PutEach("group_faces", groups |> Array.map _.Faces)
+        archive.PutEach("group_conductances", groups |> Array.map _.Conductance)
+        archive.Put("group_scales", groups |> Array.map _.Scale)
+        archive.PutEach("watched", [ Seq.toArray watched.Keys; Seq.toArray watched.Values ])
+        archive.Put("taken", [| fst taken; snd taken; float idle |])
+
+    /// Makes new snapshots what others were when they were saved. Raises FormatException for another cell's.
+    member _.Load(archive: Archive, bySnapshot: Chemistry seq) : unit =
+        pods |> Array.iteri (fun k pod -> pod.Load(archive, $"region{k}"))
+        groups <-
+            Array.map3
+                groupOf
+                (archive.GetEach "group_faces")
+                (archive.GetEach "group_conductances")
+                (archive.Get "group_scales")
+        groups |> Array.iteri (fun k group -> group.Currents.Load(archive, $"group{k}"))
+        archive.GetEach<float> "offsets" |> Array.iteri (fun k values -> offsets[k].AddRange values)
+        chemistries.AddRange bySnapshot
+        let counted, last = archive.GetEach<int> "watched", archive.Get<float> "taken"
+        Array.iter2 (fun face count -> watched[face] <- count) counted[0] counted[1]
+        taken <- last[0], last[1]
+        idle <- int last[2]

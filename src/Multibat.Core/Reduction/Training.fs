@@ -23,21 +23,51 @@ let check
         Full.plan { options with FieldsAt = [] } cell protocol |> ignore
     cases, Envelope.ofCells (List.map fst cases)
 
+/// A checkpoint to continue from, and who is offered one between the steps of each training run. That one must raise
+/// OperationCanceledException if the caller has cancelled: only there is the training in a state that can be saved.
+type Checkpoints = { Resume: Archive option; Offer: (unit -> Archive) -> unit }
+
+/// For a training that is not to be continued.
+let unsaved (options: Options) : Checkpoints =
+    { Resume = None
+      Offer = fun _ -> options.Cancellation.ThrowIfCancellationRequested() }
+
 [<Sealed>]
 type private Trainer
-    (options: Options, reduction: Reduction, setup: float list -> Cell * ProtocolStep list, report: Progress -> unit) =
+    (
+        options: Options,
+        reduction: Reduction,
+        setup: float list -> Cell * ProtocolStep list,
+        report: Progress -> unit,
+        offer: (unit -> Archive) -> unit
+    ) =
     let cases, common = check options reduction setup
     let team, quiet = (Options.team options).Folded, { options with FieldsAt = [] }
     let points = Design.candidates reduction.Ranges
     let mutable seen = common
     let layout = Layout.create team (fst cases.Head)
-    let snapshots = Snapshots(team, layout, Chemistry.ofCell (fst cases.Head), reduction)
+    let snapshots = Snapshots(team.Uninterrupted, layout, Chemistry.ofCell (fst cases.Head), reduction)
     let history = ResizeArray<TrainingRun>()
 
-    member _.Points: float list list = points
-    member _.History: ResizeArray<TrainingRun> = history
+    /// The number of snapshots when each run began.
+    let firstSnapshots = ResizeArray<int>()
 
-    member _.Learn(values: float list) : unit =
+    let save (values: float list) (cursor: Cursor) (cut: float) : Archive =
+        let archive = Checkpoint.save cursor
+        let errors (run: TrainingRun) : float[] =
+            run.Remaining |> Option.toArray |> Array.collect (fun e -> [| e.Concentration; e.Potential |])
+        snapshots.Save archive
+        archive.PutEach("values", [ for run in history -> Array.ofList run.Values ] @ [ Array.ofList values ])
+        archive.PutEach("remaining", Seq.map errors history)
+        archive.Put("first_snapshots", [| yield! firstSnapshots; snapshots.Chemistries.Count |])
+        archive.Put(
+            "reached",
+            [| fst seen.Currents; snd seen.Currents; fst seen.StatesOfCharge; snd seen.StatesOfCharge; cut |]
+        )
+        archive
+
+    /// Runs the full model at some values, from the start or from a checkpoint, and watches it.
+    let learn (values: float list) (cut: float) (resume: Archive option) : unit =
         let cell, protocol = bare (setup values)
         let chemistry, watching = Chemistry.ofCell cell, System.Diagnostics.Stopwatch()
         let timed (take: Chemistry * Reactions * State -> unit) (reactions: Reactions) (state: State) : unit =
@@ -53,19 +83,22 @@ type private Trainer
                     fun _ _ -> () }
         let stages = Schedule.create cell protocol
         let share = Schedule.progress stages
-        let widen (low: float, high: float) (value: float) : float * float = min low value, max high value
         let note (event: RunEvent) : unit =
             match event with
             | RunEvent.Stepped step ->
-                seen <-
-                    { seen with
-                        Currents = widen seen.Currents (float step.CurrentDensity)
-                        StatesOfCharge = widen seen.StatesOfCharge step.StateOfCharge }
+                seen <- Envelope.visit step seen
                 report (Running(history.Count, share step.ProtocolStep (float step.Time)))
             | _ -> ()
         let clock = System.Diagnostics.Stopwatch.StartNew()
-        let stepper = Stepper(team, cell, FullModel(team, cell, layout, Some watcher), stages, quiet, note)
-        let outcome = stepper.Run(stepper.Begin(), ignore)
+        let model: IModel = FullModel(team.Uninterrupted, cell, layout, Some watcher)
+        let stepper = Stepper(team.Uninterrupted, cell, model, stages, quiet, note)
+        let first =
+            match resume with
+            | Some archive -> Checkpoint.load archive (model.Initial())
+            | None ->
+                firstSnapshots.Add snapshots.Chemistries.Count
+                stepper.Begin()
+        let outcome = stepper.Run(first, (fun cursor -> offer (fun () -> save values cursor cut))).Outcome
         if outcome.Stop = Stop.Failed then
             let at =
                 List.map2 (fun (range: Range) value -> $"{range.Name} = {Require.show value}") reduction.Ranges values
@@ -73,6 +106,35 @@ type private Trainer
             raise (SolverException $"The training run with {at} failed: {outcome.Reason}.")
         history.Add { Values = values; Remaining = None }
         report (Learnt(history[history.Count - 1], (clock.Elapsed - watching.Elapsed).TotalSeconds))
+
+    member _.Points: float list list = points
+    member _.History: ResizeArray<TrainingRun> = history
+
+    /// `cut` is only kept for a checkpoint.
+    member _.Learn (cut: float) (values: float list) : unit = learn values cut None
+
+    /// Takes up a checkpoint, finishes the run that it was made in, and returns its cut.
+    member _.Resume(archive: Archive) : float =
+        let values, firsts =
+            archive.GetEach<float> "values" |> Array.map List.ofArray, archive.Get<int> "first_snapshots"
+        let reached = archive.Get<float> "reached"
+        let chemistries (own: float list) (first: int, last: int) : Chemistry[] =
+            Array.create (last - first) (Chemistry.ofCell (fst (bare (setup own))))
+        snapshots.Load(archive, Array.map2 chemistries values (Array.pairwise firsts) |> Array.concat)
+        firstSnapshots.AddRange firsts[.. values.Length - 1]
+        for own, errors in Seq.zip values (archive.GetEach<float> "remaining") do
+            let remaining =
+                if errors.Length = 2 then
+                    Some { Concentration = errors[0]; Potential = errors[1] }
+                else
+                    None
+            history.Add { Values = own; Remaining = remaining }
+        seen <-
+            { seen with
+                Currents = reached[0], reached[1]
+                StatesOfCharge = reached[2], reached[3] }
+        learn (Array.last values) reached[4] (Some archive)
+        reached[4]
 
     member _.Build(cut: float) : Trained =
         if snapshots.Chemistries.Count = 0 then
@@ -97,7 +159,7 @@ type private Trainer
     member _.Survey(trained: Trained) : FieldErrors[] =
         let all = Array.ofList cases
         let estimate (k: int) : FieldErrors =
-            match Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) ignore with
+            match (Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) ignore).Outcome with
             | { Estimate = Some errors; Stop = stop } when stop <> Stop.Failed -> errors
             | _ -> { Concentration = infinity; Potential = infinity }
         team.Map(all.Length, estimate)
@@ -125,9 +187,13 @@ let train
     (reduction: Reduction)
     (setup: float list -> Cell * ProtocolStep list)
     (report: Progress -> unit)
+    (checkpoints: Checkpoints)
     : ReducedModel =
-    let trainer = Trainer(options, reduction, setup, report)
+    let trainer = Trainer(options, reduction, setup, report, checkpoints.Offer)
     let history = trainer.History
+    let firstCut = checkpoints.Resume |> Option.fold (fun _ archive -> trainer.Resume archive) 1.0
+    let learnRest (points: float list list) : unit =
+        points |> List.skip (min history.Count points.Length) |> List.iter (trainer.Learn 1.0)
     let rec improve (cut: float) : Trained =
         let trained = trainer.Build cut
         let estimates = trainer.Survey trained
@@ -144,16 +210,16 @@ let train
         let wanted = others |> List.tryFind (fun (_, excess) -> excess > 0.7 && not (excess < 1.2 * floor))
         match wanted with
         | Some(values, _) when history.Count < reduction.MaxRuns ->
-            trainer.Learn values
+            trainer.Learn cut values
             improve cut
         | _ when floor > 0.7 && cut = 1.0 -> improve 0.3
         | _ -> { trained with History = List.ofSeq history }
     match reduction.Training with
     | Some count ->
-        Design.equidistant reduction.Ranges count |> List.iter trainer.Learn
+        learnRest (Design.equidistant reduction.Ranges count)
         if not reduction.Ranges.IsEmpty && reduction.Infill then
             trainer.Fill(trainer.Build 1.0, 4 * reduction.Ranges.Length)
         ReducedModel(trainer.Build 1.0)
     | None ->
-        trainer.Points |> List.truncate (min 2 reduction.MaxRuns) |> List.iter trainer.Learn
-        ReducedModel(improve 1.0)
+        learnRest (List.truncate (min 2 reduction.MaxRuns) trainer.Points)
+        ReducedModel(improve firstCut)

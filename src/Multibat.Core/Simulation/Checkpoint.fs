@@ -26,6 +26,8 @@ let save (cursor: Cursor) : Archive =
     let archive = Archive()
     archive.Put("counts", [| cursor.Stage; cursor.Past.Length; cursor.Crawled; (if cursor.Consistent then 1 else 0) |])
     archive.Put("proposal", [| cursor.Proposal |])
+    archive.Put("origin", Option.toArray cursor.Origin)
+    archive.Put("skipped", cursor.Skipped |> Option.toArray |> Array.collect (fun (count, first) -> [| count; first |]))
     archive.Put("start", cursor.Start |> Option.toArray |> Array.collect ofReading)
     archive.Put("onset", cursor.Onset |> Option.toArray |> Array.collect ofOnset)
     for k, (reading, state) in List.indexed cursor.Past do
@@ -44,6 +46,7 @@ let load (archive: Archive) (like: State) : Cursor =
         { Stored = arrays[.. arrays.Length - 2]; Potentials = Array.last arrays }
     { Stage = counts[0]
       Start = if start.Length = 0 then None else Some(toReading start)
+      Origin = archive.Find<float> "origin" |> Array.tryHead
       Proposal = (archive.Get<float> "proposal")[0]
       Past = List.init counts[1] point
       Consistent = counts[3] = 1
@@ -56,4 +59,8 @@ let load (archive: Archive) (like: State) : Cursor =
                   StateOfCharge = onset[1]
                   Depth = onset[2] * 1.0<m>
                   Voxel = { X = int onset[3]; Y = int onset[4]; Z = int onset[5] } }
-      Crawled = counts[2] }
+      Crawled = counts[2]
+      Skipped =
+        match archive.Find<int> "skipped" with
+        | [| count; first |] -> Some(count, first)
+        | _ -> None }

@@ -6,6 +6,8 @@ type internal Cursor =
         Stage: int
         /// The reading when the stage began; None until it has.
         Start: Reading option
+        /// The voltage that tells from which side the protocol step approaches a limit; None until the step has begun.
+        Origin: float option
         /// The longest step to try next.
         Proposal: float
         /// Up to three points of this stage, newest first. Before a stage begins, the last point of the one before.
@@ -15,6 +17,8 @@ type internal Cursor =
         Onset: PlatingOnset option
         /// Rises with each failed solve and each step near the shortest length, and falls with each other step.
         Crawled: int
+        /// The number of protocol steps whose limit was met at their start, and the first of them.
+        Skipped: (int * int) option
     }
 
     /// Whether the newest point has potentials that belong to this stage's control.

@@ -2,7 +2,7 @@
 module internal Multibat.Core.Full
 
 /// Checks all that needs no grid, and gives the protocol's stages.
-let plan (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Stage[] =
+let plan (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Schedule =
     CellValues.validate cell
     let stages = Schedule.create cell protocol
     Options.validate stages options
@@ -12,10 +12,10 @@ let plan (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Stage[] 
 let run
     (options: Options)
     (cell: Cell, layout: Layout)
-    (stages: Stage[])
+    (stages: Schedule)
     (resume: Archive option, offer: (unit -> Archive) -> unit)
     (emit: RunEvent -> unit)
-    : Outcome =
+    : Ending =
     let team = Options.team options
     let model: IModel = FullModel(team, cell, layout, None)
     let stepper = Stepper(team.Folded, cell, model, stages, options, emit)

@@ -8,11 +8,11 @@ let private Window = 1e-4
 /// A limit as a function that is 0 when the limit is just met, 1 when it is exactly reached, and more beyond it.
 type Gauge = { Level: Reading -> float; Threshold: Threshold; EndsRun: bool }
 
-let private gauge (start: Reading) (endsRun: bool) (threshold: Threshold) : Gauge =
+let private gauge (origin: float, start: Reading) (endsRun: bool) (threshold: Threshold) : Gauge =
     let level (reading: Reading) : float =
         match threshold with
         | Volts(limit, rising) ->
-            (if defaultArg rising (start.Voltage < limit) then
+            (if defaultArg rising (origin < limit) then
                  reading.Voltage - limit
              else
                  limit - reading.Voltage)
@@ -21,8 +21,9 @@ let private gauge (start: Reading) (endsRun: bool) (threshold: Threshold) : Gaug
         | Onset -> -reading.Overpotential / Window
     { Level = level >> (+) 1.0; Threshold = threshold; EndsRun = endsRun }
 
-/// A stage's own limits, then the cell's voltage bound that its current drives towards.
-let gauges (cell: Cell) (stage: Stage) (start: Reading) : Gauge list =
+/// A stage's own limits, then the cell's voltage bound that its current drives towards. `start` is the
+/// cursor's origin, and the reading when the stage began.
+let gauges (cell: Cell) (stage: Stage) (start: float * Reading) : Gauge list =
     [ yield! stage.Limits |> List.map (gauge start false)
       match stage.Control with
       | Galvanostatic density when density <> 0.0 ->

@@ -31,15 +31,12 @@ module Options =
         Require.within "threads" 1.0 4096.0 (float options.Threads)
         Team(options.Threads, options.Cancellation)
 
-    let internal validate (stages: Stage[]) (options: Options) : unit =
+    let internal validate (schedule: Schedule) (options: Options) : unit =
         Require.within "solver.tolerance_V" 1e-6 0.05 (float options.Tolerance)
-        let duration = stages |> Array.sumBy _.Duration
+        let duration = schedule.Total _.Duration
         for step in Option.toList options.TimeStep do
             Require.within "solver.time_step_s" 1e-6 1e9 (float step)
-            if
-                (stages |> Array.sumBy (fun stage -> if stage.OpenEnded then 0.0 else stage.Duration)) / float step >
-                    1e7
-            then
+            if schedule.Total(fun stage -> if stage.OpenEnded then 0.0 else stage.Duration) / float step > 1e7 then
                 Require.fail
                     "solver.time_step_s"
                     "gives more than 10 million steps. Make it longer, or leave it out for adaptive steps."

@@ -126,11 +126,26 @@ type Outcome =
         Onset: PlatingOnset option
         /// A reduced run's estimate of its errors.
         Estimate: FieldErrors option
-        /// Why a reduced run should not be trusted; empty if it can be.
+        /// Why a reduced run should not be trusted, and which protocol steps were skipped; empty if all is well.
         Warnings: string list
         NewtonIterations: int
         KrylovIterations: int
     }
+
+/// An outcome before the skipped steps join its warnings: their number and the first of them.
+type internal Ending =
+    { Outcome: Outcome
+      Skipped: (int * int) option }
+
+    member this.SkippedCount: int = this.Skipped |> Option.fold (fun _ (count, _) -> count) 0
+
+    /// The skipped steps in words; empty if there are none.
+    member this.Remarks: string list =
+        [ for count, first in Option.toList this.Skipped ->
+              $"step {first + 1} was skipped, as its limit was met at its start"
+              + (if count > 1 then $"; so were {count - 1} later ones" else "") ]
+
+    member this.Reported: Outcome = { this.Outcome with Warnings = this.Outcome.Warnings @ this.Remarks }
 
 /// What a run reports as it goes.
 [<RequireQualifiedAccess>]

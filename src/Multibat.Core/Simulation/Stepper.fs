@@ -5,7 +5,7 @@ open System
 /// Advances a model through a protocol. Fixed steps are implicit Euler. Adaptive ones use the two-step backward
 /// difference formula, or Euler where that would overdraw a store.
 [<Sealed>]
-type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], options: Options, emit: RunEvent -> unit)
+type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Schedule, options: Options, emit: RunEvent -> unit)
     =
     let polarity, area, tolerance = Cell.polarity cell, float (Cell.area cell), float options.Tolerance
     let negative = Cell.negativeSide cell
@@ -49,6 +49,25 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
             Start = None
             Past = [ cursor.Past.Head ] }
 
+    let nextStep (cursor: Cursor) : Cursor =
+        { nextStage cursor with Stage = stages.Start(stages.StepOf cursor.Stage + 1) }
+
+    let opensStep (cursor: Cursor) : bool =
+        cursor.Stage = stages.Start(stages.StepOf cursor.Stage)
+
+    /// A jump that the new current drives counts as part of the step's way to its limit. One from a current that ends
+    /// does not.
+    let originOf (cursor: Cursor) (before: Reading) (first: Reading) : float option =
+        if not (opensStep cursor) && cursor.Origin.IsSome then
+            cursor.Origin
+        elif (first.Voltage - before.Voltage) * polarity * first.Current > 0.0 then
+            Some before.Voltage
+        else
+            Some first.Voltage
+
+    let gaugesOf (cursor: Cursor) (stage: Stage) : Limits.Gauge list =
+        Limits.gauges cell stage (defaultArg cursor.Origin cursor.Start.Value.Voltage, cursor.Start.Value)
+
     /// Finds the potentials just after the control has changed, where step control or a limit needs them.
     let start (cursor: Cursor) (stage: Stage) : Result<Cursor, Cursor * Stop * string> =
         let reading, state = cursor.Past.Head
@@ -69,6 +88,7 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
             Ok
                 { cursor with
                     Start = Some reading
+                    Origin = originOf cursor reading reading
                     Consistent = false
                     Proposal = (if adaptive then 1e-4 else infinity) }
         | Some seen ->
@@ -77,15 +97,25 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
             let begun =
                 { cursor with
                     Start = Some first
+                    Origin = originOf cursor reading first
                     Consistent = true
                     Proposal = proposal
                     Past = [ first, probe ] }
-            match Limits.gauges cell stage first |> List.tryFind (fun limit -> limit.Level first >= 0.0) with
+            let met = gaugesOf begun stage |> List.filter (fun limit -> limit.Level first >= 0.0)
+            match List.tryHead met with
             | Some limit when limit.EndsRun -> Error(cursor, Stop.VoltageBound, Limits.describeBound limit)
-            | Some limit ->
-                let rest = stages[cursor.Stage ..] |> Array.takeWhile (fun later -> later.Step = stage.Step)
-                let onset = Onset.find cell model cursor None first seen limit.Threshold.IsOnset
-                Ok(nextStage { cursor with Stage = cursor.Stage + rest.Length - 1; Onset = onset })
+            | Some _ ->
+                // The current never flows, so it shows an onset only to a step that waits for nothing else that is met.
+                let plates = met |> List.forall _.Threshold.IsOnset
+                let count, earliest = defaultArg cursor.Skipped (0, stages.StepOf cursor.Stage)
+                Ok
+                    { nextStep cursor with
+                        Onset =
+                            if plates then
+                                Onset.find cell model cursor None first seen true
+                            else
+                                cursor.Onset
+                        Skipped = if opensStep cursor then Some(count + 1, earliest) else cursor.Skipped }
             | None -> Ok { begun with Onset = Onset.find cell model cursor None first seen false }
 
     /// Solves a step to `time`, from an extrapolated guess, or failing that from the last state.
@@ -120,9 +150,9 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
         from (if usable.Length > 2 && smooth () then 3 else 2)
         |> Option.orElseWith (fun () -> if usable.Length > 1 && not adaptive then from 1 else None)
 
-    let report (stage: Stage) (now: Reading) (seen: Observation) : unit =
+    let report (step: int) (now: Reading) (seen: Observation) : unit =
         { Time = now.Time * 1.0<s>
-          ProtocolStep = stage.Step
+          ProtocolStep = step
           CurrentDensity = now.Current * 1.0<A / m^2>
           Voltage = now.Voltage * 1.0<V>
           TransferredCharge = now.Charge * area * 1.0<A s>
@@ -159,7 +189,8 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
         (met: Limits.Gauge option)
         : Result<Cursor, Cursor * Stop * string> =
         lastSeen <- Some seen
-        report stage now seen
+        let step = stages.StepOf cursor.Stage
+        report step now seen
         let before = if cursor.Settled then Some(fst cursor.Past.Head) else None
         let moved =
             { cursor with
@@ -167,24 +198,20 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
                 Consistent = cursor.Consistent || cursor.Past.Length > 2
                 Onset = Onset.find cell model cursor before now seen (met |> Option.exists _.Threshold.IsOnset) }
         let timeUp = Times.same now.Time (cursor.Start.Value.Time + stage.Duration)
-        let remaining () : int =
-            Seq.skip cursor.Stage stages |> Seq.takeWhile (fun later -> later.Step = stage.Step) |> Seq.length
         let next =
             match met, Limits.physical cell model seen now.Current 1.0 with
             | Some limit, _ when limit.EndsRun -> Error(moved, Stop.VoltageBound, Limits.describeBound limit)
-            | Some _, _ -> Ok(nextStage { moved with Stage = moved.Stage + remaining () - 1 })
+            | Some _, _ -> Ok(nextStep moved)
             | None, Some(stop, reason) -> Error(moved, stop, reason)
             | None, None when timeUp && stage.OpenEnded ->
-                Error(moved, Stop.LimitNotReached, $"step {stage.Step + 1} did not reach its limit")
+                Error(moved, Stop.LimitNotReached, $"step {step + 1} did not reach its limit")
             | None, None when timeUp -> Ok(nextStage moved)
             | None, None when moved.Crawled > 200 -> giveUp moved
             | None, None -> Ok moved
         let sampled = control.Samples now.Time
         if sampled then
             emit (RunEvent.Sampled(model.Snapshot(now.Time, state)))
-        let continues =
-            next
-            |> Result.exists (fun later -> later.Stage < stages.Length && stages[later.Stage].Step = stage.Step)
+        let continues = next |> Result.exists (fun later -> later.Stage < stages.Start(step + 1))
         if sampled || not continues then
             model.Profile(now.Time, state) |> Option.iter (RunEvent.Profiled >> emit)
         next
@@ -192,7 +219,7 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
     let advance (cursor: Cursor) (stage: Stage) : Result<Cursor, Cursor * Stop * string> =
         let all, before = Array.ofList cursor.Past, fst cursor.Past.Head
         let usable = if cursor.Consistent || all.Length = 1 then all else all[.. all.Length - 2]
-        let gauges = Limits.gauges cell stage cursor.Start.Value
+        let gauges = gaugesOf cursor stage
         let time = control.NextTime(cursor, stage, usable, gauges)
         let dt = time - before.Time
         let canShorten = dt > 1.5 * Times.shortest time
@@ -247,17 +274,19 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
             emit (RunEvent.Sampled(model.Snapshot(0.0, state)))
         { Stage = 0
           Start = None
+          Origin = None
           Proposal = 0.0
           Past = [ reading, state ]
           Consistent = false
           Onset = None
-          Crawled = 0 }
+          Crawled = 0
+          Skipped = None }
 
     /// Runs to the end. `between` sees each cursor, whose states are valid only during the call.
-    member _.Run(first: Cursor, between: Cursor -> unit) : Outcome =
+    member _.Run(first: Cursor, between: Cursor -> unit) : Ending =
         buffers.AddRange(List.map snd first.Past)
         let mutable position = Ok first
-        while position |> Result.exists (fun cursor -> cursor.Stage < stages.Length) do
+        while position |> Result.exists (fun cursor -> cursor.Stage < stages.Count) do
             team.Check()
             position <-
                 position
@@ -268,10 +297,12 @@ type internal Stepper(team: Team, cell: Cell, model: IModel, stages: Stage[], op
             match position with
             | Ok cursor -> cursor, Stop.Completed, "completed"
             | Error(cursor, stop, reason) -> cursor, stop, $"at {Require.show (fst cursor.Past.Head).Time} s, {reason}"
-        { Stop = stop
-          Reason = reason
-          Onset = cursor.Onset
-          Estimate = None
-          Warnings = []
-          NewtonIterations = fst model.Work
-          KrylovIterations = snd model.Work }
+        { Outcome =
+            { Stop = stop
+              Reason = reason
+              Onset = cursor.Onset
+              Estimate = None
+              Warnings = []
+              NewtonIterations = fst model.Work
+              KrylovIterations = snd model.Work }
+          Skipped = cursor.Skipped }

@@ -30,7 +30,7 @@ let rec expression (random: Random) depth : string * (float -> float) =
     | _ -> let text, f = part () in $"3/2 - ({text})/4", (fun x -> 1.5 - f x / 4.0)
 
 let internal stages cell texts =
-    Schedule.create cell (Workflow.steps texts)
+    (Schedule.create cell (Workflow.steps texts)).Steps |> Array.concat
 
 let properties =
     [ holds 200 "an expression and its derivative equal plain evaluation" (fun random ->
@@ -130,7 +130,7 @@ let protocols =
               stages
                   fullCell
                   [ "Charge at 2C until 4.2 V or until plating"; "Hold at 4.2 V until C/20"; "Rest for 10 minutes" ]
-          Expect.isTrue (Schedule.create fullCell typed = found) "the stages"
+          Expect.isTrue (Array.concat (Schedule.create fullCell typed).Steps = found) "the stages"
           Expect.isTrue
               (match found[0].Control with
                | Galvanostatic density -> density < 0.0

@@ -9,24 +9,25 @@ internal sealed class TiffDirectories
     private static readonly int[] TypeSizes = [1, 1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 1, 1, 8, 8, 8];
 
     private readonly Stream stream;
-    private readonly string path;
+    private readonly ImageSource source;
     private readonly bool bigEndian, bigTiff;
     private readonly List<long> offsets = [];
 
-    public TiffDirectories(Stream stream, string path)
+    public TiffDirectories(Stream stream, ImageSource source)
     {
         var header = new byte[8];
         if (stream.ReadAtLeast(header, 8, throwOnEndOfStream: false) < 8 || header[0] != header[1] || header[0] is not ((byte)'I' or (byte)'M') || header[2] + header[3] is not (42 or 43))
         {
-            throw new InputException($"{path} is not a TIFF file. Check its extension, or export it again.");
+            throw source.Error("is not a TIFF file. Check its extension, or export it again.");
         }
 
-        (this.stream, this.path, bigEndian, bigTiff) = (stream, path, header[0] == 'M', header[2] + header[3] == 43);
+        (this.stream, this.source, bigEndian, bigTiff) = (stream, source, header[0] == 'M', header[2] + header[3] == 43);
         var (pointer, counter, entry) = bigTiff ? (8, 8, 20) : (4, 2, 12);
         var seen = new HashSet<long>();
         for (var offset = At(pointer, pointer); offset != 0; offset = At(offset + counter + (entry * Math.Min(At(offset, counter), 1L << 40)), pointer))
         {
-            offsets.Add(seen.Add(offset) && seen.Count <= short.MaxValue ? offset : throw Volume.Truncated(path, "its list of pages has no end"));
+            offsets.Add(!seen.Add(offset) ? throw source.Damaged("its list of pages has no end")
+                : seen.Count <= short.MaxValue ? offset : throw source.Error($"has more than {short.MaxValue} pages, which cannot be read. Save it as HDF5 or .npy."));
         }
     }
 
@@ -44,7 +45,7 @@ internal sealed class TiffDirectories
             return stream;
         }
 
-        var copy = new MemoryStream(Volume.Claim(path, stream.Length, 1, 1, 1));
+        var copy = stream.Length < Array.MaxLength / 2 ? new MemoryStream() : throw source.Error("is big-endian BigTIFF of more than 1 GB, which cannot be read. Save it little-endian.");
         stream.CopyTo(copy);
         long Append(IEnumerable<long> words)
         {
@@ -80,12 +81,12 @@ internal sealed class TiffDirectories
     {
         if (offset < 0 || offset > stream.Length - bytes)
         {
-            throw Volume.Truncated(path, "its list of pages runs past its end");
+            throw source.Damaged("its list of pages runs past its end");
         }
 
         var buffer = new byte[bytes];
         stream.Position = offset;
         stream.ReadExactly(buffer);
-        return (long)Math.Min(1e18, new SampleType('u', bytes, bigEndian).Read(buffer, 0));
+        return (long)Math.Min(1e18, new SampleType('u', bytes, bigEndian).Read(buffer));
     }
 }

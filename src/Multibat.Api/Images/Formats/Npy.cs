@@ -1,3 +1,4 @@
+using System.IO.Compression;
 using System.Runtime.InteropServices;
 using System.Text;
 using System.Text.RegularExpressions;
@@ -11,38 +12,36 @@ internal static partial class Npy
     private static ReadOnlySpan<byte> Magic => [0x93, (byte)'N', (byte)'U', (byte)'M', (byte)'P', (byte)'Y'];
 
     /// <summary>Reads up to the values. The type is null if it is not a plain number.</summary>
-    public static (SampleType? Type, bool Fortran, double[] Shape) ReadHeader(Stream stream, string path)
+    public static (SampleType? Type, bool Fortran, long[] Shape) ReadHeader(Stream stream, string path)
     {
-        var start = Bytes(stream, 8, path);
+        var start = Bytes(stream, 8);
         if (!start.AsSpan().StartsWith(Magic))
         {
             throw new InputException($"{path} is not a NumPy file. Write it with numpy.save.");
         }
 
         var size = start[6] == 1 ? 2 : 4;
-        var length = new SampleType('u', size).Read(Bytes(stream, size, path), 0);
-        var header = Encoding.Latin1.GetString(Bytes(stream, (int)Math.Min(length, 1 << 20), path));
+        var length = new SampleType('u', size).Read(Bytes(stream, size));
+        var header = Encoding.Latin1.GetString(Bytes(stream, (int)Math.Min(length, 1 << 20)));
         var shape = ShapeOf().Match(header);
         return shape.Success
-            ? (SampleType.Parse(TypeOf().Match(header).Groups[1].Value), FortranOrder().IsMatch(header), [.. shape.Groups[1].Captures.Select(count => Words.Number(count.Value)!.Value)])
-            : throw Volume.Truncated(path, "its header gives no shape");
+            ? (SampleType.Parse(TypeOf().Match(header).Groups[1].Value), FortranOrder().IsMatch(header), [.. shape.Groups[1].Captures.Select(count => (long)Words.Number(count.Value)!.Value)])
+            : throw new FormatException("its header gives no shape");
     }
 
-    /// <summary>Reads an array of the shape [z, y, x] from a stream of the given length.</summary>
-    public static Volume Read(Stream stream, long length, string path)
+    public static StoredArray Describe(ImageSource source) => Describe(source, source.Open());
+
+    /// <summary>An .npz file, which is a zip of such files.</summary>
+    public static StoredArray DescribeArchive(ImageSource source)
     {
-        var (type, fortran, shape) = ReadHeader(stream, path);
-        if (type is null || Squeezed(shape) is not [var z, var y, var x])
+        var zip = source.Own(new ZipArchive(source.Open()));
+        var arrays = zip.Entries.Where(entry => entry.Name.EndsWith(".npy", StringComparison.Ordinal)).Select(entry =>
         {
-            throw new InputException(type is null ? $"{path} holds no plain numbers. Save it as uint8." : $"{path} has the shape ({string.Join(", ", shape)}), and a volume has three axes. Save it as [z, y, x].");
-        }
-
-        var bytes = Volume.Claim(path, x, y, z, type.Bytes);
-        return bytes > length ? throw Volume.Truncated(path, $"its values need {bytes} bytes") : new Volume(new Shape((int)x, (int)y, (int)z), type, Bytes(stream, bytes, path), fortran);
+            using var header = entry.Open();
+            return (entry.FullName[..^4], ReadHeader(header, source.Name).Shape, entry);
+        });
+        return Describe(source, source.Own(source.Choose([.. arrays]).Open()));
     }
-
-    /// <summary>A shape without its surplus axes of length 1.</summary>
-    public static double[] Squeezed(double[] shape) => shape.Length > 3 ? [.. shape.Where(count => count != 1)] : shape;
 
     public static void Write<T>(Stream stream, ReadOnlySpan<T> values, string type, params int[] shape) where T : struct
     {
@@ -55,10 +54,17 @@ internal static partial class Npy
         }
     }
 
-    private static byte[] Bytes(Stream stream, int count, string path)
+    private static StoredArray Describe(ImageSource source, Stream stream)
+    {
+        var (type, fortran, shape) = ReadHeader(stream, source.Name);
+        return Samples.Binary(source, () => stream, fortran ? [.. Enumerable.Reverse(shape)] : shape, type ?? throw source.Error("holds no plain numbers. Save it as uint8.")) with { Reversed = fortran };
+    }
+
+    private static byte[] Bytes(Stream stream, int count)
     {
         var bytes = new byte[count];
-        return stream.ReadAtLeast(bytes, count, throwOnEndOfStream: false) == count ? bytes : throw Volume.Truncated(path, "it ends early");
+        stream.ReadExactly(bytes);
+        return bytes;
     }
 
     [GeneratedRegex(@"'shape'\s*:\s*\(\s*(?:([0-9]{1,20})L?\s*(?:,\s*|(?=\))))*\)")]

@@ -1,0 +1,105 @@
+using Parquet;
+using Parquet.Schema;
+
+namespace Multibat.Api.Storage;
+
+/// <summary>Reads and writes tables as Parquet, one group of rows at a time.</summary>
+internal static class ParquetFile
+{
+    private const int RowsInGroup = 1 << 20;
+
+    /// <summary>Each group of rows, and at least one; of the given columns, or of all.</summary>
+    public static IEnumerable<Table> Read(Stream stream, string path, string[] columns)
+    {
+        T Checked<T>(Func<Task<T>> read)
+        {
+            try
+            {
+                return Wait(read);
+            }
+            catch (Exception error) when (error is not (InputException or OutOfMemoryException))
+            {
+                throw new InputException($"{path} is not a whole Parquet file: {error.Message.TrimEnd('.')}. Copy it again, or delete it and repeat the run.");
+            }
+        }
+
+        var reader = Checked(() => ParquetReader.CreateAsync(stream, leaveStreamOpen: true));
+        Format.Require(reader.CustomMetadata.GetValueOrDefault(Format.Key), path);
+        for (var index = 0; index < Math.Max(1, reader.RowGroupCount); index++)
+        {
+            yield return Checked(() => ReadAsync(reader, index, columns));
+        }
+    }
+
+    /// <summary>Writes tables with the same columns as one. There must be at least one.</summary>
+    public static void Write(Stream stream, IEnumerable<Table> tables) => Wait(async () =>
+    {
+        using var next = tables.GetEnumerator();
+        next.MoveNext();
+        var fields = next.Current.Select(column => new DataField(column.Key, column.Value.GetType().GetElementType()!, isNullable: true)).ToArray();
+        await using var writer = await ParquetWriter.CreateAsync(new ParquetSchema(fields), stream, new ParquetOptions { CompressionMethod = CompressionMethod.Snappy });
+        writer.CustomMetadata = new Dictionary<string, string> { [Format.Key] = Format.Text };
+        do
+        {
+            for (var first = 0; first < next.Current.Rows; first += RowsInGroup)
+            {
+                await WriteAsync(writer, fields, next.Current, first..Math.Min(next.Current.Rows, first + RowsInGroup));
+            }
+        }
+        while (next.MoveNext());
+        return true;
+    });
+
+    /// <summary>The library is asynchronous and our callers are not. No caller's synchronisation context must wait on itself.</summary>
+    private static T Wait<T>(Func<Task<T>> work) => (SynchronizationContext.Current is null && TaskScheduler.Current == TaskScheduler.Default ? work() : Task.Run(work)).GetAwaiter().GetResult();
+
+    private static async Task<Table> ReadAsync(ParquetReader reader, int index, string[] columns)
+    {
+        using var group = index < reader.RowGroupCount ? reader.OpenRowGroupReader(index) : null;
+        var (rows, table) = ((int)(group?.RowCount ?? 0), new Table());
+        async Task<T[]> Values<T>(DataField field, T missing) where T : struct
+        {
+            var values = new T?[rows];
+            await (rows > 0 ? group!.ReadAsync<T>(field, values) : default);
+            return Array.ConvertAll(values, value => value ?? missing);
+        }
+
+        async Task<string?[]> Texts(DataField field)
+        {
+            var values = new string?[rows];
+            await (rows > 0 ? group!.ReadAsync(field, values) : default);
+            return values;
+        }
+
+        foreach (var field in reader.Schema.GetDataFields().Where(field => columns.Length == 0 || columns.Contains(field.Name)))
+        {
+            table.Add(field.Name, Type.GetTypeCode(field.ClrType) switch
+            {
+                TypeCode.Double => await Values(field, double.NaN),
+                TypeCode.Int32 => await Values(field, 0),
+                TypeCode.Int64 => await Values(field, 0L),
+                TypeCode.Boolean => await Values(field, false),
+                _ => await Texts(field),
+            });
+        }
+
+        return table;
+    }
+
+    private static async Task WriteAsync(ParquetWriter writer, DataField[] fields, Table table, System.Range rows)
+    {
+        using var group = writer.CreateRowGroup();
+        Task Whole<T>(DataField field, T[] values) where T : struct => group.WriteAsync<T>(field, Array.ConvertAll(values[rows], value => (T?)value));
+        foreach (var field in fields)
+        {
+            await (table[field.Name] switch
+            {
+                double[] values => group.WriteAsync<double>(field, Array.ConvertAll(values[rows], value => double.IsFinite(value) ? value : (double?)null)),
+                int[] values => Whole(field, values),
+                long[] values => Whole(field, values),
+                bool[] values => Whole(field, values),
+                var values => group.WriteAsync(field, ((string[])values)[rows]),
+            });
+        }
+    }
+}
