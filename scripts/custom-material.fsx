@@ -11,7 +11,7 @@ let material =
         MaxConcentration = 22000.0<mol / m^3>
         Kinetics = Kinetics.Newman
         RateConstant = 5e-6
-        Diffusivity = Property.parse "2e-14*(1 + x)" |> orFail
+        Diffusivity = Property.ofFunction (fun x -> 2e-14 * (1.0 + x))
         Ocv = Property.table [ 0.0; 0.05; 0.95; 1.0 ] [ 2.2; 1.57; 1.53; 1.0 ] |> orFail
         DiffusivityActivationEnergy = 30000.0<J / mol> }
 

@@ -10,24 +10,20 @@ open Figures
 let case =
     let whole =
         (example "fast-charge")
-            .Set("cell.surface_plating=false")
-            .Set("protocol.steps=['Lithiate at {rate}C until plating']")
-            .Set("parameters.rate=2")
-            .Set("solver.tolerance_V=1e-3")
-            .Set
-            "cell.temperature_K=298"
-    if small then
-        whole.Set("electrode.size={x=10,y=10,z=30}").Set "electrode.voxel_size_um=2"
-    else
-        whole
+            .WithSurfacePlating(false)
+            .WithProtocol(Instruction.Lithiate(Load.CRateOf "rate").UntilPlating())
+            .WithParameter("rate", 2.0)
+            .WithToleranceVolts(1e-3)
+            .WithKelvin(298.0)
+    if small then whole.WithSize(10, 10, 30).WithVoxelMicrometres 2.0 else whole
 
 let map =
     case
-        .Set("reduction.ranges={ 'parameters.rate' = [1, 4], 'cell.temperature_K' = [278, 316] }")
-        .Set("reduction.tolerance=5e-3")
-        .Set("reduction.potential_tolerance=2e-2")
-        .Set("sweep.cell.temperature_K={ from = 278, to = 316, count = 20 }")
-        .Set("sweep.parameters.rate={ from = 1, to = 4, count = 20 }")
+        .WithReductionOver("parameters.rate", 1.0, 4.0)
+        .WithReductionOver("cell.temperature_K", 278.0, 316.0)
+        .WithReductionTolerances(5e-3, 2e-2)
+        .WithSweepOver("cell.temperature_K", 278.0, 316.0, 20)
+        .WithSweepOver("parameters.rate", 1.0, 4.0, 20)
     |> run "onset-map"
     |> _.Runs()
 
@@ -46,9 +42,7 @@ printfn
 
 // Training takes corners and Halton points, none of which lies on these.
 for id in [ 43; 117; 208; 271; 356 ] do
-    let full =
-        case.With("parameters.rate", rates[id]).With("cell.temperature_K", temperatures[id])
-        |> run $"onset-check-{id}"
+    let full = case.WithParameter("rate", rates[id]).WithKelvin(temperatures[id]) |> run $"onset-check-{id}"
     let truth = full.Runs()?onset_state_of_charge |> Series.firstValue
     printfn
         $"%.2f{rates[id]}C at %.0f{temperatures[id]} K: %.2f{100.0 * onsets[id]} %% reduced, %.2f{100.0 * truth} %% full"

@@ -13,23 +13,24 @@ open Figures
 
 let case =
     if small then
-        (example "paper").Set("electrode.size={x=20,y=20,z=24}").Set "electrode.plating.intensity_per_um2=0.04"
+        (example "paper").WithSize(20, 20, 24).WithPlating { Plating.paper with Intensity = 0.04e12<1 / m^2> }
     else
         example "paper"
 let cell = Cell.create (Lab.Generate case)
 let low, high = if small then 0.5, 50.0 else 2.5, 250.0
 let options = { Options.defaults with TimeStep = Some(if small then 2.0<s> else 0.5<s>) }
 let protocol (current: float) : ProtocolStep list =
-    Workflow.steps [ $"Delithiate at {current} A/m2 for 60 s" ]
+    [ Protocol.delithiate (Current.Density(current * 1.0<A / m^2>)) |> Protocol.lasting 60.0<s> ]
 
 let timed (work: unit -> 'T) : 'T * float =
     let clock = Diagnostics.Stopwatch.StartNew()
     let result = work ()
     result, clock.Elapsed.TotalSeconds
 
-let settings = Reduction.over [ { Name = "current"; Low = low; High = high } ]
+let settings = Reduction.over [ { Name = "parameters.current"; Low = low; High = high } ]
 let train (reduction: Reduction) : ReducedModel * float =
-    timed (fun () -> Workflow.reduce options reduction (fun values -> cell, protocol values[0]))
+    timed (fun () ->
+        Workflow.train options reduction (CellModel.ofCell cell) (fun value -> protocol (value "parameters.current")))
 
 let models =
     let asked (flag: string) : bool =

@@ -6,14 +6,14 @@ open Multibat.Api
 open Common
 
 let case =
-    Case.Parse
-        """
-electrode = { size = { x = 16, y = 16, z = 50 }, voxel_size_um = 1.5 }
-cell = { separator_um = 9, initial_stoichiometry = 0.1 }
-protocol.steps = ["Lithiate at 3C until plating"]
-solver.tolerance_V = 1e-3
-sweep = { "electrode.solid_fraction" = [0.55, 0.62, 0.7], "electrode.seed" = [1, 2] }
-"""
+    Case.Default
+        .WithSize(16, 16, 50)
+        .WithVoxelMicrometres(1.5)
+        .WithStoichiometry(0.1)
+        .WithProtocol(Instruction.Lithiate(Load.FromCRate 3.0).UntilPlating())
+        .WithToleranceVolts(1e-3)
+        .WithSweep("electrode.solid_fraction", 0.55, 0.62, 0.7)
+        .WithSweep("electrode.seed", 1.0, 2.0)
 
 (run "structure-performance" case).Runs()
 |> Frame.aggregateRowsBy

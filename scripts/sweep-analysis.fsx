@@ -2,14 +2,15 @@
 #load "Common.fsx"
 
 open Deedle
+open Multibat.Core
 open Common
 
 let results =
     (example "quickstart")
-        .Set("electrode.size={x=20,y=20,z=24}")
-        .Set("electrode.plating.intensity_per_um2=0.05")
-        .Set("reduction=false")
-        .With("sweep.parameters.current", [| 5; 15; 45 |])
+        .WithSize(20, 20, 24)
+        .WithPlating({ Plating.paper with Intensity = 0.05e12<1 / m^2> })
+        .WithoutReduction()
+        .WithSweep("parameters.current", 5.0, 15.0, 45.0)
     |> run "sweep-analysis"
 
 let currents = results.Runs().GetColumn<float> "parameters.current"

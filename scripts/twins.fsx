@@ -43,10 +43,7 @@ let cutOut () : Electrode =
 /// A twin is cut from a larger one, so that it varies from place to place as a cut-out of the scan does.
 let twin (seed: int) : Electrode =
     let whole =
-        Lab.Generate(
-            fitted.With("electrode.seed", seed).Set
-                $"electrode.size={{x={size.X * 3 / 2},y={size.Y * 3 / 2},z={size.Z * 3 / 2}}}"
-        )
+        Lab.Generate(fitted.With("electrode.seed", seed).WithSize(size.X * 3 / 2, size.Y * 3 / 2, size.Z * 3 / 2))
     Electrode.init size scan.VoxelSize (fun i j k -> whole[i + size.X / 4, j + size.Y / 4, k + size.Z / 4])
 
 /// The mean salt concentration of each slice, from the separator on. None if the cut-out has no reacting path.
@@ -61,7 +58,7 @@ let profile (electrode: Electrode) : float[] option =
             Workflow.simulate
                 { options with TimeStep = Some 4.0<s> }
                 cell
-                (Workflow.steps [ "Delithiate at 25 A/m2 for 12 s" ])
+                [ Protocol.delithiate (Current.Density 25.0<A / m^2>) |> Protocol.lasting 12.0<s> ]
         run.Profiles.Head.Slices[1 .. size.Z]
         |> List.rev
         |> List.map (_.ElectrolyteConcentration >> float)

@@ -25,8 +25,8 @@ let protocol (current: float) : ProtocolStep list =
     [ Protocol.delithiate (Current.Density(current * 1.0<A / m^2>)) |> Protocol.lasting 60.0<s> ]
 
 let model =
-    Workflow.reduce options (Reduction.over [ { Name = "current"; Low = 2.0; High = 50.0 } ]) (fun values ->
-        cell, protocol values[0])
+    let reduction = Reduction.over [ { Name = "parameters.current"; Low = 2.0; High = 50.0 } ]
+    Workflow.train options reduction (CellModel.ofCell cell) (fun value -> protocol (value "parameters.current"))
 
 printfn $"{model.Modes} modes and {model.SampledFaces} sampled faces, from {model.History.Length} runs"
 printfn "A/m2  final V  estimated error in c  true error in c"

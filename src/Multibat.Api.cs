@@ -21,6 +21,16 @@ public static class Lab
         return setup.Located(() => setup.Working.Build(settings.Options(cancellation), settings.Note));
     }
 
+    /// <summary>The cell of a case's first run, with its electrodes, for the core's functions.</summary>
+    public static CellModel CellOf(Case study, Settings? settings = null, CancellationToken cancellation = default)
+    {
+        var (setup, used) = (study.Plan.First, settings ?? new());
+        return setup.CellOf(setup.Build(used.Options(cancellation), used.Note));
+    }
+
+    /// <summary>The protocol of a case's first run, for the core's functions.</summary>
+    public static IReadOnlyList<ProtocolStep> StepsOf(Case study) => [.. study.Plan.First.Protocol];
+
     /// <summary>Reads an image as an electrode. docs/images.md lists the formats.</summary>
     public static Electrode ReadImage(string path, ImageOptions? options = null, Settings? settings = null) =>
         new ImageRequest(path, options ?? new(), RestIsActive: true).Load((settings ?? new()).Note);

@@ -30,11 +30,13 @@ let steps (texts: string seq) : ProtocolStep list =
           ProtocolText.parse noFiles text
           |> Result.defaultWith (fun problem -> raise (InputException(problem, "protocol.steps"))) ]
 
+let internal listen (options: Options) (model: CellModel) (protocol: ProtocolStep seq) (listener: Listener) : Outcome =
+    let layout = Full.layOut options model
+    (Full.run options (model, layout) (Full.plan options model protocol) (None, ignore) listener).Reported
+
 /// Runs the full model, and hands each step, snapshot and profile to `emit` as it arises.
 let stream (options: Options) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
-    CellValues.validate cell
-    let layout = Layout.create (Options.team options) cell
-    (Full.run options (cell, layout) (Full.plan options cell protocol) (None, ignore) emit).Reported
+    listen options (CellModel.ofCell cell) protocol (Listener.Of emit)
 
 /// The same on a reduced model. It refuses a cell with another structure or other fixed values.
 let streamReduced
@@ -44,7 +46,7 @@ let streamReduced
     (protocol: ProtocolStep seq)
     (emit: RunEvent -> unit)
     : Outcome =
-    (Reduced.run (Options.team options) options model.Trained cell protocol emit).Reported
+    (Reduced.run (Options.team options) options model.Trained (CellModel.ofCell cell) protocol emit).Reported
 
 let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
     let steps, snapshots, profiles = ResizeArray<Step>(), ResizeArray<Snapshot>(), ResizeArray<Profile>()
@@ -58,15 +60,52 @@ let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
       Profiles = List.ofSeq profiles
       Outcome = outcome }
 
+/// Runs the full model with its side reactions, and gives the time series as named columns.
+let solve (options: Options) (model: CellModel) (protocol: ProtocolStep seq) : Solution =
+    let outputs = ResizeArray<float[]>()
+    let run = collect (fun emit -> listen options model protocol { Event = emit; Outputs = outputs.Add })
+    Solution(run, Reactions.columns model, outputs.ToArray())
+
+/// The same on a reduced model. `Run.Outcome.Warnings` says when not to trust it.
+let solveReduced (options: Options) (reduced: ReducedModel) (model: CellModel) (protocol: ProtocolStep seq) : Solution =
+    let run =
+        collect (fun emit -> (Reduced.run (Options.team options) options reduced.Trained model protocol emit).Reported)
+    Solution(run, [], [||])
+
 /// Runs the full model, and keeps all that it reports.
-let simulate (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Run = collect (stream options cell protocol)
+let simulate (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Run =
+    (solve options (CellModel.ofCell cell) protocol).Run
 
 /// Runs a reduced model, and keeps all that it reports. `Outcome.Warnings` says when not to trust it.
 let simulateReduced (options: Options) (model: ReducedModel) (cell: Cell) (protocol: ProtocolStep seq) : Run =
-    collect (streamReduced options model cell protocol)
+    (solveReduced options model (CellModel.ofCell cell) protocol).Run
 
 /// Trains a reduced model. `setup` gives the cell and the protocol for values in the order of the ranges.
 let reduce (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) : ReducedModel =
+    let modelled (cell: Cell, protocol: ProtocolStep list) : CellModel * ProtocolStep list =
+        CellModel.ofCell cell, protocol
+    Training.train options reduction (setup >> modelled) ignore (Training.unsaved options)
+
+/// Trains a reduced model over named parameters. A range named by a key of the model, such as "cell.temperature_K",
+/// sets that value. One named "parameters.…" is for `protocol`, which looks values up by their names.
+let train
+    (options: Options)
+    (reduction: Reduction)
+    (model: CellModel)
+    (protocol: (string -> float) -> ProtocolStep list)
+    : ReducedModel =
+    let setup (values: float list) : CellModel * ProtocolStep list =
+        let named = List.zip (reduction.Ranges |> List.map _.Name) values
+        let find (name: string) : float =
+            match named |> List.tryFind (fun (known, _) -> known = name) with
+            | Some(_, value) -> value
+            | None -> Require.fail "reduction.ranges" $"has no {name}, which the protocol asks for. Add a range for it."
+        let set (changed: CellModel) (name: string, value: float) : CellModel =
+            if name.StartsWith "parameters." then
+                changed
+            else
+                CellModel.withValue name value changed
+        List.fold set model named, protocol find
     Training.train options reduction setup ignore (Training.unsaved options)
 
 /// The errors of some snapshots against reference ones at the same times, in the paper's norm.

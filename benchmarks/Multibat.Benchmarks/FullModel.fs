@@ -82,13 +82,15 @@ let reduced (size: Shape) () : unit =
     let options, cell, _ = prepare case
     let setup (values: float list) : Cell * ProtocolStep list =
         cell, Workflow.steps [ $"Delithiate at {values[0]} A/m2 for 60 s" ]
+    let modelled (values: float list) : CellModel * ProtocolStep list =
+        CellModel.ofCell cell, snd (setup values)
     let solves = ResizeArray<float>()
     let note (progress: Training.Progress) : unit =
         match progress with
         | Training.Learnt(_, seconds) -> solves.Add seconds
         | _ -> ()
     let model, total =
-        timed (fun () -> Training.train options case.Plan.First.Reduction setup note (Training.unsaved options))
+        timed (fun () -> Training.train options case.Plan.First.Reduction modelled note (Training.unsaved options))
     let full = Seq.average solves
     let online =
         model.History

@@ -68,7 +68,7 @@ let hyperReduction () : unit =
                     full.Steps
                     |> List.map (fun step -> abs (float step.Voltage - voltageAt reduced (float step.Time)))
                     |> List.max
-            let active = model.Trained.Answering.Faces.Segments[0]
+            let active = model.Trained.Primary.Sites.Patches[0]
             List.max (List.map gap tests), float (active.Last - active.First), best 50 (fun () -> run 50.0)
     let anodes = List.map anode [ 1..3 ]
     for method in System.Enum.GetValues<HyperReduction>() do

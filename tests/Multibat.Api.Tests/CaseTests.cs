@@ -120,7 +120,7 @@ public static class CaseTests
         {
             var study = Case.Parse(Small.Replace("Delithiate", "DELITHIATE")).With("parameters.current", 2.5).With("materials.active.diffusivity", "1.5e-14*x");
             var electrode = Lab.Generate(study, OneThread);
-            return study.ToToml() + Lab.Analyze(electrode, OneThread).ToText() + Workflow.simulate(study.Plan.First.OptionsFor(1, default), study.Plan.First.CellOf(new(electrode, null)), study.Plan.First.Protocol).Steps.Last().Voltage.ToString(CultureInfo.InvariantCulture);
+            return study.ToToml() + Lab.Analyze(electrode, OneThread).ToText() + Workflow.simulate(study.Plan.First.OptionsFor(1, default), study.Plan.First.CellOf(new(electrode, null)).Cell, study.Plan.First.Protocol).Steps.Last().Voltage.ToString(CultureInfo.InvariantCulture);
         }
 
         try

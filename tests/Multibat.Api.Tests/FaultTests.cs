@@ -214,5 +214,5 @@ public static class FaultTests
 
     private static Electrode Image(string name, ImageOptions? options = null) => Lab.ReadImage(Fault("files/" + name), options ?? Pores);
 
-    private static Cell CellOf(Case study) => study.Plan.First.CellOf(study.Plan.First.Build(OptionsModule.defaults, _ => { }));
+    private static Cell CellOf(Case study) => Lab.CellOf(study).Cell;
 }

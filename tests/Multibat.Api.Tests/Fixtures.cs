@@ -4,7 +4,10 @@ using DuckDB.NET.Data;
 namespace Multibat.Api.Tests;
 
 /// <summary>Reports a test as skipped.</summary>
-public sealed class SkipException(string reason) : Exception(reason);
+public sealed class SkipException(string reason) : Exception(reason)
+{
+    public bool DataIsAbsent { get; init; }
+}
 
 /// <summary>A folder that is deleted after the test.</summary>
 internal sealed class Scratch : IDisposable
@@ -76,7 +79,7 @@ internal static class Fixtures
     public static string InRepository(string relative) => Path.GetFullPath(relative, Repository);
 
     /// <summary>A public file that may not be committed here.</summary>
-    public static string Data(string relative) => InRepository("../shared/data/" + relative) is var path && Path.Exists(path) ? path : throw new SkipException($"../shared/data/{relative} is absent");
+    public static string Data(string relative) => InRepository("../shared/data/" + relative) is var path && Path.Exists(path) ? path : throw new SkipException($"../shared/data/{relative} is absent") { DataIsAbsent = true };
 
     public static string Program(string name) =>
         $"{Environment.GetEnvironmentVariable("PATH")}:/usr/sbin".Split(Path.PathSeparator).Select(folder => Path.Combine(folder, name)).FirstOrDefault(File.Exists) ?? throw new SkipException($"{name} is not installed");

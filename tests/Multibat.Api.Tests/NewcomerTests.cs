@@ -11,7 +11,7 @@ public static partial class NewcomerTests
         using var scratch = new Scratch();
         if (!Path.Exists(InRepository(".git")))
         {
-            throw new SkipException("this is no git checkout");
+            throw new SkipException("the git history, which it clones, is absent") { DataIsAbsent = true };
         }
 
         // Each pack has a version of its own, as NuGet keeps the first that it saw of any version.
@@ -60,6 +60,18 @@ public static partial class NewcomerTests
         Script("sweep-analysis", "stripping ends at");
         Script("structure-performance", "onset_state_of_charge");
         Script("custom-material", "3C fills it to");
+    }
+
+    public static void ScriptOfASideReaction()
+    {
+        Script("side-reaction", "sei_thickness_m");
+        Assert.Contains(Blocks("docs/how-to/side-reaction.md", "fsharp").First(), File.ReadAllText(InRepository("scripts/side-reaction.fsx")));
+    }
+
+    public static void ScriptsOfResearch()
+    {
+        Script("tessellation", "neighbours a cell");
+        Script("pod-convergence", "unseen error");
     }
 
     public static void ScriptOfThePaper() => Script("paper", "speed-up");

@@ -40,7 +40,12 @@ public static class ReferenceTests
             """);
         var last = Steps(study)[^1];
         Assert.Equal(3.5, last.Voltage, 1e-3);
-        Assert.InRange(last.StateOfCharge, -0.15, 0.35);
+
+        // 1C takes the whole window in an hour. At its end the particles' mean is within 0.15 V of the terminals, which
+        // it would not be if the coated ones did not react.
+        var material = Lab.CellOf(study).Cell.Materials.Active;
+        Assert.Equal(1 - (last.TimeSeconds / 3600), last.StateOfCharge, 2e-3);
+        Assert.InRange(material.Ocv.At(last.MeanActiveConcentration / material.MaxConcentration) - last.Voltage, 0.05, 0.15);
     }
 
     public static void TauFactorsElectrode()

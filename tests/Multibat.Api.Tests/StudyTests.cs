@@ -108,9 +108,68 @@ public static class StudyTests
         Assert.Equal([0.1, 0.2], progress.Where(report => report.Stage == "Training run 3").Take(2).Select(report => report.Fraction));
         await Assert.ThrowsAnyAsync<OperationCanceledException>(() => Lab.ReduceAsync(study, OneThread, new CancellationToken(true)));
 
-        // A million steps would take hours, had ending the subscription not cancelled them.
+        // The subscriber gets its two steps either way. The work itself must end too.
         var endless = Case.Parse(Small).With("protocol.steps", new[] { "Rest for 2e6 s" });
-        Assert.Equal([2.0, 4.0], await Lab.Simulate(endless).Select(step => step.TimeSeconds).Take(2).ToList());
+        var ended = new TaskCompletionSource();
+        var watched = Pipeline.FromWork<StepResult>((send, cancellation) =>
+        {
+            try
+            {
+                Streaming.Run(endless.Plan, null, OneThread, send, cancellation);
+                ended.SetResult();
+            }
+            catch (OperationCanceledException stop)
+            {
+                ended.SetException(stop);
+            }
+        });
+        Assert.Equal([2.0, 4.0], await watched.Select(step => step.TimeSeconds).Take(2).ToList());
+        await Assert.ThrowsAnyAsync<OperationCanceledException>(() => ended.Task.WaitAsync(TimeSpan.FromMinutes(2)));
+    }
+
+    public static void AJobThatFailsCancelsTheOthers()
+    {
+        using var stop = new CancellationTokenSource();
+        using var started = new ManualResetEventSlim();
+        var cancelled = false;
+        void Work(int job, int threads)
+        {
+            if (job == 0)
+            {
+                started.Wait();
+                throw new IOException("fatal");
+            }
+
+            started.Set();
+            cancelled = stop.Token.WaitHandle.WaitOne(TimeSpan.FromMinutes(1));
+        }
+
+        Assert.Throws<IOException>(() => Workers.Run([0, 1], 2, 1, (_, _) => 0, Work, stop));
+        Assert.True(cancelled);
+    }
+
+    public static void AReducedRunIsBudgetedItsFields()
+    {
+        using var scratch = new Scratch();
+        double Need(Case study, string folder)
+        {
+            using var opened = new Study(study.Plan, scratch[folder], null, OneThread, shared: false, default);
+            return opened.Need(opened.Pending(opened.Batches)[0], 1);
+        }
+
+        var reduced = Case.Parse(Small + Reducing);
+        var voxels = CellModule.shape(Lab.CellOf(reduced).Cell).Count;
+        Assert.Equal(0, Need(reduced, "plain"));
+        Assert.InRange(Need(reduced.WithFieldsAt(TimeSpan.FromSeconds(20)), "fields"), 40 * voxels, Need(Case.Parse(Small), "full"));
+    }
+
+    /// <summary>The pages of a new array take no memory until they are written.</summary>
+    public static void AnArrayOfMoreThanTwoGigabytesIsHandedOverWhole()
+    {
+        var (values, bytes, last) = (new float[560_000_000], 0L, 0f);
+        values[^1] = 7;
+        Storage.ArchiveFile.InPieces(values, piece => (bytes, last) = (bytes + piece.Length, BitConverter.ToSingle(piece[^4..])));
+        Assert.Equal((4 * values.LongLength, 7f), (bytes, last));
     }
 
     public static void TheBufferHoldsTheSourceBack()

@@ -5,6 +5,9 @@ open System.Reflection
 open Expecto
 open Expecto.Impl
 
+/// .ci/run sets this, as it installs all that the tests need but the data that may not be committed.
+let strict = Environment.GetEnvironmentVariable "MULTIBAT_NO_SKIPS" = "1"
+
 /// Each public method of a C# class whose name ends in "Tests" is a test.
 [<Tests>]
 let facade =
@@ -20,6 +23,8 @@ let facade =
                           | :? Threading.Tasks.Task as work -> work.GetAwaiter().GetResult()
                           | _ -> ()
                       with :? Multibat.Api.Tests.SkipException as skip ->
+                          if strict && not skip.DataIsAbsent then
+                              failtest $"it may not be skipped here: {skip.Message}"
                           skiptest skip.Message) ]
 
 [<EntryPoint>]
@@ -43,6 +48,7 @@ let main arguments =
           "Solvers"
           "Input"
           "Model"
+          "Reactions"
           "Reduction algebra"
           "Reduced model.three"
           "Analysis.the"

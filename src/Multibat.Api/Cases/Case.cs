@@ -1,4 +1,5 @@
 using System.Collections;
+using System.Collections.Immutable;
 using System.Globalization;
 using Multibat.Api.Cases;
 using Multibat.Api.Text;
@@ -6,16 +7,17 @@ using Multibat.Api.Text;
 namespace Multibat.Api;
 
 /// <summary>An immutable case: an electrode, its cell and materials, a protocol, and perhaps a sweep and a reduction. docs/cases.md lists the keys.</summary>
-public sealed class Case
+public sealed partial class Case
 {
     private readonly Document document;
     private readonly string folder;
+    private readonly ImmutableDictionary<string, object> attachments;
     private readonly Lazy<Plan> plan;
 
-    private Case(Document document, string folder)
+    private Case(Document document, string folder, ImmutableDictionary<string, object>? attachments = null)
     {
-        (this.document, this.folder) = (document, folder);
-        plan = new(() => new Plan(document, folder));
+        (this.document, this.folder, this.attachments) = (document, folder, attachments ?? []);
+        plan = new(() => new Plan(document, folder, attachments));
     }
 
     /// <summary>The names of the examples that <see cref="Example"/> knows.</summary>
@@ -67,5 +69,5 @@ public sealed class Case
         _ => throw new InputException($"{key} cannot be set to {value ?? "null"}. Give a number, a boolean, a text, or a list or dictionary of these.", key),
     };
 
-    private Case Changed(string key, object value, string origin) => new(document.Without("sweep." + key).With(key, value, origin), folder);
+    private Case Changed(string key, object value, string origin) => new(document.Without("sweep." + key).With(key, value, origin), folder, attachments);
 }

@@ -11,6 +11,9 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     /// <summary>An image has binder if it labels some, or gives no labels.</summary>
     public bool MayHoldBinder => Image?.Options is { Binder: not null } or { Pore: null, Active: null, Plated: null };
 
+    /// <summary>The voxel size as far as the case states it; 0 if only the image does.</summary>
+    public double StatedVoxelSize => Generator?.VoxelSize ?? Units.micrometres(Image!.Options.VoxelSizeUm?.DefaultIfEmpty().Min() * Image.Options.Downsample ?? 0);
+
     public static ElectrodeSource Read(Reader reader, string table, Generator? opposite)
     {
         var fromImage = reader.Prefers($"{table}.generator", $"{table}.image");
@@ -28,12 +31,16 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
         return new ElectrodeSource(table, generator, image, plating);
     }
 
+    /// <summary>The keys of a generator, rounded for a person to read.</summary>
+    public static IEnumerable<KeyValuePair<string, object>> Describe(Generator generator) =>
+        Keys(generator).Select(pair => KeyValuePair.Create(pair.Key, pair.Value is double number && pair.Key != "electrode.voxel_size_um" ? Words.Rounded(number, 4) : pair.Value));
+
     /// <summary>The keys of a generator, as a case gives them.</summary>
-    public static IEnumerable<KeyValuePair<string, object>> Describe(Generator generator)
+    public static IEnumerable<KeyValuePair<string, object>> Keys(Generator generator)
     {
         var reader = new Reader(Document.Empty, new Inputs(""));
         ReadGenerator(reader, "electrode", null, generator);
-        return reader.Resolved.Select(pair => KeyValuePair.Create(pair.Key, pair.Value is double number && pair.Key != "electrode.voxel_size_um" ? Words.Rounded(number, 4) : pair.Value));
+        return reader.Resolved;
     }
 
     /// <summary>Checks what can be checked without drawing or reading anything.</summary>
@@ -74,7 +81,7 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             voxel,
             reader.Number($"{table}.solid_fraction", known.SolidFraction),
             reader.Integer($"{table}.seed", opposite is null ? known.Seed : unchecked(opposite.Seed + 1000)),
-            reader.Length($"{table}.particle_radius_um", Math.Max(known.ParticleRadius, 2 * voxel)),
+            reader.Length($"{table}.particle_radius_um", start?.ParticleRadius ?? Math.Max(known.ParticleRadius, 2 * voxel)),
             reader.Number($"{table}.radius_spread", known.RadiusSpread),
             reader.Number($"{table}.connection_probability", known.ConnectionProbability),
             reader.Number($"{table}.roughness", known.Roughness),
@@ -87,7 +94,8 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
 
     private static ImageRequest ReadImage(Reader reader, string table)
     {
-        var path = reader.FilePath($"{table}.image") ?? throw Reader.Error($"{table}.image", "must be a path in quotes.");
+        var given = reader.Raw($"{table}.image") is string label ? reader.Inputs.Attachments.GetValueOrDefault(label) as Electrode : null;
+        var path = (given is null ? reader.FilePath($"{table}.image") : Inputs.FileOf(given)) ?? throw Reader.Error($"{table}.image", "must be a path in quotes.");
         reader.Inputs.Referenced[path] = true;
         string? Values(string phase) => reader.Raw($"{table}.labels.{phase}") is { } raw
             ? string.Join(',', (raw as object[] ?? [raw]).Select(item => item as string ?? TomlText.Value(item is bool flag ? flag ? 1.0 : 0.0 : item)))
@@ -118,7 +126,7 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             RawShape = ByAxis($"{table}.raw_shape")?.Select(count => reader.AsInteger($"{table}.raw_shape", count)).ToArray() is [var x, var y, var z] ? new Shape(x, y, z) : null,
             RawType = reader.OptionalText($"{table}.raw_type"),
         };
-        return new ImageRequest(path, options, RestIsActive: false);
+        return new ImageRequest(path, options, RestIsActive: false) { Given = given };
     }
 
     /// <summary>The core names every electrode's keys as the working electrode's.</summary>

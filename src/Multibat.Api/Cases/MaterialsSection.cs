@@ -2,23 +2,13 @@ using Multibat.Api.Text;
 
 namespace Multibat.Api.Cases;
 
-/// <summary>An active material. If the electrode's effective conductivity is given, the solid's follows from the structure.</summary>
-internal sealed record ActiveSource(ActiveMaterial Material, double? EffectiveConductivity)
-{
-    /// <summary>The material in a structure whose solid conducts with the given share of its own conductivity.</summary>
-    public ActiveMaterial In(Func<double> efficiency)
-    {
-        var m = Material;
-        return EffectiveConductivity is not { } effective ? m : new ActiveMaterial(
-            m.MaxConcentration, m.MinStoichiometry, m.MaxStoichiometry, m.Kinetics, m.Diffusivity, PropertyModule.constant(effective / efficiency()),
-            m.RateConstant, m.Ocv, m.DiffusivityActivationEnergy, m.RateConstantActivationEnergy, m.ReferenceTemperature);
-    }
-}
-
 /// <summary>Reads the [materials] tables.</summary>
 internal static class MaterialsSection
 {
-    private static readonly Materials Defaults = MaterialsModule.defaults;
+    public const string BinderKey = "materials.binder.conductivity", CounterBinderKey = "materials.binder.counter_conductivity";
+
+    /// <summary>The tables of the active materials, by side.</summary>
+    public static readonly string[] Actives = ["materials.active", "materials.counter_active"];
 
     /// <summary>Lays a BPX file and the presets under the case's own values.</summary>
     public static void Underlay(Reader reader, bool fullCell)
@@ -51,125 +41,53 @@ internal static class MaterialsSection
         }
     }
 
-    public static ActiveSource Active(Reader reader, string table)
+    /// <summary>The model with the case's materials, and by side the effective conductivity, if that is given in place of the solid's.</summary>
+    public static (CellModel Model, double?[] EffectiveConductivities) Read(Reader reader, CellModel model)
     {
-        var known = Defaults.Active;
-        var effective = reader.Prefers($"{table}.conductivity", $"{table}.effective_conductivity") ? reader.OptionalNumber($"{table}.effective_conductivity") : null;
-        Require.positive($"{table}.effective_conductivity", effective ?? 1);
-        var material = new ActiveMaterial(
-            reader.Number($"{table}.max_concentration", known.MaxConcentration),
-            reader.Number($"{table}.min_stoichiometry", known.MinStoichiometry),
-            reader.Number($"{table}.max_stoichiometry", known.MaxStoichiometry),
-            (Kinetics)reader.Choice($"{table}.kinetics", (int)known.Kinetics, "latz", "newman"),
-            ReadProperty(reader, $"{table}.diffusivity", known.Diffusivity),
-            effective is null ? ReadProperty(reader, $"{table}.conductivity", known.Conductivity) : known.Conductivity,
-            reader.Number($"{table}.rate_constant", known.RateConstant),
-            ReadProperty(reader, $"{table}.ocv", known.Ocv),
-            reader.Number($"{table}.diffusivity_activation_energy", known.DiffusivityActivationEnergy),
-            reader.Number($"{table}.rate_constant_activation_energy", known.RateConstantActivationEnergy),
-            reader.Number($"{table}.reference_temperature_K", known.ReferenceTemperature));
-        return new ActiveSource(material, effective);
-    }
+        var effective = new double?[Actives.Length];
+        foreach (var parameter in Parameters.ofMaterials.Where(parameter => parameter.Applies.Invoke(model.Cell)))
+        {
+            var key = parameter.Key;
+            var side = Array.FindIndex(Actives, table => key == $"{table}.conductivity");
+            if (side >= 0 && $"{Actives[side]}.effective_conductivity" is var other && reader.Prefers(key, other))
+            {
+                effective[side] = reader.OptionalNumber(other);
+                Require.positive(other, effective[side] ?? 1);
+            }
+            else if (key == "materials.binder.transport_efficiency")
+            {
+                var bruggeman = Math.Pow(Math.Max(0, model.Cell.Materials.Binder.Porosity), 1.5);
+                model = CellModelModule.withValue(key, reader.Number(key, bruggeman), model);
+            }
+            else if (key != CounterBinderKey || reader.Raw(key) is not null)
+            {
+                model = ParameterReader.Read(reader, model, parameter);
+            }
+        }
 
-    /// <summary>All but the active material, which is the default's.</summary>
-    public static Materials Others(Reader reader)
-    {
-        var (liquid, metal) = (Defaults.Electrolyte, Defaults.Lithium);
-        double Number(string key, double fallback) => reader.Number("materials." + key, fallback);
-
-        // Bruggeman's relation stands in for a transport efficiency that is not given.
-        Pores Binder(double porosity) => new(porosity, Number("binder.transport_efficiency", Math.Pow(Math.Max(0, porosity), 1.5)));
-        return new Materials(
-            Defaults.Active,
-            new Electrolyte(
-                Number("electrolyte.initial_concentration", liquid.InitialConcentration),
-                ReadProperty(reader, "materials.electrolyte.diffusivity", liquid.Diffusivity),
-                ReadProperty(reader, "materials.electrolyte.conductivity", liquid.Conductivity),
-                Number("electrolyte.transference_number", liquid.TransferenceNumber),
-                Number("electrolyte.thermodynamic_factor", liquid.ThermodynamicFactor),
-                Number("electrolyte.diffusivity_activation_energy", liquid.DiffusivityActivationEnergy),
-                Number("electrolyte.conductivity_activation_energy", liquid.ConductivityActivationEnergy),
-                Number("electrolyte.reference_temperature_K", liquid.ReferenceTemperature)),
-            new Lithium(
-                Number("lithium.conductivity", metal.Conductivity),
-                Number("lithium.molar_volume", metal.MolarVolume),
-                Number("lithium.vanishing_thickness", metal.VanishingThickness),
-                Number("lithium.foil_exchange_current", metal.FoilExchangeCurrent),
-                Number("lithium.plating_rate_constant", metal.PlatingRateConstant),
-                Number("lithium.plating_rate_constant_activation_energy", metal.PlatingRateConstantActivationEnergy),
-                Number("lithium.reference_temperature_K", metal.ReferenceTemperature)),
-            new Pores(Number("separator.porosity", Defaults.Separator.Porosity), Number("separator.transport_efficiency", Defaults.Separator.TransportEfficiency)),
-            Binder(Number("binder.porosity", Defaults.Binder.Porosity)),
-            Number("binder.conductivity", Defaults.BinderConductivity),
-            Number("collector.conductivity", Defaults.CollectorConductivity));
+        return (model, effective);
     }
 
     /// <summary>
     /// An effective conductivity is that of all solids, so the binder of such an electrode conducts as its active
-    /// material does, unless the case says otherwise. <paramref name="bound"/> are those that may have binder.
+    /// material does, unless the case says otherwise. <paramref name="bound"/> are those of the electrodes that may have binder.
     /// </summary>
-    public static bool BinderFollows(Reader reader, IEnumerable<ActiveSource> bound)
+    public static bool BinderFollows(Reader reader, IEnumerable<double?> bound)
     {
-        const string Key = "materials.binder.conductivity";
-        if (bound.All(active => active.EffectiveConductivity is null))
+        if (bound.All(effective => effective is null))
         {
             return false;
         }
 
-        if (reader.Gives(Key))
+        if (reader.Gives(BinderKey))
         {
-            reader.Notes.Add($"{Key} is given beside an effective conductivity, so an electrode with binder does not have that one. Remove it, and all solids together do.");
+            reader.Notes.Add($"{BinderKey} is given beside an effective conductivity, so an electrode with binder does not have that one. Remove it, and all solids together do.");
             return false;
         }
 
-        return reader.Resolved.Remove(Key);
+        return reader.Resolved.Remove(BinderKey);
     }
 
     private static Document Preset(Reader reader, string name) =>
         reader.Inputs.Load("preset", name, () => Document.Parse(Embedded.Read("presets/" + name) ?? "", $"preset {name}"));
-
-    /// <summary>A number, an expression, { x = [...], y = [...] }, or the path of a CSV file.</summary>
-    private static Property ReadProperty(Reader reader, string key, Property fallback)
-    {
-        Property Checked(Microsoft.FSharp.Core.FSharpResult<Property, string> result) => result.IsOk ? result.ResultValue : throw Reader.Error(key, result.ErrorValue);
-        Property Table(double[] x, double[] y)
-        {
-            reader.Resolved.Remove(key);
-            reader.Keep($"{key}.x", x.Cast<object>().ToArray());
-            reader.Keep($"{key}.y", y.Cast<object>().ToArray());
-            var table = Checked(PropertyModule.table(x, y));
-            if (!x.SequenceEqual(x.Order()) && !x.SequenceEqual(x.OrderDescending()))
-            {
-                reader.Notes.Add($"The points of {key} are out of order, and were sorted by x.");
-            }
-
-            return table;
-        }
-
-        var (x, y) = (reader.Numbers($"{key}.x"), reader.Numbers($"{key}.y"));
-        var raw = reader.Raw(key);
-        if (x is not null || y is not null)
-        {
-            return Table(x ?? [], y ?? []);
-        }
-
-        switch (raw)
-        {
-            case null:
-                reader.Keep<object>(key, fallback.Constant is { } constant ? constant.Value : fallback.ToString());
-                return fallback;
-            case Tuple<double[], double[]> points:
-                return Table(points.Item1, points.Item2);
-            case string name when Path.GetExtension(name.Trim()).ToLowerInvariant() is ".csv" or ".tsv" or ".txt" or ".dat":
-                var path = reader.FilePath(key)!;
-                var columns = reader.Inputs.Load(key, path, () => CsvInputs.Table(CsvTable.Read(path), path, key));
-                return Table(columns.X, columns.Y);
-            case string text:
-                var filled = reader.Fill(key, text, bracketed: true);
-                return filled == text ? reader.Inputs.Load(key, text, () => Checked(PropertyModule.parse(text))) : Checked(PropertyModule.parse(filled));
-            default:
-                return PropertyModule.constant(raw is double ? reader.AsNumber(key, raw)
-                    : throw Reader.Error(key, "must be a number, an expression in x, { x = [...], y = [...] } or the path of a CSV file."));
-        }
-    }
 }

@@ -1,3 +1,4 @@
+using System.Collections.Immutable;
 using Multibat.Api.Text;
 
 namespace Multibat.Api.Cases;
@@ -10,37 +11,21 @@ internal sealed class Plan
     private readonly List<OrderedDictionary<string, object>> variants = [];
     private readonly (Document Document, string Folder) source;
 
-    public Plan(Document whole, string folder)
+    public Plan(Document whole, string folder, ImmutableDictionary<string, object>? attachments = null)
     {
         source = (whole, folder);
-        (document, inputs, Sweep) = (whole.Without("sweep"), new Inputs(folder), new Sweep(whole));
+        (document, inputs, Sweep) = (WithRangedParameters(whole.Without("sweep")), new Inputs(folder, attachments), new Sweep(whole));
         if (whole.Find("sweep") is { } stray)
         {
             throw new InputException($"{stray.Origin}: sweep must be a table, as in [sweep].");
         }
 
-        // A key that is only ranged over takes its lower end where a run needs a value for it.
-        foreach (var range in document.Under("reduction.ranges"))
-        {
-            var key = range.Key["reduction.ranges.".Length..];
-            document = Document.IsUnder(key, "parameters") && !document.Has(key) && range.Value is object[] { Length: > 0 } ends ? document.With(key, ends[0], range.Origin) : document;
-        }
-
         var probes = Sweep.Probes().Select(Setup).ToList();
         First = probes[0];
-        var ranges = First.Reduction?.Ranges.ToList() ?? [];
-        var corners = ranges.Count == 0 ? [] : new[] { Training(0, ranges, ranges.Select(range => range.Low)), Training(0, ranges, ranges.Select(range => range.High)) };
-        probes.Concat(corners).ToList().ForEach(setup => setup.Validate());
-        foreach (var key in Sweep.Keys.Concat(ranges.Select(range => range.Name)).Where(key => Document.IsUnder(key, "parameters")))
-        {
-            if (!probes.Any(setup => setup.Reader.UsedParameters.Contains(key)))
-            {
-                var origin = (whole.Find("sweep." + key) ?? whole.Under("sweep." + key).FirstOrDefault() ?? whole.Find("reduction.ranges." + key))!.Origin;
-                throw new InputException($"{origin}: {key} is varied, but nothing refers to {{{key["parameters.".Length..]}}}. Use it in a step or a value, or check its name.");
-            }
-        }
-
-        variants = [.. probes.Concat(corners).Select(setup => setup.Reader.Resolved)];
+        List<Setup> checkedRuns = [.. probes, .. Corners()];
+        checkedRuns.ForEach(setup => setup.Validate());
+        RefuseUnusedParameters(whole, probes);
+        variants = [.. checkedRuns.Select(setup => setup.Reader.Resolved)];
         Text = TextAmong(Sweep.Keys, []);
     }
 
@@ -80,7 +65,7 @@ internal sealed class Plan
     public Plan Over(Sweep runs) => new(this, runs);
 
     /// <summary>The same case with further keys given.</summary>
-    public Plan With(IEnumerable<Entry> entries) => new(entries.Aggregate(source.Document, (so, entry) => so.With(entry.Key, entry.Value, entry.Origin)), source.Folder);
+    public Plan With(IEnumerable<Entry> entries) => new(entries.Aggregate(source.Document, (so, entry) => so.With(entry.Key, entry.Value, entry.Origin)), source.Folder, inputs.Attachments);
 
     /// <summary>Null if that run's values are wrong together, though each is right alone.</summary>
     public Setup? TrySetup(int run, Func<Document, Document>? change = null)
@@ -101,6 +86,28 @@ internal sealed class Plan
         var applied = ranges.Zip(values).Aggregate(Sweep.Apply(document, run), (so, pair) =>
             so.With(pair.First.Name, pair.Second, document.Find("reduction.ranges." + pair.First.Name)?.Origin ?? "reduction.ranges"));
         return Cases.Setup.Read(new Reader(applied, inputs));
+    }
+
+    /// <summary>A parameter that is only ranged over takes its lower end where a run needs a value for it.</summary>
+    private static Document WithRangedParameters(Document document) => document.Under("reduction.ranges").Aggregate(document, (known, range) =>
+    {
+        var key = range.Key["reduction.ranges.".Length..];
+        return Document.IsUnder(key, "parameters") && !known.Has(key) && range.Value is object[] { Length: > 0 } ends ? known.With(key, ends[0], range.Origin) : known;
+    });
+
+    /// <summary>The first run at the lower and at the upper ends of a reduction's ranges.</summary>
+    private Setup[] Corners() => First.Reduction?.Ranges is { IsEmpty: false } ranges
+        ? [Training(0, ranges, ranges.Select(range => range.Low)), Training(0, ranges, ranges.Select(range => range.High))]
+        : [];
+
+    private void RefuseUnusedParameters(Document whole, List<Setup> probes)
+    {
+        var varied = Sweep.Keys.Concat(First.Reduction?.Ranges.Select(range => range.Name) ?? []).Where(key => Document.IsUnder(key, "parameters"));
+        foreach (var key in varied.Where(key => !probes.Any(setup => setup.Reader.UsedParameters.Contains(key))))
+        {
+            var entry = whole.Find("sweep." + key) ?? whole.Under("sweep." + key).FirstOrDefault() ?? whole.Find("reduction.ranges." + key);
+            throw new InputException($"{entry!.Origin}: {key} is varied, but nothing refers to {{{key["parameters.".Length..]}}}. Use it in a step or a value, or check its name.");
+        }
     }
 
     private static bool IsPath(object value) => value is string text && Path.IsPathRooted(text);

@@ -43,6 +43,8 @@ internal static partial class ProtocolSection
                 var once = Steps(reader, inner, out var innerText);
                 written = new Dictionary<string, object> { ["repeat"] = count, ["steps"] = innerText };
                 return [.. Protocol.repeat(reader.AsInteger(Key, reader.AsNumber(Key, count)), once)];
+            case string label when label.StartsWith("<regulated ", StringComparison.Ordinal) || label.StartsWith("<profile ", StringComparison.Ordinal):
+                return [reader.Inputs.Attached<ProtocolStep>(Key, label)];
             case string text:
                 var full = text;
                 ProtocolStep Follow(string name)

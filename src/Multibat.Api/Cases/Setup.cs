@@ -6,12 +6,6 @@ namespace Multibat.Api.Cases;
 internal sealed class Setup
 {
     private readonly Reader reader;
-    private readonly ActiveSource[] actives;
-    private readonly Materials materials;
-    private readonly bool binderFollows;
-    private readonly double?[] layers;
-    private readonly double[] stoichiometries;
-    private readonly (double Temperature, bool Plating, bool Accurate, double Low, double High) conditions;
     private readonly (double? Step, double Tolerance, double[] FieldsAt) solver;
 
     private Setup(Reader reader)
@@ -29,19 +23,7 @@ internal sealed class Setup
         Counter = fullCell ? ElectrodeSource.Read(reader, "counter_electrode", Working.Generator) : null;
         StructureKey = string.Join('\n', reader.Resolved.Where(pair => pair.Key.Split('.')[0].EndsWith("electrode", StringComparison.Ordinal))
             .Select(pair => $"{pair.Key}={(pair.Value is string text && !Path.Exists(text) ? reader.Fill(pair.Key, text) : TomlText.Value(pair.Value))}"));
-        actives = fullCell ? [MaterialsSection.Active(reader, "materials.active"), MaterialsSection.Active(reader, "materials.counter_active")] : [MaterialsSection.Active(reader, "materials.active")];
-        materials = MaterialsSection.Others(reader);
-        binderFollows = MaterialsSection.BinderFollows(reader, actives.Where((_, side) => (side == 0 ? Working : Counter)!.MayHoldBinder));
-
-        // A default layer is at least one voxel thick, which for an image is known only once it is read.
-        var voxel = Working.Generator?.VoxelSize ?? Units.micrometres(Working.Image!.Options.VoxelSizeUm?.DefaultIfEmpty().Min() * Working.Image.Options.Downsample ?? 0);
-        var known = CellModule.create(Sample(voxel is > 1e-10 and < 1e-2 ? voxel : 1e-9));
-        double? Layer(string key, double fallback) => voxel > 0 || reader.Raw(key) is not null ? reader.Length(key, fallback) : null;
-        layers = [Layer("cell.separator_um", known.SeparatorThickness), fullCell ? null : Layer("cell.foil_um", known.FoilThickness), Layer("cell.collector_um", known.CollectorThickness)];
-        conditions = (reader.Number("cell.temperature_K", known.Temperature), reader.Flag("cell.surface_plating", known.SurfacePlating),
-            reader.Flag("solver.accurate_surfaces", known.AccurateSurfaces), reader.Number("cell.min_voltage_V", known.MinVoltage), reader.Number("cell.max_voltage_V", known.MaxVoltage));
-        stoichiometries = ReadStoichiometries(known.InitialStoichiometry);
-
+        Cell = new CellSection(reader, Working, Counter);
         foreach (var parameter in reader.Under("parameters"))
         {
             _ = reader.Raw(parameter.Key) is string ? 0 : reader.AsNumber(parameter.Key, parameter.Value);
@@ -61,6 +43,8 @@ internal sealed class Setup
     public ElectrodeSource Working { get; }
 
     public ElectrodeSource? Counter { get; }
+
+    public CellSection Cell { get; }
 
     /// <summary>Equal for two runs that have the same voxels.</summary>
     public string StructureKey { get; }
@@ -87,8 +71,8 @@ internal sealed class Setup
         KnownKeys.RefuseUnused(reader);
         Working.Validate();
         Counter?.Validate();
-        var sample = Sample(Working.Generator?.VoxelSize ?? 1e-9);
-        CellValues.validate(CellOf(new Electrodes(sample, Counter is null ? null : sample)));
+        var sample = CellSection.Sample(Working.Generator?.VoxelSize ?? 1e-9);
+        CellModelModule.validate(CellOf(new Electrodes(sample, Counter is null ? null : sample)));
         if (Reduction is not null)
         {
             ReductionModule.validate(Reduction);
@@ -112,26 +96,7 @@ internal sealed class Setup
 
     public Options OptionsFor(int threads, CancellationToken cancellation) => new(solver.Step.ToOption(), solver.Tolerance, solver.FieldsAt.ToFSharp(), threads, cancellation);
 
-    public Cell CellOf(Electrodes electrodes)
-    {
-        var (known, m) = (CellModule.create(electrodes.Working), materials);
-        var solids = actives.Select((active, side) => active.In(() => electrodes.SolidEfficiency(side))).ToArray();
-        var binder = solids.Where((_, side) => binderFollows && actives[side].EffectiveConductivity is not null && electrodes[side].Fraction(Phase.Binder) > 0)
-            .Select(solid => solid.Conductivity.At(0)).FirstOrDefault(m.BinderConductivity);
-        return new Cell(
-            electrodes.Working,
-            electrodes.Counter is null ? null : new(new CounterElectrode(electrodes.Counter, solids[1], stoichiometries[1])),
-            new Materials(solids[0], m.Electrolyte, m.Lithium, m.Separator, m.Binder, binder, m.CollectorConductivity),
-            layers[0] ?? known.SeparatorThickness,
-            layers[1] ?? known.FoilThickness,
-            layers[2] ?? known.CollectorThickness,
-            conditions.Temperature,
-            stoichiometries[0],
-            conditions.Plating,
-            conditions.Accurate,
-            conditions.Low,
-            conditions.High);
-    }
+    public CellModel CellOf(Electrodes electrodes) => Cell.Around(electrodes);
 
     private static T Located<T>(Reader reader, Func<T> work)
     {
@@ -143,29 +108,5 @@ internal sealed class Setup
         {
             throw reader.Locate(error);
         }
-    }
-
-    /// <summary>One voxel that stands in for an electrode where only the cell's values matter.</summary>
-    private static Electrode Sample(double voxelSize) => ElectrodeModule.ofPhases(new Shape(1, 1, 1), voxelSize, [Phase.Active]);
-
-    private double[] ReadStoichiometries(double fallback)
-    {
-        var negative = CellModule.isNegative(actives[0].Material, actives.Length > 1 ? new(actives[1].Material) : null);
-        double At(int side, double charge) => Math.Clamp(CellModule.stoichiometryAt(actives[side].Material, negative == (side == 0), charge), 1e-3, 1 - 2e-3);
-        double own, charge;
-        if (reader.Prefers("cell.initial_stoichiometry", "cell.initial_state_of_charge"))
-        {
-            charge = reader.Number("cell.initial_state_of_charge", 1);
-            Require.within("cell.initial_state_of_charge", 0, 1, charge);
-            own = At(0, charge);
-        }
-        else
-        {
-            own = reader.Number("cell.initial_stoichiometry", fallback);
-            charge = (own - At(0, 0)) / (At(0, 1) - At(0, 0));
-        }
-
-        // By default the counter electrode is at the same state of charge, and follows when that changes.
-        return actives.Length == 1 ? [own] : [own, reader.OptionalNumber("cell.counter_initial_stoichiometry") ?? At(1, charge)];
     }
 }

@@ -6,7 +6,7 @@ namespace Multibat.Api.Cases;
 /// <summary>Writes dotted keys as TOML that <see cref="Document"/> reads back the same.</summary>
 internal static class TomlText
 {
-    private static readonly string[] Tables = ["electrode", "counter_electrode", "cell", "materials", "parameters", "protocol", "solver", "sweep", "reduction", "output"];
+    private static readonly string[] Tables = ["electrode", "counter_electrode", "cell", "materials", "reactions", "parameters", "protocol", "solver", "sweep", "reduction", "output"];
 
     public static string Of(IEnumerable<KeyValuePair<string, object>> values)
     {

@@ -7,6 +7,9 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
 {
     public static readonly string[] Axes = ["x", "y", "z", "-x", "-y", "-z"];
 
+    /// <summary>An electrode in memory that stands for the file.</summary>
+    public Electrode? Given { get; init; }
+
     public Electrode Load(Action<string> note)
     {
         var labels = new Labels(Options);
@@ -28,6 +31,12 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         return ElectrodeModule.ofPhases(shape, Units.micrometres(sides.Min() * Options.Downsample), phases);
     }
 
+    private static StoredArray Describe(Electrode electrode)
+    {
+        long[] sizes = [electrode.Shape.Z, electrode.Shape.Y, electrode.Shape.X];
+        return new(sizes, SampleType.Parse("u1")!, window => window.Take([0, 0, 0], sizes, System.Runtime.InteropServices.MemoryMarshal.AsBytes(electrode.Phases.Span)));
+    }
+
     private (StoredArray, Shape, Phase[]) Read(Labels labels, Action<string> note)
     {
         var stray = new SortedSet<double>();
@@ -44,7 +53,7 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         Window window;
         try
         {
-            array = VolumeFile.Describe(source);
+            array = Given is null ? VolumeFile.Describe(source) : Describe(Given);
             window = new Window(source, array, PhaseOf);
             array.Fill(window);
         }

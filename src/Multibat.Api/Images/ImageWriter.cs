@@ -34,6 +34,14 @@ internal static class ImageWriter
         AtomicFile.Write(path, stream => Writers[Path.GetExtension(path)](stream, electrode));
     }
 
+    /// <summary>The bytes of the electrode's .npy file.</summary>
+    public static byte[] NpyBytes(Electrode electrode)
+    {
+        using var memory = new MemoryStream();
+        Writers[".npy"](memory, electrode);
+        return memory.ToArray();
+    }
+
     /// <summary>With ImageJ's description, which carries the voxel size.</summary>
     private static void WriteTiff(Stream stream, Electrode electrode)
     {

@@ -1,4 +1,5 @@
 using System.IO.Compression;
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using Multibat.Api.Images;
 using Multibat.Api.Text;
@@ -20,7 +21,8 @@ internal static class ArchiveFile
             var entry = zip.CreateEntry(name + ".npy", level);
             entry.LastWriteTime = new DateTimeOffset(2000, 1, 1, 0, 0, 0, TimeSpan.Zero);
             using var target = entry.Open();
-            Npy.Write(target, BytesOf(array), array switch { double[] => "<f8", float[] => "<f4", int[] => "<i4", _ => "|u1" }, array.Length);
+            Npy.Write<byte>(target, [], array switch { double[] => "<f8", float[] => "<f4", int[] => "<i4", _ => "|u1" }, array.Length);
+            InPieces(array, bytes => target.Write(bytes));
         }
     });
 
@@ -39,7 +41,7 @@ internal static class ArchiveFile
                 var count = type is not null && shape is [var length] && length * type.Bytes <= entry.Length ? (int)length : 0;
                 Require.memory($"Reading {path}", entry.Length);
                 Array array = type switch { ('f', 8, _) => new double[count], ('f', 4, _) => new float[count], ('i', 4, _) => new int[count], _ => new byte[count] };
-                source.ReadExactly(BytesOf(array));
+                InPieces(array, source.ReadExactly);
                 archive.Arrays[entry.FullName[..^4]] = array;
                 if (archive.Arrays.Count == 1)
                 {
@@ -55,14 +57,24 @@ internal static class ArchiveFile
         }
     }
 
-    private static Span<byte> BytesOf(Array array) => MemoryMarshal.CreateSpan(ref MemoryMarshal.GetArrayDataReference(array), Buffer.ByteLength(array));
+    /// <summary>Hands over an array's bytes. They may be more than one span holds.</summary>
+    public static void InPieces(Array array, Action<Span<byte>> take)
+    {
+        const int Piece = 1 << 24;
+        var bytes = array.LongLength * array switch { double[] => sizeof(double), byte[] => 1, _ => sizeof(int) };
+        for (var first = 0L; first < bytes; first += Piece)
+        {
+            ref var start = ref Unsafe.AddByteOffset(ref MemoryMarshal.GetArrayDataReference(array), (nint)first);
+            take(MemoryMarshal.CreateSpan(ref start, (int)Math.Min(Piece, bytes - first)));
+        }
+    }
 
     private static byte[] Digest(Archive archive)
     {
         using var hash = System.Security.Cryptography.IncrementalHash.CreateHash(System.Security.Cryptography.HashAlgorithmName.SHA256);
         foreach (var pair in archive.Arrays.Where(pair => pair.Key != Checksum))
         {
-            hash.AppendData(BytesOf(pair.Value));
+            InPieces(pair.Value, bytes => hash.AppendData(bytes));
         }
 
         return hash.GetHashAndReset();

@@ -10,29 +10,21 @@ internal static class Tables
 
     public static Table EmptyCatalog => Catalog(0, 0, [], new Shape(0, 0, 0), 0);
 
-    public static Table Timeseries(int run, IReadOnlyList<Step> steps)
+    /// <summary>The core's columns of some steps, then the named ones of their reactions.</summary>
+    public static Table Timeseries(int run, IReadOnlyList<Step> steps, string[] names, IReadOnlyList<double[]> outputs)
     {
-        double[] Of(Func<Step, double> value) => [.. steps.Select(value)];
-        double[] Part(Func<VoltageParts, double> value) => Of(step => step.Parts is null ? double.NaN : value(step.Parts.Value));
-        return new Table
+        var table = new Table { ["run_id"] = Repeat(run, steps.Count) };
+        foreach (var (name, value) in Columns.ofSteps)
         {
-            ["run_id"] = Repeat(run, steps.Count),
-            ["time_s"] = Of(step => step.Time),
-            ["step"] = steps.Select(step => step.ProtocolStep).ToArray(),
-            ["current_density_A_m2"] = Of(step => step.CurrentDensity),
-            ["voltage_V"] = Of(step => step.Voltage),
-            ["transferred_charge_Ah"] = Of(step => step.TransferredCharge / 3600),
-            ["mean_active_concentration_mol_m3"] = Of(step => step.MeanActiveConcentration),
-            ["plated_lithium_mol"] = Of(step => step.PlatedLithium),
-            ["min_plating_overpotential_V"] = Of(step => step.MinPlatingOverpotential),
-            ["state_of_charge"] = Of(step => step.StateOfCharge),
-            ["open_circuit_voltage_V"] = Part(parts => parts.OpenCircuit),
-            ["solid_diffusion_overpotential_V"] = Part(parts => parts.SolidDiffusion),
-            ["reaction_overpotential_V"] = Part(parts => parts.Reaction),
-            ["electrolyte_concentration_overpotential_V"] = Part(parts => parts.ElectrolyteConcentration),
-            ["electrolyte_ohmic_overpotential_V"] = Part(parts => parts.ElectrolyteOhmic),
-            ["solid_ohmic_overpotential_V"] = Part(parts => parts.SolidOhmic),
-        };
+            table[name] = name == "step" ? steps.Select(step => step.ProtocolStep).ToArray() : steps.Select(value.Invoke).ToArray();
+        }
+
+        foreach (var (index, name) in names.Index())
+        {
+            table[name] = outputs.Take(steps.Count).Select(row => row[index]).ToArray();
+        }
+
+        return table;
     }
 
     public static Table Profiles(int run, IReadOnlyList<Profile> profiles, double voxelSize)

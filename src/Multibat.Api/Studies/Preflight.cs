@@ -21,7 +21,7 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
             settings.Report("Making the electrode", 0);
             first.RequireRoom();
             electrodes = first.Build(options, settings.Note);
-            layout = first.Located(() => LayoutModule.create(OptionsModule.team(options), first.CellOf(electrodes)));
+            layout = first.Located(() => Full.layOut(options, first.CellOf(electrodes)));
             LayoutModule.notes(layout).ToList().ForEach(settings.Note);
         }
         catch (InputException) when (!oneStructure && given is null)
@@ -32,7 +32,7 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
         foreach (var setup in plan.Sweep.Probes().Select(plan.Setup).Where(setup => given is not null || setup.StructureKey == first.StructureKey))
         {
             var cell = setup.CellOf(setup.StructureKey == first.StructureKey ? electrodes : setup.Build(options, _ => { }));
-            setup.Located(() => (Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol), given is null ? null : EnvelopeModule.check(given.Model.Trained.Envelope, cell)));
+            setup.Located(() => (Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol), given is null ? null : TrainingDomainModule.check(given.Model.Trained.Domain, TrainingDomainModule.bare(cell))));
         }
 
         if (given is null && first.Reduction is not null)

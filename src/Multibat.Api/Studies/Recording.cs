@@ -3,12 +3,15 @@ using Multibat.Api.Storage;
 namespace Multibat.Api.Studies;
 
 /// <summary>What a run has reported so far. A long run hands its earlier rows to the writer, so that memory stays flat.</summary>
-internal sealed class Recording(int run, bool reduced, Shape shape, double voxelSize)
+internal sealed class Recording(int run, bool reduced, Shape shape, double voxelSize, string[] columns)
 {
     /// <summary>The rows that are held before they become a segment.</summary>
     private const int SegmentRows = 1 << 15;
 
     private readonly List<Step> steps = [];
+
+    /// <summary>By step, the values of the reactions' columns; empty if there are none.</summary>
+    private readonly List<double[]> outputs = [];
     private readonly List<Profile> profiles = [];
     private readonly List<double> fieldTimes = [];
 
@@ -23,6 +26,8 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
 
     /// <summary>The seconds that the run took before it was resumed.</summary>
     public double EarlierSeconds { get; private set; }
+
+    public void AddOutputs(double[] values) => outputs.Add(values);
 
     /// <summary>Takes an event. For a snapshot it returns the path that the catalog gives it.</summary>
     public string? Add(RunEvent reported)
@@ -59,6 +64,7 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
         lowestInSegments = tables[0].Column<double>("min_plating_overpotential_V").Append(lowestInSegments).Min();
         segments = [segments[0] + 1, .. segments[1..].Zip(tables, (rows, table) => rows + table.Rows)];
         steps.Clear();
+        outputs.Clear();
         profiles.Clear();
         fieldTimes.Clear();
         (marked, held) = (default, 0);
@@ -117,7 +123,7 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
     {
         Table[] own =
         [
-            Tables.Timeseries(run, steps[..end.Steps]),
+            Tables.Timeseries(run, steps[..end.Steps], columns, outputs),
             Tables.Profiles(run, profiles[..end.Profiles], voxelSize),
             Tables.Deposits(run, profiles[..end.Profiles]),
             Tables.Catalog(run, EarlierFields, fieldTimes[..end.Fields], shape, voxelSize),

@@ -24,9 +24,9 @@ internal sealed record FinishedRun(RunRecord Record, bool Reduced, Ending? Endin
 internal static class RunRows
 {
     /// <summary>The stored rows of some batches as one table, with a column for each key that the folder sweeps.</summary>
-    public static Table Merge(Sweep sweep, IReadOnlyList<Table> batches)
+    public static Table Merge(Sweep sweep, string[] reactionColumns, IReadOnlyList<Table> batches)
     {
-        var rest = Table.Concat([Of(0, []), .. batches]);
+        var rest = Table.Concat([Of(0, [], reactionColumns), .. batches]);
         var (ids, table) = (rest.Column<int>("run_id"), new Table { ["run_id"] = rest["run_id"] });
         foreach (var (key, name) in sweep.Keys.Index())
         {
@@ -45,7 +45,7 @@ internal static class RunRows
     }
 
     /// <summary>The rows of a batch as state/ holds them.</summary>
-    public static Table Of(int structure, IReadOnlyList<FinishedRun> runs)
+    public static Table Of(int structure, IReadOnlyList<FinishedRun> runs, string[] reactionColumns)
     {
         T[] Of<T>(Func<FinishedRun, T> value) => [.. runs.Select(value)];
         double[] Last(string column) => Of(run => run.Record.Tables[0].Column<double>(column).LastOrDefault(double.NaN));
@@ -79,6 +79,11 @@ internal static class RunRows
         }
 
         table["skipped_steps"] = Of(run => run.Ending?.SkippedCount ?? double.NaN);
+        foreach (var name in reactionColumns)
+        {
+            table["final_" + name] = Last(name);
+        }
+
         foreach (var (part, name) in BatchFiles.Counts.Index())
         {
             table[name] = Of(run => run.Rows[part]);

@@ -10,6 +10,7 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
 {
     private const int MostRemarks = 4;
 
+    private readonly string[] columns = plan.First.Cell.Columns;
     private int remarks;
 
     /// <summary>The words for a fault that ends one run and not the study; null for any other.</summary>
@@ -39,15 +40,15 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
                 settings.Note($"Run {run}: {remark}.");
             }
 
-            return finished with { Measures = structure.Measures, CapacityAh = CellModule.capacity(cell) / 3600 };
+            return finished with { Measures = structure.Measures, CapacityAh = CellModule.capacity(cell.Cell) / 3600 };
         }
         catch (Exception error) when (Cause(error) is { } cause)
         {
-            return new Recording(run, model is not null, new Shape(0, 0, 0), 0).Finish(null, cause, 0) with { Measures = structure?.Measures };
+            return new Recording(run, model is not null, new Shape(0, 0, 0), 0, columns).Finish(null, cause, 0) with { Measures = structure?.Measures };
         }
     }
 
-    private FinishedRun Reduced(int run, Setup setup, Cell cell, Options options, TrainedModel model)
+    private FinishedRun Reduced(int run, Setup setup, CellModel cell, Options options, TrainedModel model)
     {
         var clock = Stopwatch.StartNew();
         (Recording, Ending) Solve(bool storeFields)
@@ -72,9 +73,9 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
     }
 
     /// <summary>Readers see the rows up to each checkpoint of a run that has files of its own.</summary>
-    private FinishedRun Full(int run, bool ownFiles, Setup setup, Cell cell, Layout? layout, Options options, Action<double> progress)
+    private FinishedRun Full(int run, bool ownFiles, Setup setup, CellModel cell, Layout? layout, Options options, Action<double> progress)
     {
-        layout ??= LayoutModule.create(OptionsModule.team(options), cell);
+        layout ??= Core.Full.layOut(options, cell);
         var (stages, path) = (Core.Full.plan(options, cell, setup.Protocol), folder.At(StudyFolder.CheckpointName(run)));
         FinishedRun From(Archive? checkpoint)
         {
@@ -121,7 +122,8 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
                     recording.Resume(checkpoint, folder);
                 }
 
-                var ending = Core.Full.run(options, cell, layout, stages, OptionModule.OfObj(checkpoint!), Interop.Handler<FSharpFunc<Unit, Archive>>(Offer), Interop.Handler<RunEvent>(Emit));
+                var listener = new Listener(Interop.Handler<RunEvent>(Emit), Interop.Handler<double[]>(recording.AddOutputs));
+                var ending = Core.Full.run(options, cell, layout, stages, OptionModule.OfObj(checkpoint!), Interop.Handler<FSharpFunc<Unit, Archive>>(Offer), listener);
                 return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds);
             }
             catch (OperationCanceledException) when (latest is not null)
@@ -134,7 +136,7 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
         return Resumption.From(path, $"run {run}", settings, From);
     }
 
-    private static Recording Record(int run, bool reduced, Cell cell) => new(run, reduced, CellModule.shape(cell), cell.Electrode.VoxelSize);
+    private Recording Record(int run, bool reduced, CellModel cell) => new(run, reduced, CellModule.shape(cell.Cell), cell.Cell.Electrode.VoxelSize, columns);
 
     private void Mark(Recording recording)
     {

@@ -22,7 +22,8 @@ internal static class Streaming
                     send(StepResult.Of(id, stepped.Item));
                 }
             });
-            var outcome = setup.Located(() => model is null ? Workflow.stream(options, cell, setup.Protocol, emit) : Workflow.streamReduced(options, model.Model, cell, setup.Protocol, emit));
+            var outcome = setup.Located(() => model is null ? Workflow.listen(options, cell, setup.Protocol, Listener.Of(emit))
+                : Reduced.run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, emit).Reported);
             if (outcome.Stop == Stop.Failed)
             {
                 throw new SolverException($"Run {run} failed {outcome.Reason}.");

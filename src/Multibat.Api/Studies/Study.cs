@@ -42,6 +42,10 @@ internal sealed class Study : IDisposable
         try
         {
             (File.Exists(structure) ? null : first)?.Structure.Save(structure);
+            foreach (var (file, electrode) in own.Inputs.Electrodes.Where(input => !File.Exists(Folder.At(input.File))))
+            {
+                Images.ImageWriter.Write(electrode, Folder.At(file));
+            }
         }
         catch
         {
@@ -109,7 +113,7 @@ internal sealed class Study : IDisposable
     {
         var parts = Batches.Select(Stored).OfType<(Table Runs, Table Catalog)>().ToList();
         Table.Concat([Tables.EmptyCatalog, .. parts.Select(part => part.Catalog)]).SortedBy("run_id").Write(Folder.At("snapshots.parquet"));
-        RunRows.Merge(plan.Sweep, [.. parts.Select(part => part.Runs)]).Write(Folder.At("runs.parquet"));
+        RunRows.Merge(plan.Sweep, plan.First.Cell.Columns, [.. parts.Select(part => part.Runs)]).Write(Folder.At("runs.parquet"));
     }
 
     /// <summary>The same where a later merge makes up for it, should a reader hold those files.</summary>
@@ -187,18 +191,18 @@ internal sealed class Study : IDisposable
     {
         var before = stored.TryGetValue(job.Batch.Runs[0], out var known) ? known : ([], []);
         Table With(List<Table> tables, Table earlier) => BatchFiles.Join(tables, earlier.Where("run_id", id => !job.Runs.Contains(id)));
-        return new(job.Batch.Runs[0], [.. runs.Select(run => run.Record)], With([RunRows.Of(job.Batch.Structure, runs)], before.Runs), With([.. runs.Select(run => run.Record.Tables[^1])], before.Catalog));
+        return new(job.Batch.Runs[0], [.. runs.Select(run => run.Record)], With([RunRows.Of(job.Batch.Structure, runs, plan.First.Cell.Columns)], before.Runs), With([.. runs.Select(run => run.Record.Tables[^1])], before.Catalog));
     }
 
     /// <summary>The bytes that a job will take. A reduced run holds only its fields, unless it may fall back.</summary>
-    private double Need(Job job, int threads)
+    public double Need(Job job, int threads)
     {
         try
         {
             var setup = plan.Setup(job.Runs[0]);
             var staysReduced = job.Batch.Model is not null && !setup.Fallback;
             return staysReduced && setup.OptionsFor(1, cancellation).FieldsAt.IsEmpty ? 0
-                : setup.CellOf(Supplies.StructureOf(job.Batch, threads).Electrodes) is var cell && staysReduced ? SnapshotBytesPerVoxel * CellModule.shape(cell).Count : LayoutModule.bytes(cell);
+                : setup.CellOf(Supplies.StructureOf(job.Batch, threads).Electrodes).Cell is var cell && staysReduced ? SnapshotBytesPerVoxel * CellModule.shape(cell).Count : LayoutModule.bytes(cell);
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
         {

@@ -33,6 +33,12 @@ public sealed class TrainedModel
     /// <exception cref="InputException">The file is no whole model, or of a newer format.</exception>
     public static TrainedModel Load(string path) => new(ArchiveFile.Read(path, "reduced model", ModelArchive.load));
 
+    /// <summary>A model that the core trained, to be saved or run on a case.</summary>
+    public static TrainedModel FromCore(ReducedModel model) => new(model);
+
+    /// <summary>The model, for the core's functions.</summary>
+    public ReducedModel ToCore() => Model;
+
     /// <summary>Writes the model as one file.</summary>
     public void Save(string path) => ArchiveFile.Write(path, ModelArchive.save(Model));
 
@@ -45,7 +51,7 @@ public sealed class TrainedModel
     /// <summary>A digest of what the model answers.</summary>
     internal string Identity()
     {
-        var spreads = Model.Trained.Answering.Blocks.SelectMany(block => block.Spread).SelectMany(row => row).SelectMany(BitConverter.GetBytes);
+        var spreads = Model.Trained.Primary.Blocks.SelectMany(block => block.Spread).SelectMany(row => row).SelectMany(BitConverter.GetBytes);
         return Convert.ToHexStringLower(System.Security.Cryptography.SHA256.HashData([.. spreads]), 0, 8);
     }
 
@@ -72,7 +78,7 @@ public sealed class TrainedModel
         where value < range.Low || value > range.High
         select $"{range.Name} = {Words.Short(value.GetValueOrDefault())} is outside the trained {Words.Short(range.Low)} to {Words.Short(range.High)}";
 
-    private static FSharpFunc<FSharpList<double>, Tuple<Cell, FSharpList<ProtocolStep>>> Setups(Plan plan, int run, Electrodes electrodes)
+    private static FSharpFunc<FSharpList<double>, Tuple<CellModel, FSharpList<ProtocolStep>>> Setups(Plan plan, int run, Electrodes electrodes)
     {
         var own = plan.Setup(run);
         return Interop.Function((FSharpList<double> values) => plan.Training(run, own.Reduction!.Ranges, values) is var setup && setup.StructureKey == own.StructureKey

@@ -5,7 +5,7 @@ type internal Places =
     {
         /// The grid of blocks, each of which becomes one or more nodes of the next level.
         Blocks: Shape
-        /// Each node's block, plus Blocks.Count if the node may lie dormant; negative for a slot without a node.
+        /// Each node's block, plus Blocks.Count if the node may be only smoothed; negative for a slot without a node.
         Block: int[]
         Links: Pairs
     }
@@ -17,7 +17,7 @@ type internal Coarsening =
         Aggregate: int[]
         /// Each link's coarse link; negative if it is inside an aggregate.
         LinkSum: int[]
-        /// The aggregates before this one never lie dormant.
+        /// The aggregates before this one always take part.
         Awake: int
         Coarse: Places
     }
@@ -115,7 +115,7 @@ module internal Aggregation =
           Coarse = { Blocks = coarse; Block = Array.map parent roots; Links = links } }
 
     /// The places of a lattice's slots. It may stack several sheets of one `grid`.
-    let ofLattice (team: Team) (lattice: Lattice) (grid: Shape) (links: Pairs) (drowsy: bool[]) : Places =
+    let ofLattice (team: Team) (lattice: Lattice) (grid: Shape) (links: Pairs) (smoothOnly: bool[]) : Places =
         let blocks, block, slots = halve grid, Pages.filled lattice.Size -1, lattice.Slots
         team.Each(
             lattice.Shape.Z,
@@ -125,6 +125,6 @@ module internal Aggregation =
                         let slot = slots[grid.Index(x, y, z)]
                         block[slot] <-
                             blocks.Index(x / 2, y / 2, z % grid.Z / 2)
-                            + (if drowsy.Length > 0 && drowsy[slot] then blocks.Count else 0)
+                            + (if smoothOnly.Length > 0 && smoothOnly[slot] then blocks.Count else 0)
         )
         { Blocks = blocks; Block = block; Links = links }

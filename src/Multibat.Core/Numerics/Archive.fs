@@ -35,25 +35,38 @@ type internal Archive() =
     member this.GetEach<'T>(name: string) : 'T[][] =
         Array.init (this.Get<int> $"{name}.count").[0] (fun k -> this.Get<'T> $"{name}/{k}")
 
-    /// Stores the first `columns` entries of each row, one row after the other, and the two counts.
+    /// Stores the first `columns` entries of each row, one row after the other, and the two counts. Rows that are too
+    /// many for one array are stored each on its own.
     member this.PutRows(name: string, rows: 'T[][], columns: int) : unit =
-        let flat = Pages.zeros<'T>(rows.Length * columns)
-        rows |> Array.iteri (fun k row -> Array.Copy(row, 0, flat, k * columns, columns))
-        this.Put(name, flat)
+        if int64 rows.Length * int64 columns > int64 Array.MaxLength then
+            this.PutEach(name, rows)
+        else
+            let flat = Pages.zeros<'T>(rows.Length * columns)
+            rows |> Array.iteri (fun k row -> Array.Copy(row, 0, flat, k * columns, columns))
+            this.Put(name, flat)
         this.Put($"{name}.shape", [| rows.Length; columns |])
 
     /// The rows, padded for vector loops. Raises FormatException unless they have the given length.
     member this.GetRows<'T>(name: string, columns: int) : 'T[][] =
-        let flat, shape = this.Get<'T> name, this.Get<int> $"{name}.shape"
+        let shape, separate = this.Get<int> $"{name}.shape", arrays.ContainsKey $"{name}.count"
+        let parts = if separate then this.GetEach<'T> name else [| this.Get<'T> name |]
+        let holds (count: int) : bool =
+            if separate then
+                parts.Length = count && parts |> Array.forall (fun row -> row.Length >= columns)
+            else
+                int64 count * int64 columns = parts[0].LongLength
         if
             shape.Length <> 2
             || shape[1] <> columns
             || shape[0] < 0
             || shape[0] > 100_000
-            || int64 shape[0] * int64 columns <> flat.LongLength
+            || not (holds shape[0])
         then
             raise (FormatException $"the array {name} has the wrong size")
         Array.init shape[0] (fun k ->
-            let row = Pages.zeros<'T>(Simd.padded columns)
-            Array.Copy(flat, k * columns, row, 0, columns)
-            row)
+            if separate && parts[k].Length = Simd.padded columns then
+                parts[k]
+            else
+                let row = Pages.zeros<'T>(Simd.padded columns)
+                Array.Copy(parts[(if separate then k else 0)], (if separate then 0 else k * columns), row, 0, columns)
+                row)

@@ -13,7 +13,7 @@ type internal CoarseLevel
     let perNode () : float32[] = Pages.zeros count
     let shift, inverse, rhs, residual = perNode (), perNode (), perNode (), perNode ()
     let inner, links = Pages.zeros<float32>(3 * count), Pages.zeros<float32> linkCount
-    let linkParts, aggregate, awake =
+    let linkParts, aggregate, alwaysActive =
         Scatter.create linkCount coarsening.LinkSum, coarsening.Aggregate, coarsening.Awake
     let mutable active = count
     let alone = team.Alone()
@@ -66,8 +66,8 @@ type internal CoarseLevel
         CoarseRows.weigh team finer (firstChild, children) pattern inner
 
     /// Takes the links and the diagonal from the finer level's, as plain sums.
-    member _.Couple(finerLinks: float32[], finerShift: float32[], dormant: bool) : unit =
-        active <- if dormant then awake else count
+    member _.Couple(finerLinks: float32[], finerShift: float32[], smoothingOnly: bool) : unit =
+        active <- if smoothingOnly then alwaysActive else count
         for cleared in [ links; rhs; solution ] do
             Loops.clear team cleared cleared.Length
         Scatter.run team linkParts (fun link part -> links[link] <- links[link] + finerLinks[part])

@@ -10,6 +10,14 @@ type internal Colour =
 /// lies at a fixed offset, so that a red-black sweep is one flat vector loop. Padding slots hold zeros.
 [<Sealed>]
 type internal Lattice(shape: Shape) =
+    // A stencil keeps three weights a slot in one array. Thin shapes have far more slots than voxels.
+    do
+        if
+            3.0 * float (shape.X ||| 1) * float (shape.Y ||| 1) * (float shape.Z + 3.0) >
+                0.99 * float System.Array.MaxLength
+        then
+            Require.fail "electrode.size" $"gives a grid of {shape}, which is too large to solve on. Use fewer voxels."
+
     let row = shape.X ||| 1
     let plane = row * (shape.Y ||| 1)
     let half = Simd.padded ((plane * shape.Z + 1) / 2)

@@ -4,14 +4,14 @@ open Multibat.Core.Simd
 
 /// Aggregation multigrid in single precision for A = L + diag(shift) + Σ_links g (e_a − e_b)(e_a − e_b)ᵀ.
 /// The aggregates are found once; the numbers can change. A cycle is linear, and symmetric if there are no links.
-/// `drowsy` slots, which nothing may join to the others, can do without coarse levels while their shift dominates.
+/// `smoothOnly` slots, which nothing may join to the others, can do without coarse levels while their shift dominates.
 /// That array is empty if there are none.
 [<Sealed>]
-type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs, drowsy: bool[]) =
+type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs, smoothOnly: bool[]) =
     let lattice, slotTeam, team = stencil.Lattice, team.Folded, team.Straight
 
     let top, topPlaces =
-        CoarseLevel.Create(team, StencilGraph stencil, Aggregation.ofLattice team lattice grid links drowsy)
+        CoarseLevel.Create(team, StencilGraph stencil, Aggregation.ofLattice team lattice grid links smoothOnly)
     let black = lattice.Black.First
 
     // Each link twice, once from either end.
@@ -65,11 +65,11 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         for finer, level in Array.pairwise levels do
             level.Weigh finer.Rows
 
-    /// Takes the shift and the conductances. While `dormant`, the drowsy slots are only smoothed.
-    member _.Update(dormant: bool) : unit =
-        top.Couple(halves, inverse, dormant)
+    /// Takes the shift and the conductances. While `smoothingOnly`, the smoothOnly slots are only smoothed.
+    member _.Update(smoothingOnly: bool) : unit =
+        top.Couple(halves, inverse, smoothingOnly)
         for finer, level in Array.pairwise levels do
-            level.Couple(finer.Links, finer.Shift, dormant)
+            level.Couple(finer.Links, finer.Shift, smoothingOnly)
         let last = Array.last levels
         direct <- DirectLevel(last.ToDense(), last.Shift)
         let count = links.From.Length

@@ -72,3 +72,7 @@ let inline total (first: int) (last: int) ([<InlineIfLambda>] term: int -> Vecto
         sum <- sum + term index
         index <- index + Vector<float>.Count
     Vector.Sum sum
+
+/// Copies values to single precision.
+let narrow (source: float[]) (target: float32[]) (first: int) (last: int) : unit =
+    over32 first last (fun i -> store32 target i (Vector.Narrow(load source i, load source (i + Vector<float>.Count))))

@@ -11,6 +11,29 @@ type internal Medium =
     | Pore = 6uy
     | Separator = 7uy
     | BinderPore = 8uy
+    | CounterBinder = 9uy
+
+/// The part of the cell whose potential a node follows.
+type internal Body =
+    /// Padding, or an island with no link at all.
+    | Unlinked = 0uy
+    /// The first collector, the solid connected to it, and the pores that this encloses.
+    | Working = 1uy
+    /// The same at the last collector.
+    | Counter = 2uy
+    /// The open electrolyte, and whatever floats in it.
+    | Electrolyte = 3uy
+
+/// The transfer coefficients α_a and α_c of the Butler-Volmer law.
+[<Struct>]
+type internal Transfer =
+    { Anodic: float
+      Cathodic: float }
+
+    /// The factors of the two branches when the potential is raised by x = F δΔ / (2 R T).
+    member this.Up(x: float) : float = exp (2.0 * this.Anodic * x)
+
+    member this.Down(x: float) : float = exp (-2.0 * this.Cathodic * x)
 
 /// A transport coefficient, Factor · Property(c / Unit).
 type internal Coefficient = { Property: Property; Factor: float; Unit: float }
@@ -32,14 +55,18 @@ type internal Conduction =
 type internal Chemistry =
     {
         VoxelSize: float
+        Temperature: float
         /// R T / F.
-        Thermal: float
+        ThermalVoltage: float
         /// β in ψ = φ − β ln(c / c₀).
         Beta: float
         Electrolyte: Electrolyte
         Lithium: Lithium
         /// The working electrode's material, then the counter electrode's if there is one.
         Actives: ActiveMaterial[]
+        /// Of each of them.
+        Transfers: Transfer[]
+        LithiumTransfer: Transfer
         /// By Medium.
         Media: Conduction[]
         NegativeSide: int
@@ -47,21 +74,26 @@ type internal Chemistry =
     }
 
     /// f = F / (2 R T).
-    member this.HalfInverseThermal: float = 0.5 / this.Thermal
+    member this.HalfInverseThermalVoltage: float = 0.5 / this.ThermalVoltage
 
-    member this.Salt: float = float this.Electrolyte.InitialConcentration
+    member this.InitialSaltConcentration: float = float this.Electrolyte.InitialConcentration
 
     /// The share of a reaction current that changes the salt concentration, 1 − t₊.
     member this.SaltShare: float = 1.0 - this.Electrolyte.TransferenceNumber
 
 module internal Chemistry =
 
-    let isLiquid (medium: Medium) : bool = medium >= Medium.Pore
+    let isLiquid (medium: Medium) : bool =
+        medium >= Medium.Pore && medium <= Medium.BinderPore
 
     let activeMedium (side: int) : Medium =
         if side = 0 then Medium.Working else Medium.Counter
 
-    let ofCell (cell: Cell) : Chemistry =
+    let ofModel (model: CellModel) : Chemistry =
+        let cell, value = model.Cell, Parameters.valueOf model
+        let transfer (table: string) : Transfer =
+            { Anodic = value $"materials.{table}.anodic_transfer_coefficient"
+              Cathodic = value $"materials.{table}.cathodic_transfer_coefficient" }
         let materials, sides = cell.Materials, Cell.sides cell
         let electrolyte = Arrhenius.electrolyte cell.Temperature materials.Electrolyte
         let actives = sides |> Array.map (fun side -> Arrhenius.active cell.Temperature side.Material)
@@ -94,11 +126,14 @@ module internal Chemistry =
               Initial = float electrolyte.InitialConcentration
               Ceiling = infinity }
         { VoxelSize = float cell.Electrode.VoxelSize
-          Thermal = thermal
+          Temperature = float cell.Temperature
+          ThermalVoltage = thermal
           Beta = 2.0 * (1.0 - electrolyte.TransferenceNumber) * electrolyte.ThermodynamicFactor * thermal
           Electrolyte = electrolyte
           Lithium = Arrhenius.lithium cell.Temperature materials.Lithium
           Actives = actives
+          Transfers = Array.map transfer [| "active"; "counter_active" |].[.. sides.Length - 1]
+          LithiumTransfer = transfer "lithium"
           Media =
             [| conductor 1.0<S / m>
                active 0
@@ -108,14 +143,22 @@ module internal Chemistry =
                conductor materials.CollectorConductivity
                liquid { Porosity = 1.0; TransportEfficiency = 1.0 }
                liquid materials.Separator
-               liquid materials.Binder |]
+               liquid materials.Binder
+               conductor (value "materials.binder.counter_conductivity" * 1.0<S / m>) |]
           NegativeSide = Cell.negativeSide cell
           AccurateSurfaces = cell.AccurateSurfaces }
 
-    /// The potentials at rest of the working electrode's solid, of the other side's solid, and of the electrolyte.
-    let restPotentials (chemistry: Chemistry) : float * float * float =
+    /// The potential of a body at rest: of its solid, or of the electrolyte.
+    let restPotential (chemistry: Chemistry) (body: Body) : float =
         let ocv (side: int) : float =
             let material = chemistry.Actives[side]
             material.Ocv.At(chemistry.Media[int (activeMedium side)].Initial / float material.MaxConcentration)
         let liquid = if chemistry.Actives.Length > 1 then -(ocv 1) else 0.0
-        ocv 0 + liquid, 0.0, liquid
+        match body with
+        | Body.Counter -> 0.0
+        | Body.Electrolyte -> liquid
+        | _ -> ocv 0 + liquid
+
+    /// φ of the electrolyte from ψ and c.
+    let liquidPotential (chemistry: Chemistry) (psi: float) (c: float) : float =
+        psi + chemistry.Beta * log (max 1e-12 (c / chemistry.InitialSaltConcentration))

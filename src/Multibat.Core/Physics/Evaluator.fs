@@ -8,6 +8,7 @@ open Multibat.Core.Simd
 [<Sealed>]
 type internal Evaluator private () =
     static let perThread = new Threading.ThreadLocal<Evaluator>(fun () -> Evaluator())
+    static let forScalars = new Threading.ThreadLocal<Evaluator>(fun () -> Evaluator())
     let stack = ResizeArray<float[] * float[]>()
     let input = Array.zeroCreate<float> Evaluator.Block
 
@@ -99,6 +100,9 @@ type internal Evaluator private () =
 
     /// The calling thread's own evaluator.
     static member Current: Evaluator = perThread.Value
+
+    /// Its second one, for single values.
+    static member Scalar: Evaluator = forScalars.Value
 
     /// The arguments, to be filled before `Run`.
     member _.Input: float[] = input

@@ -6,9 +6,11 @@ open System.Globalization
 type internal Definition =
     | Formula of text: string * Expression
     | Table of x: float[] * y: float[]
+    /// The text holds a digest of its values.
+    | Function of text: string * (float -> float)
 
-/// A material property: a number, an expression in x, or a table. x is the stoichiometry in the active material,
-/// and the concentration in mol/m³ in the electrolyte.
+/// A material property: a number, an expression in x, a table or a function. x is the stoichiometry in the active
+/// material, and the concentration in mol/m³ in the electrolyte.
 [<Sealed>]
 type Property internal (definition: Definition) =
     member internal _.Definition: Definition = definition
@@ -30,20 +32,35 @@ type Property internal (definition: Definition) =
                 let k = Math.Clamp((if found < 0 then ~~~found - 1 else found), 0, x.Length - 2)
                 slopes[i] <- (y[k + 1] - y[k]) / (x[k + 1] - x[k])
                 values[i] <- y[k] + slopes[i] * (input[i] - x[k])
+        | Function(_, value) ->
+            for i in 0 .. count - 1 do
+                let x = evaluator.Input[i]
+                let step, centre = 1e-6 * max (abs x) 1e-3, value x
+                let below, above = value (x - step), value (x + step)
+                evaluator.Values[i] <- centre
+                evaluator.Slopes[i] <-
+                    if Double.IsFinite(above - below) then (above - below) / (2.0 * step)
+                    elif Double.IsFinite above then (above - centre) / step
+                    else (centre - below) / step
 
     /// The value at x.
     member this.At(x: float) : float =
-        let evaluator = Evaluator.Current
-        evaluator.Input[0] <- x
-        this.Run(evaluator, 1)
-        evaluator.Values[0]
+        match definition with
+        | Function(_, value) -> value x
+        | _ ->
+            // A function may call this in the middle of its own block, so the evaluator is another.
+            let evaluator = Evaluator.Scalar
+            evaluator.Input[0] <- x
+            this.Run(evaluator, 1)
+            evaluator.Values[0]
 
     /// The expression as it was written, or the table's points.
     override _.ToString() : string =
         let list (values: float[]) : string =
             values |> Array.map _.ToString("R", CultureInfo.InvariantCulture) |> String.concat ", "
         match definition with
-        | Formula(text, _) -> text
+        | Formula(text, _)
+        | Function(text, _) -> text
         | Table(x, y) -> $"{{ x = [{list x}], y = [{list y}] }}"
 
 /// Makes material properties.
@@ -85,6 +102,19 @@ module Property =
                     $"has x = {Require.show at} twice, with y = {Require.show one} and {Require.show other}. Keep one."
             | None -> Ok(Property(Table(Array.unzip points)))
 
+    /// Any pure, smooth function, which many threads may call. Its slope is taken by differences. Two functions count
+    /// as the same if they agree at 200 points from 0 to 1 and 200 from 1 to 5000.
+    let ofFunction (value: float -> float) : Property =
+        let guarded (x: float) : float =
+            try
+                value x
+            with error when not (error :? OutOfMemoryException) ->
+                nan
+        let probes =
+            [| for k in 1..200 do
+                   yield! [ float k / 201.0; 5000.0 * float k / 201.0 ] |]
+        Property(Function($"<function {Digest.ofNumbers (Array.map guarded probes)}>", guarded))
+
     /// The property times a factor.
     let scale (factor: float) (property: Property) : Property =
         match property.Definition with
@@ -93,6 +123,7 @@ module Property =
         | Formula(text, expression) ->
             Property(Formula($"{constant factor}*({text})", Binary(Multiply, Number factor, expression)))
         | Table(x, y) -> Property(Table(x, Array.map ((*) factor) y))
+        | Function(text, value) -> Property(Function($"{constant factor}*{text}", (fun x -> factor * value x)))
 
     /// Calls `take index value slope` for each index from first up to last, at x = `argument index`.
     let inline internal evaluate

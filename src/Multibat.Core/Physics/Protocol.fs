@@ -17,7 +17,7 @@ type Current =
 type Limit =
     /// The voltage reaches this.
     | Voltage of float<V>
-    /// The current of a voltage hold falls to this size.
+    /// The current of a voltage hold, or a regulated one, falls to this size.
     | Current of Current
     /// The plating overpotential reaches zero somewhere.
     | Plating
@@ -34,6 +34,7 @@ type internal Drive =
     | Hold of float<V>
     /// Pieces of constant current, each with its duration.
     | Profile of Direction * (float<s> * Current)[]
+    | Root of (OperatingPoint -> float)
 
 /// One step of a protocol. It needs a duration, a limit, or both, and ends at the first that is reached.
 [<Sealed>]
@@ -77,6 +78,10 @@ module Protocol =
             refuse "needs a voltage within 20 V of zero."
         ProtocolStep(Hold voltage, None, [])
 
+    /// Sets the current so that a condition g(I, V, η_min) is zero after each time step. g must be smooth, and
+    /// monotonic in the current. For example, `fun at -> float (at.CurrentDensity * at.Voltage) - 50.0` holds 50 W/m².
+    let regulated (condition: OperatingPoint -> float) : ProtocolStep = ProtocolStep(Root condition, None, [])
+
     /// Ends the step after this time.
     let lasting (duration: float<s>) (step: ProtocolStep) : ProtocolStep =
         if not (duration >= 1e-6<s> && duration <= 1e9<s>) then
@@ -87,7 +92,7 @@ module Protocol =
     let until (limit: Limit) (step: ProtocolStep) : ProtocolStep =
         match step.Drive, limit with
         | Hold _, Limit.Voltage _ -> refuse "cannot end a hold at a voltage. End it at a current, as in \"until C/20\"."
-        | Hold _, Limit.Current current when not (size current > 0.0 && Double.IsFinite(size current)) ->
+        | (Hold _ | Root _), Limit.Current current when not (size current > 0.0 && Double.IsFinite(size current)) ->
             refuse "needs a current above zero to end a hold."
         | (Constant _ | Profile _), Limit.Current _ ->
             refuse "can end only a hold at a current. End this step at a voltage."
@@ -127,7 +132,7 @@ module Protocol =
             match step.Drive with
             | Constant(direction, current) -> Constant(direction, spread current)
             | Profile(direction, pieces) -> Profile(direction, pieces |> Array.map (fun (span, i) -> span, spread i))
-            | hold -> hold
+            | other -> other
         let limit (given: Limit) : Limit =
             match given with
             | Limit.Current current -> Limit.Current(spread current)

@@ -115,3 +115,38 @@ let parse (profile: string -> ProtocolStep) (text: string) : Result<ProtocolStep
             $"\"{text}\" is no valid step: a step{error.Message.Substring error.Key.Length} "
             + "Examples are \"Delithiate at 100 A/m2 for 60 s\", \"Charge at 2C until 4.2 V\" and \"Rest for 10 minutes\"."
         )
+
+let private exact (value: float<'U>) : string =
+    (float value).ToString("R", CultureInfo.InvariantCulture)
+
+let private writeCurrent (current: Current) : string =
+    match current with
+    | Current.Density value -> $"{exact value} A/m2"
+    | Current.Total value -> $"{exact value} A"
+    | Current.CRate value -> $"{exact value} C"
+
+/// The words that `parse` reads back as the same step. A profile or a regulated step has none: its text is a digest
+/// in angle brackets.
+let write (step: ProtocolStep) : string =
+    let ends =
+        [ for duration in Option.toList step.Duration -> $"for {exact duration} s"
+          for limit in step.Limits ->
+              match limit with
+              | Limit.Voltage voltage -> $"until {exact voltage} V"
+              | Limit.Current current -> $"until {writeCurrent current}"
+              | Limit.Plating -> "until plating" ]
+        |> String.concat " or "
+    let sample (condition: OperatingPoint -> float) (k: int) : float =
+        condition (OperatingPoint(1.7 ** float (k % 16) * float (k % 3 - 1), 0.1 * float k - 0.2, 0.3 - 0.01 * float k))
+    match step.Drive with
+    | Constant(direction, current) -> $"{direction} at {writeCurrent current} {ends}"
+    | Hold voltage -> $"Hold at {exact voltage} V {ends}"
+    | Root condition -> $"<regulated {Digest.ofNumbers (List.init 50 (sample condition))} {ends}>"
+    | Profile(direction, pieces) ->
+        let numbers (span: float<s>, current: Current) : float list =
+            [ float span
+              Protocol.size current
+              (if current.IsCRate then 0.0
+               elif current.IsTotal then 1.0
+               else 2.0) ]
+        $"<profile {direction} {Digest.ofNumbers (Seq.collect numbers pieces)} {ends}>"

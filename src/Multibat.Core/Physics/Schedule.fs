@@ -1,13 +1,5 @@
 namespace Multibat.Core
 
-/// What the first collector is held to.
-[<Struct>]
-type internal Control =
-    /// A/m², positive for delithiation of the working electrode.
-    | Galvanostatic of density: float
-    /// The collector's potential.
-    | Potentiostatic of potential: float
-
 /// A limit in the model's terms.
 type internal Threshold =
     /// The voltage, and whether it is approached from below; if that is not known, the start decides.
@@ -63,20 +55,23 @@ module internal Schedule =
     /// A step without a duration gives up after so many seconds, or with a current after passing so many capacities.
     let private longestWait, mostCapacities = 2.0 * 86400.0, 5.0
 
-    let private checkVoltages (cell: Cell) (index: int) (step: ProtocolStep) : unit =
-        let show (voltage: float<V>) : string = Require.show (float voltage)
+    /// The cell at rest may lie so many volts outside its bounds.
+    let private restSlack = 0.1
+
+    let private checkVoltages (rating: Rating) (index: int) (step: ProtocolStep) : unit =
+        let low, high = rating.MinVoltage, rating.MaxVoltage
         let voltages =
             [ match step.Drive with
-              | Hold voltage -> voltage
+              | Hold voltage -> float voltage
               | _ -> ()
               for limit in step.Limits do
                   match limit with
-                  | Limit.Voltage voltage -> voltage
+                  | Limit.Voltage voltage -> float voltage
                   | _ -> () ]
-        for voltage in voltages |> List.filter (fun voltage -> voltage < cell.MinVoltage || voltage > cell.MaxVoltage) do
+        for voltage in voltages |> List.filter (fun voltage -> voltage < low || voltage > high) do
             Protocol.refuse
-                $"asks for {show voltage} V in step {index + 1}, outside the cell's {show cell.MinVoltage} to \
-                  {show cell.MaxVoltage} V. Change the step, or cell.min_voltage_V and cell.max_voltage_V."
+                $"asks for {Require.show voltage} V in step {index + 1}, outside the cell's {Require.show low} to \
+                  {Require.show high} V. Change the step, or cell.min_voltage_V and cell.max_voltage_V."
 
     /// Refuses a first step that moves away from its voltage limit, and a charge limit below a discharge limit.
     let private checkDirections (rest: float) (stages: Stage[]) : unit =
@@ -90,19 +85,22 @@ module internal Schedule =
         let passed =
             List.filter (fun v -> v < rest) (limits true first)
             @ List.filter (fun v -> v > rest) (limits false first)
-        if not passed.IsEmpty && stages |> Array.forall (fun stage -> not stage.Control.IsPotentiostatic) then
+        if not passed.IsEmpty && stages |> Array.forall (fun stage -> stage.Control.Density.IsSome) then
             Require.fail
                 "protocol.steps"
-                $"starts at {Require.show rest} V and moves away from the limit of {Require.show passed.Head} V in step 1. Change its direction, the limit, or the initial stoichiometry."
+                $"starts at {Require.show rest} V and moves away from the limit of {Require.show passed.Head} V in step 1. \
+                  Change its direction, the limit, or the initial stoichiometry."
         match limits true stages, limits false stages with
         | _ :: _ as upper, (_ :: _ as lower) when List.max upper < List.min lower ->
             Require.fail
                 "protocol.steps"
-                $"raises the voltage only to {Require.show (List.max upper)} V, but lowers it only to {Require.show (List.min lower)} V. Are the limits swapped?"
+                $"raises the voltage only to {Require.show (List.max upper)} V, \
+                  but lowers it only to {Require.show (List.min lower)} V. Are the limits swapped?"
         | _ -> ()
 
-    /// A current in A/m². `oneC` is that of 1C.
-    let private densityOf (area: float) (oneC: Lazy<float>) (current: Current) : float =
+    /// A current in A/m².
+    let private densityOf (rating: Rating) (current: Current) : float =
+        let area, oneC = rating.Area, rating.OneC
         let density =
             match current with
             | Current.Density value -> float value
@@ -120,9 +118,9 @@ module internal Schedule =
             Protocol.refuse $"asks for {Require.show density} A/m2, above the limit of 1e7. Check the unit."
         density
 
-    let private stagesOf (cell: Cell) (oneC: Lazy<float>) (index: int) (step: ProtocolStep) : Stage[] =
-        checkVoltages cell index step
-        let polarity, density = Cell.polarity cell, densityOf (float (Cell.area cell)) oneC
+    let private stagesOf (rating: Rating) (index: int) (step: ProtocolStep) : Stage[] =
+        checkVoltages rating index step
+        let polarity, density = rating.Polarity, densityOf rating
         let signed (direction: Direction) (current: Current) : float =
             match direction with
             | Delithiate -> density current
@@ -143,39 +141,38 @@ module internal Schedule =
                  OpenEnded = step.Duration.IsNone
                  Limits = thresholds rising } |]
         match step.Drive with
-        | Hold voltage -> whole (Potentiostatic(polarity * float voltage)) None longestWait
-        | Constant(_, current) when density current = 0.0 -> whole (Galvanostatic 0.0) None longestWait
+        | Hold voltage -> whole (Fixed(Potentiostatic(polarity * float voltage))) None longestWait
+        | Root condition -> whole (Regulated condition) None longestWait
+        | Constant(_, current) when density current = 0.0 -> whole (Fixed(Galvanostatic 0.0)) None longestWait
         | Constant(direction, current) ->
             let value = signed direction current
             whole
-                (Galvanostatic value)
+                (Fixed(Galvanostatic value))
                 (Some(polarity * value > 0.0))
-                (min 1e9 (mostCapacities * 3600.0 * oneC.Value / abs value))
+                (min 1e9 (mostCapacities * 3600.0 * rating.OneC.Value / abs value))
         | Profile(direction, pieces) ->
             let starts = pieces |> Array.scan (fun time (duration, _) -> time + duration) 0.0<s>
             let total, limits = defaultArg step.Duration (Array.last starts), thresholds None
             [| for start, (duration, current) in Seq.zip starts pieces do
                    if total - start >= 1e-6<s> then
-                       { Control = Galvanostatic(signed direction current)
+                       { Control = Fixed(Galvanostatic(signed direction current))
                          Duration = float (min duration (total - start))
                          OpenEnded = false
                          Limits = limits } |]
 
-    let create (cell: Cell) (protocol: ProtocolStep seq) : Schedule =
-        let oneC = lazy (float (Cell.capacity cell) / 3600.0 / float (Cell.area cell))
+    let create (rating: Rating) (protocol: ProtocolStep seq) : Schedule =
         let known = System.Collections.Generic.OrderedDictionary<ProtocolStep, Stage[]>()
         let shared (index: int) (step: ProtocolStep) : Stage[] =
             if not (known.ContainsKey step) then
-                known[step] <- stagesOf cell oneC index step
+                known[step] <- stagesOf rating index step
             known[step]
         let steps = protocol |> Seq.mapi shared |> Seq.toArray
         if steps.Length = 0 then
             Protocol.refuse "is empty. An example is steps = [\"Delithiate at 100 A/m2 for 60 s\"]."
         if (steps |> Array.sumBy _.LongLength) > 2_000_000_000L then
             Protocol.refuse "has more than two billion rows in all its profiles. Repeat it less often."
-        let rest, _, _ = Chemistry.restPotentials (Chemistry.ofCell cell)
-        let voltage = Cell.polarity cell * rest
-        if voltage < float cell.MinVoltage - 0.1 || voltage > float cell.MaxVoltage + 0.1 then
+        let voltage = rating.RestVoltage
+        if voltage < rating.MinVoltage - restSlack || voltage > rating.MaxVoltage + restSlack then
             Require.fail
                 "cell.initial_stoichiometry"
                 $"gives {Require.show voltage} V at rest, outside cell.min_voltage_V and cell.max_voltage_V. \
@@ -187,7 +184,7 @@ module internal Schedule =
     let progress (schedule: Schedule) : int -> float -> float =
         let expected (stage: Stage) : float =
             if not stage.OpenEnded then stage.Duration
-            elif stage.Control.IsGalvanostatic then stage.Duration / mostCapacities
+            elif stage.Control.Density.IsSome then stage.Duration / mostCapacities
             else 3600.0
         let lengthOf (step: int) : float =
             Array.sumBy expected schedule.Steps[step]

@@ -102,6 +102,17 @@ let stencils =
                   lattice.Size
           agree 1e-4 (wide around) pull "the neighbours' sum")
 
+      test "a lattice whose stencil would not fit one array is refused" {
+          refuses [ "too large" ] (fun () -> Lattice(shape 2 2 100_000_000))
+      }
+
+      test "rows that are too many for one array are stored each on its own" {
+          let archive, row = Archive(), Array.init (1 <<< 21) byte
+          archive.PutRows("modes", Array.create 1100 row, row.Length)
+          let rows = archive.GetRows<byte>("modes", row.Length)
+          Expect.isTrue (rows.Length = 1100 && rows[1099] = row) "the rows"
+      }
+
       holds 30 "a lattice gives each voxel its own slot, and finds it again" (fun random ->
           let lattice = Lattice(randomShape random 12)
           Expect.equal (Array.map lattice.VoxelOf lattice.Slots) (Array.init lattice.Shape.Count id) "the voxels") ]

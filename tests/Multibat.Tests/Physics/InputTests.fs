@@ -4,6 +4,9 @@ open System
 open Expecto
 open Multibat.Core
 
+let internal schedule cell protocol =
+    Schedule.create (Rating.ofModel (CellModel.ofCell cell)) protocol
+
 /// A random expression as text, with a plain function that means the same. It is smooth for x in (0, 1).
 let rec expression (random: Random) depth : string * (float -> float) =
     let part () = expression random (depth - 1)
@@ -30,7 +33,7 @@ let rec expression (random: Random) depth : string * (float -> float) =
     | _ -> let text, f = part () in $"3/2 - ({text})/4", (fun x -> 1.5 - f x / 4.0)
 
 let internal stages cell texts =
-    (Schedule.create cell (Workflow.steps texts)).Steps |> Array.concat
+    (schedule cell (Workflow.steps texts)).Steps |> Array.concat
 
 let properties =
     [ holds 200 "an expression and its derivative equal plain evaluation" (fun random ->
@@ -83,7 +86,7 @@ let properties =
               { bareCell with
                   Temperature = 273.15<K>
                   Cell.Materials.Active.RateConstantActivationEnergy = 53400.0<_> }
-          let found = (Chemistry.ofCell cell).Actives[0]
+          let found = ((CellModel.ofCell >> Chemistry.ofModel) cell).Actives[0]
           close 1e-3 found.RateConstant (6.42e-4 * 0.13923) "the rate constant"
           Expect.equal (found.Diffusivity.At 0.5) 1e-14 "a value without an energy"
       } ]
@@ -97,7 +100,7 @@ let protocols =
               |> Cell.create
           close 0.002 (float (Cell.capacity paper) / 3600.0) 49e-9 "the capacity"
           match (stages paper [ "Delithiate at 1C for 1 s" ]).[0].Control with
-          | Galvanostatic density -> close 0.015 density 25.0 "1C"
+          | Fixed(Galvanostatic density) -> close 0.015 density 25.0 "1C"
           | _ -> failtest "no current"
       }
 
@@ -113,7 +116,7 @@ let protocols =
                 "Charge at 2 C until 1 V or for 500 ms", 2.0 * oneC, 0.5
                 "Rest for 10 minutes", 0.0, 600.0 ] do
               match stages bareCell [ text ] with
-              | [| { Control = Galvanostatic density; Duration = duration } |] ->
+              | [| { Control = Fixed(Galvanostatic density); Duration = duration } |] ->
                   close 1e-12 density current text
                   close 1e-12 duration seconds text
               | _ -> failtest text
@@ -130,10 +133,10 @@ let protocols =
               stages
                   fullCell
                   [ "Charge at 2C until 4.2 V or until plating"; "Hold at 4.2 V until C/20"; "Rest for 10 minutes" ]
-          Expect.isTrue (Array.concat (Schedule.create fullCell typed).Steps = found) "the stages"
+          Expect.equal $"%A{Array.concat (schedule fullCell typed).Steps}" $"%A{found}" "the stages"
           Expect.isTrue
               (match found[0].Control with
-               | Galvanostatic density -> density < 0.0
+               | Fixed(Galvanostatic density) -> density < 0.0
                | _ -> false)
               "the direction"
       }

@@ -17,7 +17,9 @@ internal sealed record Generation(string Case, string[] Defaults, Dictionary<str
 
     public static Generation Of(Plan plan)
     {
-        var bare = new Generation(plan.Text, [], plan.Inputs.Files.Order(StringComparer.Ordinal).ToDictionary(path => path, path => Convert.ToHexStringLower(SHA256.HashData(Digests(path)))));
+        byte[] Content(string path) => plan.Inputs.Attachments.GetValueOrDefault(path) is Electrode given ? SHA256.HashData(ImageWriter.NpyBytes(given)) : Digests(path);
+        var files = plan.Inputs.Files.Order(StringComparer.Ordinal).ToDictionary(path => path, path => Convert.ToHexStringLower(SHA256.HashData(Content(path))));
+        var bare = new Generation(plan.Text, [], files);
         var keys = bare.Document.Without("sweep").Entries.Select(entry => entry.Key);
         return bare with { Defaults = [.. keys.Where(key => !plan.First.Reader.GivesAnyOf(key))] };
     }

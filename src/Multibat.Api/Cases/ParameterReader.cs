@@ -1,0 +1,76 @@
+using Multibat.Api.Text;
+
+namespace Multibat.Api.Cases;
+
+/// <summary>Reads the rows of the core's table of parameters from a case, and writes them into one.</summary>
+internal static class ParameterReader
+{
+    /// <summary>The model with the case's value of a parameter. The model's own value is the default.</summary>
+    public static CellModel Read(Reader reader, CellModel model, Parameter parameter)
+    {
+        var key = parameter.Key;
+        var value = parameter.Get.Invoke(model) switch
+        {
+            Setting.Number number => Setting.NewNumber(reader.Number(key, number.Item)),
+            Setting.Flag flag => Setting.NewFlag(reader.Flag(key, flag.Item)),
+            Setting.Choice choice => Setting.NewChoice(reader.Choice(key, choice.Item1, choice.Item2), choice.Item2),
+            var curve => Setting.NewCurve(ReadProperty(reader, key, ((Setting.Curve)curve).Item)),
+        };
+        return parameter.Set.Invoke(value).Invoke(model);
+    }
+
+    /// <summary>A property as a case holds it. A function is its label.</summary>
+    public static object Written(Property property) => property.Definition switch
+    {
+        _ when property.Constant is { } constant => constant.Value,
+        Definition.Table table => new Dictionary<string, object> { ["x"] = table.x, ["y"] = table.y },
+        _ => property.ToString(),
+    };
+
+    /// <summary>A number, an expression, { x = [...], y = [...] }, or the path of a CSV file.</summary>
+    private static Property ReadProperty(Reader reader, string key, Property fallback)
+    {
+        Property Checked(Microsoft.FSharp.Core.FSharpResult<Property, string> result) => result.IsOk ? result.ResultValue : throw Reader.Error(key, result.ErrorValue);
+        Property Table(double[] x, double[] y)
+        {
+            reader.Resolved.Remove(key);
+            reader.Keep($"{key}.x", x.Cast<object>().ToArray());
+            reader.Keep($"{key}.y", y.Cast<object>().ToArray());
+            var table = Checked(PropertyModule.table(x, y));
+            if (!x.SequenceEqual(x.Order()) && !x.SequenceEqual(x.OrderDescending()))
+            {
+                reader.Notes.Add($"The points of {key} are out of order, and were sorted by x.");
+            }
+
+            return table;
+        }
+
+        var (x, y) = (reader.Numbers($"{key}.x"), reader.Numbers($"{key}.y"));
+        var raw = reader.Raw(key);
+        if (x is not null || y is not null)
+        {
+            return Table(x ?? [], y ?? []);
+        }
+
+        switch (raw)
+        {
+            case null:
+                reader.Keep(key, Written(fallback));
+                return fallback;
+            case Tuple<double[], double[]> points:
+                return Table(points.Item1, points.Item2);
+            case string label when label.Contains("<function "):
+                return reader.Inputs.Attached<Property>(key, label);
+            case string name when Path.GetExtension(name.Trim()).ToLowerInvariant() is ".csv" or ".tsv" or ".txt" or ".dat":
+                var path = reader.FilePath(key)!;
+                var columns = reader.Inputs.Load(key, path, () => CsvInputs.Table(CsvTable.Read(path), path, key));
+                return Table(columns.X, columns.Y);
+            case string text:
+                var filled = reader.Fill(key, text, bracketed: true);
+                return filled == text ? reader.Inputs.Load(key, text, () => Checked(PropertyModule.parse(text))) : Checked(PropertyModule.parse(filled));
+            default:
+                return PropertyModule.constant(raw is double ? reader.AsNumber(key, raw)
+                    : throw Reader.Error(key, "must be a number, an expression in x, { x = [...], y = [...] } or the path of a CSV file."));
+        }
+    }
+}

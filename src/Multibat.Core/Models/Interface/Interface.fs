@@ -1,0 +1,170 @@
+namespace Multibat.Core
+
+open System
+open System.Numerics
+open Multibat.Core.Simd
+
+/// The reactions on a list of sites, with their states and the balance of charge: the whole nonlinearity of the
+/// surface. The full model holds all sites, a reduced model those that it samples. `area` is the cell's cross-section,
+/// in the sites' unit of area.
+[<Sealed>]
+type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area: float) =
+    /// The balance ends when its shift would change by less than this, which is then applied linearly.
+    static let restBelow = 1e-4
+
+    /// It changes the shift by at most so much at a time, so many times.
+    static let longestShift, mostTries = 1.5, 80
+
+    let values = SiteValues sites
+
+    let kernels =
+        let place (first: int) (reaction: Reaction, patch: Patch) : Kernel * int =
+            let kernel =
+                reaction.Kernel
+                    { Team = team
+                      Sites = sites
+                      Values = values
+                      Patch = patch
+                      FirstState = first }
+            kernel, first + kernel.StateCount
+        Array.allPairs (Array.ofList reactions) sites.Patches
+        |> Array.filter (fun (reaction, patch) -> reaction.Occurs patch)
+        |> Array.mapFold place 0
+        |> fst
+
+    let bySide = Array.init 2 (fun side -> kernels |> Array.filter (fun kernel -> kernel.Patch.Side = side))
+
+    /// The sites in pieces of work, each with the kernels of its patch.
+    let blocks =
+        [| for patch in sites.Patches do
+               let own = kernels |> Array.filter (fun kernel -> kernel.Patch = patch)
+               for first in patch.First .. SiteBlock.Size .. patch.End - 1 ->
+                   own, first, min patch.End (first + SiteBlock.Size) |]
+
+    let total = Currents(sites.Count, sites.ActiveEnd)
+
+    let bypassesSolid =
+        kernels
+        |> Array.exists (fun kernel -> kernel.Patch.Surface = Surface.Active && not kernel.DrawsOnSolid)
+
+    let fromSolid = if bypassesSolid then Currents(sites.ActiveEnd, sites.ActiveEnd) else total
+
+    // By side: the shift, the current and its derivative at the one that was tried, and the rise in volts.
+    let shifts = Array.create 2 { Tried = 0.0; Rest = 0.0 }
+    let carried, slopes, rises = Array.zeroCreate<float> 2, Array.zeroCreate<float> 2, Array.zeroCreate<float> 2
+
+    let evaluate (chemistry: Chemistry) : unit =
+        let beta, perSalt = chemistry.Beta, 1.0 / chemistry.InitialSaltConcentration
+        let ofBlock (index: int) : unit =
+            let own, first, last = blocks[index]
+            let overpotential, jump, liquid = values.Overpotential, values.PotentialJump, values.Liquid
+            over first last (fun i -> store overpotential i (load jump i - Vector.Log(load liquid i * perSalt) * beta))
+            for kernel in own do
+                kernel.Evaluate(chemistry, first, last)
+        team.Each(blocks.Length, ofBlock)
+        for kernel in kernels do
+            kernel.Collect chemistry
+
+    let carry (step: Conditions) (side: int) (x: float) : unit =
+        shifts[side] <- { Tried = x; Rest = 0.0 }
+        carried[side] <- 0.0
+        slopes[side] <- 0.0
+        for kernel in bySide[side] do
+            let struct (current, slope) = kernel.Carry(step, x)
+            carried[side] <- carried[side] + current
+            slopes[side] <- slopes[side] + slope
+
+    /// Shifts the given sides together until their currents sum to the target: Newton's method inside a bracket.
+    let balance (step: Conditions) (firstSide: int, lastSide: int) (target: float) : bool =
+        let rec search (x: float) (low: float) (high: float) (tries: int) : bool =
+            let mutable excess = -target
+            let mutable slope = 0.0
+            for side in firstSide..lastSide do
+                carry step side x
+                excess <- excess + carried[side]
+                slope <- slope + slopes[side]
+            let change = -excess / slope
+            if abs change < restBelow then
+                Array.fill shifts firstSide (lastSide - firstSide + 1) { Tried = x; Rest = change }
+                true
+            elif tries = 0 || not (slope > 0.0 && Double.IsFinite excess) then
+                false
+            else
+                let below, above = if excess > 0.0 then low, x else x, high
+                let next = x + Math.Clamp(change, -longestShift, longestShift)
+                search (if next > below && next < above then next else 0.5 * (below + above)) below above (tries - 1)
+        search 0.0 -infinity infinity mostTries
+
+    let write (step: Conditions) (index: int) : unit =
+        let own, first, last = blocks[index]
+        let side, overpotential, weight = own[0].Patch.Side, values.Overpotential, sites.CurrentWeight
+        let keep (source: float[]) (target: float[]) : unit =
+            Array.Copy(source, first, target, first, last - first)
+        for k in 0 .. own.Length - 1 do
+            own[k].Write(step, shifts[side], { First = first; Last = last; Adds = k > 0 }, total)
+            if bypassesSolid && own[k].DrawsOnSolid then
+                keep total.Current fromSolid.Current
+                keep total.Conductance fromSolid.Conductance
+                keep total.LiquidSlope fromSolid.LiquidSlope
+                keep total.SolidSlope fromSolid.SolidSlope
+        let zero, rise = Vector<float>.Zero, Vector<float> rises[side]
+        over first last (fun i ->
+            let moved = Vector.ConditionalSelect(Vector.Equals(load weight i, zero), zero, rise)
+            store overpotential i (load overpotential i + moved))
+
+    let conclude (step: Conditions) (states: float[]) : unit =
+        for side in 0..1 do
+            rises[side] <- (shifts[side].Tried + shifts[side].Rest) / step.Chemistry.HalfInverseThermalVoltage
+        for kernel in kernels do
+            kernel.Advance(step, shifts[kernel.Patch.Side], states)
+        team.Each(blocks.Length, write step)
+
+    member _.Sites: Sites = sites
+    member _.Kernels: Kernel[] = kernels
+    member _.Area: float = area
+
+    /// Holds the inputs, to be filled before `Balance` or `Evaluate`.
+    member _.Values: SiteValues = values
+
+    /// The sum over each site's reactions.
+    member _.Total: Currents = total
+
+    /// On active sites, the part whose lithium comes from the solid.
+    member _.FromSolid: Currents = fromSolid
+
+    /// Whether the two differ.
+    member _.BypassesSolid: bool = bypassesSolid
+
+    /// By how much the last call raised a body's potential. The last collector stays at 0 V.
+    member _.Rise(body: Body) : float =
+        match body with
+        | Body.Working -> rises[0] - rises[1]
+        | Body.Electrolyte -> -rises[1]
+        | _ -> 0.0
+
+    /// The current density that the working electrode carries.
+    member _.Carried: float = (carried[0] + slopes[0] * shifts[0].Rest) / area
+
+    /// The currents and new states after a step.
+    member _.Evaluate(step: Conditions, states: float[]) : unit =
+        evaluate step.Chemistry
+        for side in 0..1 do
+            carry step side 0.0
+        conclude step states
+
+    /// The same, after shifting whole bodies' potentials until each side carries the cell's current exactly. That
+    /// takes the strongest nonlinearity out of Newton's method, and conserves charge at any tolerance.
+    member _.Balance(step: Conditions, boundary: Boundary, states: float[]) : bool =
+        evaluate step.Chemistry
+        let balanced =
+            match boundary with
+            | Galvanostatic density -> balance step (0, 0) (density * area) && balance step (1, 1) (-density * area)
+            | Potentiostatic _ -> balance step (0, 1) 0.0
+        if balanced then
+            conclude step states
+        balanced
+
+    /// Makes the changes of current that follow from the slopes exact, where sites share a state.
+    member _.Couple(changes: float32[]) : unit =
+        for kernel in kernels do
+            kernel.Couple changes

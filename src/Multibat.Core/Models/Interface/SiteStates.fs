@@ -1,0 +1,77 @@
+/// The states of all reactions, as one array, and the lithium that they hold.
+module internal Multibat.Core.SiteStates
+
+open System.Numerics
+open Multibat.Core.Simd
+
+let initial (surface: Interface) (chemistry: Chemistry) : float[] =
+    let states = Array.zeroCreate (surface.Kernels |> Array.sumBy _.StateCount)
+    for kernel in surface.Kernels do
+        kernel.Initialise(chemistry, states)
+    states
+
+/// Whether nothing is negative that cannot be.
+let admit (surface: Interface) (states: float[]) : bool =
+    let admits (kernel: Kernel) : bool =
+        let signed = if kernel.Deposits.Length > 0 then 0 else padded kernel.LithiumCount
+        let negative (k: int) : Vector<float> =
+            Vector.MinNative(load states k, Vector<float>.Zero)
+        total (kernel.FirstState + signed) (kernel.FirstState + kernel.StateCount) negative = 0.0
+    Array.forall admits surface.Kernels
+
+let inline private sum (kernel: Kernel) ([<InlineIfLambda>] term: int -> Vector<float>) : float =
+    total kernel.FirstState (kernel.FirstState + kernel.LithiumCount) term
+
+/// The plated lithium in mol, with so many buried voxels of it.
+let metal (surface: Interface) (chemistry: Chemistry) (buried: int) (states: float[]) : float =
+    let held (kernel: Kernel) : float =
+        if kernel.Deposits.Length > 0 then sum kernel (fun k -> load states k) else 0.0
+    (Array.sumBy held surface.Kernels + float buried / float chemistry.Lithium.MolarVolume)
+    * chemistry.VoxelSize ** 3.0
+
+/// Conservation: what a side's active material gains in a balanced step, in mol/m³ of a unit of volume. It is what
+/// the current brings, less what the reactions' states take.
+let intercalated (surface: Interface) (step: Conditions) (side: int) (states: float[]) : float =
+    let taken (kernel: Kernel) : float =
+        if kernel.Patch.Side = side then
+            sum kernel (fun k -> load states k - load step.History k)
+        else
+            0.0
+    (if side = 0 then -1.0 else 1.0) * surface.Carried * surface.Area * step.Tau
+    - Array.sumBy taken surface.Kernels
+
+let plates (surface: Interface) (side: int) : bool =
+    surface.Kernels
+    |> Array.exists (fun kernel -> kernel.Patch.Side = side && kernel.Deposits.Length > 0)
+
+/// Calls `visit isFilm site amount` for each deposit of plated lithium, with its first site.
+let inline forDeposits
+    (surface: Interface)
+    (states: float[])
+    ([<InlineIfLambda>] visit: bool -> int -> float -> unit)
+    : unit =
+    for kernel in surface.Kernels do
+        for k in 0 .. kernel.Deposits.Length - 1 do
+            visit (kernel.Patch.Surface = Surface.Active) kernel.Deposits[k] states[kernel.FirstState + k]
+
+/// The values of the reactions' columns, once they are evaluated at these states.
+let outputs (surface: Interface) (chemistry: Chemistry) (states: float[]) : float[] =
+    surface.Kernels |> Array.collect _.Outputs(chemistry, states, surface.Area)
+
+/// How far the states lie from their prediction Σ_k weights_k past_k, in volts: R T / F for all their size.
+let distance
+    (surface: Interface)
+    (chemistry: Chemistry)
+    (weights: float[], past: State[])
+    (state: State)
+    (dt: float)
+    : float =
+    let predicted (k: int) : float =
+        let mutable value = 0.0
+        for j in 0 .. weights.Length - 1 do
+            value <- value + weights[j] * past[j].SiteStates[k]
+        value
+    let error (kernel: Kernel) : float =
+        kernel.Error(predicted, past[0].SiteStates, state.SiteStates, dt)
+    chemistry.ThermalVoltage
+    * (surface.Kernels |> Array.fold (fun most kernel -> max most (error kernel)) 0.0)

@@ -1,0 +1,103 @@
+namespace Multibat.Core
+
+open System
+open System.Threading.Tasks
+
+/// The hierarchical error estimate: an enriched model takes the same steps, and the two are compared in the paper's
+/// norm. φ of the electrolyte is linearised about the initial concentration for this. Given a second thread, the
+/// enriched model follows there, a few steps behind.
+[<Sealed>]
+type internal Estimate
+    (team: Team, primary: Online, enriched: Online, blocks: Block[], grams: float[][][], chemistry: Chemistry) =
+    let small, large = primary.Equations, enriched.Equations
+    let salt = blocks |> Array.findIndex (fun block -> block.Field = Field.Salt)
+    let past = [| enriched.Initial(); enriched.Initial() |]
+    let history = enriched.Initial()
+    let vectors = grams |> Array.map (fun gram -> Dense.vector gram.Length)
+    let product = Dense.vector (grams |> Array.map _.Length |> Array.max)
+    let mutable spare = enriched.Initial()
+    let gap = enriched.Initial()
+    let mutable diverged = false
+
+    /// The largest squared norms so far: of the difference in c and in φ, then of c and of φ.
+    let peaks = Array.zeroCreate<float> 4
+
+    /// target += factor · (a state of the primary model).
+    let addEmbedded (factor: float) (source: State) (target: State) : unit =
+        for k in 0 .. blocks.Length - 1 do
+            let struct (from, first), struct (onto, start) = small.Locate(source, k), large.Locate(target, k)
+            for j in 0 .. small.Starts[k + 1] - small.Starts[k] - 1 do
+                onto[start + j] <- onto[start + j] + factor * from[first + j]
+        Dense.addScaled factor source.SiteStates target.SiteStates
+
+    let measure (state: State) (reference: float) (at: int) : unit =
+        let squares = [| Dense.dot state.SiteStates state.SiteStates; 0.0 |]
+        for k in 0 .. blocks.Length - 1 do
+            let struct (source, first) = large.Locate(state, k)
+            let vector, size = vectors[k], blocks[k].Size
+            Array.Copy(source, first, vector, 0, size)
+            for j in 0 .. grams[k].Length - size - 1 do
+                vector[size + j] <-
+                    chemistry.Beta / chemistry.InitialSaltConcentration
+                    * (state.Differential[salt][j] - (if j = 0 then reference else 0.0))
+            Array.Clear product
+            Dense.addProducts grams[k] vector (0, vector.Length) product 0
+            let field = if Sources.isPotential blocks[k].Field then 1 else 0
+            squares[field] <- squares[field] + Dense.dot vector product
+        for field in 0..1 do
+            peaks[at + field] <- Math.Max(peaks[at + field], squares[field])
+
+    let follow (step: TimeStep, state: State) : unit =
+        if not diverged then
+            let next = spare
+            Bdf.combine Team.Single step.Weights past history history.Differential.Length
+            Bdf.combine Team.Single [| 1.0 |] [| gap |] next next.Arrays.Length
+            addEmbedded 1.0 state next
+            // Only the primary model's history is known to hold no negative amount.
+            let amounts = history.SiteStates
+            Simd.over 0 amounts.Length (fun k ->
+                Simd.store amounts k (Numerics.Vector.MaxNative(Simd.load amounts k, Numerics.Vector<float>.Zero)))
+            let fromLastStep () : bool =
+                Bdf.combine Team.Single [| 1.0 |] past next next.Arrays.Length
+                enriched.Solve(history, step, next)
+            diverged <- not (enriched.Solve(history, step, next) || fromLastStep ())
+            spare <- past[1]
+            past[1] <- past[0]
+            past[0] <- next
+            Bdf.combine Team.Single [| 1.0 |] past gap gap.Arrays.Length
+            addEmbedded -1.0 state gap
+            measure gap 0.0 0
+            measure next chemistry.InitialSaltConcentration 2
+
+    let waiting = ResizeArray<TimeStep * State>()
+    let mutable following = Task.CompletedTask
+
+    /// Waits for the steps that are under way, and gives those that are not.
+    let catchUp () : (TimeStep * State)[] =
+        following.GetAwaiter().GetResult()
+        let steps = waiting.ToArray()
+        waiting.Clear()
+        steps
+
+    do
+        gap.Arrays |> Array.iter Array.Clear
+        measure past[0] chemistry.InitialSaltConcentration 2
+        peaks[3] <- 0.0
+
+    /// Takes the step that the primary model took to `state`.
+    member _.Follow(step: TimeStep, state: State) : unit =
+        if team.Threads = 1 then
+            follow (step, state)
+        else
+            waiting.Add((step, state.Copy Team.Single))
+            // Enough steps to be worth waking a thread for, and few enough to bound the memory.
+            if waiting.Count >= 256 || (waiting.Count >= 8 && following.IsCompleted) then
+                let steps = catchUp ()
+                following <- Task.Run(fun () -> Array.iter follow steps)
+
+    /// The relative difference so far; None if the enriched model diverged.
+    member _.Difference: FieldErrors option =
+        Array.iter follow (catchUp ())
+        let ratio (field: int) : float =
+            if peaks[2 + field] > 0.0 then sqrt (peaks[field] / peaks[2 + field]) else 0.0
+        if diverged then None else Some { Concentration = ratio 0; Potential = ratio 1 }

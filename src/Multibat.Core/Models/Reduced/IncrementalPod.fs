@@ -1,0 +1,161 @@
+namespace Multibat.Core
+
+open MathNet.Numerics.LinearAlgebra
+
+/// Proper orthogonal decomposition of a stream of vectors, in memory that grows with their rank and not their number.
+/// A vector joins the basis only if it leaves the span by more than `floor`, and `Compress` turns the basis into the
+/// POD of all vectors so far: an incremental hierarchical POD. Norms are root mean squares over the entries.
+/// Inner products are taken on a random sketch (entries summed into buckets with random signs), so that a vector
+/// which adds nothing costs one pass, and one that joins is only copied until the next `Compress`. Vectors no longer
+/// than the sketch are treated exactly.
+[<Sealed>]
+type internal IncrementalPod(team: Team, length: int, floor: float) =
+    static let buckets = 16384
+    let stored = Simd.padded length
+    let width = min buckets stored
+
+    let signs =
+        let random, values = Streams.create length Streams.Purpose.Sketch 0, Pages.zeros<float32> stored
+        for k in 0 .. stored - 1 do
+            values[k] <- float32 (2 * int (2.0 * random.NextDouble()) - 1)
+        values
+
+    /// The modes, then the vectors that have joined since; and arrays to reuse for these.
+    let basis, spare = ResizeArray<float32[]>(), System.Collections.Generic.Stack<float32[]>()
+
+    /// Orthonormal sketches of the span, and each as a combination of the basis.
+    let sketches, recipes = ResizeArray<float[]>(), ResizeArray<float[]>()
+
+    let coordinates = ResizeArray<float[]>()
+    let mutable singularValues: float[] = [||]
+    let mutable compressed = true
+    let mutable joined = 0
+
+    let widen (count: int) (values: float[]) : float[] =
+        Dense.init count (fun j -> if j < values.Length then values[j] else 0.0)
+
+    let scale (factor: float) (values: float[]) : float[] =
+        Simd.over 0 values.Length (fun k -> Simd.store values k (Simd.load values k * factor))
+        values
+
+    let sketch (vector: float32[]) : float[] =
+        let sums = Array.zeroCreate<float> width
+        team.Ranges(
+            width,
+            4096,
+            fun first last ->
+                for start in 0..width .. stored - 1 do
+                    Simd.over32 first (min last (stored - start)) (fun k ->
+                        let values, lanes = Simd.load32 vector (start + k), System.Numerics.Vector<float>.Count
+                        let signed = values * Simd.load32 signs (start + k)
+                        Simd.store sums k (Simd.load sums k + System.Numerics.Vector.WidenLower signed)
+                        Simd.store
+                            sums
+                            (k + lanes)
+                            (Simd.load sums (k + lanes) + System.Numerics.Vector.WidenUpper signed))
+        )
+        scale (1.0 / sqrt (float length)) sums
+
+    /// The vectors so far that brought something new.
+    member _.Joined: int = joined
+
+    /// After `Compress`: orthonormal, and in order of amplitude. The next call overwrites them.
+    member _.Modes: float32[][] = basis.ToArray()
+
+    /// The root mean square of each mode's coordinate over the vectors, as of the last `Compress`.
+    member _.SingularValues: float[] = singularValues
+
+    /// Each vector's coordinates; missing ones are zero.
+    member _.Coordinates: float[][] = coordinates.ToArray()
+
+    /// The fewest modes for which the root mean square error over all vectors is at most the tolerance.
+    member _.Rank(tolerance: float) : int =
+        let tails = Array.scanBack (fun amplitude tail -> tail + amplitude * amplitude) singularValues 0.0
+        tails |> Array.findIndex (fun tail -> tail <= tolerance * tolerance)
+
+    /// Stores all that it holds. The archive shares its arrays.
+    member _.Save(archive: Archive, name: string) : unit =
+        archive.PutEach($"{name}/basis", basis)
+        archive.PutEach($"{name}/sketches", sketches)
+        archive.PutEach($"{name}/recipes", recipes)
+        archive.Put($"{name}/coordinates", Array.concat coordinates)
+        archive.Put($"{name}/lengths", [| for row in coordinates -> row.Length |])
+        archive.Put($"{name}/amplitudes", singularValues)
+        archive.Put($"{name}/counts", [| length; joined; (if compressed then 1 else 0) |])
+
+    /// Makes a new POD what another was when it was saved.
+    member _.Load(archive: Archive, name: string) : unit =
+        let counts, flat = archive.Get<int> $"{name}/counts", archive.Get<float> $"{name}/coordinates"
+        if counts[0] <> length then
+            raise (System.FormatException "it belongs to another cell")
+        basis.AddRange(archive.GetEach<float32> $"{name}/basis")
+        sketches.AddRange(archive.GetEach<float> $"{name}/sketches")
+        recipes.AddRange(archive.GetEach<float> $"{name}/recipes")
+        archive.Get<int> $"{name}/lengths"
+        |> Array.mapFold (fun first count -> Array.sub flat first count, first + count) 0
+        |> fst
+        |> coordinates.AddRange
+        singularValues <- archive.Get<float> $"{name}/amplitudes"
+        joined <- counts[1]
+        compressed <- counts[2] = 1
+
+    member this.Compress() : unit =
+        let count = basis.Count
+        if count > 0 && not compressed then
+            let rows = coordinates |> Seq.map (widen count) |> Seq.toArray
+            let columns = Array.init count (fun j -> Dense.init rows.Length (fun k -> rows[k][j]))
+            let moments = Dense.inner team columns columns
+            let eigen = Matrix<float>.Build.Dense(count, count, (fun i j -> moments[i][j])).Evd Symmetricity.Symmetric
+            let order = Array.init count id |> Array.sortByDescending (fun j -> eigen.EigenValues[j].Real)
+            singularValues <- order |> Array.map (fun j -> sqrt (max 0.0 eigen.EigenValues[j].Real / float rows.Length))
+            let kept = this.Rank(0.3 * floor)
+            let rotation =
+                order[.. kept - 1] |> Array.map (fun j -> widen count (eigen.EigenVectors.Column(j).ToArray()))
+            let rotate (factors: float[][]) (vectors: 'T[][]) : 'T[][] =
+                Dense.combineInto team factors vectors vectors[.. kept - 1]
+                vectors[.. kept - 1]
+            let factors = recipes |> Seq.map (widen count) |> Seq.toArray |> rotate rotation
+            rotate factors (basis.ToArray()) |> ignore
+            rotate rotation (sketches.ToArray()) |> ignore
+            basis |> Seq.skip kept |> Seq.iter spare.Push
+            basis.RemoveRange(kept, count - kept)
+            sketches.RemoveRange(kept, count - kept)
+            recipes.Clear()
+            recipes.AddRange(Array.init kept (fun i -> Dense.init (i + 1) (fun j -> if i = j then 1.0 else 0.0)))
+            singularValues <- singularValues[.. kept - 1]
+            Dense.inner team rows rotation |> Array.iteri (fun k row -> coordinates[k] <- row[.. kept - 1])
+        compressed <- true
+
+    /// Takes a padded vector, which it does not keep.
+    member this.Add(vector: float32[]) : unit =
+        if basis.Count >= singularValues.Length + max 48 (singularValues.Length / 2) then
+            this.Compress()
+        compressed <- false
+        let rest, known = sketch vector, sketches.ToArray()
+        let project () : float[] = (Dense.inner team [| rest |] known).[0]
+        let remove (parts: float[]) : unit =
+            Dense.addCombination team (Array.map (~-) parts) known rest
+        let coefficients, whole = project (), Dense.dot rest rest
+        // Below a millionth of the vector, the rest is the rounding of single precision.
+        if whole - Dense.dot coefficients coefficients > max (floor * floor) (1e-12 * whole) then
+            // Twice, because one pass of Gram-Schmidt leaves a small rest far from orthogonal.
+            remove coefficients
+            let again = project ()
+            remove again
+            Dense.addScaled 1.0 again coefficients
+            let distance = sqrt (Dense.dot rest rest)
+            let recipe = Dense.init (known.Length + 1) (fun j -> if j = known.Length then 1.0 / distance else 0.0)
+            recipes |> Seq.iteri (fun j earlier -> Dense.addScaled (-coefficients[j] / distance) earlier recipe)
+            // Nearly dependent vectors make recipes that cancel, and double precision can bear only so much of that.
+            if whole * (recipe[singularValues.Length ..] |> Array.sumBy (fun factor -> factor * factor)) > 1e18 then
+                this.Compress()
+                this.Add vector
+            else
+                recipes.Add recipe
+                basis.Add(if spare.Count > 0 then spare.Pop() else Pages.zeros stored)
+                vector.CopyTo(basis[known.Length], 0)
+                sketches.Add(scale (1.0 / distance) rest)
+                coordinates.Add(Array.append coefficients[.. known.Length - 1] [| distance |])
+                joined <- joined + 1
+        else
+            coordinates.Add coefficients[.. known.Length - 1]

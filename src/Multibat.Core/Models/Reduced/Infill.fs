@@ -1,0 +1,114 @@
+namespace Multibat.Core
+
+open System
+
+/// Cheap snapshots between the training runs. What a reduced model lacks there is the pattern of lithium in the
+/// particles, while its potentials and salt are nearly right. So those are taken from a first reduced model, and
+/// only the solid's diffusion is solved on the grid, with the true kinetics on every face, in a few long steps.
+[<Sealed>]
+type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options: Options) =
+    let layout, regions = snapshots.Layout, snapshots.Regions
+    let size = layout.Lattice.Size
+    let active = Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter]
+    let mass, charge = Pages.zeros<float> size, Pages.zeros<float> size
+    let rhs, update = Pages.zeros<float32> size, Pages.zeros<float32> size
+    let buffers = regions |> Array.map (fun region -> Pages.zeros<float32>(Simd.padded region.Slots.Length))
+    let mutable known: (Map<string, string> * Equations * Multigrid) option = None
+
+    /// Snapshots overwrite the modes as they are compressed.
+    let bases =
+        trained.Bases
+        |> Array.mapi (fun k modes -> Array.map (Loops.copy team) modes[1 .. trained.Primary.Blocks[k].Size - 1])
+
+    let solverFor (cell: CellModel) : Equations * Multigrid =
+        let values = Map [ for parameter in TrainingDomain.parameters cell -> parameter.Key, (parameter.Get cell).Text ]
+        match known with
+        | Some(same, equations, multigrid) when same = values -> equations, multigrid
+        | _ ->
+            let equations = Equations(team, layout, cell)
+            let liquid = layout.Media |> Loops.map team Chemistry.isLiquid
+            let multigrid =
+                Multigrid(team, equations.Diffusion.Stencil, layout.Grid, { From = [||]; To = [||] }, liquid)
+            known <- Some(values, equations, multigrid)
+            equations, multigrid
+
+    /// Some of the reduced run's states, with their times, evenly spread over its steps.
+    let trajectory (model: ReducedStepping) (cell: CellModel) (protocol: ProtocolStep list) : (float * State)[] =
+        let loose, rating = { options with TimeStep = None; Tolerance = 2e-3<V> }, Rating.ofModel cell
+        let stepper, states =
+            Stepper(Team.Single, rating, model, Schedule.create rating protocol, loose, Listener.Of ignore),
+            ResizeArray<float * State>()
+        let keep (position: Position) : unit =
+            let reading, state = position.Past.Head
+            if
+                states.Count < 10_000
+                && reading.Time > (if states.Count = 0 then 0.0 else fst states[states.Count - 1])
+            then
+                states.Add((reading.Time, state.Copy Team.Single))
+        stepper.Run(stepper.Begin(), keep) |> ignore
+        // Half by count and half by time, or the short steps at the jumps would take them all.
+        let count, total = 12, (if states.Count = 0 then 1.0 else fst states[states.Count - 1])
+        states.ToArray()
+        |> Array.indexed
+        |> Array.groupBy (fun (k, (time, _)) -> int (0.5 * float count * (float k / float states.Count + time / total)))
+        |> Array.map (snd >> Array.last >> snd)
+
+    /// Sets the grid's state from a reduced one. The solid's lithium only follows the change since `before`.
+    let lift (model: ReducedStepping) (before: State, reduced: State) (state: State) : unit =
+        for k, region in Array.indexed regions do
+            let follows = region.Field = Field.ActiveConcentration
+            let own =
+                if follows then
+                    Array.map2 (-) (model.Coefficients(reduced, k)) (model.Coefficients(before, k))
+                else
+                    model.Coefficients(reduced, k)
+            let slots, target =
+                region.Slots,
+                (if Sources.isPotential region.Field then
+                     state.Potentials
+                 else
+                     state.Differential[0])
+            let rest, floor, constant =
+                buffers[k], (if Sources.isPotential region.Field then -infinity else 1e-3), own[0]
+            Array.Clear rest
+            Dense.addCombination team (Array.map float32 own[1..]) bases[k] rest
+            Loops.each team slots.Length (fun i ->
+                let value = constant + float rest[i] + (if follows then target[slots[i]] else 0.0)
+                target[slots[i]] <- if value > floor then value else floor)
+
+    /// One Newton step on the solid's lithium. It returns the largest change, in mol/m³.
+    let improve (equations: Equations, multigrid: Multigrid) (history: State) (step: TimeStep) (state: State) : float =
+        equations.React(history, step, state)
+        equations.Residual(history, step, state, mass, charge) |> ignore
+        let c, shift, storage = state.Differential[0], multigrid.Shift, float32 equations.Storage
+        Loops.each team size (fun slot ->
+            shift[slot] <- storage * equations.Volume[slot]
+            rhs[slot] <- float32 mass[slot])
+        Scatter.run team equations.ToSolid (fun slot face ->
+            shift[slot] <- shift[slot] + MathF.Max(0.0f, equations.FromSolid.SolidSlope[face]))
+        multigrid.Update true
+        multigrid.Cycle(rhs, update)
+        Loops.largest team active.Length (fun k ->
+            let slot = active[k]
+            let room = equations.Chemistry.Media[int layout.Media[slot]].Ceiling - c[slot]
+            c[slot] <- c[slot] + Math.Max(-0.8 * c[slot], Math.Min(0.8 * room, float -update[slot]))
+            abs (float update[slot]))
+
+    /// Adds the snapshots of one run, for as long as its steps converge.
+    member _.Add(cell: CellModel, protocol: ProtocolStep list) : unit =
+        let model, solver = ReducedStepping(team, trained, cell, false), solverFor cell
+        let equations = fst solver
+        let state, history = equations.Initial(), equations.Initial()
+        let enough = 1e-2 * float equations.Chemistry.Actives[0].MaxConcentration
+        Array.append [| 0.0, (model :> IModel).Initial() |] (trajectory model cell protocol)
+        |> Array.pairwise
+        |> Array.forall (fun ((start, before), (time, reduced)) ->
+            let step = Bdf.euler (time - start) (Galvanostatic 0.0)
+            Array.Copy(state.Differential[0], history.Differential[0], size)
+            lift model (before, reduced) state
+            let converged = seq { 1..8 } |> Seq.exists (fun _ -> improve solver history step state < enough)
+            if converged then
+                equations.React(history, step, state)
+                snapshots.Add(equations.Chemistry, equations.Surface, state, false)
+            converged)
+        |> ignore

@@ -1,0 +1,200 @@
+/// Projects conduction and diffusion by matrix DEIM (Negri, Manzoni and Amsallem 2015). The stencil L is linear in its
+/// edges' weights w, so w ≈ Σ_m θ_m w_m gives Vᵀ L V ≈ Σ_m θ_m Vᵀ L_m V, and θ follows from a few sampled edges.
+module internal Multibat.Core.MatrixDeim
+
+/// The edges that are candidates for each pair of media, and the nodes of a region above which only some are looked at.
+let private edgesPerPair, wholeRegion = 600, 4000
+
+/// The most states of the training that are compared, and the most terms that are kept of them.
+let private mostSamples, mostTerms = 400, 48
+
+/// The relative error of the weights, and the sampled edges for each term, if coefficients vary and if they do not.
+let private accuracy (varies: bool) : float * int = if varies then 1e-4, 3 else 1e-6, 1
+
+let coefficient (field: Field) (medium: Conduction) : Coefficient option =
+    if Sources.isPotential field then
+        Some medium.Conductivity
+    else
+        medium.Diffusivity
+
+/// The weights of some edges, when each node's concentration is `concentration medium modes`.
+let weights
+    (chemistry: Chemistry)
+    (field: Field)
+    (edges: SampledEdge[])
+    (concentration: Medium -> float[] -> float)
+    : float[] =
+    let resistance = Dense.vector edges.Length
+    for medium in edges |> Seq.collect _.Media |> Seq.distinct do
+        let law = (coefficient field chemistry.Media[int medium]).Value
+        let ends = Grid.where (2 * edges.Length) (fun k -> edges[k / 2].Media[k % 2] = medium)
+        let argument (k: int) : float =
+            if law.Property.Constant.IsSome then
+                0.0
+            else
+                concentration medium edges[ends[k] / 2].Modes[ends[k] % 2] / law.Unit
+        Property.evaluate law.Property (0, ends.Length) argument (fun k value _ ->
+            resistance[ends[k] / 2] <- resistance[ends[k] / 2] + 0.5 * chemistry.VoxelSize / (law.Factor * value))
+    Dense.init edges.Length (fun edge -> 1.0 / resistance[edge])
+
+/// A state of the training, as far as the weights depend on it: the materials, and by region the coefficients of
+/// the concentration's modes.
+type private Sample = { Chemistry: Chemistry; Coefficients: float[][] }
+
+/// The region that holds a medium's concentration, among regions given as (field, body); -1 if there is none.
+let concentrationRegion (regions: (Field * Body)[]) (medium: Medium) : int =
+    regions
+    |> Array.tryFindIndex (fun (field, body) ->
+        if Chemistry.isLiquid medium then
+            field = Field.Salt
+        else
+            field = Field.ActiveConcentration && byte body = byte medium)
+    |> Option.defaultValue -1
+
+/// Random edges of a region for each pair of media, by reservoir sampling.
+let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: int) : SampledEdge[] =
+    let layout, index = snapshots.Layout, snapshots.Index
+    let potential, slots = Sources.isPotential snapshots.Regions[region].Field, layout.Lattice.Slots
+    let random = Streams.create region Streams.Purpose.Sampling 0
+    let kept, seen = Array.init 256 (fun _ -> ResizeArray<int[]>()), Array.zeroCreate<int> 256
+    let own = snapshots.Regions[region].Slots
+    // Every node of a small region, and of a large one those at a change of medium and some of the others.
+    let stride = 1 + own.Length / wholeRegion
+    let inline offer (node: int) (a: int) (b: int) : unit =
+        let one, other = layout.Media[a], layout.Media[b]
+        if
+            (one <> other || node % stride = 0 || seen[17 * int one] < edgesPerPair)
+            && index.Owner(potential, a) = region
+            && index.Owner(potential, b) = region
+        then
+            let pair = 16 * int (min one other) + int (max one other)
+            seen[pair] <- seen[pair] + 1
+            if kept[pair].Count < edgesPerPair then
+                kept[pair].Add [| a; b |]
+            elif random.Next seen[pair] < edgesPerPair then
+                kept[pair].[random.Next edgesPerPair] <- [| a; b |]
+    Grid.forFaces layout.Lattice.Shape (fun a b _ -> offer a slots[a] slots[b])
+    let modesAt (slot: int) : float[] =
+        let owner = index.Owner(false, slot)
+        if owner < 0 then
+            [||]
+        else
+            Dense.init bases[owner].Length (fun j -> float (bases.[owner].[j].[index.Place(false, slot)]))
+    [| for (ends: int[]) in Seq.concat kept ->
+           { Media = ends |> Array.map (Array.get layout.Media)
+             Modes = Array.map modesAt ends } |]
+
+/// The fewest rows that span all to a relative tolerance, by Gram-Schmidt with pivoting, and an orthonormal basis.
+let private span (rows: float[][]) (tolerance: float) : (int * float[]) list =
+    let rest = rows |> Array.map (fun row -> Array.map ((*) (1.0 / sqrt (Dense.dot row row))) row)
+    let rec extend (found: (int * float[]) list) : (int * float[]) list =
+        let worst = Array.init rest.Length id |> Array.maxBy (fun k -> Dense.dot rest[k] rest[k])
+        let distance = sqrt (Dense.dot rest[worst] rest[worst])
+        if not (distance > tolerance) || found.Length = mostTerms then
+            List.rev found
+        else
+            let direction = rest[worst] |> Array.map (fun value -> value / distance)
+            rest |> Array.iter (fun row -> Dense.addScaled -(Dense.dot row direction) direction row)
+            extend ((worst, direction) :: found)
+    extend []
+
+/// Vᵀ L V for the stencil of one sample.
+let private term
+    (team: Team)
+    (snapshots: Snapshots)
+    (bases: float32[][][])
+    (region: int)
+    (sample: Sample)
+    (transport: Transport)
+    : float[][] =
+    let size, slots, basis = snapshots.Layout.Lattice.Size, snapshots.Regions[region].Slots, bases[region]
+    if transport.Varies then
+        let c = Pages.zeros<float> size
+        for owner, coefficients in Array.indexed sample.Coefficients do
+            let nodes = snapshots.Regions[owner].Slots
+            let values = Dense.combine team (Simd.padded nodes.Length) coefficients bases[owner]
+            Loops.each team nodes.Length (fun k -> c[nodes[k]] <- float values[k])
+        transport.Update(c, c) |> ignore
+    let x, y, none = Pages.zeros<float32> size, Pages.zeros<float32> size, Pages.zeros<float32> size
+    let images = Array.init (min 16 basis.Length) (fun _ -> Pages.zeros<float32> basis[0].Length)
+    let image (k: int) (mode: float32[]) : float32[] =
+        let target = images[k]
+        Loops.each team slots.Length (fun i -> x[slots[i]] <- mode[i])
+        Stencil.apply team transport.Stencil 0.0f none x y
+        Loops.each team slots.Length (fun i -> target[i] <- y[slots[i]])
+        target
+    // Row i tests the flux of mode i with the later modes only: the earlier, smoother mode loses less to rounding,
+    // and the constant's row and column stay exactly zero.
+    let upper =
+        [| for first in 0..16 .. basis.Length - 1 do
+               yield! Dense.inner team (basis[first .. first + 15] |> Array.mapi image) basis[first..] |]
+    Array.init basis.Length (fun i -> Dense.init basis.Length (fun j -> upper[min i j][max i j - min i j / 16 * 16]))
+
+/// Some of the training's states, and some of them with the `others` materials.
+let private samplesOf (snapshots: Snapshots) (bases: float32[][][]) (others: Chemistry[]) : Sample[] =
+    let concentrations = snapshots.Regions |> Array.filter (_.Field >> Sources.isPotential >> not) |> Array.length
+    let coordinates, count =
+        snapshots.Pods[.. concentrations - 1] |> Array.map _.Coordinates, snapshots.Chemistries.Count
+    let sampleAt (chemistry: Chemistry) (k: int) : Sample =
+        let coefficient (owner: int) (j: int) : float =
+            if j = 0 then snapshots.Offsets[owner][k] else coordinates.[owner].[k].[j - 1]
+        { Chemistry = chemistry
+          Coefficients = Array.init concentrations (fun owner -> Dense.init bases[owner].Length (coefficient owner)) }
+    [| for k in 0 .. 1 + count / mostSamples .. count - 1 -> sampleAt snapshots.Chemistries[k] k
+       for k, chemistry in Array.indexed others -> sampleAt chemistry (k * count / others.Length) |]
+
+/// Gives the stencil of a field for some materials. It keeps the last one, as they are large and asked for in runs.
+let private stencils (team: Team) (layout: Layout) : Field -> Chemistry -> Transport =
+    let last: (bool * Chemistry * Transport) option ref = ref None
+    fun field chemistry ->
+        match last.Value with
+        | Some(potential, known, transport) when
+            potential = Sources.isPotential field && obj.ReferenceEquals(known, chemistry)
+            ->
+            transport
+        | _ ->
+            let initial = layout.Media |> Loops.map team (fun medium -> chemistry.Media[int medium].Initial)
+            let transport =
+                Transport(team, layout, chemistry.VoxelSize, Array.map (coefficient field) chemistry.Media, initial)
+            last.Value <- Some(Sources.isPotential field, chemistry, transport)
+            transport
+
+/// The samples whose weights differ on some edges, and whether a coefficient there varies with the concentration.
+let private distinctOn (field: Field) (edges: SampledEdge[]) (samples: Sample[]) : Sample[] * bool =
+    let media = edges |> Array.collect _.Media |> Array.distinct
+    let laws (sample: Sample) : (float option * float)[] =
+        [| for medium in media do
+               let law = (coefficient field sample.Chemistry.Media[int medium]).Value
+               law.Property.Constant, law.Factor |]
+    let varies = samples |> Array.exists (laws >> Array.exists (fst >> Option.isNone))
+    (if varies then samples else Array.distinctBy laws samples), varies
+
+/// The operator of each region, valid for the training's states and for the `others` materials.
+let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: Chemistry[]) : TransportOperator[] =
+    let kinds = snapshots.Regions |> Array.map (fun region -> region.Field, region.Body)
+    let samples, stencilFor = samplesOf snapshots bases others, stencils team snapshots.Layout
+    let owners = System.Enum.GetValues<Medium>() |> Array.map (concentrationRegion kinds)
+    let ofRegion (region: int) (edges: SampledEdge[]) : TransportOperator =
+        let field = fst kinds[region]
+        let weigh (sample: Sample) : float[] =
+            weights sample.Chemistry field edges (fun medium modes ->
+                Dense.dot modes sample.Coefficients[owners[int medium]])
+        let distinct, varies = distinctOn field edges samples
+        let (tolerance, oversampling), reference = accuracy varies, weigh distinct[0]
+        let relative (found: float[]) : float[] =
+            Dense.init edges.Length (fun e -> found[e] / reference[e])
+        let ratios = team.Map(distinct.Length, (fun k -> relative (weigh distinct[k])))
+        let chosen, directions = span ratios tolerance |> Array.ofList |> Array.unzip
+        let points = Interpolation.oversampled edges.Length directions (oversampling * chosen.Length)
+        let inverse = Interpolation.inverse points.Length chosen.Length (fun p m -> ratios[chosen[m]][points[p]])
+        { Terms =
+            [| for k in chosen -> term team snapshots bases region distinct[k] (stencilFor field distinct[k].Chemistry) |]
+          Edges = points |> Array.map (Array.get edges)
+          Inverse =
+            Array.init chosen.Length (fun m -> Dense.init points.Length (fun p -> inverse[m, p] / reference[points[p]])) }
+    team.Map(kinds.Length, (fun region -> if bases[region].Length > 1 then candidates snapshots bases region else [||]))
+    |> Array.mapi (fun region edges ->
+        if edges.Length = 0 then
+            { Terms = [||]; Edges = [||]; Inverse = [||] }
+        else
+            ofRegion region edges)

@@ -1,0 +1,144 @@
+namespace Multibat.Core
+
+open System
+open Multibat.Core.Simd
+
+/// Solves the steps of one reduced model by a chord method with Broyden's updates. The Jacobian is kept from step to
+/// step until the iteration slows.
+[<Sealed>]
+type internal Online(operators: Operators, model: CellModel, chemistry: Chemistry, plane: int, tolerance: float) =
+    /// The method gives up after so many iterations, and keeps so many of Broyden's updates.
+    static let mostIterations, mostUpdates = 40, 8
+
+    /// A factorisation serves steps whose length is within this logarithm of its own, until an iteration leaves more
+    /// than this share of the error.
+    static let stepRange, slowRate = 0.3, 0.2
+
+    /// An update is at most so many R T / F long.
+    static let longestUpdate = 1.5
+
+    let blocks = operators.Blocks
+    let equations = ReducedEquations(operators, model, chemistry, plane)
+    let surface, size, starts, concentrations =
+        equations.Surface, equations.Size, equations.Starts, equations.ConcentrationBlocks
+    let lu = Lu size
+    let updates = Dense.matrix mostUpdates size
+    let mutable factored: TimeStep option = None
+    let mutable stale = true
+    let mutable iterations = 0
+    let mutable linearisations = 0
+
+    /// The square of the volts that a unit of each unknown counts as.
+    let metric =
+        let weight (block: Block) : float =
+            match block.Field with
+            | Field.ActiveConcentration -> 0.3 / float chemistry.Actives[int block.Body - 1].MaxConcentration
+            | Field.Salt -> chemistry.ThermalVoltage / chemistry.InitialSaltConcentration
+            | _ -> 1.0
+        let squares = blocks |> Array.collect (fun block -> Array.create block.Size (weight block ** 2.0))
+        Dense.init squares.Length (Array.get squares)
+        |> fun values -> Array.append values (Dense.vector Width)
+
+    let dot (a: float[]) (b: float[]) : float =
+        total 0 a.Length (fun i -> load a i * load b i * load metric i)
+
+    let subtract (state: State) (factor: float) (update: float[]) : unit =
+        for k in 0 .. blocks.Length - 1 do
+            let struct (target, first) = equations.Locate(state, k)
+            for j in 0 .. blocks[k].Size - 1 do
+                target[first + j] <- target[first + j] - factor * update[starts[k] + j]
+
+    /// Sets the constant modes so that lithium is conserved whatever the tolerance left.
+    let conserve (history: State) (step: TimeStep) (state: State) : unit =
+        for k in 0 .. concentrations - 1 do
+            let block, now, before = blocks[k], state.Differential[k], history.Differential[k]
+            if block.Field = Field.Salt then
+                now[0] <-
+                    now[0]
+                    - (Dense.dot block.Diagonal[0] now - Dense.dot block.Diagonal[0] before) / block.Diagonal[0][0]
+            else
+                let conditions, side = Sources.conditions chemistry history step, int block.Body - 1
+                now[0] <-
+                    before[0] + SiteStates.intercalated surface conditions side state.SiteStates / float block.Nodes
+
+    let factor (step: TimeStep) : unit =
+        if stale then
+            linearisations <- linearisations + 1
+            equations.Linearise()
+        equations.Jacobian(step, lu.Rows)
+        lu.Factor()
+        factored <- Some step
+        stale <- false
+
+    let fits (step: TimeStep) (known: TimeStep) : bool =
+        step.Boundary.IsGalvanostatic = known.Boundary.IsGalvanostatic
+        && abs (log (step.Dt / known.Dt)) < stepRange
+
+    /// `held` updates since the last factorisation make up Broyden's correction of it.
+    let rec iterate (history: State) (step: TimeStep) (state: State) (count: int) (held: int) (previous: float) : bool =
+        let update = updates[held]
+        if count = mostIterations || not (equations.Residual(history, step, state, update)) then
+            false
+        else
+            iterations <- iterations + 1
+            let fresh = stale || not (Option.exists (fits step) factored)
+            if fresh then
+                factor step
+            lu.Solve update
+            let known = if fresh then 0 else held
+            for j in 0 .. known - 2 do
+                Dense.addScaled (dot updates[j] update / dot updates[j] updates[j]) updates[j + 1] update
+            if known > 0 then
+                let before = updates[known - 1]
+                let scale = 1.0 / Math.Clamp(1.0 - dot before update / dot before before, 0.2, 5.0)
+                over 0 size (fun i -> store update i (load update i * scale))
+            let error = sqrt (dot update update)
+            let damping = min 1.0 (longestUpdate * chemistry.ThermalVoltage / error)
+            let rate = error / previous
+            if not (Double.IsFinite error) then
+                false
+            else
+                subtract state damping update
+                if error < tolerance then
+                    true
+                else
+                    stale <-
+                        damping < 1.0 || known = updates.Length - 1 || (rate > slowRate && error * rate > tolerance)
+                    if fresh then
+                        Array.Copy(update, updates[0], size)
+                    iterate history step state (count + 1) (if stale then 0 else known + 1) error
+
+    member _.Equations: ReducedEquations = equations
+
+    /// The iterations and the linearisations so far.
+    member _.Work: int * int = iterations, linearisations
+
+    /// The cell at rest: constants only.
+    member _.Initial() : State =
+        let start (block: Block) : float[] =
+            let medium =
+                if block.Field = Field.Salt then
+                    Medium.Pore
+                else
+                    Chemistry.activeMedium (int block.Body - 1)
+            Dense.init block.Size (fun j -> if j = 0 then chemistry.Media[int medium].Initial else 0.0)
+        let state =
+            { Differential =
+                Array.append (Array.map start blocks[.. concentrations - 1]) [| SiteStates.initial surface chemistry |]
+              Potentials = Dense.vector (size - starts[concentrations]) }
+        for k in concentrations .. blocks.Length - 1 do
+            let block = blocks[k]
+            state.Potentials[starts[k] - starts[concentrations]] <-
+                if block.Field = Field.LiquidPotential then Body.Electrolyte
+                elif block.Body = Body.Counter then Body.Counter
+                else Body.Working
+                |> Chemistry.restPotential chemistry
+        state
+
+    /// Solves in place. False if the method does not converge.
+    member _.Solve(history: State, step: TimeStep, state: State) : bool =
+        if step.Boundary.IsPotentiostatic then
+            equations.Shift(state, Sources.firstRise step.Boundary (equations.Potential state))
+        let solved = iterate history step state 0 0 infinity
+        if solved then conserve history step state else stale <- true
+        solved

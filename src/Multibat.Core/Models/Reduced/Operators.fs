@@ -1,0 +1,44 @@
+namespace Multibat.Core
+
+/// An edge between two nodes whose weight a reduced model evaluates.
+type internal SampledEdge =
+    {
+        /// The media of its two nodes.
+        Media: Medium[]
+        /// At each node, the modes of the concentration that its coefficient depends on; empty if it has none.
+        Modes: float[][]
+    }
+
+/// A region's conduction or diffusion, projected: Σ_m θ_m Terms_m, with θ = Inverse · (the sampled edges' weights).
+/// It is exact for constant coefficients, and follows parameters and concentrations otherwise.
+type internal TransportOperator = { Terms: float[][][]; Edges: SampledEdge[]; Inverse: float[][] }
+
+/// The equations of one region, projected on its modes. Mode 0 is the constant 1.
+type internal Block =
+    {
+        Field: Field
+        Body: Body
+        Connected: bool
+        Nodes: int
+        Transport: TransportOperator
+        /// For a concentration Vᵀ ε V; for a potential, Vᵀ g V with the ties to 0 V, over the collector's conductivity
+        /// if the region holds a collector.
+        Diagonal: float[][]
+        /// Each mode's mean over the first slice.
+        Inlet: float[]
+        /// Each mode on the sampled faces; a liquid's potential with a minus sign.
+        Gather: float32[][]
+        /// Each mode's share of the sampled faces' currents.
+        Spread: float32[][]
+    }
+
+    member this.Size: int = this.Gather.Length
+
+/// A reduced model's equations. Nothing here has the size of the grid.
+type internal Operators =
+    {
+        /// Concentrations first.
+        Blocks: Block[]
+        /// Their nodes are named by their voxels. Plated voxels are not reduced: each is here, as one face.
+        Sites: Sites
+    }

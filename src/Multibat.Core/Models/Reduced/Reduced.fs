@@ -1,0 +1,56 @@
+namespace Multibat.Core
+
+/// Runs reduced models, and says when not to trust them.
+module internal Reduced =
+
+    /// A run may pass the trained currents by this share, and the trained states of charge by so much.
+    let private currentSlack, chargeSlack = 0.01, 0.05
+
+    let private doubts (trained: Trained) (growsFilm: bool) (outcome: Outcome) (reached: TrainingDomain) : string list =
+        let outside (name: string) (least: float, most: float) (low: float, high: float) (slack: float) : string list =
+            [ if least < low - slack || most > high + slack then
+                  let reached = Require.show (if least < low - slack then least else most)
+                  $"the {name} reaches {reached}, outside the trained {Require.show low} to {Require.show high}" ]
+        let low, high = trained.Domain.Currents
+        let tolerances =
+            $"{Require.show trained.Reduction.Tolerance} in c and {Require.show trained.Reduction.PotentialTolerance} in φ"
+        [ yield!
+              outside
+                  "current density in A/m2"
+                  reached.Currents
+                  (min 0.0 low, max 0.0 high)
+                  (currentSlack * max (abs low) (abs high))
+          yield! outside "state of charge" reached.StatesOfCharge trained.Domain.StatesOfCharge chargeSlack
+          match outcome.Estimate with
+          | _ when outcome.Stop = Stop.Failed -> "the reduced model diverged"
+          | None -> "the error estimate diverged"
+          | Some errors when Reduction.excess trained.Reduction errors > 1.0 ->
+              $"the estimated error is above the tolerance of {tolerances}"
+          | Some _ -> ()
+          if growsFilm then
+              "lithium plates, and the reduced model does not grow the deposit" ]
+
+    let run
+        (team: Team)
+        (options: Options)
+        (trained: Trained)
+        (cell: CellModel)
+        (protocol: ProtocolStep seq)
+        (emit: RunEvent -> unit)
+        : Ending =
+        let stages = Full.plan options cell protocol
+        let outOfRange = TrainingDomain.check trained.Domain (TrainingDomain.bare cell)
+        let model = ReducedStepping(team, trained, cell, true)
+        let reached, plates = ref (TrainingDomain.unvisited trained.Domain), ref false
+        let record (event: RunEvent) : unit =
+            match event with
+            | RunEvent.Stepped step ->
+                reached.Value <- TrainingDomain.visit step reached.Value
+                plates.Value <- plates.Value || step.MinPlatingOverpotential < 0.0<V>
+            | _ -> ()
+            emit event
+        let stepper = Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, Listener.Of record)
+        let ending = stepper.Run(stepper.Begin(), ignore)
+        let outcome = { ending.Outcome with Estimate = model.Estimate }
+        let found = doubts trained (cell.Cell.SurfacePlating && plates.Value) outcome reached.Value
+        { ending with Outcome = { outcome with Warnings = outOfRange @ found } }

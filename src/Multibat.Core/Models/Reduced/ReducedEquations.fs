@@ -1,0 +1,204 @@
+namespace Multibat.Core
+
+open System
+open System.Numerics
+open Multibat.Core.Simd
+
+/// The projected equations of one step and their Jacobian, for one cell's materials. The unknowns are the blocks'
+/// coefficients in order, and last the current density. Each site has one reaction: see TrainingDomain.bare.
+[<Sealed>]
+type internal ReducedEquations(operators: Operators, model: CellModel, chemistry: Chemistry, plane: int) =
+    let blocks, sites = operators.Blocks, operators.Sites
+    let starts = blocks |> Array.scan (fun start block -> start + block.Size) 0
+    let last = Array.last starts
+    let concentrations = blocks |> Array.filter (fun block -> not (Sources.isPotential block.Field)) |> Array.length
+    let surface = Interface(Team.Single, sites, Reactions.ofModel model, float plane)
+    let owners =
+        Array.init chemistry.Media.Length (fun m ->
+            MatrixDeim.concentrationRegion
+                (blocks |> Array.map (fun b -> b.Field, b.Body))
+                (LanguagePrimitives.EnumOfValue(byte m)))
+    let coefficients = blocks |> Array.map (fun block -> Dense.vector block.Size)
+    let change = blocks |> Array.map (fun block -> Dense.vector block.Size)
+    let single, values, currents =
+        Array.zeroCreate<float32> last, Array.zeroCreate<float32> sites.Count, Array.zeroCreate<float32> sites.Count
+    let modes = blocks |> Array.map (fun block -> block.Gather[1..])
+
+    /// The faces that a block touches.
+    let ranges =
+        blocks
+        |> Array.map (fun block ->
+            let touched =
+                sites.Patches
+                |> Array.filter (fun patch ->
+                    ReadOnlySpan(block.Gather[0], patch.First, patch.Last - patch.First).ContainsAnyExcept 0.0f)
+            if touched.Length = 0 then 0, 0 else touched[0].First, (Array.last touched).End)
+
+    let varies =
+        blocks
+        |> Array.map (fun block ->
+            block.Transport.Edges
+            |> Seq.collect _.Media
+            |> Seq.exists (fun medium ->
+                (MatrixDeim.coefficient block.Field chemistry.Media[int medium]).Value.Property.Constant.IsNone))
+
+    let stiffness = blocks |> Array.map (fun block -> Dense.matrix block.Size block.Size)
+
+    let assemble (k: int) : unit =
+        let block = blocks[k]
+        let weights =
+            MatrixDeim.weights chemistry block.Field block.Transport.Edges (fun medium at ->
+                Dense.dot at coefficients[owners[int medium]])
+        let tie =
+            if block.Connected then
+                chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0
+            else
+                1.0
+        let thetas = block.Transport.Inverse |> Array.map (Dense.dot weights)
+        for i, row in Array.indexed stiffness[k] do
+            Array.Clear row
+            if k >= concentrations then
+                Dense.addScaled tie block.Diagonal[i] row
+            for m in 0 .. thetas.Length - 1 do
+                Dense.addScaled thetas[m] (block.Transport.Terms[m][i]) row
+
+    do
+        Array.iteri
+            (fun k varying ->
+                if not varying then
+                    assemble k)
+            varies
+
+    /// The factor of the currents in a block's equations, beyond what its Spread holds.
+    let share (k: int) : float = Sources.share chemistry blocks[k].Field
+
+    let faceJacobian = Dense.matrix last last
+    let scaled =
+        lazy (Array.init (blocks |> Array.map _.Size |> Array.max) (fun _ -> Array.zeroCreate<float32> sites.Count))
+
+    let gather () : unit =
+        let inputs = surface.Values
+        Array.Clear inputs.PotentialJump
+        for k in 0 .. blocks.Length - 1 do
+            let block, first, final = blocks[k], fst ranges[k], snd ranges[k]
+            for j in 1 .. block.Size - 1 do
+                single[j - 1] <- float32 (coefficients[k][j])
+            Dense.combineRange modes[k] single ranges[k] (values, first)
+            // The constant is added in double precision: it is far larger than the rest.
+            let ones, constant, lanes = block.Gather[0], coefficients[k][0], Vector<float>.Count
+            let inline fill (target: float[]) (combine: Vector<float> -> Vector<float> -> Vector<float>) : unit =
+                over32 first final (fun i ->
+                    let rest, sign = load32 values i, load32 ones i
+                    store
+                        target
+                        i
+                        (combine (load target i) (Vector.WidenLower rest + Vector.WidenLower sign * constant))
+                    store
+                        target
+                        (i + lanes)
+                        (combine (load target (i + lanes)) (Vector.WidenUpper rest + Vector.WidenUpper sign * constant)))
+            match block.Field with
+            | Field.ActiveConcentration -> fill inputs.Solid (fun _ value -> value)
+            | Field.Salt ->
+                fill inputs.Liquid (fun _ value ->
+                    Vector.MaxNative(value, Vector<float>(1e-5 * chemistry.InitialSaltConcentration)))
+            | _ -> fill inputs.PotentialJump (+)
+
+    member _.Surface: Interface = surface
+    member _.Size: int = last + 1
+    member _.Starts: int[] = starts
+
+    /// The number of concentration blocks.
+    member _.ConcentrationBlocks: int = concentrations
+
+    /// The coefficients of a block in a state, as an array and the place where they start.
+    member _.Locate(state: State, k: int) : struct (float[] * int) =
+        if k < concentrations then
+            state.Differential[k], 0
+        else
+            state.Potentials, starts[k] - starts[concentrations]
+
+    /// The mean potential of the first slice.
+    member this.Potential(state: State) : float =
+        let mutable sum = 0.0
+        for k in concentrations .. blocks.Length - 1 do
+            let struct (source, first) = this.Locate(state, k)
+            for j in 0 .. blocks[k].Size - 1 do
+                sum <- sum + blocks[k].Inlet[j] * source[first + j]
+        sum
+
+    member this.Shift(state: State, rise: Body -> float) : unit =
+        for k in concentrations .. blocks.Length - 1 do
+            let struct (target, first) = this.Locate(state, k)
+            target[first] <- target[first] + rise blocks[k].Body
+
+    /// Balances the bodies' potentials in the state, and gives the residual there. False if they cannot be.
+    member this.Residual(history: State, step: TimeStep, state: State, residual: float[]) : bool =
+        let read (k: int) : unit =
+            let struct (source, first) = this.Locate(state, k)
+            Array.Copy(source, first, coefficients[k], 0, blocks[k].Size)
+        for k in 0 .. blocks.Length - 1 do
+            read k
+        gather ()
+        let balanced = surface.Balance(Sources.conditions chemistry history step, step.Boundary, state.SiteStates)
+        if balanced then
+            this.Shift(state, surface.Rise)
+            let storage = Constants.Faraday * chemistry.VoxelSize / step.Dt
+            Simd.narrow surface.Total.Current currents 0 sites.Count
+            Array.Clear residual
+            for k in 0 .. blocks.Length - 1 do
+                let block, own = blocks[k], coefficients[k]
+                read k
+                if varies[k] then
+                    assemble k
+                Dense.addProducts block.Spread currents ranges[k] residual starts[k]
+                for j in 0 .. block.Size - 1 do
+                    residual[starts[k] + j] <-
+                        share k * residual[starts[k] + j] - surface.Carried * float plane * block.Inlet[j]
+                Dense.addProducts stiffness[k] own (0, own.Length) residual starts[k]
+                if k < concentrations then
+                    over 0 own.Length (fun j ->
+                        store change[k] j ((load own j - load history.Differential[k] j) * storage))
+                    Dense.addProducts block.Diagonal change[k] (0, own.Length) residual starts[k]
+            match step.Boundary with
+            | Potentiostatic potential -> residual[last] <- this.Potential state - potential
+            | Galvanostatic _ -> ()
+        balanced
+
+    /// Projects the faces' slopes at the last residual. This is the dearest part of a reduced run.
+    member _.Linearise() : unit =
+        faceJacobian |> Array.iter Array.Clear
+        for trial, block in Array.indexed blocks do
+            let first, final = ranges[trial]
+            Simd.narrow (Sources.slope surface.Total block.Field) values first final
+            let answers = scaled.Value[.. block.Size - 1]
+            for mode, answer in Array.zip block.Gather answers do
+                over32 first final (fun i -> store32 answer i (load32 mode i * load32 values i))
+                if block.Field <> Field.ActiveConcentration then
+                    surface.Couple answer
+            for test in 0 .. blocks.Length - 1 do
+                let common = max first (fst ranges[test]), min final (snd ranges[test])
+                if fst common < snd common then
+                    Dense.addInner
+                        blocks[test].Spread
+                        answers
+                        common
+                        faceJacobian[starts[test] .. starts[test + 1] - 1]
+                        starts[trial]
+
+    /// The Jacobian with the faces' slopes of the last `Linearise`. It omits the derivatives of transport coefficients.
+    member _.Jacobian(step: TimeStep, rows: float[][]) : unit =
+        let storage = Constants.Faraday * chemistry.VoxelSize / step.Dt
+        rows |> Array.iter Array.Clear
+        for k, block in Array.indexed blocks do
+            for i in 0 .. block.Size - 1 do
+                let row, stiff, mass = rows[starts[k] + i], stiffness[k][i], block.Diagonal[i]
+                Dense.addScaled (share k) faceJacobian[starts[k] + i] row
+                for j in 0 .. block.Size - 1 do
+                    row[starts[k] + j] <-
+                        row[starts[k] + j] + stiff[j] + (if k < concentrations then storage * mass[j] else 0.0)
+                row[last] <- -float plane * block.Inlet[i]
+                if step.Boundary.IsPotentiostatic then
+                    rows[last][starts[k] + i] <- block.Inlet[i]
+        if step.Boundary.IsGalvanostatic then
+            rows[last][last] <- 1.0

@@ -1,0 +1,36 @@
+namespace Multibat.Core
+
+/// All that is stored of a reduced model.
+type internal Trained =
+    {
+        Reduction: Reduction
+        History: TrainingRun list
+        Domain: TrainingDomain
+        Primary: Operators
+        Enriched: Operators
+        /// By block: see Projection.Grams.
+        Grams: float[][][]
+        /// By block: the voxel of each node.
+        Voxels: int[][]
+        /// By block: the enriched model's modes, for reconstructing fields.
+        Bases: float32[][][]
+        /// Plated voxels that touch no electrolyte.
+        Buried: int
+    }
+
+/// A trained reduced model. It is immutable, and many threads may run it at once.
+[<Sealed>]
+type ReducedModel internal (trained: Trained) =
+    member internal _.Trained: Trained = trained
+
+    /// The settings that it was trained with.
+    member _.Reduction: Reduction = trained.Reduction
+
+    /// Its training runs, in order.
+    member _.History: TrainingRun list = trained.History
+
+    /// The number of modes, over all fields.
+    member _.Modes: int = trained.Primary.Blocks |> Array.sumBy _.Size
+
+    /// The number of faces that it evaluates, those of plated voxels included.
+    member _.SampledFaces: int = trained.Primary.Sites.Patches |> Array.sumBy (fun patch -> patch.Last - patch.First)

@@ -1,0 +1,79 @@
+namespace Multibat.Core
+
+/// A set of nodes on which one field has a basis of its own. Nothing diffuses or conducts between two regions.
+type internal Region =
+    {
+        Field: Field
+        /// For a potential, the body that it moves with; for the active concentration, the electrode.
+        Body: Body
+        /// Whether it is tied to a collector or the separator. Floating particles and closed pores are held only by
+        /// their surface, so they have their own regions, and faces are sampled for them.
+        Connected: bool
+        /// In the order of the voxels.
+        Slots: int[]
+        /// The nodes whose mean is the coefficient of the constant mode.
+        Anchor: int[]
+    }
+
+module internal Regions =
+
+    /// The regions of the concentrations, then those of the potentials.
+    let find (layout: Layout) : Region[] =
+        let slots = layout.Lattice.Slots
+        let group (kinds: int) (kindOf: int -> int) (describe: int -> Field * Body * bool) : Region[] =
+            let starts, order = Scatter.bucket kinds (Array.map kindOf slots)
+            [| for kind in 0 .. kinds - 1 do
+                   if starts[kind + 1] > starts[kind] then
+                       let field, body, connected = describe kind
+                       let own = order[starts[kind] .. starts[kind + 1] - 1] |> Array.map (fun node -> slots[node])
+                       // Modes that vanish on the collector keep its huge conductance out of their equations.
+                       let anchor =
+                           if field <> Field.SolidPotential || not connected then own
+                           elif body = Body.Working then layout.Inlet
+                           else layout.Outlet
+                       { Field = field
+                         Body = body
+                         Connected = connected
+                         Slots = own
+                         Anchor = anchor } |]
+        let concentration (slot: int) : int =
+            match layout.Media[slot] with
+            | Medium.Working -> 0
+            | Medium.Counter -> 1
+            | medium -> if Chemistry.isLiquid medium then 2 else -1
+        let potential (slot: int) : int =
+            let medium = layout.Media[slot]
+            let kind =
+                (if Chemistry.isLiquid medium then 8 else 0)
+                + (if layout.Connected[slot] then 0 else 4)
+                + int layout.Bodies[slot]
+            if medium = Medium.Nothing then -1 else kind
+        Array.append
+            (group 3 concentration (fun kind ->
+                (if kind < 2 then Field.ActiveConcentration else Field.Salt),
+                LanguagePrimitives.EnumOfValue(byte kind + 1uy),
+                true))
+            (group 16 potential (fun kind ->
+                (if kind < 8 then Field.SolidPotential else Field.LiquidPotential),
+                LanguagePrimitives.EnumOfValue(byte (kind % 4)),
+                kind % 8 < 4))
+
+/// Finds a slot's region and its place there.
+[<Sealed>]
+type internal RegionIndex(layout: Layout, regions: Region[]) =
+    let owners = Array.init 2 (fun _ -> Pages.filled layout.Lattice.Size -1y)
+    let places = Array.init 2 (fun _ -> Pages.zeros<int> layout.Lattice.Size)
+    let sheet (potential: bool) : int = if potential then 1 else 0
+
+    do
+        for index, region in Array.indexed regions do
+            let owner, place =
+                owners[sheet (Sources.isPotential region.Field)], places[sheet (Sources.isPotential region.Field)]
+            for k in 0 .. region.Slots.Length - 1 do
+                owner[region.Slots[k]] <- sbyte index
+                place[region.Slots[k]] <- k
+
+    /// The region of a slot's potential, or of its concentration; -1 if it has none.
+    member _.Owner(potential: bool, slot: int) : int = int (owners[sheet potential][slot])
+
+    member _.Place(potential: bool, slot: int) : int = places[sheet potential][slot]

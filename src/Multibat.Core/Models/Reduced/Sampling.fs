@@ -1,0 +1,166 @@
+namespace Multibat.Core
+
+open MathNet.Numerics.LinearAlgebra
+
+/// A region's modes on the faces of a group, with the sign that they have in φ_solid − ψ.
+type internal Trace =
+    {
+        /// The enriched model's; none if the region touches no face of the group.
+        Modes: float32[][]
+        /// The primary model has so many of them.
+        Primary: int
+        Connected: bool
+    }
+
+/// The sampled faces of one group, and what their currents stand for.
+type internal Sampling =
+    {
+        Faces: int[]
+        /// By region, mode and sampled face: the share of that face's current in the mode's equation.
+        Spread: float[][][]
+        /// The faces that each stands for in the total current.
+        Weights: float[]
+    }
+
+/// Hyper-reduction: chooses the faces that the primary model and the enriched one evaluate. They must give the currents
+/// that the snapshots showed, and also those with which the faces would answer each mode, so that the projected
+/// Jacobian is right. Without the latter nothing would hold a floating particle, whose net current is always zero.
+[<Sealed>]
+type internal Sampler
+    (team: Team, snapshots: Snapshots, reduction: Reduction, cut: float, group: FaceGroup, traces: Trace[]) =
+    /// The size of an answer to a mode, in tolerances: of one that alone holds a body, of the primary model's others,
+    /// and of the enriched model's.
+    static let holdingSize, primarySize, enrichedSize = 1e3, 10.0, 1.0
+
+    /// The snapshots' currents are kept to this share of the enriched model's tolerance.
+    static let shownShare = 0.3
+
+    /// A mode that hardly touches the group is scaled as if it had this root mean square there.
+    static let leastNorm = 1e-3
+
+    /// The candidates of the quadrature, and the most points that it takes for each mode, before any finer cut.
+    static let candidateCount, pointsPerMode = 4096.0, 2.0
+
+    /// Its error is a norm over thousands of products. At this factor it is about that of the bases.
+    static let errorFactor = 30.0
+
+    let count, nested = group.Faces.Length, reduction.Estimator = Estimator.Nested
+
+    /// The errors of current that the two models may have.
+    let tolerances = [| cut; snapshots.Refinement |] |> Array.map ((*) (snapshots.Volts * group.Scale))
+
+    let modes = traces |> Array.collect _.Modes
+    let inPrimary = traces |> Array.collect (fun trace -> trace.Modes |> Array.mapi (fun j _ -> j < trace.Primary))
+
+    /// The modes of the snapshots' currents that matter.
+    let shown = group.Currents.Rank(shownShare * tolerances[1])
+
+    /// Those and the answers to the modes, each as a vector and the factor that gives it its size.
+    let currents, sizes =
+        let answer (mode: float32[]) : float32[] =
+            let values = Pages.zeros<float32> mode.Length
+            Simd.over32 0 mode.Length (fun i ->
+                Simd.store32 values i (Simd.load32 mode i * Simd.load32 group.Conductance i))
+            values
+        let size (trace: Trace) (j: int) : float =
+            snapshots.Volts
+            * (if j = 0 || not trace.Connected then holdingSize
+               elif j < trace.Primary then primarySize
+               else enrichedSize)
+        Array.append group.Currents.Modes[.. shown - 1] (team.Map(modes.Length, (fun j -> answer modes[j]))),
+        Array.append
+            group.Currents.SingularValues[.. shown - 1]
+            (traces |> Array.collect (fun trace -> Array.init trace.Modes.Length (size trace)))
+
+    let byRegion (rows: float[][]) : float[][][] =
+        traces
+        |> Array.mapFold
+            (fun first trace -> rows[first .. first + trace.Modes.Length - 1], first + trace.Modes.Length)
+            0
+        |> fst
+
+    /// The modes, each with a root mean square of 1 on these faces, times the currents.
+    let integrals (candidates: int[]) : Integrals =
+        let scale (j: int) : float =
+            1.0 / max leastNorm (sqrt ((Dense.gram (team.Alone()) [| modes[j] |]).[0].[0] / float count))
+        let scales = team.Map(modes.Length, scale)
+        let sampled (factors: float[]) (vectors: float32[][]) : float[][] =
+            team.Map(
+                vectors.Length,
+                (fun j -> Dense.init candidates.Length (fun k -> factors[j] * float (vectors[j][candidates[k]])))
+            )
+        { Candidates = candidates.Length
+          Tests = sampled scales modes
+          Integrands = sampled sizes currents
+          Exact =
+            Dense.inner team modes currents
+            |> Array.mapi (fun i row -> Dense.init currents.Length (fun j -> scales[i] * sizes[j] * row[j])) }
+
+    /// Those that concern the primary model's modes.
+    let forPrimary (sums: Integrals) : Integrals =
+        let tests = Grid.where modes.Length (Array.get inPrimary)
+        let integrands = Array.append (Array.init shown id) (Array.map ((+) shown) tests)
+        { sums with
+            Tests = Array.map (Array.get sums.Tests) tests
+            Integrands = Array.map (Array.get sums.Integrands) integrands
+            Exact = tests |> Array.map (fun i -> Dense.init integrands.Length (fun j -> sums.Exact[i][integrands[j]])) }
+
+    let byQuadrature () : Sampling[] =
+        // Further faces are dear to find, so more are taken only once training has had to cut finer.
+        let effort = cut ** -0.75
+        let candidates =
+            Quadrature.candidates team count (Array.append modes currents[.. shown - 1]) (int (candidateCount * effort))
+        let choose (sums: Integrals) (tolerance: float) (most: int) : Sampling =
+            let allowed = errorFactor * tolerance * float count
+            let rule = Quadrature.greedy team sums allowed most
+            let points, weights =
+                if count <= 2 * (if rule.Error > allowed then most else rule.Points.Length) then
+                    Array.init count id, Array.create count 1.0
+                else
+                    Array.map (Array.get candidates) rule.Points, rule.Weights
+            let spread (mode: float32[]) : float[] =
+                Array.map2 (fun (point: int) weight -> weight * float mode[point]) points weights
+            { Faces = Array.map (Array.get group.Faces) points
+              Spread = byRegion (Array.map spread modes)
+              Weights = weights }
+        let all = integrals candidates
+        let ofModel (model: int) : Sampling =
+            let sums = if model = 0 then forPrimary all else all
+            choose
+                sums
+                tolerances[model]
+                (int (pointsPerMode * effort * float (group.Currents.Rank tolerances[model] + sums.Tests.Length)))
+        if nested then
+            let enriched = ofModel 1
+            [| choose all 0.0 (max 1 (Reduction.nested enriched.Faces.Length)); enriched |]
+        else
+            team.Map(2, ofModel)
+
+    let byInterpolation () : Sampling[] =
+        let greedy (tolerance: float) : float32[][] * int[] =
+            let scaled (size: float) (vector: float32[]) : float32[] =
+                Dense.combine team vector.Length [| size |] [| vector |]
+            Interpolation.greedy team (Array.map2 scaled sizes currents) tolerance
+        let basis, points = greedy tolerances[1]
+        let fewer =
+            if nested then
+                max 1 (Reduction.nested points.Length)
+            else
+                (snd (greedy tolerances[0])).Length
+        let ones = Array.init group.Conductance.Length (fun k -> if k < count then 1.0f else 0.0f)
+        let products = Dense.inner team (Array.append modes [| ones |]) basis
+        [| for size in [ min fewer points.Length; points.Length ] ->
+               let inverse = Interpolation.inverse size size (fun p j -> float (basis[j][points[p]]))
+               let rows =
+                   (Matrix<float>.Build.Dense(products.Length, size, (fun i j -> products[i][j])) * inverse)
+                       .ToRowArrays()
+               { Faces = Array.map (Array.get group.Faces) points[.. size - 1]
+                 Spread = byRegion rows
+                 Weights = Array.last rows } |]
+
+    /// The primary model's sampling, and the enriched model's.
+    member _.Choose() : Sampling[] =
+        if reduction.HyperReduction = HyperReduction.Quadrature then
+            byQuadrature ()
+        else
+            byInterpolation ()

@@ -1,0 +1,92 @@
+namespace Multibat.Core
+
+/// How the face currents are recovered from a few faces.
+type HyperReduction =
+    /// Empirical quadrature: a sum over a few faces with positive weights stands for that over all.
+    | Quadrature = 0
+    /// The paper's: as many faces as modes, chosen by EI-Greedy.
+    | EiGreedy = 1
+
+/// Where the enriched model of the error estimate comes from.
+type Estimator =
+    /// It is built to a much finer tolerance.
+    | Refined = 0
+    /// The paper's: it has all modes, and the primary model 97 % of them.
+    | Nested = 1
+
+/// A parameter of a reduced model.
+type Range = { Name: string; Low: float; High: float }
+
+/// How to train a reduced model. Start from `Reduction.over`.
+type Reduction =
+    {
+        Ranges: Range list
+        /// So many equidistant values of each parameter, in all combinations; None trains greedily to the tolerances.
+        Training: int option
+        /// The most runs of greedy training.
+        MaxRuns: int
+        /// The error in c, in the paper's norm, above which a run is not trusted. It also sets how many modes are kept.
+        Tolerance: float
+        /// The same for φ.
+        PotentialTolerance: float
+        /// Whether Newton's iterates join the snapshots, as in the paper.
+        NewtonStages: bool
+        /// Whether equidistant training adds cheap snapshots between its runs, in which only the solid is resolved.
+        Infill: bool
+        HyperReduction: HyperReduction
+        Estimator: Estimator
+        /// Θ, the assumed ratio of the enriched model's error to the primary model's. The estimate is divided by 1 − Θ.
+        Theta: float
+    }
+
+/// One run of the training.
+type TrainingRun =
+    {
+        /// In the order of the ranges.
+        Values: float list
+        /// The largest estimate over the ranges once this run was learnt, where greedy training took one.
+        Remaining: FieldErrors option
+    }
+
+/// The default training.
+[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module Reduction =
+
+    /// Greedy training over the given parameters.
+    let over (ranges: Range seq) : Reduction =
+        { Ranges = List.ofSeq ranges
+          Training = None
+          MaxRuns = 12
+          Tolerance = 1e-4
+          PotentialTolerance = 1e-3
+          NewtonStages = false
+          Infill = true
+          HyperReduction = HyperReduction.Quadrature
+          Estimator = Estimator.Refined
+          Theta = 0.0 }
+
+    let internal validate (reduction: Reduction) : unit =
+        if reduction.Ranges.Length > 12 then
+            Require.fail "reduction.ranges" "holds more than 12 parameters. Fix some of them."
+        for range in reduction.Ranges do
+            if not (range.Low < range.High && System.Double.IsFinite(range.High - range.Low)) then
+                Require.fail
+                    $"reduction.ranges.{range.Name}"
+                    $"must be [low, high] with low below high, but is [{Require.show range.Low}, {Require.show range.High}]."
+        for count in Option.toList reduction.Training do
+            Require.within "reduction.training" 1.0 1000.0 (float count)
+            if float count ** float reduction.Ranges.Length > 1000.0 then
+                Require.fail
+                    "reduction.training"
+                    "gives more than 1000 runs in all combinations. Leave it out, for greedy training."
+        Require.within "reduction.max_runs" 1.0 1000.0 (float reduction.MaxRuns)
+        Require.within "reduction.tolerance" 1e-7 0.1 reduction.Tolerance
+        Require.within "reduction.potential_tolerance" 1e-6 0.1 reduction.PotentialTolerance
+        Require.within "reduction.theta" 0.0 0.999 reduction.Theta
+
+    /// The paper's share of the enriched model's modes or faces for the primary model.
+    let internal nested (count: int) : int = int (0.97 * float count)
+
+    /// How far an estimate is above the tolerances; at most 1 if it is within them.
+    let internal excess (reduction: Reduction) (errors: FieldErrors) : float =
+        max (errors.Concentration / reduction.Tolerance) (errors.Potential / reduction.PotentialTolerance)

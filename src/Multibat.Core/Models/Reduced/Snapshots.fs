@@ -1,0 +1,190 @@
+namespace Multibat.Core
+
+open System.Collections.Generic
+
+/// Faces with one reaction between the same two regions. They are sampled together.
+type internal FaceGroup =
+    {
+        Faces: int[]
+        Currents: IncrementalPod
+        /// ∂i/∂Δ on each face at the first snapshot.
+        Conductance: float32[]
+        /// The error of current that counts as much as a volt.
+        Scale: float
+        /// Room for one snapshot of the currents.
+        Buffer: float32[]
+    }
+
+/// Gathers what the training runs show, compressed as it arrives.
+[<Sealed>]
+type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduction: Reduction) =
+    let regions = Regions.find layout
+    let index = RegionIndex(layout, regions)
+    let sites = layout.Sites
+
+    /// The error of a potential, in volts, to which the primary model's bases are cut.
+    let volts = 1e-3 * reduction.PotentialTolerance
+
+    let tolerance (region: Region) : float =
+        match region.Field with
+        | Field.ActiveConcentration ->
+            0.03 * reduction.Tolerance * float chemistry.Actives[int region.Body - 1].MaxConcentration
+        | Field.Salt -> volts * chemistry.InitialSaltConcentration / chemistry.ThermalVoltage
+        | _ -> volts
+
+    let refinement = 0.1
+    let pods =
+        regions
+        |> Array.map (fun region -> IncrementalPod(team, region.Slots.Length, refinement * tolerance region))
+    let offsets = regions |> Array.map (fun _ -> ResizeArray<float>())
+    let chemistries = ResizeArray<Chemistry>()
+    let buffers = regions |> Array.map (fun region -> Pages.zeros<float32>(Simd.padded region.Slots.Length))
+    let watched = Dictionary<int, int>()
+    let mutable taken = 0.0, 0.0
+    let mutable idle = 0
+    let mutable groups: FaceGroup[] = [||]
+
+    let groupOf (members: int[]) (conductance: float32[]) (scale: float) : FaceGroup =
+        { Faces = members
+          Currents = IncrementalPod(team, members.Length, refinement * volts * scale)
+          Conductance = conductance
+          Scale = scale
+          Buffer = Pages.zeros (Simd.padded members.Length) }
+
+    let findGroups (surface: Interface) : FaceGroup[] =
+        Grid.where sites.Count (fun face -> sites.Area[face] > 0.0 && sites.All[face].Surface <> Surface.Plated)
+        |> Array.groupBy (fun face ->
+            int sites.All[face].Surface
+            + 4
+              * (int sites.All[face].Side
+                 + 2 * (index.Owner(true, sites.Solid[face]) + 32 * index.Owner(true, sites.Liquid[face]))))
+        |> Array.map (fun (_, members) ->
+            members
+            |> Array.averageBy (fun face -> surface.Total.Conductance[face])
+            |> groupOf members (Dense.restrict members (Array.map float32 surface.Total.Conductance)))
+
+    /// Counts the faces that hold an extreme, so that the reduced model can watch them.
+    let watch (surface: Interface) : unit =
+        let values, carries = surface.Values, sites.CurrentWeight
+        let lowest () : struct (float * int) list =
+            [ for patch in sites.Patches do
+                  if patch.Surface = Surface.Active && patch.Side = chemistry.NegativeSide then
+                      Observe.least values.Overpotential patch.First patch.Last (fun _ -> true) ]
+        let driest, plating =
+            team.Both((fun () -> Observe.least values.Liquid 0 sites.Count (fun face -> carries[face] <> 0.0)), lowest)
+        for struct (_, face) in driest :: plating do
+            watched[face] <- watched.GetValueOrDefault face + 1
+
+    member _.Layout: Layout = layout
+    member _.Regions: Region[] = regions
+    member _.Index: RegionIndex = index
+
+    /// By region: the POD of the field less its constant part.
+    member _.Pods: IncrementalPod[] = pods
+
+    /// By region and snapshot: the constant part.
+    member _.Offsets: ResizeArray<float>[] = offsets
+
+    /// By snapshot.
+    member _.Chemistries: ResizeArray<Chemistry> = chemistries
+
+    member _.Groups: FaceGroup[] = groups
+    member _.Volts: float = volts
+
+    /// The enriched model's tolerances over the primary model's.
+    member _.Refinement: float = refinement
+
+    /// The error to which a region's basis is cut for the primary model.
+    member _.Tolerance(region: int) : float = tolerance regions[region]
+
+    /// The faces that most often held the least plating overpotential or the least salt.
+    member _.Watched: int[] =
+        watched
+        |> Seq.sortBy (fun entry -> -entry.Value, entry.Key)
+        |> Seq.truncate 64
+        |> Seq.map _.Key
+        |> Seq.toArray
+
+    /// Takes a state; its potentials only if `whole`.
+    member _.Add(current: Chemistry, surface: Interface, state: State, whole: bool) : unit =
+        if groups.Length = 0 then
+            groups <- findGroups surface
+        chemistries.Add current
+        watch surface
+        for k, region in
+            Array.indexed regions
+            |> Array.filter (fun (_, region) -> whole || not (Sources.isPotential region.Field)) do
+            let values =
+                if Sources.isPotential region.Field then
+                    state.Potentials
+                else
+                    state.Differential[0]
+            let slots, anchor, buffer = region.Slots, region.Anchor, buffers[k]
+            // One pass over the grid, about a value near the offset, keeps single precision to the differences.
+            let near = values[anchor[0]]
+            let sum =
+                Loops.sum team slots.Length (fun i ->
+                    let difference = values[slots[i]] - near
+                    buffer[i] <- float32 difference
+                    difference)
+            let offset =
+                if anchor.Length = slots.Length then
+                    sum / float slots.Length
+                else
+                    Loops.sum team anchor.Length (fun i -> values[anchor[i]] - near) / float anchor.Length
+            let subtract (first: int) (last: int) : unit =
+                let shift = System.Numerics.Vector<float32>(float32 offset)
+                Simd.over32 first last (fun i -> Simd.store32 buffer i (Simd.load32 buffer i - shift))
+            team.Ranges(buffer.Length, Loops.Grain, subtract)
+            System.Array.Clear(buffer, slots.Length, buffer.Length - slots.Length)
+            offsets[k].Add(near + offset)
+            pods[k].Add buffer
+        for group in groups do
+            let members, buffer = group.Faces, group.Buffer
+            Loops.each team members.Length (fun i -> buffer[i] <- float32 surface.Total.Current[members[i]])
+            group.Currents.Add buffer
+
+    /// Takes an accepted state of a training run. After a snapshot that brought nothing new, up to three are passed
+    /// over, unless the voltage or the current has moved.
+    member this.Offer(current: Chemistry, surface: Interface, state: State) : unit =
+        let potential, carried = state.Potentials[layout.Lattice.Slots[0]], surface.Carried
+        let size () : int = pods |> Array.sumBy _.Joined
+        if idle > 0 && abs (potential - fst taken) < 2e-3 && abs (carried - snd taken) <= 0.02 * abs carried then
+            idle <- idle - 1
+        else
+            let before = size ()
+            this.Add(current, surface, state, true)
+            taken <- potential, carried
+            idle <- if size () = before then 3 else 0
+
+    member _.Compress() : unit =
+        for pod in Array.append pods (groups |> Array.map _.Currents) do
+            pod.Compress()
+
+    /// Stores all but the chemistries. The archive shares its arrays.
+    member _.Save(archive: Archive) : unit =
+        pods |> Array.iteri (fun k pod -> pod.Save(archive, $"region{k}"))
+        groups |> Array.iteri (fun k group -> group.Currents.Save(archive, $"group{k}"))
+        archive.PutEach("offsets", offsets |> Array.map _.ToArray())
+        archive.PutEach("group_faces", groups |> Array.map _.Faces)
+        archive.PutEach("group_conductances", groups |> Array.map _.Conductance)
+        archive.Put("group_scales", groups |> Array.map _.Scale)
+        archive.PutEach("watched", [ Seq.toArray watched.Keys; Seq.toArray watched.Values ])
+        archive.Put("taken", [| fst taken; snd taken; float idle |])
+
+    /// Makes new snapshots what others were when they were saved. Raises FormatException for another cell's.
+    member _.Load(archive: Archive, bySnapshot: Chemistry seq) : unit =
+        pods |> Array.iteri (fun k pod -> pod.Load(archive, $"region{k}"))
+        groups <-
+            Array.map3
+                groupOf
+                (archive.GetEach "group_faces")
+                (archive.GetEach "group_conductances")
+                (archive.Get "group_scales")
+        groups |> Array.iteri (fun k group -> group.Currents.Load(archive, $"group{k}"))
+        archive.GetEach<float> "offsets" |> Array.iteri (fun k values -> offsets[k].AddRange values)
+        chemistries.AddRange bySnapshot
+        let counted, last = archive.GetEach<int> "watched", archive.Get<float> "taken"
+        Array.iter2 (fun face count -> watched[face] <- count) counted[0] counted[1]
+        taken <- last[0], last[1]
+        idle <- int last[2]

@@ -1,0 +1,232 @@
+/// Trains a reduced model: chooses the runs, watches them, and projects.
+module internal Multibat.Core.Training
+
+/// What training tells its caller.
+type Progress =
+    | Running of run: int * share: float
+    | Building of runs: int
+    | Learnt of TrainingRun * seconds: float
+
+/// Greedy training aims at this share of the tolerances. It takes no run whose estimate is within this factor of what
+/// is left at the learnt runs, and then cuts the bases finer by this factor, once.
+let private aim, nearFloor, finerCut = 0.7, 1.2, 0.3
+
+/// Equidistant training adds so many cheap runs for each parameter.
+let private infillRuns = 4
+
+let private bare (cell: CellModel, protocol: ProtocolStep list) : CellModel * ProtocolStep list =
+    TrainingDomain.bare cell, protocol
+
+/// Checks the ranges before any solving, and gives the candidates' cases with what they have in common.
+let check
+    (options: Options)
+    (reduction: Reduction)
+    (setup: float list -> CellModel * ProtocolStep list)
+    : (CellModel * ProtocolStep list) list * TrainingDomain =
+    Reduction.validate reduction
+    let cases = Design.candidates reduction.Ranges |> List.map (setup >> bare)
+    for cell, protocol in cases do
+        Full.plan { options with FieldsAt = [] } cell protocol |> ignore
+    cases, TrainingDomain.ofModels (List.map fst cases)
+
+/// A checkpoint to continue from, and who is offered one between the steps of each training run. That one must raise
+/// OperationCanceledException if the caller has cancelled: only there is the training in a state that can be saved.
+type Checkpoints = { Resume: Archive option; Offer: (unit -> Archive) -> unit }
+
+/// For a training that is not to be continued.
+let unsaved (options: Options) : Checkpoints =
+    { Resume = None
+      Offer = fun _ -> options.Cancellation.ThrowIfCancellationRequested() }
+
+[<Sealed>]
+type private Trainer
+    (
+        options: Options,
+        reduction: Reduction,
+        setup: float list -> CellModel * ProtocolStep list,
+        report: Progress -> unit,
+        offer: (unit -> Archive) -> unit
+    ) =
+    let cases, common = check options reduction setup
+    let team, quiet = (Options.team options).Folded, { options with FieldsAt = [] }
+    let points = Design.candidates reduction.Ranges
+    let mutable seen = common
+    let layout = Layout.create team (fst cases.Head).Cell
+    let snapshots = Snapshots(team.Uninterrupted, layout, Chemistry.ofModel (fst cases.Head), reduction)
+    let history = ResizeArray<TrainingRun>()
+
+    /// The number of snapshots when each run began.
+    let firstSnapshots = ResizeArray<int>()
+
+    let save (values: float list) (position: Position) (cut: float) : Archive =
+        let archive = Checkpoint.save position
+        let errors (run: TrainingRun) : float[] =
+            run.Remaining |> Option.toArray |> Array.collect (fun e -> [| e.Concentration; e.Potential |])
+        snapshots.Save archive
+        archive.PutEach("values", [ for run in history -> Array.ofList run.Values ] @ [ Array.ofList values ])
+        archive.PutEach("remaining", Seq.map errors history)
+        archive.Put("first_snapshots", [| yield! firstSnapshots; snapshots.Chemistries.Count |])
+        archive.Put(
+            "reached",
+            [| fst seen.Currents; snd seen.Currents; fst seen.StatesOfCharge; snd seen.StatesOfCharge; cut |]
+        )
+        archive
+
+    /// Runs the full model at some values, from the start or from a checkpoint, and watches it.
+    let learn (values: float list) (cut: float) (resume: Archive option) : unit =
+        let cell, protocol = bare (setup values)
+        let chemistry, watching = Chemistry.ofModel cell, System.Diagnostics.Stopwatch()
+        let timed (take: Chemistry * Interface * State -> unit) (surface: Interface) (state: State) : unit =
+            watching.Start()
+            take (chemistry, surface, state)
+            watching.Stop()
+        let watcher =
+            { Accepted = timed snapshots.Offer
+              Iterate =
+                if reduction.NewtonStages then
+                    timed (fun (c, r, s) -> snapshots.Add(c, r, s, true))
+                else
+                    fun _ _ -> () }
+        let rating = Rating.ofModel cell
+        let stages = Schedule.create rating protocol
+        let share = Schedule.progress stages
+        let note (event: RunEvent) : unit =
+            match event with
+            | RunEvent.Stepped step ->
+                seen <- TrainingDomain.visit step seen
+                report (Running(history.Count, share step.ProtocolStep (float step.Time)))
+            | _ -> ()
+        let clock = System.Diagnostics.Stopwatch.StartNew()
+        let model: IModel = FullModel(team.Uninterrupted, cell, layout, Some watcher)
+        let stepper = Stepper(team.Uninterrupted, rating, model, stages, quiet, Listener.Of note)
+        let first =
+            match resume with
+            | Some archive -> Checkpoint.load archive (model.Initial())
+            | None ->
+                firstSnapshots.Add snapshots.Chemistries.Count
+                stepper.Begin()
+        let outcome = stepper.Run(first, (fun position -> offer (fun () -> save values position cut))).Outcome
+        if outcome.Stop = Stop.Failed then
+            let at =
+                List.map2 (fun (range: Range) value -> $"{range.Name} = {Require.show value}") reduction.Ranges values
+                |> String.concat ", "
+            raise (SolverException $"The training run with {at} failed: {outcome.Reason}.")
+        history.Add { Values = values; Remaining = None }
+        report (Learnt(history[history.Count - 1], (clock.Elapsed - watching.Elapsed).TotalSeconds))
+
+    member _.Points: float list list = points
+    member _.History: ResizeArray<TrainingRun> = history
+
+    /// `cut` is only kept for a checkpoint.
+    member _.Learn (cut: float) (values: float list) : unit = learn values cut None
+
+    /// Takes up a checkpoint, finishes the run that it was made in, and returns its cut.
+    member _.Resume(archive: Archive) : float =
+        let values, firsts =
+            archive.GetEach<float> "values" |> Array.map List.ofArray, archive.Get<int> "first_snapshots"
+        let reached = archive.Get<float> "reached"
+        let chemistries (own: float list) (first: int, last: int) : Chemistry[] =
+            Array.create (last - first) (Chemistry.ofModel (fst (bare (setup own))))
+        snapshots.Load(archive, Array.map2 chemistries values (Array.pairwise firsts) |> Array.concat)
+        firstSnapshots.AddRange firsts[.. values.Length - 1]
+        for own, errors in Seq.zip values (archive.GetEach<float> "remaining") do
+            let remaining =
+                if errors.Length = 2 then
+                    Some { Concentration = errors[0]; Potential = errors[1] }
+                else
+                    None
+            history.Add { Values = own; Remaining = remaining }
+        seen <-
+            { seen with
+                Currents = reached[0], reached[1]
+                StatesOfCharge = reached[2], reached[3] }
+        learn (Array.last values) reached[4] (Some archive)
+        reached[4]
+
+    member _.Build(cut: float) : Trained =
+        if snapshots.Chemistries.Count = 0 then
+            Require.fail
+                "protocol.steps"
+                "ends before its first time step in every training run, so there is nothing to learn. Check its limits."
+        report (Building history.Count)
+        snapshots.Compress()
+        let projection =
+            Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofModel) |> Array.ofList, cut)
+        { Reduction = reduction
+          History = List.ofSeq history
+          Domain = seen
+          Primary = projection.Primary
+          Enriched = projection.Enriched
+          Grams = projection.Grams
+          Voxels = snapshots.Regions |> Array.map (fun region -> Array.map layout.VoxelOf region.Slots)
+          Bases = projection.Bases
+          Buried = Layout.buriedVoxels layout }
+
+    /// The estimate at each candidate; infinite where a model diverges.
+    member _.Survey(trained: Trained) : FieldErrors[] =
+        let all = Array.ofList cases
+        let estimate (k: int) : FieldErrors =
+            match (Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) ignore).Outcome with
+            | { Estimate = Some errors; Stop = stop } when stop <> Stop.Failed -> errors
+            | _ -> { Concentration = infinity; Potential = infinity }
+        team.Map(all.Length, estimate)
+
+    /// Adds cheap snapshots at the candidates that have a large estimate, and lie far from the runs and each other.
+    member this.Fill(trained: Trained, count: int) : unit =
+        let apart (a: float list) (b: float list) : float =
+            List.map3 (fun (range: Range) x y -> ((x - y) / (range.High - range.Low)) ** 2.0) reduction.Ranges a b
+            |> List.sum
+            |> sqrt
+        let infill, known = Infill(team, snapshots, trained, quiet), ResizeArray(history |> Seq.map _.Values)
+        let all =
+            List.zip3
+                points
+                cases
+                (this.Survey trained |> Array.map (fun errors -> min 1.0 errors.Concentration) |> List.ofArray)
+        for _ in 1..count do
+            let values, case, _ =
+                all |> List.maxBy (fun (values, _, error) -> error * (known |> Seq.map (apart values) |> Seq.min))
+            known.Add values
+            infill.Add case
+
+let train
+    (options: Options)
+    (reduction: Reduction)
+    (setup: float list -> CellModel * ProtocolStep list)
+    (report: Progress -> unit)
+    (checkpoints: Checkpoints)
+    : ReducedModel =
+    let trainer = Trainer(options, reduction, setup, report, checkpoints.Offer)
+    let history = trainer.History
+    let firstCut = checkpoints.Resume |> Option.fold (fun _ archive -> trainer.Resume archive) 1.0
+    let learnRest (points: float list list) : unit =
+        points |> List.skip (min history.Count points.Length) |> List.iter (trainer.Learn 1.0)
+    let rec improve (cut: float) : Trained =
+        let trained = trainer.Build cut
+        let estimates = trainer.Survey trained
+        let largest =
+            { Concentration = estimates |> Array.map _.Concentration |> Array.max
+              Potential = estimates |> Array.map _.Potential |> Array.max }
+        history[history.Count - 1] <- { history[history.Count - 1] with Remaining = Some largest }
+        let learnt, others =
+            List.zip trainer.Points (estimates |> Array.map (Reduction.excess reduction) |> List.ofArray)
+            |> List.sortByDescending snd
+            |> List.partition (fun (values, _) -> history.Exists(fun run -> run.Values = values))
+        // What is left at a learnt run comes from cutting the bases, and more runs cannot remove it.
+        let floor = snd learnt.Head
+        let wanted = others |> List.tryFind (fun (_, excess) -> excess > aim && not (excess < nearFloor * floor))
+        match wanted with
+        | Some(values, _) when history.Count < reduction.MaxRuns ->
+            trainer.Learn cut values
+            improve cut
+        | _ when floor > aim && cut = 1.0 -> improve finerCut
+        | _ -> { trained with History = List.ofSeq history }
+    match reduction.Training with
+    | Some count ->
+        learnRest (Design.equidistant reduction.Ranges count)
+        if not reduction.Ranges.IsEmpty && reduction.Infill then
+            trainer.Fill(trainer.Build 1.0, infillRuns * reduction.Ranges.Length)
+        ReducedModel(trainer.Build 1.0)
+    | None ->
+        learnRest (List.truncate (min 2 reduction.MaxRuns) trainer.Points)
+        ReducedModel(improve firstCut)

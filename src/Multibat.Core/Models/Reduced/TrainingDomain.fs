@@ -1,0 +1,118 @@
+namespace Multibat.Core
+
+/// What a reduced model was trained on.
+type internal TrainingDomain =
+    {
+        Structure: string
+        /// The cell's values that no parameter changes, by key.
+        Fixed: Map<string, string>
+        /// The least and the largest of the others, by key; of a property, at its initial argument.
+        Varied: Map<string, float * float>
+        /// For a property among those, the least and the largest of its contrast at each probe.
+        Shapes: Map<string, (float * float)[]>
+        /// A/m².
+        Currents: float * float
+        StatesOfCharge: float * float
+    }
+
+module internal TrainingDomain =
+
+    /// The arguments at which a property's shape is compared, and by how much its contrast may leave the trained ones.
+    let probes, shapeSlack = 19, 1e-3
+
+    let private remedy = "Restore it, or train a model for this case."
+
+    /// The same, before any run.
+    let unvisited (domain: TrainingDomain) : TrainingDomain =
+        { domain with
+            Currents = infinity, -infinity
+            StatesOfCharge = infinity, -infinity }
+
+    /// The same, widened to hold a step's current and state of charge.
+    let visit (step: Step) (domain: TrainingDomain) : TrainingDomain =
+        let widen (low: float, high: float) (value: float) : float * float = min low value, max high value
+        { domain with
+            Currents = widen domain.Currents (float step.CurrentDensity)
+            StatesOfCharge = widen domain.StatesOfCharge step.StateOfCharge }
+
+    /// The cell as a reduced model sees it. That holds no films, so it serves with or without surface plating.
+    let bare (model: CellModel) : CellModel =
+        for reaction in model.SideReactions do
+            Require.fail "reduction" $"cannot hold the side reaction {reaction.Name}. Run this case on the full model."
+        model.WithCell { model.Cell with SurfacePlating = false }
+
+    /// The parameters that a reduced model depends on.
+    let parameters (model: CellModel) : Parameter list =
+        Parameters.ofModel model |> List.filter (fun parameter -> parameter.Role <> Free)
+
+    /// A property's contrast (v − v₀) / (|v| + |v₀|) to its initial value at each probe, which no factor changes.
+    let private shape (model: CellModel) (parameter: Parameter) : float[] =
+        match parameter.Get model with
+        | Setting.Curve property ->
+            let initial, last = parameter.Argument model.Cell
+            let start = property.At initial
+            Array.init probes (fun k ->
+                let value = property.At(last * float (k + 1) / float (probes + 1))
+                if value = start || not (System.Double.IsFinite value) then
+                    0.0
+                else
+                    (value - start) / (abs value + abs start))
+        | _ -> [||]
+
+    let private outside (domain: TrainingDomain) (model: CellModel) (parameter: Parameter) : string list =
+        let key, value, (low, high) = parameter.Key, Parameter.value model parameter, domain.Varied[parameter.Key]
+        let leaves (contrast: float) (least: float, most: float) : bool =
+            contrast < least - shapeSlack || contrast > most + shapeSlack
+        [ if value < low - 1e-9 * abs low || value > high + 1e-9 * abs high then
+              $"{key} = {Require.show value} is outside the trained {Require.show low} to {Require.show high}"
+          if domain.Shapes.TryFind key |> Option.exists (Seq.exists2 leaves (shape model parameter)) then
+              $"{key} varies with x in a way that the training did not hold" ]
+
+    /// Refuses a cell with another structure or other fixed values, and names the values outside the trained range.
+    /// A parameter that came after the model was stored must have its default.
+    let check (domain: TrainingDomain) (model: CellModel) : string list =
+        let structure, own, plain = CellModel.fingerprint model.Cell, parameters model, CellModel.ofCell model.Cell
+        if structure <> domain.Structure then
+            Require.fail
+                "electrode"
+                $"is another structure than the reduced model's: {structure}, against {domain.Structure}. {remedy}"
+        for key in Seq.append domain.Fixed.Keys domain.Varied.Keys do
+            if not (own |> List.exists (fun parameter -> parameter.Key = key)) then
+                Require.fail key "belongs to the reduced model, but not to this version. Upgrade, or train it again."
+        [ for parameter in own do
+              if domain.Varied.ContainsKey parameter.Key then
+                  yield! outside domain model parameter
+              else
+                  let text = (parameter.Get model).Text
+                  let trained =
+                      domain.Fixed.TryFind parameter.Key |> Option.defaultWith (fun () -> (parameter.Get plain).Text)
+                  if text <> trained then
+                      Require.fail
+                          parameter.Key
+                          $"is {text}, but the reduced model was trained with {trained}. {remedy}" ]
+
+    /// What some cells have in common. It refuses those that differ in their structure.
+    let ofModels (models: CellModel list) : TrainingDomain =
+        let advice = "A reduced model belongs to one structure: sweep over this instead, and each gets its own model."
+        if models |> List.map (_.Cell >> CellModel.fingerprint) |> List.distinct |> List.length > 1 then
+            Require.fail "reduction.ranges" $"changes the electrode. {advice}"
+        let text (parameter: Parameter) (model: CellModel) : string = (parameter.Get model).Text
+        let same, varied =
+            parameters models.Head
+            |> List.partition (fun parameter -> (List.distinctBy (text parameter) models).Length = 1)
+        for parameter in varied |> List.filter (fun parameter -> parameter.Role = Structure) do
+            Require.fail "reduction.ranges" $"changes {parameter.Key}. {advice}"
+        let bounds (values: float seq) : float * float = Seq.min values, Seq.max values
+        { Structure = CellModel.fingerprint models.Head.Cell
+          Fixed = Map [ for parameter in same -> parameter.Key, text parameter models.Head ]
+          Varied =
+            Map
+                [ for parameter in varied ->
+                      parameter.Key, bounds [ for model in models -> Parameter.value model parameter ] ]
+          Shapes =
+            Map
+                [ for parameter in varied |> List.filter (fun parameter -> (parameter.Get models.Head).IsCurve) ->
+                      parameter.Key,
+                      [| for model in models -> shape model parameter |] |> Array.transpose |> Array.map bounds ]
+          Currents = infinity, -infinity
+          StatesOfCharge = infinity, -infinity }

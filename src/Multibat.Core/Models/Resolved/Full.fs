@@ -1,0 +1,32 @@
+/// Runs the full model.
+module internal Multibat.Core.Full
+
+/// Checks all that needs no grid, and gives the protocol's stages.
+let plan (options: Options) (model: CellModel) (protocol: ProtocolStep seq) : Schedule =
+    CellModel.validate model
+    Columns.requireNew (Reactions.columns model)
+    let stages = Schedule.create (Rating.ofModel model) protocol
+    Options.validate stages options
+    stages
+
+/// Checks a cell, and lays it out.
+let layOut (options: Options) (model: CellModel) : Layout =
+    CellModel.validate model
+    Layout.create (Options.team options) model.Cell
+
+/// Runs from a checkpoint if one is given. Between steps, `offer` gets a function that makes one.
+let run
+    (options: Options)
+    (cell: CellModel, layout: Layout)
+    (stages: Schedule)
+    (resume: Archive option, offer: (unit -> Archive) -> unit)
+    (listener: Listener)
+    : Ending =
+    let team = Options.team options
+    let model: IModel = FullModel(team, cell, layout, None)
+    let stepper = Stepper(team.Folded, Rating.ofModel cell, model, stages, options, listener)
+    let first =
+        match resume with
+        | Some archive -> Checkpoint.load archive (model.Initial())
+        | None -> stepper.Begin()
+    stepper.Run(first, (fun position -> offer (fun () -> Checkpoint.save position)))

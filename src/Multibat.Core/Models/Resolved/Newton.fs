@@ -1,0 +1,178 @@
+namespace Multibat.Core
+
+open System
+open System.Numerics
+open Multibat.Core.Simd
+
+/// Newton's method for one step of the full model. Residuals are in double precision and the linear solves in
+/// single, so the latter set the speed of convergence but not its limit. `onIterate` sees each iterate.
+[<Sealed>]
+type internal Newton(team: Team, equations: Equations, tolerance: float, onIterate: State -> unit) =
+    /// The Krylov vectors that GMRES keeps before it restarts.
+    static let restart = 16
+
+    /// The method gives up after so many iterations, or after so many that did not bring the error below this share.
+    static let mostIterations, mostStalls, progress = 40, 6, 0.9
+
+    /// Below this error in volts the Jacobian hardly changes.
+    static let nearSolution = 3e-3
+
+    /// A linear solve reduces its residual by a factor within these, and by this share of what would just do.
+    static let tightest, loosest, safety = 1e-3, 0.1, 0.3
+
+    /// An update changes the potential across a site by at most so many R T / F, and takes a node at most this share
+    /// of the way to a bound of its concentration.
+    static let mostSwing, mostWay = 3.0, 0.9
+
+    /// Conservation corrects a node by at most this share of its room.
+    static let mostCorrection = 1e-3
+
+    let layout, chemistry, surface = equations.Layout, equations.Chemistry, equations.Surface
+    let size, sites = layout.Lattice.Size, layout.Sites
+    let preconditioner = Preconditioner(team, equations)
+    let gmres = Gmres(team, size, [| chemistry.ThermalVoltage / chemistry.InitialSaltConcentration; 1.0 |], restart)
+    let pair () : 'T[][] =
+        Array.init 2 (fun _ -> Pages.zerosBy team size)
+    let residual: float[][] = pair ()
+    let scratch: float32[][] = pair ()
+    let update: float32[][] = pair ()
+    let ceiling =
+        layout.Media
+        |> Loops.map team (fun medium -> float32 (min 1e30 chemistry.Media[int medium].Ceiling))
+    let inlet = layout.Inlet
+    let mutable iterations = 0
+    let mutable krylovIterations = 0
+
+    let shiftBodies (p: float[]) (rise: Body -> float) : unit =
+        let shifts, bodies = Enum.GetValues<Body>() |> Array.map rise, layout.Bodies
+        Loops.each team size (fun slot -> p[slot] <- p[slot] + shifts[int bodies[slot]])
+
+    let balance (history: State) (step: TimeStep) (state: State) : bool =
+        equations.Gather state
+        let balanced = surface.Balance(Sources.conditions chemistry history step, step.Boundary, state.SiteStates)
+        if balanced then
+            shiftBodies state.Potentials surface.Rise
+        balanced
+
+    let operator (x: float32[][]) (y: float32[][]) : unit =
+        equations.Apply(x[0], x[1], scratch[0], scratch[1])
+        preconditioner.Apply(scratch[0], scratch[1], y[0], y[1])
+
+    /// The largest entry of the update in volts. A concentration counts by its logarithm, and at least by a slope
+    /// of 1 V over the whole range of the active material.
+    let measure (c: float[]) : float =
+        let floor, thermal =
+            Vector<float>(1e-3 * chemistry.InitialSaltConcentration), Vector<float> chemistry.ThermalVoltage
+        let slope = Vector<float>(1.0 / float chemistry.Actives[0].MaxConcentration)
+        let piece (first: int) (last: int) : float =
+            let dc, dp = update[0], update[1]
+            let mutable largest = Vector<float>.Zero
+            for slot in first .. Vector<float>.Count .. last - 1 do
+                let room = Vector.Abs(Vector.MinNative(load c slot, loadWide ceiling slot - load c slot))
+                let weight = Vector.MaxNative(thermal / (room + floor), slope)
+                largest <-
+                    Vector.Max(largest, Vector.Max(Vector.Abs(loadWide dc slot) * weight, Vector.Abs(loadWide dp slot)))
+            let lanes = largest
+            Seq.fold (fun best lane -> Math.Max(best, lanes[lane])) 0.0 (seq { 0 .. Vector<float>.Count - 1 })
+        team.MapRanges(size - Width, Loops.Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) 0.0
+
+    /// Subtracts the update, damped.
+    let advance (state: State) : unit =
+        let c, p, dc, dp = state.Differential[0], state.Potentials, update[0], update[1]
+        let solid, liquid = sites.Solid, sites.Liquid
+        let swing = Loops.largest team sites.Count (fun face -> float (abs (dp[solid[face]] - dp[liquid[face]])))
+        let damping = -1.0 / max 1.0 (swing / (mostSwing * chemistry.ThermalVoltage))
+        team.Ranges(
+            size - Width,
+            Loops.Grain,
+            fun first last ->
+                over first last (fun slot ->
+                    let own = load c slot
+                    let change = Vector.MinNative(loadWide dc slot * damping, (loadWide ceiling slot - own) * mostWay)
+                    store c slot (own + Vector.MaxNative(change, own * -mostWay))
+                    store p slot (fma (loadWide dp slot) (Vector<float> damping) (load p slot)))
+        )
+
+    /// Spreads what the tolerance left of some nodes' lithium balance over them, in proportion to their room.
+    let conserve (nodes: int[]) (c: float[]) (before: float[]) (change: float) : unit =
+        let volume = equations.Volume
+        let inline room (slot: int) : float =
+            Math.Max(0.0, Math.Min(c[slot], float ceiling[slot] - c[slot]))
+        let defect =
+            change
+            - Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * (c[nodes[k]] - before[nodes[k]]))
+        let share =
+            Math.Clamp(
+                defect / Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * room nodes[k]),
+                -mostCorrection,
+                mostCorrection
+            )
+        Loops.each team nodes.Length (fun k -> c[nodes[k]] <- c[nodes[k]] + share * room nodes[k])
+
+    let liquids = layout.Liquids
+
+    let finish (history: State) (step: TimeStep) (state: State) : bool =
+        let c, before = state.Differential[0], history.Differential[0]
+        conserve liquids c before 0.0
+        let balanced = balance history step state
+        for side in 0 .. (if balanced then chemistry.Actives.Length - 1 else -1) do
+            let change =
+                SiteStates.intercalated surface (Sources.conditions chemistry history step) side state.SiteStates
+            conserve layout.Nodes[int (Chemistry.activeMedium side)] c before change
+        balanced
+
+    /// Sets the update to the preconditioned residual.
+    let precondition (first: bool) (lastError: float) : unit =
+        if first then
+            preconditioner.Reweigh()
+        // A changed stencil needs its own diagonal, however near the solution is.
+        if first || lastError > nearSolution || equations.Conduction.Varies || equations.Diffusion.Varies then
+            preconditioner.Update()
+        let piece (from: int) (until: int) : unit =
+            narrow residual[0] scratch[0] from until
+            narrow residual[1] scratch[1] from until
+        team.Ranges(size, Loops.Grain, piece)
+        preconditioner.Apply(scratch[0], scratch[1], update[0], update[1])
+
+    let rec iterate
+        (history: State, step: TimeStep, state: State)
+        (count: int)
+        (last: float, best: float)
+        (stalls: int)
+        : bool =
+        if not (balance history step state && equations.Residual(history, step, state, residual[0], residual[1])) then
+            false
+        else
+            iterations <- iterations + 1
+            onIterate state
+            precondition (count = 0) last
+            let error = measure state.Differential[0]
+            if error < tolerance then
+                advance state
+                finish history step state
+            elif not (Double.IsFinite error) || count = mostIterations || stalls = mostStalls then
+                false
+            else
+                // Far from the solution the linearisation is worth about error / (R T / F).
+                let wanted = max (safety * tolerance / error) (safety * error / chemistry.ThermalVoltage)
+                let solved = gmres.Solve(operator, update, Math.Clamp(wanted, tightest, loosest))
+                krylovIterations <- krylovIterations + solved.Iterations
+                advance state
+                let stalled = if error < progress * best then 0 else stalls + 1
+                iterate (history, step, state) (count + 1) (error, min best error) stalled
+
+    /// The Newton and Krylov iterations so far.
+    member _.Work: int * int = iterations, krylovIterations
+
+    /// By slot: the concentration that cannot be passed.
+    member _.Ceiling: float32[] = ceiling
+
+    /// Solves in place. False if the method does not converge.
+    member _.Solve(history: State, step: TimeStep, state: State) : bool =
+        Loops.clear team surface.Values.Depletion surface.Values.Depletion.Length
+        if step.Boundary.IsPotentiostatic then
+            shiftBodies state.Potentials (Sources.firstRise step.Boundary state.Potentials[inlet[0]])
+        let solved = iterate (history, step, state) 0 (infinity, infinity) 0
+        if not solved then
+            Array.append update scratch |> Array.iter Array.Clear
+        solved

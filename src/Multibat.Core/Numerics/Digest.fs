@@ -1,0 +1,9 @@
+/// Short names for values that have no text.
+module internal Multibat.Core.Digest
+
+open System
+
+/// Of numbers to 12 digits, so that a last bit does not count.
+let ofNumbers (values: float seq) : string =
+    let text = values |> Seq.map _.ToString("G12", Globalization.CultureInfo.InvariantCulture) |> String.concat " "
+    Convert.ToHexStringLower(Security.Cryptography.SHA256.HashData(Text.Encoding.UTF8.GetBytes text), 0, 8)

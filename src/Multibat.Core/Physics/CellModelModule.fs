@@ -1,0 +1,88 @@
+namespace Multibat.Core
+
+open System
+
+/// Makes and changes cell models. Parameters have the keys of a case file; docs/parameters.md lists them.
+/// <example><code>
+/// CellModel.ofCell cell |> CellModel.withValue "materials.active.anodic_transfer_coefficient" 0.3
+/// </code></example>
+[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module CellModel =
+
+    /// The cell, with every further parameter at its default.
+    let ofCell (cell: Cell) : CellModel = CellModel(cell, [], Map.empty)
+
+    /// The keys of the model's parameters.
+    let keys (model: CellModel) : string list =
+        Parameters.ofModel model |> List.map _.Key
+
+    let internal tryFind (key: string) (model: CellModel) : Parameter option =
+        Parameters.ofModel model
+        |> List.tryFind (fun parameter -> parameter.Key.Equals(key, StringComparison.OrdinalIgnoreCase))
+
+    let private find (key: string) (model: CellModel) : Parameter =
+        tryFind key model
+        |> Option.defaultWith (fun () -> Require.fail key "is no parameter of this cell. CellModel.keys lists them.")
+
+    /// A number, or a property's value at the start.
+    let value (key: string) (model: CellModel) : float =
+        match (find key model).Get model with
+        | Setting.Flag _
+        | Setting.Choice _ -> Require.fail key "is no number. Read it from the model's Cell."
+        | _ -> Parameter.value model (find key model)
+
+    /// Sets a number, or makes a property constant.
+    let withValue (key: string) (value: float) (model: CellModel) : CellModel =
+        (find key model).Set (Setting.Number value) model
+
+    /// Sets a property.
+    let withProperty (key: string) (property: Property) (model: CellModel) : CellModel =
+        (find key model).Set (Setting.Curve property) model
+
+    /// Changes the cell, and keeps the rest.
+    let mapCell (change: Cell -> Cell) (model: CellModel) : CellModel = model.WithCell(change model.Cell)
+
+    /// Adds a reaction, or replaces the one of the same name.
+    let withReaction (reaction: SideReaction) (model: CellModel) : CellModel =
+        let others = model.SideReactions |> List.filter (fun other -> other.Name <> reaction.Name)
+        model.WithReactions(others @ [ reaction ])
+
+    /// The same values around other electrodes, with the default layers for them.
+    let internal around (working: Electrode) (counter: Electrode option) (model: CellModel) : CellModel =
+        let layers = Cell.create working
+        let opposite (electrode: Electrode) : CounterElectrode =
+            match model.Cell.Counter with
+            | Some known -> { known with Electrode = electrode }
+            | None -> { (Cell.sides layers).[0] with Electrode = electrode }
+        model.WithCell
+            { model.Cell with
+                Electrode = working
+                Counter = Option.map opposite counter
+                SeparatorThickness = layers.SeparatorThickness
+                FoilThickness = layers.FoilThickness
+                CollectorThickness = layers.CollectorThickness }
+
+    let private requireMatching (own: Electrode) (other: Electrode) : unit =
+        if other.Shape.X <> own.Shape.X || other.Shape.Y <> own.Shape.Y then
+            Require.fail
+                "counter_electrode"
+                $"is {other.Shape} voxels, but must match the electrode's {own.Shape} in x and y. \
+                  Change its size or crop."
+        if abs (other.VoxelSize / own.VoxelSize - 1.0) > 1e-6 then
+            Require.fail "counter_electrode.voxel_size_um" "must equal the electrode's. Downsample the finer image."
+
+    /// Checks every value. It takes no time that grows with the grid.
+    let internal validate (model: CellModel) : unit =
+        Parameters.ofModel model |> List.iter (Parameter.check model)
+        model.Cell.Counter |> Option.iter (_.Electrode >> requireMatching model.Cell.Electrode)
+        for reaction in model.SideReactions do
+            if reaction.Parts.OnPositive && model.Cell.Counter.IsNone then
+                Require.fail
+                    $"reactions.{reaction.Name}"
+                    "is on the positive electrode, but a half cell has only one. Leave out onPositiveElectrode."
+
+    /// Names the electrodes' voxels.
+    let internal fingerprint (cell: Cell) : string =
+        Cell.sides cell
+        |> Array.map (fun side -> $"{side.Electrode.Shape} voxels with checksum {side.Electrode.Checksum}")
+        |> String.concat " and "

@@ -1,0 +1,139 @@
+namespace Multibat.Core
+
+open System.Globalization
+
+/// A parameter's value.
+[<RequireQualifiedAccess>]
+type internal Setting =
+    | Number of float
+    | Curve of Property
+    | Flag of bool
+    /// One of some names, by its place.
+    | Choice of int * string[]
+
+    /// As a stored reduced model holds it.
+    member this.Text: string =
+        match this with
+        | Number value -> value.ToString("G12", CultureInfo.InvariantCulture)
+        | Curve property -> string property
+        | Flag on -> if on then "true" else "false"
+        | Choice(index, names) -> if index >= 0 && index < names.Length then names[index] else string index
+
+/// What a change of a parameter means to a reduced model.
+type internal Role =
+    /// It may be ranged over.
+    | Coefficient
+    /// It shapes the grid, its sites or its volumes.
+    | Structure
+    /// The model does not depend on it.
+    | Free
+
+/// One row of the table of parameters.
+type internal Parameter =
+    {
+        /// As in a case file.
+        Key: string
+        Unit: string
+        Meaning: string
+        Role: Role
+        Applies: Cell -> bool
+        Get: CellModel -> Setting
+        Set: Setting -> CellModel -> CellModel
+        /// The least and the largest value; of a curve, at its initial argument.
+        Bounds: float * float
+        /// A curve's initial argument, and the largest that it can be expected to meet.
+        Argument: Cell -> float * float
+        /// What the bounds cannot say. It raises an InputException.
+        Also: string -> Cell -> unit
+    }
+
+/// Where a part of a cell model lies: how to read it, and how to replace it.
+type internal Lens<'T> = (CellModel -> 'T) * ('T -> CellModel -> CellModel)
+
+/// Makes the rows of the table of parameters.
+[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module internal Parameter =
+
+    /// A part of a part.
+    let inside ((read, write): Lens<'T>) (get: 'T -> 'U) (set: 'U -> 'T -> 'T) : Lens<'U> =
+        read >> get, (fun value model -> write (set value (read model)) model)
+
+    let private row
+        (key: string, unit: string, meaning: string)
+        (bounds: float * float)
+        (get: CellModel -> Setting)
+        (set: Setting -> (CellModel -> CellModel) option)
+        : Parameter =
+        { Key = key
+          Unit = unit
+          Meaning = meaning
+          Role = Coefficient
+          Applies = fun _ -> true
+          Get = get
+          Set =
+            fun value ->
+                set value
+                |> Option.defaultWith (fun () -> Require.fail key $"cannot be {value.Text}: see docs/parameters.md.")
+          Bounds = bounds
+          Argument = fun _ -> 0.0, 1.0
+          Also = fun _ _ -> () }
+
+    let number (names: string * string * string) (bounds: float * float) ((get, set): Lens<float<'U>>) : Parameter =
+        row names bounds (get >> float >> Setting.Number) (function
+            | Setting.Number value -> Some(set (LanguagePrimitives.FloatWithMeasure value))
+            | _ -> None)
+
+    let curve (names: string * string * string) (bounds: float * float) ((get, set): Lens<Property>) : Parameter =
+        row names bounds (get >> Setting.Curve) (function
+            | Setting.Curve property -> Some(set property)
+            | Setting.Number value -> Some(set (Property.constant value))
+            | _ -> None)
+
+    let flag (key: string, meaning: string) ((get, set): Lens<bool>) : Parameter =
+        row (key, "", meaning) (0.0, 0.0) (get >> Setting.Flag) (function
+            | Setting.Flag on -> Some(set on)
+            | _ -> None)
+
+    let choice (key: string, meaning: string) (names: string[]) ((get, set): Lens<int>) : Parameter =
+        row (key, "", meaning) (0.0, 0.0) (fun model -> Setting.Choice(get model, names)) (function
+            | Setting.Choice(index, _) -> Some(set index)
+            | _ -> None)
+
+    /// A number that the `Cell` record has no field for, with its default.
+    let extra
+        (key: string, unit: string, meaning: string)
+        (bounds: float * float)
+        (fallback: Cell -> float)
+        : Parameter =
+        number
+            (key, unit, meaning)
+            bounds
+            ((fun model -> model.Extras.TryFind key |> Option.defaultWith (fun () -> fallback model.Cell)),
+             (fun value model -> model.WithExtras(model.Extras.Add(key, value))))
+
+    let also (check: string -> Cell -> unit) (parameter: Parameter) : Parameter = { parameter with Also = check }
+    let role (role: Role) (parameter: Parameter) : Parameter = { parameter with Role = role }
+    let over (argument: Cell -> float * float) (parameter: Parameter) : Parameter =
+        { parameter with Argument = argument }
+    let only (applies: Cell -> bool) (parameter: Parameter) : Parameter = { parameter with Applies = applies }
+
+    /// The number, or a curve's value at the start; 0 for a choice.
+    let value (model: CellModel) (parameter: Parameter) : float =
+        match parameter.Get model with
+        | Setting.Number value -> value
+        | Setting.Curve property -> property.At(fst (parameter.Argument model.Cell))
+        | _ -> 0.0
+
+    /// Raises an InputException.
+    let check (model: CellModel) (parameter: Parameter) : unit =
+        let (low, high), found = parameter.Bounds, value model parameter
+        match parameter.Get model with
+        | Setting.Curve _ when not (found >= low && found <= high) ->
+            Require.fail
+                parameter.Key
+                $"must be from {Require.show low} to {Require.show high}, but is {Require.show found} at the initial \
+                  x = {Require.show (fst (parameter.Argument model.Cell))}."
+        | Setting.Curve _ -> parameter.Also parameter.Key model.Cell
+        | _ ->
+            parameter.Also parameter.Key model.Cell
+            Require.within parameter.Key low high found

@@ -1,0 +1,308 @@
+/// The table of a cell's parameters. Case files, checks, reduction ranges and docs/parameters.md all come from it.
+module internal Multibat.Core.Parameters
+
+open Multibat.Core.Parameter
+
+let private energies, temperatures = (0.0, 5e5), (150.0, 600.0)
+let private conductivities, diffusivities = (1e-12, 1e9), (1e-24, 1e-3)
+
+let private cell: Lens<Cell> = _.Cell, (fun value model -> model.WithCell value)
+let private materials: Lens<Materials> = inside cell _.Materials (fun value own -> { own with Materials = value })
+
+let private counter: Lens<CounterElectrode> =
+    inside cell _.Counter.Value (fun value own -> { own with Counter = Some value })
+
+let private isFullCell (cell: Cell) : bool = cell.Counter.IsSome
+
+/// A potential falls as its material fills. One that rises is a table over the state of charge, or a cell's voltage.
+let private requireFalling (key: string) (material: ActiveMaterial) : unit =
+    let at (share: float) : float =
+        material.Ocv.At(Cell.stoichiometryAt material true share)
+    if at 0.9 > at 0.1 + 0.01 then
+        Require.fail
+            key
+            $"rises from {Require.show (at 0.1)} to {Require.show (at 0.9)} V with x, but x is the stoichiometry, \
+              and a potential falls as lithium enters. If x is the state of charge s, tabulate the potential \
+              over max_stoichiometry − s (max_stoichiometry − min_stoichiometry)."
+
+let private transfer (table: string) : Parameter list =
+    [ for direction, symbol in [ "anodic", "α_a"; "cathodic", "α_c" ] ->
+          extra
+              ($"{table}.{direction}_transfer_coefficient", "", $"{symbol} of the Butler-Volmer law")
+              (0.05, 2.0)
+              (fun _ -> 0.5) ]
+
+let private active (table: string) (side: int) (material: Lens<ActiveMaterial>) : Parameter list =
+    let own (cell: Cell) : CounterElectrode = (Cell.sides cell).[side]
+    let stoichiometry (cell: Cell) : float * float = (own cell).InitialStoichiometry, 1.0
+    [ number
+          ($"{table}.max_concentration", "mol/m³", "The lithium in the full material")
+          (1.0, 1e6)
+          (inside material _.MaxConcentration (fun value own -> { own with MaxConcentration = value }))
+      number
+          ($"{table}.min_stoichiometry", "", "The lower end of the window that counts as capacity")
+          (0.0, 1.0)
+          (inside material _.MinStoichiometry (fun value own -> { own with MinStoichiometry = value }))
+      number
+          ($"{table}.max_stoichiometry", "", "The upper end of that window")
+          (0.0, 1.0)
+          (inside material _.MaxStoichiometry (fun value own -> { own with MaxStoichiometry = value }))
+      |> also (fun key cell ->
+          let window = (own cell).Material
+          Require.within key (window.MinStoichiometry + 1e-6) 1.0 window.MaxStoichiometry)
+      choice
+          ($"{table}.kinetics", "The exchange current: k √(c_s c_e), or k √(c_s c_e (c_max − c_s))")
+          [| "latz"; "newman" |]
+          (inside material (_.Kinetics >> int) (fun value own -> { own with Kinetics = enum value }))
+      |> role Structure
+      curve
+          ($"{table}.diffusivity", "m²/s", "Over the stoichiometry x")
+          diffusivities
+          (inside material _.Diffusivity (fun value own -> { own with Diffusivity = value }))
+      |> over stoichiometry
+      curve
+          ($"{table}.conductivity", "S/m", "Of the solid, over x")
+          conductivities
+          (inside material _.Conductivity (fun value own -> { own with Conductivity = value }))
+      |> over stoichiometry
+      number
+          ($"{table}.rate_constant", "", "k, in the unit that makes the exchange current A/m²")
+          (1e-15, 1e3)
+          (inside material _.RateConstant (fun value own -> { own with RateConstant = value }))
+      curve
+          ($"{table}.ocv", "V", "The open-circuit potential against lithium, over x")
+          (-10.0, 10.0)
+          (inside material _.Ocv (fun value own -> { own with Ocv = value }))
+      |> over stoichiometry
+      |> also (fun key cell -> requireFalling key (own cell).Material)
+      number
+          ($"{table}.diffusivity_activation_energy", "J/mol", "For Arrhenius's law")
+          energies
+          (inside material _.DiffusivityActivationEnergy (fun value own ->
+              { own with DiffusivityActivationEnergy = value }))
+      number
+          ($"{table}.rate_constant_activation_energy", "J/mol", "For Arrhenius's law")
+          energies
+          (inside material _.RateConstantActivationEnergy (fun value own ->
+              { own with RateConstantActivationEnergy = value }))
+      number
+          ($"{table}.reference_temperature_K", "K", "Where the values hold as given")
+          temperatures
+          (inside material _.ReferenceTemperature (fun value own -> { own with ReferenceTemperature = value }))
+      yield! transfer table ]
+
+let private electrolyte: Parameter list =
+    let table = "materials.electrolyte"
+    let liquid = inside materials _.Electrolyte (fun value own -> { own with Electrolyte = value })
+    let concentration (cell: Cell) : float * float =
+        let initial = float cell.Materials.Electrolyte.InitialConcentration
+        initial, 2.0 * initial
+    [ number
+          ($"{table}.initial_concentration", "mol/m³", "Of the salt")
+          (1.0, 2e4)
+          (inside liquid _.InitialConcentration (fun value own -> { own with InitialConcentration = value }))
+      curve
+          ($"{table}.diffusivity", "m²/s", "Over the concentration x in mol/m³")
+          diffusivities
+          (inside liquid _.Diffusivity (fun value own -> { own with Diffusivity = value }))
+      |> over concentration
+      curve
+          ($"{table}.conductivity", "S/m", "Over the concentration x in mol/m³")
+          conductivities
+          (inside liquid _.Conductivity (fun value own -> { own with Conductivity = value }))
+      |> over concentration
+      number
+          ($"{table}.transference_number", "", "t₊")
+          (-1.0, 1.0)
+          (inside liquid _.TransferenceNumber (fun value own -> { own with TransferenceNumber = value }))
+      number
+          ($"{table}.thermodynamic_factor", "", "χ, in Newman's convention")
+          (0.0, 100.0)
+          (inside liquid _.ThermodynamicFactor (fun value own -> { own with ThermodynamicFactor = value }))
+      number
+          ($"{table}.diffusivity_activation_energy", "J/mol", "For Arrhenius's law")
+          energies
+          (inside liquid _.DiffusivityActivationEnergy (fun value own ->
+              { own with DiffusivityActivationEnergy = value }))
+      number
+          ($"{table}.conductivity_activation_energy", "J/mol", "For Arrhenius's law")
+          energies
+          (inside liquid _.ConductivityActivationEnergy (fun value own ->
+              { own with ConductivityActivationEnergy = value }))
+      number
+          ($"{table}.reference_temperature_K", "K", "Where the values hold as given")
+          temperatures
+          (inside liquid _.ReferenceTemperature (fun value own -> { own with ReferenceTemperature = value })) ]
+
+let private lithium: Parameter list =
+    let table, metal = "materials.lithium", inside materials _.Lithium (fun value own -> { own with Lithium = value })
+    [ number
+          ($"{table}.conductivity", "S/m", "Of the foil and of plated voxels")
+          conductivities
+          (inside metal _.Conductivity (fun value own -> { own with Conductivity = value }))
+      number
+          ($"{table}.molar_volume", "m³/mol", "Of the metal")
+          (1e-7, 1e-2)
+          (inside metal _.MolarVolume (fun value own -> { own with MolarVolume = value }))
+      number
+          ($"{table}.vanishing_thickness", "m", "The deposit at which stripping has slowed to half")
+          (1e-13, 1e-6)
+          (inside metal _.VanishingThickness (fun value own -> { own with VanishingThickness = value }))
+      number
+          ($"{table}.foil_exchange_current", "A/m²", "i₀ of the foil")
+          (1e-6, 1e9)
+          (inside metal _.FoilExchangeCurrent (fun value own -> { own with FoilExchangeCurrent = value }))
+      number
+          ($"{table}.plating_rate_constant", "", "k_p in the exchange current k_p √c_e")
+          (1e-12, 1e6)
+          (inside metal _.PlatingRateConstant (fun value own -> { own with PlatingRateConstant = value }))
+      number
+          ($"{table}.plating_rate_constant_activation_energy", "J/mol", "For Arrhenius's law")
+          energies
+          (inside metal _.PlatingRateConstantActivationEnergy (fun value own ->
+              { own with PlatingRateConstantActivationEnergy = value }))
+      number
+          ($"{table}.reference_temperature_K", "K", "Where the values hold as given")
+          temperatures
+          (inside metal _.ReferenceTemperature (fun value own -> { own with ReferenceTemperature = value }))
+      yield! transfer table ]
+
+let private passive: Parameter list =
+    let separator = inside materials _.Separator (fun value own -> { own with Separator = value })
+    let binder = inside materials _.Binder (fun value own -> { own with Binder = value })
+    [ number
+          ("materials.separator.porosity", "", "The share of its volume that holds electrolyte")
+          (1e-6, 1.0)
+          (inside separator _.Porosity (fun value own -> { own with Porosity = value }))
+      |> role Structure
+      number
+          ("materials.separator.transport_efficiency", "", "Its transport over the free electrolyte's")
+          (1e-6, 1.0)
+          (inside separator _.TransportEfficiency (fun value own -> { own with TransportEfficiency = value }))
+      number
+          ("materials.binder.porosity", "", "Above 0 it conducts ions, and particles under it react")
+          (0.0, 1.0)
+          (inside binder _.Porosity (fun value own -> { own with Porosity = value }))
+      |> role Structure
+      number
+          ("materials.binder.transport_efficiency", "", "In a case file, porosity^1.5 by default")
+          (0.0, 1.0)
+          (inside binder _.TransportEfficiency (fun value own -> { own with TransportEfficiency = value }))
+      |> also (fun key cell ->
+          let pores = cell.Materials.Binder
+          Require.within key (min pores.Porosity 1e-6) 1.0 pores.TransportEfficiency)
+      number
+          ("materials.binder.conductivity", "S/m", "Electronic")
+          conductivities
+          (inside materials _.BinderConductivity (fun value own -> { own with BinderConductivity = value }))
+      extra
+          ("materials.binder.counter_conductivity", "S/m", "In the counter electrode; by default the same")
+          conductivities
+          (fun cell -> float cell.Materials.BinderConductivity)
+      |> only isFullCell
+      number
+          ("materials.collector.conductivity", "S/m", "Of both collectors")
+          conductivities
+          (inside materials _.CollectorConductivity (fun value own -> { own with CollectorConductivity = value })) ]
+
+let private layer (key: string, meaning: string) (get: Cell -> float<m>) (set: float<m> -> Cell -> Cell) : Parameter =
+    let requireVoxel (key: string) (cell: Cell) : unit =
+        let thickness, voxel = float (get cell) * 1e6, float cell.Electrode.VoxelSize * 1e6
+        Require.positive key thickness
+        if Cell.layers cell (get cell) < 1 then
+            Require.fail
+                key
+                $"of {Require.show thickness} µm rounds to no voxel. Make it at least {Require.show voxel} µm."
+    number (key, "µm", meaning) (0.0, infinity) (inside cell (fun own -> float (get own) * 1e6) (micrometres >> set))
+    |> also requireVoxel
+    |> role Structure
+
+/// Those whose defaults in a case follow from other values.
+let private stack: Parameter list =
+    let voxelSize: Lens<float> =
+        (fun model -> float model.Cell.Electrode.VoxelSize * 1e6),
+        (fun _ _ -> Require.fail "electrode.voxel_size_um" "belongs to the electrode. Make another electrode.")
+    [ number ("electrode.voxel_size_um", "µm", "The edge of a voxel") (1e-4, 1e4) voxelSize
+      |> role Structure
+      layer ("cell.separator_um", "Its thickness; at least a voxel") _.SeparatorThickness (fun value own ->
+          { own with SeparatorThickness = value })
+      layer
+          ("cell.foil_um", "The thickness of a half cell's lithium; at least a voxel")
+          _.FoilThickness
+          (fun value own -> { own with FoilThickness = value })
+      |> only (isFullCell >> not)
+      layer ("cell.collector_um", "The thickness of each; at least a voxel") _.CollectorThickness (fun value own ->
+          { own with CollectorThickness = value })
+      number
+          ("cell.initial_stoichiometry", "", "Of the working electrode")
+          (0.0, 1.0)
+          (inside cell _.InitialStoichiometry (fun value own -> { own with InitialStoichiometry = value }))
+      |> also (fun key cell -> Require.between key 0.0 1.0 cell.InitialStoichiometry)
+      number
+          ("cell.counter_initial_stoichiometry", "", "In a case file, by default at the same state of charge")
+          (0.0, 1.0)
+          (inside counter _.InitialStoichiometry (fun value own -> { own with InitialStoichiometry = value }))
+      |> also (fun key cell -> Require.between key 0.0 1.0 cell.Counter.Value.InitialStoichiometry)
+      |> only isFullCell ]
+
+let private requireOrdered (key: string) (cell: Cell) : unit =
+    if cell.MaxVoltage <= cell.MinVoltage then
+        Require.fail
+            key
+            $"must lie above cell.min_voltage_V, which is {Require.show (float cell.MinVoltage)}. Are they swapped?"
+
+let conditions: Parameter list =
+    [ number
+          ("cell.temperature_K", "K", "Of the whole cell")
+          temperatures
+          (inside cell _.Temperature (fun value own -> { own with Temperature = value }))
+      flag
+          ("cell.surface_plating", "Whether lithium may plate on the bare negative electrode")
+          (inside cell _.SurfacePlating (fun value own -> { own with SurfacePlating = value }))
+      |> role Free
+      flag
+          ("solver.accurate_surfaces", "Corrects areas for the staircase, and extrapolates to the surface")
+          (inside cell _.AccurateSurfaces (fun value own -> { own with AccurateSurfaces = value }))
+      |> role Structure
+      number
+          ("cell.min_voltage_V", "V", "A run stops when the voltage falls to this")
+          (-20.0, 20.0)
+          (inside cell _.MinVoltage (fun value own -> { own with MinVoltage = value }))
+      |> role Free
+      number
+          ("cell.max_voltage_V", "V", "A run stops when the voltage rises to this")
+          (-20.0, 20.0)
+          (inside cell _.MaxVoltage (fun value own -> { own with MaxVoltage = value }))
+      |> also requireOrdered
+      |> role Free ]
+
+let ofMaterials: Parameter list =
+    active "materials.active" 0 (inside materials _.Active (fun value own -> { own with Active = value }))
+    @ (active "materials.counter_active" 1 (inside counter _.Material (fun value own -> { own with Material = value }))
+       |> List.map (only isFullCell))
+    @ electrolyte
+    @ lithium
+    @ passive
+
+let ofReaction (reaction: SideReaction) : Parameter list =
+    let isIt (other: SideReaction) : bool = other.Name = reaction.Name
+    let replace (parts: SideReactionParts) (model: CellModel) : CellModel =
+        model.WithReactions [ for other in model.SideReactions -> if isIt other then SideReaction parts else other ]
+    let parts: Lens<SideReactionParts> = (fun model -> (List.find isIt model.SideReactions).Parts), replace
+    [ for place, (name, _) in List.indexed reaction.Parts.Parameters ->
+          inside parts (fun own -> snd own.Parameters[place]) (fun value own ->
+              { own with Parameters = List.updateAt place (name, value) own.Parameters })
+          |> number ($"reactions.{reaction.Name}.{name}", "", "") (-1e300, 1e300) ]
+
+/// All but those of side reactions.
+let table: Parameter list = stack @ conditions @ ofMaterials
+
+let private byKey = table |> List.map (fun parameter -> parameter.Key, parameter) |> readOnlyDict
+
+/// A number of the table.
+let valueOf (model: CellModel) (key: string) : float = value model byKey[key]
+
+/// Those that apply to a model.
+let ofModel (model: CellModel) : Parameter list =
+    (table |> List.filter (fun parameter -> parameter.Applies model.Cell))
+    @ List.collect ofReaction model.SideReactions

@@ -1,0 +1,86 @@
+namespace Multibat.Core
+
+open System.Numerics
+open Multibat.Core.Simd
+
+/// The two branches of the Butler-Volmer law on a patch's sites, in A/m² of a unit of area:
+///     i = Forward e^(2 α_a x) − Backward e^(−2 α_c x), when the potential is raised by x = F δΔ / (2 R T).
+/// The arrays start at the patch's first site.
+[<Sealed>]
+type internal ButlerVolmer(placement: Placement) =
+    let patch, weight = placement.Patch, placement.Sites.CurrentWeight
+    let forward, backward = Pages.zeros<float>(patch.End - patch.First), Pages.zeros<float>(patch.End - patch.First)
+    let blocks = (patch.End - patch.First + SiteBlock.Size - 1) / SiteBlock.Size
+    let forwardSums, backwardSums = Array.zeroCreate<float> blocks, Array.zeroCreate<float> blocks
+
+    member _.Placement: Placement = placement
+    member _.Forward: float[] = forward
+    member _.Backward: float[] = backward
+
+    /// e^(2 α_a x).
+    static member inline Anodic(transfer: Transfer, x: Vector<float>) : Vector<float> =
+        Vector.Exp(x * (2.0 * transfer.Anodic))
+
+    /// e^(2 α_c x), given the anodic factor, which it equals if the coefficients do.
+    static member inline Cathodic(transfer: Transfer, x: Vector<float>, anodic: Vector<float>) : Vector<float> =
+        if transfer.Anodic = transfer.Cathodic then
+            anodic
+        else
+            Vector.Exp(x * (2.0 * transfer.Cathodic))
+
+    /// Sets the branches of lithium metal, whose equilibrium lies at Δ = 0, from the exchange current of each site.
+    member inline this.SetMetal
+        (chemistry: Chemistry, first: int, last: int, [<InlineIfLambda>] exchange: int -> Vector<float>)
+        : unit =
+        let transfer, f, start =
+            chemistry.LithiumTransfer, chemistry.HalfInverseThermalVoltage, this.Placement.Patch.First
+        let overpotential, area = this.Placement.Values.Overpotential, this.Placement.Sites.Area
+        let forward, backward = this.Forward, this.Backward
+        over first last (fun i ->
+            let x, scale = load overpotential i * f, exchange i * load area i
+            let anodic = ButlerVolmer.Anodic(transfer, x)
+            store forward (i - start) (scale * anodic)
+            store backward (i - start) (scale / ButlerVolmer.Cathodic(transfer, x, anodic)))
+
+    /// Sums a block's branches, for `Carry`.
+    member _.Sum(first: int, last: int) : unit =
+        let block = (first - patch.First) / SiteBlock.Size
+        forwardSums[block] <- total first last (fun i -> load weight i * load forward (i - patch.First))
+        backwardSums[block] <- total first last (fun i -> load weight i * load backward (i - patch.First))
+
+    /// The weighted current at a shift, and its derivative.
+    member _.Carry(transfer: Transfer, x: float) : struct (float * float) =
+        let out, into = Array.sum forwardSums * transfer.Up x, Array.sum backwardSums * transfer.Down x
+        out - into, 2.0 * (transfer.Anodic * out + transfer.Cathodic * into)
+
+    /// Writes a block's conductances and slopes by the electrolyte, whose power in the exchange current is `order`.
+    /// `coverage` scales the forward branch, and `damping` all derivatives. `finish site current up down` writes the
+    /// rest, where up and down are the factors that the shift gives the two branches.
+    member inline this.Write
+        (
+            chemistry: Chemistry,
+            transfer: Transfer,
+            order: float,
+            shift: Shift,
+            block: SiteBlock,
+            target: Currents,
+            [<InlineIfLambda>] coverage: int -> Vector<float>,
+            [<InlineIfLambda>] damping: int -> Vector<float>,
+            [<InlineIfLambda>] finish: int -> Vector<float> -> Vector<float> -> Vector<float> -> unit
+        ) : unit =
+        let f, beta, start = chemistry.HalfInverseThermalVoltage, chemistry.Beta, this.Placement.Patch.First
+        let weight, liquid = this.Placement.Sites.CurrentWeight, this.Placement.Values.Liquid
+        let forward, backward, conductance, liquidSlope =
+            this.Forward, this.Backward, target.Conductance, target.LiquidSlope
+        let zero, one, rest = Vector<float>.Zero, Vector<float>.One, Vector<float> shift.Rest
+        let raised, lowered = Vector<float>(transfer.Up shift.Tried), Vector<float>(transfer.Down shift.Tried)
+        let anodic, cathodic = Vector<float>(2.0 * transfer.Anodic), Vector<float>(2.0 * transfer.Cathodic)
+        over block.First block.Last (fun i ->
+            let still = Vector.Equals(load weight i, zero)
+            let up, down = Vector.ConditionalSelect(still, one, raised), Vector.ConditionalSelect(still, one, lowered)
+            let out, into = coverage i * load forward (i - start) * up, load backward (i - start) * down
+            let damp = damping i
+            let slope = damp * (anodic * out + cathodic * into)
+            block.Put(conductance, i, slope * f)
+            block.Put(liquidSlope, i, (damp * (out - into) * order - slope * (f * beta)) / load liquid i)
+            finish i (out - into + slope * Vector.ConditionalSelect(still, zero, rest)) up down)

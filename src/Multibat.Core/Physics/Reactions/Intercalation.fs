@@ -1,0 +1,170 @@
+/// Intercalation: the Butler-Volmer law with η = Δ − U(c / c_max), and the exchange current k √(c c_e) of Latz and
+/// Zausch (2011) or k √(c c_e (c_max − c)) of Doyle, Fuller and Newman (1993).
+module internal Multibat.Core.Intercalation
+
+open System.Numerics
+open Multibat.Core.Simd
+
+/// δ / c_max, at which the square roots are regularised.
+[<Literal>]
+let private Regularisation = 1e-8
+
+/// A node within this share of c_max from empty or full counts as at its bound.
+[<Literal>]
+let private NearBound = 0.01
+
+/// There the slope by c may cancel at most this share of the time derivative.
+[<Literal>]
+let private MostFeedback = 0.1
+
+/// The surface concentration is solved to this share of its room, in at most so many passes.
+let private surfaceTolerance, mostPasses = 1e-5, 60
+
+[<Sealed>]
+type private IntercalationKernel(placement: Placement) =
+    inherit Kernel(placement)
+    let patch, values, area = placement.Patch, placement.Values, placement.Sites.Area
+    let solid, depletion, start = values.Solid, values.Depletion, patch.First
+    let branches = ButlerVolmer placement
+    let forward, backward = branches.Forward, branches.Backward
+    let perSite () : float[] = Pages.zeros forward.Length
+
+    // i = offset + the two branches; and the branches' derivatives by the node's concentration.
+    let offset, forwardSlope, backwardSlope = perSite (), perSite (), perSite ()
+    let offsetSums = Array.zeroCreate<float>(forward.Length / SiteBlock.Size + 1)
+
+    /// The branches at the surface concentration c = solid − depletion. √c and √(c_max − c) are regularised as
+    /// √(a + δ) for the direction that raises a, and a / √(a + δ) for the one that lowers it. A node can then fill or
+    /// empty, and recover, without a singularity.
+    let react (chemistry: Chemistry) (first: int) (last: int) : unit =
+        let material, transfer = chemistry.Actives[patch.Material], chemistry.Transfers[patch.Material]
+        let cMax, f = float material.MaxConcentration, chemistry.HalfInverseThermalVoltage
+        let bounded, rateConstant = material.Kinetics = Kinetics.Newman, material.RateConstant
+        let zero, one, delta = Vector<float>.Zero, Vector<float>.One, Vector<float>(Regularisation * cMax)
+        let anodicTilt, cathodicTilt = 2.0 * transfer.Anodic * f / cMax, 2.0 * transfer.Cathodic * f / cMax
+        let inline surface (i: int) : Vector<float> =
+            let c = Vector.MaxNative(load solid i - load depletion i, zero)
+            if bounded then Vector.MinNative(c, Vector<float> cMax) else c
+        let evaluator = Evaluator.Current
+        let input, potentials, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
+        let liquid, overpotential, ocv = values.Liquid, values.Overpotential, values.Ocv
+        over first last (fun i -> store input (i - first) (surface i * (1.0 / cMax)))
+        material.Ocv.Run(evaluator, last - first)
+        over first last (fun i ->
+            let c, u, own = surface i, load potentials (i - first), i - start
+            let room = if bounded then Vector<float> cMax - c else one
+            let a, b = c + delta, (if bounded then room + delta else one)
+            let overA, overB = one / a, one / b
+            let exchange = Vector.SquareRoot(a * b * load liquid i) * load area i * rateConstant
+            let x = (load overpotential i - u) * f
+            let anodic = ButlerVolmer.Anodic(transfer, x)
+            let out, into = exchange * anodic * overA, exchange / ButlerVolmer.Cathodic(transfer, x, anodic) * overB
+            let ofRoom = if bounded then overB else zero
+            let common, tilt = (overA - ofRoom) * 0.5, load slopes (i - first)
+            store ocv i u
+            store forward own (out * c)
+            store backward own (into * room)
+            store forwardSlope own (out * (c * (common - tilt * anodicTilt) + delta * overA))
+            store backwardSlope own (into * (room * (common + tilt * cathodicTilt) - delta * ofRoom)))
+
+    /// The factor by which diffusion over half a voxel, of resistance ρ, damps a site's derivatives.
+    let damping (resistance: float) (own: int) : float =
+        1.0 / max 0.5 (1.0 + resistance * (forwardSlope[own] - backwardSlope[own]))
+
+    /// Solves c_surface = c_node − ρ i(c_surface) on each site by Newton's method.
+    let deplete (chemistry: Chemistry) (resistance: float[]) (first: int) (last: int) : unit =
+        let material = chemistry.Actives[patch.Material]
+        let cMax = float material.MaxConcentration
+        let ceiling = if material.Kinetics = Kinetics.Newman then cMax else infinity
+        for i in first .. last - 1 do
+            if not (solid[i] - depletion[i] > 0.0 && solid[i] - depletion[i] < ceiling) then
+                depletion[i] <- 0.0
+        let mutable passes = 0
+        let mutable moving = true
+        while moving do
+            react chemistry first last
+            moving <- false
+            passes <- passes + 1
+            for i in first .. last - 1 do
+                let c, own, rho = solid[i] - depletion[i], i - start, resistance[i - first]
+                let change = (rho * (forward[own] - backward[own]) - depletion[i]) * damping rho own
+                let enough = surfaceTolerance * max 0.0 (min c (ceiling - c)) + 1e-11 * cMax
+                if passes < mostPasses && abs change > enough then
+                    depletion[i] <- depletion[i] + max (-0.9 * (ceiling - c)) (min change (0.9 * c))
+                    moving <- true
+
+    /// Reacts at the surface, behind ρ = h / (2 F D). The branches are damped so that they keep i and its derivatives.
+    let extrapolate (chemistry: Chemistry) (first: int) (last: int) : unit =
+        let material, pool = chemistry.Actives[patch.Material], System.Buffers.ArrayPool<float>.Shared
+        let cMax = float material.MaxConcentration
+        let resistance, softening = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block
+        Property.evaluate material.Diffusivity (first, last) (fun i -> solid[i] / cMax) (fun i value slope ->
+            resistance[i - first] <- chemistry.VoxelSize / (2.0 * Constants.Faraday * value)
+            softening[i - first] <- slope / (value * cMax))
+        deplete chemistry resistance first last
+        for i in first .. last - 1 do
+            let own, rho = i - start, resistance[i - first]
+            let damp, raw = damping rho own, forward[own] - backward[own]
+            let current = raw - (forwardSlope[own] - backwardSlope[own]) * (rho * raw - depletion[i]) * damp
+            let chain = damp * (1.0 + depletion[i] * softening[i - first])
+            offset[own] <- current - damp * raw
+            forward[own] <- damp * forward[own]
+            backward[own] <- damp * backward[own]
+            forwardSlope[own] <- chain * forwardSlope[own]
+            backwardSlope[own] <- chain * backwardSlope[own]
+        pool.Return resistance
+        pool.Return softening
+
+    /// The depletion is ρ(c) i, so its derivatives follow from those of the current.
+    let differentiateDepletion (chemistry: Chemistry) (block: SiteBlock) (currents: Currents) : unit =
+        let material, slopes = chemistry.Actives[patch.Material], values.DepletionSlopes.Value
+        let cMax = float material.MaxConcentration
+        Property.evaluate
+            material.Diffusivity
+            (block.First, block.Last)
+            (fun i -> solid[i] / cMax)
+            (fun i value slope ->
+                let rho = chemistry.VoxelSize / (2.0 * Constants.Faraday * value)
+                slopes.Conductance[i] <- rho * currents.Conductance[i]
+                slopes.LiquidSlope[i] <- rho * currents.LiquidSlope[i]
+                slopes.SolidSlope[i] <- rho * currents.SolidSlope[i] - depletion[i] * slope / (value * cMax))
+
+    override _.DrawsOnSolid: bool = true
+
+    override _.Evaluate(chemistry: Chemistry, first: int, last: int) : unit =
+        for from in first .. Evaluator.Block .. last - 1 do
+            let until = min last (from + Evaluator.Block)
+            if chemistry.AccurateSurfaces then
+                extrapolate chemistry from until
+            else
+                react chemistry from until
+        branches.Sum(first, last)
+        if chemistry.AccurateSurfaces then
+            let weight = placement.Sites.CurrentWeight
+            offsetSums[(first - start) / SiteBlock.Size] <-
+                total first last (fun i -> load weight i * load offset (i - start))
+
+    override _.Carry(step: Conditions, x: float) : struct (float * float) =
+        let struct (current, slope) = branches.Carry(step.Chemistry.Transfers[patch.Material], x)
+        current + Array.sum offsetSums, slope
+
+    override _.Write(step: Conditions, shift: Shift, block: SiteBlock, target: Currents) : unit =
+        let cMax = float step.Chemistry.Actives[patch.Material].MaxConcentration
+        let full, near, least =
+            Vector<float> cMax, Vector<float>(NearBound * cMax), Vector<float>(-MostFeedback / step.Tau)
+        let inline whole (_: int) : Vector<float> = Vector<float>.One
+        let inline finish (i: int) (current: Vector<float>) (up: Vector<float>) (down: Vector<float>) : unit =
+            let exact, c = load forwardSlope (i - start) * up - load backwardSlope (i - start) * down, load solid i
+            // Leaving an empty or full node, the rate feeds itself, and an exact Newton step would go backwards.
+            let atBound = Vector.LessThan(Vector.MinNative(c, full - c), near)
+            block.Put(target.SolidSlope, i, Vector.ConditionalSelect(atBound, Vector.MaxNative(exact, least), exact))
+            block.Put(target.Current, i, current + load offset (i - start))
+        let transfer = step.Chemistry.Transfers[patch.Material]
+        branches.Write(step.Chemistry, transfer, 0.5, shift, block, target, whole, whole, finish)
+        if step.Chemistry.AccurateSurfaces && values.DepletionSlopes.IsValueCreated then
+            differentiateDepletion step.Chemistry block target
+
+let reaction: Reaction =
+    { Occurs = fun patch -> patch.Surface = Surface.Active
+      Columns = []
+      Kernel = fun placement -> IntercalationKernel placement }

@@ -1,0 +1,187 @@
+/// Plating and stripping (Hein and Latz 2016): the Butler-Volmer law with the exchange current k_p √c_e, whose anodic
+/// branch is scaled by the coverage g = c⁴ / (c⁴ + c_v⁴). A deposit is a plated voxel, or the film on one active site.
+/// Its amount c is eliminated by its own balance over a time step, c + τ (g(c) F − B) = c_old, where F and B sum the
+/// branches of its sites. A film differs in two ways, so that nothing plates at Δ ≥ 0: it grows with g = 1, and
+/// strips only while g F > B.
+module internal Multibat.Core.LithiumPlating
+
+open System.Numerics
+open Multibat.Core.Simd
+
+/// An amount is solved to this relative change, in at most so many iterations.
+let private tolerance, mostIterations = 1e-6, 50
+
+/// Deposits in a piece of work.
+[<Literal>]
+let private Grain = 2048
+
+/// The root of u + L u⁴ / (1 + u⁴) = S. Times 1 + u⁴ the equation is convex above S − L, so Newton's method falls to
+/// the root from any upper bound.
+let private solve (loss: Vector<float>) (supply: Vector<float>) : Vector<float> =
+    let zero, one = Vector<float>.Zero, Vector<float>.One
+    let inline root4 (a: Vector<float>) : Vector<float> = Vector.SquareRoot(Vector.SquareRoot a)
+    let d = supply - loss
+    let d2 = d * d
+    let mutable u = Vector.MinNative(supply, d + loss / (one + d2 * d2))
+    if not (Vector.GreaterThanAll(d, Vector<float> 4.0)) then
+        let short = Vector.LessThan(d, zero)
+        let bound = root4 (Vector.ConditionalSelect(short, supply / -d, supply + one))
+        let general = Vector.MaxNative(d, zero) + root4 (loss + one)
+        u <- Vector.MinNative(Vector.MinNative(supply, general), Vector.ConditionalSelect(short, bound, u))
+    let mutable left = mostIterations
+    while left > 0 do
+        let u3 = u * u * u
+        let change = (u3 * u * (u - d) + (u - supply)) / (u3 * (u * 5.0 - d * 4.0) + one)
+        u <- u - change
+        left <- if Vector.GreaterThanAny(Vector.Abs change, u * tolerance) then left - 1 else 0
+    u
+
+[<Sealed>]
+type private PlatingKernel(placement: Placement) =
+    inherit Kernel(placement)
+    let team, sites, patch = placement.Team, placement.Sites, placement.Patch
+    let branches, isFilm, first = ButlerVolmer placement, patch.Surface = Surface.Active, placement.FirstState
+    let starts = if isFilm then [| patch.First .. patch.Last |] else sites.NodeStarts patch
+    let count = starts.Length - 1
+    let perDeposit () : float[] = Dense.vector count
+
+    // Branches on sites that carry the side's current move with its potential; those in enclosed pores do not.
+    let movingOut, movingIn, fixedOut, fixedIn = perDeposit (), perDeposit (), perDeposit (), perDeposit ()
+
+    // g; the factor 1 / (1 + τ F g′) by which depletion damps the response; the amount; and its fall for a unit of x.
+    let coverage, damping, amount, fall = perDeposit (), perDeposit (), perDeposit (), perDeposit ()
+
+    let perSite (values: float[]) : float[] =
+        if isFilm then values else Pages.filled (patch.End - patch.First) 1.0
+    let siteCoverage, siteDamping = perSite coverage, perSite damping
+    let shared = Grid.where count (fun deposit -> starts[deposit + 1] - starts[deposit] > 1)
+    let mutable raised = 1.0
+
+    let weight =
+        Dense.init count (fun deposit ->
+            let own = starts[deposit + 1] - starts[deposit]
+            if System.Array.IndexOf(sites.CurrentWeight, 1.0, starts[deposit], own) >= 0 then
+                1.0
+            else
+                0.0)
+
+    /// The area over which a deposit has its vanishing thickness.
+    let extent = Array.init (padded count) (fun k -> if isFilm && k < count then sites.Area[starts[k]] else 1.0)
+
+    let settle (step: Conditions) (x: float) (from: int) (until: int) : struct (float * float) =
+        let lithium, transfer, tau = step.Chemistry.Lithium, step.Chemistry.LithiumTransfer, step.Tau
+        let vanishing = float lithium.VanishingThickness / (step.Chemistry.VoxelSize * float lithium.MolarVolume)
+        let zero, one, up, down = Vector<float>.Zero, Vector<float>.One, transfer.Up x, transfer.Down x
+        let mutable current = zero
+        let mutable slope = zero
+        for i in from .. Vector<float>.Count .. until - 1 do
+            let out, into, unit = load movingOut i * up, load movingIn i * down, load extent i * vanishing
+            let scale = one / unit
+            let loss, gain = (out + load fixedOut i) * scale * tau, (into + load fixedIn i) * scale * tau
+            let before = load step.History (first + i) * scale
+            let before4 = (before * before) * (before * before)
+            let strips =
+                if isFilm then
+                    Vector.GreaterThan(before4 * loss, (one + before4) * gain)
+                else
+                    Vector<int64>.AllBitsSet
+            let mutable u = before
+            let mutable g = zero
+            let mutable damp = zero
+            if not (Vector.EqualsAll(strips, Vector<int64>.Zero)) then
+                u <- solve loss (before + gain)
+                let u3 = u * u * u
+                let inverse = one / (one + u3 * u)
+                g <- u3 * u * inverse
+                damp <- one / (one + loss * u3 * inverse * inverse * 4.0)
+            if isFilm then
+                let grows = Vector.LessThanOrEqual(loss, gain)
+                u <- Vector.ConditionalSelect(grows, before + gain - loss, Vector.ConditionalSelect(strips, u, before))
+                g <- Vector.ConditionalSelect(grows, one, Vector.ConditionalSelect(strips, g, gain / loss))
+                damp <- Vector.ConditionalSelect(grows, one, Vector.ConditionalSelect(strips, damp, zero))
+            let response = damp * (g * out * (2.0 * transfer.Anodic) + into * (2.0 * transfer.Cathodic))
+            store amount i (u * unit)
+            store coverage i g
+            store damping i damp
+            store fall i response
+            current <- current + load weight i * (g * out - into)
+            slope <- slope + load weight i * response
+        Vector.Sum current, Vector.Sum slope
+
+    override _.StateCount: int = padded count
+    override _.LithiumCount: int = count
+    override val Deposits: int[] = starts[.. count - 1]
+
+    /// Plated voxels are full, and films empty.
+    override _.Initialise(chemistry: Chemistry, states: float[]) : unit =
+        Array.fill states first count (if isFilm then 0.0 else 1.0 / float chemistry.Lithium.MolarVolume)
+
+    override _.Evaluate(chemistry: Chemistry, from: int, until: int) : unit =
+        let liquid, rateConstant = placement.Values.Liquid, chemistry.Lithium.PlatingRateConstant
+        branches.SetMetal(chemistry, from, until, (fun i -> Vector.SquareRoot(load liquid i) * rateConstant))
+
+    override _.Collect(_: Chemistry) : unit =
+        let forward, backward, moves, start = branches.Forward, branches.Backward, sites.CurrentWeight, patch.First
+        Loops.each team count (fun deposit ->
+            let mutable a = 0.0
+            let mutable b = 0.0
+            let mutable c = 0.0
+            let mutable d = 0.0
+            for site in starts[deposit] .. starts[deposit + 1] - 1 do
+                if moves[site] <> 0.0 then
+                    a <- a + forward[site - start]
+                    b <- b + backward[site - start]
+                else
+                    c <- c + forward[site - start]
+                    d <- d + backward[site - start]
+            movingOut[deposit] <- a
+            movingIn[deposit] <- b
+            fixedOut[deposit] <- c
+            fixedIn[deposit] <- d)
+
+    override _.Carry(step: Conditions, x: float) : struct (float * float) =
+        raised <- step.Chemistry.LithiumTransfer.Up x
+        team.MapRanges(padded count, Grain, settle step x)
+        |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
+
+    override _.Advance(step: Conditions, shift: Shift, states: float[]) : unit =
+        let rest, start = step.Tau * shift.Rest, patch.First
+        Loops.each team count (fun deposit ->
+            states[first + deposit] <- System.Math.Max(amount[deposit] - rest * fall[deposit], 0.0)
+            if not isFilm then
+                for site in starts[deposit] - start .. starts[deposit + 1] - start - 1 do
+                    siteCoverage[site] <- coverage[deposit]
+                    siteDamping[site] <- damping[deposit])
+
+    override _.Write(step: Conditions, shift: Shift, block: SiteBlock, target: Currents) : unit =
+        let chemistry, start = step.Chemistry, patch.First
+        let inline covered (i: int) : Vector<float> = load siteCoverage (i - start)
+        let inline damped (i: int) : Vector<float> = load siteDamping (i - start)
+        let inline finish (i: int) (current: Vector<float>) (_: Vector<float>) (_: Vector<float>) : unit =
+            block.Put(target.Current, i, current)
+        branches.Write(chemistry, chemistry.LithiumTransfer, 0.5, shift, block, target, covered, damped, finish)
+
+    /// The slopes assume that all sites of a plated voxel change alike. This lets them compete for its lithium.
+    override _.Couple(changes: float32[]) : unit =
+        let inline out (site: int) : float =
+            branches.Forward[site - patch.First] * (if sites.CurrentWeight[site] <> 0.0 then raised else 1.0)
+        Loops.each team shared.Length (fun k ->
+            let from, until, damp = starts[shared[k]], starts[shared[k] + 1] - 1, damping[shared[k]]
+            let mutable sum = 0.0
+            let mutable rate = 0.0
+            for site in from..until do
+                sum <- sum + float changes[site]
+                rate <- rate + out site
+            for site in from..until do
+                changes[site] <- float32 ((float changes[site] - out site / rate * (1.0 - damp) * sum) / damp))
+
+/// On plated voxels.
+let stripping: Reaction =
+    { Occurs = fun patch -> patch.Surface = Surface.Plated
+      Columns = []
+      Kernel = fun placement -> PlatingKernel placement }
+
+/// On the bare active material of one side.
+let film (side: int) : Reaction =
+    { stripping with
+        Occurs = fun patch -> patch.Surface = Surface.Active && patch.Side = side }

@@ -1,0 +1,83 @@
+namespace Multibat.Core
+
+/// The solid at a site. Reduced models store these numbers.
+type internal Surface =
+    | Active = 0uy
+    | Plated = 1uy
+    | Foil = 3uy
+
+/// A piece of surface between a solid and the electrolyte, with any number of reactions.
+[<Struct>]
+type internal SitePlace =
+    {
+        Surface: Surface
+        /// 0 on the working electrode, 1 on the foil or counter electrode.
+        Side: byte
+        /// The active material, as a place in Chemistry.Actives.
+        Material: byte
+        /// Its two nodes, as the model numbers them.
+        Solid: int
+        Liquid: int
+        /// The reacting area, in units of Chemistry.VoxelSize².
+        Area: float
+        /// Its weight in the current of its side: 1 between that side's connected solid and the open electrolyte,
+        /// else 0. A site that a reduced model samples stands for many.
+        CurrentWeight: float
+    }
+
+/// Sites of one surface, side and material: First up to Last, then padding of no area up to End.
+type internal Patch = { Surface: Surface; Side: int; Material: int; First: int; Last: int; End: int }
+
+/// A model's sites, in order of patch and solid node.
+[<Sealed>]
+type internal Sites(unordered: SitePlace[]) =
+    let all, patches, sources =
+        let materials = unordered |> Array.fold (fun most site -> max most (int site.Material + 1)) 1
+        let kindOf (site: SitePlace) : int =
+            (2 * int site.Surface + int site.Side) * materials + int site.Material
+        let kinds = Array.map kindOf unordered
+        let starts, order = Scatter.bucket (Array.fold max 0 kinds + 1) kinds
+        let runs = Array.pairwise starts |> Array.filter (fun (first, last) -> last > first)
+        let places = runs |> Array.scan (fun place (first, last) -> place + Simd.padded (last - first)) 0
+        let all, sources = Pages.zeros<SitePlace>(Array.last places), Pages.filled (Array.last places) -1
+        let arrange (from: int, until: int) (first: int, final: int) : Patch =
+            let keys =
+                order[from .. until - 1]
+                |> Array.map (fun index -> (int64 unordered[index].Solid <<< 32) + int64 index)
+            System.Array.Sort keys
+            for k in 0 .. keys.Length - 1 do
+                sources[first + k] <- int keys[k]
+                all[first + k] <- unordered[int keys[k]]
+            let last, sample = first + keys.Length, all[first]
+            Array.fill all last (final - last) { sample with Area = 0.0; CurrentWeight = 0.0 }
+            { Surface = sample.Surface
+              Side = int sample.Side
+              Material = int sample.Material
+              First = first
+              Last = last
+              End = final }
+        all, Array.map2 arrange runs (Array.pairwise places), sources
+
+    /// The sites with their padding.
+    member _.All: SitePlace[] = all
+
+    member _.Count: int = all.Length
+    member _.Patches: Patch[] = patches
+
+    /// For each site, its place in the list that was given; -1 for padding.
+    member _.Sources: int[] = sources
+
+    member val Solid: int[] = all |> Array.map _.Solid
+    member val Liquid: int[] = all |> Array.map _.Liquid
+    member val Area: float[] = all |> Array.map _.Area
+    member val CurrentWeight: float[] = all |> Array.map _.CurrentWeight
+
+    /// The sites before this one lie on active material.
+    member val ActiveEnd: int =
+        patches
+        |> Array.fold (fun found patch -> if patch.Surface = Surface.Active then patch.End else found) 0
+
+    /// Where the sites of each solid node of a patch start, and where the last one's end.
+    member _.NodeStarts(patch: Patch) : int[] =
+        [| patch.First .. patch.Last |]
+        |> Array.filter (fun k -> k = patch.First || k = patch.Last || all[k].Solid <> all[k - 1].Solid)

@@ -1,0 +1,128 @@
+namespace Multibat.Core.Research
+
+open System.Collections.Generic
+open Multibat.Core
+
+/// The fields that the models solve for.
+type Unknown =
+    /// mol/m³.
+    | ActiveConcentration = 0
+    /// mol/m³, in the electrolyte.
+    | Salt = 1
+    /// φ, in V.
+    | SolidPotential = 2
+    /// ψ = φ − 2 (1 − t₊) χ (R T / F) ln(c / c₀), in V.
+    | LiquidPotential = 3
+
+/// A state of a discrete model: its unknowns, and the states of its reactions.
+[<Sealed>]
+type DiscreteState internal (owner: obj, state: State, unknowns: float[]) =
+    member internal _.Owner: obj = owner
+    member internal _.State: State = state
+
+    /// Field by field, in the order of Unknown, and within a field in the order of its voxels.
+    member _.Unknowns: IReadOnlyList<float> = System.Array.AsReadOnly unknowns
+
+/// The finite-volume equations R(u) = 0 of one implicit Euler step at a constant current, in A/m² for each unknown:
+///     F h ε (c − c_old) / Δt + L_D(c) c + S_c i(u) = 0        L_σ(c) p + S_p i(u) = applied current
+/// L are the stencils of diffusion and conduction, and S hands each face's current i to its two voxels. The
+/// reactions' own states, such as plated lithium, are eliminated. No call changes what another returns.
+/// <example><code>
+/// let model = DiscreteModel(Options.defaults, CellModel.ofCell cell)
+/// let next = model.Step(model.Rest, 1.0&lt;s&gt;, 10.0&lt;A/m^2&gt;)
+/// let small = model.Residual(model.Rest, 1.0&lt;s&gt;, 10.0&lt;A/m^2&gt;, next.Unknowns)
+/// </code></example>
+[<Sealed>]
+type DiscreteModel(options: Options, model: CellModel) =
+    let team, layout = (Options.team options).Folded, Full.layOut options model
+    let full = FullModel(team, model, layout, None)
+    let equations, size = full.Equations, layout.Lattice.Size
+
+    /// By field, the slots of its unknowns.
+    let slots =
+        let holds (field: Field) (medium: Medium) : bool =
+            match field with
+            | Field.ActiveConcentration -> medium = Medium.Working || medium = Medium.Counter
+            | Field.SolidPotential -> medium <> Medium.Nothing && not (Chemistry.isLiquid medium)
+            | _ -> Chemistry.isLiquid medium
+        System.Enum.GetValues<Field>()
+        |> Array.map (fun field -> layout.Lattice.Slots |> Array.filter (fun slot -> holds field layout.Media[slot]))
+
+    let starts = slots |> Array.scan (fun start own -> start + own.Length) 0
+
+    let compact (c: 'T[]) (p: 'T[]) : 'T[] =
+        slots
+        |> Array.mapi (fun k -> Array.map (Array.get (if Sources.isPotential (enum k) then p else c)))
+        |> Array.concat
+
+    let checkedVector (name: string) (vector: float seq) : float[] =
+        let values = Array.ofSeq vector
+        if values.Length <> Array.last starts || not (Array.forall System.Double.IsFinite values) then
+            Require.fail
+                name
+                $"must be {Array.last starts} finite numbers, one for each unknown, but has {values.Length}."
+        values
+
+    let expand (values: 'T[]) (c: 'T[]) (p: 'T[]) : unit =
+        for k, own in Array.indexed slots do
+            let target = if Sources.isPotential (enum k) then p else c
+            own |> Array.iteri (fun i slot -> target[slot] <- values[starts[k] + i])
+
+    let wrap (state: State) : DiscreteState =
+        DiscreteState(full, state, compact state.Differential[0] state.Potentials)
+
+    let stepOf (previous: DiscreteState) (dt: float<s>) (current: float<A / m^2>) : TimeStep =
+        if not (obj.ReferenceEquals(previous.Owner, full)) then
+            Require.fail "previous" "is a state of another model. Start from this one's Rest."
+        Require.positive "dt" dt
+        Require.within "current" -1e7 1e7 (float current)
+        Bdf.euler (float dt) (Galvanostatic(float current))
+
+    let residual (previous: DiscreteState) (step: TimeStep) (unknowns: float seq) : float[] =
+        let state, mass, charge = previous.State.Copy team, Pages.zeros size, Pages.zeros size
+        expand (checkedVector "unknowns" unknowns) state.Differential[0] state.Potentials
+        System.Array.Clear equations.Surface.Values.Depletion
+        equations.React(previous.State, step, state)
+        let valid, found = equations.Residual(previous.State, step, state, mass, charge), compact mass charge
+        if not (valid && Array.forall System.Double.IsFinite found) then
+            Require.fail "unknowns" "lie where the equations are not defined. Keep concentrations within their bounds."
+        found
+
+    /// The number of unknowns.
+    member _.Size: int = Array.last starts
+
+    /// The cell at rest.
+    member val Rest: DiscreteState = wrap (equations.Initial())
+
+    /// A field's part of a vector of unknowns or residuals.
+    member _.Part(unknown: Unknown, vector: float seq) : float[] =
+        Array.sub (checkedVector "vector" vector) starts[int unknown] slots[int unknown].Length
+
+    /// The voxel of each of a field's unknowns.
+    member _.Voxels(unknown: Unknown) : Voxel[] =
+        slots[int unknown] |> Array.map (layout.VoxelOf >> Voxels.at layout.Grid)
+
+    /// Solves R(u) = 0. The current is positive for delithiation of the working electrode.
+    member _.Step(previous: DiscreteState, dt: float<s>, current: float<A / m^2>) : DiscreteState =
+        let step, state = stepOf previous dt current, previous.State.Copy team
+        match lock full (fun () -> (full :> IModel).Solve(previous.State, step, state)) with
+        | Some _ -> wrap state
+        | None ->
+            raise (
+                SolverException "The step has no solution that could be found. Make it shorter, or its current smaller."
+            )
+
+    /// R(u).
+    member _.Residual(previous: DiscreteState, dt: float<s>, current: float<A / m^2>, unknowns: float seq) : float[] =
+        lock full (fun () -> residual previous (stepOf previous dt current) unknowns)
+
+    /// R′(u) v, in single precision, as the solver applies it.
+    member _.JacobianAction
+        (previous: DiscreteState, dt: float<s>, current: float<A / m^2>, unknowns: float seq, direction: float seq)
+        : float[] =
+        let dc, dp, mass, charge = Pages.zeros size, Pages.zeros size, Pages.zeros size, Pages.zeros size
+        expand (checkedVector "direction" direction |> Array.map float32) dc dp
+        lock full (fun () ->
+            residual previous (stepOf previous dt current) unknowns |> ignore
+            equations.Apply(dc, dp, mass, charge))
+        compact mass charge |> Array.map float

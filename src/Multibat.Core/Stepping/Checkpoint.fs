@@ -1,0 +1,75 @@
+/// A position as arrays, so that a run can continue in another process.
+module internal Multibat.Core.Checkpoint
+
+let private ofReading (r: Reading) : float[] =
+    [| r.Time; r.Voltage; r.Current; r.Overpotential; r.StateOfCharge; r.Plated; r.Charge |]
+
+let private toReading (v: float[]) : Reading =
+    { Time = v[0]
+      Voltage = v[1]
+      Current = v[2]
+      Overpotential = v[3]
+      StateOfCharge = v[4]
+      Plated = v[5]
+      Charge = v[6] }
+
+let private ofOnset (o: PlatingOnset) : float[] =
+    [| float o.Time
+       o.StateOfCharge
+       float o.Depth
+       float o.Voxel.X
+       float o.Voxel.Y
+       float o.Voxel.Z |]
+
+/// The archive shares the position's arrays.
+let save (position: Position) : Archive =
+    let archive = Archive()
+    archive.Put(
+        "counts",
+        [| position.Stage
+           position.Past.Length
+           position.StallCount
+           (if position.Consistent then 1 else 0) |]
+    )
+    archive.Put("proposal", [| position.Proposal |])
+    archive.Put("origin", Option.toArray position.Origin)
+    archive.Put(
+        "skipped",
+        position.Skipped |> Option.toArray |> Array.collect (fun (count, first) -> [| count; first |])
+    )
+    archive.Put("start", position.Start |> Option.toArray |> Array.collect ofReading)
+    archive.Put("onset", position.Onset |> Option.toArray |> Array.collect ofOnset)
+    for k, (reading, state) in List.indexed position.Past do
+        archive.Put($"past{k}.reading", ofReading reading)
+        state.Arrays |> Array.iteri (fun block values -> archive.Put($"past{k}.state{block}", values))
+    archive
+
+/// Raises FormatException if the states are not shaped like `like`.
+let load (archive: Archive) (like: State) : Position =
+    let counts, start, onset = archive.Get<int> "counts", archive.Get<float> "start", archive.Get<float> "onset"
+    let point (k: int) : Reading * State =
+        let arrays = like.Arrays |> Array.mapi (fun block _ -> archive.Get<float> $"past{k}.state{block}")
+        if Array.map Array.length arrays <> Array.map Array.length like.Arrays then
+            raise (System.FormatException "it belongs to another cell")
+        toReading (archive.Get<float> $"past{k}.reading"),
+        { Differential = arrays[.. arrays.Length - 2]; Potentials = Array.last arrays }
+    { Stage = counts[0]
+      Start = if start.Length = 0 then None else Some(toReading start)
+      Origin = archive.Find<float> "origin" |> Array.tryHead
+      Proposal = (archive.Get<float> "proposal")[0]
+      Past = List.init counts[1] point
+      Consistent = counts[3] = 1
+      Onset =
+        if onset.Length = 0 then
+            None
+        else
+            Some
+                { Time = onset[0] * 1.0<s>
+                  StateOfCharge = onset[1]
+                  Depth = onset[2] * 1.0<m>
+                  Voxel = { X = int onset[3]; Y = int onset[4]; Z = int onset[5] } }
+      StallCount = counts[2]
+      Skipped =
+        match archive.Find<int> "skipped" with
+        | [| count; first |] -> Some(count, first)
+        | _ -> None }

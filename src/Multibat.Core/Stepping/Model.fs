@@ -1,0 +1,93 @@
+namespace Multibat.Core
+
+/// The unknowns of a model, as padded arrays. The differential ones have a time derivative; the last of them holds the
+/// reactions' states.
+type internal State =
+    { Differential: float[][]
+      Potentials: float[] }
+
+    member this.SiteStates: float[] = Array.last this.Differential
+    member this.Arrays: float[][] = Array.append this.Differential [| this.Potentials |]
+    member this.Copy(team: Team) : State =
+        { Differential = Array.map (Loops.copy team) this.Differential
+          Potentials = Loops.copy team this.Potentials }
+
+/// The extremes on the reacting surface. Each place is a node of the model.
+type internal Extremes =
+    {
+        MinOverpotential: float
+        MinOverpotentialAt: int
+        /// In the open electrolyte.
+        MinSalt: float
+        MinSaltAt: int
+        /// By side: the mean stoichiometry of the connected surface.
+        Stoichiometry: float[]
+    }
+
+/// What a solved state shows.
+type internal Observation =
+    {
+        /// A/m², positive for delithiation of the working electrode.
+        Current: float
+        /// Of the first collector.
+        Potential: float
+        /// By side: the active material's mean concentration.
+        Means: float[]
+        /// mol.
+        Plated: float
+        Surface: Extremes
+        Parts: VoltageParts option
+    }
+
+/// A step of M (u − history) / Dt + A(u) = 0, where history = Σ_k Weights_k u_(n−k).
+type internal TimeStep = { Dt: float; Weights: float[]; Boundary: Boundary }
+
+/// Where a node lies.
+type internal Location =
+    {
+        /// As an onset reports it.
+        Voxel: Voxel
+        /// The distance from the separator, into the negative electrode.
+        Depth: float<m>
+        /// For messages.
+        Words: string
+    }
+
+/// A model that the time stepper can advance.
+type internal IModel =
+    abstract Initial: unit -> State
+
+    /// How far a state lies from the prediction Σ_k weights_k past_k after a step of dt, in volts.
+    abstract Distance: weights: float[] * past: State[] * state: State * dt: float -> float
+
+    /// Whether a history that was extrapolated from two states lies within the physical bounds.
+    abstract Admits: history: State -> bool
+
+    /// Pulls an extrapolated guess back to within reach of the last state.
+    abstract Restrain: last: State * guess: State -> unit
+
+    /// Solves one step in place, starting from the guess in `state`. None if that fails.
+    abstract Solve: history: State * step: TimeStep * state: State -> Observation option
+
+    /// Tells the model that the state which it solved last is kept. Returns the values of its reactions' columns.
+    abstract Accept: step: TimeStep * state: State -> float[]
+
+    abstract Snapshot: time: float * state: State -> Snapshot
+
+    /// The profile of the state that was solved last, where that comes cheaply.
+    abstract Profile: time: float * state: State -> Profile option
+
+    abstract Locate: node: int -> Location
+
+    /// Whether lithium can plate on a side, so that a full surface does not end a run.
+    abstract Plates: side: int -> bool
+
+    /// The Newton and Krylov iterations so far.
+    abstract Work: int * int
+
+/// Who hears of a run as it goes. `Outputs` gets the reactions' columns before each step's event, if there are any.
+type internal Listener =
+    { Event: RunEvent -> unit
+      Outputs: float[] -> unit }
+
+    static member Of(event: RunEvent -> unit) : Listener = { Event = event; Outputs = ignore }

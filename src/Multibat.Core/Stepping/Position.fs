@@ -1,0 +1,30 @@
+namespace Multibat.Core
+
+/// Where a run stands between two steps: all that is needed to continue it.
+type internal Position =
+    {
+        Stage: int
+        /// The reading when the stage began; None until it has.
+        Start: Reading option
+        /// The voltage that tells from which side the protocol step approaches a limit; None until the step has begun.
+        Origin: float option
+        /// The longest step to try next.
+        Proposal: float
+        /// Up to three points of this stage, newest first. Before a stage begins, the last point of the one before.
+        Past: (Reading * State) list
+        /// Whether the oldest point has potentials that belong to this stage's control.
+        Consistent: bool
+        Onset: PlatingOnset option
+        /// Rises with each failed solve and each step near the shortest length, and falls with each other step.
+        StallCount: int
+        /// The number of protocol steps whose limit was met at their start, and the first of them.
+        Skipped: (int * int) option
+    }
+
+    /// Whether the newest point has potentials that belong to this stage's control.
+    member this.Settled: bool = this.Consistent || this.Past.Length > 1
+
+    /// The points under the present control, newest first; at least the newest.
+    member this.Usable: (Reading * State)[] =
+        let all = Array.ofList this.Past
+        if this.Consistent || all.Length = 1 then all else all[.. all.Length - 2]

@@ -1,0 +1,19 @@
+namespace Multibat.Core
+
+/// A run with its time series as named columns: those of timeseries.parquet, then those of its side reactions.
+[<Sealed>]
+type Solution internal (run: Run, names: string list, outputs: float[][]) =
+    let columns =
+        [ for name, value in Columns.ofSteps -> name, (fun () -> run.Steps |> List.map value |> Array.ofList)
+          for k, name in List.indexed names -> name, (fun () -> outputs |> Array.map (fun row -> row[k])) ]
+
+    member _.Run: Run = run
+    member _.Columns: string list = List.map fst columns
+
+    /// A column's value after each time step, as a new array.
+    member this.Item
+        with get (name: string): float[] =
+            match columns |> List.tryFind (fun (known, _) -> known = name) with
+            | Some(_, values) -> values ()
+            | None ->
+                raise (InputException $"""There is no column {name}. There are {String.concat ", " this.Columns}.""")
