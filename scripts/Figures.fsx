@@ -43,7 +43,8 @@ let save (path: string) (xLabel: string, yLabel: string) (logarithmic: bool) (se
             else
                 $"""{if k = 0 then "M" else "L"}%.1f{px x} %.1f{py (lift y)}"""
         $"""<path d='{one.Points |> List.mapi step |> String.concat ""}' {style one}/>"""
-    [ "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 700 380' font-family='sans-serif' font-size='12'><rect width='700' height='380' fill='white'/>"
+    [ "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 700 380' font-family='sans-serif' font-size='12'><rect \
+       width='700' height='380' fill='white'/>"
       for x in ticks x0 x1 do
           $"<path d='M%.1f{px x} 20V330' stroke='#e4e7ec'/>" + text (px x) 347.0 "middle" $"%g{x}"
       for y in (if logarithmic then [ y0..y1 ] else ticks y0 y1) do
@@ -54,7 +55,8 @@ let save (path: string) (xLabel: string, yLabel: string) (logarithmic: bool) (se
       yield! List.map draw series
       for k, one in series |> List.filter (fun one -> one.Name <> "") |> List.indexed do
           let key = if one.Mark = Dots then "m9 0h0" else "h18"
-          $"<path d='M528 {26 + 20 * k}{key}' {style { one with Mark = (if one.Mark = Area then Line else one.Mark) }}/>"
+          $"<path d='M528 {26 + 20 * k}{key}' \
+            {style { one with Mark = (if one.Mark = Area then Line else one.Mark) }}/>"
           + text 552.0 (float (30 + 20 * k)) "start" one.Name
       "</svg>" ]
     |> fun lines -> IO.File.WriteAllLines(path, lines)

@@ -34,4 +34,5 @@ for temperature in [ 273.15<K>; 298.15<K> ] do
             cell
             [ Protocol.lithiate (Current.CRate 3.0) |> Protocol.until (Limit.Voltage 1.4<V>) ]
     printfn
-        $"At %.0f{temperature} K, 3C fills it to %.1f{100.0 * (List.last run.Steps).StateOfCharge} %% in %.0f{(List.last run.Steps).Time} s"
+        $"At %.0f{temperature} K, 3C fills it to %.1f{100.0 * (List.last run.Steps).StateOfCharge} %% in \
+          %.0f{(List.last run.Steps).Time} s"

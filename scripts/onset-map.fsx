@@ -37,14 +37,15 @@ let rates, temperatures, onsets =
         Points = [ for id in 20 * row .. 20 * row + 19 -> rates[id], 100.0 * onsets[id] ] } ]
 |> save (output "onset-map" + ".svg") ("C-rate (1/h)", "State of charge at the onset of plating (%)") false
 
-printfn
-    $"""{onsets.ValueCount} of {map.RowCount} points plate; {(map.GetColumn<string> "warning").ValueCount} carry a warning."""
+let warnings = map.GetColumn<string> "warning"
+printfn $"{onsets.ValueCount} of {map.RowCount} points plate; {warnings.ValueCount} carry a warning."
 
 // Training takes corners and Halton points, none of which lies on these.
 for id in [ 43; 117; 208; 271; 356 ] do
     let full = case.WithParameter("rate", rates[id]).WithKelvin(temperatures[id]) |> run $"onset-check-{id}"
     let truth = full.Runs()?onset_state_of_charge |> Series.firstValue
     printfn
-        $"%.2f{rates[id]}C at %.0f{temperatures[id]} K: %.2f{100.0 * onsets[id]} %% reduced, %.2f{100.0 * truth} %% full"
+        $"%.2f{rates[id]}C at %.0f{temperatures[id]} K: %.2f{100.0 * onsets[id]} %% reduced, \
+          %.2f{100.0 * truth} %% full"
     if abs (onsets[id] - truth) > 0.01 then
         failwith "The reduced model misses the onset by more than 1 % state of charge."

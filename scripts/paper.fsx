@@ -89,12 +89,15 @@ for k, (name, (model, _)) in List.indexed models do
         List.map2 (fun (a: Step) (b: Step) -> float (abs (a.Voltage - b.Voltage))) full reduced |> List.max
     printfn $"{name}: {model.History.Length} training runs, {model.Modes} modes, {model.SampledFaces} faces"
     printfn
-        $"  voltage within %.4f{1e3 * (tests |> List.map (fun (_, (full, found)) -> gap full (fst found[k])) |> List.max)} mV"
+        $"  voltage within \
+          %.4f{1e3 * (tests |> List.map (fun (_, (full, found)) -> gap full (fst found[k])) |> List.max)} mV"
     let field (symbol: string) (colour: int) (pick: FieldErrors -> float) : Series list =
         let errors = tests |> List.map (fun (current, (_, found)) -> current, pick (snd found[k]))
         let ratios = errors |> List.map (fun (current, error) -> pick (estimate model current) / error)
         printfn
-            $"  error in {symbol} at most %.2e{errors |> List.map snd |> List.max}; the estimate is %.2f{List.min ratios} to %.2f{List.max ratios} times it, and at most %.2e{estimates |> List.map (snd >> pick) |> List.max} over 100 currents"
+            $"  error in {symbol} at most %.2e{errors |> List.map snd |> List.max}; \
+              the estimate is %.2f{List.min ratios} to %.2f{List.max ratios} times it, \
+              and at most %.2e{estimates |> List.map (snd >> pick) |> List.max} over 100 currents"
         [ { Name = $"{symbol}, estimated"
             Mark = Line
             Colour = colour
@@ -129,7 +132,8 @@ let reduced =
     |> List.sort
     |> List.item 4
 printfn
-    $"A full run takes %.1f{full} s, a reduced one %.1f{1e3 * reduced} ms (%.0f{full / reduced} times), and training %.1f{training} s with its 3 runs."
+    $"A full run takes %.1f{full} s, a reduced one %.1f{1e3 * reduced} ms (%.0f{full / reduced} times), \
+      and training %.1f{training} s with its 3 runs."
 printfn "simulations  without reduction  with reduction  speed-up"
 
 for count in [ 4; 5; 10; 50; 100 ] do

@@ -8,12 +8,14 @@ let tessellation = Tessellation.laguerre packing
 let cells, contacts = tessellation.Cells, Tessellation.contacts 1 0.3 tessellation
 
 printfn
-    $"{cells.Count} balls fill %.3f{packing.VolumeFraction} of the box, and their cells %.6f{(cells |> Seq.sumBy _.Volume) / 60.0 ** 3.0}."
+    $"{cells.Count} balls fill %.3f{packing.VolumeFraction} of the box, \
+      and their cells %.6f{(cells |> Seq.sumBy _.Volume) / 60.0 ** 3.0}."
 
 let inner = [ 0 .. cells.Count - 1 ] |> List.filter (fun k -> cells[k].Facets |> List.forall _.Neighbour.IsSome)
 
 printfn
-    $"Away from the walls there are %.1f{inner |> List.averageBy (fun k -> float cells[k].Facets.Length)} neighbours a cell."
+    $"Away from the walls there are %.1f{inner |> List.averageBy (fun k -> float cells[k].Facets.Length)} \
+      neighbours a cell."
 printfn $"A particle touches %.1f{2.0 * float contacts.Length / float cells.Count} others."
 
 // A particle's radius is a random field, conditioned to reach each of its contacts.

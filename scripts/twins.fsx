@@ -97,4 +97,5 @@ let inside =
     |> List.average
 let gap = List.map2 (fun (_, a, _) (_, b, _) -> abs (a - b)) real virtually |> List.max
 printfn
-    $"The twins' mean lies within the cut-outs' band at %.0f{100.0 * inside} %% of the depths; the means differ by at most %.2f{gap} mol/m3."
+    $"The twins' mean lies within the cut-outs' band at %.0f{100.0 * inside} %% of the depths; \
+      the means differ by at most %.2f{gap} mol/m3."

@@ -37,4 +37,5 @@ for current in [ 5.0; 15.0; 30.0; 45.0 ] do
         Workflow.simulate options cell (protocol current)
     let estimate, errors = reduced.Outcome.Estimate.Value, Workflow.errors full.Snapshots reduced.Snapshots
     printfn
-        $"%4.0f{current}  %7.4f{(List.last reduced.Steps).Voltage}  %20.1e{estimate.Concentration}  %15.1e{errors.Concentration}"
+        $"%4.0f{current}  %7.4f{(List.last reduced.Steps).Voltage}  %20.1e{estimate.Concentration}  \
+          %15.1e{errors.Concentration}"

@@ -39,57 +39,95 @@ public static class Lab
     public static void WriteImage(Electrode electrode, string path) => ImageWriter.Write(electrode, path);
 
     /// <summary>Measures an electrode.</summary>
-    public static Characteristics Analyze(Electrode electrode, Settings? settings = null, CancellationToken cancellation = default) =>
-        new(electrode, (settings ?? new()).Options(cancellation));
+    public static Characteristics Analyze(
+        Electrode electrode,
+        Settings? settings = null,
+        CancellationToken cancellation = default
+    ) => new(electrode, (settings ?? new()).Options(cancellation));
 
-    /// <summary>Fits a generator to an electrode. Without a kind, solid fractions below 0.55 get the power-cell model.</summary>
-    public static Fit Calibrate(Electrode scan, GeneratorKind? kind = null, Settings? settings = null, CancellationToken cancellation = default) =>
-        new(scan, kind, settings ?? new(), cancellation);
+    /// <summary>
+    /// Fits a generator to an electrode. Without a kind, solid fractions below 0.55 get the power-cell model.
+    /// </summary>
+    public static Fit Calibrate(
+        Electrode scan,
+        GeneratorKind? kind = null,
+        Settings? settings = null,
+        CancellationToken cancellation = default
+    ) => new(scan, kind, settings ?? new(), cancellation);
 
     /// <summary>
     /// The time steps of each run of a case in turn, on the given reduced model or else the full one. Nothing is
     /// stored. Each subscription runs anew, and ending it cancels the work. A stop at a limit and a reduced model's
-    /// warnings go to <see cref="Settings.Notes"/>; a run that fails ends the sequence with <see cref="SolverException"/>.
+    /// warnings go to <see cref="Settings.Notes"/>; a run that fails ends the sequence with
+    /// <see cref="SolverException"/>.
     /// </summary>
     public static IObservable<StepResult> Simulate(Case study, TrainedModel? model = null, Settings? settings = null) =>
-        Pipeline.FromWork<StepResult>((send, cancellation) => Streaming.Run(study.Plan, model, settings ?? new(), send, cancellation));
+        Pipeline.FromWork<StepResult>(
+            (send, cancellation) => Streaming.Run(study.Plan, model, settings ?? new(), send, cancellation)
+        );
 
     /// <summary>Trains the reduced model that a case's [reduction] describes.</summary>
-    public static Task<TrainedModel> ReduceAsync(Case study, Settings? settings = null, CancellationToken cancellation = default) => OnOwnThread(() =>
-    {
-        var (plan, used) = (study.Plan, settings ?? new());
-        if (plan.First.Reduction is null)
+    public static Task<TrainedModel> ReduceAsync(
+        Case study,
+        Settings? settings = null,
+        CancellationToken cancellation = default
+    ) =>
+        OnOwnThread(() =>
         {
-            throw new InputException("The case has no [reduction] table. Add one, such as ranges = { \"parameters.current\" = [2.5, 250] }.");
-        }
+            var (plan, used) = (study.Plan, settings ?? new());
+            if (plan.First.Reduction is null)
+            {
+                throw new InputException(
+                    "The case has no [reduction] table. Add one, such as ranges = { \"parameters.current\" = "
+                        + "[2.5, 250] }."
+                );
+            }
 
-        plan.First.Reader.Notes.ForEach(used.Note);
-        plan.First.RequireRoom();
-        return TrainedModel.Train(plan, 0, plan.First.Build(used.Options(cancellation), used.Note), used, cancellation);
-    });
+            plan.First.Reader.Notes.ForEach(used.Note);
+            plan.First.RequireRoom();
+            return TrainedModel.Train(
+                plan,
+                0,
+                plan.First.Build(used.Options(cancellation), used.Note),
+                used,
+                cancellation
+            );
+        });
 
     /// <summary>
     /// Does all that a case says, and writes the result folder with its report. Runs that the folder already holds
-    /// are kept with their ids, also if the sweep has grown. Cancelling keeps what was computed, and the next call continues from there.
+    /// are kept with their ids, also if the sweep has grown. Cancelling keeps what was computed, and the next call
+    /// continues from there.
     /// </summary>
-    public static Task<StudySummary> RunAsync(Case study, string folder, TrainedModel? model = null, Settings? settings = null, CancellationToken cancellation = default) => OnOwnThread(() =>
-    {
-        using var opened = new Study(study.Plan, folder, model, settings ?? new(), shared: false, cancellation);
-        var pending = opened.Pending(opened.Batches);
-        try
+    public static Task<StudySummary> RunAsync(
+        Case study,
+        string folder,
+        TrainedModel? model = null,
+        Settings? settings = null,
+        CancellationToken cancellation = default
+    ) =>
+        OnOwnThread(() =>
         {
-            opened.Unsupplied().ForEach(opened.Supplies.Prepare);
-            opened.Run(pending, merging: true);
-        }
-        catch (OperationCanceledException)
-        {
-            opened.TryMerge();
-            throw;
-        }
+            using var opened = new Study(study.Plan, folder, model, settings ?? new(), shared: false, cancellation);
+            var pending = opened.Pending(opened.Batches);
+            try
+            {
+                opened.Unsupplied().ForEach(opened.Supplies.Prepare);
+                opened.Run(pending, merging: true);
+            }
+            catch (OperationCanceledException)
+            {
+                opened.TryMerge();
+                throw;
+            }
 
-        settings?.Report("Writing the report", 0);
-        return StudySummary.Conclude(opened, study.RunCount - pending.SelectMany(job => job.Runs).Count(opened.Wanted.Contains));
-    });
+            settings?.Report("Writing the report", 0);
+            return StudySummary.Conclude(
+                opened,
+                study.RunCount - pending.SelectMany(job => job.Runs).Count(opened.Wanted.Contains)
+            );
+        });
 
-    private static Task<T> OnOwnThread<T>(Func<T> work) => Task.Factory.StartNew(work, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+    private static Task<T> OnOwnThread<T>(Func<T> work) =>
+        Task.Factory.StartNew(work, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
 }

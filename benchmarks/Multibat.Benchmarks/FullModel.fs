@@ -11,7 +11,8 @@ let baseline (case: string) () : unit =
     let solver = printed "linear_solver_s" reference
     let expected = File.ReadAllLines table |> Array.tail |> Array.map (fun line -> float (line.Split(',')[2]))
     printfn
-        $"{case}: the baseline's linear solver takes %.1f{solver} s of %.0f{reference.Seconds} s, in %.1f{reference.PeakBytes / 1e9} GB"
+        $"{case}: the baseline's linear solver takes %.1f{solver} s of %.0f{reference.Seconds} s, \
+          in %.1f{reference.PeakBytes / 1e9} GB"
     // The thread counts take turns, so that both meet the same load from other machines on the host.
     let rounds =
         List.init 7 (fun _ ->
@@ -22,10 +23,12 @@ let baseline (case: string) () : unit =
     let slowest = rounds |> List.map (List.last >> fst >> _.Seconds)
     let gap = Array.map2 (fun a b -> abs (a - b)) expected (column "voltage_V" together) |> Array.max
     printfn
-        $"  whole process: %.2f{all.Seconds} s (%.1f{solver / all.Seconds} times); on one thread %.2f{one.Seconds} s (%.1f{solver / one.Seconds} times)"
+        $"  whole process: %.2f{all.Seconds} s (%.1f{solver / all.Seconds} times); \
+          on one thread %.2f{one.Seconds} s (%.1f{solver / one.Seconds} times)"
     printfn $"  those are the best of 7; the worst took %.2f{slowest[1]} s and %.2f{slowest[0]} s"
     printfn
-        $"  {everyThread.Threads} threads over one: %.2f{one.Seconds / all.Seconds} for the process, %.2f{wallSeconds alone / wallSeconds together} for the run"
+        $"  {everyThread.Threads} threads over one: %.2f{one.Seconds / all.Seconds} for the process, \
+          %.2f{wallSeconds alone / wallSeconds together} for the run"
     // What the machine gives to threads that share nothing and never wait for each other.
     let apart () : float =
         Array.Parallel.init everyThread.Threads (fun _ -> (fst (runTool case [ "--threads"; "1" ])).Seconds)
@@ -34,8 +37,8 @@ let baseline (case: string) () : unit =
     printfn $"  as many one-thread processes side by side, best of 3: %.2f{limit}"
     let same = column "voltage_V" alone = column "voltage_V" together
     printfn $"  within %.4f{gap * 1e3} mV of the baseline; the same on one thread: {same}"
-    printfn
-        $"""  peak memory %.0f{all.PeakBytes / 1e6} MB, %.0f{all.PeakBytes / printed "voxels" reference} bytes a voxel"""
+    let perVoxel = all.PeakBytes / printed "voxels" reference
+    printfn $"  peak memory %.0f{all.PeakBytes / 1e6} MB, %.0f{perVoxel} bytes a voxel"
 
 /// Iterations and time from 150,000 to 15 million voxels. The cell widens, so that it stays the same problem.
 let scaling () : unit =
@@ -50,7 +53,8 @@ let scaling () : unit =
         let voxels, work = float (Cell.shape cell).Count, run.Outcome
         if fst side > 0 then
             printfn
-                $"%9.0f{voxels} voxels: {work.KrylovIterations} Krylov and {work.NewtonIterations} Newton iterations in 6 steps, %.0f{seconds / voxels / 6.0 * 1e9} ns a voxel and step with the set-up"
+                $"%9.0f{voxels} voxels: {work.KrylovIterations} Krylov and {work.NewtonIterations} Newton \
+                  iterations in 6 steps, %.0f{seconds / voxels / 6.0 * 1e9} ns a voxel and step with the set-up"
 
 let wholeScan () : unit =
     let ended, results =
@@ -58,8 +62,10 @@ let wholeScan () : unit =
             "benchmarks/measured_large.toml"
             [ "--set"; "electrode.crop={}"; "--set"; "protocol.steps=['Lithiate at 30 A/m2 for 30 s']" ]
     let voxels = 301.0 * 301.0 * 275.0
+    let steps = (column "time_s" results).Length
     printfn
-        $"""The whole scan: {(column "time_s" results).Length} steps in %.0f{ended.Seconds} s, in %.1f{ended.PeakBytes / 1e9} GB, %.0f{ended.PeakBytes / voxels} bytes a voxel"""
+        $"The whole scan: {steps} steps in %.0f{ended.Seconds} s, in %.1f{ended.PeakBytes / 1e9} GB, \
+          %.0f{ended.PeakBytes / voxels} bytes a voxel"
 
 /// A small case's process, beside its solve.
 let startUp () : unit =
@@ -74,7 +80,8 @@ let startUp () : unit =
           "110,000 voxels", "datasets/quickstart.toml", sized ] do
         let ended, results = List.init 3 (fun _ -> runTool case arguments) |> List.minBy (fst >> _.Seconds)
         printfn
-            $"{name}: the process takes %.2f{ended.Seconds} s, of which the run %.2f{wallSeconds results} s; the report takes %.2f{best 2 results.WriteReport} s once compiled"
+            $"{name}: the process takes %.2f{ended.Seconds} s, of which the run %.2f{wallSeconds results} s; \
+              the report takes %.2f{best 2 results.WriteReport} s once compiled"
 
 /// A reduced run, with its estimate, against a full one on the paper's cell.
 let reduced (size: Shape) () : unit =
@@ -96,9 +103,11 @@ let reduced (size: Shape) () : unit =
         model.History
         |> List.averageBy (fun run -> best 5 (fun () -> setup run.Values ||> Workflow.simulateReduced options model))
     printfn
-        $"{(Cell.shape cell).Count} voxels, at the three training currents: a full run takes %.1f{full} s, a reduced one %.1f{online * 1e3} ms (%.0f{full / online} times)"
+        $"{(Cell.shape cell).Count} voxels, at the three training currents: a full run takes %.1f{full} s, \
+          a reduced one %.1f{online * 1e3} ms (%.0f{full / online} times)"
     printfn
-        $"  building takes %.1f{total - Seq.sum solves} s beyond the runs, %.2f{(total - Seq.sum solves) / full} of one; {model.Modes} modes, {model.SampledFaces} faces"
+        $"  building takes %.1f{total - Seq.sum solves} s beyond the runs, \
+          %.2f{(total - Seq.sum solves) / full} of one; {model.Modes} modes, {model.SampledFaces} faces"
 
 /// One thread against all, on the 120 steps of the paper's experiment.
 let threads () : unit =
@@ -114,4 +123,5 @@ let threads () : unit =
         |> List.transpose
         |> List.map List.min
     printfn
-        $"The whole process, best of 3: %.1f{best[0]} s on one thread, %.1f{best[1]} s on {everyThread.Threads} (%.2f{best[0] / best[1]} times)"
+        $"The whole process, best of 3: %.1f{best[0]} s on one thread, \
+          %.1f{best[1]} s on {everyThread.Threads} (%.2f{best[0] / best[1]} times)"

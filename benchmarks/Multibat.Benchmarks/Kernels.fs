@@ -32,7 +32,8 @@ let bandwidth () : unit =
             |> List.map List.max
         let limit, operator, smoother = rates[0], rates[1], rates[2]
         printfn
-            $"{team.Threads} threads: triad %.1f{limit} GB/s; operator %.1f{operator} (%.0f{100.0 * operator / limit} %%); smoother %.1f{smoother} (%.0f{100.0 * smoother / limit} %%)"
+            $"{team.Threads} threads: triad %.1f{limit} GB/s; operator %.1f{operator} \
+              (%.0f{100.0 * operator / limit} %%); smoother %.1f{smoother} (%.0f{100.0 * smoother / limit} %%)"
 
 /// Our dense kernels against MathNet's managed ones, on one thread, at a reduced model's sizes.
 let dense () : unit =
@@ -48,4 +49,5 @@ let dense () : unit =
         best 3 (fun () -> matrix.TransposeAndMultiply matrix)
         / best 3 (fun () -> Dense.inner Team.Single rows rows)
     printfn
-        $"Inner products are %.1f{products} times as fast as MathNet's, and LU %.1f{best 50 square.LU / best 50 factor} times"
+        $"Inner products are %.1f{products} times as fast as MathNet's, \
+          and LU %.1f{best 50 square.LU / best 50 factor} times"

@@ -17,10 +17,12 @@ let generating () : unit =
                 (Cell.create (paperAnode (cube 100)))
                 (Workflow.steps [ "Delithiate at 25 A/m2 for 60 s" ]))
     printfn
-        $"Generating the paper's electrode takes %.2f{paper} s, %.1f{100.0 * paper / simulating} %% of simulating 60 s at 1C (%.1f{simulating} s)"
+        $"Generating the paper's electrode takes %.2f{paper} s, %.1f{100.0 * paper / simulating} %% of simulating \
+          60 s at 1C (%.1f{simulating} s)"
     let making, measuring, more = generate 215, analyse 100, analyse 215
     printfn
-        $"Ten times the voxels takes %.1f{making / paper} times as long to generate (%.1f{making} s), and %.1f{more / measuring} times to analyse (%.1f{more} s)"
+        $"Ten times the voxels takes %.1f{making / paper} times as long to generate (%.1f{making} s), \
+          and %.1f{more / measuring} times to analyse (%.1f{more} s)"
 
 let tortuosity () : unit =
     let electrode =
@@ -32,8 +34,10 @@ let tortuosity () : unit =
         fresh ".npy", (fun () -> Analysis.efficiency everyThread electrode (fun phase -> phase = Phase.Pore))
     Lab.WriteImage(electrode, path)
     let reference, ours = execute "/usr/bin/python3" [ inRepository "benchmarks/tortuosity.py"; path ], best 2 solve
+    let theirs, seconds = printed "tortuosity" reference, printed "solver_s" reference
     printfn
-        $"""Tortuosity at 256³: %.6f{electrode.Fraction Phase.Pore / solve ()} in %.2f{ours} s from the image; BoomerAMG %.6f{printed "tortuosity" reference} in {printed "solver_s" reference} s from its matrix (%.1f{printed "solver_s" reference / ours} times)"""
+        $"Tortuosity at 256³: %.6f{electrode.Fraction Phase.Pore / solve ()} in %.2f{ours} s from the image; \
+          BoomerAMG %.6f{theirs} in {seconds} s from its matrix (%.1f{seconds / ours} times)"
 
 /// Twins of the particles of the NMC scan.
 let calibration () : unit =
@@ -44,4 +48,5 @@ let calibration () : unit =
         )
     let fit, seconds = timed (fun () -> Lab.Calibrate scan)
     printfn
-        $"{fit}\nFitted and compared in %.0f{seconds} s:\n{Cases.TomlText.Of(Cases.ElectrodeSource.Describe fit.Case.Plan.First.Working.Generator)}"
+        $"{fit}\nFitted and compared in %.0f{seconds} \
+          s:\n{Cases.TomlText.Of(Cases.ElectrodeSource.Describe fit.Case.Plan.First.Working.Generator)}"

@@ -26,7 +26,8 @@ let sweep (file: string) (changes: string list) () : unit =
                       yield! [ "--set"; change ] ]
         let report, solves = FileInfo(Path.Combine(results.Folder, "report.html")).Length, tenth * float count / 1000.0
         printfn
-            $"{count} runs: %.1f{ended.Seconds} s, %.2f{ended.Seconds / solves} times their solves; peak memory %.0f{ended.PeakBytes / 1e6} MB; report %.2f{float report / 1e6} MB"
+            $"{count} runs: %.1f{ended.Seconds} s, %.2f{ended.Seconds / solves} times their solves; \
+              peak memory %.0f{ended.PeakBytes / 1e6} MB; report %.2f{float report / 1e6} MB"
 
 /// The peak memory of one run, as its protocol is repeated ever more often.
 let repeats () : unit =
@@ -75,4 +76,6 @@ let hyperReduction () : unit =
         for tolerance in [ 1e-2; 1e-3; 1e-4 ] do
             let gaps, faces, seconds = anodes |> List.map (fun measure -> measure method tolerance) |> List.unzip3
             printfn
-                $"%-12O{method} potential_tolerance %.0e{tolerance}: %.4f{1e3 * List.min gaps} to %.4f{1e3 * List.max gaps} mV, %.0f{List.average faces} active faces, %.1f{1e3 * List.average seconds} ms"
+                $"%-12O{method} potential_tolerance %.0e{tolerance}: %.4f{1e3 * List.min gaps} to \
+                  %.4f{1e3 * List.max gaps} mV, %.0f{List.average faces} active faces, \
+                  %.1f{1e3 * List.average seconds} ms"

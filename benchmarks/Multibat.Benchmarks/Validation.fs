@@ -13,7 +13,8 @@ let sphere () : unit =
             |> List.map (fun radius -> (Multibat.Tests.Sphere.errors Options.defaults accurate radius)[1])
         let shown = errors |> List.map (fun error -> $"%+.2f{100.0 * error} %%") |> String.concat ", "
         printfn
-            $"accurate_surfaces = {accurate}: {shown} at radii of 5, 10 and 20 voxels; order %.2f{log (errors[0] / errors[2]) / log 4.0}"
+            $"accurate_surfaces = {accurate}: {shown} at radii of 5, 10 and 20 voxels; \
+              order %.2f{log (errors[0] / errors[2]) / log 4.0}"
 
 /// The paper's anode is filled at constant current, then at constant voltage.
 let charge () : unit =
@@ -30,12 +31,15 @@ let charge () : unit =
         |> List.map (fun step -> abs (float step.Voltage - between (float step.Time)))
         |> List.max
     printfn
-        $"CC-CV at the paper's size: {run.Steps.Length} steps in %.0f{seconds} s, {run.Outcome.Reason}, to %.0f{float (List.last run.Steps).Time} s; within %.3f{gap * 1e3} mV of {fine.Steps.Length} steps"
+        $"CC-CV at the paper's size: {run.Steps.Length} steps in %.0f{seconds} s, {run.Outcome.Reason}, \
+          to %.0f{float (List.last run.Steps).Time} s; within %.3f{gap * 1e3} mV of {fine.Steps.Length} steps"
 
 let binder () : unit =
     let case =
         Case.Parse
-            $$"""electrode = { image = '{{data "volumes/nmc_inpainter_128.tif"}}', voxel_size_um = 0.398, labels = { pore = 0, active = 1, binder = 2 } }
+            $$"""electrode.image = '{{data "volumes/nmc_inpainter_128.tif"}}'
+electrode.voxel_size_um = 0.398
+electrode.labels = { pore = 0, active = 1, binder = 2 }
 cell = { separator_um = 8, foil_um = 0.8, collector_um = 0.8, initial_state_of_charge = 1 }
 materials = { active.preset = "nmc", electrolyte.preset = "carbonate", binder.porosity = 0.5 }
 solver.tolerance_V = 2e-3
@@ -43,7 +47,8 @@ protocol.steps = ["Discharge at 1C until 3.5 V"]"""
     let run, seconds = timed (fun () -> prepare case |||> Workflow.simulate)
     let last = List.last run.Steps
     printfn
-        $"Coated NMC at 1C: {run.Outcome.Reason} at %.4f{float last.Voltage} V after %.0f{float last.Time} s, in {run.Steps.Length} steps and %.0f{seconds} s"
+        $"Coated NMC at 1C: {run.Outcome.Reason} at %.4f{float last.Voltage} V after %.0f{float last.Time} s, \
+          in {run.Steps.Length} steps and %.0f{seconds} s"
 
 /// A generated full cell against the measured discharges in its BPX file. Nothing is fitted to them.
 let pouch () : unit =
@@ -67,12 +72,13 @@ protocol.steps = ["Rest for 1 s"]"""
         let found =
             float (Workflow.generate Options.defaults generator |> Workflow.analyze Options.defaults).SurfaceArea
         printfn
-            $"  {name}: a radius of %.2f{1e6 * float generator.ParticleRadius} µm gives %.2f{found / wanted} of the file's surface"
+            $"  {name}: a radius of %.2f{1e6 * float generator.ParticleRadius} µm gives %.2f{found / wanted} of \
+              the file's surface"
         case.With($"{table}.particle_radius_um", 1e6 * float generator.ParticleRadius * found / wanted)
     let sides = [ "electrode", "Negative electrode"; "counter_electrode", "Positive electrode" ]
     let matched = List.fold shrink (plain.With("electrode.voxel_size_um", 0.5)) (sides @ sides @ sides)
-    for (sizing, cell), KeyValue(name, curve) in
-        Seq.allPairs [ "the file's radii", plain; "the file's surface areas", matched ] (json["Validation"].AsObject()) do
+    let cells = [ "the file's radii", plain; "the file's surface areas", matched ]
+    for (sizing, cell), KeyValue(name, curve) in Seq.allPairs cells (json["Validation"].AsObject()) do
         let series (key: string) : float[] =
             [| for value in curve[key].AsArray() -> value.GetValue<float>() |]
         let load = Load.FromAmperesPerSquareMetre(-(series "Current [A]")[1] / area)
@@ -87,8 +93,10 @@ protocol.steps = ["Rest for 1 s"]"""
             |> Array.tail
         let rms (values: float[]) : float =
             1e3 * sqrt (values |> Array.averageBy (fun gap -> gap * gap))
+        let early, measured = rms gaps[.. gaps.Length * 9 / 10 - 1], Array.last (series "Time [s]")
         printfn
-            $"""{name} with {sizing}: %.1f{rms gaps} mV root mean square, %.1f{rms gaps[.. gaps.Length * 9 / 10 - 1]} mV over the first nine tenths; {run.Outcome.Reason} at %.0f{ending} s, measured until {Array.last (series "Time [s]")} s"""
+            $"{name} with {sizing}: %.1f{rms gaps} mV root mean square, %.1f{early} mV over the first nine tenths; \
+              {run.Outcome.Reason} at %.0f{ending} s, measured until {measured} s"
 
 /// Greedy training to the default tolerances over current and solid diffusivity, on the paper's cell.
 let twoParameters () : unit =
@@ -105,7 +113,8 @@ let twoParameters () : unit =
     for run in model.History do
         for left in Option.toList run.Remaining do
             printfn $"  after {run.Values}: at most %.1e{left.Concentration} in c and %.1e{left.Potential} in φ"
-    for values in [ [ 14.0; 2.2e-14 ]; [ 58.0; 4.4e-15 ]; [ 121.0; 1.3e-14 ]; [ 177.0; 2.7e-14 ]; [ 233.0; 5.6e-15 ] ] do
+    let unseen = [ [ 14.0; 2.2e-14 ]; [ 58.0; 4.4e-15 ]; [ 121.0; 1.3e-14 ]; [ 177.0; 2.7e-14 ]; [ 233.0; 5.6e-15 ] ]
+    for values in unseen do
         let full, reduced =
             setup values ||> Workflow.simulate using, setup values ||> Workflow.simulateReduced using model
         let gap =
@@ -113,5 +122,6 @@ let twoParameters () : unit =
             |> List.max
         let estimate = reduced.Outcome.Estimate.Value
         printfn
-            $"  {values[0]} A/m2 and {values[1]} m2/s: within %.4f{1e3 * gap} mV; estimated %.1e{estimate.Concentration} in c and %.1e{estimate.Potential} in φ"
+            $"  {values[0]} A/m2 and {values[1]} m2/s: within %.4f{1e3 * gap} mV; \
+              estimated %.1e{estimate.Concentration} in c and %.1e{estimate.Potential} in φ"
         reduced.Outcome.Warnings |> List.iter (printfn "    Warning: %s")

@@ -10,7 +10,12 @@ using var onInterrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Stop)
 using var onTerminate = PosixSignalRegistration.Create(PosixSignal.SIGTERM, Stop);
 
 var root = new RootCommand("Multibat simulates 3D battery electrodes, and tells when and where lithium plates.");
-foreach (var command in CaseCommands.All(interrupt.Token).Concat(ImageCommands.All(interrupt.Token)).Concat(ResultCommands.All()))
+foreach (
+    var command in CaseCommands
+        .All(interrupt.Token)
+        .Concat(ImageCommands.All(interrupt.Token))
+        .Concat(ResultCommands.All())
+)
 {
     root.Add(command);
 }
@@ -19,7 +24,13 @@ foreach (var command in CaseCommands.All(interrupt.Token).Concat(ImageCommands.A
 var parsed = root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null });
 try
 {
-    var code = parsed.Invoke(new InvocationConfiguration { EnableDefaultExceptionHandler = false, Output = parsed.Errors.Count > 0 ? Console.Error : Console.Out });
+    var code = parsed.Invoke(
+        new InvocationConfiguration
+        {
+            EnableDefaultExceptionHandler = false,
+            Output = parsed.Errors.Count > 0 ? Console.Error : Console.Out,
+        }
+    );
     return parsed.Errors.Count > 0 ? 2 : code;
 }
 catch (Exception error)
@@ -27,10 +38,19 @@ catch (Exception error)
     var (code, message) = error switch
     {
         InputException => (2, "Error: " + error.Message),
-        OperationCanceledException => (130, parsed.CommandResult.Command.Name is "run" or "task" ? "Interrupted. What was computed is kept; repeat the command to continue." : "Interrupted."),
+        OperationCanceledException => (
+            130,
+            parsed.CommandResult.Command.Name is "run" or "task"
+                ? "Interrupted. What was computed is kept; repeat the command to continue."
+                : "Interrupted."
+        ),
         SolverException or IOException or UnauthorizedAccessException => (1, "Error: " + error.Message),
         OutOfMemoryException => (1, "Error: The memory ran out. Use fewer voxels."),
-        _ => (1, $"Error: Multibat met a fault of its own ({error.Message.TrimEnd('.')}). Please report it with the case; MULTIBAT_TRACE=1 shows where it arose."),
+        _ => (
+            1,
+            $"Error: Multibat met a fault of its own ({error.Message.TrimEnd('.')}). "
+                + "Please report it with the case; MULTIBAT_TRACE=1 shows where it arose."
+        ),
     };
     Console.Error.WriteLine(Environment.GetEnvironmentVariable("MULTIBAT_TRACE") == "1" ? error.ToString() : message);
     return code;

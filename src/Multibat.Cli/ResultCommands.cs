@@ -11,17 +11,41 @@ internal static class ResultCommands
     {
         var folder = new Argument<string>("DIR") { Description = "A result folder." };
         var report = new Command("report", "Writes a result folder's report.html anew.") { folder, Terminal.Threads };
-        report.SetAction(arguments => Console.WriteLine($"Wrote {Results.Open(arguments.GetRequiredValue(folder)).WriteReport()}."));
+        report.SetAction(arguments =>
+            Console.WriteLine($"Wrote {Results.Open(arguments.GetRequiredValue(folder)).WriteReport()}.")
+        );
 
-        var vtk = new Option<string>("--vtk") { Description = "A folder for VTK time series, for ParaView.", HelpName = "OUT" };
-        var csv = new Option<string>("--csv") { Description = "A folder for the tables as CSV, or a .csv file for the time series.", HelpName = "OUT" };
-        var export = new Command("export", "Writes stored results as VTK or CSV.") { folder, vtk, csv, Terminal.Threads };
+        var vtk = new Option<string>("--vtk")
+        {
+            Description = "A folder for VTK time series, for ParaView.",
+            HelpName = "OUT",
+        };
+        var csv = new Option<string>("--csv")
+        {
+            Description = "A folder for the tables as CSV, or a .csv file for the time series.",
+            HelpName = "OUT",
+        };
+        var export = new Command("export", "Writes stored results as VTK or CSV.")
+        {
+            folder,
+            vtk,
+            csv,
+            Terminal.Threads,
+        };
         export.SetAction(arguments =>
         {
             var (pictures, tables) = (arguments.GetValue(vtk), arguments.GetValue(csv));
-            var results = (pictures ?? tables) is null ? throw new InputException("export needs --vtk OUT or --csv OUT.") : Results.Open(arguments.GetRequiredValue(folder));
-            List<string> files = [.. pictures is null ? [] : results.ExportVtk(pictures), .. tables is null ? [] : results.ExportCsv(tables)];
-            Console.WriteLine($"Wrote {string.Join(", ", files.Take(6))}{(files.Count > 6 ? $" and {files.Count - 6} more" : "")}.");
+            var results = (pictures ?? tables) is null
+                ? throw new InputException("export needs --vtk OUT or --csv OUT.")
+                : Results.Open(arguments.GetRequiredValue(folder));
+            List<string> files =
+            [
+                .. pictures is null ? [] : results.ExportVtk(pictures),
+                .. tables is null ? [] : results.ExportCsv(tables),
+            ];
+            Console.WriteLine(
+                $"Wrote {string.Join(", ", files.Take(6))}{(files.Count > 6 ? $" and {files.Count - 6} more" : "")}."
+            );
         });
         return [report, export];
     }

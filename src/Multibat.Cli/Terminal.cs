@@ -8,7 +8,12 @@ namespace Multibat.Cli;
 /// <summary>Progress and notes on standard error: bars on a terminal, and a few plain lines elsewhere.</summary>
 internal static class Terminal
 {
-    public static readonly Option<int> Threads = new("--threads") { Description = "The most threads to use.", HelpName = "N", DefaultValueFactory = _ => Environment.ProcessorCount };
+    public static readonly Option<int> Threads = new("--threads")
+    {
+        Description = "The most threads to use.",
+        HelpName = "N",
+        DefaultValueFactory = _ => Environment.ProcessorCount,
+    };
 
     /// <summary>Does some work with settings that show its progress.</summary>
     public static T Watch<T>(ParseResult arguments, Func<Settings, T> work)
@@ -24,36 +29,58 @@ internal static class Terminal
         {
             if (report.Stage != stage || quiet.Elapsed.TotalSeconds > 10)
             {
-                Console.Error.WriteLine(report.Stage != stage ? report.Stage : $"{report.Stage}: {100 * report.Fraction:0} %");
+                Console.Error.WriteLine(
+                    report.Stage != stage ? report.Stage : $"{report.Stage}: {100 * report.Fraction:0} %"
+                );
                 stage = report.Stage;
                 quiet.Restart();
             }
         }
 
-        return work(settings with { Progress = new InOrder<ProgressReport>(Show), Notes = new InOrder<string>(note => Console.Error.WriteLine("Note: " + note)) });
+        return work(
+            settings with
+            {
+                Progress = new InOrder<ProgressReport>(Show),
+                Notes = new InOrder<string>(note => Console.Error.WriteLine("Note: " + note)),
+            }
+        );
     }
 
     private static T WithBars<T>(Settings settings, Func<Settings, T> work)
     {
         var console = AnsiConsole.Create(new AnsiConsoleSettings { Out = new AnsiConsoleOutput(Console.Error) });
-        return console.Progress().Columns(new TaskDescriptionColumn { Alignment = Justify.Left }, new ProgressBarColumn(), new PercentageColumn(), new ElapsedTimeColumn()).Start(context =>
-        {
-            var (stage, bar) = ("", default(ProgressTask));
-            void Show(ProgressReport report)
+        return console
+            .Progress()
+            .Columns(
+                new TaskDescriptionColumn { Alignment = Justify.Left },
+                new ProgressBarColumn(),
+                new PercentageColumn(),
+                new ElapsedTimeColumn()
+            )
+            .Start(context =>
             {
-                if (report.Stage != stage || bar is null)
+                var (stage, bar) = ("", default(ProgressTask));
+                void Show(ProgressReport report)
                 {
-                    bar?.Value(1);
-                    (stage, bar) = (report.Stage, context.AddTask(Markup.Escape(report.Stage), maxValue: 1));
+                    if (report.Stage != stage || bar is null)
+                    {
+                        bar?.Value(1);
+                        (stage, bar) = (report.Stage, context.AddTask(Markup.Escape(report.Stage), maxValue: 1));
+                    }
+
+                    bar.Value(report.Fraction);
                 }
 
-                bar.Value(report.Fraction);
-            }
-
-            var result = work(settings with { Progress = new InOrder<ProgressReport>(Show), Notes = new InOrder<string>(note => console.WriteLine("Note: " + note)) });
-            bar?.Value(1);
-            return result;
-        });
+                var result = work(
+                    settings with
+                    {
+                        Progress = new InOrder<ProgressReport>(Show),
+                        Notes = new InOrder<string>(note => console.WriteLine("Note: " + note)),
+                    }
+                );
+                bar?.Value(1);
+                return result;
+            });
     }
 
     /// <summary>Reports at once and one at a time. The framework's Progress would queue them out of order.</summary>

@@ -9,16 +9,22 @@ public static class BpxTests
         { "Header": { "BPX": "1.0.0", "Model": "DFN" },
           "Parameterisation": {
             "Cell": { "Reference temperature [K]": 300, "Volume [m3]": 1e-5 },
-            "Electrolyte": { "Cation transference number": 0.3, "Conductivity [S.m-1]": "x / 1000", "Diffusivity [m2.s-1]": 2e-10 },
+            "Electrolyte": { "Cation transference number": 0.3, "Conductivity [S.m-1]": "x / 1000",
+              "Diffusivity [m2.s-1]": 2e-10 },
             "Separator": { "Thickness [m]": 2e-6, "Porosity": 0.5, "Transport efficiency": 0.25 },
             "Negative electrode": {
-              "Thickness [m]": 8e-6, "Particle radius [m]": 2e-6, "Surface area per unit volume [m-1]": 9e5, "Porosity": 0.3, "Transport efficiency": 0.1,
-              "Conductivity [S.m-1]": 0.2, "Diffusivity [m2.s-1]": 2e-14, "OCP [V]": { "x": [0, 1], "y": [0.3, 0.1] }, "Reaction rate constant [mol.m-2.s-1]": 1e-5,
+              "Thickness [m]": 8e-6, "Particle radius [m]": 2e-6, "Surface area per unit volume [m-1]": 9e5,
+              "Porosity": 0.3, "Transport efficiency": 0.1,
+              "Conductivity [S.m-1]": 0.2, "Diffusivity [m2.s-1]": 2e-14,
+              "OCP [V]": { "x": [0, 1], "y": [0.3, 0.1] }, "Reaction rate constant [mol.m-2.s-1]": 1e-5,
               "Minimum stoichiometry": 0.1, "Maximum stoichiometry": 0.9, "Maximum concentration [mol.m-3]": 30000 } },
-          "State": { "Initial conditions": { "Initial state-of-charge": 0.5, "Initial temperature [K]": 290, "Initial electrolyte concentration [mol.m-3]": 1600 } } }
+          "State": { "Initial conditions": { "Initial state-of-charge": 0.5, "Initial temperature [K]": 290,
+              "Initial electrolyte concentration [mol.m-3]": 1600 } } }
         """;
 
-    private const string Using = "electrode.size = { x = 12, y = 12 }\nmaterials.bpx = 'cell.json'\nprotocol.steps = ['Delithiate at 1C for 1 s']\n";
+    private const string Using =
+        "electrode.size = { x = 12, y = 12 }\nmaterials.bpx = 'cell.json'\nprotocol.steps = ['Delithiate at 1C "
+        + "for 1 s']\n";
 
     public static void ValuesAreUsedConvertedOrLeftOutAndEachIsAccountedFor()
     {
@@ -28,7 +34,17 @@ public static class BpxTests
         var electrode = Lab.Generate(study);
         var cell = study.Plan.First.CellOf(new(electrode, null)).Cell;
         var active = cell.Materials.Active;
-        Assert.Equal((290.0, 0.5, 1600.0, 18, 0.25, 3e-10), (cell.Temperature, cell.InitialStoichiometry, cell.Materials.Electrolyte.InitialConcentration, electrode.Shape.Z, cell.Materials.Separator.TransportEfficiency, cell.Materials.Electrolyte.Diffusivity.At(0)));
+        Assert.Equal(
+            (290.0, 0.5, 1600.0, 18, 0.25, 3e-10),
+            (
+                cell.Temperature,
+                cell.InitialStoichiometry,
+                cell.Materials.Electrolyte.InitialConcentration,
+                electrode.Shape.Z,
+                cell.Materials.Separator.TransportEfficiency,
+                cell.Materials.Electrolyte.Diffusivity.At(0)
+            )
+        );
         Assert.Equal(0.6, electrode.Fraction(Phase.Active), 0.01);
 
         // j0 = F K √(c_e / c_e0 · x (1 − x)) at x = 0.5.
@@ -38,8 +54,12 @@ public static class BpxTests
         var found = Lab.Analyze(electrode).Measures;
         Assert.Equal(0.2, active.Conductivity.At(0.5) * found.Solid.Fraction / found.SolidTortuosity.Value, 1e-6);
         Assert.Equal(23, study.Notes.Count);
-        Assert.Contains(study.Notes, note => note.Contains("Negative electrode/Transport efficiency: left out, as the voxels resolve the pores"));
-        Assert.Contains(study.Notes, note => note.Contains("Electrolyte/Diffusivity [m2.s-1]: left out, as the case sets"));
+        Assert.Contains(study.Notes, note =>
+            note.Contains("Negative electrode/Transport efficiency: left out, as the voxels resolve the pores")
+        );
+        Assert.Contains(study.Notes, note =>
+            note.Contains("Electrolyte/Diffusivity [m2.s-1]: left out, as the case sets")
+        );
     }
 
     public static void AFileReadsTheSameHoweverItWasSaved()
@@ -53,7 +73,13 @@ public static class BpxTests
 
         var expected = Resolved(Example, Encoding.ASCII);
         Assert.Equal(expected, Resolved(Example.Replace("\n", "\r\n").Replace("\"1.0.0\"", "1.0"), Encoding.Unicode));
-        Assert.Equal(expected, Resolved(Example.Replace("m2.s", "m².s").Replace("Negative electrode", "NEGATIVE Electrode"), CodePagesEncodingProvider.Instance.GetEncoding(1252)!));
+        Assert.Equal(
+            expected,
+            Resolved(
+                Example.Replace("m2.s", "m².s").Replace("Negative electrode", "NEGATIVE Electrode"),
+                CodePagesEncodingProvider.Instance.GetEncoding(1252)!
+            )
+        );
         Refused(() => Resolved(Example.Replace("1.0.0", "2.0"), Encoding.UTF8), "version 2.0");
         Refused(() => Resolved(Example.Replace("0.25", "0,25"), Encoding.UTF8), "line 5", "decimal points");
         Refused(() => Resolved(Example.Replace("OCP [V]", "OCP [mV]"), Encoding.UTF8), "no \"OCP [V]\"");
@@ -63,14 +89,19 @@ public static class BpxTests
     {
         foreach (var path in Directory.GetFiles(Data("bpx"), "*.json"))
         {
-            var study = Case.Parse($$"""
+            var study = Case.Parse(
+                $$"""
                 electrode = { size = { x = 12, y = 12, z = 12 }, voxel_size_um = 1, particle_radius_um = 3 }
                 counter_electrode = { size.z = 12, particle_radius_um = 3 }
                 materials.bpx = '{{path}}'
                 protocol.steps = ["Discharge at C/100 for 1 s"]
-                """);
+                """
+            );
             Assert.Equal(path.Contains("lfp") ? 3.65 : 4.2, ReferenceTests.Steps(study)[0].Voltage, 0.03);
-            Assert.Equal(path.Contains("hysteresis"), study.Notes.Any(note => note.Contains("mean of the two branches")));
+            Assert.Equal(
+                path.Contains("hysteresis"),
+                study.Notes.Any(note => note.Contains("mean of the two branches"))
+            );
             Assert.Equal(path.Contains("blended"), study.Notes.Any(note => note.Contains("blend")));
         }
     }

@@ -71,7 +71,8 @@ internal static class Fixtures
 
     public static readonly Settings OneThread = new() { Threads = 1 };
 
-    public static string Repository { get; } = Parents(AppContext.BaseDirectory).First(folder => File.Exists(Path.Combine(folder, "Multibat.sln")));
+    public static string Repository { get; } =
+        Parents(AppContext.BaseDirectory).First(folder => File.Exists(Path.Combine(folder, "Multibat.sln")));
 
     /// <summary>The tool as it is built beside the tests.</summary>
     public static string Tool => Path.Combine(AppContext.BaseDirectory, "multibat.dll");
@@ -79,10 +80,17 @@ internal static class Fixtures
     public static string InRepository(string relative) => Path.GetFullPath(relative, Repository);
 
     /// <summary>A public file that may not be committed here.</summary>
-    public static string Data(string relative) => InRepository("../shared/data/" + relative) is var path && Path.Exists(path) ? path : throw new SkipException($"../shared/data/{relative} is absent") { DataIsAbsent = true };
+    public static string Data(string relative) =>
+        InRepository("../shared/data/" + relative) is var path && Path.Exists(path)
+            ? path
+            : throw new SkipException($"../shared/data/{relative} is absent") { DataIsAbsent = true };
 
     public static string Program(string name) =>
-        $"{Environment.GetEnvironmentVariable("PATH")}:/usr/sbin".Split(Path.PathSeparator).Select(folder => Path.Combine(folder, name)).FirstOrDefault(File.Exists) ?? throw new SkipException($"{name} is not installed");
+        $"{Environment.GetEnvironmentVariable("PATH")}:/usr/sbin"
+            .Split(Path.PathSeparator)
+            .Select(folder => Path.Combine(folder, name))
+            .FirstOrDefault(File.Exists)
+        ?? throw new SkipException($"{name} is not installed");
 
     /// <summary>Runs a script on the system's Python, if that has the modules.</summary>
     public static string Python(string modules, string script, params string[] arguments)
@@ -95,9 +103,19 @@ internal static class Fixtures
         return Succeeds(Run("/usr/bin/python3", [InRepository("tests/" + script), .. arguments]));
     }
 
-    public static Process Start(string program, IEnumerable<string> arguments, Dictionary<string, string>? environment = null, string? folder = null)
+    public static Process Start(
+        string program,
+        IEnumerable<string> arguments,
+        Dictionary<string, string>? environment = null,
+        string? folder = null
+    )
     {
-        var start = new ProcessStartInfo(program, arguments) { RedirectStandardOutput = true, RedirectStandardError = true, WorkingDirectory = folder };
+        var start = new ProcessStartInfo(program, arguments)
+        {
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+            WorkingDirectory = folder,
+        };
         environment?.ToList().ForEach(pair => start.Environment[pair.Key] = pair.Value);
         return Process.Start(start)!;
     }
@@ -117,7 +135,12 @@ internal static class Fixtures
         }
     }
 
-    public static Exit Run(string program, IEnumerable<string> arguments, Dictionary<string, string>? environment = null, string? folder = null) => Finish(Start(program, arguments, environment, folder));
+    public static Exit Run(
+        string program,
+        IEnumerable<string> arguments,
+        Dictionary<string, string>? environment = null,
+        string? folder = null
+    ) => Finish(Start(program, arguments, environment, folder));
 
     public static Exit RunTool(params string[] arguments) => Run("dotnet", [Tool, .. arguments]);
 
@@ -133,8 +156,13 @@ internal static class Fixtures
         Assert.True(words.All(message.Contains), $"\"{message}\" lacks one of: {string.Join(" | ", words)}");
     }
 
-    public static StudySummary RunStudy(Case study, string folder, TrainedModel? model = null, Settings? settings = null, CancellationToken cancellation = default) =>
-        Lab.RunAsync(study, folder, model, settings ?? OneThread, cancellation).GetAwaiter().GetResult();
+    public static StudySummary RunStudy(
+        Case study,
+        string folder,
+        TrainedModel? model = null,
+        Settings? settings = null,
+        CancellationToken cancellation = default
+    ) => Lab.RunAsync(study, folder, model, settings ?? OneThread, cancellation).GetAwaiter().GetResult();
 
     /// <summary>The rows of a query in DuckDB, which is independent of the library that wrote the files.</summary>
     public static List<object?[]> Query(string sql)
@@ -147,26 +175,39 @@ internal static class Fixtures
         var rows = new List<object?[]>();
         while (reader.Read())
         {
-            rows.Add([.. Enumerable.Range(0, reader.FieldCount).Select(k => reader.IsDBNull(k) ? null : reader.GetValue(k))]);
+            rows.Add([
+                .. Enumerable.Range(0, reader.FieldCount).Select(k => reader.IsDBNull(k) ? null : reader.GetValue(k)),
+            ]);
         }
 
         return rows;
     }
 
-    public static double Scalar(string sql) => Convert.ToDouble(Query(sql)[0][0], System.Globalization.CultureInfo.InvariantCulture);
+    public static double Scalar(string sql) =>
+        Convert.ToDouble(Query(sql)[0][0], System.Globalization.CultureInfo.InvariantCulture);
 
     /// <summary>Two folders hold the same files with the same values, but for the time that the runs took.</summary>
     public static void SameResults(string expected, string actual)
     {
         static List<string> Files(string folder) =>
-            [.. Directory.GetFiles(folder, "*", SearchOption.AllDirectories).Select(path => Path.GetRelativePath(folder, path)).Where(path => !path.StartsWith("state", StringComparison.Ordinal)).Order(StringComparer.Ordinal)];
+            [
+                .. Directory
+                    .GetFiles(folder, "*", SearchOption.AllDirectories)
+                    .Select(path => Path.GetRelativePath(folder, path))
+                    .Where(path => !path.StartsWith("state", StringComparison.Ordinal))
+                    .Order(StringComparer.Ordinal),
+            ];
         Assert.Equal(Files(expected), Files(actual));
         foreach (var file in Files(expected).Where(file => file.EndsWith(".parquet", StringComparison.Ordinal)))
         {
             var columns = file == "runs.parquet" ? "* EXCLUDE (wall_s)" : "*";
-            Assert.Equal(Query($"SELECT {columns} FROM '{expected}/{file}'"), Query($"SELECT {columns} FROM '{actual}/{file}'"));
+            Assert.Equal(
+                Query($"SELECT {columns} FROM '{expected}/{file}'"),
+                Query($"SELECT {columns} FROM '{actual}/{file}'")
+            );
         }
     }
 
-    private static IEnumerable<string> Parents(string folder) => Path.GetDirectoryName(folder) is { } parent ? Parents(parent).Prepend(folder) : [folder];
+    private static IEnumerable<string> Parents(string folder) =>
+        Path.GetDirectoryName(folder) is { } parent ? Parents(parent).Prepend(folder) : [folder];
 }

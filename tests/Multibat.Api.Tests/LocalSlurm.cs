@@ -11,7 +11,12 @@ internal sealed class LocalSlurm : IDisposable
 
     public LocalSlurm(string parent, int arraySize = 3)
     {
-        var (munged, controller, node, root) = (Program("munged"), Program("slurmctld"), Program("slurmd"), Path.Combine(parent, "slurm"));
+        var (munged, controller, node, root) = (
+            Program("munged"),
+            Program("slurmctld"),
+            Program("slurmd"),
+            Path.Combine(parent, "slurm")
+        );
         Program("sbatch");
         if (!Environment.IsPrivilegedProcess)
         {
@@ -20,7 +25,9 @@ internal sealed class LocalSlurm : IDisposable
 
         Array.ForEach(["run", "state", "spool"], name => Directory.CreateDirectory(Path.Combine(root, name)));
         File.WriteAllBytes($"{root}/munge.key", System.Security.Cryptography.RandomNumberGenerator.GetBytes(128));
-        File.WriteAllText($"{root}/slurm.conf", $"""
+        File.WriteAllText(
+            $"{root}/slurm.conf",
+            $"""
             ClusterName=test
             SlurmctldHost={Environment.MachineName}(127.0.0.1)
             SlurmctldPort={FreePort()}
@@ -46,11 +53,23 @@ internal sealed class LocalSlurm : IDisposable
             NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=1000
             PartitionName=debug Nodes=localhost Default=YES State=UP
 
-            """);
+            """
+        );
         environment = new() { ["SLURM_CONF"] = $"{root}/slurm.conf" };
         try
         {
-            Launch(munged, ["-F", "--force", $"--key-file={root}/munge.key", $"--socket={root}/run/munge.sock", $"--pid-file={root}/run/munge.pid", $"--seed-file={root}/run/seed", $"--log-file={root}/run/munge.log"]);
+            Launch(
+                munged,
+                [
+                    "-F",
+                    "--force",
+                    $"--key-file={root}/munge.key",
+                    $"--socket={root}/run/munge.sock",
+                    $"--pid-file={root}/run/munge.pid",
+                    $"--seed-file={root}/run/seed",
+                    $"--log-file={root}/run/munge.log",
+                ]
+            );
             Await(() => Path.Exists($"{root}/run/munge.sock"));
             Launch(controller, ["-D", "-i"]);
             Launch(node, ["-D", "-N", "localhost"]);
@@ -67,12 +86,13 @@ internal sealed class LocalSlurm : IDisposable
 
     public void Drain() => Await(() => Succeeds(Run("squeue", ["--noheader"])).Length == 0);
 
-    public void Dispose() => daemons.ForEach(daemon =>
-    {
-        daemon.Kill(entireProcessTree: true);
-        daemon.WaitForExit(5000);
-        daemon.Dispose();
-    });
+    public void Dispose() =>
+        daemons.ForEach(daemon =>
+        {
+            daemon.Kill(entireProcessTree: true);
+            daemon.WaitForExit(5000);
+            daemon.Dispose();
+        });
 
     private static int FreePort()
     {

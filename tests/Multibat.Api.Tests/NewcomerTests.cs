@@ -5,7 +5,9 @@ namespace Multibat.Api.Tests;
 /// <summary>What a new user does: install the packages, follow the tutorials, and run the scripts.</summary>
 public static partial class NewcomerTests
 {
-    /// <summary>A clone by git URL is packed into a local feed, and all is then used from outside the checkout.</summary>
+    /// <summary>
+    /// A clone by git URL is packed into a local feed, and all is then used from outside the checkout.
+    /// </summary>
     public static void ThePackagesWorkOutsideTheCheckout()
     {
         using var scratch = new Scratch();
@@ -16,31 +18,75 @@ public static partial class NewcomerTests
 
         // Each pack has a version of its own, as NuGet keeps the first that it saw of any version.
         var version = $"0.0.0-check{DateTime.UtcNow.Ticks}";
-        string Dotnet(string folder, params string[] arguments) => Succeeds(Run("dotnet", arguments, new() { ["MSBUILDDISABLENODEREUSE"] = "1", ["UseSharedCompilation"] = "false" }, scratch[folder]));
+        string Dotnet(string folder, params string[] arguments) =>
+            Succeeds(
+                Run(
+                    "dotnet",
+                    arguments,
+                    new() { ["MSBUILDDISABLENODEREUSE"] = "1", ["UseSharedCompilation"] = "false" },
+                    scratch[folder]
+                )
+            );
         Succeeds(Run(Program("git"), ["clone", "--quiet", new Uri(Repository).AbsoluteUri, scratch["clone"]]));
         Dotnet("clone", "pack", "src/Multibat.slnf", "-o", scratch["feed"], $"-p:Version={version}");
         Assert.Equal(3, Directory.GetFiles(scratch["feed"]).Length);
         Assert.InRange(new FileInfo(scratch[$"feed/Multibat.Cli.{version}.nupkg"]).Length, 1, 10 << 20);
         try
         {
-            Dotnet("", "tool", "install", "Multibat.Cli", "--version", version, "--tool-path", "tools", "--add-source", scratch["feed"]);
-            Assert.DoesNotContain(Directory.GetFiles(scratch["tools"], "*.dll", SearchOption.AllDirectories), IsForOnePlatform);
+            Dotnet(
+                "",
+                "tool",
+                "install",
+                "Multibat.Cli",
+                "--version",
+                version,
+                "--tool-path",
+                "tools",
+                "--add-source",
+                scratch["feed"]
+            );
+            Assert.DoesNotContain(
+                Directory.GetFiles(scratch["tools"], "*.dll", SearchOption.AllDirectories),
+                IsForOnePlatform
+            );
             Succeeds(Run(scratch["tools/multibat"], ["init"], folder: scratch.Root));
-            Assert.Contains("40 done", Succeeds(Run(scratch["tools/multibat"], ["run", "case.toml", "--out", "results", "--set", "electrode.size={x=24,y=24,z=56}"], folder: scratch.Root)));
+            Assert.Contains(
+                "40 done",
+                Succeeds(
+                    Run(
+                        scratch["tools/multibat"],
+                        ["run", "case.toml", "--out", "results", "--set", "electrode.size={x=24,y=24,z=56}"],
+                        folder: scratch.Root
+                    )
+                )
+            );
 
             Dotnet("", "new", "console", "-o", "app", "--no-restore");
             scratch.Write("app/Program.cs", Blocks("docs/libraries.md", "csharp").First());
             scratch.Write("app/case.toml", Small);
             Dotnet("app", "add", "package", "Multibat.Api", "--version", version, "--no-restore");
-            Assert.Contains("Runs: 2 done", Dotnet("app", "run", $"-p:RestoreAdditionalProjectSources={scratch["feed"]}"));
+            Assert.Contains(
+                "Runs: 2 done",
+                Dotnet("app", "run", $"-p:RestoreAdditionalProjectSources={scratch["feed"]}")
+            );
 
-            scratch.Write("first.fsx", $"#i \"nuget: {scratch["feed"]}\"\n" + Blocks("docs/libraries.md", "fsharp").First().Replace("nuget: Multibat.Core", $"nuget: Multibat.Core, {version}"));
+            scratch.Write(
+                "first.fsx",
+                $"#i \"nuget: {scratch["feed"]}\"\n"
+                    + Blocks("docs/libraries.md", "fsharp")
+                        .First()
+                        .Replace("nuget: Multibat.Core", $"nuget: Multibat.Core, {version}")
+            );
             Assert.Contains("Plating starts", Dotnet("", "fsi", "first.fsx"));
         }
         finally
         {
             var cache = Dotnet("", "nuget", "locals", "global-packages", "--list").Split(": ")[^1].Trim();
-            foreach (var folder in new[] { "core", "api", "cli" }.Select(name => Path.Combine(cache, "multibat." + name, version)).Where(Directory.Exists))
+            foreach (
+                var folder in new[] { "core", "api", "cli" }
+                    .Select(name => Path.Combine(cache, "multibat." + name, version))
+                    .Where(Directory.Exists)
+            )
             {
                 Directory.Delete(folder, recursive: true);
             }
@@ -65,7 +111,10 @@ public static partial class NewcomerTests
     public static void ScriptOfASideReaction()
     {
         Script("side-reaction", "sei_thickness_m");
-        Assert.Contains(Blocks("docs/how-to/side-reaction.md", "fsharp").First(), File.ReadAllText(InRepository("scripts/side-reaction.fsx")));
+        Assert.Contains(
+            Blocks("docs/how-to/side-reaction.md", "fsharp").First(),
+            File.ReadAllText(InRepository("scripts/side-reaction.fsx"))
+        );
     }
 
     public static void ScriptsOfResearch()
@@ -87,21 +136,40 @@ public static partial class NewcomerTests
     }
 
     private static IEnumerable<string> Blocks(string page, string language) =>
-        Fenced().Matches(File.ReadAllText(InRepository(page))).Where(block => block.Groups[1].Value == language).Select(block => block.Groups[2].Value);
+        Fenced()
+            .Matches(File.ReadAllText(InRepository(page)))
+            .Where(block => block.Groups[1].Value == language)
+            .Select(block => block.Groups[2].Value);
 
     /// <summary>Runs a tutorial's shell blocks in order, in an empty folder.</summary>
     private static void Follow(string name, string expected)
     {
         using var scratch = new Scratch();
         var script = string.Concat(Blocks($"docs/tutorials/{name}.md", "sh"));
-        Succeeds(Run(Program("sh"), ["-ec", "multibat() { dotnet \"$TOOL\" \"$@\"; }\n" + script], new() { ["TOOL"] = Tool }, scratch.Root));
+        Succeeds(
+            Run(
+                Program("sh"),
+                ["-ec", "multibat() { dotnet \"$TOOL\" \"$@\"; }\n" + script],
+                new() { ["TOOL"] = Tool },
+                scratch.Root
+            )
+        );
         Assert.True(Path.Exists(scratch[expected]), expected);
     }
 
     private static void Script(string name, string expected)
     {
         using var scratch = new Scratch();
-        Assert.Contains(expected, Succeeds(Run("dotnet", ["fsi", "--warnaserror", InRepository($"scripts/{name}.fsx"), "--small"], folder: scratch.Root)));
+        Assert.Contains(
+            expected,
+            Succeeds(
+                Run(
+                    "dotnet",
+                    ["fsi", "--warnaserror", InRepository($"scripts/{name}.fsx"), "--small"],
+                    folder: scratch.Root
+                )
+            )
+        );
     }
 
     [GeneratedRegex(@"```(\w+)\n(.*?)```", RegexOptions.Singleline)]

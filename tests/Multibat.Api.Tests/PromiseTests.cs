@@ -3,7 +3,10 @@ using Multibat.Api.Storage;
 
 namespace Multibat.Api.Tests;
 
-/// <summary>Programs keep working, and stored results keep opening. Never change tests/compatibility to make these pass; only add to it.</summary>
+/// <summary>
+/// Programs keep working, and stored results keep opening. Never change tests/compatibility to make these pass; only
+/// add to it.
+/// </summary>
 public static class PromiseTests
 {
     private static string Stored => InRepository("tests/compatibility/version-1");
@@ -11,7 +14,12 @@ public static class PromiseTests
     /// <summary>With MULTIBAT_RECORD=1, what is new is added to the record.</summary>
     public static void ThePublicInterfacesAreAsRecorded()
     {
-        (string Name, IEnumerable<string> Lines)[] interfaces = [("Multibat.Core", Members(typeof(Shape).Assembly)), ("Multibat.Api", Members(typeof(Lab).Assembly)), ("case-keys", Cases.KnownKeys.All)];
+        (string Name, IEnumerable<string> Lines)[] interfaces =
+        [
+            ("Multibat.Core", Members(typeof(Shape).Assembly)),
+            ("Multibat.Api", Members(typeof(Lab).Assembly)),
+            ("case-keys", Cases.KnownKeys.All),
+        ];
         foreach (var (name, lines) in interfaces)
         {
             var path = InRepository($"tests/compatibility/{name}.txt");
@@ -20,11 +28,21 @@ public static class PromiseTests
                 File.WriteAllLines(path, lines.Union(File.ReadAllLines(path)).Order(StringComparer.Ordinal));
             }
 
-            Assert.Equal("", string.Join('\n', File.ReadAllLines(path).Except(lines).Select(line => "gone: " + line).Concat(lines.Except(File.ReadAllLines(path)).Select(line => "not recorded: " + line))));
+            Assert.Equal(
+                "",
+                string.Join(
+                    '\n',
+                    File.ReadAllLines(path)
+                        .Except(lines)
+                        .Select(line => "gone: " + line)
+                        .Concat(lines.Except(File.ReadAllLines(path)).Select(line => "not recorded: " + line))
+                )
+            );
         }
     }
 
-    public static void ACSharpCallerSeesNoFSharpOptionListOrFunction() => Assert.DoesNotContain(Members(typeof(Lab).Assembly), member => member.Contains("FSharp"));
+    public static void ACSharpCallerSeesNoFSharpOptionListOrFunction() =>
+        Assert.DoesNotContain(Members(typeof(Lab).Assembly), member => member.Contains("FSharp"));
 
     public static void AResultFolderOfVersion1OpensWhole()
     {
@@ -34,14 +52,33 @@ public static class PromiseTests
         Assert.Equal(["reduced", "full"], results.Runs().GetColumn<string>("model").Values);
         Assert.Equal(Scalar($"SELECT count(*) FROM '{Stored}/timeseries/*.parquet'"), results.Timeseries().RowCount);
         Assert.Equal(voltage, results.LoadSnapshot(0, 20).SolidPotential.Span[0], 1e-9);
-        Assert.True(results.Profiles().RowCount > 0 && results.Deposits().RowCount > 0 && results.ExportVtk(scratch["vtk"]).Count == 2 && results.ExportCsv(scratch["csv"]).Count == 5);
+        Assert.True(
+            results.Profiles().RowCount > 0
+                && results.Deposits().RowCount > 0
+                && results.ExportVtk(scratch["vtk"]).Count == 2
+                && results.ExportCsv(scratch["csv"]).Count == 5
+        );
         Assert.Contains("Where plating starts", File.ReadAllText(results.WriteReport()));
 
         // Today's results have every column that these have, with its type.
         var today = RunStudy(Case.Load(Path.Combine(Stored, "case.toml")), scratch["today"]).Folder;
-        foreach (var files in new[] { "runs.parquet", "snapshots.parquet", "timeseries/*", "profiles/*", "deposits/*", "fields/*/*" })
+        foreach (
+            var files in new[]
+            {
+                "runs.parquet",
+                "snapshots.parquet",
+                "timeseries/*",
+                "profiles/*",
+                "deposits/*",
+                "fields/*/*",
+            }
+        )
         {
-            HashSet<string> Columns(string folder) => [.. Query($"DESCRIBE FROM read_parquet('{folder}/{files}')").Select(column => $"{column[0]} {column[1]}")];
+            HashSet<string> Columns(string folder) =>
+                [
+                    .. Query($"DESCRIBE FROM read_parquet('{folder}/{files}')")
+                        .Select(column => $"{column[0]} {column[1]}"),
+                ];
             Assert.Subset(Columns(today), Columns(Stored));
         }
     }
@@ -51,16 +88,42 @@ public static class PromiseTests
         using var scratch = new Scratch();
         var (folder, study) = (Copy(scratch), Case.Load(Path.Combine(Stored, "case.toml")));
         Assert.Equal(2, RunStudy(study, folder).Kept);
-        Assert.Equal(2, RunStudy(study.With("sweep.parameters.current", new[] { 5, 7, 60 }).With("output.title", "Grown"), folder).Kept);
-        Assert.Equal([[7.0, "reduced"], [60.0, "full"], [5.0, "reduced"]], Query($"SELECT \"parameters.current\", model FROM '{folder}/runs.parquet'"));
-        Assert.Equal(Query($"FROM '{Stored}/runs.parquet'"), Query($"SELECT * EXCLUDE (skipped_steps) FROM '{folder}/runs.parquet' LIMIT 2"));
-        Assert.Equal(File.ReadAllBytes($"{Stored}/models/000000.npz"), File.ReadAllBytes(Assert.Single(Directory.GetFiles($"{folder}/models"))));
+        Assert.Equal(
+            2,
+            RunStudy(
+                study.With("sweep.parameters.current", new[] { 5, 7, 60 }).With("output.title", "Grown"),
+                folder
+            ).Kept
+        );
+        Assert.Equal(
+            [
+                [7.0, "reduced"],
+                [60.0, "full"],
+                [5.0, "reduced"],
+            ],
+            Query($"SELECT \"parameters.current\", model FROM '{folder}/runs.parquet'")
+        );
+        Assert.Equal(
+            Query($"FROM '{Stored}/runs.parquet'"),
+            Query($"SELECT * EXCLUDE (skipped_steps) FROM '{folder}/runs.parquet' LIMIT 2")
+        );
+        Assert.Equal(
+            File.ReadAllBytes($"{Stored}/models/000000.npz"),
+            File.ReadAllBytes(Assert.Single(Directory.GetFiles($"{folder}/models")))
+        );
     }
 
     public static void AFolderOfVersion1MakesItsDeletedFilesAgain()
     {
         using var scratch = new Scratch();
-        foreach (var file in new[] { "deposits/part-000001.parquet", "profiles/part-000001.parquet", "state/snapshots/part-000000.parquet" })
+        foreach (
+            var file in new[]
+            {
+                "deposits/part-000001.parquet",
+                "profiles/part-000001.parquet",
+                "state/snapshots/part-000000.parquet",
+            }
+        )
         {
             File.Delete(Path.Combine(Copy(scratch), file));
             Assert.Equal(1, RunStudy(Case.Load(Path.Combine(Stored, "case.toml")), scratch["copy"]).Kept);
@@ -74,10 +137,21 @@ public static class PromiseTests
         using var scratch = new Scratch();
         var (stored, notes) = (Stored + "-interrupted", new Collector<string>());
         var study = Case.Load(stored + ".toml").With("sweep.parameters.time", new[] { 10, 20, 600 });
-        Assert.Equal((3, 1), RunStudy(study, Copy(scratch, stored), settings: OneThread with { Notes = notes }) is var summary ? (summary.Done, summary.Kept) : default);
+        Assert.Equal(
+            (3, 1),
+            RunStudy(study, Copy(scratch, stored), settings: OneThread with { Notes = notes }) is var summary
+                ? (summary.Done, summary.Kept)
+                : default
+        );
         Assert.Contains("Run 1 continues from its checkpoint.", notes);
         Assert.Contains(notes, note => note.Contains("materials.counter_active.rate_constant_activation_energy = 0"));
-        var gaps = Query($"SELECT count(*), max(abs(a.voltage_V - b.voltage_V)), max(abs(a.plated_lithium_mol / b.plated_lithium_mol - 1)) FILTER (time_s < 30) FROM '{stored}.expected.parquet' a JOIN '{summary.Folder}/timeseries/*.parquet' b USING (run_id, time_s)").Single();
+        var gaps = Query(
+                "SELECT count(*), max(abs(a.voltage_V - b.voltage_V)), "
+                    + "max(abs(a.plated_lithium_mol / b.plated_lithium_mol - 1)) FILTER (time_s < 30) FROM "
+                    + $"'{stored}.expected.parquet' a JOIN '{summary.Folder}/timeseries/*.parquet' b USING "
+                    + "(run_id, time_s)"
+            )
+            .Single();
         Assert.Equal((310L, true, true), ((long)gaps[0]!, (double)gaps[1]! < 1e-5, (double)gaps[2]! < 1e-4));
         Refused(() => RunStudy(study.With("cell.temperature_K", 290), summary.Folder), "cell.temperature_K = 283.15");
     }
@@ -86,13 +160,30 @@ public static class PromiseTests
     {
         using var scratch = new Scratch();
         var folder = Copy(scratch, InRepository("tests/compatibility/version-2"));
-        Assert.Equal(3, RunStudy(Case.Load(Path.Combine(folder, "case.toml")).With("sweep.parameters.current", new[] { 1, 2, 4, 8 }), folder).Kept);
-        Assert.Equal([[4.0], [8.0], [2.0], [1.0]], Query($"SELECT \"parameters.current\" FROM '{folder}/runs.parquet'"));
+        Assert.Equal(
+            3,
+            RunStudy(
+                Case.Load(Path.Combine(folder, "case.toml")).With("sweep.parameters.current", new[] { 1, 2, 4, 8 }),
+                folder
+            ).Kept
+        );
+        Assert.Equal(
+            [
+                [4.0],
+                [8.0],
+                [2.0],
+                [1.0],
+            ],
+            Query($"SELECT \"parameters.current\" FROM '{folder}/runs.parquet'")
+        );
     }
 
     public static void AReducedModelOfVersion1AnswersAsItDid()
     {
-        var steps = ReferenceTests.Steps(Case.Load(Path.Combine(Stored, "case.toml")).With("parameters.current", 7), TrainedModel.Load(Path.Combine(Stored, "models", "000000.npz")));
+        var steps = ReferenceTests.Steps(
+            Case.Load(Path.Combine(Stored, "case.toml")).With("parameters.current", 7),
+            TrainedModel.Load(Path.Combine(Stored, "models", "000000.npz"))
+        );
         var expected = Query($"SELECT voltage_V FROM '{Stored}/timeseries/*.parquet' WHERE run_id = 0 ORDER BY time_s");
         Assert.Equal(expected.Count, steps.Count);
         Assert.All(expected.Zip(steps), pair => Assert.Equal((double)pair.First[0]!, pair.Second.Voltage, 1e-5));
@@ -102,9 +193,17 @@ public static class PromiseTests
     {
         using var scratch = new Scratch();
         var folder = Copy(scratch);
-        Query($"COPY (FROM '{Stored}/runs.parquet') TO '{folder}/runs.parquet' (KV_METADATA {{ '{Format.Key}': '{Format.Version + 1}' }})");
+        Query(
+            $"COPY (FROM '{Stored}/runs.parquet') TO '{folder}/runs.parquet' (KV_METADATA {{ '{Format.Key}': "
+                + $"'{Format.Version + 1}' }})"
+        );
         Refused(() => Results.Open(folder), "format version 2", "Update");
-        using (var zip = System.IO.Compression.ZipFile.Open($"{folder}/models/000000.npz", System.IO.Compression.ZipArchiveMode.Update))
+        using (
+            var zip = System.IO.Compression.ZipFile.Open(
+                $"{folder}/models/000000.npz",
+                System.IO.Compression.ZipArchiveMode.Update
+            )
+        )
         {
             using var version = zip.GetEntry(Format.Key + ".npy")!.Open();
             version.Seek(-1, SeekOrigin.End);
@@ -130,20 +229,45 @@ public static class PromiseTests
     /// <summary>Types and members with their parameters' names, without the equality that compilers add.</summary>
     private static List<string> Members(Assembly assembly)
     {
-        string[] generated = ["Equals", "GetHashCode", "CompareTo", "<Clone>$", "op_Equality", "op_Inequality", "value__"];
-        static string Short(Type type) => type.IsGenericType ? $"{type.Name.Split('`')[0]}<{string.Join(", ", type.GetGenericArguments().Select(Short))}>" : type.Name;
-        static string? Describe(MemberInfo member) => member switch
-        {
-            MethodBase { IsSpecialName: true } and not ConstructorInfo => null,
-            MethodBase method => $"{method.Name}({string.Join(", ", method.GetParameters().Select(p => $"{Short(p.ParameterType)} {p.Name}{(p.IsOptional ? "?" : "")}"))})" + (method is MethodInfo known ? ": " + Short(known.ReturnType) : ""),
-            PropertyInfo property => $"{property.Name}: {Short(property.PropertyType)}{(property.SetMethod?.IsPublic == true ? " with set" : "")}",
-            FieldInfo field => $"{field.Name} = {(field.IsLiteral ? field.GetRawConstantValue() : Short(field.FieldType))}",
-            _ => null,
-        };
+        string[] generated =
+        [
+            "Equals",
+            "GetHashCode",
+            "CompareTo",
+            "<Clone>$",
+            "op_Equality",
+            "op_Inequality",
+            "value__",
+        ];
+        static string Short(Type type) =>
+            type.IsGenericType
+                ? $"{type.Name.Split('`')[0]}<{string.Join(", ", type.GetGenericArguments().Select(Short))}>"
+                : type.Name;
+        static string Parameter(ParameterInfo p) => $"{Short(p.ParameterType)} {p.Name}{(p.IsOptional ? "?" : "")}";
+        static string? Describe(MemberInfo member) =>
+            member switch
+            {
+                MethodBase { IsSpecialName: true } and not ConstructorInfo => null,
+                MethodBase method => $"{method.Name}({string.Join(", ", method.GetParameters().Select(Parameter))})"
+                    + (method is MethodInfo known ? ": " + Short(known.ReturnType) : ""),
+                PropertyInfo property => $"{property.Name}: "
+                    + $"{Short(property.PropertyType)}{(property.SetMethod?.IsPublic == true ? " with set" : "")}",
+                FieldInfo field =>
+                    $"{field.Name} = {(field.IsLiteral ? field.GetRawConstantValue() : Short(field.FieldType))}",
+                _ => null,
+            };
         return
         [
-            .. assembly.ExportedTypes.SelectMany(type => type.GetMembers(BindingFlags.Public | BindingFlags.Instance | BindingFlags.Static | BindingFlags.DeclaredOnly)
-                .Where(member => !generated.Contains(member.Name)).Select(Describe).OfType<string>().Select(member => $"{type.FullName}.{member}").Prepend(type.FullName!)),
+            .. assembly.ExportedTypes.SelectMany(type =>
+                type.GetMembers(
+                        BindingFlags.Public | BindingFlags.Instance | BindingFlags.Static | BindingFlags.DeclaredOnly
+                    )
+                    .Where(member => !generated.Contains(member.Name))
+                    .Select(Describe)
+                    .OfType<string>()
+                    .Select(member => $"{type.FullName}.{member}")
+                    .Prepend(type.FullName!)
+            ),
         ];
     }
 }

@@ -20,24 +20,38 @@ public static class ReferenceTests
 
     public static void MeasuredNmcAt128Cubed()
     {
-        var study = Reference("measured_nmc").With("electrode.image", Data("volumes/nmc_nrel_1cal_cbd_bridge.tif"))
-            .Set("electrode.crop={ x = [80, 208], y = [80, 208], z = [60, 188] }").With("protocol.steps", new[] { "Lithiate at 25 A/m2 for 40 s" });
+        var study = Reference("measured_nmc")
+            .With("electrode.image", Data("volumes/nmc_nrel_1cal_cbd_bridge.tif"))
+            .Set("electrode.crop={ x = [80, 208], y = [80, 208], z = [60, 188] }")
+            .With("protocol.steps", new[] { "Lithiate at 25 A/m2 for 40 s" });
         var steps = Steps(study);
         var active = Lab.Generate(study).Fraction(Phase.Active) * Math.Pow(128 * 0.398e-6, 3);
         Assert.Equal([20.0, 40.0], steps.Select(step => step.TimeSeconds));
-        Assert.Equal(1, (steps[1].MeanActiveConcentration - (0.27 * 63104)) * active * 96485.33212 / (-3600 * steps[1].TransferredChargeAh), 1e-6);
+        Assert.Equal(
+            1,
+            (steps[1].MeanActiveConcentration - (0.27 * 63104))
+                * active
+                * 96485.33212
+                / (-3600 * steps[1].TransferredChargeAh),
+            1e-6
+        );
         Assert.InRange(steps[1].Voltage, 4.05, steps[0].Voltage);
     }
 
     /// <summary>A corner of the scan, to be quick; `benchmarks binder` discharges all of it.</summary>
     public static void CoatedParticlesDischargeThroughAPorousBinder()
     {
-        var study = Case.Parse($$"""
-            electrode = { image = '{{Data("volumes/nmc_inpainter_128.tif")}}', voxel_size_um = 0.398, labels = { pore = 0, active = 1, binder = 2 }, crop = { x = [0, 28], y = [0, 28], z = [0, 40] } }
+        var study = Case.Parse(
+            $$"""
+            electrode.image = '{{Data("volumes/nmc_inpainter_128.tif")}}'
+            electrode.voxel_size_um = 0.398
+            electrode.labels = { pore = 0, active = 1, binder = 2 }
+            electrode.crop = { x = [0, 28], y = [0, 28], z = [0, 40] }
             cell = { separator_um = 2, foil_um = 0.4, collector_um = 0.4, initial_state_of_charge = 1 }
             materials = { active.preset = "nmc", binder.porosity = 0.5 }
             protocol.steps = ["Discharge at 1C until 3.5 V"]
-            """);
+            """
+        );
         var last = Steps(study)[^1];
         Assert.Equal(3.5, last.Voltage, 1e-3);
 
@@ -45,12 +59,19 @@ public static class ReferenceTests
         // it would not be if the coated ones did not react.
         var material = Lab.CellOf(study).Cell.Materials.Active;
         Assert.Equal(1 - (last.TimeSeconds / 3600), last.StateOfCharge, 2e-3);
-        Assert.InRange(material.Ocv.At(last.MeanActiveConcentration / material.MaxConcentration) - last.Voltage, 0.05, 0.15);
+        Assert.InRange(
+            material.Ocv.At(last.MeanActiveConcentration / material.MaxConcentration) - last.Voltage,
+            0.05,
+            0.15
+        );
     }
 
     public static void TauFactorsElectrode()
     {
-        var electrode = Lab.ReadImage(Data("volumes/taufactor_electrode_256.tiff"), new() { Pore = "0", VoxelSizeUm = [0.390625] });
+        var electrode = Lab.ReadImage(
+            Data("volumes/taufactor_electrode_256.tiff"),
+            new() { Pore = "0", VoxelSizeUm = [0.390625] }
+        );
         var found = Analysis.summary(OptionsModule.team(OptionsModule.defaults), electrode);
         Assert.Equal(0.449917, found[0], 1e-6);
         Assert.Equal(1, found[2] / 2.07716, 0.003);
@@ -61,11 +82,16 @@ public static class ReferenceTests
     {
         (string Name, int X, int Y, int Z, double Sum)[] volumes =
         [
-            ("flavours/openimpala_2phase_1bit.tif", 100, 100, 100, 442714), ("flavours/openimpala_3phase_imagej.tif", 60, 50, 100, 34681444),
-            ("flavours/puma_artfibers_uint16.tif", 50, 50, 50, 4266858), ("volumes/cathode_superres_128.tif", 128, 128, 128, 106835072),
-            ("volumes/nmc_inpainter_128.tif", 128, 128, 128, 1663890), ("volumes/nmc_nrel_1cal_cbd_bridge.tif", 301, 301, 251, 15906115),
-            ("volumes/puma_fiberform_100.tif", 100, 100, 100, 64449827), ("volumes/separator_superres_int8.tif", 75, 75, 156, 332742),
-            ("volumes/taufactor_basil_50.tif", 50, 50, 50, 57748), ("volumes/taufactor_electrode_256.tiff", 256, 256, 256, 997815000),
+            ("flavours/openimpala_2phase_1bit.tif", 100, 100, 100, 442714),
+            ("flavours/openimpala_3phase_imagej.tif", 60, 50, 100, 34681444),
+            ("flavours/puma_artfibers_uint16.tif", 50, 50, 50, 4266858),
+            ("volumes/cathode_superres_128.tif", 128, 128, 128, 106835072),
+            ("volumes/nmc_inpainter_128.tif", 128, 128, 128, 1663890),
+            ("volumes/nmc_nrel_1cal_cbd_bridge.tif", 301, 301, 251, 15906115),
+            ("volumes/puma_fiberform_100.tif", 100, 100, 100, 64449827),
+            ("volumes/separator_superres_int8.tif", 75, 75, 156, 332742),
+            ("volumes/taufactor_basil_50.tif", 50, 50, 50, 57748),
+            ("volumes/taufactor_electrode_256.tiff", 256, 256, 256, 997815000),
         ];
         foreach (var (name, x, y, z, sum) in volumes)
         {
@@ -91,28 +117,48 @@ public static class ReferenceTests
     public static void AnalyzePrintsTheFixedNames()
     {
         var path = InRepository("tests/reference/small.tif");
-        var json = JsonDocument.Parse(Succeeds(RunTool("analyze", path, "--pore", "0", "--voxel-size-um", "0.5", "--json"))).RootElement;
+        var json = JsonDocument
+            .Parse(Succeeds(RunTool("analyze", path, "--pore", "0", "--voxel-size-um", "0.5", "--json")))
+            .RootElement;
         Assert.Equal([14, 12, 17], "xyz".Select(axis => json.GetProperty("shape").GetProperty($"{axis}").GetInt32()));
         Assert.Equal(997.0 / 2856, json.GetProperty("porosity").GetDouble(), 1e-12);
-        Assert.Equal((1184 + 111) / (2856 * 0.5), json.GetProperty("surface_area_per_um").GetProperty("faces").GetDouble(), 1e-12);
+        Assert.Equal(
+            (1184 + 111) / (2856 * 0.5),
+            json.GetProperty("surface_area_per_um").GetProperty("faces").GetDouble(),
+            1e-12
+        );
         Assert.Equal(JsonValueKind.Null, json.GetProperty("tortuosity").GetProperty("z").ValueKind);
 
         var found = Lab.Analyze(Lab.Generate(Case.Parse(Small)));
         var efficiency = found.Porosity / found.Tortuosity.Z!.Value;
         Assert.Equal(efficiency, found.Bpx()["Transport efficiency"]!.Value, 1e-12);
-        Assert.Equal(efficiency, Math.Pow(found.Porosity, found.PyBaMM()["Negative electrode Bruggeman coefficient (electrolyte)"]!.Value), 1e-12);
-        Assert.Contains("no path", Lab.Analyze(Lab.ReadImage(path, new() { Pore = "2", VoxelSizeUm = [1] })).ToString());
+        Assert.Equal(
+            efficiency,
+            Math.Pow(found.Porosity, found.PyBaMM()["Negative electrode Bruggeman coefficient (electrolyte)"]!.Value),
+            1e-12
+        );
+        Assert.Contains(
+            "no path",
+            Lab.Analyze(Lab.ReadImage(path, new() { Pore = "2", VoxelSizeUm = [1] })).ToString()
+        );
     }
 
-    internal static IList<StepResult> Steps(Case study, TrainedModel? model = null) => Lab.Simulate(study, model).ToList().Wait();
+    internal static IList<StepResult> Steps(Case study, TrainedModel? model = null) =>
+        Lab.Simulate(study, model).ToList().Wait();
 
     private static Case Reference(string name) => Case.Load(InRepository($"tests/reference/{name}.toml"));
 
     private static void Matches(string name, double volts)
     {
-        var expected = File.ReadLines(InRepository($"tests/reference/{name}.expected.csv")).Skip(1).Select(line => line.Split(',').Select(cell => Text.Words.Number(cell)!.Value).ToArray()).ToList();
+        var expected = File.ReadLines(InRepository($"tests/reference/{name}.expected.csv"))
+            .Skip(1)
+            .Select(line => line.Split(',').Select(cell => Text.Words.Number(cell)!.Value).ToArray())
+            .ToList();
         var steps = Steps(Reference(name));
-        Assert.Equal(expected.Select(row => (row[0], row[1])), steps.Select(step => (step.TimeSeconds, step.CurrentDensity)));
+        Assert.Equal(
+            expected.Select(row => (row[0], row[1])),
+            steps.Select(step => (step.TimeSeconds, step.CurrentDensity))
+        );
         foreach (var (row, step) in expected.Zip(steps))
         {
             Assert.Equal(row[2], step.Voltage, volts);

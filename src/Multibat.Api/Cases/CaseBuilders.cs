@@ -9,7 +9,17 @@ public sealed partial class Case
     public static Case Default => new(Document.Empty, Path.GetFullPath("."));
 
     /// <summary>The case with another size of its generated electrode, in voxels.</summary>
-    public Case WithSize(int x, int y, int z) => Without("electrode.thickness_um").With("electrode.size", new Dictionary<string, int> { ["x"] = x, ["y"] = y, ["z"] = z });
+    public Case WithSize(int x, int y, int z) =>
+        Without("electrode.thickness_um")
+            .With(
+                "electrode.size",
+                new Dictionary<string, int>
+                {
+                    ["x"] = x,
+                    ["y"] = y,
+                    ["z"] = z,
+                }
+            );
 
     /// <summary>The case with another edge of a voxel.</summary>
     public Case WithVoxelMicrometres(double side) => With("electrode.voxel_size_um", side);
@@ -18,10 +28,12 @@ public sealed partial class Case
     public Case WithKelvin(double temperature) => With("cell.temperature_K", temperature);
 
     /// <summary>The case from another state of charge, from 0 to 1.</summary>
-    public Case WithStateOfCharge(double share) => Without("cell.initial_stoichiometry").With("cell.initial_state_of_charge", share);
+    public Case WithStateOfCharge(double share) =>
+        Without("cell.initial_stoichiometry").With("cell.initial_state_of_charge", share);
 
     /// <summary>The case from another stoichiometry of the working electrode.</summary>
-    public Case WithStoichiometry(double share) => Without("cell.initial_state_of_charge").With("cell.initial_stoichiometry", share);
+    public Case WithStoichiometry(double share) =>
+        Without("cell.initial_state_of_charge").With("cell.initial_stoichiometry", share);
 
     /// <summary>The case in which lithium may, or may not, plate on the bare negative electrode.</summary>
     public Case WithSurfacePlating(bool plates) => With("cell.surface_plating", plates);
@@ -33,20 +45,33 @@ public sealed partial class Case
     public Case WithTimeStep(TimeSpan step) => With("solver.time_step_s", step.TotalSeconds);
 
     /// <summary>The case with adaptive time steps to a tolerance in volts.</summary>
-    public Case WithToleranceVolts(double tolerance) => Without("solver.time_step_s").With("solver.tolerance_V", tolerance);
+    public Case WithToleranceVolts(double tolerance) =>
+        Without("solver.time_step_s").With("solver.tolerance_V", tolerance);
 
     /// <summary>The case that stores its fields at these times.</summary>
-    public Case WithFieldsAt(params TimeSpan[] times) => With("output.fields_at_s", times.Select(time => time.TotalSeconds));
+    public Case WithFieldsAt(params TimeSpan[] times) =>
+        With("output.fields_at_s", times.Select(time => time.TotalSeconds));
 
-    /// <summary>The case with a run for each of a key's values, in all combinations with the other swept keys.</summary>
+    /// <summary>
+    /// The case with a run for each of a key's values, in all combinations with the other swept keys.
+    /// </summary>
     public Case WithSweep(string key, params double[] values) => With("sweep." + key, values);
 
     /// <summary>The same for evenly spaced values.</summary>
     public Case WithSweepOver(string key, double from, double to, int count) =>
-        With("sweep." + key, new Dictionary<string, double> { ["from"] = from, ["to"] = to, ["count"] = count });
+        With(
+            "sweep." + key,
+            new Dictionary<string, double>
+            {
+                ["from"] = from,
+                ["to"] = to,
+                ["count"] = count,
+            }
+        );
 
     /// <summary>The case with a reduced model that ranges over a key, too.</summary>
-    public Case WithReductionOver(string key, double low, double high) => WithoutSwitch().With("reduction.ranges." + key, new[] { low, high });
+    public Case WithReductionOver(string key, double low, double high) =>
+        WithoutSwitch().With("reduction.ranges." + key, new[] { low, high });
 
     /// <summary>The case with a reduced model to other tolerances in c and in φ.</summary>
     public Case WithReductionTolerances(double concentration, double potential) =>

@@ -16,15 +16,21 @@ public sealed partial class Case
         CellModelModule.validate(model);
         var start = Default.WithElectrode(model.Cell.Electrode);
         start = model.Cell.Counter is { } counter ? start.WithCounterElectrode(counter.Value.Electrode) : start;
-        bool IsWritten(Parameter parameter) => parameter.Applies.Invoke(model.Cell)
+        bool IsWritten(Parameter parameter) =>
+            parameter.Applies.Invoke(model.Cell)
             && (parameter.Key != MaterialsSection.CounterBinderKey || model.Extras.ContainsKey(parameter.Key));
-        var valued = Parameters.table.Where(IsWritten).Aggregate(start, (known, parameter) => parameter.Get.Invoke(model) switch
-        {
-            Setting.Number number => known.With(parameter.Key, parameter.Unit == "µm" ? Math.Round(number.Item, 12) : number.Item),
-            Setting.Curve curve => known.WithProperty(parameter.Key, curve.Item),
-            Setting.Flag flag => known.With(parameter.Key, flag.Item),
-            var choice => known.With(parameter.Key, choice.Text),
-        });
+        var valued = Parameters
+            .table.Where(IsWritten)
+            .Aggregate(start, (known, parameter) => parameter.Get.Invoke(model) switch
+                {
+                    Setting.Number number => known.With(
+                        parameter.Key,
+                        parameter.Unit == "µm" ? Math.Round(number.Item, 12) : number.Item
+                    ),
+                    Setting.Curve curve => known.WithProperty(parameter.Key, curve.Item),
+                    Setting.Flag flag => known.With(parameter.Key, flag.Item),
+                    var choice => known.With(parameter.Key, choice.Text),
+                });
         return model.SideReactions.Aggregate(valued, (known, reaction) => known.WithReaction(reaction));
     }
 
@@ -36,22 +42,32 @@ public sealed partial class Case
 
     /// <summary>The case on electrodes from a generator. Plating that the case has stays.</summary>
     public Case WithGenerator(Generator generator) =>
-        ElectrodeSource.Keys(generator).Aggregate(WithoutSource("electrode"), (known, pair) => known.With(pair.Key, pair.Value));
+        ElectrodeSource
+            .Keys(generator)
+            .Aggregate(WithoutSource("electrode"), (known, pair) => known.With(pair.Key, pair.Value));
 
     /// <summary>The case with plated lithium on its electrode.</summary>
-    public Case WithPlating(Plating plating) => Without("electrode.plating")
-        .With("electrode.plating.intensity_per_um2", Words.Rounded(plating.Intensity * 1e-12, 15))
-        .With("electrode.plating.radius_um", Words.Micrometres(plating.Radius))
-        .With("electrode.plating.seed", plating.Seed);
+    public Case WithPlating(Plating plating) =>
+        Without("electrode.plating")
+            .With("electrode.plating.intensity_per_um2", Words.Rounded(plating.Intensity * 1e-12, 15))
+            .With("electrode.plating.radius_um", Words.Micrometres(plating.Radius))
+            .With("electrode.plating.seed", plating.Seed);
 
     /// <summary>The case with a material's property, such as "materials.active.ocv", changed.</summary>
     public Case WithProperty(string key, Property property) =>
-        (property.Definition.IsFunction ? Attaching(property.ToString(), property) : this).With(key, ParameterReader.Written(property));
+        (property.Definition.IsFunction ? Attaching(property.ToString(), property) : this).With(
+            key,
+            ParameterReader.Written(property)
+        );
 
     /// <summary>The same, to a function of x. It must be pure and smooth, as many threads call it.</summary>
-    public Case WithFunction(string key, Func<double, double> function) => WithProperty(key, PropertyModule.ofFunction(Interop.Function(function)));
+    public Case WithFunction(string key, Func<double, double> function) =>
+        WithProperty(key, PropertyModule.ofFunction(Interop.Function(function)));
 
-    /// <summary>The case with a side reaction, or with another one of that name. Its parameters have the keys reactions.NAME.PARAMETER.</summary>
+    /// <summary>
+    /// The case with a side reaction, or with another one of that name. Its parameters have the keys
+    /// reactions.NAME.PARAMETER.
+    /// </summary>
     public Case WithReaction(SideReaction reaction)
     {
         var (table, label) = ($"reactions.{reaction.Name}", $"<reaction {Digest(reaction)}>");
@@ -63,7 +79,9 @@ public sealed partial class Case
     {
         var all = steps.ToList();
         var texts = all.Distinct().ToDictionary(step => step, ProtocolText.write);
-        var attached = texts.Where(pair => pair.Value.StartsWith('<')).Aggregate(this, (known, pair) => known.Attaching(pair.Value, pair.Key));
+        var attached = texts
+            .Where(pair => pair.Value.StartsWith('<'))
+            .Aggregate(this, (known, pair) => known.Attaching(pair.Value, pair.Key));
         return attached.With("protocol.steps", all.Select(step => texts[step]));
     }
 
@@ -75,7 +93,10 @@ public sealed partial class Case
         }
         catch (Exception error) when (error is not InputException)
         {
-            throw new InputException($"The reaction {reaction.Name} raised an error at a trial site: {error.Message} Let its functions return a number for any site.");
+            throw new InputException(
+                $"The reaction {reaction.Name} raised an error at a trial site: "
+                    + $"{error.Message} Let its functions return a number for any site."
+            );
         }
     }
 
@@ -84,13 +105,28 @@ public sealed partial class Case
     private Case Without(string key) => new(document.Without(key).Without("sweep." + key), folder, attachments);
 
     /// <summary>The case without the keys of an electrode's generator or image.</summary>
-    private Case WithoutSource(string table) => document.Under(table).Concat(document.Under("sweep." + table))
-        .Select(entry => entry.Key).Where(key => !key.Contains($"{table}.plating", StringComparison.OrdinalIgnoreCase))
-        .Aggregate(this, (known, key) => known.Without(key));
+    private Case WithoutSource(string table) =>
+        document
+            .Under(table)
+            .Concat(document.Under("sweep." + table))
+            .Select(entry => entry.Key)
+            .Where(key => !key.Contains($"{table}.plating", StringComparison.OrdinalIgnoreCase))
+            .Aggregate(this, (known, key) => known.Without(key));
 
     /// <summary>The voxels are all that there is of the electrode, so they replace any plating too.</summary>
-    private Case WithVoxels(string table, Electrode electrode) => Without(table).Attaching(Inputs.FileOf(electrode), electrode)
-        .With($"{table}.image", Inputs.FileOf(electrode))
-        .With($"{table}.voxel_size_um", Words.Micrometres(electrode.VoxelSize))
-        .With($"{table}.labels", new Dictionary<string, int> { ["pore"] = 0, ["active"] = 1, ["plated"] = 2, ["binder"] = 3 });
+    private Case WithVoxels(string table, Electrode electrode) =>
+        Without(table)
+            .Attaching(Inputs.FileOf(electrode), electrode)
+            .With($"{table}.image", Inputs.FileOf(electrode))
+            .With($"{table}.voxel_size_um", Words.Micrometres(electrode.VoxelSize))
+            .With(
+                $"{table}.labels",
+                new Dictionary<string, int>
+                {
+                    ["pore"] = 0,
+                    ["active"] = 1,
+                    ["plated"] = 2,
+                    ["binder"] = 3,
+                }
+            );
 }

@@ -15,14 +15,29 @@ internal sealed class CellSection
     {
         var voxel = working.StatedVoxelSize;
         var sample = Sample(voxel is > 1e-10 and < 1e-2 ? voxel : 1e-9);
-        var model = CellModelModule.around(sample, counter is null ? null : new(sample), CellModelModule.ofCell(CellModule.create(sample)));
+        var model = CellModelModule.around(
+            sample,
+            counter is null ? null : new(sample),
+            CellModelModule.ofCell(CellModule.create(sample))
+        );
         (model, effectiveConductivities) = MaterialsSection.Read(reader, model);
-        binderFollows = MaterialsSection.BinderFollows(reader, effectiveConductivities.Where((_, side) => (side == 0 ? working : counter)?.MayHoldBinder == true));
+        binderFollows = MaterialsSection.BinderFollows(
+            reader,
+            effectiveConductivities.Where((_, side) => (side == 0 ? working : counter)?.MayHoldBinder == true)
+        );
 
         // A default layer is at least one voxel thick, which for an image is known only once it is read.
-        string[] keys = counter is null ? ["cell.separator_um", "cell.foil_um", "cell.collector_um"] : ["cell.separator_um", "cell.collector_um"];
-        layers = [.. keys.Where(key => voxel > 0 || reader.Raw(key) is not null).Select(key => (key, reader.Number(key, Math.Round(Parameters.valueOf(model, key), 12))))];
-        model = Parameters.conditions.Aggregate(model, (known, parameter) => ParameterReader.Read(reader, known, parameter));
+        string[] keys = counter is null
+            ? ["cell.separator_um", "cell.foil_um", "cell.collector_um"]
+            : ["cell.separator_um", "cell.collector_um"];
+        layers =
+        [
+            .. keys.Where(key => voxel > 0 || reader.Raw(key) is not null)
+                .Select(key => (key, reader.Number(key, Math.Round(Parameters.valueOf(model, key), 12)))),
+        ];
+        model = Parameters.conditions.Aggregate(model, (known, parameter) =>
+            ParameterReader.Read(reader, known, parameter)
+        );
         values = ReadReactions(reader, ReadStoichiometries(reader, model));
     }
 
@@ -30,17 +45,28 @@ internal sealed class CellSection
     public string[] Columns => [.. Reactions.columns(values)];
 
     /// <summary>One voxel that stands in for an electrode where only the cell's values matter.</summary>
-    public static Electrode Sample(double voxelSize) => ElectrodeModule.ofPhases(new Shape(1, 1, 1), voxelSize, [Phase.Active]);
+    public static Electrode Sample(double voxelSize) =>
+        ElectrodeModule.ofPhases(new Shape(1, 1, 1), voxelSize, [Phase.Active]);
 
     public CellModel Around(Electrodes electrodes)
     {
-        var model = CellModelModule.around(electrodes.Working, electrodes.Counter is null ? null : new(electrodes.Counter), values);
-        model = layers.Aggregate(model, (known, layer) => CellModelModule.withValue(layer.Key, layer.Micrometres, known));
+        var model = CellModelModule.around(
+            electrodes.Working,
+            electrodes.Counter is null ? null : new(electrodes.Counter),
+            values
+        );
+        model = layers.Aggregate(model, (known, layer) =>
+            CellModelModule.withValue(layer.Key, layer.Micrometres, known)
+        );
         var binder = model.Cell.Materials.BinderConductivity;
         for (var side = 0; side < (electrodes.Counter is null ? 1 : 2); side++)
         {
-            var solid = effectiveConductivities[side] / (effectiveConductivities[side] is null ? 1 : electrodes.SolidEfficiency(side));
-            model = solid is null ? model : CellModelModule.withValue($"{MaterialsSection.Actives[side]}.conductivity", solid.Value, model);
+            var solid =
+                effectiveConductivities[side]
+                / (effectiveConductivities[side] is null ? 1 : electrodes.SolidEfficiency(side));
+            model = solid is null
+                ? model
+                : CellModelModule.withValue($"{MaterialsSection.Actives[side]}.conductivity", solid.Value, model);
             var key = side == 0 ? MaterialsSection.BinderKey : MaterialsSection.CounterBinderKey;
             if (binderFollows && electrodes[side].Fraction(Phase.Binder) > 0 && !model.Extras.ContainsKey(key))
             {
@@ -55,9 +81,13 @@ internal sealed class CellSection
     {
         var materials = Array.ConvertAll(CellModule.sides(model.Cell), side => side.Material);
         var negative = CellModule.isNegative(materials[0], materials.Length > 1 ? new(materials[1]) : null);
-        double At(int side, double charge) => Math.Clamp(CellModule.stoichiometryAt(materials[side], negative == (side == 0), charge), 1e-3, 1 - 2e-3);
-        const string Own = "cell.initial_stoichiometry", Charge = "cell.initial_state_of_charge", Counter = "cell.counter_initial_stoichiometry";
-        double own, charge;
+        double At(int side, double charge) =>
+            Math.Clamp(CellModule.stoichiometryAt(materials[side], negative == (side == 0), charge), 1e-3, 1 - 2e-3);
+        const string Own = "cell.initial_stoichiometry",
+            Charge = "cell.initial_state_of_charge",
+            Counter = "cell.counter_initial_stoichiometry";
+        double own,
+            charge;
         if (reader.Prefers(Own, Charge))
         {
             charge = reader.Number(Charge, 1);
@@ -72,15 +102,25 @@ internal sealed class CellSection
 
         // By default the counter electrode is at the same state of charge, and follows when that changes.
         model = CellModelModule.withValue(Own, own, model);
-        return materials.Length == 1 ? model : CellModelModule.withValue(Counter, reader.OptionalNumber(Counter) ?? At(1, charge), model);
+        return materials.Length == 1
+            ? model
+            : CellModelModule.withValue(Counter, reader.OptionalNumber(Counter) ?? At(1, charge), model);
     }
 
     private static CellModel ReadReactions(Reader reader, CellModel model)
     {
-        foreach (var entry in reader.Under("reactions").Where(entry => entry.Key.EndsWith("." + MadeBy, StringComparison.Ordinal)))
+        foreach (
+            var entry in reader
+                .Under("reactions")
+                .Where(entry => entry.Key.EndsWith("." + MadeBy, StringComparison.Ordinal))
+        )
         {
             var reaction = reader.Inputs.Attached<SideReaction>(entry.Key, reader.OptionalText(entry.Key)!);
-            model = Parameters.ofReaction(reaction).Aggregate(CellModelModule.withReaction(reaction, model), (known, parameter) => ParameterReader.Read(reader, known, parameter));
+            model = Parameters
+                .ofReaction(reaction)
+                .Aggregate(CellModelModule.withReaction(reaction, model), (known, parameter) =>
+                    ParameterReader.Read(reader, known, parameter)
+                );
         }
 
         return model;

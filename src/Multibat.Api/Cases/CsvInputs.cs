@@ -10,27 +10,63 @@ internal static partial class CsvInputs
     private static readonly Dictionary<string, Dictionary<string, double>> Units = new()
     {
         ["ocv"] = new() { ["v"] = 1, ["mv"] = 1e-3 },
-        ["diffusivity"] = new() { ["m2/s"] = 1, ["cm2/s"] = 1e-4, ["um2/s"] = 1e-12 },
-        ["conductivity"] = new() { ["s/m"] = 1, ["s/cm"] = 100, ["ms/cm"] = 0.1, ["ms/m"] = 1e-3, ["us/cm"] = 1e-4 },
-        ["stoichiometry"] = new() { ["-"] = 1, ["1"] = 1, ["%"] = 0.01 },
-        ["concentration"] = new() { ["mol/m3"] = 1, ["mm"] = 1, ["mmol/l"] = 1, ["m"] = 1000, ["mol/l"] = 1000, ["mol/dm3"] = 1000 },
+        ["diffusivity"] = new()
+        {
+            ["m2/s"] = 1,
+            ["cm2/s"] = 1e-4,
+            ["um2/s"] = 1e-12,
+        },
+        ["conductivity"] = new()
+        {
+            ["s/m"] = 1,
+            ["s/cm"] = 100,
+            ["ms/cm"] = 0.1,
+            ["ms/m"] = 1e-3,
+            ["us/cm"] = 1e-4,
+        },
+        ["stoichiometry"] = new()
+        {
+            ["-"] = 1,
+            ["1"] = 1,
+            ["%"] = 0.01,
+        },
+        ["concentration"] = new()
+        {
+            ["mol/m3"] = 1,
+            ["mm"] = 1,
+            ["mmol/l"] = 1,
+            ["m"] = 1000,
+            ["mol/l"] = 1000,
+            ["mol/dm3"] = 1000,
+        },
     };
 
     /// <summary>The x and y of the property with the given key, in SI units.</summary>
     public static (double[] X, double[] Y) Table(CsvTable table, string path, string key)
     {
         var x = table.Find(Argument().IsMatch, "x");
-        var y = table.Columns.Count == 2 ? table.Columns.Last(column => column != x) : table.Find(name => Quantity().IsMatch(name) && name != x?.Name, "the property");
+        var y =
+            table.Columns.Count == 2
+                ? table.Columns.Last(column => column != x)
+                : table.Find(name => Quantity().IsMatch(name) && name != x?.Name, "the property");
         if (y is null || (x is null && table.Columns.Count > 2))
         {
-            throw new InputException($"{path} has {table.Columns.Count} columns. Keep two, or head them \"x\" and \"y\". With decimal commas, part the columns by semicolons.");
+            throw new InputException(
+                $"{path} has {table.Columns.Count} columns. Keep two, or head them \"x\" and \"y\". "
+                    + "With decimal commas, part the columns by semicolons."
+            );
         }
 
         double[] InSi(CsvColumn column, string quantity)
         {
             var unit = Normal(column.Unit);
-            var factor = unit.Length == 0 ? 1 : Units[quantity].TryGetValue(unit, out var known) ? known
-                : throw new InputException($"{path}: the unit \"{column.Unit}\" of column {column.Index + 1} is no unit of {quantity}. Use one of {string.Join(", ", Units[quantity].Keys)}.");
+            var factor =
+                unit.Length == 0 ? 1
+                : Units[quantity].TryGetValue(unit, out var known) ? known
+                : throw new InputException(
+                    $"{path}: the unit \"{column.Unit}\" of column {column.Index + 1} is no unit of {quantity}. "
+                        + $"Use one of {string.Join(", ", Units[quantity].Keys)}."
+                );
             return [.. table.Numbers(column).Select(value => value * factor)];
         }
 
@@ -39,25 +75,36 @@ internal static partial class CsvInputs
         if (liquid ? arguments.Max() < 20 : arguments.Max() > 1.5)
         {
             var expected = liquid ? "a concentration in mol/m3" : "a stoichiometry from 0 to 1";
-            throw new InputException($"{path}: x runs up to {Words.Short(arguments.Max())}, but is {expected}. Check the order of the columns, or give the unit in the header, as in \"x [{(liquid ? "mol/l" : "%")}]\".");
+            throw new InputException(
+                $"{path}: x runs up to {Words.Short(arguments.Max())}, but is {expected}. "
+                    + "Check the order of the columns, or give the unit in the header, "
+                    + $"as in \"x [{(liquid ? "mol/l" : "%")}]\"."
+            );
         }
 
         return (arguments, InSi(y, key[(key.LastIndexOf('.') + 1)..]));
     }
 
-    /// <summary>A step that follows a file with a column of times and one of currents, whose header gives the unit.</summary>
+    /// <summary>
+    /// A step that follows a file with a column of times and one of currents, whose header gives the unit.
+    /// </summary>
     public static ProtocolStep Profile(CsvTable table, string path)
     {
         var time = table.Find(Time().IsMatch, "the time");
         var current = table.Find(Load().IsMatch, "the current");
-        const string Remedy = "Head the columns as in \"time [s],current [mA/cm2]\"; currents may be in A/m2, mA/cm2, A or C.";
+        const string Remedy =
+            "Head the columns as in \"time [s],current [mA/cm2]\"; currents may be in A/m2, mA/cm2, A or C.";
         if (time is null || current is null)
         {
             throw new InputException($"{path} has no column named {(time is null ? "time" : "current")}. {Remedy}");
         }
 
         var seconds = ProtocolText.timeUnit(time.Unit.Length == 0 ? "s" : time.Unit).OrNull();
-        var unit = ProtocolText.currentUnit(current.Unit.Length == 0 && current.Name.Contains("rate", StringComparison.OrdinalIgnoreCase) ? "C" : current.Unit.Replace('_', '/'));
+        var unit = ProtocolText.currentUnit(
+            current.Unit.Length == 0 && current.Name.Contains("rate", StringComparison.OrdinalIgnoreCase)
+                ? "C"
+                : current.Unit.Replace('_', '/')
+        );
         if (seconds is null || unit is null)
         {
             throw new InputException($"{path}: the {(unit is null ? "current" : "time")} has no known unit. {Remedy}");
@@ -66,28 +113,50 @@ internal static partial class CsvInputs
         var times = table.Numbers(time);
         foreach (var row in Enumerable.Range(1, times.Length - 1).Where(row => times[row] < times[row - 1]))
         {
-            throw new InputException($"{path}: the time falls from {Words.Short(times[row - 1])} to {Words.Short(times[row])}. Sort the rows by time.");
+            throw new InputException(
+                $"{path}: the time falls from {Words.Short(times[row - 1])} to {Words.Short(times[row])}. "
+                    + "Sort the rows by time."
+            );
         }
 
         // Two rows with one time mark a jump, and the later one holds from there.
-        var points = times.Zip(table.Numbers(current), (at, size) => Tuple.Create(at * seconds.Value, unit.Value.Invoke(size)));
+        var points = times.Zip(table.Numbers(current), (at, size) =>
+            Tuple.Create(at * seconds.Value, unit.Value.Invoke(size))
+        );
         return Protocol.profile(points.Where((_, row) => row + 1 == times.Length || times[row + 1] > times[row]));
     }
 
     /// <summary>Writes "m².s-1" as "m2/s", and "V vs. Li/Li+" as "v".</summary>
     private static string Normal(string unit)
     {
-        var plain = unit.Replace('µ', 'u').Replace('μ', 'u').ToLowerInvariant().Split(" vs")[0].Replace('²', '2').Replace('³', '3').Replace('¹', '1').Replace('⁻', '-').Replace("^", "").Replace('_', '/');
-        return NegativePower().Replace(plain, match => "/" + match.Groups[1].Value + match.Groups[2].Value.Trim('1')).Replace(" ", "");
+        var plain = unit.Replace('µ', 'u')
+            .Replace('μ', 'u')
+            .ToLowerInvariant()
+            .Split(" vs")[0]
+            .Replace('²', '2')
+            .Replace('³', '3')
+            .Replace('¹', '1')
+            .Replace('⁻', '-')
+            .Replace("^", "")
+            .Replace('_', '/');
+        return NegativePower()
+            .Replace(plain, match => "/" + match.Groups[1].Value + match.Groups[2].Value.Trim('1'))
+            .Replace(" ", "");
     }
 
     [GeneratedRegex(@"[ .·*]([a-z]+)-([123])$")]
     private static partial Regex NegativePower();
 
-    [GeneratedRegex(@"^(x|c|c_?e|theta|θ)$|sto|soc|conc|lithiation", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]
+    [GeneratedRegex(
+        @"^(x|c|c_?e|theta|θ)$|sto|soc|conc|lithiation",
+        RegexOptions.IgnoreCase | RegexOptions.CultureInvariant
+    )]
     private static partial Regex Argument();
 
-    [GeneratedRegex(@"^(y|u|d)$|oc[vp]|potential|volt|diff|cond", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]
+    [GeneratedRegex(
+        @"^(y|u|d)$|oc[vp]|potential|volt|diff|cond",
+        RegexOptions.IgnoreCase | RegexOptions.CultureInvariant
+    )]
     private static partial Regex Quantity();
 
     [GeneratedRegex(@"^t$|time", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]

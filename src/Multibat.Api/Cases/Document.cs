@@ -3,7 +3,9 @@ using Multibat.Api.Text;
 
 namespace Multibat.Api.Cases;
 
-/// <summary>A value and where it came from. It is a double, bool, string, object[] or, in an array, a dictionary.</summary>
+/// <summary>
+/// A value and where it came from. It is a double, bool, string, object[] or, in an array, a dictionary.
+/// </summary>
 internal sealed record Entry(string Key, object Value, string Origin, int Order);
 
 /// <summary>An immutable TOML document as dotted keys, which match in any letter case.</summary>
@@ -12,9 +14,11 @@ internal sealed class Document
     private readonly ImmutableDictionary<string, Entry> entries;
     private readonly int next;
 
-    private Document(ImmutableDictionary<string, Entry> entries, int next) => (this.entries, this.next) = (entries, next);
+    private Document(ImmutableDictionary<string, Entry> entries, int next) =>
+        (this.entries, this.next) = (entries, next);
 
-    public static Document Empty { get; } = new(ImmutableDictionary.Create<string, Entry>(StringComparer.OrdinalIgnoreCase), 0);
+    public static Document Empty { get; } =
+        new(ImmutableDictionary.Create<string, Entry>(StringComparer.OrdinalIgnoreCase), 0);
 
     /// <summary>In the order of the file.</summary>
     public IEnumerable<Entry> Entries => entries.Values.OrderBy(entry => entry.Order);
@@ -31,7 +35,9 @@ internal sealed class Document
         try
         {
             var entries = Parse("value = " + text, "").Entries.ToList();
-            return entries is [{ Key: "value" } single] ? single.Value : entries.ToDictionary(entry => entry.Key[Math.Min(6, entry.Key.Length)..], entry => entry.Value);
+            return entries is [{ Key: "value" } single]
+                ? single.Value
+                : entries.ToDictionary(entry => entry.Key[Math.Min(6, entry.Key.Length)..], entry => entry.Value);
         }
         catch (InputException)
         {
@@ -42,7 +48,8 @@ internal sealed class Document
     public Entry? Find(string key) => entries.GetValueOrDefault(key);
 
     /// <summary>The entries inside a table.</summary>
-    public IEnumerable<Entry> Under(string table) => entries.Values.Where(entry => IsUnder(entry.Key, table)).OrderBy(entry => entry.Order);
+    public IEnumerable<Entry> Under(string table) =>
+        entries.Values.Where(entry => IsUnder(entry.Key, table)).OrderBy(entry => entry.Order);
 
     public bool Has(string key) => entries.ContainsKey(key) || entries.Keys.Any(other => IsUnder(other, key));
 
@@ -53,14 +60,25 @@ internal sealed class Document
         var cleared = Without(key).entries;
         value = value is IReadOnlyDictionary<string, object> { Count: 0 } && IsSwitch(key) ? true : value;
         return value is IReadOnlyDictionary<string, object> table
-            ? table.Aggregate(new Document(cleared, next), (document, pair) => document.With($"{key}.{pair.Key}", pair.Value, origin))
+            ? table.Aggregate(new Document(cleared, next), (document, pair) =>
+                document.With($"{key}.{pair.Key}", pair.Value, origin)
+            )
             : new Document(cleared.Add(key, new Entry(key, value, origin, order)), next + 1);
     }
 
-    public Document Without(string key) => new(entries.RemoveRange(entries.Keys.Where(other => Words.Same(other, key) || IsUnder(other, key))), next);
+    public Document Without(string key) =>
+        new(entries.RemoveRange(entries.Keys.Where(other => Words.Same(other, key) || IsUnder(other, key))), next);
 
     /// <summary>Whether a table switches something on, which it does even if it is empty.</summary>
-    public static bool IsSwitch(string key) => key.ToLowerInvariant() is "reduction" or "counter_electrode" or "electrode.plating" or "counter_electrode.plating";
+    public static bool IsSwitch(string key) =>
+        key.ToLowerInvariant()
+            is "reduction"
+                or "counter_electrode"
+                or "electrode.plating"
+                or "counter_electrode.plating";
 
-    public static bool IsUnder(string key, string table) => key.Length > table.Length && key[table.Length] == '.' && key.StartsWith(table, StringComparison.OrdinalIgnoreCase);
+    public static bool IsUnder(string key, string table) =>
+        key.Length > table.Length
+        && key[table.Length] == '.'
+        && key.StartsWith(table, StringComparison.OrdinalIgnoreCase);
 }

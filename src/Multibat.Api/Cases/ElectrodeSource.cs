@@ -12,7 +12,9 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     public bool MayHoldBinder => Image?.Options is { Binder: not null } or { Pore: null, Active: null, Plated: null };
 
     /// <summary>The voxel size as far as the case states it; 0 if only the image does.</summary>
-    public double StatedVoxelSize => Generator?.VoxelSize ?? Units.micrometres(Image!.Options.VoxelSizeUm?.DefaultIfEmpty().Min() * Image.Options.Downsample ?? 0);
+    public double StatedVoxelSize =>
+        Generator?.VoxelSize
+        ?? Units.micrometres(Image!.Options.VoxelSizeUm?.DefaultIfEmpty().Min() * Image.Options.Downsample ?? 0);
 
     public static ElectrodeSource Read(Reader reader, string table, Generator? opposite)
     {
@@ -27,13 +29,25 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
 
         var paper = PlatingModule.paper;
         var seed = generator?.Seed ?? reader.Integer($"{table}.seed", paper.Seed);
-        var plating = new Plating(reader.Number($"{key}.intensity_per_um2", paper.Intensity * 1e-12) * 1e12, reader.Length($"{key}.radius_um", paper.Radius), reader.Integer($"{key}.seed", seed));
+        var plating = new Plating(
+            reader.Number($"{key}.intensity_per_um2", paper.Intensity * 1e-12) * 1e12,
+            reader.Length($"{key}.radius_um", paper.Radius),
+            reader.Integer($"{key}.seed", seed)
+        );
         return new ElectrodeSource(table, generator, image, plating);
     }
 
     /// <summary>The keys of a generator, rounded for a person to read.</summary>
     public static IEnumerable<KeyValuePair<string, object>> Describe(Generator generator) =>
-        Keys(generator).Select(pair => KeyValuePair.Create(pair.Key, pair.Value is double number && pair.Key != "electrode.voxel_size_um" ? Words.Rounded(number, 4) : pair.Value));
+        Keys(generator)
+            .Select(pair =>
+                KeyValuePair.Create(
+                    pair.Key,
+                    pair.Value is double number && pair.Key != "electrode.voxel_size_um"
+                        ? Words.Rounded(number, 4)
+                        : pair.Value
+                )
+            );
 
     /// <summary>The keys of a generator, as a case gives them.</summary>
     public static IEnumerable<KeyValuePair<string, object>> Keys(Generator generator)
@@ -44,44 +58,52 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     }
 
     /// <summary>Checks what can be checked without drawing or reading anything.</summary>
-    public void Validate() => InTable(() =>
-    {
-        if (Generator is not null)
+    public void Validate() =>
+        InTable(() =>
         {
-            GeneratorModule.validate(Generator);
-        }
+            if (Generator is not null)
+            {
+                GeneratorModule.validate(Generator);
+            }
 
-        if (Plating is not null && Generator is not null)
+            if (Plating is not null && Generator is not null)
+            {
+                PlatingModule.validate(Plating, Generator.VoxelSize);
+            }
+
+            return true;
+        });
+
+    public Electrode Build(Options options, Action<string> note) =>
+        InTable(() =>
         {
-            PlatingModule.validate(Plating, Generator.VoxelSize);
-        }
-
-        return true;
-    });
-
-    public Electrode Build(Options options, Action<string> note) => InTable(() =>
-    {
-        var electrode = Generator is null ? Image!.Load(note) : Workflow.generate(options, Generator);
-        return Plating is null ? electrode : Workflow.plate(options, Plating, electrode);
-    });
+            var electrode = Generator is null ? Image!.Load(note) : Workflow.generate(options, Generator);
+            return Plating is null ? electrode : Workflow.plate(options, Plating, electrode);
+        });
 
     private static Generator ReadGenerator(Reader reader, string table, Generator? opposite, Generator? start = null)
     {
-        var kind = (GeneratorKind)reader.Choice($"{table}.generator", (int)(start?.Kind ?? GeneratorKind.EnergyCell), Kinds);
+        var kind = (GeneratorKind)
+            reader.Choice($"{table}.generator", (int)(start?.Kind ?? GeneratorKind.EnergyCell), Kinds);
         var power = kind == GeneratorKind.PowerCell;
         var known = start ?? (power ? GeneratorModule.powerCell : GeneratorModule.energyCell);
         var voxel = reader.Length($"{table}.voxel_size_um", (opposite ?? known).VoxelSize);
         var plane = (opposite ?? known).Size;
         var (x, y) = (reader.Integer($"{table}.size.x", plane.X), reader.Integer($"{table}.size.y", plane.Y));
         var byThickness = reader.Prefers($"{table}.size.z", $"{table}.thickness_um");
-        var z = byThickness ? (int)Math.Clamp(Math.Round(reader.Length($"{table}.thickness_um", 0) / voxel), 0, 1e9) : reader.Integer($"{table}.size.z", known.Size.Z);
+        var z = byThickness
+            ? (int)Math.Clamp(Math.Round(reader.Length($"{table}.thickness_um", 0) / voxel), 0, 1e9)
+            : reader.Integer($"{table}.size.z", known.Size.Z);
         return new Generator(
             kind,
             new Shape(x, y, z),
             voxel,
             reader.Number($"{table}.solid_fraction", known.SolidFraction),
             reader.Integer($"{table}.seed", opposite is null ? known.Seed : unchecked(opposite.Seed + 1000)),
-            reader.Length($"{table}.particle_radius_um", start?.ParticleRadius ?? Math.Max(known.ParticleRadius, 2 * voxel)),
+            reader.Length(
+                $"{table}.particle_radius_um",
+                start?.ParticleRadius ?? Math.Max(known.ParticleRadius, 2 * voxel)
+            ),
             reader.Number($"{table}.radius_spread", known.RadiusSpread),
             reader.Number($"{table}.connection_probability", known.ConnectionProbability),
             reader.Number($"{table}.roughness", known.Roughness),
@@ -89,26 +111,49 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             reader.Length($"{table}.smoothing_radius_um", known.SmoothingRadius),
             reader.Number($"{table}.anisotropy", known.Anisotropy),
             power ? reader.Number($"{table}.cell_filling", known.CellFilling) : known.CellFilling,
-            power ? reader.Number($"{table}.solid_fraction_gradient", known.Gradient) : 0);
+            power ? reader.Number($"{table}.solid_fraction_gradient", known.Gradient) : 0
+        );
     }
 
     private static ImageRequest ReadImage(Reader reader, string table)
     {
-        var given = reader.Raw($"{table}.image") is string label ? reader.Inputs.Attachments.GetValueOrDefault(label) as Electrode : null;
-        var path = (given is null ? reader.FilePath($"{table}.image") : Inputs.FileOf(given)) ?? throw Reader.Error($"{table}.image", "must be a path in quotes.");
+        var given = reader.Raw($"{table}.image") is string label
+            ? reader.Inputs.Attachments.GetValueOrDefault(label) as Electrode
+            : null;
+        var path = (given is null ? reader.FilePath($"{table}.image") : Inputs.FileOf(given))
+            ?? throw Reader.Error($"{table}.image", "must be a path in quotes.");
         reader.Inputs.Referenced[path] = true;
-        string? Values(string phase) => reader.Raw($"{table}.labels.{phase}") is { } raw
-            ? string.Join(',', (raw as object[] ?? [raw]).Select(item => item as string ?? TomlText.Value(item is bool flag ? flag ? 1.0 : 0.0 : item)))
-            : null;
-        (int, int)? Crop(string axis) => reader.Numbers($"{table}.crop.{axis}") switch
-        {
-            null => null,
-            [var first, var end] => (reader.AsInteger($"{table}.crop.{axis}", first), reader.AsInteger($"{table}.crop.{axis}", end)),
-            _ => throw Reader.Error($"{table}.crop.{axis}", "must be [first, end], where end is not included."),
-        };
-        double[]? ByAxis(string key) => "xyz".Select(axis => reader.OptionalNumber($"{key}.{axis}")).ToList() is var found && found.Any(value => value is not null)
-            ? [.. found.Select(value => value ?? throw Reader.Error(key, "needs all of x, y and z."))]
-            : null;
+        string? Values(string phase) =>
+            reader.Raw($"{table}.labels.{phase}") is { } raw
+                ? string.Join(
+                    ',',
+                    (raw as object[] ?? [raw]).Select(item =>
+                        item as string
+                        ?? TomlText.Value(
+                            item is bool flag
+                                ? flag
+                                    ? 1.0
+                                    : 0.0
+                                : item
+                        )
+                    )
+                )
+                : null;
+        (int, int)? Crop(string axis) =>
+            reader.Numbers($"{table}.crop.{axis}") switch
+            {
+                null => null,
+                [var first, var end] => (
+                    reader.AsInteger($"{table}.crop.{axis}", first),
+                    reader.AsInteger($"{table}.crop.{axis}", end)
+                ),
+                _ => throw Reader.Error($"{table}.crop.{axis}", "must be [first, end], where end is not included."),
+            };
+        double[]? ByAxis(string key) =>
+            "xyz".Select(axis => reader.OptionalNumber($"{key}.{axis}")).ToList() is var found
+            && found.Any(value => value is not null)
+                ? [.. found.Select(value => value ?? throw Reader.Error(key, "needs all of x, y and z."))]
+                : null;
         var options = new ImageOptions
         {
             Pore = Values("pore"),
@@ -123,7 +168,12 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             ThroughAxis = ImageRequest.Axes[reader.Choice($"{table}.through_axis", 2, ImageRequest.Axes)],
             Dataset = reader.OptionalText($"{table}.dataset"),
             Channel = reader.OptionalInteger($"{table}.channel"),
-            RawShape = ByAxis($"{table}.raw_shape")?.Select(count => reader.AsInteger($"{table}.raw_shape", count)).ToArray() is [var x, var y, var z] ? new Shape(x, y, z) : null,
+            RawShape = ByAxis($"{table}.raw_shape")
+                ?.Select(count => reader.AsInteger($"{table}.raw_shape", count))
+                .ToArray()
+                is [var x, var y, var z]
+                ? new Shape(x, y, z)
+                : null,
             RawType = reader.OptionalText($"{table}.raw_type"),
         };
         return new ImageRequest(path, options, RestIsActive: false) { Given = given };
@@ -136,7 +186,8 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
         {
             return work();
         }
-        catch (InputException error) when (Table != "electrode" && error.Key.StartsWith("electrode", StringComparison.Ordinal))
+        catch (InputException error)
+            when (Table != "electrode" && error.Key.StartsWith("electrode", StringComparison.Ordinal))
         {
             throw new InputException("counter_" + error.Message, "counter_" + error.Key);
         }

@@ -3,7 +3,12 @@ namespace Multibat.Api.Cases;
 /// <summary>The voxels of a run: its electrode, and its counter electrode if it has one.</summary>
 internal sealed class Electrodes(Electrode working, Electrode? counter)
 {
-    private readonly Lazy<double>[] efficiencies = [.. new[] { working, counter }.Select(electrode => new Lazy<double>(() => Analysis.solidEfficiency(Team.Single, electrode!)))];
+    private readonly Lazy<double>[] efficiencies =
+    [
+        .. new[] { working, counter }.Select(electrode => new Lazy<double>(() =>
+            Analysis.solidEfficiency(Team.Single, electrode!)
+        )),
+    ];
 
     public Electrode Working => working;
 

@@ -5,7 +5,9 @@ namespace Multibat.Api.Cases;
 /// <summary>Explains a key that a case does not use.</summary>
 internal static class KnownKeys
 {
-    /// <summary>Cases that between them ask for every key, each with the condition under which its own keys apply.</summary>
+    /// <summary>
+    /// Cases that between them ask for every key, each with the condition under which its own keys apply.
+    /// </summary>
     private static readonly (string Condition, string Text)[] Probes =
     [
         ("to a generator, not to an image", "electrode.generator = 'energy-cell'"),
@@ -13,13 +15,23 @@ internal static class KnownKeys
         ("to an image, not to a generator", "electrode.image = 'none'"),
         ("with plating switched on", "electrode.plating = true"),
         ("with a [reduction]", "reduction = true"),
-        ("with a [counter_electrode] from a generator", "counter_electrode.generator = 'power-cell'\ncounter_electrode.plating = true"),
-        ("with a [counter_electrode] from an image", "counter_electrode.image = 'none'\nmaterials.counter_active.conductivity = 1"),
+        (
+            "with a [counter_electrode] from a generator",
+            "counter_electrode.generator = 'power-cell'\ncounter_electrode.plating = true"
+        ),
+        (
+            "with a [counter_electrode] from an image",
+            "counter_electrode.image = 'none'\nmaterials.counter_active.conductivity = 1"
+        ),
     ];
 
     private static readonly Lazy<Dictionary<string, string>> Conditions = new(() =>
     {
-        var conditions = new Dictionary<string, string>(StringComparer.OrdinalIgnoreCase) { ["cell.foil_um"] = "to a half cell, which has no [counter_electrode]", ["materials.bpx_electrode"] = "with materials.bpx" };
+        var conditions = new Dictionary<string, string>(StringComparer.OrdinalIgnoreCase)
+        {
+            ["cell.foil_um"] = "to a half cell, which has no [counter_electrode]",
+            ["materials.bpx_electrode"] = "with materials.bpx",
+        };
         foreach (var (condition, text) in Probes)
         {
             var reader = new Reader(Document.Parse(text, ""), new Inputs(Path.GetTempPath()));
@@ -41,10 +53,20 @@ internal static class KnownKeys
             static string Last(string key) => key[(key.LastIndexOf('.') + 1)..];
 
             // A key in the wrong table, or without its unit, is nearer than its spelling says.
-            int Distance(string known) => Math.Min(Words.Distance(entry.Key, known), 2 + Words.Distance(Last(entry.Key), Last(known)))
-                - (known.StartsWith(entry.Key, StringComparison.OrdinalIgnoreCase) ? known.Length - entry.Key.Length - 1 : 0);
-            var nearest = All.Union(reader.Asked).Where(known => !Words.Same(known, entry.Key)).OrderBy(Distance).ThenBy(known => !reader.Asked.Contains(known)).First();
-            var problem = Conditions.Value.TryGetValue(entry.Key, out var condition) ? $"{entry.Key} applies only {condition}. Remove it; the nearest key that could be meant is"
+            int Distance(string known) =>
+                Math.Min(Words.Distance(entry.Key, known), 2 + Words.Distance(Last(entry.Key), Last(known)))
+                - (
+                    known.StartsWith(entry.Key, StringComparison.OrdinalIgnoreCase)
+                        ? known.Length - entry.Key.Length - 1
+                        : 0
+                );
+            var nearest = All.Union(reader.Asked)
+                .Where(known => !Words.Same(known, entry.Key))
+                .OrderBy(Distance)
+                .ThenBy(known => !reader.Asked.Contains(known))
+                .First();
+            var problem = Conditions.Value.TryGetValue(entry.Key, out var condition)
+                ? $"{entry.Key} applies only {condition}. Remove it; the nearest key that could be meant is"
                 : $"{entry.Key} is not a key of a case. The nearest key is";
             throw new InputException($"{entry.Origin}: {problem} {nearest}.");
         }

@@ -5,7 +5,8 @@ namespace Multibat.Api.Cases;
 /// <summary>Reads the [materials] tables.</summary>
 internal static class MaterialsSection
 {
-    public const string BinderKey = "materials.binder.conductivity", CounterBinderKey = "materials.binder.counter_conductivity";
+    public const string BinderKey = "materials.binder.conductivity",
+        CounterBinderKey = "materials.binder.counter_conductivity";
 
     /// <summary>The tables of the active materials, by side.</summary>
     public static readonly string[] Actives = ["materials.active", "materials.counter_active"];
@@ -16,10 +17,20 @@ internal static class MaterialsSection
         if (reader.FilePath("materials.bpx") is { } path)
         {
             var positive = reader.Choice("materials.bpx_electrode", 0, "negative", "positive") == 1;
-            new BpxImport(reader, path, reader.Inputs.Load("bpx", path, () => BpxFile.Read(path))).Apply(positive, fullCell);
+            new BpxImport(reader, path, reader.Inputs.Load("bpx", path, () => BpxFile.Read(path))).Apply(
+                positive,
+                fullCell
+            );
         }
 
-        foreach (var (table, kind) in new[] { ("active", "active"), ("counter_active", "active"), ("electrolyte", "electrolyte") })
+        foreach (
+            var (table, kind) in new[]
+            {
+                ("active", "active"),
+                ("counter_active", "active"),
+                ("electrolyte", "electrolyte"),
+            }
+        )
         {
             var key = $"materials.{table}.preset";
             if (table == "counter_active" && !fullCell)
@@ -27,21 +38,32 @@ internal static class MaterialsSection
                 continue;
             }
 
-            var fallback = table == "counter_active" && !reader.Gives("materials.bpx") && !reader.Gives("materials.counter_active.ocv") ? reader.Keep(key, "nmc") : null;
+            var fallback =
+                table == "counter_active"
+                && !reader.Gives("materials.bpx")
+                && !reader.Gives("materials.counter_active.ocv")
+                    ? reader.Keep(key, "nmc")
+                    : null;
             if ((reader.OptionalText(key) ?? fallback) is { } name)
             {
                 var entries = Preset(reader, name.Trim().ToLowerInvariant()).Under(kind).ToList();
                 if (entries.Count == 0)
                 {
-                    throw Reader.Error(key, $"is \"{name}\", but must be one of {string.Join(", ", Embedded.Names("presets").Where(other => Preset(reader, other).Has(kind)))}.");
+                    var known = Embedded.Names("presets").Where(other => Preset(reader, other).Has(kind));
+                    throw Reader.Error(key, $"is \"{name}\", but must be one of {string.Join(", ", known)}.");
                 }
 
-                entries.ForEach(entry => reader.Underlay($"materials.{table}{entry.Key[kind.Length..]}", entry.Value, entry.Origin));
+                entries.ForEach(entry =>
+                    reader.Underlay($"materials.{table}{entry.Key[kind.Length..]}", entry.Value, entry.Origin)
+                );
             }
         }
     }
 
-    /// <summary>The model with the case's materials, and by side the effective conductivity, if that is given in place of the solid's.</summary>
+    /// <summary>
+    /// The model with the case's materials, and by side the effective conductivity, if that is given in place of the
+    /// solid's.
+    /// </summary>
     public static (CellModel Model, double?[] EffectiveConductivities) Read(Reader reader, CellModel model)
     {
         var effective = new double?[Actives.Length];
@@ -70,7 +92,8 @@ internal static class MaterialsSection
 
     /// <summary>
     /// An effective conductivity is that of all solids, so the binder of such an electrode conducts as its active
-    /// material does, unless the case says otherwise. <paramref name="bound"/> are those of the electrodes that may have binder.
+    /// material does, unless the case says otherwise. <paramref name="bound"/> are those of the electrodes that may
+    /// have binder.
     /// </summary>
     public static bool BinderFollows(Reader reader, IEnumerable<double?> bound)
     {
@@ -81,7 +104,10 @@ internal static class MaterialsSection
 
         if (reader.Gives(BinderKey))
         {
-            reader.Notes.Add($"{BinderKey} is given beside an effective conductivity, so an electrode with binder does not have that one. Remove it, and all solids together do.");
+            reader.Notes.Add(
+                $"{BinderKey} is given beside an effective conductivity, "
+                    + "so an electrode with binder does not have that one. Remove it, and all solids together do."
+            );
             return false;
         }
 
@@ -89,5 +115,7 @@ internal static class MaterialsSection
     }
 
     private static Document Preset(Reader reader, string name) =>
-        reader.Inputs.Load("preset", name, () => Document.Parse(Embedded.Read("presets/" + name) ?? "", $"preset {name}"));
+        reader.Inputs.Load("preset", name, () =>
+            Document.Parse(Embedded.Read("presets/" + name) ?? "", $"preset {name}")
+        );
 }

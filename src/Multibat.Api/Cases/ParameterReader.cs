@@ -20,17 +20,19 @@ internal static class ParameterReader
     }
 
     /// <summary>A property as a case holds it. A function is its label.</summary>
-    public static object Written(Property property) => property.Definition switch
-    {
-        _ when property.Constant is { } constant => constant.Value,
-        Definition.Table table => new Dictionary<string, object> { ["x"] = table.x, ["y"] = table.y },
-        _ => property.ToString(),
-    };
+    public static object Written(Property property) =>
+        property.Definition switch
+        {
+            _ when property.Constant is { } constant => constant.Value,
+            Definition.Table table => new Dictionary<string, object> { ["x"] = table.x, ["y"] = table.y },
+            _ => property.ToString(),
+        };
 
     /// <summary>A number, an expression, { x = [...], y = [...] }, or the path of a CSV file.</summary>
     private static Property ReadProperty(Reader reader, string key, Property fallback)
     {
-        Property Checked(Microsoft.FSharp.Core.FSharpResult<Property, string> result) => result.IsOk ? result.ResultValue : throw Reader.Error(key, result.ErrorValue);
+        Property Checked(Microsoft.FSharp.Core.FSharpResult<Property, string> result) =>
+            result.IsOk ? result.ResultValue : throw Reader.Error(key, result.ErrorValue);
         Property Table(double[] x, double[] y)
         {
             reader.Resolved.Remove(key);
@@ -61,16 +63,25 @@ internal static class ParameterReader
                 return Table(points.Item1, points.Item2);
             case string label when label.Contains("<function "):
                 return reader.Inputs.Attached<Property>(key, label);
-            case string name when Path.GetExtension(name.Trim()).ToLowerInvariant() is ".csv" or ".tsv" or ".txt" or ".dat":
+            case string name
+                when Path.GetExtension(name.Trim()).ToLowerInvariant() is ".csv" or ".tsv" or ".txt" or ".dat":
                 var path = reader.FilePath(key)!;
                 var columns = reader.Inputs.Load(key, path, () => CsvInputs.Table(CsvTable.Read(path), path, key));
                 return Table(columns.X, columns.Y);
             case string text:
                 var filled = reader.Fill(key, text, bracketed: true);
-                return filled == text ? reader.Inputs.Load(key, text, () => Checked(PropertyModule.parse(text))) : Checked(PropertyModule.parse(filled));
+                return filled == text
+                    ? reader.Inputs.Load(key, text, () => Checked(PropertyModule.parse(text)))
+                    : Checked(PropertyModule.parse(filled));
             default:
-                return PropertyModule.constant(raw is double ? reader.AsNumber(key, raw)
-                    : throw Reader.Error(key, "must be a number, an expression in x, { x = [...], y = [...] } or the path of a CSV file."));
+                return PropertyModule.constant(
+                    raw is double
+                        ? reader.AsNumber(key, raw)
+                        : throw Reader.Error(
+                            key,
+                            "must be a number, an expression in x, { x = [...], y = [...] } or the path of a CSV file."
+                        )
+                );
         }
     }
 }

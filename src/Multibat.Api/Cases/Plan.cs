@@ -14,7 +14,11 @@ internal sealed class Plan
     public Plan(Document whole, string folder, ImmutableDictionary<string, object>? attachments = null)
     {
         source = (whole, folder);
-        (document, inputs, Sweep) = (WithRangedParameters(whole.Without("sweep")), new Inputs(folder, attachments), new Sweep(whole));
+        (document, inputs, Sweep) = (
+            WithRangedParameters(whole.Without("sweep")),
+            new Inputs(folder, attachments),
+            new Sweep(whole)
+        );
         if (whole.Find("sweep") is { } stray)
         {
             throw new InputException($"{stray.Origin}: sweep must be a table, as in [sweep].");
@@ -29,7 +33,15 @@ internal sealed class Plan
         Text = TextAmong(Sweep.Keys, []);
     }
 
-    private Plan(Plan other, Sweep runs) => (document, inputs, source, First, Text, Sweep) = (other.document, other.inputs, other.source, other.First, other.Text, runs);
+    private Plan(Plan other, Sweep runs) =>
+        (document, inputs, source, First, Text, Sweep) = (
+            other.document,
+            other.inputs,
+            other.source,
+            other.First,
+            other.Text,
+            runs
+        );
 
     public Sweep Sweep { get; }
 
@@ -46,26 +58,48 @@ internal sealed class Plan
     /// </summary>
     public string TextAmong(IReadOnlyList<string> varied, IEnumerable<Setup> runs)
     {
-        static bool Among(IEnumerable<string> keys, string key) => keys.Any(swept => Words.Same(swept, key) || Document.IsUnder(key, swept));
+        static bool Among(IEnumerable<string> keys, string key) =>
+            keys.Any(swept => Words.Same(swept, key) || Document.IsUnder(key, swept));
         var others = runs.Select(setup => setup.Reader.Resolved).ToList();
-        bool Steady(KeyValuePair<string, object> pair) => variants.Concat(Among(varied, pair.Key) ? [] : others)
-            .All(resolved => resolved.TryGetValue(pair.Key, out var other) && (Equals(other, pair.Value) || TomlText.Value(other) == TomlText.Value(pair.Value)));
-        bool IsWritten(KeyValuePair<string, object> pair) => pair is not { Key: "reduction", Value: false }
-            && (Among(Sweep.Keys, pair.Key) ? !IsPath(pair.Value) && First.Reader.Gives(pair.Key) : document.Has(pair.Key) || Steady(pair));
-        var sweep = Sweep.Written.Select(pair => KeyValuePair.Create(pair.Key, pair.Value is object[] list ? WithFullPaths(pair.Key["sweep.".Length..], list) : pair.Value));
+        bool Steady(KeyValuePair<string, object> pair) =>
+            variants
+                .Concat(Among(varied, pair.Key) ? [] : others)
+                .All(resolved =>
+                    resolved.TryGetValue(pair.Key, out var other)
+                    && (Equals(other, pair.Value) || TomlText.Value(other) == TomlText.Value(pair.Value))
+                );
+        bool IsWritten(KeyValuePair<string, object> pair) =>
+            pair is not { Key: "reduction", Value: false }
+            && (
+                Among(Sweep.Keys, pair.Key)
+                    ? !IsPath(pair.Value) && First.Reader.Gives(pair.Key)
+                    : document.Has(pair.Key) || Steady(pair)
+            );
+        var sweep = Sweep.Written.Select(pair =>
+            KeyValuePair.Create(
+                pair.Key,
+                pair.Value is object[] list ? WithFullPaths(pair.Key["sweep.".Length..], list) : pair.Value
+            )
+        );
         return TomlText.Of(First.Reader.Resolved.Where(IsWritten).Concat(sweep));
     }
 
     public Setup Setup(int run) => Setup(run, same => same);
 
     /// <summary>A run whose keys are changed further.</summary>
-    public Setup Setup(int run, Func<Document, Document> change) => Cases.Setup.Read(new Reader(change(Sweep.Apply(document, run)), inputs));
+    public Setup Setup(int run, Func<Document, Document> change) =>
+        Cases.Setup.Read(new Reader(change(Sweep.Apply(document, run)), inputs));
 
     /// <summary>The same case with other runs.</summary>
     public Plan Over(Sweep runs) => new(this, runs);
 
     /// <summary>The same case with further keys given.</summary>
-    public Plan With(IEnumerable<Entry> entries) => new(entries.Aggregate(source.Document, (so, entry) => so.With(entry.Key, entry.Value, entry.Origin)), source.Folder, inputs.Attachments);
+    public Plan With(IEnumerable<Entry> entries) =>
+        new(
+            entries.Aggregate(source.Document, (so, entry) => so.With(entry.Key, entry.Value, entry.Origin)),
+            source.Folder,
+            inputs.Attachments
+        );
 
     /// <summary>Null if that run's values are wrong together, though each is right alone.</summary>
     public Setup? TrySetup(int run, Func<Document, Document>? change = null)
@@ -83,44 +117,78 @@ internal sealed class Plan
     /// <summary>A run with other values of the ranged keys.</summary>
     public Setup Training(int run, IEnumerable<Core.Range> ranges, IEnumerable<double> values)
     {
-        var applied = ranges.Zip(values).Aggregate(Sweep.Apply(document, run), (so, pair) =>
-            so.With(pair.First.Name, pair.Second, document.Find("reduction.ranges." + pair.First.Name)?.Origin ?? "reduction.ranges"));
+        var applied = ranges
+            .Zip(values)
+            .Aggregate(Sweep.Apply(document, run), (so, pair) =>
+                so.With(
+                    pair.First.Name,
+                    pair.Second,
+                    document.Find("reduction.ranges." + pair.First.Name)?.Origin ?? "reduction.ranges"
+                )
+            );
         return Cases.Setup.Read(new Reader(applied, inputs));
     }
 
     /// <summary>A parameter that is only ranged over takes its lower end where a run needs a value for it.</summary>
-    private static Document WithRangedParameters(Document document) => document.Under("reduction.ranges").Aggregate(document, (known, range) =>
-    {
-        var key = range.Key["reduction.ranges.".Length..];
-        return Document.IsUnder(key, "parameters") && !known.Has(key) && range.Value is object[] { Length: > 0 } ends ? known.With(key, ends[0], range.Origin) : known;
-    });
+    private static Document WithRangedParameters(Document document) =>
+        document
+            .Under("reduction.ranges")
+            .Aggregate(document, (known, range) =>
+            {
+                var key = range.Key["reduction.ranges.".Length..];
+                return
+                    Document.IsUnder(key, "parameters")
+                    && !known.Has(key)
+                    && range.Value is object[] { Length: > 0 } ends
+                    ? known.With(key, ends[0], range.Origin)
+                    : known;
+            });
 
     /// <summary>The first run at the lower and at the upper ends of a reduction's ranges.</summary>
-    private Setup[] Corners() => First.Reduction?.Ranges is { IsEmpty: false } ranges
-        ? [Training(0, ranges, ranges.Select(range => range.Low)), Training(0, ranges, ranges.Select(range => range.High))]
-        : [];
+    private Setup[] Corners() =>
+        First.Reduction?.Ranges is { IsEmpty: false } ranges
+            ?
+            [
+                Training(0, ranges, ranges.Select(range => range.Low)),
+                Training(0, ranges, ranges.Select(range => range.High)),
+            ]
+            : [];
 
     private void RefuseUnusedParameters(Document whole, List<Setup> probes)
     {
-        var varied = Sweep.Keys.Concat(First.Reduction?.Ranges.Select(range => range.Name) ?? []).Where(key => Document.IsUnder(key, "parameters"));
+        var varied = Sweep
+            .Keys.Concat(First.Reduction?.Ranges.Select(range => range.Name) ?? [])
+            .Where(key => Document.IsUnder(key, "parameters"));
         foreach (var key in varied.Where(key => !probes.Any(setup => setup.Reader.UsedParameters.Contains(key))))
         {
-            var entry = whole.Find("sweep." + key) ?? whole.Under("sweep." + key).FirstOrDefault() ?? whole.Find("reduction.ranges." + key);
-            throw new InputException($"{entry!.Origin}: {key} is varied, but nothing refers to {{{key["parameters.".Length..]}}}. Use it in a step or a value, or check its name.");
+            var entry = whole.Find("sweep." + key)
+                ?? whole.Under("sweep." + key).FirstOrDefault()
+                ?? whole.Find("reduction.ranges." + key);
+            throw new InputException(
+                $"{entry!.Origin}: {key} is varied, but nothing refers to {{{key["parameters.".Length..]}}}. "
+                    + "Use it in a step or a value, or check its name."
+            );
         }
     }
 
     private static bool IsPath(object value) => value is string text && Path.IsPathRooted(text);
 
     /// <summary>Swept texts as the reader resolves them, which gives files their full paths.</summary>
-    private object[] WithFullPaths(string key, object[] values) => [.. values.Select(value =>
-    {
-        if (value is not (string or object[]))
-        {
-            return value;
-        }
+    private object[] WithFullPaths(string key, object[] values) =>
+        [
+            .. values.Select(value =>
+            {
+                if (value is not (string or object[]))
+                {
+                    return value;
+                }
 
-        var resolved = Cases.Setup.Read(new Reader(Sweep.Apply(document, 0).With(key, value, "sweep"), inputs)).Reader.Resolved;
-        return resolved.TryGetValue(key, out var full) ? full : value is string file && resolved.ContainsKey(key + ".x") ? inputs.Resolve(file) : value;
-    })];
+                var resolved = Cases
+                    .Setup.Read(new Reader(Sweep.Apply(document, 0).With(key, value, "sweep"), inputs))
+                    .Reader.Resolved;
+                return resolved.TryGetValue(key, out var full) ? full
+                    : value is string file && resolved.ContainsKey(key + ".x") ? inputs.Resolve(file)
+                    : value;
+            }),
+        ];
 }

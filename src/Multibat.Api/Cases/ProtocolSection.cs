@@ -23,7 +23,9 @@ internal static partial class ProtocolSection
         return Protocol.repeat(reader.Integer("protocol.repeat", 1), steps);
     }
 
-    /// <summary>Steps as text, or as { repeat = 3, steps = [...] }. They are written back with their files' full paths.</summary>
+    /// <summary>
+    /// Steps as text, or as { repeat = 3, steps = [...] }. They are written back with their files' full paths.
+    /// </summary>
     private static List<ProtocolStep> Steps(Reader reader, object raw, out object written)
     {
         written = raw;
@@ -38,12 +40,15 @@ internal static partial class ProtocolSection
 
                 written = texts;
                 return steps;
-            case IReadOnlyDictionary<string, object> block when block.TryGetValue("steps", out var inner) && block.Count == (block.ContainsKey("repeat") ? 2 : 1):
+            case IReadOnlyDictionary<string, object> block
+                when block.TryGetValue("steps", out var inner) && block.Count == (block.ContainsKey("repeat") ? 2 : 1):
                 var count = block.GetValueOrDefault("repeat", 1.0);
                 var once = Steps(reader, inner, out var innerText);
                 written = new Dictionary<string, object> { ["repeat"] = count, ["steps"] = innerText };
                 return [.. Protocol.repeat(reader.AsInteger(Key, reader.AsNumber(Key, count)), once)];
-            case string label when label.StartsWith("<regulated ", StringComparison.Ordinal) || label.StartsWith("<profile ", StringComparison.Ordinal):
+            case string label
+                when label.StartsWith("<regulated ", StringComparison.Ordinal)
+                    || label.StartsWith("<profile ", StringComparison.Ordinal):
                 return [reader.Inputs.Attached<ProtocolStep>(Key, label)];
             case string text:
                 var full = text;
@@ -63,6 +68,9 @@ internal static partial class ProtocolSection
         }
     }
 
-    [GeneratedRegex(@"(?<=^\s*follow\s+['""]?)[^'""\s].*?\.[a-z]+(?=['""]?(?:\s|$))", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]
+    [GeneratedRegex(
+        @"(?<=^\s*follow\s+['""]?)[^'""\s].*?\.[a-z]+(?=['""]?(?:\s|$))",
+        RegexOptions.IgnoreCase | RegexOptions.CultureInvariant
+    )]
     public static partial Regex FileOfStep();
 }

@@ -9,7 +9,10 @@ namespace Multibat.Api.Cases;
 /// </summary>
 internal sealed partial class Reader(Document document, Inputs inputs)
 {
-    private readonly Dictionary<string, Entry> given = document.Entries.ToDictionary(entry => entry.Key, StringComparer.OrdinalIgnoreCase);
+    private readonly Dictionary<string, Entry> given = document.Entries.ToDictionary(
+        entry => entry.Key,
+        StringComparer.OrdinalIgnoreCase
+    );
     private readonly Dictionary<string, Entry> layer = new(StringComparer.OrdinalIgnoreCase);
     private readonly HashSet<string> asked = new(StringComparer.OrdinalIgnoreCase);
 
@@ -33,15 +36,20 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     public bool Gives(string key) => given.ContainsKey(key) || given.Keys.Any(other => Document.IsUnder(other, key));
 
     /// <summary>The same, or a value around the key, such as the file that a table's x comes from.</summary>
-    public bool GivesAnyOf(string key) => Gives(key) || given.Values.Any(entry => entry.Value is not bool && Document.IsUnder(key, entry.Key));
+    public bool GivesAnyOf(string key) =>
+        Gives(key) || given.Values.Any(entry => entry.Value is not bool && Document.IsUnder(key, entry.Key));
 
     public IEnumerable<Entry> Under(string table) => document.Under(table);
 
-    /// <summary>Whether the second of two keys that say the same thing applies. The case's own goes before a default.</summary>
+    /// <summary>
+    /// Whether the second of two keys that say the same thing applies. The case's own goes before a default.
+    /// </summary>
     public bool Prefers(string first, string second)
     {
         asked.UnionWith([first, second]);
-        return Gives(first) && Gives(second) ? throw Error(second, $"cannot stand beside {first}. Remove one.") : !Gives(first) && (Gives(second) || layer.ContainsKey(second));
+        return Gives(first) && Gives(second)
+            ? throw Error(second, $"cannot stand beside {first}. Remove one.")
+            : !Gives(first) && (Gives(second) || layer.ContainsKey(second));
     }
 
     /// <summary>The value as it was written, or null.</summary>
@@ -68,20 +76,30 @@ internal sealed partial class Reader(Document document, Inputs inputs)
 
     public int Integer(string key, int fallback) => AsInteger(key, Number(key, fallback));
 
-    public bool Flag(string key, bool fallback) => (Raw(key) ?? Keep(key, fallback)) is bool flag ? flag : throw Error(key, "must be true or false.");
+    public bool Flag(string key, bool fallback) =>
+        (Raw(key) ?? Keep(key, fallback)) is bool flag ? flag : throw Error(key, "must be true or false.");
 
-    public string? OptionalText(string key) => Raw(key) is { } value ? Fill(key, value as string ?? throw Error(key, "must be text in quotes.")) : null;
+    public string? OptionalText(string key) =>
+        Raw(key) is { } value ? Fill(key, value as string ?? throw Error(key, "must be text in quotes.")) : null;
 
     /// <summary>The index of the value among the choices.</summary>
     public int Choice(string key, int fallback, params string[] choices)
     {
         var text = OptionalText(key) ?? Keep(key, choices[fallback]);
-        var index = Array.FindIndex(choices, choice => Words.Same(choice, TextFile.PlainSpaces(text).Trim().Replace('_', '-').Replace(' ', '-')));
-        return index >= 0 ? index : throw Error(key, $"is \"{text}\", but must be one of {string.Join(", ", choices.Select(choice => $"\"{choice}\""))}.");
+        var index = Array.FindIndex(choices, choice =>
+            Words.Same(choice, TextFile.PlainSpaces(text).Trim().Replace('_', '-').Replace(' ', '-'))
+        );
+        return index >= 0
+            ? index
+            : throw Error(
+                key,
+                $"is \"{text}\", but must be one of {string.Join(", ", choices.Select(choice => $"\"{choice}\""))}."
+            );
     }
 
     /// <summary>A list of numbers; a single number counts as a list of one.</summary>
-    public double[]? Numbers(string key) => Raw(key) is { } value ? [.. (value as object[] ?? [value]).Select(item => AsNumber(key, item))] : null;
+    public double[]? Numbers(string key) =>
+        Raw(key) is { } value ? [.. (value as object[] ?? [value]).Select(item => AsNumber(key, item))] : null;
 
     /// <summary>An absolute path. The resolved case holds it too, so that it runs from any folder.</summary>
     public string? FilePath(string key)
@@ -98,37 +116,52 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     }
 
     /// <summary>Replaces each {name} by that parameter.</summary>
-    public string Fill(string key, string text, bool bracketed = false) => !text.Contains('{') ? text : Placeholder().Replace(text, match =>
-    {
-        var name = "parameters." + match.Groups[1].Value.Trim();
-        UsedParameters.Add(name);
-        return given.GetValueOrDefault(name)?.Value switch
-        {
-            double number => bracketed && number < 0 ? $"({Words.Exact(number)})" : Words.Exact(number),
-            string word => word,
-            _ => throw Error(key, $"refers to {match.Value}, but {name} is not a number or a text of this case. Add it under [parameters]."),
-        };
-    });
+    public string Fill(string key, string text, bool bracketed = false) =>
+        !text.Contains('{')
+            ? text
+            : Placeholder()
+                .Replace(text, match =>
+                {
+                    var name = "parameters." + match.Groups[1].Value.Trim();
+                    UsedParameters.Add(name);
+                    return given.GetValueOrDefault(name)?.Value switch
+                    {
+                        double number => bracketed && number < 0 ? $"({Words.Exact(number)})" : Words.Exact(number),
+                        string word => word,
+                        _ => throw Error(
+                            key,
+                            $"refers to {match.Value}, but {name} is not a number or a text of this case. "
+                                + "Add it under [parameters]."
+                        ),
+                    };
+                });
 
-    public T Keep<T>(string key, T value) where T : notnull
+    public T Keep<T>(string key, T value)
+        where T : notnull
     {
         Resolved[key] = value;
         return value;
     }
 
     public int AsInteger(string key, double number) =>
-        Math.Abs(number - Math.Round(number)) < 1e-9 && Math.Abs(number) <= int.MaxValue ? (int)Math.Round(number) : throw Error(key, $"must be a whole number within ±2147483647, but is {Words.Short(number)}.");
+        Math.Abs(number - Math.Round(number)) < 1e-9 && Math.Abs(number) <= int.MaxValue
+            ? (int)Math.Round(number)
+            : throw Error(key, $"must be a whole number within ±2147483647, but is {Words.Short(number)}.");
 
-    public double AsNumber(string key, object value) => (value is string text ? Words.Number(Fill(key, text)) : value as double?) is { } number && double.IsFinite(number)
-        ? number
-        : throw Error(key, $"must be a finite number, but is {TomlText.Value(value)}.");
+    public double AsNumber(string key, object value) =>
+        (value is string text ? Words.Number(Fill(key, text)) : value as double?) is { } number
+        && double.IsFinite(number)
+            ? number
+            : throw Error(key, $"must be a finite number, but is {TomlText.Value(value)}.");
 
     public static InputException Error(string key, string problem) => new($"{key} {problem}", key);
 
     /// <summary>The error with the place that its key came from.</summary>
     public InputException Locate(InputException error)
     {
-        var entry = given.GetValueOrDefault(error.Key) ?? Under(error.Key).FirstOrDefault() ?? layer.GetValueOrDefault(error.Key);
+        var entry = given.GetValueOrDefault(error.Key)
+            ?? Under(error.Key).FirstOrDefault()
+            ?? layer.GetValueOrDefault(error.Key);
         return entry is null ? error : new InputException($"{entry.Origin}: {error.Message}", "");
     }
 

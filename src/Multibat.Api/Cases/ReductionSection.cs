@@ -7,9 +7,14 @@ internal static class ReductionSection
     {
         const string Table = "reduction.ranges";
         reader.Raw(Table);
-        var ranges = reader.Under(Table).Select(entry => reader.Numbers(entry.Key) is [var low, var high]
-            ? new Core.Range(entry.Key[(Table.Length + 1)..], low, high)
-            : throw Reader.Error(entry.Key, "must be [low, high].")).ToList();
+        var ranges = reader
+            .Under(Table)
+            .Select(entry =>
+                reader.Numbers(entry.Key) is [var low, var high]
+                    ? new Core.Range(entry.Key[(Table.Length + 1)..], low, high)
+                    : throw Reader.Error(entry.Key, "must be [low, high].")
+            )
+            .ToList();
         var known = ReductionModule.over(ranges);
         return new Reduction(
             known.Ranges,
@@ -19,8 +24,10 @@ internal static class ReductionSection
             reader.Number("reduction.potential_tolerance", known.PotentialTolerance),
             reader.Flag("reduction.newton_stages", known.NewtonStages),
             reader.Flag("reduction.infill", known.Infill),
-            (HyperReduction)reader.Choice("reduction.hyper_reduction", (int)known.HyperReduction, "quadrature", "ei-greedy"),
+            (HyperReduction)
+                reader.Choice("reduction.hyper_reduction", (int)known.HyperReduction, "quadrature", "ei-greedy"),
             (Estimator)reader.Choice("reduction.estimator", (int)known.Estimator, "refined", "nested"),
-            reader.Number("reduction.theta", known.Theta));
+            reader.Number("reduction.theta", known.Theta)
+        );
     }
 }

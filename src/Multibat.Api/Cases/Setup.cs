@@ -14,15 +14,22 @@ internal sealed class Setup
         var fullCell = reader.Gives("counter_electrode");
         if (reader.Raw("counter_electrode") is not (null or true))
         {
-            throw Reader.Error("counter_electrode", "must be a table, as in [counter_electrode]. Remove it for a half cell.");
+            throw Reader.Error(
+                "counter_electrode",
+                "must be a table, as in [counter_electrode]. Remove it for a half cell."
+            );
         }
 
         reader.Resolved.Remove("counter_electrode");
         MaterialsSection.Underlay(reader, fullCell);
         Working = ElectrodeSource.Read(reader, "electrode", null);
         Counter = fullCell ? ElectrodeSource.Read(reader, "counter_electrode", Working.Generator) : null;
-        StructureKey = string.Join('\n', reader.Resolved.Where(pair => pair.Key.Split('.')[0].EndsWith("electrode", StringComparison.Ordinal))
-            .Select(pair => $"{pair.Key}={(pair.Value is string text && !Path.Exists(text) ? reader.Fill(pair.Key, text) : TomlText.Value(pair.Value))}"));
+        StructureKey = string.Join(
+            '\n',
+            reader
+                .Resolved.Where(pair => pair.Key.Split('.')[0].EndsWith("electrode", StringComparison.Ordinal))
+                .Select(pair => $"{pair.Key}={Filled(pair.Key, pair.Value)}")
+        );
         Cell = new CellSection(reader, Working, Counter);
         foreach (var parameter in reader.Under("parameters"))
         {
@@ -30,7 +37,11 @@ internal sealed class Setup
         }
 
         Protocol = ProtocolSection.Read(reader);
-        solver = (reader.OptionalNumber("solver.time_step_s"), reader.Number("solver.tolerance_V", OptionsModule.defaults.Tolerance), reader.Numbers("output.fields_at_s") ?? []);
+        solver = (
+            reader.OptionalNumber("solver.time_step_s"),
+            reader.Number("solver.tolerance_V", OptionsModule.defaults.Tolerance),
+            reader.Numbers("output.fields_at_s") ?? []
+        );
         reader.Resolved.TryAdd("output.fields_at_s", Array.Empty<object>());
         Title = reader.OptionalText("output.title");
         if (reader.Flag("reduction", reader.Gives("reduction")))
@@ -66,37 +77,44 @@ internal sealed class Setup
     public T Located<T>(Func<T> work) => Located(reader, work);
 
     /// <summary>Refuses wrong keys and values, as far as that needs no voxels.</summary>
-    public void Validate() => Located(() =>
-    {
-        KnownKeys.RefuseUnused(reader);
-        Working.Validate();
-        Counter?.Validate();
-        var sample = CellSection.Sample(Working.Generator?.VoxelSize ?? 1e-9);
-        CellModelModule.validate(CellOf(new Electrodes(sample, Counter is null ? null : sample)));
-        if (Reduction is not null)
+    public void Validate() =>
+        Located(() =>
         {
-            ReductionModule.validate(Reduction);
-        }
+            KnownKeys.RefuseUnused(reader);
+            Working.Validate();
+            Counter?.Validate();
+            var sample = CellSection.Sample(Working.Generator?.VoxelSize ?? 1e-9);
+            CellModelModule.validate(CellOf(new Electrodes(sample, Counter is null ? null : sample)));
+            if (Reduction is not null)
+            {
+                ReductionModule.validate(Reduction);
+            }
 
-        return true;
-    });
+            return true;
+        });
 
     /// <summary>Refuses, before it is drawn, an electrode that would be too large to simulate.</summary>
-    public void RequireRoom() => Located(() =>
-    {
-        if (Working.Generator is { } generator)
+    public void RequireRoom() =>
+        Located(() =>
         {
-            LayoutModule.requireRoom(generator.Size, 1);
-        }
+            if (Working.Generator is { } generator)
+            {
+                LayoutModule.requireRoom(generator.Size, 1);
+            }
 
-        return true;
-    });
+            return true;
+        });
 
-    public Electrodes Build(Options options, Action<string> note) => Located(() => new Electrodes(Working.Build(options, note), Counter?.Build(options, note)));
+    public Electrodes Build(Options options, Action<string> note) =>
+        Located(() => new Electrodes(Working.Build(options, note), Counter?.Build(options, note)));
 
-    public Options OptionsFor(int threads, CancellationToken cancellation) => new(solver.Step.ToOption(), solver.Tolerance, solver.FieldsAt.ToFSharp(), threads, cancellation);
+    public Options OptionsFor(int threads, CancellationToken cancellation) =>
+        new(solver.Step.ToOption(), solver.Tolerance, solver.FieldsAt.ToFSharp(), threads, cancellation);
 
     public CellModel CellOf(Electrodes electrodes) => Cell.Around(electrodes);
+
+    private string Filled(string key, object value) =>
+        value is string text && !Path.Exists(text) ? reader.Fill(key, text) : TomlText.Value(value);
 
     private static T Located<T>(Reader reader, Func<T> work)
     {

@@ -11,9 +11,23 @@ internal static partial class TomlParser
     public static Dictionary<string, Entry> Entries(string text, string name)
     {
         // The parser descends by recursion, and is slow on huge input.
-        if (text.Length > 4 << 20 || text.Aggregate((Now: 0, Most: 0), (depth, c) => (Math.Max(0, depth.Now + (c is '[' or '{' ? 1 : c is ']' or '}' ? -1 : 0)), Math.Max(depth.Most, depth.Now))).Most > 32)
+        if (text.Length > 4 << 20 || text.Aggregate((Now: 0, Most: 0), (depth, c) => (
+                    Math.Max(
+                        0,
+                        depth.Now
+                            + (
+                                c is '[' or '{' ? 1
+                                : c is ']' or '}' ? -1
+                                : 0
+                            )
+                    ),
+                    Math.Max(depth.Most, depth.Now)
+                )).Most > 32)
         {
-            throw new InputException($"{name} is beyond the limits of a case file: 4 MB, and brackets 32 deep. Put long tables into CSV files.");
+            throw new InputException(
+                $"{name} is beyond the limits of a case file: 4 MB, and brackets 32 deep. "
+                    + "Put long tables into CSV files."
+            );
         }
 
         var syntax = ParseSyntax(Tidy(text), name);
@@ -22,7 +36,10 @@ internal static partial class TomlParser
         {
             if (!flat.TryAdd(key, new Entry(key, value, origin, flat.Count)))
             {
-                throw new InputException($"{origin}: {key} is given twice, also in {flat[key].Origin}. Remove one.", key);
+                throw new InputException(
+                    $"{origin}: {key} is given twice, also in {flat[key].Origin}. Remove one.",
+                    key
+                );
             }
         }
 
@@ -52,7 +69,10 @@ internal static partial class TomlParser
         foreach (var table in syntax.Tables)
         {
             var (title, origin) = (NameOf(table.Name!), $"{name} line {table.Name!.Span.Start.Line + 1}");
-            var list = flat.Values.FirstOrDefault(entry => entry.Value is object[] and [.., Dictionary<string, object>] && (Words.Same(entry.Key, title) || Document.IsUnder(title, entry.Key)));
+            var list = flat.Values.FirstOrDefault(entry =>
+                entry.Value is object[] and [.., Dictionary<string, object>]
+                && (Words.Same(entry.Key, title) || Document.IsUnder(title, entry.Key))
+            );
             if (table is not TableArraySyntax && list is null)
             {
                 Mark(title, origin);
@@ -65,14 +85,24 @@ internal static partial class TomlParser
             else
             {
                 var isList = Words.Same(title, "protocol.steps") || Document.IsUnder(title, "sweep");
-                Put(isList ? title : throw new InputException($"{origin}: [[{title}]] makes a list of tables, and {title} is one table. Write [{title}]."), Nest(null, "", table, origin), origin);
+                Put(
+                    isList
+                        ? title
+                        : throw new InputException(
+                            $"{origin}: [[{title}]] makes a list of tables, and {title} is one table. Write [{title}]."
+                        ),
+                    Nest(null, "", table, origin),
+                    origin
+                );
             }
         }
 
         return flat;
     }
 
-    /// <summary>A value with a table put at a path inside it, such as ".steps". A path leads through a list's last table.</summary>
+    /// <summary>
+    /// A value with a table put at a path inside it, such as ".steps". A path leads through a list's last table.
+    /// </summary>
     private static object Nest(object? into, string path, TableSyntaxBase table, string origin)
     {
         if (path.Length == 0)
@@ -86,13 +116,22 @@ internal static partial class TomlParser
             return (object[])[.. earlier, Nest(last, path, table, origin)];
         }
 
-        var (pairs, key) = (into as Dictionary<string, object> ?? new(StringComparer.OrdinalIgnoreCase), path.Split('.')[1]);
+        var (pairs, key) = (
+            into as Dictionary<string, object> ?? new(StringComparer.OrdinalIgnoreCase),
+            path.Split('.')[1]
+        );
         pairs[key] = Nest(pairs.GetValueOrDefault(key), path[(key.Length + 1)..], table, origin);
         return pairs;
     }
 
     private static Dictionary<string, object> Pairs(IEnumerable<KeyValueSyntax> pairs, string origin) =>
-        pairs.DistinctBy(pair => NameOf(pair.Key!), StringComparer.OrdinalIgnoreCase).ToDictionary(pair => NameOf(pair.Key!), pair => ValueOf(pair.Value!, origin), StringComparer.OrdinalIgnoreCase);
+        pairs
+            .DistinctBy(pair => NameOf(pair.Key!), StringComparer.OrdinalIgnoreCase)
+            .ToDictionary(
+                pair => NameOf(pair.Key!),
+                pair => ValueOf(pair.Value!, origin),
+                StringComparer.OrdinalIgnoreCase
+            );
 
     private static DocumentSyntax ParseSyntax(string text, string name)
     {
@@ -109,11 +148,15 @@ internal static partial class TomlParser
         foreach (var problem in syntax.Diagnostics.Where(message => message.Kind == DiagnosticMessageKind.Error))
         {
             var line = text.Split('\n').ElementAtOrDefault(problem.Span.Start.Line) ?? "";
-            var hint = line.Contains('\\') ? "Write paths with /, or in single quotes."
+            var hint =
+                line.Contains('\\') ? "Write paths with /, or in single quotes."
                 : line.AsSpan().ContainsAny("“”„‘’") ? "Use straight quotes."
                 : CommaInNumber().IsMatch(line) ? "Write numbers with a decimal point, and without grouping."
                 : "A line is key = value, with text in quotes.";
-            throw new InputException($"{name} line {problem.Span.Start.Line + 1} is not valid TOML: {problem.Message.Split('\n')[0].TrimEnd('.')}. {hint}");
+            throw new InputException(
+                $"{name} line {problem.Span.Start.Line + 1} is not valid TOML: "
+                    + $"{problem.Message.Split('\n')[0].TrimEnd('.')}. {hint}"
+            );
         }
 
         return syntax;
@@ -129,25 +172,29 @@ internal static partial class TomlParser
 
     private static string NameOf(KeySyntax key)
     {
-        static string Part(BareKeyOrStringValueSyntax? part) => part is BareKeySyntax bare ? bare.Key!.Text! : ((StringValueSyntax)part!).Value!;
+        static string Part(BareKeyOrStringValueSyntax? part) =>
+            part is BareKeySyntax bare ? bare.Key!.Text! : ((StringValueSyntax)part!).Value!;
         return string.Join('.', key.DotKeys.Select(item => Part(item.Key)).Prepend(Part(key.Key)));
     }
 
-    private static object ValueOf(ValueSyntax value, string origin) => value switch
-    {
-        IntegerValueSyntax integer => (double)integer.Value,
-        FloatValueSyntax number => number.Value,
-        BooleanValueSyntax boolean => boolean.Value,
-        StringValueSyntax text => text.Value ?? "",
-        ArraySyntax array => array.Items.Select(item => ValueOf(item.Value!, origin)).ToArray(),
-        InlineTableSyntax table => Pairs(table.Items.Select(item => item.KeyValue!), origin),
-        _ => throw new InputException($"{origin}: a date or time is no value of a case. Give times in seconds."),
-    };
+    private static object ValueOf(ValueSyntax value, string origin) =>
+        value switch
+        {
+            IntegerValueSyntax integer => (double)integer.Value,
+            FloatValueSyntax number => number.Value,
+            BooleanValueSyntax boolean => boolean.Value,
+            StringValueSyntax text => text.Value ?? "",
+            ArraySyntax array => array.Items.Select(item => ValueOf(item.Value!, origin)).ToArray(),
+            InlineTableSyntax table => Pairs(table.Items.Select(item => item.KeyValue!), origin),
+            _ => throw new InputException($"{origin}: a date or time is no value of a case. Give times in seconds."),
+        };
 
     [GeneratedRegex(@"_[µμ]m[²2]?(?=""?[ \t]*=)")]
     private static partial Regex UnitInKey();
 
-    [GeneratedRegex(@"(?m)^([ \t]*[\w.]+[ \t]*=[ \t]*-?(?:0|[0-9]+(?!,[0-9]{3}\b))),([0-9]+(?:[eE][-+]?[0-9]+)?[ \t]*(?:#.*)?)$")]
+    [GeneratedRegex(
+        @"(?m)^([ \t]*[\w.]+[ \t]*=[ \t]*-?(?:0|[0-9]+(?!,[0-9]{3}\b))),([0-9]+(?:[eE][-+]?[0-9]+)?[ \t]*(?:#.*)?)$"
+    )]
     private static partial Regex DecimalComma();
 
     [GeneratedRegex(@"(?m)(?<==[ \t]{0,8})(?:True|False|TRUE|FALSE)(?=[ \t]*(?:#.*)?$)")]

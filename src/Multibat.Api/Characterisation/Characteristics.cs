@@ -13,7 +13,11 @@ public sealed record ByAxis(double? X, double? Y, double? Z);
 /// <summary>The measures of an electrode. <see cref="ToJson"/> holds the distributions and profiles as well.</summary>
 public sealed class Characteristics
 {
-    private static readonly JsonSerializerOptions Json = new() { WriteIndented = true, PropertyNamingPolicy = JsonNamingPolicy.SnakeCaseLower };
+    private static readonly JsonSerializerOptions Json = new()
+    {
+        WriteIndented = true,
+        PropertyNamingPolicy = JsonNamingPolicy.SnakeCaseLower,
+    };
 
     /// <summary>The active material's own surface, per metre.</summary>
     private readonly double activeArea;
@@ -55,7 +59,12 @@ public sealed class Characteristics
     public IReadOnlyDictionary<string, double?> PyBaMM(bool positive = false)
     {
         var side = positive ? "Positive" : "Negative";
-        static double? Bruggeman(double fraction, double? factor) => fraction is > 0 and < 1 ? 1 - (Math.Log(factor ?? double.NaN) / Math.Log(fraction)) is var b && double.IsFinite(b) ? b : null : null;
+        static double? Bruggeman(double fraction, double? factor) =>
+            fraction is > 0 and < 1
+                ? 1 - (Math.Log(factor ?? double.NaN) / Math.Log(fraction)) is var b && double.IsFinite(b)
+                    ? b
+                    : null
+                : null;
         return new OrderedDictionary<string, double?>
         {
             [$"{side} electrode thickness [m]"] = Measures.Shape.Z * Measures.VoxelSize,
@@ -63,41 +72,62 @@ public sealed class Characteristics
             [$"{side} electrode active material volume fraction"] = Measures.ActiveFraction,
             [$"{side} particle radius [m]"] = Radius,
             [$"{side} electrode Bruggeman coefficient (electrolyte)"] = Bruggeman(Porosity, Tortuosity.Z),
-            [$"{side} electrode Bruggeman coefficient (electrode)"] = Bruggeman(1 - Porosity, Measures.SolidTortuosity.OrNull()),
+            [$"{side} electrode Bruggeman coefficient (electrode)"] = Bruggeman(
+                1 - Porosity,
+                Measures.SolidTortuosity.OrNull()
+            ),
             [$"{side} electrode tortuosity factor (electrolyte)"] = Tortuosity.Z,
             [$"{side} electrode tortuosity factor (electrode)"] = Measures.SolidTortuosity.OrNull(),
         };
     }
 
     /// <summary>The effective parameters under the names of a BPX electrode.</summary>
-    public IReadOnlyDictionary<string, double?> Bpx() => new OrderedDictionary<string, double?>
-    {
-        ["Thickness [m]"] = Measures.Shape.Z * Measures.VoxelSize,
-        ["Porosity"] = Porosity,
-        ["Transport efficiency"] = Porosity / Tortuosity.Z,
-        ["Surface area per unit volume [m-1]"] = activeArea,
-        ["Particle radius [m]"] = Radius,
-    };
+    public IReadOnlyDictionary<string, double?> Bpx() =>
+        new OrderedDictionary<string, double?>
+        {
+            ["Thickness [m]"] = Measures.Shape.Z * Measures.VoxelSize,
+            ["Porosity"] = Porosity,
+            ["Transport efficiency"] = Porosity / Tortuosity.Z,
+            ["Surface area per unit volume [m-1]"] = activeArea,
+            ["Particle radius [m]"] = Radius,
+        };
 
     /// <summary>All measures, with lengths in µm.</summary>
     public string ToJson(bool positive = false)
     {
         var (m, um) = (Measures, Measures.VoxelSize * 1e6);
-        static object Phase(PhaseMeasures phase) => new
-        {
-            phase.Fraction,
-            phase.LargestCluster,
-            phase.Connected,
-            phase.Isolated,
-            RadiusUm = phase.Sizes?.Value is { } sizes ? new { P10 = sizes.Radius10 * 1e6, Median = sizes.MedianRadius * 1e6, P90 = sizes.Radius90 * 1e6 } : null,
-            SizeDistribution = phase.Sizes?.Value.Coverage.Select(point => new { RadiusUm = point.Item1 * 1e6, ShareAtLeast = point.Item2 }),
-            MeanChordUm = Axes(phase.MeanChord, 1e6),
-            ChordSharesByVoxels = phase.Chords,
-            phase.Profile,
-        };
+        static object Phase(PhaseMeasures phase) =>
+            new
+            {
+                phase.Fraction,
+                phase.LargestCluster,
+                phase.Connected,
+                phase.Isolated,
+                RadiusUm = phase.Sizes?.Value is { } sizes
+                    ? new
+                    {
+                        P10 = sizes.Radius10 * 1e6,
+                        Median = sizes.MedianRadius * 1e6,
+                        P90 = sizes.Radius90 * 1e6,
+                    }
+                    : null,
+                SizeDistribution = phase.Sizes?.Value.Coverage.Select(point => new
+                {
+                    RadiusUm = point.Item1 * 1e6,
+                    ShareAtLeast = point.Item2,
+                }),
+                MeanChordUm = Axes(phase.MeanChord, 1e6),
+                ChordSharesByVoxels = phase.Chords,
+                phase.Profile,
+            };
         var all = new
         {
-            Shape = new { m.Shape.X, m.Shape.Y, m.Shape.Z },
+            Shape = new
+            {
+                m.Shape.X,
+                m.Shape.Y,
+                m.Shape.Z,
+            },
             VoxelSizeUm = Math.Round(um, 12),
             Porosity,
             m.ActiveFraction,
@@ -120,35 +150,51 @@ public sealed class Characteristics
     /// <summary>A readable table, with the effective parameters of a negative or a positive electrode.</summary>
     public string ToText(bool positive = false)
     {
-        static IEnumerable<string[]> Named(string title, IReadOnlyDictionary<string, double?> values) => values.Select(pair => new[] { "  " + pair.Key, Show(pair.Value, "none") }).Prepend([title, ""]).Prepend(["", ""]);
-        return Align(Rows().Select(row => new[] { row.Name, Show(row.Value, row.Missing) }).Prepend(["Voxels", $"{Measures.Shape} of {Show(Measures.VoxelSize * 1e6, "")} µm"])
-            .Concat(Named("PyBaMM", PyBaMM(positive))).Concat(Named("BPX", Bpx())));
+        static IEnumerable<string[]> Named(string title, IReadOnlyDictionary<string, double?> values) =>
+            values
+                .Select(pair => new[] { "  " + pair.Key, Show(pair.Value, "none") })
+                .Prepend([title, ""])
+                .Prepend(["", ""]);
+        return Align(
+            Rows()
+                .Select(row => new[] { row.Name, Show(row.Value, row.Missing) })
+                .Prepend(["Voxels", $"{Measures.Shape} of {Show(Measures.VoxelSize * 1e6, "")} µm"])
+                .Concat(Named("PyBaMM", PyBaMM(positive)))
+                .Concat(Named("BPX", Bpx()))
+        );
     }
 
     /// <summary>The same as <see cref="ToText"/>.</summary>
     public override string ToString() => ToText();
 
-    internal static string Show(double? value, string missing) => value?.ToString("G5", CultureInfo.InvariantCulture) ?? missing;
+    internal static string Show(double? value, string missing) =>
+        value?.ToString("G5", CultureInfo.InvariantCulture) ?? missing;
 
     internal static string Align(IEnumerable<string[]> rows)
     {
         var all = rows.ToList();
-        return string.Join('\n', all.Select(row => string.Join("  ", row.Select((cell, k) => cell.PadRight(all.Max(other => other[k].Length)))).TrimEnd()));
+        return string.Join(
+            '\n',
+            all.Select(row =>
+                string.Join("  ", row.Select((cell, k) => cell.PadRight(all.Max(other => other[k].Length)))).TrimEnd()
+            )
+        );
     }
 
     /// <summary>The scalar measures, each with the word for its absence.</summary>
     internal IEnumerable<(string Name, double? Value, string Missing)> Rows()
     {
-        IEnumerable<(string, double?, string)> Three(string name, ByAxis values, string missing) => [($"{name}, x", values.X, missing), ($"{name}, y", values.Y, missing), ($"{name}, z", values.Z, missing)];
+        IEnumerable<(string, double?, string)> Three(string name, ByAxis values, string missing) =>
+            [($"{name}, x", values.X, missing), ($"{name}, y", values.Y, missing), ($"{name}, z", values.Z, missing)];
         IEnumerable<(string, double?, string)> Of(string name, string body, PhaseMeasures phase) =>
-        [
-            ($"{name} connected through z", phase.Connected, ""),
-            ($"{name} isolated", phase.Isolated, ""),
-            ($"{body} radius, 10 % (µm)", phase.Sizes?.Value.Radius10 * 1e6, "none"),
-            ($"{body} radius, median (µm)", phase.Sizes?.Value.MedianRadius * 1e6, "none"),
-            ($"{body} radius, 90 % (µm)", phase.Sizes?.Value.Radius90 * 1e6, "none"),
-            .. Three($"{body} mean chord (µm)", Axes(phase.MeanChord, 1e6), "none"),
-        ];
+            [
+                ($"{name} connected through z", phase.Connected, ""),
+                ($"{name} isolated", phase.Isolated, ""),
+                ($"{body} radius, 10 % (µm)", phase.Sizes?.Value.Radius10 * 1e6, "none"),
+                ($"{body} radius, median (µm)", phase.Sizes?.Value.MedianRadius * 1e6, "none"),
+                ($"{body} radius, 90 % (µm)", phase.Sizes?.Value.Radius90 * 1e6, "none"),
+                .. Three($"{body} mean chord (µm)", Axes(phase.MeanChord, 1e6), "none"),
+            ];
         return
         [
             ("Porosity", Porosity, ""),
@@ -164,8 +210,11 @@ public sealed class Characteristics
         ];
     }
 
-    /// <summary>Of spheres with the active volume and its own surface, 3 ε / a, as porous-electrode models assume.</summary>
+    /// <summary>
+    /// Of spheres with the active volume and its own surface, 3 ε / a, as porous-electrode models assume.
+    /// </summary>
     private double? Radius => activeArea > 0 ? 3 * Measures.ActiveFraction / activeArea : null;
 
-    private static ByAxis Axes(Axes<FSharpOption<double>> values, double scale = 1) => new(values.X.OrNull() * scale, values.Y.OrNull() * scale, values.Z.OrNull() * scale);
+    private static ByAxis Axes(Axes<FSharpOption<double>> values, double scale = 1) =>
+        new(values.X.OrNull() * scale, values.Y.OrNull() * scale, values.Z.OrNull() * scale);
 }

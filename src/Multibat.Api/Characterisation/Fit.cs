@@ -6,15 +6,34 @@ namespace Multibat.Api;
 /// <summary>A generator that was fitted to a scan, with twins of the scan to judge it by.</summary>
 public sealed class Fit
 {
-    private static readonly string[] Fitted = ["Porosity", "Solid fraction", "Surface area, corrected", "Tortuosity factor, z", "Particle radius, median", "Particle radius, 90"];
+    private static readonly string[] Fitted =
+    [
+        "Porosity",
+        "Solid fraction",
+        "Surface area, corrected",
+        "Tortuosity factor, z",
+        "Particle radius, median",
+        "Particle radius, 90",
+    ];
     private readonly string text;
 
     internal Fit(Electrode scan, GeneratorKind? kind, Settings settings, CancellationToken cancellation)
     {
         var options = settings.Options(cancellation);
-        var generator = Calibration.fit(OptionsModule.team(options), kind.ToOption(), scan, Interop.Handler<double>(share => settings.Report("Fitting the generator", share)));
-        text = "# The generator was fitted to a scan. Each seed gives another twin. Add the scan's own materials and protocol.\n"
-            + TomlText.Of(ElectrodeSource.Describe(generator).Append(new("protocol.steps", new object[] { "Delithiate at 1C for 60 s" })));
+        var generator = Calibration.fit(
+            OptionsModule.team(options),
+            kind.ToOption(),
+            scan,
+            Interop.Handler<double>(share => settings.Report("Fitting the generator", share))
+        );
+        text =
+            "# The generator was fitted to a scan. Each seed gives another twin. "
+            + "Add the scan's own materials and protocol.\n"
+            + TomlText.Of(
+                ElectrodeSource
+                    .Describe(generator)
+                    .Append(new("protocol.steps", new object[] { "Delithiate at 1C for 60 s" }))
+            );
         Case = Case.Parse(text);
         Characteristics Measure(int index, Func<Electrode> electrode)
         {
@@ -24,7 +43,16 @@ public sealed class Fit
 
         // A large twin is steady alone.
         Scan = Measure(0, () => scan);
-        Twins = [.. Enumerable.Range(1, scan.Shape.Count > 5_000_000 ? 1 : 3).Select(seed => Measure(seed, () => Lab.Generate(Case.With("electrode.seed", seed), settings with { Progress = null }, cancellation)))];
+        Twins =
+        [
+            .. Enumerable
+                .Range(1, scan.Shape.Count > 5_000_000 ? 1 : 3)
+                .Select(seed =>
+                    Measure(seed, () =>
+                        Lab.Generate(Case.With("electrode.seed", seed), settings with { Progress = null }, cancellation)
+                    )
+                ),
+        ];
     }
 
     /// <summary>A case with the fitted generator, at the scan's size.</summary>
@@ -40,14 +68,30 @@ public sealed class Fit
     public void Save(string path) => AtomicFile.WriteText(path, text);
 
     /// <summary>The scan and the twins' mean side by side, with the fitted measures marked.</summary>
-    public override string ToString() => Characteristics.Align(Scan.Rows().Select((row, k) =>
-    {
-        var twins = Twins.Select(twin => twin.Rows().ElementAt(k).Value).Average();
-        var change = row.Value > 0.005 ? 100 * ((twins / row.Value) - 1) : null;
-        return new[]
-        {
-            row.Name, Characteristics.Show(row.Value, row.Missing), Characteristics.Show(twins, row.Missing),
-            change is null ? "" : FormattableString.Invariant($"{change:+0.0;-0.0;0.0} %"), Fitted.Any(row.Name.StartsWith) ? "fitted" : "not fitted",
-        };
-    }).Prepend(["Measure", "Scan", Twins.Count == 1 ? "Twin" : $"Mean of {Twins.Count} twins", "Difference", ""]));
+    public override string ToString() =>
+        Characteristics.Align(
+            Scan.Rows()
+                .Select(
+                    (row, k) =>
+                    {
+                        var twins = Twins.Select(twin => twin.Rows().ElementAt(k).Value).Average();
+                        var change = row.Value > 0.005 ? 100 * ((twins / row.Value) - 1) : null;
+                        return new[]
+                        {
+                            row.Name,
+                            Characteristics.Show(row.Value, row.Missing),
+                            Characteristics.Show(twins, row.Missing),
+                            change is null ? "" : FormattableString.Invariant($"{change:+0.0;-0.0;0.0} %"),
+                            Fitted.Any(row.Name.StartsWith) ? "fitted" : "not fitted",
+                        };
+                    }
+                )
+                .Prepend([
+                    "Measure",
+                    "Scan",
+                    Twins.Count == 1 ? "Twin" : $"Mean of {Twins.Count} twins",
+                    "Difference",
+                    "",
+                ])
+        );
 }

@@ -18,7 +18,9 @@ public sealed record ImageOptions
     /// <summary>The values of binder.</summary>
     public string? Binder { get; init; }
 
-    /// <summary>A voxel's side in µm, or its three sides along x, y and z, which are resampled to cubes. By default the file's.</summary>
+    /// <summary>
+    /// A voxel's side in µm, or its three sides along x, y and z, which are resampled to cubes. By default the file's.
+    /// </summary>
     public IReadOnlyList<double>? VoxelSizeUm { get; init; }
 
     /// <summary>The columns to keep; End is not included.</summary>

@@ -16,7 +16,10 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         var axis = Array.IndexOf(Axes, Options.ThroughAxis.Trim().ToLowerInvariant());
         if (axis < 0)
         {
-            throw new InputException($"The through-plane axis is \"{Options.ThroughAxis}\", but must be one of {string.Join(", ", Axes)}.", "electrode.through_axis");
+            throw new InputException(
+                $"The through-plane axis is \"{Options.ThroughAxis}\", but must be one of {string.Join(", ", Axes)}.",
+                "electrode.through_axis"
+            );
         }
 
         Require.within("electrode.downsample", 1, 1000, Options.Downsample);
@@ -24,7 +27,10 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         var sides = Sides(array);
         if (labels.AreDefault && phases.Contains(Phase.Plated))
         {
-            note($"{System.IO.Path.GetFileName(Path)} has no labels, so its value 2 is taken as plated lithium. If it is binder, set labels = {{ pore = 0, active = 1, binder = 2 }}.");
+            note(
+                $"{System.IO.Path.GetFileName(Path)} has no labels, so its value 2 is taken as plated lithium. "
+                    + $"If it is binder, set labels = {{ pore = 0, active = 1, binder = 2 }}."
+            );
         }
 
         (shape, phases) = Regrid.Turn(Regrid.Coarsen(Regrid.Resample(shape, phases, sides), Options.Downsample), axis);
@@ -34,7 +40,9 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
     private static StoredArray Describe(Electrode electrode)
     {
         long[] sizes = [electrode.Shape.Z, electrode.Shape.Y, electrode.Shape.X];
-        return new(sizes, SampleType.Parse("u1")!, window => window.Take([0, 0, 0], sizes, System.Runtime.InteropServices.MemoryMarshal.AsBytes(electrode.Phases.Span)));
+        return new(sizes, SampleType.Parse("u1")!, window =>
+            window.Take([0, 0, 0], sizes, System.Runtime.InteropServices.MemoryMarshal.AsBytes(electrode.Phases.Span))
+        );
     }
 
     private (StoredArray, Shape, Phase[]) Read(Labels labels, Action<string> note)
@@ -62,19 +70,36 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
             throw source.Damaged(error is EndOfStreamException ? "it ends early" : error.Message.TrimEnd('.'));
         }
 
-        var listed = string.Join(", ", stray.Take(8).Select(value => double.IsNaN(value) ? "not-a-number" : Words.Short(value))) + (stray.Count > 8 ? " and more" : "");
-        return stray.Count == 0 ? (array, window.Shape, window.Phases)
-            : throw new InputException($"{Path} holds values that have no label: {listed}. Label each as pore, active, plated or binder, as in labels = {{ pore = 0, active = \"1-255\" }}.", "electrode.labels");
+        var listed =
+            string.Join(", ", stray.Take(8).Select(value => double.IsNaN(value) ? "not-a-number" : Words.Short(value)))
+            + (stray.Count > 8 ? " and more" : "");
+        return stray.Count == 0
+            ? (array, window.Shape, window.Phases)
+            : throw new InputException(
+                $"{Path} holds values that have no label: {listed}. Label each as pore, active, plated or binder, "
+                    + $"as in labels = {{ pore = 0, active = \"1-255\" }}.",
+                "electrode.labels"
+            );
     }
 
     private double[] Sides(StoredArray array)
     {
         const string Key = "electrode.voxel_size_um";
-        if (Options.VoxelSizeUm is not { Count: 3 } && (array.SpacingUm ?? (array.Unit is null ? array.Spacing : null)) is { } stated && stated.Min() > 0 && stated.Max() > 1.01 * stated.Min())
+        if (
+            Options.VoxelSizeUm is not { Count: 3 }
+            && (array.SpacingUm ?? (array.Unit is null ? array.Spacing : null)) is { } stated
+            && stated.Min() > 0
+            && stated.Max() > 1.01 * stated.Min()
+        )
         {
             var sides = string.Join(", ", stated.Select(Words.Short));
             var unit = array.SpacingUm is null ? "in no stated unit" : "µm";
-            throw new InputException($"{Path} says that its voxels are not cubes, but {string.Join(" x ", stated.Select(Words.Short))} {unit}. To resample them, give all three sides in µm: voxel_size_um = [{sides}], or --voxel-size-um {sides.Replace(" ", "")}.", Key);
+            throw new InputException(
+                $"{Path} says that its voxels are not cubes, but {string.Join(" x ", stated.Select(Words.Short))} "
+                    + $"{unit}. To resample them, give all three sides in µm: voxel_size_um = [{sides}], "
+                    + $"or --voxel-size-um {sides.Replace(" ", "")}.",
+                Key
+            );
         }
 
         // TIFF keeps a resolution in single precision, so only six digits are the user's.
@@ -83,8 +108,15 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
             [var side] => [side, side, side],
             [var x, var y, var z] => [x, y, z],
             null when array.SpacingUm is [var x, _, _] => [.. Enumerable.Repeat(Words.Rounded(x, 6), 3)],
-            null => throw new InputException($"{Path} does not state a voxel size that can be trusted. Give it with voxel_size_um in a case, or with --voxel-size-um.", Key),
-            _ => throw new InputException("The voxel size is one number with a decimal point, or three for x, y and z.", Key),
+            null => throw new InputException(
+                $"{Path} does not state a voxel size that can be trusted. Give it with voxel_size_um in a case, "
+                    + "or with --voxel-size-um.",
+                Key
+            ),
+            _ => throw new InputException(
+                "The voxel size is one number with a decimal point, or three for x, y and z.",
+                Key
+            ),
         };
         Array.ForEach(given, side => ElectrodeModule.requireVoxelSize(Units.micrometres(side)));
         return given;

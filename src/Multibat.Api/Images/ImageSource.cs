@@ -17,23 +17,39 @@ internal sealed class ImageSource(string path, ImageOptions options, Action<stri
     public ImageOptions Options => options;
 
     /// <summary>A new empty folder, which is deleted with this.</summary>
-    public string NewFolder() => Directory.CreateDirectory(System.IO.Path.Combine(scratch ??= Directory.CreateTempSubdirectory("multibat-").FullName, Guid.NewGuid().ToString("N"))).FullName;
+    public string NewFolder() =>
+        Directory
+            .CreateDirectory(
+                System.IO.Path.Combine(
+                    scratch ??= Directory.CreateTempSubdirectory("multibat-").FullName,
+                    Guid.NewGuid().ToString("N")
+                )
+            )
+            .FullName;
 
     /// <summary>Opens the image, or a file that its header names.</summary>
-    public FileStream Open(string? beside = null) => Own(TextFile.Open(beside is null ? Path : System.IO.Path.Combine(System.IO.Path.GetDirectoryName(Path)!, beside)));
+    public FileStream Open(string? beside = null) =>
+        Own(
+            TextFile.Open(
+                beside is null ? Path : System.IO.Path.Combine(System.IO.Path.GetDirectoryName(Path)!, beside)
+            )
+        );
 
-    public T Own<T>(T resource) where T : IDisposable
+    public T Own<T>(T resource)
+        where T : IDisposable
     {
         owned.Push(resource);
         return resource;
     }
 
     /// <summary>Tells the user how the file was read.</summary>
-    public void Note(string text) => note($"{System.IO.Path.GetFileName(System.IO.Path.TrimEndingDirectorySeparator(Name))} {text}");
+    public void Note(string text) =>
+        note($"{System.IO.Path.GetFileName(System.IO.Path.TrimEndingDirectorySeparator(Name))} {text}");
 
     public InputException Error(string problem) => new($"{Name} {problem}");
 
-    public InputException Damaged(string detail) => Error($"is truncated or damaged: {detail}. Copy or export it again.");
+    public InputException Damaged(string detail) =>
+        Error($"is truncated or damaged: {detail}. Copy or export it again.");
 
     /// <summary>The array with the wanted name, or else the only one that is a volume.</summary>
     public T Choose<T>(IReadOnlyList<(string Name, long[] Sizes, T Array)> arrays)
@@ -41,17 +57,29 @@ internal sealed class ImageSource(string path, ImageOptions options, Action<stri
         static int Rank(long[] sizes) => sizes.Length <= 3 ? sizes.Length : sizes.Count(size => size != 1);
         var wanted = options.Dataset?.Trim('/');
         var rank = arrays.Select(array => Rank(array.Sizes)).Where(found => found >= 3).DefaultIfEmpty(3).Min();
-        var fitting = arrays.Where(array => wanted is null ? Rank(array.Sizes) == rank : array.Name.Trim('/') == wanted).ToList();
-        var problem = wanted is not null ? $"has no array \"{options.Dataset}\"" : fitting.Count == 0 ? "has no array of numbers with three axes" : "has several volumes";
-        var held = arrays.Take(20).Select(array => $"{array.Name} ({string.Join(" x ", array.Sizes)})").DefaultIfEmpty("none");
-        return fitting.Count == 1 ? fitting[0].Array : throw Error($"{problem}. Name one with dataset or --dataset; it holds: {string.Join(", ", held)}.");
+        var fitting = arrays
+            .Where(array => wanted is null ? Rank(array.Sizes) == rank : array.Name.Trim('/') == wanted)
+            .ToList();
+        var problem =
+            wanted is not null ? $"has no array \"{options.Dataset}\""
+            : fitting.Count == 0 ? "has no array of numbers with three axes"
+            : "has several volumes";
+        var held = arrays
+            .Take(20)
+            .Select(array => $"{array.Name} ({string.Join(" x ", array.Sizes)})")
+            .DefaultIfEmpty("none");
+        return fitting.Count == 1
+            ? fitting[0].Array
+            : throw Error($"{problem}. Name one with dataset or --dataset; it holds: {string.Join(", ", held)}.");
     }
 
     /// <summary>Room for a page or a chunk of the size that a header claims.</summary>
     public byte[] Buffer(double bytes)
     {
         Require.memory($"A piece of {Name}", bytes);
-        return bytes <= Array.MaxLength ? new byte[(int)bytes] : throw Error("is stored in pieces of more than 2 GB. Save it in smaller chunks or pages.");
+        return bytes <= Array.MaxLength
+            ? new byte[(int)bytes]
+            : throw Error("is stored in pieces of more than 2 GB. Save it in smaller chunks or pages.");
     }
 
     public void Dispose()

@@ -8,12 +8,16 @@ namespace Multibat.Api.Images;
 /// <summary>Writes an electrode's phases, in the format that the extension names.</summary>
 internal static class ImageWriter
 {
-    private static readonly Dictionary<string, Action<Stream, Electrode>> Writers = new(StringComparer.OrdinalIgnoreCase)
+    private static readonly Dictionary<string, Action<Stream, Electrode>> Writers = new(
+        StringComparer.OrdinalIgnoreCase
+    )
     {
         [".tif"] = WriteTiff,
         [".tiff"] = WriteTiff,
-        [".npy"] = (stream, electrode) => Npy.Write(stream, electrode.Phases.Span, "|u1", electrode.Shape.Z, electrode.Shape.Y, electrode.Shape.X),
-        [".vti"] = (stream, electrode) => Vtk.WriteImage(stream, electrode.Shape, electrode.VoxelSize, electrode.Phases, []),
+        [".npy"] = (stream, electrode) =>
+            Npy.Write(stream, electrode.Phases.Span, "|u1", electrode.Shape.Z, electrode.Shape.Y, electrode.Shape.X),
+        [".vti"] = (stream, electrode) =>
+            Vtk.WriteImage(stream, electrode.Shape, electrode.VoxelSize, electrode.Phases, []),
         [".vtk"] = Vtk.WriteLegacy,
     };
 
@@ -22,7 +26,9 @@ internal static class ImageWriter
     {
         if (!Writers.ContainsKey(Path.GetExtension(path)))
         {
-            throw new InputException($"{path} names no image format. End it in one of {string.Join(", ", Writers.Keys)}.");
+            throw new InputException(
+                $"{path} names no image format. End it in one of {string.Join(", ", Writers.Keys)}."
+            );
         }
 
         AtomicFile.Check(path);
@@ -65,10 +71,16 @@ internal static class ImageWriter
             tiff.SetField(TiffTag.YRESOLUTION, 1 / side);
             if (z == 0)
             {
-                tiff.SetField(TiffTag.IMAGEDESCRIPTION, $"ImageJ=1.11a\nimages={shape.Z}\nslices={shape.Z}\nunit=um\nspacing={Words.Exact(side)}\nmin=0\nmax=3\n");
+                tiff.SetField(
+                    TiffTag.IMAGEDESCRIPTION,
+                    $"ImageJ=1.11a\nimages={shape.Z}\nslices={shape.Z}\n"
+                        + $"unit=um\nspacing={Words.Exact(side)}\nmin=0\nmax=3\n"
+                );
             }
 
-            var slice = MemoryMarshal.AsBytes(electrode.Phases.Span.Slice(shape.Index(0, 0, z), shape.X * shape.Y)).ToArray();
+            var slice = MemoryMarshal
+                .AsBytes(electrode.Phases.Span.Slice(shape.Index(0, 0, z), shape.X * shape.Y))
+                .ToArray();
             tiff.WriteEncodedStrip(0, slice, slice.Length);
             tiff.WriteDirectory();
         }

@@ -16,17 +16,34 @@ internal sealed partial class Labels
         foreach (var (phase, text) in (AreDefault ? ["0", "1", "2", "3"] : given).Index())
         {
             var key = "electrode.labels." + Names[phase];
-            foreach (var part in text?.Split([',', ';'], StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries) ?? [])
+            foreach (
+                var part in text?.Split(
+                    [',', ';'],
+                    StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries
+                ) ?? []
+            )
             {
                 var ends = Range().Match(part).Groups[1].Captures.Select(end => Words.Number(end.Value)).ToList();
                 if (ends.Count == 0 || ends[0] is not { } low || ends[^1] is not { } high || low > high)
                 {
-                    throw new InputException($"The {Names[phase]} label \"{part}\" is no value or rising range. Write it as 0, \"0,2\" or \"0-89\".", key);
+                    throw new InputException(
+                        $"The {Names[phase]} label \"{part}\" is no value or rising range. Write it as 0, "
+                            + "\"0,2\" or \"0-89\".",
+                        key
+                    );
                 }
 
-                foreach (var other in ranges.Where(other => other.Phase != (Phase)phase && low <= other.High && other.Low <= high))
+                foreach (
+                    var other in ranges.Where(other =>
+                        other.Phase != (Phase)phase && low <= other.High && other.Low <= high
+                    )
+                )
                 {
-                    throw new InputException($"The value {Words.Short(Math.Max(low, other.Low))} is labelled both {Names[(int)other.Phase]} and {Names[phase]}. Give it one phase.", key);
+                    throw new InputException(
+                        $"The value {Words.Short(Math.Max(low, other.Low))} is labelled both "
+                            + $"{Names[(int)other.Phase]} and {Names[phase]}. Give it one phase.",
+                        key
+                    );
                 }
 
                 ranges.Add((low, high, (Phase)phase));
@@ -41,7 +58,10 @@ internal sealed partial class Labels
     {
         foreach (var (low, high, phase) in ranges)
         {
-            if ((value >= low && value <= high) || (value != Math.Floor(value) && (value == (float)low || value == (float)high)))
+            if (
+                (value >= low && value <= high)
+                || (value != Math.Floor(value) && (value == (float)low || value == (float)high))
+            )
             {
                 return phase;
             }

@@ -14,7 +14,10 @@ internal static class Regrid
 
         var (xs, ys, zs) = (Sources(shape.X, sides[0]), Sources(shape.Y, sides[1]), Sources(shape.Z, sides[2]));
         var cubic = new Shape(xs.Length, ys.Length, zs.Length);
-        return (cubic, cubic.Equals(shape) ? phases : Build(cubic, (x, y, z) => phases[shape.Index(xs[x], ys[y], zs[z])]));
+        return (
+            cubic,
+            cubic.Equals(shape) ? phases : Build(cubic, (x, y, z) => phases[shape.Index(xs[x], ys[y], zs[z])])
+        );
     }
 
     /// <summary>Ties go to each phase in turn, so that the fractions do not drift.</summary>
@@ -23,7 +26,10 @@ internal static class Regrid
         var shape = new Shape(fine.Shape.X / factor, fine.Shape.Y / factor, fine.Shape.Z / factor);
         if (shape.Count == 0)
         {
-            throw new InputException($"Downsampling by {factor} leaves nothing of {fine.Shape} voxels. Use a smaller factor.", "electrode.downsample");
+            throw new InputException(
+                $"Downsampling by {factor} leaves nothing of {fine.Shape} voxels. Use a smaller factor.",
+                "electrode.downsample"
+            );
         }
 
         var (counts, ties) = (new int[4], 0);
@@ -32,7 +38,16 @@ internal static class Regrid
             Array.Clear(counts);
             for (var k = 0; k < factor * factor * factor; k++)
             {
-                counts[(int)fine.Phases[fine.Shape.Index((x * factor) + (k % factor), (y * factor) + (k / factor % factor), (z * factor) + (k / (factor * factor)))]]++;
+                counts[
+                    (int)
+                        fine.Phases[
+                            fine.Shape.Index(
+                                (x * factor) + (k % factor),
+                                (y * factor) + (k / factor % factor),
+                                (z * factor) + (k / (factor * factor))
+                            )
+                        ]
+                ]++;
             }
 
             var most = counts.Max();
@@ -50,7 +65,14 @@ internal static class Regrid
         int[] strides = [1, image.Shape.X, image.Shape.X * image.Shape.Y];
         var (u, v, w) = ((axis + 1) % 3, (axis + 2) % 3, axis % 3);
         var shape = new Shape(lengths[u], lengths[v], lengths[w]);
-        return axis == 2 ? image : (shape, Build(shape, (x, y, z) => image.Phases[(x * strides[u]) + (y * strides[v]) + ((axis < 3 ? z : shape.Z - 1 - z) * strides[w])]));
+        return axis == 2
+            ? image
+            : (
+                shape,
+                Build(shape, (x, y, z) =>
+                    image.Phases[(x * strides[u]) + (y * strides[v]) + ((axis < 3 ? z : shape.Z - 1 - z) * strides[w])]
+                )
+            );
     }
 
     private static Phase[] Build(Shape shape, Func<int, int, int, Phase> phaseAt)

@@ -10,15 +10,35 @@ internal sealed partial record SampleType(char Kind, int Bytes, bool BigEndian =
     public static SampleType? Parse(string text)
     {
         var match = Name().Match(text.Trim().ToLowerInvariant().Replace("bool", "b1"));
-        var size = match.Success ? int.Parse(match.Groups[3].Value, System.Globalization.CultureInfo.InvariantCulture) : 0;
-        var type = match.Success ? new SampleType(match.Groups[2].Value[0], match.Groups[2].Length > 1 ? size / 8 : size, match.Groups[1].Value == ">") : null;
-        return type is { Kind: 'b', Bytes: 1 } or { Kind: 'u' or 'i', Bytes: 1 or 2 or 4 or 8 } or { Kind: 'f', Bytes: 2 or 4 or 8 } ? type : null;
+        var size = match.Success
+            ? int.Parse(match.Groups[3].Value, System.Globalization.CultureInfo.InvariantCulture)
+            : 0;
+        var type = match.Success
+            ? new SampleType(
+                match.Groups[2].Value[0],
+                match.Groups[2].Length > 1 ? size / 8 : size,
+                match.Groups[1].Value == ">"
+            )
+            : null;
+        return
+            type
+                is { Kind: 'b', Bytes: 1 }
+                    or { Kind: 'u' or 'i', Bytes: 1 or 2 or 4 or 8 }
+                    or { Kind: 'f', Bytes: 2 or 4 or 8 }
+            ? type
+            : null;
     }
 
     /// <summary>A type as C and VTK name it, such as "unsigned short"; null for any other.</summary>
     public static SampleType? OfC(string? text, bool bigEndian)
     {
-        var name = (text ?? "").ToLowerInvariant().Replace("_t", "").Replace("vtkypeint", "int").Replace("vtkypeuint", "uint").Replace('_', ' ').Trim();
+        var name = (text ?? "")
+            .ToLowerInvariant()
+            .Replace("_t", "")
+            .Replace("vtkypeint", "int")
+            .Replace("vtkypeuint", "uint")
+            .Replace('_', ' ')
+            .Trim();
         var unsigned = name.StartsWith('u') || name == "byte";
         var bytes = name.Replace("unsigned", "").Replace("signed", "").Replace(" ", "").TrimStart('u') switch
         {
@@ -28,7 +48,12 @@ internal sealed partial record SampleType(char Kind, int Bytes, bool BigEndian =
             "long" or "longlong" or "longlongint" => 8,
             _ => 0,
         };
-        var type = name switch { "float" => new('f', 4), "double" => new('f', 8), _ => bytes > 0 ? new(unsigned ? 'u' : 'i', bytes) : Parse(name) };
+        var type = name switch
+        {
+            "float" => new('f', 4),
+            "double" => new('f', 8),
+            _ => bytes > 0 ? new(unsigned ? 'u' : 'i', bytes) : Parse(name),
+        };
         return type is null ? null : type with { BigEndian = bigEndian };
     }
 
@@ -47,7 +72,9 @@ internal sealed partial record SampleType(char Kind, int Bytes, bool BigEndian =
         return Kind switch
         {
             'i' => (long)(bits << spare) >> spare,
-            'f' => Bytes == 8 ? BitConverter.UInt64BitsToDouble(bits) : Bytes == 4 ? BitConverter.UInt32BitsToSingle((uint)bits) : (double)BitConverter.UInt16BitsToHalf((ushort)bits),
+            'f' => Bytes == 8 ? BitConverter.UInt64BitsToDouble(bits)
+            : Bytes == 4 ? BitConverter.UInt32BitsToSingle((uint)bits)
+            : (double)BitConverter.UInt16BitsToHalf((ushort)bits),
             _ => bits,
         };
     }

@@ -9,38 +9,39 @@ internal static class Samples
     private const int BlockBytes = 1 << 16;
 
     /// <summary>Values in binary from the stream's position on. Where it can seek, only the window is read.</summary>
-    public static StoredArray Binary(ImageSource source, Func<Stream> open, long[] sizes, SampleType type) => new(sizes, type, window =>
-    {
-        var stream = open();
-        var total = sizes.Aggregate((double)type.Bytes, (product, size) => product * size);
-        if (total > (stream.CanSeek ? stream.Length - stream.Position : 1e15))
+    public static StoredArray Binary(ImageSource source, Func<Stream> open, long[] sizes, SampleType type) =>
+        new(sizes, type, window =>
         {
-            throw source.Damaged($"its values need {total} bytes");
-        }
+            var stream = open();
+            var total = sizes.Aggregate((double)type.Bytes, (product, size) => product * size);
+            if (total > (stream.CanSeek ? stream.Length - stream.Position : 1e15))
+            {
+                throw source.Damaged($"its values need {total} bytes");
+            }
 
-        // A block is the last axes that fit the buffer, and at least one row.
-        var outer = sizes.Length - 1;
-        double Bytes(int from) => sizes[from..].Aggregate((double)type.Bytes, (product, size) => product * size);
-        while (outer > 0 && Bytes(outer - 1) <= BlockBytes)
-        {
-            outer--;
-        }
+            // A block is the last axes that fit the buffer, and at least one row.
+            var outer = sizes.Length - 1;
+            double Bytes(int from) => sizes[from..].Aggregate((double)type.Bytes, (product, size) => product * size);
+            while (outer > 0 && Bytes(outer - 1) <= BlockBytes)
+            {
+                outer--;
+            }
 
-        var (block, position) = (source.Buffer(Bytes(outer)), 0L);
-        long[] counts = [.. sizes.Select((size, axis) => axis < outer ? 1 : size)];
-        foreach (var index in Window.Indices(window.First[..outer], window.End[..outer]))
-        {
-            var start = Window.Place(index, sizes) * block.Length;
-            Skip(stream, start - position);
-            stream.ReadExactly(block);
-            position = start + block.Length;
-            window.Take([.. index, .. new long[sizes.Length - outer]], counts, block);
-        }
+            var (block, position) = (source.Buffer(Bytes(outer)), 0L);
+            long[] counts = [.. sizes.Select((size, axis) => axis < outer ? 1 : size)];
+            foreach (var index in Window.Indices(window.First[..outer], window.End[..outer]))
+            {
+                var start = Window.Place(index, sizes) * block.Length;
+                Skip(stream, start - position);
+                stream.ReadExactly(block);
+                position = start + block.Length;
+                window.Take([.. index, .. new long[sizes.Length - outer]], counts, block);
+            }
 
-        // A compressed stream shows damage only at its end.
-        Skip(stream, (long)total - position);
-        stream.ReadByte();
-    });
+            // A compressed stream shows damage only at its end.
+            Skip(stream, (long)total - position);
+            stream.ReadByte();
+        });
 
     /// <summary>Values as text, parted by white space or commas.</summary>
     public static StoredArray Text(ImageSource source, Func<Stream> open, long[] sizes) =>
@@ -75,16 +76,25 @@ internal static class Samples
 
     /// <summary>The numbers in a header's value; null if it holds anything else.</summary>
     public static double[]? NumbersIn(string? text) =>
-        text?.Split([' ', '\t', ',', '(', ')'], StringSplitOptions.RemoveEmptyEntries).Select(Words.Number).ToList() is { } parts && parts.All(part => part is not null)
-            ? [.. parts.Select(part => part!.Value)] : null;
+        text?.Split([' ', '\t', ',', '(', ')'], StringSplitOptions.RemoveEmptyEntries).Select(Words.Number).ToList()
+            is { } parts
+        && parts.All(part => part is not null)
+            ? [.. parts.Select(part => part!.Value)]
+            : null;
 
     /// <summary>The sizes in a header that lists x first, slowest first.</summary>
-    public static long[] SizesIn(string? text) => [.. Enumerable.Reverse(NumbersIn(text) ?? throw new FormatException("its header gives no size")).Select(size => (long)size)];
+    public static long[] SizesIn(string? text) =>
+        [
+            .. Enumerable
+                .Reverse(NumbersIn(text) ?? throw new FormatException("its header gives no size"))
+                .Select(size => (long)size),
+        ];
 
     private static IEnumerable<ReadOnlyMemory<byte>> Numbers(Stream stream)
     {
         var word = new StringBuilder();
-        for (var next = 0; next >= 0;)
+        var next = 0;
+        while (next >= 0)
         {
             next = stream.ReadByte();
             if (next > ' ' && next is not (',' or '<') && word.Length < 100)

@@ -6,7 +6,9 @@ namespace Multibat.Api.Images;
 /// <param name="Fill">Gives a window at least the values inside it.</param>
 internal sealed record StoredArray(long[] Sizes, SampleType Type, Action<Window> Fill)
 {
-    /// <summary>A letter for each axis: X, Y, Z, C for one that is not space, and ? where the file does not say.</summary>
+    /// <summary>
+    /// A letter for each axis: X, Y, Z, C for one that is not space, and ? where the file does not say.
+    /// </summary>
     public string Axes { get; init; } = new('?', Sizes.Length);
 
     /// <summary>Whether unnamed axes count from x, y, z in place of z, y, x, as in NumPy's Fortran order.</summary>
@@ -20,18 +22,22 @@ internal sealed record StoredArray(long[] Sizes, SampleType Type, Action<Window>
 
     /// <summary>The sides in µm; null if they are in no unit or range of microscopy.</summary>
     public double[]? SpacingUm =>
-        Spacing?.Select(side => side * Micrometres(Unit)).ToArray() is { } sides && sides.All(side => side is > 1e-4 and < 1e3) ? sides : null;
+        Spacing?.Select(side => side * Micrometres(Unit)).ToArray() is { } sides
+        && sides.All(side => side is > 1e-4 and < 1e3)
+            ? sides
+            : null;
 
     /// <summary>The µm in a unit of length; NaN for any other.</summary>
-    public static double Micrometres(string? unit) => unit?.Replace("\\u00B5", "µ", StringComparison.OrdinalIgnoreCase).Trim().ToLowerInvariant() switch
-    {
-        "µm" or "μm" or "um" or "micron" or "microns" or "micrometer" or "micrometre" => 1,
-        "nm" or "nanometer" or "nanometre" => 1e-3,
-        "å" => 1e-4,
-        "mm" => 1e3,
-        "m" => 1e6,
-        _ => double.NaN,
-    };
+    public static double Micrometres(string? unit) =>
+        unit?.Replace("\\u00B5", "µ", StringComparison.OrdinalIgnoreCase).Trim().ToLowerInvariant() switch
+        {
+            "µm" or "μm" or "um" or "micron" or "microns" or "micrometer" or "micrometre" => 1,
+            "nm" or "nanometer" or "nanometre" => 1e-3,
+            "å" => 1e-4,
+            "mm" => 1e3,
+            "m" => 1e6,
+            _ => double.NaN,
+        };
 
     /// <summary>
     /// The same with every axis named. Where unnamed axes outnumber the missing ones of space, the shortest are

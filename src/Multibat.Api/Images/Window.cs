@@ -1,6 +1,8 @@
 namespace Multibat.Api.Images;
 
-/// <summary>The crop and the channel of a stored array. It labels values as they are read, and keeps only phases.</summary>
+/// <summary>
+/// The crop and the channel of a stored array. It labels values as they are read, and keeps only phases.
+/// </summary>
 internal sealed class Window
 {
     private const double MostVoxels = 5e8;
@@ -25,7 +27,9 @@ internal sealed class Window
 
         if (!"XYZ".All(axes.Contains))
         {
-            throw source.Error($"has the shape ({string.Join(", ", sizes)}), and a volume has three axes. Save it as [z, y, x].");
+            throw source.Error(
+                $"has the shape ({string.Join(", ", sizes)}), and a volume has three axes. Save it as [z, y, x]."
+            );
         }
 
         (First, End) = (new long[sizes.Length], [.. sizes]);
@@ -38,7 +42,11 @@ internal sealed class Window
             {
                 null => (0, sizes[axis]),
                 var (first, end) when first >= 0 && first < end && end <= sizes[axis] => (first, end),
-                var (first, end) => throw new InputException($"The crop [{first}, {end}] along {name} must rise within 0 to {sizes[axis]}: {source.Name} has {whole} voxels in x, y and z.", $"electrode.crop.{name}"),
+                var (first, end) => throw new InputException(
+                    $"The crop [{first}, {end}] along {name} must rise within 0 to {sizes[axis]}: "
+                        + $"{source.Name} has {whole} voxels in x, y and z.",
+                    $"electrode.crop.{name}"
+                ),
             };
         }
 
@@ -47,11 +55,24 @@ internal sealed class Window
         Require.memory($"{source.Name} claims {whole} voxels, which", 3 * voxels);
         if (voxels > MostVoxels)
         {
-            throw source.Error($"claims {whole} voxels, above the limit of 0.5 GB of labels. Give a crop: only that is read.");
+            throw source.Error(
+                $"claims {whole} voxels, above the limit of 0.5 GB of labels. Give a crop: only that is read."
+            );
         }
 
         Shape = new Shape((int)counts[0], (int)counts[1], (int)counts[2]);
-        strides = [.. axes.Select(letter => letter switch { 'X' => 1, 'Y' => counts[0], 'Z' => counts[0] * counts[1], _ => 0 })];
+        strides =
+        [
+            .. axes.Select(letter =>
+                letter switch
+                {
+                    'X' => 1,
+                    'Y' => counts[0],
+                    'Z' => counts[0] * counts[1],
+                    _ => 0,
+                }
+            ),
+        ];
         Phases = new Phase[Shape.Count];
     }
 
@@ -69,7 +90,8 @@ internal sealed class Window
     public static IEnumerable<long[]> Indices(long[] first, long[] end)
     {
         long[] index = [.. first];
-        for (var more = first.Zip(end).All(range => range.First < range.Second); more;)
+        var more = first.Zip(end).All(range => range.First < range.Second);
+        while (more)
         {
             yield return index;
             var axis = index.Length - 1;
@@ -136,9 +158,18 @@ internal sealed class Window
         long left = source.Options.Channel ?? 0;
         if (left < 0 || left >= count || (count > 1 && source.Options.Channel is null))
         {
-            var shape = string.Join(" x ", sizes.Select((size, axis) => $"{size} {char.ToLowerInvariant(axes[axis])}").Where((_, axis) => axes[axis] != 'C' || sizes[axis] > 1));
-            throw source.Error(count == 1 ? $"has one channel only, and no channel {left}. Channels count from 0."
-                : $"is a hyperstack of {count} channels or time frames ({shape}), not one volume. Choose the one that holds the labels with channel or --channel, from 0 to {count - 1}.");
+            var shape = string.Join(
+                " x ",
+                sizes
+                    .Select((size, axis) => $"{size} {char.ToLowerInvariant(axes[axis])}")
+                    .Where((_, axis) => axes[axis] != 'C' || sizes[axis] > 1)
+            );
+            throw source.Error(
+                count == 1
+                    ? $"has one channel only, and no channel {left}. Channels count from 0."
+                    : $"is a hyperstack of {count} channels or time frames ({shape}), not one volume. "
+                        + $"Choose the one that holds the labels with channel or --channel, from 0 to {count - 1}."
+            );
         }
 
         foreach (var axis in others)

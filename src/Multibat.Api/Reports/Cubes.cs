@@ -16,7 +16,12 @@ internal static class Cubes
         }
 
         // The last voxel is kept on each axis, as the plated lithium lies in the last slice.
-        int[] Along(int length) => [.. Enumerable.Range(0, Count(length)).Select(k => (int)Math.Round(k * (length - 1.0) / Math.Max(1, Count(length) - 1)))];
+        int[] Along(int length) =>
+            [
+                .. Enumerable
+                    .Range(0, Count(length))
+                    .Select(k => (int)Math.Round(k * (length - 1.0) / Math.Max(1, Count(length) - 1))),
+            ];
         var (xs, ys, zs) = (Along(shape.X), Along(shape.Y), Along(shape.Z));
         var voxels = new int[xs.Length * ys.Length * zs.Length];
         for (var row = 0; row < ys.Length * zs.Length; row++)
@@ -36,7 +41,13 @@ internal static class Cubes
     {
         var (thin, voxels) = Thin(shape, most);
         double[] size = [shape.X * voxelSize * 1e6, shape.Y * voxelSize * 1e6, shape.Z * voxelSize * 1e6];
-        return new Slices(name, thin, size, [], [new Cube("Phase", "", 0, 6, [Zip(Array.ConvertAll(voxels, voxel => (byte)phases.Span[voxel]))])]);
+        return new Slices(
+            name,
+            thin,
+            size,
+            [],
+            [new Cube("Phase", "", 0, 6, [Zip(Array.ConvertAll(voxels, voxel => (byte)phases.Span[voxel]))])]
+        );
     }
 
     public static byte[] Zip(byte[] bytes)

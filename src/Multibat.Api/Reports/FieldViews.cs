@@ -8,10 +8,18 @@ namespace Multibat.Api.Reports;
 /// <summary>The report's 3D view and its slices through the stored fields.</summary>
 internal sealed class FieldViews(Results results, int leadRun, Func<int, string> label)
 {
-    private const int MostTimes = 8, MostSolidVoxels = 1_600_000, MostFieldVoxels = 200_000;
+    private const int MostTimes = 8,
+        MostSolidVoxels = 1_600_000,
+        MostFieldVoxels = 200_000;
 
     private static readonly (string Name, string Unit)[] Fields =
-        [("Lithium in the active material", "mol/m³"), ("Salt", "mol/m³"), ("Plated lithium", "mol/m³"), ("Solid potential", "V"), ("Electrolyte potential", "V")];
+    [
+        ("Lithium in the active material", "mol/m³"),
+        ("Salt", "mol/m³"),
+        ("Plated lithium", "mol/m³"),
+        ("Solid potential", "V"),
+        ("Electrolyte potential", "V"),
+    ];
 
     public Section Section(int row, Document document)
     {
@@ -25,24 +33,40 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         // The view is of the electrode that plates, with the separator on top. z counts from the first collector.
         var electrodes = StoredStructure.Load(path).Electrodes;
         var (voxelSize, working) = (electrodes.Working.VoxelSize, electrodes.Working.Shape.Z);
-        int Layers(string key, double fallback) => (int)Math.Max(1, Math.Round(Units.micrometres(document.Find(key)?.Value as double? ?? fallback) / voxelSize));
+        int Layers(string key, double fallback) =>
+            (int)
+                Math.Max(
+                    1,
+                    Math.Round(Units.micrometres(document.Find(key)?.Value as double? ?? fallback) / voxelSize)
+                );
         double Onset(string column) => runs.Column<double>(column)[row];
-        var inCounter = electrodes.Counter is not null && Onset("onset_z") >= Layers("cell.collector_um", 2.2) + working;
+        var inCounter =
+            electrodes.Counter is not null && Onset("onset_z") >= Layers("cell.collector_um", 2.2) + working;
         var electrode = inCounter ? electrodes.Counter! : electrodes.Working;
         var (shape, um, phases) = (electrode.Shape, voxelSize * 1e6, electrode.Phases.ToArray());
         var onsetSlice = shape.Z - 0.5 - (Onset("onset_depth_um") / um);
-        var filmTime = MarkDeposit(phases, shape, z => Math.Round(onsetSlice + ((inCounter ? -1 : 1) * (z - Onset("onset_z")))));
+        var filmTime = MarkDeposit(phases, shape, z =>
+            Math.Round(onsetSlice + ((inCounter ? -1 : 1) * (z - Onset("onset_z"))))
+        );
 
         var view = Cubes.Phases("Structure", shape, voxelSize, phases, MostSolidVoxels);
         var fields = FieldSlices().ToList();
-        var text = $"{label(row)}: {(inCounter ? "the counter electrode, " : "")}{shape} voxels of {Words.Short(um)} µm, with the separator on top."
-            + (filmTime is { } time ? $" The deposit is that at {Words.Short(time)} s, where it is at least a tenth of its thickest." : "")
+        var text =
+            $"{label(row)}: {(inCounter ? "the counter electrode, " : "")}{shape} voxels of {Words.Short(um)} µm, "
+            + "with the separator on top."
+            + (
+                filmTime is { } time
+                    ? $" The deposit is that at {Words.Short(time)} s, where it is at least a tenth of its thickest."
+                    : ""
+            )
             + (fields.Count == 0 ? " Set output.fields_at_s to see concentrations and potentials here." : "");
         return new("Electrode")
         {
             Text = text,
             Solid = view,
-            Marker = double.IsNaN(onsetSlice) ? null : [(Onset("onset_x") + 0.5) * um, (Onset("onset_y") + 0.5) * um, (onsetSlice + 0.5) * um],
+            Marker = double.IsNaN(onsetSlice)
+                ? null
+                : [(Onset("onset_x") + 0.5) * um, (Onset("onset_y") + 0.5) * um, (onsetSlice + 0.5) * um],
             Slices = fields.Count > 0 ? fields : [view],
         };
     }
@@ -50,7 +74,10 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
     /// <summary>Paints the largest stored deposit as plated, and returns its time.</summary>
     private double? MarkDeposit(Phase[] phases, Shape shape, Func<int, double> sliceOf)
     {
-        if (results.Moments("deposits", leadRun).MaxBy(moment => moment.Column<double>("thickness_m").Sum()) is not { } films)
+        if (
+            results.Moments("deposits", leadRun).MaxBy(moment => moment.Column<double>("thickness_m").Sum())
+            is not { } films
+        )
         {
             return null;
         }
@@ -75,12 +102,27 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         var stored = catalog.Runs().OrderBy(run => Math.Abs(run.Id - leadRun)).ToList();
         foreach (var (id, rows) in StudyReport.Spread(stored, 2))
         {
-            var (frames, times, view) = (Fields.Select(_ => new List<double[]>()).ToList(), new List<double>(), default(Slices));
-            foreach (var row in StudyReport.Spread([.. Enumerable.Range(rows.Start.Value, rows.End.Value - rows.Start.Value)], MostTimes))
+            var (frames, times, view) = (
+                Fields.Select(_ => new List<double[]>()).ToList(),
+                new List<double>(),
+                default(Slices)
+            );
+            foreach (
+                var row in StudyReport.Spread(
+                    [.. Enumerable.Range(rows.Start.Value, rows.End.Value - rows.Start.Value)],
+                    MostTimes
+                )
+            )
             {
                 var snapshot = results.LoadSnapshot(catalog, row);
                 var voxels = Cubes.Thin(snapshot.Shape, MostFieldVoxels).Voxels;
-                view ??= Cubes.Phases(label(Array.IndexOf(results.RunTable.Column<int>("run_id"), id)), snapshot.Shape, snapshot.VoxelSize, snapshot.Phases, MostFieldVoxels);
+                view ??= Cubes.Phases(
+                    label(Array.IndexOf(results.RunTable.Column<int>("run_id"), id)),
+                    snapshot.Shape,
+                    snapshot.VoxelSize,
+                    snapshot.Phases,
+                    MostFieldVoxels
+                );
                 times.Add(snapshot.Time);
                 foreach (var (k, (_, values)) in Tables.Named(snapshot).Index())
                 {
@@ -88,15 +130,37 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
                 }
             }
 
-            yield return view! with { Times = [.. times], Cubes = [.. view.Cubes, .. Fields.Zip(frames, Quantise).OfType<Cube>()] };
+            yield return view! with
+            {
+                Times = [.. times],
+                Cubes = [.. view.Cubes, .. Fields.Zip(frames, Quantise).OfType<Cube>()],
+            };
         }
     }
 
     /// <summary>One scale serves all times. Null if the field exists nowhere.</summary>
     private static Cube? Quantise((string Name, string Unit) field, List<double[]> frames)
     {
-        var (low, high) = frames.SelectMany(frame => frame).Where(double.IsFinite).Aggregate((Low: double.PositiveInfinity, High: double.NegativeInfinity), (range, value) => (Math.Min(range.Low, value), Math.Max(range.High, value)));
-        byte Level(double value) => (byte)(double.IsNaN(value) ? 0 : high > low ? 1.5 + (254 * (value - low) / (high - low)) : 128);
-        return low > high ? null : new Cube(field.Name, field.Unit, low, high, [.. frames.Select(frame => Cubes.Zip(Array.ConvertAll(frame, Level)))]);
+        var (low, high) = frames
+            .SelectMany(frame => frame)
+            .Where(double.IsFinite)
+            .Aggregate((Low: double.PositiveInfinity, High: double.NegativeInfinity), (range, value) =>
+                (Math.Min(range.Low, value), Math.Max(range.High, value))
+            );
+        byte Level(double value) =>
+            (byte)(
+                double.IsNaN(value) ? 0
+                : high > low ? 1.5 + (254 * (value - low) / (high - low))
+                : 128
+            );
+        return low > high
+            ? null
+            : new Cube(
+                field.Name,
+                field.Unit,
+                low,
+                high,
+                [.. frames.Select(frame => Cubes.Zip(Array.ConvertAll(frame, Level)))]
+            );
     }
 }

@@ -1,7 +1,17 @@
 namespace Multibat.Api.Reports;
 
-/// <summary>A line, dots, or with <paramref name="Top"/> a band. <paramref name="X"/> holds one array for each of its chart's x axes.</summary>
-internal sealed record Curve(string Name, double[]?[] X, double[] Y, string Style = "line", double? Shade = null, double[]? Top = null);
+/// <summary>
+/// A line, dots, or with <paramref name="Top"/> a band. <paramref name="X"/> holds one array for each of its chart's x
+/// axes.
+/// </summary>
+internal sealed record Curve(
+    string Name,
+    double[]?[] X,
+    double[] Y,
+    string Style = "line",
+    double? Shade = null,
+    double[]? Top = null
+);
 
 /// <summary>The page offers a choice if there are several x axes.</summary>
 internal sealed record Chart(string Title, string[] X, string Y, IReadOnlyList<Curve> Curves, bool LogY = false);

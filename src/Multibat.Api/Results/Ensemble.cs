@@ -12,7 +12,11 @@ internal sealed class Ensemble
     public Ensemble(Results results, IReadOnlySet<int>? runs, int points, params string[] columns)
     {
         var table = results.RunTable;
-        var ends = table.Column<int>("run_id").Zip(table.Column<double>("end_time_s")).Where(run => double.IsFinite(run.Second) && runs?.Contains(run.First) != false).ToDictionary();
+        var ends = table
+            .Column<int>("run_id")
+            .Zip(table.Column<double>("end_time_s"))
+            .Where(run => double.IsFinite(run.Second) && runs?.Contains(run.First) != false)
+            .ToDictionary();
         var end = ends.Values.DefaultIfEmpty().Max();
         Times = ends.Count == 0 ? [] : [.. Enumerable.Range(1, points).Select(k => end * k / points)];
         curves = columns.ToDictionary(column => column, _ => new List<double[]>());
@@ -38,8 +42,11 @@ internal sealed class Ensemble
 
     public Table Statistics(string column, double low, double high)
     {
-        var sorted = Times.Select((_, k) => curves[column].Select(curve => curve[k]).Where(double.IsFinite).Order().ToArray()).ToList();
-        double[] Quantile(double share) => [.. sorted.Select(values => SortedArrayStatistics.QuantileCustom(values, share, QuantileDefinition.R7))];
+        var sorted = Times
+            .Select((_, k) => curves[column].Select(curve => curve[k]).Where(double.IsFinite).Order().ToArray())
+            .ToList();
+        double[] Quantile(double share) =>
+            [.. sorted.Select(values => SortedArrayStatistics.QuantileCustom(values, share, QuantileDefinition.R7))];
         return new Table
         {
             ["mean"] = sorted.Select(ArrayStatistics.Mean).ToArray(),
@@ -61,10 +68,15 @@ internal sealed class Ensemble
                 next++;
             }
 
-            found[k] = next == times.Length ? found[k]
+            found[k] =
+                next == times.Length ? found[k]
                 : times[next] <= time * (1 + 1e-12) ? values[next]
                 : next == 0 ? found[k]
-                : double.Lerp(values[next - 1], values[next], (time - times[next - 1]) / (times[next] - times[next - 1]));
+                : double.Lerp(
+                    values[next - 1],
+                    values[next],
+                    (time - times[next - 1]) / (times[next] - times[next - 1])
+                );
         }
     }
 }

@@ -11,17 +11,31 @@ internal static class Export
 {
     public static List<string> Vtk(Results results, string target)
     {
-        var folder = target.EndsWith(".pvd", StringComparison.OrdinalIgnoreCase) ? Path.GetDirectoryName(Path.GetFullPath(target))! : target;
+        var folder = target.EndsWith(".pvd", StringComparison.OrdinalIgnoreCase)
+            ? Path.GetDirectoryName(Path.GetFullPath(target))!
+            : target;
         AtomicFile.Check(Path.Combine(folder, "run.pvd"));
         var (catalog, written) = (results.CatalogTable, new List<string>());
         foreach (var (run, rows) in catalog.Runs())
         {
-            var steps = Enumerable.Range(rows.Start.Value, rows.End.Value - rows.Start.Value).Select((row, k) =>
-            {
-                var (snapshot, name) = (results.LoadSnapshot(catalog, row), $"run-{run:D6}-{k:D4}.vti");
-                AtomicFile.Write(Path.Combine(folder, name), stream => Images.Vtk.WriteImage(stream, snapshot.Shape, snapshot.VoxelSize, snapshot.Phases, Tables.Named(snapshot)));
-                return (snapshot.Time, name);
-            });
+            var steps = Enumerable
+                .Range(rows.Start.Value, rows.End.Value - rows.Start.Value)
+                .Select(
+                    (row, k) =>
+                    {
+                        var (snapshot, name) = (results.LoadSnapshot(catalog, row), $"run-{run:D6}-{k:D4}.vti");
+                        AtomicFile.Write(Path.Combine(folder, name), stream =>
+                            Images.Vtk.WriteImage(
+                                stream,
+                                snapshot.Shape,
+                                snapshot.VoxelSize,
+                                snapshot.Phases,
+                                Tables.Named(snapshot)
+                            )
+                        );
+                        return (snapshot.Time, name);
+                    }
+                );
             written.Add(folder != target && written.Count == 0 ? target : Path.Combine(folder, $"run-{run:D6}.pvd"));
             AtomicFile.WriteText(written[^1], Images.Vtk.Collection(steps));
         }
@@ -43,19 +57,36 @@ internal static class Export
     {
         var single = target.EndsWith(".csv", StringComparison.OrdinalIgnoreCase);
         var written = new List<string>();
-        var tables = StudyFolder.Parts.Select(name => (Name: name, Parts: results.Parts(name))).Append(("runs", [results.RunTable])).Append(("snapshots", [results.CatalogTable]));
-        foreach (var (name, parts) in tables.Where(table => table.Name == "runs" || table.Parts.Any(part => part.Rows > 0)))
+        var tables = StudyFolder
+            .Parts.Select(name => (Name: name, Parts: results.Parts(name)))
+            .Append(("runs", [results.RunTable]))
+            .Append(("snapshots", [results.CatalogTable]));
+        foreach (
+            var (name, parts) in tables.Where(table => table.Name == "runs" || table.Parts.Any(part => part.Rows > 0))
+        )
         {
-            written.Add(!single ? Path.Combine(target, name + ".csv") : name == "timeseries" ? target : $"{target[..^4]}.{name}.csv");
+            written.Add(
+                !single ? Path.Combine(target, name + ".csv")
+                : name == "timeseries" ? target
+                : $"{target[..^4]}.{name}.csv"
+            );
             AtomicFile.Check(written[^1]);
             AtomicFile.Write(written[^1], stream =>
             {
-                using var writer = new StreamWriter(stream, new UTF8Encoding(false), leaveOpen: true) { NewLine = "\n" };
+                using var writer = new StreamWriter(stream, new UTF8Encoding(false), leaveOpen: true)
+                {
+                    NewLine = "\n",
+                };
                 foreach (var (index, part) in parts.Index())
                 {
                     for (var row = index == 0 ? -1 : 0; row < part.Rows; row++)
                     {
-                        writer.WriteLine(string.Join(',', part.Select(column => Cell(row < 0 ? column.Key : column.Value.GetValue(row)))));
+                        writer.WriteLine(
+                            string.Join(
+                                ',',
+                                part.Select(column => Cell(row < 0 ? column.Key : column.Value.GetValue(row)))
+                            )
+                        );
                     }
                 }
             });
@@ -64,13 +95,16 @@ internal static class Export
         return written;
     }
 
-    /// <summary>A spreadsheet would run text that starts like a formula, so that gets an apostrophe before it.</summary>
-    private static string Cell(object? value) => value switch
-    {
-        null or double.NaN => "",
-        bool flag => flag ? "true" : "false",
-        string text when text.TrimStart(' ') is ['=' or '+' or '-' or '@' or '\t' or '\r', ..] => Cell("'" + text),
-        string text => text.AsSpan().ContainsAny(",;\"\n\r\t") ? $"\"{text.Replace("\"", "\"\"")}\"" : text,
-        _ => Convert.ToString(value, CultureInfo.InvariantCulture)!,
-    };
+    /// <summary>
+    /// A spreadsheet would run text that starts like a formula, so that gets an apostrophe before it.
+    /// </summary>
+    private static string Cell(object? value) =>
+        value switch
+        {
+            null or double.NaN => "",
+            bool flag => flag ? "true" : "false",
+            string text when text.TrimStart(' ') is ['=' or '+' or '-' or '@' or '\t' or '\r', ..] => Cell("'" + text),
+            string text => text.AsSpan().ContainsAny(",;\"\n\r\t") ? $"\"{text.Replace("\"", "\"\"")}\"" : text,
+            _ => Convert.ToString(value, CultureInfo.InvariantCulture)!,
+        };
 }

@@ -20,9 +20,13 @@ public sealed class Results
 
     /// <summary>Opens the folder that a run wrote.</summary>
     /// <exception cref="InputException">It holds no results, or those of a newer format.</exception>
-    public static Results Open(string folder) => File.Exists(Path.Combine(folder, "runs.parquet"))
-        ? new(Path.GetFullPath(folder))
-        : throw new InputException($"{folder} holds no results: it has no runs.parquet. Name the folder that run --out wrote, or repeat that command if it was cut short.");
+    public static Results Open(string folder) =>
+        File.Exists(Path.Combine(folder, "runs.parquet"))
+            ? new(Path.GetFullPath(folder))
+            : throw new InputException(
+                $"{folder} holds no results: it has no runs.parquet. Name the folder that run --out wrote, "
+                    + "or repeat that command if it was cut short."
+            );
 
     /// <summary>A row a run, keyed by run_id.</summary>
     public Frame<int, string> Runs() => ToFrame(RunTable, RunTable.Column<int>("run_id"));
@@ -30,7 +34,9 @@ public sealed class Results
     /// <summary>A row an accepted time step, of all runs or of one.</summary>
     public Frame<int, string> Timeseries(int? run = null) => ToFrame(Joined("timeseries", run));
 
-    /// <summary>A row a slice of the cell, at each time of fields and at the end of each protocol step of a full run.</summary>
+    /// <summary>
+    /// A row a slice of the cell, at each time of fields and at the end of each protocol step of a full run.
+    /// </summary>
     public Frame<int, string> Profiles(int? run = null) => ToFrame(Joined("profiles", run));
 
     /// <summary>A row a voxel with a film of plated lithium, at the same times.</summary>
@@ -46,8 +52,13 @@ public sealed class Results
         var times = catalog.Column<double>("time_s");
         var own = Enumerable.Range(0, catalog.Rows).Where(row => catalog.Column<int>("run_id")[row] == run).ToList();
         var found = own.FindIndex(row => Math.Abs(times[row] - timeSeconds) <= 1e-9 * (1 + timeSeconds));
-        return found >= 0 ? LoadSnapshot(catalog, own[found])
-            : throw new InputException($"Run {run} has no fields at {Text.Words.Short(timeSeconds)} s, but at [{string.Join(", ", own.Select(row => Text.Words.Short(times[row])))}]. output.fields_at_s chooses the times.");
+        return found >= 0
+            ? LoadSnapshot(catalog, own[found])
+            : throw new InputException(
+                $"Run {run} has no fields at {Text.Words.Short(timeSeconds)} s, "
+                    + $"but at [{string.Join(", ", own.Select(row => Text.Words.Short(times[row])))}]. "
+                    + "output.fields_at_s chooses the times."
+            );
     }
 
     /// <summary>
@@ -59,7 +70,13 @@ public sealed class Results
     /// <param name="low">The lower quantile.</param>
     /// <param name="high">The upper quantile.</param>
     /// <param name="points">The number of times.</param>
-    public Frame<double, string> Bands(string column, IEnumerable<int>? runs = null, double low = 0.05, double high = 0.95, int points = 200)
+    public Frame<double, string> Bands(
+        string column,
+        IEnumerable<int>? runs = null,
+        double low = 0.05,
+        double high = 0.95,
+        int points = 200
+    )
     {
         Require.within("low", 0, 1, low);
         Require.within("high", low, 1, high);
@@ -71,15 +88,24 @@ public sealed class Results
     /// <summary>Writes report.html anew, and returns its path.</summary>
     public string WriteReport() => Reports.StudyReport.Write(this);
 
-    /// <summary>Writes each run's fields as a VTK time series for ParaView, and the structures. Returns the files to open.</summary>
+    /// <summary>
+    /// Writes each run's fields as a VTK time series for ParaView, and the structures. Returns the files to open.
+    /// </summary>
     public IReadOnlyList<string> ExportVtk(string folder) => Export.Vtk(this, folder);
 
-    /// <summary>Writes the tables as CSV files into a folder, or beside a path that ends in .csv. Returns the files.</summary>
+    /// <summary>
+    /// Writes the tables as CSV files into a folder, or beside a path that ends in .csv. Returns the files.
+    /// </summary>
     public IReadOnlyList<string> ExportCsv(string target) => Export.Csv(this, target);
 
     /// <summary>The rows of a folder of parts, one group at a time.</summary>
-    internal IEnumerable<Table> Parts(string name, params string[] columns) => !Directory.Exists(Path.Combine(Folder, name)) ? []
-        : Directory.GetFiles(Path.Combine(Folder, name), "*.parquet").Order(StringComparer.Ordinal).SelectMany(path => Table.Groups(path, columns));
+    internal IEnumerable<Table> Parts(string name, params string[] columns) =>
+        !Directory.Exists(Path.Combine(Folder, name))
+            ? []
+            : Directory
+                .GetFiles(Path.Combine(Folder, name), "*.parquet")
+                .Order(StringComparer.Ordinal)
+                .SelectMany(path => Table.Groups(path, columns));
 
     /// <summary>A run's rows at each of their times, one time after the other.</summary>
     internal IEnumerable<Table> Moments(string name, int run)
@@ -106,15 +132,28 @@ public sealed class Results
     }
 
     internal Table Joined(string name, int? run) =>
-        Table.Concat([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))]).SortedBy("run_id");
+        Table
+            .Concat([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))])
+            .SortedBy("run_id");
 
     internal Snapshot LoadSnapshot(Table catalog, int row)
     {
         var path = Path.GetFullPath(catalog.Column<string>("path")[row], Folder);
-        var shape = new Shape(catalog.Column<int>("nx")[row], catalog.Column<int>("ny")[row], catalog.Column<int>("nz")[row]);
+        var shape = new Shape(
+            catalog.Column<int>("nx")[row],
+            catalog.Column<int>("ny")[row],
+            catalog.Column<int>("nz")[row]
+        );
         return Table.Read(path) is var fields && fields.Rows == shape.Count
-            ? Tables.Snapshot(fields, catalog.Column<double>("time_s")[row], shape, Units.micrometres(catalog.Column<double>("voxel_size_um")[row]))
-            : throw new InputException($"{path} has {fields.Rows} rows, and the catalog says {shape} voxels. Repeat the run into a new folder.");
+            ? Tables.Snapshot(
+                fields,
+                catalog.Column<double>("time_s")[row],
+                shape,
+                Units.micrometres(catalog.Column<double>("voxel_size_um")[row])
+            )
+            : throw new InputException(
+                $"{path} has {fields.Rows} rows, and the catalog says {shape} voxels. Repeat the run into a new folder."
+            );
     }
 
     private static Frame<int, string> ToFrame(Table table) => ToFrame(table, [.. Enumerable.Range(0, table.Rows)]);
@@ -122,13 +161,18 @@ public sealed class Results
     private static Frame<TKey, string> ToFrame<TKey>(Table table, TKey[] keys)
     {
         ISeries<TKey> Of<T>(T[] values) => new Series<TKey, T>(keys, values);
-        return new Frame<TKey, string>(table.Keys, table.Values.Select(column => column switch
-        {
-            double[] values => Of(values),
-            int[] values => Of(values),
-            long[] values => Of(values),
-            bool[] values => Of(values),
-            _ => Of((string[])column),
-        }));
+        return new Frame<TKey, string>(
+            table.Keys,
+            table.Values.Select(column =>
+                column switch
+                {
+                    double[] values => Of(values),
+                    int[] values => Of(values),
+                    long[] values => Of(values),
+                    bool[] values => Of(values),
+                    _ => Of((string[])column),
+                }
+            )
+        );
     }
 }

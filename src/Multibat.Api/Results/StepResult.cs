@@ -21,8 +21,20 @@ public sealed record StepResult(
     double MeanActiveConcentration,
     double PlatedLithium,
     double MinPlatingOverpotential,
-    double StateOfCharge)
+    double StateOfCharge
+)
 {
-    internal static StepResult Of(int run, Step step) => new(
-        run, step.Time, step.ProtocolStep, step.CurrentDensity, step.Voltage, step.TransferredCharge / 3600, step.MeanActiveConcentration, step.PlatedLithium, step.MinPlatingOverpotential, step.StateOfCharge);
+    internal static StepResult Of(int run, Step step) =>
+        new(
+            run,
+            step.Time,
+            step.ProtocolStep,
+            step.CurrentDensity,
+            step.Voltage,
+            step.TransferredCharge / 3600,
+            step.MeanActiveConcentration,
+            step.PlatedLithium,
+            step.MinPlatingOverpotential,
+            step.StateOfCharge
+        );
 }

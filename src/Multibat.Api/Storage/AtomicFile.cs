@@ -4,7 +4,11 @@ namespace Multibat.Api.Storage;
 
 /// <summary>A file cannot be replaced for now.</summary>
 internal sealed class HeldFileException(string path, Exception cause)
-    : IOException($"{path} could not be replaced: {cause.Message.TrimEnd('.')}. Close the program that holds it, and repeat the command. What was stored before is intact.", cause);
+    : IOException(
+        $"{path} could not be replaced: {cause.Message.TrimEnd('.')}. Close the program that holds it, "
+            + "and repeat the command. What was stored before is intact.",
+        cause
+    );
 
 /// <summary>Writes files that appear whole or not at all.</summary>
 internal static class AtomicFile
@@ -36,7 +40,8 @@ internal static class AtomicFile
         }
     }
 
-    public static void WriteText(string path, string text) => Write(path, stream => stream.Write(Encoding.UTF8.GetBytes(text)));
+    public static void WriteText(string path, string text) =>
+        Write(path, stream => stream.Write(Encoding.UTF8.GetBytes(text)));
 
     /// <exception cref="IOException">With the cause and the remedy. The file is then as it was.</exception>
     public static void Write(string path, Action<Stream> write)
@@ -46,7 +51,9 @@ internal static class AtomicFile
         try
         {
             Directory.CreateDirectory(folder);
-            using (var stream = new FileStream(scratch, FileMode.CreateNew, FileAccess.ReadWrite, FileShare.None, 1 << 16))
+            using (
+                var stream = new FileStream(scratch, FileMode.CreateNew, FileAccess.ReadWrite, FileShare.None, 1 << 16)
+            )
             {
                 write(stream);
                 stream.Flush(flushToDisk: true);
@@ -54,12 +61,23 @@ internal static class AtomicFile
 
             Insist(path, () => File.Move(scratch, path, overwrite: true));
         }
-        catch (Exception error) when (error is not HeldFileException && error is IOException or UnauthorizedAccessException or ArgumentOutOfRangeException { ParamName: "value" })
+        catch (Exception error)
+            when (error is not HeldFileException
+                && error
+                    is IOException
+                        or UnauthorizedAccessException
+                        or ArgumentOutOfRangeException { ParamName: "value" }
+            )
         {
             // A limit on file size comes as an argument error.
             var full = error is ArgumentException || IsDiskFull(error);
-            var cause = full ? "the disk is full, or a quota is reached. Free some space" : error.Message.TrimEnd('.') + ". Mend that";
-            throw new IOException($"{path} could not be written: {cause} and repeat the command. What was stored before is intact.", error);
+            var cause = full
+                ? "the disk is full, or a quota is reached. Free some space"
+                : error.Message.TrimEnd('.') + ". Mend that";
+            throw new IOException(
+                $"{path} could not be written: {cause} and repeat the command. What was stored before is intact.",
+                error
+            );
         }
         finally
         {
@@ -70,7 +88,9 @@ internal static class AtomicFile
         }
     }
 
-    /// <summary>Replaces or deletes a file. Windows refuses that while a reader holds it, so it is tried for about a second.</summary>
+    /// <summary>
+    /// Replaces or deletes a file. Windows refuses that while a reader holds it, so it is tried for about a second.
+    /// </summary>
     /// <exception cref="HeldFileException">It was refused each time.</exception>
     public static void Insist(string path, Action change)
     {

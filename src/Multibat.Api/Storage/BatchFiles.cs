@@ -9,28 +9,43 @@ internal sealed record RunRecord(int Run, IReadOnlyList<string> Segments, Table[
 /// <summary>The files of one batch in a result folder.</summary>
 internal sealed class BatchFiles(StudyFolder folder, int firstRun)
 {
-    /// <summary>Columns of the rows under state/ that count a run's rows elsewhere, so that a deleted file is missed.</summary>
+    /// <summary>
+    /// Columns of the rows under state/ that count a run's rows elsewhere, so that a deleted file is missed.
+    /// </summary>
     public static readonly string[] Counts = ["steps", "profile_rows", "deposit_rows", "field_rows"];
 
     private readonly string name = $"part-{firstRun:D6}.parquet";
 
-    public static string SegmentName(int run, bool reduced, int index) => $"{SegmentsOf(run)}/{(reduced ? "reduced" : "full")}-{index:D6}";
+    public static string SegmentName(int run, bool reduced, int index) =>
+        $"{SegmentsOf(run)}/{(reduced ? "reduced" : "full")}-{index:D6}";
 
     public static void WriteSegment(StudyFolder folder, string segment, Table[] tables) =>
-        StudyFolder.Parts.Zip(tables).ToList().ForEach(part => part.Second.Write(folder.At(PartOf(segment, part.First))));
+        StudyFolder
+            .Parts.Zip(tables)
+            .ToList()
+            .ForEach(part => part.Second.Write(folder.At(PartOf(segment, part.First))));
 
-    public static bool HasSegment(StudyFolder folder, string segment) => StudyFolder.Parts.All(part => File.Exists(folder.At(PartOf(segment, part))));
+    public static bool HasSegment(StudyFolder folder, string segment) =>
+        StudyFolder.Parts.All(part => File.Exists(folder.At(PartOf(segment, part))));
 
     /// <summary>The rows and the catalog; null if the batch is not stored, or its time series is gone.</summary>
-    public (Table Runs, Table Catalog)? Stored() => Has("state/runs") && Has("timeseries")
-        ? (Table.Read(PathIn("state/runs")), Has("state/snapshots") ? Table.Read(PathIn("state/snapshots")) : Tables.EmptyCatalog) : null;
+    public (Table Runs, Table Catalog)? Stored() =>
+        Has("state/runs") && Has("timeseries")
+            ? (
+                Table.Read(PathIn("state/runs")),
+                Has("state/snapshots") ? Table.Read(PathIn("state/snapshots")) : Tables.EmptyCatalog
+            )
+            : null;
 
-    /// <summary>Whether a stored run has lost a file. Rows of format version 1 have no counts, so theirs are inferred.</summary>
+    /// <summary>
+    /// Whether a stored run has lost a file. Rows of format version 1 have no counts, so theirs are inferred.
+    /// </summary>
     public bool Lacks(Table runs, int row, Table catalog)
     {
         var id = runs.Column<int>("run_id")[row];
         var profiled = runs.Column<string>("model")[row] == "full" && runs.Column<int>("steps")[row] > 0;
-        bool Expects(int part, bool inferred) => runs.ContainsKey(Counts[part]) ? runs.Column<int>(Counts[part])[row] > 0 : inferred;
+        bool Expects(int part, bool inferred) =>
+            runs.ContainsKey(Counts[part]) ? runs.Column<int>(Counts[part])[row] > 0 : inferred;
         var fields = catalog.Where("run_id", run => run == id).Column<string>("path");
         var plated = profiled && double.IsFinite(runs.Column<double>("onset_time_s")[row]);
         return (Expects(1, profiled) && !Has("profiles"))
@@ -39,16 +54,23 @@ internal sealed class BatchFiles(StudyFolder folder, int firstRun)
             || fields.Any(field => !File.Exists(folder.At(field)));
     }
 
-    /// <summary>Writes the tables of some runs, and keeps the rows of the others. The batch then counts as not stored.</summary>
+    /// <summary>
+    /// Writes the tables of some runs, and keeps the rows of the others. The batch then counts as not stored.
+    /// </summary>
     public void WriteParts(IReadOnlyList<RunRecord> records, IReadOnlySet<int> kept)
     {
         folder.Delete("state/runs/" + name);
         foreach (var (index, part) in StudyFolder.Parts.Index())
         {
-            IEnumerable<Table> Rows(RunRecord record) => record.Segments.Select(segment => Table.Read(folder.At(PartOf(segment, part)))).Append(record.Tables[index]);
+            IEnumerable<Table> Rows(RunRecord record) =>
+                record
+                    .Segments.Select(segment => Table.Read(folder.At(PartOf(segment, part))))
+                    .Append(record.Tables[index]);
             var earlier = kept.Count > 0 && Has(part) ? Table.Read(PathIn(part)).Where("run_id", kept.Contains) : [];
             var isLong = records.Any(record => record.Segments.Count > 0);
-            var tables = isLong ? records.SelectMany(Rows).Concat(earlier.Rows > 0 ? [earlier] : []) : [Join([.. records.Select(record => record.Tables[index])], earlier)];
+            var tables = isLong
+                ? records.SelectMany(Rows).Concat(earlier.Rows > 0 ? [earlier] : [])
+                : [Join([.. records.Select(record => record.Tables[index])], earlier)];
             if (index == 0 || tables.Any(table => table.Rows > 0))
             {
                 AtomicFile.Write(PathIn(part), stream => ParquetFile.Write(stream, tables));
@@ -76,14 +98,19 @@ internal sealed class BatchFiles(StudyFolder folder, int firstRun)
         var fields = catalog.Column<string>("path").ToHashSet();
         foreach (var run in ended)
         {
-            var files = Directory.Exists(folder.At(FieldsOf(run))) ? Directory.GetFiles(folder.At(FieldsOf(run)), "*.parquet") : [];
-            var stale = files.Select(file => $"{FieldsOf(run)}/{Path.GetFileName(file)}").Where(file => !fields.Contains(file));
+            var files = Directory.Exists(folder.At(FieldsOf(run)))
+                ? Directory.GetFiles(folder.At(FieldsOf(run)), "*.parquet")
+                : [];
+            var stale = files
+                .Select(file => $"{FieldsOf(run)}/{Path.GetFileName(file)}")
+                .Where(file => !fields.Contains(file));
             stale.Concat([StudyFolder.CheckpointName(run), SegmentsOf(run)]).ToList().ForEach(folder.Delete);
         }
     }
 
     /// <summary>New rows and earlier ones, in the order of their runs.</summary>
-    public static Table Join(List<Table> tables, Table earlier) => earlier.Rows == 0 ? Table.Concat(tables) : Table.Concat([.. tables, earlier]).SortedBy("run_id");
+    public static Table Join(List<Table> tables, Table earlier) =>
+        earlier.Rows == 0 ? Table.Concat(tables) : Table.Concat([.. tables, earlier]).SortedBy("run_id");
 
     private static string SegmentsOf(int run) => $"state/segments/run-{run:D6}";
 
@@ -97,5 +124,10 @@ internal sealed class BatchFiles(StudyFolder folder, int firstRun)
 
     /// <summary>Whether a run's plated lithium ever grew, as it does with a film.</summary>
     private bool HasPlated(int run) =>
-        Table.Read(PathIn("timeseries"), "run_id", "plated_lithium_mol").Where("run_id", id => id == run).Column<double>("plated_lithium_mol") is var amounts && amounts[0] < amounts.Max();
+        Table
+            .Read(PathIn("timeseries"), "run_id", "plated_lithium_mol")
+            .Where("run_id", id => id == run)
+            .Column<double>("plated_lithium_mol")
+            is var amounts
+        && amounts[0] < amounts.Max();
 }

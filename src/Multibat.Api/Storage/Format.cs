@@ -21,7 +21,9 @@ internal static class Format
 
         if (version > newest)
         {
-            throw new InputException($"{path} has format version {version}, and this Multibat reads up to version {newest}. Update Multibat.");
+            throw new InputException(
+                $"{path} has format version {version}, and this Multibat reads up to version {newest}. Update Multibat."
+            );
         }
     }
 }

@@ -19,7 +19,10 @@ internal static class ParquetFile
             }
             catch (Exception error) when (error is not (InputException or OutOfMemoryException))
             {
-                throw new InputException($"{path} is not a whole Parquet file: {error.Message.TrimEnd('.')}. Copy it again, or delete it and repeat the run.");
+                throw new InputException(
+                    $"{path} is not a whole Parquet file: {error.Message.TrimEnd('.')}. Copy it again, "
+                        + "or delete it and repeat the run."
+                );
             }
         }
 
@@ -32,32 +35,57 @@ internal static class ParquetFile
     }
 
     /// <summary>Writes tables with the same columns as one. There must be at least one.</summary>
-    public static void Write(Stream stream, IEnumerable<Table> tables) => Wait(async () =>
-    {
-        using var next = tables.GetEnumerator();
-        next.MoveNext();
-        var fields = next.Current.Select(column => new DataField(column.Key, column.Value.GetType().GetElementType()!, isNullable: true)).ToArray();
-        await using var writer = await ParquetWriter.CreateAsync(new ParquetSchema(fields), stream, new ParquetOptions { CompressionMethod = CompressionMethod.Snappy });
-        writer.CustomMetadata = new Dictionary<string, string> { [Format.Key] = Format.Text };
-        do
+    public static void Write(Stream stream, IEnumerable<Table> tables) =>
+        Wait(async () =>
         {
-            for (var first = 0; first < next.Current.Rows; first += RowsInGroup)
+            using var next = tables.GetEnumerator();
+            next.MoveNext();
+            var fields = next
+                .Current.Select(column => new DataField(
+                    column.Key,
+                    column.Value.GetType().GetElementType()!,
+                    isNullable: true
+                ))
+                .ToArray();
+            await using var writer = await ParquetWriter.CreateAsync(
+                new ParquetSchema(fields),
+                stream,
+                new ParquetOptions { CompressionMethod = CompressionMethod.Snappy }
+            );
+            writer.CustomMetadata = new Dictionary<string, string> { [Format.Key] = Format.Text };
+            do
             {
-                await WriteAsync(writer, fields, next.Current, first..Math.Min(next.Current.Rows, first + RowsInGroup));
-            }
-        }
-        while (next.MoveNext());
-        return true;
-    });
+                for (var first = 0; first < next.Current.Rows; first += RowsInGroup)
+                {
+                    await WriteAsync(
+                        writer,
+                        fields,
+                        next.Current,
+                        first..Math.Min(next.Current.Rows, first + RowsInGroup)
+                    );
+                }
+            } while (next.MoveNext());
+            return true;
+        });
 
-    /// <summary>The library is asynchronous and our callers are not. No caller's synchronisation context must wait on itself.</summary>
-    private static T Wait<T>(Func<Task<T>> work) => (SynchronizationContext.Current is null && TaskScheduler.Current == TaskScheduler.Default ? work() : Task.Run(work)).GetAwaiter().GetResult();
+    /// <summary>
+    /// The library is asynchronous and our callers are not. No caller's synchronisation context must wait on itself.
+    /// </summary>
+    private static T Wait<T>(Func<Task<T>> work) =>
+        (
+            SynchronizationContext.Current is null && TaskScheduler.Current == TaskScheduler.Default
+                ? work()
+                : Task.Run(work)
+        )
+            .GetAwaiter()
+            .GetResult();
 
     private static async Task<Table> ReadAsync(ParquetReader reader, int index, string[] columns)
     {
         using var group = index < reader.RowGroupCount ? reader.OpenRowGroupReader(index) : null;
         var (rows, table) = ((int)(group?.RowCount ?? 0), new Table());
-        async Task<T[]> Values<T>(DataField field, T missing) where T : struct
+        async Task<T[]> Values<T>(DataField field, T missing)
+            where T : struct
         {
             var values = new T?[rows];
             await (rows > 0 ? group!.ReadAsync<T>(field, values) : default);
@@ -71,16 +99,23 @@ internal static class ParquetFile
             return values;
         }
 
-        foreach (var field in reader.Schema.GetDataFields().Where(field => columns.Length == 0 || columns.Contains(field.Name)))
+        foreach (
+            var field in reader
+                .Schema.GetDataFields()
+                .Where(field => columns.Length == 0 || columns.Contains(field.Name))
+        )
         {
-            table.Add(field.Name, Type.GetTypeCode(field.ClrType) switch
-            {
-                TypeCode.Double => await Values(field, double.NaN),
-                TypeCode.Int32 => await Values(field, 0),
-                TypeCode.Int64 => await Values(field, 0L),
-                TypeCode.Boolean => await Values(field, false),
-                _ => await Texts(field),
-            });
+            table.Add(
+                field.Name,
+                Type.GetTypeCode(field.ClrType) switch
+                {
+                    TypeCode.Double => await Values(field, double.NaN),
+                    TypeCode.Int32 => await Values(field, 0),
+                    TypeCode.Int64 => await Values(field, 0L),
+                    TypeCode.Boolean => await Values(field, false),
+                    _ => await Texts(field),
+                }
+            );
         }
 
         return table;
@@ -89,17 +124,23 @@ internal static class ParquetFile
     private static async Task WriteAsync(ParquetWriter writer, DataField[] fields, Table table, System.Range rows)
     {
         using var group = writer.CreateRowGroup();
-        Task Whole<T>(DataField field, T[] values) where T : struct => group.WriteAsync<T>(field, Array.ConvertAll(values[rows], value => (T?)value));
+        Task Whole<T>(DataField field, T[] values)
+            where T : struct => group.WriteAsync<T>(field, Array.ConvertAll(values[rows], value => (T?)value));
         foreach (var field in fields)
         {
-            await (table[field.Name] switch
-            {
-                double[] values => group.WriteAsync<double>(field, Array.ConvertAll(values[rows], value => double.IsFinite(value) ? value : (double?)null)),
-                int[] values => Whole(field, values),
-                long[] values => Whole(field, values),
-                bool[] values => Whole(field, values),
-                var values => group.WriteAsync(field, ((string[])values)[rows]),
-            });
+            await (
+                table[field.Name] switch
+                {
+                    double[] values => group.WriteAsync<double>(
+                        field,
+                        Array.ConvertAll(values[rows], value => double.IsFinite(value) ? value : (double?)null)
+                    ),
+                    int[] values => Whole(field, values),
+                    long[] values => Whole(field, values),
+                    bool[] values => Whole(field, values),
+                    var values => group.WriteAsync(field, ((string[])values)[rows]),
+                }
+            );
         }
     }
 }

@@ -41,7 +41,19 @@ internal sealed class StudyFolder : IDisposable
                 AtomicFile.WriteText(At("case.toml"), resolvedCase);
             }
 
-            foreach (var scrap in shared ? [] : Directory.GetFiles(Root, "*" + AtomicFile.Unfinished, new EnumerationOptions { RecurseSubdirectories = true, AttributesToSkip = FileAttributes.ReparsePoint }))
+            foreach (
+                var scrap in shared
+                    ? []
+                    : Directory.GetFiles(
+                        Root,
+                        "*" + AtomicFile.Unfinished,
+                        new EnumerationOptions
+                        {
+                            RecurseSubdirectories = true,
+                            AttributesToSkip = FileAttributes.ReparsePoint,
+                        }
+                    )
+            )
             {
                 File.Delete(scrap);
             }
@@ -55,14 +67,29 @@ internal sealed class StudyFolder : IDisposable
 
     public string Root { get; }
 
-    /// <summary>The text of a folder's ledger; null if it is new. It refuses one that holds any other results.</summary>
+    /// <summary>
+    /// The text of a folder's ledger; null if it is new. It refuses one that holds any other results.
+    /// </summary>
     public static string? ReadLedger(string root)
     {
         var path = Path.Combine(root, LedgerName);
-        string[] names = [.. Parts, "case.toml", "runs.parquet", "snapshots.parquet", "report.html", "fields", "structures", "models"];
+        string[] names =
+        [
+            .. Parts,
+            "case.toml",
+            "runs.parquet",
+            "snapshots.parquet",
+            "report.html",
+            "fields",
+            "structures",
+            "models",
+        ];
         return File.Exists(path) ? File.ReadAllText(path)
             : !File.Exists(root) && !names.Any(name => Path.Exists(Path.Combine(root, name))) ? null
-            : throw new InputException($"{root} holds files that results would overwrite, and they are not this case's results. Choose another folder.");
+            : throw new InputException(
+                $"{root} holds files that results would overwrite, and they are not this case's results. "
+                    + "Choose another folder."
+            );
     }
 
     public string At(string relative) => Path.Combine(Root, relative);
@@ -74,7 +101,12 @@ internal sealed class StudyFolder : IDisposable
         Directory.CreateDirectory(At("state"));
         try
         {
-            return new FileStream(path, FileMode.OpenOrCreate, shared ? FileAccess.Read : FileAccess.ReadWrite, shared ? FileShare.Read : FileShare.None);
+            return new FileStream(
+                path,
+                FileMode.OpenOrCreate,
+                shared ? FileAccess.Read : FileAccess.ReadWrite,
+                shared ? FileShare.Read : FileShare.None
+            );
         }
         catch (IOException) when (File.Exists(path))
         {

@@ -2,18 +2,25 @@ using Multibat.Api.Text;
 
 namespace Multibat.Api.Storage;
 
-/// <summary>Named columns of double, int, long, bool or string, as in a Parquet file. NaN and null strings are stored as null.</summary>
+/// <summary>
+/// Named columns of double, int, long, bool or string, as in a Parquet file. NaN and null strings are stored as null.
+/// </summary>
 internal sealed class Table : OrderedDictionary<string, Array>
 {
     public int Rows => Count == 0 ? 0 : GetAt(0).Value.Length;
 
-    /// <summary>The rows of tables, one table after the other, in the first one's columns. One that a table lacks is null there.</summary>
+    /// <summary>
+    /// The rows of tables, one table after the other, in the first one's columns. One that a table lacks is null there.
+    /// </summary>
     public static Table Concat(IReadOnlyList<Table> tables)
     {
         var joined = new Table();
         foreach (var (name, first) in tables.Count == 0 ? joined : tables[0])
         {
-            var (column, at) = (Array.CreateInstance(first.GetType().GetElementType()!, tables.Sum(table => table.Rows)), 0);
+            var (column, at) = (
+                Array.CreateInstance(first.GetType().GetElementType()!, tables.Sum(table => table.Rows)),
+                0
+            );
             (column as double[]).AsSpan().Fill(double.NaN);
             foreach (var table in tables)
             {
@@ -42,19 +49,29 @@ internal sealed class Table : OrderedDictionary<string, Array>
         }
     }
 
-    public T[] Column<T>(string name) => TryGetValue(name, out var column) && column is T[] values ? values
-        : throw new InputException($"The results have no column \"{name}\" of {typeof(T).Name} values. They have {string.Join(", ", Keys)}.");
+    public T[] Column<T>(string name) =>
+        TryGetValue(name, out var column) && column is T[] values
+            ? values
+            : throw new InputException(
+                $"The results have no column \"{name}\" of {typeof(T).Name} values. "
+                    + $"They have {string.Join(", ", Keys)}."
+            );
 
     /// <summary>The rows in order of a column of whole numbers; equal ones keep their order.</summary>
-    public Table SortedBy(string key) => Count == 0 ? this : Pick([.. Column<int>(key).Index().OrderBy(row => row.Item).Select(row => row.Index)]);
+    public Table SortedBy(string key) =>
+        Count == 0 ? this : Pick([.. Column<int>(key).Index().OrderBy(row => row.Item).Select(row => row.Index)]);
 
-    public Table Where(string key, Func<int, bool> keep) => Count == 0 || Column<int>(key).All(keep) ? this : Pick([.. Column<int>(key).Index().Where(row => keep(row.Item)).Select(row => row.Index)]);
+    public Table Where(string key, Func<int, bool> keep) =>
+        Count == 0 || Column<int>(key).All(keep)
+            ? this
+            : Pick([.. Column<int>(key).Index().Where(row => keep(row.Item)).Select(row => row.Index)]);
 
     /// <summary>Each run and its rows, which lie together.</summary>
     public IEnumerable<(int Id, System.Range Rows)> Runs() => Stretches<int>("run_id");
 
     /// <summary>Each stretch of rows with one value in a column.</summary>
-    public IEnumerable<(T Value, System.Range Rows)> Stretches<T>(string name) where T : IEquatable<T>
+    public IEnumerable<(T Value, System.Range Rows)> Stretches<T>(string name)
+        where T : IEquatable<T>
     {
         var values = Column<T>(name);
         for (var (first, end) = (0, 1); end <= values.Length; end++)
@@ -83,7 +100,8 @@ internal sealed class Table : OrderedDictionary<string, Array>
 
     public void Write(Stream stream) => ParquetFile.Write(stream, [this]);
 
-    private static Table Whole(IEnumerable<Table> groups) => groups.ToList() is var all && all.Count == 1 ? all[0] : Concat(all);
+    private static Table Whole(IEnumerable<Table> groups) =>
+        groups.ToList() is var all && all.Count == 1 ? all[0] : Concat(all);
 
     public Table Pick(int[] rows)
     {

@@ -6,7 +6,13 @@ namespace Multibat.Api.Storage;
 internal static class Tables
 {
     private static readonly string[] FieldNames =
-        ["active_concentration_mol_m3", "electrolyte_concentration_mol_m3", "plated_concentration_mol_m3", "solid_potential_V", "electrolyte_potential_V"];
+    [
+        "active_concentration_mol_m3",
+        "electrolyte_concentration_mol_m3",
+        "plated_concentration_mol_m3",
+        "solid_potential_V",
+        "electrolyte_potential_V",
+    ];
 
     public static Table EmptyCatalog => Catalog(0, 0, [], new Shape(0, 0, 0), 0);
 
@@ -16,7 +22,10 @@ internal static class Tables
         var table = new Table { ["run_id"] = Repeat(run, steps.Count) };
         foreach (var (name, value) in Columns.ofSteps)
         {
-            table[name] = name == "step" ? steps.Select(step => step.ProtocolStep).ToArray() : steps.Select(value.Invoke).ToArray();
+            table[name] =
+                name == "step"
+                    ? steps.Select(step => step.ProtocolStep).ToArray()
+                    : steps.Select(value.Invoke).ToArray();
         }
 
         foreach (var (index, name) in names.Index())
@@ -29,7 +38,9 @@ internal static class Tables
 
     public static Table Profiles(int run, IReadOnlyList<Profile> profiles, double voxelSize)
     {
-        var rows = profiles.SelectMany(profile => profile.Slices.Select((slice, z) => (profile.Time, Z: z, Slice: slice))).ToList();
+        var rows = profiles
+            .SelectMany(profile => profile.Slices.Select((slice, z) => (profile.Time, Z: z, Slice: slice)))
+            .ToList();
         double[] Of(Func<Slice, double> value) => [.. rows.Select(row => value(row.Slice))];
         return new Table
         {
@@ -49,7 +60,11 @@ internal static class Tables
 
     public static Table Deposits(int run, IReadOnlyList<Profile> profiles)
     {
-        var rows = profiles.SelectMany(profile => profile.Deposit.Select(film => (profile.Time, Voxel: film.Item1, Thickness: film.Item2))).ToList();
+        var rows = profiles
+            .SelectMany(profile =>
+                profile.Deposit.Select(film => (profile.Time, Voxel: film.Item1, Thickness: film.Item2))
+            )
+            .ToList();
         return new Table
         {
             ["run_id"] = Repeat(run, rows.Count),
@@ -61,29 +76,42 @@ internal static class Tables
         };
     }
 
-    /// <summary>The catalog's rows for a run's snapshots, which are the <paramref name="first"/> of them and on.</summary>
-    public static Table Catalog(int run, int first, IReadOnlyList<double> times, Shape shape, double voxelSize) => new()
-    {
-        ["run_id"] = Repeat(run, times.Count),
-        ["time_s"] = times.ToArray(),
-        ["path"] = times.Select((_, k) => FieldPath(run, first + k)).ToArray(),
-        ["nx"] = Repeat(shape.X, times.Count),
-        ["ny"] = Repeat(shape.Y, times.Count),
-        ["nz"] = Repeat(shape.Z, times.Count),
-        ["voxel_size_um"] = Repeat(Words.Micrometres(voxelSize), times.Count),
-    };
+    /// <summary>
+    /// The catalog's rows for a run's snapshots, which are the <paramref name="first"/> of them and on.
+    /// </summary>
+    public static Table Catalog(int run, int first, IReadOnlyList<double> times, Shape shape, double voxelSize) =>
+        new()
+        {
+            ["run_id"] = Repeat(run, times.Count),
+            ["time_s"] = times.ToArray(),
+            ["path"] = times.Select((_, k) => FieldPath(run, first + k)).ToArray(),
+            ["nx"] = Repeat(shape.X, times.Count),
+            ["ny"] = Repeat(shape.Y, times.Count),
+            ["nz"] = Repeat(shape.Z, times.Count),
+            ["voxel_size_um"] = Repeat(Words.Micrometres(voxelSize), times.Count),
+        };
 
     public static string FieldPath(int run, int index) => $"fields/run-{run:D6}/{index:D4}.parquet";
 
     public static List<(string Name, ReadOnlyMemory<double> Values)> Named(Snapshot snapshot) =>
-        [.. FieldNames.Zip([snapshot.ActiveConcentration, snapshot.ElectrolyteConcentration, snapshot.PlatedConcentration, snapshot.SolidPotential, snapshot.ElectrolytePotential])];
+        [
+            .. FieldNames.Zip([
+                snapshot.ActiveConcentration,
+                snapshot.ElectrolyteConcentration,
+                snapshot.PlatedConcentration,
+                snapshot.SolidPotential,
+                snapshot.ElectrolytePotential,
+            ]),
+        ];
 
     public static Table Fields(Snapshot snapshot)
     {
         var table = new Table { ["phase"] = Array.ConvertAll(snapshot.Phases.ToArray(), phase => (int)phase) };
         foreach (var (name, values) in Named(snapshot))
         {
-            table[name] = System.Runtime.InteropServices.MemoryMarshal.TryGetArray(values, out var whole) ? whole.Array! : values.ToArray();
+            table[name] = System.Runtime.InteropServices.MemoryMarshal.TryGetArray(values, out var whole)
+                ? whole.Array!
+                : values.ToArray();
         }
 
         return table;

@@ -9,7 +9,13 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
     /// Refuses what is wrong with the case as a whole: where all runs share one structure, anything about that, and
     /// otherwise a fault in the first that is not the generator's or the structure's own. Null after such a fault.
     /// </summary>
-    public static Preflight? Run(Plan plan, TrainedModel? given, bool oneStructure, Settings settings, CancellationToken cancellation)
+    public static Preflight? Run(
+        Plan plan,
+        TrainedModel? given,
+        bool oneStructure,
+        Settings settings,
+        CancellationToken cancellation
+    )
     {
         var first = plan.First;
         var options = first.OptionsFor(settings.Threads, cancellation);
@@ -29,10 +35,24 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
             return null;
         }
 
-        foreach (var setup in plan.Sweep.Probes().Select(plan.Setup).Where(setup => given is not null || setup.StructureKey == first.StructureKey))
+        foreach (
+            var setup in plan
+                .Sweep.Probes()
+                .Select(plan.Setup)
+                .Where(setup => given is not null || setup.StructureKey == first.StructureKey)
+        )
         {
-            var cell = setup.CellOf(setup.StructureKey == first.StructureKey ? electrodes : setup.Build(options, _ => { }));
-            setup.Located(() => (Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol), given is null ? null : TrainingDomainModule.check(given.Model.Trained.Domain, TrainingDomainModule.bare(cell))));
+            var cell = setup.CellOf(
+                setup.StructureKey == first.StructureKey ? electrodes : setup.Build(options, _ => { })
+            );
+            setup.Located(() =>
+                (
+                    Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol),
+                    given is null
+                        ? null
+                        : TrainingDomainModule.check(given.Model.Trained.Domain, TrainingDomainModule.bare(cell))
+                )
+            );
         }
 
         if (given is null && first.Reduction is not null)
@@ -43,13 +63,19 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
         return new(StoredStructure.Measure(electrodes, options), layout);
     }
 
-    /// <summary>Refuses a folder whose structure of the first run, if it has one, is not what the case gives now.</summary>
+    /// <summary>
+    /// Refuses a folder whose structure of the first run, if it has one, is not what the case gives now.
+    /// </summary>
     public void RequireSame(string path)
     {
-        static string Voxels(Electrodes electrodes) => $"{electrodes.Working.Shape} {electrodes.Working.Checksum} {electrodes.Counter?.Checksum}";
+        static string Voxels(Electrodes electrodes) =>
+            $"{electrodes.Working.Shape} {electrodes.Working.Checksum} {electrodes.Counter?.Checksum}";
         if (File.Exists(path) && Voxels(StoredStructure.Load(path).Electrodes) != Voxels(Structure.Electrodes))
         {
-            throw new InputException($"{path} is not the electrode that this case gives, so that folder's results are of another one. An earlier release may have misread the image. Choose another folder.");
+            throw new InputException(
+                $"{path} is not the electrode that this case gives, so that folder's results are of another one. "
+                    + "An earlier release may have misread the image. Choose another folder."
+            );
         }
     }
 }

@@ -2,7 +2,9 @@ using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
 
-/// <summary>What a run has reported so far. A long run hands its earlier rows to the writer, so that memory stays flat.</summary>
+/// <summary>
+/// What a run has reported so far. A long run hands its earlier rows to the writer, so that memory stays flat.
+/// </summary>
 internal sealed class Recording(int run, bool reduced, Shape shape, double voxelSize, string[] columns)
 {
     /// <summary>The rows that are held before they become a segment.</summary>
@@ -48,7 +50,9 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
         }
     }
 
-    /// <summary>Notes that the solver could continue from here, and gives a segment to store if there are rows enough.</summary>
+    /// <summary>
+    /// Notes that the solver could continue from here, and gives a segment to store if there are rows enough.
+    /// </summary>
     public SegmentReady? Mark()
     {
         marked = (steps.Count, profiles.Count, fieldTimes.Count);
@@ -78,7 +82,11 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
         return new(record, reduced, ending, reason, EarlierSeconds + seconds)
         {
             Rows = [.. record.Tables.Select((table, part) => table.Rows + segments.ElementAtOrDefault(part + 1))],
-            LowestOverpotential = record.Tables[0].Column<double>("min_plating_overpotential_V").Append(lowestInSegments).Min(),
+            LowestOverpotential = record
+                .Tables[0]
+                .Column<double>("min_plating_overpotential_V")
+                .Append(lowestInSegments)
+                .Min(),
         };
     }
 
@@ -102,12 +110,20 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
     /// <exception cref="FormatException">A file that the checkpoint counts on is gone.</exception>
     public void Resume(Archive checkpoint, StudyFolder folder)
     {
-        earlier = [.. Enumerable.Range(0, StudyFolder.Parts.Length + 1).Select(index => Table.Read(new MemoryStream(checkpoint.Get<byte>($"table{index}")), "a checkpoint"))];
+        earlier =
+        [
+            .. Enumerable
+                .Range(0, StudyFolder.Parts.Length + 1)
+                .Select(index => Table.Read(new MemoryStream(checkpoint.Get<byte>($"table{index}")), "a checkpoint")),
+        ];
         EarlierSeconds = checkpoint.Get<double>("seconds")[0];
         segments = checkpoint.Find<int>("segments") is { Length: > 0 } stored ? stored : segments;
         lowestInSegments = checkpoint.Find<double>("lowest").FirstOrDefault(lowestInSegments);
         held = earlier.Sum(table => table.Rows);
-        if (!SegmentNames.All(segment => BatchFiles.HasSegment(folder, segment)) || !earlier[^1].Column<string>("path").All(field => File.Exists(folder.At(field))))
+        if (
+            !SegmentNames.All(segment => BatchFiles.HasSegment(folder, segment))
+            || !earlier[^1].Column<string>("path").All(field => File.Exists(folder.At(field)))
+        )
         {
             throw new FormatException("a file that it counts on is gone");
         }
@@ -115,7 +131,8 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
 
     private int EarlierFields => earlier.Length == 0 ? 0 : earlier[^1].Rows;
 
-    private List<string> SegmentNames => [.. Enumerable.Range(0, segments[0]).Select(index => BatchFiles.SegmentName(run, reduced, index))];
+    private List<string> SegmentNames =>
+        [.. Enumerable.Range(0, segments[0]).Select(index => BatchFiles.SegmentName(run, reduced, index))];
 
     private RunRecord Record((int Steps, int Profiles, int Fields) end) => new(run, SegmentNames, Until(end));
 
@@ -128,6 +145,8 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
             Tables.Deposits(run, profiles[..end.Profiles]),
             Tables.Catalog(run, EarlierFields, fieldTimes[..end.Fields], shape, voxelSize),
         ];
-        return earlier.Length == 0 ? own : [.. earlier.Zip(own, (before, after) => Table.Concat([after.Slice(..0), before, after]))];
+        return earlier.Length == 0
+            ? own
+            : [.. earlier.Zip(own, (before, after) => Table.Concat([after.Slice(..0), before, after]))];
     }
 }

@@ -9,23 +9,64 @@ namespace Multibat.Api.Studies;
 /// </summary>
 internal static class Rehearsal
 {
-    public static Task Start() => Task.Run(() =>
-    {
-        Solve();
-        var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, false, new Shape(1, 1, 1), 1, []));
-        recording.Add(RunEvent.NewStepped(new Step(0, 0, 0, 0, 0, 0, 0, 0, 0, null)));
-        var runs = RunRows.Merge(new Cases.Sweep(Cases.Document.Parse("", "")), [], [RunRows.Of(0, [recording.Finish(null, "", 0)], [])]);
-        using var stream = new MemoryStream();
-        runs.Write(stream);
-        var lines = StudySummary.Describe(Table.Concat([Table.Read(stream, "")]).SortedBy("run_id"));
-        var view = Cubes.Phases("", shape, 1, new[] { Phase.Pore }, 1);
-        Page.Data([new("") { Table = [[.. lines]], Charts = [new("", [""], "", [new("", [[0]], [0], Shade: 0)])], Solid = view, Slices = [view] }]);
-    });
+    public static Task Start() =>
+        Task.Run(() =>
+        {
+            Solve();
+            var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, false, new Shape(1, 1, 1), 1, []));
+            recording.Add(RunEvent.NewStepped(new Step(0, 0, 0, 0, 0, 0, 0, 0, 0, null)));
+            var runs = RunRows.Merge(
+                new Cases.Sweep(Cases.Document.Parse("", "")),
+                [],
+                [RunRows.Of(0, [recording.Finish(null, "", 0)], [])]
+            );
+            using var stream = new MemoryStream();
+            runs.Write(stream);
+            var lines = StudySummary.Describe(Table.Concat([Table.Read(stream, "")]).SortedBy("run_id"));
+            var view = Cubes.Phases("", shape, 1, new[] { Phase.Pore }, 1);
+            Page.Data([
+                new("")
+                {
+                    Table =
+                    [
+                        [.. lines],
+                    ],
+                    Charts =
+                    [
+                        new(
+                            "",
+                            [""],
+                            "",
+                            [
+                                new(
+                                    "",
+                                    [
+                                        [0],
+                                    ],
+                                    [0],
+                                    Shade: 0
+                                ),
+                            ]
+                        ),
+                    ],
+                    Solid = view,
+                    Slices = [view],
+                },
+            ]);
+        });
 
     private static void Solve()
     {
-        var electrode = ElectrodeModule.ofPhases(new Shape(2, 1, 2), 1e-5, [Phase.Active, Phase.Active, Phase.Plated, Phase.Pore]);
+        var electrode = ElectrodeModule.ofPhases(
+            new Shape(2, 1, 2),
+            1e-5,
+            [Phase.Active, Phase.Active, Phase.Plated, Phase.Pore]
+        );
         var options = new Options(1.0, OptionsModule.defaults.Tolerance, [], 1, CancellationToken.None);
-        Workflow.simulate(options, CellModule.create(electrode), [Protocol.lasting(2, Protocol.delithiate(Current.NewDensity(10)))]);
+        Workflow.simulate(
+            options,
+            CellModule.create(electrode),
+            [Protocol.lasting(2, Protocol.delithiate(Current.NewDensity(10)))]
+        );
     }
 }

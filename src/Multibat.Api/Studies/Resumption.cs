@@ -5,7 +5,10 @@ namespace Multibat.Api.Studies;
 /// <summary>Continues work from a checkpoint. One that cannot be used only costs time: the work starts anew.</summary>
 internal static class Resumption
 {
-    /// <summary><paramref name="work"/> raises <see cref="FormatException"/>, before it does anything, if the checkpoint does not fit.</summary>
+    /// <summary>
+    /// <paramref name="work"/> raises <see cref="FormatException"/>, before it does anything, if the checkpoint does
+    /// not fit.
+    /// </summary>
     public static T From<T>(string path, string name, Settings settings, Func<Archive?, T> work)
     {
         if (!File.Exists(path))

@@ -3,7 +3,9 @@ using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
 
-/// <summary>A run that has ended. <paramref name="Ending"/> is null if it failed before or outside the solver.</summary>
+/// <summary>
+/// A run that has ended. <paramref name="Ending"/> is null if it failed before or outside the solver.
+/// </summary>
 internal sealed record FinishedRun(RunRecord Record, bool Reduced, Ending? Ending, string Reason, double Seconds)
 {
     public Outcome? Outcome => Ending?.Outcome;
@@ -23,7 +25,9 @@ internal sealed record FinishedRun(RunRecord Record, bool Reduced, Ending? Endin
 /// <summary>The rows of runs.parquet.</summary>
 internal static class RunRows
 {
-    /// <summary>The stored rows of some batches as one table, with a column for each key that the folder sweeps.</summary>
+    /// <summary>
+    /// The stored rows of some batches as one table, with a column for each key that the folder sweeps.
+    /// </summary>
     public static Table Merge(Sweep sweep, string[] reactionColumns, IReadOnlyList<Table> batches)
     {
         var rest = Table.Concat([Of(0, [], reactionColumns), .. batches]);
@@ -40,7 +44,9 @@ internal static class RunRows
             };
         }
 
-        rest.Where(column => !BatchFiles.Counts[1..].Contains(column.Key)).ToList().ForEach(column => table.TryAdd(column.Key, column.Value));
+        rest.Where(column => !BatchFiles.Counts[1..].Contains(column.Key))
+            .ToList()
+            .ForEach(column => table.TryAdd(column.Key, column.Value));
         return table.SortedBy("run_id");
     }
 
@@ -48,8 +54,10 @@ internal static class RunRows
     public static Table Of(int structure, IReadOnlyList<FinishedRun> runs, string[] reactionColumns)
     {
         T[] Of<T>(Func<FinishedRun, T> value) => [.. runs.Select(value)];
-        double[] Last(string column) => Of(run => run.Record.Tables[0].Column<double>(column).LastOrDefault(double.NaN));
-        double[] Onset(Func<PlatingOnset, double> value) => Of(run => run.Outcome?.Onset is { } onset ? value(onset.Value) : double.NaN);
+        double[] Last(string column) =>
+            Of(run => run.Record.Tables[0].Column<double>(column).LastOrDefault(double.NaN));
+        double[] Onset(Func<PlatingOnset, double> value) =>
+            Of(run => run.Outcome?.Onset is { } onset ? value(onset.Value) : double.NaN);
         var table = new Table { ["run_id"] = Of(run => run.Record.Run) };
         table["model"] = Of(run => run.Reduced ? "reduced" : "full");
         table["status"] = Of(run => run.Outcome is null || run.Outcome.Stop == Stop.Failed ? "failed" : "done");

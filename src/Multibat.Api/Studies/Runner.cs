@@ -6,7 +6,13 @@ using Multibat.Api.Storage;
 namespace Multibat.Api.Studies;
 
 /// <summary>Does single runs, and sends what is large on to the writer.</summary>
-internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, Action<Message> send, CancellationToken cancellation)
+internal sealed class Runner(
+    Plan plan,
+    StudyFolder folder,
+    Settings settings,
+    Action<Message> send,
+    CancellationToken cancellation
+)
 {
     private const int MostRemarks = 4;
 
@@ -14,15 +20,27 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
     private int remarks;
 
     /// <summary>The words for a fault that ends one run and not the study; null for any other.</summary>
-    public static string? Cause(Exception error) => error switch
-    {
-        InputException or SolverException => error.Message,
-        OutOfMemoryException => "The memory ran out. Use fewer voxels, or a smaller --memory-gb so that fewer runs share it.",
-        _ => null,
-    };
+    public static string? Cause(Exception error) =>
+        error switch
+        {
+            InputException or SolverException => error.Message,
+            OutOfMemoryException =>
+                "The memory ran out. Use fewer voxels, or a smaller --memory-gb so that fewer runs share it.",
+            _ => null,
+        };
 
-    /// <summary>Runs on the model if there is one, and otherwise, or where that may and must give way, on the full model.</summary>
-    public FinishedRun Run(int run, bool ownFiles, Func<StoredStructure> makeStructure, Lazy<TrainedModel>? model, Layout? layout, int threads, Action<double> progress)
+    /// <summary>
+    /// Runs on the model if there is one, and otherwise, or where that may and must give way, on the full model.
+    /// </summary>
+    public FinishedRun Run(
+        int run,
+        bool ownFiles,
+        Func<StoredStructure> makeStructure,
+        Lazy<TrainedModel>? model,
+        Layout? layout,
+        int threads,
+        Action<double> progress
+    )
     {
         StoredStructure? structure = null;
         try
@@ -32,19 +50,29 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
             var (cell, options) = (setup.CellOf(structure.Electrodes), setup.OptionsFor(threads, cancellation));
             FinishedRun InFull() => setup.Located(() => Full(run, ownFiles, setup, cell, layout, options, progress));
             var reduced = trained is null ? null : setup.Located(() => Reduced(run, setup, cell, options, trained));
-            var finished = reduced is null ? InFull()
+            var finished =
+                reduced is null ? InFull()
                 : reduced.Warnings.Count == 0 || !setup.Fallback ? reduced
                 : InFull() with { Warnings = [$"ran on the full model, as {string.Join("; ", reduced.Warnings)}"] };
-            foreach (var remark in finished.Ending!.Remarks.Where(_ => Interlocked.Increment(ref remarks) <= MostRemarks))
+            foreach (
+                var remark in finished.Ending!.Remarks.Where(_ => Interlocked.Increment(ref remarks) <= MostRemarks)
+            )
             {
                 settings.Note($"Run {run}: {remark}.");
             }
 
-            return finished with { Measures = structure.Measures, CapacityAh = CellModule.capacity(cell.Cell) / 3600 };
+            return finished with
+            {
+                Measures = structure.Measures,
+                CapacityAh = CellModule.capacity(cell.Cell) / 3600,
+            };
         }
         catch (Exception error) when (Cause(error) is { } cause)
         {
-            return new Recording(run, model is not null, new Shape(0, 0, 0), 0, columns).Finish(null, cause, 0) with { Measures = structure?.Measures };
+            return new Recording(run, model is not null, new Shape(0, 0, 0), 0, columns).Finish(null, cause, 0) with
+            {
+                Measures = structure?.Measures,
+            };
         }
     }
 
@@ -54,11 +82,21 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
         (Recording, Ending) Solve(bool storeFields)
         {
             var own = Record(run, true, cell);
-            return (own, Core.Reduced.run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, Interop.Handler<RunEvent>(reported =>
-            {
-                Take(own, reported, storeFields);
-                Mark(own);
-            })));
+            return (
+                own,
+                Core.Reduced.run(
+                    OptionsModule.team(options),
+                    options,
+                    model.Model.Trained,
+                    cell,
+                    setup.Protocol,
+                    Interop.Handler<RunEvent>(reported =>
+                    {
+                        Take(own, reported, storeFields);
+                        Mark(own);
+                    })
+                )
+            );
         }
 
         // While the full model may yet replace the run, its fields are not stored; a second pass then stores them.
@@ -69,21 +107,40 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
             Solve(storeFields: true);
         }
 
-        return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with { Warnings = warnings };
+        return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with
+        {
+            Warnings = warnings,
+        };
     }
 
     /// <summary>Readers see the rows up to each checkpoint of a run that has files of its own.</summary>
-    private FinishedRun Full(int run, bool ownFiles, Setup setup, CellModel cell, Layout? layout, Options options, Action<double> progress)
+    private FinishedRun Full(
+        int run,
+        bool ownFiles,
+        Setup setup,
+        CellModel cell,
+        Layout? layout,
+        Options options,
+        Action<double> progress
+    )
     {
         layout ??= Core.Full.layOut(options, cell);
-        var (stages, path) = (Core.Full.plan(options, cell, setup.Protocol), folder.At(StudyFolder.CheckpointName(run)));
+        var (stages, path) = (
+            Core.Full.plan(options, cell, setup.Protocol),
+            folder.At(StudyFolder.CheckpointName(run))
+        );
         FinishedRun From(Archive? checkpoint)
         {
-            var (clock, recording, share) = (Stopwatch.StartNew(), Record(run, false, cell), ScheduleModule.progress(stages));
+            var (clock, recording, share) = (
+                Stopwatch.StartNew(),
+                Record(run, false, cell),
+                ScheduleModule.progress(stages)
+            );
             var (due, latest) = (settings.CheckpointInterval, default(FSharpFunc<Unit, Archive>));
             void Save(bool last)
             {
-                // The solver reuses its arrays, so the writer gets copies. Showing a long run's rows would copy them all each time.
+                // The solver reuses its arrays, so the writer gets copies. Showing a long run's rows would copy them
+                // all each time.
                 var saved = latest!.Invoke(null!);
                 saved.Arrays.ToList().ForEach(pair => saved.Arrays[pair.Key] = (Array)pair.Value.Clone());
                 var record = recording.Save(saved, clock.Elapsed.TotalSeconds);
@@ -122,8 +179,19 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
                     recording.Resume(checkpoint, folder);
                 }
 
-                var listener = new Listener(Interop.Handler<RunEvent>(Emit), Interop.Handler<double[]>(recording.AddOutputs));
-                var ending = Core.Full.run(options, cell, layout, stages, OptionModule.OfObj(checkpoint!), Interop.Handler<FSharpFunc<Unit, Archive>>(Offer), listener);
+                var listener = new Listener(
+                    Interop.Handler<RunEvent>(Emit),
+                    Interop.Handler<double[]>(recording.AddOutputs)
+                );
+                var ending = Core.Full.run(
+                    options,
+                    cell,
+                    layout,
+                    stages,
+                    OptionModule.OfObj(checkpoint!),
+                    Interop.Handler<FSharpFunc<Unit, Archive>>(Offer),
+                    listener
+                );
                 return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds);
             }
             catch (OperationCanceledException) when (latest is not null)
@@ -136,7 +204,8 @@ internal sealed class Runner(Plan plan, StudyFolder folder, Settings settings, A
         return Resumption.From(path, $"run {run}", settings, From);
     }
 
-    private Recording Record(int run, bool reduced, CellModel cell) => new(run, reduced, CellModule.shape(cell.Cell), cell.Cell.Electrode.VoxelSize, columns);
+    private Recording Record(int run, bool reduced, CellModel cell) =>
+        new(run, reduced, CellModule.shape(cell.Cell), cell.Cell.Electrode.VoxelSize, columns);
 
     private void Mark(Recording recording)
     {

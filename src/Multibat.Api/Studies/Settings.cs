@@ -23,9 +23,11 @@ public sealed record Settings
     /// <summary>Is told what a user should know, such as closed pores or how a BPX value was converted.</summary>
     public IProgress<string>? Notes { get; init; }
 
-    internal void Report(string stage, double fraction) => Progress?.Report(new ProgressReport(stage, Math.Clamp(fraction, 0, 1)));
+    internal void Report(string stage, double fraction) =>
+        Progress?.Report(new ProgressReport(stage, Math.Clamp(fraction, 0, 1)));
 
     internal void Note(string text) => Notes?.Report(text);
 
-    internal Options Options(CancellationToken cancellation) => new(null, OptionsModule.defaults.Tolerance, OptionsModule.defaults.FieldsAt, Threads, cancellation);
+    internal Options Options(CancellationToken cancellation) =>
+        new(null, OptionsModule.defaults.Tolerance, OptionsModule.defaults.FieldsAt, Threads, cancellation);
 }

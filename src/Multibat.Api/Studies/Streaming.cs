@@ -5,7 +5,13 @@ namespace Multibat.Api.Studies;
 /// <summary>Runs a case without a folder, one run after the other.</summary>
 internal static class Streaming
 {
-    public static void Run(Plan plan, TrainedModel? model, Settings settings, Action<StepResult> send, CancellationToken cancellation)
+    public static void Run(
+        Plan plan,
+        TrainedModel? model,
+        Settings settings,
+        Action<StepResult> send,
+        CancellationToken cancellation
+    )
     {
         (string Key, Electrodes Electrodes)? structure = null;
         for (var run = 0; run < plan.Sweep.Count; run++)
@@ -13,7 +19,10 @@ internal static class Streaming
             settings.Report("Running", (double)run / plan.Sweep.Count);
             var (setup, id) = (plan.Setup(run), run);
             var options = setup.OptionsFor(settings.Threads, cancellation);
-            structure = structure?.Key == setup.StructureKey ? structure : (setup.StructureKey, setup.Build(options, settings.Note));
+            structure =
+                structure?.Key == setup.StructureKey
+                    ? structure
+                    : (setup.StructureKey, setup.Build(options, settings.Note));
             var cell = setup.CellOf(structure.Value.Electrodes);
             var emit = Interop.Handler<RunEvent>(reported =>
             {
@@ -22,14 +31,23 @@ internal static class Streaming
                     send(StepResult.Of(id, stepped.Item));
                 }
             });
-            var outcome = setup.Located(() => model is null ? Workflow.listen(options, cell, setup.Protocol, Listener.Of(emit))
-                : Reduced.run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, emit).Reported);
+            var outcome = setup.Located(() =>
+                model is null
+                    ? Workflow.listen(options, cell, setup.Protocol, Listener.Of(emit))
+                    : Reduced
+                        .run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, emit)
+                        .Reported
+            );
             if (outcome.Stop == Stop.Failed)
             {
                 throw new SolverException($"Run {run} failed {outcome.Reason}.");
             }
 
-            foreach (var remark in (model?.OutOfRange(setup) ?? []).Concat(outcome.Warnings).Concat(outcome.Stop == Stop.Completed ? [] : ["stopped " + outcome.Reason]))
+            foreach (
+                var remark in (model?.OutOfRange(setup) ?? [])
+                    .Concat(outcome.Warnings)
+                    .Concat(outcome.Stop == Stop.Completed ? [] : ["stopped " + outcome.Reason])
+            )
             {
                 settings.Note($"Run {run}: {remark}");
             }

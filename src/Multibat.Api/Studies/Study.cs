@@ -24,21 +24,37 @@ internal sealed class Study : IDisposable
     private Layout? firstLayout;
 
     /// <summary>Checks the case, and only then touches the folder.</summary>
-    public Study(Plan own, string path, TrainedModel? model, Settings settings, bool shared, CancellationToken cancellation)
+    public Study(
+        Plan own,
+        string path,
+        TrainedModel? model,
+        Settings settings,
+        bool shared,
+        CancellationToken cancellation
+    )
     {
         Require.within("threads", 1, 4096, settings.Threads);
         var before = StudyFolder.ReadLedger(path);
         var enrolled = Enrolment.Of(own, model?.Identity(), path, before, settings.Note);
         (plan, this.settings, this.cancellation, firstRun) = (enrolled.All, settings, cancellation, enrolled.Ids[0]);
-        (Batches, Wanted) = ([.. enrolled.Ledger.Batches.OrderBy(batch => batch.Structure).ThenBy(batch => batch.Model)], enrolled.Ids.ToHashSet());
+        (Batches, Wanted) = (
+            [.. enrolled.Ledger.Batches.OrderBy(batch => batch.Structure).ThenBy(batch => batch.Model)],
+            enrolled.Ids.ToHashSet()
+        );
         var (after, firstBatch) = (enrolled.Ledger.ToString(), Batches.First(batch => batch.Runs.Contains(firstRun)));
-        var oneStructure = Batches.Where(batch => batch.Runs.Any(Wanted.Contains)).All(batch => batch.Structure == firstBatch.Structure);
-        var first = after == before || shared ? null : Preflight.Run(enrolled.Own, model, oneStructure, settings, cancellation);
+        var oneStructure = Batches
+            .Where(batch => batch.Runs.Any(Wanted.Contains))
+            .All(batch => batch.Structure == firstBatch.Structure);
+        var first =
+            after == before || shared ? null : Preflight.Run(enrolled.Own, model, oneStructure, settings, cancellation);
         var structure = Path.Combine(path, StoredStructure.FileName(firstBatch.Structure));
         first?.RequireSame(structure);
         firstLayout = firstBatch.Model is null ? first?.Layout : null;
         Folder = new StudyFolder(path, (before, after), enrolled.Text, shared);
-        (Supplies, Writer) = (new Supplies(plan, Folder, model, settings, cancellation), new StudyWriter(Folder, settings, cancellation));
+        (Supplies, Writer) = (
+            new Supplies(plan, Folder, model, settings, cancellation),
+            new StudyWriter(Folder, settings, cancellation)
+        );
         try
         {
             (File.Exists(structure) ? null : first)?.Structure.Save(structure);
@@ -66,28 +82,45 @@ internal sealed class Study : IDisposable
 
     public StudyWriter Writer { get; }
 
-    /// <summary>The runs that have lost a file, and those of the case that are not stored, have failed, or must now fall back.</summary>
-    public List<Job> Pending(IEnumerable<Batch> among) => [.. among.Select(batch => new Job(batch, [.. batch.Runs.Where(run => IsPending(batch, run))])).Where(job => job.Runs.Length > 0)];
+    /// <summary>
+    /// The runs that have lost a file, and those of the case that are not stored, have failed, or must now fall back.
+    /// </summary>
+    public List<Job> Pending(IEnumerable<Batch> among) =>
+        [
+            .. among
+                .Select(batch => new Job(batch, [.. batch.Runs.Where(run => IsPending(batch, run))]))
+                .Where(job => job.Runs.Length > 0),
+        ];
 
-    /// <summary>One batch for each structure or reduced model that stored runs were made with, and that has been deleted.</summary>
-    public List<Batch> Unsupplied() => [.. Batches.Where(batch => Stored(batch)?.Runs.Column<string>("status").Contains("done") == true).DistinctBy(batch => (batch.Structure, batch.Model)).Where(Supplies.Lacks)];
+    /// <summary>
+    /// One batch for each structure or reduced model that stored runs were made with, and that has been deleted.
+    /// </summary>
+    public List<Batch> Unsupplied() =>
+        [
+            .. Batches
+                .Where(batch => Stored(batch)?.Runs.Column<string>("status").Contains("done") == true)
+                .DistinctBy(batch => (batch.Structure, batch.Model))
+                .Where(Supplies.Lacks),
+        ];
 
     /// <summary>Does some jobs. Whatever is finished or checkpointed is on disk when this returns or throws.</summary>
     public void Run(IReadOnlyList<Job> jobs, bool merging)
     {
         var (worked, lastMerge) = (new TaskCompletionSource(), System.Diagnostics.Stopwatch.StartNew());
-        var messages = Pipeline.FromWork<Message>((send, unsubscribed) =>
-        {
-            using var either = CancellationTokenSource.CreateLinkedTokenSource(cancellation, unsubscribed);
-            try
+        var messages = Pipeline.FromWork<Message>(
+            (send, unsubscribed) =>
             {
-                Work(jobs, send, either);
+                using var either = CancellationTokenSource.CreateLinkedTokenSource(cancellation, unsubscribed);
+                try
+                {
+                    Work(jobs, send, either);
+                }
+                finally
+                {
+                    worked.SetResult();
+                }
             }
-            finally
-            {
-                worked.SetResult();
-            }
-        });
+        );
         void Count(BatchReady batch)
         {
             stored[batch.FirstRun] = (batch.Runs, batch.Catalog);
@@ -112,8 +145,13 @@ internal sealed class Study : IDisposable
     public void Merge()
     {
         var parts = Batches.Select(Stored).OfType<(Table Runs, Table Catalog)>().ToList();
-        Table.Concat([Tables.EmptyCatalog, .. parts.Select(part => part.Catalog)]).SortedBy("run_id").Write(Folder.At("snapshots.parquet"));
-        RunRows.Merge(plan.Sweep, plan.First.Cell.Columns, [.. parts.Select(part => part.Runs)]).Write(Folder.At("runs.parquet"));
+        Table
+            .Concat([Tables.EmptyCatalog, .. parts.Select(part => part.Catalog)])
+            .SortedBy("run_id")
+            .Write(Folder.At("snapshots.parquet"));
+        RunRows
+            .Merge(plan.Sweep, plan.First.Cell.Columns, [.. parts.Select(part => part.Runs)])
+            .Write(Folder.At("runs.parquet"));
     }
 
     /// <summary>The same where a later merge makes up for it, should a reader hold those files.</summary>
@@ -125,7 +163,9 @@ internal sealed class Study : IDisposable
         }
         catch (HeldFileException error)
         {
-            settings.Note($"The table of runs is not up to date, as another program holds it: {error.InnerException!.Message}");
+            settings.Note(
+                $"The table of runs is not up to date, as another program holds it: {error.InnerException!.Message}"
+            );
         }
     }
 
@@ -135,35 +175,58 @@ internal sealed class Study : IDisposable
     public void Dispose() => Folder.Dispose();
 
     private (Table Runs, Table Catalog)? Stored(Batch batch) =>
-        stored.TryGetValue(batch.Runs[0], out var known) ? known : new BatchFiles(Folder, batch.Runs[0]).Stored() is { } found ? stored[batch.Runs[0]] = found : null;
+        stored.TryGetValue(batch.Runs[0], out var known) ? known
+        : new BatchFiles(Folder, batch.Runs[0]).Stored() is { } found ? stored[batch.Runs[0]] = found
+        : null;
 
     private bool IsPending(Batch batch, int run)
     {
-        if (Stored(batch) is not var (runs, catalog) || Array.IndexOf(runs.Column<int>("run_id"), run) is var row && row < 0)
+        if (
+            Stored(batch) is not var (runs, catalog)
+            || Array.IndexOf(runs.Column<int>("run_id"), run) is var row && row < 0
+        )
         {
             return Wanted.Contains(run);
         }
 
-        var isUntrusted = runs.Column<string>("model")[row] == "reduced" && runs.Column<string?>("warning")[row] is not null;
-        return (Wanted.Contains(run) && (runs.Column<string>("status")[row] == "failed" || (isUntrusted && plan.TrySetup(run)?.Fallback == true)))
-            || new BatchFiles(Folder, batch.Runs[0]).Lacks(runs, row, catalog);
+        var isUntrusted =
+            runs.Column<string>("model")[row] == "reduced" && runs.Column<string?>("warning")[row] is not null;
+        return (
+                Wanted.Contains(run)
+                && (
+                    runs.Column<string>("status")[row] == "failed"
+                    || (isUntrusted && plan.TrySetup(run)?.Fallback == true)
+                )
+            ) || new BatchFiles(Folder, batch.Runs[0]).Lacks(runs, row, catalog);
     }
 
-    /// <summary>One reduced model after the other, as training takes all threads; the jobs of each in parallel.</summary>
+    /// <summary>
+    /// One reduced model after the other, as training takes all threads; the jobs of each in parallel.
+    /// </summary>
     private void Work(IReadOnlyList<Job> jobs, Action<Message> send, CancellationTokenSource stop)
     {
         var runner = new Runner(plan, Folder, settings, send, stop.Token);
         var (total, shares, done) = (jobs.Sum(job => job.Runs.Length), new ConcurrentDictionary<int, double>(), 0);
-        var users = jobs.CountBy(job => job.Batch.Structure).ToDictionary(pair => pair.Key, pair => new[] { pair.Value });
-        void Tell() => settings.Report(total == 1 ? "Running" : $"Running {total} runs", (done + shares.Values.Sum()) / total);
+        var users = jobs.CountBy(job => job.Batch.Structure)
+            .ToDictionary(pair => pair.Key, pair => new[] { pair.Value });
+        void Tell() =>
+            settings.Report(total == 1 ? "Running" : $"Running {total} runs", (done + shares.Values.Sum()) / total);
         FinishedRun One(Batch batch, int run, Lazy<TrainedModel>? model, int threads)
         {
             var layout = run == firstRun ? Interlocked.Exchange(ref firstLayout, null) : null;
-            var finished = runner.Run(run, batch.Runs.Length == 1, () => Supplies.StructureOf(batch, threads), model, layout, threads, share =>
-            {
-                shares[run] = share;
-                Tell();
-            });
+            var finished = runner.Run(
+                run,
+                batch.Runs.Length == 1,
+                () => Supplies.StructureOf(batch, threads),
+                model,
+                layout,
+                threads,
+                share =>
+                {
+                    shares[run] = share;
+                    Tell();
+                }
+            );
             shares.TryRemove(run, out _);
             Interlocked.Increment(ref done);
             Tell();
@@ -172,7 +235,9 @@ internal sealed class Study : IDisposable
 
         foreach (var group in jobs.GroupBy(job => job.Batch.Model).Select(group => group.ToList()))
         {
-            var model = group[0].Batch.Model is null ? null : new Lazy<TrainedModel>(() => Supplies.ModelOf(group[0].Batch));
+            var model = group[0].Batch.Model is null
+                ? null
+                : new Lazy<TrainedModel>(() => Supplies.ModelOf(group[0].Batch));
             void Do(Job job, int threads)
             {
                 send(Ready(job, Array.ConvertAll(job.Runs, run => One(job.Batch, run, model, threads))));
@@ -190,8 +255,14 @@ internal sealed class Study : IDisposable
     private BatchReady Ready(Job job, FinishedRun[] runs)
     {
         var before = stored.TryGetValue(job.Batch.Runs[0], out var known) ? known : ([], []);
-        Table With(List<Table> tables, Table earlier) => BatchFiles.Join(tables, earlier.Where("run_id", id => !job.Runs.Contains(id)));
-        return new(job.Batch.Runs[0], [.. runs.Select(run => run.Record)], With([RunRows.Of(job.Batch.Structure, runs, plan.First.Cell.Columns)], before.Runs), With([.. runs.Select(run => run.Record.Tables[^1])], before.Catalog));
+        Table With(List<Table> tables, Table earlier) =>
+            BatchFiles.Join(tables, earlier.Where("run_id", id => !job.Runs.Contains(id)));
+        return new(
+            job.Batch.Runs[0],
+            [.. runs.Select(run => run.Record)],
+            With([RunRows.Of(job.Batch.Structure, runs, plan.First.Cell.Columns)], before.Runs),
+            With([.. runs.Select(run => run.Record.Tables[^1])], before.Catalog)
+        );
     }
 
     /// <summary>The bytes that a job will take. A reduced run holds only its fields, unless it may fall back.</summary>
@@ -202,7 +273,9 @@ internal sealed class Study : IDisposable
             var setup = plan.Setup(job.Runs[0]);
             var staysReduced = job.Batch.Model is not null && !setup.Fallback;
             return staysReduced && setup.OptionsFor(1, cancellation).FieldsAt.IsEmpty ? 0
-                : setup.CellOf(Supplies.StructureOf(job.Batch, threads).Electrodes).Cell is var cell && staysReduced ? SnapshotBytesPerVoxel * CellModule.shape(cell).Count : LayoutModule.bytes(cell);
+                : setup.CellOf(Supplies.StructureOf(job.Batch, threads).Electrodes).Cell is var cell && staysReduced
+                    ? SnapshotBytesPerVoxel * CellModule.shape(cell).Count
+                : LayoutModule.bytes(cell);
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
         {

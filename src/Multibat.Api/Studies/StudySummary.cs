@@ -11,8 +11,20 @@ public sealed class StudySummary
     private readonly Table runs;
     private readonly IReadOnlyList<string> trained;
 
-    private StudySummary(string folder, Table runs, IReadOnlySet<int> wanted, int kept, IReadOnlyList<string> trained) =>
-        (Folder, this.runs, Missing, Kept, this.trained) = (folder, runs.Where("run_id", wanted.Contains), wanted.Count - runs.Column<int>("run_id").Count(wanted.Contains), kept, trained);
+    private StudySummary(
+        string folder,
+        Table runs,
+        IReadOnlySet<int> wanted,
+        int kept,
+        IReadOnlyList<string> trained
+    ) =>
+        (Folder, this.runs, Missing, Kept, this.trained) = (
+            folder,
+            runs.Where("run_id", wanted.Contains),
+            wanted.Count - runs.Column<int>("run_id").Count(wanted.Contains),
+            kept,
+            trained
+        );
 
     /// <summary>The folder that holds the results.</summary>
     public string Folder { get; }
@@ -33,27 +45,51 @@ public sealed class StudySummary
     public int Untrusted => CountUntrusted(runs);
 
     /// <summary>The closing summary, in a few lines.</summary>
-    public override string ToString() => string.Join('\n', trained.Take(3).Concat(Describe(runs, Kept, Missing)).Append($"Results are in {Folder}; open report.html there."));
+    public override string ToString() =>
+        string.Join(
+            '\n',
+            trained
+                .Take(3)
+                .Concat(Describe(runs, Kept, Missing))
+                .Append($"Results are in {Folder}; open report.html there.")
+        );
 
     /// <summary>Joins the batches' rows, and writes the report.</summary>
     internal static StudySummary Conclude(Study study, int kept)
     {
         study.Writer.Persist(study.Merge);
         study.Writer.Persist(() => StudyReport.Write(Results.Open(study.Folder.Root)));
-        return new(study.Folder.Root, Table.Read(study.Folder.At("runs.parquet")), study.Wanted, kept, study.Supplies.Trained);
+        return new(
+            study.Folder.Root,
+            Table.Read(study.Folder.At("runs.parquet")),
+            study.Wanted,
+            kept,
+            study.Supplies.Trained
+        );
     }
 
-    private static int CountUntrusted(Table runs) => runs.Column<string>("model").Zip(runs.Column<string?>("warning")).Count(run => run is ("reduced", not null));
+    private static int CountUntrusted(Table runs) =>
+        runs.Column<string>("model").Zip(runs.Column<string?>("warning")).Count(run => run is ("reduced", not null));
 
     /// <summary>What the rows of runs.parquet say, in a few lines.</summary>
     internal static IEnumerable<string> Describe(Table runs, int kept = 0, int missing = 0)
     {
-        string Span(string column, string format, double scale = 1) => runs.Column<double>(column).Where(double.IsFinite).Select(value => value * scale).Order().ToList() is [var low, ..] known
-            ? string.Join(" to ", new[] { low, known[^1] }.Select(value => value.ToString(format, CultureInfo.InvariantCulture)).Distinct())
-            : "";
+        string Span(string column, string format, double scale = 1) =>
+            runs.Column<double>(column).Where(double.IsFinite).Select(value => value * scale).Order().ToList()
+                is [var low, ..] known
+                ? string.Join(
+                    " to ",
+                    new[] { low, known[^1] }
+                        .Select(value => value.ToString(format, CultureInfo.InvariantCulture))
+                        .Distinct()
+                )
+                : "";
         var failed = runs.Column<string>("status").Count(status => status == "failed");
         var reduced = runs.Column<string>("model").Count(model => model == "reduced");
-        yield return $"Runs: {runs.Rows - failed} done" + (failed > 0 ? $", {failed} failed" : "") + (reduced > 0 ? $", {reduced} on a reduced model" : "") + (kept > 0 ? $", {kept} kept from before" : "");
+        yield return $"Runs: {runs.Rows - failed} done"
+            + (failed > 0 ? $", {failed} failed" : "")
+            + (reduced > 0 ? $", {reduced} on a reduced model" : "")
+            + (kept > 0 ? $", {kept} kept from before" : "");
         if (missing > 0)
         {
             yield return $"{missing} runs are missing. Repeat the command to do them.";
@@ -61,10 +97,14 @@ public sealed class StudySummary
 
         if (Span("final_voltage_V", "0.0000") is { Length: > 0 } voltage)
         {
-            yield return $"Final voltage: {voltage} V after {Span("end_time_s", "G6")} s; a run took {Span("wall_s", "G3")} s";
+            yield return $"Final voltage: {voltage} V after {Span("end_time_s", "G6")} s; "
+                + $"a run took {Span("wall_s", "G3")} s";
             yield return Span("onset_time_s", "G5") is { Length: > 0 } onset
-                ? $"Plating starts in {runs.Column<double>("onset_time_s").Count(double.IsFinite)} of {runs.Rows}: at {onset} s and {Span("onset_state_of_charge", "0.0", 100)} % state of charge, {Span("onset_depth_um", "0.0")} µm from the separator"
-                : $"No plating onset: the least plating overpotential is {Span("lowest_plating_overpotential_V", "0.0", 1000)} mV";
+                ? $"Plating starts in {runs.Column<double>("onset_time_s").Count(double.IsFinite)} of {runs.Rows}: "
+                    + $"at {onset} s and {Span("onset_state_of_charge", "0.0", 100)} % state of charge, "
+                    + $"{Span("onset_depth_um", "0.0")} µm from the separator"
+                : "No plating onset: the least plating overpotential is "
+                    + $"{Span("lowest_plating_overpotential_V", "0.0", 1000)} mV";
         }
 
         if (Span("estimated_concentration_error", "0.0e0") is { Length: > 0 } estimate)
@@ -73,14 +113,33 @@ public sealed class StudySummary
         }
 
         var (ids, statuses) = (runs.Column<int>("run_id"), runs.Column<string>("status"));
-        var remarks = runs.Column<string>("stop_reason").Index().Where(run => run.Item != "completed").OrderBy(run => statuses[run.Index] != "failed")
-            .Select(run => $"Run {ids[run.Index]} {(statuses[run.Index] == "failed" ? "failed:" : "stopped")} {run.Item}").ToList();
-        var warnings = runs.Column<string?>("warning").Index().Where(run => run.Item is not null).Select(run => $"Warning for run {ids[run.Index]}: {run.Item}").ToList();
-        var skips = (runs.GetValueOrDefault("skipped_steps") as double[] ?? []).Index().Where(run => run.Item > 0)
-            .Select(run => $"Run {ids[run.Index]} skipped {run.Item} of its protocol steps, whose limit was met at the start").ToList();
+        var remarks = runs.Column<string>("stop_reason")
+            .Index()
+            .Where(run => run.Item != "completed")
+            .OrderBy(run => statuses[run.Index] != "failed")
+            .Select(run =>
+                $"Run {ids[run.Index]} {(statuses[run.Index] == "failed" ? "failed:" : "stopped")} {run.Item}"
+            )
+            .ToList();
+        var warnings = runs.Column<string?>("warning")
+            .Index()
+            .Where(run => run.Item is not null)
+            .Select(run => $"Warning for run {ids[run.Index]}: {run.Item}")
+            .ToList();
+        var skips = (runs.GetValueOrDefault("skipped_steps") as double[] ?? [])
+            .Index()
+            .Where(run => run.Item > 0)
+            .Select(run =>
+                $"Run {ids[run.Index]} skipped {run.Item} of its protocol steps, whose limit was met at the start"
+            )
+            .ToList();
         foreach (var lines in new[] { remarks, skips, warnings })
         {
-            foreach (var line in lines.Take(4).Concat(lines.Count > 4 ? [$"… and {lines.Count - 4} more in runs.parquet"] : []))
+            foreach (
+                var line in lines
+                    .Take(4)
+                    .Concat(lines.Count > 4 ? [$"… and {lines.Count - 4} more in runs.parquet"] : [])
+            )
             {
                 yield return line;
             }
@@ -88,7 +147,8 @@ public sealed class StudySummary
 
         if (CountUntrusted(runs) > 0)
         {
-            yield return "To mend the warnings, widen reduction.ranges, train on more runs, or set reduction.fallback = true.";
+            yield return "To mend the warnings, widen reduction.ranges, train on more runs, "
+                + "or set reduction.fallback = true.";
         }
     }
 }

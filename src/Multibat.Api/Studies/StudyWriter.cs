@@ -3,7 +3,9 @@ using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
 
-/// <summary>Writes what the solvers hand over. What a reader's hold on a file keeps out is put off, and the runs go on.</summary>
+/// <summary>
+/// Writes what the solvers hand over. What a reader's hold on a file keeps out is put off, and the runs go on.
+/// </summary>
 internal sealed class StudyWriter(StudyFolder folder, Settings settings, CancellationToken cancellation)
 {
     /// <summary>How long a held file is waited for once nothing else is left to do.</summary>
@@ -73,7 +75,10 @@ internal sealed class StudyWriter(StudyFolder folder, Settings settings, Cancell
 
                 break;
             case BatchReady batch:
-                var (files, ended) = (new BatchFiles(folder, batch.FirstRun), batch.Records.Select(record => record.Run).ToList());
+                var (files, ended) = (
+                    new BatchFiles(folder, batch.FirstRun),
+                    batch.Records.Select(record => record.Run).ToList()
+                );
                 files.WriteParts(batch.Records, batch.Runs.Column<int>("run_id").Except(ended).ToHashSet());
                 files.Commit(batch.Runs, batch.Catalog, ended);
                 break;

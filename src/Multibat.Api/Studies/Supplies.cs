@@ -7,7 +7,13 @@ using Multibat.Api.Storage;
 namespace Multibat.Api.Studies;
 
 /// <summary>A study's structures and reduced models: each is made once, and then read from the folder.</summary>
-internal sealed class Supplies(Plan plan, StudyFolder folder, TrainedModel? given, Settings settings, CancellationToken cancellation)
+internal sealed class Supplies(
+    Plan plan,
+    StudyFolder folder,
+    TrainedModel? given,
+    Settings settings,
+    CancellationToken cancellation
+)
 {
     private readonly ConcurrentDictionary<int, Lazy<StoredStructure>> structures = new();
 
@@ -15,7 +21,9 @@ internal sealed class Supplies(Plan plan, StudyFolder folder, TrainedModel? give
     public List<string> Trained { get; } = [];
 
     /// <summary>Whether the structure or the reduced model of a batch is not in the folder.</summary>
-    public bool Lacks(Batch batch) => !File.Exists(folder.At(StoredStructure.FileName(batch.Structure))) || (batch.Model is not null && given is null && !File.Exists(folder.At(ModelName(batch))));
+    public bool Lacks(Batch batch) =>
+        !File.Exists(folder.At(StoredStructure.FileName(batch.Structure)))
+        || (batch.Model is not null && given is null && !File.Exists(folder.At(ModelName(batch))));
 
     /// <summary>Makes them, so that other processes find them.</summary>
     public void Prepare(Batch batch)
@@ -32,31 +40,48 @@ internal sealed class Supplies(Plan plan, StudyFolder folder, TrainedModel? give
         }
     }
 
-    public StoredStructure StructureOf(Batch batch, int threads) => structures.GetOrAdd(batch.Structure, id => new(() => Once(StoredStructure.FileName(id), StoredStructure.Load, path =>
-    {
-        var setup = plan.Setup(batch.Origin);
-        var options = setup.OptionsFor(threads, cancellation);
-        var made = StoredStructure.Measure(setup.Build(options, settings.Note), options);
-        made.Save(path);
-        return made;
-    }))).Value;
+    public StoredStructure StructureOf(Batch batch, int threads) =>
+        structures
+            .GetOrAdd(batch.Structure, id => new(() => Once(StoredStructure.FileName(id), StoredStructure.Load, path =>
+                    {
+                        var setup = plan.Setup(batch.Origin);
+                        var options = setup.OptionsFor(threads, cancellation);
+                        var made = StoredStructure.Measure(setup.Build(options, settings.Note), options);
+                        made.Save(path);
+                        return made;
+                    })))
+            .Value;
 
     public TrainedModel ModelOf(Batch batch) => given ?? Once(ModelName(batch), TrainedModel.Load, path =>
-    {
-        var (checkpoint, electrodes) = ($"state/training-{batch.Model:D6}.npz", StructureOf(batch, settings.Threads).Electrodes);
-        var model = Resumption.From(folder.At(checkpoint), "the training", settings, resume => TrainedModel.Train(plan, batch.Origin, electrodes, settings, cancellation, Checkpoints(folder.At(checkpoint), resume)));
-        model.Save(path);
-        folder.Delete(checkpoint);
-        Trained.Add(model.ToString());
-        return model;
-    });
+        {
+            var (checkpoint, electrodes) = (
+                $"state/training-{batch.Model:D6}.npz",
+                StructureOf(batch, settings.Threads).Electrodes
+            );
+            var model = Resumption.From(folder.At(checkpoint), "the training", settings, resume =>
+                TrainedModel.Train(
+                    plan,
+                    batch.Origin,
+                    electrodes,
+                    settings,
+                    cancellation,
+                    Checkpoints(folder.At(checkpoint), resume)
+                )
+            );
+            model.Save(path);
+            folder.Delete(checkpoint);
+            Trained.Add(model.ToString());
+            return model;
+        });
 
     /// <summary>Frees a structure that no batch needs any more.</summary>
     public void Release(int structure) => structures.TryRemove(structure, out _);
 
     private static string ModelName(Batch batch) => $"models/{batch.Model:D6}.npz";
 
-    /// <summary>A training's checkpoint holds its bases, so it is written so rarely that this takes a tenth of the time at most.</summary>
+    /// <summary>
+    /// A training's checkpoint holds its bases, so it is written so rarely that this takes a tenth of the time at most.
+    /// </summary>
     private Training.Checkpoints Checkpoints(string path, Archive? resume)
     {
         var (clock, due, begun) = (Stopwatch.StartNew(), settings.CheckpointInterval, false);

@@ -8,9 +8,15 @@ namespace Multibat.Api;
 
 /// <summary>One run of a reduced model's training.</summary>
 /// <param name="Values">The value of each ranged key.</param>
-/// <param name="ConcentrationError">The largest estimate in c over the ranges after this run, where greedy training took one.</param>
+/// <param name="ConcentrationError">
+/// The largest estimate in c over the ranges after this run, where greedy training took one.
+/// </param>
 /// <param name="PotentialError">The same in φ.</param>
-public sealed record TrainingStep(IReadOnlyDictionary<string, double> Values, double? ConcentrationError, double? PotentialError);
+public sealed record TrainingStep(
+    IReadOnlyDictionary<string, double> Values,
+    double? ConcentrationError,
+    double? PotentialError
+);
 
 /// <summary>A trained reduced model. It is immutable, and many threads may run it at once.</summary>
 public sealed class TrainedModel
@@ -24,8 +30,14 @@ public sealed class TrainedModel
     public int SampledFaces => Model.SampledFaces;
 
     /// <summary>Its training runs, in order.</summary>
-    public IReadOnlyList<TrainingStep> History => [.. Model.History.Select(run => new TrainingStep(
-        Model.Reduction.Ranges.Zip(run.Values).ToDictionary(pair => pair.First.Name, pair => pair.Second), run.Remaining?.Value.Concentration, run.Remaining?.Value.Potential))];
+    public IReadOnlyList<TrainingStep> History =>
+        [
+            .. Model.History.Select(run => new TrainingStep(
+                Model.Reduction.Ranges.Zip(run.Values).ToDictionary(pair => pair.First.Name, pair => pair.Second),
+                run.Remaining?.Value.Concentration,
+                run.Remaining?.Value.Potential
+            )),
+        ];
 
     internal ReducedModel Model { get; }
 
@@ -43,46 +55,110 @@ public sealed class TrainedModel
     public void Save(string path) => ArchiveFile.Write(path, ModelArchive.save(Model));
 
     /// <summary>The model's size and history, in a few lines.</summary>
-    public override string ToString() => string.Join('\n', History
-        .Select((run, k) => $"  run {k + 1}: {string.Join(", ", run.Values.Select(pair => $"{pair.Key} = {Words.Short(pair.Value)}"))}"
-            + (run.ConcentrationError is { } c ? c > 1e100 ? "; then still diverging" : FormattableString.Invariant($"; then estimates up to {c:0.0e0} in c and {run.PotentialError:0.0e0} in φ") : ""))
-        .Prepend($"Reduced model: {Modes} modes and {SampledFaces} sampled faces, from {Model.History.Length} training runs"));
+    public override string ToString() =>
+        string.Join(
+            '\n',
+            History
+                .Select(
+                    (run, k) =>
+                        $"  run {k + 1}: "
+                        + $"{string.Join(", ", run.Values.Select(pair => $"{pair.Key} = {Words.Short(pair.Value)}"))}"
+                        + (
+                            run.ConcentrationError is { } c
+                                ? c > 1e100
+                                    ? "; then still diverging"
+                                    : FormattableString.Invariant(
+                                        $"; then estimates up to {c:0.0e0} in c and {run.PotentialError:0.0e0} in φ"
+                                    )
+                                : ""
+                        )
+                )
+                .Prepend(
+                    $"Reduced model: {Modes} modes and {SampledFaces} sampled faces, "
+                        + $"from {Model.History.Length} training runs"
+                )
+        );
 
     /// <summary>A digest of what the model answers.</summary>
     internal string Identity()
     {
-        var spreads = Model.Trained.Primary.Blocks.SelectMany(block => block.Spread).SelectMany(row => row).SelectMany(BitConverter.GetBytes);
+        var spreads = Model
+            .Trained.Primary.Blocks.SelectMany(block => block.Spread)
+            .SelectMany(row => row)
+            .SelectMany(BitConverter.GetBytes);
         return Convert.ToHexStringLower(System.Security.Cryptography.SHA256.HashData([.. spreads]), 0, 8);
     }
 
     /// <summary>Trains on the ranges of a case, with the other swept keys as in one of its runs.</summary>
-    internal static TrainedModel Train(Plan plan, int run, Electrodes electrodes, Settings settings, CancellationToken cancellation, Training.Checkpoints? checkpoints = null)
+    internal static TrainedModel Train(
+        Plan plan,
+        int run,
+        Electrodes electrodes,
+        Settings settings,
+        CancellationToken cancellation,
+        Training.Checkpoints? checkpoints = null
+    )
     {
-        void Tell(Training.Progress progress) => settings.Report(
-            progress is Training.Progress.Running running ? $"Training run {running.run + 1}" : "Building the reduced model",
-            progress is Training.Progress.Running { share: var share } ? share : 0);
+        void Tell(Training.Progress progress) =>
+            settings.Report(
+                progress is Training.Progress.Running running
+                    ? $"Training run {running.run + 1}"
+                    : "Building the reduced model",
+                progress is Training.Progress.Running { share: var share } ? share : 0
+            );
         var own = plan.Setup(run);
         var options = own.OptionsFor(settings.Threads, cancellation);
-        return new(own.Located(() => Training.train(options, own.Reduction!, Setups(plan, run, electrodes), Interop.Handler<Training.Progress>(Tell), checkpoints ?? Training.unsaved(options))));
+        return new(
+            own.Located(() =>
+                Training.train(
+                    options,
+                    own.Reduction!,
+                    Setups(plan, run, electrodes),
+                    Interop.Handler<Training.Progress>(Tell),
+                    checkpoints ?? Training.unsaved(options)
+                )
+            )
+        );
     }
 
     /// <summary>Refuses ranges that cannot be trained on, without solving anything.</summary>
     internal static void Check(Plan plan, Electrodes electrodes) =>
-        plan.First.Located(() => Training.check(plan.First.OptionsFor(1, CancellationToken.None), plan.First.Reduction!, Setups(plan, 0, electrodes)));
+        plan.First.Located(() =>
+            Training.check(
+                plan.First.OptionsFor(1, CancellationToken.None),
+                plan.First.Reduction!,
+                Setups(plan, 0, electrodes)
+            )
+        );
 
-    /// <summary>Names the parameters of a run that lie outside their ranges. The core knows only of the cell's values.</summary>
+    /// <summary>
+    /// Names the parameters of a run that lie outside their ranges. The core knows only of the cell's values.
+    /// </summary>
     internal IEnumerable<string> OutOfRange(Setup setup) =>
         from range in Model.Reduction.Ranges
         where Document.IsUnder(range.Name, "parameters") && setup.Reader.UsedParameters.Contains(range.Name)
         let value = setup.Reader.Resolved.GetValueOrDefault(range.Name) as double?
         where value < range.Low || value > range.High
-        select $"{range.Name} = {Words.Short(value.GetValueOrDefault())} is outside the trained {Words.Short(range.Low)} to {Words.Short(range.High)}";
+        select $"{range.Name} = {Words.Short(value.GetValueOrDefault())} is outside the trained "
+            + $"{Words.Short(range.Low)} "
+            + $"to {Words.Short(range.High)}";
 
-    private static FSharpFunc<FSharpList<double>, Tuple<CellModel, FSharpList<ProtocolStep>>> Setups(Plan plan, int run, Electrodes electrodes)
+    private static FSharpFunc<FSharpList<double>, Tuple<CellModel, FSharpList<ProtocolStep>>> Setups(
+        Plan plan,
+        int run,
+        Electrodes electrodes
+    )
     {
         var own = plan.Setup(run);
-        return Interop.Function((FSharpList<double> values) => plan.Training(run, own.Reduction!.Ranges, values) is var setup && setup.StructureKey == own.StructureKey
-            ? Tuple.Create(setup.CellOf(electrodes), setup.Protocol)
-            : throw Reader.Error("reduction.ranges", "changes the electrode. A reduced model belongs to one structure: sweep over this instead, and each gets its own model."));
+        return Interop.Function(
+            (FSharpList<double> values) =>
+                plan.Training(run, own.Reduction!.Ranges, values) is var setup && setup.StructureKey == own.StructureKey
+                    ? Tuple.Create(setup.CellOf(electrodes), setup.Protocol)
+                    : throw Reader.Error(
+                        "reduction.ranges",
+                        "changes the electrode. A reduced model belongs to one structure: "
+                            + "sweep over this instead, and each gets its own model."
+                    )
+        );
     }
 }

@@ -10,7 +10,14 @@ internal static class Workers
     /// gets all the threads that the budget, or the lack of further jobs, would otherwise leave idle. A job that throws
     /// cancels the others through <paramref name="stop"/>, and its exception is raised.
     /// </summary>
-    public static void Run<T>(IReadOnlyList<T> jobs, int threads, double budget, Func<T, int, double> need, Action<T, int> work, CancellationTokenSource stop)
+    public static void Run<T>(
+        IReadOnlyList<T> jobs,
+        int threads,
+        double budget,
+        Func<T, int, double> need,
+        Action<T, int> work,
+        CancellationTokenSource stop
+    )
     {
         var (gate, freeThreads, freeBytes, failure) = (new object(), threads, budget, default(ExceptionDispatchInfo));
         void WaitUntil(Func<bool> ready)
@@ -24,28 +31,30 @@ internal static class Workers
             }
         }
 
-        void Start(T job, int share, double bytes) => Task.Factory.StartNew(
-            () =>
-            {
-                try
+        void Start(T job, int share, double bytes) =>
+            Task.Factory.StartNew(
+                () =>
                 {
-                    work(job, share);
-                }
-                catch (Exception error)
-                {
-                    Interlocked.CompareExchange(ref failure, ExceptionDispatchInfo.Capture(error), null);
-                    stop.Cancel();
-                }
+                    try
+                    {
+                        work(job, share);
+                    }
+                    catch (Exception error)
+                    {
+                        Interlocked.CompareExchange(ref failure, ExceptionDispatchInfo.Capture(error), null);
+                        stop.Cancel();
+                    }
 
-                lock (gate)
-                {
-                    (freeThreads, freeBytes) = (freeThreads + share, freeBytes + bytes);
-                    Monitor.PulseAll(gate);
-                }
-            },
-            CancellationToken.None,
-            TaskCreationOptions.LongRunning,
-            TaskScheduler.Default);
+                    lock (gate)
+                    {
+                        (freeThreads, freeBytes) = (freeThreads + share, freeBytes + bytes);
+                        Monitor.PulseAll(gate);
+                    }
+                },
+                CancellationToken.None,
+                TaskCreationOptions.LongRunning,
+                TaskScheduler.Default
+            );
 
         try
         {
@@ -58,7 +67,12 @@ internal static class Workers
                 stop.Token.ThrowIfCancellationRequested();
                 lock (gate)
                 {
-                    var together = (int)Math.Clamp(bytes > 0 ? freeBytes / bytes : threads, 1, Math.Min(freeThreads, jobs.Count - next));
+                    var together = (int)
+                        Math.Clamp(
+                            bytes > 0 ? freeBytes / bytes : threads,
+                            1,
+                            Math.Min(freeThreads, jobs.Count - next)
+                        );
                     var share = freeThreads / together;
                     (freeThreads, freeBytes) = (freeThreads - share, freeBytes - bytes);
                     Start(jobs[next], share, bytes);

@@ -6,7 +6,9 @@ namespace Multibat.Api.Text;
 /// <summary>A column of a CSV file. Its numbers are read only if it is asked for.</summary>
 internal sealed record CsvColumn(int Index, string Name, string Unit);
 
-/// <summary>Columns of numbers under an optional title and header, with any common delimiter and decimal mark.</summary>
+/// <summary>
+/// Columns of numbers under an optional title and header, with any common delimiter and decimal mark.
+/// </summary>
 internal sealed partial class CsvTable
 {
     private readonly string path;
@@ -16,39 +18,72 @@ internal sealed partial class CsvTable
     public CsvTable(string path, string text)
     {
         this.path = path;
-        var lines = text.Split('\n').Select((line, index) => (Line: index + 1, Text: line.Trim(' '))).Where(line => line.Text.Trim(' ', '\t', ',', ';', '|', '"').Length > 0).ToList();
+        var lines = text.Split('\n')
+            .Select((line, index) => (Line: index + 1, Text: line.Trim(' ')))
+            .Where(line => line.Text.Trim(' ', '\t', ',', ';', '|', '"').Length > 0)
+            .ToList();
         var data = lines.Where(line => !IsComment(line.Text)).ToList();
 
         // A comma delimits only where nothing else does, as it may be the decimal mark.
         var sample = data.Take(100).Concat(data.TakeLast(100)).ToList();
         delimiter = ";\t|, ".MaxBy(mark => sample.Count(line => IsData(Split(line.Text, mark))));
-        rows = [.. data.Select(line => (line.Line, Cells: Split(line.Text, delimiter))).SkipWhile(row => !IsData(row.Cells))];
+        rows =
+        [
+            .. data.Select(line => (line.Line, Cells: Split(line.Text, delimiter)))
+                .SkipWhile(row => !IsData(row.Cells)),
+        ];
         if (rows.Count == 0)
         {
-            throw new InputException($"{path} holds no row with two numbers. A table has a column each for x and y, parted by commas, semicolons or tabs.");
+            throw new InputException(
+                $"{path} holds no row with two numbers. A table has a column each for x and y, parted by commas, "
+                    + "semicolons or tabs."
+            );
         }
 
         var width = Width(rows[0].Cells);
-        var above = lines.Where(line => line.Line < rows[0].Line).Select(line => (Comment: IsComment(line.Text), Cells: Split(line.Text.TrimStart('#', ' '), delimiter))).ToList();
+        var above = lines
+            .Where(line => line.Line < rows[0].Line)
+            .Select(line => (Comment: IsComment(line.Text), Cells: Split(line.Text.TrimStart('#', ' '), delimiter)))
+            .ToList();
         var heads = above.Where(line => Width(line.Cells) == width).Select(line => line.Cells).ToList();
-        if (above.LastOrDefault(line => !line.Comment).Cells is { } last && (last.Take(2).Any(IsNumber) || (Width(last) > 1 && Width(last) < width && delimiter == ',')))
+        if (
+            above.LastOrDefault(line => !line.Comment).Cells is { } last
+            && (last.Take(2).Any(IsNumber) || (Width(last) > 1 && Width(last) < width && delimiter == ','))
+        )
         {
-            throw new InputException($"{path}, just above line {rows[0].Line}: this is neither a header for {width} columns nor a row of numbers. Complete or remove it; with decimal commas, part the columns by semicolons.");
+            throw new InputException(
+                $"{path}, just above line {rows[0].Line}: this is neither a header for {width} columns nor a row "
+                    + "of numbers. Complete or remove it; with decimal commas, part the columns by semicolons."
+            );
         }
 
         // Units may stand in a row of their own, under the names.
         var unitRow = heads.Count > 1 && heads[^1].Take(width).All(cell => UnitCell().IsMatch(cell));
-        Columns = [.. Enumerable.Range(0, width).Select(index => heads.Count == 0 ? new CsvColumn(index, "", "")
-            : unitRow ? new CsvColumn(index, heads[^2][index], heads[^1][index].Trim('[', ']', '(', ')', ' '))
-            : Heading(index, heads[^1][index]))];
-        if (heads.Count > 0 && Columns.Count > 2 && (Columns[0].Name.Length == 0 || Columns[0].Name.StartsWith("Unnamed", StringComparison.Ordinal)))
+        Columns =
+        [
+            .. Enumerable
+                .Range(0, width)
+                .Select(index =>
+                    heads.Count == 0 ? new CsvColumn(index, "", "")
+                    : unitRow ? new CsvColumn(index, heads[^2][index], heads[^1][index].Trim('[', ']', '(', ')', ' '))
+                    : Heading(index, heads[^1][index])
+                ),
+        ];
+        if (
+            heads.Count > 0
+            && Columns.Count > 2
+            && (Columns[0].Name.Length == 0 || Columns[0].Name.StartsWith("Unnamed", StringComparison.Ordinal))
+        )
         {
             Columns = [.. Columns.Skip(1)];
         }
 
         foreach (var (line, cells) in rows.Where(row => Width(row.Cells) > width))
         {
-            throw new InputException($"{path} line {line} has {Width(cells)} columns, and the first row has {width}. With decimal commas, part the columns by semicolons.");
+            throw new InputException(
+                $"{path} line {line} has {Width(cells)} columns, and the first row has {width}. "
+                    + "With decimal commas, part the columns by semicolons."
+            );
         }
     }
 
@@ -59,8 +94,13 @@ internal sealed partial class CsvTable
     public double[] Numbers(CsvColumn column)
     {
         var cells = rows.SelectMany(row => row.Cells).Where(IsNumber).ToList();
-        var commaIsDecimal = cells.Any(cell => cell.LastIndexOf(',') > cell.LastIndexOf('.') && !(Grouped().IsMatch(cell) && !cell.Contains('.')));
-        var pointIsDecimal = cells.Any(cell => cell.LastIndexOf('.') > cell.LastIndexOf(',') && !(Grouped().IsMatch(cell) && !cell.Contains(',') && delimiter != ','));
+        var commaIsDecimal = cells.Any(cell =>
+            cell.LastIndexOf(',') > cell.LastIndexOf('.') && !(Grouped().IsMatch(cell) && !cell.Contains('.'))
+        );
+        var pointIsDecimal = cells.Any(cell =>
+            cell.LastIndexOf('.') > cell.LastIndexOf(',')
+            && !(Grouped().IsMatch(cell) && !cell.Contains(',') && delimiter != ',')
+        );
 
         double Parse(int line, string cell)
         {
@@ -69,13 +109,25 @@ internal sealed partial class CsvTable
             var groups = Grouped().IsMatch(digits) && !digits.Contains(mark == '.' ? ',' : '.');
             if (groups && commaIsDecimal == pointIsDecimal && (mark == ',' || delimiter == ';'))
             {
-                throw new InputException($"{path} line {line}: {cell} could have a decimal mark or group thousands. Save the numbers without grouping, or with other than three decimals.");
+                throw new InputException(
+                    $"{path} line {line}: {cell} could have a decimal mark or group thousands. "
+                        + "Save the numbers without grouping, or with other than three decimals."
+                );
             }
 
-            var decimalMark = !groups ? mark : commaIsDecimal ? ',' : '.';
+            var decimalMark =
+                !groups ? mark
+                : commaIsDecimal ? ','
+                : '.';
             var plain = digits.Replace(decimalMark == '.' ? "," : ".", "").Replace(',', '.');
-            return IsNumber(cell) && Words.Number(plain) is { } value && double.IsFinite(value) ? cell.EndsWith('%') ? value / 100 : value
-                : throw new InputException($"{path} line {line}, column {column.Index + 1}: \"{cell}\" is not a finite number. Fill it in, or remove the row.");
+            return IsNumber(cell) && Words.Number(plain) is { } value && double.IsFinite(value)
+                ? cell.EndsWith('%')
+                    ? value / 100
+                    : value
+                : throw new InputException(
+                    $"{path} line {line}, column {column.Index + 1}: \"{cell}\" is not a finite number. "
+                        + "Fill it in, or remove the row."
+                );
         }
 
         return [.. rows.Select(row => Parse(row.Line, column.Index < row.Cells.Length ? row.Cells[column.Index] : ""))];
@@ -86,19 +138,25 @@ internal sealed partial class CsvTable
     {
         var found = Columns.Where(column => matches(column.Name)).ToList();
         return found.Count > 1
-            ? throw new InputException($"{path} has several columns that could hold {what}: {string.Join(", ", found.Select(column => column.Name))}. Keep one, or rename the others.")
+            ? throw new InputException(
+                $"{path} has several columns that could hold {what}: "
+                    + $"{string.Join(", ", found.Select(column => column.Name))}. Keep one, or rename the others."
+            )
             : found.FirstOrDefault();
     }
 
     private static CsvColumn Heading(int index, string cell) =>
-        NameAndUnit().Match(cell) is { Success: true } parts ? new(index, parts.Groups["name"].Value.Trim(), parts.Groups["unit"].Value.Trim()) : new(index, cell, "");
+        NameAndUnit().Match(cell) is { Success: true } parts
+            ? new(index, parts.Groups["name"].Value.Trim(), parts.Groups["unit"].Value.Trim())
+            : new(index, cell, "");
 
     private static int Width(string[] cells) => Array.FindLastIndex(cells, cell => cell.Length > 0) + 1;
 
     private static bool IsNumber(string cell) => cell.Length < 100 && NumberCell().IsMatch(cell);
 
     /// <summary>A row with a spreadsheet's error in a number's place is data too, so that the error is named.</summary>
-    private static bool IsData(string[] cells) => cells.Count(cell => IsNumber(cell) || ErrorCell().Match(cell).Length == Math.Max(1, cell.Length)) >= 2;
+    private static bool IsData(string[] cells) =>
+        cells.Count(cell => IsNumber(cell) || ErrorCell().Match(cell).Length == Math.Max(1, cell.Length)) >= 2;
 
     private static bool IsComment(string line) => line.StartsWith('#') && !ErrorCell().IsMatch(line);
 
@@ -106,12 +164,20 @@ internal sealed partial class CsvTable
     {
         if (!line.Contains('"'))
         {
-            return line.Split(delimiter, StringSplitOptions.TrimEntries | (delimiter == ' ' ? StringSplitOptions.RemoveEmptyEntries : StringSplitOptions.None));
+            return line.Split(
+                delimiter,
+                StringSplitOptions.TrimEntries
+                    | (delimiter == ' ' ? StringSplitOptions.RemoveEmptyEntries : StringSplitOptions.None)
+            );
         }
 
         try
         {
-            using var parser = new TextFieldParser(new StringReader(line)) { Delimiters = [delimiter.ToString()], TrimWhiteSpace = true };
+            using var parser = new TextFieldParser(new StringReader(line))
+            {
+                Delimiters = [delimiter.ToString()],
+                TrimWhiteSpace = true,
+            };
             return parser.ReadFields() ?? [];
         }
         catch (MalformedLineException)
@@ -120,7 +186,10 @@ internal sealed partial class CsvTable
         }
     }
 
-    [GeneratedRegex(@"^[-+−]?(?:[0-9]*[.,]?[0-9]+|[0-9]+[.,]|[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?)(?:[eE][-+−]?[0-9]+)? ?%?$")]
+    [GeneratedRegex(
+        @"^[-+−]?(?:[0-9]*[.,]?[0-9]+|[0-9]+[.,]|[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?)"
+            + @"(?:[eE][-+−]?[0-9]+)? ?%?$"
+    )]
     private static partial Regex NumberCell();
 
     [GeneratedRegex(@"^(?:#[A-Z/0]{3,12}[!?]|#N/A|#NV|#{3,}(?=[,;\t|] ?[-+0-9])|Err:[0-9]+|[-+]?(?i:nan|inf)$)")]
@@ -132,6 +201,10 @@ internal sealed partial class CsvTable
     [GeneratedRegex(@"^(?:\[.*\]|\(.*\)|-?|[munµμ]?[AV](?:/.*)?|C|m?s|min|h|%|.{1,4}/.{1,5})$")]
     private static partial Regex UnitCell();
 
-    [GeneratedRegex(@"^(?:(?<name>[^\[(]*)[\[(](?<unit>[^\])]*)[\])].*|(?<name>[^/]+?)\s*(?:/|\sin\s)\s*(?<unit>.+)|(?<name>.+?)[_ ](?<unit>(?:[munµμ]?[AV]|m?s|min|h|mol)(?:[_/].*)?))$", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]
+    [GeneratedRegex(
+        @"^(?:(?<name>[^\[(]*)[\[(](?<unit>[^\])]*)[\])].*|(?<name>[^/]+?)\s*(?:/|\sin\s)\s*(?<unit>.+)"
+            + @"|(?<name>.+?)[_ ](?<unit>(?:[munµμ]?[AV]|m?s|min|h|mol)(?:[_/].*)?))$",
+        RegexOptions.IgnoreCase | RegexOptions.CultureInvariant
+    )]
     private static partial Regex NameAndUnit();
 }

@@ -11,5 +11,11 @@ internal static class Embedded
     }
 
     public static string[] Names(string folder) =>
-        [.. typeof(Embedded).Assembly.GetManifestResourceNames().Where(name => name.StartsWith(folder + "/", StringComparison.Ordinal)).Select(name => name[(folder.Length + 1)..]).Order(StringComparer.Ordinal)];
+        [
+            .. typeof(Embedded)
+                .Assembly.GetManifestResourceNames()
+                .Where(name => name.StartsWith(folder + "/", StringComparison.Ordinal))
+                .Select(name => name[(folder.Length + 1)..])
+                .Order(StringComparer.Ordinal),
+        ];
 }

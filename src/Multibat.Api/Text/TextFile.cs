@@ -16,8 +16,13 @@ internal static class TextFile
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException or ArgumentException)
         {
-            var cause = Directory.Exists(path) ? "it is a folder" : File.Exists(path) ? error.Message.TrimEnd('.') : "there is no such file";
-            throw new InputException($"{path} cannot be read: {cause}. Check the path; in a case it is relative to the case file.");
+            var cause =
+                Directory.Exists(path) ? "it is a folder"
+                : File.Exists(path) ? error.Message.TrimEnd('.')
+                : "there is no such file";
+            throw new InputException(
+                $"{path} cannot be read: {cause}. Check the path; in a case it is relative to the case file."
+            );
         }
     }
 
@@ -33,25 +38,34 @@ internal static class TextFile
         using var stream = Open(path);
         using var bytes = new MemoryStream();
         var buffer = new byte[1 << 16];
-        for (int count; (count = stream.Read(buffer)) > 0;)
+        int count;
+        while ((count = stream.Read(buffer)) > 0)
         {
             bytes.Write(buffer, 0, count);
             if (bytes.Length > MaxMegabytes << 20)
             {
-                throw new InputException($"{path} is larger than the limit of {MaxMegabytes} MB for a text file. Check the path, or thin the data out.");
+                throw new InputException(
+                    $"{path} is larger than the limit of {MaxMegabytes} MB for a text file. Check the path, "
+                        + "or thin the data out."
+                );
             }
         }
 
         var text = Decode(bytes.ToArray());
-        return text.Contains('\0') ? throw new InputException($"{path} is not a text file. Save it as text; from a spreadsheet, as CSV.") : text;
+        return text.Contains('\0')
+            ? throw new InputException($"{path} is not a text file. Save it as text; from a spreadsheet, as CSV.")
+            : text;
     }
 
-    /// <summary>A byte-order mark decides, then the zero bytes of UTF-16. What is not UTF-8 is taken as Windows-1252.</summary>
+    /// <summary>
+    /// A byte-order mark decides, then the zero bytes of UTF-16. What is not UTF-8 is taken as Windows-1252.
+    /// </summary>
     public static string Decode(byte[] bytes)
     {
         int Zeros(int first) => bytes.Take(400).Where((value, index) => value == 0 && index % 2 == first).Count();
         var pairs = Math.Min(bytes.Length, 400) / 2;
-        var assumed = 2 * Zeros(1) > pairs ? new UnicodeEncoding(bigEndian: false, byteOrderMark: false)
+        var assumed =
+            2 * Zeros(1) > pairs ? new UnicodeEncoding(bigEndian: false, byteOrderMark: false)
             : 2 * Zeros(0) > pairs ? Encoding.BigEndianUnicode
             : System.Text.Unicode.Utf8.IsValid(bytes) ? Encoding.UTF8
             : CodePagesEncodingProvider.Instance.GetEncoding(1252)!;

@@ -11,13 +11,16 @@ internal static class Words
     public static string Short(double value) => Require.show(value);
 
     /// <summary>The number with so many significant digits.</summary>
-    public static double Rounded(double value, int digits) => double.Parse(value.ToString($"G{digits}", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
+    public static double Rounded(double value, int digits) =>
+        double.Parse(value.ToString($"G{digits}", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
 
     /// <summary>A length in µm, without the rounding that the conversion from metres adds.</summary>
     public static double Micrometres(double metres) => Math.Round(metres * 1e6, 12);
 
     public static double? Number(string text) =>
-        double.TryParse(text.Replace('−', '-').Trim(), NumberStyles.Float, CultureInfo.InvariantCulture, out var value) ? value : null;
+        double.TryParse(text.Replace('−', '-').Trim(), NumberStyles.Float, CultureInfo.InvariantCulture, out var value)
+            ? value
+            : null;
 
     public static bool Same(string a, string b) => string.Equals(a, b, StringComparison.OrdinalIgnoreCase);
 

@@ -75,7 +75,8 @@ module Generator =
         if radius < 2.0 - 1e-9 || radius > 1000.0 then
             Require.fail
                 "electrode.particle_radius_um"
-                $"must be from 2 to 1000 voxels, here {Require.show (2.0 * voxel)} to {Require.show (1000.0 * voxel)} µm. Change it, or voxel_size_um."
+                $"must be from 2 to 1000 voxels, here {Require.show (2.0 * voxel)} to \
+                  {Require.show (1000.0 * voxel)} µm. Change it, or voxel_size_um."
         Require.within "electrode.radius_spread" 0.0 0.7 generator.RadiusSpread
         Require.within "electrode.connection_probability" 0.0 1.0 generator.ConnectionProbability
         Require.within "electrode.roughness" 0.0 0.25 generator.Roughness

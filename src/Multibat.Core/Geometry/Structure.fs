@@ -104,6 +104,7 @@ let generate (team: Team) (generator: Generator) : Electrode =
                 Require.show (Math.Round(bound.Fraction, 2))
             Require.fail
                 "electrode.solid_fraction"
-                $"of {Require.show wanted} cannot be reached with solid and pores both connected. The reachable range is about {show least} to {show most}. {remedy}"
+                $"of {Require.show wanted} cannot be reached with solid and pores both connected. \
+                  The reachable range is about {show least} to {show most}. {remedy}"
         | _ ->
             Require.fail "electrode.size" $"of {size} holds no electrode with solid and pores both connected. {remedy}"

@@ -103,7 +103,8 @@ module internal Analysis =
         snd (Lines.surface team electrode.Shape active)
         / (float electrode.Shape.Count * electrode.VoxelSize)
 
-    /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path crosses.
+    /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path
+    /// crosses.
     let efficiency (team: Team) (electrode: Electrode) (conducts: Phase -> bool) : float =
         let shape = electrode.Shape
         let phase = Percolation(team, shape, Array.map conducts electrode.Voxels)

@@ -135,7 +135,8 @@ let fit (team: Team) (kind: GeneratorKind option) (electrode: Electrode) (report
     if porosity = 0.0 || porosity = 1.0 || min shape.X (min shape.Y shape.Z) < 8 then
         raise (
             InputException
-                $"An image to calibrate to needs both pores and solid, and 8 voxels along each axis. This one has {shape} voxels and a porosity of {Require.show porosity}. Check the pore values."
+                $"An image to calibrate to needs both pores and solid, and 8 voxels along each axis. \
+                  This one has {shape} voxels and a porosity of {Require.show porosity}. Check the pore values."
         )
     let target = signature team electrode
     let start = firstGuess kind electrode target

@@ -69,7 +69,8 @@ type internal Lattice(shape: Shape) =
         |> Array.map (fun stage piece -> stage (piece * length) (min half ((piece + 1) * length)))
         |> Wavefront.run team ((half + length - 1) / length)
 
-    /// Calls `body colour first last` on pieces of the slots. The colours take turns piece by piece, so that what both read is still in cache.
+    /// Calls `body colour first last` on pieces of the slots. The colours take turns piece by piece, so that what both
+    /// read is still in cache.
     member this.Sweep(team: Team, body: Colour -> int -> int -> unit) : unit =
         team.Straight.Ranges(
             half,

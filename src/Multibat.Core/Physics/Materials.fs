@@ -93,7 +93,8 @@ module Materials =
         |> Property.parse
         |> Result.defaultWith invalidOp
 
-    /// Graphite in a carbonate electrolyte, on copper, with no activation energies. docs/materials.md gives the sources.
+    /// Graphite in a carbonate electrolyte, on copper, with no activation energies. docs/materials.md gives the
+    /// sources.
     let defaults: Materials =
         { Active =
             { MaxConcentration = 31920.0<mol / m^3>

@@ -87,7 +87,8 @@ let private drive (profile: string -> ProtocolStep) (text: string) : ProtocolSte
     | Like @"follow\s+(.+?)" [ name ] -> profile (name.Trim('"', '\''))
     | _ ->
         Protocol.refuse
-            "starts with Charge, Discharge, Lithiate or Delithiate at a current (A/m2, mA/cm2, A or C), Hold at a voltage, Rest, or Follow."
+            "starts with Charge, Discharge, Lithiate or Delithiate at a current (A/m2, mA/cm2, A or C), \
+             Hold at a voltage, Rest, or Follow."
 
 let private ending (step: ProtocolStep) (clause: string) : ProtocolStep =
     match clause with
@@ -97,7 +98,8 @@ let private ending (step: ProtocolStep) (clause: string) : ProtocolStep =
     | Like @"(?:until\s+)?(.+?)" [ AsCurrent current ] -> Protocol.until (Limit.Current current) step
     | _ ->
         Protocol.refuse
-            $"ends with one duration (s, min, h), or until a voltage, a current or plating, and \"{clause}\" is none of these."
+            $"ends with one duration (s, min, h), or until a voltage, a current or plating, \
+              and \"{clause}\" is none of these."
 
 /// A step is a drive and its endings. `profile` loads the file that a "Follow" step names.
 let parse (profile: string -> ProtocolStep) (text: string) : Result<ProtocolStep, string> =
@@ -113,7 +115,8 @@ let parse (profile: string -> ProtocolStep) (text: string) : Result<ProtocolStep
     with :? InputException as error when error.Key = "protocol.steps" ->
         Error(
             $"\"{text}\" is no valid step: a step{error.Message.Substring error.Key.Length} "
-            + "Examples are \"Delithiate at 100 A/m2 for 60 s\", \"Charge at 2C until 4.2 V\" and \"Rest for 10 minutes\"."
+            + "Examples are \"Delithiate at 100 A/m2 for 60 s\", \"Charge at 2C until 4.2 V\" and \"Rest for 10 \
+               minutes\"."
         )
 
 let private exact (value: float<'U>) : string =

@@ -88,8 +88,8 @@ module internal Schedule =
         if not passed.IsEmpty && stages |> Array.forall (fun stage -> stage.Control.Density.IsSome) then
             Require.fail
                 "protocol.steps"
-                $"starts at {Require.show rest} V and moves away from the limit of {Require.show passed.Head} V in step 1. \
-                  Change its direction, the limit, or the initial stoichiometry."
+                $"starts at {Require.show rest} V and moves away from the limit of {Require.show passed.Head} V \
+                  in step 1. Change its direction, the limit, or the initial stoichiometry."
         match limits true stages, limits false stages with
         | _ :: _ as upper, (_ :: _ as lower) when List.max upper < List.min lower ->
             Require.fail
@@ -111,8 +111,9 @@ module internal Schedule =
             && abs density > min mostDensity (max implausibleDensity (implausibleRate * oneC.Value))
         then
             Protocol.refuse
-                $"asks for {Require.show (Protocol.size current)} A, which is {Require.show (abs density / oneC.Value)}C \
-                  here: amperes flow through the simulated cross-section of {Require.show area} m2. Set cell.area_m2 \
+                $"asks for {Require.show (Protocol.size current)} A, \
+                  which is {Require.show (abs density / oneC.Value)}C here: amperes flow through the simulated \
+                  cross-section of {Require.show area} m2. Set cell.area_m2 \
                   to the real cell's electrode area, or use C, A/m2 or mA/cm2."
         if abs density > mostDensity then
             Protocol.refuse $"asks for {Require.show density} A/m2, above the limit of 1e7. Check the unit."

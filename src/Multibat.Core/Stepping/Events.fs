@@ -4,7 +4,8 @@ module internal Multibat.Core.Events
 /// A limit is met once it is at most so many volts away, or for a current this share of it.
 let private voltageWindow, currentWindow = 1e-4, 1e-3
 
-/// A surface is empty or full within these stoichiometries of its end. The electrolyte is dry at this share of its salt.
+/// A surface is empty or full within these stoichiometries of its end. The electrolyte is dry at this share of its
+/// salt.
 let private emptyWithin, fullWithin, dryShare = 1e-4, 1e-3, 1e-3
 
 /// A limit as a function that is 0 when the limit is just met, 1 when it is exactly reached, and more beyond it.

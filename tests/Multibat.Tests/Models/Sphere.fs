@@ -29,7 +29,7 @@ let errors (options: Options) (accurate: bool) (radius: int) : float list =
             CollectorThickness = electrode.VoxelSize
             AccurateSurfaces = accurate
             Cell.Materials.Active.RateConstant = 1e-6
-            Cell.Materials.Active.Ocv = Property.table [ 0.0; 1.0 ] [ 0.2; 0.2 - slope ] |> Result.defaultWith failwith }
+            Cell.Materials.Active.Ocv = Result.defaultWith failwith (Property.table [ 0; 1 ] [ 0.2; 0.2 - slope ]) }
     let current, times = 0.05, [ 0.05; 0.4 ] |> List.map (fun tau -> tau * r * r / 1e-14 * 1.0<s>)
     let protocol = [ Protocol.delithiate (Current.Density(current * 1.0<A / m^2>)) |> Protocol.lasting times[1] ]
     let run = Workflow.simulate { options with TimeStep = Some(times[1] / 800.0) } cell protocol

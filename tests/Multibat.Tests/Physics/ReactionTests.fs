@@ -125,7 +125,8 @@ let tests =
                   let model, inputs, density = modelOf kind at, inputsOf kind at, -size.Logarithmic(0.1, 20.0)
                   let surface = surfaceOf kind model
                   let step, balanced = prepare surface model at inputs
-                  // Extrapolated branches are only linearised in the shift, so they need a few passes, as in Newton's method.
+                  // Extrapolated branches are only linearised in the shift, so they need a few passes, as in Newton's
+                  // method.
                   for _ in 1 .. (if model.Cell.AccurateSurfaces then 8 else 1) do
                       prepare surface model at inputs |> ignore
                       Expect.isTrue (surface.Balance(step, Galvanostatic(0.05 * density), balanced)) "it balances"

@@ -5,7 +5,9 @@ using Multibat.Api.Text;
 
 namespace Multibat.Api.Images;
 
-/// <summary>Amira's and Avizo's lattices: a header that declares each field with a number, then a section for each.</summary>
+/// <summary>
+/// Amira's and Avizo's lattices: a header that declares each field with a number, then a section for each.
+/// </summary>
 internal static partial class Amira
 {
     public static StoredArray Describe(ImageSource source)
@@ -19,41 +21,70 @@ internal static partial class Amira
 
         var header = text.ToString();
         var title = header[..header.IndexOf('\n')];
-        if (Lattice().Match(header) is not { Success: true } lattice || Coordinates().Match(header).Groups[1].Value is not ("" or "uniform"))
+        if (
+            Lattice().Match(header) is not { Success: true } lattice
+            || Coordinates().Match(header).Groups[1].Value is not ("" or "uniform")
+        )
         {
-            throw source.Error("holds no uniform lattice, but a mesh or another grid. Export the labels as a uniform label field.");
+            throw source.Error(
+                "holds no uniform lattice, but a mesh or another grid. Export the labels as a uniform label field."
+            );
         }
 
         var space = Samples.SizesIn(lattice.Groups[1].Value);
         var fields = Field().Matches(header).ToList();
-        var chosen = fields.Count == 1 ? fields[0] : source.Choose([.. fields.Select(field => (field.Groups["name"].Value, space, field))]);
+        var chosen =
+            fields.Count == 1
+                ? fields[0]
+                : source.Choose([.. fields.Select(field => (field.Groups["name"].Value, space, field))]);
         var isText = title.Contains("ASCII", StringComparison.Ordinal);
-        SampleType TypeOf(Match field) => SampleType.OfC(field.Groups["type"].Value, !title.Contains("LITTLE-ENDIAN", StringComparison.Ordinal)) ?? throw source.Error("holds no plain numbers. Export it as bytes.");
-        long[] SizesOf(Match field) => Words.Number(field.Groups["parts"].Value) is > 1 and var parts ? [.. space, (long)parts] : space;
+        SampleType TypeOf(Match field) =>
+            SampleType.OfC(field.Groups["type"].Value, !title.Contains("LITTLE-ENDIAN", StringComparison.Ordinal))
+            ?? throw source.Error("holds no plain numbers. Export it as bytes.");
+        long[] SizesOf(Match field) =>
+            Words.Number(field.Groups["parts"].Value) is > 1 and var parts ? [.. space, (long)parts] : space;
         while (section != chosen.Groups["at"].Value)
         {
             if (!isText && fields.Find(field => field.Groups["at"].Value == section) is { } earlier)
             {
-                stream.Position += (long?)Words.Number(earlier.Groups["bytes"].Value) ?? SizesOf(earlier).Aggregate((long)TypeOf(earlier).Bytes, (a, b) => a * b);
+                stream.Position += (long?)Words.Number(earlier.Groups["bytes"].Value)
+                    ?? SizesOf(earlier).Aggregate((long)TypeOf(earlier).Bytes, (a, b) => a * b);
             }
 
             section = Samples.Line(stream) ?? throw source.Damaged($"it has no section {chosen.Groups["at"].Value}");
         }
 
-        Stream Values() => chosen.Groups["codec"].Value switch
-        {
-            "" => stream,
-            "HxZip" => source.Own(new ZLibStream(stream, CompressionMode.Decompress)),
-            "HxByteRLE" => new PiecesStream(Runs(stream, stream.Position + (long)Words.Number(chosen.Groups["bytes"].Value)!)),
-            var codec => throw source.Error($"is compressed by {codec}, which cannot be read. Export it as binary, RLE or ZIP."),
-        };
+        Stream Values() =>
+            chosen.Groups["codec"].Value switch
+            {
+                "" => stream,
+                "HxZip" => source.Own(new ZLibStream(stream, CompressionMode.Decompress)),
+                "HxByteRLE" => new PiecesStream(
+                    Runs(stream, stream.Position + (long)Words.Number(chosen.Groups["bytes"].Value)!)
+                ),
+                var codec => throw source.Error(
+                    $"is compressed by {codec}, which cannot be read. Export it as binary, RLE or ZIP."
+                ),
+            };
 
         // The box runs from the first voxel's centre to the last one's.
         var box = Samples.NumbersIn(Box().Match(header).Groups[1].Value);
-        return (isText ? Samples.Text(source, Values, SizesOf(chosen)) : Samples.Binary(source, Values, SizesOf(chosen), TypeOf(chosen))) with
+        return (
+            isText
+                ? Samples.Text(source, Values, SizesOf(chosen))
+                : Samples.Binary(source, Values, SizesOf(chosen), TypeOf(chosen))
+        ) with
         {
             Axes = "ZYXC"[..SizesOf(chosen).Length],
-            Spacing = box is { Length: 6 } && space.Min() > 1 ? [.. Enumerable.Range(0, 3).Select(axis => (box[(2 * axis) + 1] - box[2 * axis]) / (space[2 - axis] - 1))] : null,
+            Spacing =
+                box is { Length: 6 } && space.Min() > 1
+                    ?
+                    [
+                        .. Enumerable
+                            .Range(0, 3)
+                            .Select(axis => (box[(2 * axis) + 1] - box[2 * axis]) / (space[2 - axis] - 1)),
+                    ]
+                    : null,
             Unit = Unit().Match(header) is { Success: true } unit ? unit.Groups[1].Value : null,
         };
     }
@@ -80,7 +111,10 @@ internal static partial class Amira
     [GeneratedRegex(@"define\s+Lattice((?: +[0-9]+){3})")]
     private static partial Regex Lattice();
 
-    [GeneratedRegex(@"Lattice\s*\{\s*(?<type>\w+)(?:\[(?<parts>[0-9]+)\])?\s+(?<name>\w+)\s*\}\s*=?\s*(?<at>@[0-9]+)(?:\((?<codec>\w+),\s*(?<bytes>[0-9]+)\))?")]
+    [GeneratedRegex(
+        @"Lattice\s*\{\s*(?<type>\w+)(?:\[(?<parts>[0-9]+)\])?\s+(?<name>\w+)\s*\}"
+            + @"\s*=?\s*(?<at>@[0-9]+)(?:\((?<codec>\w+),\s*(?<bytes>[0-9]+)\))?"
+    )]
     private static partial Regex Field();
 
     [GeneratedRegex("CoordType\\s+\"(\\w+)\"")]

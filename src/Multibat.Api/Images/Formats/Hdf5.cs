@@ -8,29 +8,42 @@ namespace Multibat.Api.Images;
 /// <summary>Reads a dataset of an HDF5 file.</summary>
 internal static partial class Hdf5
 {
-    private const int DeepestGroup = 8, MostDatasets = 10_000;
+    private const int DeepestGroup = 8,
+        MostDatasets = 10_000;
 
     public static StoredArray Describe(ImageSource source)
     {
         var stream = source.Open();
         var start = Signature(source, stream);
         stream.Position = 0;
-        var file = source.Own(start <= 512 ? H5File.Open(stream, leaveOpen: true) : H5File.Open(WithSuperblockFirst(source, stream, start)));
+        var file = source.Own(
+            start <= 512
+                ? H5File.Open(stream, leaveOpen: true)
+                : H5File.Open(WithSuperblockFirst(source, stream, start))
+        );
         if (Hdf5Internals.Length(file) is var length && length > stream.Length)
         {
             throw source.Damaged($"it should have {length} bytes");
         }
 
         var dataset = source.Choose([.. Datasets(file, "", 0).Take(MostDatasets)]);
-        var type = TypeOf(dataset.Type) ?? throw source.Error($"has no plain numbers in {dataset.Name}. Save it as uint8 [z, y, x].");
+        var type = TypeOf(dataset.Type)
+            ?? throw source.Error($"has no plain numbers in {dataset.Name}. Save it as uint8 [z, y, x].");
         long[] sizes = [.. dataset.Space.Dimensions.Select(count => (long)count)];
-        var sides = dataset.AttributeExists("element_size_um") && dataset.Attribute("element_size_um") is { Type.Class: H5DataTypeClass.FloatingPoint } stated
-            ? stated.Type.Size == 4 ? [.. stated.Read<float[]>().Select(side => (double)side)] : stated.Read<double[]>()
-            : [];
+        var sides =
+            dataset.AttributeExists("element_size_um")
+            && dataset.Attribute("element_size_um") is { Type.Class: H5DataTypeClass.FloatingPoint } stated
+                ? stated.Type.Size == 4
+                    ? [.. stated.Read<float[]>().Select(side => (double)side)]
+                    : stated.Read<double[]>()
+                : [];
         Action<Window> fill = dataset.Layout.Class switch
         {
             H5DataLayoutClass.Chunked => window => new Hdf5Chunks(source, stream, start, dataset).Fill(window),
-            H5DataLayoutClass.VirtualStorage => throw source.Error($"has {dataset.Name} as a virtual dataset, which only points to others. Name the file and the dataset that hold the values."),
+            H5DataLayoutClass.VirtualStorage => throw source.Error(
+                $"has {dataset.Name} as a virtual dataset, which only points to others. "
+                    + "Name the file and the dataset that hold the values."
+            ),
             _ => window => ReadPlanes(source, dataset, window),
         };
         return new StoredArray(sizes, type, fill)
@@ -58,22 +71,48 @@ internal static partial class Hdf5
         throw source.Error("is not an HDF5 file. Check its extension, or export it again.");
     }
 
-    /// <summary>The library looks for the signature only at 0 and 512, so a private view of the file gets a copy at 0.</summary>
+    /// <summary>
+    /// The library looks for the signature only at 0 and 512, so a private view of the file gets a copy at 0.
+    /// </summary>
     private static MemoryMappedViewAccessor WithSuperblockFirst(ImageSource source, FileStream stream, long start)
     {
-        var map = source.Own(MemoryMappedFile.CreateFromFile(stream, null, 0, MemoryMappedFileAccess.CopyOnWrite, HandleInheritability.None, leaveOpen: true));
-        var (view, superblock) = (source.Own(map.CreateViewAccessor(0, 0, MemoryMappedFileAccess.CopyOnWrite)), new byte[512]);
+        var map = source.Own(
+            MemoryMappedFile.CreateFromFile(
+                stream,
+                null,
+                0,
+                MemoryMappedFileAccess.CopyOnWrite,
+                HandleInheritability.None,
+                leaveOpen: true
+            )
+        );
+        var (view, superblock) = (
+            source.Own(map.CreateViewAccessor(0, 0, MemoryMappedFileAccess.CopyOnWrite)),
+            new byte[512]
+        );
         view.WriteArray(0, superblock, 0, view.ReadArray(start, superblock, 0, superblock.Length));
         return view;
     }
 
     /// <summary>MATLAB keeps the parts of cell arrays under #refs#.</summary>
-    private static IEnumerable<(string, long[], IH5Dataset)> Datasets(IH5Group group, string prefix, int depth) => group.Children().SelectMany(child => child switch
-    {
-        IH5Dataset dataset => [(prefix + child.Name, [.. dataset.Space.Dimensions.Select(count => (long)count)], dataset)],
-        IH5Group { Name: not "#refs#" } inner when depth < DeepestGroup => Datasets(inner, $"{prefix}{child.Name}/", depth + 1),
-        _ => [],
-    });
+    private static IEnumerable<(string, long[], IH5Dataset)> Datasets(IH5Group group, string prefix, int depth) =>
+        group
+            .Children()
+            .SelectMany(child =>
+                child switch
+                {
+                    IH5Dataset dataset =>
+                    [
+                        (prefix + child.Name, [.. dataset.Space.Dimensions.Select(count => (long)count)], dataset),
+                    ],
+                    IH5Group { Name: not "#refs#" } inner when depth < DeepestGroup => Datasets(
+                        inner,
+                        $"{prefix}{child.Name}/",
+                        depth + 1
+                    ),
+                    _ => [],
+                }
+            );
 
     private static SampleType? TypeOf(IH5DataType type)
     {
@@ -84,13 +123,22 @@ internal static partial class Hdf5
             _ => null,
         };
         return type.Class == H5DataTypeClass.Enumerated ? TypeOf(type.Enumeration.BaseType)
-            : kind is null ? null : SampleType.Parse((Hdf5Internals.IsBigEndian(type) ? ">" : "") + kind + type.Size);
+            : kind is null ? null
+            : SampleType.Parse((Hdf5Internals.IsBigEndian(type) ? ">" : "") + kind + type.Size);
     }
 
     /// <summary>ilastik names the axes of what it exports.</summary>
     private static string? TaggedAxes(IH5Dataset dataset) =>
-        dataset.AttributeExists("axistags") && dataset.Attribute("axistags") is { Type.Class: H5DataTypeClass.String or H5DataTypeClass.VariableLength } tags
-            ? string.Concat(AxisKey().Matches(tags.Read<string>()).Select(key => key.Groups[1].Value.ToUpperInvariant() is var axis && "XYZ".Contains(axis) ? axis : "C"))
+        dataset.AttributeExists("axistags")
+        && dataset.Attribute("axistags")
+            is { Type.Class: H5DataTypeClass.String or H5DataTypeClass.VariableLength } tags
+            ? string.Concat(
+                AxisKey()
+                    .Matches(tags.Read<string>())
+                    .Select(key =>
+                        key.Groups[1].Value.ToUpperInvariant() is var axis && "XYZ".Contains(axis) ? axis : "C"
+                    )
+            )
             : null;
 
     /// <summary>The window's part of each plane of the last two axes.</summary>
@@ -102,7 +150,14 @@ internal static partial class Hdf5
         foreach (var index in Window.Indices(window.First[..^2], window.End[..^2]))
         {
             long[] corner = [.. index, .. window.First[^2..]];
-            dataset.Read(plane, new HyperslabSelection(rank, Array.ConvertAll(corner, at => (ulong)at), Array.ConvertAll(counts, count => (ulong)count)));
+            dataset.Read(
+                plane,
+                new HyperslabSelection(
+                    rank,
+                    Array.ConvertAll(corner, at => (ulong)at),
+                    Array.ConvertAll(counts, count => (ulong)count)
+                )
+            );
             window.Take(corner, counts, plane);
         }
     }

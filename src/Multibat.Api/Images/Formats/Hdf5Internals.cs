@@ -16,14 +16,18 @@ internal static class Hdf5Internals
     /// <summary>The length that a file states of itself.</summary>
     public static long Length(NativeFile file) => (long)(ulong)Get(file, "Context", "Superblock", "EndOfFileAddress")!;
 
-    public static bool IsBigEndian(IH5DataType type) => $"{Get(type, "_dataType", "BitField", "ByteOrder")}" == "BigEndian";
+    public static bool IsBigEndian(IH5DataType type) =>
+        $"{Get(type, "_dataType", "BitField", "ByteOrder")}" == "BigEndian";
 
     /// <summary>The filters in the order in which they were applied.</summary>
     public static List<(int Id, string Name, uint[] Parameters)> Filters(IH5Dataset dataset) =>
-    [
-        .. ((Array?)Get(dataset, "InternalFilterPipeline", "FilterDescriptions") ?? Array.Empty<object>()).Cast<object>()
-            .Select(filter => ((ushort)Get(filter, "Identifier")!, $"{Get(filter, "Name")}", (uint[])Get(filter, "ClientData")!)),
-    ];
+        [
+            .. ((Array?)Get(dataset, "InternalFilterPipeline", "FilterDescriptions") ?? Array.Empty<object>())
+                .Cast<object>()
+                .Select(filter =>
+                    ((ushort)Get(filter, "Identifier")!, $"{Get(filter, "Name")}", (uint[])Get(filter, "ClientData")!)
+                ),
+        ];
 
     public static byte[]? FillValue(IH5Dataset dataset) => (byte[]?)Get(dataset, "InternalFillValue", "Value");
 
@@ -31,7 +35,10 @@ internal static class Hdf5Internals
     /// The name of the dataset's kind of index, and what that holds at a number: a chunk's address, stored size and
     /// the mask of its skipped filters. Null if the chunk was never written.
     /// </summary>
-    public static (string Kind, Func<long, (long Address, long Size, uint Skipped)?> Find) ChunkIndex(IH5Dataset dataset, long start)
+    public static (string Kind, Func<long, (long Address, long Size, uint Skipped)?> Find) ChunkIndex(
+        IH5Dataset dataset,
+        long start
+    )
     {
         // The library throws if the one unlimited axis is not the first. The caller moves that axis itself.
         var most = (ulong[])Get(dataset, "InternalDataspace", "MaxDimensions")!;
@@ -48,8 +55,11 @@ internal static class Hdf5Internals
         var find = index.GetType().GetMethod("GetReadChunkInfo", Any) ?? throw Unknown("GetReadChunkInfo");
         var empty = (bool)Get(index, "_readingChunkIndexAddressIsUndefined")!;
         (long, long, uint)? Find(long number) =>
-            !empty && find.Invoke(index, BindingFlags.DoNotWrapExceptions, null, [(ulong)number], null) is { } info && (long)(ulong)Get(info, "Address")! is var address and >= 0
-                ? (address, (long)(ulong)Get(info, "Size")!, (uint)Get(info, "FilterMask")!) : null;
+            !empty
+            && find.Invoke(index, BindingFlags.DoNotWrapExceptions, null, [(ulong)number], null) is { } info
+            && (long)(ulong)Get(info, "Address")! is var address and >= 0
+                ? (address, (long)(ulong)Get(info, "Size")!, (uint)Get(info, "FilterMask")!)
+                : null;
         if (start > 0 && !empty && index.GetType().GetField("_firstPageAddress", Any) is { } firstPage)
         {
             // The library notes where a fixed array's pages begin from the file's start, and seeks from the signature.
@@ -70,22 +80,26 @@ internal static class Hdf5Internals
     }
 
     private static object? Get(object? owner, params string[] path) => path.Aggregate(owner, (found, name) =>
-    {
-        for (var type = found?.GetType(); type is not null; type = type.BaseType)
         {
-            switch (type.GetMember(name, Any | BindingFlags.DeclaredOnly))
+            for (var type = found?.GetType(); type is not null; type = type.BaseType)
             {
-                case [PropertyInfo property, ..]:
-                    return property.GetValue(found);
-                case [FieldInfo field, ..]:
-                    return field.GetValue(found);
+                switch (type.GetMember(name, Any | BindingFlags.DeclaredOnly))
+                {
+                    case [PropertyInfo property, ..]:
+                        return property.GetValue(found);
+                    case [FieldInfo field, ..]:
+                        return field.GetValue(found);
+                }
             }
-        }
 
-        return found is null ? null : throw Unknown(name);
-    });
+            return found is null ? null : throw Unknown(name);
+        });
 
-    private static InputException Unknown(string member) => new($"HDF5 files cannot be read with this version of PureHDF, which has no {member}. Use the version that Multibat.Api names.");
+    private static InputException Unknown(string member) =>
+        new(
+            $"HDF5 files cannot be read with this version of PureHDF, which has no {member}. "
+                + "Use the version that Multibat.Api names."
+        );
 
     /// <summary>A cache that reads nothing, and keeps the object that would have.</summary>
     private sealed class Spy(int bytes) : IReadingChunkCache

@@ -9,10 +9,30 @@ namespace Multibat.Api.Images;
 /// </summary>
 internal sealed class Matlab(ImageSource source, FileStream file, bool bigEndian)
 {
-    private const int HeaderBytes = 128, Compressed = 15, StructClass = 2, ComplexFlag = 0x800, DeepestStruct = 8;
+    private const int HeaderBytes = 128,
+        Compressed = 15,
+        StructClass = 2,
+        ComplexFlag = 0x800,
+        DeepestStruct = 8;
 
     /// <summary>NumPy's name for each type of element that holds numbers.</summary>
-    private static readonly string[] Types = ["", "i1", "u1", "i2", "u2", "i4", "u4", "f4", "", "f8", "", "", "i8", "u8"];
+    private static readonly string[] Types =
+    [
+        "",
+        "i1",
+        "u1",
+        "i2",
+        "u2",
+        "i4",
+        "u4",
+        "f4",
+        "",
+        "f8",
+        "",
+        "",
+        "i8",
+        "u8",
+    ];
 
     private readonly List<(string, long[], Func<StoredArray>)> arrays = [];
 
@@ -32,13 +52,17 @@ internal sealed class Matlab(ImageSource source, FileStream file, bool bigEndian
             [1, 0, (byte)'M', (byte)'I'] => new Matlab(source, file, bigEndian: true).Choose(),
             _ => throw source.Error("is no MAT-file of version 5 or later. Save it in MATLAB with -v7 or -v7.3."),
         };
-        source.Note("is read as MATLAB indexes it: A(i, j, k) is the voxel at x = i, y = j, z = k. If another index runs through the electrode, set through_axis.");
+        source.Note(
+            "is read as MATLAB indexes it: A(i, j, k) is the voxel at x = i, y = j, z = k. "
+                + "If another index runs through the electrode, set through_axis."
+        );
         return array;
     }
 
     private StoredArray Choose()
     {
-        for (long start = HeaderBytes; start + 8 <= file.Length;)
+        long start = HeaderBytes;
+        while (start + 8 <= file.Length)
         {
             file.Position = start;
             (variable, position) = (file, 0);
@@ -47,11 +71,16 @@ internal sealed class Matlab(ImageSource source, FileStream file, bool bigEndian
             Stream Open()
             {
                 file.Position = type == Compressed ? first + 8 : first;
-                return type == Compressed ? source.Own(new ZLibStream(file, CompressionMode.Decompress, leaveOpen: true)) : file;
+                return type == Compressed
+                    ? source.Own(new ZLibStream(file, CompressionMode.Decompress, leaveOpen: true))
+                    : file;
             }
 
             start += 8 + size;
-            (variable, position) = (start <= file.Length ? Open() : throw source.Damaged("a variable runs past its end"), 0);
+            (variable, position) = (
+                start <= file.Length ? Open() : throw source.Damaged("a variable runs past its end"),
+                0
+            );
             List("", 0, Open);
         }
 
@@ -79,7 +108,11 @@ internal sealed class Matlab(ImageSource source, FileStream file, bool bigEndian
         {
             var (type, _, small) = Tag();
             var offset = position - (small is null ? 0 : 4);
-            arrays.Add((name, sizes, () => Samples.Binary(source, () => At(open(), offset), [.. Enumerable.Reverse(sizes)], TypeOf(type))));
+            arrays.Add(
+                (name, sizes, () =>
+                    Samples.Binary(source, () => At(open(), offset), [.. Enumerable.Reverse(sizes)], TypeOf(type))
+                )
+            );
         }
         else if (sizes.All(size => size == 1) && depth < DeepestStruct)
         {
@@ -101,23 +134,33 @@ internal sealed class Matlab(ImageSource source, FileStream file, bool bigEndian
         return stream;
     }
 
-    private SampleType TypeOf(int type) => SampleType.Parse((bigEndian ? ">" : "") + Types.ElementAtOrDefault(type)) ?? throw source.Damaged($"its values have the unknown type {type}");
+    private SampleType TypeOf(int type) =>
+        SampleType.Parse((bigEndian ? ">" : "") + Types.ElementAtOrDefault(type))
+        ?? throw source.Damaged($"its values have the unknown type {type}");
 
     /// <summary>Up to four bytes of data stand in the tag itself.</summary>
     private (int Type, long Size, byte[]? Small) Tag()
     {
         var bytes = Bytes(8);
         var words = Integers(bytes);
-        return words[0] >> 16 is > 0 and var small ? ((int)(words[0] & 0xFFFF), small, bytes[4..(4 + (int)small)]) : ((int)words[0], words[1], null);
+        return words[0] >> 16 is > 0 and var small
+            ? ((int)(words[0] & 0xFFFF), small, bytes[4..(4 + (int)small)])
+            : ((int)words[0], words[1], null);
     }
 
     private byte[] Element()
     {
         var (_, size, small) = Tag();
-        return small ?? (size <= 1 << 20 ? Bytes((int)(size + 7) / 8 * 8)[..(int)size] : throw source.Damaged("a variable has no valid header"));
+        return small
+            ?? (
+                size <= 1 << 20
+                    ? Bytes((int)(size + 7) / 8 * 8)[..(int)size]
+                    : throw source.Damaged("a variable has no valid header")
+            );
     }
 
-    private long[] Integers(byte[] bytes) => [.. bytes.Chunk(4).Select(word => (long)new SampleType('u', 4, bigEndian).Read(word))];
+    private long[] Integers(byte[] bytes) =>
+        [.. bytes.Chunk(4).Select(word => (long)new SampleType('u', 4, bigEndian).Read(word))];
 
     private byte[] Bytes(int count)
     {

@@ -13,7 +13,8 @@ internal static class MetaImage
         var stream = source.Open();
         var fields = Header(stream);
         bool Flag(string field) => Words.Same(fields.GetValueOrDefault(field, ""), "true");
-        long Number(string field, long fallback) => (long?)Words.Number(fields.GetValueOrDefault(field, "")) ?? fallback;
+        long Number(string field, long fallback) =>
+            (long?)Words.Number(fields.GetValueOrDefault(field, "")) ?? fallback;
         var name = fields.GetValueOrDefault(Last) ?? throw source.Damaged($"its header has no {Last}");
         if (name.StartsWith("LIST", StringComparison.Ordinal) || name.Contains('%'))
         {
@@ -22,23 +23,43 @@ internal static class MetaImage
 
         // A long has four bytes in this format.
         var written = fields.GetValueOrDefault("ElementType", "").Replace("MET_", "").Replace("_ARRAY", "");
-        var type = SampleType.OfC(written is "LONG" or "ULONG" ? written.Replace("LONG", "INT") : written, Flag("ElementByteOrderMSB") || Flag("BinaryDataByteOrderMSB"))
-            ?? throw source.Error("holds no plain numbers. Save it as MET_UCHAR.");
-        var (space, channels) = (Samples.SizesIn(fields.GetValueOrDefault("DimSize")), Number("ElementNumberOfChannels", 1));
+        var type = SampleType.OfC(
+            written is "LONG" or "ULONG" ? written.Replace("LONG", "INT") : written,
+            Flag("ElementByteOrderMSB") || Flag("BinaryDataByteOrderMSB")
+        ) ?? throw source.Error("holds no plain numbers. Save it as MET_UCHAR.");
+        var (space, channels) = (
+            Samples.SizesIn(fields.GetValueOrDefault("DimSize")),
+            Number("ElementNumberOfChannels", 1)
+        );
         long[] sizes = channels == 1 ? space : [.. space, channels];
         stream = Words.Same(name, "LOCAL") ? stream : source.Open(name);
         Stream Values()
         {
-            var (skip, bytes) = (Number("HeaderSize", 0), Flag("CompressedData") ? Number("CompressedDataSize", 0) : sizes.Aggregate((long)type.Bytes, (a, b) => a * b));
+            var (skip, bytes) = (
+                Number("HeaderSize", 0),
+                Flag("CompressedData")
+                    ? Number("CompressedDataSize", 0)
+                    : sizes.Aggregate((long)type.Bytes, (a, b) => a * b)
+            );
             stream.Position = Math.Max(stream.Position, skip >= 0 ? skip : stream.Length - bytes);
             return Flag("CompressedData") ? source.Own(new ZLibStream(stream, CompressionMode.Decompress)) : stream;
         }
 
-        var array = Words.Same(fields.GetValueOrDefault("BinaryData", ""), "false") ? Samples.Text(source, Values, sizes) : Samples.Binary(source, Values, sizes, type);
+        var array = Words.Same(fields.GetValueOrDefault("BinaryData", ""), "false")
+            ? Samples.Text(source, Values, sizes)
+            : Samples.Binary(source, Values, sizes, type);
         return array with
         {
-            Axes = (space.Length < 3 ? new string('?', space.Length) : "ZYX".PadLeft(space.Length, 'C')).PadRight(sizes.Length, 'C'),
-            Spacing = Samples.NumbersIn(fields.GetValueOrDefault("ElementSpacing") ?? fields.GetValueOrDefault("ElementSize")) is { Length: >= 3 } sides ? sides[..3] : null,
+            Axes = (space.Length < 3 ? new string('?', space.Length) : "ZYX".PadLeft(space.Length, 'C')).PadRight(
+                sizes.Length,
+                'C'
+            ),
+            Spacing = Samples.NumbersIn(
+                fields.GetValueOrDefault("ElementSpacing") ?? fields.GetValueOrDefault("ElementSize")
+            )
+                is { Length: >= 3 } sides
+                ? sides[..3]
+                : null,
         };
     }
 

@@ -25,7 +25,11 @@ internal static partial class Npy
         var header = Encoding.Latin1.GetString(Bytes(stream, (int)Math.Min(length, 1 << 20)));
         var shape = ShapeOf().Match(header);
         return shape.Success
-            ? (SampleType.Parse(TypeOf().Match(header).Groups[1].Value), FortranOrder().IsMatch(header), [.. shape.Groups[1].Captures.Select(count => (long)Words.Number(count.Value)!.Value)])
+            ? (
+                SampleType.Parse(TypeOf().Match(header).Groups[1].Value),
+                FortranOrder().IsMatch(header),
+                [.. shape.Groups[1].Captures.Select(count => (long)Words.Number(count.Value)!.Value)]
+            )
             : throw new FormatException("its header gives no shape");
     }
 
@@ -35,19 +39,29 @@ internal static partial class Npy
     public static StoredArray DescribeArchive(ImageSource source)
     {
         var zip = source.Own(new ZipArchive(source.Open()));
-        var arrays = zip.Entries.Where(entry => entry.Name.EndsWith(".npy", StringComparison.Ordinal)).Select(entry =>
-        {
-            using var header = entry.Open();
-            return (entry.FullName[..^4], ReadHeader(header, source.Name).Shape, entry);
-        });
+        var arrays = zip
+            .Entries.Where(entry => entry.Name.EndsWith(".npy", StringComparison.Ordinal))
+            .Select(entry =>
+            {
+                using var header = entry.Open();
+                return (entry.FullName[..^4], ReadHeader(header, source.Name).Shape, entry);
+            });
         return Describe(source, source.Own(source.Choose([.. arrays]).Open()));
     }
 
-    public static void Write<T>(Stream stream, ReadOnlySpan<T> values, string type, params int[] shape) where T : struct
+    public static void Write<T>(Stream stream, ReadOnlySpan<T> values, string type, params int[] shape)
+        where T : struct
     {
         var header = $"{{'descr': '{type}', 'fortran_order': False, 'shape': ({string.Join(", ", shape)},), }}";
         var padded = header.PadRight(header.Length + 63 - ((header.Length + 10) % 64)) + "\n";
-        stream.Write([.. Magic, 1, 0, (byte)padded.Length, (byte)(padded.Length >> 8), .. Encoding.ASCII.GetBytes(padded)]);
+        stream.Write([
+            .. Magic,
+            1,
+            0,
+            (byte)padded.Length,
+            (byte)(padded.Length >> 8),
+            .. Encoding.ASCII.GetBytes(padded),
+        ]);
         for (var first = 0; first < values.Length; first += 1 << 22)
         {
             stream.Write(MemoryMarshal.AsBytes(values.Slice(first, Math.Min(1 << 22, values.Length - first))));
@@ -57,7 +71,15 @@ internal static partial class Npy
     private static StoredArray Describe(ImageSource source, Stream stream)
     {
         var (type, fortran, shape) = ReadHeader(stream, source.Name);
-        return Samples.Binary(source, () => stream, fortran ? [.. Enumerable.Reverse(shape)] : shape, type ?? throw source.Error("holds no plain numbers. Save it as uint8.")) with { Reversed = fortran };
+        return Samples.Binary(
+            source,
+            () => stream,
+            fortran ? [.. Enumerable.Reverse(shape)] : shape,
+            type ?? throw source.Error("holds no plain numbers. Save it as uint8.")
+        ) with
+        {
+            Reversed = fortran,
+        };
     }
 
     private static byte[] Bytes(Stream stream, int count)

@@ -10,23 +10,37 @@ internal static partial class Nrrd
     {
         var stream = source.Open();
         var fields = Header(stream);
-        var (sizes, encoding) = (Samples.SizesIn(fields.GetValueOrDefault("sizes")), fields.GetValueOrDefault("encoding", "").ToLowerInvariant());
-        var type = SampleType.OfC(fields.GetValueOrDefault("type"), fields.GetValueOrDefault("endian") == "big") ?? throw source.Error("holds no plain numbers. Save it as uint8.");
+        var (sizes, encoding) = (
+            Samples.SizesIn(fields.GetValueOrDefault("sizes")),
+            fields.GetValueOrDefault("encoding", "").ToLowerInvariant()
+        );
+        var type = SampleType.OfC(fields.GetValueOrDefault("type"), fields.GetValueOrDefault("endian") == "big")
+            ?? throw source.Error("holds no plain numbers. Save it as uint8.");
         if (fields.GetValueOrDefault("datafile") is { } name)
         {
-            stream = name.StartsWith("LIST", StringComparison.Ordinal) || name.Contains('%') ? throw source.Error("keeps its values in several files, which cannot be read. Save it as one .nrrd file.") : source.Open(name);
+            stream =
+                name.StartsWith("LIST", StringComparison.Ordinal) || name.Contains('%')
+                    ? throw source.Error(
+                        "keeps its values in several files, which cannot be read. Save it as one .nrrd file."
+                    )
+                    : source.Open(name);
         }
 
         long Skipped(string field) => (long)(Samples.NumbersIn(fields.GetValueOrDefault(field))?.FirstOrDefault() ?? 0);
         Stream Values()
         {
-            for (var line = 0; line < Skipped("lineskip") && Samples.Line(stream) is not null; line++)
-            {
-            }
+            for (var line = 0; line < Skipped("lineskip") && Samples.Line(stream) is not null; line++) { }
 
-            Stream values = encoding is "gzip" or "gz" ? source.Own(new GZipStream(stream, CompressionMode.Decompress)) : stream;
+            Stream values = encoding is "gzip" or "gz"
+                ? source.Own(new GZipStream(stream, CompressionMode.Decompress))
+                : stream;
             var skip = Skipped("byteskip");
-            Samples.Skip(values, skip >= 0 ? skip : Math.Max(0, stream.Length - stream.Position - sizes.Aggregate((long)type.Bytes, (a, b) => a * b)));
+            Samples.Skip(
+                values,
+                skip >= 0
+                    ? skip
+                    : Math.Max(0, stream.Length - stream.Position - sizes.Aggregate((long)type.Bytes, (a, b) => a * b))
+            );
             return values;
         }
 
@@ -38,16 +52,44 @@ internal static partial class Nrrd
         };
 
         // An axis that is not space has the direction "none", or a kind such as "list".
-        var directions = Direction().Matches(fields.GetValueOrDefault("spacedirections", "")).Select(match => Samples.NumbersIn(match.Value)).ToList();
-        var sides = directions.Count > 0 ? [.. directions.Select(vector => vector is null ? double.NaN : Math.Sqrt(vector.Sum(part => part * part)))]
-            : fields.GetValueOrDefault("spacings", "").Split(' ', StringSplitOptions.RemoveEmptyEntries).Select(side => Math.Abs(Text.Words.Number(side) ?? double.NaN)).ToArray();
+        var directions = Direction()
+            .Matches(fields.GetValueOrDefault("spacedirections", ""))
+            .Select(match => Samples.NumbersIn(match.Value))
+            .ToList();
+        var sides =
+            directions.Count > 0
+                ?
+                [
+                    .. directions.Select(vector =>
+                        vector is null ? double.NaN : Math.Sqrt(vector.Sum(part => part * part))
+                    ),
+                ]
+                : fields
+                    .GetValueOrDefault("spacings", "")
+                    .Split(' ', StringSplitOptions.RemoveEmptyEntries)
+                    .Select(side => Math.Abs(Text.Words.Number(side) ?? double.NaN))
+                    .ToArray();
         var kinds = fields.GetValueOrDefault("kinds", "").Split(' ', StringSplitOptions.RemoveEmptyEntries);
-        bool IsSpace(int axis) => axis < kinds.Length ? kinds[axis] is "domain" or "space" or "???" or "none" : axis >= directions.Count || directions[axis] is not null;
-        var units = Quoted().Matches(fields.GetValueOrDefault("spaceunits") ?? fields.GetValueOrDefault("units", "")).Select(unit => unit.Groups[1].Value).Where(unit => unit.Length > 0).Distinct().ToList();
+        bool IsSpace(int axis) =>
+            axis < kinds.Length
+                ? kinds[axis] is "domain" or "space" or "???" or "none"
+                : axis >= directions.Count || directions[axis] is not null;
+        var units = Quoted()
+            .Matches(fields.GetValueOrDefault("spaceunits") ?? fields.GetValueOrDefault("units", ""))
+            .Select(unit => unit.Groups[1].Value)
+            .Where(unit => unit.Length > 0)
+            .Distinct()
+            .ToList();
         return array with
         {
-            Axes = sizes.Length > 3 ? string.Concat(Enumerable.Range(0, sizes.Length).Reverse().Select(axis => IsSpace(axis) ? '?' : 'C')) : array.Axes,
-            Spacing = sides.Where(double.IsFinite).ToArray() is { Length: 3 } spacing && units.Count < 2 ? spacing : null,
+            Axes =
+                sizes.Length > 3
+                    ? string.Concat(
+                        Enumerable.Range(0, sizes.Length).Reverse().Select(axis => IsSpace(axis) ? '?' : 'C')
+                    )
+                    : array.Axes,
+            Spacing =
+                sides.Where(double.IsFinite).ToArray() is { Length: 3 } spacing && units.Count < 2 ? spacing : null,
             Unit = units.FirstOrDefault(unit => double.IsFinite(StoredArray.Micrometres(unit))),
         };
     }

@@ -9,7 +9,13 @@ internal static class Packed
     public static StoredArray DescribeZip(ImageSource source)
     {
         var zip = source.Own(new ZipArchive(source.Open()));
-        var entries = zip.Entries.Where(entry => entry.Name.Length > 0 && !entry.Name.StartsWith('.') && !entry.FullName.StartsWith("__MACOSX", StringComparison.Ordinal)).ToList();
+        var entries = zip
+            .Entries.Where(entry =>
+                entry.Name.Length > 0
+                && !entry.Name.StartsWith('.')
+                && !entry.FullName.StartsWith("__MACOSX", StringComparison.Ordinal)
+            )
+            .ToList();
         if (entries.Any(entry => entry.IsEncrypted))
         {
             throw source.Error("is locked by a password. Unpack it first.");
@@ -18,7 +24,9 @@ internal static class Packed
         var chosen = Choose(source, entries);
         var (folder, inner) = (source.NewFolder(), Path.GetDirectoryName(chosen[0].FullName));
         var hasHeader = VolumeFile.Extension(chosen[0].Name) is ".mhd" or ".nhdr";
-        foreach (var entry in hasHeader ? entries.Where(entry => Path.GetDirectoryName(entry.FullName) == inner) : chosen)
+        foreach (
+            var entry in hasHeader ? entries.Where(entry => Path.GetDirectoryName(entry.FullName) == inner) : chosen
+        )
         {
             using var packed = entry.Open();
             if (Unpack(source, packed, Path.Combine(folder, entry.Name)) != entry.Length)
@@ -32,7 +40,10 @@ internal static class Packed
 
     public static StoredArray DescribeGzip(ImageSource source)
     {
-        var (file, path) = (source.Open(), Path.Combine(source.NewFolder(), Path.GetFileNameWithoutExtension(source.Path)));
+        var (file, path) = (
+            source.Open(),
+            Path.Combine(source.NewFolder(), Path.GetFileNameWithoutExtension(source.Path))
+        );
         Unpack(source, source.Own(new GZipStream(file, CompressionMode.Decompress)), path);
         return Inner(source, path);
     }
@@ -41,21 +52,44 @@ internal static class Packed
     private static List<ZipArchiveEntry> Choose(ImageSource source, List<ZipArchiveEntry> entries)
     {
         static bool IsHeader(ZipArchiveEntry entry) => VolumeFile.Extension(entry.Name) is ".mhd" or ".nhdr";
-        static bool IsData(ZipArchiveEntry entry) => VolumeFile.Extension(entry.Name) is ".raw" or ".bin" or ".vol" or ".dat" or ".gz";
+        static bool IsData(ZipArchiveEntry entry) =>
+            VolumeFile.Extension(entry.Name) is ".raw" or ".bin" or ".vol" or ".dat" or ".gz";
         var wanted = source.Options.Dataset?.Trim('/');
-        var folders = entries.Where(entry => SliceFolder.IsSlice(entry.Name)).GroupBy(entry => entry.FullName[..^entry.Name.Length].Trim('/')).Where(slices => slices.Count() > 1)
-            .Select(slices => (Name: slices.Key, Entries: slices.ToList())).ToList();
-        var files = entries.Where(entry => VolumeFile.IsKnown(entry.Name) && !(IsData(entry) && entries.Any(IsHeader))).Select(entry => (Name: entry.FullName, Entries: new List<ZipArchiveEntry> { entry })).ToList();
+        var folders = entries
+            .Where(entry => SliceFolder.IsSlice(entry.Name))
+            .GroupBy(entry => entry.FullName[..^entry.Name.Length].Trim('/'))
+            .Where(slices => slices.Count() > 1)
+            .Select(slices => (Name: slices.Key, Entries: slices.ToList()))
+            .ToList();
+        var files = entries
+            .Where(entry => VolumeFile.IsKnown(entry.Name) && !(IsData(entry) && entries.Any(IsHeader)))
+            .Select(entry => (Name: entry.FullName, Entries: new List<ZipArchiveEntry> { entry }))
+            .ToList();
         var named = folders.Concat(files).Where(image => image.Name == wanted).ToList();
-        var images = named.Count > 0 ? named : [.. folders, .. files.Where(file => !folders.Any(slices => slices.Entries.Contains(file.Entries[0])))];
-        return images.Count == 1 ? images[0].Entries
-            : throw source.Error(images.Count == 0 ? $"holds no image that can be read. Zip {VolumeFile.Formats}."
-                : $"holds several images. Name one with dataset or --dataset: {string.Join(", ", images.Take(20).Select(image => image.Name))}.");
+        var images =
+            named.Count > 0
+                ? named
+                :
+                [
+                    .. folders,
+                    .. files.Where(file => !folders.Any(slices => slices.Entries.Contains(file.Entries[0]))),
+                ];
+        return images.Count == 1
+            ? images[0].Entries
+            : throw source.Error(
+                images.Count == 0
+                    ? $"holds no image that can be read. Zip {VolumeFile.Formats}."
+                    : "holds several images. Name one with dataset or --dataset: "
+                        + $"{string.Join(", ", images.Take(20).Select(image => image.Name))}."
+            );
     }
 
     private static StoredArray Inner(ImageSource source, string path)
     {
-        source.Path = VolumeFile.Extension(path) is ".zip" or ".gz" && source.Path != source.Name ? throw source.Error("is packed more than twice. Unpack it first.") : path;
+        source.Path =
+            VolumeFile.Extension(path) is ".zip" or ".gz" && source.Path != source.Name
+                ? throw source.Error("is packed more than twice. Unpack it first.")
+                : path;
         return VolumeFile.Describe(source);
     }
 
@@ -65,9 +99,16 @@ internal static class Packed
         var room = 0.9 * new DriveInfo(Path.GetDirectoryName(path)!).AvailableFreeSpace;
         using var target = File.Create(path);
         var buffer = new byte[1 << 20];
-        for (int count; (count = packed.Read(buffer)) > 0;)
+        int count;
+        while ((count = packed.Read(buffer)) > 0)
         {
-            target.Write(target.Length + count <= room ? buffer.AsSpan(0, count) : throw source.Error($"does not fit into {Path.GetTempPath()} when unpacked. Unpack it elsewhere first."));
+            target.Write(
+                target.Length + count <= room
+                    ? buffer.AsSpan(0, count)
+                    : throw source.Error(
+                        $"does not fit into {Path.GetTempPath()} when unpacked. Unpack it elsewhere first."
+                    )
+            );
         }
 
         return target.Length;

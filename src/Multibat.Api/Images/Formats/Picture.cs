@@ -19,7 +19,8 @@ internal sealed class Picture
         using var stream = TextFile.Open(path);
         (this.source, Name, file) = (source, Path.GetFileName(path), source.Buffer(stream.Length));
         stream.ReadExactly(file);
-        var info = ImageInfo.FromStream(new MemoryStream(file)) ?? throw source.Damaged($"the header of {Name} cannot be read");
+        var info = ImageInfo.FromStream(new MemoryStream(file))
+            ?? throw source.Damaged($"the header of {Name} cannot be read");
         Form = new(info.Width, info.Height, 1, info.BitsPerChannel > 8 ? 16 : 8, 1, 3, 3);
         Require.memory($"Reading {path}", 8.0 * info.Width * info.Height);
         palette = file[0] == 'B' ? BmpPalette() : PngPalette();
@@ -30,11 +31,18 @@ internal sealed class Picture
     public TiffForm Form { get; }
 
     /// <summary>The palette's colours; none if the picture has no palette.</summary>
-    public string[] Colours => [.. Enumerable.Range(0, palette.Count).Select(index => Convert.ToHexString(file, palette.Start + (index * palette.Stride), 3))];
+    public string[] Colours =>
+        [
+            .. Enumerable
+                .Range(0, palette.Count)
+                .Select(index => Convert.ToHexString(file, palette.Start + (index * palette.Stride), 3)),
+        ];
 
     public bool HasColouredPalette => Colours.Any(colour => colour[..4] != colour[2..]);
 
-    /// <summary>One channel's values, or the palette's indices. Without a channel, null unless all three agree.</summary>
+    /// <summary>
+    /// One channel's values, or the palette's indices. Without a channel, null unless all three agree.
+    /// </summary>
     public byte[]? Decode(int? channel, bool indices)
     {
         // The library gives colours only, so each colour becomes the grey of its index.
@@ -63,11 +71,21 @@ internal sealed class Picture
 
     private unsafe byte[] Wide()
     {
-        int width, height, components;
-        var values = StbImage.stbi__load_and_postprocess_16bit(new StbImage.stbi__context(new MemoryStream(file)), &width, &height, &components, 3);
+        int width,
+            height,
+            components;
+        var values = StbImage.stbi__load_and_postprocess_16bit(
+            new StbImage.stbi__context(new MemoryStream(file)),
+            &width,
+            &height,
+            &components,
+            3
+        );
         try
         {
-            return values is null ? throw source.Damaged($"{Name} cannot be decoded") : new ReadOnlySpan<byte>(values, checked(6 * width * height)).ToArray();
+            return values is null
+                ? throw source.Damaged($"{Name} cannot be decoded")
+                : new ReadOnlySpan<byte>(values, checked(6 * width * height)).ToArray();
         }
         finally
         {
@@ -78,7 +96,8 @@ internal sealed class Picture
     /// <summary>Chunks are a length, a name, data and a checksum. Colour type 3 is by palette.</summary>
     private (int, int, int) PngPalette()
     {
-        for (var at = 8L; file[25] == 3 && at + 8 <= file.Length;)
+        var at = 8L;
+        while (file[25] == 3 && at + 8 <= file.Length)
         {
             var length = BinaryPrimitives.ReadUInt32BigEndian(file.AsSpan((int)at));
             if (file.AsSpan((int)at + 4, 4).SequenceEqual("PLTE"u8))

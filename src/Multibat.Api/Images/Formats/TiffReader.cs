@@ -4,15 +4,34 @@ using Multibat.Api.Text;
 namespace Multibat.Api.Images;
 
 /// <summary>The size and kind of a TIFF page. A page has a depth if it is a volume of its own.</summary>
-internal readonly record struct TiffForm(int Width, int Height, int Depth, int Bits, int Format, int Samples, int Channels)
+internal readonly record struct TiffForm(
+    int Width,
+    int Height,
+    int Depth,
+    int Bits,
+    int Format,
+    int Samples,
+    int Channels
+)
 {
-    public SampleType Type => new(Format == 3 ? 'f' : Format == 2 ? 'i' : 'u', Bits <= 8 ? 1 : Bits <= 16 ? 2 : Bits <= 32 ? 4 : 8);
+    public SampleType Type =>
+        new(
+            Format == 3 ? 'f'
+                : Format == 2 ? 'i'
+                : 'u',
+            Bits <= 8 ? 1
+                : Bits <= 16 ? 2
+                : Bits <= 32 ? 4
+                : 8
+        );
 }
 
 /// <summary>Decodes the pages of a TIFF file to their stored values.</summary>
 internal sealed class TiffReader : IDisposable
 {
-    private const int Separate = 2, HorizontalPredictor = 2, WhiteIsZero = 0;
+    private const int Separate = 2,
+        HorizontalPredictor = 2,
+        WhiteIsZero = 0;
 
     [ThreadStatic]
     private static string? complaint;
@@ -33,7 +52,8 @@ internal sealed class TiffReader : IDisposable
         {
             var directories = new TiffDirectories(File, source);
             Pages = directories.Count;
-            tiff = Tiff.ClientOpen(path, "r", directories.Readable(), new TiffStream()) ?? throw source.Damaged(complaint ?? "its first page cannot be read");
+            tiff = Tiff.ClientOpen(path, "r", directories.Readable(), new TiffStream())
+                ?? throw source.Damaged(complaint ?? "its first page cannot be read");
         }
         catch
         {
@@ -48,7 +68,10 @@ internal sealed class TiffReader : IDisposable
 
     public bool IsBigEndian => tiff.IsBigEndian();
 
-    public string Description => tiff.GetField(TiffTag.IMAGEDESCRIPTION) is [var text, ..] ? TextFile.Decode(text.GetBytes() ?? []).Trim('\0') : "";
+    public string Description =>
+        tiff.GetField(TiffTag.IMAGEDESCRIPTION) is [var text, ..]
+            ? TextFile.Decode(text.GetBytes() ?? []).Trim('\0')
+            : "";
 
     /// <summary>That of the present page. Its channels are its samples without alpha.</summary>
     public TiffForm Form
@@ -57,14 +80,29 @@ internal sealed class TiffReader : IDisposable
         {
             var samples = Tag(TiffTag.SAMPLESPERPIXEL, 1);
             var isColour = Tag(TiffTag.PHOTOMETRIC, 1) == 2;
-            var hasAlpha = tiff.GetField(TiffTag.EXTRASAMPLES) is [_, var kinds] && kinds.ToShortArray() is [.., 1 or 2];
-            var channels = isColour && samples == 4 ? 3 : hasAlpha ? samples - 1 : samples;
-            return new(Tag(TiffTag.IMAGEWIDTH, 0), Tag(TiffTag.IMAGELENGTH, 0), Tag(TiffTag.IMAGEDEPTH, 1), Tag(TiffTag.BITSPERSAMPLE, 1), Tag(TiffTag.SAMPLEFORMAT, 1), samples, channels);
+            var hasAlpha =
+                tiff.GetField(TiffTag.EXTRASAMPLES) is [_, var kinds] && kinds.ToShortArray() is [.., 1 or 2];
+            var channels =
+                isColour && samples == 4 ? 3
+                : hasAlpha ? samples - 1
+                : samples;
+            return new(
+                Tag(TiffTag.IMAGEWIDTH, 0),
+                Tag(TiffTag.IMAGELENGTH, 0),
+                Tag(TiffTag.IMAGEDEPTH, 1),
+                Tag(TiffTag.BITSPERSAMPLE, 1),
+                Tag(TiffTag.SAMPLEFORMAT, 1),
+                samples,
+                channels
+            );
         }
     }
 
     /// <summary>Where the present page's values start, if they are stored as they are.</summary>
-    public long? PlainStart => Tag(TiffTag.COMPRESSION, 1) == 1 && !tiff.IsTiled() && Form.Bits == 8 * Form.Type.Bytes ? tiff.GetField(TiffTag.STRIPOFFSETS)?[0].TolongArray()[0] : null;
+    public long? PlainStart =>
+        Tag(TiffTag.COMPRESSION, 1) == 1 && !tiff.IsTiled() && Form.Bits == 8 * Form.Type.Bytes
+            ? tiff.GetField(TiffTag.STRIPOFFSETS)?[0].TolongArray()[0]
+            : null;
 
     public bool IsPlanar => Tag(TiffTag.PLANARCONFIG, 1) == Separate;
 
@@ -92,7 +130,10 @@ internal sealed class TiffReader : IDisposable
 
         if ((Compression)Tag(TiffTag.COMPRESSION, 1) is Compression.JPEG or Compression.OJPEG)
         {
-            source.Note("is compressed as JPEG, which changes values near edges. Label ranges of values, or save it without loss.");
+            source.Note(
+                "is compressed as JPEG, which changes values near edges. Label ranges of values, "
+                    + "or save it without loss."
+            );
         }
     }
 
@@ -100,21 +141,31 @@ internal sealed class TiffReader : IDisposable
     public void Check()
     {
         var (form, compression) = (Form, Tag(TiffTag.COMPRESSION, 1));
-        var (offsets, counts) = (tiff.GetField(TiffTag.STRIPOFFSETS)?[0].TolongArray() ?? [], tiff.GetField(TiffTag.STRIPBYTECOUNTS)?[0].TolongArray() ?? []);
+        var (offsets, counts) = (
+            tiff.GetField(TiffTag.STRIPOFFSETS)?[0].TolongArray() ?? [],
+            tiff.GetField(TiffTag.STRIPBYTECOUNTS)?[0].TolongArray() ?? []
+        );
         if (offsets.Length == 0 || offsets.Zip(counts).Any(block => block.First + block.Second > File.Length))
         {
             throw source.Damaged($"the data of page {page + 1} run past its end");
         }
 
-        var problem = form.Format > 4 || form.Bits is < 1 or (> 32 and not 64) || (form.Format == 3 && form.Bits is not (16 or 32 or 64)) || form.Channels < 1
-            ? $"has {form.Samples} samples of {form.Bits} bits in sample format {form.Format}"
+        var problem =
+            form.Format > 4
+            || form.Bits is < 1 or (> 32 and not 64)
+            || (form.Format == 3 && form.Bits is not (16 or 32 or 64))
+            || form.Channels < 1
+                ? $"has {form.Samples} samples of {form.Bits} bits in sample format {form.Format}"
             : !tiff.IsCodecConfigured((Compression)compression) ? $"uses compression {compression}"
             : form.Bits == 64 && Tag(TiffTag.PREDICTOR, 1) == HorizontalPredictor ? "uses a predictor on 64-bit values"
             : form.Depth > 1 && !tiff.IsTiled() ? "is a volumetric page without tiles"
             : null;
         if (problem is not null)
         {
-            throw source.Error($"{problem}, which cannot be read. Save it as a stack of 8- or 16-bit pages, uncompressed or with LZW, Deflate or PackBits.");
+            throw source.Error(
+                $"{problem}, which cannot be read. Save it as a stack of 8- or 16-bit pages, "
+                    + "uncompressed or with LZW, Deflate or PackBits."
+            );
         }
     }
 
@@ -126,23 +177,40 @@ internal sealed class TiffReader : IDisposable
     {
         var (form, tiled) = (Form, tiff.IsTiled());
         long[] whole = [form.Depth, form.Height, form.Width];
-        long[] block = tiled ? [Tag(TiffTag.TILEDEPTH, 1), Tag(TiffTag.TILELENGTH, form.Height), Tag(TiffTag.TILEWIDTH, form.Width)]
+        long[] block = tiled
+            ? [Tag(TiffTag.TILEDEPTH, 1), Tag(TiffTag.TILELENGTH, form.Height), Tag(TiffTag.TILEWIDTH, form.Width)]
             : [1, Math.Min((uint)Tag(TiffTag.ROWSPERSTRIP, form.Height), form.Height), form.Width];
         long[] blocks = [.. whole.Zip(block, (size, side) => ((size - 1) / side) + 1)];
         var bytes = (double)block[0] * block[1] * block[2] * form.Type.Bytes;
         var (values, other) = (source.Buffer(bytes), source.Buffer(channel is null && form.Channels > 1 ? bytes : 0));
-        foreach (var index in Window.Indices([.. first.Zip(block, (at, side) => at / side)], [.. end.Zip(block, (at, side) => ((at - 1) / side) + 1)]))
+        foreach (
+            var index in Window.Indices(
+                [.. first.Zip(block, (at, side) => at / side)],
+                [.. end.Zip(block, (at, side) => ((at - 1) / side) + 1)]
+            )
+        )
         {
             long[] corner = [.. index.Zip(block, (at, side) => at * side)];
             var rows = (int)(tiled ? block[0] * block[1] : Math.Min(block[1], form.Height - corner[1]));
-            void Read(int sample, byte[] target) => ReadBlock(form, (int)Window.Place([IsPlanar ? sample : 0, .. index], [form.Samples, .. blocks]), (rows, (int)block[2]), sample, target);
+            void Read(int sample, byte[] target) =>
+                ReadBlock(
+                    form,
+                    (int)Window.Place([IsPlanar ? sample : 0, .. index], [form.Samples, .. blocks]),
+                    (rows, (int)block[2]),
+                    sample,
+                    target
+                );
             Read(channel ?? 0, values);
             for (var sample = 1; channel is null && sample < form.Channels; sample++)
             {
                 Read(sample, other);
                 if (!values.AsSpan().SequenceEqual(other))
                 {
-                    throw source.Error($"has {form.Channels} samples a pixel that differ: it is a picture in colour or channels, not a volume of labels. Save one grey page for each slice, or choose a sample with channel or --channel.");
+                    throw source.Error(
+                        $"has {form.Channels} samples a pixel that differ: it is a picture in colour or channels, "
+                            + "not a volume of labels. Save one grey page for each slice, "
+                            + "or choose a sample with channel or --channel."
+                    );
                 }
             }
 
@@ -163,7 +231,10 @@ internal sealed class TiffReader : IDisposable
         for (var bit = 0; bit < bits; bit += bits % 8 == 0 ? 8 : 1)
         {
             var at = (index * bits) + bit;
-            packed = bits % 8 == 0 ? packed | ((long)row[(int)(at / 8)] << bit) : (packed << 1) | (long)((row[(int)(at / 8)] >> (7 - (int)(at % 8))) & 1);
+            packed =
+                bits % 8 == 0
+                    ? packed | ((long)row[(int)(at / 8)] << bit)
+                    : (packed << 1) | (long)((row[(int)(at / 8)] >> (7 - (int)(at % 8))) & 1);
         }
 
         packed = form.Format == 2 ? packed << (64 - bits) >> (64 - bits) : packed;
@@ -180,7 +251,13 @@ internal sealed class TiffReader : IDisposable
         var (plain, length) = (together == 1 && form.Bits == 8 * bytes, rowBytes * size.Rows);
         buffer = plain || buffer.Length >= length ? buffer : source.Buffer(length);
         var into = plain ? target : buffer;
-        if ((tiff.IsTiled() ? tiff.ReadEncodedTile(number, into, 0, (int)length) : tiff.ReadEncodedStrip(number, into, 0, (int)length)) < length)
+        if (
+            (
+                tiff.IsTiled()
+                    ? tiff.ReadEncodedTile(number, into, 0, (int)length)
+                    : tiff.ReadEncodedStrip(number, into, 0, (int)length)
+            ) < length
+        )
         {
             throw source.Damaged(complaint ?? $"page {page + 1} cannot be decoded");
         }
@@ -188,21 +265,32 @@ internal sealed class TiffReader : IDisposable
         for (var pixel = 0; !plain && pixel < size.Rows * size.Columns; pixel++)
         {
             var (row, x) = Math.DivRem(pixel, size.Columns);
-            Unpack(buffer.AsSpan((int)(row * rowBytes)), ((long)x * together) + (sample % together), form, target.AsSpan(pixel * bytes, bytes));
+            Unpack(
+                buffer.AsSpan((int)(row * rowBytes)),
+                ((long)x * together) + (sample % together),
+                form,
+                target.AsSpan(pixel * bytes, bytes)
+            );
         }
     }
 
     /// <summary>Keeps the library's errors off the terminal, for a message of our own.</summary>
     private sealed class Complaints : TiffErrorHandler
     {
-        public override void ErrorHandler(Tiff tif, string method, string format, params object[] args) => complaint ??= string.Format(System.Globalization.CultureInfo.InvariantCulture, format, args).TrimEnd('.');
+        public override void ErrorHandler(Tiff tif, string method, string format, params object[] args) =>
+            complaint ??= string.Format(System.Globalization.CultureInfo.InvariantCulture, format, args).TrimEnd('.');
 
-        public override void ErrorHandlerExt(Tiff tif, object clientData, string method, string format, params object[] args)
+        public override void ErrorHandlerExt(
+            Tiff tif,
+            object clientData,
+            string method,
+            string format,
+            params object[] args
+        )
         {
+            // The library has already told ErrorHandler.
         }
 
-        public override void WarningHandler(Tiff tif, string method, string format, params object[] args)
-        {
-        }
+        public override void WarningHandler(Tiff tif, string method, string format, params object[] args) { }
     }
 }

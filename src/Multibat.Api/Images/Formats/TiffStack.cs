@@ -2,7 +2,9 @@ using BitMiracle.LibTiff.Classic;
 
 namespace Multibat.Api.Images;
 
-/// <summary>A TIFF file as an array, with the axes: those of its pages, a page's samples, depth, rows and columns.</summary>
+/// <summary>
+/// A TIFF file as an array, with the axes: those of its pages, a page's samples, depth, rows and columns.
+/// </summary>
 internal static class TiffStack
 {
     private const int Thumbnail = 1;
@@ -17,7 +19,14 @@ internal static class TiffStack
         var layout = TiffLayout.Of(source, tiff, pages.Count);
         form = layout.Moved.Count > 0 ? forms.ElementAtOrDefault((int)layout.Moved.GetValueOrDefault(0)) ?? form : form;
         var hasChannels = layout.Sizes.Where((_, axis) => layout.Axes[axis] == 'C').Any(size => size > 1);
-        if (layout.Planes * form.Depth == 1 || (hasChannels && form.Depth == 1 && layout.Sizes.Where((_, axis) => layout.Axes[axis] != 'C').All(size => size == 1)))
+        if (
+            layout.Planes * form.Depth == 1
+            || (
+                hasChannels
+                && form.Depth == 1
+                && layout.Sizes.Where((_, axis) => layout.Axes[axis] != 'C').All(size => size == 1)
+            )
+        )
         {
             throw VolumeFile.OnePicture(source);
         }
@@ -27,10 +36,16 @@ internal static class TiffStack
         long[] sizes = [.. layout.Sizes, choosing ? form.Channels : 1, form.Depth, form.Height, form.Width];
         int PageOf(long plane)
         {
-            var page = layout.Moved.Count > 0 ? layout.Moved.GetValueOrDefault(plane, -1) : plane < pages.Count ? pages[(int)plane] : -1;
+            var page =
+                layout.Moved.Count > 0 ? layout.Moved.GetValueOrDefault(plane, -1)
+                : plane < pages.Count ? pages[(int)plane]
+                : -1;
             return page < 0 || page >= forms.Count ? throw source.Damaged($"it should hold {layout.Planes} slices")
                 : forms[(int)page] == form ? (int)page
-                : throw source.Error($"has a page {page + 1} that differs from the first in size or depth, so the pages are no volume. Save them alike.");
+                : throw source.Error(
+                    $"has a page {page + 1} that differs from the first in size or depth, "
+                        + "so the pages are no volume. Save them alike."
+                );
         }
 
         void Fill(Window window)
@@ -50,7 +65,13 @@ internal static class TiffStack
             {
                 tiff.Turn(PageOf(Window.Place(index, layout.Sizes)));
                 long[] outer = [.. index, window.First[^4]];
-                tiff.Decode(choosing ? (int)outer[^1] : null, window.First[^3..], window.End[^3..], (corner, counts, values) => window.Take([.. outer, .. corner], [.. outer.Select(_ => 1L), .. counts], values));
+                tiff.Decode(
+                    choosing ? (int)outer[^1] : null,
+                    window.First[^3..],
+                    window.End[^3..],
+                    (corner, counts, values) =>
+                        window.Take([.. outer, .. corner], [.. outer.Select(_ => 1L), .. counts], values)
+                );
             }
         }
 
@@ -58,7 +79,12 @@ internal static class TiffStack
         var plane = form.Width == 1 && layout.Sizes.Length > 1 && layout.Axes.All(axis => axis == '?') ? "?C" : "YX";
         var axes = form.Depth > 1 ? layout.Axes.Replace('Z', 'C') + "CZ" : layout.Axes + "CC";
         var type = form.Type with { BigEndian = pages.Count == 1 && layout.Planes > 1 && tiff.IsBigEndian };
-        return new(sizes, type, Fill) { Axes = axes + plane, Spacing = layout.Spacing, Unit = "µm" };
+        return new(sizes, type, Fill)
+        {
+            Axes = axes + plane,
+            Spacing = layout.Spacing,
+            Unit = "µm",
+        };
     }
 
     /// <summary>The form of each page, which is also checked; null for a thumbnail.</summary>

@@ -12,21 +12,41 @@ internal sealed record Enrolment(Ledger Ledger, Plan Own, Plan All, int[] Ids)
     private const int Probes = 200;
 
     /// <summary>The text for case.toml, which must continue the folder too.</summary>
-    public string Text => All == Own ? Own.Text
-        : Own.TextAmong(All.Sweep.Keys, Reports.StudyReport.Spread([.. Enumerable.Range(0, All.Sweep.Count).Except(Ids)], Probes).Select(id => All.TrySetup(id)).OfType<Setup>());
+    public string Text =>
+        All == Own
+            ? Own.Text
+            : Own.TextAmong(
+                All.Sweep.Keys,
+                Reports
+                    .StudyReport.Spread([.. Enumerable.Range(0, All.Sweep.Count).Except(Ids)], Probes)
+                    .Select(id => All.TrySetup(id))
+                    .OfType<Setup>()
+            );
 
-    /// <summary>Adds a case to a folder's ledger, given as text, or to none. It refuses a case that does not continue it.</summary>
+    /// <summary>
+    /// Adds a case to a folder's ledger, given as text, or to none. It refuses a case that does not continue it.
+    /// </summary>
     public static Enrolment Of(Plan plan, string? model, string root, string? stored, Action<string> note)
     {
         if (stored is null)
         {
             var batches = Batches.After([], plan, model is not null);
-            return new(new(model, [Generation.Of(plan)], batches), plan, plan, [.. Enumerable.Range(0, plan.Sweep.Count)]);
+            return new(
+                new(model, [Generation.Of(plan)], batches),
+                plan,
+                plan,
+                [.. Enumerable.Range(0, plan.Sweep.Count)]
+            );
         }
 
-        InputException Other(string how) => new($"{root} holds the results of another case, or of other input files or another reduced model: {how}. "
-            + "A folder takes more sweep values, another title or fallback. For anything else choose another folder, or delete this one.");
-        var ledger = Ledger.Parse(stored, root, plan) ?? throw Other("its case.toml or its images are not those that it was run with");
+        InputException Other(string how) =>
+            new(
+                $"{root} holds the results of another case, or of other input files or another reduced model: {how}. "
+                    + "A folder takes more sweep values, another title or fallback. "
+                    + "For anything else choose another folder, or delete this one."
+            );
+        var ledger = Ledger.Parse(stored, root, plan)
+            ?? throw Other("its case.toml or its images are not those that it was run with");
         if (ledger.Model != model)
         {
             throw Other(ledger.Model is null ? "it was run without --model" : "it was run with another --model");
@@ -37,17 +57,39 @@ internal sealed record Enrolment(Ledger Ledger, Plan Own, Plan All, int[] Ids)
             var present = Generation.Of(plan);
             var roster = new Roster([.. ledger.Generations, present], plan.Sweep);
             var all = plan.Over(roster.Runs);
-            if (ledger.Generations.Select(earlier => Continuation.ChangedFile(earlier, present)).OfType<string>().FirstOrDefault() is { } file)
+            if (
+                ledger
+                    .Generations.Select(earlier => Continuation.ChangedFile(earlier, present))
+                    .OfType<string>()
+                    .FirstOrDefault() is
+                { } file
+            )
             {
                 throw Other($"{file} has changed");
             }
 
-            var changes = ledger.Generations.Zip(roster.Ids).SelectMany(earlier => Continuation.Changes(earlier.First, earlier.Second, present, all)
-                .Select(change => (Entry: change, IsDefault: Continuation.IsNewDefault(change, earlier.First, present, plan)))).DistinctBy(change => change.Entry.Key).ToList();
+            var changes = ledger
+                .Generations.Zip(roster.Ids)
+                .SelectMany(earlier =>
+                    Continuation
+                        .Changes(earlier.First, earlier.Second, present, all)
+                        .Select(change =>
+                            (Entry: change, IsDefault: Continuation.IsNewDefault(change, earlier.First, present, plan))
+                        )
+                )
+                .DistinctBy(change => change.Entry.Key)
+                .ToList();
             if (changes.Count == 0)
             {
                 var added = Batches.After(ledger.Batches, all, model is not null);
-                return new(added.Count == 0 ? ledger : new(model, [.. ledger.Generations, present], [.. ledger.Batches, .. added]), plan, all, roster.Ids[^1]);
+                return new(
+                    added.Count == 0
+                        ? ledger
+                        : new(model, [.. ledger.Generations, present], [.. ledger.Batches, .. added]),
+                    plan,
+                    all,
+                    roster.Ids[^1]
+                );
             }
 
             var defaults = changes.Where(change => change.IsDefault).Select(change => change.Entry).ToList();
@@ -57,10 +99,22 @@ internal sealed record Enrolment(Ledger Ledger, Plan Own, Plan All, int[] Ids)
             }
 
             plan = plan.With(defaults);
-            note($"{root} was begun with other defaults, and keeps them: {Describe(defaults)}. A new folder gets the present ones.");
+            note(
+                $"{root} was begun with other defaults, and keeps them: {Describe(defaults)}. "
+                    + "A new folder gets the present ones."
+            );
         }
     }
 
-    private static string Describe(IEnumerable<Entry> entries) => string.Join(", ", entries.Take(6).Select(entry =>
-        entry.Value == Sweep.Unset ? $"no {entry.Key}" : TomlText.Value(entry.Value) is { Length: <= 80 } text ? $"{entry.Key} = {text}" : $"another {entry.Key}"));
+    private static string Describe(IEnumerable<Entry> entries) =>
+        string.Join(
+            ", ",
+            entries
+                .Take(6)
+                .Select(entry =>
+                    entry.Value == Sweep.Unset ? $"no {entry.Key}"
+                    : TomlText.Value(entry.Value) is { Length: <= 80 } text ? $"{entry.Key} = {text}"
+                    : $"another {entry.Key}"
+                )
+        );
 }

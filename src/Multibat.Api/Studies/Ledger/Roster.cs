@@ -12,25 +12,38 @@ internal sealed class Roster
     public Roster(IReadOnlyList<Generation> generations, Sweep written)
     {
         var sweeps = generations.Select(generation => new Sweep(generation.Document)).ToList();
-        var columns = sweeps.SelectMany(sweep => sweep.Keys).Distinct(StringComparer.OrdinalIgnoreCase).Select(key => new Column(key)).ToList();
+        var columns = sweeps
+            .SelectMany(sweep => sweep.Keys)
+            .Distinct(StringComparer.OrdinalIgnoreCase)
+            .Select(key => new Column(key))
+            .ToList();
         var ids = new Dictionary<string, int>();
         foreach (var (index, (generation, sweep)) in generations.Zip(sweeps).Index())
         {
-            var places = columns.ConvertAll(column => column.Admit(generation, sweep, index == generations.Count - 1 ? written : sweep));
-            Ids.Add([.. Enumerable.Range(0, sweep.Count).Select(run =>
-            {
-                var positions = places.ConvertAll(place => place(run));
-                if (ids.TryAdd(string.Join(',', positions), ids.Count))
-                {
-                    columns.Zip(positions).ToList().ForEach(pair => pair.First.Positions.Add(pair.Second));
-                    return ids.Count - 1;
-                }
+            var places = columns.ConvertAll(column =>
+                column.Admit(generation, sweep, index == generations.Count - 1 ? written : sweep)
+            );
+            Ids.Add([
+                .. Enumerable
+                    .Range(0, sweep.Count)
+                    .Select(run =>
+                    {
+                        var positions = places.ConvertAll(place => place(run));
+                        if (ids.TryAdd(string.Join(',', positions), ids.Count))
+                        {
+                            columns.Zip(positions).ToList().ForEach(pair => pair.First.Positions.Add(pair.Second));
+                            return ids.Count - 1;
+                        }
 
-                return ids[string.Join(',', positions)];
-            })]);
+                        return ids[string.Join(',', positions)];
+                    }),
+            ]);
         }
 
-        Runs = new Sweep([.. columns.Select(column => (column.Key, column.Values.ToArray(), column.Positions))], ids.Count);
+        Runs = new Sweep(
+            [.. columns.Select(column => (column.Key, column.Values.ToArray(), column.Positions))],
+            ids.Count
+        );
     }
 
     /// <summary>The runs by their ids.</summary>
@@ -51,23 +64,33 @@ internal sealed class Roster
 
         public List<int> Positions { get; } = [];
 
-        /// <summary>Takes a generation's values, and gives the position of each of its runs. The latest wording of a value stays.</summary>
+        /// <summary>
+        /// Takes a generation's values, and gives the position of each of its runs. The latest wording of a value
+        /// stays.
+        /// </summary>
         public Func<int, int> Admit(Generation generation, Sweep sweep, Sweep written)
         {
             var own = sweep.Keys.ToList().FindIndex(other => Text.Words.Same(other, key));
-            var (values, repeats) = (own < 0 ? [generation.ValueOf(key)] : sweep.Values(own), new Dictionary<string, int>());
-            var positions = values.Select((value, k) =>
-            {
-                var text = generation.Canonical(value);
-                var name = (text, repeats[text] = repeats.GetValueOrDefault(text) + 1);
-                if (known.TryAdd(name, Values.Count))
-                {
-                    Values.Add(value);
-                }
+            var (values, repeats) = (
+                own < 0 ? [generation.ValueOf(key)] : sweep.Values(own),
+                new Dictionary<string, int>()
+            );
+            var positions = values
+                .Select(
+                    (value, k) =>
+                    {
+                        var text = generation.Canonical(value);
+                        var name = (text, repeats[text] = repeats.GetValueOrDefault(text) + 1);
+                        if (known.TryAdd(name, Values.Count))
+                        {
+                            Values.Add(value);
+                        }
 
-                Values[known[name]] = own < 0 ? value : written.Values(own)[k];
-                return known[name];
-            }).ToArray();
+                        Values[known[name]] = own < 0 ? value : written.Values(own)[k];
+                        return known[name];
+                    }
+                )
+                .ToArray();
             return run => positions[own < 0 ? 0 : sweep.Position(run, own)];
         }
     }

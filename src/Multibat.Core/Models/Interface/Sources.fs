@@ -23,7 +23,8 @@ module internal Sources =
     let sign (field: Field) : float =
         if field = Field.LiquidPotential then -1.0 else 1.0
 
-    /// The factor of a site's current in the field's equation, beside that sign. Migration makes it t₊ − 1 for the salt.
+    /// The factor of a site's current in the field's equation, beside that sign. Migration makes it t₊ − 1 for the
+    /// salt.
     let share (chemistry: Chemistry) (field: Field) : float =
         if field = Field.Salt then -chemistry.SaltShare else 1.0
 

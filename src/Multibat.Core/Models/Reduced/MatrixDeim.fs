@@ -187,11 +187,13 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
         let chosen, directions = span ratios tolerance |> Array.ofList |> Array.unzip
         let points = Interpolation.oversampled edges.Length directions (oversampling * chosen.Length)
         let inverse = Interpolation.inverse points.Length chosen.Length (fun p m -> ratios[chosen[m]][points[p]])
-        { Terms =
-            [| for k in chosen -> term team snapshots bases region distinct[k] (stencilFor field distinct[k].Chemistry) |]
+        let termOf (sample: Sample) : float[][] =
+            term team snapshots bases region sample (stencilFor field sample.Chemistry)
+        let row (m: int) : float[] =
+            Dense.init points.Length (fun p -> inverse[m, p] / reference[points[p]])
+        { Terms = Array.map (Array.get distinct >> termOf) chosen
           Edges = points |> Array.map (Array.get edges)
-          Inverse =
-            Array.init chosen.Length (fun m -> Dense.init points.Length (fun p -> inverse[m, p] / reference[points[p]])) }
+          Inverse = Array.init chosen.Length row }
     team.Map(kinds.Length, (fun region -> if bases[region].Length > 1 then candidates snapshots bases region else [||]))
     |> Array.mapi (fun region edges ->
         if edges.Length = 0 then

@@ -21,7 +21,8 @@ let errors (reference: Snapshot seq) (others: Snapshot seq) : FieldErrors =
     let refuse () : 'T =
         raise (
             InputException
-                "Errors need snapshots of one cell at the same times, and at least one. Give both runs the same FieldsAt."
+                "Errors need snapshots of one cell at the same times, and at least one. \
+                 Give both runs the same FieldsAt."
         )
     let measure (known: Snapshot option) (other: Snapshot option) : (float * float) list =
         match known, other with

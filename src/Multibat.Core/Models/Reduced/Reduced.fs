@@ -13,7 +13,8 @@ module internal Reduced =
                   $"the {name} reaches {reached}, outside the trained {Require.show low} to {Require.show high}" ]
         let low, high = trained.Domain.Currents
         let tolerances =
-            $"{Require.show trained.Reduction.Tolerance} in c and {Require.show trained.Reduction.PotentialTolerance} in φ"
+            $"{Require.show trained.Reduction.Tolerance} in c and \
+              {Require.show trained.Reduction.PotentialTolerance} in φ"
         [ yield!
               outside
                   "current density in A/m2"

@@ -89,14 +89,10 @@ type internal ReducedEquations(operators: Operators, model: CellModel, chemistry
             let inline fill (target: float[]) (combine: Vector<float> -> Vector<float> -> Vector<float>) : unit =
                 over32 first final (fun i ->
                     let rest, sign = load32 values i, load32 ones i
-                    store
-                        target
-                        i
-                        (combine (load target i) (Vector.WidenLower rest + Vector.WidenLower sign * constant))
-                    store
-                        target
-                        (i + lanes)
-                        (combine (load target (i + lanes)) (Vector.WidenUpper rest + Vector.WidenUpper sign * constant)))
+                    let lower = Vector.WidenLower rest + Vector.WidenLower sign * constant
+                    let upper = Vector.WidenUpper rest + Vector.WidenUpper sign * constant
+                    store target i (combine (load target i) lower)
+                    store target (i + lanes) (combine (load target (i + lanes)) upper))
             match block.Field with
             | Field.ActiveConcentration -> fill inputs.Solid (fun _ value -> value)
             | Field.Salt ->

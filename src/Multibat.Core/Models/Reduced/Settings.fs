@@ -72,7 +72,8 @@ module Reduction =
             if not (range.Low < range.High && System.Double.IsFinite(range.High - range.Low)) then
                 Require.fail
                     $"reduction.ranges.{range.Name}"
-                    $"must be [low, high] with low below high, but is [{Require.show range.Low}, {Require.show range.High}]."
+                    $"must be [low, high] with low below high, but is [{Require.show range.Low}, \
+                      {Require.show range.High}]."
         for count in Option.toList reduction.Training do
             Require.within "reduction.training" 1.0 1000.0 (float count)
             if float count ** float reduction.Ranges.Length > 1000.0 then

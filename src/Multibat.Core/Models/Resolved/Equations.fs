@@ -46,7 +46,8 @@ module private SiteScatter =
 
 /// The finite-volume equations of one implicit step, in A/m² for each node, with their Jacobian:
 ///     F h ε (c − history) / Δt + L_D c + Spread_c i = 0        L_σ p + ground · p + Spread_p i = applied
-/// p is φ in solids and ψ = φ − β ln(c / c₀) in the electrolyte, which makes migration a source (1 − t₊) i on the sites.
+/// p is φ in solids and ψ = φ − β ln(c / c₀) in the electrolyte, which makes migration a source (1 − t₊) i on the
+/// sites.
 [<Sealed>]
 type internal Equations(team: Team, layout: Layout, model: CellModel) =
     let chemistry = Chemistry.ofModel model
