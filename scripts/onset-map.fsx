@@ -11,7 +11,7 @@ let case =
     let whole =
         (example "fast-charge")
             .WithSurfacePlating(false)
-            .WithProtocol(Instruction.Lithiate(Load.CRateOf "rate").UntilPlating())
+            .WithProtocol([ Instruction.Lithiate(Load.CRateOf "rate").UntilPlating() ])
             .WithParameter("rate", 2.0)
             .WithToleranceVolts(1e-3)
             .WithKelvin(298.0)

@@ -10,7 +10,7 @@ let case =
         .WithSize(16, 16, 50)
         .WithVoxelMicrometres(1.5)
         .WithStoichiometry(0.1)
-        .WithProtocol(Instruction.Lithiate(Load.FromCRate 3.0).UntilPlating())
+        .WithProtocol([ Instruction.Lithiate(Load.FromCRate 3.0).UntilPlating() ])
         .WithToleranceVolts(1e-3)
         .WithSweep("electrode.solid_fraction", 0.55, 0.62, 0.7)
         .WithSweep("electrode.seed", 1.0, 2.0)

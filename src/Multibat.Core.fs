@@ -87,7 +87,8 @@ let reduce (options: Options) (reduction: Reduction) (setup: float list -> Cell 
     Training.train options reduction (setup >> modelled) ignore (Training.unsaved options)
 
 /// Trains a reduced model over named parameters. A range named by a key of the model, such as "cell.temperature_K",
-/// sets that value. One named "parameters.…" is for `protocol`, which looks values up by their names.
+/// sets that value. One without a dot, or named "parameters.…" as a case would, is for `protocol`, which looks
+/// values up by their names.
 let train
     (options: Options)
     (reduction: Reduction)
@@ -101,7 +102,7 @@ let train
             | Some(_, value) -> value
             | None -> Require.fail "reduction.ranges" $"has no {name}, which the protocol asks for. Add a range for it."
         let set (changed: CellModel) (name: string, value: float) : CellModel =
-            if name.StartsWith "parameters." then
+            if name.StartsWith "parameters." || not (name.Contains '.') then
                 changed
             else
                 CellModel.withValue name value changed

@@ -81,7 +81,7 @@ public static class BpxTests
             )
         );
         Refused(() => Resolved(Example.Replace("1.0.0", "2.0"), Encoding.UTF8), "version 2.0");
-        Refused(() => Resolved(Example.Replace("0.25", "0,25"), Encoding.UTF8), "line 5", "decimal points");
+        Refused(() => Resolved(Example.Replace("0.25", "0,25"), Encoding.UTF8), "line 6", "decimal points");
         Refused(() => Resolved(Example.Replace("OCP [V]", "OCP [mV]"), Encoding.UTF8), "no \"OCP [V]\"");
     }
 

@@ -129,7 +129,8 @@ public static class CaseTests
 
     public static void TheManualListsEveryKey()
     {
-        var manual = File.ReadAllText(InRepository("docs/cases.md"));
+        var manual =
+            File.ReadAllText(InRepository("docs/cases.md")) + File.ReadAllText(InRepository("docs/parameters.md"));
         Assert.DoesNotContain(KnownKeys.All, key =>
             key.Split('.').Last(part => part.Length > 1) is var name
             && !manual.Contains($"`{name}`")

@@ -34,7 +34,7 @@ public sealed partial class Case
         return model.SideReactions.Aggregate(valued, (known, reaction) => known.WithReaction(reaction));
     }
 
-    /// <summary>The case on an electrode in memory. A result folder keeps a copy under inputs/.</summary>
+    /// <summary>The case on an electrode in memory. It replaces the case's plating too. A result folder keeps a copy.</summary>
     public Case WithElectrode(Electrode electrode) => WithVoxels("electrode", electrode);
 
     /// <summary>The same for the counter electrode, which makes it a full cell.</summary>
@@ -71,7 +71,10 @@ public sealed partial class Case
     public Case WithReaction(SideReaction reaction)
     {
         var (table, label) = ($"reactions.{reaction.Name}", $"<reaction {Digest(reaction)}>");
-        return Without(table).Attaching(label, reaction).With($"{table}.{CellSection.MadeBy}", label);
+        return new Case(document.Without(table), folder, attachments.SetItem(label, reaction)).With(
+            $"{table}.{CellSection.MadeBy}",
+            label
+        );
     }
 
     /// <summary>The case with a protocol of the core's steps.</summary>
@@ -113,7 +116,6 @@ public sealed partial class Case
             .Where(key => !key.Contains($"{table}.plating", StringComparison.OrdinalIgnoreCase))
             .Aggregate(this, (known, key) => known.Without(key));
 
-    /// <summary>The voxels are all that there is of the electrode, so they replace any plating too.</summary>
     private Case WithVoxels(string table, Electrode electrode) =>
         Without(table)
             .Attaching(Inputs.FileOf(electrode), electrode)

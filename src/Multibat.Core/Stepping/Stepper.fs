@@ -26,6 +26,12 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
     /// A run gives up at this stall count. A failed solve adds so much, and a step within so many times the shortest 1.
     static let mostStalls, failureStalls, nearShortest = 200, 4, 100.0
 
+    /// A step that passed a limit is taken again at a share of its length between these.
+    static let leastToLimit, mostToLimit = 0.02, 0.99
+
+    /// The voltage has a kink where its slope changes by more than this share from step to step.
+    static let mostBend = 0.3
+
     /// The physical limits are so many times as wide when they name the cause of a failure.
     static let failureSlack = 30.0
 
@@ -140,7 +146,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         let a, b, c = fst usable[0], fst usable[1], fst usable[2]
         let late, early = (a.Voltage - b.Voltage) / (a.Time - b.Time), (b.Voltage - c.Voltage) / (b.Time - c.Time)
         dt < mostGrowth * (b.Time - c.Time)
-        && (adaptive || abs (late - early) < 0.3 * abs late + float options.Tolerance / dt)
+        && (adaptive || abs (late - early) < mostBend * abs late + float options.Tolerance / dt)
 
     /// Solves a step to `time`, from an extrapolated guess, or failing that from the last state.
     let attempt
@@ -242,7 +248,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         if canShorten dt time && (error > mostError || overshot) then
             let toLimit =
                 if overshot then
-                    Math.Clamp(Events.crossing events before now, 0.02, 0.99)
+                    Math.Clamp(Events.crossing events before now, leastToLimit, mostToLimit)
                 else
                     1.0
             Ok

@@ -49,8 +49,12 @@ let fullJacobianMatches (cell: SomeCell, holds: bool, working: Share, liquid: Sh
     let above, below, _ = residual 0.002, residual -0.002, residual 0.0
     let mass, charge = Array.zeroCreate size, Array.zeroCreate size
     equations.Apply(dc, dp, mass, charge)
-    // A conductivity that varies multiplies differences of the potential in single precision.
-    let tolerance = if cell.Varying then 1e-2 else 2e-3
+    // Weights that vary are rounded to single precision, which a difference quotient magnifies.
+    let noise =
+        if cell.Varying then
+            1e-6 * norm equations.Surface.Total.Current / 0.004
+        else
+            0.0
     let groups =
         [ layout.Nodes[int Medium.Working]
           layout.Nodes[int Medium.Pore]
@@ -59,7 +63,7 @@ let fullJacobianMatches (cell: SomeCell, holds: bool, working: Share, liquid: Sh
         for nodes in groups do
             let expected = nodes |> Array.map (fun slot -> (above[k][slot] - below[k][slot]) / 0.004)
             near
-                (tolerance * norm expected)
+                (2e-3 * norm expected + noise)
                 (norm (Array.map2 (fun slot e -> float product[slot] - e) nodes expected))
                 0.0
                 $"block {k}"

@@ -11,12 +11,12 @@ open MathNet.Numerics.LinearAlgebra
 [<Sealed>]
 type internal IncrementalPod(team: Team, length: int, floor: float) =
     static let buckets = 16384
-    let stored = Simd.padded length
-    let width = min buckets stored
+    let padded = Simd.padded length
+    let width = min buckets padded
 
     let signs =
-        let random, values = Streams.create length Streams.Purpose.Sketch 0, Pages.zeros<float32> stored
-        for k in 0 .. stored - 1 do
+        let random, values = Streams.create length Streams.Purpose.Sketch 0, Pages.zeros<float32> padded
+        for k in 0 .. padded - 1 do
             values[k] <- float32 (2 * int (2.0 * random.NextDouble()) - 1)
         values
 
@@ -44,8 +44,8 @@ type internal IncrementalPod(team: Team, length: int, floor: float) =
             width,
             4096,
             fun first last ->
-                for start in 0..width .. stored - 1 do
-                    Simd.over32 first (min last (stored - start)) (fun k ->
+                for start in 0..width .. padded - 1 do
+                    Simd.over32 first (min last (padded - start)) (fun k ->
                         let values, lanes = Simd.load32 vector (start + k), System.Numerics.Vector<float>.Count
                         let signed = values * Simd.load32 signs (start + k)
                         Simd.store sums k (Simd.load sums k + System.Numerics.Vector.WidenLower signed)
@@ -59,7 +59,7 @@ type internal IncrementalPod(team: Team, length: int, floor: float) =
     /// The vectors so far that brought something new.
     member _.Joined: int = joined
 
-    /// After `Compress`: orthonormal, and in order of amplitude. The next call overwrites them.
+    /// After `Compress`: orthonormal, and in order of their singular values. The next call overwrites them.
     member _.Modes: float32[][] = basis.ToArray()
 
     /// The root mean square of each mode's coordinate over the vectors, as of the last `Compress`.
@@ -70,7 +70,7 @@ type internal IncrementalPod(team: Team, length: int, floor: float) =
 
     /// The fewest modes for which the root mean square error over all vectors is at most the tolerance.
     member _.Rank(tolerance: float) : int =
-        let tails = Array.scanBack (fun amplitude tail -> tail + amplitude * amplitude) singularValues 0.0
+        let tails = Array.scanBack (fun value tail -> tail + value * value) singularValues 0.0
         tails |> Array.findIndex (fun tail -> tail <= tolerance * tolerance)
 
     /// Stores all that it holds. The archive shares its arrays.
@@ -152,7 +152,7 @@ type internal IncrementalPod(team: Team, length: int, floor: float) =
                 this.Add vector
             else
                 recipes.Add recipe
-                basis.Add(if spare.Count > 0 then spare.Pop() else Pages.zeros stored)
+                basis.Add(if spare.Count > 0 then spare.Pop() else Pages.zeros padded)
                 vector.CopyTo(basis[known.Length], 0)
                 sketches.Add(scale (1.0 / distance) rest)
                 coordinates.Add(Array.append coefficients[.. known.Length - 1] [| distance |])

@@ -7,7 +7,7 @@ type internal Region =
         /// For a potential, the body that it moves with; for the active concentration, the electrode.
         Body: Body
         /// Whether it is tied to a collector or the separator. Floating particles and closed pores are held only by
-        /// their surface, so they have their own regions, and faces are sampled for them.
+        /// their reactions, so they have their own regions, and faces are sampled for them.
         Connected: bool
         /// In the order of the voxels.
         Slots: int[]

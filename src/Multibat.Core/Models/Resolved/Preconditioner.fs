@@ -90,16 +90,16 @@ type internal Preconditioner(team: Team, equations: Equations) =
                 Array.Copy(whole, patch.First, links, patch.First, patch.End - patch.First)
         relieves <- Loops.sum team siblings.Length (fun face -> float relief[face]) > 0.02 * float siblings.Length
         let ground, volume, storage = equations.Ground, equations.Volume, float32 equations.Storage
-        let held, stored = potentials.Shift, concentrations.Shift
+        let held, capacity = potentials.Shift, concentrations.Shift
         team.Ranges(
             held.Length,
             Loops.Grain,
             fun first last ->
                 Array.Copy(ground, first, held, first, last - first)
-                Simd.over32 first last (fun slot -> Simd.store32 stored slot (Simd.load32 volume slot * storage))
+                Simd.over32 first last (fun slot -> Simd.store32 capacity slot (Simd.load32 volume slot * storage))
         )
         Scatter.run team equations.ToSolid (fun slot face ->
-            stored[slot] <- stored[slot] + MathF.Max(0.0f, solidSlope[face]))
+            capacity[slot] <- capacity[slot] + MathF.Max(0.0f, solidSlope[face]))
         potentials.Update false
         // Until lithium diffuses across a voxel within a step, smoothing alone solves for it.
         concentrations.Update(fastest < equations.Storage)
