@@ -77,7 +77,7 @@ let wallSeconds (results: Results) : float =
 let prepare (case: Case) : Options * Cell * ProtocolStep list =
     let setup = case.Plan.First
     let options = setup.OptionsFor(Environment.ProcessorCount, Threading.CancellationToken.None)
-    options, setup.CellOf(setup.Build(options, ignore)).Cell, setup.Protocol
+    options, setup.CellOf(setup.Build(options, ignore)).Cell, List.ofSeq setup.Protocol
 
 let paperAnode (size: Shape) : Electrode =
     Workflow.generate Options.defaults { Generator.energyCell with Size = size }

@@ -1,5 +1,4 @@
 using System.Text.RegularExpressions;
-using Microsoft.FSharp.Collections;
 using Multibat.Api.Text;
 
 namespace Multibat.Api.Cases;
@@ -9,7 +8,7 @@ internal static partial class ProtocolSection
 {
     private const string Key = "protocol.steps";
 
-    public static FSharpList<ProtocolStep> Read(Reader reader)
+    public static IEnumerable<ProtocolStep> Read(Reader reader)
     {
         var steps = Steps(reader, reader.Raw(Key) ?? Array.Empty<object>(), out var written);
         reader.Keep(Key, written);
@@ -20,7 +19,7 @@ internal static partial class ProtocolSection
             steps = [.. steps.Select(step => spread[step])];
         }
 
-        return Protocol.repeat(reader.Integer("protocol.repeat", 1), steps);
+        return Protocol.repeatedly(reader.Integer("protocol.repeat", 1), steps);
     }
 
     /// <summary>
@@ -45,7 +44,7 @@ internal static partial class ProtocolSection
                 var count = block.GetValueOrDefault("repeat", 1.0);
                 var once = Steps(reader, inner, out var innerText);
                 written = new Dictionary<string, object> { ["repeat"] = count, ["steps"] = innerText };
-                return [.. Protocol.repeat(reader.AsInteger(Key, reader.AsNumber(Key, count)), once)];
+                return [.. Protocol.repeatedly(reader.AsInteger(Key, reader.AsNumber(Key, count)), once)];
             case string label
                 when label.StartsWith("<regulated ", StringComparison.Ordinal)
                     || label.StartsWith("<profile ", StringComparison.Ordinal):

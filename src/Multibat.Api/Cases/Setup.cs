@@ -1,5 +1,3 @@
-using Microsoft.FSharp.Collections;
-
 namespace Multibat.Api.Cases;
 
 /// <summary>All that one run needs, read from a case.</summary>
@@ -60,7 +58,7 @@ internal sealed class Setup
     /// <summary>Equal for two runs that have the same voxels.</summary>
     public string StructureKey { get; }
 
-    public FSharpList<ProtocolStep> Protocol { get; }
+    public IEnumerable<ProtocolStep> Protocol { get; }
 
     public Reduction? Reduction { get; }
 

@@ -153,7 +153,7 @@ public sealed class TrainedModel
         return Interop.Function(
             (FSharpList<double> values) =>
                 plan.Training(run, own.Reduction!.Ranges, values) is var setup && setup.StructureKey == own.StructureKey
-                    ? Tuple.Create(setup.CellOf(electrodes), setup.Protocol)
+                    ? Tuple.Create(setup.CellOf(electrodes), setup.Protocol.ToFSharp())
                     : throw Reader.Error(
                         "reduction.ranges",
                         "changes the electrode. A reduced model belongs to one structure: "

@@ -139,9 +139,12 @@ module Protocol =
             | other -> other
         ProtocolStep(drive, step.Duration, List.map limit step.Limits)
 
-    /// The steps, so many times over.
-    let repeat (count: int) (steps: ProtocolStep seq) : ProtocolStep list =
+    /// The same as `repeat`, in the memory of one round.
+    let internal repeatedly (count: int) (steps: ProtocolStep seq) : ProtocolStep seq =
         let once = List.ofSeq steps
         if count < 1 || int64 count * int64 once.Length > 1_000_000L then
             refuse $"cannot be repeated {count} times: the count must be at least 1, and give at most a million steps."
-        List.replicate count once |> List.concat
+        Seq.replicate count once |> Seq.concat
+
+    /// The steps, so many times over.
+    let repeat (count: int) (steps: ProtocolStep seq) : ProtocolStep list = List.ofSeq (repeatedly count steps)
