@@ -187,9 +187,14 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         match lastSeen |> Option.bind (fun seen -> Events.physical rating model seen current failureSlack) with
         | Some(stop, reason) -> Error(position, stop, reason)
         | None ->
+            let reach =
+                if stages[position.Stage].Control.IsRegulated then
+                    "some current meets the step's condition"
+                else
+                    "the current is within reach"
             let reason =
                 $"the equations have no solution that could be found beyond {Require.show reading.Voltage} V. Check \
-                  that the current is within reach, and that every material property stays positive and smooth"
+                  that {reach}, and that every material property stays positive and smooth"
             Error(position, Stop.Failed, reason)
 
     /// What follows a kept step, which `moved` holds.

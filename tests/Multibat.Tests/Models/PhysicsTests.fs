@@ -238,6 +238,23 @@ let tests =
                   "the charge"
           }
 
+          test "a condition or a state that has no solution ends the run with its cause" {
+              let reason model step =
+                  let outcome = (Workflow.solve alone model [ step ]).Run.Outcome
+                  Expect.equal outcome.Stop Stop.Failed outcome.Reason
+                  outcome.Reason
+              let overdrawn =
+                  SideReaction.create "a" (fun _ -> 0.0<_>) |> SideReaction.withState "n" "" 1.0 (fun _ _ -> -1.0)
+              Expect.stringContains
+                  (reason slab (Protocol.regulated (fun _ -> 1.0) |> Protocol.lasting 1.0<s>))
+                  "condition"
+                  "no root"
+              Expect.isMatch
+                  (reason (coated overdrawn) (Protocol.rest 5.0<s>))
+                  "at (1|0.9999+[0-9]*) s.*below zero"
+                  "a state runs out"
+          }
+
           test "mistakes in a model are named" {
               let constant = SideReaction.create "a" (fun _ -> 0.0<_>)
               let run model () =

@@ -29,4 +29,9 @@ let run
         match resume with
         | Some archive -> Checkpoint.load archive (model.Initial())
         | None -> stepper.Begin()
-    stepper.Run(first, (fun position -> offer (fun () -> Checkpoint.save position)))
+    let ending = stepper.Run(first, (fun position -> offer (fun () -> Checkpoint.save position)))
+    if ending.Outcome.Stop = Stop.Failed && not cell.SideReactions.IsEmpty then
+        let advice = "A side reaction must stay finite, and drive no state below zero"
+        { ending with Ending.Outcome.Reason = $"{ending.Outcome.Reason}. {advice}" }
+    else
+        ending
