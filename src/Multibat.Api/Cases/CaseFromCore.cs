@@ -34,7 +34,9 @@ public sealed partial class Case
         return model.SideReactions.Aggregate(valued, (known, reaction) => known.WithReaction(reaction));
     }
 
-    /// <summary>The case on an electrode in memory. It replaces the case's plating too. A result folder keeps a copy.</summary>
+    /// <summary>
+    /// The case on an electrode in memory. It replaces the case's plating too. A result folder keeps a copy.
+    /// </summary>
     public Case WithElectrode(Electrode electrode) => WithVoxels("electrode", electrode);
 
     /// <summary>The same for the counter electrode, which makes it a full cell.</summary>
