@@ -54,23 +54,8 @@ public static class DurabilityTests
     public static void CancellingKeepsWhatWasComputed()
     {
         using var scratch = new Scratch();
-        using var cancel = new CancellationTokenSource();
         var study = Case.Parse(Long + "[sweep]\n\"parameters.current\" = [6, 14]");
-        var progress = new Collector<ProgressReport>
-        {
-            Then = report => (report.Fraction > 0.75 ? cancel : null)?.Cancel(),
-        };
-        Assert.ThrowsAny<OperationCanceledException>(() =>
-            RunStudy(
-                study,
-                scratch["out"],
-                settings: OneThread with
-                {
-                    Progress = progress,
-                },
-                cancellation: cancel.Token
-            )
-        );
+        Interrupt(study, scratch["out"], report => report.Fraction > 0.75);
         var first = Query($"SELECT run_id, wall_s FROM '{scratch["out"]}/runs.parquet'").Single();
         Assert.InRange(
             Scalar($"SELECT max(time_s) FROM '{scratch["out"]}/timeseries/*.parquet' WHERE run_id = 1"),

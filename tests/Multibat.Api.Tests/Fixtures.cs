@@ -164,6 +164,16 @@ internal static class Fixtures
         CancellationToken cancellation = default
     ) => Lab.RunAsync(study, folder, model, settings ?? OneThread, cancellation).GetAwaiter().GetResult();
 
+    /// <summary>Cancels a study at the first report that passes a test. It must end by that.</summary>
+    public static void Interrupt(Case study, string folder, Func<ProgressReport, bool> when)
+    {
+        using var cancel = new CancellationTokenSource();
+        var progress = new Collector<ProgressReport> { Then = report => (when(report) ? cancel : null)?.Cancel() };
+        Assert.ThrowsAny<OperationCanceledException>(() =>
+            RunStudy(study, folder, settings: OneThread with { Progress = progress }, cancellation: cancel.Token)
+        );
+    }
+
     /// <summary>The rows of a query in DuckDB, which is independent of the library that wrote the files.</summary>
     public static List<object?[]> Query(string sql)
     {

@@ -223,7 +223,6 @@ public static class GrowthTests
     public static void ALongRunIsStoredInSegmentsAndReadAsOne()
     {
         using var scratch = new Scratch();
-        using var cancel = new CancellationTokenSource();
         var study = Case.Parse(
             """
             electrode = { size = { x = 6, y = 6, z = 6 }, voxel_size_um = 2 }
@@ -232,21 +231,7 @@ public static class GrowthTests
             solver.time_step_s = 1
             """
         );
-        var progress = new Collector<ProgressReport>
-        {
-            Then = report => (report.Fraction > 0.8 ? cancel : null)?.Cancel(),
-        };
-        Assert.ThrowsAny<OperationCanceledException>(() =>
-            RunStudy(
-                study,
-                scratch["out"],
-                settings: OneThread with
-                {
-                    Progress = progress,
-                },
-                cancellation: cancel.Token
-            )
-        );
+        Interrupt(study, scratch["out"], report => report.Fraction > 0.8);
         Assert.Equal(2, Directory.GetFiles(scratch["out/state/segments/run-000000"], "*.timeseries.parquet").Length);
         var results = Results.Open(RunStudy(study, scratch["out"]).Folder);
         var steps = ReferenceTests.Steps(study);

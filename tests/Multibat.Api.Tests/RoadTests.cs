@@ -91,23 +91,8 @@ public static class RoadTests
     public static void ARunWithASideReactionContinuesFromItsCheckpoint()
     {
         using var scratch = new Scratch();
-        using var stop = new CancellationTokenSource();
         var (study, notes) = (Case.Parse(Small).WithReaction(Sei), new Collector<string>());
-        var progress = new Collector<ProgressReport>
-        {
-            Then = report => (report is { Stage: "Running", Fraction: > 0.4 } ? stop : new()).Cancel(),
-        };
-        Assert.ThrowsAny<OperationCanceledException>(() =>
-            RunStudy(
-                study,
-                scratch["broken"],
-                settings: OneThread with
-                {
-                    Progress = progress,
-                },
-                cancellation: stop.Token
-            )
-        );
+        Interrupt(study, scratch["broken"], report => report is { Stage: "Running", Fraction: > 0.4 });
         RunStudy(study, scratch["broken"], settings: OneThread with { Notes = notes });
         RunStudy(study, scratch["whole"]);
         Assert.Contains("Run 0 continues from its checkpoint.", notes);

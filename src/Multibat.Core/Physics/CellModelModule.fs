@@ -16,20 +16,18 @@ module CellModel =
     let keys (model: CellModel) : string list =
         Parameters.ofModel model |> List.map _.Key
 
-    let internal tryFind (key: string) (model: CellModel) : Parameter option =
+    let private find (key: string) (model: CellModel) : Parameter =
         Parameters.ofModel model
         |> List.tryFind (fun parameter -> parameter.Key.Equals(key, StringComparison.OrdinalIgnoreCase))
-
-    let private find (key: string) (model: CellModel) : Parameter =
-        tryFind key model
         |> Option.defaultWith (fun () -> Require.fail key "is no parameter of this cell. CellModel.keys lists them.")
 
     /// A number, or a property's value at the start.
     let value (key: string) (model: CellModel) : float =
-        match (find key model).Get model with
+        let parameter = find key model
+        match parameter.Get model with
         | Setting.Flag _
         | Setting.Choice _ -> Require.fail key "is no number. Read it from the model's Cell."
-        | _ -> Parameter.value model (find key model)
+        | _ -> Parameter.value model parameter
 
     /// Sets a number, or makes a property constant.
     let withValue (key: string) (value: float) (model: CellModel) : CellModel =

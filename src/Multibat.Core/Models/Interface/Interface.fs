@@ -63,7 +63,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
                 kernel.Evaluate(chemistry, first, last)
         team.Each(blocks.Length, ofBlock)
         for kernel in kernels do
-            kernel.Collect chemistry
+            kernel.Collect()
 
     let carry (step: Conditions) (side: int) (x: float) : unit =
         shifts[side] <- { Tried = x; Rest = 0.0 }

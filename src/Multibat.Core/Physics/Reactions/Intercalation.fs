@@ -20,6 +20,10 @@ let private MostFeedback = 0.1
 /// The surface concentration is solved to this share of its room, in at most so many passes.
 let private surfaceTolerance, mostPasses = 1e-5, 60
 
+/// ρ = h / (2 F D): half a voxel's resistance to diffusion.
+let inline private halfVoxel (chemistry: Chemistry) (diffusivity: float) : float =
+    chemistry.VoxelSize / (2.0 * Constants.Faraday * diffusivity)
+
 [<Sealed>]
 type private IntercalationKernel(placement: Placement) =
     inherit Kernel(placement)
@@ -93,13 +97,13 @@ type private IntercalationKernel(placement: Placement) =
                     depletion[i] <- depletion[i] + max (-0.9 * (ceiling - c)) (min change (0.9 * c))
                     moving <- true
 
-    /// Reacts at the surface, behind ρ = h / (2 F D). The branches are damped so that they keep i and its derivatives.
+    /// Reacts at the surface, behind ρ. The branches are damped so that they keep i and its derivatives.
     let extrapolate (chemistry: Chemistry) (first: int) (last: int) : unit =
         let material, pool = chemistry.Actives[patch.Material], System.Buffers.ArrayPool<float>.Shared
         let cMax = float material.MaxConcentration
         let resistance, softening = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block
         Property.evaluate material.Diffusivity (first, last) (fun i -> solid[i] / cMax) (fun i value slope ->
-            resistance[i - first] <- chemistry.VoxelSize / (2.0 * Constants.Faraday * value)
+            resistance[i - first] <- halfVoxel chemistry value
             softening[i - first] <- slope / (value * cMax))
         deplete chemistry resistance first last
         for i in first .. last - 1 do
@@ -124,7 +128,7 @@ type private IntercalationKernel(placement: Placement) =
             (block.First, block.Last)
             (fun i -> solid[i] / cMax)
             (fun i value slope ->
-                let rho = chemistry.VoxelSize / (2.0 * Constants.Faraday * value)
+                let rho = halfVoxel chemistry value
                 slopes.Conductance[i] <- rho * currents.Conductance[i]
                 slopes.LiquidSlope[i] <- rho * currents.LiquidSlope[i]
                 slopes.SolidSlope[i] <- rho * currents.SolidSlope[i] - depletion[i] * slope / (value * cMax))

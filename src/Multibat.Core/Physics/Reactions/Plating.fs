@@ -120,7 +120,7 @@ type private PlatingKernel(placement: Placement) =
         let liquid, rateConstant = placement.Values.Liquid, chemistry.Lithium.PlatingRateConstant
         branches.SetMetal(chemistry, from, until, (fun i -> Vector.SquareRoot(load liquid i) * rateConstant))
 
-    override _.Collect(_: Chemistry) : unit =
+    override _.Collect() : unit =
         let forward, backward, moves, start = branches.Forward, branches.Backward, sites.CurrentWeight, patch.First
         Loops.each team count (fun deposit ->
             let mutable a = 0.0

@@ -83,8 +83,8 @@ type internal Kernel(placement: Placement) =
     /// Takes the site values.
     abstract Evaluate: chemistry: Chemistry * first: int * last: int -> unit
 
-    abstract Collect: Chemistry -> unit
-    default _.Collect(_: Chemistry) : unit = ()
+    abstract Collect: unit -> unit
+    default _.Collect() : unit = ()
 
     /// Solves the states with the side's potential raised by x. Returns the weighted current and its derivative by x.
     abstract Carry: Conditions * x: float -> struct (float * float)
