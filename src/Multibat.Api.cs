@@ -128,6 +128,18 @@ public static class Lab
             );
         });
 
+    /// <summary>
+    /// Repeats a case on finer grids and with other seeds, and gives its main results with their uncertainty. The runs
+    /// are stored as those of a sweep, so the next call continues an interrupted one.
+    /// </summary>
+    public static Task<Convergence> ConvergeAsync(
+        Case study,
+        string folder,
+        int seeds = 5,
+        Settings? settings = null,
+        CancellationToken cancellation = default
+    ) => Convergence.RunAsync(study, folder, seeds, settings ?? new(), cancellation);
+
     private static Task<T> OnOwnThread<T>(Func<T> work) =>
         Task.Factory.StartNew(work, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
 }

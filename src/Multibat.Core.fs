@@ -10,6 +10,15 @@ module Multibat.Core.Workflow
 let generate (options: Options) (generator: Generator) : Electrode =
     Structure.generate (Options.team options) generator
 
+/// Draws a coating: periodic, with whole particles at both ends, and with the surface and the transport asked for.
+let coat (options: Options) (coating: Coating) : Electrode =
+    Targets.generate (Options.team options) ignore coating.Recipe
+
+/// The effective transport through an electrode's pores over the free electrolyte's, as cut cells simulate it: free of
+/// the voxels' staircase, and with any unresolved binder.
+let transportEfficiency (options: Options) (electrode: Electrode) : float =
+    Efficiency.ofPores (Options.team options) electrode (0.0, 0.0) * electrode.Filler.Efficiency
+
 /// Puts plated lithium on an electrode, and adds one slice of pore on the separator's side to hold it.
 let plate (options: Options) (plating: Plating) (electrode: Electrode) : Electrode =
     Plating.apply (Options.team options) plating electrode
@@ -32,7 +41,9 @@ let steps (texts: string seq) : ProtocolStep list =
 
 let internal listen (options: Options) (model: CellModel) (protocol: ProtocolStep seq) (listener: Listener) : Outcome =
     let layout = Full.layOut options model
-    (Full.run options (model, layout) (Full.plan options model protocol) (None, ignore) listener).Reported
+    let outcome = (Full.run options (model, layout) (Full.plan options model protocol) (None, ignore) listener).Reported
+    let coarse = if Resolution.isCut model then Resolution.warning model else None
+    { outcome with Warnings = outcome.Warnings @ Option.toList coarse }
 
 /// Runs the full model, and hands each step, snapshot and profile to `emit` as it arises.
 let stream (options: Options) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =

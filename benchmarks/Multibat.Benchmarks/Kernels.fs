@@ -9,7 +9,7 @@ let bandwidth () : unit =
     let lattice = Lattice(cube 301)
     let size, filled = lattice.Size, (fun () -> Pages.filled lattice.Size 0.1f)
     let stencil, x, y, b, inverse =
-        Stencil.connect everyThread lattice (Array.create lattice.Shape.Count 1uy),
+        Stencil.connect everyThread (lattice, Irregular.None) (Array.create lattice.Shape.Count 1uy),
         filled (),
         filled (),
         filled (),

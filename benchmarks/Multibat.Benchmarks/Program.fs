@@ -30,7 +30,13 @@ let all: (string * string * (unit -> unit)) list =
       "validation", "sphere", Validation.sphere
       "validation", "charge", Validation.charge
       "validation", "binder", Validation.binder
-      "validation", "pouch", Validation.pouch ]
+      "validation", "pouch", Validation.pouch
+      "grids", "fine", Grids.fine
+      "grids", "scan", Grids.scan
+      "grids", "cut-sphere", Grids.sphere
+      "grids", "sides", Grids.sides
+      "grids", "targets", Grids.targets
+      "grids", "coverage", Grids.coverage ]
 
 [<EntryPoint>]
 let main (arguments: string[]) : int =

@@ -31,7 +31,7 @@ internal static class CaseCommands
     };
 
     public static IEnumerable<Command> All(CancellationToken interrupt) =>
-        [Init(), Run(interrupt), Reduce(interrupt), Generate(interrupt), SlurmTask(interrupt)];
+        [Init(), Run(interrupt), Converge(interrupt), Reduce(interrupt), Generate(interrupt), SlurmTask(interrupt)];
 
     public static Option<string> Out(string name, string description) =>
         new("--out")
@@ -195,6 +195,32 @@ internal static class CaseCommands
                     + $"{Path.Combine(target, "report.html")}; logs are in {Path.Combine(target, "state", "slurm")}."
             );
             return 0;
+        });
+        return command;
+    }
+
+    private static Command Converge(CancellationToken interrupt)
+    {
+        var folder = Out("DIR", "The result folder. Runs that it already holds are kept.");
+        var seeds = new Option<int>("--seeds")
+        {
+            Description = "The structures to draw, the case's own among them.",
+            HelpName = "N",
+            DefaultValueFactory = _ => 5,
+        };
+        var command = new Command("converge", "Repeats a case on finer grids and other seeds, and gives its results with their uncertainty.")
+        {
+            CaseFile, folder, seeds, Overrides, Terminal.Threads, Memory, Checkpoints,
+        };
+        command.SetAction(arguments =>
+        {
+            var found = Terminal.Watch(arguments, settings =>
+                Lab.ConvergeAsync(Read(arguments), arguments.GetRequiredValue(folder), arguments.GetValue(seeds), Limited(arguments, settings), interrupt)
+                    .GetAwaiter()
+                    .GetResult()
+            );
+            Console.WriteLine(found);
+            return found.Failed > 0 ? 1 : 0;
         });
         return command;
     }

@@ -66,6 +66,8 @@ internal static class ImageCommands
         HelpName = "TYPE",
     };
 
+    private static readonly Option<bool> Periodic = new("--periodic") { Description = "The image wraps around in x and y." };
+
     public static IEnumerable<Command> All(CancellationToken interrupt) => [Analyze(interrupt), Calibrate(interrupt)];
 
     private static Command Reading(string name, string description) =>
@@ -82,6 +84,7 @@ internal static class ImageCommands
             Channel,
             RawShape,
             RawType,
+            Periodic,
             Terminal.Threads,
         };
 
@@ -131,7 +134,7 @@ internal static class ImageCommands
             RawType = arguments.GetValue(RawType),
         };
         settings.Progress?.Report(new("Reading and measuring the image", 0));
-        return Lab.ReadImage(arguments.GetRequiredValue(Image), options, settings);
+        return ElectrodeModule.withPeriodicSides(arguments.GetValue(Periodic), Lab.ReadImage(arguments.GetRequiredValue(Image), options, settings));
     }
 
     private static Command Analyze(CancellationToken interrupt)

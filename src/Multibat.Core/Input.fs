@@ -41,9 +41,13 @@ module internal Require =
     let between (key: string) (low: float) (high: float) (value: float) : unit =
         holds key $"above {show low} and below {show high}" value (value > low && value < high)
 
+    /// In bytes.
+    let availableMemory () : float =
+        float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
+
     /// Refuses work that would not fit this machine's memory.
     let memory (work: string) (bytes: float) : unit =
-        let available = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
+        let available = availableMemory ()
         let gigabytes (amount: float) : string = show (Math.Round(amount / 1e9, 1))
         if bytes > available then
             raise (

@@ -252,7 +252,7 @@ public static class RoadTests
 
     private static List<string> Values(CellModel model) =>
         [
-            CellModelModule.fingerprint(model.Cell),
+            CellModelModule.fingerprint(model),
             .. Parameters.ofModel(model).Select(parameter => $"{parameter.Key} = {parameter.Get.Invoke(model).Text}"),
         ];
 }

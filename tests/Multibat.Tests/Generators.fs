@@ -96,6 +96,9 @@ type SomeCell =
       Films: bool
       Accurate: bool
       Coated: bool
+      Periodic: bool
+      /// The side of its cut cells, if it has them.
+      Cut: Share option
       Active: Asymmetry option
       Lithium: Asymmetry option }
 
@@ -109,7 +112,9 @@ type SomeCell =
             InitialStoichiometry = 0.9 }
         |> maybe this.Varying varying
         |> maybe this.Porous porous
+        |> maybe this.Periodic wrapped
         |> CellModel.ofCell
+        |> (this.Cut |> Option.fold (fun _ side -> cutCells (side.Within(1.0, 4.0))) id)
         |> maybe this.Coated (CellModel.withReaction coating)
         |> asymmetric "active" this.Active
         |> asymmetric "lithium" this.Lithium

@@ -125,6 +125,13 @@ let porous (cell: Cell) =
     { cell with
         Cell.Materials.Binder = { Porosity = 0.4; TransportEfficiency = 0.1 } }
 
+let wrapped (cell: Cell) =
+    { cell with Electrode = Electrode.withPeriodicSides true cell.Electrode }
+
+/// On cut cells of so many voxels.
+let cutCells (voxels: float) (model: CellModel) =
+    CellModel.withCutCells (Some(voxels * model.Cell.Electrode.VoxelSize)) model
+
 let simulate using cell (steps: string list) =
     Workflow.simulate using cell (Workflow.steps steps)
 

@@ -312,18 +312,33 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
                 "µm",
                 $"{table}.size.z"
             );
-            Convert(
-                Required(particle, "Particle radius [m]"),
-                $"{table}.particle_radius_um",
-                metres => metres * 1e6,
-                "µm"
-            );
+            Convert(Required(particle, "Particle radius [m]"), $"{table}.particle_radius_um", metres => metres * 1e6, "µm");
             Convert(
                 Required(particle, "Surface area per unit volume [m-1]"),
                 $"{table}.solid_fraction",
                 _ => fraction,
                 "a R / 3, the active volume"
             );
+            if (reader.Edition > 1 && !reader.Gives($"{table}.particle_radius_um"))
+            {
+                LayTargets(section, table, blend);
+            }
+        }
+    }
+
+    /// <summary>What the generator is to meet. Only a negative electrode's particles may be flakes for that.</summary>
+    private void LayTargets(string section, string table, List<string> blend)
+    {
+        var areas = blend.ConvertAll(part => Required(part, "Surface area per unit volume [m-1]"));
+        var (area, radius) = (areas.Sum(Number), Required(blend.MaxBy(Volume)!, "Particle radius [m]"));
+        reader.Underlay($"{table}.surface_area_per_um", area * 1e-6, $"{path}, {section}");
+        areas.ForEach(value => fates[value] = $"converted to {table}.surface_area_per_um, and to {table}.solid_fraction (a R / 3)");
+        fates[radius] = "used for the solid fraction; the generator's radius is the one that gives the surface area";
+        Use(Find(section, "Porosity"), $"{table}.porosity");
+        Use(Find(section, "Transport efficiency"), $"{table}.transport_efficiency");
+        if (section.StartsWith('P'))
+        {
+            reader.Underlay($"{table}.anisotropy", 1.0, path);
         }
     }
 

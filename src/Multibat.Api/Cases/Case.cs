@@ -72,6 +72,9 @@ public sealed partial class Case
     /// <exception cref="InputException">A key or a value is wrong.</exception>
     public string ToToml() => Plan.Text;
 
+    /// <summary>The case with the values of its first run, and no sweep.</summary>
+    internal Case FirstRun() => new(Plan.FirstDocument, folder, attachments);
+
     private static object Plain(string key, object? value) =>
         value switch
         {

@@ -24,6 +24,12 @@ public sealed partial class Case
     /// <summary>The case with another edge of a voxel.</summary>
     public Case WithVoxelMicrometres(double side) => With("electrode.voxel_size_um", side);
 
+    /// <summary>The case with the defaults of an edition. Edition 2 has cut cells and periodic electrodes.</summary>
+    public Case WithEdition(int edition) => With(Reader.EditionKey, edition);
+
+    /// <summary>The case on cut cells of a side.</summary>
+    public Case WithCutCellMicrometres(double side) => With(Parameters.SchemeKey, "cut-cell").With(Parameters.CellSizeKey, side);
+
     /// <summary>The case at another temperature.</summary>
     public Case WithKelvin(double temperature) => With("cell.temperature_K", temperature);
 

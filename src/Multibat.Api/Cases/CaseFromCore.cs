@@ -14,11 +14,17 @@ public sealed partial class Case
     public static Case FromModel(CellModel model)
     {
         CellModelModule.validate(model);
+        if (CellModule.sides(model.Cell).DistinctBy(side => side.Electrode.Fineness).Count() == 1)
+        {
+            model = model.WithCell(Resolution.seenBy(model));
+        }
+
         var start = Default.WithElectrode(model.Cell.Electrode);
         start = model.Cell.Counter is { } counter ? start.WithCounterElectrode(counter.Value.Electrode) : start;
         bool IsWritten(Parameter parameter) =>
             parameter.Applies.Invoke(model.Cell)
-            && (parameter.Key != MaterialsSection.CounterBinderKey || model.Extras.ContainsKey(parameter.Key));
+            && (parameter.Key != MaterialsSection.CounterBinderKey || model.Extras.ContainsKey(parameter.Key))
+            && (parameter.Key != Parameters.CellSizeKey || Parameters.valueOf(model, parameter.Key) > 0);
         var valued = Parameters
             .table.Where(IsWritten)
             .Aggregate(start, (known, parameter) => parameter.Get.Invoke(model) switch
@@ -118,8 +124,20 @@ public sealed partial class Case
             .Where(key => !key.Contains($"{table}.plating", StringComparison.OrdinalIgnoreCase))
             .Aggregate(this, (known, key) => known.Without(key));
 
+    /// <summary>The case with the keys that give an electrode its unresolved binder.</summary>
+    private Case WithFiller(string table, Electrode electrode) =>
+        electrode.Filler.Equals(Filler.None)
+            ? this
+            : With($"{table}.porosity", electrode.Fraction(Phase.Pore) * electrode.Filler.Open)
+                .With(
+                    $"{table}.transport_efficiency",
+                    Workflow.transportEfficiency(OptionsModule.defaults, new(electrode.Shape, electrode.VoxelSize, electrode.Voxels, null, electrode.Periodic, electrode.Filler, null))
+                );
+
     private Case WithVoxels(string table, Electrode electrode) =>
         Without(table)
+            .WithFiller(table, electrode)
+            .With($"{table}.periodic", electrode.Periodic)
             .Attaching(Inputs.FileOf(electrode), electrode)
             .With($"{table}.image", Inputs.FileOf(electrode))
             .With($"{table}.voxel_size_um", Words.Micrometres(electrode.VoxelSize))

@@ -38,11 +38,17 @@ internal sealed class CellSection
         model = Parameters.conditions.Aggregate(model, (known, parameter) =>
             ParameterReader.Read(reader, known, parameter)
         );
+        model = SchemeKeys.Read(reader, model, counter is null ? [working] : [working, counter]);
         values = ReadReactions(reader, ReadStoichiometries(reader, model));
     }
 
     /// <summary>The columns that the cell's reactions add to the time series.</summary>
     public string[] Columns => [.. Reactions.columns(values)];
+
+    /// <summary>The side of its cut cells as the case gives or chooses it.</summary>
+    public double CellSizeUm => Parameters.valueOf(values, Parameters.CellSizeKey);
+
+    public bool HasCutCells => Resolution.isCut(values);
 
     /// <summary>One voxel that stands in for an electrode where only the cell's values matter.</summary>
     public static Electrode Sample(double voxelSize) =>
@@ -63,7 +69,7 @@ internal sealed class CellSection
         {
             var solid =
                 effectiveConductivities[side]
-                / (effectiveConductivities[side] is null ? 1 : electrodes.SolidEfficiency(side));
+                / (effectiveConductivities[side] is null ? 1 : electrodes.SolidEfficiency(side, Resolution.cellSize(model).OrNull()));
             model = solid is null
                 ? model
                 : CellModelModule.withValue($"{MaterialsSection.Actives[side]}.conductivity", solid.Value, model);

@@ -8,6 +8,13 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
 {
     public static readonly string[] Kinds = ["energy-cell", "power-cell"];
 
+    public bool Periodic { get; private init; }
+
+    public PoreTargets Pores { get; private init; } = PoreTargets.None;
+
+    /// <summary>Null for an image, and for the paper's structure.</summary>
+    public Recipe? Coating { get; private init; }
+
     /// <summary>An image has binder if it labels some, or gives no labels.</summary>
     public bool MayHoldBinder => Image?.Options is { Binder: not null } or { Pore: null, Active: null, Plated: null };
 
@@ -21,10 +28,17 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
         var fromImage = reader.Prefers($"{table}.generator", $"{table}.image");
         var generator = fromImage ? null : ReadGenerator(reader, table, opposite);
         var image = fromImage ? ReadImage(reader, table) : null;
+        var (periodic, pores) = (reader.Flag($"{table}.periodic", !fromImage && reader.Edition > 1), CoatingKeys.Pores(reader, table));
+        var bare = new ElectrodeSource(table, generator, image, null)
+        {
+            Periodic = periodic,
+            Pores = pores,
+            Coating = generator is null ? null : CoatingKeys.Read(reader, table, generator, periodic, pores),
+        };
         var key = $"{table}.plating";
         if (!reader.Flag(key, reader.Gives(key)))
         {
-            return new ElectrodeSource(table, generator, image, null);
+            return bare;
         }
 
         var paper = PlatingModule.paper;
@@ -34,7 +48,7 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             reader.Length($"{key}.radius_um", paper.Radius),
             reader.Integer($"{key}.seed", seed)
         );
-        return new ElectrodeSource(table, generator, image, plating);
+        return bare with { Plating = plating };
     }
 
     /// <summary>The keys of a generator, rounded for a person to read.</summary>
@@ -61,7 +75,12 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     public void Validate() =>
         InTable(() =>
         {
-            if (Generator is not null)
+            Filling.validate(Pores);
+            if (Coating is not null)
+            {
+                Targets.validate(Coating);
+            }
+            else if (Generator is not null)
             {
                 GeneratorModule.validate(Generator);
             }
@@ -77,9 +96,35 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     public Electrode Build(Options options, Action<string> note) =>
         InTable(() =>
         {
-            var electrode = Generator is null ? Image!.Load(note) : Workflow.generate(options, Generator);
+            var (team, tell) = (OptionsModule.team(options), Interop.Handler<string>(text => note(Table[..^"electrode".Length] + text)));
+            var electrode = Coating is not null
+                ? Targets.generate(team, tell, Coating)
+                : Filling.apply(
+                    team,
+                    tell,
+                    Pores,
+                    Generator is null ? ElectrodeModule.withPeriodicSides(Periodic, Image!.Load(note)) : Workflow.generate(options, Generator)
+                );
             return Plating is null ? electrode : Workflow.plate(options, Plating, electrode);
         });
+
+    /// <summary>The default side of its cut cells, and the least, in metres. An image is read for that.</summary>
+    public (double Chosen, double Least) CellSizes(Inputs inputs)
+    {
+        if (Generator is null)
+        {
+            return inputs.Load("cell sizes", $"{Image!.Path} {Image.Options} {string.Join(' ', Image.Options.VoxelSizeUm ?? [])}", () =>
+            {
+                var image = Image.Load(_ => { });
+                return Tuple.Create(Resolution.chooseFor(image), image.VoxelSize);
+            }).ToValueTuple();
+        }
+
+        Validate();
+        var least = Generator.VoxelSize / (Coating is null ? 1 : Targets.fineness(Coating));
+        var radius = Coating is null ? Generator.ParticleRadius : Targets.radius(Coating);
+        return (Resolution.choose(radius, Generator.Size.Z * Generator.VoxelSize, least), least);
+    }
 
     private static Generator ReadGenerator(Reader reader, string table, Generator? opposite, Generator? start = null)
     {

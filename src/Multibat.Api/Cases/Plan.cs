@@ -49,6 +49,9 @@ internal sealed class Plan
 
     public Setup First { get; }
 
+    /// <summary>The keys of the first run.</summary>
+    public Document FirstDocument => Sweep.Apply(document, 0);
+
     /// <summary>The resolved case. Running it gives the same results.</summary>
     public string Text { get; }
 

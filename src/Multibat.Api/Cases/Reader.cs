@@ -9,6 +9,8 @@ namespace Multibat.Api.Cases;
 /// </summary>
 internal sealed partial class Reader(Document document, Inputs inputs)
 {
+    public const string EditionKey = "edition";
+
     private readonly Dictionary<string, Entry> given = document.Entries.ToDictionary(
         entry => entry.Key,
         StringComparer.OrdinalIgnoreCase
@@ -17,6 +19,12 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     private readonly HashSet<string> asked = new(StringComparer.OrdinalIgnoreCase);
 
     public Inputs Inputs => inputs;
+
+    /// <summary>Which defaults the case has. Without the key, those of the first release.</summary>
+    public int Edition =>
+        Number(EditionKey, 1) is var edition and (1 or 2)
+            ? (int)edition
+            : throw Error(EditionKey, "must be 1 or 2. A later edition needs a later version of Multibat.");
 
     /// <summary>Each value that was used, in the order of reading.</summary>
     public OrderedDictionary<string, object> Resolved { get; } = new(StringComparer.OrdinalIgnoreCase);
@@ -38,6 +46,10 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     /// <summary>The same, or a value around the key, such as the file that a table's x comes from.</summary>
     public bool GivesAnyOf(string key) =>
         Gives(key) || given.Values.Any(entry => entry.Value is not bool && Document.IsUnder(key, entry.Key));
+
+    /// <summary>Whether a key has the value that a file gives it, also where a resolved case repeats that.</summary>
+    public bool IsFromFile(string key) =>
+        layer.TryGetValue(key, out var laid) && (!given.TryGetValue(key, out var own) || Equals(own.Value, laid.Value));
 
     public IEnumerable<Entry> Under(string table) => document.Under(table);
 

@@ -9,6 +9,7 @@ internal sealed class Setup
     private Setup(Reader reader)
     {
         this.reader = reader;
+        Edition = reader.Edition;
         var fullCell = reader.Gives("counter_electrode");
         if (reader.Raw("counter_electrode") is not (null or true))
         {
@@ -25,7 +26,7 @@ internal sealed class Setup
         StructureKey = string.Join(
             '\n',
             reader
-                .Resolved.Where(pair => pair.Key.Split('.')[0].EndsWith("electrode", StringComparison.Ordinal))
+                .Resolved.Where(pair => pair.Key.Split('.')[0] is "electrode" or "counter_electrode" or Reader.EditionKey)
                 .Select(pair => $"{pair.Key}={Filled(pair.Key, pair.Value)}")
         );
         Cell = new CellSection(reader, Working, Counter);
@@ -48,6 +49,8 @@ internal sealed class Setup
             Fallback = reader.Flag("reduction.fallback", false);
         }
     }
+
+    public int Edition { get; }
 
     public ElectrodeSource Working { get; }
 
@@ -95,7 +98,7 @@ internal sealed class Setup
     public void RequireRoom() =>
         Located(() =>
         {
-            if (Working.Generator is { } generator)
+            if (Working.Generator is { } generator && !Cell.HasCutCells)
             {
                 LayoutModule.requireRoom(generator.Size, 1);
             }
@@ -108,6 +111,9 @@ internal sealed class Setup
 
     public Options OptionsFor(int threads, CancellationToken cancellation) =>
         new(solver.Step.ToOption(), solver.Tolerance, solver.FieldsAt.ToFSharp(), threads, cancellation);
+
+    /// <summary>Whether a grid that is too coarse is a warning of each run. In a case of the first release it is a note.</summary>
+    public bool WarnsOfGrid => Edition > 1 || Cell.HasCutCells;
 
     public CellModel CellOf(Electrodes electrodes) => Cell.Around(electrodes);
 

@@ -26,8 +26,14 @@ internal static class TomlText
         static string TableOf(string key) =>
             key.Split('.') is ["materials", var material, _, ..] ? "materials." + material : key.Split('.')[0];
         var text = new StringBuilder();
+        foreach (var edition in values.Where(pair => pair.Key == Reader.EditionKey))
+        {
+            text.Append(edition.Key).Append(" = ").Append(Value(edition.Value)).Append('\n');
+        }
+
         foreach (
             var table in values
+                .Where(pair => pair.Key != Reader.EditionKey)
                 .GroupBy(pair => TableOf(pair.Key))
                 .OrderBy(table => Array.IndexOf(Tables, table.Key.Split('.')[0]))
                 .ThenBy(table => table.Key.Contains('.'))

@@ -22,8 +22,11 @@ public sealed class Characteristics
     /// <summary>The active material's own surface, per metre.</summary>
     private readonly double activeArea;
 
+    private readonly Lazy<double> efficiency;
+
     internal Characteristics(Electrode electrode, Options options)
     {
+        efficiency = new(() => Workflow.transportEfficiency(options, electrode));
         (Electrode, Measures) = (electrode, Workflow.analyze(options, electrode));
         var isAllSolid = electrode.Fraction(Phase.Binder) + electrode.Fraction(Phase.Plated) == 0;
         activeArea = isAllSolid ? Measures.SurfaceArea : Analysis.activeArea(OptionsModule.team(options), electrode);
@@ -43,6 +46,9 @@ public sealed class Characteristics
 
     /// <summary>The pores' tortuosity factor, porosity over relative diffusivity; null where no path crosses.</summary>
     public ByAxis Tortuosity => Axes(Measures.Tortuosity);
+
+    /// <summary>The pores' effective transport along z over the free electrolyte's, corrected for the staircase.</summary>
+    public double TransportEfficiency => efficiency.Value;
 
     /// <summary>The mean shortest path through the pores, over the straight one.</summary>
     public ByAxis GeodesicTortuosity => Axes(Measures.GeodesicTortuosity);
@@ -132,6 +138,7 @@ public sealed class Characteristics
             Porosity,
             m.ActiveFraction,
             Tortuosity,
+            TransportEfficiency = new { Faces = Porosity / Tortuosity.Z, Corrected = TransportEfficiency },
             SolidTortuosityZ = m.SolidTortuosity.OrNull(),
             GeodesicTortuosity,
             SurfaceAreaPerUm = new { Faces = FaceAreaPerUm, Corrected = SurfaceAreaPerUm },

@@ -44,8 +44,9 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
             electrodes.Counter is not null && Onset("onset_z") >= Layers("cell.collector_um", 2.2) + working;
         var electrode = inCounter ? electrodes.Counter! : electrodes.Working;
         var (shape, um, phases) = (electrode.Shape, voxelSize * 1e6, electrode.Phases.ToArray());
+        var cells = runs.GetValueOrDefault("cell_size_um") is double[] sizes && sizes[row] > um ? sizes[row] : um;
         var onsetSlice = shape.Z - 0.5 - (Onset("onset_depth_um") / um);
-        var filmTime = MarkDeposit(phases, shape, z =>
+        var filmTime = MarkDeposit(phases, shape, (int)(cells / um / 2), z =>
             Math.Round(onsetSlice + ((inCounter ? -1 : 1) * (z - Onset("onset_z"))))
         );
 
@@ -53,6 +54,7 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         var fields = FieldSlices().ToList();
         var text =
             $"{label(row)}: {(inCounter ? "the counter electrode, " : "")}{shape} voxels of {Words.Short(um)} µm, "
+            + (cells > um ? $"solved on cut cells of {Words.Short(cells)} µm, " : "")
             + "with the separator on top."
             + (
                 filmTime is { } time
@@ -71,8 +73,9 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         };
     }
 
-    /// <summary>Paints the largest stored deposit as plated, and returns its time.</summary>
-    private double? MarkDeposit(Phase[] phases, Shape shape, Func<int, double> sliceOf)
+    /// <summary>Paints the largest stored deposit as plated, and returns its time. A cut cell's film is
+    /// stored at one voxel, and is painted on the surface within <paramref name="reach"/> of that.</summary>
+    private double? MarkDeposit(Phase[] phases, Shape shape, int reach, Func<int, double> sliceOf)
     {
         if (
             results.Moments("deposits", leadRun).MaxBy(moment => moment.Column<double>("thickness_m").Sum())
@@ -88,11 +91,32 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         {
             if (sliceOf(films.Column<int>("z")[row]) is var z and >= 0 && z < shape.Z)
             {
-                phases[shape.Index(films.Column<int>("x")[row], films.Column<int>("y")[row], (int)z)] = Phase.Plated;
+                Paint(phases, shape, (films.Column<int>("x")[row], films.Column<int>("y")[row], (int)z), reach);
             }
         }
 
         return films.Column<double>("time_s")[0];
+    }
+
+    private static void Paint(Phase[] phases, Shape shape, (int X, int Y, int Z) at, int reach)
+    {
+        int Index(int x, int y, int z) => shape.Index(Math.Clamp(x, 0, shape.X - 1), Math.Clamp(y, 0, shape.Y - 1), Math.Clamp(z, 0, shape.Z - 1));
+        bool IsWet(int x, int y, int z) => z >= shape.Z || phases[Index(x, y, z)] == Phase.Pore;
+        var side = (2 * reach) + 1;
+        for (var k = 0; k < side * side * side; k++)
+        {
+            var (x, y, z) = (at.X - reach + (k % side), at.Y - reach + (k / side % side), at.Z - reach + (k / (side * side)));
+            if (
+                (x, y, z) == at
+                || (
+                    phases[Index(x, y, z)] == Phase.Active
+                    && (IsWet(x - 1, y, z) || IsWet(x + 1, y, z) || IsWet(x, y - 1, z) || IsWet(x, y + 1, z) || IsWet(x, y, z - 1) || IsWet(x, y, z + 1))
+                )
+            )
+            {
+                phases[Index(x, y, z)] = Phase.Plated;
+            }
+        }
     }
 
     /// <summary>The fields of the leading run, and of the one furthest from it.</summary>

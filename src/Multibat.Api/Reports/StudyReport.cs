@@ -75,7 +75,7 @@ internal sealed class StudyReport
         var sections =
             results.RunTable.Rows == 0
                 ? [new Section("No run has ended yet")]
-                : new StudyReport(results).Sections(document);
+                : Convergence.Sections(results.Folder).Concat(new StudyReport(results).Sections(document));
         Page.Write(
             path,
             title,

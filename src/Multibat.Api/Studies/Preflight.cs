@@ -27,8 +27,13 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
             settings.Report("Making the electrode", 0);
             first.RequireRoom();
             electrodes = first.Build(options, settings.Note);
-            layout = first.Located(() => Full.layOut(options, first.CellOf(electrodes)));
-            LayoutModule.notes(layout).ToList().ForEach(settings.Note);
+            var cell = first.CellOf(electrodes);
+            layout = first.Located(() => Full.layOut(options, cell));
+            LayoutModule.notes(layout).Concat(LayoutModule.describeGrid(cell, layout)).ToList().ForEach(settings.Note);
+            if (!first.WarnsOfGrid && Resolution.warning(cell) is { } coarse)
+            {
+                settings.Note($"Results depend on the voxels, as {coarse.Value}.");
+            }
         }
         catch (InputException) when (!oneStructure && given is null)
         {
@@ -60,7 +65,7 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
             TrainedModel.Check(plan, electrodes);
         }
 
-        return new(StoredStructure.Measure(electrodes, options), layout);
+        return new(StoredStructure.Measure(electrodes, first, options), layout);
     }
 
     /// <summary>

@@ -20,6 +20,8 @@ internal sealed record FinishedRun(RunRecord Record, bool Reduced, Ending? Endin
     public double[]? Measures { get; init; }
 
     public double CapacityAh { get; init; } = double.NaN;
+
+    public double CellSizeUm { get; init; } = double.NaN;
 }
 
 /// <summary>The rows of runs.parquet.</summary>
@@ -49,6 +51,10 @@ internal static class RunRows
             .ForEach(column => table.TryAdd(column.Key, column.Value));
         return table.SortedBy("run_id");
     }
+
+    /// <summary>Whether a run was reduced and warns of that. A warning of the grid comes last, and holds for either model.</summary>
+    public static bool IsUntrusted(string model, string? warning) =>
+        model == "reduced" && warning?.StartsWith(Resolution.TooCoarse, StringComparison.Ordinal) == false;
 
     /// <summary>The rows of a batch as state/ holds them.</summary>
     public static Table Of(int structure, IReadOnlyList<FinishedRun> runs, string[] reactionColumns)
@@ -87,6 +93,8 @@ internal static class RunRows
         }
 
         table["skipped_steps"] = Of(run => run.Ending?.SkippedCount ?? double.NaN);
+        table["cell_size_um"] = Of(run => run.CellSizeUm);
+        table["transport_efficiency"] = table.Column<double>("porosity").Zip(table.Column<double>("tortuosity_z"), (pores, factor) => pores / factor).ToArray();
         foreach (var name in reactionColumns)
         {
             table["final_" + name] = Last(name);

@@ -64,7 +64,9 @@ internal sealed class Runner(
             return finished with
             {
                 Measures = structure.Measures,
-                CapacityAh = CellModule.capacity(cell.Cell) / 3600,
+                CapacityAh = CellModule.capacity(Resolution.seenBy(cell)) / 3600,
+                CellSizeUm = Text.Words.Micrometres(CellModelModule.cellSize(cell)),
+                Warnings = setup.WarnsOfGrid && Resolution.warning(cell) is { } coarse ? [.. finished.Warnings, coarse.Value] : finished.Warnings,
             };
         }
         catch (Exception error) when (Cause(error) is { } cause)

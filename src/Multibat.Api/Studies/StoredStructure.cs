@@ -1,5 +1,6 @@
 using System.IO.Compression;
 using System.Runtime.InteropServices;
+using Microsoft.FSharp.Core;
 using Multibat.Api.Cases;
 using Multibat.Api.Storage;
 
@@ -22,25 +23,37 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
 
     public static string FileName(int id) => $"structures/{id:D6}.npz";
 
-    public static StoredStructure Measure(Electrodes electrodes, Options options)
+    public static StoredStructure Measure(Electrodes electrodes, Setup setup, Options options)
     {
-        var found = Analysis.summary(OptionsModule.team(options), electrodes.Working);
+        var smooth = setup.Edition > 1;
+        var found = Analysis.summary(OptionsModule.team(options), smooth, electrodes.Working);
+        var active = (smooth ? electrodes.Working.Geometry : electrodes.Working).Fraction(Phase.Active);
         return new(
             electrodes,
-            [found[0], electrodes.Working.Fraction(Phase.Active), found[1] * 1e-6, found[2], found[3] * 1e6]
+            [found[0], active, found[1] * 1e-6, found[2], found[3] * 1e6]
         );
     }
 
     public static StoredStructure Load(string path) => ArchiveFile.Read(path, "structure", archive =>
         {
-            Electrode? Read(string name) =>
-                archive.Arrays.ContainsKey(name) && archive.Get<int>($"{name}.shape") is [var z, var y, var x]
-                    ? ElectrodeModule.ofPhases(
-                        new Shape(x, y, z),
-                        archive.Get<double>($"{name}.voxel_size_m")[0],
-                        MemoryMarshal.Cast<byte, Phase>(archive.Get<byte>(name)).ToArray()
-                    )
-                    : null;
+            Electrode? Read(string name)
+            {
+                if (!archive.Arrays.ContainsKey(name) || archive.Get<int>($"{name}.shape") is not [var z, var y, var x])
+                {
+                    return null;
+                }
+
+                var voxels = ElectrodeModule.ofPhases(
+                    new Shape(x, y, z),
+                    archive.Get<double>($"{name}.voxel_size_m")[0],
+                    MemoryMarshal.Cast<byte, Phase>(archive.Get<byte>(name)).ToArray()
+                );
+                var (periodic, filler) = archive.Find<double>($"{name}.sides_and_binder") is [var wraps, var open, var efficiency]
+                    ? (wraps > 0, new Filler(open, efficiency))
+                    : (false, Filler.None);
+                return new(voxels.Shape, voxels.VoxelSize, voxels.Voxels, null, periodic, filler, OptionModule.OfObj(Read($"{name}.geometry")!));
+            }
+
             return new StoredStructure(
                 new Electrodes(
                     Read("electrode") ?? throw new FormatException("it has no electrode"),
@@ -54,20 +67,22 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
     {
         var archive = new Archive();
         archive.Put("measures", Measures);
-        foreach (
-            var (name, electrode) in new[]
-            {
-                ("electrode", Electrodes.Working),
-                ("counter_electrode", Electrodes.Counter),
-            }
-        )
+        void Put(string name, Electrode electrode)
         {
-            if (electrode is not null)
+            archive.Put(name, MemoryMarshal.AsBytes(electrode.Phases.Span).ToArray());
+            archive.Put($"{name}.shape", [electrode.Shape.Z, electrode.Shape.Y, electrode.Shape.X]);
+            archive.Put($"{name}.voxel_size_m", [electrode.VoxelSize]);
+            archive.Put($"{name}.sides_and_binder", [electrode.Periodic ? 1 : 0, electrode.Filler.Open, electrode.Filler.Efficiency]);
+            if (electrode.Fineness > 1)
             {
-                archive.Put(name, MemoryMarshal.AsBytes(electrode.Phases.Span).ToArray());
-                archive.Put($"{name}.shape", [electrode.Shape.Z, electrode.Shape.Y, electrode.Shape.X]);
-                archive.Put($"{name}.voxel_size_m", [electrode.VoxelSize]);
+                Put($"{name}.geometry", electrode.Geometry);
             }
+        }
+
+        Put("electrode", Electrodes.Working);
+        if (Electrodes.Counter is { } counter)
+        {
+            Put("counter_electrode", counter);
         }
 
         ArchiveFile.Write(path, archive, CompressionLevel.Fastest);

@@ -46,6 +46,7 @@ internal static class Streaming
             foreach (
                 var remark in (model?.OutOfRange(setup) ?? [])
                     .Concat(outcome.Warnings)
+                    .Union(setup.WarnsOfGrid && Resolution.warning(cell) is { } coarse ? [coarse.Value] : [])
                     .Concat(outcome.Stop == Stop.Completed ? [] : ["stopped " + outcome.Reason])
             )
             {

@@ -58,6 +58,11 @@ internal sealed class Study : IDisposable
         try
         {
             (File.Exists(structure) ? null : first)?.Structure.Save(structure);
+            if (first is not null)
+            {
+                Supplies.Adopt(firstBatch.Structure, first.Structure);
+            }
+
             foreach (var (file, electrode) in own.Inputs.Electrodes.Where(input => !File.Exists(Folder.At(input.File))))
             {
                 Images.ImageWriter.Write(electrode, Folder.At(file));
@@ -190,7 +195,7 @@ internal sealed class Study : IDisposable
         }
 
         var isUntrusted =
-            runs.Column<string>("model")[row] == "reduced" && runs.Column<string?>("warning")[row] is not null;
+            RunRows.IsUntrusted(runs.Column<string>("model")[row], runs.Column<string?>("warning")[row]);
         return (
                 Wanted.Contains(run)
                 && (
@@ -273,8 +278,8 @@ internal sealed class Study : IDisposable
             var setup = plan.Setup(job.Runs[0]);
             var staysReduced = job.Batch.Model is not null && !setup.Fallback;
             return staysReduced && setup.OptionsFor(1, cancellation).FieldsAt.IsEmpty ? 0
-                : setup.CellOf(Supplies.StructureOf(job.Batch, threads).Electrodes).Cell is var cell && staysReduced
-                    ? SnapshotBytesPerVoxel * CellModule.shape(cell).Count
+                : setup.CellOf(Supplies.StructureOf(job.Batch, threads).Electrodes) is var cell && staysReduced
+                    ? SnapshotBytesPerVoxel * CellModule.shape(cell.Cell).Count
                 : LayoutModule.bytes(cell);
         }
         catch (Exception error) when (Runner.Cause(error) is not null)

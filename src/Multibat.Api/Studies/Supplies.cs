@@ -40,13 +40,16 @@ internal sealed class Supplies(
         }
     }
 
+    /// <summary>Takes a structure that was just made, with all that was found of it, in place of reading it again.</summary>
+    public void Adopt(int id, StoredStructure structure) => structures[id] = new(structure);
+
     public StoredStructure StructureOf(Batch batch, int threads) =>
         structures
             .GetOrAdd(batch.Structure, id => new(() => Once(StoredStructure.FileName(id), StoredStructure.Load, path =>
                     {
                         var setup = plan.Setup(batch.Origin);
                         var options = setup.OptionsFor(threads, cancellation);
-                        var made = StoredStructure.Measure(setup.Build(options, settings.Note), options);
+                        var made = StoredStructure.Measure(setup.Build(options, settings.Note), setup, options);
                         made.Save(path);
                         return made;
                     })))

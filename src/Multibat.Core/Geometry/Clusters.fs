@@ -1,8 +1,9 @@
 /// Sets of voxels that are connected through faces.
 module internal Multibat.Core.Clusters
 
-/// For each voxel, the first voxel of its cluster. Neighbours are in one cluster if `joined` accepts them.
-let inline label (team: Team) (shape: Shape) ([<InlineIfLambda>] joined: int -> int -> bool) : int[] =
+/// For each voxel, the first voxel of its cluster. Neighbours are in one cluster if `joined` accepts them. The
+/// sides are periodic in the slices that `wraps` accepts.
+let inline labelAround (team: Team) (shape: Shape) (wraps: int -> bool) ([<InlineIfLambda>] joined: int -> int -> bool) : int[] =
     let sets, thickness = DisjointSets shape.Count, 16
     // Slabs share no set until the faces between them are joined.
     let joinSlice (z: int) (firstAxis: int) (lastAxis: int) : unit =
@@ -18,7 +19,15 @@ let inline label (team: Team) (shape: Shape) ([<InlineIfLambda>] joined: int -> 
     )
     for z in thickness - 1 .. thickness .. shape.Z - 2 do
         joinSlice z 2 2
+    for z in Grid.where shape.Z wraps do
+        Periodic.forSeamsOfSlice shape z (fun a b _ ->
+            if joined a b then
+                sets.Join(a, b))
     sets.Roots team
+
+/// The same within closed sides.
+let inline label (team: Team) (shape: Shape) ([<InlineIfLambda>] joined: int -> int -> bool) : int[] =
+    labelAround team shape (fun _ -> false) joined
 
 /// The clusters of both values of a mask.
 let ofMask (team: Team) (shape: Shape) (mask: bool[]) : int[] =

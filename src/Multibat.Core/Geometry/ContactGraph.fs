@@ -1,7 +1,7 @@
 namespace Multibat.Core
 
-/// Two cells whose particles touch, and where.
-type internal Contact = { A: int; B: int; Area: float; At: Point }
+/// Two cells whose particles touch, and where. Across a periodic side, A touches the copy of B that lies `Shift` away.
+type internal Contact = { A: int; B: int; Area: float; At: Point; Shift: Point }
 
 /// Which particles touch.
 module internal ContactGraph =
@@ -12,11 +12,11 @@ module internal ContactGraph =
                for facet in cell.Facets do
                    let area, centroid = Laguerre.measure facet
                    if facet.Neighbour > index && area > 0.0 then
-                       { A = index; B = facet.Neighbour; Area = area; At = centroid } |]
+                       { A = index; B = facet.Neighbour; Area = area; At = centroid; Shift = Point() } |]
 
     /// The length of a contact in the spanning tree: near cells with a large facet come first.
     let cost (cells: Polytope[]) (contact: Contact) : float =
-        (cells[contact.A].Centroid -. cells[contact.B].Centroid).Length / contact.Area
+        (cells[contact.A].Centroid -. cells[contact.B].Centroid -. contact.Shift).Length / contact.Area
 
     /// A minimum spanning tree (Kruskal), and each other candidate with a chance in proportion to its facet's area:
     /// `probability` at the mean area.

@@ -13,13 +13,35 @@ type Phase =
     | Collector = 5uy
     | Separator = 6uy
 
+/// A binder too fine to resolve, which fills an electrode's pores evenly: the share of them that it leaves to the
+/// electrolyte, and the factor by which it slows transport there.
+[<Struct>]
+type internal Filler =
+    { Open: float
+      Efficiency: float }
+
+    static member None: Filler = { Open = 1.0; Efficiency = 1.0 }
+
 /// An immutable voxel image of an electrode, with the collector at z = 0 and the separator above the last slice.
 [<Sealed>]
-type Electrode internal (shape: Shape, voxelSize: float<m>, phases: Phase[], particles: int[] option) =
+type Electrode
+    internal
+    (
+        shape: Shape,
+        voxelSize: float<m>,
+        phases: Phase[],
+        particles: int[] option,
+        periodic: bool,
+        filler: Filler,
+        detail: Electrode option
+    ) =
     let bytes () : ReadOnlySpan<byte> =
         MemoryMarshal.AsBytes(ReadOnlySpan phases)
     let counts = lazy (Array.init 4 (fun phase -> bytes().Count(byte phase)))
     let checksum = lazy (Convert.ToHexStringLower(Security.Cryptography.SHA256.HashData(bytes ()), 0, 8))
+
+    internal new(shape: Shape, voxelSize: float<m>, phases: Phase[], particles: int[] option) =
+        Electrode(shape, voxelSize, phases, particles, false, Filler.None, None)
 
     /// The voxel counts.
     member _.Shape: Shape = shape
@@ -40,6 +62,20 @@ type Electrode internal (shape: Shape, voxelSize: float<m>, phases: Phase[], par
             0.0
         else
             float counts.Value[int phase] / float phases.Length
+
+    /// Whether the structure, and whatever is solved on it, wraps around in x and y.
+    member _.Periodic: bool = periodic
+
+    member internal _.Filler: Filler = filler
+
+    /// The same structure in its finest voxels, of which a whole number make one of these. Cut cells are made of it.
+    member internal this.Geometry: Electrode = defaultArg detail this
+
+    /// The voxels of the geometry along one of these.
+    member internal this.Fineness: int = this.Geometry.Shape.X / shape.X
+
+    member internal _.With(wraps: bool, filled: Filler) : Electrode =
+        Electrode(shape, voxelSize, phases, particles, wraps, filled, detail |> Option.map _.With(wraps, filled))
 
     member internal _.Checksum: string = checksum.Value
 
@@ -75,3 +111,21 @@ module Electrode =
         Array.init shape.Count (fun voxel ->
             phaseAt (voxel % shape.X) (voxel / shape.X % shape.Y) (voxel / (shape.X * shape.Y)))
         |> ofPhases shape voxelSize
+
+    /// The same voxels, with sides that wrap around in x and y, or with closed ones.
+    let withPeriodicSides (periodic: bool) (electrode: Electrode) : Electrode = electrode.With(periodic, electrode.Filler)
+
+    /// The voxel of an electrode's geometry that stands for one of its own: the one at its centre.
+    let inline internal centreOf (coarse: Shape) (fineness: int) (voxel: int) : int =
+        let inline fine (position: int) : int = position * fineness + fineness / 2
+        fine (voxel % coarse.X)
+        + coarse.X * fineness * (fine (voxel / coarse.X % coarse.Y) + coarse.Y * fineness * fine (voxel / (coarse.X * coarse.Y)))
+
+    /// An electrode in voxels so many times larger, which keeps the given one as its geometry.
+    let internal sample (fineness: int) (fine: Electrode) : Electrode =
+        if fineness = 1 then
+            fine
+        else
+            let shape = { X = fine.Shape.X / fineness; Y = fine.Shape.Y / fineness; Z = fine.Shape.Z / fineness }
+            let phases = Array.init shape.Count (fun voxel -> fine.Voxels[centreOf shape fineness voxel])
+            Electrode(shape, fine.VoxelSize * float fineness, phases, None, fine.Periodic, fine.Filler, Some fine)

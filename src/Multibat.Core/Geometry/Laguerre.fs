@@ -83,8 +83,9 @@ module internal Laguerre =
             Array.append rest [| { Neighbour = neighbour; Corners = corners } |]
             |> Array.filter (fun facet -> facet.Corners.Length >= 3)
 
-    /// The cells of spheres that do not overlap, within a box at the origin. Each holds its sphere's centre.
-    let tessellate (team: Team) (box: Point) (spheres: Sphere[]) : Polytope[] =
+    /// The cells of the first so many spheres, within a box at the origin. No sphere may hold another's centre, so that
+    /// each cell holds its own.
+    let firstCells (team: Team) (box: Point) (spheres: Sphere[]) (count: int) : Polytope[] =
         let spacing = System.Math.Cbrt(box.X * box.Y * box.Z / float spheres.Length)
         let largest = spheres |> Array.map _.Radius |> Array.max
         let bins = Bins(box, spacing)
@@ -110,4 +111,7 @@ module internal Laguerre =
                 if reach >= safe then clipped else grow clipped reach (min safe (2.0 * reach))
             grow (walls box) 0.0 (1.5 * spacing) |> ofFacets own.Centre
 
-        team.Map(spheres.Length, cell)
+        team.Map(count, cell)
+
+    let tessellate (team: Team) (box: Point) (spheres: Sphere[]) : Polytope[] =
+        firstCells team box spheres spheres.Length

@@ -19,17 +19,17 @@ type internal ParticleShapes(degree: int, resolution: int) =
     let ruleRows = rule |> Array.map (fst >> Harmonics.at degree)
     let side = resolution + 1
 
-    let tableRows =
+    let directions =
         Array.init (6 * side * side) (fun node ->
             let coordinate (step: int) : float =
                 2.0 * float step / float resolution - 1.0
             let face, u, v = node / (side * side), coordinate (node % side), coordinate (node / side % side)
             let w = if face % 2 = 0 then 1.0 else -1.0
-            Harmonics.at
-                degree
-                (if face < 2 then Point(w, u, v)
-                 elif face < 4 then Point(u, w, v)
-                 else Point(u, v, w)))
+            if face < 2 then Point(w, u, v)
+            elif face < 4 then Point(u, w, v)
+            else Point(u, v, w))
+
+    let tableRows = directions |> Array.map (Harmonics.at degree)
 
     let evaluate (rows: float[][]) (coefficients: float[]) : float[] =
         let values = Array.zeroCreate rows.Length
@@ -70,6 +70,9 @@ type internal ParticleShapes(degree: int, resolution: int) =
         coefficients
 
     member _.Tabulate(coefficients: float[]) : float[] = evaluate tableRows coefficients
+
+    /// The direction of each entry of a table, at any length.
+    member _.Directions: Point[] = directions
 
     /// The radius in a direction other than zero, interpolated in a table.
     member _.Radius(table: float[], x: float, y: float, z: float) : float =

@@ -27,33 +27,31 @@ module Plating =
         let count = if mean > 0.0 then Poisson.Sample(random, mean) else 0
         Array.init count (fun _ -> float shape.X * random.NextDouble(), float shape.Y * random.NextDouble())
 
-    /// The pore voxels within `radius` of a point that lie on the given particle.
-    let private grain
-        (shape: Shape)
-        (phases: Phase[])
-        (onParticle: int -> bool)
-        (hit: Point)
-        (radius: float)
-        : int seq =
-        let span (centre: float) (length: int) : int seq =
-            seq { int (max 0.0 (centre - radius)) .. int (min (float (length - 1)) (centre + radius)) }
-        let covered = ResizeArray<int>()
-        for z in span hit.Z shape.Z do
-            for y in span hit.Y shape.Y do
-                for x in span hit.X shape.X do
-                    let voxel = shape.Index(x, y, z)
-                    if
-                        phases[voxel] = Phase.Pore
-                        && (Point(float x + 0.5, float y + 0.5, float z + 0.5) -. hit).Length <= radius
-                    then
-                        Grid.forNeighbours shape voxel (fun other ->
-                            if phases[other] = Phase.Active && onParticle other then
-                                covered.Add voxel)
-        covered
+    /// The pore voxels within `radius` of a point that touch a voxel which passes the test.
+    let private grain (shape: Shape, periodic: bool) (phases: Phase[]) (carries: int -> bool) (hit: Point) (radius: float) : int[] =
+        let span (centre: float) (length: int) (wraps: bool) : int seq =
+            let reach = min radius (float length)
+            if wraps then
+                seq { int (floor (centre - reach)) .. int (centre + reach) }
+            else
+                seq { int (max 0.0 (centre - radius)) .. int (min (float (length - 1)) (centre + radius)) }
+        let at (x: int) (y: int) (z: int) : int =
+            let inline inside (position: int) (length: int) : int =
+                if periodic then (position % length + length) % length else Math.Clamp(position, 0, length - 1)
+            shape.Index(inside x shape.X, inside y shape.Y, Math.Clamp(z, 0, shape.Z - 1))
+        [| for z in span hit.Z shape.Z false do
+               for y in span hit.Y shape.Y periodic do
+                   for x in span hit.X shape.X periodic do
+                       if
+                           phases[at x y z] = Phase.Pore
+                           && (Point(float x + 0.5, float y + 0.5, float z + 0.5) -. hit).Length <= radius
+                           && [ -1; 1 ] |> List.exists (fun d -> carries (at (x + d) y z) || carries (at x (y + d) z) || carries (at x y (z + d)))
+                       then
+                           at x y z |]
 
     /// Takes back new lithium that no electrolyte from the separator reaches: it could never strip.
-    let private uncoverBuried (team: Team) (shape: Shape) (phases: Phase[]) (added: int seq) : unit =
-        let labels = Clusters.label team shape (fun a b -> phases[a] = Phase.Pore && phases[b] = Phase.Pore)
+    let private uncoverBuried (team: Team) (shape: Shape, periodic: bool) (phases: Phase[]) (added: int seq) : unit =
+        let labels = Clusters.labelAround team shape (fun _ -> periodic) (fun a b -> phases[a] = Phase.Pore && phases[b] = Phase.Pore)
         let reachesTop = Clusters.touching shape labels 2 (shape.Z - 1)
         let wet = Array.init phases.Length (fun voxel -> voxel >= shape.Index(0, 0, shape.Z - 1))
         for voxel in added do
@@ -75,11 +73,13 @@ module Plating =
 
     /// Each germ falls from the separator to the first particle below it, and coats that particle, one voxel thick,
     /// within the radius. One slice of pore is added on the separator's side, to hold lithium on top.
-    let internal apply (team: Team) (plating: Plating) (electrode: Electrode) : Electrode =
-        validate plating electrode.VoxelSize
+    let internal apply (team: Team) (plating: Plating) (whole: Electrode) : Electrode =
+        validate plating whole.VoxelSize
+        // On a finer geometry the lithium is as thick as one of the electrode's own voxels.
+        let electrode, thickness = whole.Geometry, whole.Fineness
         let inner = electrode.Shape
-        let shape = { inner with Z = inner.Z + 1 }
-        let phases = Array.append electrode.Voxels (Array.create (inner.X * inner.Y) Phase.Pore)
+        let shape = { inner with Z = inner.Z + thickness }
+        let phases = Array.append electrode.Voxels (Array.create (inner.X * inner.Y * thickness) Phase.Pore)
         let owner =
             electrode.Particles
             |> Option.defaultWith (fun () ->
@@ -90,17 +90,16 @@ module Plating =
             seq { inner.Z - 1 .. -1 .. 0 }
             |> Seq.tryFind (fun z -> electrode[int x, int y, z] = Phase.Active)
             |> Option.iter (fun z ->
-                let particle = owner[inner.Index(int x, int y, z)]
-                let hit = Point(x, y, float z + 1.0)
-                added.UnionWith(
-                    grain
-                        shape
-                        phases
-                        (fun voxel -> owner[voxel] = particle)
-                        hit
-                        (plating.Radius / electrode.VoxelSize)
-                ))
+                let particle, coat = owner[inner.Index(int x, int y, z)], Collections.Generic.HashSet<int>()
+                let carries (voxel: int) : bool =
+                    (phases[voxel] = Phase.Active && owner[voxel] = particle) || coat.Contains voxel
+                for _ in 1..thickness do
+                    coat.UnionWith(grain (shape, electrode.Periodic) phases carries (Point(x, y, float z + 1.0)) (plating.Radius / electrode.VoxelSize))
+                added.UnionWith coat)
         for voxel in added do
             phases[voxel] <- Phase.Plated
-        uncoverBuried team shape phases added
-        Electrode(shape, electrode.VoxelSize, phases, electrode.Particles)
+        // The inner voxels of a thicker coat strip with the outer ones, in one cut cell.
+        if thickness = 1 then
+            uncoverBuried team (shape, electrode.Periodic) phases added
+        Electrode(shape, electrode.VoxelSize, phases, electrode.Particles, electrode.Periodic, electrode.Filler, None)
+        |> Electrode.sample thickness

@@ -6,6 +6,13 @@ type internal Point(x: float, y: float, z: float) =
     member _.X: float = x
     member _.Y: float = y
     member _.Z: float = z
+
+    member _.Item
+        with get (axis: int): float =
+            if axis = 0 then x
+            elif axis = 1 then y
+            else z
+
     member _.Length: float = sqrt (x * x + y * y + z * z)
     member _.Dot(other: Point) : float = x * other.X + y * other.Y + z * other.Z
 

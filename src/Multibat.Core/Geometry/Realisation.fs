@@ -31,16 +31,16 @@ module internal Realisation =
             max 0.3 generator.SolidFraction
 
     /// Layers are about a cell thick. Those outside the image count apart, so that the image gets its own share.
-    let private mark
+    let mark
         (generator: Generator)
         (seed: int)
-        (margin: float, inner: Point)
+        (layer: float, origin: Point, inner: Point)
         (cells: Polytope[])
         (candidates: Contact[])
         : bool[] =
-        let layers = max 1.0 (round (inner.Z / margin))
+        let layers = max 1.0 (round (inner.Z / layer))
         let layerOf (cell: Polytope) : int =
-            let at = cell.Centroid -. Point(margin, margin, margin)
+            let at = cell.Centroid -. origin
             let inside = min at.X (min at.Y at.Z) > 0.0 && at.X < inner.X && at.Y < inner.Y && at.Z < inner.Z
             2 * int (Math.Clamp(at.Z / inner.Z * layers, 0.0, layers - 1.0)) + (if inside then 0 else 1)
         let share (layer: int) : float =
@@ -59,7 +59,7 @@ module internal Realisation =
         let candidates = ContactGraph.candidates cells
         let filled =
             if generator.Kind = GeneratorKind.PowerCell then
-                mark generator seed (margin, inner) cells candidates
+                mark generator seed (margin, Point(margin, margin, margin), inner) cells candidates
             else
                 Array.create cells.Length true
         let between = candidates |> Array.filter (fun contact -> filled[contact.A] && filled[contact.B])

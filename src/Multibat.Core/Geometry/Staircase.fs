@@ -38,9 +38,8 @@ let inline private bitsOf (values: ReadOnlySpan<byte>) (row: int) (x: int) (leng
             bits <- bits ||| (int values[row + Math.Clamp(x + i, 0, length - 1)] <<< i)
         bits
 
-/// The sizes of the components of the unit normal at the face above `voxel` on an axis: the direction of the
-/// gradient of the smoothed mask.
-let private normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : struct (float * float * float) =
+/// The unit normal at the face above `voxel` on an axis: the direction in which the smoothed mask rises.
+let normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : struct (float * float * float) =
     let inline kernel (along: int) : float[] * float[] = kernels[if along = axis then 1 else 0]
     let inline start (along: int) (position: int) : int =
         position - reach + (if along = axis then 1 else 0)
@@ -60,7 +59,7 @@ let private normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : st
             gz <- gz + smooth * bellY[j] * slopeZ[k]
     let length = sqrt (gx * gx + gy * gy + gz * gz)
     let inline part (along: int) (g: float) : float =
-        if length > 1e-9 then abs g / length
+        if length > 1e-9 then g / length
         elif along = axis then 1.0
         else 0.0
     part 0 gx, part 1 gy, part 2 gz
@@ -68,7 +67,7 @@ let private normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : st
 /// The true area behind a face, in faces: a plane shows |n_x| + |n_y| + |n_z| faces for each unit of its area.
 let share (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
     let struct (x, y, z) = normal shape inside voxel axis
-    1.0 / (x + y + z)
+    1.0 / (abs x + abs y + abs z)
 
 /// The part of a flux along the normal that passes a face. It sums to the same area as `share`, and keeps a linear
 /// field exact beneath a tilted plane, but suffers more where the normal is uncertain.
@@ -76,6 +75,22 @@ let projection (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float 
     let struct (x, y, z) = normal shape inside voxel axis
     max
         0.02
-        (if axis = 0 then x
-         elif axis = 1 then y
-         else z)
+        (if axis = 0 then abs x
+         elif axis = 1 then abs y
+         else abs z)
+
+/// A mask as `normal` reads it, whose sides may be periodic.
+[<Sealed>]
+type Surroundings(team: Team, shape: Shape, periodic: bool, mask: bool[]) =
+    let margin = if periodic then reach + 1 else 0
+    let wide, padded = Periodic.widened shape margin, (if periodic then Periodic.pad team shape margin mask else mask)
+
+    member _.Shape: Shape = wide
+    member _.Mask: bool[] = padded
+
+    /// The place there of a voxel of the grid.
+    member _.Place(voxel: int) : int =
+        if periodic then
+            wide.Index(voxel % shape.X + margin, voxel / shape.X % shape.Y + margin, voxel / (shape.X * shape.Y))
+        else
+            voxel

@@ -12,6 +12,7 @@ type Purpose =
     | Sketch = 6
     | Sampling = 7
     | Marks = 8
+    | Necks = 9
 
 /// A seed for one use, by the finaliser of SplitMix64.
 let derive (seed: int) (purpose: Purpose) (index: int) : int =

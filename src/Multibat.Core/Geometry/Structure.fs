@@ -15,8 +15,8 @@ type Trial =
     }
 
 /// Keeps the largest cluster of one value and flips the others. Tells whether it reaches from collector to separator.
-let private keepLargest (team: Team) (shape: Shape) (mask: bool[]) (value: bool) : bool =
-    let labels = Clusters.label team shape (fun a b -> mask[a] = value && mask[b] = value)
+let private keepLargest (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) (value: bool) : bool =
+    let labels = Clusters.labelAround team shape (fun _ -> periodic) (fun a b -> mask[a] = value && mask[b] = value)
     let largest = Clusters.largest labels mask value
     Loops.each team mask.Length (fun voxel ->
         if labels[voxel] <> largest then
@@ -24,16 +24,19 @@ let private keepLargest (team: Team) (shape: Shape) (mask: bool[]) (value: bool)
     let plane = shape.X * shape.Y
     largest >= 0 && largest < plane && Array.IndexOf(labels, largest, labels.Length - plane) >= 0
 
-/// Paints and smooths. Fragments that the box cuts off are dropped, and pores that smoothing closes are filled.
-let private trial (team: Team) (generator: Generator) (realisation: Realisation) (filling: float) : Trial =
-    let size = generator.Size
-    let owner = Realisation.paint team size realisation filling
+/// Smooths painted particles. Fragments that the box cuts off are dropped, and pores that smoothing closes are filled.
+let trial (team: Team) (generator: Generator, periodic: bool) (filling: float) (owner: int[]) : Trial =
+    let size, radius = generator.Size, generator.SmoothingRadius / generator.VoxelSize
+    let painted, margin = owner |> Loops.map team (fun particle -> particle >= 0), 2 * int radius + 1
     let solid =
-        owner
-        |> Loops.map team (fun particle -> particle >= 0)
-        |> Distance.close team size (generator.SmoothingRadius / generator.VoxelSize)
-    let solidSpans = keepLargest team size solid true
-    let poresSpan = keepLargest team size solid false
+        if periodic && radius >= 1.0 then
+            Periodic.pad team size margin painted
+            |> Distance.close team (Periodic.widened size margin) radius
+            |> Periodic.crop size margin
+        else
+            Distance.close team size radius painted
+    let solidSpans = keepLargest team (size, periodic) solid true
+    let poresSpan = keepLargest team (size, periodic) solid false
     { Filling = filling
       Owner = owner
       Solid = solid
@@ -43,11 +46,11 @@ let private trial (team: Team) (generator: Generator) (realisation: Realisation)
         elif not poresSpan then 1
         else 0 }
 
-/// The fillings that are tried. Below the first, particles are spikes between their contacts.
-let private lowest, highest = 0.25, 1.6
+/// The least filling that is tried. Below it, particles are spikes between their contacts.
+let private lowest = 0.25
 
 /// The sound trial nearest to a fraction, by secant steps inside a shrinking bracket.
-let private search (tryFilling: float -> Trial) (start: float) (wanted: float) : Trial option =
+let private search (tryFilling: float -> Trial) (start: float, highest: float) (wanted: float) : Trial option =
     let miss (candidate: Trial) : float = abs (candidate.Fraction - wanted)
     let rec refine (low: float, high: float) (last: Trial option) (filling: float) (best: Trial option) : Trial option =
         let current = tryFilling filling
@@ -74,31 +77,20 @@ let private search (tryFilling: float -> Trial) (start: float) (wanted: float) :
             refine (below, above) (Some current) next better
     refine (lowest, highest) None start None
 
-/// An electrode whose solid and pores are each one cluster that reaches from collector to separator.
-let generate (team: Team) (generator: Generator) : Electrode =
-    Generator.validate generator
+/// The first of some attempts that reaches the solid fraction. `trials` gives an attempt's trial at any filling, from
+/// `start` up to `highest`.
+let find (generator: Generator) (attempts: int, trials: int -> float -> Trial) (start: float, highest: float) : Trial =
     let wanted, size = generator.SolidFraction, generator.Size
-    let start = Realisation.filling generator
-    let trials (attempt: int) : float -> Trial =
-        trial
-            team
-            generator
-            (Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt))
-    // A box of a few particles can miss by chance, and is cheap to draw again.
-    let attempts = Math.Clamp(1_000_000 / size.Count, 1, 30)
     let found =
-        Seq.init attempts (fun attempt -> search (trials attempt) start wanted)
+        Seq.init attempts (fun attempt -> search (trials attempt) (start, highest) wanted)
         |> Seq.choose id
         |> Seq.tryFind (fun best -> abs (best.Fraction - wanted) <= 0.005)
     match found with
-    | Some best ->
-        Raster.spreadOwners size best.Solid best.Owner
-        let phases = best.Solid |> Array.map (fun solid -> if solid then Phase.Active else Phase.Pore)
-        Electrode(size, generator.VoxelSize, phases, Some best.Owner)
+    | Some best -> best
     | None ->
         let first = trials 0
         let remedy = "A larger size or a smaller particle_radius_um holds more particles, and reaches more."
-        match search first (lowest + 0.001) 0.0, search first (highest - 0.001) 1.0 with
+        match search first (lowest + 0.001, highest) 0.0, search first (highest - 0.001, highest) 1.0 with
         | Some least, Some most ->
             let show (bound: Trial) : string =
                 Require.show (Math.Round(bound.Fraction, 2))
@@ -108,3 +100,19 @@ let generate (team: Team) (generator: Generator) : Electrode =
                   The reachable range is about {show least} to {show most}. {remedy}"
         | _ ->
             Require.fail "electrode.size" $"of {size} holds no electrode with solid and pores both connected. {remedy}"
+
+let electrodeOf (generator: Generator, periodic: bool) (found: Trial) : Electrode =
+    Raster.spreadOwners generator.Size found.Solid found.Owner
+    let phases = found.Solid |> Array.map (fun solid -> if solid then Phase.Active else Phase.Pore)
+    Electrode(generator.Size, generator.VoxelSize, phases, Some found.Owner, periodic, Filler.None, None)
+
+/// The paper's electrode, as if cut from a scan. Its solid and its pores are each one cluster that reaches from
+/// collector to separator.
+let generate (team: Team) (generator: Generator) : Electrode =
+    Generator.validate generator
+    let trials (attempt: int) : float -> Trial =
+        let realisation = Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt)
+        fun filling -> trial team (generator, false) filling (Realisation.paint team generator.Size realisation filling)
+    // A box of a few particles can miss by chance, and is cheap to draw again.
+    let attempts = Math.Clamp(1_000_000 / generator.Size.Count, 1, 30)
+    find generator (attempts, trials) (Realisation.filling generator, 1.6) |> electrodeOf (generator, false)

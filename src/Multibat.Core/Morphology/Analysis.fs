@@ -34,7 +34,7 @@ module internal Analysis =
         let spanning = phase.Spanning 2
         let share (voxels: int) : float =
             float voxels / float (max 1 phase.Count)
-        let histogram = Sizes.histogram team shape mask
+        let histogram = Sizes.histogram team (shape, phase.Periodic) mask
         let distribution () : SizeDistribution =
             let atLeast = Array.scanBack (+) histogram 0L
             { Radius10 = Sizes.quantile histogram 0.1 * h
@@ -48,7 +48,8 @@ module internal Analysis =
             if faces[axis] = 0.0 then
                 None
             else
-                Some(2.0 * float phase.Count * float (length - 1) / float length / faces[axis] * h)
+                let planes = if phase.Periodic && axis < 2 then length else length - 1
+                Some(2.0 * float phase.Count * float planes / float length / faces[axis] * h)
         { Fraction = float phase.Count / float shape.Count
           Profile = profile shape mask
           LargestCluster = share (clusters |> Array.fold (fun most cluster -> max most sizes[cluster]) 0)
@@ -63,10 +64,13 @@ module internal Analysis =
         let shape, h = electrode.Shape, electrode.VoxelSize
         Grid.require "electrode.size" "Analysing" 130.0 shape
         let mask = poresOf electrode
-        let labels = Clusters.ofMask team shape mask
-        let pores, solid = Percolation(shape, mask, labels), Percolation(shape, Array.map not mask, labels)
-        let faces, corrected = Lines.surface team shape mask
-        let chords, sizes = team.Map(3, Lines.chords shape mask), Clusters.sizes labels
+        let pores = Percolation(team, shape, electrode.Periodic, mask)
+        let solid = Percolation(shape, electrode.Periodic, Array.map not mask, pores.Labels)
+        // Along x and y, and for paths, the image is a box with faces.
+        let boxed = if electrode.Periodic then Percolation(team, shape, false, mask) else pores
+        let faces, corrected = Lines.surface team (shape, electrode.Periodic) mask
+        let chords, sizes = team.Map(3, Lines.chords shape mask), Clusters.sizes pores.Labels
+        let inBox = Tortuosity(team, boxed)
         let volume = float shape.Count * h
         { Shape = shape
           VoxelSize = h
@@ -75,48 +79,64 @@ module internal Analysis =
           ActiveFraction = electrode.Fraction Phase.Active
           FaceArea = Array.sum faces / volume
           SurfaceArea = corrected / volume
-          Tortuosity = byAxis (Array.init 3 (Tortuosity(team, pores)).Along)
+          Tortuosity = byAxis [| inBox.Along 0; inBox.Along 1; (if electrode.Periodic then Tortuosity(team, pores) else inBox).Along 2 |]
           SolidTortuosity = Tortuosity(team, solid).Along 2
-          GeodesicTortuosity = byAxis (team.Map(3, Geodesic.along team pores))
+          GeodesicTortuosity = byAxis (team.Map(3, Geodesic.along team boxed))
           Correlation = byAxis (Array.init 3 (Lines.correlation team shape mask >> List.ofArray)) }
 
+    /// The solid's median radius; NaN if it has none. A large image is first thinned by `stride` along each axis.
+    let private medianRadius (team: Team) (electrode: Electrode) (stride: int) : float =
+        let own = electrode.Shape
+        let shape = { X = (own.X + stride - 1) / stride; Y = (own.Y + stride - 1) / stride; Z = (own.Z + stride - 1) / stride }
+        let solid =
+            Loops.init team shape.Count (fun voxel ->
+                electrode[voxel % shape.X * stride, voxel / shape.X % shape.Y * stride, voxel / (shape.X * shape.Y) * stride] <> Phase.Pore)
+        match Sizes.histogram team (shape, electrode.Periodic) solid with
+        | [||] -> nan
+        | sizes -> Sizes.quantile sizes 0.5 * float stride * float electrode.VoxelSize
+
     /// What a run's row says of its structure: the porosity, the corrected area per metre, the pores' tortuosity
-    /// along z and the solid's median radius in metres. NaN where there is none.
-    let summary (team: Team) (electrode: Electrode) : float[] =
-        let shape, h, pores = electrode.Shape, float electrode.VoxelSize, poresOf electrode
-        let radius () : float =
-            match Sizes.histogram team shape (Array.map not pores) with
-            | [||] -> nan
-            | sizes -> Sizes.quantile sizes 0.5 * h
+    /// along z and the solid's median radius in metres. NaN where there is none. If `smooth`, they are those of the
+    /// geometry as cut cells simulate it, and otherwise those of the voxels.
+    let summary (team: Team) (smooth: bool) (whole: Electrode) : float[] =
+        let electrode = if smooth then whole.Geometry else whole
+        let shape, pores, filler = electrode.Shape, poresOf electrode, electrode.Filler
         let area () : float =
-            snd (Lines.surface team shape pores) / (float shape.Count * h)
-        let tortuosity, (porosity, surface, median) =
-            team.Both(
-                (fun () -> defaultArg (Tortuosity(team, Percolation(team, shape, pores)).Along 2) nan),
-                (fun () -> electrode.Fraction Phase.Pore, area (), radius ())
-            )
-        [| porosity; surface; tortuosity; median |]
+            snd (Lines.surface team (shape, electrode.Periodic) pores) / (float shape.Count * float electrode.VoxelSize)
+        let tortuosity () : float =
+            if smooth then
+                let efficiency = Efficiency.ofPores team electrode (0.0, 0.0)
+                if efficiency > 0.0 then electrode.Fraction Phase.Pore / efficiency else nan
+            else
+                defaultArg (Tortuosity(team, Percolation(team, shape, electrode.Periodic, pores)).Along 2) nan
+        let stride = if smooth && shape.Count > 1_000_000 then 2 else 1
+        let factor, (surface, median) = team.Both(tortuosity, (fun () -> area (), medianRadius team electrode stride))
+        [| electrode.Fraction Phase.Pore * filler.Open; surface; factor * filler.Open / filler.Efficiency; median |]
 
     /// The active material's own area per metre, against pore, binder and lithium alike.
     let activeArea (team: Team) (electrode: Electrode) : float<1 / m> =
         let active = electrode.Voxels |> Array.map (fun phase -> phase = Phase.Active)
-        snd (Lines.surface team electrode.Shape active)
+        snd (Lines.surface team (electrode.Shape, electrode.Periodic) active)
         / (float electrode.Shape.Count * electrode.VoxelSize)
 
     /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path
     /// crosses.
     let efficiency (team: Team) (electrode: Electrode) (conducts: Phase -> bool) : float =
         let shape = electrode.Shape
-        let phase = Percolation(team, shape, Array.map conducts electrode.Voxels)
+        let phase = Percolation(team, shape, electrode.Periodic, Array.map conducts electrode.Voxels)
         Tortuosity(team, phase).Along 2
         |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0
 
-    /// That of all solids. Where they end below the top, as under the slice that plating adds, it is taken up to there.
-    let solidEfficiency (team: Team) (electrode: Electrode) : float =
+    /// That of all solids, on cut cells of a size or else on the voxels. Where the solids end below the top, as under the
+    /// slice that plating adds, it is taken up to there.
+    let solidEfficiency (team: Team) (cellSize: float<m> option) (whole: Electrode) : float =
+        let electrode = if cellSize.IsSome then whole.Geometry else whole
         let upTo (slices: int) : float =
             let shape = { electrode.Shape with Z = slices }
-            let part = Electrode(shape, electrode.VoxelSize, electrode.Voxels[.. shape.Count - 1], None)
-            efficiency team part (fun phase -> phase <> Phase.Pore)
+            let part = Electrode(shape, electrode.VoxelSize, electrode.Voxels[.. shape.Count - 1], None, electrode.Periodic, Filler.None, None)
+            match cellSize with
+            | Some size -> Efficiency.along team (Network.ofSolid team (Partition.Of(shape, size / part.VoxelSize)) part)
+            | None -> efficiency team part (fun phase -> phase <> Phase.Pore)
         seq { electrode.Shape.Z .. -1 .. 1 + electrode.Shape.Z / 2 }
         |> Seq.map upTo
         |> Seq.tryFind (fun share -> share > 0.0)

@@ -29,7 +29,7 @@ let private knobs (start: Generator) : Knob[] =
            2.0
        knob _.Roughness (fun v g -> { g with Roughness = v }) (0.01, 0.2499) 0.5
        knob _.ConnectionProbability (fun v g -> { g with ConnectionProbability = v }) (0.01, 0.999) 0.6
-       knob _.RadiusSpread (fun v g -> { g with RadiusSpread = v }) (0.05, 0.699) 0.4
+       knob _.RadiusSpread (fun v g -> { g with RadiusSpread = v }) (0.05, 0.699) 1.0
        knob _.Anisotropy (fun v g -> { g with Anisotropy = v }) (0.251, 3.99) 0.5
        if start.Kind = GeneratorKind.PowerCell then
            knob
@@ -39,14 +39,14 @@ let private knobs (start: Generator) : Knob[] =
                0.2 |]
 
 /// The relative miss that counts as one, for each measure of `signature`.
-let private tolerances: float[] = [| 0.005; 0.015; 0.02; 0.02; 0.06 |]
+let private tolerances: float[] = [| 0.005; 0.015; 0.02; 0.02; 0.015 |]
 
 /// The logarithms of the fitted measures: surface area, median particle radius, the pores' tortuosity along z, the
 /// faces across z over those along it, and the 90 % radius over the median. NaN where the image has none.
 let private signature (team: Team) (electrode: Electrode) : float[] =
     let shape, pores = electrode.Shape, Analysis.poresOf electrode
-    let faces, area = Lines.surface team shape pores
-    let sizes = Sizes.histogram team shape (Array.map not pores)
+    let faces, area = Lines.surface team (shape, electrode.Periodic) pores
+    let sizes = Sizes.histogram team (shape, electrode.Periodic) (Array.map not pores)
     let median, efficiency =
         Sizes.quantile sizes 0.5, Analysis.efficiency team electrode (fun phase -> phase = Phase.Pore)
     [| area / float shape.Count

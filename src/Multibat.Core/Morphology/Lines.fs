@@ -6,13 +6,17 @@ open System.Numerics
 open System.Runtime.InteropServices
 
 /// The faces between the two values of a mask on each axis, and their area corrected for the staircase.
-let surface (team: Team) (shape: Shape) (mask: bool[]) : float[] * float =
+let surface (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) : float[] * float =
+    let around = Staircase.Surroundings(team, shape, periodic, mask)
     let slice (z: int) : float[] =
         let sums = Array.zeroCreate<float> 4
-        Grid.forFacesOfSlice shape z (fun voxel other axis ->
+        let inline visit (voxel: int) (other: int) (axis: int) : unit =
             if mask[voxel] <> mask[other] then
                 sums[axis] <- sums[axis] + 1.0
-                sums[3] <- sums[3] + Staircase.share shape mask voxel axis)
+                sums[3] <- sums[3] + Staircase.share around.Shape around.Mask (around.Place voxel) axis
+        Grid.forFacesOfSlice shape z visit
+        if periodic then
+            Periodic.forSeamsOfSlice shape z visit
         sums
     let total = team.Map(shape.Z, slice) |> Array.reduce (Array.map2 (+))
     total[..2], total[3]
@@ -55,3 +59,25 @@ let correlation (team: Team) (shape: Shape) (mask: bool[]) (axis: int) : float[]
                 both <- both + int64 (bytes[voxel] &&& bytes[voxel + shift])
         float both / (float (mask.Length / length) * float (length - lag))
     team.Map(min 64 (length / 2) + 1, atLag)
+
+let private radii = Memo<bool, float>()
+
+/// 3 V / A of the active material, which is the radius of equal spheres with its surface; infinite if it has none. A
+/// surface of all directions shows 1.5 voxel faces for each unit of its area.
+let particleRadius (electrode: Electrode) : float<m> =
+    let image = electrode.Geometry
+    let measure () : float =
+        let phases = image.Voxels
+        let faces = [| 0 |]
+        let inline visit (a: int) (b: int) (_: int) : unit =
+            if (phases[a] = Phase.Active) <> (phases[b] = Phase.Active) then
+                faces[0] <- faces[0] + 1
+        for z in 0 .. image.Shape.Z - 1 do
+            Grid.forFacesOfSlice image.Shape z visit
+            if image.Periodic then
+                Periodic.forSeamsOfSlice image.Shape z visit
+        if faces[0] = 0 then
+            infinity
+        else
+            4.5 * image.Fraction Phase.Active * float phases.Length / float faces[0]
+    radii.Get(image.Voxels, image.Periodic, measure) * image.VoxelSize

@@ -74,8 +74,8 @@ let inline private raiseTo (row: uint16[]) (first: int) (last: int) (value: uint
             let at = &row[min start (last - 7)]
             Vector128.StoreUnsafe(Vector128.Max(Vector128.LoadUnsafe &at, wide), &at)
 
-/// The voxels of each radius, in `Parts` of a voxel. Empty if the phase fills the image, or none of it.
-let histogram (team: Team) (shape: Shape) (mask: bool[]) : int64[] =
+/// The voxels of each radius, without those in a margin on the four sides.
+let private within (team: Team) (shape: Shape) (margin: int) (mask: bool[]) : int64[] =
     let depth = Distance.squaredTo team shape false mask
     let largest = Array.max depth
     if largest = 0 || largest = Distance.Far then
@@ -114,11 +114,23 @@ let histogram (team: Team) (shape: Shape) (mask: bool[]) : int64[] =
                             ball.Radius
                     k <- k + 1
             let counts = Array.zeroCreate<int> bins
-            for radius in radii do
-                counts[int radius] <- counts[int radius] + 1
+            for y in margin .. shape.Y - margin - 1 do
+                for place in y * shape.X + margin .. (y + 1) * shape.X - margin - 1 do
+                    counts[int radii[place]] <- counts[int radii[place]] + 1
             counts
         let slices = team.Map(shape.Z, count)
         Array.init bins (fun bin -> if bin = 0 then 0L else slices |> Array.sumBy (fun counts -> int64 counts[bin]))
+
+/// The voxels of each radius, in `Parts` of a voxel. Empty if the phase fills the image, or none of it.
+let histogram (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) : int64[] =
+    // A ball that covers a voxel reaches at most its diameter beyond it.
+    let deepest = if periodic then Array.max (Distance.squaredTo team shape false mask) else Distance.Far
+    if deepest = Distance.Far then
+        within team shape 0 mask
+    else
+        let margin = min (max shape.X shape.Y) (2 * int (sqrt (float deepest)) + 2)
+        let counts = within team (Periodic.widened shape margin) margin (Periodic.pad team shape margin mask)
+        counts[.. defaultArg (counts |> Array.tryFindIndexBack (fun count -> count > 0L)) -1]
 
 /// The radius in voxels below which a share of the volume lies.
 let quantile (histogram: int64[]) (share: float) : float =

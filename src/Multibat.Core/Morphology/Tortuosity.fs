@@ -1,14 +1,16 @@
 namespace Multibat.Core
 
 /// The tortuosity factor: the phase's volume fraction over its relative diffusivity, with fixed values on the outer
-/// voxel faces of an axis and closed sides. The axes share one multigrid hierarchy, and their vectors.
+/// voxel faces of an axis and closed or periodic sides. The axes share one multigrid hierarchy, and their vectors.
 [<Sealed>]
 type internal Tortuosity(team: Team, phase: Percolation) =
     let shape, mask = phase.Shape, phase.Mask
 
     let solver =
         lazy
-            let stencil = Stencil.connect team (Lattice shape) (mask |> Loops.map team System.Convert.ToByte)
+            let lattice = Lattice shape
+            let seams = Periodic.seams lattice (fun _ -> phase.Periodic) (fun a b -> mask[a] && mask[b])
+            let stencil = Stencil.connect team (lattice, seams) (mask |> Loops.map team System.Convert.ToByte)
             let multigrid = Multigrid(team, stencil, shape, { From = [||]; To = [||] }, [||])
             stencil, multigrid, Array.init 5 (fun _ -> Pages.zerosBy<float32> team stencil.Lattice.Size)
 
@@ -23,7 +25,7 @@ type internal Tortuosity(team: Team, phase: Percolation) =
         else
             let stencil, multigrid, vectors = solver.Value
             let struct (length, stride) = Grid.along shape axis
-            let slots, size = stencil.Lattice.Slots, stencil.Lattice.Size
+            let slots, size, seams = stencil.Lattice.Slots, stencil.Lattice.Size, stencil.Irregular.Edges
             let inline linear (position: int) : float = (float position + 0.5) / float length
 
             // The unknown is the departure from a straight line. Clusters that do not cross are held at zero.
@@ -59,11 +61,13 @@ type internal Tortuosity(team: Team, phase: Percolation) =
                         sum
                     else
                         0.0)
+                + Loops.sum team seams.From.Length (fun edge ->
+                    float (departure[seams.From[edge]] - departure[seams.To[edge]]) ** 2.0)
 
             let straight = dissipation ()
             ground.CopyTo(multigrid.Shift, 0)
             multigrid.Update false
-            let operators = Stencil.apply team stencil 1.0f ground, (fun r z -> multigrid.Cycle(r, z))
+            let operators = Stencil.apply team stencil 1.0f ground, multigrid.Preconditioner()
             this.Iterations <-
                 ConjugateGradients.solve team operators rhs (departure, vectors[3], vectors[4]) (fun gained ->
                     2e-7 * max (straight - gained) (1e-4 * straight))

@@ -114,17 +114,22 @@ module internal Aggregation =
           Awake = starts[blocks.Count]
           Coarse = { Blocks = coarse; Block = Array.map parent roots; Links = links } }
 
-    /// The places of a lattice's slots. It may stack several sheets of one `grid`.
-    let ofLattice (team: Team) (lattice: Lattice) (grid: Shape) (links: Pairs) (smoothOnly: bool[]) : Places =
+    /// The places of a stencil's slots. Its lattice may stack several sheets of one `grid`, and then its loose nodes.
+    let ofStencil (team: Team) (stencil: Stencil) (grid: Shape) (links: Pairs) (smoothOnly: bool[]) : Places =
+        let lattice, loose = stencil.Lattice, stencil.Irregular.LooseCells
         let blocks, block, slots = halve grid, Pages.filled lattice.Size -1, lattice.Slots
+        let inline place (slot: int) (x: int) (y: int) (z: int) : unit =
+            block[slot] <-
+                blocks.Index(x / 2, y / 2, z / 2)
+                + (if smoothOnly.Length > 0 && smoothOnly[slot] then blocks.Count else 0)
         team.Each(
             lattice.Shape.Z,
             fun z ->
                 for y in 0 .. grid.Y - 1 do
                     for x in 0 .. grid.X - 1 do
-                        let slot = slots[grid.Index(x, y, z)]
-                        block[slot] <-
-                            blocks.Index(x / 2, y / 2, z % grid.Z / 2)
-                            + (if smoothOnly.Length > 0 && smoothOnly[slot] then blocks.Count else 0)
+                        place slots[grid.Index(x, y, z)] x y (z % grid.Z)
         )
+        for k in 0 .. loose.Length - 1 do
+            let cell = loose[k]
+            place slots[slots.Length - loose.Length + k] (cell % grid.X) (cell / grid.X % grid.Y) (cell / (grid.X * grid.Y))
         { Blocks = blocks; Block = block; Links = links }

@@ -12,27 +12,52 @@ type internal IGraph =
     abstract Weight: node: int * entry: int -> float32
     abstract Axis: entry: int -> int
 
-/// The finest level: entries 0 to 5 are the faces of a red slot, 6 to 11 those of a black one.
+/// The finest level. A node's entries are offsets from it: 0 to 5 are the faces of a red slot, and 6 to 11 those of a
+/// black one. A slot with irregular edges has entries of its own, from `starts[row]` on; `rows` gives each slot's row.
 [<Struct>]
-type internal StencilGraph(weights: float32[], black: int, targets: int[], places: int[]) =
-
-    new(stencil: Stencil) =
-        let lattice = stencil.Lattice
-        let targets =
+type internal StencilGraph
+    private (weights: float32[], black: int, rows: int[], starts: int[], targets: int[], places: int[], axes: byte[]) =
+    static member Of(stencil: Stencil) : StencilGraph =
+        let lattice, irregular = stencil.Lattice, stencil.Irregular
+        let black, edges = lattice.Black.First, irregular.Edges
+        let plain =
             [| for c in [ lattice.Red; lattice.Black ] do
                    yield! [ c.DownX; c.UpX; c.DownY; c.UpY; c.DownZ; c.UpZ ] |]
-        let places =
-            targets
-            |> Array.mapi (fun entry offset -> entry % 6 / 2 * lattice.Size + (if entry % 2 = 0 then offset else 0))
-        StencilGraph(stencil.Weights, lattice.Black.First, targets, places)
+        let rows, starts = Pages.zeros<int>(if irregular.Count > 0 then lattice.Size else 0), ResizeArray [ 0; 6; 12 ]
+        let firstEnd, ends = Scatter.bucket rows.Length (Array.append edges.From edges.To)
+        let busy = Grid.where rows.Length (fun slot -> firstEnd[slot + 1] > firstEnd[slot])
+        let length = 12 + 6 * busy.Length + ends.Length
+        let targets, places, axes = Pages.zeros<int> length, Pages.zeros<int> length, Pages.zeros<byte> length
+        let addFaces (first: int) (colour: int) : unit =
+            for face in 0..5 do
+                targets[first + face] <- plain[6 * colour + face]
+                places[first + face] <- face / 2 * lattice.Size + (if face % 2 = 0 then plain[6 * colour + face] else 0)
+                axes[first + face] <- byte (face / 2)
+        addFaces 0 0
+        addFaces 6 1
+        for slot in busy do
+            let first = starts[starts.Count - 1] + 6
+            addFaces (first - 6) (if slot < black then 0 else 1)
+            for k in 0 .. firstEnd[slot + 1] - firstEnd[slot] - 1 do
+                let edge = ends[firstEnd[slot] + k] % irregular.Count
+                targets[first + k] <- edges.From[edge] + edges.To[edge] - 2 * slot
+                places[first + k] <- 3 * lattice.Size + edge - slot
+                axes[first + k] <- edges.Axes[edge]
+            rows[slot] <- starts.Count - 1
+            starts.Add(first + firstEnd[slot + 1] - firstEnd[slot])
+        StencilGraph(stencil.Weights, black, rows, starts.ToArray(), targets, places, axes)
+
+    member private _.Row(node: int) : int =
+        if rows.Length > 0 && rows[node] > 0 then rows[node]
+        elif node < black then 0
+        else 1
 
     interface IGraph with
-        member _.First(node: int) : int = if node < black then 0 else 6
-        member _.Last(node: int) : int = if node < black then 6 else 12
+        member this.First(node: int) : int = starts[this.Row node]
+        member this.Last(node: int) : int = starts[this.Row node + 1]
         member _.Target(node: int, entry: int) : int = node + targets[entry]
         member _.Weight(node: int, entry: int) : float32 = weights[node + places[entry]]
-        member _.Axis(entry: int) : int =
-            (if entry < 6 then entry else entry - 6) >>> 1
+        member _.Axis(entry: int) : int = int axes[entry]
 
 /// The rows of a coarse level's matrix. An entry is an edge along axis 0 to 2, or else a link or padding. Short rows
 /// are padded to one length, because a loop whose length the processor cannot predict costs more than idle entries.

@@ -3,15 +3,15 @@ namespace Multibat.Core
 open Multibat.Core.Simd
 
 /// Aggregation multigrid in single precision for A = L + diag(shift) + Σ_links g (e_a − e_b)(e_a − e_b)ᵀ.
-/// The aggregates are found once; the numbers can change. A cycle is linear, and symmetric if there are no links.
+/// The aggregates are found once; the numbers can change. A cycle is linear and symmetric.
 /// `smoothOnly` slots, which nothing may join to the others, can do without coarse levels while their shift dominates.
 /// That array is empty if there are none.
 [<Sealed>]
 type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs, smoothOnly: bool[]) =
     let lattice, slotTeam, team = stencil.Lattice, team.Folded, team.Straight
 
-    let top, topPlaces =
-        CoarseLevel.Create(team, StencilGraph stencil, Aggregation.ofLattice team lattice grid links smoothOnly)
+    let graph = StencilGraph.Of stencil
+    let top, topPlaces = CoarseLevel.Create(team, graph, Aggregation.ofStencil team stencil grid links smoothOnly)
     let black = lattice.Black.First
 
     // Each link twice, once from either end.
@@ -32,6 +32,7 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
 
     let otherAggregate = other |> Loops.map team (Array.get top.Aggregate)
     let inverse, residual = Pages.zerosBy<float32> team lattice.Size, Pages.zerosBy<float32> team black
+    let loose = LooseSweeps(team, stencil, top, inverse)
     let mutable direct = DirectLevel([||], [||])
 
     /// By half link: its conductance, and the other end's value after the first sweep.
@@ -61,7 +62,7 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
 
     /// Passes changed stencil weights down. The cycle stays valid without this, but slows as they drift.
     member _.Reweigh() : unit =
-        top.Weigh(StencilGraph stencil)
+        top.Weigh graph
         for finer, level in Array.pairwise levels do
             level.Weigh finer.Rows
 
@@ -81,7 +82,7 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         Scatter.run slotTeam bySlot (fun slot half -> inverse[slot] <- inverse[slot] + halves[half])
         Stencil.invertDiagonal team stencil inverse
 
-    /// x ≈ A⁻¹ b by one cycle. If there are links, b is overwritten.
+    /// x ≈ A⁻¹ b by one cycle. If there are links or irregular edges, b is overwritten.
     member _.Cycle(b: float32[], x: float32[]) : unit =
         let red = lattice.Red
         let relax (colour: Colour) : int -> int -> unit =
@@ -90,6 +91,7 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
             over32 (red.First + first) (red.First + last) (fun slot ->
                 store32 x slot (load32 inverse slot * load32 b slot))
 
+        loose.Forward b
         // What the sweep has not seen is the whole residual: black neighbours of red slots, and the links.
         lattice.Pipeline(team, [| start; relax lattice.Black; Smoother.neighbourSum stencil red (x, residual) |])
         let rhs, solution = top.Rhs, top.Solution
@@ -99,7 +101,9 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         Scatter.run team byAggregate (fun node half ->
             put drawn half (at x (at other half))
             put rhs node (at rhs node + at halves half * at drawn half))
+        loose.Restrict x
         descend 0
+        loose.Correct(b, x)
 
         Scatter.run slotTeam bySlot (fun slot half ->
             put b slot (at b slot + at halves half * (at drawn half + at solution (at otherAggregate half))))
@@ -107,3 +111,11 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, links: Pairs,
         let correct (first: int) (last: int) : unit =
             top.Prolong(x, red.First + first, red.First + last)
         lattice.Pipeline(team, [| correct; relax lattice.Black; relax red |])
+        loose.Backward(b, x)
+
+    /// The cycle as a function that leaves b as it is.
+    member this.Preconditioner() : float32[] -> float32[] -> unit =
+        let copy = Pages.zeros<float32>(if own.Length + stencil.Irregular.Count > 0 then lattice.Size else 0)
+        fun b x ->
+            System.Array.Copy(b, copy, copy.Length)
+            this.Cycle((if copy.Length > 0 then copy else b), x)

@@ -9,16 +9,22 @@ open Multibat.Core.Simd
 type internal Stencil =
     {
         Lattice: Lattice
-        /// At axis · Size + slot, the weight between a slot and its upper neighbour on that axis.
+        /// At axis · Size + slot, the weight between a slot and its upper neighbour on that axis. Those of the
+        /// irregular edges follow.
         Weights: float32[]
+        Irregular: Irregular
     }
 
 module internal Stencil =
 
     /// Weight 1 between neighbouring voxels of the same kind, unless that is 0, and weight 0 elsewhere.
-    let connect (team: Team) (lattice: Lattice) (kinds: byte[]) : Stencil =
-        let size, slots = lattice.Size, lattice.Slots
-        let weights = Pages.zerosBy<float32> team (3 * size)
+    let connect (team: Team) (lattice: Lattice, irregular: Irregular) (kinds: byte[]) : Stencil =
+        let size, slots, edges = lattice.Size, lattice.Slots, irregular.Edges
+        let weights = Pages.zerosBy<float32> team (3 * size + irregular.Count)
+        Loops.each team irregular.Count (fun edge ->
+            let kind = kinds[lattice.VoxelOf edges.From[edge]]
+            if kind <> 0uy && kind = kinds[lattice.VoxelOf edges.To[edge]] then
+                weights[3 * size + edge] <- 1.0f)
         team.Each(
             lattice.Shape.Z,
             fun z ->
@@ -26,7 +32,34 @@ module internal Stencil =
                     if kinds[a] <> 0uy && kinds[a] = kinds[b] then
                         weights[axis * size + slots[a]] <- 1.0f)
         )
-        { Lattice = lattice; Weights = weights }
+        { Lattice = lattice; Weights = weights; Irregular = irregular }
+
+    /// Calls `visit a b place` for the slots of each irregular edge, whose weight lies at `place`. It may write to both.
+    let inline private overIrregular
+        (team: Team)
+        (stencil: Stencil)
+        ([<InlineIfLambda>] visit: int -> int -> int -> unit)
+        : unit =
+        let slab (first: int) (_: int) (last: int) : unit =
+            let from, onto, offset = stencil.Irregular.Edges.From, stencil.Irregular.Edges.To, 3 * stencil.Lattice.Size
+            for edge in first .. last - 1 do
+                visit (at from edge) (at onto edge) (offset + edge)
+        stencil.Irregular.Slabs(team, false, slab)
+
+    /// Adds a flux from a to b to the divergence y.
+    let inline private pass (y: 'T[]) (a: int) (b: int) (flux: 'T) : unit =
+        put y a (at y a + flux)
+        put y b (at y b - flux)
+
+    /// Calls `visit a b` for the slots of each edge that has a weight.
+    let inline forEdges (stencil: Stencil) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
+        let size, slots, weights = stencil.Lattice.Size, stencil.Lattice.Slots, stencil.Weights
+        Grid.forFaces stencil.Lattice.Shape (fun a b axis ->
+            if weights[axis * size + slots[a]] > 0.0f then
+                visit slots[a] slots[b])
+        for edge in 0 .. stencil.Irregular.Count - 1 do
+            if weights[3 * size + edge] > 0.0f then
+                visit stencil.Irregular.Edges.From[edge] stencil.Irregular.Edges.To[edge]
 
     /// The flux out of a vector of slots through their two faces on one axis. Their own weights lead up, to
     /// `others` at `up`; the weights of the slots at `down` lead up to them.
@@ -98,9 +131,15 @@ module internal Stencil =
         + (term (size + slot) (slot + c.UpY) + term (size + slot + c.DownY) (slot + c.DownY))
         + (term (2 * size + slot) (slot + c.UpZ) + term (2 * size + slot + c.DownZ) (slot + c.DownZ))
 
-    /// Gives each joined pair the weight 1 / (r_i + r_j): two half voxels in series.
-    let setResistances (team: Team) (stencil: Stencil) (resistance: float32[]) : unit =
+    /// Gives each joined pair the weight 1 / (l_ij (r_i + r_j)): two halves in series. `lengths` holds each edge's
+    /// length over its area, in the places of the weights; it is empty if all are 1.
+    let setResistances (team: Team) (stencil: Stencil) (lengths: float32[]) (resistance: float32[]) : unit =
         let size, weights = stencil.Lattice.Size, stencil.Weights
+        let edges = stencil.Irregular.Edges
+        Loops.each team edges.From.Length (fun edge ->
+            let place, sum = 3 * size + edge, resistance[edges.From[edge]] + resistance[edges.To[edge]]
+            if weights[place] > 0.0f then
+                weights[place] <- 1.0f / (if lengths.Length > 0 then lengths[place] * sum else sum))
         let piece (c: Colour) (first: int) (last: int) : unit =
             for axis in 0..2 do
                 let up =
@@ -108,7 +147,9 @@ module internal Stencil =
                     elif axis = 1 then c.UpY
                     else c.UpZ
                 over32 first last (fun slot ->
-                    let series = Vector<float32>.One / (load32 resistance slot + load32 resistance (slot + up))
+                    let sum = load32 resistance slot + load32 resistance (slot + up)
+                    let series =
+                        Vector<float32>.One / (if lengths.Length > 0 then load32 lengths (axis * size + slot) * sum else sum)
                     let apart = Vector.Equals(load32 weights (axis * size + slot), Vector<float32>.Zero)
                     store32
                         weights
@@ -126,10 +167,17 @@ module internal Stencil =
         (y: float32[])
         : unit =
         overLattice team stencil (x, diagonal, y) (fun own flux factor _ -> fma32 (factor * scale) own flux)
+        let weights = stencil.Weights
+        overIrregular team stencil (fun a b place -> pass y a b (at weights place * (at x a - at x b)))
 
     /// y += mask · L x.
     let addMasked (team: Team) (stencil: Stencil) (mask: float32[]) (x: float32[]) (y: float32[]) : unit =
         overLattice team stencil (x, mask, y) (fun _ flux factor before -> fma32 factor flux before)
+        let weights = stencil.Weights
+        overIrregular team stencil (fun a b place ->
+            let flux = at weights place * (at x a - at x b)
+            put y a (at y a + at mask a * flux)
+            put y b (at y b - at mask b * flux))
 
     /// y = L x + scale · diagonal · (x − origin), in double precision.
     let applyDouble
@@ -147,9 +195,17 @@ module internal Stencil =
                 let change = if origin.IsSome then own - load origin.Value slot else own
                 store y slot (fma (loadWide diagonal slot * scale) change flux))
         stencil.Lattice.Sweep(team, piece)
+        let weights = stencil.Weights
+        overIrregular team stencil (fun a b place -> pass y a b (float (at weights place) * (at x a - at x b)))
 
-    /// Adds to y the change of L u when the resistances change by `change`: δw_ij = −w_ij² (δr_i + δr_j).
-    let addVariation (team: Team) (stencil: Stencil) (u: float32[]) (change: float32[]) (y: float32[]) : unit =
+    /// Adds to y the change of L u when the resistances change by `change`: δw_ij = −w_ij² l_ij (δr_i + δr_j).
+    let addVariation
+        (team: Team)
+        (stencil: Stencil, lengths: float32[])
+        (u: float32[])
+        (change: float32[])
+        (y: float32[])
+        : unit =
         let piece (c: Colour) (first: int) (last: int) : unit =
             let size, weights = stencil.Lattice.Size, stencil.Weights
             over32 first last (fun slot ->
@@ -157,12 +213,21 @@ module internal Stencil =
                 let variation =
                     around size c slot (fun w j ->
                         let weight = load32 weights w
-                        (weight * (own - load32 u j)) * (weight * (ownChange + load32 change j)))
+                        let plain = if lengths.Length > 0 then weight * load32 lengths w else weight
+                        (weight * (own - load32 u j)) * (plain * (ownChange + load32 change j)))
                 store32 y slot (load32 y slot - variation))
         stencil.Lattice.Sweep(team, piece)
+        let weights = stencil.Weights
+        overIrregular team stencil (fun a b place ->
+            let weight = at weights place
+            let plain = if lengths.Length > 0 then weight * at lengths place else weight
+            pass y b a ((weight * (at u a - at u b)) * (plain * (at change a + at change b))))
 
     /// Replaces each d_i by 1 / (d_i + Σ_j w_ij), or by 0 where that sum is 0.
     let invertDiagonal (team: Team) (stencil: Stencil) (d: float32[]) : unit =
+        overIrregular team stencil (fun a b place ->
+            put d a (at d a + at stencil.Weights place)
+            put d b (at d b + at stencil.Weights place))
         let piece (c: Colour) (first: int) (last: int) : unit =
             let size, weights = stencil.Lattice.Size, stencil.Weights
             over32 first last (fun slot ->

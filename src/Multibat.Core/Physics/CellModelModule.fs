@@ -37,6 +37,16 @@ module CellModel =
     let withProperty (key: string) (property: Property) (model: CellModel) : CellModel =
         (find key model).Set (Setting.Curve property) model
 
+    /// Solves on cut cells of a side, or with None of one that is chosen from the geometry.
+    let withCutCells (side: float<m> option) (model: CellModel) : CellModel =
+        side |> Option.iter (fun given -> Require.positive Parameters.CellSizeKey (given * 1e6))
+        model.WithExtras(model.Extras.Add(Parameters.SchemeKey, 1.0))
+        |> withValue Parameters.CellSizeKey (side |> Option.fold (fun _ given -> Math.Round(float given * 1e6, 12)) 0.0)
+
+    /// The side of the cells on which the model is solved: of its cut cells, or else of its voxels.
+    let cellSize (model: CellModel) : float<m> =
+        defaultArg (Resolution.cellSize model) model.Cell.Electrode.VoxelSize
+
     /// Changes the cell, and keeps the rest.
     let mapCell (change: Cell -> Cell) (model: CellModel) : CellModel = model.WithCell(change model.Cell)
 
@@ -79,8 +89,17 @@ module CellModel =
                     $"reactions.{reaction.Name}"
                     "is on the positive electrode, but a half cell has only one. Leave out onPositiveElectrode."
 
-    /// Names the electrodes' voxels.
-    let internal fingerprint (cell: Cell) : string =
-        Cell.sides cell
-        |> Array.map (fun side -> $"{side.Electrode.Shape} voxels with checksum {side.Electrode.Checksum}")
-        |> String.concat " and "
+    /// Names what a reduced model's grid is made of.
+    let internal fingerprint (model: CellModel) : string =
+        let binder = model.Cell.Materials.Binder
+        let describe (side: CounterElectrode) : string =
+            let electrode, filler = side.Electrode, side.Electrode.Filler
+            [ $"{electrode.Shape} voxels with checksum {electrode.Checksum}"
+              if electrode.Periodic then
+                  "periodic"
+              if filler <> Filler.None then
+                  $"with an unresolved binder of {Require.show filler.Open} and {Require.show filler.Efficiency}"
+              if Resolution.isCut model && binder.Porosity > 0.0 && electrode.Fraction Phase.Binder > 0.0 then
+                  $"with a binder's transport efficiency of {Require.show binder.TransportEfficiency}" ]
+            |> String.concat ", "
+        Cell.sides (Resolution.seenBy model) |> Array.map describe |> String.concat " and "

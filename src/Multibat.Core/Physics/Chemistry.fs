@@ -70,7 +70,9 @@ type internal Chemistry =
         /// By Medium.
         Media: Conduction[]
         NegativeSide: int
+        /// Whether concentrations are extrapolated from the nodes to the surface.
         AccurateSurfaces: bool
+        CutCells: bool
     }
 
     /// f = F / (2 R T).
@@ -94,6 +96,7 @@ module internal Chemistry =
         let transfer (table: string) : Transfer =
             { Anodic = value $"materials.{table}.anodic_transfer_coefficient"
               Cathodic = value $"materials.{table}.cathodic_transfer_coefficient" }
+        let cutCells = Resolution.isCut model
         let materials, sides = cell.Materials, Cell.sides cell
         let electrolyte = Arrhenius.electrolyte cell.Temperature materials.Electrolyte
         let actives = sides |> Array.map (fun side -> Arrhenius.active cell.Temperature side.Material)
@@ -145,8 +148,9 @@ module internal Chemistry =
                liquid materials.Separator
                liquid materials.Binder
                conductor (value "materials.binder.counter_conductivity" * 1.0<S / m>) |]
+          CutCells = cutCells
           NegativeSide = Cell.negativeSide cell
-          AccurateSurfaces = cell.AccurateSurfaces }
+          AccurateSurfaces = cell.AccurateSurfaces || cutCells }
 
     /// The potential of a body at rest: of its solid, or of the electrolyte.
     let restPotential (chemistry: Chemistry) (body: Body) : float =

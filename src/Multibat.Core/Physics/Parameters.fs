@@ -251,6 +251,21 @@ let private requireOrdered (key: string) (cell: Cell) : unit =
             key
             $"must lie above cell.min_voltage_V, which is {Require.show (float cell.MinVoltage)}. Are they swapped?"
 
+[<Literal>]
+let SchemeKey = "solver.scheme"
+
+[<Literal>]
+let CellSizeKey = "solver.cell_size_um"
+
+/// How the equations are discretised.
+let scheme: Parameter list =
+    let chosen: Lens<int> =
+        (fun model -> int (defaultArg (model.Extras.TryFind SchemeKey) 0.0)),
+        (fun index model -> model.WithExtras(model.Extras.Add(SchemeKey, float index)))
+    [ choice (SchemeKey, "The paper's voxels, or cut cells, which edition 2 takes") [| "voxel"; "cut-cell" |] chosen
+      extra (CellSizeKey, "µm", "The side of a cut cell; 0 to choose it from the geometry") (0.0, 1e6) (fun _ -> 0.0) ]
+    |> List.map (role Structure)
+
 let conditions: Parameter list =
     [ number
           ("cell.temperature_K", "K", "Of the whole cell")
@@ -295,7 +310,7 @@ let ofReaction (reaction: SideReaction) : Parameter list =
           |> number ($"reactions.{reaction.Name}.{name}", "", "") (-1e300, 1e300) ]
 
 /// All but those of side reactions.
-let table: Parameter list = stack @ conditions @ ofMaterials
+let table: Parameter list = stack @ scheme @ conditions @ ofMaterials
 
 let private byKey = table |> List.map (fun parameter -> parameter.Key, parameter) |> readOnlyDict
 

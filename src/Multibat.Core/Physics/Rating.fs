@@ -25,13 +25,14 @@ type internal Rating =
 module internal Rating =
 
     let ofModel (model: CellModel) : Rating =
-        let cell, chemistry = model.Cell, Chemistry.ofModel model
+        let cell, chemistry = Resolution.seenBy model, Chemistry.ofModel model
         let material = (Cell.sides cell).[chemistry.NegativeSide].Material
         let at (charge: float) : float =
             Cell.stoichiometryAt material (cell.Counter.IsSome || Cell.isNegative material None) charge
             * float material.MaxConcentration
-        let platedVoxels (side: CounterElectrode) : float =
-            side.Electrode.Fraction Phase.Plated * float side.Electrode.Shape.Count
+        let platedVolume (side: CounterElectrode) : float =
+            let electrode = side.Electrode
+            electrode.Fraction Phase.Plated * float electrode.Shape.Count * float electrode.VoxelSize ** 3.0
         { Area = float (Cell.area cell)
           OneC = lazy (float (Cell.capacity cell) / 3600.0 / float (Cell.area cell))
           Polarity = Cell.polarity cell
@@ -43,5 +44,4 @@ module internal Rating =
           NegativeSide = chemistry.NegativeSide
           Window = at 0.0, at 1.0
           InitialMetal =
-            Array.sumBy platedVoxels (Cell.sides cell) * chemistry.VoxelSize ** 3.0
-            / float cell.Materials.Lithium.MolarVolume }
+            Array.sumBy platedVolume (Cell.sides cell) / float cell.Materials.Lithium.MolarVolume }

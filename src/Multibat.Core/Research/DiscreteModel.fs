@@ -100,7 +100,7 @@ type DiscreteModel(options: Options, model: CellModel) =
 
     /// The voxel of each of a field's unknowns.
     member _.Voxels(unknown: Unknown) : Voxel[] =
-        slots[int unknown] |> Array.map (layout.VoxelOf >> Voxels.at layout.Grid)
+        slots[int unknown] |> Array.map (layout.VoxelOf >> Voxels.at (Cell.shape model.Cell))
 
     /// Solves R(u) = 0. The current is positive for delithiation of the working electrode.
     member _.Step(previous: DiscreteState, dt: float<s>, current: float<A / m^2>) : DiscreteState =

@@ -27,4 +27,4 @@ module ReducedBasis =
     let ofModel (model: ReducedModel) : ReducedBasis list =
         let trained = model.Trained
         [ for k, block in Array.indexed trained.Primary.Blocks ->
-              ReducedBasis(block, trained.Voxels[k], trained.Bases[k]) ]
+              ReducedBasis(block, trained.Nodes[k], trained.Bases[k]) ]

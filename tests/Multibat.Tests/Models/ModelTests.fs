@@ -68,9 +68,10 @@ let currents (snapshot: Snapshot) =
             | _ -> ()
     sums |> Array.map (fun sum -> sum / float (size.X * size.Y))
 
-let jacobianMatches (cell: Cell) (random: Random) =
-    let layout = Layout.create pair cell
-    let equations, size = Equations(pair, layout, CellModel.ofCell cell), layout.Lattice.Size
+let jacobianMatchesOn (scheme: CellModel -> CellModel) (cell: Cell) (random: Random) =
+    let model = scheme (CellModel.ofCell cell)
+    let layout = Layout.create pair model
+    let equations, size = Equations(pair, layout, model), layout.Lattice.Size
     let history, state = equations.Initial(), equations.Initial()
     let move = Bdf.euler 0.7 (Galvanostatic 20.0)
     let noise scale (test: Medium -> bool) =
@@ -111,6 +112,8 @@ let jacobianMatches (cell: Cell) (random: Random) =
                 (norm (Array.map2 (fun slot e -> float product[slot] - e) nodes expected))
                 0.0
                 $"block {k} of medium {medium}"
+
+let jacobianMatches = jacobianMatchesOn id
 
 [<Tests>]
 let tests =
@@ -218,9 +221,9 @@ let tests =
               close 2e-3 (currents run.Snapshots[0]).[0] 10.0 "the current")
 
           test "rubble holds every kind of island, and they are reported" {
-              let layout = Layout.create pair (rubble 1)
+              let layout = Layout.create pair (CellModel.ofCell (rubble 1))
               Expect.isNonEmpty
-                  (List.init 12 rubble |> List.filter (fun cell -> (Layout.create pair cell).Pins.Length > 0))
+                  (List.init 12 rubble |> List.filter (fun cell -> (Layout.create pair (CellModel.ofCell cell)).Pins.Length > 0))
                   "unlinked islands"
               for words in [ "not connected to its collector"; "is closed" ] do
                   Expect.exists (Layout.notes layout) _.Contains(words) words

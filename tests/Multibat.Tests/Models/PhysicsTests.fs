@@ -25,7 +25,7 @@ let internal boundaryOf holds =
 /// and the boundary are all that is left of the charge's rows.
 let fullJacobianMatches (cell: SomeCell, holds: bool, working: Share, liquid: Share) =
     let model = cell.Model
-    let layout = Layout.create Team.Single model.Cell
+    let layout = Layout.create Team.Single model
     let full, size, step =
         FullModel(Team.Single, model, layout, None), layout.Lattice.Size, Bdf.euler 0.5 (boundaryOf holds)
     let equations, random = full.Equations, Random(int cell.Seed)

@@ -8,9 +8,9 @@ open Multibat.Core
 /// A random stencil, with its edges as a plain list of (slot, slot, weight).
 let internal randomStencil (random: Random) size =
     let lattice, present = Lattice size, Array.init size.Count (fun _ -> random.NextDouble() < 0.8)
-    let stencil = Stencil.connect pair lattice (present |> Array.map Convert.ToByte)
+    let stencil = Stencil.connect pair (lattice, Irregular.None) (present |> Array.map Convert.ToByte)
     let resistance = Array.init lattice.Size (fun _ -> 0.5f + random.NextSingle())
-    Stencil.setResistances pair stencil resistance
+    Stencil.setResistances pair stencil [||] resistance
     let edges =
         [| for z in 0 .. size.Z - 1 do
                for y in 0 .. size.Y - 1 do
@@ -59,7 +59,7 @@ let stencils =
           Stencil.apply pair stencil 2.0f d x single
           Stencil.applyDouble pair stencil (2.0, d, ValueSome(wide origin)) (wide x) double
           Stencil.addMasked pair stencil d x masked
-          Stencil.addVariation pair stencil x change varied
+          Stencil.addVariation pair (stencil, [||]) x change varied
           agree 1e-5 (wide single) (flux |> Array.mapi (fun i f -> f + 2.0 * float (d[i] * x[i]))) "single"
           agree
               1e-6

@@ -47,7 +47,9 @@ let internal surfaceOf kind model =
           Solid = 0
           Liquid = 1
           Area = 0.8
-          CurrentWeight = 1.0 }
+          CurrentWeight = 1.0
+          Resistance = 1.0f
+          Volume = 1.0f }
     let own =
         if kind = Stripping then Surface.Plated
         elif kind = Foil then Surface.Foil
@@ -164,7 +166,9 @@ let tests =
                     Solid = 0
                     Liquid = 1
                     Area = 1.0
-                    CurrentWeight = 1.0 }
+                    CurrentWeight = 1.0
+                    Resistance = 1.0f
+                    Volume = 1.0f }
               let surface = Interface(Team.Single, Sites [| site 1uy; site 0uy |], Reactions.ofModel model, 1.0)
               System.Array.Fill(surface.Values.Solid, 20000.0)
               System.Array.Fill(surface.Values.Liquid, 1000.0)

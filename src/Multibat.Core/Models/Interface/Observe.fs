@@ -49,7 +49,7 @@ let extremes (chemistry: Chemistry) (surface: Interface) : Extremes =
 let state
     (chemistry: Chemistry)
     (surface: Interface)
-    (buried: int)
+    (buried: float)
     (potential: float, means: float[])
     (state: State)
     : Observation =

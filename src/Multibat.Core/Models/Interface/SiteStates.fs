@@ -23,10 +23,10 @@ let inline private sum (kernel: Kernel) ([<InlineIfLambda>] term: int -> Vector<
     total kernel.FirstState (kernel.FirstState + kernel.LithiumCount) term
 
 /// The plated lithium in mol, with so many buried voxels of it.
-let metal (surface: Interface) (chemistry: Chemistry) (buried: int) (states: float[]) : float =
+let metal (surface: Interface) (chemistry: Chemistry) (buried: float) (states: float[]) : float =
     let held (kernel: Kernel) : float =
         if kernel.Deposits.Length > 0 then sum kernel (fun k -> load states k) else 0.0
-    (Array.sumBy held surface.Kernels + float buried / float chemistry.Lithium.MolarVolume)
+    (Array.sumBy held surface.Kernels + buried / float chemistry.Lithium.MolarVolume)
     * chemistry.VoxelSize ** 3.0
 
 /// Conservation: what a side's active material gains in a balanced step, in mol/m³ of a unit of volume. It is what

@@ -74,6 +74,8 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
             elif random.Next seen[pair] < edgesPerPair then
                 kept[pair].[random.Next edgesPerPair] <- [| a; b |]
     Grid.forFaces layout.Lattice.Shape (fun a b _ -> offer a slots[a] slots[b])
+    let irregular = (if potential then layout.Mesh.Conduction else layout.Mesh.Diffusion).Irregular.Edges
+    irregular.From |> Array.iteri (fun edge a -> offer edge a irregular.To[edge])
     let modesAt (slot: int) : float[] =
         let owner = index.Owner(false, slot)
         if owner < 0 then
@@ -155,7 +157,7 @@ let private stencils (team: Team) (layout: Layout) : Field -> Chemistry -> Trans
         | _ ->
             let initial = layout.Media |> Loops.map team (fun medium -> chemistry.Media[int medium].Initial)
             let transport =
-                Transport(team, layout, chemistry.VoxelSize, Array.map (coefficient field) chemistry.Media, initial)
+                Transport(team, layout, chemistry.VoxelSize, Sources.isPotential field, Array.map (coefficient field) chemistry.Media, initial)
             last.Value <- Some(Sources.isPotential field, chemistry, transport)
             transport
 

@@ -50,6 +50,7 @@ let private saveOperators (archive: Archive) (name: string) (operators: Operator
         faces |> Array.collect (fun face -> [| int face.Surface; int face.Side; face.Solid; face.Liquid |])
     )
     archive.Put($"{name}/face_weights", faces |> Array.collect (fun face -> [| face.Area; face.CurrentWeight |]))
+    archive.Put($"{name}/face_shapes", faces |> Array.collect (fun face -> [| face.Resistance; face.Volume |]))
     for k, block in Array.indexed operators.Blocks do
         let at, bulk = $"{name}/block{k}", block.Transport
         let modes = bulk.Edges |> Array.collect _.Modes
@@ -75,15 +76,21 @@ let private loadOperators (archive: Archive) (name: string) (blocks: int) : Oper
     let codes, weights =
         archive.Get<int> $"{name}/faces" |> Array.chunkBySize 4,
         archive.Get<float> $"{name}/face_weights" |> Array.chunkBySize 2
-    let faceOf (code: int[]) (weight: float[]) : SitePlace =
+    let shapes =
+        match archive.Find<float32> $"{name}/face_shapes" with
+        | [||] -> Array.create codes.Length [| 1.0f; 1.0f |]
+        | stored -> Array.chunkBySize 2 stored
+    let faceOf (code: int[]) (weight: float[]) (shape: float32[]) : SitePlace =
         { Surface = LanguagePrimitives.EnumOfValue(byte code[0])
           Side = byte code[1]
           Material = byte code[1]
           Solid = code[2]
           Liquid = code[3]
           Area = weight[0]
-          CurrentWeight = weight[1] }
-    let sites = Sites(Array.map2 faceOf codes weights)
+          CurrentWeight = weight[1]
+          Resistance = shape[0]
+          Volume = shape[1] }
+    let sites = Sites(Array.map3 faceOf codes weights shapes)
     let block (k: int) : Block =
         let at = $"{name}/block{k}"
         let kind, media = archive.Get<int> $"{at}/kind", archive.Get<int> $"{at}/edge_media"
@@ -117,9 +124,10 @@ let private loadOperators (archive: Archive) (name: string) (blocks: int) : Oper
 let save (model: ReducedModel) : Archive =
     let archive, trained = Archive(), model.Trained
     archive.PutText("description", (describe trained).ToJsonString())
+    archive.Put("places", [| for KeyValue(node, voxel) in trained.Places do yield! [ node; voxel ] |])
     saveOperators archive "answering" trained.Primary
     saveOperators archive "larger" trained.Enriched
-    for k, voxels in Array.indexed trained.Voxels do
+    for k, voxels in Array.indexed trained.Nodes do
         archive.Put($"region{k}/voxels", voxels)
         archive.PutRows($"region{k}/gram", trained.Grams[k], trained.Grams[k].Length)
         // Only the primary model's fields are ever reconstructed.
@@ -191,6 +199,7 @@ let load (archive: Archive) : ReducedModel =
           Grams =
             Array.init blocks (fun k ->
                 archive.GetRows<float>($"region{k}/gram", (archive.Get<int> $"region{k}/gram.shape")[0]))
-          Voxels = voxels
+          Nodes = voxels
+          Places = archive.Find<int> "places" |> Array.chunkBySize 2 |> Array.map (fun pair -> pair[0], pair[1]) |> Map
           Bases = Array.init blocks (fun k -> archive.GetRows<float32>($"region{k}/modes", voxels[k].Length))
           Buried = value "buried" }

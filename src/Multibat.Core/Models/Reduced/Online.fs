@@ -59,7 +59,7 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
             else
                 let conditions, side = Sources.conditions chemistry history step, int block.Body - 1
                 now[0] <-
-                    before[0] + SiteStates.intercalated surface conditions side state.SiteStates / float block.Nodes
+                    before[0] + SiteStates.intercalated surface conditions side state.SiteStates / block.Diagonal[0][0]
 
     let factor (step: TimeStep) : unit =
         if stale then

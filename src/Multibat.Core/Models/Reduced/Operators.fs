@@ -39,6 +39,6 @@ type internal Operators =
     {
         /// Concentrations first.
         Blocks: Block[]
-        /// Their nodes are named by their voxels. Plated voxels are not reduced: each is here, as one face.
+        /// Their nodes are the mesh's. Plated voxels are not reduced: each is here, as one face.
         Sites: Sites
     }

@@ -10,7 +10,7 @@ type private Duty =
 [<Sealed>]
 type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[], cut: float) =
     let layout, regions, index = snapshots.Layout, snapshots.Regions, snapshots.Index
-    let sites, chemistry = layout.Sites, snapshots.Chemistries[0]
+    let mesh, sites, chemistry = layout.Mesh, layout.Sites, snapshots.Chemistries[0]
     let nested = reduction.Estimator = Estimator.Nested
 
     let bases =
@@ -35,7 +35,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
 
     let transports = MatrixDeim.project team snapshots bases others
 
-    /// Vᵀ V over a region, and for a potential of the electrolyte also the salt's modes there, after its own.
+    /// Vᵀ V over a region's volume, and for a potential of the electrolyte also the salt's modes there, after its own.
     let grams =
         regions
         |> Array.mapi (fun k region ->
@@ -46,7 +46,11 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                 if region.Field <> Field.LiquidPotential then [||]
                 elif region.Slots.Length = regions[salt].Slots.Length then bases[salt]
                 else Array.map (Dense.restrict (places ())) bases[salt]
-            Dense.gram team (Array.append bases[k] more))
+            let scale = layout.VolumeOf region.Slots / float region.Slots.Length
+            let weigh (mode: float32[]) : float32[] =
+                Loops.init team mode.Length (fun i ->
+                    if i < region.Weights.Length then mode[i] * sqrt (region.Weights[i] * float32 scale) else 0.0f)
+            Dense.gram team (Array.append bases[k] more |> (if region.Weights.Length > 0 then Array.map weigh else id)))
 
     /// Σ weight · v vᵀ over some nodes of a region.
     let weighted (region: int) (nodes: (int * float)[]) : float[][] =
@@ -67,10 +71,10 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                     region.Slots |> Array.filter (fun slot -> chemistry.Media[int layout.Media[slot]].Volume < 1.0)
                 weighted
                     k
-                    (porous |> Array.map (fun slot -> slot, chemistry.Media[int layout.Media[slot]].Volume - 1.0))
+                    (porous |> Array.map (fun slot -> slot, (chemistry.Media[int layout.Media[slot]].Volume - 1.0) * mesh.VolumeOf slot))
                 |> Array.map2 (Array.map2 (+)) grams[k]
             elif region.Connected then
-                weighted k (layout.Outlet |> Array.map (fun slot -> slot, 2.0 / h))
+                weighted k (layout.Outlet |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / (mesh.TerminalDepth * h)))
             else
                 weighted k (layout.Pins |> Array.map (fun slot -> slot, 1.0 / h)))
 
@@ -112,16 +116,20 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
 
     /// Faces of a plated voxel act as one if their electrolyte joins around an edge, as they then see nearly the same.
     let joinPlated () : int[][] =
+        let isPlated (face: int) : bool = sites.Area[face] > 0.0 && sites.All[face].Surface = Surface.Plated
+        let inline cellOf (slot: int) : int = mesh.CellOf(layout.Lattice.VoxelOf slot)
         let joined (a: int) (b: int) : bool =
             let one, other = sites.Liquid[a], sites.Liquid[b]
-            let corner = layout.VoxelOf one + layout.VoxelOf other - layout.VoxelOf sites.Solid[a]
+            let corner = cellOf one + cellOf other - cellOf sites.Solid[a]
             layout.Connected[one]
             && layout.Media[one] = layout.Media[other]
-            && layout.Media[one] = layout.Media[layout.Lattice.Slots[layout.LiquidSheet + corner]]
+            && uint32 corner < uint32 layout.Grid.Count
+            && layout.Media[one] = mesh.Media[mesh.LiquidSheet + corner]
+            && layout.Connected[other]
         let add (groups: int[][]) (face: int) : int[][] =
             let near, far = groups |> Array.partition (Array.exists (joined face))
             Array.append far [| Array.append (Array.concat near) [| face |] |]
-        Grid.where sites.Count (fun face -> sites.Area[face] > 0.0 && sites.All[face].Surface = Surface.Plated)
+        Grid.where sites.Count isPlated
         |> Array.groupBy (Array.get sites.Solid)
         |> Array.collect (snd >> Array.fold add [||])
 
@@ -137,6 +145,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                    if sites.All[face].Surface <> Surface.Plated then
                        yield [| face |], Watched |]
             |> Array.distinctBy (fst >> Array.head)
+        let nodeOf (slot: int) : int = layout.Lattice.VoxelOf slot
         let describe (members: int[], duty: Duty) : SitePlace =
             // A face that is only watched carries nothing, but must still move with its body.
             let weight =
@@ -146,8 +155,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                 | Watched -> 1e-30
             let own = sites.All[members[0]]
             { own with
-                Solid = layout.VoxelOf own.Solid
-                Liquid = layout.VoxelOf own.Liquid
+                Solid = nodeOf own.Solid
+                Liquid = nodeOf own.Liquid
                 Area = members |> Array.sumBy (Array.get sites.Area)
                 CurrentWeight = own.CurrentWeight * weight }
         let kept = Sites(Array.map describe listed)
@@ -175,7 +184,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             | _ -> 0.0f
         let leading (matrix: float[][]) : float[][] =
             Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
-        let inlet = weighted k (layout.Inlet |> Array.map (fun slot -> slot, 1.0 / float layout.Plane))
+        let inlet = weighted k (layout.Inlet |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / layout.Area))
         { Field = region.Field
           Body = region.Body
           Connected = region.Connected

@@ -10,12 +10,14 @@ type internal Trained =
         Enriched: Operators
         /// By block: see Projection.Grams.
         Grams: float[][][]
-        /// By block: the voxel of each node.
-        Voxels: int[][]
+        /// By block: its nodes of the mesh. Where the cells are voxels, those of the liquid's sheet may be given as these.
+        Nodes: int[][]
+        /// The voxel of each node of the primary model's sites; empty where the cells are voxels.
+        Places: Map<int, int>
         /// By block: the enriched model's modes, for reconstructing fields.
         Bases: float32[][][]
         /// Plated voxels that touch no electrolyte.
-        Buried: int
+        Buried: float
     }
 
 /// A trained reduced model. It is immutable, and many threads may run it at once.

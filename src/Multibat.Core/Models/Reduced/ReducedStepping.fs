@@ -34,18 +34,24 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
             None
 
     let reconstruct (time: float) (state: State) : Snapshot =
-        let fields = Array.init 4 (fun _ -> Pages.filled grid.Count nan)
+        let mesh = ReducedStepping.Meshes.Get(trained, (), (fun () -> (Layout.create team bare).Mesh))
+        let fields = Array.init 4 (fun _ -> Pages.filled mesh.Media.Length nan)
         for k, block in Array.indexed blocks do
             let struct (source, first) = equations.Locate(state, k)
-            let voxels, field, constant = trained.Voxels[k], fields[int block.Field], source[first]
+            let nodes, field, constant = trained.Nodes[k], fields[int block.Field], source[first]
+            let sheet = if block.Field = Field.Salt || block.Field = Field.LiquidPotential then mesh.LiquidSheet else 0
             let rest =
                 Dense.combine
                     team
-                    (Simd.padded voxels.Length)
+                    (Simd.padded nodes.Length)
                     source[first + 1 .. first + block.Size - 1]
                     (trained.Bases[k][1 .. block.Size - 1])
-            Loops.each team voxels.Length (fun i -> field[voxels[i]] <- constant + float rest[i])
-        Readout.snapshot (team, chemistry, surface) (grid, Layout.stack cell, id) (time, fields, state.SiteStates)
+            Loops.each team nodes.Length (fun i ->
+                field[(if nodes[i] < sheet then sheet + nodes[i] else nodes[i])] <- constant + float rest[i])
+        Readout.snapshot (team, chemistry, surface) (cell, mesh, id) (time, fields, state.SiteStates)
+
+    /// A model's mesh is made again when its fields are first asked for.
+    static member val private Meshes: Memo<unit, Mesh> = Memo()
 
     /// A block's coefficients in a state.
     member _.Coefficients(state: State, block: int) : float[] =
@@ -82,6 +88,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
 
         member _.Snapshot(time: float, state: State) : Snapshot = reconstruct time state
         member _.Profile(_: float, _: State) : Profile option = None
-        member _.Locate(voxel: int) : Location = Layout.locate cell voxel
+        member _.Locate(node: int) : Location =
+            Layout.locate cell (defaultArg (trained.Places.TryFind node) (node % grid.Count))
         member _.Plates(side: int) : bool = SiteStates.plates surface side
         member _.Work: int * int = online.Work

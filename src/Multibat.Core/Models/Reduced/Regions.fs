@@ -9,10 +9,12 @@ type internal Region =
         /// Whether it is tied to a collector or the separator. Floating particles and closed pores are held only by
         /// their reactions, so they have their own regions, and faces are sampled for them.
         Connected: bool
-        /// In the order of the voxels.
+        /// In the order of the nodes.
         Slots: int[]
         /// The nodes whose mean is the coefficient of the constant mode.
         Anchor: int[]
+        /// The volume of each node over their mean; empty if all are alike.
+        Weights: float32[]
     }
 
 module internal Regions =
@@ -31,11 +33,13 @@ module internal Regions =
                            if field <> Field.SolidPotential || not connected then own
                            elif body = Body.Working then layout.Inlet
                            else layout.Outlet
+                       let mean = layout.VolumeOf own / float own.Length
                        { Field = field
                          Body = body
                          Connected = connected
                          Slots = own
-                         Anchor = anchor } |]
+                         Anchor = anchor
+                         Weights = if layout.Mesh.Volumes.Length = 0 then [||] else own |> Array.map (fun slot -> float32 (layout.Mesh.VolumeOf slot / mean)) } |]
         let concentration (slot: int) : int =
             match layout.Media[slot] with
             | Medium.Working -> 0

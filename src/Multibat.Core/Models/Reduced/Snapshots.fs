@@ -119,14 +119,14 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
                     state.Potentials
                 else
                     state.Differential[0]
-            let slots, anchor, buffer = region.Slots, region.Anchor, buffers[k]
+            let slots, anchor, weights, buffer = region.Slots, region.Anchor, region.Weights, buffers[k]
             // One pass over the grid, about a value near the offset, keeps single precision to the differences.
             let near = values[anchor[0]]
             let sum =
                 Loops.sum team slots.Length (fun i ->
                     let difference = values[slots[i]] - near
                     buffer[i] <- float32 difference
-                    difference)
+                    if weights.Length > 0 then float weights[i] * difference else difference)
             let offset =
                 if anchor.Length = slots.Length then
                     sum / float slots.Length

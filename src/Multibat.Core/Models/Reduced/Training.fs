@@ -51,7 +51,7 @@ type private Trainer
     let team, quiet = (Options.team options).Folded, { options with FieldsAt = [] }
     let points = Design.candidates reduction.Ranges
     let mutable seen = common
-    let layout = Layout.create team (fst cases.Head).Cell
+    let layout = Layout.create team (fst cases.Head)
     let snapshots = Snapshots(team.Uninterrupted, layout, Chemistry.ofModel (fst cases.Head), reduction)
     let history = ResizeArray<TrainingRun>()
 
@@ -158,9 +158,14 @@ type private Trainer
           Primary = projection.Primary
           Enriched = projection.Enriched
           Grams = projection.Grams
-          Voxels = snapshots.Regions |> Array.map (fun region -> Array.map layout.VoxelOf region.Slots)
+          Nodes = snapshots.Regions |> Array.map (fun region -> Array.map layout.Lattice.VoxelOf region.Slots)
+          Places =
+            let sites = projection.Primary.Sites
+            Map
+                [ for node in (if layout.Mesh.Voxels.Length > 0 then Array.append sites.Solid sites.Liquid else [||]) ->
+                      node, layout.Mesh.Voxels[node] ]
           Bases = projection.Bases
-          Buried = Layout.buriedVoxels layout }
+          Buried = layout.Buried }
 
     /// The estimate at each candidate; infinite where a model diverges.
     member _.Survey(trained: Trained) : FieldErrors[] =

@@ -71,7 +71,7 @@ module internal TrainingDomain =
     /// Refuses a cell with another structure or other fixed values, and names the values outside the trained range.
     /// A parameter that came after the model was stored must have its default.
     let check (domain: TrainingDomain) (model: CellModel) : string list =
-        let structure, own, plain = CellModel.fingerprint model.Cell, parameters model, CellModel.ofCell model.Cell
+        let structure, own, plain = CellModel.fingerprint model, parameters model, CellModel.ofCell model.Cell
         if structure <> domain.Structure then
             Require.fail
                 "electrode"
@@ -94,7 +94,7 @@ module internal TrainingDomain =
     /// What some cells have in common. It refuses those that differ in their structure.
     let ofModels (models: CellModel list) : TrainingDomain =
         let advice = "A reduced model belongs to one structure: sweep over this instead, and each gets its own model."
-        if models |> List.map (_.Cell >> CellModel.fingerprint) |> List.distinct |> List.length > 1 then
+        if models |> List.map CellModel.fingerprint |> List.distinct |> List.length > 1 then
             Require.fail "reduction.ranges" $"changes the electrode. {advice}"
         let text (parameter: Parameter) (model: CellModel) : string = (parameter.Get model).Text
         let same, varied =
@@ -103,7 +103,7 @@ module internal TrainingDomain =
         for parameter in varied |> List.filter (fun parameter -> parameter.Role = Structure) do
             Require.fail "reduction.ranges" $"changes {parameter.Key}. {advice}"
         let bounds (values: float seq) : float * float = Seq.min values, Seq.max values
-        { Structure = CellModel.fingerprint models.Head.Cell
+        { Structure = CellModel.fingerprint models.Head
           Fixed = Map [ for parameter in same -> parameter.Key, text parameter models.Head ]
           Varied =
             Map

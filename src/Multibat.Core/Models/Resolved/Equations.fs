@@ -52,42 +52,47 @@ module private SiteScatter =
 type internal Equations(team: Team, layout: Layout, model: CellModel) =
     let chemistry = Chemistry.ofModel model
     let size, sites, h = layout.Lattice.Size, layout.Sites, chemistry.VoxelSize
-    let inlet = layout.Inlet
+    let inlet, mesh = layout.Inlet, layout.Mesh
 
     let byMedium (value: Conduction -> 'T) : 'T[] =
         let values = Array.map value chemistry.Media
         layout.Media |> Loops.map team (fun medium -> values[int medium])
 
-    let surface = Interface(team, sites, Reactions.ofModel model, float layout.Plane)
+    let surface = Interface(team, sites, Reactions.ofModel model, layout.Area)
 
     let initial () : State =
         let rest = Chemistry.restPotential chemistry
         let working, counter, liquid = rest Body.Working, rest Body.Counter, rest Body.Electrolyte
-        let p, slots, firstCounter = Pages.zerosBy<float> team size, layout.Lattice.Slots, layout.Middle * layout.Plane
+        let p, slots, firstCounter = Pages.zerosBy<float> team size, layout.Lattice.Slots, mesh.Middle * mesh.Plane
         Loops.each team slots.Length (fun node ->
             let medium = layout.Media[slots[node]]
             if medium <> Medium.Nothing then
                 p[slots[node]] <-
                     if Chemistry.isLiquid medium then liquid
-                    elif node < firstCounter then working
+                    elif mesh.CellOf node < firstCounter then working
                     else counter)
         { Differential = [| byMedium _.Initial; SiteStates.initial surface chemistry |]
           Potentials = p }
 
-    let volume = byMedium (fun medium -> float32 medium.Volume)
+    let volume =
+        let shares = byMedium (fun medium -> float32 medium.Volume)
+        Loops.each team mesh.Volumes.Length (fun slot -> shares[slot] <- shares[slot] * mesh.Volumes[slot])
+        shares
 
     let diffusion, conduction =
         let c = byMedium _.Initial
-        let transport (coefficient: Conduction -> Coefficient option) () : Transport =
-            Transport(team, layout, h, Array.map coefficient chemistry.Media, c)
-        team.Both(transport _.Diffusivity, transport (_.Conductivity >> Some))
+        let transport (potential: bool) (coefficient: Conduction -> Coefficient option) () : Transport =
+            Transport(team, layout, h, potential, Array.map coefficient chemistry.Media, c)
+        team.Both(transport false _.Diffusivity, transport true (_.Conductivity >> Some))
 
-    /// Half a voxel of collector lies between a node and a fixed potential.
-    let terminal = float32 (2.0 * chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0 / h)
+    /// By column: the conductance between a collector's outer node and a fixed potential.
+    let terminals =
+        let perArea = chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0 / (mesh.TerminalDepth * h)
+        mesh.Columns |> Array.map (fun area -> float32 (perArea * area))
 
     let ground =
         let values = Pages.zerosBy<float32> team size
-        layout.Outlet |> Array.iter (fun slot -> values[slot] <- terminal)
+        layout.Outlet |> Array.iteri (fun column slot -> values[slot] <- terminals[column])
         layout.Pins |> Array.iter (fun slot -> values[slot] <- float32 (1.0 / h))
         values
 
@@ -144,9 +149,10 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
             ground[slot] <- 0.0f
         Stencil.applyDouble team diffusion.Stencil (storage, volume, ValueSome history.Differential[0]) c mass
         Stencil.applyDouble team conduction.Stencil (1.0, ground, ValueNone) p charge
-        for slot in inlet do
+        for column in 0 .. inlet.Length - 1 do
+            let slot, terminal = inlet[column], terminals[column]
             match step.Boundary with
-            | Galvanostatic density -> charge[slot] <- charge[slot] - density
+            | Galvanostatic density -> charge[slot] <- charge[slot] - density * mesh.Columns[column]
             | Potentiostatic potential ->
                 ground[slot] <- terminal
                 charge[slot] <- charge[slot] + float terminal * (p[slot] - potential)

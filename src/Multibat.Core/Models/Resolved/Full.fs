@@ -12,7 +12,7 @@ let plan (options: Options) (model: CellModel) (protocol: ProtocolStep seq) : Sc
 /// Checks a cell, and lays it out.
 let layOut (options: Options) (model: CellModel) : Layout =
     CellModel.validate model
-    Layout.create (Options.team options) model.Cell
+    Layout.create (Options.team options) model
 
 /// Runs from a checkpoint if one is given. Between steps, `offer` gets a function that makes one.
 let run

@@ -16,7 +16,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     let onIterate (state: State) : unit =
         watcher |> Option.iter (fun w -> w.Iterate surface state)
     let newton = Newton(team, equations, FullModel.Tolerance, onIterate)
-    let inlet, polarity, buried = layout.Inlet, Cell.polarity model.Cell, Layout.buriedVoxels layout
+    let inlet, polarity, buried = layout.Inlet, Cell.polarity model.Cell, layout.Buried
     let size = layout.Lattice.Size - Width
 
     let scales =
@@ -27,7 +27,12 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
 
     let observe (state: State) : Observation =
         let mean (values: float[]) (nodes: int[]) : float =
-            Loops.sum team nodes.Length (fun k -> values[nodes[k]]) / float nodes.Length
+            let weights = layout.Mesh.Volumes
+            if weights.Length = 0 then
+                Loops.sum team nodes.Length (fun k -> values[nodes[k]]) / float nodes.Length
+            else
+                Loops.sum team nodes.Length (fun k -> float weights[nodes[k]] * values[nodes[k]])
+                / Loops.sum team nodes.Length (fun k -> float weights[nodes[k]])
         let means =
             Array.init chemistry.Actives.Length (fun side ->
                 mean state.Differential[0] layout.Nodes[int (Chemistry.activeMedium side)])
@@ -88,10 +93,10 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
         member _.Snapshot(time: float, state: State) : Snapshot =
             Readout.snapshot
                 (team, chemistry, surface)
-                (layout.Grid, layout.Phases, layout.VoxelOf)
+                (model.Cell, layout.Mesh, layout.Lattice.VoxelOf)
                 (time, Readout.fields team layout state, state.SiteStates)
         member _.Profile(time: float, state: State) : Profile option =
-            Some(Readout.profile team layout chemistry surface time state)
+            Some(Profiles.read team (model.Cell, layout) (chemistry, surface) time state)
         member _.Locate(slot: int) : Location =
             Layout.locate model.Cell (layout.VoxelOf slot)
         member _.Plates(side: int) : bool = SiteStates.plates surface side

@@ -1,14 +1,9 @@
 namespace Multibat.Core
 
-/// A cell as nodes on a lattice, each with a concentration and a potential, and the faces that join solid and liquid.
-/// Solids and liquids share one sheet of the lattice, unless a porous binder holds both: then each has its own.
+/// A cell as nodes on a lattice, each with a concentration and a potential, and the sites that join solid and liquid.
 type internal Layout =
     {
-        Grid: Shape
-        Phases: Phase[]
-        Lattice: Lattice
-        /// A voxel's liquid node is at Lattice.Slots[voxel + LiquidSheet], its solid node at Lattice.Slots[voxel].
-        LiquidSheet: int
+        Mesh: Mesh
         /// By slot.
         Media: Medium[]
         /// By slot.
@@ -19,82 +14,67 @@ type internal Layout =
         Nodes: int[][]
         /// One node of each unlinked island, which is tied to 0 V.
         Pins: int[]
-        /// The first slice that is not on the working electrode's side of the separator.
-        Middle: int
         Sites: Sites
+        /// The plated lithium that touches no electrolyte, and so stays, in voxels.
+        Buried: float
     }
 
-    member this.Plane: int = this.Grid.X * this.Grid.Y
+    member this.Grid: Shape = this.Mesh.Grid
+    member this.Lattice: Lattice = this.Mesh.Lattice
 
-    /// The nodes through which the current enters.
-    member this.Inlet: int[] = Array.sub this.Lattice.Slots 0 this.Plane
+    /// The cross-section, in faces of a voxel.
+    member this.Area: float = System.Math.Round(Array.sum this.Mesh.Columns)
+
+    /// The nodes through which the current enters, by column.
+    member this.Inlet: int[] = Array.sub this.Lattice.Slots 0 this.Mesh.Plane
 
     /// The nodes next to 0 V.
-    member this.Outlet: int[] = Array.sub this.Lattice.Slots (this.Grid.Count - this.Plane) this.Plane
+    member this.Outlet: int[] = Array.sub this.Lattice.Slots (this.Grid.Count - this.Mesh.Plane) this.Mesh.Plane
 
     /// The slots of the electrolyte.
     member this.Liquids: int[] = Array.concat this.Nodes[int Medium.Pore .. int Medium.BinderPore]
 
-    /// The voxel of a slot.
-    member this.VoxelOf(slot: int) : int =
-        this.Lattice.VoxelOf slot % this.Grid.Count
+    /// A voxel of the whole cell that lies in a slot's node.
+    member this.VoxelOf(slot: int) : int = this.Mesh.VoxelOf(this.Lattice.VoxelOf slot)
+
+    /// The volume of some slots, in voxels.
+    member this.VolumeOf(slots: int[]) : float =
+        if this.Mesh.Volumes.Length > 0 then slots |> Array.sumBy this.Mesh.VolumeOf else float slots.Length
 
 module internal Layout =
+    /// What a simulation needs at its peak, measured by `benchmarks baseline`, and what cutting needs for each voxel of
+    /// the geometry.
+    let private bytesPerNode, bytesPerCutVoxel = 450.0, 12.0
 
-    /// What a simulation needs at its peak, measured by `benchmarks baseline`.
-    [<Literal>]
-    let private BytesPerNode = 450.0
+    /// A cut cell holds two sheets, and more sites and loose nodes than a voxel.
+    let private nodesPerCutCell = 4.0
 
-    let sheets (cell: Cell) : int =
-        let hasBinder = Cell.sides cell |> Array.exists (fun side -> side.Electrode.Fraction Phase.Binder > 0.0)
-        if cell.Materials.Binder.Porosity > 0.0 && hasBinder then 2 else 1
+    let bytes (model: CellModel) : float =
+        let count (grid: Shape) : float = float grid.X * float grid.Y * float grid.Z
+        match Resolution.cellSize model with
+        | None -> bytesPerNode * float (VoxelMesh.sheets model.Cell) * count (Cell.shape model.Cell)
+        | Some size ->
+            bytesPerNode * nodesPerCutCell * count (CutMesh.grid model.Cell size)
+            + bytesPerCutVoxel * (Cell.sides model.Cell |> Array.sumBy (fun side -> count side.Electrode.Geometry.Shape))
 
-    let bytes (cell: Cell) : float =
-        let grid = Cell.shape cell
-        BytesPerNode * float (sheets cell) * float grid.X * float grid.Y * float grid.Z
-
+    /// Refuses voxels that are too many for the voxel scheme.
     let requireRoom (grid: Shape) (sheets: int) : unit =
-        Grid.require "electrode.size" "Simulating" (BytesPerNode * float sheets) grid
+        Grid.require "electrode.size" "Simulating" (bytesPerNode * float sheets) grid
 
-    let stack (cell: Cell) : Phase[] =
-        let plane = cell.Electrode.Shape.X * cell.Electrode.Shape.Y
-        let layer (phase: Phase) (thickness: float<m>) : Phase[] =
-            Array.create (plane * Cell.layers cell thickness) phase
-        let collector = layer Phase.Collector cell.CollectorThickness
-        let opposite =
-            match cell.Counter with
-            | Some counter -> counter.Electrode.Voxels |> Array.chunkBySize plane |> Array.rev |> Array.concat
-            | None -> layer Phase.Foil cell.FoilThickness
-        Array.concat
-            [ collector
-              cell.Electrode.Voxels
-              layer Phase.Separator cell.SeparatorThickness
-              opposite
-              collector ]
-
-    /// The medium of each node, sheet by sheet.
-    let private mediaOf (phases: Phase[]) (sheets: int) (firstCounter: int) : Medium[] =
-        let media = Pages.zeros<Medium>(sheets * phases.Length)
-        let liquidSheet = (sheets - 1) * phases.Length
-        for voxel in 0 .. phases.Length - 1 do
-            match phases[voxel] with
-            | Phase.Pore -> media[liquidSheet + voxel] <- Medium.Pore
-            | Phase.Separator -> media[liquidSheet + voxel] <- Medium.Separator
-            | Phase.Active -> media[voxel] <- if voxel < firstCounter then Medium.Working else Medium.Counter
-            | Phase.Collector -> media[voxel] <- Medium.Collector
-            | Phase.Binder ->
-                media[liquidSheet + voxel] <- Medium.BinderPore
-                media[voxel] <- if voxel < firstCounter then Medium.Binder else Medium.CounterBinder
-            | _ -> media[voxel] <- Medium.Metal
-        media
-
-    /// What carries the charge in a medium: 0 for nothing, 1 for electrons and 2 for ions. It passes without a reaction
-    /// between neighbouring nodes with the same carrier. The last slice of the solid sheet and the first of the
-    /// liquid sheet never have, as the latter is empty.
-    let inline carrier (medium: Medium) : byte =
-        if medium = Medium.Nothing then 0uy
-        elif Chemistry.isLiquid medium then 2uy
-        else 1uy
+    let private meshOf (team: Team) (model: CellModel) : Meshed =
+        let cell = model.Cell
+        match Resolution.cellSize model with
+        | None ->
+            requireRoom (Cell.shape cell) (VoxelMesh.sheets cell)
+            VoxelMesh.create team cell
+        | Some size ->
+            Grid.require "electrode.size" "Simulating" 1.0 (Cell.shape cell)
+            if bytes model > Require.availableMemory () then
+                Require.fail
+                    Parameters.CellSizeKey
+                    $"of {Require.show (float size * 1e6)} gives {CutMesh.grid cell size} cells, which need about \
+                      {Require.show (round (bytes model / 1e9))} GB of memory. Make it larger, or the electrode smaller."
+            CutMesh.create team cell size
 
     /// The body of each cluster, at its label, and one node of each unlinked island.
     let private classify
@@ -154,18 +134,19 @@ module internal Layout =
                 Liquid = slots[face.Liquid]
                 CurrentWeight = if bodyOf face.Solid <> bodyOf face.Liquid then 1.0 else 0.0 })
 
-    /// Lays a valid cell out, or refuses it with the cause.
-    let create (team: Team) (cell: Cell) : Layout =
-        let grid, sheets = Cell.shape cell, sheets cell
-        requireRoom grid sheets
-        let phases, middle = stack cell, Cell.layers cell cell.CollectorThickness + cell.Electrode.Shape.Z
-        let firstCounter, lattice = grid.Index(0, 0, middle), Lattice { grid with Z = sheets * grid.Z }
-        let media, slots = mediaOf phases sheets firstCounter, lattice.Slots
-        let liquidSheet, carriers = media.Length - phases.Length, media |> Loops.map team carrier
-        let clusters = Clusters.label team lattice.Shape (fun a b -> carriers[a] <> 0uy && carriers[a] = carriers[b])
-        let faces = VoxelSites.find team cell grid phases media firstCounter
+    /// The plated lithium without a site, in voxels.
+    let private buriedIn (mesh: Mesh) (sites: Sites) (metal: int[]) : float =
+        let wet = System.Collections.Generic.HashSet<int>()
+        for patch in sites.Patches |> Array.filter (fun patch -> patch.Surface = Surface.Plated) do
+            wet.UnionWith sites.Solid[patch.First .. patch.Last - 1]
+        metal |> Array.sumBy (fun slot -> if wet.Contains slot then 0.0 else mesh.VolumeOf slot)
 
-        let working, counter, electrolyte = clusters[0], clusters[grid.Count - 1], clusters[liquidSheet + firstCounter]
+    /// Lays a valid cell out, or refuses it with the cause.
+    let create (team: Team) (model: CellModel) : Layout =
+        let cell, { Mesh = mesh; Clusters = clusters; Faces = faces } = model.Cell, meshOf team model
+        let grid, lattice, media, slots = mesh.Grid, mesh.Lattice, mesh.Media, mesh.Lattice.Slots
+        let working, counter, electrolyte =
+            clusters[0], clusters[grid.Count - 1], clusters[mesh.LiquidSheet + mesh.Middle * mesh.Plane]
         for side, (table, own) in Array.indexed [| "electrode", working; "counter_electrode", counter |] do
             if side = 0 || cell.Counter.IsSome then
                 faces
@@ -180,28 +161,17 @@ module internal Layout =
         let slotMedia, placed =
             bySlot (fun node -> media[node]), place team slots (fun node -> bodies[clusters[node]]) faces
         let nodes, sites = team.Both((fun () -> nodesOf team slotMedia), (fun () -> Sites placed))
-        { Grid = grid
-          Phases = phases
-          Lattice = lattice
-          LiquidSheet = liquidSheet
+        let isPlated (slot: int) : bool =
+            cell.Counter.IsSome || mesh.CellOf(lattice.VoxelOf slot) < mesh.Middle * mesh.Plane
+        { Mesh = mesh
           Media = slotMedia
           Bodies = bySlot (fun node -> bodies[clusters[node]])
           Connected =
             bySlot (fun node -> clusters[node] = working || clusters[node] = counter || clusters[node] = electrolyte)
           Nodes = nodes
           Pins = pins |> Array.map (Array.get slots)
-          Middle = middle
-          Sites = sites }
-
-    /// Plated voxels that touch no electrolyte, and so stay full.
-    let buriedVoxels (layout: Layout) : int =
-        let exposed (patch: Patch) : int =
-            if patch.Surface = Surface.Plated then
-                layout.Sites.NodeStarts(patch).Length - 1
-            else
-                0
-        (Grid.where layout.Phases.Length (fun voxel -> layout.Phases[voxel] = Phase.Plated)).Length
-        - Array.sumBy exposed layout.Sites.Patches
+          Sites = sites
+          Buried = buriedIn mesh sites (Array.filter isPlated nodes[int Medium.Metal]) }
 
     /// Where a voxel of the whole cell lies.
     let locate (cell: Cell) (index: int) : Location =
@@ -220,10 +190,10 @@ module internal Layout =
     /// What a user should know about the parts of a cell that take no part.
     let notes (layout: Layout) : string list =
         let apart (nodes: int[]) : float =
-            100.0 * float (nodes |> Array.sumBy (fun slot -> if layout.Connected[slot] then 0 else 1))
-            / float (max 1 nodes.Length)
+            100.0 * layout.VolumeOf(nodes |> Array.filter (fun slot -> not layout.Connected[slot]))
+            / max 1.0 (layout.VolumeOf nodes)
         let floating = apart (Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter])
-        let closed, buried = apart layout.Nodes[int Medium.Pore], buriedVoxels layout
+        let closed, buried = apart layout.Nodes[int Medium.Pore], int (round layout.Buried)
         let percent (share: float) : string =
             Require.show (System.Math.Round(share, 1))
         [ if floating >= 0.5 then
@@ -232,3 +202,11 @@ module internal Layout =
               $"{percent closed} %% of the pore volume is closed."
           if buried > 0 then
               $"{buried} plated voxels touch no electrolyte, and will never strip." ]
+
+    /// The cut cells in words; nothing for voxels.
+    let describeGrid (model: CellModel) (layout: Layout) : string list =
+        [ for size in Option.toList (Resolution.cellSize model) do
+              let side, nodes = Require.show (float size * 1e6), layout.Nodes |> Array.sumBy _.Length
+              $"The grid has {layout.Grid} cut cells of {side} µm, with {nodes} nodes."
+              if micrometres (Parameters.valueOf model Parameters.CellSizeKey) * 1.001 < size && Parameters.valueOf model Parameters.CellSizeKey > 0.0 then
+                  $"{Parameters.CellSizeKey} was raised to {side}, as the geometry has no finer voxels." ]

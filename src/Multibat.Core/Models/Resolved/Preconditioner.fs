@@ -23,13 +23,20 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     let changes = Pages.zeros<float32> sites.Count
 
-    /// By intercalating face: the faces of its voxel, and the share of the voxel's lithium residual that it carries.
+    /// By intercalating site: its node's area over its own, and the share of the node's lithium residual that it
+    /// carries. A voxel's faces count alike.
     let siblings, relief =
-        let counts = Pages.zeros<byte> layout.Lattice.Size
-        for face in 0 .. sites.ActiveEnd - 1 do
-            if sites.Area[face] > 0.0 then
-                counts[sites.Solid[face]] <- counts[sites.Solid[face]] + 1uy
-        Array.init sites.ActiveEnd (fun face -> float32 counts[sites.Solid[face]]), Pages.zeros<float32> sites.Count
+        let totals = Pages.zeros<float32> layout.Lattice.Size
+        let inline size (site: int) : float32 =
+            if chemistry.CutCells then float32 sites.Area[site] else 1.0f
+        for site in 0 .. sites.ActiveEnd - 1 do
+            if sites.Area[site] > 0.0 then
+                totals[sites.Solid[site]] <- totals[sites.Solid[site]] + size site
+        Array.init sites.ActiveEnd (fun site -> if sites.Area[site] > 0.0 then totals[sites.Solid[site]] / size site else 1.0f),
+        Pages.zeros<float32> sites.Count
+
+    /// The side of a cell, in voxels.
+    let side = sqrt (layout.Area / float layout.Mesh.Plane)
 
     let mutable relieves = false
     let saltShare =
@@ -42,11 +49,12 @@ type internal Preconditioner(team: Team, equations: Equations) =
             chemistry.Media
             |> Array.map (fun medium ->
                 medium.Conductivity.Property.Constant |> Option.exists (fun sigma -> sigma >= 1e6))
-        let slots, media = layout.Lattice.Slots, layout.Media
-        let pieces =
-            Clusters.label team layout.Grid (fun a b -> stiff[int media[slots[a]]] && stiff[int media[slots[b]]])
-        Grid.where pieces.Length (fun voxel -> pieces[voxel] <> voxel)
-        |> Array.map (fun voxel -> struct (slots[voxel], slots[pieces[voxel]]))
+        let media, pieces = layout.Media, DisjointSets layout.Lattice.Size
+        Stencil.forEdges equations.Conduction.Stencil (fun a b ->
+            if stiff[int media[a]] && stiff[int media[b]] then
+                pieces.Join(a, b))
+        let firsts = pieces.Roots team
+        Grid.where firsts.Length (fun slot -> firsts[slot] <> slot) |> Array.map (fun slot -> struct (slot, firsts[slot]))
 
     /// F D / h of the active material, at its largest.
     let fastest =
@@ -55,17 +63,29 @@ type internal Preconditioner(team: Team, equations: Equations) =
               for x in 0.05..0.1..1.0 -> law.Factor * law.Property.At x / chemistry.VoxelSize ]
         |> List.max
 
-    /// The rise of a surface voxel's concentration for a unit of current: that of a half space of voxels, but at
-    /// least that of the whole particle. The factors gave the fewest iterations on the reference cases.
-    let impedance (patch: Patch) (storage: float) : float32 =
+    /// By patch: the active material's volume for each unit of its sites' size.
+    let depths =
+        sites.Patches
+        |> Array.map (fun patch ->
+            let size = if chemistry.CutCells then Array.sum sites.Area[patch.First .. patch.Last - 1] else float (patch.Last - patch.First)
+            layout.VolumeOf layout.Nodes[int (Chemistry.activeMedium patch.Material)] / size)
+
+    /// Gives the rise of a site's node's concentration for a unit of current: that of a half space of cells, but at least
+    /// that of the whole particle. The factors gave the fewest iterations on the reference cases.
+    let impedance (patch: Patch, depth: float) (storage: float) : int -> float32 =
         let medium = int (Chemistry.activeMedium patch.Material)
         let diffusivity = chemistry.Media[medium].Diffusivity.Value
         let link =
             diffusivity.Factor * diffusivity.Property.At(chemistry.Media[medium].Initial / diffusivity.Unit)
-            / chemistry.VoxelSize
-        let halfSpace = 0.5 * storage + sqrt (0.25 * storage * storage + storage * link)
-        let whole = storage * float layout.Nodes[medium].Length / float (patch.Last - patch.First)
-        float32 (0.7 / min halfSpace (1.5 * whole))
+            / (side * chemistry.VoxelSize)
+        let behind = sqrt (0.25 * (side * storage) ** 2.0 + side * storage * link) - 0.5 * side * storage
+        let ofNode (volume: float) (area: float) : float32 =
+            float32 (0.7 / min (storage * volume + area * behind) (1.5 * storage * max volume (area * depth)))
+        if chemistry.CutCells then
+            fun site -> ofNode (float sites.All[site].Volume) (sites.Area[site] * float siblings[site])
+        else
+            let ofVoxel = float32 (0.7 / min (storage + behind) (1.5 * storage * depth))
+            fun _ -> ofVoxel
 
     /// Follows coefficients that depend on the concentration down to the coarse levels.
     member _.Reweigh() : unit =
@@ -78,12 +98,12 @@ type internal Preconditioner(team: Team, equations: Equations) =
     member _.Update() : unit =
         let conductance, solidSlope = equations.FromSolid.Conductance, equations.FromSolid.SolidSlope
         let whole, links = equations.Total.Conductance, potentials.Conductances
-        for patch in sites.Patches do
+        for patch, depth in Array.zip sites.Patches depths do
             if patch.Surface = Surface.Active then
-                let behind = impedance patch equations.Storage
+                let behind = impedance (patch, depth) equations.Storage
                 Loops.each team (patch.End - patch.First) (fun k ->
                     let face = patch.First + k
-                    let left = 1.0f / (1.0f + behind * siblings[face] * MathF.Max(0.0f, solidSlope[face]))
+                    let left = 1.0f / (1.0f + behind face * siblings[face] * MathF.Max(0.0f, solidSlope[face]))
                     links[face] <- conductance[face] * left + MathF.Max(0.0f, whole[face] - conductance[face])
                     relief[face] <- (1.0f - left) / siblings[face])
             else
@@ -101,8 +121,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
         Scatter.run team equations.ToSolid (fun slot face ->
             capacity[slot] <- capacity[slot] + MathF.Max(0.0f, solidSlope[face]))
         potentials.Update false
-        // Until lithium diffuses across a voxel within a step, smoothing alone solves for it.
-        concentrations.Update(fastest < equations.Storage)
+        // Until lithium diffuses across a cell within a step, smoothing alone solves for it.
+        concentrations.Update(fastest < side * side * equations.Storage)
 
     /// (dc, dp) ≈ J⁻¹ (mass, charge), which are overwritten.
     member _.Apply(mass: float32[], charge: float32[], dc: float32[], dp: float32[]) : unit =

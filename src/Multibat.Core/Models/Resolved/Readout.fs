@@ -3,107 +3,52 @@ module internal Multibat.Core.Readout
 
 open System
 
-let private locate (layout: Layout) (slot: int) : Voxel =
-    Voxels.at layout.Grid (layout.VoxelOf slot)
-
-/// A snapshot from the four fields by voxel, in the order of Field. It turns ψ into φ in place. `voxelOf` gives the
-/// voxel of a site's solid node.
+/// A snapshot from the four fields by node, in the order of Field. Each voxel shows the values of its nodes. `nodeOf`
+/// gives the node that a site's solid is.
 let snapshot
     (team: Team, chemistry: Chemistry, surface: Interface)
-    (grid: Shape, phases: Phase[], voxelOf: int -> int)
+    (cell: Cell, mesh: Mesh, nodeOf: int -> int)
     (time: float, fields: float[][], states: float[])
     : Snapshot =
-    let salt, liquid = fields[int Field.Salt], fields[int Field.LiquidPotential]
-    let metal = 1.0 / float chemistry.Lithium.MolarVolume
-    let plated = phases |> Loops.map team (fun phase -> if phase = Phase.Plated then metal else nan)
-    Loops.each team grid.Count (fun voxel ->
-        if not (Double.IsNaN salt[voxel]) then
-            liquid[voxel] <- Chemistry.liquidPotential chemistry liquid[voxel] salt[voxel])
+    let salt, liquid, phases = fields[int Field.Salt], fields[int Field.LiquidPotential], Mesh.stack cell
+    let metal, nodes = 1.0 / float chemistry.Lithium.MolarVolume, mesh.NodesAt()
+    let solids, liquids = nodes[0], nodes[1]
+    let plated = Pages.filled mesh.Media.Length nan
+    Loops.each team salt.Length (fun node ->
+        if not (Double.IsNaN salt[node]) then
+            liquid[node] <- Chemistry.liquidPotential chemistry liquid[node] salt[node])
     SiteStates.forDeposits surface states (fun isFilm site amount ->
-        let voxel = voxelOf surface.Sites.Solid[site]
-        plated[voxel] <- if isFilm && plated[voxel] > 0.0 then plated[voxel] + amount else amount)
+        let node, density = nodeOf surface.Sites.Solid[site], amount / float surface.Sites.All[site].Volume
+        plated[node] <- if isFilm && plated[node] > 0.0 then plated[node] + density else density)
+    let byVoxel (nodes: int[]) (values: float[]) : float[] =
+        nodes |> Loops.map team (fun node -> if node < 0 then nan else values[node])
+    let deposits = byVoxel solids plated
+    Loops.each team phases.Length (fun voxel ->
+        if phases[voxel] = Phase.Plated && Double.IsNaN deposits[voxel] then
+            deposits[voxel] <- metal)
     { Time = time * 1.0<s>
-      Shape = grid
+      Shape = Cell.shape cell
       VoxelSize = chemistry.VoxelSize * 1.0<m>
       Phases = ReadOnlyMemory phases
-      ActiveConcentration = ReadOnlyMemory fields[int Field.ActiveConcentration]
-      ElectrolyteConcentration = ReadOnlyMemory salt
-      PlatedConcentration = ReadOnlyMemory plated
-      SolidPotential = ReadOnlyMemory fields[int Field.SolidPotential]
-      ElectrolytePotential = ReadOnlyMemory liquid }
+      ActiveConcentration = ReadOnlyMemory(byVoxel solids fields[int Field.ActiveConcentration])
+      ElectrolyteConcentration = ReadOnlyMemory(byVoxel liquids salt)
+      PlatedConcentration = ReadOnlyMemory deposits
+      SolidPotential = ReadOnlyMemory(byVoxel solids fields[int Field.SolidPotential])
+      ElectrolytePotential = ReadOnlyMemory(byVoxel liquids liquid) }
 
-/// The four fields by voxel, NaN where one does not exist.
+/// The four fields by node, NaN where one does not exist.
 let fields (team: Team) (layout: Layout) (state: State) : float[][] =
-    let found = Array.init 4 (fun _ -> Pages.filled layout.Grid.Count nan)
-    let c, p, slots = state.Differential[0], state.Potentials, layout.Lattice.Slots
-    Loops.each team layout.Grid.Count (fun voxel ->
-        let own, wet = slots[voxel], slots[layout.LiquidSheet + voxel]
-        if not (Chemistry.isLiquid layout.Media[own]) && layout.Media[own] <> Medium.Nothing then
-            found[int Field.SolidPotential][voxel] <- p[own]
-        if layout.Phases[voxel] = Phase.Active then
-            found[int Field.ActiveConcentration][voxel] <- c[own]
-        if Chemistry.isLiquid layout.Media[wet] then
-            found[int Field.Salt][voxel] <- c[wet]
-            found[int Field.LiquidPotential][voxel] <- p[wet])
+    let c, p, slots, media = state.Differential[0], state.Potentials, layout.Lattice.Slots, layout.Mesh.Media
+    let found = Array.init 4 (fun _ -> Pages.filled slots.Length nan)
+    Loops.each team slots.Length (fun node ->
+        if Chemistry.isLiquid media[node] then
+            found[int Field.Salt][node] <- c[slots[node]]
+            found[int Field.LiquidPotential][node] <- p[slots[node]]
+        elif media[node] <> Medium.Nothing then
+            found[int Field.SolidPotential][node] <- p[slots[node]]
+            if media[node] <= Medium.Counter then
+                found[int Field.ActiveConcentration][node] <- c[slots[node]])
     found
-
-/// The profile of a state whose reactions are evaluated.
-let profile
-    (team: Team)
-    (layout: Layout)
-    (chemistry: Chemistry)
-    (surface: Interface)
-    (time: float)
-    (state: State)
-    : Profile =
-    let sites, plane, h = layout.Sites, layout.Plane, chemistry.VoxelSize
-    let c, p, slots = state.Differential[0], state.Potentials, layout.Lattice.Slots
-    let currents, plated = Array.zeroCreate<float> layout.Grid.Z, Array.zeroCreate<float> layout.Grid.Z
-    let lowest = Array.create layout.Grid.Z nan
-    let metal = 1.0 / float chemistry.Lithium.MolarVolume
-    let films = Collections.Generic.SortedDictionary<int, struct (float * float)>()
-    for patch in sites.Patches do
-        for face in patch.First .. patch.Last - 1 do
-            let z = layout.VoxelOf sites.Solid[face] / plane
-            currents[z] <- currents[z] + surface.Total.Current[face] / float plane
-            if patch.Surface <> Surface.Foil then
-                lowest[z] <- Double.MinNumber(lowest[z], surface.Values.Overpotential[face])
-    SiteStates.forDeposits surface state.SiteStates (fun isFilm face amount ->
-        let voxel = layout.VoxelOf sites.Solid[face]
-        // Plated voxels are counted as full with their slice, so that buried ones are too.
-        plated[voxel / plane] <- plated[voxel / plane] + (if isFilm then amount else amount - metal)
-        if isFilm && amount > 0.0 then
-            let struct (sum, area) = Collections.Generic.CollectionExtensions.GetValueOrDefault(films, voxel)
-            films[voxel] <- struct (sum + amount, area + sites.Area[face]))
-
-    let slice (z: int) : Slice =
-        let inline mean (sheet: int) (test: Medium -> bool) (value: int -> float) : float =
-            let mutable sum = 0.0
-            let mutable count = 0.0
-            for node in sheet + z * plane .. sheet + (z + 1) * plane - 1 do
-                let medium = layout.Media[slots[node]]
-                if medium <> Medium.Nothing && test medium then
-                    let weight = if Chemistry.isLiquid medium then chemistry.Media[int medium].Volume else 1.0
-                    sum <- sum + weight * value slots[node]
-                    count <- count + weight
-            sum / count
-        let full =
-            layout.Phases[z * plane .. (z + 1) * plane - 1]
-            |> Array.sumBy (fun phase -> if phase = Phase.Plated then metal else 0.0)
-        { ActiveConcentration = mean 0 (fun medium -> medium <= Medium.Counter) (fun slot -> c[slot]) * 1.0<mol / m^3>
-          ElectrolyteConcentration = mean layout.LiquidSheet Chemistry.isLiquid (fun slot -> c[slot]) * 1.0<mol / m^3>
-          SolidPotential = mean 0 (fun medium -> not (Chemistry.isLiquid medium)) (fun slot -> p[slot]) * 1.0<V>
-          ElectrolytePotential =
-            mean layout.LiquidSheet Chemistry.isLiquid (fun slot -> Chemistry.liquidPotential chemistry p[slot] c[slot])
-            * 1.0<V>
-          ReactionCurrent = currents[z] * 1.0<A / m^2>
-          MinPlatingOverpotential = lowest[z] * 1.0<V>
-          PlatedLithium = max 0.0 (full + plated[z]) * h * h * h * 1.0<mol> }
-    { Time = time * 1.0<s>
-      Slices = team.Map(layout.Grid.Z, slice) |> List.ofArray
-      Deposit =
-        [ for KeyValue(voxel, struct (sum, area)) in films ->
-              locate layout slots[voxel], sum / area / metal * h * 1.0<m> ] }
 
 /// Splits the first collector's potential. On each side φ_solid = ψ + β ln(c / c₀) + U + η holds face by face, and so
 /// for the means over the connected surface; the two sides' difference leaves only the solids' ohmic drop.

@@ -1,16 +1,22 @@
 namespace Multibat.Core
 
 /// Conduction or diffusion through all nodes: a stencil whose weights are harmonic means of the nodes' coefficients.
+/// `potential` tells which of the two it is.
 [<Sealed>]
 type internal Transport
-    (team: Team, layout: Layout, voxelSize: float, coefficients: Coefficient option[], initial: float[]) =
-    let lattice = layout.Lattice
+    (team: Team, layout: Layout, voxelSize: float, potential: bool, coefficients: Coefficient option[], initial: float[]) =
+    let paths = if potential then layout.Mesh.Conduction else layout.Mesh.Diffusion
+    let lattice, lengths = layout.Lattice, paths.Lengths
 
     let stencil =
         let inline carrier (slot: int) : byte =
             let medium = layout.Media[slot]
-            if coefficients[int medium].IsSome then Layout.carrier medium else 0uy
-        Stencil.connect team lattice (lattice.Slots |> Loops.map team carrier)
+            if coefficients[int medium].IsSome then Mesh.carrier medium else 0uy
+        let joined = Stencil.connect team (lattice, paths.Irregular) (lattice.Slots |> Loops.map team carrier)
+        Loops.each team lengths.Length (fun place ->
+            if lengths[place] = 0.0f then
+                joined.Weights[place] <- 0.0f)
+        joined
 
     let present =
         [| for nodes, coefficient in Array.zip layout.Nodes coefficients do
@@ -46,7 +52,7 @@ type internal Transport
     let resistance =
         let values = Pages.zeros<float32> lattice.Size
         resist values present initial |> ignore
-        Stencil.setResistances team stencil values
+        Stencil.setResistances team stencil lengths values
         if varying.Length > 0 then values else [||]
 
     member _.Stencil: Stencil = stencil
@@ -59,7 +65,7 @@ type internal Transport
         if not this.Varies then
             true
         elif resist resistance varying c then
-            Stencil.setResistances team stencil resistance
+            Stencil.setResistances team stencil lengths resistance
             Loops.each team u.Length (fun slot -> field[slot] <- float32 u[slot])
             true
         else
@@ -75,4 +81,4 @@ type internal Transport
                     Simd.over32 first last (fun slot ->
                         Simd.store32 change slot (Simd.load32 slope slot * Simd.load32 dc slot))
             )
-            Stencil.addVariation team stencil field change y
+            Stencil.addVariation team (stencil, lengths) field change y

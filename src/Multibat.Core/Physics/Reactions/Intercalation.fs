@@ -29,7 +29,7 @@ type private IntercalationKernel(placement: Placement) =
     inherit Kernel(placement)
     let patch, values, area = placement.Patch, placement.Values, placement.Sites.Area
     let solid, depletion, start = values.Solid, values.Depletion, patch.First
-    let branches = ButlerVolmer placement
+    let branches, all = ButlerVolmer placement, placement.Sites.All
     let forward, backward = branches.Forward, branches.Backward
     let perSite () : float[] = Pages.zeros forward.Length
 
@@ -103,7 +103,7 @@ type private IntercalationKernel(placement: Placement) =
         let cMax = float material.MaxConcentration
         let resistance, softening = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block
         Property.evaluate material.Diffusivity (first, last) (fun i -> solid[i] / cMax) (fun i value slope ->
-            resistance[i - first] <- halfVoxel chemistry value
+            resistance[i - first] <- halfVoxel chemistry value * float all[i].Resistance
             softening[i - first] <- slope / (value * cMax))
         deplete chemistry resistance first last
         for i in first .. last - 1 do
@@ -128,7 +128,7 @@ type private IntercalationKernel(placement: Placement) =
             (block.First, block.Last)
             (fun i -> solid[i] / cMax)
             (fun i value slope ->
-                let rho = halfVoxel chemistry value
+                let rho = halfVoxel chemistry value * float all[i].Resistance
                 slopes.Conductance[i] <- rho * currents.Conductance[i]
                 slopes.LiquidSlope[i] <- rho * currents.LiquidSlope[i]
                 slopes.SolidSlope[i] <- rho * currents.SolidSlope[i] - depletion[i] * slope / (value * cMax))

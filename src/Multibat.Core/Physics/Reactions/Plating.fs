@@ -65,8 +65,8 @@ type private PlatingKernel(placement: Placement) =
             else
                 0.0)
 
-    /// The area over which a deposit has its vanishing thickness.
-    let extent = Array.init (padded count) (fun k -> if isFilm && k < count then sites.Area[starts[k]] else 1.0)
+    /// The area over which a deposit has its vanishing thickness. For plated voxels that is their number.
+    let extent = Array.init (padded count) (fun k -> if isFilm && k < count then sites.Area[starts[k]] elif k < count then float sites.All[starts[k]].Volume else 1.0)
 
     let settle (step: Conditions) (x: float) (from: int) (until: int) : struct (float * float) =
         let lithium, transfer, tau = step.Chemistry.Lithium, step.Chemistry.LithiumTransfer, step.Tau
@@ -114,7 +114,8 @@ type private PlatingKernel(placement: Placement) =
 
     /// Plated voxels are full, and films empty.
     override _.Initialise(chemistry: Chemistry, states: float[]) : unit =
-        Array.fill states first count (if isFilm then 0.0 else 1.0 / float chemistry.Lithium.MolarVolume)
+        for k in 0 .. count - 1 do
+            states[first + k] <- if isFilm then 0.0 else extent[k] / float chemistry.Lithium.MolarVolume
 
     override _.Evaluate(chemistry: Chemistry, from: int, until: int) : unit =
         let liquid, rateConstant = placement.Values.Liquid, chemistry.Lithium.PlatingRateConstant

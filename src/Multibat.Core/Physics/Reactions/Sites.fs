@@ -23,6 +23,10 @@ type internal SitePlace =
         /// Its weight in the current of its side: 1 between that side's connected solid and the open electrolyte,
         /// else 0. A site that a reduced model samples stands for many.
         CurrentWeight: float
+        /// The way from the solid node to the site over its area, in that of half a voxel to one of its faces.
+        Resistance: float32
+        /// The solid node's volume, in voxels.
+        Volume: float32
     }
 
 /// Sites of one surface, side and material: First up to Last, then padding of no area up to End.

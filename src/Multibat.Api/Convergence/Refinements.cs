@@ -1,0 +1,90 @@
+using Multibat.Api.Cases;
+using Multibat.Api.Text;
+
+namespace Multibat.Api;
+
+/// <summary>One run of a convergence study, as the values of the keys that it varies.</summary>
+/// <param name="CellSizeUm">Null for the voxel scheme.</param>
+/// <param name="Oversampling">Null unless the electrode is a coating.</param>
+/// <param name="Seed">Null if no electrode is generated.</param>
+internal sealed record Refinement(double? CellSizeUm, int? Oversampling, int? Seed);
+
+/// <summary>The runs that show how much a case depends on its grid, its voxels and its seed.</summary>
+internal sealed class Refinements
+{
+    /// <summary>The sides of the finer grids, as shares of the case's.</summary>
+    private static readonly double[] Finer = [0.7, 0.5];
+
+    private readonly Setup setup;
+    private readonly string? generated;
+    private readonly double usual;
+
+    public Refinements(Setup setup, int seeds)
+    {
+        this.setup = setup;
+        ElectrodeSource[] electrodes = setup.Counter is null ? [setup.Working] : [setup.Working, setup.Counter];
+        var sizes = setup.Located(() => Array.ConvertAll(electrodes, electrode => electrode.CellSizes(setup.Reader.Inputs)));
+        var voxel = sizes.Max(size => size.Least) * 1e6;
+        var given = setup.Cell.HasCutCells ? setup.Cell.CellSizeUm : sizes.Min(size => size.Chosen) * 1e6;
+        usual = Math.Max(given, Words.Rounded(voxel, 6));
+        var drawn = electrodes.FirstOrDefault(electrode => electrode.Generator is not null);
+        generated = drawn?.Table;
+        var times = drawn?.Coating is { } coating ? Targets.fineness(coating) : (int?)null;
+        Base = new(usual, times, drawn?.Generator!.Seed);
+        Own = setup.Cell.HasCutCells ? Base : Base with { CellSizeUm = null };
+
+        // Whole voxels make even grids. Where the voxels allow fewer than two finer ones, coarser ones stand in.
+        var cells = usual / voxel;
+        Grids =
+        [
+            .. Finer
+                .Select(share => Math.Max(1, Math.Round(share * cells)))
+                .Where(finer => finer < 0.9 * cells)
+                .Prepend(cells)
+                .Concat([Math.Round(cells) + 1, Math.Round(cells) + 2])
+                .Distinct()
+                .Take(3)
+                .Order()
+                .Select(side => side == cells ? Base : Base with { CellSizeUm = Words.Rounded(side * voxel, 6) }),
+        ];
+        FinerVoxels = times is null ? null : Base with { Oversampling = times + 1 };
+        Seeds = drawn is null ? [] : [.. Enumerable.Range(0, seeds).Select(k => Base with { Seed = unchecked(Base.Seed + k) })];
+    }
+
+    /// <summary>The case as it is.</summary>
+    public Refinement Own { get; }
+
+    /// <summary>The case on cut cells.</summary>
+    public Refinement Base { get; }
+
+    /// <summary>From the finest.</summary>
+    public IReadOnlyList<Refinement> Grids { get; }
+
+    public Refinement? FinerVoxels { get; }
+
+    public IReadOnlyList<Refinement> Seeds { get; }
+
+    /// <summary>The cheap ones first.</summary>
+    public IReadOnlyList<Refinement> All =>
+        [.. new[] { Own, Base }.Concat(Seeds).Append(FinerVoxels).Concat(Grids.Reverse()).OfType<Refinement>().Distinct()];
+
+    /// <summary>The swept keys, and their values in a run.</summary>
+    public IEnumerable<(string Key, object Value)> Values(Refinement run)
+    {
+        if (!setup.Cell.HasCutCells)
+        {
+            yield return (Parameters.SchemeKey, run.CellSizeUm is null ? "voxel" : "cut-cell");
+        }
+
+        yield return (Parameters.CellSizeKey, run.CellSizeUm ?? usual);
+        if (run.Oversampling is { } times)
+        {
+            yield return ($"{generated}.oversampling", (double)times);
+        }
+
+        if (run.Seed is { } seed)
+        {
+            yield return ($"{generated}.seed", (double)seed);
+        }
+    }
+}

@@ -1,0 +1,75 @@
+namespace Multibat.Core
+
+open System.Collections.Generic
+
+/// A piece's area on the first or the last face of an image.
+[<Struct>]
+type internal Opening = { Piece: int; Area: float }
+
+/// What conducts in an image, on a grid of cells.
+type internal Network =
+    {
+        Partition: Partition
+        Pieces: Pieces
+        Apertures: Aperture[]
+        /// At z = 0.
+        Bottom: Opening[]
+        Top: Opening[]
+    }
+
+module internal Network =
+    /// `kinds` and `shares` are those of `Pieces.find`, and `conduct` says how well each phase conducts.
+    let cut
+        (team: Team)
+        (partition: Partition)
+        (image: Electrode)
+        (kinds: byte[], shares: float[], conduct: float[])
+        : Network =
+        let phases, plane = image.Voxels, image.Shape.X * image.Shape.Y
+        let pieces = Pieces.find team partition (kinds, shares) phases
+        let openings (z: int) : Opening[] =
+            let areas = SortedDictionary<int, float>()
+            for voxel in z * plane .. (z + 1) * plane - 1 do
+                let piece = pieces.Labels[voxel]
+                if piece >= 0 then
+                    areas[piece] <- areas.GetValueOrDefault piece + conduct[int phases[voxel]]
+            [| for KeyValue(piece, area) in areas -> { Piece = piece; Area = area } |]
+        let ofLayer (layer: int) : Aperture[] =
+            ApertureFinder(partition, image.Periodic, pieces, phases, conduct, layer).Find()
+        { Partition = partition
+          Pieces = pieces
+          Apertures = team.Map(partition.Grid.Z, ofLayer) |> Array.concat
+          Bottom = openings 0
+          Top = openings (image.Shape.Z - 1) }
+
+    /// The electrolyte: pores, and a binder with its porosity and transport efficiency, as one kind.
+    let ofLiquid (team: Team) (partition: Partition) (image: Electrode) (porosity: float, efficiency: float) : Network =
+        let wet = porosity > 0.0
+        cut
+            team
+            partition
+            image
+            (image.Voxels |> Loops.map team (fun phase -> if phase = Phase.Pore || (wet && phase = Phase.Binder) then 1uy else 0uy),
+             [| 1.0; 0.0; 0.0; porosity |],
+             [| 1.0; 0.0; 0.0; (if wet then efficiency else 0.0) |])
+
+    /// The solids. A piece's kind is its phase.
+    let ofSolid (team: Team) (partition: Partition) (image: Electrode) : Network =
+        let ones = [| 0.0; 1.0; 1.0; 1.0 |]
+        cut team partition image (image.Voxels |> Loops.map team byte, ones, ones)
+
+    let edges (apertures: Aperture[]) : Edges =
+        { From = apertures |> Array.map _.From
+          To = apertures |> Array.map _.To
+          Axes = apertures |> Array.map _.Axis }
+
+    /// An aperture's area over its length, for a flux that runs along the walls, as a current does. Values are taken at
+    /// the cells' centres, which makes a linear field exact beside a flat wall of any slope.
+    let conductance (network: Network) (aperture: Aperture) : float =
+        let pieces = network.Pieces.All
+        aperture.Area
+        / (if pieces[aperture.From].Phase = pieces[aperture.To].Phase then aperture.Spacing else aperture.Distance)
+
+    /// The distance from the first or the last face to the centres of the cells there.
+    let halfLayer (network: Network) (top: bool) : float =
+        0.5 * float (network.Partition.Width(2, (if top then network.Partition.Voxels.Z - 1 else 0)))

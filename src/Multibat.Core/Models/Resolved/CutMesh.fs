@@ -1,0 +1,191 @@
+/// Cut cells: a node for each connected piece of a phase within a cell, and a site for each pair of pieces that touch.
+module internal Multibat.Core.CutMesh
+
+/// The cells across the plane, and through each electrode.
+let private gridsOf (cell: Cell) (size: float<m>) : Shape[] =
+    let images = Cell.sides cell |> Array.map _.Electrode.Geometry
+    let grids = images |> Array.map (fun image -> Partition.Of(image.Shape, size / image.VoxelSize).Grid)
+    grids |> Array.map (fun grid -> { grid with X = (grids |> Array.minBy _.X).X; Y = (grids |> Array.minBy _.Y).Y })
+
+let private separatorLayers (cell: Cell) (size: float<m>) : int =
+    max 2 (int (min 1e8 (round (cell.SeparatorThickness / size))))
+
+/// The cells of the whole cell. A collector and the foil are one layer each.
+let grid (cell: Cell) (size: float<m>) : Shape =
+    let grids = gridsOf cell size
+    { grids[0] with Z = 2 + grids[0].Z + separatorLayers cell size + (if grids.Length > 1 then grids[1].Z else 1) }
+
+/// A side's electrode on the cell's grid.
+let electrodeOf (team: Team) (cell: Cell) (size: float<m>) (side: int) : CutElectrode =
+    let binder = cell.Materials.Binder
+    CutElectrode.create team (Cell.sides cell).[side].Electrode (gridsOf cell size).[side] (binder.Porosity, binder.TransportEfficiency)
+
+/// Where an electrode lies in the cell. The counter electrode is turned over.
+type private Seat =
+    {
+        Side: int
+        Electrode: Electrode
+        /// Its layer of cells and its slice of voxels next to the collector.
+        Layer: int
+        Slice: int
+        /// The first node of its collector, and of the separator's layer next to it.
+        Collector: int
+        Separator: int
+        /// The distance from it to those nodes of the separator.
+        SeparatorDepth: float
+    }
+
+    member this.Direction: int = 1 - 2 * this.Side
+
+    /// A voxel of the electrode's geometry, in the cell's.
+    member this.Unit: float = 1.0 / float this.Electrode.Fineness
+
+    /// The voxel of the whole cell that holds a voxel of the electrode's geometry.
+    member this.VoxelOf(fine: int) : int =
+        let at, fineness = Voxels.at this.Electrode.Geometry.Shape fine, this.Electrode.Fineness
+        this.Electrode.Shape.Index(at.X / fineness, at.Y / fineness, this.Slice + this.Direction * (at.Z / fineness))
+
+/// The cell of the whole grid that a piece lies in.
+let private cellOf (seat: Seat) (network: Network) (piece: CutPiece) : int =
+    let plane = network.Partition.Grid.X * network.Partition.Grid.Y
+    piece.Cell % plane + plane * (seat.Layer + seat.Direction * (piece.Cell / plane))
+
+let private columnOf (network: Network) (opening: Opening) : int =
+    network.Pieces.All[opening.Piece].Cell % (network.Partition.Grid.X * network.Partition.Grid.Y)
+
+/// Adds an electrode's solids, and returns their first node. Current passes between the pieces, and lithium between the
+/// shells. A piece's further shells hang on it, and so share its potential.
+let private addSolids (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : int =
+    let first, unit, shells, pieces = builder.Count, seat.Unit, cut.Shells, cut.Solid.Pieces.All
+    let voxels = pieces |> Array.map _.Voxel
+    for wetted in cut.Wetted do
+        voxels[wetted.Solid] <- wetted.Voxel
+    for node in 0 .. shells.Owners.Length - 1 do
+        let owner = shells.Owners[node]
+        let piece, volume = pieces[owner], shells.Volumes[node] * unit * unit * unit
+        let medium, rank = Mesh.solidOf piece.Phase (seat.Side = 0), (if node = owner then piece.Volume else 0.0)
+        builder.Node(cellOf seat cut.Solid piece, medium, volume, rank, seat.VoxelOf voxels[owner])
+        if node <> owner then
+            builder.Conduction.Add(first + owner, first + node, 0, unit)
+    for aperture in cut.Solid.Apertures do
+        builder.Join(first + aperture.From, first + aperture.To, int aperture.Axis, Network.conductance cut.Solid aperture * unit)
+    for edge in 0 .. shells.Conductances.Length - 1 do
+        builder.Diffusion.Add(first + shells.Edges.From[edge], first + shells.Edges.To[edge], int shells.Edges.Axes[edge], shells.Conductances[edge] * unit)
+    for opening in cut.Solid.Bottom do
+        // The collector's half of the edge resists next to nothing, so the solid's half must hold all of the way.
+        let length = 2.0 * Network.halfLayer cut.Solid false
+        builder.Join(seat.Collector + columnOf cut.Solid opening, first + opening.Piece, 2, opening.Area * unit / length)
+    first
+
+/// Adds an electrode's electrolyte, and returns its first node.
+let private addLiquid (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : int =
+    let first, unit, liquid = builder.Count, seat.Unit, cut.Liquid
+    for piece in liquid.Pieces.All do
+        let volume = seat.Electrode.Filler.Open * piece.Volume * unit * unit * unit
+        builder.Node(cellOf seat liquid piece, Medium.Pore, volume, piece.Volume, seat.VoxelOf piece.Voxel)
+    for aperture in liquid.Apertures do
+        let conductance = Network.conductance liquid aperture * cut.Hindrance * unit
+        builder.Join(first + aperture.From, first + aperture.To, int aperture.Axis, conductance)
+    let way = Network.halfLayer liquid true * unit + seat.SeparatorDepth
+    for opening in liquid.Top do
+        builder.Join(first + opening.Piece, seat.Separator + columnOf liquid opening, 2, opening.Area * unit * unit / way)
+    first
+
+/// Adds an electrode. Returns its first solid node and its first liquid node.
+let private addElectrode (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : int * int =
+    let solids, liquids, unit = addSolids builder seat cut, addLiquid builder seat cut, seat.Unit
+    for wetted in cut.Wetted do
+        builder.Faces.Add
+            { Surface = if cut.Solid.Pieces.All[wetted.Solid].Phase = Phase.Active then Surface.Active else Surface.Plated
+              Side = byte seat.Side
+              Material = byte seat.Side
+              Solid = solids + wetted.Solid
+              Liquid = if wetted.Liquid >= 0 then liquids + wetted.Liquid else seat.Separator - 1 - wetted.Liquid
+              Area = wetted.Reacting * unit * unit
+              CurrentWeight = 0.0
+              Resistance = float32 (2.0 * cut.Shells.Depths[wetted.Solid] / (wetted.Area * unit))
+              Volume = float32 (cut.Shells.Volumes[wetted.Solid] * unit * unit * unit) }
+    solids, liquids
+
+/// A homogeneous layer of cells.
+type private Sheet = { Layer: int; First: int; Liquid: bool }
+
+/// By voxel of the whole cell, the builder's solid node and its liquid node.
+let private nodesAt (whole: Shape, slices: int[]) (columnOf: int -> int) (sheets: Sheet list) (seated: (Seat * CutElectrode * (int * int)) list) () : int[][] =
+    let solid, liquid, plane = Pages.filled whole.Count -1, Pages.filled whole.Count -1, whole.X * whole.Y
+    for sheet in sheets do
+        let target = if sheet.Liquid then liquid else solid
+        for voxel in slices[sheet.Layer] * plane .. slices[sheet.Layer + 1] * plane - 1 do
+            target[voxel] <- sheet.First + columnOf (voxel % plane)
+    for seat, cut, (solids, liquids) in seated do
+        let shape, fineness = seat.Electrode.Shape, seat.Electrode.Fineness
+        for own in 0 .. shape.Count - 1 do
+            let fine = Electrode.centreOf shape fineness own
+            let voxel = own % plane + plane * (seat.Slice + seat.Direction * (own / plane))
+            let inline node (first: int) (piece: int) : int = if piece < 0 then piece else first + piece
+            solid[voxel] <- node solids cut.Shells.Labels[fine]
+            liquid[voxel] <- node liquids cut.Liquid.Pieces.Labels[fine]
+    [| solid; liquid |]
+
+/// The first slice of voxels in each layer of cells, and the end of the last.
+let private slicesOf (cell: Cell) (size: float<m>) (cuts: CutElectrode[]) : int[] =
+    let thicknesses (side: int) : int[] =
+        let fineness = (Cell.sides cell).[side].Electrode.Fineness
+        cuts[side].Solid.Partition.Cuts[2] |> Array.pairwise |> Array.map (fun (a, b) -> (b + fineness / 2) / fineness - (a + fineness / 2) / fineness)
+    let collector, count, slices = Cell.layers cell cell.CollectorThickness, separatorLayers cell size, Cell.layers cell cell.SeparatorThickness
+    [| collector
+       yield! thicknesses 0
+       for layer in 0 .. count - 1 do
+           int (int64 (layer + 1) * int64 slices / int64 count - int64 layer * int64 slices / int64 count)
+       yield! (if cuts.Length > 1 then Array.rev (thicknesses 1) else [| Cell.layers cell cell.FoilThickness |])
+       collector |]
+    |> Array.scan (+) 0
+
+let create (team: Team) (cell: Cell) (size: float<m>) : Meshed =
+    let grid, whole, sides = grid cell size, Cell.shape cell, Cell.sides cell
+    let cuts = Array.init sides.Length (electrodeOf team cell size)
+    let partition, fineness, slices = cuts[0].Solid.Partition, cell.Electrode.Fineness, slicesOf cell size cuts
+    let widths = partition.Cuts[..1] |> Array.map (Array.pairwise >> Array.map (fun (a, b) -> float (b - a) / float fineness))
+    let builder, sheets = MeshBuilder(grid, widths, cell.Electrode.Periodic), ResizeArray<Sheet>()
+    let inVoxels (thickness: float<m>) : float = thickness / cell.Electrode.VoxelSize
+    let layer (index: int) (medium: Medium) (thickness: float) : int =
+        let voxelOf (column: int) : int =
+            whole.Index(partition.Cuts[0][column % grid.X] / fineness, partition.Cuts[1][column / grid.X] / fineness, slices[index])
+        let first = builder.Layer(index, medium, thickness, voxelOf)
+        sheets.Add { Layer = index; First = first; Liquid = Chemistry.isLiquid medium }
+        first
+    let middle, count, collector = 1 + partition.Grid.Z, separatorLayers cell size, inVoxels cell.CollectorThickness
+    let step = inVoxels cell.SeparatorThickness / float count
+    let collectors = [| layer 0 Medium.Collector collector; layer (grid.Z - 1) Medium.Collector collector |]
+    let separator = Array.init count (fun k -> layer (middle + k) Medium.Separator step)
+    // The nodes next to the foil lie on it, as its reaction reads their values.
+    for k in 1 .. count - 1 do
+        builder.Stack(separator[k - 1], separator[k], (if k = count - 1 && cell.Counter.IsNone then 1.5 * step else step))
+    if cell.Counter.IsNone then
+        let foil = layer (grid.Z - 2) Medium.Metal (inVoxels cell.FoilThickness)
+        builder.Stack(foil, collectors[1], 0.5 * (inVoxels cell.FoilThickness + collector))
+        for column in 0 .. builder.Columns.Length - 1 do
+            builder.Faces.Add
+                { Surface = Surface.Foil
+                  Side = 1uy
+                  Material = 1uy
+                  Solid = foil + column
+                  Liquid = separator[count - 1] + column
+                  Area = builder.Columns[column]
+                  CurrentWeight = 0.0
+                  Resistance = 1.0f
+                  Volume = 1.0f }
+    let seated =
+        [ for side in 0 .. sides.Length - 1 do
+              let seat =
+                  { Side = side
+                    Electrode = sides[side].Electrode
+                    Layer = if side = 0 then 1 else grid.Z - 2
+                    Slice = if side = 0 then slices[1] else slices[grid.Z - 1] - 1
+                    Collector = collectors[side]
+                    Separator = separator[side * (count - 1)]
+                    SeparatorDepth = 0.5 * step }
+              seat, cuts[side], addElectrode builder seat cuts[side] ]
+    let columnOf (place: int) : int =
+        grid.Index(partition.Cells[0][place % whole.X * fineness], partition.Cells[1][place / whole.X * fineness], 0)
+    builder.Build(team, 0.5 * collector, middle, slices, nodesAt (whole, slices) columnOf (List.ofSeq sheets) seated)

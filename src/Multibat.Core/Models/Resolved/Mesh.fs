@@ -1,0 +1,99 @@
+namespace Multibat.Core
+
+/// The edges along which something is transported.
+type internal Paths =
+    {
+        Irregular: Irregular
+        /// Each edge's length over its area, as `Stencil.setResistances` takes them, and 0 where there is no edge. Empty if
+        /// each is 1.
+        Lengths: float32[]
+    }
+
+/// A cell as nodes on a lattice, from either scheme. Lengths, areas and volumes are in the electrode's voxels. The
+/// lattice holds one sheet of the grid, or one of solids and one of liquids, and then any loose nodes.
+type internal Mesh =
+    {
+        Grid: Shape
+        Lattice: Lattice
+        /// A cell's solid is node `cell`, and its liquid node `cell + LiquidSheet`.
+        LiquidSheet: int
+        /// By node.
+        Media: Medium[]
+        /// By slot: the volume that the medium fills. Empty if each is 1.
+        Volumes: float32[]
+        Conduction: Paths
+        Diffusion: Paths
+        /// The area of each column of cells.
+        Columns: float[]
+        /// The distance from a collector's outer nodes to its terminal.
+        TerminalDepth: float
+        /// The first layer that is not on the working electrode's side of the separator.
+        Middle: int
+        /// The first slice of voxels in each layer of cells, and the end of the last.
+        Slices: int[]
+        /// By node: a voxel of the whole cell that lies in it. Empty if the cells are the voxels.
+        Voxels: int[]
+        /// By voxel of the whole cell: its solid node, and then by voxel its liquid node; -1 where it has none.
+        NodesAt: unit -> int[][]
+    }
+
+    member this.Plane: int = this.Grid.X * this.Grid.Y
+
+    member this.CellOf(node: int) : int =
+        let loose = this.Conduction.Irregular.LooseCells
+        let k = node - (this.Media.Length - loose.Length)
+        if k >= 0 then loose[k] else node % this.Grid.Count
+
+    member this.VoxelOf(node: int) : int =
+        if this.Voxels.Length > 0 then this.Voxels[node] else node % this.Grid.Count
+
+    member this.VolumeOf(slot: int) : float =
+        if this.Volumes.Length > 0 then float this.Volumes[slot] else 1.0
+
+module internal Mesh =
+    /// The lengths of a stencil whose weights are areas over lengths.
+    let lengthsOf (team: Team) (stencil: Stencil) : float32[] =
+        stencil.Weights |> Loops.map team (fun weight -> if weight > 0.0f then 1.0f / weight else 0.0f)
+
+    /// What carries the charge in a medium: 0 for nothing, 1 for electrons and 2 for ions. It passes without a reaction
+    /// between neighbouring nodes with the same carrier. The last layer of the solid sheet and the first of the
+    /// liquid sheet never have, as the latter is empty.
+    let inline carrier (medium: Medium) : byte =
+        if medium = Medium.Nothing then 0uy
+        elif Chemistry.isLiquid medium then 2uy
+        else 1uy
+
+    /// The solid medium of a phase, on the working electrode's side or on the other.
+    let inline solidOf (phase: Phase) (working: bool) : Medium =
+        match phase with
+        | Phase.Active -> if working then Medium.Working else Medium.Counter
+        | Phase.Binder -> if working then Medium.Binder else Medium.CounterBinder
+        | Phase.Collector -> Medium.Collector
+        | _ -> Medium.Metal
+
+    /// The phases of a whole cell.
+    let stack (cell: Cell) : Phase[] =
+        let plane = cell.Electrode.Shape.X * cell.Electrode.Shape.Y
+        let layer (phase: Phase) (thickness: float<m>) : Phase[] =
+            Array.create (plane * Cell.layers cell thickness) phase
+        let collector = layer Phase.Collector cell.CollectorThickness
+        let opposite =
+            match cell.Counter with
+            | Some counter -> counter.Electrode.Voxels |> Array.chunkBySize plane |> Array.rev |> Array.concat
+            | None -> layer Phase.Foil cell.FoilThickness
+        Array.concat
+            [ collector
+              cell.Electrode.Voxels
+              layer Phase.Separator cell.SeparatorThickness
+              opposite
+              collector ]
+
+/// A mesh with what its scheme knows of its connections.
+type internal Meshed =
+    {
+        Mesh: Mesh
+        /// By node: the first node that it is connected to without a reaction on the way.
+        Clusters: int[]
+        /// The reacting surface, between nodes.
+        Faces: SitePlace[]
+    }

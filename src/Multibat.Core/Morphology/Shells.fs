@@ -1,0 +1,262 @@
+namespace Multibat.Core
+
+open System
+open System.Collections.Generic
+open System.Numerics
+open System.Runtime.InteropServices
+
+/// The nodes that hold the lithium of an electrode's active material. Lengths are in voxels.
+///
+/// At high rates lithium moves less than a cell into a particle, so the grid must be finer along the normal there; along
+/// the surface it need not be. So each piece on the surface gets a column of a few shells, which reaches inwards along
+/// the normal. What lies deeper is the core, and is cut by the cells.
+type internal Shells =
+    {
+        /// By node: its piece of the solid. The first nodes are the pieces themselves: their outer shell if they have one.
+        Owners: int[]
+        Volumes: float[]
+        /// By voxel: its node, or -1.
+        Labels: int[]
+        /// Between nodes.
+        Edges: Edges
+        /// Each edge's area over its length.
+        Conductances: float[]
+        /// By piece: the depth of its node below the surface.
+        Depths: float[]
+    }
+
+/// Sums over the voxel faces between two nodes.
+[<Struct>]
+type private Contacts =
+    {
+        From: int
+        To: int
+        /// By axis, their number.
+        mutable Faces: Vector3
+        /// Their sum as vectors from one node to the other; towards the core, of the surface's normals.
+        mutable Vector: Vector3
+        /// Towards the core: the sum of their places along those normals.
+        mutable Moment: float
+    }
+
+/// Makes the shells. Until the end, the nodes of a piece are numbered from piece · stride: its shells, then its core.
+/// `ends` holds each shell's last layer of voxels, and `curvature` is taken off the way into the core.
+[<Sealed>]
+type private ShellMaker(team: Team, image: Electrode, solid: Network, faces: WettedFace[], ends: int[], curvature: float) =
+    /// Columns gain and lose single voxels by chance, which would make some of them fill before their neighbours. Twice
+    /// the plain exchange between them offsets that, on the sphere and on scans.
+    static let lateralFactor = 2.0
+
+    let shape, pieces, stride, core = image.Shape, solid.Pieces.All, ends.Length + 1, ends.Length
+    let peeled = Peeling.peel team image faces (Array.last ends)
+    let units = [| Vector3.UnitX; Vector3.UnitY; Vector3.UnitZ |]
+    let layers, sources = peeled.Layers, peeled.Sources
+    let shellOf = Array.init 256 (fun layer -> if layer = 0 then core else ends |> Array.sumBy (fun last -> if layer > last then 1 else 0))
+
+    let labels =
+        let own, phases = solid.Pieces.Labels, image.Voxels
+        let columns = faces |> Loops.map team (fun face -> own[face.Solid] * stride)
+        Loops.init team shape.Count (fun voxel ->
+            if phases[voxel] <> Phase.Active then -1
+            elif layers[voxel] = 0uy then own[voxel] * stride + core
+            else columns[sources[voxel]] + shellOf[int layers[voxel]])
+
+    let centre (voxel: int) : Vector3 =
+        Vector3(float32 (voxel % shape.X), float32 (voxel / shape.X % shape.Y), float32 (voxel / (shape.X * shape.Y)))
+
+    /// By node its volume, and by piece the centroid of its core.
+    let volumes, cores =
+        let volumes, sums = Pages.zeros<float>(pieces.Length * stride), Pages.zeros<Point> pieces.Length
+        for row in 0 .. shape.Y * shape.Z - 1 do
+            let y, z = float (row % shape.Y), float (row / shape.Y)
+            for x in 0 .. shape.X - 1 do
+                let voxel = row * shape.X + x
+                let node = labels[voxel]
+                if node >= 0 then
+                    volumes[node] <- volumes[node] + 1.0
+                    if layers[voxel] = 0uy then
+                        let piece = solid.Pieces.Labels[voxel]
+                        sums[piece] <- sums[piece] +. Point(float x, y, z)
+        volumes, sums |> Array.mapi (fun piece sum -> sum *. (1.0 / max 1.0 volumes[piece * stride + core]))
+
+    /// By piece, the area of its surface and that one's centroid.
+    let surfaces, middles =
+        let areas, sums = Pages.zeros<float> pieces.Length, Pages.zeros<Point> pieces.Length
+        for face in faces do
+            let piece, at = solid.Pieces.Labels[face.Solid], centre face.Solid
+            areas[piece] <- areas[piece] + float face.Area
+            sums[piece] <- sums[piece] +. Point(float at.X, float at.Y, float at.Z) *. float face.Area
+        areas, Array.map2 (fun sum area -> sum *. (1.0 / max 1e-9 area)) sums areas
+
+    let entry (found: ResizeArray<Contacts>, known: Dictionary<int64, int>) (from: int) (onto: int) : byref<Contacts> =
+        let mutable exists = false
+        let place = &CollectionsMarshal.GetValueRefOrAddDefault(known, int64 from * 0x9E3779B1L + int64 onto, &exists)
+        if not exists then
+            place <- found.Count
+            found.Add { From = from; To = onto; Faces = Vector3.Zero; Vector = Vector3.Zero; Moment = 0.0 }
+        &(CollectionsMarshal.AsSpan found).[place]
+
+    /// Adds the face from voxel a up an axis to voxel b.
+    let addFace (sums: ResizeArray<Contacts> * Dictionary<int64, int>) (a: int) (b: int) (axis: int) : unit =
+        let one, other = labels[a], labels[b]
+        let own, theirs = shellOf[int layers[a]], shellOf[int layers[b]]
+        let inline count (from: int) (onto: int) (vector: Vector3) (moment: float) : unit =
+            let sum = &entry sums from onto
+            sum.Faces <- sum.Faces + units[axis]
+            sum.Vector <- sum.Vector + vector
+            sum.Moment <- sum.Moment + moment
+        let inline beside (from: int) (onto: int) : unit =
+            count (min from onto) (max from onto) (if from < onto then units[axis] else -units[axis]) 0.0
+        let outer, inner = if own < theirs then a, b else b, a
+        if own = theirs then
+            beside one other
+        elif max own theirs = core then
+            let normal = faces[sources[outer]].Normal
+            let place = Vector3.Dot(normal, centre inner) - 0.5f * abs (Vector3.Dot(normal, units[axis]))
+            count labels[outer] labels[inner] normal (float place)
+        else
+            // The flux across the shells stays within the inner voxel's column.
+            count (labels[inner] - 1) labels[inner] Vector3.Zero 0.0
+            if labels[outer] <> labels[inner] - 1 then
+                beside (one - own + min own theirs) (other - theirs + min own theirs)
+
+    let contacts =
+        let ofSlab (first: int) (last: int) : Contacts[] =
+            let sums = ResizeArray<Contacts>(), Dictionary<int64, int>()
+            let inline visit (a: int) (b: int) (axis: int) : unit =
+                if labels[a] <> labels[b] && (labels[a] ||| labels[b]) >= 0 then
+                    addFace sums a b axis
+            for z in first .. last - 1 do
+                Grid.forFacesOfSlice shape z visit
+                if image.Periodic then
+                    Periodic.forSeamsOfSlice shape z visit
+            (fst sums).ToArray()
+        let sums = ResizeArray<Contacts>(), Dictionary<int64, int>()
+        for part in team.MapRanges(shape.Z, 16, ofSlab) |> Array.concat do
+            let sum = &entry sums part.From part.To
+            sum.Faces <- sum.Faces + part.Faces
+            sum.Vector <- sum.Vector + part.Vector
+            sum.Moment <- sum.Moment + part.Moment
+        (fst sums).ToArray() |> Array.filter (fun sum -> volumes[sum.From] > 0.0 && volumes[sum.To] > 0.0)
+
+    let crosses (contact: Contacts) : bool = contact.From % stride <> contact.To % stride
+
+    /// By shell, the faces of its inner side. A plane shows |n_x|, |n_y| and |n_z| faces for each unit of its area, so
+    /// that is their length as a vector.
+    let floors =
+        let sums = Pages.zeros<Vector3> volumes.Length
+        for contact in Array.filter crosses contacts do
+            sums[contact.From] <- sums[contact.From] + contact.Faces
+        sums
+
+    let inside (node: int) : float = float (floors[node].Length())
+
+    let outside (node: int) : float =
+        if node % stride = 0 then surfaces[node / stride] else inside (node - 1)
+
+    /// By piece: the normals between its core and the shells.
+    let normals =
+        let sums = Pages.zeros<Point> pieces.Length
+        for contact in contacts do
+            if contact.To % stride = core && contact.From % stride <> core then
+                let vector = contact.Vector
+                sums[contact.To / stride] <- sums[contact.To / stride] +. Point(float vector.X, float vector.Y, float vector.Z)
+        sums
+
+    /// The distance from a shell's node to the side with the first area. Its thickness is its volume over its area, which
+    /// holds for a surface of any slope, however the voxels fall.
+    let halfway (node: int) (near: float) (far: float) : float =
+        volumes[node] / (near + max near far)
+
+    /// The way between two points, across a periodic side if that is shorter.
+    let between (from: Point) (onto: Point) : Point =
+        let inline shortest (gap: float) (length: int) : float =
+            if image.Periodic then gap - float length * round (gap / float length) else gap
+        Point(shortest (onto.X - from.X) shape.X, shortest (onto.Y - from.Y) shape.Y, onto.Z - from.Z)
+
+    let side = Math.Cbrt(float shape.Count / float solid.Partition.Grid.Count)
+
+    /// The conductance of some contacts, and the axis along which they mostly lie.
+    let conduct (contact: Contacts) : struct (float * int) =
+        let a, b, count = contact.From, contact.To, float (Vector3.Sum contact.Faces)
+        let area = float (Vector3.Dot(contact.Faces, floors[a])) / inside a
+        let vector = Point(float contact.Vector.X, float contact.Vector.Y, float contact.Vector.Z)
+        let axis = if abs vector.X >= max (abs vector.Y) (abs vector.Z) then 0 elif abs vector.Y >= abs vector.Z then 1 else 2
+        if a % stride = core then
+            let way, normal = between cores[a / stride] cores[b / stride], normals[a / stride] +. normals[b / stride]
+            // Near the shells the length is that which passes a flux along their normal.
+            let length =
+                if abs normal[axis] > 0.1 * normal.Length then normal.Dot way / normal[axis] * float (sign vector[axis]) else abs way[axis]
+            count / Math.Clamp(length, 0.2 * side, 2.0 * side), axis
+        elif a % stride = b % stride then
+            let way = between middles[a / stride] middles[b / stride]
+            let length = max 1.0 way.Length
+            lateralFactor * max (abs (vector.Dot way) / (length * length)) (0.25 * count / length), axis
+        elif b % stride = core then
+            let below = max 0.25 ((vector.Dot cores[b / stride] - contact.Moment) / count)
+            area / max 0.5 (halfway a (inside a) (outside a) + below - curvature), axis
+        else
+            area / (halfway a (inside a) (outside a) + halfway b (outside b) (inside b)), axis
+
+    member _.Make() : Shells =
+        let leading (piece: int) : int =
+            piece * stride + (if volumes[piece * stride] > 0.0 then 0 else core)
+        let kept =
+            Array.append
+                (Array.init pieces.Length leading)
+                (Grid.where volumes.Length (fun node -> volumes[node] > 0.0 && node <> leading (node / stride)))
+        let numbers = Pages.zeros<int> volumes.Length
+        kept |> Array.iteri (fun number node -> numbers[node] <- number)
+        let isActive (piece: int) : bool = pieces[piece].Phase = Phase.Active
+        // A piece whose voxels all lie in other pieces' shells holds nothing, and follows one of those.
+        let hollow = Grid.where pieces.Length (fun piece -> isActive piece && volumes[leading piece] = 0.0)
+        let joined = contacts |> Loops.map team conduct
+        let edges =
+            { From = Array.append (contacts |> Array.map (fun contact -> numbers[contact.From])) hollow
+              To =
+                Array.append
+                    (contacts |> Array.map (fun contact -> numbers[contact.To]))
+                    (hollow |> Array.map (fun piece -> numbers[labels[pieces[piece].Voxel]]))
+              Axes = Array.append (joined |> Array.map (fun (struct (_, axis)) -> byte axis)) (Array.zeroCreate hollow.Length) }
+        let own = solid.Pieces.Labels
+        Loops.each team labels.Length (fun voxel ->
+            labels[voxel] <- if labels[voxel] >= 0 then numbers[labels[voxel]] else own[voxel])
+        { Owners = kept |> Array.map (fun node -> node / stride)
+          Volumes = kept |> Array.map (fun node -> if isActive (node / stride) then volumes[node] else pieces[node / stride].Volume)
+          Labels = labels
+          Edges = edges
+          Conductances = Array.append (joined |> Array.map (fun (struct (value, _)) -> value)) (Array.create hollow.Length 1.0)
+          Depths = 
+            if ends[0] = 1 then
+                Surfaces.depths solid.Pieces faces |> Array.map (fun depth -> max 0.0 (depth - curvature / (side * side)))
+            else
+                Array.init pieces.Length (fun piece -> halfway (piece * stride) (max 1e-9 surfaces[piece]) (inside (piece * stride))) }
+
+module internal Shells =
+    /// The last layer of voxels in each shell, below cells of a side in voxels.
+    let private ends (side: float) : int[] =
+        [| 0.25; 0.75 |] |> Array.mapi (fun k share -> min (30 + 60 * k) (max (k + 1) (int (round (share * side)))))
+
+    /// Where the cells are the voxels, each is a node. A linear profile along the normal is then exact.
+    let private ofVoxels (solid: Network) (faces: WettedFace[]) (curvature: float) : Shells =
+        let pieces = solid.Pieces.All
+        let inside =
+            solid.Apertures
+            |> Array.filter (fun aperture -> pieces[aperture.From].Phase = Phase.Active && pieces[aperture.To].Phase = Phase.Active)
+        { Owners = Array.init pieces.Length id
+          Volumes = pieces |> Array.map _.Volume
+          Labels = solid.Pieces.Labels
+          Edges = Network.edges inside
+          Conductances = Array.create inside.Length 1.0
+          Depths = Surfaces.depths solid.Pieces faces |> Array.map (fun depth -> max 0.0 (depth - curvature)) }
+
+    let find (team: Team) (image: Electrode) (solid: Network) (faces: WettedFace[]) : Shells =
+        let grid = solid.Partition.Grid
+        let side = Math.Cbrt(float image.Shape.Count / float grid.Count)
+        // The mean of a curved profile over a cell lies beside the value at its centre. While particles of radius R fill
+        // evenly, that adds h² / (6 R) to the way into them.
+        let curvature = min (0.1 * side) (side * side / 6.0 * (image.VoxelSize / Lines.particleRadius image))
+        if grid = image.Shape then
+            ofVoxels solid faces curvature
+        else
+            ShellMaker(team, image, solid, faces, ends side, curvature).Make()
