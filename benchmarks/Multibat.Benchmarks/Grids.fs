@@ -5,10 +5,6 @@ open System
 open Multibat.Api
 open Multibat.Core
 
-let private solve (case: Case) : Run =
-    let options = case.Plan.First.OptionsFor(Environment.ProcessorCount, Threading.CancellationToken.None)
-    (Workflow.solve options (Lab.CellOf case) (Lab.StepsOf case)).Run
-
 let private onset (results: Results) : float =
     100.0 * (results.RunTable.Column<float> "onset_state_of_charge")[0]
 

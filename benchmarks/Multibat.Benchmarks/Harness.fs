@@ -79,6 +79,11 @@ let prepare (case: Case) : Options * Cell * ProtocolStep list =
     let options = setup.OptionsFor(Environment.ProcessorCount, Threading.CancellationToken.None)
     options, setup.CellOf(setup.Build(options, ignore)).Cell, List.ofSeq setup.Protocol
 
+/// A case's first run on the full model.
+let solve (case: Case) : Run =
+    let options = case.Plan.First.OptionsFor(Environment.ProcessorCount, Threading.CancellationToken.None)
+    (Workflow.solve options (Lab.CellOf case) (Lab.StepsOf case)).Run
+
 let paperAnode (size: Shape) : Electrode =
     Workflow.generate Options.defaults { Generator.energyCell with Size = size }
     |> Workflow.plate Options.defaults Plating.paper

@@ -57,32 +57,18 @@ let pouch () : unit =
     let whole (name: string) : float =
         json.["Parameterisation"].["Cell"].[name].GetValue<float>()
     let area = whole "Electrode area [m2]" * whole "Number of electrode pairs connected in parallel to make a cell"
-    let plain =
+    let cell =
         Case.Parse
-            $$"""electrode = { size = { x = 40, y = 40 }, voxel_size_um = 0.8 }
-counter_electrode.generator = "energy-cell"
+            $$"""edition = 2
+electrode.size = { x = 56, y = 56 }
+counter_electrode = {}
 materials.bpx = '{{path}}'
-solver.accurate_surfaces = true
-protocol.steps = ["Rest for 1 s"]"""
-    // Particles that touch have less surface than the file's free spheres, unless they are smaller.
-    let shrink (case: Case) (table: string, name: string) : Case =
-        let setup = case.Plan.First
-        let generator = (if table = "electrode" then setup.Working else setup.Counter).Generator
-        let wanted = json.["Parameterisation"].[name].["Surface area per unit volume [m-1]"].GetValue<float>()
-        let found =
-            float (Workflow.generate Options.defaults generator |> Workflow.analyze Options.defaults).SurfaceArea
-        printfn
-            $"  {name}: a radius of %.2f{1e6 * float generator.ParticleRadius} µm gives %.2f{found / wanted} of \
-              the file's surface"
-        case.With($"{table}.particle_radius_um", 1e6 * float generator.ParticleRadius * found / wanted)
-    let sides = [ "electrode", "Negative electrode"; "counter_electrode", "Positive electrode" ]
-    let matched = List.fold shrink (plain.With("electrode.voxel_size_um", 0.5)) (sides @ sides @ sides)
-    let cells = [ "the file's radii", plain; "the file's surface areas", matched ]
-    for (sizing, cell), KeyValue(name, curve) in Seq.allPairs cells (json["Validation"].AsObject()) do
+solver.tolerance_V = 1e-3"""
+    for KeyValue(name, curve) in json["Validation"].AsObject() do
         let series (key: string) : float[] =
             [| for value in curve[key].AsArray() -> value.GetValue<float>() |]
         let load = Load.FromAmperesPerSquareMetre(-(series "Current [A]")[1] / area)
-        let run = prepare (cell.WithProtocol [ Instruction.Discharge(load).UntilVolts 2.7 ]) |||> Workflow.simulate
+        let run = solve (cell.WithProtocol [ Instruction.Discharge(load).UntilVolts 2.7 ])
         let ending, between = float (List.last run.Steps).Time, voltageAt run
         // The first point is at rest. A point after the simulated cut-off counts against the cut-off voltage.
         let gaps =
@@ -95,7 +81,7 @@ protocol.steps = ["Rest for 1 s"]"""
             1e3 * sqrt (values |> Array.averageBy (fun gap -> gap * gap))
         let early, measured = rms gaps[.. gaps.Length * 9 / 10 - 1], Array.last (series "Time [s]")
         printfn
-            $"{name} with {sizing}: %.1f{rms gaps} mV root mean square, %.1f{early} mV over the first nine tenths; \
+            $"{name}: %.1f{rms gaps} mV root mean square, %.1f{early} mV over the first nine tenths; \
               {run.Outcome.Reason} at %.0f{ending} s, measured until {measured} s"
 
 /// Greedy training to the default tolerances over current and solid diffusivity, on the paper's cell.

@@ -7,8 +7,9 @@ let private gridsOf (cell: Cell) (size: float<m>) : Shape[] =
     let grids = images |> Array.map (fun image -> Partition.Of(image.Shape, size / image.VoxelSize).Grid)
     grids |> Array.map (fun grid -> { grid with X = (grids |> Array.minBy _.X).X; Y = (grids |> Array.minBy _.Y).Y })
 
+/// The separator's layers of cells are whole slices of voxels, so that its fields hold the salt that it does.
 let private separatorLayers (cell: Cell) (size: float<m>) : int =
-    max 2 (int (min 1e8 (round (cell.SeparatorThickness / size))))
+    min (Cell.layers cell cell.SeparatorThickness) (max 2 (int (min 1e8 (round (cell.SeparatorThickness / size)))))
 
 /// The cells of the whole cell. A collector and the foil are one layer each.
 let grid (cell: Cell) (size: float<m>) : Shape =
@@ -155,12 +156,14 @@ let create (team: Team) (cell: Cell) (size: float<m>) : Meshed =
         sheets.Add { Layer = index; First = first; Liquid = Chemistry.isLiquid medium }
         first
     let middle, count, collector = 1 + partition.Grid.Z, separatorLayers cell size, inVoxels cell.CollectorThickness
-    let step = inVoxels cell.SeparatorThickness / float count
+    let steps =
+        Array.init count (fun k ->
+            inVoxels cell.SeparatorThickness * float (slices[middle + k + 1] - slices[middle + k]) / float (slices[middle + count] - slices[middle]))
     let collectors = [| layer 0 Medium.Collector collector; layer (grid.Z - 1) Medium.Collector collector |]
-    let separator = Array.init count (fun k -> layer (middle + k) Medium.Separator step)
+    let separator = Array.init count (fun k -> layer (middle + k) Medium.Separator steps[k])
     // The nodes next to the foil lie on it, as its reaction reads their values.
     for k in 1 .. count - 1 do
-        builder.Stack(separator[k - 1], separator[k], (if k = count - 1 && cell.Counter.IsNone then 1.5 * step else step))
+        builder.Stack(separator[k - 1], separator[k], 0.5 * steps[k - 1] + (if k = count - 1 && cell.Counter.IsNone then 1.0 else 0.5) * steps[k])
     if cell.Counter.IsNone then
         let foil = layer (grid.Z - 2) Medium.Metal (inVoxels cell.FoilThickness)
         builder.Stack(foil, collectors[1], 0.5 * (inVoxels cell.FoilThickness + collector))
@@ -184,7 +187,7 @@ let create (team: Team) (cell: Cell) (size: float<m>) : Meshed =
                     Slice = if side = 0 then slices[1] else slices[grid.Z - 1] - 1
                     Collector = collectors[side]
                     Separator = separator[side * (count - 1)]
-                    SeparatorDepth = 0.5 * step }
+                    SeparatorDepth = 0.5 * steps[side * (count - 1)] }
               seat, cuts[side], addElectrode builder seat cuts[side] ]
     let columnOf (place: int) : int =
         grid.Index(partition.Cells[0][place % whole.X * fineness], partition.Cells[1][place / whole.X * fineness], 0)
