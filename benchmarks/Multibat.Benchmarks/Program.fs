@@ -24,7 +24,10 @@ let all: (string * string * (unit -> unit)) list =
       "sweep-short",
       Studies.sweep
           "datasets/quickstart.toml"
-          [ "edition=1"; "electrode.size={x=40,y=40,z=40}"; "solver.time_step_s=0.5"; "output.fields_at_s=[]" ]
+          [ "edition=1"
+            "electrode.size={x=40,y=40,z=40}"
+            "solver.time_step_s=0.5"
+            "output.fields_at_s=[]" ]
       "studies", "dense", Kernels.dense
       "validation", "two-parameters", Validation.twoParameters
       "validation", "sphere", Validation.sphere

@@ -208,14 +208,29 @@ internal static class CaseCommands
             HelpName = "N",
             DefaultValueFactory = _ => 5,
         };
-        var command = new Command("converge", "Repeats a case on finer grids and other seeds, and gives its results with their uncertainty.")
+        var command = new Command(
+            "converge",
+            "Repeats a case on finer grids and other seeds, and gives its results with their uncertainty."
+        )
         {
-            CaseFile, folder, seeds, Overrides, Terminal.Threads, Memory, Checkpoints,
+            CaseFile,
+            folder,
+            seeds,
+            Overrides,
+            Terminal.Threads,
+            Memory,
+            Checkpoints,
         };
         command.SetAction(arguments =>
         {
             var found = Terminal.Watch(arguments, settings =>
-                Lab.ConvergeAsync(Read(arguments), arguments.GetRequiredValue(folder), arguments.GetValue(seeds), Limited(arguments, settings), interrupt)
+                Lab.ConvergeAsync(
+                        Read(arguments),
+                        arguments.GetRequiredValue(folder),
+                        arguments.GetValue(seeds),
+                        Limited(arguments, settings),
+                        interrupt
+                    )
                     .GetAwaiter()
                     .GetResult()
             );

@@ -66,7 +66,10 @@ internal static class ImageCommands
         HelpName = "TYPE",
     };
 
-    private static readonly Option<bool> Periodic = new("--periodic") { Description = "The image wraps around in x and y." };
+    private static readonly Option<bool> Periodic = new("--periodic")
+    {
+        Description = "The image wraps around in x and y.",
+    };
 
     public static IEnumerable<Command> All(CancellationToken interrupt) => [Analyze(interrupt), Calibrate(interrupt)];
 
@@ -134,7 +137,10 @@ internal static class ImageCommands
             RawType = arguments.GetValue(RawType),
         };
         settings.Progress?.Report(new("Reading and measuring the image", 0));
-        return ElectrodeModule.withPeriodicSides(arguments.GetValue(Periodic), Lab.ReadImage(arguments.GetRequiredValue(Image), options, settings));
+        return ElectrodeModule.withPeriodicSides(
+            arguments.GetValue(Periodic),
+            Lab.ReadImage(arguments.GetRequiredValue(Image), options, settings)
+        );
     }
 
     private static Command Analyze(CancellationToken interrupt)

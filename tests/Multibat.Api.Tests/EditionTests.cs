@@ -60,7 +60,11 @@ public static class EditionTests
     public static void ACoarseGridWarnsWithoutMakingARunUntrusted()
     {
         using var scratch = new Scratch();
-        var summary = Lab.RunAsync(Case.Parse("edition = 2\n" + Small + Reducing).WithCutCellMicrometres(2), scratch["a"], settings: OneThread).Result;
+        var summary = Lab.RunAsync(
+            Case.Parse("edition = 2\n" + Small + Reducing).WithCutCellMicrometres(2),
+            scratch["a"],
+            settings: OneThread
+        ).Result;
         Assert.Contains("too coarse", summary.ToString());
         Assert.Equal("reduced", Results.Open(scratch["a"]).RunTable.Column<string>("model")[0]);
         var notes = new Collector<string>();
@@ -75,7 +79,9 @@ public static class EditionTests
         var study = Case.Load(InRepository("tests/reference/fine/case.toml"));
         foreach (var (side, within) in new[] { (1.0, 0.01), (1.7, 0.01), (2.0, 0.02) })
         {
-            var last = System.Reactive.Linq.Observable.Wait(Lab.Simulate(study.WithCutCellMicrometres(side), settings: OneThread));
+            var last = System.Reactive.Linq.Observable.Wait(
+                Lab.Simulate(study.WithCutCellMicrometres(side), settings: OneThread)
+            );
             Assert.Equal(0.495, last.StateOfCharge, within);
         }
     }
@@ -91,8 +97,14 @@ public static class EditionTests
             [.. fine.Voxels.Chunk(112 * 112).Where((_, z) => z % 2 == 0).SelectMany(slice => slice)]
         );
         Lab.WriteImage(thinned, scratch["thinned.npy"]);
-        var stretched = study.With("electrode.image", scratch["thinned.npy"]).Set("electrode.voxel_size_um=[0.25, 0.25, 0.5]");
-        Assert.Equal(0.495, System.Reactive.Linq.Observable.Wait(Lab.Simulate(stretched, settings: OneThread)).StateOfCharge, 0.015);
+        var stretched = study
+            .With("electrode.image", scratch["thinned.npy"])
+            .Set("electrode.voxel_size_um=[0.25, 0.25, 0.5]");
+        Assert.Equal(
+            0.495,
+            System.Reactive.Linq.Observable.Wait(Lab.Simulate(stretched, settings: OneThread)).StateOfCharge,
+            0.015
+        );
     }
 
     public static void ABpxFileGivesTheTargetsUnlessTheCaseSetsARadius()
@@ -118,11 +130,16 @@ public static class EditionTests
         using var scratch = new Scratch();
         var study = Case.Parse(Second).WithCutCellMicrometres(1.76);
         var found = Lab.ConvergeAsync(study, scratch["a"], 3, OneThread).Result;
-        var finer = System.Reactive.Linq.Observable.Wait(Lab.Simulate(study.WithCutCellMicrometres(0.44), settings: OneThread));
+        var finer = System.Reactive.Linq.Observable.Wait(
+            Lab.Simulate(study.WithCutCellMicrometres(0.44), settings: OneThread)
+        );
         Assert.Equal(finer.StateOfCharge, found.Onset.Value, found.Onset.FromGrid);
         Assert.InRange(found.Onset.FromGrid, 1e-4, 0.05);
         Assert.InRange(found.Onset.FromSeed, 1e-3, 0.2);
-        Assert.Equal(found.Onset.Uncertainty, Table.Read(scratch["a/convergence.parquet"]).Column<double>("uncertainty")[0]);
+        Assert.Equal(
+            found.Onset.Uncertainty,
+            Table.Read(scratch["a/convergence.parquet"]).Column<double>("uncertainty")[0]
+        );
         Assert.Contains("Results and their uncertainty", File.ReadAllText(scratch["a/report.html"]));
         var seconds = Results.Open(scratch["a"]).RunTable.Column<double>("wall_s");
         Assert.Equal(found.ToString(), Lab.ConvergeAsync(study, scratch["a"], 3, OneThread).Result.ToString());
@@ -132,7 +149,11 @@ public static class EditionTests
     public static void ConvergeTakesAnImageInTheVoxelScheme()
     {
         using var scratch = new Scratch();
-        var found = Lab.ConvergeAsync(Case.Load(InRepository("tests/reference/stripping.toml")), scratch["a"], settings: OneThread).Result;
+        var found = Lab.ConvergeAsync(
+            Case.Load(InRepository("tests/reference/stripping.toml")),
+            scratch["a"],
+            settings: OneThread
+        ).Result;
         Assert.Equal(0, found.Failed);
         Assert.True(double.IsNaN(found.Voltage.FromSeed));
         Assert.NotEqual(found.Voltage.AsGiven, found.Voltage.Value);

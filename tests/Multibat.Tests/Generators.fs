@@ -90,17 +90,19 @@ let coating =
 
 /// A small cell of random voxels, with any of the physics.
 type SomeCell =
-    { Seed: byte
-      Varying: bool
-      Porous: bool
-      Films: bool
-      Accurate: bool
-      Coated: bool
-      Periodic: bool
-      /// The side of its cut cells, if it has them.
-      Cut: Share option
-      Active: Asymmetry option
-      Lithium: Asymmetry option }
+    {
+        Seed: byte
+        Varying: bool
+        Porous: bool
+        Films: bool
+        Accurate: bool
+        Coated: bool
+        Periodic: bool
+        /// The side of its cut cells, if it has them.
+        Cut: Share option
+        Active: Asymmetry option
+        Lithium: Asymmetry option
+    }
 
     member this.Model =
         let maybe on change = if on then change else id

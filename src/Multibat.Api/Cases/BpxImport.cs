@@ -312,7 +312,12 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
                 "µm",
                 $"{table}.size.z"
             );
-            Convert(Required(particle, "Particle radius [m]"), $"{table}.particle_radius_um", metres => metres * 1e6, "µm");
+            Convert(
+                Required(particle, "Particle radius [m]"),
+                $"{table}.particle_radius_um",
+                metres => metres * 1e6,
+                "µm"
+            );
             Convert(
                 Required(particle, "Surface area per unit volume [m-1]"),
                 $"{table}.solid_fraction",
@@ -332,7 +337,9 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
         var areas = blend.ConvertAll(part => Required(part, "Surface area per unit volume [m-1]"));
         var (area, radius) = (areas.Sum(Number), Required(blend.MaxBy(Volume)!, "Particle radius [m]"));
         reader.Underlay($"{table}.surface_area_per_um", area * 1e-6, $"{path}, {section}");
-        areas.ForEach(value => fates[value] = $"converted to {table}.surface_area_per_um, and to {table}.solid_fraction (a R / 3)");
+        areas.ForEach(value =>
+            fates[value] = $"converted to {table}.surface_area_per_um, and to {table}.solid_fraction (a R / 3)"
+        );
         fates[radius] = "used for the solid fraction; the generator's radius is the one that gives the surface area";
         Use(Find(section, "Porosity"), $"{table}.porosity");
         Use(Find(section, "Transport efficiency"), $"{table}.transport_efficiency");

@@ -28,7 +28,8 @@ public sealed partial class Case
     public Case WithEdition(int edition) => With(Reader.EditionKey, edition);
 
     /// <summary>The case on cut cells of a side.</summary>
-    public Case WithCutCellMicrometres(double side) => With(Parameters.SchemeKey, "cut-cell").With(Parameters.CellSizeKey, side);
+    public Case WithCutCellMicrometres(double side) =>
+        With(Parameters.SchemeKey, "cut-cell").With(Parameters.CellSizeKey, side);
 
     /// <summary>The case at another temperature.</summary>
     public Case WithKelvin(double temperature) => With("cell.temperature_K", temperature);

@@ -131,7 +131,18 @@ public sealed partial class Case
             : With($"{table}.porosity", electrode.Fraction(Phase.Pore) * electrode.Filler.Open)
                 .With(
                     $"{table}.transport_efficiency",
-                    Workflow.transportEfficiency(OptionsModule.defaults, new(electrode.Shape, electrode.VoxelSize, electrode.Voxels, null, electrode.Periodic, electrode.Filler, null))
+                    Workflow.transportEfficiency(
+                        OptionsModule.defaults,
+                        new(
+                            electrode.Shape,
+                            electrode.VoxelSize,
+                            electrode.Voxels,
+                            null,
+                            electrode.Periodic,
+                            electrode.Filler,
+                            null
+                        )
+                    )
                 );
 
     private Case WithVoxels(string table, Electrode electrode) =>

@@ -69,7 +69,11 @@ internal sealed class CellSection
         {
             var solid =
                 effectiveConductivities[side]
-                / (effectiveConductivities[side] is null ? 1 : electrodes.SolidEfficiency(side, Resolution.cellSize(model).OrNull()));
+                / (
+                    effectiveConductivities[side] is null
+                        ? 1
+                        : electrodes.SolidEfficiency(side, Resolution.cellSize(model).OrNull())
+                );
             model = solid is null
                 ? model
                 : CellModelModule.withValue($"{MaterialsSection.Actives[side]}.conductivity", solid.Value, model);

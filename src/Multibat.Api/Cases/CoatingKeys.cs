@@ -1,13 +1,16 @@
 namespace Multibat.Api.Cases;
 
-/// <summary>Reads the keys of an electrode that go beyond the paper's generator: its sides, its ends and its targets.</summary>
+/// <summary>
+/// Reads the keys of an electrode that go beyond the paper's generator: its sides, its ends and its targets.
+/// </summary>
 internal static class CoatingKeys
 {
     public static PoreTargets Pores(Reader reader, string table) =>
         new(Target(reader, $"{table}.porosity", 1), Target(reader, $"{table}.transport_efficiency", 1));
 
     /// <summary>
-    /// Null for the paper's structure. A value that a target chooses is left out of the resolved case, where it would be
+    /// Null for the paper's structure. A value that a target chooses is left out of the resolved case, where it would
+    /// be
     /// taken as given.
     /// </summary>
     public static Recipe? Read(Reader reader, string table, Generator generator, bool periodic, PoreTargets pores)
@@ -19,13 +22,25 @@ internal static class CoatingKeys
         bool Keeps(string name, bool isChosen)
         {
             var key = $"{table}.{name}";
-            return !isChosen || reader.Gives(key) || (name == "anisotropy" && reader.IsFromFile(key)) || !reader.Resolved.Remove(key);
+            return !isChosen
+                || reader.Gives(key)
+                || (name == "anisotropy" && reader.IsFromFile(key))
+                || !reader.Resolved.Remove(key);
         }
 
         var keepsRadius = Keeps("particle_radius_um", area is not null);
         var keepsAnisotropy = Keeps("anisotropy", slows || (area is not null && keepsRadius));
         return periodic || whole || slows || area is not null || necks > 0 || necks < 0 || times is not null
-            ? new Recipe(generator, new Arrangement(periodic, whole, necks ?? 0), area, pores, keepsRadius, keepsAnisotropy, necks is not null, times.ToOption())
+            ? new Recipe(
+                generator,
+                new Arrangement(periodic, whole, necks ?? 0),
+                area,
+                pores,
+                keepsRadius,
+                keepsAnisotropy,
+                necks is not null,
+                times.ToOption()
+            )
             : null;
     }
 

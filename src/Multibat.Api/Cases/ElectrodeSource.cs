@@ -28,7 +28,10 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
         var fromImage = reader.Prefers($"{table}.generator", $"{table}.image");
         var generator = fromImage ? null : ReadGenerator(reader, table, opposite);
         var image = fromImage ? ReadImage(reader, table) : null;
-        var (periodic, pores) = (reader.Flag($"{table}.periodic", !fromImage && reader.Edition > 1), CoatingKeys.Pores(reader, table));
+        var (periodic, pores) = (
+            reader.Flag($"{table}.periodic", !fromImage && reader.Edition > 1),
+            CoatingKeys.Pores(reader, table)
+        );
         var bare = new ElectrodeSource(table, generator, image, null)
         {
             Periodic = periodic,
@@ -96,14 +99,19 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     public Electrode Build(Options options, Action<string> note) =>
         InTable(() =>
         {
-            var (team, tell) = (OptionsModule.team(options), Interop.Handler<string>(text => note(Table[..^"electrode".Length] + text)));
+            var (team, tell) = (
+                OptionsModule.team(options),
+                Interop.Handler<string>(text => note(Table[..^"electrode".Length] + text))
+            );
             var electrode = Coating is not null
                 ? Targets.generate(team, tell, Coating)
                 : Filling.apply(
                     team,
                     tell,
                     Pores,
-                    Generator is null ? ElectrodeModule.withPeriodicSides(Periodic, Image!.Load(note)) : Workflow.generate(options, Generator)
+                    Generator is null
+                        ? ElectrodeModule.withPeriodicSides(Periodic, Image!.Load(note))
+                        : Workflow.generate(options, Generator)
                 );
             return Plating is null ? electrode : Workflow.plate(options, Plating, electrode);
         });
@@ -113,11 +121,17 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     {
         if (Generator is null)
         {
-            return inputs.Load("cell sizes", $"{Image!.Path} {Image.Options} {string.Join(' ', Image.Options.VoxelSizeUm ?? [])}", () =>
-            {
-                var image = Image.Load(_ => { });
-                return Tuple.Create(Resolution.chooseFor(image), image.VoxelSize);
-            }).ToValueTuple();
+            return inputs
+                .Load(
+                    "cell sizes",
+                    $"{Image!.Path} {Image.Options} {string.Join(' ', Image.Options.VoxelSizeUm ?? [])}",
+                    () =>
+                    {
+                        var image = Image.Load(_ => { });
+                        return Tuple.Create(Resolution.chooseFor(image), image.VoxelSize);
+                    }
+                )
+                .ToValueTuple();
         }
 
         Validate();

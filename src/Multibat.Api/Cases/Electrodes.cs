@@ -13,9 +13,13 @@ internal sealed class Electrodes(Electrode working, Electrode? counter)
 
     public Electrode this[int side] => side == 0 ? working : counter!;
 
-    /// <summary>A side's effective conductivity over that of its solid, on cut cells of a size or else on its voxels.</summary>
+    /// <summary>
+    /// A side's effective conductivity over that of its solid, on cut cells of a size or else on its voxels.
+    /// </summary>
     public double SolidEfficiency(int side, double? cellSize) =>
         efficiencies
-            .GetOrAdd((side, cellSize), _ => new(() => Analysis.solidEfficiency(Team.Single, cellSize.ToOption(), this[side])))
+            .GetOrAdd((side, cellSize), _ =>
+                new(() => Analysis.solidEfficiency(Team.Single, cellSize.ToOption(), this[side]))
+            )
             .Value;
 }

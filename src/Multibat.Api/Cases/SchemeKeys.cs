@@ -19,7 +19,9 @@ internal static class SchemeKeys
 
         if (given is not null)
         {
-            reader.Notes.Add($"{Parameters.CellSizeKey} is left out, as the voxel scheme solves on the voxels themselves.");
+            reader.Notes.Add(
+                $"{Parameters.CellSizeKey} is left out, as the voxel scheme solves on the voxels themselves."
+            );
         }
 
         return model;

@@ -26,7 +26,9 @@ internal sealed class Setup
         StructureKey = string.Join(
             '\n',
             reader
-                .Resolved.Where(pair => pair.Key.Split('.')[0] is "electrode" or "counter_electrode" or Reader.EditionKey)
+                .Resolved.Where(pair =>
+                    pair.Key.Split('.')[0] is "electrode" or "counter_electrode" or Reader.EditionKey
+                )
                 .Select(pair => $"{pair.Key}={Filled(pair.Key, pair.Value)}")
         );
         Cell = new CellSection(reader, Working, Counter);
@@ -112,7 +114,9 @@ internal sealed class Setup
     public Options OptionsFor(int threads, CancellationToken cancellation) =>
         new(solver.Step.ToOption(), solver.Tolerance, solver.FieldsAt.ToFSharp(), threads, cancellation);
 
-    /// <summary>Whether a grid that is too coarse is a warning of each run. In a case of the first release it is a note.</summary>
+    /// <summary>
+    /// Whether a grid that is too coarse is a warning of each run. In a case of the first release it is a note.
+    /// </summary>
     public bool WarnsOfGrid => Edition > 1 || Cell.HasCutCells;
 
     public CellModel CellOf(Electrodes electrodes) => Cell.Around(electrodes);

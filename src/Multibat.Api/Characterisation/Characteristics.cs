@@ -47,7 +47,9 @@ public sealed class Characteristics
     /// <summary>The pores' tortuosity factor, porosity over relative diffusivity; null where no path crosses.</summary>
     public ByAxis Tortuosity => Axes(Measures.Tortuosity);
 
-    /// <summary>The pores' effective transport along z over the free electrolyte's, corrected for the staircase.</summary>
+    /// <summary>
+    /// The pores' effective transport along z over the free electrolyte's, corrected for the staircase.
+    /// </summary>
     public double TransportEfficiency => efficiency.Value;
 
     /// <summary>The mean shortest path through the pores, over the straight one.</summary>

@@ -29,13 +29,26 @@ public sealed class Convergence
         var means = MeanVoltages(results);
         double Read(string name, Refinement run) =>
             results.RunTable.Column<string>("status")[rows[run]] == "failed" ? double.NaN
-            : name == MeanVoltage ? means.GetValueOrDefault(results.RunTable.Column<int>("run_id")[rows[run]], double.NaN)
+            : name == MeanVoltage
+                ? means.GetValueOrDefault(results.RunTable.Column<int>("run_id")[rows[run]], double.NaN)
             : results.RunTable.Column<double>(name)[rows[run]];
 
         // Time steps leave a part of their tolerance in a voltage, and about a thousandth in an amount.
-        double Floor(string name) => name.EndsWith("_V", StringComparison.Ordinal) ? 0.5 * tolerance : 1e-3 * Math.Abs(Read(name, runs.Base));
-        Values = [.. Quantities.Select(known => new Uncertain(known.Name, runs, run => Read(known.Name, run), Floor(known.Name)))];
-        (Folder, Failed) = (results.Folder, rows.Values.Count(row => results.RunTable.Column<string>("status")[row] == "failed"));
+        double Floor(string name) =>
+            name.EndsWith("_V", StringComparison.Ordinal) ? 0.5 * tolerance : 1e-3 * Math.Abs(Read(name, runs.Base));
+        Values =
+        [
+            .. Quantities.Select(known => new Uncertain(
+                known.Name,
+                runs,
+                run => Read(known.Name, run),
+                Floor(known.Name)
+            )),
+        ];
+        (Folder, Failed) = (
+            results.Folder,
+            rows.Values.Count(row => results.RunTable.Column<string>("status")[row] == "failed")
+        );
         double[] Of(Func<Uncertain, double> value) => [.. Values.Select(value)];
         table = new Table
         {
@@ -51,7 +64,11 @@ public sealed class Convergence
         method =
             $"From cut cells of {string.Join(", ", runs.Grids.Select(grid => Words.Short(grid.CellSizeUm!.Value)))} µm"
             + (runs.FinerVoxels is null ? "" : ", finer voxels")
-            + (runs.Seeds.Count > 1 ? $" and {runs.Seeds.Count} seeds." : ". One structure shows no scatter between structures.")
+            + (
+                runs.Seeds.Count > 1
+                    ? $" and {runs.Seeds.Count} seeds."
+                    : ". One structure shows no scatter between structures."
+            )
             + " Each interval holds about 95 %.";
     }
 
@@ -82,10 +99,23 @@ public sealed class Convergence
     /// <summary>The table of a folder, if a convergence study wrote it.</summary>
     internal static IEnumerable<Reports.Section> Sections(string folder) =>
         Path.Combine(folder, FileName) is var path && File.Exists(path)
-            ? [new("Results and their uncertainty") { Table = Rows(Table.Read(path)), Text = "Each interval holds about 95 %." }]
+            ?
+            [
+                new("Results and their uncertainty")
+                {
+                    Table = Rows(Table.Read(path)),
+                    Text = "Each interval holds about 95 %.",
+                },
+            ]
             : [];
 
-    internal static async Task<Convergence> RunAsync(Case study, string folder, int seeds, Settings settings, CancellationToken cancellation)
+    internal static async Task<Convergence> RunAsync(
+        Case study,
+        string folder,
+        int seeds,
+        Settings settings,
+        CancellationToken cancellation
+    )
     {
         Require.within("--seeds", 1, 1000, seeds);
         if (study.RunCount > 1)
@@ -100,11 +130,15 @@ public sealed class Convergence
             var own = settings with
             {
                 Progress = new Relay<ProgressReport>(report =>
-                    settings.Report($"Run {index + 1} of {runs.All.Count}: {report.Stage.ToLowerInvariant()}", report.Fraction)
+                    settings.Report(
+                        $"Run {index + 1} of {runs.All.Count}: {report.Stage.ToLowerInvariant()}",
+                        report.Fraction
+                    )
                 ),
                 Notes = new Relay<string>(note => (told.Add(note) ? settings.Notes : null)?.Report(note)),
             };
-            var swept = runs.Values(run).Aggregate(single, (known, pair) => known.With("sweep." + pair.Key, new[] { pair.Value }));
+            var swept = runs.Values(run)
+                .Aggregate(single, (known, pair) => known.With("sweep." + pair.Key, new[] { pair.Value }));
             await Lab.RunAsync(swept, folder, null, own, cancellation).ConfigureAwait(false);
         }
 
@@ -116,25 +150,51 @@ public sealed class Convergence
     }
 
     private static int RowOf(Table runs, IEnumerable<(string Key, object Value)> values) =>
-        Enumerable.Range(0, runs.Rows).First(row =>
-            values.All(pair => Equals(Convert.ChangeType(runs[pair.Key].GetValue(row), pair.Value.GetType(), CultureInfo.InvariantCulture), pair.Value))
-        );
+        Enumerable
+            .Range(0, runs.Rows)
+            .First(row =>
+                values.All(pair =>
+                    Equals(
+                        Convert.ChangeType(
+                            runs[pair.Key].GetValue(row),
+                            pair.Value.GetType(),
+                            CultureInfo.InvariantCulture
+                        ),
+                        pair.Value
+                    )
+                )
+            );
 
     /// <summary>By run, the voltage's mean over time.</summary>
     private static Dictionary<int, double> MeanVoltages(Results results)
     {
         var series = results.Joined("timeseries", null);
         double Mean(double[] times, double[] volts) =>
-            times.Select((time, k) => k == 0 ? time * volts[0] : 0.5 * (time - times[k - 1]) * (volts[k] + volts[k - 1])).Sum() / times[^1];
+            times
+                .Select((time, k) => k == 0 ? time * volts[0] : 0.5 * (time - times[k - 1]) * (volts[k] + volts[k - 1]))
+                .Sum() / times[^1];
         return series.Count == 0
             ? []
-            : series.Runs().ToDictionary(run => run.Id, run => Mean(series.Column<double>("time_s")[run.Rows], series.Column<double>("voltage_V")[run.Rows]));
+            : series
+                .Runs()
+                .ToDictionary(
+                    run => run.Id,
+                    run => Mean(series.Column<double>("time_s")[run.Rows], series.Column<double>("voltage_V")[run.Rows])
+                );
     }
 
     /// <summary>Each figure has the digits that its uncertainty leaves it.</summary>
     private static IEnumerable<string[]> Rows(Table table)
     {
-        yield return ["Result", "This structure", "From the grid", "From the seed", "Mean of the seeds", "As the case is"];
+        yield return
+        [
+            "Result",
+            "This structure",
+            "From the grid",
+            "From the seed",
+            "Mean of the seeds",
+            "As the case is",
+        ];
         foreach (var (row, (_, words, scale, unit)) in Quantities.Index())
         {
             var grid = scale * table.Column<double>("grid_uncertainty")[row];
@@ -147,7 +207,9 @@ public sealed class Convergence
             [
                 $"{words} ({unit})",
                 Show("value") is { Length: > 0 } value ? value + Show("uncertainty", " ± ") : "none",
-                Show("grid_uncertainty", "± ") is { Length: > 0 } half ? half : Show("value") == "" ? "" : "not in every run",
+                Show("grid_uncertainty", "± ") is { Length: > 0 } half ? half
+                : Show("value") == "" ? ""
+                : "not in every run",
                 Show("seed_uncertainty", "± "),
                 Show("mean") + Show("mean_uncertainty", " ± "),
                 Show("as_given"),

@@ -23,7 +23,9 @@ internal sealed class Refinements
     {
         this.setup = setup;
         ElectrodeSource[] electrodes = setup.Counter is null ? [setup.Working] : [setup.Working, setup.Counter];
-        var sizes = setup.Located(() => Array.ConvertAll(electrodes, electrode => electrode.CellSizes(setup.Reader.Inputs)));
+        var sizes = setup.Located(() =>
+            Array.ConvertAll(electrodes, electrode => electrode.CellSizes(setup.Reader.Inputs))
+        );
         var voxel = sizes.Max(size => size.Least) * 1e6;
         var given = setup.Cell.HasCutCells ? setup.Cell.CellSizeUm : sizes.Min(size => size.Chosen) * 1e6;
         usual = Math.Max(given, Words.Rounded(voxel, 6));
@@ -48,7 +50,9 @@ internal sealed class Refinements
                 .Select(side => side == cells ? Base : Base with { CellSizeUm = Words.Rounded(side * voxel, 6) }),
         ];
         FinerVoxels = times is null ? null : Base with { Oversampling = times + 1 };
-        Seeds = drawn is null ? [] : [.. Enumerable.Range(0, seeds).Select(k => Base with { Seed = unchecked(Base.Seed + k) })];
+        Seeds = drawn is null
+            ? []
+            : [.. Enumerable.Range(0, seeds).Select(k => Base with { Seed = unchecked(Base.Seed + k) })];
     }
 
     /// <summary>The case as it is.</summary>
@@ -66,7 +70,14 @@ internal sealed class Refinements
 
     /// <summary>The cheap ones first.</summary>
     public IReadOnlyList<Refinement> All =>
-        [.. new[] { Own, Base }.Concat(Seeds).Append(FinerVoxels).Concat(Grids.Reverse()).OfType<Refinement>().Distinct()];
+        [
+            .. new[] { Own, Base }
+                .Concat(Seeds)
+                .Append(FinerVoxels)
+                .Concat(Grids.Reverse())
+                .OfType<Refinement>()
+                .Distinct(),
+        ];
 
     /// <summary>The swept keys, and their values in a run.</summary>
     public IEnumerable<(string Key, object Value)> Values(Refinement run)

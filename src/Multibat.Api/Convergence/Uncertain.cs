@@ -23,14 +23,21 @@ public sealed class Uncertain
         var (finest, usual) = (runs.Grids[0], valueOf(runs.Base));
         (Name, AsGiven, Value) = (name, valueOf(runs.Own), valueOf(finest));
         double Left(Refinement coarser) =>
-            Math.Abs(valueOf(coarser) - Value) * finest.CellSizeUm!.Value / (coarser.CellSizeUm!.Value - finest.CellSizeUm.Value);
+            Math.Abs(valueOf(coarser) - Value)
+            * finest.CellSizeUm!.Value
+            / (coarser.CellSizeUm!.Value - finest.CellSizeUm.Value);
         var values = runs.Grids.Select(valueOf).ToList();
         var cells = Math.Max(Safety * Left(runs.Grids[^1]), SpreadFactor * (values.Max() - values.Min()));
-        var voxels = runs.FinerVoxels is { } finer ? Safety * Math.Abs(valueOf(finer) - usual) * finer.Oversampling!.Value : 0;
-        FromGrid = double.Hypot(double.Hypot(cells, voxels), floor);
+        var voxels = runs.FinerVoxels is { } finer
+            ? Safety * Math.Abs(valueOf(finer) - usual) * finer.Oversampling!.Value
+            : 0;
+
+        // These are biases, which may all point one way.
+        FromGrid = cells + voxels + floor;
 
         var seeds = runs.Seeds.Select(valueOf).ToList();
-        var scatter = seeds.Count > 1 ? StudentT.InvCDF(0, 1, seeds.Count - 1, 0.975) * seeds.StandardDeviation() : double.NaN;
+        var scatter =
+            seeds.Count > 1 ? StudentT.InvCDF(0, 1, seeds.Count - 1, 0.975) * seeds.StandardDeviation() : double.NaN;
         (FromSeed, Mean) = (scatter, seeds.Count > 1 ? seeds.Average() + Value - usual : double.NaN);
         MeanUncertainty = double.Hypot(FromGrid, scatter / Math.Sqrt(seeds.Count));
     }

@@ -100,17 +100,29 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
 
     private static void Paint(Phase[] phases, Shape shape, (int X, int Y, int Z) at, int reach)
     {
-        int Index(int x, int y, int z) => shape.Index(Math.Clamp(x, 0, shape.X - 1), Math.Clamp(y, 0, shape.Y - 1), Math.Clamp(z, 0, shape.Z - 1));
+        int Index(int x, int y, int z) =>
+            shape.Index(Math.Clamp(x, 0, shape.X - 1), Math.Clamp(y, 0, shape.Y - 1), Math.Clamp(z, 0, shape.Z - 1));
         bool IsWet(int x, int y, int z) => z >= shape.Z || phases[Index(x, y, z)] == Phase.Pore;
         var side = (2 * reach) + 1;
         for (var k = 0; k < side * side * side; k++)
         {
-            var (x, y, z) = (at.X - reach + (k % side), at.Y - reach + (k / side % side), at.Z - reach + (k / (side * side)));
+            var (x, y, z) = (
+                at.X - reach + (k % side),
+                at.Y - reach + (k / side % side),
+                at.Z - reach + (k / (side * side))
+            );
             if (
                 (x, y, z) == at
                 || (
                     phases[Index(x, y, z)] == Phase.Active
-                    && (IsWet(x - 1, y, z) || IsWet(x + 1, y, z) || IsWet(x, y - 1, z) || IsWet(x, y + 1, z) || IsWet(x, y, z - 1) || IsWet(x, y, z + 1))
+                    && (
+                        IsWet(x - 1, y, z)
+                        || IsWet(x + 1, y, z)
+                        || IsWet(x, y - 1, z)
+                        || IsWet(x, y + 1, z)
+                        || IsWet(x, y, z - 1)
+                        || IsWet(x, y, z + 1)
+                    )
                 )
             )
             {

@@ -52,7 +52,9 @@ internal static class RunRows
         return table.SortedBy("run_id");
     }
 
-    /// <summary>Whether a run was reduced and warns of that. A warning of the grid comes last, and holds for either model.</summary>
+    /// <summary>
+    /// Whether a run was reduced and warns of that. A warning of the grid comes last, and holds for either model.
+    /// </summary>
     public static bool IsUntrusted(string model, string? warning) =>
         model == "reduced" && warning?.StartsWith(Resolution.TooCoarse, StringComparison.Ordinal) == false;
 
@@ -94,7 +96,10 @@ internal static class RunRows
 
         table["skipped_steps"] = Of(run => run.Ending?.SkippedCount ?? double.NaN);
         table["cell_size_um"] = Of(run => run.CellSizeUm);
-        table["transport_efficiency"] = table.Column<double>("porosity").Zip(table.Column<double>("tortuosity_z"), (pores, factor) => pores / factor).ToArray();
+        table["transport_efficiency"] = table
+            .Column<double>("porosity")
+            .Zip(table.Column<double>("tortuosity_z"), (pores, factor) => pores / factor)
+            .ToArray();
         foreach (var name in reactionColumns)
         {
             table["final_" + name] = Last(name);

@@ -66,7 +66,10 @@ internal sealed class Runner(
                 Measures = structure.Measures,
                 CapacityAh = CellModule.capacity(Resolution.seenBy(cell)) / 3600,
                 CellSizeUm = Text.Words.Micrometres(CellModelModule.cellSize(cell)),
-                Warnings = setup.WarnsOfGrid && Resolution.warning(cell) is { } coarse ? [.. finished.Warnings, coarse.Value] : finished.Warnings,
+                Warnings =
+                    setup.WarnsOfGrid && Resolution.warning(cell) is { } coarse
+                        ? [.. finished.Warnings, coarse.Value]
+                        : finished.Warnings,
             };
         }
         catch (Exception error) when (Cause(error) is { } cause)

@@ -28,10 +28,7 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
         var smooth = setup.Edition > 1;
         var found = Analysis.summary(OptionsModule.team(options), smooth, electrodes.Working);
         var active = (smooth ? electrodes.Working.Geometry : electrodes.Working).Fraction(Phase.Active);
-        return new(
-            electrodes,
-            [found[0], active, found[1] * 1e-6, found[2], found[3] * 1e6]
-        );
+        return new(electrodes, [found[0], active, found[1] * 1e-6, found[2], found[3] * 1e6]);
     }
 
     public static StoredStructure Load(string path) => ArchiveFile.Read(path, "structure", archive =>
@@ -48,10 +45,19 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
                     archive.Get<double>($"{name}.voxel_size_m")[0],
                     MemoryMarshal.Cast<byte, Phase>(archive.Get<byte>(name)).ToArray()
                 );
-                var (periodic, filler) = archive.Find<double>($"{name}.sides_and_binder") is [var wraps, var open, var efficiency]
+                var (periodic, filler) = archive.Find<double>($"{name}.sides_and_binder")
+                    is [var wraps, var open, var efficiency]
                     ? (wraps > 0, new Filler(open, efficiency))
                     : (false, Filler.None);
-                return new(voxels.Shape, voxels.VoxelSize, voxels.Voxels, null, periodic, filler, OptionModule.OfObj(Read($"{name}.geometry")!));
+                return new(
+                    voxels.Shape,
+                    voxels.VoxelSize,
+                    voxels.Voxels,
+                    null,
+                    periodic,
+                    filler,
+                    OptionModule.OfObj(Read($"{name}.geometry")!)
+                );
             }
 
             return new StoredStructure(
@@ -72,7 +78,10 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
             archive.Put(name, MemoryMarshal.AsBytes(electrode.Phases.Span).ToArray());
             archive.Put($"{name}.shape", [electrode.Shape.Z, electrode.Shape.Y, electrode.Shape.X]);
             archive.Put($"{name}.voxel_size_m", [electrode.VoxelSize]);
-            archive.Put($"{name}.sides_and_binder", [electrode.Periodic ? 1 : 0, electrode.Filler.Open, electrode.Filler.Efficiency]);
+            archive.Put(
+                $"{name}.sides_and_binder",
+                [electrode.Periodic ? 1 : 0, electrode.Filler.Open, electrode.Filler.Efficiency]
+            );
             if (electrode.Fineness > 1)
             {
                 Put($"{name}.geometry", electrode.Geometry);

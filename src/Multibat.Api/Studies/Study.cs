@@ -194,8 +194,7 @@ internal sealed class Study : IDisposable
             return Wanted.Contains(run);
         }
 
-        var isUntrusted =
-            RunRows.IsUntrusted(runs.Column<string>("model")[row], runs.Column<string?>("warning")[row]);
+        var isUntrusted = RunRows.IsUntrusted(runs.Column<string>("model")[row], runs.Column<string?>("warning")[row]);
         return (
                 Wanted.Contains(run)
                 && (

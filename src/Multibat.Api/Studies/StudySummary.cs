@@ -69,7 +69,9 @@ public sealed class StudySummary
     }
 
     private static int CountUntrusted(Table runs) =>
-        runs.Column<string>("model").Zip(runs.Column<string?>("warning")).Count(run => RunRows.IsUntrusted(run.First, run.Second));
+        runs.Column<string>("model")
+            .Zip(runs.Column<string?>("warning"))
+            .Count(run => RunRows.IsUntrusted(run.First, run.Second));
 
     /// <summary>What the rows of runs.parquet say, in a few lines.</summary>
     internal static IEnumerable<string> Describe(Table runs, int kept = 0, int missing = 0)

@@ -40,7 +40,9 @@ internal sealed class Supplies(
         }
     }
 
-    /// <summary>Takes a structure that was just made, with all that was found of it, in place of reading it again.</summary>
+    /// <summary>
+    /// Takes a structure that was just made, with all that was found of it, in place of reading it again.
+    /// </summary>
     public void Adopt(int id, StoredStructure structure) => structures[id] = new(structure);
 
     public StoredStructure StructureOf(Batch batch, int threads) =>

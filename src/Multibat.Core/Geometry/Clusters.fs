@@ -3,7 +3,12 @@ module internal Multibat.Core.Clusters
 
 /// For each voxel, the first voxel of its cluster. Neighbours are in one cluster if `joined` accepts them. The
 /// sides are periodic in the slices that `wraps` accepts.
-let inline labelAround (team: Team) (shape: Shape) (wraps: int -> bool) ([<InlineIfLambda>] joined: int -> int -> bool) : int[] =
+let inline labelAround
+    (team: Team)
+    (shape: Shape)
+    (wraps: int -> bool)
+    ([<InlineIfLambda>] joined: int -> int -> bool)
+    : int[] =
     let sets, thickness = DisjointSets shape.Count, 16
     // Slabs share no set until the faces between them are joined.
     let joinSlice (z: int) (firstAxis: int) (lastAxis: int) : unit =

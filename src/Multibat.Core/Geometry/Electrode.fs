@@ -113,19 +113,25 @@ module Electrode =
         |> ofPhases shape voxelSize
 
     /// The same voxels, with sides that wrap around in x and y, or with closed ones.
-    let withPeriodicSides (periodic: bool) (electrode: Electrode) : Electrode = electrode.With(periodic, electrode.Filler)
+    let withPeriodicSides (periodic: bool) (electrode: Electrode) : Electrode =
+        electrode.With(periodic, electrode.Filler)
 
     /// The voxel of an electrode's geometry that stands for one of its own: the one at its centre.
     let inline internal centreOf (coarse: Shape) (fineness: int) (voxel: int) : int =
         let inline fine (position: int) : int = position * fineness + fineness / 2
         fine (voxel % coarse.X)
-        + coarse.X * fineness * (fine (voxel / coarse.X % coarse.Y) + coarse.Y * fineness * fine (voxel / (coarse.X * coarse.Y)))
+        + coarse.X
+          * fineness
+          * (fine (voxel / coarse.X % coarse.Y) + coarse.Y * fineness * fine (voxel / (coarse.X * coarse.Y)))
 
     /// An electrode in voxels so many times larger, which keeps the given one as its geometry.
     let internal sample (fineness: int) (fine: Electrode) : Electrode =
         if fineness = 1 then
             fine
         else
-            let shape = { X = fine.Shape.X / fineness; Y = fine.Shape.Y / fineness; Z = fine.Shape.Z / fineness }
+            let shape =
+                { X = fine.Shape.X / fineness
+                  Y = fine.Shape.Y / fineness
+                  Z = fine.Shape.Z / fineness }
             let phases = Array.init shape.Count (fun voxel -> fine.Voxels[centreOf shape fineness voxel])
             Electrode(shape, fine.VoxelSize * float fineness, phases, None, fine.Periodic, fine.Filler, Some fine)

@@ -22,7 +22,10 @@ let seams (lattice: Lattice) (wraps: int -> bool) (joined: int -> int -> bool) :
         { From = all |> Array.map (fun (struct (a, _, _)) -> a)
           To = all |> Array.map (fun (struct (_, b, _)) -> b)
           Axes = all |> Array.map (fun (struct (_, _, axis)) -> byte axis) }
-    if all.Length = 0 then Irregular.None else Irregular.Of(lattice, lattice.Shape, edges, [||])
+    if all.Length = 0 then
+        Irregular.None
+    else
+        Irregular.Of(lattice, lattice.Shape, edges, [||])
 
 /// A grid with a margin on its four sides.
 let widened (shape: Shape) (margin: int) : Shape =
@@ -32,7 +35,8 @@ let widened (shape: Shape) (margin: int) : Shape =
 let pad (team: Team) (shape: Shape) (margin: int) (values: 'T[]) : 'T[] =
     let wide = widened shape margin
     let padded = Pages.zeros<'T> wide.Count
-    let inline wrap (position: int) (length: int) : int = ((position - margin) % length + length) % length
+    let inline wrap (position: int) (length: int) : int =
+        ((position - margin) % length + length) % length
     team.Each(
         shape.Z,
         fun z ->
@@ -49,5 +53,11 @@ let pad (team: Team) (shape: Shape) (margin: int) (values: 'T[]) : 'T[] =
 let crop (shape: Shape) (margin: int) (padded: 'T[]) : 'T[] =
     let wide, values = widened shape margin, Pages.zeros<'T> shape.Count
     for row in 0 .. shape.Y * shape.Z - 1 do
-        System.Array.Copy(padded, wide.Index(margin, row % shape.Y + margin, row / shape.Y), values, row * shape.X, shape.X)
+        System.Array.Copy(
+            padded,
+            wide.Index(margin, row % shape.Y + margin, row / shape.Y),
+            values,
+            row * shape.X,
+            shape.X
+        )
     values

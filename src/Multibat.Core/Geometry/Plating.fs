@@ -28,7 +28,13 @@ module Plating =
         Array.init count (fun _ -> float shape.X * random.NextDouble(), float shape.Y * random.NextDouble())
 
     /// The pore voxels within `radius` of a point that touch a voxel which passes the test.
-    let private grain (shape: Shape, periodic: bool) (phases: Phase[]) (carries: int -> bool) (hit: Point) (radius: float) : int[] =
+    let private grain
+        (shape: Shape, periodic: bool)
+        (phases: Phase[])
+        (carries: int -> bool)
+        (hit: Point)
+        (radius: float)
+        : int[] =
         let span (centre: float) (length: int) (wraps: bool) : int seq =
             let reach = min radius (float length)
             if wraps then
@@ -37,7 +43,10 @@ module Plating =
                 seq { int (max 0.0 (centre - radius)) .. int (min (float (length - 1)) (centre + radius)) }
         let at (x: int) (y: int) (z: int) : int =
             let inline inside (position: int) (length: int) : int =
-                if periodic then (position % length + length) % length else Math.Clamp(position, 0, length - 1)
+                if periodic then
+                    (position % length + length) % length
+                else
+                    Math.Clamp(position, 0, length - 1)
             shape.Index(inside x shape.X, inside y shape.Y, Math.Clamp(z, 0, shape.Z - 1))
         [| for z in span hit.Z shape.Z false do
                for y in span hit.Y shape.Y periodic do
@@ -45,13 +54,17 @@ module Plating =
                        if
                            phases[at x y z] = Phase.Pore
                            && (Point(float x + 0.5, float y + 0.5, float z + 0.5) -. hit).Length <= radius
-                           && [ -1; 1 ] |> List.exists (fun d -> carries (at (x + d) y z) || carries (at x (y + d) z) || carries (at x y (z + d)))
+                           && [ -1; 1 ]
+                              |> List.exists (fun d ->
+                                  carries (at (x + d) y z) || carries (at x (y + d) z) || carries (at x y (z + d)))
                        then
                            at x y z |]
 
     /// Takes back new lithium that no electrolyte from the separator reaches: it could never strip.
     let private uncoverBuried (team: Team) (shape: Shape, periodic: bool) (phases: Phase[]) (added: int seq) : unit =
-        let labels = Clusters.labelAround team shape (fun _ -> periodic) (fun a b -> phases[a] = Phase.Pore && phases[b] = Phase.Pore)
+        let labels =
+            Clusters.labelAround team shape (fun _ -> periodic) (fun a b ->
+                phases[a] = Phase.Pore && phases[b] = Phase.Pore)
         let reachesTop = Clusters.touching shape labels 2 (shape.Z - 1)
         let wet = Array.init phases.Length (fun voxel -> voxel >= shape.Index(0, 0, shape.Z - 1))
         for voxel in added do
@@ -94,7 +107,14 @@ module Plating =
                 let carries (voxel: int) : bool =
                     (phases[voxel] = Phase.Active && owner[voxel] = particle) || coat.Contains voxel
                 for _ in 1..thickness do
-                    coat.UnionWith(grain (shape, electrode.Periodic) phases carries (Point(x, y, float z + 1.0)) (plating.Radius / electrode.VoxelSize))
+                    coat.UnionWith(
+                        grain
+                            (shape, electrode.Periodic)
+                            phases
+                            carries
+                            (Point(x, y, float z + 1.0))
+                            (plating.Radius / electrode.VoxelSize)
+                    )
                 added.UnionWith coat)
         for voxel in added do
             phases[voxel] <- Phase.Plated

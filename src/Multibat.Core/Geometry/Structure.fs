@@ -111,8 +111,10 @@ let electrodeOf (generator: Generator, periodic: bool) (found: Trial) : Electrod
 let generate (team: Team) (generator: Generator) : Electrode =
     Generator.validate generator
     let trials (attempt: int) : float -> Trial =
-        let realisation = Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt)
+        let realisation =
+            Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt)
         fun filling -> trial team (generator, false) filling (Realisation.paint team generator.Size realisation filling)
     // A box of a few particles can miss by chance, and is cheap to draw again.
     let attempts = Math.Clamp(1_000_000 / generator.Size.Count, 1, 30)
-    find generator (attempts, trials) (Realisation.filling generator, 1.6) |> electrodeOf (generator, false)
+    find generator (attempts, trials) (Realisation.filling generator, 1.6)
+    |> electrodeOf (generator, false)

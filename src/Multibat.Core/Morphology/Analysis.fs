@@ -79,7 +79,11 @@ module internal Analysis =
           ActiveFraction = electrode.Fraction Phase.Active
           FaceArea = Array.sum faces / volume
           SurfaceArea = corrected / volume
-          Tortuosity = byAxis [| inBox.Along 0; inBox.Along 1; (if electrode.Periodic then Tortuosity(team, pores) else inBox).Along 2 |]
+          Tortuosity =
+            byAxis
+                [| inBox.Along 0
+                   inBox.Along 1
+                   (if electrode.Periodic then Tortuosity(team, pores) else inBox).Along 2 |]
           SolidTortuosity = Tortuosity(team, solid).Along 2
           GeodesicTortuosity = byAxis (team.Map(3, Geodesic.along team boxed))
           Correlation = byAxis (Array.init 3 (Lines.correlation team shape mask >> List.ofArray)) }
@@ -87,10 +91,16 @@ module internal Analysis =
     /// The solid's median radius; NaN if it has none. A large image is first thinned by `stride` along each axis.
     let private medianRadius (team: Team) (electrode: Electrode) (stride: int) : float =
         let own = electrode.Shape
-        let shape = { X = (own.X + stride - 1) / stride; Y = (own.Y + stride - 1) / stride; Z = (own.Z + stride - 1) / stride }
+        let shape =
+            { X = (own.X + stride - 1) / stride
+              Y = (own.Y + stride - 1) / stride
+              Z = (own.Z + stride - 1) / stride }
         let solid =
             Loops.init team shape.Count (fun voxel ->
-                electrode[voxel % shape.X * stride, voxel / shape.X % shape.Y * stride, voxel / (shape.X * shape.Y) * stride] <> Phase.Pore)
+                electrode[voxel % shape.X * stride,
+                          voxel / shape.X % shape.Y * stride,
+                          voxel / (shape.X * shape.Y) * stride]
+                <> Phase.Pore)
         match Sizes.histogram team (shape, electrode.Periodic) solid with
         | [||] -> nan
         | sizes -> Sizes.quantile sizes 0.5 * float stride * float electrode.VoxelSize
@@ -102,7 +112,8 @@ module internal Analysis =
         let electrode = if smooth then whole.Geometry else whole
         let shape, pores, filler = electrode.Shape, poresOf electrode, electrode.Filler
         let area () : float =
-            snd (Lines.surface team (shape, electrode.Periodic) pores) / (float shape.Count * float electrode.VoxelSize)
+            snd (Lines.surface team (shape, electrode.Periodic) pores)
+            / (float shape.Count * float electrode.VoxelSize)
         let tortuosity () : float =
             if smooth then
                 let efficiency = Efficiency.ofPores team electrode (0.0, 0.0)
@@ -111,7 +122,10 @@ module internal Analysis =
                 defaultArg (Tortuosity(team, Percolation(team, shape, electrode.Periodic, pores)).Along 2) nan
         let stride = if smooth && shape.Count > 1_000_000 then 2 else 1
         let factor, (surface, median) = team.Both(tortuosity, (fun () -> area (), medianRadius team electrode stride))
-        [| electrode.Fraction Phase.Pore * filler.Open; surface; factor * filler.Open / filler.Efficiency; median |]
+        [| electrode.Fraction Phase.Pore * filler.Open
+           surface
+           factor * filler.Open / filler.Efficiency
+           median |]
 
     /// The active material's own area per metre, against pore, binder and lithium alike.
     let activeArea (team: Team) (electrode: Electrode) : float<1 / m> =
@@ -127,15 +141,26 @@ module internal Analysis =
         Tortuosity(team, phase).Along 2
         |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0
 
-    /// That of all solids, on cut cells of a size or else on the voxels. Where the solids end below the top, as under the
+    /// That of all solids, on cut cells of a size or else on the voxels. Where the solids end below the top, as under
+    /// the
     /// slice that plating adds, it is taken up to there.
     let solidEfficiency (team: Team) (cellSize: float<m> option) (whole: Electrode) : float =
         let electrode = if cellSize.IsSome then whole.Geometry else whole
         let upTo (slices: int) : float =
             let shape = { electrode.Shape with Z = slices }
-            let part = Electrode(shape, electrode.VoxelSize, electrode.Voxels[.. shape.Count - 1], None, electrode.Periodic, Filler.None, None)
+            let part =
+                Electrode(
+                    shape,
+                    electrode.VoxelSize,
+                    electrode.Voxels[.. shape.Count - 1],
+                    None,
+                    electrode.Periodic,
+                    Filler.None,
+                    None
+                )
             match cellSize with
-            | Some size -> Efficiency.along team (Network.ofSolid team (Partition.Of(shape, size / part.VoxelSize)) part)
+            | Some size ->
+                Efficiency.along team (Network.ofSolid team (Partition.Of(shape, size / part.VoxelSize)) part)
             | None -> efficiency team part (fun phase -> phase <> Phase.Pore)
         seq { electrode.Shape.Z .. -1 .. 1 + electrode.Shape.Z / 2 }
         |> Seq.map upTo

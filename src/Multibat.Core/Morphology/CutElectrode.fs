@@ -24,7 +24,8 @@ type internal CutElectrode =
         Liquid: Network
         Wetted: Wetted[]
         Shells: Shells
-        /// The factor of the liquid's conductances. It holds the bends of the pores within the cells, so that every grid
+        /// The factor of the liquid's conductances. It holds the bends of the pores within the cells, so that every
+        /// grid
         /// has the transport efficiency of the finest, and the electrode's filler.
         Hindrance: float
     }
@@ -37,7 +38,11 @@ module internal CutElectrode =
     let private known = Memo<Shape * (float * float) * bool * Filler, CutElectrode>()
 
     /// Joins the faces between each pair of pieces.
-    let private wetted (solid: Network, liquid: Network) (phases: Phase[], porosity: float) (faces: WettedFace[]) : Wetted[] =
+    let private wetted
+        (solid: Network, liquid: Network)
+        (phases: Phase[], porosity: float)
+        (faces: WettedFace[])
+        : Wetted[] =
         let found, known, partition = ResizeArray<Wetted>(), Dictionary<int64, int>(), solid.Partition
         for face in faces do
             let piece = solid.Pieces.Labels[face.Solid]
@@ -68,7 +73,8 @@ module internal CutElectrode =
                 let liquid = Network.ofLiquid team partition image pores
                 match (if grid = image.Shape then 0.0 else Efficiency.along team liquid) with
                 | 0.0 -> liquid, 1.0
-                | coarse -> liquid, System.Math.Clamp(Efficiency.ofPores team image pores / coarse, leastFactor, mostFactor)
+                | coarse ->
+                    liquid, System.Math.Clamp(Efficiency.ofPores team image pores / coarse, leastFactor, mostFactor)
             let (faces, solid, shells), (liquid, bends) = team.Both(ofSolid, ofLiquid)
             { Solid = solid
               Liquid = liquid

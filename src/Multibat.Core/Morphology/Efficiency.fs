@@ -23,11 +23,16 @@ let along (team: Team) (network: Network) : float =
         0.0
     else
         let edges = Network.edges apertures
-        let laid = Embedding(grid, pieces |> Array.map _.Cell, Array.zeroCreate pieces.Length, pieces |> Array.map _.Volume)
-        let weights = apertures |> Loops.map team (fun aperture ->
-            if crosses[aperture.From] then Network.conductance network aperture else 0.0)
+        let laid =
+            Embedding(grid, pieces |> Array.map _.Cell, Array.zeroCreate pieces.Length, pieces |> Array.map _.Volume)
+        let weights =
+            apertures
+            |> Loops.map team (fun aperture ->
+                if crosses[aperture.From] then Network.conductance network aperture else 0.0)
         let stencil = laid.Stencil(edges, weights)
-        let slots, vectors = laid.Nodes |> Array.map (Array.get laid.Lattice.Slots), Array.init 5 (fun _ -> Pages.zerosBy<float32> team laid.Lattice.Size)
+        let slots, vectors =
+            laid.Nodes |> Array.map (Array.get laid.Lattice.Slots),
+            Array.init 5 (fun _ -> Pages.zerosBy<float32> team laid.Lattice.Size)
         let ground, rhs, departure = vectors[0], vectors[1], vectors[2]
         // The unknown is the departure from a straight line.
         let line =
@@ -48,7 +53,8 @@ let along (team: Team) (network: Network) : float =
             let flux = float32 (weights[edge] * (line[b] - line[a]))
             rhs[slots[a]] <- rhs[slots[a]] + flux
             rhs[slots[b]] <- rhs[slots[b]] - flux
-        let inline field (piece: int) : float = line[piece] + float departure[slots[piece]]
+        let inline field (piece: int) : float =
+            line[piece] + float departure[slots[piece]]
         let dissipation () : float =
             Loops.sum team apertures.Length (fun edge ->
                 let drop = field edges.From[edge] - field edges.To[edge]
@@ -95,12 +101,15 @@ let private known = Memo<(float * float) * bool, float>()
 let ofPores (team: Team) (electrode: Electrode) (binder: float * float) : float =
     let image = electrode.Geometry
     let measure () : float =
-        let sideFor (cells: float) : float = ceil (System.Math.Cbrt(float image.Shape.Count / cells))
+        let sideFor (cells: float) : float =
+            ceil (System.Math.Cbrt(float image.Shape.Count / cells))
         let side =
             if sideFor mostCells = 1.0 then
                 1.0
             else
-                max (sideFor mostCells) (min (sideFor fewCells) (floor (Lines.particleRadius image / image.VoxelSize / cellsPerRadius)))
+                max
+                    (sideFor mostCells)
+                    (min (sideFor fewCells) (floor (Lines.particleRadius image / image.VoxelSize / cellsPerRadius)))
         let placed = if image.Periodic && side > 1.0 then anchored image else image
         let on (cells: float) : float =
             along team (Network.ofLiquid team (Partition.Of(image.Shape, cells)) placed binder)

@@ -11,7 +11,12 @@ type internal Percolation(shape: Shape, periodic: bool, mask: bool[], labels: in
             Clusters.touching shape labels axis 0, Clusters.touching shape labels axis (length - 1))
 
     new(team: Team, shape: Shape, periodic: bool, mask: bool[]) =
-        Percolation(shape, periodic, mask, Clusters.labelAround team shape (fun _ -> periodic) (fun a b -> mask[a] = mask[b]))
+        Percolation(
+            shape,
+            periodic,
+            mask,
+            Clusters.labelAround team shape (fun _ -> periodic) (fun a b -> mask[a] = mask[b])
+        )
 
     member _.Shape: Shape = shape
     member _.Periodic: bool = periodic
@@ -29,4 +34,5 @@ type internal Percolation(shape: Shape, periodic: bool, mask: bool[], labels: in
 
     /// Whether a cluster touches no face of the image.
     member _.Enclosed(label: int) : bool =
-        ends[(if periodic then 2 else 0) ..] |> Array.forall (fun (low, high) -> not (low[label] || high[label]))
+        ends[(if periodic then 2 else 0) ..]
+        |> Array.forall (fun (low, high) -> not (low[label] || high[label]))

@@ -7,12 +7,14 @@ open System.Runtime.InteropServices
 
 /// The nodes that hold the lithium of an electrode's active material. Lengths are in voxels.
 ///
-/// At high rates lithium moves less than a cell into a particle, so the grid must be finer along the normal there; along
+/// At high rates lithium moves less than a cell into a particle, so the grid must be finer along the normal there;
+/// along
 /// the surface it need not be. So each piece on the surface gets a column of a few shells, which reaches inwards along
 /// the normal. What lies deeper is the core, and is cut by the cells.
 type internal Shells =
     {
-        /// By node: its piece of the solid. The first nodes are the pieces themselves: their outer shell if they have one.
+        /// By node: its piece of the solid. The first nodes are the pieces themselves: their outer shell if they have
+        /// one.
         Owners: int[]
         Volumes: float[]
         /// By voxel: its node, or -1.
@@ -42,7 +44,8 @@ type private Contacts =
 /// Makes the shells. Until the end, the nodes of a piece are numbered from piece · stride: its shells, then its core.
 /// `ends` holds each shell's last layer of voxels, and `curvature` is taken off the way into the core.
 [<Sealed>]
-type private ShellMaker(team: Team, image: Electrode, solid: Network, faces: WettedFace[], ends: int[], curvature: float) =
+type private ShellMaker
+    (team: Team, image: Electrode, solid: Network, faces: WettedFace[], ends: int[], curvature: float) =
     /// Columns gain and lose single voxels by chance, which would make some of them fill before their neighbours. Twice
     /// the plain exchange between them offsets that, on the sphere and on scans.
     static let lateralFactor = 2.0
@@ -51,7 +54,12 @@ type private ShellMaker(team: Team, image: Electrode, solid: Network, faces: Wet
     let peeled = Peeling.peel team image faces (Array.last ends)
     let units = [| Vector3.UnitX; Vector3.UnitY; Vector3.UnitZ |]
     let layers, sources = peeled.Layers, peeled.Sources
-    let shellOf = Array.init 256 (fun layer -> if layer = 0 then core else ends |> Array.sumBy (fun last -> if layer > last then 1 else 0))
+    let shellOf =
+        Array.init 256 (fun layer ->
+            if layer = 0 then
+                core
+            else
+                ends |> Array.sumBy (fun last -> if layer > last then 1 else 0))
 
     let labels =
         let own, phases = solid.Pieces.Labels, image.Voxels
@@ -93,7 +101,12 @@ type private ShellMaker(team: Team, image: Electrode, solid: Network, faces: Wet
         let place = &CollectionsMarshal.GetValueRefOrAddDefault(known, int64 from * 0x9E3779B1L + int64 onto, &exists)
         if not exists then
             place <- found.Count
-            found.Add { From = from; To = onto; Faces = Vector3.Zero; Vector = Vector3.Zero; Moment = 0.0 }
+            found.Add
+                { From = from
+                  To = onto
+                  Faces = Vector3.Zero
+                  Vector = Vector3.Zero
+                  Moment = 0.0 }
         &(CollectionsMarshal.AsSpan found).[place]
 
     /// Adds the face from voxel a up an axis to voxel b.
@@ -139,7 +152,8 @@ type private ShellMaker(team: Team, image: Electrode, solid: Network, faces: Wet
             sum.Moment <- sum.Moment + part.Moment
         (fst sums).ToArray() |> Array.filter (fun sum -> volumes[sum.From] > 0.0 && volumes[sum.To] > 0.0)
 
-    let crosses (contact: Contacts) : bool = contact.From % stride <> contact.To % stride
+    let crosses (contact: Contacts) : bool =
+        contact.From % stride <> contact.To % stride
 
     /// By shell, the faces of its inner side. A plane shows |n_x|, |n_y| and |n_z| faces for each unit of its area, so
     /// that is their length as a vector.
@@ -160,13 +174,14 @@ type private ShellMaker(team: Team, image: Electrode, solid: Network, faces: Wet
         for contact in contacts do
             if contact.To % stride = core && contact.From % stride <> core then
                 let vector = contact.Vector
-                sums[contact.To / stride] <- sums[contact.To / stride] +. Point(float vector.X, float vector.Y, float vector.Z)
+                sums[contact.To / stride] <-
+                    sums[contact.To / stride] +. Point(float vector.X, float vector.Y, float vector.Z)
         sums
 
-    /// The distance from a shell's node to the side with the first area. Its thickness is its volume over its area, which
+    /// The distance from a shell's node to the side with the first area. Its thickness is its volume over its area,
+    /// which
     /// holds for a surface of any slope, however the voxels fall.
-    let halfway (node: int) (near: float) (far: float) : float =
-        volumes[node] / (near + max near far)
+    let halfway (node: int) (near: float) (far: float) : float = volumes[node] / (near + max near far)
 
     /// The way between two points, across a periodic side if that is shorter.
     let between (from: Point) (onto: Point) : Point =
@@ -181,12 +196,18 @@ type private ShellMaker(team: Team, image: Electrode, solid: Network, faces: Wet
         let a, b, count = contact.From, contact.To, float (Vector3.Sum contact.Faces)
         let area = float (Vector3.Dot(contact.Faces, floors[a])) / inside a
         let vector = Point(float contact.Vector.X, float contact.Vector.Y, float contact.Vector.Z)
-        let axis = if abs vector.X >= max (abs vector.Y) (abs vector.Z) then 0 elif abs vector.Y >= abs vector.Z then 1 else 2
+        let axis =
+            if abs vector.X >= max (abs vector.Y) (abs vector.Z) then 0
+            elif abs vector.Y >= abs vector.Z then 1
+            else 2
         if a % stride = core then
             let way, normal = between cores[a / stride] cores[b / stride], normals[a / stride] +. normals[b / stride]
             // Near the shells the length is that which passes a flux along their normal.
             let length =
-                if abs normal[axis] > 0.1 * normal.Length then normal.Dot way / normal[axis] * float (sign vector[axis]) else abs way[axis]
+                if abs normal[axis] > 0.1 * normal.Length then
+                    normal.Dot way / normal[axis] * float (sign vector[axis])
+                else
+                    abs way[axis]
             count / Math.Clamp(length, 0.2 * side, 2.0 * side), axis
         elif a % stride = b % stride then
             let way = between middles[a / stride] middles[b / stride]
@@ -217,32 +238,42 @@ type private ShellMaker(team: Team, image: Electrode, solid: Network, faces: Wet
                 Array.append
                     (contacts |> Array.map (fun contact -> numbers[contact.To]))
                     (hollow |> Array.map (fun piece -> numbers[labels[pieces[piece].Voxel]]))
-              Axes = Array.append (joined |> Array.map (fun (struct (_, axis)) -> byte axis)) (Array.zeroCreate hollow.Length) }
+              Axes =
+                Array.append
+                    (joined |> Array.map (fun (struct (_, axis)) -> byte axis))
+                    (Array.zeroCreate hollow.Length) }
         let own = solid.Pieces.Labels
         Loops.each team labels.Length (fun voxel ->
             labels[voxel] <- if labels[voxel] >= 0 then numbers[labels[voxel]] else own[voxel])
         { Owners = kept |> Array.map (fun node -> node / stride)
-          Volumes = kept |> Array.map (fun node -> if isActive (node / stride) then volumes[node] else pieces[node / stride].Volume)
+          Volumes =
+            kept
+            |> Array.map (fun node -> if isActive (node / stride) then volumes[node] else pieces[node / stride].Volume)
           Labels = labels
           Edges = edges
-          Conductances = Array.append (joined |> Array.map (fun (struct (value, _)) -> value)) (Array.create hollow.Length 1.0)
-          Depths = 
+          Conductances =
+            Array.append (joined |> Array.map (fun (struct (value, _)) -> value)) (Array.create hollow.Length 1.0)
+          Depths =
             if ends[0] = 1 then
-                Surfaces.depths solid.Pieces faces |> Array.map (fun depth -> max 0.0 (depth - curvature / (side * side)))
+                Surfaces.depths solid.Pieces faces
+                |> Array.map (fun depth -> max 0.0 (depth - curvature / (side * side)))
             else
-                Array.init pieces.Length (fun piece -> halfway (piece * stride) (max 1e-9 surfaces[piece]) (inside (piece * stride))) }
+                Array.init pieces.Length (fun piece ->
+                    halfway (piece * stride) (max 1e-9 surfaces[piece]) (inside (piece * stride))) }
 
 module internal Shells =
     /// The last layer of voxels in each shell, below cells of a side in voxels.
     let private ends (side: float) : int[] =
-        [| 0.25; 0.75 |] |> Array.mapi (fun k share -> min (30 + 60 * k) (max (k + 1) (int (round (share * side)))))
+        [| 0.25; 0.75 |]
+        |> Array.mapi (fun k share -> min (30 + 60 * k) (max (k + 1) (int (round (share * side)))))
 
     /// Where the cells are the voxels, each is a node. A linear profile along the normal is then exact.
     let private ofVoxels (solid: Network) (faces: WettedFace[]) (curvature: float) : Shells =
         let pieces = solid.Pieces.All
         let inside =
             solid.Apertures
-            |> Array.filter (fun aperture -> pieces[aperture.From].Phase = Phase.Active && pieces[aperture.To].Phase = Phase.Active)
+            |> Array.filter (fun aperture ->
+                pieces[aperture.From].Phase = Phase.Active && pieces[aperture.To].Phase = Phase.Active)
         { Owners = Array.init pieces.Length id
           Volumes = pieces |> Array.map _.Volume
           Labels = solid.Pieces.Labels
@@ -253,7 +284,8 @@ module internal Shells =
     let find (team: Team) (image: Electrode) (solid: Network) (faces: WettedFace[]) : Shells =
         let grid = solid.Partition.Grid
         let side = Math.Cbrt(float image.Shape.Count / float grid.Count)
-        // The mean of a curved profile over a cell lies beside the value at its centre. While particles of radius R fill
+        // The mean of a curved profile over a cell lies beside the value at its centre. While particles of radius R
+        // fill
         // evenly, that adds h² / (6 R) to the way into them.
         let curvature = min (0.1 * side) (side * side / 6.0 * (image.VoxelSize / Lines.particleRadius image))
         if grid = image.Shape then

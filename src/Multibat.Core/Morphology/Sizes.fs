@@ -124,7 +124,11 @@ let private within (team: Team) (shape: Shape) (margin: int) (mask: bool[]) : in
 /// The voxels of each radius, in `Parts` of a voxel. Empty if the phase fills the image, or none of it.
 let histogram (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) : int64[] =
     // A ball that covers a voxel reaches at most its diameter beyond it.
-    let deepest = if periodic then Array.max (Distance.squaredTo team shape false mask) else Distance.Far
+    let deepest =
+        if periodic then
+            Array.max (Distance.squaredTo team shape false mask)
+        else
+            Distance.Far
     if deepest = Distance.Far then
         within team shape 0 mask
     else

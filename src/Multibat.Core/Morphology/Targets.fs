@@ -12,7 +12,8 @@ let private flattest, mostAnisotropy = 3.0, 4.0
 /// The transport efficiency falls about as this power of the anisotropy.
 let private flatteningPower = 0.75
 
-/// The geometry has at least so many voxels along a radius, and so many across a slit, but at most so many in one of the
+/// The geometry has at least so many voxels along a radius, and so many across a slit, but at most so many in one of
+/// the
 /// electrode's own.
 let private voxelsPerRadius, voxelsPerSlit, finest = 8.0, 1.6, 4
 
@@ -23,20 +24,32 @@ let private opening (recipe: Recipe) : Recipe =
         match recipe.SurfaceArea with
         | Some area when not recipe.KeepsRadius -> 3.0<m> * generator.SolidFraction / area.Value
         | _ -> generator.ParticleRadius
-    let necks = if recipe.HasTargets && not recipe.KeepsNecks then 1.0 else recipe.Arrangement.NarrowNecks
+    let necks =
+        if recipe.HasTargets && not recipe.KeepsNecks then
+            1.0
+        else
+            recipe.Arrangement.NarrowNecks
     { recipe with
-        Generator = { generator with ParticleRadius = radius; SmoothingRadius = if necks > 0.0 then 0.0<m> else min radius generator.SmoothingRadius }
+        Generator =
+            { generator with
+                ParticleRadius = radius
+                SmoothingRadius = if necks > 0.0 then 0.0<m> else min radius generator.SmoothingRadius }
         Recipe.Arrangement.NarrowNecks = necks }
 
 /// The median radius that a recipe's particles have, or start from.
-let radius (recipe: Recipe) : float<m> = (opening recipe).Generator.ParticleRadius
+let radius (recipe: Recipe) : float<m> =
+    (opening recipe).Generator.ParticleRadius
 
 /// The voxels of the geometry along one of the electrode's.
 let fineness (recipe: Recipe) : int =
     let first = opening recipe
     let needed =
-        if first.Arrangement.NarrowNecks > 0.0 then voxelsPerSlit / Painter.Slit first.Generator.SolidFraction else voxelsPerRadius
-    let chosen = Math.Clamp(ceil (needed * first.Generator.VoxelSize / first.Generator.ParticleRadius - 1e-6), 1.0, float finest)
+        if first.Arrangement.NarrowNecks > 0.0 then
+            voxelsPerSlit / Painter.Slit first.Generator.SolidFraction
+        else
+            voxelsPerRadius
+    let chosen =
+        Math.Clamp(ceil (needed * first.Generator.VoxelSize / first.Generator.ParticleRadius - 1e-6), 1.0, float finest)
     defaultArg recipe.Oversampling (int chosen)
 
 let private refined (times: int) (generator: Generator) : Generator =
@@ -71,7 +84,11 @@ let private drawer (team: Team) : Recipe -> Drawn =
     fun recipe ->
         let generator, arrangement = recipe.Generator, recipe.Arrangement
         let trials (attempt: int) : float -> Structure.Trial =
-            let grains = Grains.draw team (generator, arrangement) (Streams.derive generator.Seed Streams.Purpose.Attempt attempt)
+            let grains =
+                Grains.draw
+                    team
+                    (generator, arrangement)
+                    (Streams.derive generator.Seed Streams.Purpose.Attempt attempt)
             let painter = Painter(team, generator, arrangement, grains)
             fun filling -> Structure.trial team (generator, arrangement.Periodic) filling (painter.Paint filling)
         // A box of a few particles can miss by chance.
@@ -81,7 +98,9 @@ let private drawer (team: Team) : Recipe -> Drawn =
         let found = Structure.find generator (attempts, trials) (start, 3.0)
         last.Value <- Some found.Filling
         let electrode = Structure.electrodeOf (generator, arrangement.Periodic) found
-        { Recipe = recipe; Electrode = electrode; Area = lazy (float (Analysis.activeArea team electrode)) }
+        { Recipe = recipe
+          Electrode = electrode
+          Area = lazy (float (Analysis.activeArea team electrode)) }
 
 /// The area is nearly in inverse proportion to the radius.
 let private byRadius (draw: Recipe -> Drawn) (wanted: float) (first: Drawn) : Drawn list =
@@ -90,8 +109,16 @@ let private byRadius (draw: Recipe -> Drawn) (wanted: float) (first: Drawn) : Dr
             tried
         else
             let generator = first.Recipe.Generator
-            let product = tried |> List.truncate 2 |> List.averageBy (fun drawn -> drawn.Area.Value * drawn.Recipe.Generator.ParticleRadius)
-            let next = Math.Clamp(float product / wanted, 0.4 * float generator.ParticleRadius, 2.5 * float generator.ParticleRadius)
+            let product =
+                tried
+                |> List.truncate 2
+                |> List.averageBy (fun drawn -> drawn.Area.Value * drawn.Recipe.Generator.ParticleRadius)
+            let next =
+                Math.Clamp(
+                    float product / wanted,
+                    0.4 * float generator.ParticleRadius,
+                    2.5 * float generator.ParticleRadius
+                )
             search (draw { first.Recipe with Recipe.Generator.ParticleRadius = next * 1.0<m> } :: tried)
     search [ first ]
 
@@ -104,8 +131,15 @@ let private byShape (draw: Recipe -> Drawn) (wanted: float) (first: Drawn) : Dra
             if recipe.KeepsAnisotropy then flatness
             elif place < 0.0 then flatness ** (1.0 + place)
             else flatness * (mostAnisotropy / flatness) ** max 0.0 (place - 1.0)
-        let necks = if recipe.KeepsNecks then recipe.Arrangement.NarrowNecks else Math.Clamp(place, 0.0, 1.0)
-        draw { recipe with Recipe.Generator.Anisotropy = anisotropy; Recipe.Arrangement.NarrowNecks = necks }
+        let necks =
+            if recipe.KeepsNecks then
+                recipe.Arrangement.NarrowNecks
+            else
+                Math.Clamp(place, 0.0, 1.0)
+        draw
+            { recipe with
+                Recipe.Generator.Anisotropy = anisotropy
+                Recipe.Arrangement.NarrowNecks = necks }
     let miss (drawn: Drawn) : float = drawn.Area.Value / wanted - 1.0
     let rec narrow (low: float, below: float) (high: float, above: float) (tried: Drawn list) : Drawn list =
         if abs (miss tried.Head) <= aim || tried.Length >= 10 then
@@ -113,16 +147,26 @@ let private byShape (draw: Recipe -> Drawn) (wanted: float) (first: Drawn) : Dra
         else
             let place = low + (high - low) * Math.Clamp(below / (below - above), 0.1, 0.9)
             let drawn = at place
-            if miss drawn < 0.0 then narrow (place, miss drawn) (high, above) (drawn :: tried) else narrow (low, below) (place, miss drawn) (drawn :: tried)
+            if miss drawn < 0.0 then
+                narrow (place, miss drawn) (high, above) (drawn :: tried)
+            else
+                narrow (low, below) (place, miss drawn) (drawn :: tried)
     let rec walk (place: float, from: Drawn) (ahead: float list) (tried: Drawn list) : Drawn list =
         match ahead with
         | _ when abs (miss from) <= aim -> tried
-        | [] -> if abs (miss from) <= tolerance then tried else at (if place > 1.0 then -1.0 else 2.0) :: tried
+        | [] ->
+            if abs (miss from) <= tolerance then
+                tried
+            else
+                at (if place > 1.0 then -1.0 else 2.0) :: tried
         | next :: rest ->
             let drawn = at next
-            if miss drawn * miss from > 0.0 then walk (next, drawn) rest (drawn :: tried)
-            elif next > place then narrow (place, miss from) (next, miss drawn) (drawn :: tried)
-            else narrow (next, miss drawn) (place, miss from) (drawn :: tried)
+            if miss drawn * miss from > 0.0 then
+                walk (next, drawn) rest (drawn :: tried)
+            elif next > place then
+                narrow (place, miss from) (next, miss drawn) (drawn :: tried)
+            else
+                narrow (next, miss drawn) (place, miss from) (drawn :: tried)
     walk (1.0, first) (if miss first < 0.0 then [ 2.0 ] else [ 0.0; -1.0 ]) [ first ]
 
 /// All that was drawn on the way to the recipe's area, with the nearest first.
@@ -137,7 +181,8 @@ let private towardsArea (draw: Recipe -> Drawn) (first: Drawn) : Drawn list =
 /// the rest, so the search keeps above the target.
 let private towardsTransport (team: Team) (draw: Recipe -> Drawn) (first: Drawn) : Drawn list =
     let recipe = first.Recipe
-    let efficiency (drawn: Drawn) : float = Efficiency.ofPores team drawn.Electrode (0.0, 0.0)
+    let efficiency (drawn: Drawn) : float =
+        Efficiency.ofPores team drawn.Electrode (0.0, 0.0)
     match recipe.Pores.TransportEfficiency with
     | Some target when not recipe.KeepsAnisotropy ->
         let wanted = 1.05 * target.Value / Filling.openShare recipe.Pores (1.0 - recipe.Generator.SolidFraction) ** 1.5
@@ -145,9 +190,15 @@ let private towardsTransport (team: Team) (draw: Recipe -> Drawn) (first: Drawn)
             let anisotropy = last.Recipe.Generator.Anisotropy * (efficiency last / wanted) ** (1.0 / flatteningPower)
             let next = if tries = 0 || anisotropy < 1.1 then 1.0 else min flattest anisotropy
             let start =
-                if next = recipe.Generator.Anisotropy then first else draw { recipe with Recipe.Generator.Anisotropy = next }
+                if next = recipe.Generator.Anisotropy then
+                    first
+                else
+                    draw { recipe with Recipe.Generator.Anisotropy = next }
             let tried = towardsArea draw start
-            if next = 1.0 || efficiency tried.Head >= (1.0 - aim) * target.Value then tried else search tried.Head (tries - 1)
+            if next = 1.0 || efficiency tried.Head >= (1.0 - aim) * target.Value then
+                tried
+            else
+                search tried.Head (tries - 1)
         search first 2
     | _ -> towardsArea draw first
 
@@ -157,14 +208,20 @@ let generate (team: Team) (note: string -> unit) (recipe: Recipe) : Electrode =
     let times, first, draw = fineness recipe, opening recipe, drawer team
     let tried = towardsTransport team draw (draw { first with Generator = refined times first.Generator })
     let best, areas = tried.Head, lazy (tried |> List.map (fun drawn -> drawn.Area.Value * 1e-6))
-    for target in recipe.SurfaceArea |> Option.filter (fun area -> abs (best.Area.Value / area.Value - 1.0) > tolerance) |> Option.toList do
+    for target in
+        recipe.SurfaceArea
+        |> Option.filter (fun area -> abs (best.Area.Value / area.Value - 1.0) > tolerance)
+        |> Option.toList do
         Filling.fallShort
             note
             "electrode.surface_area_per_um"
             { target with Value = target.Value * 1e-6 }
             areas.Value.Head
             ($"about {Filling.show (List.min areas.Value)} to {Filling.show (List.max areas.Value)}",
-             if recipe.KeepsRadius then "Leave particle_radius_um out, and the radius is chosen to meet it." else "A larger size holds more particles, and reaches more.")
+             if recipe.KeepsRadius then
+                 "Leave particle_radius_um out, and the radius is chosen to meet it."
+             else
+                 "A larger size holds more particles, and reaches more.")
     if recipe.HasTargets then
         let generator = best.Recipe.Generator
         note

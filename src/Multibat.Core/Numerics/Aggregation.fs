@@ -131,5 +131,9 @@ module internal Aggregation =
         )
         for k in 0 .. loose.Length - 1 do
             let cell = loose[k]
-            place slots[slots.Length - loose.Length + k] (cell % grid.X) (cell / grid.X % grid.Y) (cell / (grid.X * grid.Y))
+            place
+                slots[slots.Length - loose.Length + k]
+                (cell % grid.X)
+                (cell / grid.X % grid.Y)
+                (cell / (grid.X * grid.Y))
         { Blocks = blocks; Block = block; Links = links }

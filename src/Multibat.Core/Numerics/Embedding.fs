@@ -1,6 +1,7 @@
 namespace Multibat.Core
 
-/// A graph whose nodes lie in the cells of a grid, laid on a lattice. The node of the highest rank in each cell and sheet takes the
+/// A graph whose nodes lie in the cells of a grid, laid on a lattice. The node of the highest rank in each cell and
+/// sheet takes the
 /// cell's place in that sheet, so that most edges are the stencil's own. The others are loose.
 [<Sealed>]
 type internal Embedding(grid: Shape, cells: int[], sheets: byte[], ranks: float[]) =
@@ -9,7 +10,8 @@ type internal Embedding(grid: Shape, cells: int[], sheets: byte[], ranks: float[
 
     let nodes, loose =
         let largest = Pages.filled inSheets -1
-        let home (node: int) : int = int sheets[node] * grid.Count + cells[node]
+        let home (node: int) : int =
+            int sheets[node] * grid.Count + cells[node]
         for node in 0 .. cells.Length - 1 do
             if largest[home node] < 0 || ranks[node] > ranks[largest[home node]] then
                 largest[home node] <- node
@@ -37,7 +39,8 @@ type internal Embedding(grid: Shape, cells: int[], sheets: byte[], ranks: float[
                 regular[axis * size + slots[lower]] <- regular[axis * size + slots[lower]] + float32 weights[edge]
             else
                 rest.Add edge
-        let inline pick (value: int -> 'T) : 'T[] = Array.init rest.Count (fun k -> value rest[k])
+        let inline pick (value: int -> 'T) : 'T[] =
+            Array.init rest.Count (fun k -> value rest[k])
         let others =
             { From = pick (fun edge -> nodes[edges.From[edge]])
               To = pick (fun edge -> nodes[edges.To[edge]])

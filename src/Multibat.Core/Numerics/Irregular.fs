@@ -26,11 +26,17 @@ type internal Irregular private (edges: Edges, sources: int[], starts: int[], lo
             span <- max span (abs (layer given.From[edge] - layer given.To[edge]))
         let thickness = max (max 1 (2 * span)) (int (float grid.Z * float grain / float (max grain count)))
         let inline rank (node: int) : int =
-            if node < firstLoose then System.Int32.MaxValue else node - firstLoose + layer node / thickness % 2 * looseCells.Length
+            if node < firstLoose then
+                System.Int32.MaxValue
+            else
+                node - firstLoose + layer node / thickness % 2 * looseCells.Length
         let turned = Array.init count (fun edge -> rank given.To[edge] < rank given.From[edge])
-        let inline near (edge: int) : int = if turned[edge] then given.To[edge] else given.From[edge]
-        let inline far (edge: int) : int = if turned[edge] then given.From[edge] else given.To[edge]
-        let _, byNode = Scatter.bucket (looseCells.Length + 1) (Array.init count (fun edge -> max 0 (near edge - firstLoose + 1)))
+        let inline near (edge: int) : int =
+            if turned[edge] then given.To[edge] else given.From[edge]
+        let inline far (edge: int) : int =
+            if turned[edge] then given.From[edge] else given.To[edge]
+        let _, byNode =
+            Scatter.bucket (looseCells.Length + 1) (Array.init count (fun edge -> max 0 (near edge - firstLoose + 1)))
         let starts, order =
             byNode
             |> Array.map (fun edge -> 2 * (layer (near edge) / thickness) + (if near edge < firstLoose then 1 else 0))
@@ -50,7 +56,8 @@ type internal Irregular private (edges: Edges, sources: int[], starts: int[], lo
     /// The cell of each loose node. They are the lattice's last nodes.
     member _.LooseCells: int[] = looseCells
 
-    /// Calls `body first middle last` for each slab's edges, of which those before the middle have a loose node. Slabs that
+    /// Calls `body first middle last` for each slab's edges, of which those before the middle have a loose node. Slabs
+    /// that
     /// share a node take their turns in one order: the even ones first, or last if `backward`.
     member _.Slabs(team: Team, backward: bool, body: int -> int -> int -> unit) : unit =
         let slabs = starts.Length / 2

@@ -4,7 +4,8 @@ open Multibat.Core.Simd
 
 /// The irregular edges' part of a multigrid cycle on the finest level. Loose nodes are swept before the sheets on the
 /// way down, and after them on the way up. An edge between two nodes of the sheets is taken from the values before a
-/// sweep. Whatever an edge has brought is added to b, so that a node's value is always its b times its inverse diagonal.
+/// sweep. Whatever an edge has brought is added to b, so that a node's value is always its b times its inverse
+/// diagonal.
 [<Sealed>]
 type internal LooseSweeps(team: Team, stencil: Stencil, coarse: CoarseLevel, inverse: float32[]) =
     let irregular, size = stencil.Irregular, stencil.Lattice.Size

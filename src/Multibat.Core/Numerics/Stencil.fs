@@ -34,7 +34,8 @@ module internal Stencil =
         )
         { Lattice = lattice; Weights = weights; Irregular = irregular }
 
-    /// Calls `visit a b place` for the slots of each irregular edge, whose weight lies at `place`. It may write to both.
+    /// Calls `visit a b place` for the slots of each irregular edge, whose weight lies at `place`. It may write to
+    /// both.
     let inline private overIrregular
         (team: Team)
         (stencil: Stencil)
@@ -149,7 +150,8 @@ module internal Stencil =
                 over32 first last (fun slot ->
                     let sum = load32 resistance slot + load32 resistance (slot + up)
                     let series =
-                        Vector<float32>.One / (if lengths.Length > 0 then load32 lengths (axis * size + slot) * sum else sum)
+                        Vector<float32>.One
+                        / (if lengths.Length > 0 then load32 lengths (axis * size + slot) * sum else sum)
                     let apart = Vector.Equals(load32 weights (axis * size + slot), Vector<float32>.Zero)
                     store32
                         weights

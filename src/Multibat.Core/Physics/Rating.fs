@@ -43,5 +43,4 @@ module internal Rating =
           InitialSaltConcentration = chemistry.InitialSaltConcentration
           NegativeSide = chemistry.NegativeSide
           Window = at 0.0, at 1.0
-          InitialMetal =
-            Array.sumBy platedVolume (Cell.sides cell) / float cell.Materials.Lithium.MolarVolume }
+          InitialMetal = Array.sumBy platedVolume (Cell.sides cell) / float cell.Materials.Lithium.MolarVolume }

@@ -9,7 +9,7 @@ open Multibat.Core
 type ReducedBasis internal (block: Block, voxels: int[], modes: float32[][]) =
     member _.Unknown: Unknown = enum (int block.Field)
 
-    /// The region's voxels, as places in a Snapshot's arrays.
+    /// The region's voxels, as places in a Snapshot's arrays. On cut cells there is one for each node, at or near it.
     member _.Voxels: IReadOnlyList<int> = Vectors.frozen voxels
 
     member _.Count: int = block.Size
@@ -26,5 +26,7 @@ module ReducedBasis =
     /// Concentrations first.
     let ofModel (model: ReducedModel) : ReducedBasis list =
         let trained = model.Trained
+        let voxelOf (node: int) : int =
+            defaultArg (trained.Places.TryFind node) node
         [ for k, block in Array.indexed trained.Primary.Blocks ->
-              ReducedBasis(block, trained.Nodes[k], trained.Bases[k]) ]
+              ReducedBasis(block, Array.map voxelOf trained.Nodes[k], trained.Bases[k]) ]

@@ -223,7 +223,8 @@ let tests =
           test "rubble holds every kind of island, and they are reported" {
               let layout = Layout.create pair (CellModel.ofCell (rubble 1))
               Expect.isNonEmpty
-                  (List.init 12 rubble |> List.filter (fun cell -> (Layout.create pair (CellModel.ofCell cell)).Pins.Length > 0))
+                  (List.init 12 rubble
+                   |> List.filter (fun cell -> (Layout.create pair (CellModel.ofCell cell)).Pins.Length > 0))
                   "unlinked islands"
               for words in [ "not connected to its collector"; "is closed" ] do
                   Expect.exists (Layout.notes layout) _.Contains(words) words

@@ -8,7 +8,12 @@ open Multibat.Core
 /// The relative errors of the surface's lag behind the mean concentration, at D t / R² of 0.05 and 0.4.
 /// A rod of binder feeds the sphere, and slow kinetics with a nearly flat potential make the flux even.
 /// The radius and the centre's offset are in voxels, and `scheme` chooses how to solve.
-let errorsOf (options: Options) (scheme: CellModel -> CellModel) (radius: int, side: int) (dx: float, dy: float, dz: float) : float list =
+let errorsOf
+    (options: Options)
+    (scheme: CellModel -> CellModel)
+    (radius: int, side: int)
+    (dx: float, dy: float, dz: float)
+    : float list =
     let h, slope, centre = 5e-6 / float radius, 1e-3, float side / 2.0
     let phase (x: int) (y: int) (z: int) : Phase =
         if
@@ -31,7 +36,9 @@ let errorsOf (options: Options) (scheme: CellModel -> CellModel) (radius: int, s
             Cell.Materials.Active.Ocv = Result.defaultWith failwith (Property.table [ 0; 1 ] [ 0.2; 0.2 - slope ]) }
     let current, times = 0.05, [ 0.05; 0.4 ] |> List.map (fun tau -> tau * r * r / 1e-14 * 1.0<s>)
     let protocol = [ Protocol.delithiate (Current.Density(current * 1.0<A / m^2>)) |> Protocol.lasting times[1] ]
-    let run = (Workflow.solve { options with TimeStep = Some(times[1] / 800.0) } (scheme (CellModel.ofCell cell)) protocol).Run
+    let run =
+        (Workflow.solve { options with TimeStep = Some(times[1] / 800.0) } (scheme (CellModel.ofCell cell)) protocol)
+            .Run
     let flux = current * float (Cell.area cell) / (4.0 * Math.PI * r * r * 96485.33212)
     let roots =
         List.init 200 (fun n ->

@@ -128,7 +128,8 @@ let tests =
               test $"calibration recovers a generated {kind.Kind}" {
                   let scan = Workflow.generate alone { kind with Size = shape 64 64 64; Seed = 11 }
                   let fitted = Workflow.calibrate alone None scan
-                  let a, b = Analysis.summary pair false scan, Analysis.summary pair false (Workflow.generate alone fitted)
+                  let a, b =
+                      Analysis.summary pair false scan, Analysis.summary pair false (Workflow.generate alone fitted)
                   Expect.equal fitted.Kind kind.Kind "the kind"
                   near 0.01 b[0] a[0] "the porosity"
                   close 0.05 b[1] a[1] "the surface area"

@@ -107,7 +107,13 @@ let stepping =
                   match event with
                   | RunEvent.Stepped step -> steps.Add step
                   | _ -> ()
-              Full.run alone (model, Layout.create pair (CellModel.ofCell cell)) stages (resume, offer) (Listener.Of hear) |> ignore
+              Full.run
+                  alone
+                  (model, Layout.create pair (CellModel.ofCell cell))
+                  stages
+                  (resume, offer)
+                  (Listener.Of hear)
+              |> ignore
               List.ofSeq steps, List.ofSeq saved
           let whole, saved = run None
           for count, archive in saved |> List.chunkBySize 7 |> List.map List.head do

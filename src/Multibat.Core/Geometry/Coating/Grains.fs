@@ -47,13 +47,19 @@ module internal Grains =
         let corner = Point(margin, margin, 0.0)
         let all = Jamming.copies box margin (spheres |> Array.map _.Centre)
         let placed =
-            all |> Array.map (fun copy -> { spheres[copy.Original] with Centre = spheres[copy.Original].Centre +. copy.Shift +. corner })
+            all
+            |> Array.map (fun copy ->
+                { spheres[copy.Original] with
+                    Centre = spheres[copy.Original].Centre +. copy.Shift +. corner })
         let cells =
             Laguerre.firstCells team (box +. corner *. 2.0) placed spheres.Length
             |> Array.map (fun cell ->
                 { cell with
                     Centroid = cell.Centroid -. corner
-                    Facets = cell.Facets |> Array.map (fun facet -> { facet with Corners = facet.Corners |> Array.map (fun at -> at -. corner) }) })
+                    Facets =
+                        cell.Facets
+                        |> Array.map (fun facet ->
+                            { facet with Corners = facet.Corners |> Array.map (fun at -> at -. corner) }) })
         cells,
         ContactGraph.candidates cells
         |> Array.map (fun contact -> { contact with B = all[contact.B].Original; Shift = all[contact.B].Shift })
@@ -68,17 +74,30 @@ module internal Grains =
 
     let draw (team: Team) (generator: Generator, arrangement: Arrangement) (seed: int) : Grains =
         let size, filling = generator.Size, Realisation.filling generator
-        let inUnits (voxels: float) : float = Math.Round(voxels * generator.VoxelSize / unit generator, 9)
+        let inUnits (voxels: float) : float =
+            Math.Round(voxels * generator.VoxelSize / unit generator, 9)
         let inner = Point(inUnits (float size.X), inUnits (float size.Y), inUnits (float size.Z * generator.Anisotropy))
-        let origin, margin = Point(0.0, 0.0, (if arrangement.WholeParticles then 0.0 else 3.0)), (if arrangement.Periodic then 0.0 else 4.0)
+        let origin, margin =
+            Point(0.0, 0.0, (if arrangement.WholeParticles then 0.0 else 3.0)),
+            (if arrangement.Periodic then 0.0 else 4.0)
         let box = inner +. Point(margin, margin, 2.0 * origin.Z)
         let random (purpose: Streams.Purpose) (index: int) : Random = Streams.create seed purpose index
         let cells, candidates =
-            Jamming.pack team (random Streams.Purpose.Packing 0) box (Math.Cbrt(Jamming.Density / filling)) generator.RadiusSpread
+            Jamming.pack
+                team
+                (random Streams.Purpose.Packing 0)
+                box
+                (Math.Cbrt(Jamming.Density / filling))
+                generator.RadiusSpread
             |> tessellate team box
         let filled =
             if generator.Kind = GeneratorKind.PowerCell && candidates.Length > 0 then
-                Realisation.mark generator seed (2.0, origin -. Point(margin, margin, 0.0), inner +. Point(3.0 * margin, 3.0 * margin, 0.0)) cells candidates
+                Realisation.mark
+                    generator
+                    seed
+                    (2.0, origin -. Point(margin, margin, 0.0), inner +. Point(3.0 * margin, 3.0 * margin, 0.0))
+                    cells
+                    candidates
             else
                 Array.create cells.Length true
         let between = candidates |> Array.filter (fun contact -> filled[contact.A] && filled[contact.B])

@@ -1,4 +1,5 @@
-/// Dense packings of spheres between two walls, in a box that repeats in x and y. The spheres start at random places, and
+/// Dense packings of spheres between two walls, in a box that repeats in x and y. The spheres start at random places,
+/// and
 /// push each other apart.
 module internal Multibat.Core.Jamming
 
@@ -38,7 +39,8 @@ let private radiiFor (box: Point) (median: float) (spread: float) : float[] =
     let room, tail = Density * box.X * box.Y * box.Z, Normal.CDF(0.0, 1.0, -widest)
     let quantiles (count: int) : float[] =
         Array.init count (fun k ->
-            median * exp (-spread * Normal.InvCDF(0.0, 1.0, tail + (1.0 - 2.0 * tail) * (float k + 0.5) / float count)))
+            median
+            * exp (-spread * Normal.InvCDF(0.0, 1.0, tail + (1.0 - 2.0 * tail) * (float k + 0.5) / float count)))
     let volume (radii: float[]) : float =
         4.0 / 3.0 * Math.PI * (radii |> Array.sumBy (fun radius -> radius ** 3.0))
     let radii = quantiles (max 1 (int (round (room / (volume (quantiles 200) / 200.0)))))
@@ -53,7 +55,10 @@ let private neighbours (box: Point) (centres: Point[]) (radii: float[]) : struct
     [| for index in 0 .. centres.Length - 1 do
            for k in bins.Near(centres[index] +. corner, 2.0 * radii[index] + skin) do
                let other = all[k].Original
-               if other > index && (centres[other] +. all[k].Shift -. centres[index]).Length < radii[index] + radii[other] + skin then
+               if
+                   other > index
+                   && (centres[other] +. all[k].Shift -. centres[index]).Length < radii[index] + radii[other] + skin
+               then
                    struct (index, all[k]) |]
 
 /// Parts each pair that overlaps. The smaller sphere gives way more.
@@ -75,7 +80,9 @@ let private push (box: Point) (pairs: struct (int * Copy)[]) (radii: float[]) (c
 let pack (team: Team) (random: Random) (box: Point) (median: float) (spread: float) : Sphere[] =
     let radii = radiiFor box median spread
     let centres =
-        radii |> Array.map (fun _ -> Point(box.X * random.NextDouble(), box.Y * random.NextDouble(), box.Z * random.NextDouble()))
+        radii
+        |> Array.map (fun _ ->
+            Point(box.X * random.NextDouble(), box.Y * random.NextDouble(), box.Z * random.NextDouble()))
     for _ in 1..searches do
         team.Check()
         let pairs = neighbours box centres radii
@@ -85,7 +92,8 @@ let pack (team: Team) (random: Random) (box: Point) (median: float) (spread: flo
             let at = centres[index]
             centres[index] <- Point(at.X - box.X * floor (at.X / box.X), at.Y - box.Y * floor (at.Y / box.Y), at.Z)
     let swallowed =
-        Set [ for struct (one, copy) in neighbours box centres radii do
+        Set
+            [ for struct (one, copy) in neighbours box centres radii do
                   if (centres[copy.Original] +. copy.Shift -. centres[one]).Length <= radii[one] then
                       copy.Original ]
     [| for index in 0 .. centres.Length - 1 do

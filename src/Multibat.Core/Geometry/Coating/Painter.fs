@@ -10,10 +10,16 @@ type private Window =
       Stretch: float }
 
     /// Calls `visit place dx dy dz` for each voxel of a slice within reach of a point.
-    member inline this.Around (z: int) (centre: Point) (reach: float) ([<InlineIfLambda>] visit: int -> float -> float -> float -> unit) : unit =
+    member inline this.Around
+        (z: int)
+        (centre: Point)
+        (reach: float)
+        ([<InlineIfLambda>] visit: int -> float -> float -> float -> unit)
+        : unit =
         let at, step = centre -. this.Origin, this.Step
         let inline span (middle: float) (half: float) (length: int) : struct (int * int) =
-            max 0 (int (ceil ((middle - half) / step - 0.5))), min (length - 1) (int (floor ((middle + half) / step - 0.5)))
+            max 0 (int (ceil ((middle - half) / step - 0.5))),
+            min (length - 1) (int (floor ((middle + half) / step - 0.5)))
         let dz = (float z + 0.5) * step * this.Stretch - at.Z
         let disc = reach * reach - dz * dz
         if disc > 0.0 then
@@ -51,12 +57,16 @@ type internal Painter(team: Team, generator: Generator, arrangement: Arrangement
         match grains.Particles[index] with
         | Some particle ->
             let table = grains.Shapes.Tabulate(ParticleShapes.AtVolume(particle, filling * cell.Volume))
-            if arrangement.WholeParticles then Array.map2 press grains.Shapes.Directions table else table
+            if arrangement.WholeParticles then
+                Array.map2 press grains.Shapes.Directions table
+            else
+                table
         | None -> [| -infinity |]
 
     let isParted (a: int) (b: int) : bool =
         arrangement.NarrowNecks >= 1.0
-        || float (Streams.derive (min a b) Streams.Purpose.Necks (max a b)) < arrangement.NarrowNecks * float Int32.MaxValue
+        || float (Streams.derive (min a b) Streams.Purpose.Necks (max a b)) <
+            arrangement.NarrowNecks * float Int32.MaxValue
 
     let window = { Shape = shape; Origin = grains.Origin; Step = step; Stretch = stretch }
 
@@ -76,8 +86,10 @@ type internal Painter(team: Team, generator: Generator, arrangement: Arrangement
                 let distance = sqrt (flat + up)
                 // The depth as it is once z is no longer stretched.
                 let depth =
-                    if distance = 0.0 then 1.0
-                    else (shapes.Radius(table, dx, dy, dz) - distance) * distance / sqrt (flat + stretch * stretch * up)
+                    if distance = 0.0 then
+                        1.0
+                    else
+                        (shapes.Radius(table, dx, dy, dz) - distance) * distance / sqrt (flat + stretch * stretch * up)
                 if depth > first[place] then
                     second[place] <- first[place]
                     runnerUp[place] <- owner[z * plane + place]

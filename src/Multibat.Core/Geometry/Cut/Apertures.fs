@@ -26,7 +26,8 @@ type internal Aperture =
 /// faces in the same plane. Without it a tilted wall would hinder a flux along it as a staircase does. It only ever
 /// widens an opening, and so opens no wall.
 [<Sealed>]
-type internal ApertureFinder(partition: Partition, periodic: bool, pieces: Pieces, phases: Phase[], conduct: float[], layer: int) =
+type internal ApertureFinder
+    (partition: Partition, periodic: bool, pieces: Pieces, phases: Phase[], conduct: float[], layer: int) =
     let shape, labels = partition.Voxels, pieces.Labels
     let lengths, strides = [| shape.X; shape.Y; shape.Z |], [| 1; shape.X; shape.X * shape.Y |]
     let bottom, top = partition.Cuts[2][layer], partition.Cuts[2][layer + 1]
@@ -40,9 +41,12 @@ type internal ApertureFinder(partition: Partition, periodic: bool, pieces: Piece
 
     /// The step to a voxel's neighbour in a direction of ±1 on an axis; 0 at a closed side.
     let step (axis: int) (position: int) (direction: int) : int =
-        if uint32 (position + direction) < uint32 lengths[axis] then direction * strides[axis]
-        elif periodic && axis < 2 then -direction * (lengths[axis] - 1) * strides[axis]
-        else 0
+        if uint32 (position + direction) < uint32 lengths[axis] then
+            direction * strides[axis]
+        elif periodic && axis < 2 then
+            -direction * (lengths[axis] - 1) * strides[axis]
+        else
+            0
 
     let describe (from: int) (onto: int) (axis: int) (position: int) (crosses: bool) : Aperture =
         let gap, next = pieces.All[onto].Centroid -. pieces.All[from].Centroid, (position + 1) % lengths[axis]
@@ -50,8 +54,16 @@ type internal ApertureFinder(partition: Partition, periodic: bool, pieces: Piece
           To = onto
           Axis = byte axis
           Area = 0.0
-          Spacing = if crosses then 0.5 * float (partition.Width(axis, position) + partition.Width(axis, next)) else 1.0
-          Distance = if crosses then gap[axis] + (if next = 0 then float lengths[axis] else 0.0) else max 1.0 gap.Length }
+          Spacing =
+            if crosses then
+                0.5 * float (partition.Width(axis, position) + partition.Width(axis, next))
+            else
+                1.0
+          Distance =
+            if crosses then
+                gap[axis] + (if next = 0 then float lengths[axis] else 0.0)
+            else
+                max 1.0 gap.Length }
 
     let add (a: int) (b: int) (axis: int) (position: int) (crosses: bool) (area: float) : unit =
         let from, onto = if crosses then a, b else min a b, max a b
@@ -104,7 +116,10 @@ type internal ApertureFinder(partition: Partition, periodic: bool, pieces: Piece
                 for axis in 1 .. (if owns row then 2 else 1) do
                     let up, crosses = step axis at[axis] 1, isLast axis at[axis]
                     for x in 0 .. (if up = 0 then -1 else shape.X - 1) do
-                        if (labels[row + x] <> labels[row + x + up]) && (crosses || (labels[row + x] ||| labels[row + x + up]) >= 0) then
+                        if
+                            (labels[row + x] <> labels[row + x + up])
+                            && (crosses || (labels[row + x] ||| labels[row + x + up]) >= 0)
+                        then
                             at[0] <- x
                             face (row + x) (row + x + up) axis at crosses
                 for x in 0 .. shape.X - (if periodic && shape.X > 1 then 1 else 2) do

@@ -49,7 +49,8 @@ module internal Network =
             team
             partition
             image
-            (image.Voxels |> Loops.map team (fun phase -> if phase = Phase.Pore || (wet && phase = Phase.Binder) then 1uy else 0uy),
+            (image.Voxels
+             |> Loops.map team (fun phase -> if phase = Phase.Pore || (wet && phase = Phase.Binder) then 1uy else 0uy),
              [| 1.0; 0.0; 0.0; porosity |],
              [| 1.0; 0.0; 0.0; (if wet then efficiency else 0.0) |])
 
@@ -68,7 +69,10 @@ module internal Network =
     let conductance (network: Network) (aperture: Aperture) : float =
         let pieces = network.Pieces.All
         aperture.Area
-        / (if pieces[aperture.From].Phase = pieces[aperture.To].Phase then aperture.Spacing else aperture.Distance)
+        / (if pieces[aperture.From].Phase = pieces[aperture.To].Phase then
+               aperture.Spacing
+           else
+               aperture.Distance)
 
     /// The distance from the first or the last face to the centres of the cells there.
     let halfLayer (network: Network) (top: bool) : float =

@@ -54,8 +54,20 @@ let private advance (image: Electrode) (peeled: Peeled, offsets: int[]) (layer: 
         for x in 0 .. shape.X - 1 do
             let voxel = row + x
             if layers[voxel] = Unreached then
-                let inline touches (step: int) : int = if Simd.at layers (voxel + step) = before then 1 else 0
-                if x = 0 || x = shape.X - 1 || touches -1 + touches 1 + touches strides[2] + touches strides[3] + touches strides[4] + touches strides[5] > 0 then
+                let inline touches (step: int) : int =
+                    if Simd.at layers (voxel + step) = before then 1 else 0
+                if
+                    x = 0
+                    || x = shape.X - 1
+                    || touches -1
+                       + touches 1
+                       + touches strides[2]
+                       + touches strides[3]
+                       + touches strides[4]
+                       + touches strides[5]
+                        >
+                        0
+                then
                     reach voxel x
 
 /// The nearest voxel of a staircase is often a step that lies to one side. This follows its normal back to the surface,
@@ -63,7 +75,10 @@ let private advance (image: Electrode) (peeled: Peeled, offsets: int[]) (layer: 
 let private straighten (image: Electrode, faces: WettedFace[]) (peeled: Peeled, offsets: int[]) (z: int) : unit =
     let shape, layers, sources = image.Shape, peeled.Layers, peeled.Sources
     let inline inside (position: int) (length: int) (wraps: bool) : int =
-        if wraps then (position % length + length) % length else System.Math.Clamp(position, 0, length - 1)
+        if wraps then
+            (position % length + length) % length
+        else
+            System.Math.Clamp(position, 0, length - 1)
     for y in 0 .. shape.Y - 1 do
         for x in 0 .. shape.X - 1 do
             let voxel = shape.Index(x, y, z)
@@ -88,11 +103,15 @@ let private straighten (image: Electrode, faces: WettedFace[]) (peeled: Peeled, 
 let peel (team: Team) (image: Electrode) (faces: WettedFace[]) (count: int) : Peeled =
     let phases = image.Voxels
     let layers = phases |> Loops.map team (fun phase -> if phase = Phase.Active then Unreached else 0uy)
-    let peeled, offsets = { Layers = layers; Sources = Pages.zerosBy team phases.Length }, Pages.zerosBy<int> team phases.Length
+    let peeled, offsets =
+        { Layers = layers; Sources = Pages.zerosBy team phases.Length }, Pages.zerosBy<int> team phases.Length
     for index in 0 .. faces.Length - 1 do
         let voxel = faces[index].Solid
         // A voxel's largest face stands for it.
-        if layers[voxel] = Unreached || (layers[voxel] = 1uy && faces[index].Area > faces[peeled.Sources[voxel]].Area) then
+        if
+            layers[voxel] = Unreached
+            || (layers[voxel] = 1uy && faces[index].Area > faces[peeled.Sources[voxel]].Area)
+        then
             layers[voxel] <- 1uy
             peeled.Sources[voxel] <- index
             offsets[voxel] <- Origin

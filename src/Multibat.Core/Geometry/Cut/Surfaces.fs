@@ -21,7 +21,8 @@ module internal Surfaces =
     /// A face has at least this area, however uncertain its normal.
     let private leastArea = 0.02f
 
-    let inline private reacts (phase: Phase) : bool = phase = Phase.Active || phase = Phase.Plated
+    let inline private reacts (phase: Phase) : bool =
+        phase = Phase.Active || phase = Phase.Plated
 
     /// Each face gets the part of a flux along the normal that passes it, as in `Staircase.projection`. The areas are
     /// then scaled to the total that `Staircase.share` gives, which is the one that the measures report.
@@ -46,8 +47,10 @@ module internal Surfaces =
                       Axis = byte axis }
             let inline visit (a: int) (b: int) (axis: int) : unit =
                 if phases[a] <> phases[b] then
-                    if reacts phases[a] && isWet[int phases[b]] then add a b a axis
-                    elif reacts phases[b] && isWet[int phases[a]] then add b a a axis
+                    if reacts phases[a] && isWet[int phases[b]] then
+                        add a b a axis
+                    elif reacts phases[b] && isWet[int phases[a]] then
+                        add b a a axis
             Grid.forFacesOfSlice shape z visit
             if image.Periodic then
                 Periodic.forSeamsOfSlice shape z visit

@@ -157,7 +157,14 @@ let private stencils (team: Team) (layout: Layout) : Field -> Chemistry -> Trans
         | _ ->
             let initial = layout.Media |> Loops.map team (fun medium -> chemistry.Media[int medium].Initial)
             let transport =
-                Transport(team, layout, chemistry.VoxelSize, Sources.isPotential field, Array.map (coefficient field) chemistry.Media, initial)
+                Transport(
+                    team,
+                    layout,
+                    chemistry.VoxelSize,
+                    Sources.isPotential field,
+                    Array.map (coefficient field) chemistry.Media,
+                    initial
+                )
             last.Value <- Some(Sources.isPotential field, chemistry, transport)
             transport
 

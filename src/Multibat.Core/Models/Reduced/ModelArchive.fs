@@ -124,7 +124,11 @@ let private loadOperators (archive: Archive) (name: string) (blocks: int) : Oper
 let save (model: ReducedModel) : Archive =
     let archive, trained = Archive(), model.Trained
     archive.PutText("description", (describe trained).ToJsonString())
-    archive.Put("places", [| for KeyValue(node, voxel) in trained.Places do yield! [ node; voxel ] |])
+    archive.Put(
+        "places",
+        [| for KeyValue(node, voxel) in trained.Places do
+               yield! [ node; voxel ] |]
+    )
     saveOperators archive "answering" trained.Primary
     saveOperators archive "larger" trained.Enriched
     for k, voxels in Array.indexed trained.Nodes do

@@ -49,7 +49,10 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             let scale = layout.VolumeOf region.Slots / float region.Slots.Length
             let weigh (mode: float32[]) : float32[] =
                 Loops.init team mode.Length (fun i ->
-                    if i < region.Weights.Length then mode[i] * sqrt (region.Weights[i] * float32 scale) else 0.0f)
+                    if i < region.Weights.Length then
+                        mode[i] * sqrt (region.Weights[i] * float32 scale)
+                    else
+                        0.0f)
             Dense.gram team (Array.append bases[k] more |> (if region.Weights.Length > 0 then Array.map weigh else id)))
 
     /// Σ weight · v vᵀ over some nodes of a region.
@@ -71,10 +74,15 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                     region.Slots |> Array.filter (fun slot -> chemistry.Media[int layout.Media[slot]].Volume < 1.0)
                 weighted
                     k
-                    (porous |> Array.map (fun slot -> slot, (chemistry.Media[int layout.Media[slot]].Volume - 1.0) * mesh.VolumeOf slot))
+                    (porous
+                     |> Array.map (fun slot ->
+                         slot, (chemistry.Media[int layout.Media[slot]].Volume - 1.0) * mesh.VolumeOf slot))
                 |> Array.map2 (Array.map2 (+)) grams[k]
             elif region.Connected then
-                weighted k (layout.Outlet |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / (mesh.TerminalDepth * h)))
+                weighted
+                    k
+                    (layout.Outlet
+                     |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / (mesh.TerminalDepth * h)))
             else
                 weighted k (layout.Pins |> Array.map (fun slot -> slot, 1.0 / h)))
 
@@ -116,8 +124,10 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
 
     /// Faces of a plated voxel act as one if their electrolyte joins around an edge, as they then see nearly the same.
     let joinPlated () : int[][] =
-        let isPlated (face: int) : bool = sites.Area[face] > 0.0 && sites.All[face].Surface = Surface.Plated
-        let inline cellOf (slot: int) : int = mesh.CellOf(layout.Lattice.VoxelOf slot)
+        let isPlated (face: int) : bool =
+            sites.Area[face] > 0.0 && sites.All[face].Surface = Surface.Plated
+        let inline cellOf (slot: int) : int =
+            mesh.CellOf(layout.Lattice.VoxelOf slot)
         let joined (a: int) (b: int) : bool =
             let one, other = sites.Liquid[a], sites.Liquid[b]
             let corner = cellOf one + cellOf other - cellOf sites.Solid[a]
@@ -184,7 +194,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             | _ -> 0.0f
         let leading (matrix: float[][]) : float[][] =
             Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
-        let inlet = weighted k (layout.Inlet |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / layout.Area))
+        let inlet =
+            weighted k (layout.Inlet |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / layout.Area))
         { Field = region.Field
           Body = region.Body
           Connected = region.Connected

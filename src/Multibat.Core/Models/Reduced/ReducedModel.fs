@@ -10,9 +10,9 @@ type internal Trained =
         Enriched: Operators
         /// By block: see Projection.Grams.
         Grams: float[][][]
-        /// By block: its nodes of the mesh. Where the cells are voxels, those of the liquid's sheet may be given as these.
+        /// By block: its nodes of the mesh; or its voxels, where the cells are voxels.
         Nodes: int[][]
-        /// The voxel of each node of the primary model's sites; empty where the cells are voxels.
+        /// A voxel in each of those nodes; empty where the cells are voxels.
         Places: Map<int, int>
         /// By block: the enriched model's modes, for reconstructing fields.
         Bases: float32[][][]

@@ -39,7 +39,11 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
         for k, block in Array.indexed blocks do
             let struct (source, first) = equations.Locate(state, k)
             let nodes, field, constant = trained.Nodes[k], fields[int block.Field], source[first]
-            let sheet = if block.Field = Field.Salt || block.Field = Field.LiquidPotential then mesh.LiquidSheet else 0
+            let sheet =
+                if block.Field = Field.Salt || block.Field = Field.LiquidPotential then
+                    mesh.LiquidSheet
+                else
+                    0
             let rest =
                 Dense.combine
                     team

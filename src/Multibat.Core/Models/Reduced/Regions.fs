@@ -39,7 +39,11 @@ module internal Regions =
                          Connected = connected
                          Slots = own
                          Anchor = anchor
-                         Weights = if layout.Mesh.Volumes.Length = 0 then [||] else own |> Array.map (fun slot -> float32 (layout.Mesh.VolumeOf slot / mean)) } |]
+                         Weights =
+                           if layout.Mesh.Volumes.Length = 0 then
+                               [||]
+                           else
+                               own |> Array.map (fun slot -> float32 (layout.Mesh.VolumeOf slot / mean)) } |]
         let concentration (slot: int) : int =
             match layout.Media[slot] with
             | Medium.Working -> 0

@@ -152,18 +152,16 @@ type private Trainer
         snapshots.Compress()
         let projection =
             Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofModel) |> Array.ofList, cut)
+        let mesh, isCut = layout.Mesh, layout.Mesh.Voxels.Length > 0
+        let nodes = snapshots.Regions |> Array.map (fun region -> Array.map layout.Lattice.VoxelOf region.Slots)
         { Reduction = reduction
           History = List.ofSeq history
           Domain = seen
           Primary = projection.Primary
           Enriched = projection.Enriched
           Grams = projection.Grams
-          Nodes = snapshots.Regions |> Array.map (fun region -> Array.map layout.Lattice.VoxelOf region.Slots)
-          Places =
-            let sites = projection.Primary.Sites
-            Map
-                [ for node in (if layout.Mesh.Voxels.Length > 0 then Array.append sites.Solid sites.Liquid else [||]) ->
-                      node, layout.Mesh.Voxels[node] ]
+          Nodes = if isCut then nodes else Array.map (Array.map mesh.VoxelOf) nodes
+          Places = Map [ for node in (if isCut then Array.concat nodes else [||]) -> node, mesh.VoxelOf node ]
           Bases = projection.Bases
           Buried = layout.Buried }
 

@@ -5,7 +5,8 @@ module internal Multibat.Core.CutMesh
 let private gridsOf (cell: Cell) (size: float<m>) : Shape[] =
     let images = Cell.sides cell |> Array.map _.Electrode.Geometry
     let grids = images |> Array.map (fun image -> Partition.Of(image.Shape, size / image.VoxelSize).Grid)
-    grids |> Array.map (fun grid -> { grid with X = (grids |> Array.minBy _.X).X; Y = (grids |> Array.minBy _.Y).Y })
+    grids
+    |> Array.map (fun grid -> { grid with X = (grids |> Array.minBy _.X).X; Y = (grids |> Array.minBy _.Y).Y })
 
 /// The separator's layers of cells are whole slices of voxels, so that its fields hold the salt that it does.
 let private separatorLayers (cell: Cell) (size: float<m>) : int =
@@ -14,12 +15,17 @@ let private separatorLayers (cell: Cell) (size: float<m>) : int =
 /// The cells of the whole cell. A collector and the foil are one layer each.
 let grid (cell: Cell) (size: float<m>) : Shape =
     let grids = gridsOf cell size
-    { grids[0] with Z = 2 + grids[0].Z + separatorLayers cell size + (if grids.Length > 1 then grids[1].Z else 1) }
+    { grids[0] with
+        Z = 2 + grids[0].Z + separatorLayers cell size + (if grids.Length > 1 then grids[1].Z else 1) }
 
 /// A side's electrode on the cell's grid.
 let electrodeOf (team: Team) (cell: Cell) (size: float<m>) (side: int) : CutElectrode =
     let binder = cell.Materials.Binder
-    CutElectrode.create team (Cell.sides cell).[side].Electrode (gridsOf cell size).[side] (binder.Porosity, binder.TransportEfficiency)
+    CutElectrode.create
+        team
+        (Cell.sides cell).[side].Electrode
+        (gridsOf cell size).[side]
+        (binder.Porosity, binder.TransportEfficiency)
 
 /// Where an electrode lies in the cell. The counter electrode is turned over.
 type private Seat =
@@ -69,13 +75,28 @@ let private addSolids (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : 
         if node <> owner then
             builder.Conduction.Add(first + owner, first + node, 0, unit)
     for aperture in cut.Solid.Apertures do
-        builder.Join(first + aperture.From, first + aperture.To, int aperture.Axis, Network.conductance cut.Solid aperture * unit)
+        builder.Join(
+            first + aperture.From,
+            first + aperture.To,
+            int aperture.Axis,
+            Network.conductance cut.Solid aperture * unit
+        )
     for edge in 0 .. shells.Conductances.Length - 1 do
-        builder.Diffusion.Add(first + shells.Edges.From[edge], first + shells.Edges.To[edge], int shells.Edges.Axes[edge], shells.Conductances[edge] * unit)
+        builder.Diffusion.Add(
+            first + shells.Edges.From[edge],
+            first + shells.Edges.To[edge],
+            int shells.Edges.Axes[edge],
+            shells.Conductances[edge] * unit
+        )
     for opening in cut.Solid.Bottom do
         // The collector's half of the edge resists next to nothing, so the solid's half must hold all of the way.
         let length = 2.0 * Network.halfLayer cut.Solid false
-        builder.Join(seat.Collector + columnOf cut.Solid opening, first + opening.Piece, 2, opening.Area * unit / length)
+        builder.Join(
+            seat.Collector + columnOf cut.Solid opening,
+            first + opening.Piece,
+            2,
+            opening.Area * unit / length
+        )
     first
 
 /// Adds an electrode's electrolyte, and returns its first node.
@@ -89,7 +110,12 @@ let private addLiquid (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : 
         builder.Join(first + aperture.From, first + aperture.To, int aperture.Axis, conductance)
     let way = Network.halfLayer liquid true * unit + seat.SeparatorDepth
     for opening in liquid.Top do
-        builder.Join(first + opening.Piece, seat.Separator + columnOf liquid opening, 2, opening.Area * unit * unit / way)
+        builder.Join(
+            first + opening.Piece,
+            seat.Separator + columnOf liquid opening,
+            2,
+            opening.Area * unit * unit / way
+        )
     first
 
 /// Adds an electrode. Returns its first solid node and its first liquid node.
@@ -97,11 +123,19 @@ let private addElectrode (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode)
     let solids, liquids, unit = addSolids builder seat cut, addLiquid builder seat cut, seat.Unit
     for wetted in cut.Wetted do
         builder.Faces.Add
-            { Surface = if cut.Solid.Pieces.All[wetted.Solid].Phase = Phase.Active then Surface.Active else Surface.Plated
+            { Surface =
+                if cut.Solid.Pieces.All[wetted.Solid].Phase = Phase.Active then
+                    Surface.Active
+                else
+                    Surface.Plated
               Side = byte seat.Side
               Material = byte seat.Side
               Solid = solids + wetted.Solid
-              Liquid = if wetted.Liquid >= 0 then liquids + wetted.Liquid else seat.Separator - 1 - wetted.Liquid
+              Liquid =
+                if wetted.Liquid >= 0 then
+                    liquids + wetted.Liquid
+                else
+                    seat.Separator - 1 - wetted.Liquid
               Area = wetted.Reacting * unit * unit
               CurrentWeight = 0.0
               Resistance = float32 (2.0 * cut.Shells.Depths[wetted.Solid] / (wetted.Area * unit))
@@ -112,7 +146,13 @@ let private addElectrode (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode)
 type private Sheet = { Layer: int; First: int; Liquid: bool }
 
 /// By voxel of the whole cell, the builder's solid node and its liquid node.
-let private nodesAt (whole: Shape, slices: int[]) (columnOf: int -> int) (sheets: Sheet list) (seated: (Seat * CutElectrode * (int * int)) list) () : int[][] =
+let private nodesAt
+    (whole: Shape, slices: int[])
+    (columnOf: int -> int)
+    (sheets: Sheet list)
+    (seated: (Seat * CutElectrode * (int * int)) list)
+    ()
+    : int[][] =
     let solid, liquid, plane = Pages.filled whole.Count -1, Pages.filled whole.Count -1, whole.X * whole.Y
     for sheet in sheets do
         let target = if sheet.Liquid then liquid else solid
@@ -123,7 +163,8 @@ let private nodesAt (whole: Shape, slices: int[]) (columnOf: int -> int) (sheets
         for own in 0 .. shape.Count - 1 do
             let fine = Electrode.centreOf shape fineness own
             let voxel = own % plane + plane * (seat.Slice + seat.Direction * (own / plane))
-            let inline node (first: int) (piece: int) : int = if piece < 0 then piece else first + piece
+            let inline node (first: int) (piece: int) : int =
+                if piece < 0 then piece else first + piece
             solid[voxel] <- node solids cut.Shells.Labels[fine]
             liquid[voxel] <- node liquids cut.Liquid.Pieces.Labels[fine]
     [| solid; liquid |]
@@ -132,13 +173,20 @@ let private nodesAt (whole: Shape, slices: int[]) (columnOf: int -> int) (sheets
 let private slicesOf (cell: Cell) (size: float<m>) (cuts: CutElectrode[]) : int[] =
     let thicknesses (side: int) : int[] =
         let fineness = (Cell.sides cell).[side].Electrode.Fineness
-        cuts[side].Solid.Partition.Cuts[2] |> Array.pairwise |> Array.map (fun (a, b) -> (b + fineness / 2) / fineness - (a + fineness / 2) / fineness)
-    let collector, count, slices = Cell.layers cell cell.CollectorThickness, separatorLayers cell size, Cell.layers cell cell.SeparatorThickness
+        cuts[side].Solid.Partition.Cuts[2]
+        |> Array.pairwise
+        |> Array.map (fun (a, b) -> (b + fineness / 2) / fineness - (a + fineness / 2) / fineness)
+    let collector, count, slices =
+        Cell.layers cell cell.CollectorThickness, separatorLayers cell size, Cell.layers cell cell.SeparatorThickness
     [| collector
        yield! thicknesses 0
        for layer in 0 .. count - 1 do
            int (int64 (layer + 1) * int64 slices / int64 count - int64 layer * int64 slices / int64 count)
-       yield! (if cuts.Length > 1 then Array.rev (thicknesses 1) else [| Cell.layers cell cell.FoilThickness |])
+       yield!
+           (if cuts.Length > 1 then
+                Array.rev (thicknesses 1)
+            else
+                [| Cell.layers cell cell.FoilThickness |])
        collector |]
     |> Array.scan (+) 0
 
@@ -146,24 +194,35 @@ let create (team: Team) (cell: Cell) (size: float<m>) : Meshed =
     let grid, whole, sides = grid cell size, Cell.shape cell, Cell.sides cell
     let cuts = Array.init sides.Length (electrodeOf team cell size)
     let partition, fineness, slices = cuts[0].Solid.Partition, cell.Electrode.Fineness, slicesOf cell size cuts
-    let widths = partition.Cuts[..1] |> Array.map (Array.pairwise >> Array.map (fun (a, b) -> float (b - a) / float fineness))
+    let widths =
+        partition.Cuts[..1]
+        |> Array.map (Array.pairwise >> Array.map (fun (a, b) -> float (b - a) / float fineness))
     let builder, sheets = MeshBuilder(grid, widths, cell.Electrode.Periodic), ResizeArray<Sheet>()
     let inVoxels (thickness: float<m>) : float = thickness / cell.Electrode.VoxelSize
     let layer (index: int) (medium: Medium) (thickness: float) : int =
         let voxelOf (column: int) : int =
-            whole.Index(partition.Cuts[0][column % grid.X] / fineness, partition.Cuts[1][column / grid.X] / fineness, slices[index])
+            whole.Index(
+                partition.Cuts[0][column % grid.X] / fineness,
+                partition.Cuts[1][column / grid.X] / fineness,
+                slices[index]
+            )
         let first = builder.Layer(index, medium, thickness, voxelOf)
         sheets.Add { Layer = index; First = first; Liquid = Chemistry.isLiquid medium }
         first
     let middle, count, collector = 1 + partition.Grid.Z, separatorLayers cell size, inVoxels cell.CollectorThickness
     let steps =
         Array.init count (fun k ->
-            inVoxels cell.SeparatorThickness * float (slices[middle + k + 1] - slices[middle + k]) / float (slices[middle + count] - slices[middle]))
+            inVoxels cell.SeparatorThickness * float (slices[middle + k + 1] - slices[middle + k])
+            / float (slices[middle + count] - slices[middle]))
     let collectors = [| layer 0 Medium.Collector collector; layer (grid.Z - 1) Medium.Collector collector |]
     let separator = Array.init count (fun k -> layer (middle + k) Medium.Separator steps[k])
     // The nodes next to the foil lie on it, as its reaction reads their values.
     for k in 1 .. count - 1 do
-        builder.Stack(separator[k - 1], separator[k], 0.5 * steps[k - 1] + (if k = count - 1 && cell.Counter.IsNone then 1.0 else 0.5) * steps[k])
+        builder.Stack(
+            separator[k - 1],
+            separator[k],
+            0.5 * steps[k - 1] + (if k = count - 1 && cell.Counter.IsNone then 1.0 else 0.5) * steps[k]
+        )
     if cell.Counter.IsNone then
         let foil = layer (grid.Z - 2) Medium.Metal (inVoxels cell.FoilThickness)
         builder.Stack(foil, collectors[1], 0.5 * (inVoxels cell.FoilThickness + collector))

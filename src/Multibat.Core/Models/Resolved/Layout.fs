@@ -35,11 +35,15 @@ type internal Layout =
     member this.Liquids: int[] = Array.concat this.Nodes[int Medium.Pore .. int Medium.BinderPore]
 
     /// A voxel of the whole cell that lies in a slot's node.
-    member this.VoxelOf(slot: int) : int = this.Mesh.VoxelOf(this.Lattice.VoxelOf slot)
+    member this.VoxelOf(slot: int) : int =
+        this.Mesh.VoxelOf(this.Lattice.VoxelOf slot)
 
     /// The volume of some slots, in voxels.
     member this.VolumeOf(slots: int[]) : float =
-        if this.Mesh.Volumes.Length > 0 then slots |> Array.sumBy this.Mesh.VolumeOf else float slots.Length
+        if this.Mesh.Volumes.Length > 0 then
+            slots |> Array.sumBy this.Mesh.VolumeOf
+        else
+            float slots.Length
 
 module internal Layout =
     /// What a simulation needs at its peak, measured by `benchmarks baseline`, and what cutting needs for each voxel of
@@ -50,12 +54,14 @@ module internal Layout =
     let private nodesPerCutCell = 4.0
 
     let bytes (model: CellModel) : float =
-        let count (grid: Shape) : float = float grid.X * float grid.Y * float grid.Z
+        let count (grid: Shape) : float =
+            float grid.X * float grid.Y * float grid.Z
         match Resolution.cellSize model with
         | None -> bytesPerNode * float (VoxelMesh.sheets model.Cell) * count (Cell.shape model.Cell)
         | Some size ->
             bytesPerNode * nodesPerCutCell * count (CutMesh.grid model.Cell size)
-            + bytesPerCutVoxel * (Cell.sides model.Cell |> Array.sumBy (fun side -> count side.Electrode.Geometry.Shape))
+            + bytesPerCutVoxel
+              * (Cell.sides model.Cell |> Array.sumBy (fun side -> count side.Electrode.Geometry.Shape))
 
     /// Refuses voxels that are too many for the voxel scheme.
     let requireRoom (grid: Shape) (sheets: int) : unit =
@@ -208,5 +214,8 @@ module internal Layout =
         [ for size in Option.toList (Resolution.cellSize model) do
               let side, nodes = Require.show (float size * 1e6), layout.Nodes |> Array.sumBy _.Length
               $"The grid has {layout.Grid} cut cells of {side} µm, with {nodes} nodes."
-              if micrometres (Parameters.valueOf model Parameters.CellSizeKey) * 1.001 < size && Parameters.valueOf model Parameters.CellSizeKey > 0.0 then
+              if
+                  micrometres (Parameters.valueOf model Parameters.CellSizeKey) * 1.001 < size
+                  && Parameters.valueOf model Parameters.CellSizeKey > 0.0
+              then
                   $"{Parameters.CellSizeKey} was raised to {side}, as the geometry has no finer voxels." ]

@@ -4,7 +4,8 @@ namespace Multibat.Core
 type internal Paths =
     {
         Irregular: Irregular
-        /// Each edge's length over its area, as `Stencil.setResistances` takes them, and 0 where there is no edge. Empty if
+        /// Each edge's length over its area, as `Stencil.setResistances` takes them, and 0 where there is no edge.
+        /// Empty if
         /// each is 1.
         Lengths: float32[]
     }

@@ -66,7 +66,8 @@ type internal MeshBuilder(grid: Shape, widths: float[][], periodic: bool) =
     member _.Build(team: Team, terminalDepth: float, middle: int, slices: int[], nodesAt: unit -> int[][]) : Meshed =
         // One sheet serves where no cell is cut.
         let whole = cells.Count = grid.Count && System.Collections.Generic.HashSet(cells).Count = cells.Count
-        let sheets = Array.init media.Count (fun node -> if Chemistry.isLiquid media[node] && not whole then 1uy else 0uy)
+        let sheets =
+            Array.init media.Count (fun node -> if Chemistry.isLiquid media[node] && not whole then 1uy else 0uy)
         let laid = Embedding(grid, cells.ToArray(), sheets, ranks.ToArray())
         let lattice, nodes = laid.Lattice, laid.Nodes
         let inline spread (length: int) (place: int -> int) (value: int -> 'T) : 'T[] =
@@ -94,4 +95,6 @@ type internal MeshBuilder(grid: Shape, widths: float[][], periodic: bool) =
               Voxels = spread lattice.Slots.Length id (fun k -> voxels[k])
               NodesAt = nodesAt >> Array.map (Array.map (fun node -> if node < 0 then node else nodes[node])) }
           Clusters = sets.Roots team
-          Faces = faces.ToArray() |> Array.map (fun face -> { face with Solid = nodes[face.Solid]; Liquid = nodes[face.Liquid] }) }
+          Faces =
+            faces.ToArray()
+            |> Array.map (fun face -> { face with Solid = nodes[face.Solid]; Liquid = nodes[face.Liquid] }) }

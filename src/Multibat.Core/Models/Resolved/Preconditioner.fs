@@ -32,7 +32,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
         for site in 0 .. sites.ActiveEnd - 1 do
             if sites.Area[site] > 0.0 then
                 totals[sites.Solid[site]] <- totals[sites.Solid[site]] + size site
-        Array.init sites.ActiveEnd (fun site -> if sites.Area[site] > 0.0 then totals[sites.Solid[site]] / size site else 1.0f),
+        Array.init sites.ActiveEnd (fun site ->
+            if sites.Area[site] > 0.0 then totals[sites.Solid[site]] / size site else 1.0f),
         Pages.zeros<float32> sites.Count
 
     /// The side of a cell, in voxels.
@@ -54,7 +55,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
             if stiff[int media[a]] && stiff[int media[b]] then
                 pieces.Join(a, b))
         let firsts = pieces.Roots team
-        Grid.where firsts.Length (fun slot -> firsts[slot] <> slot) |> Array.map (fun slot -> struct (slot, firsts[slot]))
+        Grid.where firsts.Length (fun slot -> firsts[slot] <> slot)
+        |> Array.map (fun slot -> struct (slot, firsts[slot]))
 
     /// F D / h of the active material, at its largest.
     let fastest =
@@ -67,10 +69,15 @@ type internal Preconditioner(team: Team, equations: Equations) =
     let depths =
         sites.Patches
         |> Array.map (fun patch ->
-            let size = if chemistry.CutCells then Array.sum sites.Area[patch.First .. patch.Last - 1] else float (patch.Last - patch.First)
+            let size =
+                if chemistry.CutCells then
+                    Array.sum sites.Area[patch.First .. patch.Last - 1]
+                else
+                    float (patch.Last - patch.First)
             layout.VolumeOf layout.Nodes[int (Chemistry.activeMedium patch.Material)] / size)
 
-    /// Gives the rise of a site's node's concentration for a unit of current: that of a half space of cells, but at least
+    /// Gives the rise of a site's node's concentration for a unit of current: that of a half space of cells, but at
+    /// least
     /// that of the whole particle. The factors gave the fewest iterations on the reference cases.
     let impedance (patch: Patch, depth: float) (storage: float) : int -> float32 =
         let medium = int (Chemistry.activeMedium patch.Material)

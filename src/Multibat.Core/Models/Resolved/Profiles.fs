@@ -12,7 +12,8 @@ let private ofSites
     (metal: float)
     : (float[] * float[] * float[]) * SortedDictionary<int, struct (float * float)> =
     let sites, mesh, layers = layout.Sites, layout.Mesh, layout.Grid.Z
-    let currents, lowest, plated = Array.zeroCreate<float> layers, Array.create layers nan, Array.zeroCreate<float> layers
+    let currents, lowest, plated =
+        Array.zeroCreate<float> layers, Array.create layers nan, Array.zeroCreate<float> layers
     let films = SortedDictionary<int, struct (float * float)>()
     let layerOf (site: int) : int =
         mesh.CellOf(layout.Lattice.VoxelOf sites.Solid[site]) / mesh.Plane
@@ -31,7 +32,13 @@ let private ofSites
     (currents, lowest, plated), films
 
 /// The profile of a state whose reactions are evaluated. Each slice of voxels shows its layer of cells.
-let read (team: Team) (cell: Cell, layout: Layout) (chemistry: Chemistry, surface: Interface) (time: float) (state: State) : Profile =
+let read
+    (team: Team)
+    (cell: Cell, layout: Layout)
+    (chemistry: Chemistry, surface: Interface)
+    (time: float)
+    (state: State)
+    : Profile =
     let mesh, h, metal = layout.Mesh, chemistry.VoxelSize, 1.0 / float chemistry.Lithium.MolarVolume
     let c, p, slots, plane = state.Differential[0], state.Potentials, layout.Lattice.Slots, mesh.Plane
     let (currents, lowest, plated), films = ofSites layout (surface, state.SiteStates) metal
@@ -76,9 +83,17 @@ let read (team: Team) (cell: Cell, layout: Layout) (chemistry: Chemistry, surfac
             count
             { layers[last] with
                 ReactionCurrent = (layers[first..last] |> Array.sumBy _.ReactionCurrent) / float count
-                MinPlatingOverpotential = layers[first..last] |> Array.fold (fun least own -> Double.MinNumber(least, float own.MinPlatingOverpotential)) nan |> (*) 1.0<V>
+                MinPlatingOverpotential =
+                    layers[first..last]
+                    |> Array.fold (fun least own -> Double.MinNumber(least, float own.MinPlatingOverpotential)) nan
+                    |> (*) 1.0<V>
                 PlatedLithium = (layers[first..last] |> Array.sumBy _.PlatedLithium) / float count }
     let shown = Grid.where layers.Length (fun z -> mesh.Slices[z + 1] > mesh.Slices[z])
     { Time = time * 1.0<s>
-      Slices = Array.append [| -1 |] shown |> Array.pairwise |> List.ofArray |> List.collect (fun (before, z) -> slices (before + 1, z))
-      Deposit = [ for KeyValue(voxel, struct (sum, area)) in films -> Voxels.at whole voxel, sum / area / metal * h * 1.0<m> ] }
+      Slices =
+        Array.append [| -1 |] shown
+        |> Array.pairwise
+        |> List.ofArray
+        |> List.collect (fun (before, z) -> slices (before + 1, z))
+      Deposit =
+        [ for KeyValue(voxel, struct (sum, area)) in films -> Voxels.at whole voxel, sum / area / metal * h * 1.0<m> ] }

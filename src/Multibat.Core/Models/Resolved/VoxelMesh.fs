@@ -55,7 +55,8 @@ let private facesOf
                 let phase =
                     phases[voxel % plane + plane * System.Math.Clamp(voxel / plane, collector, grid.Z - collector - 1)]
                 phase = Phase.Active || phase = Phase.Plated)
-            |> fun mask -> [| for side in Cell.sides cell -> Staircase.Surroundings(team, grid, side.Electrode.Periodic, mask) |]
+            |> fun mask ->
+                [| for side in Cell.sides cell -> Staircase.Surroundings(team, grid, side.Electrode.Periodic, mask) |]
     let faces = Pages.zerosBy<SitePlace> team found.Length
     Loops.each team faces.Length (fun index ->
         let struct (solid, liquid, lower, axis) = found[index]
@@ -89,7 +90,12 @@ let private facesOf
     faces
 
 /// The volumes and the edges' lengths where an unresolved binder fills the pores.
-let private filled (team: Team) (lattice: Lattice, irregular: Irregular) (media: Medium[]) (fillerAt: int -> Filler) : float32[] * float32[] =
+let private filled
+    (team: Team)
+    (lattice: Lattice, irregular: Irregular)
+    (media: Medium[])
+    (fillerAt: int -> Filler)
+    : float32[] * float32[] =
     let volumes, resistances = Pages.zeros<float32> lattice.Size, Pages.zeros<float32> lattice.Size
     Loops.each team media.Length (fun node ->
         let filler = if media[node] = Medium.Pore then fillerAt node else Filler.None
@@ -107,18 +113,27 @@ let create (team: Team) (cell: Cell) : Meshed =
     let liquidSheet, carriers = media.Length - phases.Length, media |> Loops.map team Mesh.carrier
     // The separator goes with the working electrode.
     let electrodeAt (z: int) : Electrode =
-        if z % grid.Z < middle + Cell.layers cell cell.SeparatorThickness then electrodes[0] else Array.last electrodes
+        if z % grid.Z < middle + Cell.layers cell cell.SeparatorThickness then
+            electrodes[0]
+        else
+            Array.last electrodes
     let wraps (z: int) : bool = (electrodeAt z).Periodic
-    let inline joined (a: int) (b: int) : bool = carriers[a] <> 0uy && carriers[a] = carriers[b]
+    let inline joined (a: int) (b: int) : bool =
+        carriers[a] <> 0uy && carriers[a] = carriers[b]
     let irregular = Periodic.seams lattice wraps joined
     let volumes, lengths =
         if electrodes |> Array.forall (fun electrode -> electrode.Filler = Filler.None) then
             [||], [||]
         else
             filled team (lattice, irregular) media (fun node ->
-                (if node % grid.Count < firstCounter then electrodes[0] else Array.last electrodes).Filler)
+                (if node % grid.Count < firstCounter then
+                     electrodes[0]
+                 else
+                     Array.last electrodes)
+                    .Filler)
     let nodesAt (sheet: int) (wanted: byte) : int[] =
-        Loops.init Team.Single grid.Count (fun voxel -> if Mesh.carrier media[sheet + voxel] = wanted then sheet + voxel else -1)
+        Loops.init Team.Single grid.Count (fun voxel ->
+            if Mesh.carrier media[sheet + voxel] = wanted then sheet + voxel else -1)
     { Mesh =
         { Grid = grid
           Lattice = lattice

@@ -111,6 +111,10 @@ type private IntercalationKernel(placement: Placement) =
             let damp, raw = damping rho own, forward[own] - backward[own]
             let current = raw - (forwardSlope[own] - backwardSlope[own]) * (rho * raw - depletion[i]) * damp
             let chain = damp * (1.0 + depletion[i] * softening[i - first])
+            // Other reactions read the surface, so it takes the last correction too, which the current already has.
+            let c = solid[i] - depletion[i]
+            let allowed = 10.0 * surfaceTolerance * max 0.0 (min c (abs (cMax - c)))
+            depletion[i] <- depletion[i] + max -allowed (min allowed ((rho * raw - depletion[i]) * damp))
             offset[own] <- current - damp * raw
             forward[own] <- damp * forward[own]
             backward[own] <- damp * backward[own]

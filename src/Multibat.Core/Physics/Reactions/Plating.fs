@@ -66,7 +66,11 @@ type private PlatingKernel(placement: Placement) =
                 0.0)
 
     /// The area over which a deposit has its vanishing thickness. For plated voxels that is their number.
-    let extent = Array.init (padded count) (fun k -> if isFilm && k < count then sites.Area[starts[k]] elif k < count then float sites.All[starts[k]].Volume else 1.0)
+    let extent =
+        Array.init (padded count) (fun k ->
+            if isFilm && k < count then sites.Area[starts[k]]
+            elif k < count then float sites.All[starts[k]].Volume
+            else 1.0)
 
     let settle (step: Conditions) (x: float) (from: int) (until: int) : struct (float * float) =
         let lithium, transfer, tau = step.Chemistry.Lithium, step.Chemistry.LithiumTransfer, step.Tau
