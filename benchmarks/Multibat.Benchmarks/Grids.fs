@@ -40,8 +40,9 @@ let scan () : unit =
         let last, start = List.last coarse.Steps, model.Cell.InitialStoichiometry * 63104.0
         let stored = float (Cell.capacity model.Cell) * (float last.MeanActiveConcentration - start) / 63104.0
         printfn
-            $"{name}: %.1f{sqrt (gaps |> List.averageBy (fun gap -> gap * gap))} mV root mean square and %.1f{gaps |> List.map abs |> List.max} \
-              mV at most over %.0f{ending} s; lithium off by %.0e{stored / -float last.TransferredCharge - 1.0}"
+            $"{name}: %.1f{sqrt (gaps |> List.averageBy (fun gap -> gap * gap))} mV root mean square and \
+              %.1f{gaps |> List.map abs |> List.max} mV at most over %.0f{ending} s; \
+              lithium off by %.0e{stored / -float last.TransferredCharge - 1.0}"
 
 let sphere () : unit =
     let offsets = [ 0.0, 0.0, 0.0; 0.5, 0.5, 0.5; 0.13, 0.37, 0.29; 0.8, 0.1, 0.45 ]
@@ -62,7 +63,9 @@ let private anode: Case =
         """edition = 2
 electrode = { size = { x = 48, y = 48, z = 64 }, voxel_size_um = 0.5, particle_radius_um = 4, solid_fraction = 0.62 }
 cell = { separator_um = 12, initial_stoichiometry = 0.1 }
-materials = { active.preset = "graphite", electrolyte.preset = "carbonate", separator = { porosity = 0.47, transport_efficiency = 0.32 } }
+materials.active.preset = "graphite"
+materials.electrolyte.preset = "carbonate"
+materials.separator = { porosity = 0.47, transport_efficiency = 0.32 }
 protocol.steps = ["Lithiate at 4C until plating"]
 solver.tolerance_V = 1e-3"""
 
@@ -121,8 +124,8 @@ transport_efficiency = {{porosity ** 2.2}}"""
             Efficiency.along everyThread voxels * electrode.Filler.Efficiency
             / recipe.Pores.TransportEfficiency.Value.Value
         printfn
-            $"{name}: area %+.1f{100.0 * (area - 1.0)} %%, transport %+.1f{100.0 * (transport - 1.0)} %%, with a binder's \
-              factor of %.2f{electrode.Filler.Efficiency}, in %.0f{seconds} s"
+            $"{name}: area %+.1f{100.0 * (area - 1.0)} %%, transport %+.1f{100.0 * (transport - 1.0)} %%, \
+              with a binder's factor of %.2f{electrode.Filler.Efficiency}, in %.0f{seconds} s"
 
 /// Whether `converge` covers the value on a grid finer than any that it ran, over 20 anodes and rates.
 let coverage () : unit =

@@ -10,8 +10,7 @@ internal static class CoatingKeys
 
     /// <summary>
     /// Null for the paper's structure. A value that a target chooses is left out of the resolved case, where it would
-    /// be
-    /// taken as given.
+    /// be taken as given.
     /// </summary>
     public static Recipe? Read(Reader reader, string table, Generator generator, bool periodic, PoreTargets pores)
     {

@@ -142,8 +142,7 @@ module internal Analysis =
         |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0
 
     /// That of all solids, on cut cells of a size or else on the voxels. Where the solids end below the top, as under
-    /// the
-    /// slice that plating adds, it is taken up to there.
+    /// the slice that plating adds, it is taken up to there.
     let solidEfficiency (team: Team) (cellSize: float<m> option) (whole: Electrode) : float =
         let electrode = if cellSize.IsSome then whole.Geometry else whole
         let upTo (slices: int) : float =

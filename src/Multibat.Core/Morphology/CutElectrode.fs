@@ -25,8 +25,7 @@ type internal CutElectrode =
         Wetted: Wetted[]
         Shells: Shells
         /// The factor of the liquid's conductances. It holds the bends of the pores within the cells, so that every
-        /// grid
-        /// has the transport efficiency of the finest, and the electrode's filler.
+        /// grid has the transport efficiency of the finest, and the electrode's filler.
         Hindrance: float
     }
 

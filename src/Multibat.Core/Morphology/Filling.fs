@@ -65,6 +65,6 @@ let apply (team: Team) (note: string -> unit) (targets: PoreTargets) (electrode:
             $", from a transport efficiency of {show own} to {show (min own target.Value)}"
     if share < 0.999 || efficiency < 0.999 then
         note
-            $"electrode: an unresolved binder takes {show (100.0 * (1.0 - share))} %% of the pores, and slows transport \
-              in them by a factor of {show efficiency}{remark}."
+            $"electrode: an unresolved binder takes {show (100.0 * (1.0 - share))} %% of the pores, and slows \
+              transport in them by a factor of {show efficiency}{remark}."
     electrode.With(electrode.Periodic, { Open = share; Efficiency = efficiency })

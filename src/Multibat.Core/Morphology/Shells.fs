@@ -8,9 +8,8 @@ open System.Runtime.InteropServices
 /// The nodes that hold the lithium of an electrode's active material. Lengths are in voxels.
 ///
 /// At high rates lithium moves less than a cell into a particle, so the grid must be finer along the normal there;
-/// along
-/// the surface it need not be. So each piece on the surface gets a column of a few shells, which reaches inwards along
-/// the normal. What lies deeper is the core, and is cut by the cells.
+/// along the surface it need not be. So each piece on the surface gets a column of a few shells, which reaches inwards
+/// along the normal. What lies deeper is the core, and is cut by the cells.
 type internal Shells =
     {
         /// By node: its piece of the solid. The first nodes are the pieces themselves: their outer shell if they have
@@ -179,8 +178,7 @@ type private ShellMaker
         sums
 
     /// The distance from a shell's node to the side with the first area. Its thickness is its volume over its area,
-    /// which
-    /// holds for a surface of any slope, however the voxels fall.
+    /// which holds for a surface of any slope, however the voxels fall.
     let halfway (node: int) (near: float) (far: float) : float = volumes[node] / (near + max near far)
 
     /// The way between two points, across a periodic side if that is shorter.
@@ -285,8 +283,7 @@ module internal Shells =
         let grid = solid.Partition.Grid
         let side = Math.Cbrt(float image.Shape.Count / float grid.Count)
         // The mean of a curved profile over a cell lies beside the value at its centre. While particles of radius R
-        // fill
-        // evenly, that adds h² / (6 R) to the way into them.
+        // fill evenly, that adds h² / (6 R) to the way into them.
         let curvature = min (0.1 * side) (side * side / 6.0 * (image.VoxelSize / Lines.particleRadius image))
         if grid = image.Shape then
             ofVoxels solid faces curvature

@@ -13,8 +13,7 @@ let private flattest, mostAnisotropy = 3.0, 4.0
 let private flatteningPower = 0.75
 
 /// The geometry has at least so many voxels along a radius, and so many across a slit, but at most so many in one of
-/// the
-/// electrode's own.
+/// the electrode's own.
 let private voxelsPerRadius, voxelsPerSlit, finest = 8.0, 1.6, 4
 
 /// The recipe as the search starts from it. With targets, particles have narrow necks, which leave them their surface.
@@ -69,8 +68,9 @@ let validate (recipe: Recipe) : unit =
         if not recipe.KeepsRadius && (area.Value > most || area.Value < most / 500.0) then
             Require.fail
                 "electrode.surface_area_per_um"
-                $"of {Filling.show (area.Value * 1e-6)} needs particles of {Filling.show (float (radius recipe) * 1e6)} µm, which are \
-                  not 2 to 1000 voxels. The reachable range is {Filling.show (most * 2e-9)} to {Filling.show (most * 1e-6)}. \
+                $"of {Filling.show (area.Value * 1e-6)} needs particles of \
+                  {Filling.show (float (radius recipe) * 1e6)} µm, which are not 2 to 1000 voxels. The reachable \
+                  range is {Filling.show (most * 2e-9)} to {Filling.show (most * 1e-6)}. \
                   Change it, or voxel_size_um."
     Generator.validate (opening recipe).Generator
     Grid.require "electrode.size" "Generating" 60.0 (refined (fineness recipe) recipe.Generator).Size
@@ -225,7 +225,8 @@ let generate (team: Team) (note: string -> unit) (recipe: Recipe) : Electrode =
     if recipe.HasTargets then
         let generator = best.Recipe.Generator
         note
-            $"electrode: particles with a radius of {Filling.show (float generator.ParticleRadius * 1e6)} µm, an anisotropy of \
-              {Filling.show generator.Anisotropy} and {Filling.show (100.0 * best.Recipe.Arrangement.NarrowNecks)} %% narrow necks \
+            $"electrode: particles with a radius of {Filling.show (float generator.ParticleRadius * 1e6)} µm, an \
+              anisotropy of {Filling.show generator.Anisotropy} and \
+              {Filling.show (100.0 * best.Recipe.Arrangement.NarrowNecks)} %% narrow necks \
               give a surface area of {Filling.show (best.Area.Value * 1e-6)} per µm."
     Electrode.sample times best.Electrode |> Filling.apply team note recipe.Pores

@@ -1,8 +1,7 @@
 namespace Multibat.Core
 
 /// A graph whose nodes lie in the cells of a grid, laid on a lattice. The node of the highest rank in each cell and
-/// sheet takes the
-/// cell's place in that sheet, so that most edges are the stencil's own. The others are loose.
+/// sheet takes the cell's place in that sheet, so that most edges are the stencil's own. The others are loose.
 [<Sealed>]
 type internal Embedding(grid: Shape, cells: int[], sheets: byte[], ranks: float[]) =
     let sheetCount = 1 + int (Array.fold max 0uy sheets)

@@ -57,8 +57,7 @@ type internal Irregular private (edges: Edges, sources: int[], starts: int[], lo
     member _.LooseCells: int[] = looseCells
 
     /// Calls `body first middle last` for each slab's edges, of which those before the middle have a loose node. Slabs
-    /// that
-    /// share a node take their turns in one order: the even ones first, or last if `backward`.
+    /// that share a node take their turns in one order: the even ones first, or last if `backward`.
     member _.Slabs(team: Team, backward: bool, body: int -> int -> int -> unit) : unit =
         let slabs = starts.Length / 2
         for turn in 0 .. (if sources.Length > 0 then 1 else -1) do

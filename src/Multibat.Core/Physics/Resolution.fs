@@ -61,6 +61,7 @@ let warning (model: CellModel) : string option =
             Some $"""{against "cells" size}. Set solver.cell_size_um to {show (chooseFor side.Electrode)} or less"""
         | None when radius < leastVoxels * side.Electrode.VoxelSize ->
             Some
-                $"""{against "voxels" side.Electrode.VoxelSize}. Set solver.scheme = "cut-cell", or use smaller voxels"""
+                (against "voxels" side.Electrode.VoxelSize
+                 + ". Set solver.scheme = \"cut-cell\", or use smaller voxels")
         | _ -> None
     Cell.sides model.Cell |> Array.tryPick judge

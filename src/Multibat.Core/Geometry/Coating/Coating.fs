@@ -38,8 +38,9 @@ type Coating internal (recipe: Recipe) =
     member _.Generator: Generator = recipe.Generator
 
 /// <example><code>
-/// Coating.ofGenerator Generator.energyCell |> Coating.withSurfaceArea 0.5e6&lt;1/m&gt; |> Workflow.coat
-/// Options.defaults
+/// Coating.ofGenerator Generator.energyCell
+/// |> Coating.withSurfaceArea 0.5e6&lt;1/m&gt;
+/// |> Workflow.coat Options.defaults
 /// </code></example>
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module Coating =

@@ -1,6 +1,5 @@
 /// Dense packings of spheres between two walls, in a box that repeats in x and y. The spheres start at random places,
-/// and
-/// push each other apart.
+/// and push each other apart.
 module internal Multibat.Core.Jamming
 
 open System

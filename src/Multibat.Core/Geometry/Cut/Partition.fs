@@ -6,7 +6,8 @@ namespace Multibat.Core
 type internal Partition(voxels: Shape, grid: Shape) =
     let cuts =
         [| for length, count in [ voxels.X, grid.X; voxels.Y, grid.Y; voxels.Z, grid.Z ] ->
-               Array.init (count + 1) (fun k -> int ((2L * int64 k * int64 length + int64 count) / (2L * int64 count))) |]
+               let cells = int64 count
+               Array.init (count + 1) (fun k -> int ((2L * int64 k * int64 length + cells) / (2L * cells))) |]
 
     let cells =
         cuts

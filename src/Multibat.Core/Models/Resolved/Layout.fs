@@ -79,7 +79,8 @@ module internal Layout =
                 Require.fail
                     Parameters.CellSizeKey
                     $"of {Require.show (float size * 1e6)} gives {CutMesh.grid cell size} cells, which need about \
-                      {Require.show (round (bytes model / 1e9))} GB of memory. Make it larger, or the electrode smaller."
+                      {Require.show (round (bytes model / 1e9))} GB of memory. Make it larger, or the electrode \
+                      smaller."
             CutMesh.create team cell size
 
     /// The body of each cluster, at its label, and one node of each unlinked island.

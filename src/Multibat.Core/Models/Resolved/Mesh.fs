@@ -5,8 +5,7 @@ type internal Paths =
     {
         Irregular: Irregular
         /// Each edge's length over its area, as `Stencil.setResistances` takes them, and 0 where there is no edge.
-        /// Empty if
-        /// each is 1.
+        /// Empty if each is 1.
         Lengths: float32[]
     }
 

@@ -77,8 +77,7 @@ type internal Preconditioner(team: Team, equations: Equations) =
             layout.VolumeOf layout.Nodes[int (Chemistry.activeMedium patch.Material)] / size)
 
     /// Gives the rise of a site's node's concentration for a unit of current: that of a half space of cells, but at
-    /// least
-    /// that of the whole particle. The factors gave the fewest iterations on the reference cases.
+    /// least that of the whole particle. The factors gave the fewest iterations on the reference cases.
     let impedance (patch: Patch, depth: float) (storage: float) : int -> float32 =
         let medium = int (Chemistry.activeMedium patch.Material)
         let diffusivity = chemistry.Media[medium].Diffusivity.Value

@@ -4,7 +4,7 @@ namespace Multibat.Core
 /// `potential` tells which of the two it is.
 [<Sealed>]
 type internal Transport
-    (team: Team, layout: Layout, voxelSize: float, potential: bool, coefficients: Coefficient option[], initial: float[])
+    (team: Team, layout: Layout, side: float, potential: bool, coefficients: Coefficient option[], initial: float[])
     =
     let paths = if potential then layout.Mesh.Conduction else layout.Mesh.Diffusion
     let lattice, lengths = layout.Lattice, paths.Lengths
@@ -32,7 +32,7 @@ type internal Transport
     /// Sets half a voxel's resistance, h / (2 k), and its derivative by c. Tells whether every k is positive.
     let resist (resistance: float32[]) (media: (int[] * Coefficient)[]) (c: float[]) : bool =
         let piece (nodes: int[], coefficient: Coefficient) (first: int) (last: int) : bool =
-            let scale, perUnit = 0.5 * voxelSize / coefficient.Factor, 1.0 / coefficient.Unit
+            let scale, perUnit = 0.5 * side / coefficient.Factor, 1.0 / coefficient.Unit
             let valid = ref true
             Property.evaluate
                 coefficient.Property
