@@ -39,7 +39,8 @@ let all: (string * string * (unit -> unit)) list =
       "grids", "cut-sphere", Grids.sphere
       "grids", "sides", Grids.sides
       "grids", "targets", Grids.targets
-      "grids", "coverage", Grids.coverage ]
+      "grids", "coverage", Grids.coverage
+      "protocols", "robustness", Protocols.robustness ]
 
 [<EntryPoint>]
 let main (arguments: string[]) : int =

@@ -1,4 +1,5 @@
 using Multibat.Api.Cases;
+using Multibat.Api.Cyclers;
 using Multibat.Api.Text;
 
 namespace Multibat.Api.Tests;
@@ -96,9 +97,9 @@ public static class CsvTests
             expected.Select(step => step.Voltage),
             ReferenceTests.Steps(Case.Parse(study.ToToml())).Select(step => step.Voltage)
         );
-        Refused(() => CsvInputs.Profile(new CsvTable("p.csv", "time,current\n0,1\n1,1"), "p.csv"), "no known unit");
+        Refused(() => FollowedLog.Of(new("p.csv", "time,current\n0,1\n1,1"), 1), "no known unit");
         Refused(
-            () => CsvInputs.Profile(new CsvTable("p.csv", "time [s],current [A]\n5,1\n1,1"), "p.csv"),
+            () => FollowedLog.Of(new("p.csv", "time [s],current [A]\n5,1\n1,1"), 1),
             "time falls"
         );
     }

@@ -45,6 +45,11 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
             Use(Find("Cell", "Upper voltage cut-off [V]"), "cell.max_voltage_V");
         }
 
+        if (reader.Edition > 1)
+        {
+            RealCell();
+        }
+
         string[] sections = positive
             ? ["Positive electrode", "Negative electrode"]
             : ["Negative electrode", "Positive electrode"];
@@ -77,6 +82,26 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
                     )
                 )
         );
+    }
+
+    /// <summary>Where the case gives only the area or only the capacity, the electrode gives the other.</summary>
+    private void RealCell()
+    {
+        var pairs = Find("Cell", "Number of electrode pairs connected in parallel to make a cell");
+        var (area, capacity) = (Find("Cell", "Electrode area [m2]"), Find("Cell", "Nominal cell capacity [A.h]"));
+        if (new[] { Parameters.AreaKey, Parameters.CapacityKey }.FirstOrDefault(reader.Gives) is { } own
+            && !(reader.Gives(Parameters.AreaKey) && reader.Gives(Parameters.CapacityKey)))
+        {
+            new[] { pairs, area, capacity }.OfType<BpxValue>().ToList().ForEach(value => fates[value] = $"left out, as the case sets {own}");
+            return;
+        }
+
+        Convert(area, Parameters.AreaKey, one => one * (pairs is null ? 1 : Number(pairs)), "over all electrode pairs");
+        Use(capacity, Parameters.CapacityKey);
+        if (pairs is not null && area is not null)
+        {
+            fates[pairs] = fates[area];
+        }
     }
 
     /// <summary>An isothermal cell is at the ambient temperature, as in PyBaMM.</summary>
@@ -367,6 +392,8 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
             (_, var name)
                 when name.Contains("hysteresis", StringComparison.Ordinal)
                     || name.Contains("lithiation", StringComparison.Ordinal) => "hysteresis is not modelled",
+            ("cell", var name) when name.Contains("electrode", StringComparison.Ordinal) || name.StartsWith("nominal", StringComparison.Ordinal) =>
+                "only in edition 2 do amperes and C refer to the file's cell",
             ("cell" or "state/thermalenvironment", _) =>
                 "an isothermal cut-out has no use for the whole cell's size and heat",
             _ => "the model has no such value",

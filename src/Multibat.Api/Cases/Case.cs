@@ -66,7 +66,7 @@ public sealed partial class Case
 
     /// <summary>The case with another protocol.</summary>
     public Case WithProtocol(params IEnumerable<Instruction> steps) =>
-        With("protocol.steps", steps.Select(step => step.ToString()));
+        With("protocol.steps", steps.Select(step => step.Written));
 
     /// <summary>The case as TOML, with every default filled in.</summary>
     /// <exception cref="InputException">A key or a value is wrong.</exception>

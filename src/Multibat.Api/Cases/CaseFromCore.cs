@@ -93,7 +93,34 @@ public sealed partial class Case
         var attached = texts
             .Where(pair => pair.Value.StartsWith('<'))
             .Aggregate(this, (known, pair) => known.Attaching(pair.Value, pair.Key));
-        return attached.With("protocol.steps", all.Select(step => texts[step]));
+        var repeats = Rounds.find([.. all]).ToDictionary(own => (own.First, own.Depth));
+        IEnumerable<object> Written(int first, int after, int depth)
+        {
+            for (var step = first; step < after; )
+            {
+                var placed = repeats.GetValueOrDefault((step, depth));
+                if (placed is null || placed.After - step != placed.Repeat.Steps * placed.Repeat.Rounds)
+                {
+                    yield return texts[all[step++]];
+                    continue;
+                }
+
+                var block = new Dictionary<string, object>
+                {
+                    ["repeat"] = placed.Repeat.Rounds,
+                    ["steps"] = Written(step, step + placed.Repeat.Steps, depth + 1).ToArray(),
+                };
+                if (!placed.Repeat.Cutoffs.IsEmpty)
+                {
+                    block["until"] = ProtocolText.writeCutoffs(placed.Repeat.Cutoffs);
+                }
+
+                yield return block;
+                step = placed.After;
+            }
+        }
+
+        return attached.With("protocol.steps", Written(0, all.Count, 0).ToList());
     }
 
     private static string Digest(SideReaction reaction)

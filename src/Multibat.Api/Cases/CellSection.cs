@@ -38,6 +38,11 @@ internal sealed class CellSection
         model = Parameters.conditions.Aggregate(model, (known, parameter) =>
             ParameterReader.Read(reader, known, parameter)
         );
+        model = Parameters.realCell.Aggregate(model, (known, parameter) =>
+            reader.OptionalNumber(parameter.Key) is { } value
+                ? CellModelModule.withValue(parameter.Key, value, known)
+                : known
+        );
         model = SchemeKeys.Read(reader, model, counter is null ? [working] : [working, counter]);
         values = ReadReactions(reader, ReadStoichiometries(reader, model));
     }

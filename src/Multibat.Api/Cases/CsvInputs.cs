@@ -3,7 +3,7 @@ using Multibat.Api.Text;
 
 namespace Multibat.Api.Cases;
 
-/// <summary>Material tables and current profiles from CSV files.</summary>
+/// <summary>Material tables from CSV files.</summary>
 internal static partial class CsvInputs
 {
     /// <summary>The factor to SI of each unit that a property's key may be tabulated in.</summary>
@@ -85,47 +85,6 @@ internal static partial class CsvInputs
         return (arguments, InSi(y, key[(key.LastIndexOf('.') + 1)..]));
     }
 
-    /// <summary>
-    /// A step that follows a file with a column of times and one of currents, whose header gives the unit.
-    /// </summary>
-    public static ProtocolStep Profile(CsvTable table, string path)
-    {
-        var time = table.Find(Time().IsMatch, "the time");
-        var current = table.Find(Load().IsMatch, "the current");
-        const string Remedy =
-            "Head the columns as in \"time [s],current [mA/cm2]\"; currents may be in A/m2, mA/cm2, A or C.";
-        if (time is null || current is null)
-        {
-            throw new InputException($"{path} has no column named {(time is null ? "time" : "current")}. {Remedy}");
-        }
-
-        var seconds = ProtocolText.timeUnit(time.Unit.Length == 0 ? "s" : time.Unit).OrNull();
-        var unit = ProtocolText.currentUnit(
-            current.Unit.Length == 0 && current.Name.Contains("rate", StringComparison.OrdinalIgnoreCase)
-                ? "C"
-                : current.Unit.Replace('_', '/')
-        );
-        if (seconds is null || unit is null)
-        {
-            throw new InputException($"{path}: the {(unit is null ? "current" : "time")} has no known unit. {Remedy}");
-        }
-
-        var times = table.Numbers(time);
-        foreach (var row in Enumerable.Range(1, times.Length - 1).Where(row => times[row] < times[row - 1]))
-        {
-            throw new InputException(
-                $"{path}: the time falls from {Words.Short(times[row - 1])} to {Words.Short(times[row])}. "
-                    + "Sort the rows by time."
-            );
-        }
-
-        // Two rows with one time mark a jump, and the later one holds from there.
-        var points = times.Zip(table.Numbers(current), (at, size) =>
-            Tuple.Create(at * seconds.Value, unit.Value.Invoke(size))
-        );
-        return Protocol.profile(points.Where((_, row) => row + 1 == times.Length || times[row + 1] > times[row]));
-    }
-
     /// <summary>Writes "m².s-1" as "m2/s", and "V vs. Li/Li+" as "v".</summary>
     private static string Normal(string unit)
     {
@@ -158,10 +117,4 @@ internal static partial class CsvInputs
         RegexOptions.IgnoreCase | RegexOptions.CultureInvariant
     )]
     private static partial Regex Quantity();
-
-    [GeneratedRegex(@"^t$|time", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]
-    private static partial Regex Time();
-
-    [GeneratedRegex(@"^[ij]$|current|rate", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]
-    private static partial Regex Load();
 }

@@ -9,9 +9,35 @@ namespace Multibat.Api;
 public sealed class Instruction
 {
     private readonly string drive;
-    private readonly string[] ends;
+    private string[] ends = [];
+    private string guard = "", period = "";
 
-    private Instruction(string drive, params string[] ends) => (this.drive, this.ends) = (drive, ends);
+    /// <summary>The keys of a step that a case writes as a table; null for one that it writes as text.</summary>
+    private Dictionary<string, object>? table;
+
+    private Instruction(string drive) => this.drive = drive;
+
+    /// <summary>The step as a case holds it.</summary>
+    internal object Written
+    {
+        get
+        {
+            if (table is null)
+            {
+                return ToString();
+            }
+
+            var written = new Dictionary<string, object>(table);
+            foreach (var kind in ends.GroupBy(end => end.Split(' ')[0]))
+            {
+                written[kind.Key] = string.Join(" or ", kind)[(kind.Key.Length + 1)..];
+            }
+
+            return guard.Length + period.Length == 0
+                ? written
+                : throw new InputException("A repeat, or a log with its columns named, takes no period and no bound.");
+        }
+    }
 
     /// <summary>Raises the voltage. In a half cell this delithiates the working electrode.</summary>
     public static Instruction Charge(Load load) => new($"Charge at {load}");
@@ -34,7 +60,32 @@ public sealed class Instruction
     /// <summary>Follows the current profile in a CSV file.</summary>
     public static Instruction Follow(string path) => new($"Follow {path}");
 
-    /// <summary>Ends after this time.</summary>
+    /// <summary>Follows a cycler's log, with whatever is given of its columns and of its sign.</summary>
+    public static Instruction FollowLog(string path, string? time = null, string? current = null, bool? dischargeIsNegative = null)
+    {
+        var sign = dischargeIsNegative is { } negative ? negative ? "negative" : "positive" : null;
+        var keys = new[] { ("follow", path), ("time", time), ("current", current), ("discharge", sign) };
+        return new($"Follow {path}") { table = keys.Where(key => key.Item2 is not null).ToDictionary(key => key.Item1, object (key) => key.Item2!) };
+    }
+
+    /// <summary>Some steps, so many times over, each round as a cycle. Its ends leave it.</summary>
+    public static Instruction Repeat(int count, params IEnumerable<Instruction> steps) =>
+        new($"Repeat {count} times ({string.Join("; ", steps)})")
+        {
+            table = new() { ["repeat"] = count, ["steps"] = steps.Select(step => step.Written).ToArray() },
+        };
+
+    /// <summary>Lowers the current as far as it takes to keep the least plating overpotential at a bound.</summary>
+    public Instruction KeepingOverpotentialAbove(double volts) =>
+        Changed(copy => copy.guard = $" keeping plating overpotential above {Words.Exact(volts)} V");
+
+    /// <summary>Gives a row at least so often.</summary>
+    public Instruction Every(TimeSpan time) => Changed(copy => copy.period = $" ({Words.Exact(time.TotalSeconds)} s period)");
+
+    /// <summary>Ends at this value.</summary>
+    public Instruction UntilReaching(Termination end) => Ending($"until {end}");
+
+    /// <summary>Ends after this time. A profile that is shorter starts again.</summary>
     public Instruction For(TimeSpan duration) => Ending($"for {Words.Exact(duration.TotalSeconds)} s");
 
     /// <summary>Ends at this voltage.</summary>
@@ -47,7 +98,14 @@ public sealed class Instruction
     public Instruction UntilPlating() => Ending("until plating");
 
     /// <summary>The step in the words of a case file.</summary>
-    public override string ToString() => $"{drive} {string.Join(" or ", ends)}".TrimEnd();
+    public override string ToString() => $"{drive}{guard} {string.Join(" or ", ends)}".TrimEnd() + period;
 
-    private Instruction Ending(string end) => new(drive, [.. ends, end]);
+    private Instruction Ending(string end) => Changed(copy => copy.ends = [.. ends, end]);
+
+    private Instruction Changed(Action<Instruction> change)
+    {
+        var copy = (Instruction)MemberwiseClone();
+        change(copy);
+        return copy;
+    }
 }

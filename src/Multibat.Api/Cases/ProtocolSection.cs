@@ -1,4 +1,5 @@
 using System.Text.RegularExpressions;
+using Multibat.Api.Cyclers;
 using Multibat.Api.Text;
 
 namespace Multibat.Api.Cases;
@@ -8,23 +9,28 @@ internal static partial class ProtocolSection
 {
     private const string Key = "protocol.steps";
 
+    /// <summary>The most rounds of a repeat that has a limit and no count.</summary>
+    private const double MostRounds = 1000;
+
     public static IEnumerable<ProtocolStep> Read(Reader reader)
     {
         var steps = Steps(reader, reader.Raw(Key) ?? Array.Empty<object>(), out var written);
         reader.Keep(Key, written);
-        if (reader.OptionalNumber("cell.area_m2") is { } area)
-        {
-            Require.positive("cell.area_m2", area);
-            var spread = steps.Distinct().ToDictionary(step => step, step => Protocol.onArea(area, step));
-            steps = [.. steps.Select(step => spread[step])];
-        }
-
-        return Protocol.repeatedly(reader.Integer("protocol.repeat", 1), steps);
+        var until = reader.OptionalText("protocol.until");
+        var count = reader.Integer("protocol.repeat", until is null ? 1 : (int)MostRounds);
+        return count == 1 && until is null ? steps : Repeated(count, until, steps);
     }
 
-    /// <summary>
-    /// Steps as text, or as { repeat = 3, steps = [...] }. They are written back with their files' full paths.
-    /// </summary>
+    [GeneratedRegex(
+        @"(?<=^\s*follow\s+['""]?)[^'""\s].*?\.[a-z]+(?=['""]?(?:\s|$))",
+        RegexOptions.IgnoreCase | RegexOptions.CultureInvariant
+    )]
+    public static partial Regex FileOfStep();
+
+    private static IEnumerable<ProtocolStep> Repeated(int count, string? until, List<ProtocolStep> steps) =>
+        Protocol.cyclically(count, until is null ? [] : ProtocolText.cutoffs(until), steps);
+
+    /// <summary>Steps as text or as tables. They are written back with their files' full paths.</summary>
     private static List<ProtocolStep> Steps(Reader reader, object raw, out object written)
     {
         written = raw;
@@ -39,37 +45,76 @@ internal static partial class ProtocolSection
 
                 written = texts;
                 return steps;
-            case IReadOnlyDictionary<string, object> block
-                when block.TryGetValue("steps", out var inner) && block.Count == (block.ContainsKey("repeat") ? 2 : 1):
-                var count = block.GetValueOrDefault("repeat", 1.0);
-                var once = Steps(reader, inner, out var innerText);
-                written = new Dictionary<string, object> { ["repeat"] = count, ["steps"] = innerText };
-                return [.. Protocol.repeatedly(reader.AsInteger(Key, reader.AsNumber(Key, count)), once)];
+            case IReadOnlyDictionary<string, object> table when table.ContainsKey("steps"):
+                var block = Checked(table, "repeat", "until", "steps");
+                block.TryAdd("repeat", block.ContainsKey("until") ? MostRounds : 1.0);
+                var once = Steps(reader, block["steps"], out var inner);
+                (block["steps"], written) = (inner, block);
+                var count = reader.AsInteger(Key, reader.AsNumber(Key, block["repeat"]));
+                return [.. Repeated(count, Text(reader, block, "until"), once)];
+            case IReadOnlyDictionary<string, object> table when table.ContainsKey("follow"):
+                var given = Checked(table, "follow", "time", "current", "discharge", "for", "until");
+                var path = reader.Inputs.Resolve(Text(reader, given, "follow")!);
+                (given["follow"], written) = (reader.Inputs.Resolve((string)given["follow"]), given);
+                var ends = new[] { "for", "until" }
+                    .Where(given.ContainsKey)
+                    .Select(key => $" {key} {Text(reader, given, key)}");
+                return [Parsed("Follow log.csv" + string.Concat(ends), _ => Follow(reader, path, given))];
             case string label
                 when label.StartsWith("<regulated ", StringComparison.Ordinal)
                     || label.StartsWith("<profile ", StringComparison.Ordinal):
                 return [reader.Inputs.Attached<ProtocolStep>(Key, label)];
             case string text:
-                var full = text;
-                ProtocolStep Follow(string name)
-                {
-                    var path = reader.Inputs.Resolve(name);
-                    reader.Inputs.Referenced[path] = true;
-                    full = FileOfStep().Replace(text, match => reader.Inputs.Resolve(match.Value));
-                    return reader.Inputs.Load("profile", path, () => CsvInputs.Profile(CsvTable.Read(path), path));
-                }
-
-                var step = ProtocolText.parse(Interop.Function<string, ProtocolStep>(Follow), reader.Fill(Key, text));
-                written = full;
-                return step.IsOk ? [step.ResultValue] : throw new InputException(step.ErrorValue, Key);
+                var step = Parsed(reader.Fill(Key, text), name => Follow(reader, reader.Inputs.Resolve(name), []));
+                written = FileOfStep().Replace(text, match => reader.Inputs.Resolve(match.Value));
+                return [step];
             default:
-                throw Reader.Error(Key, "must be a list of steps in quotes, or of { repeat = 3, steps = [...] }.");
+                throw Reader.Error(
+                    Key,
+                    "must be a list of steps in quotes, of { repeat = 3, steps = [...] } or of { follow = \"log.csv\" }."
+                );
         }
     }
 
-    [GeneratedRegex(
-        @"(?<=^\s*follow\s+['""]?)[^'""\s].*?\.[a-z]+(?=['""]?(?:\s|$))",
-        RegexOptions.IgnoreCase | RegexOptions.CultureInvariant
-    )]
-    public static partial Regex FileOfStep();
+    private static ProtocolStep Parsed(string text, Func<string, ProtocolStep> follow) =>
+        ProtocolText.parse(Interop.Function(follow), text) is var step && step.IsOk
+            ? step.ResultValue
+            : throw new InputException(step.ErrorValue, Key);
+
+    /// <summary>A table's entries in the order of the keys that it may have.</summary>
+    private static Dictionary<string, object> Checked(IReadOnlyDictionary<string, object> table, params string[] keys) =>
+        table.Keys.FirstOrDefault(key => !keys.Contains(key, StringComparer.OrdinalIgnoreCase)) is { } unknown
+            ? throw Reader.Error(Key, $"has a table with the key {unknown}. It may have {string.Join(", ", keys)}.")
+            : keys.SelectMany(key => table.Where(pair => Words.Same(pair.Key, key)).Take(1), (key, pair) => (key, pair.Value))
+                .ToDictionary();
+
+    private static string? Text(Reader reader, Dictionary<string, object> table, string key) =>
+        table.TryGetValue(key, out var value)
+            ? reader.Fill(Key, value as string ?? throw Reader.Error(Key, $"has a table whose {key} must be text in quotes."))
+            : null;
+
+    private static ProtocolStep Follow(Reader reader, string path, Dictionary<string, object> given)
+    {
+        var (time, current, edition) = (Text(reader, given, "time"), Text(reader, given, "current"), reader.Edition);
+        int? discharge = Text(reader, given, "discharge")?.Trim().ToLowerInvariant() switch
+        {
+            null => null,
+            "positive" => 1,
+            "negative" => -1,
+            var other => throw Reader.Error(Key, $"has discharge = \"{other}\", which must be \"positive\" or \"negative\"."),
+        };
+
+        // A table is newer than the first edition's rule for the sign.
+        edition = given.Count > 0 ? 2 : edition;
+        reader.Inputs.Referenced[path] = true;
+        var followed = reader.Inputs.Load($"profile {edition} {discharge} {time}\n{current}", path, () =>
+            FollowedLog.Of(new CyclerLog(path, TextFile.Read(path), time, current), edition, discharge)
+        );
+        if (!reader.Notes.Contains(followed.Note))
+        {
+            reader.Notes.Add(followed.Note);
+        }
+
+        return followed.Step;
+    }
 }

@@ -58,8 +58,9 @@ internal static class Export
         var single = target.EndsWith(".csv", StringComparison.OrdinalIgnoreCase);
         var written = new List<string>();
         var tables = StudyFolder
-            .Parts.Select(name => (Name: name, Parts: results.Parts(name)))
+            .Parts.Select(name => (Name: name, Parts: results.EvenParts(name)))
             .Append(("runs", [results.RunTable]))
+            .Append(("cycles", [CycleTable.Of(results)]))
             .Append(("snapshots", [results.CatalogTable]));
         foreach (
             var (name, parts) in tables.Where(table => table.Name == "runs" || table.Parts.Any(part => part.Rows > 0))

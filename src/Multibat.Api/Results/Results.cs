@@ -42,6 +42,9 @@ public sealed class Results
     /// <summary>A row a voxel with a film of plated lithium, at the same times.</summary>
     public Frame<int, string> Deposits(int? run = null) => ToFrame(Joined("deposits", run));
 
+    /// <summary>A row a cycle of each run: its capacity, energy, coulombic efficiency and plated lithium.</summary>
+    public Frame<int, string> Cycles() => ToFrame(CycleTable.Of(this));
+
     /// <summary>A row a stored set of fields.</summary>
     public Frame<int, string> Catalog() => ToFrame(CatalogTable);
 
@@ -131,9 +134,17 @@ public sealed class Results
         }
     }
 
+    /// <summary>The same, each with the columns of the widest, as a later release may have added some.</summary>
+    internal IEnumerable<Table> EvenParts(string name)
+    {
+        var files = Directory.Exists(Path.Combine(Folder, name)) ? Directory.GetFiles(Path.Combine(Folder, name), "*.parquet") : [];
+        var widest = files.Select(path => Table.Groups(path).First().Slice(..0)).MaxBy(table => table.Count);
+        return Parts(name).Select(part => part.Count == widest!.Count ? part : Table.Concat([widest, part]));
+    }
+
     internal Table Joined(string name, int? run) =>
         Table
-            .Concat([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))])
+            .Concat(Widened([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))]))
             .SortedBy("run_id");
 
     internal Snapshot LoadSnapshot(Table catalog, int row)
@@ -155,6 +166,9 @@ public sealed class Results
                 $"{path} has {fields.Rows} rows, and the catalog says {shape} voxels. Repeat the run into a new folder."
             );
     }
+
+    private static List<Table> Widened(List<Table> parts) =>
+        parts.Count == 0 ? parts : [parts.MaxBy(part => part.Count)!.Slice(..0), .. parts];
 
     private static Frame<int, string> ToFrame(Table table) => ToFrame(table, [.. Enumerable.Range(0, table.Rows)]);
 

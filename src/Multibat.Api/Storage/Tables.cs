@@ -28,9 +28,10 @@ internal static class Tables
                     : steps.Select(value.Invoke).ToArray();
         }
 
-        foreach (var (index, name) in names.Index())
+        foreach (var (index, name) in Columns.further.Concat(names).Index())
         {
-            table[name] = outputs.Take(steps.Count).Select(row => row[index]).ToArray();
+            var values = outputs.Take(steps.Count).Select(row => row[index]);
+            table[name] = name == "cycle" ? values.Select(value => (int)value).ToArray() : values.ToArray();
         }
 
         return table;

@@ -30,6 +30,7 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
             var cell = first.CellOf(electrodes);
             layout = first.Located(() => Full.layOut(options, cell));
             LayoutModule.notes(layout).Concat(LayoutModule.describeGrid(cell, layout)).ToList().ForEach(settings.Note);
+            Measured.notes(cell).Concat(RatingModule.notes(cell)).ToList().ForEach(note => settings.Note(note + "."));
             if (!first.WarnsOfGrid && Resolution.warning(cell) is { } coarse)
             {
                 settings.Note($"Results depend on the voxels, as {coarse.Value}.");

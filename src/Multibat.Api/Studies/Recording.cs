@@ -12,7 +12,7 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
 
     private readonly List<Step> steps = [];
 
-    /// <summary>By step, the values of the reactions' columns; empty if there are none.</summary>
+    /// <summary>By step, the values of the columns that its record lacks.</summary>
     private readonly List<double[]> outputs = [];
     private readonly List<Profile> profiles = [];
     private readonly List<double> fieldTimes = [];

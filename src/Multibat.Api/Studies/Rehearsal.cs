@@ -14,6 +14,7 @@ internal static class Rehearsal
         {
             Solve();
             var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, false, new Shape(1, 1, 1), 1, []));
+            recording.AddOutputs(new double[Columns.further.Length]);
             recording.Add(RunEvent.NewStepped(new Step(0, 0, 0, 0, 0, 0, 0, 0, 0, null)));
             var runs = RunRows.Merge(
                 new Cases.Sweep(Cases.Document.Parse("", "")),

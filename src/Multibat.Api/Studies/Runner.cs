@@ -95,11 +95,11 @@ internal sealed class Runner(
                     model.Model.Trained,
                     cell,
                     setup.Protocol,
-                    Interop.Handler<RunEvent>(reported =>
+                    new Listener(Interop.Handler<RunEvent>(reported =>
                     {
                         Take(own, reported, storeFields);
                         Mark(own);
-                    })
+                    }), Interop.Handler<double[]>(own.AddOutputs))
                 )
             );
         }

@@ -58,7 +58,9 @@ public sealed class StudySummary
     internal static StudySummary Conclude(Study study, int kept)
     {
         study.Writer.Persist(study.Merge);
-        study.Writer.Persist(() => StudyReport.Write(Results.Open(study.Folder.Root)));
+        var results = Results.Open(study.Folder.Root);
+        study.Writer.Persist(() => CycleTable.Of(results).Write(study.Folder.At(CycleTable.FileName)));
+        study.Writer.Persist(() => StudyReport.Write(results));
         return new(
             study.Folder.Root,
             Table.Read(study.Folder.At("runs.parquet")),

@@ -4,29 +4,36 @@ using Microsoft.VisualBasic.FileIO;
 namespace Multibat.Api.Text;
 
 /// <summary>A column of a CSV file. Its numbers are read only if it is asked for.</summary>
-internal sealed record CsvColumn(int Index, string Name, string Unit);
+internal sealed record CsvColumn(int Index, string Name, string Unit)
+{
+    /// <summary>As the file has it.</summary>
+    public string Heading { get; init; } = Name;
+
+    public bool IsCalled(string name) => Words.Same(Heading, name.Trim()) || Words.Same(Name, name.Trim());
+}
 
 /// <summary>
 /// Columns of numbers under an optional title and header, with any common delimiter and decimal mark.
 /// </summary>
 internal sealed partial class CsvTable
 {
+    private const string Delimiters = ";\t|, ";
+    private const int MostLinesAbove = 500;
+
     private readonly string path;
     private readonly List<(int Line, string[] Cells)> rows;
     private readonly char delimiter;
+    private (bool Comma, bool Point)? decimalMarks;
 
     public CsvTable(string path, string text)
     {
         this.path = path;
-        var lines = text.Split('\n')
-            .Select((line, index) => (Line: index + 1, Text: line.Trim(' ')))
-            .Where(line => line.Text.Trim(' ', '\t', ',', ';', '|', '"').Length > 0)
-            .ToList();
+        var lines = Lines(text);
         var data = lines.Where(line => !IsComment(line.Text)).ToList();
 
         // A comma delimits only where nothing else does, as it may be the decimal mark.
         var sample = data.Take(100).Concat(data.TakeLast(100)).ToList();
-        delimiter = ";\t|, ".MaxBy(mark => sample.Count(line => IsData(Split(line.Text, mark))));
+        delimiter = Delimiters.MaxBy(mark => sample.Count(line => IsData(Split(line.Text, mark))));
         rows =
         [
             .. data.Select(line => (line.Line, Cells: Split(line.Text, delimiter)))
@@ -65,7 +72,7 @@ internal sealed partial class CsvTable
                 .Range(0, width)
                 .Select(index =>
                     heads.Count == 0 ? new CsvColumn(index, "", "")
-                    : unitRow ? new CsvColumn(index, heads[^2][index], heads[^1][index].Trim('[', ']', '(', ')', ' '))
+                    : unitRow ? new CsvColumn(index, heads[^2][index], Bare(heads[^1][index]))
                     : Heading(index, heads[^1][index])
                 ),
         ];
@@ -78,30 +85,62 @@ internal sealed partial class CsvTable
             Columns = [.. Columns.Skip(1)];
         }
 
-        foreach (var (line, cells) in rows.Where(row => Width(row.Cells) > width))
-        {
-            throw new InputException(
-                $"{path} line {line} has {Width(cells)} columns, and the first row has {width}. "
-                    + "With decimal commas, part the columns by semicolons."
-            );
-        }
+        RequireWidth(width);
     }
+
+    private CsvTable(string path, char delimiter, List<CsvColumn> columns, List<(int, string[])> rows) =>
+        (this.path, this.delimiter, Columns, this.rows) = (path, delimiter, columns, rows);
 
     public IReadOnlyList<CsvColumn> Columns { get; }
 
     public static CsvTable Read(string path) => new(path, TextFile.Read(path));
 
+    /// <summary>
+    /// The table under the first line that passes for its header, whatever stands above that; null if none does.
+    /// </summary>
+    public static CsvTable? UnderHeader(string path, string text, Func<IReadOnlyList<CsvColumn>, bool> isHeader)
+    {
+        var lines = Lines(text);
+        foreach (var (index, line) in lines.SkipLast(1).Take(MostLinesAbove).Index())
+        {
+            foreach (var mark in Delimiters)
+            {
+                var heads = Split(line.Text.TrimStart('#', '~', ' '), mark);
+                var columns = heads.Take(Width(heads)).Select((cell, k) => Heading(k, cell)).ToList();
+                if (columns.Count < 2 || !isHeader(columns))
+                {
+                    continue;
+                }
+
+                var below = lines
+                    .Skip(index + 1)
+                    .Where(own => !IsComment(own.Text))
+                    .Select(own => (own.Line, Cells: Split(own.Text, mark)));
+                if (below.FirstOrDefault().Cells is { } units && units.All(cell => UnitCell().IsMatch(cell)))
+                {
+                    columns = [.. columns.Zip(units, (own, unit) => own with { Unit = Bare(unit) })];
+                    below = below.Skip(1);
+                }
+
+                if (below.FirstOrDefault().Cells is { } first && first.Any(IsNumber) && Width(first) <= columns.Count)
+                {
+                    var table = new CsvTable(path, mark, columns, [.. below]);
+                    table.RequireWidth(columns.Count);
+                    return table;
+                }
+            }
+        }
+
+        return null;
+    }
+
+    public int LineOf(int row) => rows[row].Line;
+
+    public string[] Texts(CsvColumn column) => [.. rows.Select(row => row.Cells.ElementAtOrDefault(column.Index) ?? "")];
+
     public double[] Numbers(CsvColumn column)
     {
-        var cells = rows.SelectMany(row => row.Cells).Where(IsNumber).ToList();
-        var commaIsDecimal = cells.Any(cell =>
-            cell.LastIndexOf(',') > cell.LastIndexOf('.') && !(Grouped().IsMatch(cell) && !cell.Contains('.'))
-        );
-        var pointIsDecimal = cells.Any(cell =>
-            cell.LastIndexOf('.') > cell.LastIndexOf(',')
-            && !(Grouped().IsMatch(cell) && !cell.Contains(',') && delimiter != ',')
-        );
-
+        var (commaIsDecimal, pointIsDecimal) = decimalMarks ??= DecimalMarks();
         double Parse(int line, string cell)
         {
             var digits = cell.Replace(" ", "").Replace("'", "").TrimEnd('%');
@@ -130,7 +169,7 @@ internal sealed partial class CsvTable
                 );
         }
 
-        return [.. rows.Select(row => Parse(row.Line, column.Index < row.Cells.Length ? row.Cells[column.Index] : ""))];
+        return [.. Texts(column).Select((cell, row) => Parse(LineOf(row), cell))];
     }
 
     /// <summary>The column whose name matches, or null if none does.</summary>
@@ -145,9 +184,46 @@ internal sealed partial class CsvTable
             : found.FirstOrDefault();
     }
 
+    private void RequireWidth(int width)
+    {
+        foreach (var (line, cells) in rows.Where(row => Width(row.Cells) > width))
+        {
+            throw new InputException(
+                $"{path} line {line} has {Width(cells)} columns, and the first row has {width}. "
+                    + "With decimal commas, part the columns by semicolons."
+            );
+        }
+    }
+
+    private (bool Comma, bool Point) DecimalMarks()
+    {
+        var cells = rows.SelectMany(row => row.Cells);
+        return (
+            cells.Any(cell =>
+                cell.LastIndexOf(',') > cell.LastIndexOf('.')
+                && IsNumber(cell)
+                && !(Grouped().IsMatch(cell) && !cell.Contains('.'))
+            ),
+            cells.Any(cell =>
+                cell.LastIndexOf('.') > cell.LastIndexOf(',')
+                && IsNumber(cell)
+                && !(Grouped().IsMatch(cell) && !cell.Contains(',') && delimiter != ',')
+            )
+        );
+    }
+
+    private static List<(int Line, string Text)> Lines(string text) =>
+        [
+            .. text.Split('\n')
+                .Select((line, index) => (Line: index + 1, Text: line.Trim(' ')))
+                .Where(line => line.Text.Trim(' ', '\t', ',', ';', '|', '"').Length > 0),
+        ];
+
+    private static string Bare(string unit) => unit.Trim('[', ']', '(', ')', ' ');
+
     private static CsvColumn Heading(int index, string cell) =>
         NameAndUnit().Match(cell) is { Success: true } parts
-            ? new(index, parts.Groups["name"].Value.Trim(), parts.Groups["unit"].Value.Trim())
+            ? new(index, parts.Groups["name"].Value.Trim(), parts.Groups["unit"].Value.Trim()) { Heading = cell }
             : new(index, cell, "");
 
     private static int Width(string[] cells) => Array.FindLastIndex(cells, cell => cell.Length > 0) + 1;
@@ -164,11 +240,9 @@ internal sealed partial class CsvTable
     {
         if (!line.Contains('"'))
         {
-            return line.Split(
-                delimiter,
-                StringSplitOptions.TrimEntries
-                    | (delimiter == ' ' ? StringSplitOptions.RemoveEmptyEntries : StringSplitOptions.None)
-            );
+            return delimiter == ' '
+                ? [.. Blanks().Split(line.Trim()).Where(cell => cell.Length > 0)]
+                : line.Split(delimiter, StringSplitOptions.TrimEntries);
         }
 
         try
@@ -194,6 +268,10 @@ internal sealed partial class CsvTable
 
     [GeneratedRegex(@"^(?:#[A-Z/0]{3,12}[!?]|#N/A|#NV|#{3,}(?=[,;\t|] ?[-+0-9])|Err:[0-9]+|[-+]?(?i:nan|inf)$)")]
     private static partial Regex ErrorCell();
+
+    /// <summary>Blanks that part two cells, which those between a date and its time do not.</summary>
+    [GeneratedRegex(@"(?<![0-9]+[./-][0-9]+[./-][0-9]+(?= [0-9]+:)) +")]
+    private static partial Regex Blanks();
 
     [GeneratedRegex(@"^[-+−]?[1-9][0-9]{0,2}(?:[.,][0-9]{3})+$")]
     private static partial Regex Grouped();

@@ -35,8 +35,8 @@ type internal Transfer =
 
     member this.Down(x: float) : float = exp (-2.0 * this.Cathodic * x)
 
-/// A transport coefficient, Factor · Property(c / Unit).
-type internal Coefficient = { Property: Property; Factor: float; Unit: float }
+/// A transport coefficient, Factor · Property(c / Unit). Below the concentration Floor it keeps its value there.
+type internal Coefficient = { Property: Property; Factor: float; Unit: float; Floor: float }
 
 /// How one medium stores and carries lithium and charge.
 type internal Conduction =
@@ -47,7 +47,7 @@ type internal Conduction =
         /// The share of a voxel that holds the concentration.
         Volume: float
         Initial: float
-        /// The concentration that the kinetics cannot pass; infinity if there is none.
+        /// The concentration when it is full; infinity if there is none.
         Ceiling: float
     }
 
@@ -85,6 +85,9 @@ type internal Chemistry =
 
 module internal Chemistry =
 
+    /// With less than this share of its salt, the electrolyte conducts as it does with that, so that no pore is cut off.
+    let private dryShare = 1e-3
+
     let isLiquid (medium: Medium) : bool =
         medium >= Medium.Pore && medium <= Medium.BinderPore
 
@@ -98,11 +101,11 @@ module internal Chemistry =
               Cathodic = value $"materials.{table}.cathodic_transfer_coefficient" }
         let cutCells = Resolution.isCut model
         let materials, sides = cell.Materials, Cell.sides cell
-        let electrolyte = Arrhenius.electrolyte cell.Temperature materials.Electrolyte
-        let actives = sides |> Array.map (fun side -> Arrhenius.active cell.Temperature side.Material)
+        let electrolyte = Arrhenius.electrolyte cell.Temperature (Measured.electrolyte materials.Electrolyte)
+        let actives = sides |> Array.map (fun side -> Arrhenius.active cell.Temperature (Measured.active side.Material))
         let thermal = Constants.Gas * float cell.Temperature / Constants.Faraday
         let conductor (conductivity: float<S / m>) : Conduction =
-            { Conductivity = { Property = Property.constant (float conductivity); Factor = 1.0; Unit = 1.0 }
+            { Conductivity = { Property = Property.constant (float conductivity); Factor = 1.0; Unit = 1.0; Floor = 0.0 }
               Diffusivity = None
               Volume = 0.0
               Initial = 0.0
@@ -110,21 +113,24 @@ module internal Chemistry =
         let active (side: int) : Conduction =
             let material = actives[side]
             let unit = float material.MaxConcentration
-            { Conductivity = { Property = material.Conductivity; Factor = 1.0; Unit = unit }
-              Diffusivity = Some { Property = material.Diffusivity; Factor = Constants.Faraday; Unit = unit }
+            { Conductivity = { Property = material.Conductivity; Factor = 1.0; Unit = unit; Floor = 0.0 }
+              Diffusivity = Some { Property = material.Diffusivity; Factor = Constants.Faraday; Unit = unit; Floor = 0.0 }
               Volume = 1.0
               Initial = sides[side].InitialStoichiometry * unit
-              Ceiling = if material.Kinetics = Kinetics.Newman then unit else infinity }
+              Ceiling = unit }
+        let dry = dryShare * float electrolyte.InitialConcentration
         let liquid (pores: Pores) : Conduction =
             { Conductivity =
                 { Property = electrolyte.Conductivity
                   Factor = pores.TransportEfficiency
-                  Unit = 1.0 }
+                  Unit = 1.0
+                  Floor = dry }
               Diffusivity =
                 Some
                     { Property = electrolyte.Diffusivity
                       Factor = Constants.Faraday * pores.TransportEfficiency
-                      Unit = 1.0 }
+                      Unit = 1.0
+                      Floor = dry }
               Volume = pores.Porosity
               Initial = float electrolyte.InitialConcentration
               Ceiling = infinity }
@@ -156,7 +162,7 @@ module internal Chemistry =
     let restPotential (chemistry: Chemistry) (body: Body) : float =
         let ocv (side: int) : float =
             let material = chemistry.Actives[side]
-            material.Ocv.At(chemistry.Media[int (activeMedium side)].Initial / float material.MaxConcentration)
+            Barrier.potential material.Ocv (chemistry.Media[int (activeMedium side)].Initial / float material.MaxConcentration)
         let liquid = if chemistry.Actives.Length > 1 then -(ocv 1) else 0.0
         match body with
         | Body.Counter -> 0.0

@@ -266,6 +266,18 @@ let scheme: Parameter list =
       extra (CellSizeKey, "µm", "The side of a cut cell; 0 to choose it from the geometry") (0.0, 1e6) (fun _ -> 0.0) ]
     |> List.map (role Structure)
 
+[<Literal>]
+let AreaKey = "cell.area_m2"
+
+[<Literal>]
+let CapacityKey = "cell.capacity_Ah"
+
+/// The cell that amperes, watts, ohms, ampere-hours and C refer to. One of the two gives the other.
+let realCell: Parameter list =
+    [ extra (AreaKey, "m²", "The real cell's electrode area, over all its layers; 0 for none") (0.0, 1e6) (fun _ -> 0.0)
+      extra (CapacityKey, "Ah", "The real cell's capacity, which 1C passes in an hour; 0 for none") (0.0, 1e9) (fun _ -> 0.0) ]
+    |> List.map (role Free)
+
 let conditions: Parameter list =
     [ number
           ("cell.temperature_K", "K", "Of the whole cell")
@@ -310,7 +322,7 @@ let ofReaction (reaction: SideReaction) : Parameter list =
           |> number ($"reactions.{reaction.Name}.{name}", "", "") (-1e300, 1e300) ]
 
 /// All but those of side reactions.
-let table: Parameter list = stack @ scheme @ conditions @ ofMaterials
+let table: Parameter list = stack @ scheme @ realCell @ conditions @ ofMaterials
 
 let private byKey = table |> List.map (fun parameter -> parameter.Key, parameter) |> readOnlyDict
 

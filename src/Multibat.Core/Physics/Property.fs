@@ -79,7 +79,7 @@ module Property =
         | Error problem -> Error $"is no valid expression: {problem}. An example is \"1e-14*exp(-2*x) + x**2\"."
 
     /// Whether x runs up and then back over the same values, as the two branches of a hysteresis loop do.
-    let private isLoop (xs: float[]) : bool =
+    let internal isLoop (xs: float[]) : bool =
         let rising = xs |> Array.pairwise |> Array.filter (fun (a, b) -> a <> b) |> Array.map (fun (a, b) -> a < b)
         let turns = Array.pairwise rising |> Array.filter (fun (a, b) -> a <> b)
         let rises = rising |> Array.filter id |> Array.length

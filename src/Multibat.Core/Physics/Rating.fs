@@ -5,8 +5,12 @@ type internal Rating =
     {
         /// The cross-section, in m².
         Area: float
-        /// The current density of 1C.
+        /// That of the real cell, to which amperes, watts and ohms refer.
+        RealArea: Lazy<float>
+        /// The current density of 1C: the real cell's capacity in an hour.
         OneC: Lazy<float>
+        /// The one that passes the simulated electrode's own capacity in an hour.
+        Held: Lazy<float>
         /// The voltage is this times the potential of the first collector.
         Polarity: float
         MinVoltage: float
@@ -18,9 +22,14 @@ type internal Rating =
         /// The electrode whose lithium gives the state of charge, and its mean concentrations at 0 and at 1.
         NegativeSide: int
         Window: float * float
+        /// The state of charge at the start.
+        InitialShare: float
         /// The plated lithium at the start, in mol.
         InitialMetal: float
     }
+
+    /// Positive if a positive current raises the state of charge.
+    member this.Filling: float = (snd this.Window - fst this.Window) * (if this.NegativeSide = 0 then -1.0 else 1.0)
 
 module internal Rating =
 
@@ -33,8 +42,14 @@ module internal Rating =
         let platedVolume (side: CounterElectrode) : float =
             let electrode = side.Electrode
             electrode.Fraction Phase.Plated * float electrode.Shape.Count * float electrode.VoxelSize ** 3.0
-        { Area = float (Cell.area cell)
-          OneC = lazy (float (Cell.capacity cell) / 3600.0 / float (Cell.area cell))
+        let own, held = float (Cell.area cell), lazy (float (Cell.capacity cell) / 3600.0 / float (Cell.area cell))
+        let area, capacity = Parameters.valueOf model Parameters.AreaKey, Parameters.valueOf model Parameters.CapacityKey
+        let initial = chemistry.Media[int (Chemistry.activeMedium chemistry.NegativeSide)].Initial
+        { Area = own
+          RealArea = lazy (if area > 0.0 then area elif capacity > 0.0 then capacity / held.Value else own)
+          OneC = lazy (if area > 0.0 && capacity > 0.0 then capacity / area else held.Value)
+          Held = held
+          InitialShare = (initial - at 0.0) / (at 1.0 - at 0.0)
           Polarity = Cell.polarity cell
           MinVoltage = float cell.MinVoltage
           MaxVoltage = float cell.MaxVoltage
@@ -44,3 +59,11 @@ module internal Rating =
           NegativeSide = chemistry.NegativeSide
           Window = at 0.0, at 1.0
           InitialMetal = Array.sumBy platedVolume (Cell.sides cell) / float cell.Materials.Lithium.MolarVolume }
+
+    /// Says what the real cell's capacity means for the simulated one, where the two differ by over a tenth.
+    let notes (model: CellModel) : string list =
+        let rating = ofModel model
+        let ratio = rating.OneC.Value / rating.Held.Value
+        [ if abs (ratio - 1.0) > 0.1 then
+              $"1C is the real cell's %.4g{rating.OneC.Value} A/m2, which is %.3g{ratio}C of the simulated electrode. \
+                Set cell.capacity_Ah = 0 to take the electrode's own" ]

@@ -35,6 +35,13 @@ module internal Bdf =
           Weights = [| 1.0 + ratio * ratio / lead; -ratio * ratio / lead |]
           Boundary = boundary }
 
+    /// The second stage of Alexander's diagonally implicit Runge-Kutta method, after an Euler step of `previous`. It is
+    /// of second order over both if that took the share 1 − 1 / √2 of them.
+    let secondStage (dt: float) (previous: float) (boundary: Boundary) : TimeStep =
+        let own = min previous dt
+        let ahead = (dt - own) / previous
+        { Dt = own; Weights = [| 1.0 + ahead; -ahead |]; Boundary = boundary }
+
     let euler (dt: float) (boundary: Boundary) : TimeStep =
         { Dt = dt; Weights = [| 1.0 |]; Boundary = boundary }
 
@@ -56,6 +63,9 @@ module internal Bdf =
                 4 * Loops.Grain,
                 fun first last -> over first last (fun i -> store result i (mixed weights arrays i))
             )
+
+    let copy (team: Team) (source: State) (target: State) : unit =
+        combine team [| 1.0 |] [| source |] target target.Arrays.Length
 
     /// The scaled 2-norm of a state's distance from a combination.
     let distance (team: Team) (scales: float[]) (weights: float[]) (states: State[]) (state: State) : float =

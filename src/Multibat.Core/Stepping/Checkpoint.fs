@@ -29,8 +29,11 @@ let save (position: Position) : Archive =
         [| position.Stage
            position.Past.Length
            position.StallCount
-           (if position.Consistent then 1 else 0) |]
+           (if position.Consistent then 1 else 0)
+           (if position.Rushed then 1 else 0)
+           position.Cycle |]
     )
+    archive.Put("entered", Array.ofList position.Entered)
     archive.Put("proposal", [| position.Proposal |])
     archive.Put("origin", Option.toArray position.Origin)
     archive.Put(
@@ -58,7 +61,10 @@ let load (archive: Archive) (like: State) : Position =
       Origin = archive.Find<float> "origin" |> Array.tryHead
       Proposal = (archive.Get<float> "proposal")[0]
       Past = List.init counts[1] point
+      Entered = List.ofArray (archive.Find<float> "entered")
+      Cycle = defaultArg (Array.tryItem 5 counts) 0
       Consistent = counts[3] = 1
+      Rushed = Array.tryItem 4 counts = Some 1
       Onset =
         if onset.Length = 0 then
             None

@@ -21,8 +21,16 @@ let ofSteps: (string * (Step -> float)) list =
       "electrolyte_ohmic_overpotential_V", part _.ElectrolyteOhmic
       "solid_ohmic_overpotential_V", part _.SolidOhmic ]
 
+/// The columns that follow those of a step's record, before the reactions' own.
+let further: string list = [ "cell_current_A"; "cell_charge_Ah"; "cycle" ]
+
+/// Their values, from a current density and its integral. A discharge is positive.
+let ofCell (rating: Rating) (cycle: int) (density: float) (charge: float) : float[] =
+    let area = -rating.Polarity * rating.RealArea.Value
+    [| 0.0 + area * density; 0.0 + area * charge / 3600.0; float cycle |]
+
 /// Refuses further columns that would hide one of these, or each other.
 let requireNew (names: string list) : unit =
-    for name, count in "run_id" :: List.map fst ofSteps @ names |> List.countBy _.ToLowerInvariant() do
+    for name, count in "run_id" :: List.map fst ofSteps @ further @ names |> List.countBy _.ToLowerInvariant() do
         if count > 1 then
             Require.fail "reactions" $"give a second column {name}. Rename the reaction, its state or its output."

@@ -1,40 +1,49 @@
-/// The limits that end a protocol step, and the physical ones that end a run.
+/// The limits that end a protocol step, a repeat or a run.
 module internal Multibat.Core.Events
 
-/// A limit is met once it is at most so many volts away, or for a current this share of it.
-let private voltageWindow, currentWindow = 1e-4, 1e-3
+/// A limit is met once it is at most so many volts away, so much of the state of charge, or this share of its size.
+let private voltageWindow, shareWindow, currentWindow, chargeWindow = 1e-4, 1e-5, 1e-3, 1e-6
 
-/// A surface is empty or full within these stoichiometries of its end. The electrolyte is dry at this share of its
-/// salt.
-let private emptyWithin, fullWithin, dryShare = 1e-4, 1e-3, 1e-3
+/// What a limit ends.
+type Reach =
+    | OwnStep
+    /// The protocol goes on at this step.
+    | RepeatBefore of int
+    | WholeRun
 
 /// A limit as a function that is 0 when the limit is just met, 1 when it is exactly reached, and more beyond it.
-type LimitEvent = { Level: Reading -> float; Threshold: Threshold; EndsRun: bool }
+type LimitEvent = { Level: Reading -> float; Threshold: Threshold; Ends: Reach }
 
-let private event (origin: float, start: Reading) (endsRun: bool) (threshold: Threshold) : LimitEvent =
+/// `origin` is the voltage and `entered` the charge from which the limit is approached.
+let private event (origin: float, entered: float, start: Reading) (ends: Reach) (threshold: Threshold) : LimitEvent =
+    let toward (rising: bool option) (from: float) (limit: float) (value: float) : float =
+        if defaultArg rising (from < limit) then value - limit else limit - value
     let level (reading: Reading) : float =
         match threshold with
-        | Volts(limit, rising) ->
-            let sign = if defaultArg rising (origin < limit) then 1.0 else -1.0
-            sign * (reading.Voltage - limit) / voltageWindow
-        | Density limit ->
+        | Volts(limit, rising) -> toward rising origin limit reading.Voltage / voltageWindow
+        | Density(limit, rising) ->
             let sign = if start.Current < 0.0 then -1.0 else 1.0
-            (1.0 - sign * reading.Current / limit) / currentWindow
+            toward rising (abs start.Current) limit (sign * reading.Current) / (limit * currentWindow)
         | Onset -> -reading.Overpotential / voltageWindow
-    { Level = level >> (+) 1.0; Threshold = threshold; EndsRun = endsRun }
+        | Share(limit, rising) -> toward rising start.StateOfCharge limit reading.StateOfCharge / shareWindow - 0.5
+        | Passed limit -> (abs (reading.Charge - entered) / limit - 1.0) / chargeWindow - 0.5
+    { Level = level >> (+) 1.0; Threshold = threshold; Ends = ends }
 
-/// A stage's own limits, then the cell's voltage bound that its current drives towards. `origin` is the position's,
-/// and `start` the reading when the stage began.
-let ofStage (rating: Rating) (stage: Stage) (origin: float, start: Reading) : LimitEvent list =
-    let density =
-        if stage.Control.IsRegulated then
-            start.Current
-        else
-            defaultArg stage.Control.Density 0.0
-    [ yield! stage.Limits |> List.map (event (origin, start) false)
-      if density <> 0.0 then
-          let rising = rating.Polarity * density > 0.0
-          event (origin, start) true (Volts((if rising then rating.MaxVoltage else rating.MinVoltage), Some rising)) ]
+/// The limits of the repeats around a stage that has begun, its own, then the cell's voltage bound that its current
+/// drives towards.
+let ofStage (rating: Rating) (stages: Schedule) (position: Position) : LimitEvent list =
+    let stage, start = stages[position.Stage], position.Start.Value
+    let origin, exits = defaultArg position.Origin start.Voltage, stages.Exits[stages.StepOf position.Stage]
+    let from (depth: int) : float * float * Reading =
+        origin, position.Entered |> List.tryItem depth |> Option.defaultValue start.Charge, start
+    let sign =
+        if stage.Control.IsRegulated && stage.Control.Sign = 0.0 then start.Current else stage.Control.Sign
+    [ for depth, exit in List.indexed exits do
+          yield! exit.Thresholds |> List.map (event (from depth) (RepeatBefore exit.After))
+      yield! stage.Limits |> List.map (event (from exits.Length) OwnStep)
+      if sign <> 0.0 then
+          let rising = rating.Polarity * sign > 0.0
+          event (from 0) WholeRun (Volts((if rising then rating.MaxVoltage else rating.MinVoltage), Some rising)) ]
 
 /// The share of the way from one reading to the next at which the first limit would be met, on a straight line.
 let crossing (events: LimitEvent list) (before: Reading) (after: Reading) : float =
@@ -43,38 +52,13 @@ let crossing (events: LimitEvent list) (before: Reading) (after: Reading) : floa
         if b > a then (0.5 - a) / (b - a) else infinity
     events |> List.fold (fun least limit -> min least (share limit)) infinity
 
-let describeBound (limit: LimitEvent) : string =
-    match limit.Threshold with
-    | Volts(voltage, Some true) -> $"the voltage reached the cell's upper bound of {Require.show voltage} V"
-    | Volts(voltage, _) -> $"the voltage reached the cell's lower bound of {Require.show voltage} V"
-    | _ -> "a limit was reached"
-
-/// The physical limit that an observed state has reached. `slack` widens the thresholds, to name the cause once the
-/// equations have no solution any more.
-let physical
-    (rating: Rating)
-    (model: IModel)
-    (seen: Observation)
-    (current: float)
-    (slack: float)
-    : (Stop * string) option =
-    let surface = seen.Surface
-    let onSide (side: int, x: float) : (Stop * string) option =
-        let leaving, name = if side = 0 then current, "electrode" else -current, "counter electrode"
-        let state = if leaving > 0.0 then "empty" else "full"
-        let where () : string =
-            $"the {name}'s surface is {state} (mean stoichiometry {Require.show x})"
-        if
-            leaving > 0.0
-            && x < emptyWithin * slack
-            && (slack > 1.0 || not (model.Plates side && seen.Plated > 0.0))
-        then
-            Some(Stop.EmptySurface, where ())
-        elif leaving < 0.0 && 1.0 - x < fullWithin * slack && not (model.Plates side) then
-            Some(Stop.FullSurface, where ())
-        else
-            None
-    if current <> 0.0 && surface.MinSalt < dryShare * slack * rating.InitialSaltConcentration then
-        Some(Stop.DryElectrolyte, $"the electrolyte ran dry at {(model.Locate surface.MinSaltAt).Words}")
-    else
-        surface.Stoichiometry |> Array.indexed |> Array.tryPick onSide
+/// The first voltage limit that a current of some sign drives the cell to from a reading.
+let voltageAhead (rating: Rating) (events: LimitEvent list) (sign: float) (from: Reading) : float option =
+    let way = rating.Polarity * sign
+    [ for limit in events do
+          match limit.Threshold with
+          | Volts(voltage, _) when limit.Level { from with Voltage = voltage + way } > 1.0 -> voltage
+          | _ -> () ]
+    |> List.sortBy ((*) way)
+    |> List.tryHead
+    |> Option.filter (fun _ -> sign <> 0.0)

@@ -79,13 +79,13 @@ type internal IModel =
 
     abstract Locate: node: int -> Location
 
-    /// Whether lithium can plate on a side, so that a full surface does not end a run.
+    /// Whether lithium can plate on a side, which then takes current when it is full.
     abstract Plates: side: int -> bool
 
     /// The Newton and Krylov iterations so far.
     abstract Work: int * int
 
-/// Who hears of a run as it goes. `Outputs` gets the reactions' columns before each step's event, if there are any.
+/// Who hears of a run as it goes. Before each step's event, `Outputs` gets `Columns.further` and the reactions' columns.
 type internal Listener =
     { Event: RunEvent -> unit
       Outputs: float[] -> unit }

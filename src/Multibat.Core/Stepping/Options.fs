@@ -40,6 +40,8 @@ module Options =
                 Require.fail
                     "solver.time_step_s"
                     "gives more than 10 million steps. Make it longer, or leave it out for adaptive steps."
+        if schedule.Total(fun stage -> if stage.OpenEnded then 0.0 else stage.Duration / stage.Period) > 1e7 then
+            Protocol.refuse "has periods that give more than 10 million rows. Make them longer."
         for time in options.FieldsAt do
             if not (time >= 0.0<s> && float time <= duration * (1.0 + 1e-12)) then
                 Require.fail

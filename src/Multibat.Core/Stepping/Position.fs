@@ -8,12 +8,17 @@ type internal Position =
         Start: Reading option
         /// The voltage that tells from which side the protocol step approaches a limit; None until the step has begun.
         Origin: float option
+        /// The charge in C/m² when each of the schedule's exits around this protocol step began, and then the step.
+        Entered: float list
+        Cycle: int
         /// The longest step to try next.
         Proposal: float
         /// Up to three points of this stage, newest first. Before a stage begins, the last point of the one before.
         Past: (Reading * State) list
         /// Whether the oldest point has potentials that belong to this stage's control.
         Consistent: bool
+        /// Whether this stage is a profile's row that is taken in one or two solves, without step control.
+        Rushed: bool
         Onset: PlatingOnset option
         /// Rises with each failed solve and each step near the shortest length, and falls with each other step.
         StallCount: int

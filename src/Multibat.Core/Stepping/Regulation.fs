@@ -2,57 +2,101 @@
 /// serves every model.
 module internal Multibat.Core.Regulation
 
-/// The current is found to this share of its size, and of 1C, in at most so many solves.
-let private tolerance, floor, mostSolves = 2e-5, 1e-6, 40
+open System
+
+/// The current is found to this share of its size, and of 1C, in at most so many solves, of which so many may fail.
+let private tolerance, floor, mostSolves, mostFailures = 2e-5, 1e-6, 40, 4
 
 /// The second current that is tried lies this share away from the first.
 let private probe = 0.01
 
+/// A boundary is approached in shares of the way that are at least so long, in at most so many solves.
+let private leastShare, mostApproaches = 1e-3, 60
+
+/// A step to solve in place: its history, its formula for a boundary, and the guess.
+type Trial = { History: State; Step: Boundary -> TimeStep; State: State }
+
+type Solved = TimeStep * Observation
+
 /// The secant method, inside a bracket once it has one. `solve` gives the condition's value with its result.
-let private root (oneC: float) (solve: float -> (float * 'T) option) (guess: float) : 'T option =
-    let rec search (known: float, value: float) (other: float option) (next: float) (left: int) : 'T option =
-        match if left = 0 then None else solve next with
-        | None ->
-            if left = 0 then
-                None
-            else
-                search (known, value) other (0.5 * (known + next)) (left - 1)
-        | Some(found, result) ->
+let private root (oneC: float) (condition: Condition) (solve: float -> (float * Solved) option) (guess: float) : Solved option =
+    let cap = defaultArg condition.Cap nan
+    let allowed (density: float) : float =
+        if condition.Cap.IsSome then Math.Clamp(density, min 0.0 cap, max 0.0 cap) else density
+    let isMet (density: float) (value: float) : bool =
+        condition.Scaled && abs value <= 1.0
+        || density = cap && value < 0.0
+        || condition.Cap.IsSome && density = 0.0 && value > 0.0
+    let rec search (known: float, value: float) (other: float option) (next: float) (left: int, failures: int) : Solved option =
+        match if left = 0 || failures = mostFailures then None else Some(solve next) with
+        | None -> None
+        | Some None -> search (known, value) other (0.5 * (known + next)) (left - 1, failures + 1)
+        | Some(Some(found, result)) ->
             let reach, opposite = abs next + oneC, (if found * value < 0.0 then Some known else other)
-            let change = System.Math.Clamp(-found * (next - known) / (found - value), -reach, reach)
+            let change = Math.Clamp(-found * (next - known) / (found - value), -reach, reach)
             let after =
                 match opposite with
                 | Some far when not (change / (far - next) > 0.0 && change / (far - next) < 1.0) -> 0.5 * (far + next)
                 | _ -> next + change
-            if found = 0.0 || abs (after - next) <= tolerance * abs next + floor * oneC then
+            let close = if condition.Scaled then 0.01 else 1.0
+            if found = 0.0 || isMet next found || abs (after - next) <= close * (tolerance * abs next + floor * oneC) then
                 Some result
-            elif System.Double.IsFinite after then
-                search (next, found) opposite after (left - 1)
+            elif Double.IsFinite after && allowed after <> next then
+                search (next, found) opposite (allowed after) (left - 1, failures)
             else
                 None
-    solve guess
-    |> Option.bind (fun (value, _) ->
-        search (guess, value) None (guess + probe * (abs guess + probe * oneC)) mostSolves)
+    match solve guess with
+    | Some(value, result) when isMet guess value -> Some result
+    | Some(value, (_, seen)) ->
+        let step = probe * (abs guess + probe * oneC)
+        let second =
+            if condition.Cap.IsSome then allowed (guess - float (sign value) * condition.Sign * step)
+            elif condition.Scaled then condition.Guess guess (abs seen.Potential)
+            else guess + step
+        search (guess, value) None second (mostSolves, 0)
+    | None -> None
 
-/// `step` makes the time step for a boundary, and `guess` is a current density to start from.
-let solve
-    (rating: Rating, model: IModel)
-    (control: Control, guess: float)
-    (history: State, step: Boundary -> TimeStep, state: State)
-    : (TimeStep * Observation) option =
-    let under (boundary: Boundary) : (TimeStep * Observation) option =
-        let taken = step boundary
-        model.Solve(history, taken, state) |> Option.map (fun seen -> taken, seen)
+/// Solves under a boundary. A failure leaves the guess as it was, if `saved` holds that.
+let private under (model: IModel) (trial: Trial) (saved: State option) (boundary: Boundary) : Solved option =
+    let step = trial.Step boundary
+    match model.Solve(trial.History, step, trial.State) with
+    | Some seen -> Some(step, seen)
+    | None ->
+        saved |> Option.iter (fun kept -> Bdf.copy Team.Single kept trial.State)
+        None
+
+/// Moves the boundary from the last reading's to its own in as many solves as it takes, each from the one before.
+let private approach (rating: Rating, model: IModel) (last: Reading) (trial: Trial) (boundary: Boundary) : Solved option =
+    let at (share: float) : Boundary =
+        match boundary with
+        | _ when share >= 1.0 -> boundary
+        | Galvanostatic density -> Galvanostatic(last.Current + share * (density - last.Current))
+        | Potentiostatic potential ->
+            Potentiostatic(potential + (1.0 - share) * (rating.Polarity * last.Voltage - potential))
+    let saved = trial.State.Copy Team.Single
+    let rec next (reached: float) (stride: float) (left: int) : Solved option =
+        match if left = 0 || stride < leastShare then None else Some(under model trial (Some saved) (at (reached + stride))) with
+        | None -> None
+        | Some None -> next reached (0.25 * stride) (left - 1)
+        | Some solved when reached + stride >= 1.0 -> solved
+        | Some _ ->
+            Bdf.copy Team.Single trial.State saved
+            next (reached + stride) (min (2.0 * stride) (1.0 - (reached + stride) + 1e-12)) (left - 1)
+    next 0.0 0.25 mostApproaches
+
+/// `last` is the reading that the step starts from, with the current to try first. A patient solve approaches a
+/// boundary that it cannot meet at once.
+let solve (rating: Rating, model: IModel) (control: Control, last: Reading) (patient: bool) (trial: Trial) : Solved option =
+    let saved = if patient || control.IsRegulated then Some(trial.State.Copy Team.Single) else None
+    let meet (boundary: Boundary) : Solved option =
+        under model trial saved boundary
+        |> Option.orElseWith (fun () -> if patient then approach (rating, model) last trial boundary else None)
     match control with
-    | Fixed boundary -> under boundary
+    | Fixed boundary -> meet boundary
     | Regulated condition ->
-        let start = state.Copy Team.Single
-        let tryCurrent (density: float) : (float * (TimeStep * Observation)) option =
-            let solved = under (Galvanostatic density)
-            if solved.IsNone then
-                Bdf.combine Team.Single [| 1.0 |] [| start |] state state.Arrays.Length
-            solved
+        let tryCurrent (density: float) : (float * Solved) option =
+            meet (Galvanostatic density)
             |> Option.map (fun (taken, seen) ->
-                condition (OperatingPoint(density, rating.Polarity * seen.Potential, seen.Surface.MinOverpotential)),
-                (taken, seen))
-        root rating.OneC.Value tryCurrent guess
+                let voltage = rating.Polarity * seen.Potential
+                condition.Residual(OperatingPoint(density, voltage, seen.Surface.MinOverpotential)), (taken, seen))
+        root rating.Held.Value condition tryCurrent (condition.Guess last.Current last.Voltage)

@@ -105,9 +105,13 @@ type Profile =
 /// Why a run ended.
 type Stop =
     | Completed = 0
+    /// The voltage reached a bound of the cell.
     | VoltageBound = 1
+    /// It did so as the electrolyte ran dry.
     | DryElectrolyte = 2
+    /// It did so as an electrode's surface ran empty.
     | EmptySurface = 3
+    /// It did so as one filled.
     | FullSurface = 4
     /// A step without a duration did not reach its limit.
     | LimitNotReached = 5
@@ -132,18 +136,20 @@ type Outcome =
         KrylovIterations: int
     }
 
-/// An outcome before the skipped steps join its warnings: their number and the first of them.
+/// An outcome before its remarks join its warnings: the number of skipped steps with the first of them, and notes.
 type internal Ending =
     { Outcome: Outcome
-      Skipped: (int * int) option }
+      Skipped: (int * int) option
+      Notes: string list }
 
     member this.SkippedCount: int = this.Skipped |> Option.fold (fun _ (count, _) -> count) 0
 
-    /// The skipped steps in words; empty if there are none.
+    /// The skipped steps in words, and the notes.
     member this.Remarks: string list =
         [ for count, first in Option.toList this.Skipped ->
               $"step {first + 1} was skipped, as its limit was met at its start"
               + (if count > 1 then $"; so were {count - 1} later ones" else "") ]
+        @ this.Notes
 
     member this.Reported: Outcome = { this.Outcome with Warnings = this.Outcome.Warnings @ this.Remarks }
 

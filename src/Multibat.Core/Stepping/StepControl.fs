@@ -29,6 +29,17 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     /// A step that was cut short by a landing may be followed by one so many times as long.
     static let mostRecovery = 10.0
 
+    /// Where the voltage runs away, it may be early or late by this share of the stage's time so far.
+    static let timeShare = 5e-5
+
+    /// At the default tolerance, a profile's row of at most so many seconds is rushed. A row's current is like the last
+    /// within this share of 1C.
+    static let briefRow, likeCurrent = 2.0, 0.01
+
+    /// A rushed row takes one solve if the voltage moves by at most so many tolerances in it, and two up to so many times
+    /// that.
+    static let quietRow, slowRow = 2.0, 8.0
+
     let adaptive, tolerance, metal = options.TimeStep.IsNone, float options.Tolerance, rating.InitialMetal
     let fieldTimes = options.FieldsAt |> List.map float |> List.distinct |> List.sort
 
@@ -36,13 +47,30 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     member _.Samples(time: float) : bool =
         fieldTimes |> List.exists (Times.same time)
 
-    /// The end of the next step: it lands on the stage's end, on field times and on a fixed step's grid.
+    /// The first step of a row that needs no step control: all of it, or the first stage of a second-order pair.
+    member _.Rush(position: Position, stage: Stage) : float option =
+        let last = fst position.Past.Head
+        let isLike () : bool =
+            abs (stage.Control.Guess(last.Current, last.Voltage) - last.Current) <= likeCurrent * rating.Held.Value
+        let brief = briefRow * min 1.0 (tolerance / float Options.defaults.Tolerance)
+        if not (adaptive && stage.IsRow) || stage.Duration > stage.Period then
+            None
+        elif isLike () && stage.Duration <= position.Proposal then
+            Some stage.Duration
+        elif stage.Duration <= brief || isLike () && stage.Duration <= slowRow * position.Proposal then
+            Some((1.0 - sqrt 0.5) * stage.Duration)
+        else
+            None
+
+    /// The end of the next step: it lands on the stage's end, on field times, on its periods and on a fixed step's grid.
     member _.NextTime
         (position: Position, stage: Stage, usable: (Reading * State)[], events: Events.LimitEvent list)
         : float =
         let now, began = (fst position.Past.Head).Time, position.Start.Value.Time
         let field = fieldTimes |> List.tryFind (fun time -> time > now && not (Times.same time now))
-        let landing = min (began + stage.Duration) (defaultArg field infinity)
+        let onGrid (step: float) : float = began + step * (floor ((now - began) / step + 1e-6) + 1.0)
+        let ending, row = min (began + stage.Duration) (defaultArg field infinity), onGrid stage.Period
+        let landing = if row < ending - 1e-6 * (ending - now) then row else ending
         let toLimit =
             if adaptive && usable.Length > 1 then
                 (Events.crossing events (fst usable[1]) (fst usable[0]) - 1.0) * (now - (fst usable[1]).Time)
@@ -51,7 +79,8 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
         let dt = max (Times.shortest now) (min position.Proposal toLimit)
         let wanted =
             match options.TimeStep with
-            | Some step -> min (now + dt) (began + float step * (floor ((now - began) / float step + 1e-6) + 1.0))
+            | Some step -> min (now + dt) (onGrid (float step))
+            | None when position.Rushed -> if position.Past.Length = 1 then now + dt else landing
             | None when now + dt < landing && now + 2.0 * dt > landing && dt < toLimit -> 0.5 * (now + landing)
             | None -> now + dt
         if wanted >= landing - 1e-6 * (wanted - now) then landing else wanted
@@ -60,7 +89,7 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     member _.Error
         (position: Position, usable: (Reading * State)[], step: TimeStep, now: Reading, state: State)
         : float =
-        if adaptive && position.Settled then
+        if adaptive && position.Settled && not position.Rushed then
             let points, last, secondOrder = Array.truncate 2 usable, fst usable[0], step.Weights.Length > 1
             let weights = Bdf.extrapolation (points |> Array.map (fun (past, _) -> past.Time)) now.Time
             let gap (value: Reading -> float) : float =
@@ -71,7 +100,11 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
             let plated = if metal = 0.0 then 0.0 else metalVolts * gap _.Plated / metal
             let fields = model.Distance(weights, Array.map snd points, state, now.Time - last.Time)
             let smooth = secondOrder && (metal = 0.0 || abs (now.Plated - last.Plated) < steadyMetal * metal)
-            max plated (max (gap _.Voltage) (max current fields) * (if smooth then secondOrderShare else 1.0))
+            let slope = abs (now.Voltage - last.Voltage) / (now.Time - last.Time)
+            let early = if points.Length > 1 then abs (last.Voltage - (fst points[1]).Voltage) / (last.Time - (fst points[1]).Time) else 0.0
+            let lag = timeShare * (now.Time - position.Start.Value.Time) * min slope early
+            let voltage = gap _.Voltage / max 1.0 (lag / tolerance)
+            max plated (max voltage (max current fields) * (if smooth then secondOrderShare else 1.0))
             / tolerance
         else
             0.0
@@ -80,10 +113,13 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     member _.Factor(error: float, points: int) : float =
         System.Math.Clamp(safety / (if points > 1 then sqrt error else error), leastFactor, mostFactor)
 
-    /// The longest step to try after one of dt was kept.
-    member _.Propose(proposal: float, dt: float, factor: float) : float =
+    /// The longest step to try after one of dt was kept, with the reading `now`.
+    member _.Propose(position: Position, dt: float, factor: float, now: Reading) : float =
+        let proposal = position.Proposal
         if not adaptive then
             2.0 * proposal
+        elif position.Rushed then
+            dt * min slowRow (quietRow * tolerance / abs (now.Voltage - (fst position.Past.Head).Voltage))
         elif factor = mostFactor then
             max (mostFactor * dt) (min proposal (mostRecovery * dt))
         else

@@ -5,49 +5,25 @@ open System
 /// Where a run goes on from, or where and why it has stopped.
 type internal Next = Result<Position, Position * Stop * string>
 
-/// Advances a model through a protocol. Fixed steps are implicit Euler. Adaptive ones use the two-step backward
-/// difference formula, or Euler where that would leave the physical bounds.
+/// Advances a model through a protocol.
 [<Sealed>]
 type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedule, options: Options, listener: Listener)
     =
-    /// The step, in seconds, that finds the potentials just after the control has changed.
-    static let instant = 1e-7
-
-    /// A stage's first step is at least so many seconds, or so many if that instant has no solution; and at most this
-    /// share of the stage.
+    /// A stage's first step is at least so many seconds, or so many if its first instant has no solution; and at most
+    /// this share of the stage.
     static let firstStep, cautiousStep, firstShare = 0.01, 1e-4, 1.0 / 16.0
-
-    /// Past points serve a step only if it is less than so many times as long as theirs.
-    static let mostGrowth = 4.0
 
     /// A step is taken again above so many tolerances, and a failed one at this share of its length.
     static let mostError, retryShare = 1.5, 0.25
 
     /// A run gives up at this stall count. A failed solve adds so much, and a step within so many times the shortest 1.
-    static let mostStalls, failureStalls, nearShortest = 200, 4, 100.0
+    static let mostStalls, failureStalls, nearShortest = 1000, 8, 100.0
 
     /// A step that passed a limit is taken again at a share of its length between these.
     static let leastToLimit, mostToLimit = 0.02, 0.99
 
-    /// The voltage has a kink where its slope changes by more than this share from step to step.
-    static let mostBend = 0.3
-
-    /// The physical limits are so many times as wide when they name the cause of a failure.
-    static let failureSlack = 30.0
-
     let control, adaptive = StepControl(rating, model, options), options.TimeStep.IsNone
-    let buffers, emit = ResizeArray<State>(), listener.Event
-    let mutable lastSeen: Observation option = None
-
-    /// A state that is not among those given.
-    let spare (used: State list) : State =
-        let isFree (buffer: State) : bool =
-            not (used |> List.exists (LanguagePrimitives.PhysicalEquality buffer))
-        match Seq.tryFind isFree buffers with
-        | Some buffer -> buffer
-        | None ->
-            buffers.Add(used.Head.Copy team)
-            buffers[buffers.Count - 1]
+    let attempts, emit = Attempts(team, rating, model, options), listener.Event
 
     let read (time: float) (charge: float -> float) (step: TimeStep, seen: Observation) : Reading =
         let empty, full = rating.Window
@@ -63,113 +39,85 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
           Plated = seen.Plated
           Charge = charge current }
 
-    let nextStage (position: Position) : Position =
-        { position with
-            Stage = position.Stage + 1
-            Start = None
-            Past = [ position.Past.Head ] }
+    /// Where the voltage runs away, no current may be found. The limit ahead is then held instead, and it is reached if
+    /// that takes less current than the stage asks for.
+    let atLimit
+        (stage: Stage, events: Events.LimitEvent list, last: Reading)
+        (solve: Control -> (State * Regulation.Solved) option)
+        : (State * Regulation.Solved) option =
+        Events.voltageAhead rating events stage.Control.Sign last
+        |> Option.bind (fun voltage ->
+            let wanted = abs (stage.Control.Guess(last.Current, voltage))
+            solve (Fixed(Potentiostatic(rating.Polarity * voltage)))
+            |> Option.filter (fun (_, (_, seen)) -> stage.Control.Sign * seen.Current <= 1.001 * wanted))
 
-    let nextStep (position: Position) : Position =
-        { nextStage position with
-            Stage = stages.Start(stages.StepOf position.Stage + 1) }
-
-    let opensStep (position: Position) : bool =
-        position.Stage = stages.Start(stages.StepOf position.Stage)
-
-    /// A jump that the new current drives counts as part of the step's way to its limit. One from a current that ends
-    /// does not.
-    let originOf (position: Position) (before: Reading) (first: Reading) : float option =
-        if not (opensStep position) && position.Origin.IsSome then
-            position.Origin
-        elif (first.Voltage - before.Voltage) * rating.Polarity * first.Current > 0.0 then
-            Some before.Voltage
-        else
-            Some first.Voltage
-
-    let eventsOf (position: Position) (stage: Stage) : Events.LimitEvent list =
-        Events.ofStage rating stage (defaultArg position.Origin position.Start.Value.Voltage, position.Start.Value)
+    /// Goes on after a limit that is met.
+    let leave (position: Position) (limit: Events.LimitEvent) (seen: Observation) : Next =
+        match limit.Ends with
+        | Events.OwnStep -> Ok(Course.toStep stages position (stages.StepOf position.Stage + 1))
+        | Events.RepeatBefore step -> Ok(Course.toStep stages position step)
+        | Events.WholeRun ->
+            let stop, reason = Causes.atBound (rating, model) limit seen
+            Error(position, stop, reason)
 
     /// Passes over a step whose limits are met at its start. Its current never flows, so it shows an onset only if
     /// nothing else is met.
-    let skip (position: Position) (met: Events.LimitEvent list) (first: Reading, seen: Observation) : Position =
-        let plates = met |> List.forall _.Threshold.IsOnset
+    let skip (position: Position) (met: Events.LimitEvent list) (first: Reading, seen: Observation) : Next =
         let count, earliest = defaultArg position.Skipped (0, stages.StepOf position.Stage)
-        { nextStep position with
-            Onset =
-                if plates then
-                    Onset.find model position None first seen true
-                else
-                    position.Onset
-            Skipped = if opensStep position then Some(count + 1, earliest) else position.Skipped }
+        let counts = Course.opensStep stages position && met.Head.Ends = Events.OwnStep
+        let passed =
+            { position with
+                Entered = Course.entered stages position
+                Onset =
+                    if met |> List.forall _.Threshold.IsOnset then
+                        Onset.find model position None first seen true
+                    else
+                        position.Onset
+                Skipped = if counts then Some(count + 1, earliest) else position.Skipped }
+        leave passed met.Head seen
 
     /// Finds the potentials just after the control has changed, where step control or a limit needs them.
-    let start (position: Position) (stage: Stage) : Next =
-        let reading, state = position.Past.Head
-        let probe = spare [ state ]
+    let probe (position: Position) (stage: Stage) : Next =
+        let reading = fst position.Past.Head
+        let from (first: Reading) (consistent: bool) (proposal: float) : Position =
+            { Course.enter (rating, stages) position first with
+                Consistent = consistent
+                Proposal = if adaptive then proposal else infinity }
+        let blind = from reading false cautiousStep
+        let limited = not (stage.Limits.IsEmpty && stages.Exits[stages.StepOf position.Stage].IsEmpty)
         let solved =
-            if adaptive || not stage.Limits.IsEmpty || stage.Control.IsRegulated then
-                Bdf.combine team [| 1.0 |] [| state |] probe probe.Arrays.Length
-                Regulation.solve (rating, model) (stage.Control, reading.Current) (state, Bdf.euler instant, probe)
+            if adaptive || limited || stage.Control.IsRegulated then
+                let instant (own: Control) : (State * Regulation.Solved) option = attempts.Instant(position, own)
+                instant stage.Control
+                |> Option.orElseWith (fun () -> atLimit (stage, Events.ofStage rating stages blind, reading) instant)
             else
                 None
-        let from (first: Reading) (proposal: float) : Position =
-            { position with
-                Start = Some first
-                Origin = originOf position reading first
-                Consistent = solved.IsSome
-                Proposal = if adaptive then proposal else infinity }
         match solved with
-        | None -> Ok(from reading cautiousStep)
-        | Some(step, seen) ->
-            Bdf.combine team [| 1.0 |] [| state |] probe probe.Differential.Length
+        | None -> Ok blind
+        | Some(state, (step, seen)) ->
             let first = read reading.Time (fun _ -> reading.Charge) (step, seen)
             let proposal = max firstStep (min position.Proposal (firstShare * stage.Duration))
-            let begun = { from first proposal with Past = [ first, probe ] }
-            match eventsOf begun stage |> List.filter (fun limit -> limit.Level first >= 0.0) with
+            let begun = { from first true proposal with Past = [ first, state ] }
+            match Events.ofStage rating stages begun |> List.filter (fun limit -> limit.Level first >= 0.0) with
             | [] -> Ok { begun with Onset = Onset.find model position None first seen false }
-            | limit :: _ when limit.EndsRun -> Error(position, Stop.VoltageBound, Events.describeBound limit)
-            | met -> Ok(skip position met (first, seen))
+            | met -> skip position met (first, seen)
 
-    /// The formula for a step of dt, and its history.
-    let formula (usable: (Reading * State)[]) (dt: float) (used: State list) : (Boundary -> TimeStep) * State =
-        let previous = if usable.Length > 1 then (fst usable[0]).Time - (fst usable[1]).Time else 0.0
-        if adaptive && dt < mostGrowth * previous then
-            let second, combined = Bdf.secondOrder dt previous, spare used
-            let weights = (second (Galvanostatic 0.0)).Weights
-            Bdf.combine team weights (Array.map snd usable) combined combined.Differential.Length
-            if model.Admits combined then second, combined else Bdf.euler dt, snd usable[0]
-        else
-            Bdf.euler dt, snd usable[0]
+    let start (position: Position) (stage: Stage) : Next =
+        let reading = fst position.Past.Head
+        match if Course.opensStep stages position then None else control.Rush(position, stage) with
+        | Some first ->
+            Ok
+                { position with
+                    Start = Some reading
+                    Consistent = false
+                    Rushed = true
+                    Proposal = first }
+        | None -> probe position stage
 
-    /// A parabola is the better guess unless the steps grow fast or, without step control, the voltage has a kink.
-    let followsParabola (usable: (Reading * State)[]) (dt: float) : bool =
-        let a, b, c = fst usable[0], fst usable[1], fst usable[2]
-        let late, early = (a.Voltage - b.Voltage) / (a.Time - b.Time), (b.Voltage - c.Voltage) / (b.Time - c.Time)
-        dt < mostGrowth * (b.Time - c.Time)
-        && (adaptive || abs (late - early) < mostBend * abs late + float options.Tolerance / dt)
-
-    /// Solves a step to `time`, from an extrapolated guess, or failing that from the last state.
-    let attempt
-        (position: Position)
-        (stage: Stage)
-        (usable: (Reading * State)[])
-        (time: float)
-        : (State * (TimeStep * Observation)) option =
-        let (reading, last), kept = position.Past.Head, List.map snd position.Past
-        let trial, dt = spare kept, time - reading.Time
-        let step, history = formula usable dt (trial :: kept)
-        let from (points: int) : (State * (TimeStep * Observation)) option =
-            let times = usable |> Array.truncate points |> Array.map (fun (past, _) -> past.Time)
-            Bdf.combine team (Bdf.extrapolation times time) (Array.map snd usable) trial trial.Arrays.Length
-            model.Restrain(last, trial)
-            Regulation.solve (rating, model) (stage.Control, reading.Current) (history, step, trial)
-            |> Option.map (fun solved -> trial, solved)
-        from (if usable.Length > 2 && followsParabola usable dt then 3 else 2)
-        |> Option.orElseWith (fun () -> if usable.Length > 1 && not adaptive then from 1 else None)
-
-    let report (step: int) (now: Reading) (seen: Observation) : unit =
+    let report (position: Position) (now: Reading) (seen: Observation) (outputs: float[]) : unit =
+        listener.Outputs(Array.append (Columns.ofCell rating position.Cycle now.Current now.Charge) outputs)
         { Time = now.Time * 1.0<s>
-          ProtocolStep = step
+          ProtocolStep = stages.StepOf position.Stage
           CurrentDensity = now.Current * 1.0<A / m^2>
           Voltage = now.Voltage * 1.0<V>
           TransferredCharge = now.Charge * rating.Area * 1.0<A s>
@@ -182,105 +130,104 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         |> emit
 
     let giveUp (position: Position) : Next =
-        let reading = fst position.Past.Head
-        let current = defaultArg stages[position.Stage].Control.Density reading.Current
-        match lastSeen |> Option.bind (fun seen -> Events.physical rating model seen current failureSlack) with
-        | Some(stop, reason) -> Error(position, stop, reason)
-        | None ->
-            let reach =
-                if stages[position.Stage].Control.IsRegulated then
-                    "some current meets the step's condition"
-                else
-                    "the current is within reach"
-            let reason =
-                $"the equations have no solution that could be found beyond {Require.show reading.Voltage} V. Check \
-                  that {reach}, and that every material property stays positive and smooth"
-            Error(position, Stop.Failed, reason)
+        let reach =
+            if stages[position.Stage].Control.IsRegulated then
+                "some current meets the step's condition"
+            else
+                "the current is within reach"
+        let reason =
+            $"the equations have no solution that could be found beyond \
+              {Require.show (fst position.Past.Head).Voltage} V. Check that {reach}, and that every material property \
+              stays positive and smooth"
+        Error(position, Stop.Failed, reason)
 
     /// What follows a kept step, which `moved` holds.
     let decide (moved: Position) (stage: Stage) (seen: Observation) (met: Events.LimitEvent option) : Next =
-        let now = fst moved.Past.Head
-        let timeUp = Times.same now.Time (moved.Start.Value.Time + stage.Duration)
-        match met, Events.physical rating model seen now.Current 1.0 with
-        | Some limit, _ when limit.EndsRun -> Error(moved, Stop.VoltageBound, Events.describeBound limit)
-        | Some _, _ -> Ok(nextStep moved)
-        | None, Some(stop, reason) -> Error(moved, stop, reason)
-        | None, None when timeUp && stage.OpenEnded ->
+        let timeUp = Times.same (fst moved.Past.Head).Time (moved.Start.Value.Time + stage.Duration)
+        match met with
+        | Some limit -> leave moved limit seen
+        | None when timeUp && stage.OpenEnded ->
             Error(moved, Stop.LimitNotReached, $"step {stages.StepOf moved.Stage + 1} did not reach its limit")
-        | None, None when timeUp -> Ok(nextStage moved)
-        | None, None when moved.StallCount > mostStalls -> giveUp moved
-        | None, None -> Ok moved
+        | None when timeUp -> Ok(Course.nextStage stages moved)
+        | None when moved.StallCount > mostStalls -> giveUp moved
+        | None -> Ok moved
 
     /// Keeps a solved step, and reports it.
     let accept
         (position: Position)
         (stage: Stage)
-        (now: Reading, state: State, seen: Observation)
+        (now: Reading, state: State, (step: TimeStep, seen: Observation))
         (met: Events.LimitEvent option)
         : Next =
-        lastSeen <- Some seen
-        let step = stages.StepOf position.Stage
-        report step now seen
-        let before = if position.Settled then Some(fst position.Past.Head) else None
+        report position now seen (model.Accept(step, state))
+        let before = if position.Settled || position.Rushed then Some(fst position.Past.Head) else None
         let moved =
             { position with
                 Past = (now, state) :: List.truncate 2 position.Past
                 Consistent = position.Consistent || position.Past.Length > 2
                 Onset = Onset.find model position before now seen (met |> Option.exists _.Threshold.IsOnset) }
         let next, sampled = decide moved stage seen met, control.Samples now.Time
+        let after = stages.Start(stages.StepOf position.Stage + 1)
         if sampled then
             emit (RunEvent.Sampled(model.Snapshot(now.Time, state)))
-        if sampled || not (next |> Result.exists (fun later -> later.Stage < stages.Start(step + 1))) then
+        if sampled || not (next |> Result.exists (fun later -> later.Stage < after)) then
             model.Profile(now.Time, state) |> Option.iter (RunEvent.Profiled >> emit)
         next
 
     let canShorten (dt: float) (time: float) : bool = dt > 1.5 * Times.shortest time
 
+    /// Tries a shorter step. A rushed row goes back to the ordinary way.
+    let retry (position: Position) (stage: Stage) (dt: float) : Next =
+        let careful = { position with Rushed = false; Proposal = dt }
+        if position.Rushed && position.Past.Length = 1 then
+            probe { careful with Start = None } stage
+        else
+            Ok careful
+
     /// Keeps a solved step, or asks for a shorter one if it is too inexact or has passed a limit.
     let judge
-        (position: Position, usable: (Reading * State)[])
+        (position: Position)
         (stage: Stage, events: Events.LimitEvent list)
         (time: float)
         (state: State, (step: TimeStep, seen: Observation))
         : Next =
-        let before = fst position.Past.Head
+        let before, usable = fst position.Past.Head, position.Usable
         let dt = time - before.Time
-        let earlier = step.Weights |> Array.mapi (fun k weight -> weight * (fst usable[k]).Charge) |> Array.sum
+        let earlier = step.Weights |> Array.mapi (fun k weight -> weight * (fst position.Past[k]).Charge) |> Array.sum
         let now = read time (fun current -> earlier + step.Dt * current) (step, seen)
-        let error = control.Error(position, usable, step, now, state)
+        let isHeld = step.Boundary.IsPotentiostatic && stage.Control.Sign <> 0.0
+        let error = if isHeld then 0.0 else control.Error(position, usable, step, now, state)
         let factor = control.Factor(error, usable.Length)
-        let overshot = events |> List.exists (fun limit -> limit.Level now > 1.0)
+        let overshot = not isHeld && events |> List.exists (fun limit -> limit.Level now > 1.0)
         if canShorten dt time && (error > mostError || overshot) then
             let toLimit =
                 if overshot then
                     Math.Clamp(Events.crossing events before now, leastToLimit, mostToLimit)
                 else
                     1.0
-            Ok
-                { position with
-                    Proposal = dt * min toLimit (if error > mostError then factor else 1.0) }
+            retry position stage (dt * min toLimit (if error > mostError then factor else 1.0))
         else
-            let outputs = model.Accept(step, state)
-            if outputs.Length > 0 then
-                listener.Outputs outputs
             let stalls = dt < nearShortest * Times.shortest time && adaptive || not (canShorten dt time)
             let kept =
                 { position with
-                    Proposal = control.Propose(position.Proposal, dt, factor)
+                    Proposal = control.Propose(position, dt, factor, now)
                     StallCount = max 0 (position.StallCount + (if stalls then 1 else -1)) }
-            accept kept stage (now, state, seen) (events |> List.tryFind (fun limit -> limit.Level now >= 0.0))
+            accept kept stage (now, state, (step, seen)) (events |> List.tryFind (fun limit -> limit.Level now >= 0.0))
 
     let advance (position: Position) (stage: Stage) : Next =
-        let usable, events = position.Usable, eventsOf position stage
-        let time = control.NextTime(position, stage, usable, events)
-        let dt = time - (fst position.Past.Head).Time
-        match attempt position stage usable time with
-        | Some solved -> judge (position, usable) (stage, events) time solved
+        let events, last = Events.ofStage rating stages position, fst position.Past.Head
+        let time = control.NextTime(position, stage, position.Usable, events)
+        let dt = time - last.Time
+        let lastResort () : (State * Regulation.Solved) option =
+            let patiently (own: Control) : (State * Regulation.Solved) option = attempts.Step(position, own, time, true)
+            if dt < nearShortest * Times.shortest time then
+                atLimit (stage, events, last) patiently |> Option.orElseWith (fun () -> patiently stage.Control)
+            else
+                None
+        match attempts.Step(position, stage.Control, time, false) |> Option.orElseWith lastResort with
+        | Some solved -> judge position (stage, events) time solved
         | None when canShorten dt time && position.StallCount < mostStalls ->
-            Ok
-                { position with
-                    Proposal = retryShare * dt
-                    StallCount = position.StallCount + failureStalls }
+            retry { position with StallCount = position.StallCount + failureStalls } stage (retryShare * dt)
         | None -> giveUp position
 
     /// The cell at rest at time 0.
@@ -291,7 +238,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
               Voltage = rating.RestVoltage
               Current = 0.0
               Overpotential = 0.0
-              StateOfCharge = 0.0
+              StateOfCharge = rating.InitialShare
               Plated = 0.0
               Charge = 0.0 }
         if control.Samples 0.0 then
@@ -299,16 +246,19 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         { Stage = 0
           Start = None
           Origin = None
+          Entered = []
+          Cycle = 0
           Proposal = 0.0
           Past = [ reading, state ]
           Consistent = false
+          Rushed = false
           Onset = None
           StallCount = 0
           Skipped = None }
 
     /// Runs to the end. `between` sees each position, whose states are valid only during the call.
     member _.Run(first: Position, between: Position -> unit) : Ending =
-        buffers.AddRange(List.map snd first.Past)
+        attempts.Adopt first
         let mutable progress = Ok first
         while progress |> Result.exists (fun position -> position.Stage < stages.Count) do
             team.Check()
@@ -329,4 +279,5 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
               Warnings = []
               NewtonIterations = fst model.Work
               KrylovIterations = snd model.Work }
-          Skipped = position.Skipped }
+          Skipped = position.Skipped
+          Notes = [] }

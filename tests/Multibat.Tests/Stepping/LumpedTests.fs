@@ -49,7 +49,10 @@ type internal Circuit() =
 
 let internal rating =
     { Area = 1.0
+      RealArea = lazy 1.0
       OneC = lazy 1.0
+      Held = lazy 1.0
+      InitialShare = 0.0
       Polarity = 1.0
       MinVoltage = 0.5
       MaxVoltage = 5.0
@@ -182,6 +185,6 @@ let tests =
                           (Protocol.lasting piece.Step.Duration.Value drive)
                   let read = (Workflow.steps [ ProtocolText.write step ]).Head
                   Expect.equal
-                      ($"%A{read.Drive}", read.Duration, read.Limits)
-                      ($"%A{step.Drive}", step.Duration, step.Limits)
+                      ($"%A{read.Drive}", read.Duration, read.Cutoffs |> List.map _.Goal)
+                      ($"%A{step.Drive}", step.Duration, step.Cutoffs |> List.map _.Goal)
                       "the step") ]

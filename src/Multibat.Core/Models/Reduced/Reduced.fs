@@ -37,7 +37,7 @@ module internal Reduced =
         (trained: Trained)
         (cell: CellModel)
         (protocol: ProtocolStep seq)
-        (emit: RunEvent -> unit)
+        (listener: Listener)
         : Ending =
         let stages = Full.plan options cell protocol
         let outOfRange = TrainingDomain.check trained.Domain (TrainingDomain.bare cell)
@@ -49,8 +49,8 @@ module internal Reduced =
                 reached.Value <- TrainingDomain.visit step reached.Value
                 plates.Value <- plates.Value || step.MinPlatingOverpotential < 0.0<V>
             | _ -> ()
-            emit event
-        let stepper = Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, Listener.Of record)
+            listener.Event event
+        let stepper = Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, { listener with Event = record })
         let ending = stepper.Run(stepper.Begin(), ignore)
         let outcome = { ending.Outcome with Estimate = model.Estimate }
         let found = doubts trained (cell.Cell.SurfacePlating && plates.Value) outcome reached.Value

@@ -169,7 +169,7 @@ type private Trainer
     member _.Survey(trained: Trained) : FieldErrors[] =
         let all = Array.ofList cases
         let estimate (k: int) : FieldErrors =
-            match (Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) ignore).Outcome with
+            match (Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore)).Outcome with
             | { Estimate = Some errors; Stop = stop } when stop <> Stop.Failed -> errors
             | _ -> { Concentration = infinity; Potential = infinity }
         team.Map(all.Length, estimate)

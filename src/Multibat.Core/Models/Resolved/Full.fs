@@ -23,13 +23,15 @@ let run
     (listener: Listener)
     : Ending =
     let team = Options.team options
-    let model: IModel = FullModel(team, cell, layout, None)
+    let full = FullModel(team, cell, layout, None)
+    let model: IModel = full
     let stepper = Stepper(team.Folded, Rating.ofModel cell, model, stages, options, listener)
     let first =
         match resume with
         | Some archive -> Checkpoint.load archive (model.Initial())
         | None -> stepper.Begin()
     let ending = stepper.Run(first, (fun position -> offer (fun () -> Checkpoint.save position)))
+    let ending = { ending with Notes = Measured.overruns cell full.Reached }
     if ending.Outcome.Stop = Stop.Failed && not cell.SideReactions.IsEmpty then
         let advice = "A side reaction must stay finite, and drive no state below zero"
         { ending with Ending.Outcome.Reason = $"{ending.Outcome.Reason}. {advice}" }

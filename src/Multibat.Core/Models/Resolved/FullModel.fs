@@ -44,7 +44,30 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             )
         { seen with Parts = Some parts }
 
+    /// By medium whose concentration a table may take: the least and the largest so far.
+    let extremes =
+        System.Collections.Generic.Dictionary(
+            dict [ for medium in (if Measured.hasTables model then [ Medium.Working; Medium.Counter; Medium.Pore; Medium.Separator ] else []) -> medium, (infinity, -infinity) ]
+        )
+
+    let widen (c: float[]) : unit =
+        for KeyValue(medium, (low, high)) in Array.ofSeq extremes do
+            let nodes = layout.Nodes[int medium]
+            let most (sign: float) : float = nodes |> Array.fold (fun best slot -> max best (sign * c[slot])) -infinity
+            extremes[medium] <- min low -(most -1.0), max high (most 1.0)
+
     member _.Equations: Equations = equations
+
+    /// The least and the largest argument so far of the tables under a key.
+    member _.Reached(key: string) : float * float =
+        let media, unit =
+            if key.Contains ".electrolyte." then
+                [ Medium.Pore; Medium.Separator ], 1.0
+            else
+                let side = if key.Contains ".counter_active." then 1 else 0
+                [ Chemistry.activeMedium side ], float chemistry.Actives[side].MaxConcentration
+        let lows, highs = media |> List.map (fun medium -> extremes[medium]) |> List.unzip
+        List.min lows / unit, List.max highs / unit
 
     /// Newton's method stops when no unknown would change by more than this, in volts.
     static member Tolerance: float = 5e-6
@@ -72,22 +95,14 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             && team.MapRanges(size, Loops.Grain, inside) |> Array.forall id
 
         member _.Restrain(last: State, guess: State) : unit =
-            let before, c, ceiling = last.Differential[0], guess.Differential[0], newton.Ceiling
-            team.Ranges(
-                size,
-                Loops.Grain,
-                fun first last ->
-                    over first last (fun slot ->
-                        let own = load before slot
-                        let highest = own + (loadWide ceiling slot - own) * 0.8
-                        store c slot (Vector.MaxNative(own * 0.2, Vector.MinNative(load c slot, highest))))
-            )
+            newton.Restrain(last.Differential[0], guess.Differential[0])
 
         member _.Solve(history: State, step: TimeStep, state: State) : Observation option =
             if newton.Solve(history, step, state) then Some(observe state) else None
 
         member _.Accept(_: TimeStep, state: State) : float[] =
             watcher |> Option.iter (fun w -> w.Accepted surface state)
+            widen state.Differential[0]
             SiteStates.outputs surface chemistry state.SiteStates
 
         member _.Snapshot(time: float, state: State) : Snapshot =

@@ -37,8 +37,14 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     let scratch: float32[][] = pair ()
     let update: float32[][] = pair ()
     let ceiling =
-        layout.Media
-        |> Loops.map team (fun medium -> float32 (min 1e30 chemistry.Media[int medium].Ceiling))
+        let roundedDown (medium: Conduction) : float32 =
+            let nearest = float32 (min 1e30 medium.Ceiling)
+            if float nearest > medium.Ceiling then MathF.BitDecrement nearest else nearest
+        let values = Array.map roundedDown chemistry.Media
+        layout.Media |> Loops.map team (fun medium -> values[int medium])
+
+    /// The share of a solid's range within which its reactions feel the barrier at the node itself.
+    let wallShare = if chemistry.AccurateSurfaces then 0.0 else 2.5 * Barrier.Width
     let inlet = layout.Inlet
     let mutable iterations = 0
     let mutable krylovIterations = 0
@@ -76,6 +82,12 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             Seq.fold (fun best lane -> Math.Max(best, lanes[lane])) 0.0 (seq { 0 .. Vector<float>.Count - 1 })
         team.MapRanges(size - Width, Loops.Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) 0.0
 
+    /// A new concentration that leaves at least a share of the old one's room to either bound.
+    let confined (share: float) (slot: int) (old: Vector<float>) (wanted: Vector<float>) : Vector<float> =
+        let full = loadWide ceiling slot
+        let wall = Vector.ConditionalSelect(Vector.LessThan(full, Vector<float> 1e29), full * wallShare, Vector<float>.Zero)
+        Vector.MaxNative(Barrier.kept share wall old, Vector.MinNative(wanted, full - Barrier.kept share wall (full - old)))
+
     /// Subtracts the update, damped.
     let advance (state: State) : unit =
         let c, p, dc, dp = state.Differential[0], state.Potentials, update[0], update[1]
@@ -88,8 +100,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             fun first last ->
                 over first last (fun slot ->
                     let own = load c slot
-                    let change = Vector.MinNative(loadWide dc slot * damping, (loadWide ceiling slot - own) * mostWay)
-                    store c slot (own + Vector.MaxNative(change, own * -mostWay))
+                    store c slot (confined (1.0 - mostWay) slot own (own + loadWide dc slot * damping))
                     store p slot (fma (loadWide dp slot) (Vector<float> damping) (load p slot)))
         )
 
@@ -166,6 +177,12 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
 
     /// By slot: the concentration that cannot be passed.
     member _.Ceiling: float32[] = ceiling
+
+    /// Pulls a guess back to within reach of the last concentrations.
+    member _.Restrain(before: float[], c: float[]) : unit =
+        let piece (first: int) (last: int) : unit =
+            over first last (fun slot -> store c slot (confined 0.2 slot (load before slot) (load c slot)))
+        team.Ranges(size - Width, Loops.Grain, piece)
 
     /// Solves in place. False if the method does not converge.
     member _.Solve(history: State, step: TimeStep, state: State) : bool =

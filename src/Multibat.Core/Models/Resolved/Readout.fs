@@ -74,7 +74,8 @@ let parts
         let intercalates = patch.Surface = Surface.Active
         let bulk =
             if intercalates then
-                chemistry.Actives[side].Ocv.At(means[side] / float chemistry.Actives[side].MaxConcentration)
+                let material = chemistry.Actives[side]
+                Barrier.potential material.Ocv (means[side] / float material.MaxConcentration)
             else
                 0.0
         let surface = if intercalates then sum (fun face -> values.Ocv[face]) / area else 0.0

@@ -37,12 +37,13 @@ type internal Transport
             Property.evaluate
                 coefficient.Property
                 (first, last)
-                (fun i -> c[nodes[i]] * perUnit)
+                (fun i -> System.Math.Max(c[nodes[i]], coefficient.Floor) * perUnit)
                 (fun i value derivative ->
                     let inverse = 1.0 / value
                     resistance[nodes[i]] <- float32 (scale * inverse)
                     if slope.Length > 0 then
-                        slope[nodes[i]] <- float32 (-scale * inverse * inverse * derivative * perUnit)
+                        let change = if c[nodes[i]] < coefficient.Floor then 0.0 else derivative * perUnit
+                        slope[nodes[i]] <- float32 (-scale * inverse * inverse * change)
                     if not (value > 1e-28 && value < 1e12) then
                         valid.Value <- false)
             valid.Value

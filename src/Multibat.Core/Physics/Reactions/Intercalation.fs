@@ -1,4 +1,4 @@
-/// Intercalation: the Butler-Volmer law with η = Δ − U(c / c_max), and the exchange current k √(c c_e) of Latz and
+/// Intercalation: the Butler-Volmer law with η = Δ − U(c / c_max), where U has its barriers, and the exchange current k √(c c_e) of Latz and
 /// Zausch (2011) or k √(c c_e (c_max − c)) of Doyle, Fuller and Newman (1993).
 module internal Multibat.Core.Intercalation
 
@@ -47,15 +47,15 @@ type private IntercalationKernel(placement: Placement) =
         let zero, one, delta = Vector<float>.Zero, Vector<float>.One, Vector<float>(Regularisation * cMax)
         let anodicTilt, cathodicTilt = 2.0 * transfer.Anodic * f / cMax, 2.0 * transfer.Cathodic * f / cMax
         let inline surface (i: int) : Vector<float> =
-            let c = Vector.MaxNative(load solid i - load depletion i, zero)
-            if bounded then Vector.MinNative(c, Vector<float> cMax) else c
+            Vector.MinNative(Vector.MaxNative(load solid i - load depletion i, zero), Vector<float> cMax)
         let evaluator = Evaluator.Current
         let input, potentials, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
         let liquid, overpotential, ocv = values.Liquid, values.Overpotential, values.Ocv
         over first last (fun i -> store input (i - first) (surface i * (1.0 / cMax)))
         material.Ocv.Run(evaluator, last - first)
         over first last (fun i ->
-            let c, u, own = surface i, load potentials (i - first), i - start
+            let struct (barrier, steepness) = Barrier.at (load input (i - first))
+            let c, u, own = surface i, load potentials (i - first) + barrier, i - start
             let room = if bounded then Vector<float> cMax - c else one
             let a, b = c + delta, (if bounded then room + delta else one)
             let overA, overB = one / a, one / b
@@ -64,7 +64,7 @@ type private IntercalationKernel(placement: Placement) =
             let anodic = ButlerVolmer.Anodic(transfer, x)
             let out, into = exchange * anodic * overA, exchange / ButlerVolmer.Cathodic(transfer, x, anodic) * overB
             let ofRoom = if bounded then overB else zero
-            let common, tilt = (overA - ofRoom) * 0.5, load slopes (i - first)
+            let common, tilt = (overA - ofRoom) * 0.5, load slopes (i - first) + steepness
             store ocv i u
             store forward own (out * c)
             store backward own (into * room)
@@ -75,14 +75,39 @@ type private IntercalationKernel(placement: Placement) =
     let damping (resistance: float) (own: int) : float =
         1.0 / max 0.5 (1.0 + resistance * (forwardSlope[own] - backwardSlope[own]))
 
-    /// Solves c_surface = c_node − ρ i(c_surface) on each site by Newton's method.
+    /// The next surface concentration of a site whose rate changes too fast for Newton's method on c: the same on the
+    /// logarithms of what leaves and what comes, against ln(c / (c_max − c)), which is nearly linear at both ends.
+    let farStep (cMax: float) (rho: float) (i: int) : float =
+        let c, own, gap = solid[i] - depletion[i], i - start, depletion[i]
+        let leaves, comes = rho * forward[own] + max 0.0 -gap, rho * backward[own] + max 0.0 gap
+        let slope =
+            (rho * forwardSlope[own] + (if gap < 0.0 then 1.0 else 0.0)) / leaves
+            - (rho * backwardSlope[own] - (if gap > 0.0 then 1.0 else 0.0)) / comes
+        let odds = c / (cMax - c) * exp (-log(leaves / comes) / (slope * c * (1.0 - c / cMax)))
+        cMax * odds / (1.0 + odds)
+
+    /// Solves c_surface = c_node − ρ i(c_surface) on each site by Newton's method, inside a bracket.
     let deplete (chemistry: Chemistry) (resistance: float[]) (first: int) (last: int) : unit =
-        let material = chemistry.Actives[patch.Material]
-        let cMax = float material.MaxConcentration
-        let ceiling = if material.Kinetics = Kinetics.Newman then cMax else infinity
+        let cMax, pool = float chemistry.Actives[patch.Material].MaxConcentration, System.Buffers.ArrayPool<float>.Shared
+        let lows, highs, edge = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block, 1e-12 * cMax
         for i in first .. last - 1 do
-            if not (solid[i] - depletion[i] > 0.0 && solid[i] - depletion[i] < ceiling) then
-                depletion[i] <- 0.0
+            lows[i - first] <- edge
+            highs[i - first] <- cMax - edge
+            if not (solid[i] - depletion[i] > edge && solid[i] - depletion[i] < cMax - edge) then
+                depletion[i] <- solid[i] - System.Math.Clamp(solid[i], 2.0 * edge, cMax - 2.0 * edge)
+        let improve (i: int) (k: int) (change: float) : float =
+            let c, own = solid[i] - depletion[i], i - start
+            if change > 0.0 then highs[k] <- c else lows[k] <- c
+            let inline inside (value: float) : bool = value > lows[k] && value < highs[k]
+            let steep = abs change * (forwardSlope[own] - backwardSlope[own]) > 0.5 * (forward[own] + backward[own])
+            let far = if steep || not (inside (c - change)) then farStep cMax resistance[k] i else nan
+            if inside far && not (inside (c - change) && abs change > abs (far - c)) then
+                far
+            elif inside (c - change) then
+                c - change
+            else
+                let odds = sqrt (lows[k] / (cMax - lows[k]) * highs[k] / (cMax - highs[k]))
+                cMax * odds / (1.0 + odds)
         let mutable passes = 0
         let mutable moving = true
         while moving do
@@ -92,10 +117,11 @@ type private IntercalationKernel(placement: Placement) =
             for i in first .. last - 1 do
                 let c, own, rho = solid[i] - depletion[i], i - start, resistance[i - first]
                 let change = (rho * (forward[own] - backward[own]) - depletion[i]) * damping rho own
-                let enough = surfaceTolerance * max 0.0 (min c (ceiling - c)) + 1e-11 * cMax
-                if passes < mostPasses && abs change > enough then
-                    depletion[i] <- depletion[i] + max (-0.9 * (ceiling - c)) (min change (0.9 * c))
+                if passes < mostPasses && abs change > surfaceTolerance * min c (cMax - c) + 1e-14 * cMax then
+                    depletion[i] <- solid[i] - improve i (i - first) change
                     moving <- true
+        pool.Return lows
+        pool.Return highs
 
     /// Reacts at the surface, behind ρ. The branches are damped so that they keep i and its derivatives.
     let extrapolate (chemistry: Chemistry) (first: int) (last: int) : unit =

@@ -19,14 +19,39 @@ type internal Boundary =
     /// The collector's potential.
     | Potentiostatic of potential: float
 
+/// A current that is the root of g(I, V, η_min).
+type internal Condition =
+    {
+        Residual: OperatingPoint -> float
+        /// Whether a residual within ±1 is near enough.
+        Scaled: bool
+        /// The current density to try first, from the expected one and the expected voltage.
+        Guess: float -> float -> float
+        /// The current lies between 0 and this, and g rises towards it. Without a root there, the nearer end holds.
+        Cap: float option
+        /// That of the current, or 0 if it is not known.
+        Sign: float
+    }
+
 /// What sets the current. No model sees more of it than a Boundary.
 type internal Control =
     | Fixed of Boundary
-    /// The current is the root of g(I, V, η_min).
-    | Regulated of (OperatingPoint -> float)
+    | Regulated of Condition
 
     /// The current density, if it is known before the solve.
     member this.Density: float option =
         match this with
         | Fixed(Galvanostatic density) -> Some density
         | _ -> None
+
+    /// That of the current, or 0 at rest or if it is not known.
+    member this.Sign: float =
+        match this with
+        | Regulated condition -> condition.Sign
+        | Fixed _ -> float (sign (defaultArg this.Density 0.0))
+
+    /// The current density to expect after another one, at a voltage.
+    member this.Guess(last: float, voltage: float) : float =
+        match this with
+        | Regulated condition -> condition.Guess last voltage
+        | Fixed _ -> defaultArg this.Density last

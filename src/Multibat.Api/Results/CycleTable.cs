@@ -1,0 +1,102 @@
+using Multibat.Api.Storage;
+
+namespace Multibat.Api;
+
+/// <summary>Sums the time series to a row a cycle. docs/outputs.md explains the columns.</summary>
+internal static class CycleTable
+{
+    public const string FileName = "cycles.parquet";
+
+    private static readonly string[] Read =
+    [
+        "run_id",
+        "time_s",
+        "step",
+        "voltage_V",
+        "state_of_charge",
+        "plated_lithium_mol",
+        "cell_current_A",
+        "cell_charge_Ah",
+        "cycle",
+    ];
+
+    /// <summary>Rows that the first release stored have no cycles, and are left out.</summary>
+    public static Table Of(Results results)
+    {
+        var (cycles, last) = (new List<Cycle>(), new Dictionary<int, (Row Row, Cycle Cycle)>());
+        foreach (var part in results.Parts("timeseries", Read).Where(part => part.ContainsKey("cycle")))
+        {
+            var (runs, numbers, steps) = (part.Column<int>("run_id"), part.Column<int>("cycle"), part.Column<int>("step"));
+            var columns = Array.ConvertAll([Read[1], .. Read[3..^1]], part.Column<double>);
+            foreach (var k in Enumerable.Range(0, part.Rows).Where(k => !double.IsNaN(columns[5][k])))
+            {
+                var row = new Row(steps[k], columns[0][k], columns[1][k], columns[2][k], columns[3][k], columns[4][k], columns[5][k]);
+                var known = last.TryGetValue(runs[k], out var before);
+                if (!known || before.Cycle.Number != numbers[k])
+                {
+                    cycles.Add(before.Cycle = new Cycle(runs[k], numbers[k]));
+                }
+
+                before.Cycle.Add(known ? before.Row : row with { Charge = 0 }, row);
+                last[runs[k]] = (row, before.Cycle);
+            }
+        }
+
+        T[] Each<T>(Func<Cycle, T> value) => [.. cycles.Select(value)];
+        return new Table
+        {
+            ["run_id"] = Each(cycle => cycle.Run),
+            ["cycle"] = Each(cycle => cycle.Number),
+            ["end_time_s"] = Each(cycle => cycle.End.Time),
+            ["charge_capacity_Ah"] = Each(cycle => cycle.Capacity[0]),
+            ["discharge_capacity_Ah"] = Each(cycle => cycle.Capacity[1]),
+            ["charge_energy_Wh"] = Each(cycle => cycle.Energy[0]),
+            ["discharge_energy_Wh"] = Each(cycle => cycle.Energy[1]),
+            ["coulombic_efficiency"] = Each(cycle => cycle.Efficiency),
+            ["peak_plated_lithium_mol"] = Each(cycle => cycle.PeakPlated),
+            ["plated_lithium_mol"] = Each(cycle => cycle.End.Plated),
+        }.SortedBy("run_id");
+    }
+
+    private readonly record struct Row(
+        int Step,
+        double Time,
+        double Voltage,
+        double StateOfCharge,
+        double Plated,
+        double Current,
+        double Charge
+    );
+
+    private sealed record Cycle(int Run, int Number)
+    {
+        /// <summary>Positive where a discharge raises the state of charge, as in a graphite half cell.</summary>
+        private double filling;
+
+        /// <summary>Of the charge, then of the discharge.</summary>
+        public double[] Capacity { get; } = new double[2];
+
+        public double[] Energy { get; } = new double[2];
+
+        public double PeakPlated { get; private set; }
+
+        public Row End { get; private set; }
+
+        /// <summary>What came back over what was put in.</summary>
+        public double Efficiency =>
+            Capacity.Min() == 0 ? double.NaN
+            : filling > 0 ? Capacity[0] / Capacity[1]
+            : Capacity[1] / Capacity[0];
+
+        /// <summary>The voltage runs straight between two rows, unless the current jumps between them.</summary>
+        public void Add(Row before, Row now)
+        {
+            var passed = now.Charge - before.Charge;
+            var isSmooth = before.Step == now.Step && Math.Abs(now.Current - before.Current) <= 0.2 * Math.Abs(now.Current);
+            Capacity[passed > 0 ? 1 : 0] += Math.Abs(passed);
+            Energy[passed > 0 ? 1 : 0] += Math.Abs(passed) * (isSmooth ? (before.Voltage + now.Voltage) / 2 : now.Voltage);
+            filling += passed * (now.StateOfCharge - before.StateOfCharge);
+            (PeakPlated, End) = (Math.Max(PeakPlated, now.Plated), now);
+        }
+    }
+}

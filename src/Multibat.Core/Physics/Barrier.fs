@@ -1,0 +1,45 @@
+/// What keeps a material between empty and full: its potential rises by h ln(1 + (w / x)⁴) towards x = 0, and falls
+/// likewise towards 1. That is the steep end that every measured curve has and most fits and tables leave out.
+module internal Multibat.Core.Barrier
+
+open System.Numerics
+
+/// w. The barrier is 0.3 mV at 5 w from an end.
+[<Literal>]
+let Width = 2e-4
+
+/// h, in volts.
+[<Literal>]
+let Height = 0.2
+
+/// Further from both ends it is below 1e-8 V, and left out.
+[<Literal>]
+let Reach = 0.02
+
+/// Nearer to an end than this it rises no further.
+[<Literal>]
+let Nearest = 1e-10
+
+/// The barrier and its slope by x.
+let inline at (x: Vector<float>) : struct (Vector<float> * Vector<float>) =
+    let zero, one = Vector<float>.Zero, Vector<float>.One
+    let room = Vector.MinNative(x, one - x)
+    let near = Vector.LessThan(room, Vector<float> Reach)
+    if Vector.EqualsAll(near, Vector<int64>.Zero) then
+        zero, zero
+    else
+        let inverse = one / (Vector.MaxNative(room, zero) + Vector<float> Nearest)
+        let square = inverse * inverse * (Width * Width)
+        let fourth = Vector.ConditionalSelect(near, square * square, zero)
+        Vector.CopySign(Vector.Log(one + fourth) * Height, Vector<float> 0.5 - x),
+        fourth / (one + fourth) * inverse * (-4.0 * Height)
+
+/// A material's potential with the barrier.
+let potential (ocv: Property) (x: float) : float =
+    let struct (rise, _) = at (Vector<float> x)
+    ocv.At x + rise[0]
+
+/// The least room to a bound that an update leaves a node, which had `room`. Within `wall` of the bound, where a node's
+/// reaction grows with a high power, that is three quarters, and elsewhere the share `least`.
+let inline kept (least: float) (wall: Vector<float>) (room: Vector<float>) : Vector<float> =
+    Vector.MaxNative(room * least, Vector.MinNative(room * 0.75, wall))

@@ -1,0 +1,83 @@
+/// Makes measured tables fit to simulate with, and says what that changed.
+module internal Multibat.Core.Measured
+
+/// A transport coefficient's table is at least this share of its largest value.
+let private leastShare = 1e-6
+
+/// The falling curve nearest to the points, by pooling adjacent violators. Each pool becomes one point at its centre,
+/// so that the curve has no flat stretches of its own making.
+let private pooled (x: float[]) (y: float[]) : float[] * float[] =
+    let rec settle (pools: (float * float * float) list) : (float * float * float) list =
+        match pools with
+        | (x1, y1, n1) :: (x0, y0, n0) :: rest when y1 / n1 > y0 / n0 -> settle ((x0 + x1, y0 + y1, n0 + n1) :: rest)
+        | _ -> pools
+    let centres =
+        Array.fold2 (fun pools a b -> settle ((a, b, 1.0) :: pools)) [] x y
+        |> List.rev
+        |> List.map (fun (a, b, count) -> a / count, b / count)
+    [| if fst centres.Head > x[0] then
+           x[0], snd centres.Head
+       yield! centres
+       if fst (List.last centres) < Array.last x then
+           Array.last x, snd (List.last centres) |]
+    |> Array.unzip
+
+let private rises (y: float[]) : bool = Seq.pairwise y |> Seq.exists (fun (a, b) -> b > a)
+
+/// An open-circuit potential that falls throughout. Where it rose, lithium would flow uphill from place to place.
+let potential (property: Property) : Property =
+    match property.Definition with
+    | Table(x, y) when rises y -> Property(Table(pooled x y))
+    | _ -> property
+
+/// A transport coefficient that stays positive, and keeps its end values beyond its table.
+let coefficient (property: Property) : Property =
+    match property.Definition with
+    | Table(x, y) ->
+        let span, raised = Array.last x - x[0], y |> Array.map (max (leastShare * Array.max y))
+        Property(Table([| x[0] - span; yield! x; Array.last x + span |], [| raised[0]; yield! raised; Array.last raised |]))
+    | _ -> property
+
+let active (material: ActiveMaterial) : ActiveMaterial =
+    { material with
+        Ocv = potential material.Ocv
+        Diffusivity = coefficient material.Diffusivity
+        Conductivity = coefficient material.Conductivity }
+
+let electrolyte (material: Electrolyte) : Electrolyte =
+    { material with
+        Diffusivity = coefficient material.Diffusivity
+        Conductivity = coefficient material.Conductivity }
+
+/// Each table of a model, with its key.
+let private tables (model: CellModel) : (string * float[] * float[]) list =
+    [ for parameter in Parameters.ofModel model do
+          match parameter.Get model with
+          | Setting.Curve property ->
+              match property.Definition with
+              | Table(x, y) -> parameter.Key, x, y
+              | _ -> ()
+          | _ -> () ]
+
+/// What was changed within the tables.
+let notes (model: CellModel) : string list =
+    [ for key, x, y in tables model do
+          if key.EndsWith ".ocv" && rises y then
+              let cleaned = potential (Property(Table(x, y)))
+              let at, change = Array.map2 (fun a b -> a, abs (cleaned.At a - b)) x y |> Array.maxBy snd
+              $"{key} rises in places, and was smoothed to the nearest falling curve. The largest change is \
+                %.3g{1e3 * change} mV, at x = {Require.show at}"
+          elif not (key.EndsWith ".ocv") && Array.min y < 0.0 then
+              $"{key} is negative in places, down to {Require.show (Array.min y)}, and was raised there to \
+                {Require.show (leastShare * Array.max y)}" ]
+
+/// The tables that a run has left. `reached` gives the least and the largest argument of those under a key.
+let overruns (model: CellModel) (reached: string -> float * float) : string list =
+    [ for key, x, _ in tables model do
+          let (low, high), slack = reached key, 2e-3 * (Array.last x - x[0])
+          if low < x[0] - slack || high > Array.last x + slack then
+              let remedy = if key.EndsWith ".ocv" then "end slope was continued" else "end value was held"
+              $"{key} is tabulated from x = {Require.show x[0]} to {Require.show (Array.last x)}, and the run went \
+                from %.4g{low} to %.4g{high}. Beyond the table its {remedy}" ]
+
+let hasTables (model: CellModel) : bool = not (tables model).IsEmpty

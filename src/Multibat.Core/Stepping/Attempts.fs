@@ -1,0 +1,79 @@
+namespace Multibat.Core
+
+/// Solves single time steps from a position, in states of its own. Fixed steps are implicit Euler. Adaptive ones use
+/// the two-step backward difference formula, or Euler where that would leave the physical bounds.
+[<Sealed>]
+type internal Attempts(team: Team, rating: Rating, model: IModel, options: Options) =
+    /// The step, in seconds, that finds the potentials just after the control has changed.
+    static let instant = 1e-7
+
+    /// Past points serve a step only if it is less than so many times as long as theirs.
+    static let mostGrowth = 4.0
+
+    /// The voltage has a kink where its slope changes by more than this share from step to step.
+    static let mostBend = 0.3
+
+    let buffers, adaptive = ResizeArray<State>(), options.TimeStep.IsNone
+    let solve = Regulation.solve (rating, model)
+
+    /// A state that is not among those given.
+    let spare (used: State list) : State =
+        let isFree (buffer: State) : bool =
+            not (used |> List.exists (LanguagePrimitives.PhysicalEquality buffer))
+        match Seq.tryFind isFree buffers with
+        | Some buffer -> buffer
+        | None ->
+            buffers.Add(used.Head.Copy team)
+            buffers[buffers.Count - 1]
+
+    /// The formula for a step of dt, and its history.
+    let formula (position: Position) (dt: float) (used: State list) : (Boundary -> TimeStep) * State =
+        let past = if position.Rushed then Array.ofList position.Past else position.Usable
+        let previous = if past.Length > 1 then (fst past[0]).Time - (fst past[1]).Time else 0.0
+        if adaptive && dt < mostGrowth * previous then
+            let second, combined = Bdf.secondOrder dt previous, spare used
+            let second = if position.Rushed then Bdf.secondStage dt previous else second
+            let weights = (second (Galvanostatic 0.0)).Weights
+            Bdf.combine team weights (Array.map snd past) combined combined.Differential.Length
+            if model.Admits combined then second, combined else Bdf.euler dt, snd past[0]
+        else
+            Bdf.euler dt, snd past[0]
+
+    /// A parabola is the better guess unless the steps grow fast or, without step control, the voltage has a kink.
+    let followsParabola (usable: (Reading * State)[]) (dt: float) : bool =
+        let a, b, c = fst usable[0], fst usable[1], fst usable[2]
+        let late, early = (a.Voltage - b.Voltage) / (a.Time - b.Time), (b.Voltage - c.Voltage) / (b.Time - c.Time)
+        dt < mostGrowth * (b.Time - c.Time)
+        && (adaptive || abs (late - early) < mostBend * abs late + float options.Tolerance / dt)
+
+    /// Takes over a position's states.
+    member _.Adopt(position: Position) : unit = buffers.AddRange(List.map snd position.Past)
+
+    /// The potentials just after the control has changed, with the concentrations as they were.
+    member _.Instant(position: Position, control: Control) : (State * Regulation.Solved) option =
+        let reading, state = position.Past.Head
+        let probe = spare [ state ]
+        Bdf.copy team state probe
+        solve (control, reading) true { History = state; Step = Bdf.euler instant; State = probe }
+        |> Option.map (fun solved ->
+            Bdf.combine team [| 1.0 |] [| state |] probe probe.Differential.Length
+            probe, solved)
+
+    /// A step to `time`, from an extrapolated guess, or failing that from the last state. A patient attempt starts
+    /// there, and approaches its boundary if it must.
+    member _.Step(position: Position, control: Control, time: float, patient: bool) : (State * Regulation.Solved) option =
+        let (reading, last), kept, usable = position.Past.Head, List.map snd position.Past, position.Usable
+        let trial, dt = spare kept, time - reading.Time
+        let step, history = formula position dt (trial :: kept)
+        let from (points: int) : (State * Regulation.Solved) option =
+            let known = Array.truncate points usable
+            let weights = Bdf.extrapolation (known |> Array.map (fun (past, _) -> past.Time)) time
+            let ahead (value: Reading -> float) : float =
+                value reading + Array.sum (Array.map2 (fun w (past, _) -> w * (value past - value reading)) weights known)
+            let expected = if patient then reading else { reading with Current = ahead _.Current; Voltage = ahead _.Voltage }
+            Bdf.combine team weights (Array.map snd usable) trial trial.Arrays.Length
+            model.Restrain(last, trial)
+            solve (control, expected) patient { History = history; Step = step; State = trial }
+            |> Option.map (fun solved -> trial, solved)
+        from (if patient then 1 elif usable.Length > 2 && followsParabola usable dt then 3 else 2)
+        |> Option.orElseWith (fun () -> if usable.Length > 1 && not adaptive && not patient then from 1 else None)
