@@ -43,7 +43,8 @@ let internal listen (options: Options) (model: CellModel) (protocol: ProtocolSte
     let layout = Full.layOut options model
     let outcome = (Full.run options (model, layout) (Full.plan options model protocol) (None, ignore) listener).Reported
     let coarse = if Resolution.isCut model then Resolution.warning model else None
-    { outcome with Warnings = outcome.Warnings @ Measured.notes model @ Option.toList coarse }
+    { outcome with
+        Warnings = outcome.Warnings @ Measured.notes model @ Option.toList coarse }
 
 /// Runs the full model, and hands each step, snapshot and profile to `emit` as it arises.
 let stream (options: Options) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
@@ -57,7 +58,8 @@ let streamReduced
     (protocol: ProtocolStep seq)
     (emit: RunEvent -> unit)
     : Outcome =
-    (Reduced.run (Options.team options) options model.Trained (CellModel.ofCell cell) protocol (Listener.Of emit)).Reported
+    (Reduced.run (Options.team options) options model.Trained (CellModel.ofCell cell) protocol (Listener.Of emit))
+        .Reported
 
 let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
     let steps, snapshots, profiles = ResizeArray<Step>(), ResizeArray<Snapshot>(), ResizeArray<Profile>()
@@ -81,7 +83,14 @@ let solve (options: Options) (model: CellModel) (protocol: ProtocolStep seq) : S
 let solveReduced (options: Options) (reduced: ReducedModel) (model: CellModel) (protocol: ProtocolStep seq) : Solution =
     let outputs = ResizeArray<float[]>()
     let run (emit: RunEvent -> unit) : Outcome =
-        (Reduced.run (Options.team options) options reduced.Trained model protocol { Event = emit; Outputs = outputs.Add }).Reported
+        (Reduced.run
+            (Options.team options)
+            options
+            reduced.Trained
+            model
+            protocol
+            { Event = emit; Outputs = outputs.Add })
+            .Reported
     let finished = collect run
     Solution(finished, [], outputs.ToArray())
 

@@ -40,7 +40,9 @@ let all: (string * string * (unit -> unit)) list =
       "grids", "sides", Grids.sides
       "grids", "targets", Grids.targets
       "grids", "coverage", Grids.coverage
-      "protocols", "robustness", Protocols.robustness ]
+      "protocols", "robustness", Protocols.robustness
+      "protocols", "drive-cycles", Protocols.driveCycles
+      "protocols", "guarded", Protocols.guarded ]
 
 [<EntryPoint>]
 let main (arguments: string[]) : int =

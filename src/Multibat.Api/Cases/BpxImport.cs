@@ -43,6 +43,11 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
         {
             Use(Find("Cell", "Lower voltage cut-off [V]"), "cell.min_voltage_V");
             Use(Find("Cell", "Upper voltage cut-off [V]"), "cell.max_voltage_V");
+            if (reader.Edition > 1 && !reader.Gives("cell.min_voltage_V") && !reader.Gives("cell.max_voltage_V"))
+            {
+                // A full cell rests at its cut-off, and a measured current ends at the other.
+                reader.Underlay(Parameters.MarginKey, 0.5, path);
+            }
         }
 
         if (reader.Edition > 1)
@@ -89,10 +94,15 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
     {
         var pairs = Find("Cell", "Number of electrode pairs connected in parallel to make a cell");
         var (area, capacity) = (Find("Cell", "Electrode area [m2]"), Find("Cell", "Nominal cell capacity [A.h]"));
-        if (new[] { Parameters.AreaKey, Parameters.CapacityKey }.FirstOrDefault(reader.Gives) is { } own
-            && !(reader.Gives(Parameters.AreaKey) && reader.Gives(Parameters.CapacityKey)))
+        if (
+            new[] { Parameters.AreaKey, Parameters.CapacityKey }.FirstOrDefault(reader.Gives) is { } own
+            && !(reader.Gives(Parameters.AreaKey) && reader.Gives(Parameters.CapacityKey))
+        )
         {
-            new[] { pairs, area, capacity }.OfType<BpxValue>().ToList().ForEach(value => fates[value] = $"left out, as the case sets {own}");
+            new[] { pairs, area, capacity }
+                .OfType<BpxValue>()
+                .ToList()
+                .ForEach(value => fates[value] = $"left out, as the case sets {own}");
             return;
         }
 
@@ -392,7 +402,9 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
             (_, var name)
                 when name.Contains("hysteresis", StringComparison.Ordinal)
                     || name.Contains("lithiation", StringComparison.Ordinal) => "hysteresis is not modelled",
-            ("cell", var name) when name.Contains("electrode", StringComparison.Ordinal) || name.StartsWith("nominal", StringComparison.Ordinal) =>
+            ("cell", var name)
+                when name.Contains("electrode", StringComparison.Ordinal)
+                    || name.StartsWith("nominal", StringComparison.Ordinal) =>
                 "only in edition 2 do amperes and C refer to the file's cell",
             ("cell" or "state/thermalenvironment", _) =>
                 "an isothermal cut-out has no use for the whole cell's size and heat",

@@ -10,7 +10,8 @@ public sealed class Instruction
 {
     private readonly string drive;
     private string[] ends = [];
-    private string guard = "", period = "";
+    private string guard = "",
+        period = "";
 
     /// <summary>The keys of a step that a case writes as a table; null for one that it writes as text.</summary>
     private Dictionary<string, object>? table;
@@ -61,11 +62,23 @@ public sealed class Instruction
     public static Instruction Follow(string path) => new($"Follow {path}");
 
     /// <summary>Follows a cycler's log, with whatever is given of its columns and of its sign.</summary>
-    public static Instruction FollowLog(string path, string? time = null, string? current = null, bool? dischargeIsNegative = null)
+    public static Instruction FollowLog(
+        string path,
+        string? time = null,
+        string? current = null,
+        bool? dischargeIsNegative = null
+    )
     {
-        var sign = dischargeIsNegative is { } negative ? negative ? "negative" : "positive" : null;
+        var sign = dischargeIsNegative is { } negative
+            ? negative
+                ? "negative"
+                : "positive"
+            : null;
         var keys = new[] { ("follow", path), ("time", time), ("current", current), ("discharge", sign) };
-        return new($"Follow {path}") { table = keys.Where(key => key.Item2 is not null).ToDictionary(key => key.Item1, object (key) => key.Item2!) };
+        return new($"Follow {path}")
+        {
+            table = keys.Where(key => key.Item2 is not null).ToDictionary(key => key.Item1, object (key) => key.Item2!),
+        };
     }
 
     /// <summary>Some steps, so many times over, each round as a cycle. Its ends leave it.</summary>
@@ -80,7 +93,8 @@ public sealed class Instruction
         Changed(copy => copy.guard = $" keeping plating overpotential above {Words.Exact(volts)} V");
 
     /// <summary>Gives a row at least so often.</summary>
-    public Instruction Every(TimeSpan time) => Changed(copy => copy.period = $" ({Words.Exact(time.TotalSeconds)} s period)");
+    public Instruction Every(TimeSpan time) =>
+        Changed(copy => copy.period = $" ({Words.Exact(time.TotalSeconds)} s period)");
 
     /// <summary>Ends at this value.</summary>
     public Instruction UntilReaching(Termination end) => Ending($"until {end}");

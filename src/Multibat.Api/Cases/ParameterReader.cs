@@ -5,7 +5,9 @@ namespace Multibat.Api.Cases;
 /// <summary>Reads the rows of the core's table of parameters from a case, and writes them into one.</summary>
 internal static class ParameterReader
 {
-    /// <summary>Points with one x are averaged if they lie within this share of the table's range from their mean.</summary>
+    /// <summary>
+    /// Points with one x are averaged if they lie within this share of the table's range from their mean.
+    /// </summary>
     private const double MostScatter = 0.01;
 
     /// <summary>The model with the case's value of a parameter. The model's own value is the default.</summary>
@@ -41,13 +43,24 @@ internal static class ParameterReader
         (double[], double[])? Merged(double[] x, double[] y)
         {
             var groups = x.Zip(y).GroupBy(point => point.First, point => point.Second).ToList();
-            var change = groups.Select(group => group.Max(value => Math.Abs(value - group.Average()))).DefaultIfEmpty().Max();
-            if (x.Length != y.Length || change == 0 || change > MostScatter * (y.Max() - y.Min()) || PropertyModule.isLoop(x))
+            var change = groups
+                .Select(group => group.Max(value => Math.Abs(value - group.Average())))
+                .DefaultIfEmpty()
+                .Max();
+            if (
+                x.Length != y.Length
+                || change == 0
+                || change > MostScatter * (y.Max() - y.Min())
+                || PropertyModule.isLoop(x)
+            )
             {
                 return null;
             }
 
-            reader.Notes.Add($"{key} has points with the same x, which were averaged. The largest change is {Words.Short(Words.Rounded(change, 3))}.");
+            reader.Notes.Add(
+                $"{key} has points with the same x, which were averaged. "
+                    + $"The largest change is {Words.Short(Words.Rounded(change, 3))}."
+            );
             return ([.. groups.Select(group => group.Key)], [.. groups.Select(group => group.Average())]);
         }
 
@@ -56,7 +69,9 @@ internal static class ParameterReader
             reader.Resolved.Remove(key);
             reader.Keep($"{key}.x", x.Cast<object>().ToArray());
             reader.Keep($"{key}.y", y.Cast<object>().ToArray());
-            var table = Checked(Merged(x, y) is var (places, means) ? PropertyModule.table(places, means) : PropertyModule.table(x, y));
+            var table = Checked(
+                Merged(x, y) is var (places, means) ? PropertyModule.table(places, means) : PropertyModule.table(x, y)
+            );
             if (!x.SequenceEqual(x.Order()) && !x.SequenceEqual(x.OrderDescending()))
             {
                 reader.Notes.Add($"The points of {key} are out of order, and were sorted by x.");

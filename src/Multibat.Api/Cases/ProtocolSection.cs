@@ -71,7 +71,8 @@ internal static partial class ProtocolSection
             default:
                 throw Reader.Error(
                     Key,
-                    "must be a list of steps in quotes, of { repeat = 3, steps = [...] } or of { follow = \"log.csv\" }."
+                    "must be a list of steps in quotes, of { repeat = 3, steps = [...] } "
+                        + "or of { follow = \"log.csv\" }."
                 );
         }
     }
@@ -82,15 +83,24 @@ internal static partial class ProtocolSection
             : throw new InputException(step.ErrorValue, Key);
 
     /// <summary>A table's entries in the order of the keys that it may have.</summary>
-    private static Dictionary<string, object> Checked(IReadOnlyDictionary<string, object> table, params string[] keys) =>
+    private static Dictionary<string, object> Checked(
+        IReadOnlyDictionary<string, object> table,
+        params string[] keys
+    ) =>
         table.Keys.FirstOrDefault(key => !keys.Contains(key, StringComparer.OrdinalIgnoreCase)) is { } unknown
             ? throw Reader.Error(Key, $"has a table with the key {unknown}. It may have {string.Join(", ", keys)}.")
-            : keys.SelectMany(key => table.Where(pair => Words.Same(pair.Key, key)).Take(1), (key, pair) => (key, pair.Value))
+            : keys.SelectMany(
+                    key => table.Where(pair => Words.Same(pair.Key, key)).Take(1),
+                    (key, pair) => (key, pair.Value)
+                )
                 .ToDictionary();
 
     private static string? Text(Reader reader, Dictionary<string, object> table, string key) =>
         table.TryGetValue(key, out var value)
-            ? reader.Fill(Key, value as string ?? throw Reader.Error(Key, $"has a table whose {key} must be text in quotes."))
+            ? reader.Fill(
+                Key,
+                value as string ?? throw Reader.Error(Key, $"has a table whose {key} must be text in quotes.")
+            )
             : null;
 
     private static ProtocolStep Follow(Reader reader, string path, Dictionary<string, object> given)
@@ -101,7 +111,10 @@ internal static partial class ProtocolSection
             null => null,
             "positive" => 1,
             "negative" => -1,
-            var other => throw Reader.Error(Key, $"has discharge = \"{other}\", which must be \"positive\" or \"negative\"."),
+            var other => throw Reader.Error(
+                Key,
+                $"has discharge = \"{other}\", which must be \"positive\" or \"negative\"."
+            ),
         };
 
         // A table is newer than the first edition's rule for the sign.

@@ -21,8 +21,7 @@ internal sealed partial class CyclerLog
                 : new[] { time, load }.All(name => name is null || columns.Any(column => column.IsCalled(name)));
         table = CsvTable.UnderHeader(path, text, IsHeader) ?? new CsvTable(path, text);
         var candidates = time is null ? LogColumns.Times(table.Columns) : [Named(time, "time")];
-        Time =
-            candidates.FirstOrDefault(column => candidates.Count == 1 || Rises(column))
+        Time = candidates.FirstOrDefault(column => candidates.Count == 1 || Rises(column))
             ?? candidates.FirstOrDefault()
             ?? throw Lacks("time");
         Seconds = SecondsOf(Time);
@@ -30,7 +29,7 @@ internal sealed partial class CyclerLog
         {
             throw new InputException(
                 $"{path}: the time falls from {Words.Short(Seconds[row - 1])} to {Words.Short(Seconds[row])} s in "
-                    + $"\"{Time.Heading}\". Sort the rows by time, or name the total time with time = \"…\" in the step."
+                    + $"\"{Time.Heading}\". Sort the rows by time, or name the total time, as in {Example("time")}."
             );
         }
 
@@ -64,8 +63,7 @@ internal sealed partial class CyclerLog
             .Cast<(CsvColumn, int[])?>()
             .FirstOrDefault();
 
-    public bool IsOfFirstEdition =>
-        LogColumns.AreOfFirstEdition(table.Columns) && !table.Texts(Time)[^1].Contains(':');
+    public bool IsOfFirstEdition => LogColumns.AreOfFirstEdition(table.Columns) && !table.Texts(Time)[^1].Contains(':');
 
     public double[] Numbers(CsvColumn column) => table.Numbers(column);
 
@@ -78,9 +76,10 @@ internal sealed partial class CyclerLog
     /// </summary>
     public double[] Starts()
     {
-        var column =
-            table.Columns.FirstOrDefault(LogColumns.IsStepTime)
-            ?? (LogColumns.IsTotalTime(Time) ? table.Columns.FirstOrDefault(own => Words.Same(own.Name, "time")) : null);
+        var column = table.Columns.FirstOrDefault(LogColumns.IsStepTime)
+            ?? (
+                LogColumns.IsTotalTime(Time) ? table.Columns.FirstOrDefault(own => Words.Same(own.Name, "time")) : null
+            );
         if (column is null || column == Time || Try(column) is not { } into)
         {
             return Seconds;
@@ -105,7 +104,9 @@ internal sealed partial class CyclerLog
     private CsvColumn Named(string name, string key) =>
         table.Columns.FirstOrDefault(column => Words.Same(column.Heading, name.Trim()))
         ?? table.Columns.FirstOrDefault(column => column.IsCalled(name))
-        ?? throw new InputException($"{Path} has no column \"{name}\" for the {key}. It has {Headings(table.Columns)}.");
+        ?? throw new InputException(
+            $"{Path} has no column \"{name}\" for the {key}. It has {Headings(table.Columns)}."
+        );
 
     private double[]? Try(CsvColumn column)
     {
@@ -120,7 +121,9 @@ internal sealed partial class CyclerLog
     }
 
     private bool Rises(CsvColumn column) =>
-        Try(column) is { } times && times[^1] > times[0] && times.Zip(times.Skip(1)).All(pair => pair.First <= pair.Second);
+        Try(column) is { } times
+        && times[^1] > times[0]
+        && times.Zip(times.Skip(1)).All(pair => pair.First <= pair.Second);
 
     /// <summary>Numbers in the column's unit, spans such as "1d 02:03:04.5", or dates.</summary>
     private double[] SecondsOf(CsvColumn column)
@@ -128,8 +131,7 @@ internal sealed partial class CyclerLog
         var texts = table.Texts(column);
         if (!texts[^1].Contains(':'))
         {
-            var unit =
-                ProtocolText.timeUnit(LogColumns.UnitOf(column) is { Length: > 0 } own ? own : "s").OrNull()
+            var unit = ProtocolText.timeUnit(LogColumns.UnitOf(column) is { Length: > 0 } own ? own : "s").OrNull()
                 ?? throw new InputException($"{Path}: the time has no known unit. Use s, ms, min, h or d.");
             return Array.ConvertAll(Numbers(column), value => value * unit);
         }
@@ -144,7 +146,12 @@ internal sealed partial class CyclerLog
             }
 
             var dayFirst = DayFirst().Replace(text, "$3-$2-$1");
-            return DateTime.TryParse(dayFirst, CultureInfo.InvariantCulture, DateTimeStyles.AdjustToUniversal, out var date)
+            return DateTime.TryParse(
+                dayFirst,
+                CultureInfo.InvariantCulture,
+                DateTimeStyles.AdjustToUniversal,
+                out var date
+            )
                 ? (date - (first ??= date)).TotalSeconds
                 : throw new InputException(
                     $"{Path} line {table.LineOf(row)}: \"{text}\" is no time. Write seconds, or hours:minutes:seconds."

@@ -18,7 +18,8 @@ internal sealed record FollowedLog(ProtocolStep Step, string Note)
         var column = log.Load ?? throw log.Lacks("current");
 
         // Arbin and Maccor may leave out their amperes.
-        var unit = LogColumns.UnitOf(column) is var own && own.Length == 0 && LogColumns.IsTotalTime(log.Time) ? "A" : own;
+        var unit =
+            LogColumns.UnitOf(column) is var own && own.Length == 0 && LogColumns.IsTotalTime(log.Time) ? "A" : own;
         if (ProtocolText.demandUnit(unit)?.Value is not { } demand || demand.Invoke(1).IsOhms)
         {
             throw new InputException(
@@ -57,7 +58,9 @@ internal sealed record FollowedLog(ProtocolStep Step, string Note)
         {
             var sign = Verdict(values.Zip(modes, (value, mode) => value * mode), 0);
             var least = Substantial * values.Max(Math.Abs);
-            if (values.All(value => value > -least) && values.Zip(modes).Any(row => row.First > least && row.Second > 0))
+            if (
+                values.All(value => value > -least) && values.Zip(modes).Any(row => row.First > least && row.Second > 0)
+            )
             {
                 return (
                     [.. modes.Select(mode => mode < 0 ? -1 : 1)],

@@ -50,7 +50,9 @@ internal static partial class LogColumns
         : Charging().IsMatch(mode) ? -1
         : 0;
 
-    /// <summary>Whether the first release could tell a file's two columns, and so has given the file a meaning.</summary>
+    /// <summary>
+    /// Whether the first release could tell a file's two columns, and so has given the file a meaning.
+    /// </summary>
     public static bool AreOfFirstEdition(IReadOnlyList<CsvColumn> columns) =>
         columns.Count(column => FirstTime().IsMatch(column.Name)) == 1
         && columns.Where(column => FirstLoad().IsMatch(column.Name)).ToList() is [var load]

@@ -26,11 +26,23 @@ internal static class CycleTable
         var (cycles, last) = (new List<Cycle>(), new Dictionary<int, (Row Row, Cycle Cycle)>());
         foreach (var part in results.Parts("timeseries", Read).Where(part => part.ContainsKey("cycle")))
         {
-            var (runs, numbers, steps) = (part.Column<int>("run_id"), part.Column<int>("cycle"), part.Column<int>("step"));
+            var (runs, numbers, steps) = (
+                part.Column<int>("run_id"),
+                part.Column<int>("cycle"),
+                part.Column<int>("step")
+            );
             var columns = Array.ConvertAll([Read[1], .. Read[3..^1]], part.Column<double>);
             foreach (var k in Enumerable.Range(0, part.Rows).Where(k => !double.IsNaN(columns[5][k])))
             {
-                var row = new Row(steps[k], columns[0][k], columns[1][k], columns[2][k], columns[3][k], columns[4][k], columns[5][k]);
+                var row = new Row(
+                    steps[k],
+                    columns[0][k],
+                    columns[1][k],
+                    columns[2][k],
+                    columns[3][k],
+                    columns[4][k],
+                    columns[5][k]
+                );
                 var known = last.TryGetValue(runs[k], out var before);
                 if (!known || before.Cycle.Number != numbers[k])
                 {
@@ -92,9 +104,11 @@ internal static class CycleTable
         public void Add(Row before, Row now)
         {
             var passed = now.Charge - before.Charge;
-            var isSmooth = before.Step == now.Step && Math.Abs(now.Current - before.Current) <= 0.2 * Math.Abs(now.Current);
+            var isSmooth =
+                before.Step == now.Step && Math.Abs(now.Current - before.Current) <= 0.2 * Math.Abs(now.Current);
             Capacity[passed > 0 ? 1 : 0] += Math.Abs(passed);
-            Energy[passed > 0 ? 1 : 0] += Math.Abs(passed) * (isSmooth ? (before.Voltage + now.Voltage) / 2 : now.Voltage);
+            Energy[passed > 0 ? 1 : 0] +=
+                Math.Abs(passed) * (isSmooth ? (before.Voltage + now.Voltage) / 2 : now.Voltage);
             filling += passed * (now.StateOfCharge - before.StateOfCharge);
             (PeakPlated, End) = (Math.Max(PeakPlated, now.Plated), now);
         }

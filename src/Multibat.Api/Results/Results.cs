@@ -137,14 +137,18 @@ public sealed class Results
     /// <summary>The same, each with the columns of the widest, as a later release may have added some.</summary>
     internal IEnumerable<Table> EvenParts(string name)
     {
-        var files = Directory.Exists(Path.Combine(Folder, name)) ? Directory.GetFiles(Path.Combine(Folder, name), "*.parquet") : [];
+        var files = Directory.Exists(Path.Combine(Folder, name))
+            ? Directory.GetFiles(Path.Combine(Folder, name), "*.parquet")
+            : [];
         var widest = files.Select(path => Table.Groups(path).First().Slice(..0)).MaxBy(table => table.Count);
         return Parts(name).Select(part => part.Count == widest!.Count ? part : Table.Concat([widest, part]));
     }
 
     internal Table Joined(string name, int? run) =>
         Table
-            .Concat(Widened([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))]))
+            .Concat(
+                Widened([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))])
+            )
             .SortedBy("run_id");
 
     internal Snapshot LoadSnapshot(Table catalog, int row)

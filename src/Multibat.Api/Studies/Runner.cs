@@ -95,11 +95,14 @@ internal sealed class Runner(
                     model.Model.Trained,
                     cell,
                     setup.Protocol,
-                    new Listener(Interop.Handler<RunEvent>(reported =>
-                    {
-                        Take(own, reported, storeFields);
-                        Mark(own);
-                    }), Interop.Handler<double[]>(own.AddOutputs))
+                    new Listener(
+                        Interop.Handler<RunEvent>(reported =>
+                        {
+                            Take(own, reported, storeFields);
+                            Mark(own);
+                        }),
+                        Interop.Handler<double[]>(own.AddOutputs)
+                    )
                 )
             );
         }

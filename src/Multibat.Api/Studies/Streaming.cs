@@ -35,7 +35,14 @@ internal static class Streaming
                 model is null
                     ? Workflow.listen(options, cell, setup.Protocol, Listener.Of(emit))
                     : Reduced
-                        .run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, Listener.Of(emit))
+                        .run(
+                            OptionsModule.team(options),
+                            options,
+                            model.Model.Trained,
+                            cell,
+                            setup.Protocol,
+                            Listener.Of(emit)
+                        )
                         .Reported
             );
             if (outcome.Stop == Stop.Failed)

@@ -136,7 +136,8 @@ internal sealed partial class CsvTable
 
     public int LineOf(int row) => rows[row].Line;
 
-    public string[] Texts(CsvColumn column) => [.. rows.Select(row => row.Cells.ElementAtOrDefault(column.Index) ?? "")];
+    public string[] Texts(CsvColumn column) =>
+        [.. rows.Select(row => row.Cells.ElementAtOrDefault(column.Index) ?? "")];
 
     public double[] Numbers(CsvColumn column)
     {

@@ -62,6 +62,18 @@ module internal Stencil =
             if weights[3 * size + edge] > 0.0f then
                 visit stencil.Irregular.Edges.From[edge] stencil.Irregular.Edges.To[edge]
 
+    /// By slot: the sum of its edges' weights.
+    let diagonal (stencil: Stencil) : float32[] =
+        let size, slots, weights = stencil.Lattice.Size, stencil.Lattice.Slots, stencil.Weights
+        let sums = Array.zeroCreate<float32> size
+        let add (a: int) (b: int) (place: int) : unit =
+            sums[a] <- sums[a] + weights[place]
+            sums[b] <- sums[b] + weights[place]
+        Grid.forFaces stencil.Lattice.Shape (fun a b axis -> add slots[a] slots[b] (axis * size + slots[a]))
+        for edge in 0 .. stencil.Irregular.Count - 1 do
+            add stencil.Irregular.Edges.From[edge] stencil.Irregular.Edges.To[edge] (3 * size + edge)
+        sums
+
     /// The flux out of a vector of slots through their two faces on one axis. Their own weights lead up, to
     /// `others` at `up`; the weights of the slots at `down` lead up to them.
     let inline private flux

@@ -80,12 +80,16 @@ type internal Chemistry =
 
     member this.InitialSaltConcentration: float = float this.Electrolyte.InitialConcentration
 
+    /// δ: with less salt than this a pore is dry.
+    member this.DrySalt: float = this.Media[int Medium.Pore].Conductivity.Floor
+
     /// The share of a reaction current that changes the salt concentration, 1 − t₊.
     member this.SaltShare: float = 1.0 - this.Electrolyte.TransferenceNumber
 
 module internal Chemistry =
 
-    /// With less than this share of its salt, the electrolyte conducts as it does with that, so that no pore is cut off.
+    /// With less than this share of its salt, the electrolyte conducts as it does with that, so that no pore is cut
+    /// off.
     let private dryShare = 1e-3
 
     let isLiquid (medium: Medium) : bool =
@@ -105,7 +109,11 @@ module internal Chemistry =
         let actives = sides |> Array.map (fun side -> Arrhenius.active cell.Temperature (Measured.active side.Material))
         let thermal = Constants.Gas * float cell.Temperature / Constants.Faraday
         let conductor (conductivity: float<S / m>) : Conduction =
-            { Conductivity = { Property = Property.constant (float conductivity); Factor = 1.0; Unit = 1.0; Floor = 0.0 }
+            { Conductivity =
+                { Property = Property.constant (float conductivity)
+                  Factor = 1.0
+                  Unit = 1.0
+                  Floor = 0.0 }
               Diffusivity = None
               Volume = 0.0
               Initial = 0.0
@@ -114,7 +122,12 @@ module internal Chemistry =
             let material = actives[side]
             let unit = float material.MaxConcentration
             { Conductivity = { Property = material.Conductivity; Factor = 1.0; Unit = unit; Floor = 0.0 }
-              Diffusivity = Some { Property = material.Diffusivity; Factor = Constants.Faraday; Unit = unit; Floor = 0.0 }
+              Diffusivity =
+                Some
+                    { Property = material.Diffusivity
+                      Factor = Constants.Faraday
+                      Unit = unit
+                      Floor = 0.0 }
               Volume = 1.0
               Initial = sides[side].InitialStoichiometry * unit
               Ceiling = unit }
@@ -162,7 +175,9 @@ module internal Chemistry =
     let restPotential (chemistry: Chemistry) (body: Body) : float =
         let ocv (side: int) : float =
             let material = chemistry.Actives[side]
-            Barrier.potential material.Ocv (chemistry.Media[int (activeMedium side)].Initial / float material.MaxConcentration)
+            Barrier.potential
+                material.Ocv
+                (chemistry.Media[int (activeMedium side)].Initial / float material.MaxConcentration)
         let liquid = if chemistry.Actives.Length > 1 then -(ocv 1) else 0.0
         match body with
         | Body.Counter -> 0.0
@@ -171,4 +186,5 @@ module internal Chemistry =
 
     /// φ of the electrolyte from ψ and c.
     let liquidPotential (chemistry: Chemistry) (psi: float) (c: float) : float =
-        psi + chemistry.Beta * log (max 1e-12 (c / chemistry.InitialSaltConcentration))
+        psi
+        + chemistry.Beta * log (sqrt (c * c + chemistry.DrySalt ** 2.0) / chemistry.InitialSaltConcentration)

@@ -22,7 +22,8 @@ let private pooled (x: float[]) (y: float[]) : float[] * float[] =
            Array.last x, snd (List.last centres) |]
     |> Array.unzip
 
-let private rises (y: float[]) : bool = Seq.pairwise y |> Seq.exists (fun (a, b) -> b > a)
+let private rises (y: float[]) : bool =
+    Seq.pairwise y |> Seq.exists (fun (a, b) -> b > a)
 
 /// An open-circuit potential that falls throughout. Where it rose, lithium would flow uphill from place to place.
 let potential (property: Property) : Property =
@@ -35,7 +36,9 @@ let coefficient (property: Property) : Property =
     match property.Definition with
     | Table(x, y) ->
         let span, raised = Array.last x - x[0], y |> Array.map (max (leastShare * Array.max y))
-        Property(Table([| x[0] - span; yield! x; Array.last x + span |], [| raised[0]; yield! raised; Array.last raised |]))
+        Property(
+            Table([| x[0] - span; yield! x; Array.last x + span |], [| raised[0]; yield! raised; Array.last raised |])
+        )
     | _ -> property
 
 let active (material: ActiveMaterial) : ActiveMaterial =

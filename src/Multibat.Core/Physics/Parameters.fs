@@ -272,10 +272,18 @@ let AreaKey = "cell.area_m2"
 [<Literal>]
 let CapacityKey = "cell.capacity_Ah"
 
+[<Literal>]
+let MarginKey = "cell.profile_margin_V"
+
 /// The cell that amperes, watts, ohms, ampere-hours and C refer to. One of the two gives the other.
 let realCell: Parameter list =
     [ extra (AreaKey, "m²", "The real cell's electrode area, over all its layers; 0 for none") (0.0, 1e6) (fun _ -> 0.0)
-      extra (CapacityKey, "Ah", "The real cell's capacity, which 1C passes in an hour; 0 for none") (0.0, 1e9) (fun _ -> 0.0) ]
+      extra (CapacityKey, "Ah", "The real cell's capacity, which 1C passes in an hour; 0 for none") (0.0, 1e9) (fun _ ->
+          0.0)
+      extra
+          (MarginKey, "V", "How far a followed profile may take the voltage beyond the cell's bounds")
+          (0.0, 20.0)
+          (fun _ -> 0.0) ]
     |> List.map (role Free)
 
 let conditions: Parameter list =

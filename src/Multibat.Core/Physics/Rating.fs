@@ -15,6 +15,8 @@ type internal Rating =
         Polarity: float
         MinVoltage: float
         MaxVoltage: float
+        /// How far a profile may pass these.
+        ProfileMargin: float
         RestVoltage: float
         /// R T / F.
         ThermalVoltage: float
@@ -43,16 +45,22 @@ module internal Rating =
             let electrode = side.Electrode
             electrode.Fraction Phase.Plated * float electrode.Shape.Count * float electrode.VoxelSize ** 3.0
         let own, held = float (Cell.area cell), lazy (float (Cell.capacity cell) / 3600.0 / float (Cell.area cell))
-        let area, capacity = Parameters.valueOf model Parameters.AreaKey, Parameters.valueOf model Parameters.CapacityKey
+        let area, capacity =
+            Parameters.valueOf model Parameters.AreaKey, Parameters.valueOf model Parameters.CapacityKey
         let initial = chemistry.Media[int (Chemistry.activeMedium chemistry.NegativeSide)].Initial
         { Area = own
-          RealArea = lazy (if area > 0.0 then area elif capacity > 0.0 then capacity / held.Value else own)
+          RealArea =
+            lazy
+                (if area > 0.0 then area
+                 elif capacity > 0.0 then capacity / held.Value
+                 else own)
           OneC = lazy (if area > 0.0 && capacity > 0.0 then capacity / area else held.Value)
           Held = held
           InitialShare = (initial - at 0.0) / (at 1.0 - at 0.0)
           Polarity = Cell.polarity cell
           MinVoltage = float cell.MinVoltage
           MaxVoltage = float cell.MaxVoltage
+          ProfileMargin = Parameters.valueOf model Parameters.MarginKey
           RestVoltage = Cell.polarity cell * Chemistry.restPotential chemistry Body.Working
           ThermalVoltage = chemistry.ThermalVoltage
           InitialSaltConcentration = chemistry.InitialSaltConcentration

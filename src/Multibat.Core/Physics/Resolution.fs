@@ -7,7 +7,7 @@ open System
 let private cellsPerRadius = 3.5
 
 /// A grid is too coarse with fewer cut cells than this along it, or with fewer voxels than this in the geometry that
-/// they are cut from, or than this in the voxel scheme. docs/validation.md gives the errors there.
+/// they are cut from, or than this in the voxel scheme.
 let private leastCells, leastGeometry, leastVoxels = 2.0, 5.0, 10.0
 
 /// The default side of a cell for particles of a radius: whole voxels, and at least eight cells across the thickness.
@@ -60,8 +60,9 @@ let warning (model: CellModel) : string option =
         | Some size when radius < leastCells * size ->
             Some $"""{against "cells" size}. Set solver.cell_size_um to {show (chooseFor side.Electrode)} or less"""
         | None when radius < leastVoxels * side.Electrode.VoxelSize ->
-            Some
-                (against "voxels" side.Electrode.VoxelSize
-                 + ". Set solver.scheme = \"cut-cell\", or use smaller voxels")
+            Some(
+                against "voxels" side.Electrode.VoxelSize
+                + ". Set solver.scheme = \"cut-cell\", or use smaller voxels"
+            )
         | _ -> None
     Cell.sides model.Cell |> Array.tryPick judge

@@ -7,12 +7,7 @@ open System
 let internal refuse (problem: string) : 'T = Cutoff.refuse problem
 
 let private driven (drive: Drive) : ProtocolStep =
-    ProtocolStep
-        { Drive = drive
-          Duration = None
-          Cutoffs = []
-          Period = None
-          Repeats = [] }
+    ProtocolStep { Drive = drive; Duration = None; Cutoffs = []; Period = None; Repeats = [] }
 
 let internal constant (direction: Direction) (demand: Demand) : ProtocolStep =
     if demand.IsOhms && not (demand.Size > 0.0 && Double.IsFinite demand.Size) then
@@ -22,32 +17,40 @@ let internal constant (direction: Direction) (demand: Demand) : ProtocolStep =
     driven (Constant(direction, demand))
 
 /// Takes lithium out of the working electrode.
-let delithiate (current: Current) : ProtocolStep = constant Delithiate (Demand.Current current)
+let delithiate (current: Current) : ProtocolStep =
+    constant Delithiate (Demand.Current current)
 
 /// Puts lithium into the working electrode.
-let lithiate (current: Current) : ProtocolStep = constant Lithiate (Demand.Current current)
+let lithiate (current: Current) : ProtocolStep =
+    constant Lithiate (Demand.Current current)
 
 /// Raises the voltage. In a half cell this delithiates the working electrode.
-let charge (current: Current) : ProtocolStep = constant Charge (Demand.Current current)
+let charge (current: Current) : ProtocolStep =
+    constant Charge (Demand.Current current)
 
 /// Lowers the voltage. In a half cell this lithiates the working electrode.
-let discharge (current: Current) : ProtocolStep = constant Discharge (Demand.Current current)
+let discharge (current: Current) : ProtocolStep =
+    constant Discharge (Demand.Current current)
 
 /// Charges the real cell at a power.
-let chargeAtPower (power: float<V A>) : ProtocolStep = constant Charge (Demand.Watts(float power))
+let chargeAtPower (power: float<V A>) : ProtocolStep =
+    constant Charge (Demand.Watts(float power))
 
 /// Discharges the real cell at a power.
-let dischargeAtPower (power: float<V A>) : ProtocolStep = constant Discharge (Demand.Watts(float power))
+let dischargeAtPower (power: float<V A>) : ProtocolStep =
+    constant Discharge (Demand.Watts(float power))
 
 /// Charges at a power over the cross-section.
-let chargeAtPowerDensity (power: float<V A / m^2>) : ProtocolStep = constant Charge (Demand.WattsPerArea(float power))
+let chargeAtPowerDensity (power: float<V A / m^2>) : ProtocolStep =
+    constant Charge (Demand.WattsPerArea(float power))
 
 /// Discharges at a power over the cross-section.
 let dischargeAtPowerDensity (power: float<V A / m^2>) : ProtocolStep =
     constant Discharge (Demand.WattsPerArea(float power))
 
 /// Discharges the real cell through a resistor.
-let dischargeThrough (resistance: float<V / A>) : ProtocolStep = constant Discharge (Demand.Ohms(float resistance))
+let dischargeThrough (resistance: float<V / A>) : ProtocolStep =
+    constant Discharge (Demand.Ohms(float resistance))
 
 /// Holds the voltage.
 let hold (voltage: float<V>) : ProtocolStep =
@@ -94,7 +97,10 @@ let rest (duration: float<s>) : ProtocolStep =
 
 let internal follow (points: (float<s> * Demand) seq) : ProtocolStep =
     let pieces =
-        points |> Seq.pairwise |> Seq.map (fun ((start, demand), (next, _)) -> next - start, demand) |> Seq.toArray
+        points
+        |> Seq.pairwise
+        |> Seq.map (fun ((start, demand), (next, _)) -> next - start, demand)
+        |> Seq.toArray
     let isSound (span: float<s>, demand: Demand) : bool =
         span >= 1e-6<s> && span <= 1e9<s> && Double.IsFinite demand.Size
     if pieces.Length = 0 then

@@ -13,7 +13,8 @@ let private patterns = Collections.Concurrent.ConcurrentDictionary<string, Regex
 /// A file name may hold the words that part the clauses, so it is set aside up to its extension.
 let private fileName = Regex(@"^\s*follow\s+.*?\.[a-z]+['""]?(?=\s|$)", options)
 
-let private clauseBreak = Regex(@"\s+or\s+|\s+(?=(?:for|until|keeping)\b)|\s*(?=\([^()]*period\s*\))", options)
+let private clauseBreak =
+    Regex(@"\s+or\s+|\s+(?=(?:for|until|keeping)\b)|(?:\s+|(?<=\S))(?=\([^()]*period\s*\))", options)
 
 /// A decimal comma. One before exactly three digits could also group thousands, and is left to be refused.
 let private decimalComma = Regex(@"(?<=(?<![0-9])0),(?=[0-9])|(?<=[0-9]),(?=[0-9])(?![0-9]{3}(?![0-9]))", options)
@@ -109,7 +110,8 @@ let rec private (|AsCutoff|_|) (text: string) : Cutoff option =
     | Like @"<=?\s*([^<>]+?)" [ AsCutoff cutoff ] -> Some(Cutoff.below cutoff)
     | Like @">=?\s*([^<>]+?)" [ AsCutoff cutoff ] -> Some(Cutoff.above cutoff)
     | Like @"(#)\s*%\s*(?:SOC|state\s+of\s+charge)" [ size ] -> Some(Cutoff.stateOfCharge (value size / 100.0))
-    | Like @"(#)\s*([kmuµμnp]?)A[\s.·]?h" [ size; scale ] -> Some(Cutoff.capacity (value size * prefix scale * 3600.0<A s>))
+    | Like @"(#)\s*([kmuµμnp]?)A[\s.·]?h" [ size; scale ] ->
+        Some(Cutoff.capacity (value size * prefix scale * 3600.0<A s>))
     | AsDemand(Demand.Current current) -> Some(Cutoff.current current)
     | _ -> None
 
@@ -118,7 +120,9 @@ let cutoffs (text: string) : Cutoff list =
     [ for clause in clauseBreak.Split(decimalComma.Replace(text, ".")) ->
           match clause with
           | Like @"(?:until\s*)?(.+?)" [ AsCutoff cutoff ] -> cutoff
-          | _ -> Protocol.refuse $"cannot end at \"{clause}\". Examples are \"3 V\", \"80 %% SOC\", \"1.5 Ah\" and \"plating\"." ]
+          | _ ->
+              Protocol.refuse
+                  $"cannot end at \"{clause}\". Examples are \"3 V\", \"80 %% SOC\", \"1.5 Ah\" and \"plating\"." ]
 
 let private drive (profile: string -> ProtocolStep) (text: string) : ProtocolStep =
     match text with
@@ -141,8 +145,8 @@ let private ending (step: ProtocolStep) (clause: string) : ProtocolStep =
     | Like @".*\sat\s+#\s*(?:[o°]C|K)" [] -> Protocol.refuse "has no temperature of its own. Set cell.temperature_K."
     | _ ->
         Protocol.refuse
-            $"ends with one duration (s, min, h), or until a voltage, a current, a state of charge (%% SOC), a capacity \
-              (Ah) or plating, and \"{clause}\" is none of these."
+            $"ends with one duration (s, min, h), or until a voltage, a current, a state of charge (%% SOC), a \
+              capacity (Ah) or plating, and \"{clause}\" is none of these."
 
 /// A step is a drive and its endings. `profile` loads the file that a "Follow" step names.
 let parse (profile: string -> ProtocolStep) (text: string) : Result<ProtocolStep, string> =
@@ -216,4 +220,5 @@ let write (step: ProtocolStep) : string =
     writeDrive step.Drive (String.concat " or " ends + period)
 
 /// The words that `cutoffs` reads back.
-let writeCutoffs (all: Cutoff list) : string = all |> List.map writeCutoff |> String.concat " or "
+let writeCutoffs (all: Cutoff list) : string =
+    all |> List.map writeCutoff |> String.concat " or "

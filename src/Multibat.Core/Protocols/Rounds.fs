@@ -7,7 +7,8 @@ type Placed = { Repeat: Repeat; First: int; After: int; Depth: int }
 /// Each repeat before those inside it.
 let find (steps: ProtocolStep[]) : Placed list =
     let rec within (depth: int) (first: int) (after: int) : Placed list =
-        let at (step: int) : Repeat option = List.tryItem depth steps[step].Parts.Repeats
+        let at (step: int) : Repeat option =
+            List.tryItem depth steps[step].Parts.Repeats
         let next (step: int) : (Placed list * int) option =
             match if step < after then Some(at step) else None with
             | None -> None
@@ -15,7 +16,11 @@ let find (steps: ProtocolStep[]) : Placed list =
             | Some(Some own) ->
                 let most = min after (step + own.Steps * own.Rounds)
                 let last = seq { step .. most - 1 } |> Seq.takeWhile (fun other -> at other = Some own) |> Seq.last
-                Some({ Repeat = own; First = step; After = last + 1; Depth = depth } :: within (depth + 1) step (last + 1), last + 1)
+                Some(
+                    { Repeat = own; First = step; After = last + 1; Depth = depth }
+                    :: within (depth + 1) step (last + 1),
+                    last + 1
+                )
         List.unfold next first |> List.concat
     within 0 0 steps.Length
 
@@ -38,9 +43,12 @@ let cycles (signs: float[]) (repeats: Placed list) : int[] =
     // The cycle, the sign that began it, and whether the other has followed.
     let next (cycle: int, began: float, turned: bool) (step: int) : int * float * bool =
         let sign = signs[step]
-        if step > 0 && opens[step] || turned && sign = began && not inRound[step] then cycle + 1, sign, false
-        elif began = 0.0 then cycle, sign, false
-        else cycle, began, turned || sign = -began
+        if step > 0 && opens[step] || turned && sign = began && not inRound[step] then
+            cycle + 1, sign, false
+        elif began = 0.0 then
+            cycle, sign, false
+        else
+            cycle, began, turned || sign = -began
     Seq.scan next (0, 0.0, false) (seq { 0 .. signs.Length - 1 })
     |> Seq.tail
     |> Seq.map (fun (cycle, _, _) -> cycle)

@@ -42,7 +42,11 @@ module internal Schedule =
         |> sign
         |> float
 
-    let private exitsOf (rating: Rating) (steps: Stage[][], signs: float[]) (repeats: Rounds.Placed list) : Exit list[] =
+    let private exitsOf
+        (rating: Rating)
+        (steps: Stage[][], signs: float[])
+        (repeats: Rounds.Placed list)
+        : Exit list[] =
         let exits = Array.create signs.Length []
         for placed in repeats |> List.filter (fun placed -> not placed.Repeat.Cutoffs.IsEmpty) |> List.rev do
             let isSteady = steps[placed.First .. placed.After - 1] |> Array.forall (fun own -> own.Length = 1)

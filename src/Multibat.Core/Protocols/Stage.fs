@@ -6,7 +6,7 @@ type internal Threshold =
     /// The size of the current density.
     | Density of float * bool option
     | Onset
-    | Share of float * bool option
+    | Charged of float * bool option
     /// C/m² in either direction.
     | Passed of float
 
@@ -20,6 +20,8 @@ type internal Stage =
         Limits: Threshold list
         /// The longest time between two rows.
         Period: float
+        /// The volts by which it may pass the cell's bounds.
+        Margin: float
         /// Whether it is one of a long profile's rows.
         IsRow: bool
     }

@@ -58,7 +58,7 @@ let thresholds (rating: Rating) (index: int) (sign: float) (cutoffs: Cutoff list
           | Goal.Voltage voltage -> Volts(requireInBounds rating index voltage, rising rating.Polarity)
           | Goal.Current current -> Density(perArea rating (Demand.Current current), cutoff.Rising)
           | Goal.Plating -> Onset
-          | Goal.StateOfCharge share -> Share(share, rising rating.Filling)
+          | Goal.StateOfCharge share -> Charged(share, rising rating.Filling)
           | Goal.Charge charge ->
               let passed = float charge / rating.RealArea.Value
               if passed > implausibleRate * 3600.0 * rating.Held.Value then
@@ -121,11 +121,16 @@ let ofStep (rating: Rating) (index: int) (step: ProtocolStep) : Stage[] =
           OpenEnded = step.Duration.IsNone
           Limits = thresholds rating index sign step.Cutoffs
           Period = step.Parts.Period |> Option.fold (fun _ period -> float period) infinity
+          Margin = if step.Drive.IsProfile then rating.ProfileMargin else 0.0
           IsRow = false }
     let whole (control: Control) (density: float) : Stage[] =
         if step.Duration.IsNone && step.Cutoffs.IsEmpty then
             Protocol.refuse $"needs a duration or a limit in step {index + 1}."
-        let filling = if density = 0.0 then 0.0 else mostCapacities * 3600.0 * rating.Held.Value / abs density
+        let filling =
+            if density = 0.0 then
+                0.0
+            else
+                mostCapacities * 3600.0 * rating.Held.Value / abs density
         let wait = if control.Density.IsSome && density <> 0.0 then 0.0 else longestWait
         [| stage control control.Sign (min 1e9 (filling + wait)) |]
     match step.Drive with

@@ -47,7 +47,8 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
         && (adaptive || abs (late - early) < mostBend * abs late + float options.Tolerance / dt)
 
     /// Takes over a position's states.
-    member _.Adopt(position: Position) : unit = buffers.AddRange(List.map snd position.Past)
+    member _.Adopt(position: Position) : unit =
+        buffers.AddRange(List.map snd position.Past)
 
     /// The potentials just after the control has changed, with the concentrations as they were.
     member _.Instant(position: Position, control: Control) : (State * Regulation.Solved) option =
@@ -61,7 +62,9 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
 
     /// A step to `time`, from an extrapolated guess, or failing that from the last state. A patient attempt starts
     /// there, and approaches its boundary if it must.
-    member _.Step(position: Position, control: Control, time: float, patient: bool) : (State * Regulation.Solved) option =
+    member _.Step
+        (position: Position, control: Control, time: float, patient: bool)
+        : (State * Regulation.Solved) option =
         let (reading, last), kept, usable = position.Past.Head, List.map snd position.Past, position.Usable
         let trial, dt = spare kept, time - reading.Time
         let step, history = formula position dt (trial :: kept)
@@ -69,11 +72,20 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
             let known = Array.truncate points usable
             let weights = Bdf.extrapolation (known |> Array.map (fun (past, _) -> past.Time)) time
             let ahead (value: Reading -> float) : float =
-                value reading + Array.sum (Array.map2 (fun w (past, _) -> w * (value past - value reading)) weights known)
-            let expected = if patient then reading else { reading with Current = ahead _.Current; Voltage = ahead _.Voltage }
+                value reading
+                + Array.sum (Array.map2 (fun w (past, _) -> w * (value past - value reading)) weights known)
+            let expected =
+                if patient then
+                    reading
+                else
+                    { reading with Current = ahead _.Current; Voltage = ahead _.Voltage }
             Bdf.combine team weights (Array.map snd usable) trial trial.Arrays.Length
             model.Restrain(last, trial)
             solve (control, expected) patient { History = history; Step = step; State = trial }
             |> Option.map (fun solved -> trial, solved)
-        from (if patient then 1 elif usable.Length > 2 && followsParabola usable dt then 3 else 2)
+        from (
+            if patient then 1
+            elif usable.Length > 2 && followsParabola usable dt then 3
+            else 2
+        )
         |> Option.orElseWith (fun () -> if usable.Length > 1 && not adaptive && not patient then from 1 else None)

@@ -7,12 +7,19 @@ let private atEnd, dryShare = 1e-3, 1e-3
 let private exhausted (rating: Rating, model: IModel) (seen: Observation) : (Stop * string) option =
     let surface = seen.Surface
     let onSide (side: int, x: float) : (Stop * string) option =
-        let leaving, name = if side = 0 then seen.Current, "electrode" else -seen.Current, "counter electrode"
+        let leaving, name =
+            if side = 0 then
+                seen.Current, "electrode"
+            else
+                -seen.Current, "counter electrode"
         let where (state: string) : string =
             $"the {name}'s surface is {state} (mean stoichiometry {Require.show x})"
-        if leaving > 0.0 && x < atEnd then Some(Stop.EmptySurface, where "empty")
-        elif leaving < 0.0 && 1.0 - x < atEnd && not (model.Plates side) then Some(Stop.FullSurface, where "full")
-        else None
+        if leaving > 0.0 && x < atEnd then
+            Some(Stop.EmptySurface, where "empty")
+        elif leaving < 0.0 && 1.0 - x < atEnd && not (model.Plates side) then
+            Some(Stop.FullSurface, where "full")
+        else
+            None
     surface.Stoichiometry
     |> Array.indexed
     |> Array.tryPick onSide
@@ -37,8 +44,9 @@ let private largestLoss (parts: VoltageParts) : string =
 let atBound (rating: Rating, model: IModel) (limit: Events.LimitEvent) (seen: Observation) : Stop * string =
     let bound =
         match limit.Threshold with
-        | Volts(_, Some true) -> $"the voltage reached the cell's upper bound of {Require.show rating.MaxVoltage} V"
-        | _ -> $"the voltage reached the cell's lower bound of {Require.show rating.MinVoltage} V"
+        | Volts(voltage, Some true) -> $"the voltage reached the cell's upper bound of {Require.show voltage} V"
+        | Volts(voltage, _) -> $"the voltage reached the cell's lower bound of {Require.show voltage} V"
+        | _ -> "a limit was reached"
     match exhausted (rating, model) seen, seen.Parts with
     | Some(stop, cause), _ -> stop, $"{bound}, as {cause}"
     | None, Some parts -> Stop.VoltageBound, $"{bound}, where {largestLoss parts}"

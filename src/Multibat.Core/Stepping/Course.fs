@@ -14,16 +14,21 @@ let private toStage (stages: Schedule) (position: Position) (stage: int) : Posit
         Rushed = false
         Past = [ position.Past.Head ] }
 
-let nextStage (stages: Schedule) (position: Position) : Position = toStage stages position (position.Stage + 1)
+let nextStage (stages: Schedule) (position: Position) : Position =
+    toStage stages position (position.Stage + 1)
 
-let toStep (stages: Schedule) (position: Position) (step: int) : Position = toStage stages position (stages.Start step)
+let toStep (stages: Schedule) (position: Position) (step: int) : Position =
+    toStage stages position (stages.Start step)
 
 /// The charge at the start of each repeat around a step that is about to begin, and then at its own.
 let entered (stages: Schedule) (position: Position) : float list =
     let step, charge = stages.StepOf position.Stage, (fst position.Past.Head).Charge
     if opensStep stages position then
         [ for depth, exit in List.indexed stages.Exits[step] do
-              if exit.First = step then charge else defaultArg (List.tryItem depth position.Entered) charge
+              if exit.First = step then
+                  charge
+              else
+                  defaultArg (List.tryItem depth position.Entered) charge
           charge ]
     else
         position.Entered
@@ -36,6 +41,9 @@ let enter (rating: Rating, stages: Schedule) (position: Position) (first: Readin
         Start = Some first
         Entered = entered stages position
         Origin =
-            if not (opensStep stages position) && position.Origin.IsSome then position.Origin
-            elif (first.Voltage - before.Voltage) * rating.Polarity * first.Current > 0.0 then Some before.Voltage
-            else Some first.Voltage }
+            if not (opensStep stages position) && position.Origin.IsSome then
+                position.Origin
+            elif (first.Voltage - before.Voltage) * rating.Polarity * first.Current > 0.0 then
+                Some before.Voltage
+            else
+                Some first.Voltage }

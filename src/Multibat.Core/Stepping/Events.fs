@@ -25,7 +25,7 @@ let private event (origin: float, entered: float, start: Reading) (ends: Reach) 
             let sign = if start.Current < 0.0 then -1.0 else 1.0
             toward rising (abs start.Current) limit (sign * reading.Current) / (limit * currentWindow)
         | Onset -> -reading.Overpotential / voltageWindow
-        | Share(limit, rising) -> toward rising start.StateOfCharge limit reading.StateOfCharge / shareWindow - 0.5
+        | Charged(limit, rising) -> toward rising start.StateOfCharge limit reading.StateOfCharge / shareWindow - 0.5
         | Passed limit -> (abs (reading.Charge - entered) / limit - 1.0) / chargeWindow - 0.5
     { Level = level >> (+) 1.0; Threshold = threshold; Ends = ends }
 
@@ -37,13 +37,21 @@ let ofStage (rating: Rating) (stages: Schedule) (position: Position) : LimitEven
     let from (depth: int) : float * float * Reading =
         origin, position.Entered |> List.tryItem depth |> Option.defaultValue start.Charge, start
     let sign =
-        if stage.Control.IsRegulated && stage.Control.Sign = 0.0 then start.Current else stage.Control.Sign
+        if stage.Control.IsRegulated && stage.Control.Sign = 0.0 then
+            start.Current
+        else
+            stage.Control.Sign
     [ for depth, exit in List.indexed exits do
           yield! exit.Thresholds |> List.map (event (from depth) (RepeatBefore exit.After))
       yield! stage.Limits |> List.map (event (from exits.Length) OwnStep)
       if sign <> 0.0 then
           let rising = rating.Polarity * sign > 0.0
-          event (from 0) WholeRun (Volts((if rising then rating.MaxVoltage else rating.MinVoltage), Some rising)) ]
+          let bound =
+              if rising then
+                  rating.MaxVoltage + stage.Margin
+              else
+                  rating.MinVoltage - stage.Margin
+          event (from 0) WholeRun (Volts(bound, Some rising)) ]
 
 /// The share of the way from one reading to the next at which the first limit would be met, on a straight line.
 let crossing (events: LimitEvent list) (before: Reading) (after: Reading) : float =

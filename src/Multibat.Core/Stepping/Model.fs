@@ -29,6 +29,8 @@ type internal Observation =
     {
         /// A/m², positive for delithiation of the working electrode.
         Current: float
+        /// Its rise with the working electrode's potential, were the reactions all that resists it.
+        Conductance: float
         /// Of the first collector.
         Potential: float
         /// By side: the active material's mean concentration.
@@ -85,7 +87,8 @@ type internal IModel =
     /// The Newton and Krylov iterations so far.
     abstract Work: int * int
 
-/// Who hears of a run as it goes. Before each step's event, `Outputs` gets `Columns.further` and the reactions' columns.
+/// Who hears of a run as it goes. Before each step's event, `Outputs` gets `Columns.further` and the reactions'
+/// columns.
 type internal Listener =
     { Event: RunEvent -> unit
       Outputs: float[] -> unit }

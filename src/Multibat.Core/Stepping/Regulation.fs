@@ -19,15 +19,28 @@ type Trial = { History: State; Step: Boundary -> TimeStep; State: State }
 type Solved = TimeStep * Observation
 
 /// The secant method, inside a bracket once it has one. `solve` gives the condition's value with its result.
-let private root (oneC: float) (condition: Condition) (solve: float -> (float * Solved) option) (guess: float) : Solved option =
+let private root
+    (oneC: float)
+    (condition: Condition)
+    (solve: float -> (float * Solved) option)
+    (guess: float)
+    : Solved option =
     let cap = defaultArg condition.Cap nan
     let allowed (density: float) : float =
-        if condition.Cap.IsSome then Math.Clamp(density, min 0.0 cap, max 0.0 cap) else density
+        if condition.Cap.IsSome then
+            Math.Clamp(density, min 0.0 cap, max 0.0 cap)
+        else
+            density
     let isMet (density: float) (value: float) : bool =
         condition.Scaled && abs value <= 1.0
         || density = cap && value < 0.0
         || condition.Cap.IsSome && density = 0.0 && value > 0.0
-    let rec search (known: float, value: float) (other: float option) (next: float) (left: int, failures: int) : Solved option =
+    let rec search
+        (known: float, value: float)
+        (other: float option)
+        (next: float)
+        (left: int, failures: int)
+        : Solved option =
         match if left = 0 || failures = mostFailures then None else Some(solve next) with
         | None -> None
         | Some None -> search (known, value) other (0.5 * (known + next)) (left - 1, failures + 1)
@@ -39,7 +52,11 @@ let private root (oneC: float) (condition: Condition) (solve: float -> (float * 
                 | Some far when not (change / (far - next) > 0.0 && change / (far - next) < 1.0) -> 0.5 * (far + next)
                 | _ -> next + change
             let close = if condition.Scaled then 0.01 else 1.0
-            if found = 0.0 || isMet next found || abs (after - next) <= close * (tolerance * abs next + floor * oneC) then
+            if
+                found = 0.0
+                || isMet next found
+                || abs (after - next) <= close * (tolerance * abs next + floor * oneC)
+            then
                 Some result
             elif Double.IsFinite after && allowed after <> next then
                 search (next, found) opposite (allowed after) (left - 1, failures)
@@ -50,9 +67,12 @@ let private root (oneC: float) (condition: Condition) (solve: float -> (float * 
     | Some(value, (_, seen)) ->
         let step = probe * (abs guess + probe * oneC)
         let second =
-            if condition.Cap.IsSome then allowed (guess - float (sign value) * condition.Sign * step)
-            elif condition.Scaled then condition.Guess guess (abs seen.Potential)
-            else guess + step
+            if condition.Cap.IsSome then
+                allowed (guess - float (sign value) * condition.Sign * step)
+            elif condition.Scaled then
+                condition.Guess guess (abs seen.Potential)
+            else
+                guess + step
         search (guess, value) None second (mostSolves, 0)
     | None -> None
 
@@ -66,7 +86,12 @@ let private under (model: IModel) (trial: Trial) (saved: State option) (boundary
         None
 
 /// Moves the boundary from the last reading's to its own in as many solves as it takes, each from the one before.
-let private approach (rating: Rating, model: IModel) (last: Reading) (trial: Trial) (boundary: Boundary) : Solved option =
+let private approach
+    (rating: Rating, model: IModel)
+    (last: Reading)
+    (trial: Trial)
+    (boundary: Boundary)
+    : Solved option =
     let at (share: float) : Boundary =
         match boundary with
         | _ when share >= 1.0 -> boundary
@@ -75,7 +100,12 @@ let private approach (rating: Rating, model: IModel) (last: Reading) (trial: Tri
             Potentiostatic(potential + (1.0 - share) * (rating.Polarity * last.Voltage - potential))
     let saved = trial.State.Copy Team.Single
     let rec next (reached: float) (stride: float) (left: int) : Solved option =
-        match if left = 0 || stride < leastShare then None else Some(under model trial (Some saved) (at (reached + stride))) with
+        match
+            if left = 0 || stride < leastShare then
+                None
+            else
+                Some(under model trial (Some saved) (at (reached + stride)))
+        with
         | None -> None
         | Some None -> next reached (0.25 * stride) (left - 1)
         | Some solved when reached + stride >= 1.0 -> solved
@@ -86,8 +116,17 @@ let private approach (rating: Rating, model: IModel) (last: Reading) (trial: Tri
 
 /// `last` is the reading that the step starts from, with the current to try first. A patient solve approaches a
 /// boundary that it cannot meet at once.
-let solve (rating: Rating, model: IModel) (control: Control, last: Reading) (patient: bool) (trial: Trial) : Solved option =
-    let saved = if patient || control.IsRegulated then Some(trial.State.Copy Team.Single) else None
+let solve
+    (rating: Rating, model: IModel)
+    (control: Control, last: Reading)
+    (patient: bool)
+    (trial: Trial)
+    : Solved option =
+    let saved =
+        if patient || control.IsRegulated then
+            Some(trial.State.Copy Team.Single)
+        else
+            None
     let meet (boundary: Boundary) : Solved option =
         under model trial saved boundary
         |> Option.orElseWith (fun () -> if patient then approach (rating, model) last trial boundary else None)

@@ -5,7 +5,8 @@ namespace Multibat.Core
 type Solution internal (run: Run, names: string list, outputs: float[][]) =
     let columns =
         [ for name, value in Columns.ofSteps -> name, (fun () -> run.Steps |> List.map value |> Array.ofList)
-          for k, name in List.indexed (Columns.further @ names) -> name, (fun () -> outputs |> Array.map (fun row -> row[k])) ]
+          for k, name in List.indexed (Columns.further @ names) ->
+              name, (fun () -> outputs |> Array.map (fun row -> row[k])) ]
 
     member _.Run: Run = run
     member _.Columns: string list = List.map fst columns

@@ -15,6 +15,9 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     /// A current's error counts against its size, this share of the stage's first current, and so many A/m².
     static let firstCurrentShare, leastCurrent = 1e-3, 1e-4
 
+    /// A solve is no more exact than so many volts, and the current that they drive is no error of the step.
+    static let solverVolts = 1e-5
+
     /// The voltage jumps whenever some plated voxels run out, so a small error in their amount is a large one in it.
     /// These are the volts that all the metal counts as, in an Euler step and in a second-order one.
     static let eulerMetalVolts, secondOrderMetalVolts = 16.0, 0.8
@@ -36,8 +39,8 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     /// within this share of 1C.
     static let briefRow, likeCurrent = 2.0, 0.01
 
-    /// A rushed row takes one solve if the voltage moves by at most so many tolerances in it, and two up to so many times
-    /// that.
+    /// A rushed row takes one solve if the voltage moves by at most so many tolerances in it, and two up to so many
+    /// times that.
     static let quietRow, slowRow = 2.0, 8.0
 
     let adaptive, tolerance, metal = options.TimeStep.IsNone, float options.Tolerance, rating.InitialMetal
@@ -51,7 +54,8 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     member _.Rush(position: Position, stage: Stage) : float option =
         let last = fst position.Past.Head
         let isLike () : bool =
-            abs (stage.Control.Guess(last.Current, last.Voltage) - last.Current) <= likeCurrent * rating.Held.Value
+            abs (stage.Control.Guess(last.Current, last.Voltage) - last.Current)
+            <= likeCurrent * rating.Held.Value
         let brief = briefRow * min 1.0 (tolerance / float Options.defaults.Tolerance)
         if not (adaptive && stage.IsRow) || stage.Duration > stage.Period then
             None
@@ -62,13 +66,15 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
         else
             None
 
-    /// The end of the next step: it lands on the stage's end, on field times, on its periods and on a fixed step's grid.
+    /// The end of the next step: it lands on the stage's end, on field times, on its periods and on a fixed step's
+    /// grid.
     member _.NextTime
         (position: Position, stage: Stage, usable: (Reading * State)[], events: Events.LimitEvent list)
         : float =
         let now, began = (fst position.Past.Head).Time, position.Start.Value.Time
         let field = fieldTimes |> List.tryFind (fun time -> time > now && not (Times.same time now))
-        let onGrid (step: float) : float = began + step * (floor ((now - began) / step + 1e-6) + 1.0)
+        let onGrid (step: float) : float =
+            began + step * (floor ((now - began) / step + 1e-6) + 1.0)
         let ending, row = min (began + stage.Duration) (defaultArg field infinity), onGrid stage.Period
         let landing = if row < ending - 1e-6 * (ending - now) then row else ending
         let toLimit =
@@ -87,21 +93,30 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
 
     /// The step's error in tolerances.
     member _.Error
-        (position: Position, usable: (Reading * State)[], step: TimeStep, now: Reading, state: State)
-        : float =
+        (
+            position: Position,
+            usable: (Reading * State)[],
+            (step: TimeStep, seen: Observation),
+            now: Reading,
+            state: State
+        ) : float =
         if adaptive && position.Settled && not position.Rushed then
             let points, last, secondOrder = Array.truncate 2 usable, fst usable[0], step.Weights.Length > 1
             let weights = Bdf.extrapolation (points |> Array.map (fun (past, _) -> past.Time)) now.Time
             let gap (value: Reading -> float) : float =
                 abs (value now - Array.sum (Array.map2 (fun w (past, _) -> w * value past) weights points))
             let size = abs now.Current + firstCurrentShare * abs position.Start.Value.Current + leastCurrent
-            let current = 0.5 * rating.ThermalVoltage * gap _.Current / size
+            let current = 0.5 * rating.ThermalVoltage * max 0.0 (gap _.Current - solverVolts * seen.Conductance) / size
             let metalVolts = if secondOrder then secondOrderMetalVolts else eulerMetalVolts
             let plated = if metal = 0.0 then 0.0 else metalVolts * gap _.Plated / metal
             let fields = model.Distance(weights, Array.map snd points, state, now.Time - last.Time)
             let smooth = secondOrder && (metal = 0.0 || abs (now.Plated - last.Plated) < steadyMetal * metal)
             let slope = abs (now.Voltage - last.Voltage) / (now.Time - last.Time)
-            let early = if points.Length > 1 then abs (last.Voltage - (fst points[1]).Voltage) / (last.Time - (fst points[1]).Time) else 0.0
+            let early =
+                if points.Length > 1 then
+                    abs (last.Voltage - (fst points[1]).Voltage) / (last.Time - (fst points[1]).Time)
+                else
+                    0.0
             let lag = timeShare * (now.Time - position.Start.Value.Time) * min slope early
             let voltage = gap _.Voltage / max 1.0 (lag / tolerance)
             max plated (max voltage (max current fields) * (if smooth then secondOrderShare else 1.0))

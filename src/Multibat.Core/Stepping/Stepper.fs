@@ -25,6 +25,9 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
     let control, adaptive = StepControl(rating, model, options), options.TimeStep.IsNone
     let attempts, emit = Attempts(team, rating, model, options), listener.Event
 
+    /// The furthest that a profile has taken the voltage beyond the cell's bounds.
+    let mutable beyond = 0.0
+
     let read (time: float) (charge: float -> float) (step: TimeStep, seen: Observation) : Reading =
         let empty, full = rating.Window
         let current =
@@ -159,8 +162,14 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         (now: Reading, state: State, (step: TimeStep, seen: Observation))
         (met: Events.LimitEvent option)
         : Next =
+        if stage.Margin > 0.0 then
+            beyond <- max beyond (max (now.Voltage - rating.MaxVoltage) (rating.MinVoltage - now.Voltage))
         report position now seen (model.Accept(step, state))
-        let before = if position.Settled || position.Rushed then Some(fst position.Past.Head) else None
+        let before =
+            if position.Settled || position.Rushed then
+                Some(fst position.Past.Head)
+            else
+                None
         let moved =
             { position with
                 Past = (now, state) :: List.truncate 2 position.Past
@@ -196,7 +205,11 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         let earlier = step.Weights |> Array.mapi (fun k weight -> weight * (fst position.Past[k]).Charge) |> Array.sum
         let now = read time (fun current -> earlier + step.Dt * current) (step, seen)
         let isHeld = step.Boundary.IsPotentiostatic && stage.Control.Sign <> 0.0
-        let error = if isHeld then 0.0 else control.Error(position, usable, step, now, state)
+        let error =
+            if isHeld then
+                0.0
+            else
+                control.Error(position, usable, (step, seen), now, state)
         let factor = control.Factor(error, usable.Length)
         let overshot = not isHeld && events |> List.exists (fun limit -> limit.Level now > 1.0)
         if canShorten dt time && (error > mostError || overshot) then
@@ -219,7 +232,8 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         let time = control.NextTime(position, stage, position.Usable, events)
         let dt = time - last.Time
         let lastResort () : (State * Regulation.Solved) option =
-            let patiently (own: Control) : (State * Regulation.Solved) option = attempts.Step(position, own, time, true)
+            let patiently (own: Control) : (State * Regulation.Solved) option =
+                attempts.Step(position, own, time, true)
             if dt < nearShortest * Times.shortest time then
                 atLimit (stage, events, last) patiently |> Option.orElseWith (fun () -> patiently stage.Control)
             else
@@ -280,4 +294,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
               NewtonIterations = fst model.Work
               KrylovIterations = snd model.Work }
           Skipped = position.Skipped
-          Notes = [] }
+          Notes =
+            [ if beyond > 0.0 then
+                  $"a profile took the voltage %.3g{1e3 * beyond} mV beyond the cell's bounds, which \
+                    {Parameters.MarginKey} allows" ] }

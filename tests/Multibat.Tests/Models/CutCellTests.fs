@@ -101,8 +101,12 @@ let tests =
                   let parts =
                       (solve (fixedSteps 0.001) voxels cell [ "Delithiate at 10 A/m2 for 0.001 s" ])
                           .Steps.Head.Parts.Value
-                  // The first node lies half a cell inside.
-                  close 0.002 parts.ElectrolyteOhmic (10.0<V> * (20.2 - 0.25 * voxels) * 1e-6 / 0.933) "the ohmic drop"
+                  // The first node lies half a layer inside, which is whole slices of 0.505 µm.
+                  close
+                      0.002
+                      parts.ElectrolyteOhmic
+                      (10.0<V> * (20.2 - 0.2525 * floor voxels) * 1e-6 / 0.933)
+                      "the ohmic drop"
           }
 
           holds 4 "the Jacobian matches differences" (fun random ->

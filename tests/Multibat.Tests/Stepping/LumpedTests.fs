@@ -29,6 +29,7 @@ type internal Circuit() =
             now[1] <- kept * before[1] + (1.0 - kept) * polarisation * current
             Some
                 { Current = current
+                  Conductance = 0.0
                   Potential = idle + slope * current
                   Means = [| now[0] |]
                   Plated = 0.0
@@ -56,6 +57,7 @@ let internal rating =
       Polarity = 1.0
       MinVoltage = 0.5
       MaxVoltage = 5.0
+      ProfileMargin = 0.0
       RestVoltage = 3.0
       ThermalVoltage = thermal
       InitialSaltConcentration = 1.0

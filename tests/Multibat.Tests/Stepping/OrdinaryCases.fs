@@ -11,7 +11,8 @@ open Multibat.Core
 type private SomeCell = { Text: string list; Low: float; High: float; Plates: bool }
 
 let private between (low: float) (high: float) : Gen<float> =
-    Gen.choose (0, 100) |> Gen.map (fun place -> System.Math.Round(low + (high - low) * float place / 100.0, 4))
+    Gen.choose (0, 100)
+    |> Gen.map (fun place -> System.Math.Round(low + (high - low) * float place / 100.0, 4))
 
 let private sometimes (inTen: int) (lines: string list) : Gen<string list> =
     Gen.frequency [ inTen, Gen.constant lines; 10 - inTen, Gen.constant [] ]
@@ -22,14 +23,16 @@ let private electrode (table: string) (fromFile: bool) : Gen<string list> =
         let! depth = Gen.choose (10, 24)
         let! kind, low, high = Gen.elements [ "energy-cell", 0.55, 0.7; "power-cell", 0.4, 0.52 ]
         let! fraction = between low high
-        let! radius = between 4.0 6.0
+        let! radius = between 4.0 5.0
         return
             [ $"{table}.seed = {seed}"
               $"{table}.voxel_size_um = 2"
               if fromFile then
-                  $"{table}.size = {{ x = 8, y = 8 }}"
+                  $"{table}.size = {{ x = 6, y = 6 }}"
+                  $"{table}.particle_radius_um = {radius}"
+                  $"{table}.solid_fraction = {min 0.62 (fraction + 0.1)}"
               else
-                  $"{table}.size = {{ x = 8, y = 8, z = {depth} }}"
+                  $"{table}.size = {{ x = 6, y = 6, z = {depth} }}"
                   $"{table}.generator = '{kind}'"
                   $"{table}.solid_fraction = {fraction}"
                   $"{table}.particle_radius_um = {radius}" ]
@@ -38,7 +41,8 @@ let private electrode (table: string) (fromFile: bool) : Gen<string list> =
 let private cell (files: string list) : Gen<SomeCell> =
     let carbonate = "materials.electrolyte.preset = 'carbonate'"
     let separator = "materials.separator = { porosity = 0.47, transport_efficiency = 0.32 }"
-    let preset (name: string) : string list = [ $"materials.active.preset = '{name}'"; carbonate; separator ]
+    let preset (name: string) : string list =
+        [ $"materials.active.preset = '{name}'"; carbonate; separator ]
     let kinds =
         [ false, [], false, 0.02, 1.0
           false, preset "graphite", false, 0.01, 1.0
@@ -46,15 +50,27 @@ let private cell (files: string list) : Gen<SomeCell> =
           false, preset "graphite", true, 3.0, 4.15 ]
     let ofFile (path: string) : (bool * string list * bool * float * float) list =
         let named, isLfp = $"materials.bpx = '{path}'", (Path.GetFileName path).StartsWith "lfp"
-        [ true, [ named ], true, (if isLfp then 2.0 else 2.7), (if isLfp then 3.65 else 4.2)
+        // At a radius that voxels resolve, these values give LFP the times of its own particles.
+        let scaled (table: string) : string list =
+            [ if isLfp then
+                  $"materials.{table} = {{ diffusivity = 4.4e-15, rate_constant = 1.1e-6 }}" ]
+        [ true, named :: scaled "counter_active", true, (if isLfp then 2.0 else 2.7), (if isLfp then 3.65 else 4.2)
           true, [ named ], false, 0.01, 1.0
-          true, [ named; "materials.bpx_electrode = 'positive'" ], false, 3.0, (if isLfp then 3.8 else 4.2) ]
+          true,
+          [ named; "materials.bpx_electrode = 'positive'" ] @ scaled "active",
+          false,
+          3.0,
+          (if isLfp then 3.8 else 4.2) ]
     gen {
         let! fromFile, materials, isFull, low, high =
             Gen.oneof [ Gen.elements kinds; Gen.elements (List.collect ofFile files) ]
         let! working = electrode "electrode" fromFile
         let! counter = if isFull then electrode "counter_electrode" fromFile else Gen.constant []
-        return { Text = materials @ working @ counter; Low = low; High = high; Plates = isFull || low < 1.0 }
+        return
+            { Text = materials @ working @ counter
+              Low = low
+              High = high
+              Plates = isFull || low < 1.0 }
     }
 
 let private protocol (cell: SomeCell) : Gen<string> =
@@ -62,7 +78,8 @@ let private protocol (cell: SomeCell) : Gen<string> =
         let! rate = Gen.elements [ "C/20"; "C/10"; "C/5"; "C/2"; "1C"; "2C"; "3C"; "4C"; "6C"; "8C" ]
         let! back = Gen.elements [ "C/5"; "C/2"; "1C"; "2C" ]
         let! (go, far), (turn, near) =
-            Gen.elements [ ("Charge", cell.High), ("Discharge", cell.Low); ("Discharge", cell.Low), ("Charge", cell.High) ]
+            Gen.elements
+                [ ("Charge", cell.High), ("Discharge", cell.Low); ("Discharge", cell.Low), ("Charge", cell.High) ]
         let! held = between cell.Low cell.High
         let! seconds = Gen.elements [ 10; 30; 60 ]
         let fill = if cell.Low < 1.0 then $"Lithiate at {rate}" else $"Charge at {rate}"
@@ -77,8 +94,8 @@ let private protocol (cell: SomeCell) : Gen<string> =
                   $"'Hold at {far} V for 1 hour or until C/20', {again}"
                   $"{{ repeat = 3, steps = ['{go} at {rate} for {seconds} s or until {far} V', 'Rest for 40 s', \
                     '{turn} at {rate} for 10 s or until {near} V'] }}"
-                  $"{{ repeat = 4, steps = ['{go} at {back} for 10 minutes or until {far} V', 'Rest for 30 minutes'] }}, \
-                    {again}"
+                  $"{{ repeat = 4, steps = ['{go} at {back} for 10 minutes or until {far} V', \
+                    'Rest for 30 minutes'] }}, {again}"
                   $"{{ repeat = 2, steps = [{there}, {hold}, {again}] }}"
                   $"'{go} at {rate} for {seconds} s', 'Rest for 1 minute'"
                   if cell.Plates then
@@ -100,8 +117,11 @@ let texts (files: string list) : Gen<string> =
         let! kelvin = Gen.oneof [ Gen.constant 298.15; between 253.0 333.0 ]
         let! charge = Gen.oneof [ Gen.elements [ 0.0; 1.0 ]; between 0.0 1.0; between 0.0 1.0 ]
         let! films = sometimes (if own.Plates then 3 else 0) [ "cell.surface_plating = true" ]
-        let! metal = sometimes (if own.Plates then 1 else 0) [ "electrode.plating = { intensity_per_um2 = 0.02, radius_um = 3 }" ]
-        let! step = Gen.elements [ 10; 30; 120 ]
+        let! metal =
+            sometimes
+                (if own.Plates then 1 else 0)
+                [ "electrode.plating = { intensity_per_um2 = 0.02, radius_um = 3 }" ]
+        let! step = Gen.elements [ 20; 60; 300 ]
         let! fixedSteps = sometimes 2 [ $"solver.time_step_s = {step}" ]
         let! steps = protocol own
         return
@@ -139,18 +159,26 @@ let judge (text: string) : Verdict =
         let held (step: Step) : float =
             Constants.Faraday * (float step.MeanActiveConcentration * volume + float step.PlatedLithium)
             + float step.TransferredCharge
-        let start = Constants.Faraday * (cell.InitialStoichiometry * full * volume + (Rating.ofModel model).InitialMetal)
+        let start =
+            Constants.Faraday
+            * (cell.InitialStoichiometry * full * volume + (Rating.ofModel model).InitialMetal)
         let gap = run.Steps |> List.fold (fun most step -> max most (abs (held step - start))) 0.0
         let passed = run.Steps |> List.fold (fun most step -> max most (abs (float step.TransferredCharge))) 0.0
         let isInside (slice: Slice) : bool =
             not (float slice.ActiveConcentration < 0.0 || float slice.ElectrolyteConcentration <= 0.0)
-        let allowed = mostIterations * protocol.Count + (if options.TimeStep.IsSome then mostPerFixedStep * run.Steps.Length else 0)
+        let allowed =
+            mostIterations * protocol.Count
+            + (if options.TimeStep.IsSome then mostPerFixedStep * run.Steps.Length else 0)
         match run.Outcome.Stop with
         | Stop.Failed
-        | Stop.LimitNotReached -> Fault $"{run.Outcome.Reason} (step {(List.tryLast run.Steps |> Option.map _.ProtocolStep)})"
-        | _ when not (gap <= 1e-6 * passed + 1e-9 * float (Cell.capacity cell)) -> Fault $"lithium is off by {gap / passed}"
-        | _ when not (run.Profiles |> List.forall (_.Slices >> List.forall isInside)) -> Fault "a concentration is negative"
-        | _ when run.Outcome.NewtonIterations > allowed -> Fault $"it crawls: {run.Outcome.NewtonIterations} iterations, {run.Steps.Length} steps"
+        | Stop.LimitNotReached ->
+            Fault $"{run.Outcome.Reason} (step {(List.tryLast run.Steps |> Option.map _.ProtocolStep)})"
+        | _ when not (gap <= 1e-6 * passed + 1e-9 * float (Cell.capacity cell)) ->
+            Fault $"lithium is off by {gap / passed}"
+        | _ when not (run.Profiles |> List.forall (_.Slices >> List.forall isInside)) ->
+            Fault "a concentration is negative"
+        | _ when run.Outcome.NewtonIterations > allowed ->
+            Fault $"it crawls: {run.Outcome.NewtonIterations} iterations, {run.Steps.Length} steps"
         | Stop.Completed -> Completes
         | _ -> StopsAtBound run.Outcome.Reason
     with :? InputException as error ->

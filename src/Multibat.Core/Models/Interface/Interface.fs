@@ -58,7 +58,13 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
         let ofBlock (index: int) : unit =
             let own, first, last = blocks[index]
             let overpotential, jump, liquid = values.Overpotential, values.PotentialJump, values.Liquid
-            over first last (fun i -> store overpotential i (load jump i - Vector.Log(load liquid i * perSalt) * beta))
+            let dry = Vector<float> chemistry.DrySalt
+            over first last (fun i ->
+                let c = Vector.MaxNative(load liquid i, dry * 1e-30)
+                let salt = Vector.SquareRoot(c * c + dry * dry)
+                store values.Salt i salt
+                store values.Wet i (c / salt)
+                store overpotential i (load jump i - Vector.Log(salt * perSalt) * beta))
             for kernel in own do
                 kernel.Evaluate(chemistry, first, last)
         team.Each(blocks.Length, ofBlock)
@@ -144,6 +150,9 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
 
     /// The current density that the working electrode carries.
     member _.Carried: float = (carried[0] + slopes[0] * shifts[0].Rest) / area
+
+    /// Its derivative by the shift x.
+    member _.Steepness: float = slopes[0] / area
 
     /// The currents and new states after a step.
     member _.Evaluate(step: Conditions, states: float[]) : unit =

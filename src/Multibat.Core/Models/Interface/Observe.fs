@@ -54,6 +54,7 @@ let state
     (state: State)
     : Observation =
     { Current = surface.Carried
+      Conductance = surface.Steepness * chemistry.HalfInverseThermalVoltage
       Potential = potential
       Means = means
       Plated = SiteStates.metal surface chemistry buried state.SiteStates

@@ -50,7 +50,8 @@ module internal Reduced =
                 plates.Value <- plates.Value || step.MinPlatingOverpotential < 0.0<V>
             | _ -> ()
             listener.Event event
-        let stepper = Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, { listener with Event = record })
+        let stepper =
+            Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, { listener with Event = record })
         let ending = stepper.Run(stepper.Begin(), ignore)
         let outcome = { ending.Outcome with Estimate = model.Estimate }
         let found = doubts trained (cell.Cell.SurfacePlating && plates.Value) outcome reached.Value

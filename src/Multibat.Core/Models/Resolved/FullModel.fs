@@ -47,16 +47,27 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     /// By medium whose concentration a table may take: the least and the largest so far.
     let extremes =
         System.Collections.Generic.Dictionary(
-            dict [ for medium in (if Measured.hasTables model then [ Medium.Working; Medium.Counter; Medium.Pore; Medium.Separator ] else []) -> medium, (infinity, -infinity) ]
+            dict
+                [ for medium in
+                      (if Measured.hasTables model then
+                           [ Medium.Working; Medium.Counter; Medium.Pore; Medium.Separator ]
+                       else
+                           []) -> medium, (infinity, -infinity) ]
         )
 
     let widen (c: float[]) : unit =
         for KeyValue(medium, (low, high)) in Array.ofSeq extremes do
             let nodes = layout.Nodes[int medium]
-            let most (sign: float) : float = nodes |> Array.fold (fun best slot -> max best (sign * c[slot])) -infinity
+            let most (sign: float) : float =
+                nodes |> Array.fold (fun best slot -> max best (sign * c[slot])) -infinity
             extremes[medium] <- min low -(most -1.0), max high (most 1.0)
 
+    let mutable solves = 0
+
     member _.Equations: Equations = equations
+
+    /// So far, whether kept or not.
+    member _.Solves: int = solves
 
     /// The least and the largest argument so far of the tables under a key.
     member _.Reached(key: string) : float * float =
@@ -98,6 +109,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             newton.Restrain(last.Differential[0], guess.Differential[0])
 
         member _.Solve(history: State, step: TimeStep, state: State) : Observation option =
+            solves <- solves + 1
             if newton.Solve(history, step, state) then Some(observe state) else None
 
         member _.Accept(_: TimeStep, state: State) : float[] =

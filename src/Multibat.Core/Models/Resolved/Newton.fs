@@ -85,8 +85,12 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     /// A new concentration that leaves at least a share of the old one's room to either bound.
     let confined (share: float) (slot: int) (old: Vector<float>) (wanted: Vector<float>) : Vector<float> =
         let full = loadWide ceiling slot
-        let wall = Vector.ConditionalSelect(Vector.LessThan(full, Vector<float> 1e29), full * wallShare, Vector<float>.Zero)
-        Vector.MaxNative(Barrier.kept share wall old, Vector.MinNative(wanted, full - Barrier.kept share wall (full - old)))
+        let wall =
+            Vector.ConditionalSelect(Vector.LessThan(full, Vector<float> 1e29), full * wallShare, Vector<float>.Zero)
+        Vector.MaxNative(
+            Barrier.kept share wall old,
+            Vector.MinNative(wanted, full - Barrier.kept share wall (full - old))
+        )
 
     /// Subtracts the update, damped.
     let advance (state: State) : unit =
@@ -136,8 +140,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     let precondition (first: bool) (lastError: float) : unit =
         if first then
             preconditioner.Reweigh()
-        // A changed stencil needs its own diagonal, however near the solution is.
-        if first || lastError > nearSolution || equations.Conduction.Varies || equations.Diffusion.Varies then
+        if first || lastError > nearSolution || preconditioner.IsSensitive then
             preconditioner.Update()
         let piece (from: int) (until: int) : unit =
             narrow residual[0] scratch[0] from until
@@ -166,10 +169,15 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             else
                 // Far from the solution the linearisation is worth about error / (R T / F).
                 let wanted = max (safety * tolerance / error) (safety * error / chemistry.ThermalVoltage)
-                let solved = gmres.Solve(operator, update, Math.Clamp(wanted, tightest, loosest))
+                let stalled = if error < progress * best then 0 else stalls + 1
+                let solved =
+                    gmres.Solve(
+                        operator,
+                        update,
+                        if stalled > 0 then tightest else Math.Clamp(wanted, tightest, loosest)
+                    )
                 krylovIterations <- krylovIterations + solved.Iterations
                 advance state
-                let stalled = if error < progress * best then 0 else stalls + 1
                 iterate (history, step, state) (count + 1) (error, min best error) stalled
 
     /// The Newton and Krylov iterations so far.

@@ -4,7 +4,8 @@ open System
 
 /// Block Gauss-Seidel over potentials, then concentrations, with one multigrid cycle for each.
 /// Before that, the solid's surface concentration is eliminated face by face, as a resistance in series with the
-/// reaction. The electrolyte's concentration sees no face at all: where a face is stiff, ψ gives way instead.
+/// reaction. The electrolyte's concentration sees no face unless it runs short: where one is stiff, ψ gives way
+/// instead.
 [<Sealed>]
 type internal Preconditioner(team: Team, equations: Equations) =
     let layout, chemistry = equations.Layout, equations.Chemistry
@@ -21,7 +22,7 @@ type internal Preconditioner(team: Team, equations: Equations) =
                 (layout.Media |> Loops.map team (fun medium -> not (Chemistry.isLiquid medium)))
         )
 
-    let changes = Pages.zeros<float32> sites.Count
+    let changes, dry = Pages.zeros<float32> sites.Count, DryPores equations
 
     /// By intercalating site: its node's area over its own, and the share of the node's lithium residual that it
     /// carries. A voxel's faces count alike.
@@ -93,6 +94,9 @@ type internal Preconditioner(team: Team, equations: Equations) =
             let ofVoxel = float32 (0.7 / min (storage + behind) (1.5 * storage * depth))
             fun _ -> ofVoxel
 
+    /// Whether it should take each new Jacobian, however near the solution is.
+    member _.IsSensitive: bool = dry.Any || equations.Conduction.Varies || equations.Diffusion.Varies
+
     /// Follows coefficients that depend on the concentration down to the coarse levels.
     member _.Reweigh() : unit =
         if equations.Conduction.Varies then
@@ -126,6 +130,7 @@ type internal Preconditioner(team: Team, equations: Equations) =
         )
         Scatter.run team equations.ToSolid (fun slot face ->
             capacity[slot] <- capacity[slot] + MathF.Max(0.0f, solidSlope[face]))
+        dry.Update capacity
         potentials.Update false
         // Until lithium diffuses across a cell within a step, smoothing alone solves for it.
         concentrations.Update(fastest < side * side * equations.Storage)
@@ -161,3 +166,4 @@ type internal Preconditioner(team: Team, equations: Equations) =
             if face < activeEnd then
                 mass[slot] <- mass[slot] - conductance[face] * (dp[slot] - dp[liquid[face]]))
         concentrations.Cycle(mass, dc)
+        dry.Follow(dc, dp)

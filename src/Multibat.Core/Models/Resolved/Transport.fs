@@ -4,8 +4,7 @@ namespace Multibat.Core
 /// `potential` tells which of the two it is.
 [<Sealed>]
 type internal Transport
-    (team: Team, layout: Layout, side: float, potential: bool, coefficients: Coefficient option[], initial: float[])
-    =
+    (team: Team, layout: Layout, side: float, potential: bool, coefficients: Coefficient option[], initial: float[]) =
     let paths = if potential then layout.Mesh.Conduction else layout.Mesh.Diffusion
     let lattice, lengths = layout.Lattice, paths.Lengths
 

@@ -1,5 +1,5 @@
-/// Intercalation: the Butler-Volmer law with η = Δ − U(c / c_max), where U has its barriers, and the exchange current k √(c c_e) of Latz and
-/// Zausch (2011) or k √(c c_e (c_max − c)) of Doyle, Fuller and Newman (1993).
+/// Intercalation: the Butler-Volmer law with η = Δ − U(c / c_max), where U has its barriers, and the exchange current k
+/// √(c c_e) of Latz and Zausch (2011) or k √(c c_e (c_max − c)) of Doyle, Fuller and Newman (1993).
 module internal Multibat.Core.Intercalation
 
 open System.Numerics
@@ -16,6 +16,10 @@ let private NearBound = 0.01
 /// There the slope by c may cancel at most this share of the time derivative.
 [<Literal>]
 let private MostFeedback = 0.1
+
+/// A fitted potential may reach thousands of volts outside its window. The branches' exponents stop at this.
+[<Literal>]
+let private MostExponent = 200.0
 
 /// The surface concentration is solved to this share of its room, in at most so many passes.
 let private surfaceTolerance, mostPasses = 1e-5, 60
@@ -46,11 +50,12 @@ type private IntercalationKernel(placement: Placement) =
         let bounded, rateConstant = material.Kinetics = Kinetics.Newman, material.RateConstant
         let zero, one, delta = Vector<float>.Zero, Vector<float>.One, Vector<float>(Regularisation * cMax)
         let anodicTilt, cathodicTilt = 2.0 * transfer.Anodic * f / cMax, 2.0 * transfer.Cathodic * f / cMax
+        let most = Vector<float>(0.5 * MostExponent / max transfer.Anodic transfer.Cathodic)
         let inline surface (i: int) : Vector<float> =
             Vector.MinNative(Vector.MaxNative(load solid i - load depletion i, zero), Vector<float> cMax)
         let evaluator = Evaluator.Current
         let input, potentials, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
-        let liquid, overpotential, ocv = values.Liquid, values.Overpotential, values.Ocv
+        let liquid, wet, overpotential, ocv = values.Salt, values.Wet, values.Overpotential, values.Ocv
         over first last (fun i -> store input (i - first) (surface i * (1.0 / cMax)))
         material.Ocv.Run(evaluator, last - first)
         over first last (fun i ->
@@ -60,9 +65,10 @@ type private IntercalationKernel(placement: Placement) =
             let a, b = c + delta, (if bounded then room + delta else one)
             let overA, overB = one / a, one / b
             let exchange = Vector.SquareRoot(a * b * load liquid i) * load area i * rateConstant
-            let x = (load overpotential i - u) * f
+            let x = Vector.MinNative(Vector.MaxNative((load overpotential i - u) * f, -most), most)
             let anodic = ButlerVolmer.Anodic(transfer, x)
-            let out, into = exchange * anodic * overA, exchange / ButlerVolmer.Cathodic(transfer, x, anodic) * overB
+            let out = exchange * anodic * overA
+            let into = exchange * load wet i * load wet i / ButlerVolmer.Cathodic(transfer, x, anodic) * overB
             let ofRoom = if bounded then overB else zero
             let common, tilt = (overA - ofRoom) * 0.5, load slopes (i - first) + steepness
             store ocv i u
@@ -88,22 +94,26 @@ type private IntercalationKernel(placement: Placement) =
 
     /// Solves c_surface = c_node − ρ i(c_surface) on each site by Newton's method, inside a bracket.
     let deplete (chemistry: Chemistry) (resistance: float[]) (first: int) (last: int) : unit =
-        let cMax, pool = float chemistry.Actives[patch.Material].MaxConcentration, System.Buffers.ArrayPool<float>.Shared
+        let cMax, pool =
+            float chemistry.Actives[patch.Material].MaxConcentration, System.Buffers.ArrayPool<float>.Shared
         let lows, highs, edge = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block, 1e-12 * cMax
         for i in first .. last - 1 do
             lows[i - first] <- edge
             highs[i - first] <- cMax - edge
             if not (solid[i] - depletion[i] > edge && solid[i] - depletion[i] < cMax - edge) then
                 depletion[i] <- solid[i] - System.Math.Clamp(solid[i], 2.0 * edge, cMax - 2.0 * edge)
+        let transfer = chemistry.Transfers[patch.Material]
+        let reach = MostExponent * chemistry.ThermalVoltage / max transfer.Anodic transfer.Cathodic
         let improve (i: int) (k: int) (change: float) : float =
             let c, own = solid[i] - depletion[i], i - start
             if change > 0.0 then highs[k] <- c else lows[k] <- c
             let inline inside (value: float) : bool = value > lows[k] && value < highs[k]
             let steep = abs change * (forwardSlope[own] - backwardSlope[own]) > 0.5 * (forward[own] + backward[own])
             let far = if steep || not (inside (c - change)) then farStep cMax resistance[k] i else nan
-            if inside far && not (inside (c - change) && abs change > abs (far - c)) then
+            let isSound = abs (values.Overpotential[i] - values.Ocv[i]) < reach
+            if isSound && inside far && not (inside (c - change) && abs change > abs (far - c)) then
                 far
-            elif inside (c - change) then
+            elif isSound && inside (c - change) then
                 c - change
             else
                 let odds = sqrt (lows[k] / (cMax - lows[k]) * highs[k] / (cMax - highs[k]))
@@ -117,7 +127,10 @@ type private IntercalationKernel(placement: Placement) =
             for i in first .. last - 1 do
                 let c, own, rho = solid[i] - depletion[i], i - start, resistance[i - first]
                 let change = (rho * (forward[own] - backward[own]) - depletion[i]) * damping rho own
-                if passes < mostPasses && abs change > surfaceTolerance * min c (cMax - c) + 1e-14 * cMax then
+                let isFar = abs (values.Overpotential[i] - values.Ocv[i]) >= reach
+                if
+                    passes < mostPasses && (isFar || abs change > surfaceTolerance * min c (cMax - c) + 1e-14 * cMax)
+                then
                     depletion[i] <- solid[i] - improve i (i - first) change
                     moving <- true
         pool.Return lows

@@ -122,7 +122,7 @@ type private PlatingKernel(placement: Placement) =
             states[first + k] <- if isFilm then 0.0 else extent[k] / float chemistry.Lithium.MolarVolume
 
     override _.Evaluate(chemistry: Chemistry, from: int, until: int) : unit =
-        let liquid, rateConstant = placement.Values.Liquid, chemistry.Lithium.PlatingRateConstant
+        let liquid, rateConstant = placement.Values.Salt, chemistry.Lithium.PlatingRateConstant
         branches.SetMetal(chemistry, from, until, (fun i -> Vector.SquareRoot(load liquid i) * rateConstant))
 
     override _.Collect() : unit =

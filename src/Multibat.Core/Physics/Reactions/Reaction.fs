@@ -16,7 +16,7 @@ type internal Currents(count: int, activeEnd: int) =
     /// ∂i / ∂c_solid, on active sites.
     member val SolidSlope: float[] = Dense.vector activeEnd
 
-/// What the reactions of a site read. A model fills the first three.
+/// What the reactions of a site read. A model fills Solid, Liquid and PotentialJump.
 [<Sealed>]
 type internal SiteValues(sites: Sites) =
     /// The concentration in the node behind each active site.
@@ -24,6 +24,12 @@ type internal SiteValues(sites: Sites) =
 
     /// The electrolyte's concentration.
     member val Liquid: float[] = Pages.zeros sites.Count
+
+    /// √(c² + δ²) of that, which stands for it in the kinetics and in the diffusion potential.
+    member val Salt: float[] = Pages.zeros sites.Count
+
+    /// c over that. Its square is a factor of every cathodic branch, so that a dry pore stops reacting.
+    member val Wet: float[] = Pages.zeros sites.Count
 
     /// φ_solid − ψ.
     member val PotentialJump: float[] = Pages.zeros sites.Count

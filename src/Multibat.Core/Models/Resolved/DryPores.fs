@@ -1,0 +1,45 @@
+namespace Multibat.Core
+
+/// The preconditioner's part for pores that are short of salt. There a small change of concentration shifts the
+/// reactions and the conductivity so far that the salt must see them, in series with the pore's own conductance.
+[<Sealed>]
+type internal DryPores(equations: Equations) =
+    /// A pore is short below this share of the initial salt.
+    static let shortShare = 0.1
+
+    /// This share of a node's conductance stands for that to the smooth modes around it.
+    static let smoothShare = 0.3
+
+    let sites, chemistry = equations.Layout.Sites, equations.Chemistry
+
+    /// Each such node, with the fall of ψ for a unit of its concentration.
+    let mutable falls: struct (int * float32)[] = [||]
+
+    member _.Any: bool = falls.Length > 0
+
+    /// Adds to the salt's diagonal, from the last residual.
+    member _.Update(diagonal: float32[]) : unit =
+        let values, currents = equations.Surface.Values, equations.Surface.Total
+        let limit = shortShare * chemistry.InitialSaltConcentration
+        let short = Grid.where sites.Count (fun site -> values.Liquid[site] < limit && sites.Area[site] > 0.0)
+        let conductances = if short.Length > 0 then Stencil.diagonal equations.Conduction.Stencil else [||]
+        falls <-
+            [| for slot, own in short |> Array.groupBy (fun site -> sites.Liquid[site]) ->
+                   let sum (terms: float[]) : float =
+                       own |> Array.sumBy (fun site -> terms[site])
+                   let slope, face = max 0.0 -(sum currents.LiquidSlope), sum currents.Conductance
+                   let bulk, salt = smoothShare * float conductances[slot], values.Salt[own[0]]
+                   let thinning =
+                       if equations.Conduction.Varies then
+                           values.Wet[own[0]] ** 2.0 * max 0.0 -(sum currents.Current) / salt
+                       else
+                           0.0
+                   let series = 1.0 / (bulk + face + 1e-30)
+                   diagonal[slot] <-
+                       diagonal[slot] + float32 (abs chemistry.SaltShare * (slope * bulk + thinning * face) * series)
+                   struct (slot, float32 ((slope - thinning) * series)) |]
+
+    /// Lets the potential follow the concentration.
+    member _.Follow(dc: float32[], dp: float32[]) : unit =
+        for struct (slot, fall) in falls do
+            dp[slot] <- dp[slot] - fall * dc[slot]
