@@ -34,6 +34,15 @@ let inline at (x: Vector<float>) : struct (Vector<float> * Vector<float>) =
         Vector.CopySign(Vector.Log(one + fourth) * Height, Vector<float> 0.5 - x),
         fourth / (one + fourth) * inverse * (-4.0 * Height)
 
+/// The share of the initial salt that is the w of the electrolyte's barrier.
+[<Literal>]
+let DryShare = 1e-3
+
+/// The same for the salt, by its share of the initial one. It raises Δ until a dry pore stops reacting.
+let inline ofSalt (share: Vector<float>) : struct (Vector<float> * Vector<float>) =
+    let struct (rise, slope) = at (Vector.MinNative(share * (Width / DryShare), Vector<float> 0.5))
+    rise, slope * (Width / DryShare)
+
 /// A material's potential with the barrier.
 let potential (ocv: Property) (x: float) : float =
     let struct (rise, _) = at (Vector<float> x)

@@ -80,17 +80,10 @@ type internal Chemistry =
 
     member this.InitialSaltConcentration: float = float this.Electrolyte.InitialConcentration
 
-    /// δ: with less salt than this a pore is dry.
-    member this.DrySalt: float = this.Media[int Medium.Pore].Conductivity.Floor
-
     /// The share of a reaction current that changes the salt concentration, 1 − t₊.
     member this.SaltShare: float = 1.0 - this.Electrolyte.TransferenceNumber
 
 module internal Chemistry =
-
-    /// With less than this share of its salt, the electrolyte conducts as it does with that, so that no pore is cut
-    /// off.
-    let private dryShare = 1e-3
 
     let isLiquid (medium: Medium) : bool =
         medium >= Medium.Pore && medium <= Medium.BinderPore
@@ -131,7 +124,7 @@ module internal Chemistry =
               Volume = 1.0
               Initial = sides[side].InitialStoichiometry * unit
               Ceiling = unit }
-        let dry = dryShare * float electrolyte.InitialConcentration
+        let dry = Barrier.DryShare * float electrolyte.InitialConcentration
         let liquid (pores: Pores) : Conduction =
             { Conductivity =
                 { Property = electrolyte.Conductivity
@@ -186,5 +179,6 @@ module internal Chemistry =
 
     /// φ of the electrolyte from ψ and c.
     let liquidPotential (chemistry: Chemistry) (psi: float) (c: float) : float =
-        psi
-        + chemistry.Beta * log (sqrt (c * c + chemistry.DrySalt ** 2.0) / chemistry.InitialSaltConcentration)
+        let share = max 1e-12 (c / chemistry.InitialSaltConcentration)
+        let struct (rise, _) = Barrier.ofSalt (System.Numerics.Vector<float> share)
+        psi + chemistry.Beta * log share - rise[0]

@@ -2,7 +2,7 @@
 module internal Multibat.Core.Causes
 
 /// A surface is empty or full within this stoichiometry of its end. The electrolyte is dry at this share of its salt.
-let private atEnd, dryShare = 1e-3, 1e-3
+let private atEnd, dryShare = 1e-3, 3.0 * Barrier.DryShare
 
 let private exhausted (rating: Rating, model: IModel) (seen: Observation) : (Stop * string) option =
     let surface = seen.Surface

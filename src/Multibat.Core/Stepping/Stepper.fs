@@ -238,7 +238,13 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
                 atLimit (stage, events, last) patiently |> Option.orElseWith (fun () -> patiently stage.Control)
             else
                 None
-        match attempts.Step(position, stage.Control, time, false) |> Option.orElseWith lastResort with
+        // A step that cannot be shortened any more may still pass the limit, which is then held instead.
+        let passes (_: State, (_: TimeStep, seen: Observation)) : bool =
+            not (canShorten dt time)
+            && Events.voltageAhead rating events stage.Control.Sign last
+               |> Option.exists (fun limit -> stage.Control.Sign * (seen.Potential - rating.Polarity * limit) > 0.0)
+        let solved = attempts.Step(position, stage.Control, time, false) |> Option.filter (passes >> not)
+        match solved |> Option.orElseWith lastResort with
         | Some solved -> judge position (stage, events) time solved
         | None when canShorten dt time && position.StallCount < mostStalls ->
             retry { position with StallCount = position.StallCount + failureStalls } stage (retryShare * dt)

@@ -54,7 +54,7 @@ let private cell (files: string list) : Gen<SomeCell> =
         let scaled (table: string) : string list =
             [ if isLfp then
                   $"materials.{table} = {{ diffusivity = 4.4e-15, rate_constant = 1.1e-6 }}" ]
-        [ true, named :: scaled "counter_active", true, (if isLfp then 2.0 else 2.7), (if isLfp then 3.65 else 4.2)
+        [ true, named :: scaled "counter_active", true, (if isLfp then 2.0 else 3.0), (if isLfp then 3.65 else 4.2)
           true, [ named ], false, 0.01, 1.0
           true,
           [ named; "materials.bpx_electrode = 'positive'" ] @ scaled "active",

@@ -195,7 +195,7 @@ let limits =
                   Expect.isTrue
                       (run.Steps.Length > 0 && run.Steps.Length < 600)
                       $"prompt, with the results so far: {run.Steps.Length} steps"
-                  Expect.all run.Steps (fun step -> abs step.Voltage < 6.0<V>) "finite voltages"
+                  Expect.all run.Steps (fun step -> abs step.Voltage < 6.000001<V>) "within the bounds"
           }
 
       test "a property that turns negative fails the run with advice, and keeps its steps" {

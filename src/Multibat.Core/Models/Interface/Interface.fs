@@ -58,13 +58,12 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
         let ofBlock (index: int) : unit =
             let own, first, last = blocks[index]
             let overpotential, jump, liquid = values.Overpotential, values.PotentialJump, values.Liquid
-            let dry = Vector<float> chemistry.DrySalt
             over first last (fun i ->
-                let c = Vector.MaxNative(load liquid i, dry * 1e-30)
-                let salt = Vector.SquareRoot(c * c + dry * dry)
-                store values.Salt i salt
-                store values.Wet i (c / salt)
-                store overpotential i (load jump i - Vector.Log(salt * perSalt) * beta))
+                let c = Vector.MaxNative(load liquid i, Vector<float>(1e-12 / perSalt))
+                let struct (rise, slope) = Barrier.ofSalt (c * perSalt)
+                store values.Salt i c
+                store values.SaltSlope i (slope * perSalt - Vector<float> beta / c)
+                store overpotential i (load jump i - Vector.Log(c * perSalt) * beta + rise))
             for kernel in own do
                 kernel.Evaluate(chemistry, first, last)
         team.Each(blocks.Length, ofBlock)

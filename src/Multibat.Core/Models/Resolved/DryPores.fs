@@ -31,7 +31,7 @@ type internal DryPores(equations: Equations) =
                    let bulk, salt = smoothShare * float conductances[slot], values.Salt[own[0]]
                    let thinning =
                        if equations.Conduction.Varies then
-                           values.Wet[own[0]] ** 2.0 * max 0.0 -(sum currents.Current) / salt
+                           max 0.0 -(sum currents.Current) / salt
                        else
                            0.0
                    let series = 1.0 / (bulk + face + 1e-30)

@@ -45,7 +45,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
 
     /// The share of a solid's range within which its reactions feel the barrier at the node itself.
     let wallShare = if chemistry.AccurateSurfaces then 0.0 else 2.5 * Barrier.Width
-    let inlet = layout.Inlet
+    let inlet, drySalt = layout.Inlet, 2.0 * Barrier.DryShare * chemistry.InitialSaltConcentration
     let mutable iterations = 0
     let mutable krylovIterations = 0
 
@@ -60,9 +60,29 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             shiftBodies state.Potentials surface.Rise
         balanced
 
+    /// Whether updates leave out a common rise of the working electrode and the electrolyte, which the balance sets
+    /// anyway. Where the two are tied far more tightly to each other than to the counter electrode, it is mostly noise.
+    let mutable deflates = false
+
+    let deflate (dp: float32[]) : unit =
+        let weight (site: int) : float =
+            if sites.All[site].Side = 1uy then
+                sites.CurrentWeight[site] * surface.Total.Conductance[site]
+            else
+                0.0
+        let rise =
+            Loops.sum team sites.Count (fun site ->
+                weight site * float (dp[sites.Liquid[site]] - dp[sites.Solid[site]]))
+            / Loops.sum team sites.Count weight
+        Loops.each team size (fun slot ->
+            if layout.Bodies[slot] = Body.Working || layout.Bodies[slot] = Body.Electrolyte then
+                dp[slot] <- dp[slot] - float32 rise)
+
     let operator (x: float32[][]) (y: float32[][]) : unit =
         equations.Apply(x[0], x[1], scratch[0], scratch[1])
         preconditioner.Apply(scratch[0], scratch[1], y[0], y[1])
+        if deflates then
+            deflate y[1]
 
     /// The largest entry of the update in volts. A concentration counts by its logarithm, and at least by a slope
     /// of 1 V over the whole range of the active material.
@@ -84,13 +104,13 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
 
     /// A new concentration that leaves at least a share of the old one's room to either bound.
     let confined (share: float) (slot: int) (old: Vector<float>) (wanted: Vector<float>) : Vector<float> =
-        let full = loadWide ceiling slot
-        let wall =
-            Vector.ConditionalSelect(Vector.LessThan(full, Vector<float> 1e29), full * wallShare, Vector<float>.Zero)
-        Vector.MaxNative(
-            Barrier.kept share wall old,
-            Vector.MinNative(wanted, full - Barrier.kept share wall (full - old))
-        )
+        let full, dry = loadWide ceiling slot, Vector<float> drySalt
+        let isSolid = Vector.LessThan(full, Vector<float> 1e29)
+        let wall = Vector.ConditionalSelect(isSolid, full * wallShare, dry)
+        // A dry pore that got its salt back at once would react at the whole overpotential that its barrier held.
+        let isDry = Vector.AndNot(Vector.LessThan(old, dry), isSolid)
+        let highest = Vector.ConditionalSelect(isDry, old / 0.75, full - Barrier.kept share wall (full - old))
+        Vector.MaxNative(Barrier.kept share wall old, Vector.MinNative(wanted, highest))
 
     /// Subtracts the update, damped.
     let advance (state: State) : unit =
@@ -147,6 +167,8 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             narrow residual[1] scratch[1] from until
         team.Ranges(size, Loops.Grain, piece)
         preconditioner.Apply(scratch[0], scratch[1], update[0], update[1])
+        if deflates then
+            deflate update[1]
 
     let rec iterate
         (history: State, step: TimeStep, state: State)
@@ -159,6 +181,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         else
             iterations <- iterations + 1
             onIterate state
+            deflates <- count > 0 && step.Boundary.IsGalvanostatic && (deflates || stalls > 1)
             precondition (count = 0) last
             let error = measure state.Differential[0]
             if error < tolerance then

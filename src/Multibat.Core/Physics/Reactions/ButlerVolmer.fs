@@ -35,12 +35,12 @@ type internal ButlerVolmer(placement: Placement) =
         let transfer, f, start =
             chemistry.LithiumTransfer, chemistry.HalfInverseThermalVoltage, this.Placement.Patch.First
         let overpotential, area = this.Placement.Values.Overpotential, this.Placement.Sites.Area
-        let forward, backward, wet = this.Forward, this.Backward, this.Placement.Values.Wet
+        let forward, backward = this.Forward, this.Backward
         over first last (fun i ->
             let x, scale = load overpotential i * f, exchange i * load area i
             let anodic = ButlerVolmer.Anodic(transfer, x)
             store forward (i - start) (scale * anodic)
-            store backward (i - start) (scale * load wet i * load wet i / ButlerVolmer.Cathodic(transfer, x, anodic)))
+            store backward (i - start) (scale / ButlerVolmer.Cathodic(transfer, x, anodic)))
 
     /// Sums a block's branches, for `Carry`.
     member _.Sum(first: int, last: int) : unit =
@@ -68,9 +68,9 @@ type internal ButlerVolmer(placement: Placement) =
             [<InlineIfLambda>] damping: int -> Vector<float>,
             [<InlineIfLambda>] finish: int -> Vector<float> -> Vector<float> -> Vector<float> -> unit
         ) : unit =
-        let f, beta, start = chemistry.HalfInverseThermalVoltage, chemistry.Beta, this.Placement.Patch.First
-        let weight, salt, wet =
-            this.Placement.Sites.CurrentWeight, this.Placement.Values.Salt, this.Placement.Values.Wet
+        let f, start = chemistry.HalfInverseThermalVoltage, this.Placement.Patch.First
+        let weight, salt, bySalt =
+            this.Placement.Sites.CurrentWeight, this.Placement.Values.Salt, this.Placement.Values.SaltSlope
         let forward, backward, conductance, liquidSlope =
             this.Forward, this.Backward, target.Conductance, target.LiquidSlope
         let zero, one, rest = Vector<float>.Zero, Vector<float>.One, Vector<float> shift.Rest
@@ -83,7 +83,5 @@ type internal ButlerVolmer(placement: Placement) =
             let damp = damping i
             let slope = damp * (anodic * out + cathodic * into)
             block.Put(conductance, i, slope * f)
-            let share = load wet i
-            let bySalt = (damp * (out - into) * order - slope * (f * beta)) * (share * share)
-            block.Put(liquidSlope, i, (bySalt - damp * into * (one - share * share) * 2.0) / (share * load salt i))
+            block.Put(liquidSlope, i, damp * (out - into) * order / load salt i + slope * f * load bySalt i)
             finish i (out - into + slope * Vector.ConditionalSelect(still, zero, rest)) up down)

@@ -55,7 +55,7 @@ type private IntercalationKernel(placement: Placement) =
             Vector.MinNative(Vector.MaxNative(load solid i - load depletion i, zero), Vector<float> cMax)
         let evaluator = Evaluator.Current
         let input, potentials, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
-        let liquid, wet, overpotential, ocv = values.Salt, values.Wet, values.Overpotential, values.Ocv
+        let liquid, overpotential, ocv = values.Salt, values.Overpotential, values.Ocv
         over first last (fun i -> store input (i - first) (surface i * (1.0 / cMax)))
         material.Ocv.Run(evaluator, last - first)
         over first last (fun i ->
@@ -68,7 +68,7 @@ type private IntercalationKernel(placement: Placement) =
             let x = Vector.MinNative(Vector.MaxNative((load overpotential i - u) * f, -most), most)
             let anodic = ButlerVolmer.Anodic(transfer, x)
             let out = exchange * anodic * overA
-            let into = exchange * load wet i * load wet i / ButlerVolmer.Cathodic(transfer, x, anodic) * overB
+            let into = exchange / ButlerVolmer.Cathodic(transfer, x, anodic) * overB
             let ofRoom = if bounded then overB else zero
             let common, tilt = (overA - ofRoom) * 0.5, load slopes (i - first) + steepness
             store ocv i u

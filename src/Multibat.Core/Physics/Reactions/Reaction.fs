@@ -25,11 +25,11 @@ type internal SiteValues(sites: Sites) =
     /// The electrolyte's concentration.
     member val Liquid: float[] = Pages.zeros sites.Count
 
-    /// √(c² + δ²) of that, which stands for it in the kinetics and in the diffusion potential.
+    /// The same, but above zero also where a reduced model errs.
     member val Salt: float[] = Pages.zeros sites.Count
 
-    /// c over that. Its square is a factor of every cathodic branch, so that a dry pore stops reacting.
-    member val Wet: float[] = Pages.zeros sites.Count
+    /// ∂Δ / ∂c_electrolyte.
+    member val SaltSlope: float[] = Pages.zeros sites.Count
 
     /// φ_solid − ψ.
     member val PotentialJump: float[] = Pages.zeros sites.Count

@@ -133,8 +133,7 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
             currents.SolidSlope[k] <- area * solver.Slope(2, inward, step.Dt) / cMax
             let byLiquid = area * solver.Slope(1, Nudge * liquid, step.Dt)
             currents.Conductance[k] <- area * solver.Slope(0, Nudge * chemistry.ThermalVoltage, step.Dt)
-            let logSlope = values.Wet[patch.First + k] / values.Salt[patch.First + k]
-            currents.LiquidSlope[k] <- byLiquid - currents.Conductance[k] * chemistry.Beta * logSlope
+            currents.LiquidSlope[k] <- byLiquid + currents.Conductance[k] * values.SaltSlope[patch.First + k]
             for j in 0 .. states - 1 do
                 solved[j][k] <- site.Values[j]
                 responses[j][k] <- solver.Response[j]
