@@ -18,7 +18,7 @@ public static class Lab
         settings ??= new();
         settings.Report("Making the electrode", 0);
         var setup = study.Plan.First;
-        return setup.Located(() => setup.Working.Build(settings.Options(cancellation), settings.Note));
+        return setup.Located(() => setup.Working.Draw(settings.Options(cancellation), settings.Note));
     }
 
     /// <summary>The cell of a case's first run, with its electrodes, for the core's functions.</summary>

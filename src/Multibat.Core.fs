@@ -23,6 +23,11 @@ let transportEfficiency (options: Options) (electrode: Electrode) : float =
 let plate (options: Options) (plating: Plating) (electrode: Electrode) : Electrode =
     Plating.apply (Options.team options) plating electrode
 
+/// The porous (Doyle-Fuller-Newman) electrode with a structure's thickness, porosity, transport and reacting area.
+/// `binder` gives the pores of any binder voxels, as `Materials.defaults.Binder` does.
+let homogenise (options: Options) (binder: Pores) (electrode: Electrode) : Electrode =
+    Homogenisation.apply (Options.team options) (binder.Porosity, binder.TransportEfficiency) electrode
+
 /// Measures an electrode.
 let analyze (options: Options) (electrode: Electrode) : Morphology =
     Analysis.measure (Options.team options) electrode
@@ -76,8 +81,8 @@ let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
 /// Runs the full model with its side reactions, and gives the time series as named columns.
 let solve (options: Options) (model: CellModel) (protocol: ProtocolStep seq) : Solution =
     let outputs = ResizeArray<float[]>()
-    let run = collect (fun emit -> listen options model protocol { Event = emit; Outputs = outputs.Add })
-    Solution(run, Reactions.columns model, outputs.ToArray())
+    let run = collect (fun emit -> listen options model protocol { Listener.Of emit with Outputs = outputs.Add })
+    Solution(run, Reactions.columns model, outputs.ToArray(), lazy (Onset.detectableAmount model))
 
 /// The same on a reduced model. `Run.Outcome.Warnings` says when not to trust it.
 let solveReduced (options: Options) (reduced: ReducedModel) (model: CellModel) (protocol: ProtocolStep seq) : Solution =
@@ -89,10 +94,10 @@ let solveReduced (options: Options) (reduced: ReducedModel) (model: CellModel) (
             reduced.Trained
             model
             protocol
-            { Event = emit; Outputs = outputs.Add })
+            { Listener.Of emit with Outputs = outputs.Add })
             .Reported
     let finished = collect run
-    Solution(finished, [], outputs.ToArray())
+    Solution(finished, Reactions.columns model, outputs.ToArray(), lazy (Onset.detectableAmount model))
 
 /// Runs the full model, and keeps all that it reports.
 let simulate (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Run =

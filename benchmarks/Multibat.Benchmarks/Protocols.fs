@@ -64,7 +64,7 @@ let driveCycles () : unit =
                 full,
                 stages,
                 Options.defaults,
-                { Event = ignore; Outputs = fun row -> charge.Value <- row[1] }
+                { Listener.Of ignore with Outputs = fun row -> charge.Value <- row[1] }
             )
         let ending, seconds = timed (fun () -> stepper.Run(stepper.Begin(), ignore))
         printfn

@@ -25,24 +25,36 @@ internal static class ResultCommands
             Description = "A folder for the tables as CSV, or a .csv file for the time series.",
             HelpName = "OUT",
         };
-        var export = new Command("export", "Writes stored results as VTK or CSV.")
+        var bpx = new Option<string>("--bpx")
+        {
+            Description = "A BPX file of the first run's cell, with porous electrodes measured from its structure.",
+            HelpName = "OUT",
+        };
+        var export = new Command("export", "Writes stored results as VTK or CSV, or their cell as BPX.")
         {
             folder,
             vtk,
             csv,
+            bpx,
             Terminal.Threads,
         };
         export.SetAction(arguments =>
         {
-            var (pictures, tables) = (arguments.GetValue(vtk), arguments.GetValue(csv));
-            var results = (pictures ?? tables) is null
-                ? throw new InputException("export needs --vtk OUT or --csv OUT.")
+            var (pictures, tables, cell) = (arguments.GetValue(vtk), arguments.GetValue(csv), arguments.GetValue(bpx));
+            var results = (pictures ?? tables ?? cell) is null
+                ? throw new InputException("export needs --vtk OUT or --csv OUT, or --bpx OUT.")
                 : Results.Open(arguments.GetRequiredValue(folder));
             List<string> files =
             [
                 .. pictures is null ? [] : results.ExportVtk(pictures),
                 .. tables is null ? [] : results.ExportCsv(tables),
             ];
+            if (cell is not null)
+            {
+                results.ExportBpx(cell);
+                files.Add(cell);
+            }
+
             Console.WriteLine(
                 $"Wrote {string.Join(", ", files.Take(6))}{(files.Count > 6 ? $" and {files.Count - 6} more" : "")}."
             );

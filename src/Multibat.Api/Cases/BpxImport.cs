@@ -3,15 +3,25 @@ using Multibat.Api.Text;
 namespace Multibat.Api.Cases;
 
 /// <summary>Turns a BPX file into defaults of a case, and says of each value what became of it.</summary>
-internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxValue> values)
+internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyList<BpxValue> values)
 {
     private readonly Dictionary<(string, string), BpxValue> named = reader.Inputs.Load("bpx names", path, () =>
         values.ToDictionary(value => (BpxFile.Normal(value.Section), BpxFile.Normal(value.Name)))
     );
     private readonly Dictionary<BpxValue, string> fates = new(ReferenceEqualityComparer.Instance);
 
+    /// <summary>
+    /// Whether the case takes the values that the first release left out: in edition 2, and with heat or a porous electrode.
+    /// </summary>
+    private bool IsWhole { get; set; }
+
     public void Apply(bool positive, bool fullCell)
     {
+        string[] sections = positive
+            ? ["Positive electrode", "Negative electrode"]
+            : ["Negative electrode", "Positive electrode"];
+        bool[] porous = [IsPorous(sections[0], "electrode"), fullCell && IsPorous(sections[1], "counter_electrode")];
+        IsWhole = reader.Edition > 1 || porous.Contains(true) || reader.Gives(ThermalParameters.CoolingKey);
         const string Initial = "State/Initial conditions";
         var salt = Find(Initial, "Initial electrolyte concentration [mol.m-3]")
             ?? Find("Electrolyte", "Initial concentration [mol.m-3]");
@@ -55,16 +65,18 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
             RealCell();
         }
 
-        string[] sections = positive
-            ? ["Positive electrode", "Negative electrode"]
-            : ["Negative electrode", "Positive electrode"];
+        if (reader.Gives(ThermalParameters.CoolingKey) && (reader.Edition > 1 || reader.Gives(Parameters.AreaKey)))
+        {
+            Thermal();
+        }
+
         var concentration = salt is null ? MaterialsModule.defaults.Electrolyte.InitialConcentration : Number(salt);
         ThermodynamicFactor(concentration);
         var aged = Degrade(sections);
-        Electrode(sections[0], "electrode", "materials.active", concentration, reference, aged?[0]);
+        Electrode(sections[0], "electrode", "materials.active", concentration, aged?[0]);
         if (fullCell)
         {
-            Electrode(sections[1], "counter_electrode", "materials.counter_active", concentration, reference, aged?[1]);
+            Electrode(sections[1], "counter_electrode", "materials.counter_active", concentration, aged?[1]);
         }
 
         var name = Path.GetFileName(path);
@@ -114,11 +126,22 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
         }
     }
 
+    private void Thermal()
+    {
+        Use(Find("Cell", "External surface area [m2]"), ThermalParameters.AreaKey);
+        BpxValue?[] factors = [Find("Cell", "Density [kg.m-3]"), Find("Cell", "Specific heat capacity [J.K-1.kg-1]"), Find("Cell", "Volume [m3]")];
+        foreach (var factor in factors.Contains(null) ? [] : factors)
+        {
+            Convert(factor, ThermalParameters.CapacityKey, _ => factors.Aggregate(1.0, (product, own) => product * Number(own!)), "density × specific heat × volume");
+        }
+    }
+
     /// <summary>An isothermal cell is at the ambient temperature, as in PyBaMM.</summary>
     private void Temperature(BpxValue? ambient, BpxValue? initial, BpxValue? reference)
     {
-        Use(ambient ?? initial ?? reference, "cell.temperature_K");
-        if (ambient is not null && initial is not null)
+        var heats = reader.Gives(ThermalParameters.CoolingKey);
+        Use((heats ? initial : null) ?? ambient ?? initial ?? reference, "cell.temperature_K");
+        if (!heats && ambient is not null && initial is not null)
         {
             fates[initial] =
                 $"left out, as an isothermal cell is at the ambient temperature of {Words.Short(Number(ambient))} K";
@@ -129,7 +152,11 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
     private void ThermodynamicFactor(double salt)
     {
         const string Key = "materials.electrolyte.thermodynamic_factor";
-        if (Find("User-defined", "Thermodynamic factor") is { } factor && PropertyOf(factor) is var given)
+        if (IsWhole)
+        {
+            Use(Find("User-defined", "Thermodynamic factor"), Key);
+        }
+        else if (Find("User-defined", "Thermodynamic factor") is { } factor && PropertyOf(factor) is var given)
         {
             Lay(
                 factor,
@@ -140,247 +167,6 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
                     : $"used as {Key}",
                 null
             );
-        }
-    }
-
-    /// <summary>The two electrodes after their losses; null if the file states none.</summary>
-    private AgedElectrode[]? Degrade(string[] sections)
-    {
-        const string Section = "State/Degradation";
-        double Share(BpxValue? value)
-        {
-            if (value is null)
-            {
-                return 0;
-            }
-
-            fates[value] =
-                "converted to max_concentration and the stoichiometry window, between the fresh cell's voltages";
-            return Number(value) is >= 0 and < 1
-                ? Number(value)
-                : throw new InputException(
-                    $"{path}: {value.Section}/{value.Name} is {Words.Short(Number(value))}, "
-                        + "but must be a fraction from 0 to below 1. Divide a percentage by 100."
-                );
-        }
-
-        double Lost(string section) =>
-            Parts(section)
-                .Sum(part =>
-                    Volume(part)
-                    * Share(Find(Section, $"LAM: {section}") ?? Find($"{Section}/LAM: {section}", part.Split('/')[^1]))
-                ) / Parts(section).Sum(Volume);
-        AgedElectrode Fresh(string section)
-        {
-            var particle = Parts(section).MaxBy(Volume)!;
-            double Own(string name) => Number(Required(particle, name));
-            var capacity =
-                Parts(section).Sum(Volume)
-                * Number(Required(section, "Thickness [m]"))
-                * Own("Maximum concentration [mol.m-3]");
-            return new(
-                Potential(section, particle),
-                capacity,
-                Own("Minimum stoichiometry"),
-                Own("Maximum stoichiometry"),
-                Lost(section)
-            );
-        }
-
-        var stated = values
-            .Where(value => BpxFile.Normal(value.Section).StartsWith(BpxFile.Normal(Section), StringComparison.Ordinal))
-            .ToList();
-        if (stated.All(value => value.Value is 0.0))
-        {
-            stated.ForEach(value => fates[value] = "used: the cell is fresh");
-            return null;
-        }
-
-        var lithium = Share(Find(Section, "LLI"));
-        var (negative, positive) = (Fresh("Negative electrode"), Fresh("Positive electrode"));
-        var aged = AgedElectrode.Balance(negative, positive, lithium)
-            ?? throw new InputException(
-                $"{path}: its degradation leaves no capacity between the cell's voltages. Check LLI and LAM."
-            );
-        return sections[0].StartsWith('N') ? [aged.Negative, aged.Positive] : [aged.Positive, aged.Negative];
-    }
-
-    /// <summary>The sections of an electrode's materials: those of a blend, or else its own.</summary>
-    private List<string> Parts(string section) =>
-        [
-            .. values
-                .Select(value => value.Section)
-                .Where(part => part.StartsWith(section + "/Particle/", StringComparison.OrdinalIgnoreCase))
-                .Distinct()
-                .DefaultIfEmpty(section),
-        ];
-
-    private double Volume(string part) =>
-        Number(Required(part, "Surface area per unit volume [m-1]"))
-        * Number(Required(part, "Particle radius [m]"))
-        / 3;
-
-    private Property PropertyOf(BpxValue value)
-    {
-        var result = value.Value is Tuple<double[], double[]> points
-            ? PropertyModule.table(points.Item1, points.Item2)
-            : PropertyModule.parse(value.Value as string ?? Words.Exact(Number(value)));
-        return result.IsOk
-            ? result.ResultValue
-            : throw new InputException($"{path}: {value.Section}/{value.Name} {result.ErrorValue}");
-    }
-
-    /// <summary>The lithiation and delithiation tables that stand in for a potential of 0.</summary>
-    private List<BpxValue> Branches(string section, string particle)
-    {
-        var curves = values
-            .Where(value =>
-                value.Name.Contains("lithiation", StringComparison.OrdinalIgnoreCase)
-                && value.Value is Tuple<double[], double[]>
-                && $"{value.Section} {value.Name}".Contains(section, StringComparison.OrdinalIgnoreCase)
-            )
-            .ToList();
-        return curves.Count == 2
-            ? curves
-            : throw new InputException(
-                $"{path}: {particle}/OCP [V] is 0, and no pair of lithiation and delithiation tables stands in "
-                    + "for it. Give the material's ocv in the case."
-            );
-    }
-
-    private Tuple<double[], double[]> Mean(List<BpxValue> curves)
-    {
-        var (properties, x) = (
-            curves.ConvertAll(PropertyOf),
-            curves.SelectMany(curve => ((Tuple<double[], double[]>)curve.Value!).Item1).Distinct().Order().ToArray()
-        );
-        return Tuple.Create(x, x.Select(at => properties.Average(property => property.At(at))).ToArray());
-    }
-
-    private Property Potential(string section, string particle) =>
-        Required(particle, "OCP [V]") is var ocp && ocp.Value is 0.0
-            ? PropertyOf(ocp with { Value = Mean(Branches(section, particle)) })
-            : PropertyOf(ocp);
-
-    private void Electrode(
-        string section,
-        string table,
-        string material,
-        double salt,
-        BpxValue? reference,
-        AgedElectrode? aged
-    )
-    {
-        // Of a blend, the material with the most volume stands for all.
-        var blend = Parts(section);
-        var particle = blend.Count == 1 ? blend[0] : blend.MaxBy(Volume)!;
-        string Chemistry(string part) =>
-            TomlText.Value(
-                Required(part, "OCP [V]").Value is Tuple<double[], double[]> points
-                    ? points.Item2.Cast<object>().ToArray()
-                    : Required(part, "OCP [V]").Value ?? ""
-            );
-        if (blend.Select(Chemistry).Distinct().Count() > 1)
-        {
-            throw new InputException(
-                $"{path}: the {section} blends materials with different potentials, "
-                    + "and a voxel electrode has one active material. Remove all but one under Particle."
-            );
-        }
-
-        var ocp = Required(particle, "OCP [V]");
-        if (ocp.Value is 0.0 && !reader.Gives($"{material}.ocv"))
-        {
-            var curves = Branches(section, particle);
-            reader.Underlay($"{material}.ocv", Mean(curves), path);
-            curves.ForEach(curve =>
-                fates[curve] =
-                    $"converted to {material}.ocv, as the mean of the two branches: hysteresis is not modelled"
-            );
-            fates[ocp] = "left out, as it is 0 and the real curves are the hysteresis branches";
-        }
-        else
-        {
-            Use(ocp, $"{material}.ocv");
-        }
-
-        reader.Underlay($"{material}.kinetics", "newman", path);
-        var capacity = Required(particle, "Maximum concentration [mol.m-3]");
-        void Age(BpxValue value, string key, Func<AgedElectrode, double> after) =>
-            Lay(
-                value,
-                $"{material}.{key}",
-                () => aged is null ? Number(value) : after(aged),
-                aged is null ? $"used as {material}.{key}" : $"converted to {material}.{key} (after the degradation)",
-                null
-            );
-        Age(capacity, "max_concentration", own => Number(capacity) * (1 - own.Lost));
-        Use(Required(particle, "Diffusivity [m2.s-1]"), $"{material}.diffusivity");
-        Age(Required(particle, "Minimum stoichiometry"), "min_stoichiometry", own => own.Low);
-        Age(Required(particle, "Maximum stoichiometry"), "max_stoichiometry", own => own.High);
-        Use(Find(particle, "Diffusivity activation energy [J.mol-1]"), $"{material}.diffusivity_activation_energy");
-        Use(
-            Find(particle, "Reaction rate constant activation energy [J.mol-1]"),
-            $"{material}.rate_constant_activation_energy"
-        );
-        Use(reference, $"{material}.reference_temperature_K");
-        Convert(
-            Required(particle, "Reaction rate constant [mol.m-2.s-1]"),
-            $"{material}.rate_constant",
-            rate => Constants.Faraday * rate / (Number(capacity) * Math.Sqrt(salt)),
-            "k = F K / (c_max √c_e0)"
-        );
-        Convert(
-            Find(section, "Conductivity [S.m-1]"),
-            $"{material}.effective_conductivity",
-            same => same,
-            "the solid's own is set so that the structure has this",
-            $"{material}.conductivity"
-        );
-        if (!reader.Gives($"{table}.image"))
-        {
-            var fraction = blend.Sum(Volume);
-            Convert(
-                Find(section, "Thickness [m]"),
-                $"{table}.thickness_um",
-                metres => metres * 1e6,
-                "µm",
-                $"{table}.size.z"
-            );
-            Convert(
-                Required(particle, "Particle radius [m]"),
-                $"{table}.particle_radius_um",
-                metres => metres * 1e6,
-                "µm"
-            );
-            Convert(
-                Required(particle, "Surface area per unit volume [m-1]"),
-                $"{table}.solid_fraction",
-                _ => fraction,
-                "a R / 3, the active volume"
-            );
-            if (reader.Edition > 1 && !reader.Gives($"{table}.particle_radius_um"))
-            {
-                LayTargets(section, table, blend);
-            }
-        }
-    }
-
-    /// <summary>What the generator is to meet. Only a negative electrode's particles may be flakes for that.</summary>
-    private void LayTargets(string section, string table, List<string> blend)
-    {
-        var areas = blend.ConvertAll(part => Required(part, "Surface area per unit volume [m-1]"));
-        var (area, radius) = (areas.Sum(Number), Required(blend.MaxBy(Volume)!, "Particle radius [m]"));
-        reader.Underlay($"{table}.surface_area_per_um", area * 1e-6, $"{path}, {section}");
-        areas.ForEach(value =>
-            fates[value] = $"converted to {table}.surface_area_per_um, and to {table}.solid_fraction (a R / 3)"
-        );
-        fates[radius] = "used for the solid fraction; the generator's radius is the one that gives the surface area";
-        Use(Find(section, "Porosity"), $"{table}.porosity");
-        Use(Find(section, "Transport efficiency"), $"{table}.transport_efficiency");
-        if (section.StartsWith('P'))
-        {
-            reader.Underlay($"{table}.anisotropy", 1.0, path);
         }
     }
 
@@ -398,16 +184,16 @@ internal sealed class BpxImport(Reader reader, string path, IReadOnlyList<BpxVal
             (_, var name) when name.Contains("cut-off", StringComparison.Ordinal) =>
                 "it is a full cell's, and this is a half cell",
             (_, var name) when name.Contains("entropic", StringComparison.Ordinal) =>
-                "the open-circuit potential is taken at the reference temperature",
+                "only edition 2 shifts the file's own potential with the temperature",
             (_, var name)
                 when name.Contains("hysteresis", StringComparison.Ordinal)
-                    || name.Contains("lithiation", StringComparison.Ordinal) => "hysteresis is not modelled",
+                    || name.Contains("lithiation", StringComparison.Ordinal) => "only edition 2 takes two branches of a potential",
             ("cell", var name)
                 when name.Contains("electrode", StringComparison.Ordinal)
                     || name.StartsWith("nominal", StringComparison.Ordinal) =>
                 "only in edition 2 do amperes and C refer to the file's cell",
             ("cell" or "state/thermalenvironment", _) =>
-                "an isothermal cut-out has no use for the whole cell's size and heat",
+                "the heat balance is off, or does not use it; [thermal] sets that",
             _ => "the model has no such value",
         };
 

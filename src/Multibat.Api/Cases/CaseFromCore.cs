@@ -23,7 +23,7 @@ public sealed partial class Case
         start = model.Cell.Counter is { } counter ? start.WithCounterElectrode(counter.Value.Electrode) : start;
         bool IsWritten(Parameter parameter) =>
             parameter.Applies.Invoke(model.Cell)
-            && (parameter.Key != MaterialsSection.CounterBinderKey || model.Extras.ContainsKey(parameter.Key))
+            && ((!parameter.Optional && parameter.Key != MaterialsSection.CounterBinderKey) || model.Sets(parameter.Key))
             && (parameter.Key != Parameters.CellSizeKey || Parameters.valueOf(model, parameter.Key) > 0);
         var valued = Parameters
             .table.Where(IsWritten)
@@ -160,20 +160,16 @@ public sealed partial class Case
                     $"{table}.transport_efficiency",
                     Workflow.transportEfficiency(
                         OptionsModule.defaults,
-                        new(
-                            electrode.Shape,
-                            electrode.VoxelSize,
-                            electrode.Voxels,
-                            null,
-                            electrode.Periodic,
-                            electrode.Filler,
-                            null
-                        )
+                        electrode.Holding(electrode.Shape, electrode.Voxels, Makeup.Plain)
                     )
                 );
 
     private Case WithVoxels(string table, Electrode electrode) =>
-        Without(table)
+        electrode.IsPorous || electrode.Makeup.Names.Length > 0
+            ? throw new InputException(
+                $"A case takes voxels of one material from memory. Give it the structure, and set {table}.model or {table}.blend."
+            )
+            : Without(table)
             .WithFiller(table, electrode)
             .With($"{table}.periodic", electrode.Periodic)
             .Attaching(Inputs.FileOf(electrode), electrode)

@@ -11,6 +11,9 @@ internal sealed class CellSection
     private readonly bool binderFollows;
     private readonly List<(string Key, double Micrometres)> layers;
 
+    /// <summary>The further materials that conduct as their side's first does.</summary>
+    private readonly List<(int Side, string Key)> followers = [];
+
     public CellSection(Reader reader, ElectrodeSource working, ElectrodeSource? counter)
     {
         var voxel = working.StatedVoxelSize;
@@ -21,6 +24,15 @@ internal sealed class CellSection
             CellModelModule.ofCell(CellModule.create(sample))
         );
         (model, effectiveConductivities) = MaterialsSection.Read(reader, model);
+        ElectrodeSource[] sources = counter is null ? [working] : [working, counter];
+        foreach (var (side, source) in sources.Index())
+        {
+            model = MaterialsSection.ReadBlend(reader, model, side, source.Blend.Names);
+            followers.AddRange(
+                source.Blend.Names.Select(name => (side, Key: $"{ActiveParameters.tableOf(name)}.conductivity")).Where(own => !reader.Has(own.Key))
+            );
+        }
+
         binderFollows = MaterialsSection.BinderFollows(
             reader,
             effectiveConductivities.Where((_, side) => (side == 0 ? working : counter)?.MayHoldBinder == true)
@@ -35,20 +47,32 @@ internal sealed class CellSection
             .. keys.Where(key => voxel > 0 || reader.Raw(key) is not null)
                 .Select(key => (key, reader.Number(key, Math.Round(Parameters.valueOf(model, key), 12)))),
         ];
-        model = Parameters.conditions.Aggregate(model, (known, parameter) =>
-            ParameterReader.Read(reader, known, parameter)
-        );
+        model = ParameterReader.Read(reader, model, Parameters.conditions.Concat(ThermalParameters.rows));
+        if (reader.Gives("thermal") && !ThermalParameters.isOn(model))
+        {
+            reader.Notes.Add($"The cell is isothermal, as {ThermalParameters.CoolingKey} is not set.");
+        }
+
+        if (!model.Cell.SurfacePlating && reader.Gives("materials.lithium.reversibility"))
+        {
+            reader.Notes.Add("No lithium plates on the active material or dies there, as cell.surface_plating is not set.");
+        }
+
         model = Parameters.realCell.Aggregate(model, (known, parameter) =>
             reader.OptionalNumber(parameter.Key) is { } value
                 ? CellModelModule.withValue(parameter.Key, value, known)
                 : known
         );
-        model = SchemeKeys.Read(reader, model, counter is null ? [working] : [working, counter]);
+        model = SchemeKeys.Read(reader, model, sources);
         values = ReadReactions(reader, ReadStoichiometries(reader, model));
     }
 
     /// <summary>The columns that the cell's reactions add to the time series.</summary>
     public string[] Columns => [.. Reactions.columns(values)];
+
+    /// <summary>The binder's porosity and transport efficiency.</summary>
+    public Tuple<double, double> Binder =>
+        Tuple.Create(values.Cell.Materials.Binder.Porosity, values.Cell.Materials.Binder.TransportEfficiency);
 
     /// <summary>The side of its cut cells as the case gives or chooses it.</summary>
     public double CellSizeUm => Parameters.valueOf(values, Parameters.CellSizeKey);
@@ -89,7 +113,9 @@ internal sealed class CellSection
             }
         }
 
-        return model;
+        return followers.Aggregate(model, (known, own) =>
+            CellModelModule.withProperty(own.Key, CellModule.sides(known.Cell)[own.Side].Material.Conductivity, known)
+        );
     }
 
     private static CellModel ReadStoichiometries(Reader reader, CellModel model)

@@ -15,6 +15,13 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     /// <summary>Null for an image, and for the paper's structure.</summary>
     public Recipe? Coating { get; private init; }
 
+    public BlendKeys Blend { get; private init; } = BlendKeys.None;
+
+    public bool IsPorous { get; private init; }
+
+    /// <summary>Of a porous electrode that needs no structure to be measured.</summary>
+    public PorousLayer? Layer { get; private init; }
+
     /// <summary>An image has binder if it labels some, or gives no labels.</summary>
     public bool MayHoldBinder => Image?.Options is { Binder: not null } or { Pore: null, Active: null, Plated: null };
 
@@ -27,7 +34,9 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
     {
         var fromImage = reader.Prefers($"{table}.generator", $"{table}.image");
         var generator = fromImage ? null : ReadGenerator(reader, table, opposite);
-        var image = fromImage ? ReadImage(reader, table) : null;
+        var (blend, isPorous) = (BlendKeys.Read(reader, table, fromImage), PorousKeys.IsPorous(reader, table));
+        var image = fromImage ? ReadImage(reader, table, blend.Names) : null;
+        var layer = isPorous && generator is not null ? PorousKeys.Stated(reader, table, generator, blend) : null;
         var (periodic, pores) = (
             reader.Flag($"{table}.periodic", !fromImage && reader.Edition > 1),
             CoatingKeys.Pores(reader, table)
@@ -36,12 +45,20 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
         {
             Periodic = periodic,
             Pores = pores,
+            Blend = blend,
+            IsPorous = isPorous,
+            Layer = layer,
             Coating = generator is null ? null : CoatingKeys.Read(reader, table, generator, periodic, pores),
         };
         var key = $"{table}.plating";
         if (!reader.Flag(key, reader.Gives(key)))
         {
             return bare;
+        }
+
+        if (isPorous)
+        {
+            throw Reader.Error(key, "puts plated voxels on a structure, and a porous electrode has none. Remove it, and set cell.surface_plating.");
         }
 
         var paper = PlatingModule.paper;
@@ -79,7 +96,13 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
         InTable(() =>
         {
             Filling.validate(Pores);
-            if (Coating is not null)
+            Blending.validate(Blend.Additives);
+            if (Layer is not null)
+            {
+                ElectrodeModule.requireVoxelSize(Generator!.VoxelSize);
+                Grid.require("electrode.size", "Holding", 1, Generator.Size);
+            }
+            else if (Coating is not null)
             {
                 Targets.validate(Coating);
             }
@@ -96,15 +119,22 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             return true;
         });
 
-    public Electrode Build(Options options, Action<string> note) =>
+    /// <summary>The voxels, also of an electrode that is then taken as porous.</summary>
+    public Electrode Draw(Options options, Action<string> note) =>
         InTable(() =>
         {
+            if (Layer is not null)
+            {
+                throw Reader.Error("electrode.model", "is porous, and has no voxels. Set it to \"resolved\".");
+            }
+
             var (team, tell) = (
                 OptionsModule.team(options),
                 Interop.Handler<string>(text => note(Table[..^"electrode".Length] + text))
             );
-            var electrode = Coating is not null
-                ? Targets.generate(team, tell, Coating)
+            var electrode =
+                Blend.Additives.Length > 0 ? Targets.blend(team, tell, Coating is null ? null : new(Coating), Generator!, Pores, Blend.Additives)
+                : Coating is not null ? Targets.generate(team, tell, Coating)
                 : Filling.apply(
                     team,
                     tell,
@@ -116,28 +146,56 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             return Plating is null ? electrode : Workflow.plate(options, Plating, electrode);
         });
 
-    /// <summary>The default side of its cut cells, and the least, in metres. An image is read for that.</summary>
-    public (double Chosen, double Least) CellSizes(Inputs inputs)
+    /// <summary><paramref name="binder"/> is the binder's porosity and transport efficiency.</summary>
+    public Electrode Build(Options options, Tuple<double, double> binder, Action<string> note)
     {
-        if (Generator is null)
+        var drawn = Layer is null ? Draw(options, note) : null;
+        if (!IsPorous)
         {
-            return inputs
-                .Load(
-                    "cell sizes",
-                    $"{Image!.Path} {Image.Options} {string.Join(' ', Image.Options.VoxelSizeUm ?? [])}",
-                    () =>
-                    {
-                        var image = Image.Load(_ => { });
-                        return Tuple.Create(Resolution.chooseFor(image), image.VoxelSize);
-                    }
-                )
-                .ToValueTuple();
+            return drawn!;
         }
 
+        var porous = InTable(() =>
+            drawn is null
+                ? ElectrodeModule.porous(Generator!.Size, Generator.VoxelSize, Blend.Names, Layer!)
+                : Homogenisation.apply(OptionsModule.team(options), binder.Item1, binder.Item2, drawn)
+        );
+        note($"{Table}: porous, {(drawn is null ? "" : "as measured from its structure: ")}{Homogenisation.describe(porous.Makeup.Porous!.Value)}.");
+        return porous;
+    }
+
+    /// <summary>The sizes of the electrodes that decide a cell's grid: the resolved ones, if it has any.</summary>
+    public static List<(double Chosen, double Least, double Voxel)> DecidingSizes(IReadOnlyList<ElectrodeSource> electrodes, Inputs inputs) =>
+        [.. electrodes.Where(own => !own.IsPorous || electrodes.All(other => other.IsPorous)).Select(own => own.CellSizes(inputs))];
+
+    /// <summary>The default side of its cut cells, the least, and a voxel's, in metres. An image is read for that.</summary>
+    public (double Chosen, double Least, double Voxel) CellSizes(Inputs inputs)
+    {
+        var (chosen, least, voxel, thickness) = Generator is null ? ImageSizes(inputs) : GeneratorSizes(Generator);
+        var porous = Resolution.choosePorous(Layer?.Thickness ?? thickness);
+        return IsPorous ? (porous, porous / 20, voxel) : (chosen, least, voxel);
+    }
+
+    private (double, double, double, double) ImageSizes(Inputs inputs) =>
+        inputs
+            .Load(
+                "cell sizes",
+                $"{Image!.Path} {Image.Options} {string.Join(' ', Image.Options.VoxelSizeUm ?? [])}",
+                () =>
+                {
+                    var image = Image.Load(_ => { });
+                    return Tuple.Create(Resolution.chooseFor(image), image.VoxelSize, image.VoxelSize, image.Shape.Z * image.VoxelSize);
+                }
+            )
+            .ToValueTuple();
+
+    private (double, double, double, double) GeneratorSizes(Generator generator)
+    {
         Validate();
-        var least = Generator.VoxelSize / (Coating is null ? 1 : Targets.fineness(Coating));
-        var radius = Coating is null ? Generator.ParticleRadius : Targets.radius(Coating);
-        return (Resolution.choose(radius, Generator.Size.Z * Generator.VoxelSize, least), least);
+        var (isCoating, thickness) = (Coating is not null && Layer is null, generator.Size.Z * generator.VoxelSize);
+        var least = generator.VoxelSize / (isCoating ? Targets.fineness(Coating!) : 1);
+        var radius = isCoating ? Targets.radius(Coating!) : generator.ParticleRadius;
+        return (Resolution.choose(radius, thickness, least), least, generator.VoxelSize, thickness);
     }
 
     private static Generator ReadGenerator(Reader reader, string table, Generator? opposite, Generator? start = null)
@@ -174,7 +232,7 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
         );
     }
 
-    private static ImageRequest ReadImage(Reader reader, string table)
+    private static ImageRequest ReadImage(Reader reader, string table, string[] blend)
     {
         var given = reader.Raw($"{table}.image") is string label
             ? reader.Inputs.Attachments.GetValueOrDefault(label) as Electrode
@@ -182,8 +240,9 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
         var path = (given is null ? reader.FilePath($"{table}.image") : Inputs.FileOf(given))
             ?? throw Reader.Error($"{table}.image", "must be a path in quotes.");
         reader.Inputs.Referenced[path] = true;
-        string? Values(string phase) =>
-            reader.Raw($"{table}.labels.{phase}") is { } raw
+        string? Values(string phase) => Labelled($"{table}.labels.{phase}");
+        string? Labelled(string key) =>
+            reader.Raw(key) is { } raw
                 ? string.Join(
                     ',',
                     (raw as object[] ?? [raw]).Select(item =>
@@ -219,6 +278,9 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             Active = Values("active"),
             Plated = Values("plated"),
             Binder = Values("binder"),
+            Blend = Array.ConvertAll(blend, name =>
+                (name, Labelled($"{table}.blend.{name}.labels") ?? throw Reader.Error($"{table}.blend.{name}", "needs the image's values for it, as in labels = 2."))
+            ),
             CropX = Crop("x"),
             CropY = Crop("y"),
             CropZ = Crop("z"),

@@ -23,41 +23,34 @@ internal static class MaterialsSection
             );
         }
 
-        foreach (
-            var (table, kind) in new[]
-            {
-                ("active", "active"),
-                ("counter_active", "active"),
-                ("electrolyte", "electrolyte"),
-            }
-        )
+        var isNmc = !reader.Gives("materials.bpx") && !reader.Gives("materials.counter_active.ocv");
+        LayPreset(reader, "materials.active", "active", null);
+        if (fullCell)
         {
-            var key = $"materials.{table}.preset";
-            if (table == "counter_active" && !fullCell)
-            {
-                continue;
-            }
-
-            var fallback =
-                table == "counter_active"
-                && !reader.Gives("materials.bpx")
-                && !reader.Gives("materials.counter_active.ocv")
-                    ? reader.Keep(key, "nmc")
-                    : null;
-            if ((reader.OptionalText(key) ?? fallback) is { } name)
-            {
-                var entries = Preset(reader, name.Trim().ToLowerInvariant()).Under(kind).ToList();
-                if (entries.Count == 0)
-                {
-                    var known = Embedded.Names("presets").Where(other => Preset(reader, other).Has(kind));
-                    throw Reader.Error(key, $"is \"{name}\", but must be one of {string.Join(", ", known)}.");
-                }
-
-                entries.ForEach(entry =>
-                    reader.Underlay($"materials.{table}{entry.Key[kind.Length..]}", entry.Value, entry.Origin)
-                );
-            }
+            LayPreset(reader, "materials.counter_active", "active", isNmc ? "nmc" : null);
         }
+
+        LayPreset(reader, "materials.electrolyte", "electrolyte", null);
+    }
+
+    /// <summary>
+    /// The model with the further materials of a side. Each starts as the side's first, under the preset of its own
+    /// name if there is one. Without a conductivity of its own it has the first one's.
+    /// </summary>
+    public static CellModel ReadBlend(Reader reader, CellModel model, int side, IEnumerable<string> names)
+    {
+        foreach (var name in names)
+        {
+            var table = ActiveParameters.tableOf(name);
+            LayPreset(reader, table, "active", !reader.IsFromFile($"{table}.ocv") && Preset(reader, name).Has("active") ? name : null);
+            model = ParameterReader.Read(
+                reader,
+                CellModelModule.withMaterial(name, CellModule.sides(model.Cell)[side].Material, model),
+                ActiveParameters.ofBlend(name).Where(parameter => parameter.Key != $"{table}.conductivity" || reader.Has(parameter.Key))
+            );
+        }
+
+        return model;
     }
 
     /// <summary>
@@ -81,10 +74,15 @@ internal static class MaterialsSection
                 var bruggeman = Math.Pow(Math.Max(0, model.Cell.Materials.Binder.Porosity), 1.5);
                 model = CellModelModule.withValue(key, reader.Number(key, bruggeman), model);
             }
-            else if (key != CounterBinderKey || reader.Raw(key) is not null)
+            else if (IsRead(reader, parameter, model))
             {
                 model = ParameterReader.Read(reader, model, parameter);
             }
+        }
+
+        if (!SeiParameters.isOn(model) && reader.Gives("materials.sei") && !reader.Gives(SeiParameters.ModelKey))
+        {
+            reader.Notes.Add($"No SEI grows, as {SeiParameters.ModelKey} is not set.");
         }
 
         return (model, effective);
@@ -112,6 +110,28 @@ internal static class MaterialsSection
         }
 
         return reader.Resolved.Remove(BinderKey);
+    }
+
+    /// <summary>A case with SEI holds all of its values.</summary>
+    private static bool IsRead(Reader reader, Parameter parameter, CellModel model) =>
+        (!parameter.Optional && parameter.Key != CounterBinderKey)
+        || reader.Has(parameter.Key)
+        || (SeiParameters.isOn(model) && Document.IsUnder(parameter.Key, "materials.sei"));
+
+    private static void LayPreset(Reader reader, string table, string kind, string? fallback)
+    {
+        var key = $"{table}.preset";
+        if ((reader.OptionalText(key) ?? (fallback is null ? null : reader.Keep(key, fallback))) is { } name)
+        {
+            var entries = Preset(reader, name.Trim().ToLowerInvariant()).Under(kind).ToList();
+            if (entries.Count == 0)
+            {
+                var known = Embedded.Names("presets").Where(other => Preset(reader, other).Has(kind));
+                throw Reader.Error(key, $"is \"{name}\", but must be one of {string.Join(", ", known)}.");
+            }
+
+            entries.ForEach(entry => reader.Underlay(table + entry.Key[kind.Length..], entry.Value, entry.Origin));
+        }
     }
 
     private static Document Preset(Reader reader, string name) =>

@@ -16,6 +16,7 @@ internal static class ParameterReader
         var key = parameter.Key;
         var value = parameter.Get.Invoke(model) switch
         {
+            _ when parameter.TakesCurve && HoldsCurve(reader, key) => Setting.NewCurve(ReadProperty(reader, key, PropertyModule.constant(0))),
             Setting.Number number => Setting.NewNumber(reader.Number(key, number.Item)),
             Setting.Flag flag => Setting.NewFlag(reader.Flag(key, flag.Item)),
             Setting.Choice choice => Setting.NewChoice(reader.Choice(key, choice.Item1, choice.Item2), choice.Item2),
@@ -24,6 +25,10 @@ internal static class ParameterReader
         return parameter.Set.Invoke(value).Invoke(model);
     }
 
+    /// <summary>The same for some parameters. An optional one is read only if the case has it.</summary>
+    public static CellModel Read(Reader reader, CellModel model, IEnumerable<Parameter> parameters) =>
+        parameters.Where(parameter => !parameter.Optional || reader.Has(parameter.Key)).Aggregate(model, (known, parameter) => Read(reader, known, parameter));
+
     /// <summary>A property as a case holds it. A function is its label.</summary>
     public static object Written(Property property) =>
         property.Definition switch
@@ -31,6 +36,14 @@ internal static class ParameterReader
             _ when property.Constant is { } constant => constant.Value,
             Definition.Table table => new Dictionary<string, object> { ["x"] = table.x, ["y"] = table.y },
             _ => property.ToString(),
+        };
+
+    private static bool HoldsCurve(Reader reader, string key) =>
+        reader.Gives($"{key}.x")
+        || reader.Raw(key) switch
+        {
+            string text => Words.Number(reader.Fill(key, text)) is null,
+            var other => other is Tuple<double[], double[]>,
         };
 
     /// <summary>A number, an expression, { x = [...], y = [...] }, or the path of a CSV file.</summary>

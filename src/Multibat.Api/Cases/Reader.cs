@@ -53,6 +53,23 @@ internal sealed partial class Reader(Document document, Inputs inputs)
 
     public IEnumerable<Entry> Under(string table) => document.Under(table);
 
+    /// <summary>The names of the tables inside one, in the case or under it.</summary>
+    public List<string> Names(string table) =>
+        [
+            .. layer.Keys.Concat(document.Under(table).Select(entry => entry.Key))
+                .Where(key => Document.IsUnder(key, table))
+                .Select(key => key[(table.Length + 1)..].Split('.')[0].ToLowerInvariant())
+                .Distinct()
+                .Order(StringComparer.Ordinal),
+        ];
+
+    /// <summary>Whether the case or a default under it has the key, or a table under that key.</summary>
+    public bool Has(string key)
+    {
+        asked.Add(key);
+        return Gives(key) || layer.ContainsKey(key) || layer.ContainsKey(key + ".x");
+    }
+
     /// <summary>
     /// Whether the second of two keys that say the same thing applies. The case's own goes before a default.
     /// </summary>

@@ -7,11 +7,18 @@ internal static class SchemeKeys
 {
     public static CellModel Read(Reader reader, CellModel model, IReadOnlyList<ElectrodeSource> electrodes)
     {
-        var cutByDefault = reader.Edition > 1 || reader.Gives(Parameters.CellSizeKey);
+        var anyPorous = electrodes.Any(electrode => electrode.IsPorous);
+        var cutByDefault = anyPorous || reader.Edition > 1 || reader.Gives(Parameters.CellSizeKey);
         var isCut = reader.Choice(Parameters.SchemeKey, cutByDefault ? 1 : 0, "voxel", "cut-cell") == 1;
         var given = reader.OptionalNumber(Parameters.CellSizeKey);
         Require.positive(Parameters.CellSizeKey, given ?? 1);
-        if (isCut)
+        if (!isCut && electrodes.FirstOrDefault(electrode => !electrode.IsPorous) is { } resolved && anyPorous)
+        {
+            reader.Notes.Add("Beside a porous electrode, the resolved one is solved on cut cells of its voxels' size.");
+            given ??= resolved.CellSizes(reader.Inputs).Voxel * 1e6;
+        }
+
+        if (isCut || anyPorous)
         {
             var side = given ?? Chosen(reader, electrodes);
             return CellModelModule.withCutCells((side * 1e-6).ToOption(), model);
@@ -32,7 +39,7 @@ internal static class SchemeKeys
     {
         try
         {
-            var sizes = electrodes.Select(electrode => electrode.CellSizes(reader.Inputs)).ToList();
+            var sizes = ElectrodeSource.DecidingSizes(electrodes, reader.Inputs);
             var side = Math.Max(sizes.Min(own => own.Chosen), sizes.Max(own => own.Least));
             return reader.Keep(Parameters.CellSizeKey, Words.Rounded(side * 1e6, 6));
         }

@@ -32,6 +32,11 @@ internal sealed class Setup
                 .Select(pair => $"{pair.Key}={Filled(pair.Key, pair.Value)}")
         );
         Cell = new CellSection(reader, Working, Counter);
+        if (new[] { Working, Counter }.Any(own => own is { IsPorous: true, Image: not null }))
+        {
+            StructureKey += $"\nbinder={Cell.Binder}";
+        }
+
         foreach (var parameter in reader.Under("parameters"))
         {
             _ = reader.Raw(parameter.Key) is string ? 0 : reader.AsNumber(parameter.Key, parameter.Value);
@@ -109,7 +114,17 @@ internal sealed class Setup
         });
 
     public Electrodes Build(Options options, Action<string> note) =>
-        Located(() => new Electrodes(Working.Build(options, note), Counter?.Build(options, note)));
+        Located(() =>
+        {
+            var (working, counter) = (Working.Build(options, Cell.Binder, note), Counter?.Build(options, Cell.Binder, note));
+
+            // A porous electrode takes the cross-section of the one opposite.
+            static Electrode Facing(Electrode own, Electrode other) =>
+                own.Makeup.Porous is { } layer ? ElectrodeModule.porous(other.Shape, other.VoxelSize, own.Makeup.Names, layer.Value) : own;
+            return counter is null ? new Electrodes(working, null)
+                : counter.IsPorous ? new(working, Facing(counter, working))
+                : new(Facing(working, counter), counter);
+        });
 
     public Options OptionsFor(int threads, CancellationToken cancellation) =>
         new(solver.Step.ToOption(), solver.Tolerance, solver.FieldsAt.ToFSharp(), threads, cancellation);

@@ -23,13 +23,11 @@ internal sealed class Refinements
     {
         this.setup = setup;
         ElectrodeSource[] electrodes = setup.Counter is null ? [setup.Working] : [setup.Working, setup.Counter];
-        var sizes = setup.Located(() =>
-            Array.ConvertAll(electrodes, electrode => electrode.CellSizes(setup.Reader.Inputs))
-        );
+        var sizes = setup.Located(() => ElectrodeSource.DecidingSizes(electrodes, setup.Reader.Inputs));
         var voxel = sizes.Max(size => size.Least) * 1e6;
         var given = setup.Cell.HasCutCells ? setup.Cell.CellSizeUm : sizes.Min(size => size.Chosen) * 1e6;
         usual = Math.Max(given, Words.Rounded(voxel, 6));
-        var drawn = electrodes.FirstOrDefault(electrode => electrode.Generator is not null);
+        var drawn = electrodes.FirstOrDefault(electrode => electrode is { Generator: not null, Layer: null });
         generated = drawn?.Table;
         var times = drawn?.Coating is { } coating ? Targets.fineness(coating) : (int?)null;
         Base = new(usual, times, drawn?.Generator!.Seed);

@@ -47,6 +47,9 @@ public sealed record ImageOptions
     /// <summary>The type of its values as NumPy names it; by default uint8.</summary>
     public string? RawType { get; init; }
 
+    /// <summary>The values of further active materials.</summary>
+    internal (string Name, string Values)[] Blend { get; init; } = [];
+
     internal int? Channel { get; init; }
 
     /// <summary>The same, reading one channel or time frame of a file with several. They count from 0.</summary>

@@ -34,7 +34,28 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         }
 
         (shape, phases) = Regrid.Turn(Regrid.Coarsen(Regrid.Resample(shape, phases, sides), Options.Downsample), axis);
-        return ElectrodeModule.ofPhases(shape, Units.micrometres(sides.Min() * Options.Downsample), phases);
+        var side = Units.micrometres(sides.Min() * Options.Downsample);
+        return Options.Blend.Length == 0 ? ElectrodeModule.ofPhases(shape, side, phases) : Blended(shape, side, phases);
+    }
+
+    private Electrode Blended(Shape shape, double side, Phase[] labels)
+    {
+        string[] names = [.. Options.Blend.Select(own => own.Name)];
+        var kinds = Array.ConvertAll(labels, label => (byte)Math.Max(0, (int)label + 1 - Labels.FirstBlended));
+        var phases = Array.ConvertAll(labels, label => (int)label < Labels.FirstBlended ? label : Phase.Active);
+        var electrode = ElectrodeModule.ofPhases(shape, side, phases).Holding(shape, phases, new(names, kinds, null));
+        foreach (var (kind, fraction) in electrode.Fractions.Index())
+        {
+            var key = kind == 0 ? "electrode.labels.active" : $"electrode.blend.{names[kind - 1]}.labels";
+            if (kind > 0)
+            {
+                ElectrodeModule.requireNewMaterial(names[kind - 1], names[..(kind - 1)]);
+            }
+
+            _ = fraction > 0 ? 0 : throw new InputException($"{key} matches no voxel of {Path}. Check it, and the crop.", key);
+        }
+
+        return electrode;
     }
 
     private static StoredArray Describe(Electrode electrode)

@@ -6,16 +6,20 @@ namespace Multibat.Api.Images;
 /// <summary>Which values of an image are which phase.</summary>
 internal sealed partial class Labels
 {
-    private static readonly string[] Names = ["pore", "active", "plated", "binder"];
+    /// <summary>While an image is read, its further active materials are the phases from this one on.</summary>
+    public const int FirstBlended = 4;
+
     private readonly List<(double Low, double High, Phase Phase)> ranges = [];
 
     public Labels(ImageOptions options)
     {
         string?[] given = [options.Pore, options.Active, options.Plated, options.Binder];
         AreDefault = given.All(text => text is null);
-        foreach (var (phase, text) in (AreDefault ? ["0", "1", "2", "3"] : given).Index())
+        string[] names = ["pore", "active", "plated", "binder", .. options.Blend.Select(own => own.Name)];
+        string?[] usual = options.Blend.Length == 0 ? ["0", "1", "2", "3"] : ["0", "1", null, null];
+        foreach (var (phase, text) in (AreDefault ? usual : given).Concat(options.Blend.Select(own => own.Values)).Index())
         {
-            var key = "electrode.labels." + Names[phase];
+            var key = phase < FirstBlended ? $"electrode.labels.{names[phase]}" : $"electrode.blend.{names[phase]}.labels";
             foreach (
                 var part in text?.Split(
                     [',', ';'],
@@ -27,7 +31,7 @@ internal sealed partial class Labels
                 if (ends.Count == 0 || ends[0] is not { } low || ends[^1] is not { } high || low > high)
                 {
                     throw new InputException(
-                        $"The {Names[phase]} label \"{part}\" is no value or rising range. Write it as 0, "
+                        $"The {names[phase]} label \"{part}\" is no value or rising range. Write it as 0, "
                             + "\"0,2\" or \"0-89\".",
                         key
                     );
@@ -41,7 +45,7 @@ internal sealed partial class Labels
                 {
                     throw new InputException(
                         $"The value {Words.Short(Math.Max(low, other.Low))} is labelled both "
-                            + $"{Names[(int)other.Phase]} and {Names[phase]}. Give it one phase.",
+                            + $"{names[(int)other.Phase]} and {names[phase]}. Give it one phase.",
                         key
                     );
                 }

@@ -32,7 +32,7 @@ internal static class Regrid
             );
         }
 
-        var (counts, ties) = (new int[4], 0);
+        var (counts, ties) = (new int[Math.Max(3, (int)fine.Phases.Max()) + 1], 0);
         Phase Majority(int x, int y, int z)
         {
             Array.Clear(counts);

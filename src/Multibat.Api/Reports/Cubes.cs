@@ -50,6 +50,32 @@ internal static class Cubes
         );
     }
 
+    /// <summary>One scale serves all times. Null if the field exists nowhere.</summary>
+    public static Cube? Quantise((string Name, string Unit) field, List<double[]> frames)
+    {
+        var (low, high) = frames
+            .SelectMany(frame => frame)
+            .Where(double.IsFinite)
+            .Aggregate((Low: double.PositiveInfinity, High: double.NegativeInfinity), (range, value) =>
+                (Math.Min(range.Low, value), Math.Max(range.High, value))
+            );
+        byte Level(double value) =>
+            (byte)(
+                double.IsNaN(value) ? 0
+                : high > low ? 1.5 + (254 * (value - low) / (high - low))
+                : 128
+            );
+        return low > high
+            ? null
+            : new Cube(
+                field.Name,
+                field.Unit,
+                low,
+                high,
+                [.. frames.Select(frame => Zip(Array.ConvertAll(frame, Level)))]
+            );
+    }
+
     public static byte[] Zip(byte[] bytes)
     {
         using var zipped = new MemoryStream();

@@ -14,6 +14,8 @@ internal sealed class StudyReport
         MostRows = 200,
         MostProfiles = 6;
 
+    private const string Detectable = "detectable_onset_state_of_charge";
+
     private static readonly (string Column, string Title, string Axis, double Scale)[] Quantities =
     [
         ("voltage_V", "Voltage", "Voltage (V)", 1),
@@ -21,6 +23,9 @@ internal sealed class StudyReport
         ("min_plating_overpotential_V", "Least plating overpotential", "Overpotential (mV)", 1e3),
         ("plated_lithium_mol", "Plated lithium", "Amount (pmol)", 1e12),
         ("current_density_A_m2", "Current, positive for delithiation", "Current density (A/m²)", 1),
+        ("temperature_K", "Temperature", "Temperature (K)", 1),
+        ("dead_lithium_mol", "Dead lithium", "Amount (pmol)", 1e12),
+        ("sei_thickness_m", "SEI", "Mean thickness (nm)", 1e9),
     ];
 
     private static readonly string[] TimeOrCharge = ["Time (s)", "Transferred charge (nAh)"];
@@ -165,6 +170,9 @@ internal sealed class StudyReport
                 Charts =
                 [
                     Dots("State of charge at onset", "State of charge (%)", 100, ("onset_state_of_charge", "Onset")),
+                    .. runs.GetValueOrDefault(Detectable) is double[] detected && detected.Any(double.IsFinite)
+                        ? new[] { Dots("Detectable onset", "State of charge (%)", 100, (Detectable, "Dead lithium")) }
+                        : [],
                     Dots("Place of onset", "Distance from the separator (µm)", 1, ("onset_depth_um", "Onset")),
                 ],
             };
@@ -238,7 +246,7 @@ internal sealed class StudyReport
         Quantities
             .Where(quantity =>
                 quantity.Column == "voltage_V"
-                || shown.Any(run => run.Series.Column<double>(quantity.Column).Distinct().Skip(1).Any())
+                || shown.Any(run => (run.Series.GetValueOrDefault(quantity.Column) as double[])?.Distinct().Skip(1).Any() == true)
             )
             .Select(quantity => new Chart(
                 quantity.Title,

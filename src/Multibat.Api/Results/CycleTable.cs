@@ -20,11 +20,14 @@ internal static class CycleTable
         "cycle",
     ];
 
+    /// <summary>What has been lost by the end of a cycle.</summary>
+    private static readonly string[] Losses = ["dead_lithium_mol", "sei_lithium_mol"];
+
     /// <summary>Rows that the first release stored have no cycles, and are left out.</summary>
     public static Table Of(Results results)
     {
         var (cycles, last) = (new List<Cycle>(), new Dictionary<int, (Row Row, Cycle Cycle)>());
-        foreach (var part in results.Parts("timeseries", Read).Where(part => part.ContainsKey("cycle")))
+        foreach (var part in results.Parts("timeseries", [.. Read, .. Losses]).Where(part => part.ContainsKey("cycle")))
         {
             var (runs, numbers, steps) = (
                 part.Column<int>("run_id"),
@@ -32,6 +35,7 @@ internal static class CycleTable
                 part.Column<int>("step")
             );
             var columns = Array.ConvertAll([Read[1], .. Read[3..^1]], part.Column<double>);
+            var lost = Array.ConvertAll(Losses, name => part.GetValueOrDefault(name) as double[]);
             foreach (var k in Enumerable.Range(0, part.Rows).Where(k => !double.IsNaN(columns[5][k])))
             {
                 var row = new Row(
@@ -50,6 +54,7 @@ internal static class CycleTable
                 }
 
                 before.Cycle.Add(known ? before.Row : row with { Charge = 0 }, row);
+                before.Cycle.Lost = (lost[0]?[k] ?? 0, lost[1]?[k] ?? 0);
                 last[runs[k]] = (row, before.Cycle);
             }
         }
@@ -67,6 +72,8 @@ internal static class CycleTable
             ["coulombic_efficiency"] = Each(cycle => cycle.Efficiency),
             ["peak_plated_lithium_mol"] = Each(cycle => cycle.PeakPlated),
             ["plated_lithium_mol"] = Each(cycle => cycle.End.Plated),
+            [Losses[0]] = Each(cycle => cycle.Lost.Dead),
+            [Losses[1]] = Each(cycle => cycle.Lost.Sei),
         }.SortedBy("run_id");
     }
 
@@ -91,6 +98,8 @@ internal static class CycleTable
         public double[] Energy { get; } = new double[2];
 
         public double PeakPlated { get; private set; }
+
+        public (double Dead, double Sei) Lost { get; set; }
 
         public Row End { get; private set; }
 

@@ -53,6 +53,14 @@ internal static class Export
         return written;
     }
 
+    public static void Bpx(Results results, string target)
+    {
+        var setup = Case.Load(Path.Combine(results.Folder, "case.toml")).Plan.First;
+        var (options, stored) = (OptionsModule.defaults, Path.Combine(results.Folder, StoredStructure.FileName(0)));
+        var electrodes = File.Exists(stored) ? StoredStructure.Load(stored).Electrodes : setup.Build(options, _ => { });
+        new BpxExport(setup.CellOf(electrodes)).Write(target, options);
+    }
+
     public static List<string> Csv(Results results, string target)
     {
         var single = target.EndsWith(".csv", StringComparison.OrdinalIgnoreCase);

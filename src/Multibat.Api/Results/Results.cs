@@ -39,7 +39,7 @@ public sealed class Results
     /// </summary>
     public Frame<int, string> Profiles(int? run = null) => ToFrame(Joined("profiles", run));
 
-    /// <summary>A row a voxel with a film of plated lithium, at the same times.</summary>
+    /// <summary>A row a voxel with plated lithium, dead lithium or SEI, at the same times.</summary>
     public Frame<int, string> Deposits(int? run = null) => ToFrame(Joined("deposits", run));
 
     /// <summary>A row a cycle of each run: its capacity, energy, coulombic efficiency and plated lithium.</summary>
@@ -100,6 +100,12 @@ public sealed class Results
     /// Writes the tables as CSV files into a folder, or beside a path that ends in .csv. Returns the files.
     /// </summary>
     public IReadOnlyList<string> ExportCsv(string target) => Export.Csv(this, target);
+
+    /// <summary>
+    /// Writes the cell of the first run as a BPX file, for PyBaMM and other porous-electrode models. A resolved
+    /// electrode's values are measured from its structure.
+    /// </summary>
+    public void ExportBpx(string path) => Export.Bpx(this, path);
 
     /// <summary>The rows of a folder of parts, one group at a time.</summary>
     internal IEnumerable<Table> Parts(string name, params string[] columns) =>

@@ -59,21 +59,20 @@ internal static class Tables
         };
     }
 
-    public static Table Deposits(int run, IReadOnlyList<Profile> profiles)
+    public static Table Deposits(int run, IReadOnlyList<Profile> profiles, IReadOnlyList<Coverage[]> films)
     {
-        var rows = profiles
-            .SelectMany(profile =>
-                profile.Deposit.Select(film => (profile.Time, Voxel: film.Item1, Thickness: film.Item2))
-            )
-            .ToList();
+        var rows = profiles.Zip(films).SelectMany(pair => pair.Second.Select(film => (pair.First.Time, Film: film))).ToList();
+        T[] Of<T>(Func<Coverage, T> value) => [.. rows.Select(row => value(row.Film))];
         return new Table
         {
             ["run_id"] = Repeat(run, rows.Count),
             ["time_s"] = rows.Select(row => row.Time).ToArray(),
-            ["x"] = rows.Select(row => row.Voxel.X).ToArray(),
-            ["y"] = rows.Select(row => row.Voxel.Y).ToArray(),
-            ["z"] = rows.Select(row => row.Voxel.Z).ToArray(),
-            ["thickness_m"] = rows.Select(row => row.Thickness).ToArray(),
+            ["x"] = Of(film => film.Voxel.X),
+            ["y"] = Of(film => film.Voxel.Y),
+            ["z"] = Of(film => film.Voxel.Z),
+            ["thickness_m"] = Of(film => film.Plated),
+            ["dead_thickness_m"] = Of(film => film.Dead),
+            ["sei_thickness_m"] = Of(film => film.Sei),
         };
     }
 

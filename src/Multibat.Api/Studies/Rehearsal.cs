@@ -13,8 +13,9 @@ internal static class Rehearsal
         Task.Run(() =>
         {
             Solve();
-            var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, false, new Shape(1, 1, 1), 1, []));
-            recording.AddOutputs(new double[Columns.further.Length]);
+            string[] columns = [.. Reactions.ofCell];
+            var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, false, new Shape(1, 1, 1), 1, columns, 1));
+            recording.AddOutputs(new double[Columns.further.Length + columns.Length]);
             recording.Add(RunEvent.NewStepped(new Step(0, 0, 0, 0, 0, 0, 0, 0, 0, null)));
             var runs = RunRows.Merge(
                 new Cases.Sweep(Cases.Document.Parse("", "")),

@@ -15,6 +15,8 @@ internal sealed record FinishedRun(RunRecord Record, bool Reduced, Ending? Endin
 
     public required double LowestOverpotential { get; init; }
 
+    public required double DetectableOnset { get; init; }
+
     public IReadOnlyList<string> Warnings { get; init; } = [];
 
     public double[]? Measures { get; init; }
@@ -100,6 +102,7 @@ internal static class RunRows
             .Column<double>("porosity")
             .Zip(table.Column<double>("tortuosity_z"), (pores, factor) => pores / factor)
             .ToArray();
+        table["detectable_onset_state_of_charge"] = Of(run => run.DetectableOnset);
         foreach (var name in reactionColumns)
         {
             table["final_" + name] = Last(name);

@@ -53,7 +53,7 @@ internal sealed class Runner(
             var finished =
                 reduced is null ? InFull()
                 : reduced.Warnings.Count == 0 || !setup.Fallback ? reduced
-                : InFull() with { Warnings = [$"ran on the full model, as {string.Join("; ", reduced.Warnings)}"] };
+                : Instead(InFull(), reduced);
             foreach (
                 var remark in finished.Ending!.Remarks.Where(_ => Interlocked.Increment(ref remarks) <= MostRemarks)
             )
@@ -64,7 +64,7 @@ internal sealed class Runner(
             return finished with
             {
                 Measures = structure.Measures,
-                CapacityAh = CellModule.capacity(Resolution.seenBy(cell)) / 3600,
+                CapacityAh = RatingModule.capacity(cell) / 3600,
                 CellSizeUm = Text.Words.Micrometres(CellModelModule.cellSize(cell)),
                 Warnings =
                     setup.WarnsOfGrid && Resolution.warning(cell) is { } coarse
@@ -74,12 +74,15 @@ internal sealed class Runner(
         }
         catch (Exception error) when (Cause(error) is { } cause)
         {
-            return new Recording(run, model is not null, new Shape(0, 0, 0), 0, columns).Finish(null, cause, 0) with
+            return new Recording(run, model is not null, new Shape(0, 0, 0), 0, columns, 1).Finish(null, cause, 0) with
             {
                 Measures = structure?.Measures,
             };
         }
     }
+
+    private static FinishedRun Instead(FinishedRun full, FinishedRun reduced) =>
+        full with { Warnings = [$"ran on the full model, as {string.Join("; ", reduced.Warnings)}", .. full.Warnings] };
 
     private FinishedRun Reduced(int run, Setup setup, CellModel cell, Options options, TrainedModel model)
     {
@@ -101,7 +104,8 @@ internal sealed class Runner(
                             Take(own, reported, storeFields);
                             Mark(own);
                         }),
-                        Interop.Handler<double[]>(own.AddOutputs)
+                        Interop.Handler<double[]>(own.AddOutputs),
+ Interop.Handler<Coverage[]>(own.AddFilms)
                     )
                 )
             );
@@ -189,7 +193,8 @@ internal sealed class Runner(
 
                 var listener = new Listener(
                     Interop.Handler<RunEvent>(Emit),
-                    Interop.Handler<double[]>(recording.AddOutputs)
+                    Interop.Handler<double[]>(recording.AddOutputs),
+ Interop.Handler<Coverage[]>(recording.AddFilms)
                 );
                 var ending = Core.Full.run(
                     options,
@@ -200,7 +205,7 @@ internal sealed class Runner(
                     Interop.Handler<FSharpFunc<Unit, Archive>>(Offer),
                     listener
                 );
-                return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds);
+                return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with { Warnings = [.. ending.Outcome.Warnings] };
             }
             catch (OperationCanceledException) when (latest is not null)
             {
@@ -213,7 +218,7 @@ internal sealed class Runner(
     }
 
     private Recording Record(int run, bool reduced, CellModel cell) =>
-        new(run, reduced, CellModule.shape(cell.Cell), cell.Cell.Electrode.VoxelSize, columns);
+        new(run, reduced, CellModule.shape(cell.Cell), cell.Cell.Electrode.VoxelSize, columns, Onset.detectableAmount(cell));
 
     private void Mark(Recording recording)
     {

@@ -25,6 +25,13 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
 
     public static StoredStructure Measure(Electrodes electrodes, Setup setup, Options options)
     {
+        if (electrodes.Working.Makeup.Porous?.Value is { } layer)
+        {
+            var (particles, tortuosity) = (layer.Particles, layer.Porosity / layer.TransportEfficiency);
+            var (area, radius) = (particles.Sum(own => 3 * own.Fraction / own.Radius), particles.MaxBy(own => own.Fraction)!.Radius);
+            return new(electrodes, [layer.Porosity, particles.Sum(own => own.Fraction), area * 1e-6, tortuosity, radius * 1e6]);
+        }
+
         var smooth = setup.Edition > 1;
         var found = Analysis.summary(OptionsModule.team(options), smooth, electrodes.Working);
         var active = (smooth ? electrodes.Working.Geometry : electrodes.Working).Fraction(Phase.Active);
@@ -56,7 +63,8 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
                     null,
                     periodic,
                     filler,
-                    OptionModule.OfObj(Read($"{name}.geometry")!)
+                    OptionModule.OfObj(Read($"{name}.geometry")!),
+                    ReadMakeup(archive, name)
                 );
             }
 
@@ -82,6 +90,7 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
                 $"{name}.sides_and_binder",
                 [electrode.Periodic ? 1 : 0, electrode.Filler.Open, electrode.Filler.Efficiency]
             );
+            PutMakeup(archive, name, electrode.Makeup);
             if (electrode.Fineness > 1)
             {
                 Put($"{name}.geometry", electrode.Geometry);
@@ -96,4 +105,30 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
 
         ArchiveFile.Write(path, archive, CompressionLevel.Fastest);
     }
+
+    private static void PutMakeup(Archive archive, string name, Makeup makeup)
+    {
+        if (makeup.Names.Length > 0)
+        {
+            archive.Put($"{name}.material_names", System.Text.Encoding.UTF8.GetBytes(string.Join(' ', makeup.Names)));
+            archive.Put($"{name}.materials", makeup.Kinds);
+        }
+
+        if (makeup.Porous?.Value is { } layer)
+        {
+            archive.Put<double>(
+                $"{name}.porous",
+                [layer.Thickness, layer.Porosity, layer.TransportEfficiency, layer.SolidEfficiency, .. layer.Particles.SelectMany(own => new[] { own.Fraction, own.Radius })]
+            );
+        }
+    }
+
+    private static Makeup ReadMakeup(Archive archive, string name) =>
+        new(
+            System.Text.Encoding.UTF8.GetString(archive.Find<byte>($"{name}.material_names")).Split(' ', StringSplitOptions.RemoveEmptyEntries),
+            archive.Find<byte>($"{name}.materials"),
+            archive.Find<double>($"{name}.porous") is [var thickness, var pores, var liquid, var solid, .. var rest]
+                ? new(new PorousLayer(thickness, pores, liquid, solid, [.. rest.Chunk(2).Select(own => new Population(own[0], own[1]))]))
+                : null
+        );
 }

@@ -22,6 +22,37 @@ type internal Filler =
 
     static member None: Filler = { Open = 1.0; Efficiency = 1.0 }
 
+/// One material of a porous electrode: its share of the electrode's volume, and its spheres' radius in metres.
+type internal Population = { Fraction: float; Radius: float }
+
+/// The Doyle-Fuller-Newman electrode. Efficiencies are effective coefficients over those of the pure phase.
+type internal PorousLayer =
+    {
+        /// In metres.
+        Thickness: float
+        Porosity: float
+        TransportEfficiency: float
+        SolidEfficiency: float
+        /// By material.
+        Particles: Population[]
+    }
+
+/// What an electrode is made of, beyond its phases.
+type internal Makeup =
+    {
+        /// Of its active materials after the first.
+        Names: string[]
+        /// By voxel: 0 for the first material, and k for the k-th of the others. Empty if there are none.
+        Kinds: byte[]
+        /// Of a porous electrode, whose voxels only give it a place in the cell's fields.
+        Porous: PorousLayer option
+    }
+
+    static member Plain: Makeup = { Names = [||]; Kinds = [||]; Porous = None }
+
+    member this.KindAt(voxel: int) : int =
+        if this.Kinds.Length = 0 then 0 else int this.Kinds[voxel]
+
 /// An immutable voxel image of an electrode, with the collector at z = 0 and the separator above the last slice.
 [<Sealed>]
 type Electrode
@@ -33,15 +64,27 @@ type Electrode
         particles: int[] option,
         periodic: bool,
         filler: Filler,
-        detail: Electrode option
+        detail: Electrode option,
+        makeup: Makeup
     ) =
     let bytes () : ReadOnlySpan<byte> =
         MemoryMarshal.AsBytes(ReadOnlySpan phases)
     let counts = lazy (Array.init 4 (fun phase -> bytes().Count(byte phase)))
     let checksum = lazy (Convert.ToHexStringLower(Security.Cryptography.SHA256.HashData(bytes ()), 0, 8))
 
+    let fractions =
+        lazy
+            (match makeup.Porous with
+             | Some layer ->
+                 layer.Particles
+                 |> Array.map (fun own -> own.Fraction * layer.Thickness / (float shape.Z * float voxelSize))
+             | None ->
+                 let further = makeup.Names |> Array.mapi (fun k _ -> ReadOnlySpan(makeup.Kinds).Count(byte (k + 1)))
+                 Array.append [| counts.Value[int Phase.Active] - Array.sum further |] further
+                 |> Array.map (fun count -> float count / float phases.Length))
+
     internal new(shape: Shape, voxelSize: float<m>, phases: Phase[], particles: int[] option) =
-        Electrode(shape, voxelSize, phases, particles, false, Filler.None, None)
+        Electrode(shape, voxelSize, phases, particles, false, Filler.None, None, Makeup.Plain)
 
     /// The voxel counts.
     member _.Shape: Shape = shape
@@ -58,10 +101,19 @@ type Electrode
 
     /// The share of the voxels that hold a phase.
     member _.Fraction(phase: Phase) : float =
-        if phase > Phase.Binder then
-            0.0
-        else
-            float counts.Value[int phase] / float phases.Length
+        match makeup.Porous with
+        | Some _ when phase = Phase.Active -> Array.sum fractions.Value
+        | Some layer when phase = Phase.Pore -> layer.Porosity
+        | _ when phase > Phase.Binder -> 0.0
+        | _ -> float counts.Value[int phase] / float phases.Length
+
+    /// Whether it is the Doyle-Fuller-Newman electrode, which resolves no particles.
+    member _.IsPorous: bool = makeup.Porous.IsSome
+
+    member internal _.Makeup: Makeup = makeup
+
+    /// By active material: its share of the voxels' volume.
+    member internal _.Fractions: float[] = fractions.Value
 
     /// Whether the structure, and whatever is solved on it, wraps around in x and y.
     member _.Periodic: bool = periodic
@@ -75,7 +127,12 @@ type Electrode
     member internal this.Fineness: int = this.Geometry.Shape.X / shape.X
 
     member internal _.With(wraps: bool, filled: Filler) : Electrode =
-        Electrode(shape, voxelSize, phases, particles, wraps, filled, detail |> Option.map _.With(wraps, filled))
+        let finer = detail |> Option.map _.With(wraps, filled)
+        Electrode(shape, voxelSize, phases, particles, wraps, filled, finer, makeup)
+
+    /// Other voxels of the same size, with the same sides and binder.
+    member internal _.Holding(size: Shape, voxels: Phase[], made: Makeup) : Electrode =
+        Electrode(size, voxelSize, voxels, None, periodic, filler, None, made)
 
     member internal _.Checksum: string = checksum.Value
 
@@ -133,5 +190,43 @@ module Electrode =
                 { X = fine.Shape.X / fineness
                   Y = fine.Shape.Y / fineness
                   Z = fine.Shape.Z / fineness }
-            let phases = Array.init shape.Count (fun voxel -> fine.Voxels[centreOf shape fineness voxel])
-            Electrode(shape, fine.VoxelSize * float fineness, phases, None, fine.Periodic, fine.Filler, Some fine)
+            let inline centres (values: 'T[]) : 'T[] =
+                Array.init (min values.Length shape.Count) (fun voxel -> values[centreOf shape fineness voxel])
+            let size, makeup = fine.VoxelSize * float fineness, { fine.Makeup with Kinds = centres fine.Makeup.Kinds }
+            Electrode(shape, size, centres fine.Voxels, None, fine.Periodic, fine.Filler, Some fine, makeup)
+
+    /// An electrode holds at most so many active materials.
+    [<Literal>]
+    let internal MostMaterials = 8
+
+    let internal requireNewMaterial (name: string) (known: string[]) : unit =
+        if not (Text.RegularExpressions.Regex.IsMatch(name, @"^[A-Za-z][A-Za-z0-9_]*\z")) then
+            Require.fail "electrode.blend" $"has the name \"{name}\". Use letters, digits and _, as in silicon."
+        if known |> Array.exists (fun other -> other.Equals(name, StringComparison.OrdinalIgnoreCase)) then
+            Require.fail "electrode.blend" $"has {name} twice. Rename one."
+        if known.Length + 1 = MostMaterials then
+            Require.fail "electrode.blend" $"has more than {MostMaterials} materials. Merge some of them."
+
+    /// The electrode with a further active material, in those of its active voxels whose x, y and z pass the test.
+    /// `CellModel.withMaterial` gives its properties.
+    let withMaterial (name: string) (isIt: int -> int -> int -> bool) (electrode: Electrode) : Electrode =
+        let image, shape, known = electrode.Geometry, electrode.Shape, electrode.Makeup.Names
+        requireNewMaterial name known
+        if electrode.IsPorous then
+            Require.fail "electrode" "is porous, and has no voxels to label. Add the material before homogenising it."
+        let kindOf (voxel: int) : byte =
+            let inline own (position: int) : int = position / electrode.Fineness
+            let x, y, z = voxel % image.Shape.X, voxel / image.Shape.X % image.Shape.Y, voxel / image.Shape.X / image.Shape.Y
+            if image.Voxels[voxel] = Phase.Active && isIt (own x) (own y) (own z) then
+                byte (known.Length + 1)
+            else
+                byte (image.Makeup.KindAt voxel)
+        let makeup = { Names = Array.append known [| name |]; Kinds = Array.init image.Shape.Count kindOf; Porous = None }
+        image.Holding(image.Shape, Array.copy image.Voxels, makeup) |> sample (image.Shape.X / shape.X)
+
+    /// A porous electrode over so many voxels in x and y.
+    let internal porous (plane: Shape) (voxelSize: float<m>) (names: string[]) (layer: PorousLayer) : Electrode =
+        let shape = { plane with Z = int (Math.Clamp(round (layer.Thickness / float voxelSize), 1.0, 1e9)) }
+        Grid.require "electrode.size" "Holding" 1.0 shape
+        let makeup = { Names = names; Kinds = [||]; Porous = Some layer }
+        Electrode(shape, voxelSize, Array.create shape.Count Phase.Active, None, false, Filler.None, None, makeup)

@@ -121,5 +121,10 @@ module Plating =
         // The inner voxels of a thicker coat strip with the outer ones, in one cut cell.
         if thickness = 1 then
             uncoverBuried team (shape, electrode.Periodic) phases added
-        Electrode(shape, electrode.VoxelSize, phases, electrode.Particles, electrode.Periodic, electrode.Filler, None)
+        let kinds, filler = electrode.Makeup.Kinds, electrode.Filler
+        let longer =
+            Array.init (if kinds.Length = 0 then 0 else phases.Length) (fun voxel ->
+                if phases[voxel] = Phase.Active then kinds[voxel] else 0uy)
+        let makeup = { electrode.Makeup with Kinds = longer }
+        Electrode(shape, electrode.VoxelSize, phases, electrode.Particles, electrode.Periodic, filler, None, makeup)
         |> Electrode.sample thickness

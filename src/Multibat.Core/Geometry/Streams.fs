@@ -13,6 +13,7 @@ type Purpose =
     | Sampling = 7
     | Marks = 8
     | Necks = 9
+    | Blend = 10
 
 /// A seed for one use, by the finaliser of SplitMix64.
 let derive (seed: int) (purpose: Purpose) (index: int) : int =

@@ -104,7 +104,7 @@ let find (generator: Generator) (attempts: int, trials: int -> float -> Trial) (
 let electrodeOf (generator: Generator, periodic: bool) (found: Trial) : Electrode =
     Raster.spreadOwners generator.Size found.Solid found.Owner
     let phases = found.Solid |> Array.map (fun solid -> if solid then Phase.Active else Phase.Pore)
-    Electrode(generator.Size, generator.VoxelSize, phases, Some found.Owner, periodic, Filler.None, None)
+    Electrode(generator.Size, generator.VoxelSize, phases, Some found.Owner, periodic, Filler.None, None, Makeup.Plain)
 
 /// The paper's electrode, as if cut from a scan. Its solid and its pores are each one cluster that reaches from
 /// collector to separator.

@@ -147,16 +147,7 @@ module internal Analysis =
         let electrode = if cellSize.IsSome then whole.Geometry else whole
         let upTo (slices: int) : float =
             let shape = { electrode.Shape with Z = slices }
-            let part =
-                Electrode(
-                    shape,
-                    electrode.VoxelSize,
-                    electrode.Voxels[.. shape.Count - 1],
-                    None,
-                    electrode.Periodic,
-                    Filler.None,
-                    None
-                )
+            let part = electrode.Holding(shape, electrode.Voxels[.. shape.Count - 1], Makeup.Plain)
             match cellSize with
             | Some size ->
                 Efficiency.along team (Network.ofSolid team (Partition.Of(shape, size / part.VoxelSize)) part)

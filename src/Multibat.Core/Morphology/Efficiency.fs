@@ -91,7 +91,7 @@ let private anchored (image: Electrode) : Electrode =
         let source, target = shape.Index(0, (row + y) % shape.Y, row / shape.Y), row * shape.X
         System.Array.Copy(phases, source + x, shifted, target, shape.X - x)
         System.Array.Copy(phases, source, shifted, target + shape.X - x, x)
-    Electrode(shape, image.VoxelSize, shifted, None, true, image.Filler, None)
+    image.Holding(shape, shifted, Makeup.Plain)
 
 let private known = Memo<(float * float) * bool, float>()
 

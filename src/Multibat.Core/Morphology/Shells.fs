@@ -136,7 +136,7 @@ type private ShellMaker
         let ofSlab (first: int) (last: int) : Contacts[] =
             let sums = ResizeArray<Contacts>(), Dictionary<int64, int>()
             let inline visit (a: int) (b: int) (axis: int) : unit =
-                if labels[a] <> labels[b] && (labels[a] ||| labels[b]) >= 0 then
+                if labels[a] <> labels[b] && (labels[a] ||| labels[b]) >= 0 && image.Makeup.KindAt a = image.Makeup.KindAt b then
                     addFace sums a b axis
             for z in first .. last - 1 do
                 Grid.forFacesOfSlice shape z visit
@@ -271,7 +271,7 @@ module internal Shells =
         let inside =
             solid.Apertures
             |> Array.filter (fun aperture ->
-                pieces[aperture.From].Phase = Phase.Active && pieces[aperture.To].Phase = Phase.Active)
+                pieces[aperture.From].Phase = Phase.Active && pieces[aperture.To].Kind = pieces[aperture.From].Kind)
         { Owners = Array.init pieces.Length id
           Volumes = pieces |> Array.map _.Volume
           Labels = solid.Pieces.Labels

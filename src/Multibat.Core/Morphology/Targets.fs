@@ -230,3 +230,21 @@ let generate (team: Team) (note: string -> unit) (recipe: Recipe) : Electrode =
               {Filling.show (100.0 * best.Recipe.Arrangement.NarrowNecks)} %% narrow necks \
               give a surface area of {Filling.show (best.Area.Value * 1e-6)} per µm."
     Electrode.sample times best.Electrode |> Filling.apply team note recipe.Pores
+
+/// A coating, or without a recipe the paper's structure, with further materials in its pores. The solid fraction, the
+/// surface area and the pores' targets are those of the whole.
+let blend
+    (team: Team)
+    (note: string -> unit)
+    (recipe: Recipe option, generator: Generator, pores: PoreTargets)
+    (additives: Additive[])
+    : Electrode =
+    let solid = generator.SolidFraction
+    let first = { generator with SolidFraction = solid * (1.0 - (additives |> Array.sumBy _.Share)) }
+    let leave (area: Target) : Target = { area with Value = Blending.firstArea additives solid area.Value }
+    match recipe with
+    | Some own ->
+        generate team note { own with Generator = first; SurfaceArea = Option.map leave own.SurfaceArea; Pores = PoreTargets.None }
+    | None -> Structure.generate team first
+    |> Blending.apply team generator.Seed additives
+    |> Filling.apply team note pores

@@ -6,7 +6,7 @@ open System.Numerics
 
 /// w. The barrier is 0.3 mV at 5 w from an end.
 [<Literal>]
-let Width = 2e-4
+let Width = 1e-4
 
 /// h, in volts.
 [<Literal>]
@@ -14,7 +14,7 @@ let Height = 0.2
 
 /// Further from both ends it is below 1e-8 V, and left out.
 [<Literal>]
-let Reach = 0.02
+let Reach = 0.01
 
 /// Nearer to an end than this it rises no further.
 [<Literal>]
@@ -33,6 +33,13 @@ let inline at (x: Vector<float>) : struct (Vector<float> * Vector<float>) =
         let fourth = Vector.ConditionalSelect(near, square * square, zero)
         Vector.CopySign(Vector.Log(one + fourth) * Height, Vector<float> 0.5 - x),
         fourth / (one + fourth) * inverse * (-4.0 * Height)
+
+/// What stands for it where x is only known to about w, as in a reduced model: a parabola that starts 4 w from an end,
+/// and goes on beyond it.
+let inline softly (x: Vector<float>) : struct (Vector<float> * Vector<float>) =
+    let depth = Vector.MaxNative(Vector<float>(4.0 * Width) - Vector.MinNative(x, Vector<float>.One - x), Vector<float>.Zero)
+    let stiffness = 0.005 * Height / (Width * Width)
+    Vector.CopySign(depth * depth * stiffness, Vector<float> 0.5 - x), depth * (-2.0 * stiffness)
 
 /// The share of the initial salt that is the w of the electrolyte's barrier.
 [<Literal>]

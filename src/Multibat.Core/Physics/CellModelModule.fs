@@ -10,7 +10,7 @@ open System
 module CellModel =
 
     /// The cell, with every further parameter at its default.
-    let ofCell (cell: Cell) : CellModel = CellModel(cell, [], Map.empty)
+    let ofCell (cell: Cell) : CellModel = CellModel(cell, [], Map.empty, Map.empty, Map.empty)
 
     /// The keys of the model's parameters.
     let keys (model: CellModel) : string list =
@@ -55,6 +55,12 @@ module CellModel =
         let others = model.SideReactions |> List.filter (fun other -> other.Name <> reaction.Name)
         model.WithReactions(others @ [ reaction ])
 
+    /// Gives a further active material of an electrode its properties, by the name from `Electrode.withMaterial`. Its
+    /// parameters have the keys materials.blend.NAME.…, and it starts at the potential of the electrode's first.
+    let withMaterial (name: string) (material: ActiveMaterial) (model: CellModel) : CellModel =
+        Electrode.requireNewMaterial name [||]
+        model.WithBlend(model.Blend.Add(name, material))
+
     /// The same values around other electrodes, with the default layers for them.
     let internal around (working: Electrode) (counter: Electrode option) (model: CellModel) : CellModel =
         let layers = Cell.create working
@@ -83,6 +89,14 @@ module CellModel =
     let internal validate (model: CellModel) : unit =
         Parameters.ofModel model |> List.iter (Parameter.check model)
         model.Cell.Counter |> Option.iter (_.Electrode >> requireMatching model.Cell.Electrode)
+        let names = Cell.sides model.Cell |> Array.collect _.Electrode.Makeup.Names
+        for name, count in Array.countBy id names do
+            if count > 1 then
+                Require.fail "counter_electrode.blend" $"has {name}, as the electrode does. Rename one."
+            if not (model.Blend.ContainsKey name) then
+                Require.fail (ActiveParameters.tableOf name) "is missing. Give it with CellModel.withMaterial."
+        if model.Extras.TryFind SeiParameters.ModelKey = Some 2.0 then
+            Require.positive "materials.sei.initial_thickness" (value "materials.sei.initial_thickness" model)
         for reaction in model.SideReactions do
             if reaction.Parts.OnPositive && model.Cell.Counter.IsNone then
                 Require.fail
@@ -95,6 +109,8 @@ module CellModel =
         let describe (side: CounterElectrode) : string =
             let electrode, filler = side.Electrode, side.Electrode.Filler
             [ $"{electrode.Shape} voxels with checksum {electrode.Checksum}"
+              for layer in Option.toList electrode.Makeup.Porous do
+                  $"porous, {Homogenisation.describe layer}"
               if electrode.Periodic then
                   "periodic"
               if filler <> Filler.None then

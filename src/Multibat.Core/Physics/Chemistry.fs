@@ -12,6 +12,8 @@ type internal Medium =
     | Separator = 7uy
     | BinderPore = 8uy
     | CounterBinder = 9uy
+    /// The first of the further active materials, which follow each other.
+    | Further = 10uy
 
 /// The part of the cell whose potential a node follows.
 type internal Body =
@@ -60,9 +62,17 @@ type internal Chemistry =
         ThermalVoltage: float
         /// β in ψ = φ − β ln(c / c₀).
         Beta: float
+        /// What takes that term's place where t₊ or χ depends on c.
+        Concentrated: DiffusionPotential option
+        /// t₊, if it depends on c. The electrolyte holds its initial value.
+        Transference: Property option
         Electrolyte: Electrolyte
         Lithium: Lithium
-        /// The working electrode's material, then the counter electrode's if there is one.
+        /// 1 in a half cell, and 2 in a full one.
+        Sides: int
+        /// The first material of each side, then the further ones.
+        Materials: Active[]
+        /// Their properties.
         Actives: ActiveMaterial[]
         /// Of each of them.
         Transfers: Transfer[]
@@ -73,6 +83,8 @@ type internal Chemistry =
         /// Whether concentrations are extrapolated from the nodes to the surface.
         AccurateSurfaces: bool
         CutCells: bool
+        /// Whether the surface's concentrations are a reduced model's, which may pass their bounds.
+        SoftBounds: bool
     }
 
     /// f = F / (2 R T).
@@ -85,22 +97,54 @@ type internal Chemistry =
 
 module internal Chemistry =
 
+    let inline isActive (medium: Medium) : bool =
+        medium = Medium.Working || medium = Medium.Counter || medium >= Medium.Further
+
     let isLiquid (medium: Medium) : bool =
         medium >= Medium.Pore && medium <= Medium.BinderPore
 
     let activeMedium (side: int) : Medium =
         if side = 0 then Medium.Working else Medium.Counter
 
-    let ofModel (model: CellModel) : Chemistry =
+    /// Of a place in the list of materials, in a cell with so many sides.
+    let mediumOf (sides: int) (material: int) : Medium =
+        if material < sides then
+            activeMedium material
+        else
+            LanguagePrimitives.EnumOfValue(byte Medium.Further + byte (material - sides))
+
+    let private electrolyteOf (model: CellModel) (temperature: float<K>) : Electrolyte =
+        let given = Measured.electrolyte model.Cell.Materials.Electrolyte
+        let atStart (name: string) : float -> float =
+            Actives.number model temperature $"materials.electrolyte.{name}" (float given.InitialConcentration)
+        { Arrhenius.electrolyte temperature given with
+            TransferenceNumber = atStart "transference_number" given.TransferenceNumber
+            ThermodynamicFactor = atStart "thermodynamic_factor" given.ThermodynamicFactor }
+
+    let private lithiumOf (model: CellModel) (temperature: float<K>) : Lithium =
+        let given = model.Cell.Materials.Lithium
+        let number (name: string) : float -> float = Actives.number model temperature $"materials.lithium.{name}" 0.0
+        Arrhenius.lithium
+            temperature
+            { given with
+                PlatingRateConstant = number "plating_rate_constant" given.PlatingRateConstant
+                FoilExchangeCurrent = number "foil_exchange_current" (float given.FoilExchangeCurrent) * 1.0<A / m^2> }
+
+    /// The cell at another temperature than its initial one.
+    let at (temperature: float<K>) (model: CellModel) : Chemistry =
         let cell, value = model.Cell, Parameters.valueOf model
         let transfer (table: string) : Transfer =
-            { Anodic = value $"materials.{table}.anodic_transfer_coefficient"
-              Cathodic = value $"materials.{table}.cathodic_transfer_coefficient" }
+            { Anodic = value $"{table}.anodic_transfer_coefficient"
+              Cathodic = value $"{table}.cathodic_transfer_coefficient" }
         let cutCells = Resolution.isCut model
         let materials, sides = cell.Materials, Cell.sides cell
-        let electrolyte = Arrhenius.electrolyte cell.Temperature (Measured.electrolyte materials.Electrolyte)
-        let actives = sides |> Array.map (fun side -> Arrhenius.active cell.Temperature (Measured.active side.Material))
-        let thermal = Constants.Gas * float cell.Temperature / Constants.Faraday
+        let electrolyte, all = electrolyteOf model temperature, Actives.ofModel model temperature
+        let actives, thermal = all |> Array.map _.Material, Constants.Gas * float temperature / Constants.Faraday
+        let varying (name: string) : Property option =
+            model.Curves.TryFind $"materials.electrolyte.{name}"
+            |> Option.map (Measured.held >> Property.atTemperature temperature)
+            |> Option.filter _.Constant.IsNone
+        let transference, factor = varying "transference_number", varying "thermodynamic_factor"
         let conductor (conductivity: float<S / m>) : Conduction =
             { Conductivity =
                 { Property = Property.constant (float conductivity)
@@ -111,8 +155,8 @@ module internal Chemistry =
               Volume = 0.0
               Initial = 0.0
               Ceiling = infinity }
-        let active (side: int) : Conduction =
-            let material = actives[side]
+        let active (index: int) : Conduction =
+            let material = actives[index]
             let unit = float material.MaxConcentration
             { Conductivity = { Property = material.Conductivity; Factor = 1.0; Unit = unit; Floor = 0.0 }
               Diffusivity =
@@ -122,7 +166,7 @@ module internal Chemistry =
                       Unit = unit
                       Floor = 0.0 }
               Volume = 1.0
-              Initial = sides[side].InitialStoichiometry * unit
+              Initial = all[index].InitialStoichiometry * unit
               Ceiling = unit }
         let dry = Barrier.DryShare * float electrolyte.InitialConcentration
         let liquid (pores: Pores) : Conduction =
@@ -141,14 +185,27 @@ module internal Chemistry =
               Initial = float electrolyte.InitialConcentration
               Ceiling = infinity }
         { VoxelSize = float cell.Electrode.VoxelSize
-          Temperature = float cell.Temperature
+          Temperature = float temperature
           ThermalVoltage = thermal
           Beta = 2.0 * (1.0 - electrolyte.TransferenceNumber) * electrolyte.ThermodynamicFactor * thermal
           Electrolyte = electrolyte
-          Lithium = Arrhenius.lithium cell.Temperature materials.Lithium
+          Concentrated =
+            transference
+            |> Option.orElse factor
+            |> Option.map (fun _ ->
+                DiffusionPotential(
+                    float electrolyte.InitialConcentration,
+                    thermal,
+                    defaultArg transference (Property.constant electrolyte.TransferenceNumber),
+                    defaultArg factor (Property.constant electrolyte.ThermodynamicFactor)
+                ))
+          Transference = transference
+          Lithium = lithiumOf model temperature
+          Sides = sides.Length
+          Materials = all
           Actives = actives
-          Transfers = Array.map transfer [| "active"; "counter_active" |].[.. sides.Length - 1]
-          LithiumTransfer = transfer "lithium"
+          Transfers = all |> Array.map (_.Table >> transfer)
+          LithiumTransfer = transfer "materials.lithium"
           Media =
             [| conductor 1.0<S / m>
                active 0
@@ -159,19 +216,32 @@ module internal Chemistry =
                liquid { Porosity = 1.0; TransportEfficiency = 1.0 }
                liquid materials.Separator
                liquid materials.Binder
-               conductor (value "materials.binder.counter_conductivity" * 1.0<S / m>) |]
+               conductor (value "materials.binder.counter_conductivity" * 1.0<S / m>)
+               for index in sides.Length .. all.Length - 1 do active index |]
           CutCells = cutCells
+          SoftBounds = false
           NegativeSide = Cell.negativeSide cell
           AccurateSurfaces = cell.AccurateSurfaces || cutCells }
+
+    let ofModel (model: CellModel) : Chemistry = at model.Cell.Temperature model
+
+    /// The places of a side's materials.
+    let materialsOf (chemistry: Chemistry) (side: int) : int[] =
+        Grid.where chemistry.Materials.Length (fun material -> chemistry.Materials[material].Side = side)
+
+    /// The mean over a side's active volume of a value that each material has.
+    let meanOf (chemistry: Chemistry) (side: int) (value: int -> float) : float =
+        match materialsOf chemistry side with
+        | [| only |] -> value only
+        | several ->
+            Array.sumBy (fun material -> chemistry.Materials[material].Volume * value material) several
+            / Array.sumBy (fun material -> chemistry.Materials[material].Volume) several
 
     /// The potential of a body at rest: of its solid, or of the electrolyte.
     let restPotential (chemistry: Chemistry) (body: Body) : float =
         let ocv (side: int) : float =
-            let material = chemistry.Actives[side]
-            Barrier.potential
-                material.Ocv
-                (chemistry.Media[int (activeMedium side)].Initial / float material.MaxConcentration)
-        let liquid = if chemistry.Actives.Length > 1 then -(ocv 1) else 0.0
+            chemistry.Materials[side].RestPotential chemistry.Materials[side].InitialStoichiometry
+        let liquid = if chemistry.Sides > 1 then -(ocv 1) else 0.0
         match body with
         | Body.Counter -> 0.0
         | Body.Electrolyte -> liquid
@@ -181,4 +251,8 @@ module internal Chemistry =
     let liquidPotential (chemistry: Chemistry) (psi: float) (c: float) : float =
         let share = max 1e-12 (c / chemistry.InitialSaltConcentration)
         let struct (rise, _) = Barrier.ofSalt (System.Numerics.Vector<float> share)
-        psi + chemistry.Beta * log share - rise[0]
+        match chemistry.Concentrated with
+        | Some potential ->
+            let struct (value, _) = potential.At(log share)
+            psi + value - rise[0]
+        | None -> psi + chemistry.Beta * log share - rise[0]

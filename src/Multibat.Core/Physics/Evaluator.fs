@@ -73,6 +73,7 @@ type internal Evaluator private () =
         | Number value ->
             values.AsSpan(0, count).Fill value
             slopes.AsSpan(0, count).Clear()
+        | Temperature -> run (Number 298.15) depth count
         | Variable ->
             Array.Copy(input, values, count)
             slopes.AsSpan(0, count).Fill 1.0

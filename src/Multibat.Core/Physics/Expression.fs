@@ -20,19 +20,17 @@ type internal Operator =
     | Divide
     | Power
 
-/// An arithmetic expression in x.
+/// An arithmetic expression in x and T.
 type internal Expression =
     | Number of float
     | Variable
+    | Temperature
     | Call of Function * Expression
     | Binary of Operator * Expression * Expression
 
-/// Reads expressions with Python's precedence: −x**2 is −(x²), and ** groups from the right.
-[<Sealed>]
-type internal ExpressionParser(text: string) =
-    static let token = Regex(@"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[A-Za-z_][A-Za-z_0-9]*|\*\*|\S")
-
-    static let functions: (string * Function * (float -> float)) list =
+[<AutoOpen>]
+module internal Expressions =
+    let functions: (string * Function * (float -> float)) list =
         [ "exp", Exp, exp
           "log", Log, log
           "sqrt", Sqrt, sqrt
@@ -40,6 +38,34 @@ type internal ExpressionParser(text: string) =
           "sinh", Sinh, sinh
           "cosh", Cosh, cosh
           "abs", Abs, abs ]
+
+    /// Constants are folded, so that an expression without x is known to be constant.
+    let binary (operator: Operator) (left: Expression) (right: Expression) : Expression =
+        match left, right, operator with
+        | Number a, Number b, Add -> Number(a + b)
+        | Number a, Number b, Subtract -> Number(a - b)
+        | Number a, Number b, Multiply -> Number(a * b)
+        | Number a, Number b, Divide -> Number(a / b)
+        | Number a, Number b, Power -> Number(a ** b)
+        | _ -> Binary(operator, left, right)
+
+    let applied (called: Function) (argument: Expression) : Expression =
+        match argument, functions |> List.find (fun (_, own, _) -> own = called) with
+        | Number value, (_, _, evaluate) -> Number(evaluate value)
+        | _ -> Call(called, argument)
+
+    /// The expression with a number in the place of x or of T.
+    let rec substitute (symbol: Expression) (value: float) (expression: Expression) : Expression =
+        match expression with
+        | Call(called, argument) -> applied called (substitute symbol value argument)
+        | Binary(operator, left, right) ->
+            binary operator (substitute symbol value left) (substitute symbol value right)
+        | leaf -> if leaf = symbol then Number value else leaf
+
+/// Reads expressions with Python's precedence: −x**2 is −(x²), and ** groups from the right.
+[<Sealed>]
+type internal ExpressionParser(text: string) =
+    static let token = Regex(@"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[A-Za-z_][A-Za-z_0-9]*|\*\*|\S")
 
     let tokens = token.Matches text
     let mutable position = 0
@@ -60,16 +86,6 @@ type internal ExpressionParser(text: string) =
             | "^" -> $"'^' at character {tokens[position].Index + 1} (a power is written **)"
             | other -> $"'{other}' at character {tokens[position].Index + 1}"
         raise (FormatException $"expected {wanted}, but found {found}")
-
-    /// Constants are folded, so that an expression without x is known to be constant.
-    let binary (operator: Operator) (left: Expression) (right: Expression) : Expression =
-        match left, right, operator with
-        | Number a, Number b, Add -> Number(a + b)
-        | Number a, Number b, Subtract -> Number(a - b)
-        | Number a, Number b, Multiply -> Number(a * b)
-        | Number a, Number b, Divide -> Number(a / b)
-        | Number a, Number b, Power -> Number(a ** b)
-        | _ -> Binary(operator, left, right)
 
     let chain (operators: (string * Operator) list) (operand: unit -> Expression) : Expression =
         let rec extend (left: Expression) : Expression =
@@ -99,17 +115,15 @@ type internal ExpressionParser(text: string) =
     and atom (depth: int) : Expression =
         let next = peek ()
         match functions |> List.tryFind (fun (name, _, _) -> accept name) with
-        | Some(_, called, evaluate) ->
-            match bracketed depth with
-            | Number value -> Number(evaluate value)
-            | argument -> Call(called, argument)
+        | Some(_, called, _) -> applied called (bracketed depth)
         | None when next = "(" -> bracketed depth
         | None when accept "x" -> Variable
+        | None when accept "T" -> Temperature
         | None when Seq.exists Char.IsAsciiDigit next && not (Char.IsLetter next[0] || next[0] = '_') && accept next ->
             Number(Double.Parse(next, CultureInfo.InvariantCulture))
         | None ->
             let names = functions |> List.map (fun (name, _, _) -> name) |> String.concat ", "
-            fail $"a number, x, '(' or one of {names}"
+            fail $"a number, x, T, '(' or one of {names}"
 
     member _.Parse() : Result<Expression, string> =
         try

@@ -31,14 +31,18 @@ let potential (property: Property) : Property =
     | Table(x, y) when rises y -> Property(Table(pooled x y))
     | _ -> property
 
-/// A transport coefficient that stays positive, and keeps its end values beyond its table.
-let coefficient (property: Property) : Property =
+/// A table that keeps its end values beyond its ends.
+let held (property: Property) : Property =
     match property.Definition with
     | Table(x, y) ->
-        let span, raised = Array.last x - x[0], y |> Array.map (max (leastShare * Array.max y))
-        Property(
-            Table([| x[0] - span; yield! x; Array.last x + span |], [| raised[0]; yield! raised; Array.last raised |])
-        )
+        let span = Array.last x - x[0]
+        Property(Table([| x[0] - span; yield! x; Array.last x + span |], [| y[0]; yield! y; Array.last y |]))
+    | _ -> property
+
+/// A transport coefficient that does so too, and stays positive.
+let coefficient (property: Property) : Property =
+    match property.Definition with
+    | Table(x, y) -> held (Property(Table(x, y |> Array.map (max (leastShare * Array.max y)))))
     | _ -> property
 
 let active (material: ActiveMaterial) : ActiveMaterial =
@@ -65,12 +69,12 @@ let private tables (model: CellModel) : (string * float[] * float[]) list =
 /// What was changed within the tables.
 let notes (model: CellModel) : string list =
     [ for key, x, y in tables model do
-          if key.EndsWith ".ocv" && rises y then
+          if key.EndsWith "ocv" && rises y then
               let cleaned = potential (Property(Table(x, y)))
               let at, change = Array.map2 (fun a b -> a, abs (cleaned.At a - b)) x y |> Array.maxBy snd
               $"{key} rises in places, and was smoothed to the nearest falling curve. The largest change is \
                 %.3g{1e3 * change} mV, at x = {Require.show at}"
-          elif not (key.EndsWith ".ocv") && Array.min y < 0.0 then
+          elif key.EndsWith "ivity" && Array.min y < 0.0 then
               $"{key} is negative in places, down to {Require.show (Array.min y)}, and was raised there to \
                 {Require.show (leastShare * Array.max y)}" ]
 
@@ -79,7 +83,7 @@ let overruns (model: CellModel) (reached: string -> float * float) : string list
     [ for key, x, _ in tables model do
           let (low, high), slack = reached key, 2e-3 * (Array.last x - x[0])
           if low < x[0] - slack || high > Array.last x + slack then
-              let remedy = if key.EndsWith ".ocv" then "end slope was continued" else "end value was held"
+              let remedy = if key.EndsWith "ivity" || key.Contains ".electrolyte." then "end value was held" else "end slope was continued"
               $"{key} is tabulated from x = {Require.show x[0]} to {Require.show (Array.last x)}, and the run went \
                 from %.4g{low} to %.4g{high}. Beyond the table its {remedy}" ]
 

@@ -44,7 +44,11 @@ type internal Parameter =
         /// A curve's initial argument, and the largest that it can be expected to meet.
         Argument: Cell -> float * float
         /// What the bounds cannot say. It raises an InputException.
-        Also: string -> Cell -> unit
+        Also: string -> CellModel -> unit
+        /// Whether a case holds it only where it is set.
+        Optional: bool
+        /// Whether an expression may stand for its number.
+        TakesCurve: bool
     }
 
 /// Where a part of a cell model lies: how to read it, and how to replace it.
@@ -76,7 +80,9 @@ module internal Parameter =
                 |> Option.defaultWith (fun () -> Require.fail key $"cannot be {value.Text}: see docs/parameters.md.")
           Bounds = bounds
           Argument = fun _ -> 0.0, 1.0
-          Also = fun _ _ -> () }
+          Also = fun _ _ -> ()
+          Optional = false
+          TakesCurve = false }
 
     let number (names: string * string * string) (bounds: float * float) ((get, set): Lens<float<'U>>) : Parameter =
         row names bounds (get >> float >> Setting.Number) (function
@@ -111,7 +117,49 @@ module internal Parameter =
             ((fun model -> model.Extras.TryFind key |> Option.defaultWith (fun () -> fallback model.Cell)),
              (fun value model -> model.WithExtras(model.Extras.Add(key, value))))
 
-    let also (check: string -> Cell -> unit) (parameter: Parameter) : Parameter = { parameter with Also = check }
+    let optional (parameter: Parameter) : Parameter = { parameter with Optional = true }
+
+    /// A property that the `Cell` record has no field for. It is 0 by default.
+    let extraCurve (key: string, unit: string, meaning: string) (bounds: float * float) : Parameter =
+        let zero = Property.constant 0.0
+        curve
+            (key, unit, meaning)
+            bounds
+            ((fun model -> defaultArg (model.Curves.TryFind key) zero),
+             (fun value model -> model.WithCurves(model.Curves.Add(key, value))))
+        |> optional
+
+    /// One of some names, the first by default, that the `Cell` record has no field for.
+    let extraChoice (key: string, meaning: string) (names: string[]) : Parameter =
+        choice
+            (key, meaning)
+            names
+            ((fun model -> int (defaultArg (model.Extras.TryFind key) 0.0)),
+             (fun index model -> model.WithExtras(model.Extras.Add(key, float index))))
+
+    /// Lets a property stand for a number: one of x and T, or of T alone. The number is then its value at the start.
+    let orCurve (ofX: bool) (parameter: Parameter) : Parameter =
+        let key = parameter.Key
+        let set (setting: Setting) (model: CellModel) : CellModel =
+            match setting with
+            | Setting.Curve property when property.Constant.IsNone ->
+                let warmed = Property.atTemperature model.Cell.Temperature property
+                if not ofX && warmed.Constant.IsNone then
+                    Require.fail key "may depend on T, but not on x. Give a number, or an expression in T."
+                model.WithCurves(model.Curves.Add(key, property))
+                |> parameter.Set(Setting.Number(warmed.At(fst (parameter.Argument model.Cell))))
+            | Setting.Curve property -> parameter.Set (Setting.Number(property.At 0.0)) (model.WithCurves(model.Curves.Remove key))
+            | _ -> parameter.Set setting (model.WithCurves(model.Curves.Remove key))
+        { parameter with
+            Get = fun model -> model.Curves.TryFind key |> Option.fold (fun _ own -> Setting.Curve own) (parameter.Get model)
+            Set = set
+            TakesCurve = true }
+
+    let alsoOfModel (check: string -> CellModel -> unit) (parameter: Parameter) : Parameter = { parameter with Also = check }
+
+    let also (check: string -> Cell -> unit) : Parameter -> Parameter =
+        alsoOfModel (fun key model -> check key model.Cell)
+
     let role (role: Role) (parameter: Parameter) : Parameter = { parameter with Role = role }
     let over (argument: Cell -> float * float) (parameter: Parameter) : Parameter =
         { parameter with Argument = argument }
@@ -121,7 +169,7 @@ module internal Parameter =
     let value (model: CellModel) (parameter: Parameter) : float =
         match parameter.Get model with
         | Setting.Number value -> value
-        | Setting.Curve property -> property.At(fst (parameter.Argument model.Cell))
+        | Setting.Curve property -> (Property.atTemperature model.Cell.Temperature property).At(fst (parameter.Argument model.Cell))
         | _ -> 0.0
 
     /// Raises an InputException.
@@ -133,7 +181,7 @@ module internal Parameter =
                 parameter.Key
                 $"must be from {Require.show low} to {Require.show high}, but is {Require.show found} at the initial \
                   x = {Require.show (fst (parameter.Argument model.Cell))}."
-        | Setting.Curve _ -> parameter.Also parameter.Key model.Cell
+        | Setting.Curve _ -> parameter.Also parameter.Key model
         | _ ->
-            parameter.Also parameter.Key model.Cell
+            parameter.Also parameter.Key model
             Require.within parameter.Key low high found

@@ -2,9 +2,7 @@
 module internal Multibat.Core.Parameters
 
 open Multibat.Core.Parameter
-
-let private energies, temperatures = (0.0, 5e5), (150.0, 600.0)
-let private conductivities, diffusivities = (1e-12, 1e9), (1e-24, 1e-3)
+open Multibat.Core.ActiveParameters
 
 let private cell: Lens<Cell> = _.Cell, (fun value model -> model.WithCell value)
 let private materials: Lens<Materials> = inside cell _.Materials (fun value own -> { own with Materials = value })
@@ -13,83 +11,6 @@ let private counter: Lens<CounterElectrode> =
     inside cell _.Counter.Value (fun value own -> { own with Counter = Some value })
 
 let private isFullCell (cell: Cell) : bool = cell.Counter.IsSome
-
-/// A potential falls as its material fills. One that rises is a table over the state of charge, or a cell's voltage.
-let private requireFalling (key: string) (material: ActiveMaterial) : unit =
-    let at (share: float) : float =
-        material.Ocv.At(Cell.stoichiometryAt material true share)
-    if at 0.9 > at 0.1 + 0.01 then
-        Require.fail
-            key
-            $"rises from {Require.show (at 0.1)} to {Require.show (at 0.9)} V with x, but x is the stoichiometry, \
-              and a potential falls as lithium enters. If x is the state of charge s, tabulate the potential \
-              over max_stoichiometry − s (max_stoichiometry − min_stoichiometry)."
-
-let private transfer (table: string) : Parameter list =
-    [ for direction, symbol in [ "anodic", "α_a"; "cathodic", "α_c" ] ->
-          extra
-              ($"{table}.{direction}_transfer_coefficient", "", $"{symbol} of the Butler-Volmer law")
-              (0.05, 2.0)
-              (fun _ -> 0.5) ]
-
-let private active (table: string) (side: int) (material: Lens<ActiveMaterial>) : Parameter list =
-    let own (cell: Cell) : CounterElectrode = (Cell.sides cell).[side]
-    let stoichiometry (cell: Cell) : float * float = (own cell).InitialStoichiometry, 1.0
-    [ number
-          ($"{table}.max_concentration", "mol/m³", "The lithium in the full material")
-          (1.0, 1e6)
-          (inside material _.MaxConcentration (fun value own -> { own with MaxConcentration = value }))
-      number
-          ($"{table}.min_stoichiometry", "", "The lower end of the window that counts as capacity")
-          (0.0, 1.0)
-          (inside material _.MinStoichiometry (fun value own -> { own with MinStoichiometry = value }))
-      number
-          ($"{table}.max_stoichiometry", "", "The upper end of that window")
-          (0.0, 1.0)
-          (inside material _.MaxStoichiometry (fun value own -> { own with MaxStoichiometry = value }))
-      |> also (fun key cell ->
-          let window = (own cell).Material
-          Require.within key (window.MinStoichiometry + 1e-6) 1.0 window.MaxStoichiometry)
-      choice
-          ($"{table}.kinetics", "The exchange current: k √(c_s c_e), or k √(c_s c_e (c_max − c_s))")
-          [| "latz"; "newman" |]
-          (inside material (_.Kinetics >> int) (fun value own -> { own with Kinetics = enum value }))
-      |> role Structure
-      curve
-          ($"{table}.diffusivity", "m²/s", "Over the stoichiometry x")
-          diffusivities
-          (inside material _.Diffusivity (fun value own -> { own with Diffusivity = value }))
-      |> over stoichiometry
-      curve
-          ($"{table}.conductivity", "S/m", "Of the solid, over x")
-          conductivities
-          (inside material _.Conductivity (fun value own -> { own with Conductivity = value }))
-      |> over stoichiometry
-      number
-          ($"{table}.rate_constant", "", "k, in the unit that makes the exchange current A/m²")
-          (1e-15, 1e3)
-          (inside material _.RateConstant (fun value own -> { own with RateConstant = value }))
-      curve
-          ($"{table}.ocv", "V", "The open-circuit potential against lithium, over x")
-          (-10.0, 10.0)
-          (inside material _.Ocv (fun value own -> { own with Ocv = value }))
-      |> over stoichiometry
-      |> also (fun key cell -> requireFalling key (own cell).Material)
-      number
-          ($"{table}.diffusivity_activation_energy", "J/mol", "For Arrhenius's law")
-          energies
-          (inside material _.DiffusivityActivationEnergy (fun value own ->
-              { own with DiffusivityActivationEnergy = value }))
-      number
-          ($"{table}.rate_constant_activation_energy", "J/mol", "For Arrhenius's law")
-          energies
-          (inside material _.RateConstantActivationEnergy (fun value own ->
-              { own with RateConstantActivationEnergy = value }))
-      number
-          ($"{table}.reference_temperature_K", "K", "Where the values hold as given")
-          temperatures
-          (inside material _.ReferenceTemperature (fun value own -> { own with ReferenceTemperature = value }))
-      yield! transfer table ]
 
 let private electrolyte: Parameter list =
     let table = "materials.electrolyte"
@@ -112,13 +33,17 @@ let private electrolyte: Parameter list =
           (inside liquid _.Conductivity (fun value own -> { own with Conductivity = value }))
       |> over concentration
       number
-          ($"{table}.transference_number", "", "t₊")
+          ($"{table}.transference_number", "", "t₊, which may depend on x")
           (-1.0, 1.0)
           (inside liquid _.TransferenceNumber (fun value own -> { own with TransferenceNumber = value }))
+      |> over concentration
+      |> orCurve true
       number
-          ($"{table}.thermodynamic_factor", "", "χ, in Newman's convention")
+          ($"{table}.thermodynamic_factor", "", "χ, in Newman's convention, which may depend on x")
           (0.0, 100.0)
           (inside liquid _.ThermodynamicFactor (fun value own -> { own with ThermodynamicFactor = value }))
+      |> over concentration
+      |> orCurve true
       number
           ($"{table}.diffusivity_activation_energy", "J/mol", "For Arrhenius's law")
           energies
@@ -152,10 +77,12 @@ let private lithium: Parameter list =
           ($"{table}.foil_exchange_current", "A/m²", "i₀ of the foil")
           (1e-6, 1e9)
           (inside metal _.FoilExchangeCurrent (fun value own -> { own with FoilExchangeCurrent = value }))
+      |> orCurve false
       number
           ($"{table}.plating_rate_constant", "", "k_p in the exchange current k_p √c_e")
           (1e-12, 1e6)
           (inside metal _.PlatingRateConstant (fun value own -> { own with PlatingRateConstant = value }))
+      |> orCurve false
       number
           ($"{table}.plating_rate_constant_activation_energy", "J/mol", "For Arrhenius's law")
           energies
@@ -165,7 +92,11 @@ let private lithium: Parameter list =
           ($"{table}.reference_temperature_K", "K", "Where the values hold as given")
           temperatures
           (inside metal _.ReferenceTemperature (fun value own -> { own with ReferenceTemperature = value }))
-      yield! transfer table ]
+      yield! transfer table
+      extra ($"{table}.reversibility", "", "The share of a deposit that can strip; the rest is dead") (0.0, 1.0) (fun _ -> 1.0)
+      |> optional
+      extra ($"{table}.nucleation_overpotential_V", "V", "A bare surface plates only this far below 0 V") (0.0, 1.0) (fun _ -> 0.0)
+      |> optional ]
 
 let private passive: Parameter list =
     let separator = inside materials _.Separator (fun value own -> { own with Separator = value })
@@ -259,10 +190,7 @@ let CellSizeKey = "solver.cell_size_um"
 
 /// How the equations are discretised.
 let scheme: Parameter list =
-    let chosen: Lens<int> =
-        (fun model -> int (defaultArg (model.Extras.TryFind SchemeKey) 0.0)),
-        (fun index model -> model.WithExtras(model.Extras.Add(SchemeKey, float index)))
-    [ choice (SchemeKey, "The paper's voxels, or cut cells, which edition 2 takes") [| "voxel"; "cut-cell" |] chosen
+    [ extraChoice (SchemeKey, "The paper's voxels, or cut cells, which edition 2 takes") [| "voxel"; "cut-cell" |]
       extra (CellSizeKey, "µm", "The side of a cut cell; 0 to choose it from the geometry") (0.0, 1e6) (fun _ -> 0.0) ]
     |> List.map (role Structure)
 
@@ -312,12 +240,14 @@ let conditions: Parameter list =
       |> role Free ]
 
 let ofMaterials: Parameter list =
-    active "materials.active" 0 (inside materials _.Active (fun value own -> { own with Active = value }))
-    @ (active "materials.counter_active" 1 (inside counter _.Material (fun value own -> { own with Material = value }))
+    rows "materials.active" _.InitialStoichiometry (inside materials _.Active (fun value own -> { own with Active = value }))
+    @ (inside counter _.Material (fun value own -> { own with Material = value })
+       |> rows "materials.counter_active" _.Counter.Value.InitialStoichiometry
        |> List.map (only isFullCell))
     @ electrolyte
     @ lithium
     @ passive
+    @ SeiParameters.rows
 
 let ofReaction (reaction: SideReaction) : Parameter list =
     let isIt (other: SideReaction) : bool = other.Name = reaction.Name
@@ -329,15 +259,19 @@ let ofReaction (reaction: SideReaction) : Parameter list =
               { own with Parameters = List.updateAt place (name, value) own.Parameters })
           |> number ($"reactions.{reaction.Name}.{name}", "", "") (-1e300, 1e300) ]
 
-/// All but those of side reactions.
-let table: Parameter list = stack @ scheme @ realCell @ conditions @ ofMaterials
+/// All but those of side reactions and further materials.
+let table: Parameter list = stack @ scheme @ realCell @ conditions @ ThermalParameters.rows @ ofMaterials
 
 let private byKey = table |> List.map (fun parameter -> parameter.Key, parameter) |> readOnlyDict
 
 /// A number of the table.
-let valueOf (model: CellModel) (key: string) : float = value model byKey[key]
+let valueOf (model: CellModel) (key: string) : float =
+    match byKey.TryGetValue key with
+    | true, parameter -> value model parameter
+    | _ -> ofBlend (key.Split('.')[2]) |> List.find (fun parameter -> parameter.Key = key) |> value model
 
 /// Those that apply to a model.
 let ofModel (model: CellModel) : Parameter list =
     (table |> List.filter (fun parameter -> parameter.Applies model.Cell))
+    @ List.collect ofBlend (List.ofSeq model.Blend.Keys)
     @ List.collect ofReaction model.SideReactions

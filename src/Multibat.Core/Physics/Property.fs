@@ -8,9 +8,12 @@ type internal Definition =
     | Table of x: float[] * y: float[]
     /// The text holds a digest of its values.
     | Function of text: string * (float -> float)
+    /// The first plus a multiple of the second. Only a cell's chemistry holds one.
+    | Sum of first: Definition * factor: float * second: Definition
 
 /// A material property: a number, an expression in x, a table or a function. x is the stoichiometry in the active
-/// material, and the concentration in mol/m³ in the electrolyte.
+/// material, and the concentration in mol/m³ in the electrolyte. An expression may use the cell's temperature T, in
+/// kelvin.
 [<Sealed>]
 type Property internal (definition: Definition) =
     member internal _.Definition: Definition = definition
@@ -25,6 +28,17 @@ type Property internal (definition: Definition) =
     member internal _.Run(evaluator: Evaluator, count: int) : unit =
         match definition with
         | Formula(_, expression) -> evaluator.Run(expression, count)
+        | Sum(first, factor, second) ->
+            let kept = Buffers.ArrayPool<float>.Shared.Rent(2 * count)
+            Property(second).Run(evaluator, count)
+            Array.Copy(evaluator.Values, kept, count)
+            Array.Copy(evaluator.Slopes, 0, kept, count, count)
+            Property(first).Run(evaluator, count)
+            let values, slopes = evaluator.Values, evaluator.Slopes
+            for i in 0 .. count - 1 do
+                values[i] <- values[i] + factor * kept[i]
+                slopes[i] <- slopes[i] + factor * kept[count + i]
+            Buffers.ArrayPool<float>.Shared.Return kept
         | Table(x, y) ->
             let input, values, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
             for i in 0 .. count - 1 do
@@ -43,7 +57,7 @@ type Property internal (definition: Definition) =
                     elif Double.IsFinite above then (above - centre) / step
                     else (centre - below) / step
 
-    /// The value at x.
+    /// The value at x, and at 298.15 K.
     member this.At(x: float) : float =
         match definition with
         | Function(_, value) -> value x
@@ -62,6 +76,7 @@ type Property internal (definition: Definition) =
         | Formula(text, _)
         | Function(text, _) -> text
         | Table(x, y) -> $"{{ x = [{list x}], y = [{list y}] }}"
+        | Sum(first, factor, second) -> $"{Property first} + {list [| factor |]}*({Property second})"
 
 /// Makes material properties.
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -124,6 +139,20 @@ module Property =
             Property(Formula($"{constant factor}*({text})", Binary(Multiply, Number factor, expression)))
         | Table(x, y) -> Property(Table(x, Array.map ((*) factor) y))
         | Function(text, value) -> Property(Function($"{constant factor}*{text}", (fun x -> factor * value x)))
+        | Sum _ as sum -> Property(Sum(Formula("0", Number 0.0), factor, sum))
+
+    /// The property at a temperature.
+    let atTemperature (temperature: float<K>) (property: Property) : Property =
+        match property.Definition with
+        | Formula(text, expression) -> Property(Formula(text, substitute Temperature (float temperature) expression))
+        | _ -> property
+
+    /// The first property plus a multiple of the second.
+    let internal add (first: Property) (factor: float) (second: Property) : Property =
+        if factor = 0.0 || second.Constant = Some 0.0 then
+            first
+        else
+            Property(Sum(first.Definition, factor, second.Definition))
 
     /// Calls `take index value slope` for each index from first up to last, at x = `argument index`.
     let inline internal evaluate

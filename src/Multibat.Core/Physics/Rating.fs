@@ -35,26 +35,41 @@ type internal Rating =
 
 module internal Rating =
 
+    /// The lithium in a side's windows, in mol.
+    let lithiumOf (chemistry: Chemistry) (side: int) : float =
+        (chemistry.Materials |> Array.sumBy (fun own -> if own.Side = side then own.Window else 0.0))
+        * chemistry.VoxelSize ** 3.0
+
+    /// `Cell.capacity` with the further materials, in coulombs.
+    let capacity (model: CellModel) : float =
+        if model.Blend.IsEmpty then
+            float (Cell.capacity (Resolution.seenBy model))
+        else
+            let chemistry = Chemistry.ofModel model
+            Constants.Faraday * (List.init chemistry.Sides (lithiumOf chemistry) |> List.min)
+
     let ofModel (model: CellModel) : Rating =
         let cell, chemistry = Resolution.seenBy model, Chemistry.ofModel model
-        let material = (Cell.sides cell).[chemistry.NegativeSide].Material
+        let fills = cell.Counter.IsSome || Cell.isNegative cell.Materials.Active None
+        let concentration (stoichiometry: Active -> float) : float =
+            Chemistry.meanOf chemistry chemistry.NegativeSide (fun material ->
+                stoichiometry chemistry.Materials[material] * float chemistry.Actives[material].MaxConcentration)
         let at (charge: float) : float =
-            Cell.stoichiometryAt material (cell.Counter.IsSome || Cell.isNegative material None) charge
-            * float material.MaxConcentration
+            concentration (fun own -> Cell.stoichiometryAt own.Material fills charge)
         let platedVolume (side: CounterElectrode) : float =
             let electrode = side.Electrode
             electrode.Fraction Phase.Plated * float electrode.Shape.Count * float electrode.VoxelSize ** 3.0
-        let own, held = float (Cell.area cell), lazy (float (Cell.capacity cell) / 3600.0 / float (Cell.area cell))
-        let area, capacity =
+        let own, held = float (Cell.area cell), lazy (capacity model / 3600.0 / float (Cell.area cell))
+        let area, nominal =
             Parameters.valueOf model Parameters.AreaKey, Parameters.valueOf model Parameters.CapacityKey
-        let initial = chemistry.Media[int (Chemistry.activeMedium chemistry.NegativeSide)].Initial
+        let initial = concentration _.InitialStoichiometry
         { Area = own
           RealArea =
             lazy
                 (if area > 0.0 then area
-                 elif capacity > 0.0 then capacity / held.Value
+                 elif nominal > 0.0 then nominal / held.Value
                  else own)
-          OneC = lazy (if area > 0.0 && capacity > 0.0 then capacity / area else held.Value)
+          OneC = lazy (if area > 0.0 && nominal > 0.0 then nominal / area else held.Value)
           Held = held
           InitialShare = (initial - at 0.0) / (at 1.0 - at 0.0)
           Polarity = Cell.polarity cell

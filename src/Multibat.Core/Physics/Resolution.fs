@@ -17,8 +17,15 @@ let choose (radius: float<m>) (thickness: float<m>) (voxel: float<m>) : float<m>
 let chooseFor (electrode: Electrode) : float<m> =
     choose (Lines.particleRadius electrode) (float electrode.Shape.Z * electrode.VoxelSize) electrode.Geometry.VoxelSize
 
+/// The default side of the cells where no electrode is resolved, for the thinnest of them.
+let choosePorous (thickness: float<m>) : float<m> = thickness / 16.0
+
+let resolved (cell: Cell) : Electrode[] =
+    Cell.sides cell |> Array.map _.Electrode |> Array.filter (_.IsPorous >> not)
+
+/// A cell with a porous electrode is always solved on cut cells.
 let isCut (model: CellModel) : bool =
-    model.Extras.TryFind Parameters.SchemeKey = Some 1.0
+    model.Extras.TryFind Parameters.SchemeKey = Some 1.0 || Cell.sides model.Cell |> Array.exists _.Electrode.IsPorous
 
 /// The electrodes as a model's scheme sees them: cut cells take their finest voxels.
 let seenBy (model: CellModel) : Cell =
@@ -35,12 +42,22 @@ let cellSize (model: CellModel) : float<m> option =
     if not (isCut model) then
         None
     else
-        let electrodes = Cell.sides model.Cell |> Array.map _.Electrode
+        let electrodes = resolved model.Cell
         let wanted =
             match Parameters.valueOf model Parameters.CellSizeKey with
+            | 0.0 when electrodes.Length = 0 ->
+                Cell.sides model.Cell
+                |> Array.map (fun side -> choosePorous (side.Electrode.Makeup.Porous.Value.Thickness * 1.0<m>))
+                |> Array.min
             | 0.0 -> electrodes |> Array.map chooseFor |> Array.min
             | given -> micrometres given
         Some(electrodes |> Array.fold (fun side electrode -> max side electrode.Geometry.VoxelSize) wanted)
+
+/// The intervals through a porous electrode. Its fields are smooth, so beside a resolved one they are longer than the
+/// cells.
+let intervals (cell: Cell) (size: float<m>) (layer: PorousLayer) : int =
+    let least, length = if (resolved cell).Length = 0 then 4.0, size else 8.0, 5.0 * size
+    int (Math.Clamp(round (layer.Thickness / float length), least, 1000.0))
 
 /// How each warning of a coarse grid starts.
 [<Literal>]
@@ -65,4 +82,14 @@ let warning (model: CellModel) : string option =
                 + ". Set solver.scheme = \"cut-cell\", or use smaller voxels"
             )
         | _ -> None
-    Cell.sides model.Cell |> Array.tryPick judge
+    let cell = model.Cell
+    let judgePorous (layer: PorousLayer) : string option =
+        if intervals cell (cellSize model).Value layer < 8 then
+            Some $"{TooCoarse} for a porous electrode. Set solver.cell_size_um to {show (choosePorous (layer.Thickness * 1.0<m>))}"
+        else
+            None
+    Cell.sides cell
+    |> Array.tryPick (fun side ->
+        match side.Electrode.Makeup.Porous with
+        | Some layer -> judgePorous layer
+        | None -> judge side)

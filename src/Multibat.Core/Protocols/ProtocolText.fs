@@ -100,20 +100,22 @@ let private (|AsDirection|_|) (text: string) : Direction option =
     [ Charge; Discharge; Lithiate; Delithiate ]
     |> List.tryFind (fun direction -> String.Equals(verb direction, text, StringComparison.OrdinalIgnoreCase))
 
-let rec private (|AsCutoff|_|) (text: string) : Cutoff option =
+let rec private cutoffOf (text: string) : Cutoff option =
     match text with
     | Like "plating" [] -> Some Cutoff.plating
     | AsVoltage voltage -> Some(Cutoff.voltage voltage)
     // PyBaMM counts a charging current as negative, so its size falls where the current rises.
     | Like @"<=?\s*-(.+?)" [ AsDemand(Demand.Current current) ] -> Some(Cutoff.above (Cutoff.current current))
     | Like @">=?\s*-(.+?)" [ AsDemand(Demand.Current current) ] -> Some(Cutoff.below (Cutoff.current current))
-    | Like @"<=?\s*([^<>]+?)" [ AsCutoff cutoff ] -> Some(Cutoff.below cutoff)
-    | Like @">=?\s*([^<>]+?)" [ AsCutoff cutoff ] -> Some(Cutoff.above cutoff)
+    | Like @"<=?\s*([^<>]+?)" [ rest ] when (cutoffOf rest).IsSome -> cutoffOf rest |> Option.map Cutoff.below
+    | Like @">=?\s*([^<>]+?)" [ rest ] when (cutoffOf rest).IsSome -> cutoffOf rest |> Option.map Cutoff.above
     | Like @"(#)\s*%\s*(?:SOC|state\s+of\s+charge)" [ size ] -> Some(Cutoff.stateOfCharge (value size / 100.0))
     | Like @"(#)\s*([kmuµμnp]?)A[\s.·]?h" [ size; scale ] ->
         Some(Cutoff.capacity (value size * prefix scale * 3600.0<A s>))
     | AsDemand(Demand.Current current) -> Some(Cutoff.current current)
     | _ -> None
+
+let private (|AsCutoff|_|) (text: string) : Cutoff option = cutoffOf text
 
 /// The cutoffs in words such as "3 V or 80 % SOC".
 let cutoffs (text: string) : Cutoff list =

@@ -55,6 +55,10 @@ type internal Location =
         Words: string
     }
 
+/// The films on the surface in one voxel, as mean thicknesses in metres.
+[<Struct>]
+type internal Coverage = { Voxel: Voxel; Plated: float; Dead: float; Sei: float }
+
 /// A model that the time stepper can advance.
 type internal IModel =
     abstract Initial: unit -> State
@@ -76,8 +80,9 @@ type internal IModel =
 
     abstract Snapshot: time: float * state: State -> Snapshot
 
-    /// The profile of the state that was solved last, where that comes cheaply.
-    abstract Profile: time: float * state: State -> Profile option
+    /// The profile of the state that was solved last, where that comes cheaply, with the voxels that hold plated or
+    /// dead lithium. `whole` adds those that hold only SEI.
+    abstract Profile: time: float * state: State * whole: bool -> (Profile * Coverage[]) option
 
     abstract Locate: node: int -> Location
 
@@ -88,9 +93,10 @@ type internal IModel =
     abstract Work: int * int
 
 /// Who hears of a run as it goes. Before each step's event, `Outputs` gets `Columns.further` and the reactions'
-/// columns.
+/// columns, and before each profile `Films` gets its films.
 type internal Listener =
     { Event: RunEvent -> unit
-      Outputs: float[] -> unit }
+      Outputs: float[] -> unit
+      Films: Coverage[] -> unit }
 
-    static member Of(event: RunEvent -> unit) : Listener = { Event = event; Outputs = ignore }
+    static member Of(event: RunEvent -> unit) : Listener = { Event = event; Outputs = ignore; Films = ignore }

@@ -25,3 +25,23 @@ let find
               StateOfCharge = now.StateOfCharge + back * (earlier.StateOfCharge - now.StateOfCharge)
               Voxel = place.Voxel
               Depth = place.Depth }
+
+/// Dead lithium can be detected from this share of the electrode's capacity (Konz and others 2023).
+[<Literal>]
+let DetectableShare = 5e-4
+
+/// The state of charge at which the dead lithium of a time series first reaches an amount. It starts to grow with the
+/// square of the time, so its root is interpolated.
+let detectable (amount: float) (dead: float[]) (stateOfCharge: float[]) : float option =
+    dead
+    |> Array.tryFindIndex (fun value -> value >= amount)
+    |> Option.map (fun now ->
+        let before = max 0 (now - 1)
+        let low, high = sqrt (max 0.0 dead[before]), sqrt dead[now]
+        let back = if high > low then (high - sqrt amount) / (high - low) else 0.0
+        stateOfCharge[now] + back * (stateOfCharge[before] - stateOfCharge[now]))
+
+/// That amount for a cell, in mol.
+let detectableAmount (model: CellModel) : float =
+    let chemistry = Chemistry.ofModel model
+    DetectableShare * Rating.lithiumOf chemistry chemistry.NegativeSide

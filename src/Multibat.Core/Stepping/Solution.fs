@@ -1,8 +1,8 @@
 namespace Multibat.Core
 
-/// A run with its time series as named columns: those of timeseries.parquet, then those of its side reactions.
+/// A run with its time series as named columns: those of timeseries.parquet, with those of its side reactions.
 [<Sealed>]
-type Solution internal (run: Run, names: string list, outputs: float[][]) =
+type Solution internal (run: Run, names: string list, outputs: float[][], detectable: Lazy<float>) =
     let columns =
         [ for name, value in Columns.ofSteps -> name, (fun () -> run.Steps |> List.map value |> Array.ofList)
           for k, name in List.indexed (Columns.further @ names) ->
@@ -18,3 +18,7 @@ type Solution internal (run: Run, names: string list, outputs: float[][]) =
             | Some(_, values) -> values ()
             | None ->
                 raise (InputException $"""There is no column {name}. There are {String.concat ", " this.Columns}.""")
+
+    /// The state of charge at which dead lithium first reaches 0.05 % of the negative electrode's capacity.
+    member this.DetectableOnset: float option =
+        Onset.detectable detectable.Value this["dead_lithium_mol"] this["state_of_charge"]

@@ -180,7 +180,10 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         if sampled then
             emit (RunEvent.Sampled(model.Snapshot(now.Time, state)))
         if sampled || not (next |> Result.exists (fun later -> later.Stage < after)) then
-            model.Profile(now.Time, state) |> Option.iter (RunEvent.Profiled >> emit)
+            let goesOn = next |> Result.exists (fun later -> later.Stage < stages.Count)
+            for profile, films in Option.toList (model.Profile(now.Time, state, sampled || not goesOn)) do
+                listener.Films films
+                emit (RunEvent.Profiled profile)
         next
 
     let canShorten (dt: float) (time: float) : bool = dt > 1.5 * Times.shortest time

@@ -62,7 +62,7 @@ let currents (snapshot: Snapshot) =
                     + 2.0
                       * 6.42e-4
                       * sqrt (cs[s] * ce[e])
-                      * sinh (x - Materials.defaults.Active.Ocv.At(cs[s] / 31920.0) / (2.0 * thermal))
+                      * sinh (x - Barrier.potential Materials.defaults.Active.Ocv (cs[s] / 31920.0) / (2.0 * thermal))
             | Phase.Plated -> sums[0] <- sums[0] + 2.23 * sqrt ce[e] * (g * exp x - exp -x)
             | Phase.Foil -> sums[1] <- sums[1] - 2e4 * sinh x
             | _ -> ()

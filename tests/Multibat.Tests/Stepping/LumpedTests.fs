@@ -43,7 +43,7 @@ type internal Circuit() =
 
         member _.Accept(_, _) = [||]
         member _.Snapshot(_, _) = failtest "no fields were asked for"
-        member _.Profile(_, _) = None
+        member _.Profile(_, _, _) = None
         member _.Locate _ = failtest "nothing happens at a place"
         member _.Plates _ = false
         member _.Work = 0, 0

@@ -54,10 +54,12 @@ module internal Network =
              [| 1.0; 0.0; 0.0; porosity |],
              [| 1.0; 0.0; 0.0; (if wet then efficiency else 0.0) |])
 
-    /// The solids. A piece's kind is its phase.
+    /// The solids.
     let ofSolid (team: Team) (partition: Partition) (image: Electrode) : Network =
         let ones = [| 0.0; 1.0; 1.0; 1.0 |]
-        cut team partition image (image.Voxels |> Loops.map team byte, ones, ones)
+        let kinds, materials = image.Voxels |> Loops.map team byte, image.Makeup.Kinds
+        Loops.each team materials.Length (fun voxel -> kinds[voxel] <- kinds[voxel] + 4uy * materials[voxel])
+        cut team partition image (kinds, ones, ones)
 
     let edges (apertures: Aperture[]) : Edges =
         { From = apertures |> Array.map _.From
@@ -69,7 +71,7 @@ module internal Network =
     let conductance (network: Network) (aperture: Aperture) : float =
         let pieces = network.Pieces.All
         aperture.Area
-        / (if pieces[aperture.From].Phase = pieces[aperture.To].Phase then
+        / (if pieces[aperture.From].Kind = pieces[aperture.To].Kind then
                aperture.Spacing
            else
                aperture.Distance)

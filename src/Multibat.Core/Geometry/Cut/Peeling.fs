@@ -118,7 +118,11 @@ let peel (team: Team) (image: Electrode) (faces: WettedFace[]) (count: int) : Pe
     for layer in 2..count do
         team.Each(image.Shape.Z, advance image (peeled, offsets) (byte layer))
     team.Each(image.Shape.Z, straighten (image, faces) (peeled, offsets))
+    // A column ends where another material begins.
+    let kinds = image.Makeup.Kinds
+    let inline strays (voxel: int) : bool =
+        kinds.Length > 0 && layers[voxel] > 1uy && kinds[voxel] <> kinds[faces[peeled.Sources[voxel]].Solid]
     Loops.each team layers.Length (fun voxel ->
-        if layers[voxel] = Unreached then
+        if layers[voxel] = Unreached || strays voxel then
             layers[voxel] <- 0uy)
     peeled

@@ -13,8 +13,10 @@ type internal CutPiece =
         Voxel: int
     }
 
-    /// Of a solid, whose kind it is.
-    member this.Phase: Phase = LanguagePrimitives.EnumOfValue this.Kind
+    /// Of a solid, whose kind is its phase plus four times its active material.
+    member this.Phase: Phase = LanguagePrimitives.EnumOfValue(this.Kind &&& 3uy)
+
+    member this.Material: int = int this.Kind >>> 2
 
 /// The pieces of an image, in the order of its layers of cells. Splitting a cell's voxels by their connections keeps a
 /// thin wall tight, however large the cell.

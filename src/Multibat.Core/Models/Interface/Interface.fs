@@ -15,7 +15,16 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
     /// It changes the shift by at most so much at a time, so many times.
     static let longestShift, mostTries = 1.5, 80
 
+    /// What lies in series with the reactions is solved in at most so many evaluations.
+    static let mostPasses = 40
+
     let values = SiteValues sites
+
+    let owners, placed =
+        Array.allPairs (Array.ofList (List.indexed reactions)) sites.Patches
+        |> Array.filter (fun ((_, reaction), patch) -> reaction.Occurs patch)
+        |> Array.map (fun ((index, reaction), patch) -> index, (reaction, patch))
+        |> Array.unzip
 
     let kernels =
         let place (first: int) (reaction: Reaction, patch: Patch) : Kernel * int =
@@ -27,10 +36,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
                       Patch = patch
                       FirstState = first }
             kernel, first + kernel.StateCount
-        Array.allPairs (Array.ofList reactions) sites.Patches
-        |> Array.filter (fun (reaction, patch) -> reaction.Occurs patch)
-        |> Array.mapFold place 0
-        |> fst
+        placed |> Array.mapFold place 0 |> fst
 
     let bySide = Array.init 2 (fun side -> kernels |> Array.filter (fun kernel -> kernel.Patch.Side = side))
 
@@ -45,9 +51,15 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
 
     let bypassesSolid =
         kernels
-        |> Array.exists (fun kernel -> kernel.Patch.Surface = Surface.Active && not kernel.DrawsOnSolid)
+        |> Array.exists (fun kernel -> kernel.Patch.Surface = Surface.Active && kernel.Reacts && not kernel.DrawsOnSolid)
 
     let fromSolid = if bypassesSolid then Currents(sites.ActiveEnd, sites.ActiveEnd) else total
+
+    let series =
+        if values.FilmResistance.IsValueCreated || values.Branches.IsValueCreated then
+            Some(Series(team, sites, values, total, fromSolid))
+        else
+            None
 
     // By side: the shift, the current and its derivative at the one that was tried, and the rise in volts.
     let shifts = Array.create 2 { Tried = 0.0; Rest = 0.0 }
@@ -64,6 +76,14 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
                 store values.Salt i c
                 store values.SaltSlope i (slope * perSalt - Vector<float> beta / c)
                 store overpotential i (load jump i - Vector.Log(c * perSalt) * beta + rise))
+            match chemistry.Concentrated with
+            | Some potential ->
+                for i in first .. last - 1 do
+                    let logarithm = log (values.Salt[i] * perSalt)
+                    let struct (value, slope) = potential.At logarithm
+                    overpotential[i] <- overpotential[i] + beta * logarithm - value
+                    values.SaltSlope[i] <- values.SaltSlope[i] + (beta - slope) / values.Salt[i]
+            | None -> ()
             for kernel in own do
                 kernel.Evaluate(chemistry, first, last)
         team.Each(blocks.Length, ofBlock)
@@ -123,10 +143,58 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
         for kernel in kernels do
             kernel.Advance(step, shifts[kernel.Patch.Side], states)
         team.Each(blocks.Length, write step)
+        for kernel in kernels do
+            kernel.Follow(step, fromSolid.Current, states)
+
+    let evaluateOnce (step: Conditions) (boundary: Boundary option) (states: float[]) : bool =
+        evaluate step.Chemistry
+        let balanced =
+            match boundary with
+            | Some(Galvanostatic density) ->
+                balance step (0, 0) (density * area) && balance step (1, 1) (-density * area)
+            | Some(Potentiostatic _) -> balance step (0, 1) 0.0
+            | None ->
+                carry step 0 0.0
+                carry step 1 0.0
+                true
+        if balanced then
+            conclude step states
+        balanced
+
+    let solve (step: Conditions) (boundary: Boundary option) (states: float[]) : bool =
+        let rec settle (own: Series) (earlier: float[]) (passes: int) : bool =
+            if passes = 0 || not (evaluateOnce step boundary states) then
+                false
+            elif own.IsSettled then
+                own.Damp()
+                earlier |> Array.iteri (fun side rise -> rises[side] <- rises[side] + rise)
+                true
+            else
+                let further = own.Improve(boundary, rises)
+                settle own (Array.init 2 (fun side -> earlier[side] + rises[side] + further[side])) (passes - 1)
+        for kernel in kernels do
+            kernel.Prepare()
+        match series with
+        | Some own ->
+            own.Prepare()
+            settle own [| 0.0; 0.0 |] mostPasses
+        | None -> evaluateOnce step boundary states
 
     member _.Sites: Sites = sites
     member _.Kernels: Kernel[] = kernels
     member _.Area: float = area
+
+    /// By kernel: the place of its reaction in the list.
+    member _.Owners: int[] = owners
+
+    /// Starts a solve, with the site values and the states of its first guess.
+    member _.Begin(step: Conditions, guess: float[]) : unit =
+        series |> Option.iter _.Begin()
+        for kernel in kernels do
+            kernel.Begin(step, guess)
+
+    /// Whether `Begin` reads the site values.
+    member val BeginsWithValues: bool = kernels |> Array.exists (_.Reacts >> not)
 
     /// Holds the inputs, to be filled before `Balance` or `Evaluate`.
     member _.Values: SiteValues = values
@@ -155,22 +223,12 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
 
     /// The currents and new states after a step.
     member _.Evaluate(step: Conditions, states: float[]) : unit =
-        evaluate step.Chemistry
-        for side in 0..1 do
-            carry step side 0.0
-        conclude step states
+        solve step None states |> ignore
 
     /// The same, after shifting whole bodies' potentials until each side carries the cell's current exactly. That
     /// takes the strongest nonlinearity out of Newton's method, and conserves charge at any tolerance.
     member _.Balance(step: Conditions, boundary: Boundary, states: float[]) : bool =
-        evaluate step.Chemistry
-        let balanced =
-            match boundary with
-            | Galvanostatic density -> balance step (0, 0) (density * area) && balance step (1, 1) (-density * area)
-            | Potentiostatic _ -> balance step (0, 1) 0.0
-        if balanced then
-            conclude step states
-        balanced
+        solve step (Some boundary) states
 
     /// Makes the changes of current that follow from the slopes exact, where sites share a state.
     member _.Couple(changes: float32[]) : unit =

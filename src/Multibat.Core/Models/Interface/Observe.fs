@@ -21,7 +21,7 @@ let inline least
 let extremes (chemistry: Chemistry) (surface: Interface) : Extremes =
     let sites, values = surface.Sites, surface.Values
     let carries, area = sites.CurrentWeight, sites.Area
-    let stoichiometry = Array.create chemistry.Actives.Length 0.5
+    let stoichiometry = Array.create chemistry.Sides 0.5
     let mutable lowest = infinity
     let mutable lowestAt = 0
     for patch in sites.Patches do
@@ -30,7 +30,7 @@ let extremes (chemistry: Chemistry) (surface: Interface) : Extremes =
             if value < lowest then
                 lowest <- value
                 lowestAt <- sites.Solid[site]
-        if patch.Surface = Surface.Active then
+        if patch.Surface = Surface.Active && patch.Material = patch.Side then
             let inline weight (i: int) =
                 System.Numerics.Vector.Abs(load carries i) * load area i
             let whole = total patch.First patch.End weight
@@ -45,7 +45,7 @@ let extremes (chemistry: Chemistry) (surface: Interface) : Extremes =
       MinSaltAt = sites.Liquid[driest]
       Stoichiometry = stoichiometry }
 
-/// What a solved state shows, from the first collector's potential and each side's mean concentration.
+/// What a solved state shows, from the first collector's potential and each material's mean concentration.
 let state
     (chemistry: Chemistry)
     (surface: Interface)
@@ -56,7 +56,7 @@ let state
     { Current = surface.Carried
       Conductance = surface.Steepness * chemistry.HalfInverseThermalVoltage
       Potential = potential
-      Means = means
+      Means = Array.init chemistry.Sides (fun side -> Chemistry.meanOf chemistry side (Array.get means))
       Plated = SiteStates.metal surface chemistry buried state.SiteStates
       Surface = extremes chemistry surface
       Parts = None }

@@ -17,17 +17,20 @@ let admit (surface: Interface) (states: float[]) : bool =
         let negative (k: int) : Vector<float> =
             Vector.MinNative(load states k, Vector<float>.Zero)
         total (kernel.FirstState + signed) (kernel.FirstState + kernel.StateCount) negative = 0.0
-    Array.forall admits surface.Kernels
+    surface.Kernels |> Array.forall (fun kernel -> not kernel.Reacts || admits kernel)
 
 let inline private sum (kernel: Kernel) ([<InlineIfLambda>] term: int -> Vector<float>) : float =
     total kernel.FirstState (kernel.FirstState + kernel.LithiumCount) term
 
+/// The lithium in one kind of film, in mol/m³ of a unit of volume.
+let held (surface: Interface) (film: Film) (states: float[]) : float =
+    let ofHolding (own: Holding) : float =
+        if own.Film = film then total own.First (own.First + own.Sites.Length) (fun k -> load states k) else 0.0
+    surface.Kernels |> Array.sumBy (_.Holdings >> List.sumBy ofHolding)
+
 /// The plated lithium in mol, with so many buried voxels of it.
 let metal (surface: Interface) (chemistry: Chemistry) (buried: float) (states: float[]) : float =
-    let held (kernel: Kernel) : float =
-        if kernel.Deposits.Length > 0 then sum kernel (fun k -> load states k) else 0.0
-    (Array.sumBy held surface.Kernels + buried / float chemistry.Lithium.MolarVolume)
-    * chemistry.VoxelSize ** 3.0
+    (held surface Film.Plated states + buried / float chemistry.Lithium.MolarVolume) * chemistry.VoxelSize ** 3.0
 
 /// Conservation: what a side's active material gains in a balanced step, in mol/m³ of a unit of volume. It is what
 /// the current brings, less what the reactions' states take.
@@ -56,7 +59,10 @@ let inline forDeposits
 
 /// The values of the reactions' columns, once they are evaluated at these states.
 let outputs (surface: Interface) (chemistry: Chemistry) (states: float[]) : float[] =
-    surface.Kernels |> Array.collect _.Outputs(chemistry, states, surface.Area)
+    Array.zip surface.Owners (surface.Kernels |> Array.map _.Outputs(chemistry, states, surface.Area))
+    |> Array.filter (fun (_, values) -> values.Length > 0)
+    |> Array.groupBy fst
+    |> Array.collect (snd >> Array.map snd >> Array.reduce (Array.map2 (+)))
 
 /// How far the states lie from their prediction Σ_k weights_k past_k, in volts: R T / F for all their size.
 let distance

@@ -9,6 +9,7 @@ open Multibat.Core.Simd
 [<Sealed>]
 type internal ReducedEquations(operators: Operators, model: CellModel, chemistry: Chemistry, plane: int) =
     let blocks, sites = operators.Blocks, operators.Sites
+    let reacting = { chemistry with SoftBounds = not chemistry.AccurateSurfaces }
     let starts = blocks |> Array.scan (fun start block -> start + block.Size) 0
     let last = Array.last starts
     let concentrations = blocks |> Array.filter (fun block -> not (Sources.isPotential block.Field)) |> Array.length
@@ -136,7 +137,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, chemistry
         for k in 0 .. blocks.Length - 1 do
             read k
         gather ()
-        let balanced = surface.Balance(Sources.conditions chemistry history step, step.Boundary, state.SiteStates)
+        let balanced = surface.Balance(Sources.conditions reacting history step, step.Boundary, state.SiteStates)
         if balanced then
             this.Shift(state, surface.Rise)
             let storage = Constants.Faraday * chemistry.VoxelSize / step.Dt

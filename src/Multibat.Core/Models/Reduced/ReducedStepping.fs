@@ -11,6 +11,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
     let online = Online(operators, bare, chemistry, plane, tolerance)
     let equations = online.Equations
     let surface = equations.Surface
+    let columns = CellColumns(model, surface, [||])
 
     let scales =
         let own = blocks[.. equations.ConcentrationBlocks - 1]
@@ -88,10 +89,11 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
 
         member _.Accept(step: TimeStep, state: State) : float[] =
             estimate |> Option.iter _.Follow(step, state)
-            SiteStates.outputs surface chemistry state.SiteStates
+            let heat = Heat.density Team.Single chemistry surface (equations.Potential state)
+            columns.Values(chemistry, state.SiteStates, heat, [||])
 
         member _.Snapshot(time: float, state: State) : Snapshot = reconstruct time state
-        member _.Profile(_: float, _: State) : Profile option = None
+        member _.Profile(_: float, _: State, _: bool) : (Profile * Coverage[]) option = None
         member _.Locate(node: int) : Location =
             Layout.locate cell (defaultArg (trained.Places.TryFind node) (node % grid.Count))
         member _.Plates(side: int) : bool = SiteStates.plates surface side

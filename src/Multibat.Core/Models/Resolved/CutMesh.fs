@@ -3,10 +3,16 @@ module internal Multibat.Core.CutMesh
 
 /// The cells across the plane, and through each electrode.
 let private gridsOf (cell: Cell) (size: float<m>) : Shape[] =
-    let images = Cell.sides cell |> Array.map _.Electrode.Geometry
-    let grids = images |> Array.map (fun image -> Partition.Of(image.Shape, size / image.VoxelSize).Grid)
-    grids
-    |> Array.map (fun grid -> { grid with X = (grids |> Array.minBy _.X).X; Y = (grids |> Array.minBy _.Y).Y })
+    let ofImage (electrode: Electrode) : Shape =
+        Partition.Of(electrode.Geometry.Shape, size / electrode.Geometry.VoxelSize).Grid
+    let plane =
+        match Resolution.resolved cell |> Array.map ofImage with
+        | [||] -> { X = 1; Y = 1; Z = 1 }
+        | grids -> { X = (grids |> Array.minBy _.X).X; Y = (grids |> Array.minBy _.Y).Y; Z = 1 }
+    [| for side in Cell.sides cell ->
+           match side.Electrode.Makeup.Porous with
+           | Some layer -> { plane with Z = Resolution.intervals cell size layer + 1 }
+           | None -> { plane with Z = (ofImage side.Electrode).Z } |]
 
 /// The separator's layers of cells are whole slices of voxels, so that its fields hold the salt that it does.
 let private separatorLayers (cell: Cell) (size: float<m>) : int =
@@ -27,31 +33,6 @@ let electrodeOf (team: Team) (cell: Cell) (size: float<m>) (side: int) : CutElec
         (gridsOf cell size).[side]
         (binder.Porosity, binder.TransportEfficiency)
 
-/// Where an electrode lies in the cell. The counter electrode is turned over.
-type private Seat =
-    {
-        Side: int
-        Electrode: Electrode
-        /// Its layer of cells and its slice of voxels next to the collector.
-        Layer: int
-        Slice: int
-        /// The first node of its collector, and of the separator's layer next to it.
-        Collector: int
-        Separator: int
-        /// The distance from it to those nodes of the separator.
-        SeparatorDepth: float
-    }
-
-    member this.Direction: int = 1 - 2 * this.Side
-
-    /// A voxel of the electrode's geometry, in the cell's.
-    member this.Unit: float = 1.0 / float this.Electrode.Fineness
-
-    /// The voxel of the whole cell that holds a voxel of the electrode's geometry.
-    member this.VoxelOf(fine: int) : int =
-        let at, fineness = Voxels.at this.Electrode.Geometry.Shape fine, this.Electrode.Fineness
-        this.Electrode.Shape.Index(at.X / fineness, at.Y / fineness, this.Slice + this.Direction * (at.Z / fineness))
-
 /// The cell of the whole grid that a piece lies in.
 let private cellOf (seat: Seat) (network: Network) (piece: CutPiece) : int =
     let plane = network.Partition.Grid.X * network.Partition.Grid.Y
@@ -70,7 +51,8 @@ let private addSolids (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : 
     for node in 0 .. shells.Owners.Length - 1 do
         let owner = shells.Owners[node]
         let piece, volume = pieces[owner], shells.Volumes[node] * unit * unit * unit
-        let medium, rank = Mesh.solidOf piece.Phase (seat.Side = 0), (if node = owner then piece.Volume else 0.0)
+        let struct (medium, _) = Mesh.solidIn seat.Cell seat.Side piece.Phase piece.Material
+        let rank = if node = owner then piece.Volume else 0.0
         builder.Node(cellOf seat cut.Solid piece, medium, volume, rank, seat.VoxelOf voxels[owner])
         if node <> owner then
             builder.Conduction.Add(first + owner, first + node, 0, unit)
@@ -118,8 +100,7 @@ let private addLiquid (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : 
         )
     first
 
-/// Adds an electrode. Returns its first solid node and its first liquid node.
-let private addElectrode (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : int * int =
+let private addElectrode (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : Seated =
     let solids, liquids, unit = addSolids builder seat cut, addLiquid builder seat cut, seat.Unit
     for wetted in cut.Wetted do
         builder.Faces.Add
@@ -129,7 +110,7 @@ let private addElectrode (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode)
                 else
                     Surface.Plated
               Side = byte seat.Side
-              Material = byte seat.Side
+              Material = byte (Actives.indexOf seat.Cell seat.Side cut.Solid.Pieces.All[wetted.Solid].Material)
               Solid = solids + wetted.Solid
               Liquid =
                 if wetted.Liquid >= 0 then
@@ -140,7 +121,12 @@ let private addElectrode (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode)
               CurrentWeight = 0.0
               Resistance = float32 (2.0 * cut.Shells.Depths[wetted.Solid] / (wetted.Area * unit))
               Volume = float32 (cut.Shells.Volumes[wetted.Solid] * unit * unit * unit) }
-    solids, liquids
+    let nodesAt (voxel: int) : struct (int * int) =
+        let fine = Electrode.centreOf seat.Electrode.Shape seat.Electrode.Fineness voxel
+        let inline node (first: int) (piece: int) : int =
+            if piece < 0 then piece else first + piece
+        node solids cut.Shells.Labels[fine], node liquids cut.Liquid.Pieces.Labels[fine]
+    { Seat = seat; NodesAt = nodesAt }
 
 /// A homogeneous layer of cells.
 type private Sheet = { Layer: int; First: int; Liquid: bool }
@@ -150,7 +136,7 @@ let private nodesAt
     (whole: Shape, slices: int[])
     (columnOf: int -> int)
     (sheets: Sheet list)
-    (seated: (Seat * CutElectrode * (int * int)) list)
+    (seated: Seated list)
     ()
     : int[][] =
     let solid, liquid, plane = Pages.filled whole.Count -1, Pages.filled whole.Count -1, whole.X * whole.Y
@@ -158,24 +144,22 @@ let private nodesAt
         let target = if sheet.Liquid then liquid else solid
         for voxel in slices[sheet.Layer] * plane .. slices[sheet.Layer + 1] * plane - 1 do
             target[voxel] <- sheet.First + columnOf (voxel % plane)
-    for seat, cut, (solids, liquids) in seated do
-        let shape, fineness = seat.Electrode.Shape, seat.Electrode.Fineness
-        for own in 0 .. shape.Count - 1 do
-            let fine = Electrode.centreOf shape fineness own
+    for { Seat = seat; NodesAt = nodesOf } in seated do
+        for own in 0 .. seat.Electrode.Shape.Count - 1 do
             let voxel = own % plane + plane * (seat.Slice + seat.Direction * (own / plane))
-            let inline node (first: int) (piece: int) : int =
-                if piece < 0 then piece else first + piece
-            solid[voxel] <- node solids cut.Shells.Labels[fine]
-            liquid[voxel] <- node liquids cut.Liquid.Pieces.Labels[fine]
+            let struct (first, second) = nodesOf own
+            solid[voxel] <- first
+            liquid[voxel] <- second
     [| solid; liquid |]
 
 /// The first slice of voxels in each layer of cells, and the end of the last.
-let private slicesOf (cell: Cell) (size: float<m>) (cuts: CutElectrode[]) : int[] =
+let private slicesOf (cell: Cell) (size: float<m>) (cuts: CutElectrode option[]) : int[] =
     let thicknesses (side: int) : int[] =
-        let fineness = (Cell.sides cell).[side].Electrode.Fineness
-        cuts[side].Solid.Partition.Cuts[2]
-        |> Array.pairwise
-        |> Array.map (fun (a, b) -> (b + fineness / 2) / fineness - (a + fineness / 2) / fineness)
+        let electrode = (Cell.sides cell).[side].Electrode
+        let slice (fine: int) : int = (fine + electrode.Fineness / 2) / electrode.Fineness
+        match cuts[side] with
+        | Some cut -> cut.Solid.Partition.Cuts[2] |> Array.pairwise |> Array.map (fun (a, b) -> slice b - slice a)
+        | None -> PorousMesh.thicknesses electrode ((gridsOf cell size).[side].Z - 1)
     let collector, count, slices =
         Cell.layers cell cell.CollectorThickness, separatorLayers cell size, Cell.layers cell cell.SeparatorThickness
     [| collector
@@ -192,12 +176,18 @@ let private slicesOf (cell: Cell) (size: float<m>) (cuts: CutElectrode[]) : int[
 
 let create (team: Team) (cell: Cell) (size: float<m>) : Meshed =
     let grid, whole, sides = grid cell size, Cell.shape cell, Cell.sides cell
-    let cuts = Array.init sides.Length (electrodeOf team cell size)
-    let partition, fineness, slices = cuts[0].Solid.Partition, cell.Electrode.Fineness, slicesOf cell size cuts
+    let cuts =
+        sides |> Array.mapi (fun side own -> if own.Electrode.IsPorous then None else Some(electrodeOf team cell size side))
+    let grids, slices = gridsOf cell size, slicesOf cell size cuts
+    // The first resolved electrode divides the plane.
+    let partition, fineness, periodic =
+        match Array.tryPick id cuts, Array.tryHead (Resolution.resolved cell) with
+        | Some cut, Some electrode -> cut.Solid.Partition, electrode.Fineness, electrode.Periodic
+        | _ -> Partition({ whole with Z = 1 }, { grid with Z = 1 }), 1, false
     let widths =
         partition.Cuts[..1]
         |> Array.map (Array.pairwise >> Array.map (fun (a, b) -> float (b - a) / float fineness))
-    let builder, sheets = MeshBuilder(grid, widths, cell.Electrode.Periodic), ResizeArray<Sheet>()
+    let builder, sheets = MeshBuilder(grid, widths, periodic), ResizeArray<Sheet>()
     let inVoxels (thickness: float<m>) : float = thickness / cell.Electrode.VoxelSize
     let layer (index: int) (medium: Medium) (thickness: float) : int =
         let voxelOf (column: int) : int =
@@ -209,7 +199,7 @@ let create (team: Team) (cell: Cell) (size: float<m>) : Meshed =
         let first = builder.Layer(index, medium, thickness, voxelOf)
         sheets.Add { Layer = index; First = first; Liquid = Chemistry.isLiquid medium }
         first
-    let middle, count, collector = 1 + partition.Grid.Z, separatorLayers cell size, inVoxels cell.CollectorThickness
+    let middle, count, collector = 1 + grids[0].Z, separatorLayers cell size, inVoxels cell.CollectorThickness
     let steps =
         Array.init count (fun k ->
             inVoxels cell.SeparatorThickness * float (slices[middle + k + 1] - slices[middle + k])
@@ -240,14 +230,17 @@ let create (team: Team) (cell: Cell) (size: float<m>) : Meshed =
     let seated =
         [ for side in 0 .. sides.Length - 1 do
               let seat =
-                  { Side = side
+                  { Cell = cell
+                    Side = side
                     Electrode = sides[side].Electrode
                     Layer = if side = 0 then 1 else grid.Z - 2
                     Slice = if side = 0 then slices[1] else slices[grid.Z - 1] - 1
                     Collector = collectors[side]
                     Separator = separator[side * (count - 1)]
                     SeparatorDepth = 0.5 * steps[side * (count - 1)] }
-              seat, cuts[side], addElectrode builder seat cuts[side] ]
+              match cuts[side] with
+              | Some cut -> addElectrode builder seat cut
+              | None -> PorousMesh.add builder seat (grids[side].Z - 1) ]
     let columnOf (place: int) : int =
         grid.Index(partition.Cells[0][place % whole.X * fineness], partition.Cells[1][place / whole.X * fineness], 0)
     builder.Build(team, 0.5 * collector, middle, slices, nodesAt (whole, slices) columnOf (List.ofSeq sheets) seated)

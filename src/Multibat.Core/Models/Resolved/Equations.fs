@@ -50,7 +50,8 @@ module private SiteScatter =
 /// sites.
 [<Sealed>]
 type internal Equations(team: Team, layout: Layout, model: CellModel) =
-    let chemistry = Chemistry.ofModel model
+    let mutable chemistry = Chemistry.ofModel model
+    let heats = ThermalParameters.isOn model
     let size, sites, h = layout.Lattice.Size, layout.Sites, chemistry.VoxelSize
     let inlet, mesh = layout.Inlet, layout.Mesh
 
@@ -71,7 +72,16 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
                     if Chemistry.isLiquid medium then liquid
                     elif mesh.CellOf node < firstCounter then working
                     else counter)
-        { Differential = [| byMedium _.Initial; SiteStates.initial surface chemistry |]
+        // A closed pore rests near the potential of the lithium in it. Far from that, their tie would be too stiff to solve.
+        for patch in sites.Patches |> Array.filter (fun patch -> patch.Surface = Surface.Plated) do
+            for site in sites.All[patch.First .. patch.Last - 1] do
+                if layout.Bodies[site.Liquid] <> Body.Electrolyte then
+                    p[site.Liquid] <- p[site.Solid] - 0.25 * (p[site.Solid] - liquid)
+        { Differential =
+            [| byMedium _.Initial
+               if heats then
+                   Dense.init 1 (fun _ -> float model.Cell.Temperature)
+               SiteStates.initial surface chemistry |]
           Potentials = p }
 
     let volume =
@@ -100,7 +110,7 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
         team.Both((fun () -> Scatter.create size sites.Solid), (fun () -> Scatter.create size sites.Liquid))
     let total = Linearised(sites, surface.Total)
     let fromSolid = if surface.BypassesSolid then Linearised(sites, surface.FromSolid) else total
-    let saltShare = Sources.share chemistry Field.Salt
+    let migration = chemistry.Transference |> Option.map (fun _ -> Migration(team, layout, conduction.Stencil))
     let mutable storage = 0.0
 
     member _.Layout: Layout = layout
@@ -124,6 +134,15 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
     /// The cell at rest.
     member _.Initial() : State = initial ()
 
+    /// Whether the temperature changes. It is then the first entry of a state's second array.
+    member _.Heats: bool = heats
+
+    /// Takes the cell to a temperature. False if a transport coefficient is not positive there.
+    member _.Warm(temperature: float, c: float[]) : bool =
+        chemistry <- Chemistry.at (temperature * 1.0<K>) model
+        diffusion.Warm(chemistry.Media |> Array.map _.Diffusivity, c)
+        && conduction.Warm(chemistry.Media |> Array.map (_.Conductivity >> Some), c)
+
     /// Hands the sites their nodes' values.
     member _.Gather(state: State) : unit =
         let values, c, p = surface.Values, state.Differential[0], state.Potentials
@@ -137,6 +156,7 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
     /// Evaluates the reactions at a state as it is, without the balance of charge, and sets its sites' states.
     member this.React(history: State, step: TimeStep, state: State) : unit =
         this.Gather state
+        surface.Begin(Sources.conditions chemistry history step, state.SiteStates)
         surface.Evaluate(Sources.conditions chemistry history step, state.SiteStates)
 
     /// The residuals of lithium and charge, once the reactions are evaluated. It also fixes the Jacobian.
@@ -149,6 +169,7 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
             ground[slot] <- 0.0f
         Stencil.applyDouble team diffusion.Stencil (storage, volume, ValueSome history.Differential[0]) c mass
         Stencil.applyDouble team conduction.Stencil (1.0, ground, ValueNone) p charge
+        migration |> Option.iter _.Add(chemistry, c, p, charge, mass)
         for column in 0 .. inlet.Length - 1 do
             let slot, terminal = inlet[column], terminals[column]
             match step.Boundary with
@@ -158,7 +179,7 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
                 charge[slot] <- charge[slot] + float terminal * (p[slot] - potential)
 
         let current, drawn = surface.Total.Current, (Sources.currents surface Field.ActiveConcentration).Current
-        SiteScatter.add team (toSolid, toLiquid, sites.ActiveEnd) (current, drawn, saltShare) mass charge
+        SiteScatter.add team (toSolid, toLiquid, sites.ActiveEnd) (current, drawn, Sources.share chemistry Field.Salt) mass charge
         total.Take team
         if surface.BypassesSolid then
             fromSolid.Take team
@@ -170,9 +191,10 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
         Stencil.apply team conduction.Stencil 1.0f ground dp charge
         diffusion.AddVariation(dc, mass)
         conduction.AddVariation(dc, charge)
+        migration |> Option.iter _.AddVariation(charge, mass)
         total.Predict(team, dc, dp)
         if surface.BypassesSolid then
             fromSolid.Predict(team, dc, dp)
         surface.Couple total.Changes
-        let changes = total.Changes, fromSolid.Changes, float32 saltShare
+        let changes = total.Changes, fromSolid.Changes, float32 (Sources.share chemistry Field.Salt)
         SiteScatter.add team (toSolid, toLiquid, sites.ActiveEnd) changes mass charge

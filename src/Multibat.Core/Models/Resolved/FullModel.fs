@@ -10,6 +10,13 @@ type internal Watcher = { Iterate: Interface -> State -> unit; Accepted: Interfa
 /// The finite-volume model as the time stepper sees it.
 [<Sealed>]
 type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: Watcher option) =
+    /// A step is solved again, at most so often, if its heat brings the cell more than so many kelvin from the
+    /// temperature that it was solved at.
+    static let mostWarmings, temperatureSlack = 8, 0.02
+
+    /// The volts that a kelvin of a step's error counts as.
+    static let voltsPerKelvin = 0.01
+
     let team = team.Folded
     let equations = Equations(team, layout, model)
     let chemistry, surface = equations.Chemistry, equations.Surface
@@ -23,19 +30,48 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
         let nodes =
             Array.zip layout.Nodes chemistry.Media
             |> Array.sumBy (fun (nodes, medium) -> if medium.Volume > 0.0 then nodes.Length else 0)
-        [| FullModel.ConcentrationScale(chemistry, nodes) |]
+        [| FullModel.ConcentrationScale(chemistry, nodes)
+           if equations.Heats then
+               voltsPerKelvin |]
+
+    let cooling, columns, films = Heat.cooling model, CellColumns(model, surface, Layout.front chemistry.NegativeSide layout), Films(model, layout, surface)
+
+    let mean (values: float[]) (nodes: int[]) : float =
+        let weights = layout.Mesh.Volumes
+        if weights.Length = 0 then
+            Loops.sum team nodes.Length (fun k -> values[nodes[k]]) / float nodes.Length
+        else
+            Loops.sum team nodes.Length (fun k -> float weights[nodes[k]] * values[nodes[k]])
+            / Loops.sum team nodes.Length (fun k -> float weights[nodes[k]])
+
+    let heat (state: State) : float =
+        Heat.density team equations.Chemistry surface (mean state.Potentials inlet)
+
+    /// By material, of the state that was solved last.
+    let mutable means: float[] = [||]
+
+    /// Solves at a temperature, and again by the secant method while the heat leads to another.
+    let rec solveWarm (own: Cooling) (history: State, step: TimeStep, state: State) (at: float) (tried: (float * float) list) : bool =
+        let least, most = ActiveParameters.temperatures
+        if at < least || at > most || not (equations.Warm(at, state.Differential[0]) && newton.Solve(history, step, state)) then
+            false
+        else
+            let reached = own.Step(history.Differential[1][0], step.Dt, columns.Watts(heat state))
+            let miss = reached - at
+            state.Differential[1][0] <- reached
+            let next =
+                match tried with
+                | (before, missed) :: _ when (missed - miss) / (at - before) > 0.1 -> at + miss * (at - before) / (missed - miss)
+                | _ -> at + System.Math.Clamp(miss, -20.0, 20.0)
+            abs miss < temperatureSlack
+            || tried.Length < mostWarmings && solveWarm own (history, step, state) next ((at, miss) :: tried)
 
     let observe (state: State) : Observation =
-        let mean (values: float[]) (nodes: int[]) : float =
-            let weights = layout.Mesh.Volumes
-            if weights.Length = 0 then
-                Loops.sum team nodes.Length (fun k -> values[nodes[k]]) / float nodes.Length
-            else
-                Loops.sum team nodes.Length (fun k -> float weights[nodes[k]] * values[nodes[k]])
-                / Loops.sum team nodes.Length (fun k -> float weights[nodes[k]])
-        let means =
-            Array.init chemistry.Actives.Length (fun side ->
-                mean state.Differential[0] layout.Nodes[int (Chemistry.activeMedium side)])
+        let chemistry = equations.Chemistry
+        means <-
+            Array.init chemistry.Actives.Length (fun material ->
+                let nodes = layout.NodesOf(chemistry, material)
+                if nodes.Length = 0 then 0.0 else mean state.Differential[0] nodes)
         let potential = mean state.Potentials inlet
         let seen, parts =
             team.Both(
@@ -50,7 +86,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             dict
                 [ for medium in
                       (if Measured.hasTables model then
-                           [ Medium.Working; Medium.Counter; Medium.Pore; Medium.Separator ]
+                           [ Medium.Pore; Medium.Separator ] @ List.init chemistry.Actives.Length (Chemistry.mediumOf chemistry.Sides)
                        else
                            []) -> medium, (infinity, -infinity) ]
         )
@@ -66,17 +102,19 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
 
     member _.Equations: Equations = equations
 
+    /// Why the run so far should not be trusted.
+    member _.Warnings: string list = films.Warnings
+
     /// So far, whether kept or not.
     member _.Solves: int = solves
 
     /// The least and the largest argument so far of the tables under a key.
     member _.Reached(key: string) : float * float =
         let media, unit =
-            if key.Contains ".electrolyte." then
-                [ Medium.Pore; Medium.Separator ], 1.0
-            else
-                let side = if key.Contains ".counter_active." then 1 else 0
-                [ Chemistry.activeMedium side ], float chemistry.Actives[side].MaxConcentration
+            match chemistry.Materials |> Array.tryFindIndex (fun own -> key.StartsWith $"{own.Table}.") with
+            | Some material ->
+                [ Chemistry.mediumOf chemistry.Sides material ], float chemistry.Actives[material].MaxConcentration
+            | None -> [ Medium.Pore; Medium.Separator ], 1.0
         let lows, highs = media |> List.map (fun medium -> extremes[medium]) |> List.unzip
         List.min lows / unit, List.max highs / unit
 
@@ -110,20 +148,27 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
 
         member _.Solve(history: State, step: TimeStep, state: State) : Observation option =
             solves <- solves + 1
-            if newton.Solve(history, step, state) then Some(observe state) else None
+            let solved =
+                match cooling with
+                | Some own -> solveWarm own (history, step, state) (state.Differential[1][0]) []
+                | None -> newton.Solve(history, step, state)
+            if solved then Some(observe state) else None
 
         member _.Accept(_: TimeStep, state: State) : float[] =
             watcher |> Option.iter (fun w -> w.Accepted surface state)
             widen state.Differential[0]
-            SiteStates.outputs surface chemistry state.SiteStates
+            films.Watch state.SiteStates
+            let temperature = if cooling.IsSome then state.Differential[1][0] else chemistry.Temperature
+            columns.Values({ equations.Chemistry with Temperature = temperature }, state.SiteStates, heat state, means)
 
         member _.Snapshot(time: float, state: State) : Snapshot =
             Readout.snapshot
-                (team, chemistry, surface)
+                (team, equations.Chemistry, surface)
                 (model.Cell, layout.Mesh, layout.Lattice.VoxelOf)
                 (time, Readout.fields team layout state, state.SiteStates)
-        member _.Profile(time: float, state: State) : Profile option =
-            Some(Profiles.read team (model.Cell, layout) (chemistry, surface) time state)
+        member _.Profile(time: float, state: State, whole: bool) : (Profile * Coverage[]) option =
+            let covered = films.Map(state.SiteStates, whole)
+            Some(Profiles.read team (model.Cell, layout) (equations.Chemistry, surface) (time, covered) state, covered)
         member _.Locate(slot: int) : Location =
             Layout.locate model.Cell (layout.VoxelOf slot)
         member _.Plates(side: int) : bool = SiteStates.plates surface side

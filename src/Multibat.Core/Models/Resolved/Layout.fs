@@ -34,6 +34,10 @@ type internal Layout =
     /// The slots of the electrolyte.
     member this.Liquids: int[] = Array.concat this.Nodes[int Medium.Pore .. int Medium.BinderPore]
 
+    /// The slots of a material.
+    member this.NodesOf(chemistry: Chemistry, material: int) : int[] =
+        this.Nodes[int (Chemistry.mediumOf chemistry.Sides material)]
+
     /// A voxel of the whole cell that lies in a slot's node.
     member this.VoxelOf(slot: int) : int =
         this.Mesh.VoxelOf(this.Lattice.VoxelOf slot)
@@ -61,7 +65,7 @@ module internal Layout =
         | Some size ->
             bytesPerNode * nodesPerCutCell * count (CutMesh.grid model.Cell size)
             + bytesPerCutVoxel
-              * (Cell.sides model.Cell |> Array.sumBy (fun side -> count side.Electrode.Geometry.Shape))
+              * (Resolution.resolved model.Cell |> Array.sumBy (fun electrode -> count electrode.Geometry.Shape))
 
     /// Refuses voxels that are too many for the voxel scheme.
     let requireRoom (grid: Shape) (sheets: int) : unit =
@@ -127,9 +131,9 @@ module internal Layout =
                         "."))
 
     /// The nodes of each medium.
-    let private nodesOf (team: Team) (media: Medium[]) : int[][] =
+    let private nodesOf (team: Team) (cell: Cell) (media: Medium[]) : int[][] =
         let keys = media |> Loops.map team (fun medium -> if medium = Medium.Nothing then -1 else int medium)
-        let starts, order = Scatter.bucket (int Medium.CounterBinder + 1) keys
+        let starts, order = Scatter.bucket (int Medium.Further + (Cell.sides cell |> Array.sumBy _.Electrode.Makeup.Names.Length)) keys
         starts |> Array.pairwise |> Array.map (fun (first, last) -> Pages.slice order first last)
 
     /// The faces as sites on the lattice. One carries its side's current if it joins two bodies.
@@ -167,7 +171,7 @@ module internal Layout =
             values
         let slotMedia, placed =
             bySlot (fun node -> media[node]), place team slots (fun node -> bodies[clusters[node]]) faces
-        let nodes, sites = team.Both((fun () -> nodesOf team slotMedia), (fun () -> Sites placed))
+        let nodes, sites = team.Both((fun () -> nodesOf team cell slotMedia), (fun () -> Sites placed))
         let isPlated (slot: int) : bool =
             cell.Counter.IsSome || mesh.CellOf(lattice.VoxelOf slot) < mesh.Middle * mesh.Plane
         { Mesh = mesh
@@ -179,6 +183,14 @@ module internal Layout =
           Pins = pins |> Array.map (Array.get slots)
           Sites = sites
           Buried = buriedIn mesh sites (Array.filter isPlated nodes[int Medium.Metal]) }
+
+    /// A side's connected active sites in the layer of cells that is nearest to the separator.
+    let front (side: int) (layout: Layout) : int[] =
+        let sites, mesh = layout.Sites, layout.Mesh
+        let own = Grid.where sites.ActiveEnd (fun site -> int sites.All[site].Side = side && sites.CurrentWeight[site] <> 0.0)
+        let depths = own |> Array.map (fun site -> abs (mesh.CellOf(layout.Lattice.VoxelOf sites.Solid[site]) / mesh.Plane - mesh.Middle))
+        let least = Array.fold min System.Int32.MaxValue depths
+        Grid.where own.Length (fun k -> depths[k] = least) |> Array.map (Array.get own)
 
     /// Where a voxel of the whole cell lies.
     let locate (cell: Cell) (index: int) : Location =
@@ -199,7 +211,7 @@ module internal Layout =
         let apart (nodes: int[]) : float =
             100.0 * layout.VolumeOf(nodes |> Array.filter (fun slot -> not layout.Connected[slot]))
             / max 1.0 (layout.VolumeOf nodes)
-        let floating = apart (Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter])
+        let floating = apart (Array.concat [ layout.Nodes[int Medium.Working]; layout.Nodes[int Medium.Counter]; yield! layout.Nodes[int Medium.Further ..] ])
         let closed, buried = apart layout.Nodes[int Medium.Pore], int (round layout.Buried)
         let percent (share: float) : string =
             Require.show (System.Math.Round(share, 1))

@@ -71,6 +71,14 @@ module internal Mesh =
         | Phase.Collector -> Medium.Collector
         | _ -> Medium.Metal
 
+    /// The same in a cell, for active material of a kind, with its place in the list of materials.
+    let solidIn (cell: Cell) (side: int) (phase: Phase) (kind: int) : struct (Medium * byte) =
+        if kind = 0 then
+            solidOf phase (side = 0), byte side
+        else
+            let material = Actives.indexOf cell side kind
+            Chemistry.mediumOf (if cell.Counter.IsSome then 2 else 1) material, byte material
+
     /// The phases of a whole cell.
     let stack (cell: Cell) : Phase[] =
         let plane = cell.Electrode.Shape.X * cell.Electrode.Shape.Y

@@ -55,34 +55,14 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
 
     let balance (history: State) (step: TimeStep) (state: State) : bool =
         equations.Gather state
-        let balanced = surface.Balance(Sources.conditions chemistry history step, step.Boundary, state.SiteStates)
+        let balanced = surface.Balance(Sources.conditions equations.Chemistry history step, step.Boundary, state.SiteStates)
         if balanced then
             shiftBodies state.Potentials surface.Rise
         balanced
 
-    /// Whether updates leave out a common rise of the working electrode and the electrolyte, which the balance sets
-    /// anyway. Where the two are tied far more tightly to each other than to the counter electrode, it is mostly noise.
-    let mutable deflates = false
-
-    let deflate (dp: float32[]) : unit =
-        let weight (site: int) : float =
-            if sites.All[site].Side = 1uy then
-                sites.CurrentWeight[site] * surface.Total.Conductance[site]
-            else
-                0.0
-        let rise =
-            Loops.sum team sites.Count (fun site ->
-                weight site * float (dp[sites.Liquid[site]] - dp[sites.Solid[site]]))
-            / Loops.sum team sites.Count weight
-        Loops.each team size (fun slot ->
-            if layout.Bodies[slot] = Body.Working || layout.Bodies[slot] = Body.Electrolyte then
-                dp[slot] <- dp[slot] - float32 rise)
-
     let operator (x: float32[][]) (y: float32[][]) : unit =
         equations.Apply(x[0], x[1], scratch[0], scratch[1])
         preconditioner.Apply(scratch[0], scratch[1], y[0], y[1])
-        if deflates then
-            deflate y[1]
 
     /// The largest entry of the update in volts. A concentration counts by its logarithm, and at least by a slope
     /// of 1 V over the whole range of the active material.
@@ -146,14 +126,20 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
 
     let liquids = layout.Liquids
 
+    let solids =
+        Array.init chemistry.Sides (fun side ->
+            match Chemistry.materialsOf chemistry side with
+            | [| only |] -> layout.NodesOf(chemistry, only)
+            | several -> several |> Array.collect (fun material -> layout.NodesOf(chemistry, material)))
+
     let finish (history: State) (step: TimeStep) (state: State) : bool =
         let c, before = state.Differential[0], history.Differential[0]
         conserve liquids c before 0.0
         let balanced = balance history step state
-        for side in 0 .. (if balanced then chemistry.Actives.Length - 1 else -1) do
+        for side in 0 .. (if balanced then chemistry.Sides - 1 else -1) do
             let change =
-                SiteStates.intercalated surface (Sources.conditions chemistry history step) side state.SiteStates
-            conserve layout.Nodes[int (Chemistry.activeMedium side)] c before change
+                SiteStates.intercalated surface (Sources.conditions equations.Chemistry history step) side state.SiteStates
+            conserve solids[side] c before change
         balanced
 
     /// Sets the update to the preconditioned residual.
@@ -167,8 +153,6 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             narrow residual[1] scratch[1] from until
         team.Ranges(size, Loops.Grain, piece)
         preconditioner.Apply(scratch[0], scratch[1], update[0], update[1])
-        if deflates then
-            deflate update[1]
 
     let rec iterate
         (history: State, step: TimeStep, state: State)
@@ -181,7 +165,6 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         else
             iterations <- iterations + 1
             onIterate state
-            deflates <- count > 0 && step.Boundary.IsGalvanostatic && (deflates || stalls > 1)
             precondition (count = 0) last
             let error = measure state.Differential[0]
             if error < tolerance then
@@ -220,6 +203,9 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         Loops.clear team surface.Values.Depletion surface.Values.Depletion.Length
         if step.Boundary.IsPotentiostatic then
             shiftBodies state.Potentials (Sources.firstRise step.Boundary state.Potentials[inlet[0]])
+        if surface.BeginsWithValues then
+            equations.Gather state
+        surface.Begin(Sources.conditions equations.Chemistry history step, state.SiteStates)
         let solved = iterate (history, step, state) 0 (infinity, infinity) 0
         if not solved then
             Array.append update scratch |> Array.iter Array.Clear

@@ -61,8 +61,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     /// F D / h of the active material, at its largest.
     let fastest =
-        [ for side in 0 .. chemistry.Actives.Length - 1 do
-              let law = chemistry.Media[int (Chemistry.activeMedium side)].Diffusivity.Value
+        [ for material in 0 .. chemistry.Actives.Length - 1 do
+              let law = chemistry.Media[int (Chemistry.mediumOf chemistry.Sides material)].Diffusivity.Value
               for x in 0.05..0.1..1.0 -> law.Factor * law.Property.At x / chemistry.VoxelSize ]
         |> List.max
 
@@ -75,12 +75,12 @@ type internal Preconditioner(team: Team, equations: Equations) =
                     Array.sum sites.Area[patch.First .. patch.Last - 1]
                 else
                     float (patch.Last - patch.First)
-            layout.VolumeOf layout.Nodes[int (Chemistry.activeMedium patch.Material)] / size)
+            layout.VolumeOf(layout.NodesOf(chemistry, if patch.Surface = Surface.Active then patch.Material else 0)) / size)
 
     /// Gives the rise of a site's node's concentration for a unit of current: that of a half space of cells, but at
     /// least that of the whole particle. The factors gave the fewest iterations on the reference cases.
     let impedance (patch: Patch, depth: float) (storage: float) : int -> float32 =
-        let medium = int (Chemistry.activeMedium patch.Material)
+        let medium = int (Chemistry.mediumOf chemistry.Sides patch.Material)
         let diffusivity = chemistry.Media[medium].Diffusivity.Value
         let link =
             diffusivity.Factor * diffusivity.Property.At(chemistry.Media[medium].Initial / diffusivity.Unit)
@@ -88,7 +88,9 @@ type internal Preconditioner(team: Team, equations: Equations) =
         let behind = sqrt (0.25 * (side * storage) ** 2.0 + side * storage * link) - 0.5 * side * storage
         let ofNode (volume: float) (area: float) : float32 =
             float32 (0.7 / min (storage * volume + area * behind) (1.5 * storage * max volume (area * depth)))
-        if chemistry.CutCells then
+        if chemistry.Materials[patch.Material].Shells > 0 then
+            fun site -> 1.0f / (float32 storage * sites.All[site].Volume)
+        elif chemistry.CutCells then
             fun site -> ofNode (float sites.All[site].Volume) (sites.Area[site] * float siblings[site])
         else
             let ofVoxel = float32 (0.7 / min (storage + behind) (1.5 * storage * depth))
@@ -99,9 +101,9 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     /// Follows coefficients that depend on the concentration down to the coarse levels.
     member _.Reweigh() : unit =
-        if equations.Conduction.Varies then
+        if equations.Conduction.Varies || equations.Heats then
             potentials.Reweigh()
-        if equations.Diffusion.Varies then
+        if equations.Diffusion.Varies || equations.Heats then
             concentrations.Reweigh()
 
     /// Takes the Jacobian of the last residual.

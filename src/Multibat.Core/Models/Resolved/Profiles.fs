@@ -2,19 +2,17 @@
 module internal Multibat.Core.Profiles
 
 open System
-open System.Collections.Generic
 
 /// What the sites show, by layer of cells: their current, their least plating overpotential, and the lithium on them
-/// beyond that of full plated voxels. Then by voxel, the films' lithium and area.
+/// beyond that of full plated voxels.
 let private ofSites
     (layout: Layout)
     (surface: Interface, states: float[])
     (metal: float)
-    : (float[] * float[] * float[]) * SortedDictionary<int, struct (float * float)> =
+    : float[] * float[] * float[] =
     let sites, mesh, layers = layout.Sites, layout.Mesh, layout.Grid.Z
     let currents, lowest, plated =
         Array.zeroCreate<float> layers, Array.create layers nan, Array.zeroCreate<float> layers
-    let films = SortedDictionary<int, struct (float * float)>()
     let layerOf (site: int) : int =
         mesh.CellOf(layout.Lattice.VoxelOf sites.Solid[site]) / mesh.Plane
     for patch in sites.Patches do
@@ -24,24 +22,21 @@ let private ofSites
             if patch.Surface <> Surface.Foil then
                 lowest[z] <- Double.MinNumber(lowest[z], surface.Values.Overpotential[site])
     SiteStates.forDeposits surface states (fun isFilm site amount ->
-        let z, voxel = layerOf site, layout.VoxelOf sites.Solid[site]
-        plated[z] <- plated[z] + (if isFilm then amount else amount - metal * float sites.All[site].Volume)
-        if isFilm && amount > 0.0 then
-            let struct (sum, area) = films.GetValueOrDefault voxel
-            films[voxel] <- struct (sum + amount, area + sites.Area[site]))
-    (currents, lowest, plated), films
+        let z = layerOf site
+        plated[z] <- plated[z] + (if isFilm then amount else amount - metal * float sites.All[site].Volume))
+    currents, lowest, plated
 
 /// The profile of a state whose reactions are evaluated. Each slice of voxels shows its layer of cells.
 let read
     (team: Team)
     (cell: Cell, layout: Layout)
     (chemistry: Chemistry, surface: Interface)
-    (time: float)
+    (time: float, films: Coverage[])
     (state: State)
     : Profile =
     let mesh, h, metal = layout.Mesh, chemistry.VoxelSize, 1.0 / float chemistry.Lithium.MolarVolume
     let c, p, slots, plane = state.Differential[0], state.Potentials, layout.Lattice.Slots, mesh.Plane
-    let (currents, lowest, plated), films = ofSites layout (surface, state.SiteStates) metal
+    let currents, lowest, plated = ofSites layout (surface, state.SiteStates) metal
     let loose = mesh.Conduction.Irregular.LooseCells
     let firstLoose, looseByLayer = Scatter.bucket layout.Grid.Z (loose |> Array.map (fun place -> place / plane))
     let layer (z: int) : Slice =
@@ -58,7 +53,7 @@ let read
                 let volume = mesh.VolumeOf slot
                 volumes[2] <- volumes[2] + volume
                 sums[2] <- sums[2] + volume * p[slot]
-                if medium <= Medium.Counter then
+                if Chemistry.isActive medium then
                     volumes[0] <- volumes[0] + volume
                     sums[0] <- sums[0] + volume * c[slot]
                 elif medium = Medium.Metal && (cell.Counter.IsSome || z < mesh.Middle) then
@@ -75,7 +70,7 @@ let read
           ReactionCurrent = currents[z] * 1.0<A / m^2>
           MinPlatingOverpotential = lowest[z] * 1.0<V>
           PlatedLithium = max 0.0 (metal * volumes[3] + plated[z]) * h * h * h * 1.0<mol> }
-    let layers, whole = team.Map(layout.Grid.Z, layer), Cell.shape cell
+    let layers = team.Map(layout.Grid.Z, layer)
     // A layer that is thinner than a voxel adds its sums to the slice that follows.
     let slices (first: int, last: int) : Slice list =
         let count = mesh.Slices[last + 1] - mesh.Slices[first]
@@ -95,5 +90,4 @@ let read
         |> Array.pairwise
         |> List.ofArray
         |> List.collect (fun (before, z) -> slices (before + 1, z))
-      Deposit =
-        [ for KeyValue(voxel, struct (sum, area)) in films -> Voxels.at whole voxel, sum / area / metal * h * 1.0<m> ] }
+      Deposit = [ for film in films do if film.Plated > 0.0 then film.Voxel, film.Plated * 1.0<m> ] }

@@ -46,7 +46,7 @@ let fields (team: Team) (layout: Layout) (state: State) : float[][] =
             found[int Field.LiquidPotential][node] <- p[slots[node]]
         elif media[node] <> Medium.Nothing then
             found[int Field.SolidPotential][node] <- p[slots[node]]
-            if media[node] <= Medium.Counter then
+            if Chemistry.isActive media[node] then
                 found[int Field.ActiveConcentration][node] <- c[slots[node]])
     found
 
@@ -74,12 +74,17 @@ let parts
         let intercalates = patch.Surface = Surface.Active
         let bulk =
             if intercalates then
-                let material = chemistry.Actives[side]
-                Barrier.potential material.Ocv (means[side] / float material.MaxConcentration)
+                let own = chemistry.Materials[patch.Material]
+                let x = means[patch.Material] / float own.Material.MaxConcentration
+                let share (loop: Hysteresis) : float =
+                    loop.Gap.At x * sum (Array.get values.Branches.Value.Share) / area
+                Barrier.potential own.Material.Ocv x + (own.Hysteresis |> Option.fold (fun _ -> share) 0.0)
             else
                 0.0
         let surface = if intercalates then sum (fun face -> values.Ocv[face]) / area else 0.0
-        let delta = sum (fun face -> values.Overpotential[face]) / area
+        let film =
+            if intercalates && values.FilmDrop.IsValueCreated then sum (Array.get values.FilmDrop.Value) else 0.0
+        let delta = (sum (fun face -> values.Overpotential[face]) + film) / area
         let step = sum (fun face -> p[sites.Solid[face]] - p[sites.Liquid[face]]) / area
         [| bulk
            surface - bulk

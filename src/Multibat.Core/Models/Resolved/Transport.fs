@@ -11,19 +11,25 @@ type internal Transport
     let stencil =
         let inline carrier (slot: int) : byte =
             let medium = layout.Media[slot]
-            if coefficients[int medium].IsSome then Mesh.carrier medium else 0uy
+            if coefficients[int medium].IsNone then 0uy
+            // No lithium diffuses from one material into another.
+            elif medium >= Medium.Further && not potential then byte medium
+            else Mesh.carrier medium
         let joined = Stencil.connect team (lattice, paths.Irregular) (lattice.Slots |> Loops.map team carrier)
         Loops.each team lengths.Length (fun place ->
             if lengths[place] = 0.0f then
                 joined.Weights[place] <- 0.0f)
         joined
 
-    let present =
-        [| for nodes, coefficient in Array.zip layout.Nodes coefficients do
+    let presentOf (laws: Coefficient option[]) : (int[] * Coefficient)[] =
+        [| for nodes, coefficient in Array.zip layout.Nodes laws do
                if nodes.Length > 0 && coefficient.IsSome then
                    nodes, coefficient.Value |]
 
-    let varying = present |> Array.filter (fun (_, coefficient) -> coefficient.Property.Constant.IsNone)
+    let varyingOf (laws: Coefficient option[]) : (int[] * Coefficient)[] =
+        presentOf laws |> Array.filter (fun (_, coefficient) -> coefficient.Property.Constant.IsNone)
+
+    let mutable varying = varyingOf coefficients
     let buffer () : float32[] =
         Pages.zeros (if varying.Length > 0 then lattice.Size else 0)
     let slope, field, change = buffer (), buffer (), buffer ()
@@ -52,7 +58,7 @@ type internal Transport
 
     let resistance =
         let values = Pages.zeros<float32> lattice.Size
-        resist values present initial |> ignore
+        resist values (presentOf coefficients) initial |> ignore
         Stencil.setResistances team stencil lengths values
         if varying.Length > 0 then values else [||]
 
@@ -60,6 +66,15 @@ type internal Transport
 
     /// Whether a coefficient depends on the concentration.
     member _.Varies: bool = varying.Length > 0
+
+    /// Takes the laws at another temperature. False if a coefficient is not positive at c.
+    member this.Warm(laws: Coefficient option[], c: float[]) : bool =
+        varying <- varyingOf laws
+        let values = if this.Varies then resistance else Pages.zeros lattice.Size
+        let valid = resist values (presentOf laws) c
+        if valid then
+            Stencil.setResistances team stencil lengths values
+        valid
 
     /// Takes the coefficients at c, and the field u that is transported. False if a coefficient is not positive.
     member this.Update(c: float[], u: float[]) : bool =

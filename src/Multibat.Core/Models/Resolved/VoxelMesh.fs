@@ -20,6 +20,17 @@ let private mediaOf (phases: Phase[]) (sheets: int) (firstCounter: int) : Medium
             media[voxel] <- Mesh.solidOf phase (voxel < firstCounter)
     media
 
+/// Gives the voxels of further materials their media.
+let private blend (cell: Cell) (media: Medium[]) : unit =
+    let grid, collector = Cell.shape cell, Cell.layers cell cell.CollectorThickness
+    let plane = grid.X * grid.Y
+    for side, own in Array.indexed (Cell.sides cell) do
+        own.Electrode.Makeup.Kinds
+        |> Array.iteri (fun voxel kind ->
+            if kind > 0uy then
+                let struct (medium, _), z = Mesh.solidIn cell side Phase.Active (int kind), collector + voxel / plane
+                media[voxel % plane + plane * (if side = 0 then z else grid.Z - 1 - z)] <- medium)
+
 /// The reacting faces, with their nodes numbered sheet by sheet.
 let private facesOf
     (team: Team)
@@ -76,7 +87,11 @@ let private facesOf
         faces[index] <-
             { Surface = surface
               Side = side
-              Material = side
+              Material =
+                if media[solid] < Medium.Further then
+                    side
+                else
+                    byte media[solid] - byte Medium.Further + (if cell.Counter.IsSome then 2uy else 1uy)
               Solid = solid
               Liquid = liquidSheet + liquid
               Area =
@@ -110,6 +125,7 @@ let create (team: Team) (cell: Cell) : Meshed =
     let middle = Cell.layers cell cell.CollectorThickness + cell.Electrode.Shape.Z
     let firstCounter, lattice = grid.Index(0, 0, middle), Lattice { grid with Z = sheets * grid.Z }
     let media, electrodes = mediaOf phases sheets firstCounter, Cell.sides cell |> Array.map _.Electrode
+    blend cell media
     let liquidSheet, carriers = media.Length - phases.Length, media |> Loops.map team Mesh.carrier
     // The separator goes with the working electrode.
     let electrodeAt (z: int) : Electrode =

@@ -28,16 +28,17 @@ type internal ButlerVolmer(placement: Placement) =
         else
             Vector.Exp(x * (2.0 * transfer.Cathodic))
 
-    /// Sets the branches of lithium metal, whose equilibrium lies at Δ = 0, from the exchange current of each site.
+    /// Sets the branches of lithium metal, whose equilibrium lies at Δ = 0, from the exchange current of each site and
+    /// the volts by which it is harder to plate on.
     member inline this.SetMetal
-        (chemistry: Chemistry, first: int, last: int, [<InlineIfLambda>] exchange: int -> Vector<float>)
+        (chemistry: Chemistry, first: int, last: int, [<InlineIfLambda>] exchange: int -> Vector<float>, [<InlineIfLambda>] hurdle: int -> Vector<float>)
         : unit =
         let transfer, f, start =
             chemistry.LithiumTransfer, chemistry.HalfInverseThermalVoltage, this.Placement.Patch.First
         let overpotential, area = this.Placement.Values.Overpotential, this.Placement.Sites.Area
         let forward, backward = this.Forward, this.Backward
         over first last (fun i ->
-            let x, scale = load overpotential i * f, exchange i * load area i
+            let x, scale = (load overpotential i + hurdle i) * f, exchange i * load area i
             let anodic = ButlerVolmer.Anodic(transfer, x)
             store forward (i - start) (scale * anodic)
             store backward (i - start) (scale / ButlerVolmer.Cathodic(transfer, x, anodic)))

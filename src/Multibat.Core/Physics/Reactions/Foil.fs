@@ -10,7 +10,7 @@ type private FoilKernel(placement: Placement) =
 
     override _.Evaluate(chemistry: Chemistry, first: int, last: int) : unit =
         let exchange = Vector<float>(float chemistry.Lithium.FoilExchangeCurrent)
-        branches.SetMetal(chemistry, first, last, (fun _ -> exchange))
+        branches.SetMetal(chemistry, first, last, (fun _ -> exchange), (fun _ -> Vector<float>.Zero))
         branches.Sum(first, last)
 
     override _.Carry(step: Conditions, x: float) : struct (float * float) =

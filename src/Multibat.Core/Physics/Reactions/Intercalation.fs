@@ -41,6 +41,31 @@ type private IntercalationKernel(placement: Placement) =
     let offset, forwardSlope, backwardSlope = perSite (), perSite (), perSite ()
     let offsetSums = Array.zeroCreate<float>(forward.Length / SiteBlock.Size + 1)
 
+    /// Evaluates a potential that lies a share of the gap above that of lithiation.
+    let onBranch (lower: Property, gap: Property) (evaluator: Evaluator) (first: int) (last: int) : unit =
+        let loop, gapSlopes = values.Branches.Value, System.Buffers.ArrayPool<float>.Shared.Rent Evaluator.Block
+        gap.Run(evaluator, last - first)
+        System.Array.Copy(evaluator.Values, 0, loop.Gap, first, last - first)
+        System.Array.Copy(evaluator.Slopes, gapSlopes, last - first)
+        lower.Run(evaluator, last - first)
+        let potentials, slopes = evaluator.Values, evaluator.Slopes
+        over first last (fun i ->
+            let k, share = i - first, load loop.Share i
+            store potentials k (load potentials k + share * load loop.Gap i)
+            store slopes k (load slopes k + share * load gapSlopes k))
+        System.Buffers.ArrayPool<float>.Shared.Return gapSlopes
+
+    /// Calls `take site ρ softening`, where that is −d ln ρ / dc.
+    let forResistances (chemistry: Chemistry) (first: int, last: int) (take: int -> float -> float -> unit) : unit =
+        let material = chemistry.Actives[patch.Material]
+        let cMax = float material.MaxConcentration
+        if chemistry.Materials[patch.Material].Shells > 0 then
+            for i in first .. last - 1 do
+                take i values.SphereResistance.Value[i] 0.0
+        else
+            Property.evaluate material.Diffusivity (first, last) (fun i -> solid[i] / cMax) (fun i value slope ->
+                take i (halfVoxel chemistry value * float all[i].Resistance) (slope / (value * cMax)))
+
     /// The branches at the surface concentration c = solid − depletion. √c and √(c_max − c) are regularised as
     /// √(a + δ) for the direction that raises a, and a / √(a + δ) for the one that lowers it. A node can then fill or
     /// empty, and recover, without a singularity.
@@ -57,9 +82,12 @@ type private IntercalationKernel(placement: Placement) =
         let input, potentials, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
         let liquid, overpotential, ocv = values.Salt, values.Overpotential, values.Ocv
         over first last (fun i -> store input (i - first) (surface i * (1.0 / cMax)))
-        material.Ocv.Run(evaluator, last - first)
+        match chemistry.Materials[patch.Material].Hysteresis with
+        | Some loop -> onBranch (material.Ocv, loop.Gap) evaluator first last
+        | None -> material.Ocv.Run(evaluator, last - first)
         over first last (fun i ->
-            let struct (barrier, steepness) = Barrier.at (load input (i - first))
+            let struct (barrier, steepness) =
+                if chemistry.SoftBounds then Barrier.softly (load solid i * (1.0 / cMax)) else Barrier.at (load input (i - first))
             let c, u, own = surface i, load potentials (i - first) + barrier, i - start
             let room = if bounded then Vector<float> cMax - c else one
             let a, b = c + delta, (if bounded then room + delta else one)
@@ -141,9 +169,9 @@ type private IntercalationKernel(placement: Placement) =
         let material, pool = chemistry.Actives[patch.Material], System.Buffers.ArrayPool<float>.Shared
         let cMax = float material.MaxConcentration
         let resistance, softening = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block
-        Property.evaluate material.Diffusivity (first, last) (fun i -> solid[i] / cMax) (fun i value slope ->
-            resistance[i - first] <- halfVoxel chemistry value * float all[i].Resistance
-            softening[i - first] <- slope / (value * cMax))
+        forResistances chemistry (first, last) (fun i rho soft ->
+            resistance[i - first] <- rho
+            softening[i - first] <- soft)
         deplete chemistry resistance first last
         for i in first .. last - 1 do
             let own, rho = i - start, resistance[i - first]
@@ -164,17 +192,11 @@ type private IntercalationKernel(placement: Placement) =
 
     /// The depletion is ρ(c) i, so its derivatives follow from those of the current.
     let differentiateDepletion (chemistry: Chemistry) (block: SiteBlock) (currents: Currents) : unit =
-        let material, slopes = chemistry.Actives[patch.Material], values.DepletionSlopes.Value
-        let cMax = float material.MaxConcentration
-        Property.evaluate
-            material.Diffusivity
-            (block.First, block.Last)
-            (fun i -> solid[i] / cMax)
-            (fun i value slope ->
-                let rho = halfVoxel chemistry value * float all[i].Resistance
-                slopes.Conductance[i] <- rho * currents.Conductance[i]
-                slopes.LiquidSlope[i] <- rho * currents.LiquidSlope[i]
-                slopes.SolidSlope[i] <- rho * currents.SolidSlope[i] - depletion[i] * slope / (value * cMax))
+        let slopes = values.DepletionSlopes.Value
+        forResistances chemistry (block.First, block.Last) (fun i rho softening ->
+            slopes.Conductance[i] <- rho * currents.Conductance[i]
+            slopes.LiquidSlope[i] <- rho * currents.LiquidSlope[i]
+            slopes.SolidSlope[i] <- rho * currents.SolidSlope[i] - depletion[i] * softening)
 
     override _.DrawsOnSolid: bool = true
 

@@ -2,7 +2,8 @@
 /// branch is scaled by the coverage g = c⁴ / (c⁴ + c_v⁴). A deposit is a plated voxel, or the film on one active site.
 /// Its amount c is eliminated by its own balance over a time step, c + τ (g(c) F − B) = c_old, where F and B sum the
 /// branches of its sites. A film differs in two ways, so that nothing plates at Δ ≥ 0: it grows with g = 1, and
-/// strips only while g F > B.
+/// strips only while g F > B. Nucleation adds (1 − g) η_n to a film's Δ, with g from the start of the step. Of each
+/// deposit's growth a fixed share is dead, and never strips.
 module internal Multibat.Core.LithiumPlating
 
 open System.Numerics
@@ -37,7 +38,7 @@ let private solve (loss: Vector<float>) (supply: Vector<float>) : Vector<float> 
     u
 
 [<Sealed>]
-type private PlatingKernel(placement: Placement) =
+type private PlatingKernel(reversibility: float, nucleation: float, placement: Placement) =
     inherit Kernel(placement)
     let team, sites, patch = placement.Team, placement.Sites, placement.Patch
     let branches, isFilm, first = ButlerVolmer placement, patch.Surface = Surface.Active, placement.FirstState
@@ -72,9 +73,17 @@ type private PlatingKernel(placement: Placement) =
             elif k < count then float sites.All[starts[k]].Volume
             else 1.0)
 
+    /// The states of dead lithium follow those of the deposits, if any lithium dies.
+    let dead = if reversibility < 1.0 then padded count else 0
+
+    let nucleates = isFilm && nucleation > 0.0
+    let hurdles = Pages.zeros<float>(if nucleates then padded count else 0)
+
+    let vanishingOf (chemistry: Chemistry) : float =
+        float chemistry.Lithium.VanishingThickness / (chemistry.VoxelSize * float chemistry.Lithium.MolarVolume)
+
     let settle (step: Conditions) (x: float) (from: int) (until: int) : struct (float * float) =
-        let lithium, transfer, tau = step.Chemistry.Lithium, step.Chemistry.LithiumTransfer, step.Tau
-        let vanishing = float lithium.VanishingThickness / (step.Chemistry.VoxelSize * float lithium.MolarVolume)
+        let vanishing, transfer, tau = vanishingOf step.Chemistry, step.Chemistry.LithiumTransfer, step.Tau
         let zero, one, up, down = Vector<float>.Zero, Vector<float>.One, transfer.Up x, transfer.Down x
         let mutable current = zero
         let mutable slope = zero
@@ -112,9 +121,19 @@ type private PlatingKernel(placement: Placement) =
             slope <- slope + load weight i * response
         Vector.Sum current, Vector.Sum slope
 
-    override _.StateCount: int = padded count
-    override _.LithiumCount: int = count
+    override _.StateCount: int = padded count + dead
+    override _.LithiumCount: int = count + dead
     override val Deposits: int[] = starts[.. count - 1]
+
+    override this.Holdings: Holding list =
+        [ { Film = Film.Plated; First = first; Sites = this.Deposits }
+          if dead > 0 then
+              { Film = Film.Dead; First = first + dead; Sites = this.Deposits } ]
+
+    override _.Begin(step: Conditions, _: float[]) : unit =
+        over 0 hurdles.Length (fun i ->
+            let u = load step.History (first + i) / (load extent i * vanishingOf step.Chemistry)
+            store hurdles i (Vector<float> nucleation / (Vector<float>.One + u * u * u * u)))
 
     /// Plated voxels are full, and films empty.
     override _.Initialise(chemistry: Chemistry, states: float[]) : unit =
@@ -123,7 +142,9 @@ type private PlatingKernel(placement: Placement) =
 
     override _.Evaluate(chemistry: Chemistry, from: int, until: int) : unit =
         let liquid, rateConstant = placement.Values.Salt, chemistry.Lithium.PlatingRateConstant
-        branches.SetMetal(chemistry, from, until, (fun i -> Vector.SquareRoot(load liquid i) * rateConstant))
+        let inline hurdle (i: int) : Vector<float> =
+            if nucleates then load hurdles (i - patch.First) else Vector<float>.Zero
+        branches.SetMetal(chemistry, from, until, (fun i -> Vector.SquareRoot(load liquid i) * rateConstant), hurdle)
 
     override _.Collect() : unit =
         let forward, backward, moves, start = branches.Forward, branches.Backward, sites.CurrentWeight, patch.First
@@ -153,6 +174,11 @@ type private PlatingKernel(placement: Placement) =
         let rest, start = step.Tau * shift.Rest, patch.First
         Loops.each team count (fun deposit ->
             states[first + deposit] <- System.Math.Max(amount[deposit] - rest * fall[deposit], 0.0)
+            if dead > 0 then
+                let own = first + deposit
+                let dying = (1.0 - reversibility) * System.Math.Max(states[own] - step.History[own], 0.0)
+                states[own] <- states[own] - dying
+                states[own + dead] <- step.History[own + dead] + dying
             if not isFilm then
                 for site in starts[deposit] - start .. starts[deposit + 1] - start - 1 do
                     siteCoverage[site] <- coverage[deposit]
@@ -181,12 +207,13 @@ type private PlatingKernel(placement: Placement) =
                 changes[site] <- float32 ((float changes[site] - out site / rate * (1.0 - damp) * sum) / damp))
 
 /// On plated voxels.
-let stripping: Reaction =
+let stripping (model: CellModel) : Reaction =
+    let value (name: string) : float = Parameters.valueOf model $"materials.lithium.{name}"
     { Occurs = fun patch -> patch.Surface = Surface.Plated
       Columns = []
-      Kernel = fun placement -> PlatingKernel placement }
+      Kernel = fun placement -> PlatingKernel(value "reversibility", value "nucleation_overpotential_V", placement) }
 
 /// On the bare active material of one side.
-let film (side: int) : Reaction =
-    { stripping with
+let film (model: CellModel) (side: int) : Reaction =
+    { stripping model with
         Occurs = fun patch -> patch.Surface = Surface.Active && patch.Side = side }

@@ -16,6 +16,20 @@ type internal Currents(count: int, activeEnd: int) =
     /// ∂i / ∂c_solid, on active sites.
     member val SolidSlope: float[] = Dense.vector activeEnd
 
+/// By active site: where its potential lies between two branches, from 0 on that of lithiation to 1.
+[<Sealed>]
+type internal Branches(count: int) =
+    /// Where intercalation takes it to be.
+    member val Share: float[] = Pages.zeros count
+
+    /// From intercalation: the volts between the branches.
+    member val Gap: float[] = Pages.zeros count
+
+    /// Where the current would bring it, and the derivative of that by the current.
+    member val Wanted: float[] = Pages.zeros count
+
+    member val Response: float[] = Pages.zeros count
+
 /// What the reactions of a site read. A model fills Solid, Liquid and PotentialJump.
 [<Sealed>]
 type internal SiteValues(sites: Sites) =
@@ -45,6 +59,17 @@ type internal SiteValues(sites: Sites) =
 
     /// From intercalation: the open-circuit potential there.
     member val Ocv: float[] = Pages.zeros sites.ActiveEnd
+
+    /// From a porous electrode's spheres: the depletion for a unit of current.
+    member val SphereResistance: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
+
+    /// From the SEI: the volts that a unit of current loses in it.
+    member val FilmResistance: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
+
+    /// Those volts, which Overpotential is then left without.
+    member val FilmDrop: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
+
+    member val Branches: Lazy<Branches> = lazy (Branches sites.ActiveEnd)
 
 /// The conditions of one implicit step. They are read anew at each evaluation, so the temperature may change.
 type internal Conditions =
@@ -79,21 +104,41 @@ type internal SiteBlock =
 /// What a reaction is given of the patch that it works on. Its states start at FirstState in the array of all states.
 type internal Placement = { Team: Team; Sites: Sites; Values: SiteValues; Patch: Patch; FirstState: int }
 
-/// One reaction on one patch. An evaluation calls Evaluate for each block, Collect, Carry until the charge balances,
-/// Advance, and Write for each block. Blocks run in parallel.
+/// What covers a surface.
+type internal Film =
+    /// Lithium that can strip.
+    | Plated = 0
+    | Dead = 1
+    | Sei = 2
+
+/// The lithium in one kind of film: its first state, and the first site of each amount.
+type internal Holding = { Film: Film; First: int; Sites: int[] }
+
+/// One reaction on one patch. A solve starts with Begin, and each set of site values with Prepare. An evaluation then
+/// calls Evaluate for each block, Collect, Carry until the charge balances, Advance, Write for each block, and Follow.
+/// Blocks run in parallel.
 [<AbstractClass>]
 type internal Kernel(placement: Placement) =
     member _.Patch: Patch = placement.Patch
     member _.FirstState: int = placement.FirstState
 
+    /// Takes the step, with the site values and the states of its first guess.
+    abstract Begin: Conditions * guess: float[] -> unit
+    default _.Begin(_: Conditions, _: float[]) : unit = ()
+
+    abstract Prepare: unit -> unit
+    default _.Prepare() : unit = ()
+
     /// Takes the site values.
     abstract Evaluate: chemistry: Chemistry * first: int * last: int -> unit
+    default _.Evaluate(_: Chemistry, _: int, _: int) : unit = ()
 
     abstract Collect: unit -> unit
     default _.Collect() : unit = ()
 
     /// Solves the states with the side's potential raised by x. Returns the weighted current and its derivative by x.
     abstract Carry: Conditions * x: float -> struct (float * float)
+    default _.Carry(_: Conditions, _: float) : struct (float * float) = struct (0.0, 0.0)
 
     /// Writes the new states.
     abstract Advance: Conditions * Shift * states: float[] -> unit
@@ -101,6 +146,15 @@ type internal Kernel(placement: Placement) =
 
     /// Writes the currents, with derivatives in which the states follow.
     abstract Write: Conditions * Shift * SiteBlock * Currents -> unit
+    default _.Write(_: Conditions, _: Shift, _: SiteBlock, _: Currents) : unit = ()
+
+    /// Writes the new states that follow from the currents which the solid gives.
+    abstract Follow: Conditions * fromSolid: float[] * states: float[] -> unit
+    default _.Follow(_: Conditions, _: float[], _: float[]) : unit = ()
+
+    /// Whether it has a current. If not, it only keeps states for intercalation, and they may have any sign.
+    abstract Reacts: bool
+    default _.Reacts: bool = true
 
     /// Corrects changes of current that were predicted site by site, where sites share a state.
     abstract Couple: changes: float32[] -> unit
@@ -123,10 +177,13 @@ type internal Kernel(placement: Placement) =
     abstract Deposits: int[]
     default _.Deposits: int[] = [||]
 
+    abstract Holdings: Holding list
+    default _.Holdings: Holding list = []
+
     abstract Initialise: Chemistry * states: float[] -> unit
     default _.Initialise(_: Chemistry, _: float[]) : unit = ()
 
-    /// The values of the reaction's columns. `area` is the cell's cross-section, in units of area.
+    /// Its patch's part of the reaction's columns. `area` is the cell's cross-section, in units of area.
     abstract Outputs: Chemistry * states: float[] * area: float -> float[]
     default _.Outputs(_: Chemistry, _: float[], _: float) : float[] = [||]
 
@@ -134,5 +191,5 @@ type internal Kernel(placement: Placement) =
     abstract Error: predicted: (int -> float) * last: float[] * states: float[] * dt: float -> float
     default _.Error(_: int -> float, _: float[], _: float[], _: float) : float = 0.0
 
-/// A reaction: where it occurs, and its kernel there. One that has columns occurs on one patch.
+/// A reaction: where it occurs, and its kernel there.
 type internal Reaction = { Occurs: Patch -> bool; Columns: string list; Kernel: Placement -> Kernel }

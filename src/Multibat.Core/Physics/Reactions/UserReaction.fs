@@ -142,16 +142,19 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
             slope <- slope + sites.CurrentWeight[patch.First + k] * currents.Conductance[k] / f
         total, slope
 
+    /// The patch's part of a mean over its side's active surface.
     let mean (value: int -> float) : float =
-        let area (k: int) : float = sites.Area[patch.First + k]
-        Loops.sum (team.Alone()) count (fun k -> area k * value k) / Loops.sum team count area
+        let areaOf (own: Patch) : float =
+            let counts = own.Surface = Surface.Active && own.Side = patch.Side
+            Loops.sum team (if counts then own.Last - own.First else 0) (fun k -> sites.Area[own.First + k])
+        Loops.sum (team.Alone()) count (fun k -> sites.Area[patch.First + k] * value k) / Array.sumBy areaOf sites.Patches
 
     override _.StateCount: int = (states + 1) * stride
     override _.LithiumCount: int = count
 
     override _.Initialise(chemistry: Chemistry, target: float[]) : unit =
         reaction.Parts.States |> List.iteri (fun j state -> Array.fill target (at j 0) count state.Initial)
-        let site, medium = reaction.NewSite(), chemistry.Media[int (Chemistry.activeMedium patch.Material)]
+        let site, medium = reaction.NewSite(), chemistry.Media[int (Chemistry.mediumOf chemistry.Sides patch.Material)]
         let x = medium.Initial / float chemistry.Actives[patch.Material].MaxConcentration
         [| chemistry.Actives[patch.Material].Ocv.At x
            chemistry.InitialSaltConcentration
@@ -164,8 +167,6 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
             Require.fail
                 $"reactions.{reaction.Name}"
                 "has a rate that is not finite in the cell at rest. Check its functions at the initial states."
-
-    override _.Evaluate(_: Chemistry, _: int, _: int) : unit = ()
 
     override _.Carry(step: Conditions, x: float) : struct (float * float) =
         team.MapRanges(count, SiteBlock.Size, (fun from until -> guarded (fun () -> settle step x from until)))

@@ -1,0 +1,68 @@
+namespace Multibat.Core
+
+open System.Collections.Generic
+
+/// The films on the active surface: where they lie, and whether they still fit into the pores.
+[<Sealed>]
+type internal Films(model: CellModel, layout: Layout, surface: Interface) =
+    let sites, h, metal = layout.Sites, float model.Cell.Electrode.VoxelSize, float model.Cell.Materials.Lithium.MolarVolume
+    let initialSei, seiVolume = Sei.geometry model
+
+    let holdings =
+        surface.Kernels
+        |> Array.filter (fun kernel -> kernel.Patch.Surface = Surface.Active)
+        |> Array.collect (_.Holdings >> Array.ofList)
+
+    /// The thickness that a unit of a film's lithium has on a unit of area.
+    let rise (film: Film) : float = h * (if film = Film.Sei then seiVolume else metal)
+
+    let thicknesses = Pages.zeros<float>(if holdings.Length > 0 then sites.ActiveEnd else 0)
+    let mutable thickest = 0.0
+
+    /// The pores' volume over their surface in the negative electrode: the film that would fill them.
+    let room () : float =
+        let side = Cell.negativeSide model.Cell
+        let electrode = (Cell.sides model.Cell).[side].Electrode
+        let area = sites.All |> Array.sumBy (fun site -> if int site.Side = side then site.Area else 0.0)
+        let pores =
+            electrode.Fraction Phase.Pore * electrode.Filler.Open
+            + electrode.Fraction Phase.Binder * model.Cell.Materials.Binder.Porosity
+        max h (pores * float electrode.Shape.Count * h / area)
+
+    /// Notes the thickest growth in a state that is kept.
+    member _.Watch(states: float[]) : unit =
+        System.Array.Clear thicknesses
+        for own in holdings do
+            let scale, places = rise own.Film, own.Sites
+            for k in 0 .. places.Length - 1 do
+                if states[own.First + k] > 0.0 then
+                    let site = places[k]
+                    thicknesses[site] <- thicknesses[site] + scale * states[own.First + k] / sites.Area[site]
+                    thickest <- max thickest thicknesses[site]
+
+    member _.Warnings: string list =
+        [ if thickest > 0.0 && thickest > room () then
+              $"a deposit grew to %.3g{thickest * 1e6} µm, and %.3g{room () * 1e6} µm fill the pores. It blocks none \
+                in the model, so the run holds only until then. End the step earlier" ]
+
+    /// The voxels with plated or dead lithium; with `whole`, also those with only SEI.
+    member _.Map(states: float[], whole: bool) : Coverage[] =
+        // By voxel and kind of film: its volume, and then its area.
+        let found = SortedDictionary<int, float[]>()
+        for own in holdings |> Array.sortBy _.Film do
+            for k, site in Array.indexed own.Sites do
+                let amount, isSei = states[own.First + k], own.Film = Film.Sei
+                if amount > 0.0 || isSei then
+                    let voxel = layout.VoxelOf sites.Solid[site]
+                    if not (found.ContainsKey voxel) && (whole || not isSei) then
+                        found[voxel] <- Array.zeroCreate 6
+                    match found.TryGetValue voxel with
+                    | true, sums ->
+                        let start = if isSei then initialSei * sites.Area[site] else 0.0
+                        sums[int own.Film] <- sums[int own.Film] + start + amount * rise own.Film
+                        sums[3 + int own.Film] <- sums[3 + int own.Film] + sites.Area[site]
+                    | _ -> ()
+        let shape = Cell.shape model.Cell
+        [| for KeyValue(voxel, sums) in found ->
+               let mean (film: Film) : float = sums[int film] / max 1e-300 sums[3 + int film]
+               { Voxel = Voxels.at shape voxel; Plated = mean Film.Plated; Dead = mean Film.Dead; Sei = mean Film.Sei } |]
