@@ -40,9 +40,14 @@ let all: (string * string * (unit -> unit)) list =
       "grids", "sides", Grids.sides
       "grids", "targets", Grids.targets
       "grids", "coverage", Grids.coverage
-      "protocols", "robustness", Protocols.robustness
+      "protocols", "robustness", Protocols.robustness Multibat.Tests.OrdinaryCases.sample 2000
       "protocols", "drive-cycles", Protocols.driveCycles
-      "protocols", "guarded", Protocols.guarded ]
+      "protocols", "guarded", Protocols.guarded
+      "laws", "robustness-laws", Protocols.robustness Multibat.Tests.OrdinaryCases.sampleWithLaws 500
+      "laws", "pybamm", Laws.pybamm
+      "laws", "porous-cost", Laws.porousCost
+      "laws", "measured", Laws.measured
+      "laws", "measured-drive-cycle", Laws.measuredDriveCycle ]
 
 [<EntryPoint>]
 let main (arguments: string[]) : int =

@@ -8,7 +8,7 @@ open Multibat.Core
 open Multibat.Tests.OrdinaryCases
 
 /// Random cases. MULTIBAT_CASES and MULTIBAT_SEED choose others, and those that go wrong are written to results/.
-let robustness () : unit =
+let robustness (sample: string list -> uint64 -> int -> string[]) (usual: int) () : unit =
     let setting (name: string) (fallback: int) : int =
         Environment.GetEnvironmentVariable name
         |> Option.ofObj
@@ -18,7 +18,7 @@ let robustness () : unit =
         sample
             (files |> List.map (fun name -> data $"bpx/{name}"))
             (uint64 (setting "MULTIBAT_SEED" 1))
-            (setting "MULTIBAT_CASES" 2000)
+            (setting "MULTIBAT_CASES" usual)
     let one (k: int) : Verdict * float =
         let clock = Diagnostics.Stopwatch.StartNew()
         let verdict = judge cases[k]

@@ -196,6 +196,15 @@ internal sealed partial class BpxImport
         if (IsWhole && !isOwn && curves.Count == 2)
         {
             curves = [.. curves.OrderBy(curve => curve.Name.Contains("delith", StringComparison.OrdinalIgnoreCase))];
+            if (ActiveParameters.meanGap(PropertyOf(curves[0]), PropertyOf(curves[1])) < 0)
+            {
+                reader.Notes.Add(
+                    $"{Path.GetFileName(path)}: the {section}'s potential of delithiation lies below that of lithiation, "
+                        + "so that a cycle would gain energy. The two were exchanged."
+                );
+                curves.Reverse();
+            }
+
             Use(curves[0], $"{material}.ocv");
             Use(curves[1], $"{material}.delithiation_ocv");
             Use(Find(particle, "OCP hysteresis decay constant"), $"{material}.hysteresis_decay_rate");

@@ -2,6 +2,7 @@ namespace Multibat.Core
 
 /// The two branches of a potential: U = U_lithiation + s Gap, where s = (1 + h) / 2 runs towards 1 on delithiation and
 /// towards 0 on lithiation, at the rate γ / 2 of what is left for each unit of stoichiometry (PyBaMM's one-state law).
+/// Where the branches cross, which no material's do, the gap is 0.
 type internal Hysteresis = { Gap: Property; Rate: float; Initial: float }
 
 /// One active material of a cell, at a temperature.
@@ -49,7 +50,7 @@ module internal Actives =
         let rate = number model temperature $"{table}.rate_constant" 0.0 given.RateConstant
         let material, entropic = Arrhenius.active temperature (Measured.active { given with RateConstant = rate }), curve "entropic_coefficient"
         let loop (upper: Property) : Hysteresis =
-            { Gap = Property.add (Measured.potential upper) -1.0 material.Ocv
+            { Gap = Property(Positive (Property.add (Measured.potential upper) -1.0 material.Ocv).Definition)
               Rate = Parameters.valueOf model $"{table}.hysteresis_decay_rate"
               Initial = 0.5 + 0.5 * Parameters.valueOf model $"{table}.initial_hysteresis" }
         let warming = float (temperature - given.ReferenceTemperature)

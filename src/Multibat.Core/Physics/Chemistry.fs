@@ -97,7 +97,7 @@ type internal Chemistry =
 
 module internal Chemistry =
 
-    let inline isActive (medium: Medium) : bool =
+    let isActive (medium: Medium) : bool =
         medium = Medium.Working || medium = Medium.Counter || medium >= Medium.Further
 
     let isLiquid (medium: Medium) : bool =

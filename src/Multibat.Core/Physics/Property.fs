@@ -8,8 +8,10 @@ type internal Definition =
     | Table of x: float[] * y: float[]
     /// The text holds a digest of its values.
     | Function of text: string * (float -> float)
-    /// The first plus a multiple of the second. Only a cell's chemistry holds one.
+    /// The first plus a multiple of the second. Only a cell's chemistry holds this and the next.
     | Sum of first: Definition * factor: float * second: Definition
+    /// Another where that is positive, and else 0.
+    | Positive of Definition
 
 /// A material property: a number, an expression in x, a table or a function. x is the stoichiometry in the active
 /// material, and the concentration in mol/m³ in the electrolyte. An expression may use the cell's temperature T, in
@@ -39,6 +41,13 @@ type Property internal (definition: Definition) =
                 values[i] <- values[i] + factor * kept[i]
                 slopes[i] <- slopes[i] + factor * kept[count + i]
             Buffers.ArrayPool<float>.Shared.Return kept
+        | Positive inner ->
+            Property(inner).Run(evaluator, count)
+            let values, slopes = evaluator.Values, evaluator.Slopes
+            for i in 0 .. count - 1 do
+                if values[i] < 0.0 then
+                    values[i] <- 0.0
+                    slopes[i] <- 0.0
         | Table(x, y) ->
             let input, values, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
             for i in 0 .. count - 1 do
@@ -77,6 +86,7 @@ type Property internal (definition: Definition) =
         | Function(text, _) -> text
         | Table(x, y) -> $"{{ x = [{list x}], y = [{list y}] }}"
         | Sum(first, factor, second) -> $"{Property first} + {list [| factor |]}*({Property second})"
+        | Positive inner -> $"({Property inner} + abs({Property inner}))/2"
 
 /// Makes material properties.
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -139,7 +149,7 @@ module Property =
             Property(Formula($"{constant factor}*({text})", Binary(Multiply, Number factor, expression)))
         | Table(x, y) -> Property(Table(x, Array.map ((*) factor) y))
         | Function(text, value) -> Property(Function($"{constant factor}*{text}", (fun x -> factor * value x)))
-        | Sum _ as sum -> Property(Sum(Formula("0", Number 0.0), factor, sum))
+        | derived -> Property(Sum(Formula("0", Number 0.0), factor, derived))
 
     /// The property at a temperature.
     let atTemperature (temperature: float<K>) (property: Property) : Property =

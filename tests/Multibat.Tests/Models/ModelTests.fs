@@ -78,7 +78,7 @@ let jacobianMatchesOn (scheme: CellModel -> CellModel) (cell: Cell) (random: Ran
         layout.Media
         |> Array.map (fun medium -> if test medium then float32 (scale * (random.NextDouble() - 0.5)) else 0.0f)
     let stores (medium: Medium) =
-        medium = Medium.Working || medium = Medium.Counter || Chemistry.isLiquid medium
+        Chemistry.isActive medium || Chemistry.isLiquid medium
     let soft (medium: Medium) = stores medium || medium = Medium.Binder
     let add factor (change: float32[]) (values: float[]) =
         Array.map2 (fun value d -> value + factor * float (d: float32)) values change

@@ -137,6 +137,30 @@ let texts (files: string list) : Gen<string> =
 let sample (files: string list) (seed: uint64) (count: int) : string[] =
     Gen.sampleWithSeed (Rnd seed) 10 count (texts files)
 
+/// The same with porous electrodes, heat, films, silicon and a concentrated electrolyte, each in some of them.
+let sampleWithLaws (files: string list) (seed: uint64) (count: int) : string[] =
+    gen {
+        let! text = texts files
+        let isBare, plates = not (text.Contains "electrode.plating"), text.Contains "surface_plating"
+        let! porous = sometimes (if isBare then 4 else 0) [ "electrode.model = 'porous'" ]
+        let! opposite = sometimes (if text.Contains "counter_electrode" then 4 else 0) [ "counter_electrode.model = 'porous'" ]
+        let! law = Gen.elements [ "'reaction-limited'"; "'solvent-diffusion'"; "'reaction-limited', exchange_current = 1e-5" ]
+        let! film = sometimes 4 [ $"materials.sei = {{ model = {law} }}" ]
+        let! dead = sometimes (if plates then 7 else 0) [ "materials.lithium = { reversibility = 0.65, nucleation_overpotential_V = 0.01 }" ]
+        let! heat =
+            sometimes
+                3
+                [ "cell.area_m2 = 0.1"
+                  "thermal = { heat_transfer_coefficient = 20, heat_capacity_J_K = 45, cooling_area_m2 = 0.004 }" ]
+        let! silicon =
+            sometimes
+                (if plates && not (text.Contains "bpx") then 6 else 0)
+                [ "electrode.blend.silicon = { share = 0.05, particle_radius_um = 3.2 }" ]
+        let! salt = sometimes (if text.Contains "electrolyte.preset" then 0 else 3) [ "materials.electrolyte.preset = 'gen2'" ]
+        return String.concat "\n" (text :: porous @ opposite @ film @ dead @ heat @ silicon @ salt)
+    }
+    |> Gen.sampleWithSeed (Rnd seed) 10 count
+
 /// What became of a case.
 type Verdict =
     | Completes
@@ -153,16 +177,18 @@ let judge (text: string) : Verdict =
         let case = Case.Parse text
         let options = case.Plan.First.OptionsFor(1, System.Threading.CancellationToken.None)
         let model, protocol = case.Plan.First.CellOf(case.Plan.First.Build(options, ignore)), Lab.StepsOf case
-        let run, cell = (Workflow.solve options model protocol).Run, Resolution.seenBy model
-        let electrode, full = cell.Electrode, float cell.Materials.Active.MaxConcentration
-        let volume = electrode.Fraction Phase.Active * float electrode.Shape.Count * float electrode.VoxelSize ** 3.0
-        let held (step: Step) : float =
-            Constants.Faraday * (float step.MeanActiveConcentration * volume + float step.PlatedLithium)
+        let solution, cell, chemistry = Workflow.solve options model protocol, Resolution.seenBy model, Chemistry.ofModel model
+        let run, own = solution.Run, chemistry.Materials |> Array.filter (fun material -> material.Side = 0)
+        let volume, voxel = own |> Array.sumBy _.Volume, chemistry.VoxelSize ** 3.0
+        let held (step: Step) (lost: float) : float =
+            Constants.Faraday * (float step.MeanActiveConcentration * volume * voxel + float step.PlatedLithium + lost)
             + float step.TransferredCharge
-        let start =
-            Constants.Faraday
-            * (cell.InitialStoichiometry * full * volume + (Rating.ofModel model).InitialMetal)
-        let gap = run.Steps |> List.fold (fun most step -> max most (abs (held step - start))) 0.0
+        let lithium (material: Active) : float =
+            material.InitialStoichiometry * float material.Material.MaxConcentration * material.Volume * voxel
+        let start = Constants.Faraday * (Array.sumBy lithium own + (Rating.ofModel model).InitialMetal)
+        let gap =
+            Array.map2 (+) solution["dead_lithium_mol"] solution["sei_lithium_mol"]
+            |> Seq.fold2 (fun most step lost -> max most (abs (held step lost - start))) 0.0 run.Steps
         let passed = run.Steps |> List.fold (fun most step -> max most (abs (float step.TransferredCharge))) 0.0
         let isInside (slice: Slice) : bool =
             not (float slice.ActiveConcentration < 0.0 || float slice.ElectrolyteConcentration <= 0.0)

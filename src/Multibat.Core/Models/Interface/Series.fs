@@ -13,9 +13,13 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
     let resistance, drop, branches = values.FilmResistance.Value, values.FilmDrop.Value, values.Branches.Value
     let count, weight = sites.ActiveEnd, sites.CurrentWeight
 
+    /// By site: its last move, and the longest that it may make next. Where a film of lithium runs out, the current is
+    /// S-shaped and Newton's method would swing, so each turn halves that.
+    let moves, reaches = Pages.zeros<float> sites.Count, Pages.zeros<float> sites.Count
+
     /// 1 / (1 + r G): how the branch damps intercalation.
     let softness (i: int) : float =
-        1.0 / (1.0 + max 0.0 branches.Gap[i] * branches.Response[i] * fromSolid.Conductance[i])
+        1.0 / (1.0 + branches.Gap[i] * branches.Response[i] * fromSolid.Conductance[i])
 
     /// The volts that intercalation gains once its branch is where the present current would bring it.
     let gain (i: int) : float = branches.Gap[i] * (branches.Share[i] - branches.Wanted[i])
@@ -43,6 +47,8 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
 
     /// Takes the drops off new site values.
     member _.Prepare() : unit =
+        Array.Clear moves
+        Array.Fill(reaches, longestMove)
         Loops.each team count (fun i -> values.PotentialJump[i] <- values.PotentialJump[i] - drop[i])
 
     /// Whether the last evaluation agrees with what it held.
@@ -61,12 +67,19 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
             | None -> [| 0.0; 0.0 |]
         Loops.each team sites.Count (fun i ->
             let struct (_, _, move, passed) = linearise i
-            let side, moves = int sites.All[i].Side, (if weight[i] = 0.0 then 0.0 else 1.0)
-            let change = Math.Clamp(move + moves * further[side] * passed, -longestMove, longestMove)
-            values.PotentialJump[i] <- values.PotentialJump[i] + moves * rises[side] + change
+            let side, follows = int sites.All[i].Side, (if weight[i] = 0.0 then 0.0 else 1.0)
+            let wanted = move + follows * further[side] * passed
+            reaches[i] <-
+                if wanted * moves[i] < 0.0 && i < count then
+                    0.5 * max (abs moves[i]) (0.25 * reaches[i])
+                else
+                    min longestMove (1.5 * reaches[i])
+            let change = Math.Clamp(wanted, -reaches[i], reaches[i])
+            moves[i] <- change
+            values.PotentialJump[i] <- values.PotentialJump[i] + follows * rises[side] + change
             if i < count then
                 let more = fromSolid.Conductance[i] * softness i * (change + gain i)
-                drop[i] <- drop[i] + moves * further[side] - change
+                drop[i] <- drop[i] + follows * further[side] - change
                 branches.Share[i] <- Math.Clamp(branches.Wanted[i] + branches.Response[i] * more, 0.0, 1.0))
         further
 

@@ -108,21 +108,20 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
                     store p slot (fma (loadWide dp slot) (Vector<float> damping) (load p slot)))
         )
 
-    /// Spreads what the tolerance left of some nodes' lithium balance over them, in proportion to their room.
-    let conserve (nodes: int[]) (c: float[]) (before: float[]) (change: float) : unit =
+    /// Spreads what the tolerance left of some nodes' lithium balance over them, in proportion to their room. False
+    /// if that is too small for it; nothing is then changed unless `insists`.
+    let conserve (insists: bool) (nodes: int[]) (c: float[]) (before: float[]) (change: float) : bool =
         let volume = equations.Volume
         let inline room (slot: int) : float =
             Math.Max(0.0, Math.Min(c[slot], float ceiling[slot] - c[slot]))
         let defect =
             change
             - Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * (c[nodes[k]] - before[nodes[k]]))
-        let share =
-            Math.Clamp(
-                defect / Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * room nodes[k]),
-                -mostCorrection,
-                mostCorrection
-            )
-        Loops.each team nodes.Length (fun k -> c[nodes[k]] <- c[nodes[k]] + share * room nodes[k])
+        let wanted = defect / Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * room nodes[k])
+        let share = Math.Clamp(wanted, -mostCorrection, mostCorrection)
+        if insists || share = wanted then
+            Loops.each team nodes.Length (fun k -> c[nodes[k]] <- c[nodes[k]] + share * room nodes[k])
+        insists || share = wanted
 
     let liquids = layout.Liquids
 
@@ -132,15 +131,16 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             | [| only |] -> layout.NodesOf(chemistry, only)
             | several -> several |> Array.collect (fun material -> layout.NodesOf(chemistry, material)))
 
-    let finish (history: State) (step: TimeStep) (state: State) : bool =
+    /// Whether the sides balance; None if another iteration must first bring their lithium nearer.
+    let finish (insists: bool) (history: State) (step: TimeStep) (state: State) : bool option =
         let c, before = state.Differential[0], history.Differential[0]
-        conserve liquids c before 0.0
-        let balanced = balance history step state
-        for side in 0 .. (if balanced then chemistry.Sides - 1 else -1) do
-            let change =
-                SiteStates.intercalated surface (Sources.conditions equations.Chemistry history step) side state.SiteStates
-            conserve solids[side] c before change
-        balanced
+        conserve true liquids c before 0.0 |> ignore
+        let conserves (side: int) : bool =
+            SiteStates.intercalated surface (Sources.conditions equations.Chemistry history step) side state.SiteStates
+            |> conserve insists solids[side] c before
+        if not (balance history step state) then Some false
+        elif List.forall conserves [ 0 .. chemistry.Sides - 1 ] then Some true
+        else None
 
     /// Sets the update to the preconditioned residual.
     let precondition (first: bool) (lastError: float) : unit =
@@ -169,7 +169,9 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             let error = measure state.Differential[0]
             if error < tolerance then
                 advance state
-                finish history step state
+                match finish (stalls >= mostStalls / 2 || count = mostIterations) history step state with
+                | Some solved -> solved
+                | None -> iterate (history, step, state) (count + 1) (error, min best error) (stalls + 1)
             elif not (Double.IsFinite error) || count = mostIterations || stalls = mostStalls then
                 false
             else
