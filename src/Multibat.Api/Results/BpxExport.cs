@@ -181,6 +181,6 @@ internal sealed partial class BpxExport(CellModel model)
     [GeneratedRegex(@"\bT\b")]
     private static partial Regex TemperatureSymbol();
 
-    [GeneratedRegex("[{<]|log|sqrt|sinh|abs")]
+    [GeneratedRegex("[{<]|log|sqrt|sinh|abs|min|max")]
     private static partial Regex Foreign();
 }

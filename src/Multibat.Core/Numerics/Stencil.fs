@@ -52,26 +52,26 @@ module internal Stencil =
         put y a (at y a + flux)
         put y b (at y b - flux)
 
-    /// Calls `visit a b` for the slots of each edge that has a weight.
-    let inline forEdges (stencil: Stencil) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
+    /// Calls `visit a b place` for the slots of each edge that has a weight, which lies at `place`.
+    let inline forWeights (stencil: Stencil) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
         let size, slots, weights = stencil.Lattice.Size, stencil.Lattice.Slots, stencil.Weights
         Grid.forFaces stencil.Lattice.Shape (fun a b axis ->
             if weights[axis * size + slots[a]] > 0.0f then
-                visit slots[a] slots[b])
+                visit slots[a] slots[b] (axis * size + slots[a]))
         for edge in 0 .. stencil.Irregular.Count - 1 do
             if weights[3 * size + edge] > 0.0f then
-                visit stencil.Irregular.Edges.From[edge] stencil.Irregular.Edges.To[edge]
+                visit stencil.Irregular.Edges.From[edge] stencil.Irregular.Edges.To[edge] (3 * size + edge)
+
+    /// The same without the place.
+    let inline forEdges (stencil: Stencil) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
+        forWeights stencil (fun a b _ -> visit a b)
 
     /// By slot: the sum of its edges' weights.
     let diagonal (stencil: Stencil) : float32[] =
-        let size, slots, weights = stencil.Lattice.Size, stencil.Lattice.Slots, stencil.Weights
-        let sums = Array.zeroCreate<float32> size
-        let add (a: int) (b: int) (place: int) : unit =
+        let sums, weights = Array.zeroCreate<float32> stencil.Lattice.Size, stencil.Weights
+        forWeights stencil (fun a b place ->
             sums[a] <- sums[a] + weights[place]
-            sums[b] <- sums[b] + weights[place]
-        Grid.forFaces stencil.Lattice.Shape (fun a b axis -> add slots[a] slots[b] (axis * size + slots[a]))
-        for edge in 0 .. stencil.Irregular.Count - 1 do
-            add stencil.Irregular.Edges.From[edge] stencil.Irregular.Edges.To[edge] (3 * size + edge)
+            sums[b] <- sums[b] + weights[place])
         sums
 
     /// The flux out of a vector of slots through their two faces on one axis. Their own weights lead up, to

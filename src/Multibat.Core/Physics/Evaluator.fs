@@ -57,6 +57,8 @@ type internal Evaluator private () =
             | Subtract -> set (u - v) (du - dv)
             | Multiply -> set (u * v) (du * v + u * dv)
             | Divide -> set (u / v) ((du - u / v * dv) / v)
+            | Least -> set (Vector.Min(u, v)) (Vector.ConditionalSelect(Vector.LessThan(u, v), du, dv))
+            | Most -> set (Vector.Max(u, v)) (Vector.ConditionalSelect(Vector.GreaterThan(u, v), du, dv))
             | Power ->
                 let logarithm = Vector.Log u
                 let result = Vector.Exp(v * logarithm)

@@ -19,6 +19,8 @@ type internal Operator =
     | Multiply
     | Divide
     | Power
+    | Least
+    | Most
 
 /// An arithmetic expression in x and T.
 type internal Expression =
@@ -47,6 +49,8 @@ module internal Expressions =
         | Number a, Number b, Multiply -> Number(a * b)
         | Number a, Number b, Divide -> Number(a / b)
         | Number a, Number b, Power -> Number(a ** b)
+        | Number a, Number b, Least -> Number(min a b)
+        | Number a, Number b, Most -> Number(max a b)
         | _ -> Binary(operator, left, right)
 
     let applied (called: Function) (argument: Expression) : Expression =
@@ -112,10 +116,17 @@ type internal ExpressionParser(text: string) =
         let inside = if accept "(" then sum (depth + 1) else fail "'('"
         if accept ")" then inside else fail "')'"
 
+    and pair (operator: Operator) (depth: int) : Expression =
+        let first = if accept "(" then sum (depth + 1) else fail "'('"
+        let second = if accept "," then sum (depth + 1) else fail "','"
+        if accept ")" then binary operator first second else fail "')'"
+
     and atom (depth: int) : Expression =
         let next = peek ()
         match functions |> List.tryFind (fun (name, _, _) -> accept name) with
         | Some(_, called, _) -> applied called (bracketed depth)
+        | None when accept "min" -> pair Least depth
+        | None when accept "max" -> pair Most depth
         | None when next = "(" -> bracketed depth
         | None when accept "x" -> Variable
         | None when accept "T" -> Temperature
@@ -123,7 +134,7 @@ type internal ExpressionParser(text: string) =
             Number(Double.Parse(next, CultureInfo.InvariantCulture))
         | None ->
             let names = functions |> List.map (fun (name, _, _) -> name) |> String.concat ", "
-            fail $"a number, x, T, '(' or one of {names}"
+            fail $"a number, x, T, '(' or one of {names}, min, max"
 
     member _.Parse() : Result<Expression, string> =
         try

@@ -95,7 +95,7 @@ let tests =
               holds 2 $"the Jacobian holds with SEI and several materials, on {name}" (fun random ->
                   let film = sei 1.0 >> set [ "materials.sei.exchange_current", 1e-3; "materials.sei.molar_volume", 1e-7; "materials.sei.resistivity", 1e6 ]
                   let single = CellModel.withValue "materials.blend.silicon.delithiation_ocv" 0.0
-                  ModelTests.jacobianMatchesOn (blended >> single >> scheme >> film) bareCell random)
+                  ModelTests.jacobianMatchesOn (blended >> single >> scheme >> film >> concentrated) bareCell random)
 
           test "SEI by solvent diffusion grows as the root of the time" {
               let run = solve alone (slab |> sei 2.0 |> set [ "materials.sei.solvent_diffusivity", 1e-19 ]) [ "Rest for 100 hours" ]

@@ -157,7 +157,7 @@ let tests =
               test $"ordinary cases finish: sample {seed}" {
                   let files =
                       [ Path.GetFullPath("../../../../tests/faults/bpx/plain.json", System.AppContext.BaseDirectory) ]
-                  let cases = OrdinaryCases.sample files seed 12
+                  let cases = (if seed = 1UL then OrdinaryCases.sample else OrdinaryCases.sampleWithLaws) files seed 12
                   for text in cases do
                       match OrdinaryCases.judge text with
                       | OrdinaryCases.Completes -> ()

@@ -35,6 +35,13 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
         else
             total.Conductance[i], 0.0, 0.0, 1.0
 
+    /// Where a film would cut a current to a small part, the move that does so on an exponential; else 0.
+    let farMove (i: int) (rise: float) (move: float) : float =
+        let share = (drop[i] + rise - move) / (resistance[i] * total.Current[i])
+        let efold = total.Current[i] / total.Conductance[i]
+        let isFar = abs (resistance[i] * total.Current[i]) > 20.0 * longestMove
+        if isFar && share > 0.0 && share < 0.1 && abs efold > 0.2 * longestMove && abs efold < 4.0 * longestMove then efold * log share else 0.0
+
     /// Over a side's sites: the current that is still to come, and its derivative by the side's rise.
     let excess (side: int) : float * float =
         let inline sum (term: struct (float * float * float * float) -> float) : float =
@@ -74,7 +81,8 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
                     0.5 * max (abs moves[i]) (0.25 * reaches[i])
                 else
                     min longestMove (1.5 * reaches[i])
-            let change = Math.Clamp(wanted, -reaches[i], reaches[i])
+            let leap = if i < count && reaches[i] = longestMove then farMove i (follows * further[side]) wanted else 0.0
+            let change = if leap <> 0.0 then leap else Math.Clamp(wanted, -reaches[i], reaches[i])
             moves[i] <- change
             values.PotentialJump[i] <- values.PotentialJump[i] + follows * rises[side] + change
             if i < count then

@@ -110,7 +110,7 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
         team.Both((fun () -> Scatter.create size sites.Solid), (fun () -> Scatter.create size sites.Liquid))
     let total = Linearised(sites, surface.Total)
     let fromSolid = if surface.BypassesSolid then Linearised(sites, surface.FromSolid) else total
-    let migration = chemistry.Transference |> Option.map (fun _ -> Migration(team, layout, conduction.Stencil))
+    let migration = chemistry.Transference |> Option.map (fun _ -> Migration(team, layout, conduction, diffusion.Stencil))
     let mutable storage = 0.0
 
     member _.Layout: Layout = layout
@@ -169,7 +169,7 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
             ground[slot] <- 0.0f
         Stencil.applyDouble team diffusion.Stencil (storage, volume, ValueSome history.Differential[0]) c mass
         Stencil.applyDouble team conduction.Stencil (1.0, ground, ValueNone) p charge
-        migration |> Option.iter _.Add(chemistry, c, p, charge, mass)
+        migration |> Option.iter _.Add(chemistry, c, p, mass)
         for column in 0 .. inlet.Length - 1 do
             let slot, terminal = inlet[column], terminals[column]
             match step.Boundary with
@@ -191,7 +191,7 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
         Stencil.apply team conduction.Stencil 1.0f ground dp charge
         diffusion.AddVariation(dc, mass)
         conduction.AddVariation(dc, charge)
-        migration |> Option.iter _.AddVariation(charge, mass)
+        migration |> Option.iter _.AddVariation(dc, dp, mass)
         total.Predict(team, dc, dp)
         if surface.BypassesSolid then
             fromSolid.Predict(team, dc, dp)

@@ -1,29 +1,55 @@
 namespace Multibat.Core
 
-/// The part of the salt's flux that a transference number which depends on c adds: div(τ i), with τ = t₊(c) − t₊(c₀)
-/// and each edge's τ the mean of its nodes'. By the product rule on a graph, that is (τ L p + L (τ p) − p L τ) / 2.
+/// The part of the salt's flux that a transference number which depends on c adds: τ i, with τ = t₊(c) − t₊(c₀). An edge
+/// takes the mean τ of its nodes. Where that flux carries the salt faster than it diffuses, it takes the upwind one.
 [<Sealed>]
-type internal Migration(team: Team, layout: Layout, conduction: Stencil) =
-    let size, liquids = layout.Lattice.Size, layout.Liquids
-    let perSlot () : float[] = Pages.zeros size
-    let excess, product, applied, none = perSlot (), perSlot (), perSlot (), Pages.zeros<float32> size
+type internal Migration(team: Team, layout: Layout, transport: Transport, diffusion: Stencil) =
+    let liquids, conduction = layout.Liquids, transport.Stencil
 
-    /// Adds it to the residual of the salt. `divergence` holds L p.
-    member _.Add(chemistry: Chemistry, c: float[], p: float[], divergence: float[], mass: float[]) : unit =
+    /// The electrolyte's edges: their slots, and the places of their weights. Both stencils have the same ones.
+    let edges, diffusing =
+        let ofLiquid (stencil: Stencil) : struct (int * int * int)[] =
+            let found = ResizeArray<struct (int * int * int)>()
+            Stencil.forWeights stencil (fun a b place ->
+                if Chemistry.isLiquid layout.Media[a] then
+                    found.Add(struct (a, b, place)))
+            found.ToArray() |> Array.sortBy (fun (struct (a, b, _)) -> (int64 a <<< 32) + int64 b)
+        ofLiquid conduction, ofLiquid diffusion |> Array.map (fun (struct (_, _, place)) -> place)
+
+    // By slot: τ and its slope. By edge: τ, the flux, and that one's derivatives by its two concentrations.
+    let excess, slope = Pages.zeros<float> layout.Lattice.Size, Pages.zeros<float> layout.Lattice.Size
+    let perEdge () : float32[] = Pages.zeros edges.Length
+    let carried, fluxes, byFirst, bySecond = perEdge (), perEdge (), perEdge (), perEdge ()
+
+    /// Adds its divergence to the residual of the salt.
+    member _.Add(chemistry: Chemistry, c: float[], p: float[], mass: float[]) : unit =
         let piece (first: int) (last: int) : unit =
-            Property.evaluate chemistry.Transference.Value (first, last) (fun k -> c[liquids[k]]) (fun k value _ ->
-                let slot = liquids[k]
-                excess[slot] <- System.Math.Clamp(value, -1.0, 1.0) - chemistry.Electrolyte.TransferenceNumber
-                product[slot] <- excess[slot] * p[slot])
+            Property.evaluate chemistry.Transference.Value (first, last) (fun k -> c[liquids[k]]) (fun k value change ->
+                excess[liquids[k]] <- System.Math.Clamp(value, -1.0, 1.0) - chemistry.Electrolyte.TransferenceNumber
+                slope[liquids[k]] <- if abs value < 1.0 then change else 0.0)
         team.Ranges(liquids.Length, Loops.Grain, piece)
-        Stencil.applyDouble team conduction (0.0, none, ValueNone) product applied
-        Stencil.applyDouble team conduction (0.0, none, ValueNone) excess product
-        Loops.each team liquids.Length (fun k ->
-            let slot = liquids[k]
-            mass[slot] <- mass[slot] + 0.5 * (excess[slot] * divergence[slot] + applied[slot] - p[slot] * product[slot]))
+        for edge in 0 .. edges.Length - 1 do
+            let struct (a, b, place) = edges[edge]
+            let current, gap = float conduction.Weights[place] * (p[a] - p[b]), c[a] - c[b]
+            let speed = current * (if abs gap > 1e-9 * c[a] then (excess[a] - excess[b]) / gap else slope[a])
+            let tilt = max 0.0 (0.5 - float diffusion.Weights[diffusing[edge]] / (abs speed + 1e-300))
+            let share = 0.5 + System.Math.CopySign(tilt, speed)
+            let mean = share * excess[a] + (1.0 - share) * excess[b]
+            mass[a] <- mass[a] + mean * current
+            mass[b] <- mass[b] - mean * current
+            carried[edge] <- float32 mean
+            fluxes[edge] <- float32 (mean * current)
+            byFirst[edge] <- float32 (current * share * slope[a])
+            bySecond[edge] <- float32 (current * (1.0 - share) * slope[b])
 
-    /// Adds its change with that of L p. Newton's method does without the rest, which is of the size of τ's range.
-    member _.AddVariation(divergence: float32[], mass: float32[]) : unit =
-        Loops.each team liquids.Length (fun k ->
-            let slot = liquids[k]
-            mass[slot] <- mass[slot] + float32 excess[slot] * divergence[slot])
+    /// Adds its change, once the conduction has found its own.
+    member _.AddVariation(dc: float32[], dp: float32[], mass: float32[]) : unit =
+        for edge in 0 .. edges.Length - 1 do
+            let struct (a, b, place) = edges[edge]
+            let change =
+                carried[edge] * conduction.Weights[place] * (dp[a] - dp[b])
+                + fluxes[edge] * transport.Growth(a, b, place)
+                + byFirst[edge] * dc[a]
+                + bySecond[edge] * dc[b]
+            mass[a] <- mass[a] + change
+            mass[b] <- mass[b] - change

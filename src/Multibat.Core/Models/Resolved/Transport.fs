@@ -87,6 +87,13 @@ type internal Transport
         else
             false
 
+    /// After `AddVariation`: the change of an edge's weight, as a share of that weight.
+    member this.Growth(a: int, b: int, place: int) : float32 =
+        if this.Varies then
+            -stencil.Weights[place] * (if lengths.Length > 0 then lengths[place] else 1.0f) * (change[a] + change[b])
+        else
+            0.0f
+
     /// Adds to y how the divergence of the flux changes through the coefficients, when c changes by `dc`.
     member this.AddVariation(dc: float32[], y: float32[]) : unit =
         if this.Varies then
