@@ -7,7 +7,8 @@ open Multibat.Api
 open Multibat.Core
 open Multibat.Tests
 
-let private pouch (model: string) : Case = Dfn.cell model (data "bpx/nmc_pouch_cell_BPX.json")
+let private pouch (model: string) : Case =
+    Dfn.cell model (data "bpx/nmc_pouch_cell_BPX.json")
 
 let pybamm () : unit =
     for (name, _, _, _, _) as case in Dfn.cases do
@@ -20,14 +21,16 @@ let porousCost () : unit =
     let seconds (model: string) (count: int) : float =
         let case = (pouch model).With("protocol.steps", [| "Discharge at 1C until 2.7 V" |])
         let cell, steps = Lab.CellOf case, Lab.StepsOf case
-        List.init count (fun _ -> snd (timed (fun () -> Workflow.solve Options.defaults cell steps))) |> List.min
+        List.init count (fun _ -> snd (timed (fun () -> Workflow.solve Options.defaults cell steps)))
+        |> List.min
     let porous, resolved = seconds "porous" 20, seconds "resolved" 1
     printfn $"Porous %.3f{porous} s, resolved %.1f{resolved} s: %.0f{resolved / porous} times"
 
 /// The gaps to a measured voltage at its own times. After the simulated cut-off, that voltage counts.
 let private compare (case: Case) (file: string, step: Instruction) : unit =
     let rows =
-        File.ReadAllLines(data $"measured/{file}.csv")[2..] |> Array.map (fun line -> line.Split ',' |> Array.map float)
+        File.ReadAllLines(data $"measured/{file}.csv")[2..]
+        |> Array.map (fun line -> line.Split ',' |> Array.map float)
     let own = case.WithProtocol [ step ]
     let run, seconds = timed (fun () -> (Workflow.solve Options.defaults (Lab.CellOf own) (Lab.StepsOf own)).Run)
     let ending, between = float (List.last run.Steps).Time, voltageAt run

@@ -15,7 +15,8 @@ public static class ReferenceTests
     public static void PlatingWithVaryingCoefficients()
     {
         var (study, cell) = (Reference("plating"), Lab.CellOf(Reference("plating")).Cell);
-        string Stretched(Property property) => System.Text.RegularExpressions.Regex.Replace(property.ToString(), @"\bx\b", "(1.25*x)");
+        string Stretched(Property property) =>
+            System.Text.RegularExpressions.Regex.Replace(property.ToString(), @"\bx\b", "(1.25*x)");
         var roomy = study
             .With("materials.active.max_concentration", 1.25 * cell.Materials.Active.MaxConcentration)
             .With("cell.initial_stoichiometry", cell.InitialStoichiometry / 1.25)

@@ -7,7 +7,8 @@ namespace Multibat.Api.Cases;
 internal sealed partial class BpxImport
 {
     /// <summary>Particles are too small to resolve below so many voxels, and this share of the thickness.</summary>
-    private const double LeastVoxels = 3, LeastShare = 0.025;
+    private const double LeastVoxels = 3,
+        LeastShare = 0.025;
 
     /// <summary>The two electrodes after their losses; null if the file states none.</summary>
     private AgedElectrode[]? Degrade(string[] sections)
@@ -134,9 +135,15 @@ internal sealed partial class BpxImport
         if (reader.Edition > 1 && !reader.Gives($"{table}.image") && !reader.Gives($"{table}.particle_radius_um"))
         {
             var radius = Parts(section).Min(part => Number(Required(part, "Particle radius [m]")));
-            var voxel = (reader.Numbers($"{table}.voxel_size_um") ?? reader.Numbers("electrode.voxel_size_um"))?.DefaultIfEmpty().Min() * 1e-6;
+            var voxel =
+                (reader.Numbers($"{table}.voxel_size_um") ?? reader.Numbers("electrode.voxel_size_um"))
+                    ?.DefaultIfEmpty()
+                    .Min() * 1e-6;
             var thickness = Find(section, "Thickness [m]") is { } given ? Number(given) : 0;
-            if (radius < LeastVoxels * (voxel ?? GeneratorModule.energyCell.VoxelSize) && radius < LeastShare * thickness)
+            if (
+                radius < LeastVoxels * (voxel ?? GeneratorModule.energyCell.VoxelSize)
+                && radius < LeastShare * thickness
+            )
             {
                 reader.Underlay($"{table}.model", "porous", path);
             }
@@ -162,15 +169,30 @@ internal sealed partial class BpxImport
             if (fromImage && !reader.Gives($"{table}.blend.{name}"))
             {
                 // Of one chemistry, the material with the most volume stands for all.
-                _ = differ ? throw Reader.Error($"{table}.image", $"needs the labels of each material that {path} blends. Add {table}.blend.{name}.labels.") : 0;
+                _ = differ
+                    ? throw Reader.Error(
+                        $"{table}.image",
+                        $"needs the labels of each material that {path} blends. Add {table}.blend.{name}.labels."
+                    )
+                    : 0;
                 continue;
             }
 
             Particle(section, part, ActiveParameters.tableOf(name), salt, differ ? null : aged);
             if (!fromImage)
             {
-                Convert(Required(part, "Surface area per unit volume [m-1]"), $"{table}.blend.{name}.share", _ => Volume(part) / blend.Sum(Volume), "of a R / 3");
-                Convert(Required(part, "Particle radius [m]"), $"{table}.blend.{name}.particle_radius_um", metres => metres * 1e6, "µm");
+                Convert(
+                    Required(part, "Surface area per unit volume [m-1]"),
+                    $"{table}.blend.{name}.share",
+                    _ => Volume(part) / blend.Sum(Volume),
+                    "of a R / 3"
+                );
+                Convert(
+                    Required(part, "Particle radius [m]"),
+                    $"{table}.blend.{name}.particle_radius_um",
+                    metres => metres * 1e6,
+                    "µm"
+                );
             }
         }
 
@@ -183,23 +205,34 @@ internal sealed partial class BpxImport
     {
         var own = part.Split('/')[^1];
         var name = NoWord().Replace(own.ToLowerInvariant(), "_").Trim('_');
-        var isShared = values.Any(value => value.Section != part && value.Section.EndsWith("/Particle/" + own, StringComparison.Ordinal));
+        var isShared = values.Any(value =>
+            value.Section != part && value.Section.EndsWith("/Particle/" + own, StringComparison.Ordinal)
+        );
         return (isShared && table != "electrode") || name is not [>= 'a', ..] ? $"{table}_{name}" : name;
     }
 
-    /// <summary>Lays a material's potential, with its two branches and its entropic term where the case takes those.</summary>
+    /// <summary>
+    /// Lays a material's potential, with its two branches and its entropic term where the case takes those.
+    /// </summary>
     private void Potentials(string section, string particle, string material)
     {
-        var (ocp, isOwn) = (Required(particle, "OCP [V]"), reader.Gives($"{material}.ocv") || reader.Gives($"{material}.preset"));
+        var (ocp, isOwn) = (
+            Required(particle, "OCP [V]"),
+            reader.Gives($"{material}.ocv") || reader.Gives($"{material}.preset")
+        );
         var (lower, upper) = (Find(particle, "OCP (lithiation) [V]"), Find(particle, "OCP (delithiation) [V]"));
-        var curves = lower is not null && upper is not null ? [lower, upper] : ocp.Value is 0.0 && !isOwn ? Branches(section, particle) : [];
+        var curves =
+            lower is not null && upper is not null ? [lower, upper]
+            : ocp.Value is 0.0 && !isOwn ? Branches(section, particle)
+            : [];
         if (IsWhole && !isOwn && curves.Count == 2)
         {
             curves = [.. curves.OrderBy(curve => curve.Name.Contains("delith", StringComparison.OrdinalIgnoreCase))];
             if (ActiveParameters.meanGap(PropertyOf(curves[0]), PropertyOf(curves[1])) < 0)
             {
                 reader.Notes.Add(
-                    $"{Path.GetFileName(path)}: the {section}'s potential of delithiation lies below that of lithiation, "
+                    $"{Path.GetFileName(path)}: the {section}'s potential of delithiation lies below that of "
+                        + "lithiation, "
                         + "so that a cycle would gain energy. The two were exchanged."
                 );
                 curves.Reverse();
@@ -210,7 +243,8 @@ internal sealed partial class BpxImport
             Use(Find(particle, "OCP hysteresis decay constant"), $"{material}.hysteresis_decay_rate");
             const string Initial = "State/Initial conditions";
             Use(
-                Find(Initial, $"Initial hysteresis state: {section}") ?? Find($"{Initial}/Initial hysteresis state: {section}", particle.Split('/')[^1]),
+                Find(Initial, $"Initial hysteresis state: {section}")
+                    ?? Find($"{Initial}/Initial hysteresis state: {section}", particle.Split('/')[^1]),
                 $"{material}.initial_hysteresis"
             );
             fates[ocp] = "left out, as the two branches take its place";
@@ -219,7 +253,9 @@ internal sealed partial class BpxImport
         {
             curves = Branches(section, particle);
             reader.Underlay($"{material}.ocv", Mean(curves), path);
-            curves.ForEach(curve => fates[curve] = $"converted to {material}.ocv, as the mean of the two branches: edition 2 takes both");
+            curves.ForEach(curve =>
+                fates[curve] = $"converted to {material}.ocv, as the mean of the two branches: edition 2 takes both"
+            );
             fates[ocp] = "left out, as it is 0 and the real curves are the hysteresis branches";
         }
         else

@@ -11,7 +11,8 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
     private readonly Dictionary<BpxValue, string> fates = new(ReferenceEqualityComparer.Instance);
 
     /// <summary>
-    /// Whether the case takes the values that the first release left out: in edition 2, and with heat or a porous electrode.
+    /// Whether the case takes the values that the first release left out: in edition 2, and with heat or a porous
+    /// electrode.
     /// </summary>
     private bool IsWhole { get; set; }
 
@@ -129,10 +130,20 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
     private void Thermal()
     {
         Use(Find("Cell", "External surface area [m2]"), ThermalParameters.AreaKey);
-        BpxValue?[] factors = [Find("Cell", "Density [kg.m-3]"), Find("Cell", "Specific heat capacity [J.K-1.kg-1]"), Find("Cell", "Volume [m3]")];
+        BpxValue?[] factors =
+        [
+            Find("Cell", "Density [kg.m-3]"),
+            Find("Cell", "Specific heat capacity [J.K-1.kg-1]"),
+            Find("Cell", "Volume [m3]"),
+        ];
         foreach (var factor in factors.Contains(null) ? [] : factors)
         {
-            Convert(factor, ThermalParameters.CapacityKey, _ => factors.Aggregate(1.0, (product, own) => product * Number(own!)), "density × specific heat × volume");
+            Convert(
+                factor,
+                ThermalParameters.CapacityKey,
+                _ => factors.Aggregate(1.0, (product, own) => product * Number(own!)),
+                "density × specific heat × volume"
+            );
         }
     }
 
@@ -187,7 +198,8 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
                 "only edition 2 shifts the file's own potential with the temperature",
             (_, var name)
                 when name.Contains("hysteresis", StringComparison.Ordinal)
-                    || name.Contains("lithiation", StringComparison.Ordinal) => "only edition 2 takes two branches of a potential",
+                    || name.Contains("lithiation", StringComparison.Ordinal) =>
+                "only edition 2 takes two branches of a potential",
             ("cell", var name)
                 when name.Contains("electrode", StringComparison.Ordinal)
                     || name.StartsWith("nominal", StringComparison.Ordinal) =>

@@ -23,7 +23,9 @@ public sealed partial class Case
         start = model.Cell.Counter is { } counter ? start.WithCounterElectrode(counter.Value.Electrode) : start;
         bool IsWritten(Parameter parameter) =>
             parameter.Applies.Invoke(model.Cell)
-            && ((!parameter.Optional && parameter.Key != MaterialsSection.CounterBinderKey) || model.Sets(parameter.Key))
+            && (
+                (!parameter.Optional && parameter.Key != MaterialsSection.CounterBinderKey) || model.Sets(parameter.Key)
+            )
             && (parameter.Key != Parameters.CellSizeKey || Parameters.valueOf(model, parameter.Key) > 0);
         var valued = Parameters
             .table.Where(IsWritten)
@@ -167,22 +169,23 @@ public sealed partial class Case
     private Case WithVoxels(string table, Electrode electrode) =>
         electrode.IsPorous || electrode.Makeup.Names.Length > 0
             ? throw new InputException(
-                $"A case takes voxels of one material from memory. Give it the structure, and set {table}.model or {table}.blend."
+                $"A case takes voxels of one material from memory. "
+                    + $"Give it the structure, and set {table}.model or {table}.blend."
             )
             : Without(table)
-            .WithFiller(table, electrode)
-            .With($"{table}.periodic", electrode.Periodic)
-            .Attaching(Inputs.FileOf(electrode), electrode)
-            .With($"{table}.image", Inputs.FileOf(electrode))
-            .With($"{table}.voxel_size_um", Words.Micrometres(electrode.VoxelSize))
-            .With(
-                $"{table}.labels",
-                new Dictionary<string, int>
-                {
-                    ["pore"] = 0,
-                    ["active"] = 1,
-                    ["plated"] = 2,
-                    ["binder"] = 3,
-                }
-            );
+                .WithFiller(table, electrode)
+                .With($"{table}.periodic", electrode.Periodic)
+                .Attaching(Inputs.FileOf(electrode), electrode)
+                .With($"{table}.image", Inputs.FileOf(electrode))
+                .With($"{table}.voxel_size_um", Words.Micrometres(electrode.VoxelSize))
+                .With(
+                    $"{table}.labels",
+                    new Dictionary<string, int>
+                    {
+                        ["pore"] = 0,
+                        ["active"] = 1,
+                        ["plated"] = 2,
+                        ["binder"] = 3,
+                    }
+                );
 }

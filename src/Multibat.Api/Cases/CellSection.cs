@@ -29,7 +29,9 @@ internal sealed class CellSection
         {
             model = MaterialsSection.ReadBlend(reader, model, side, source.Blend.Names);
             followers.AddRange(
-                source.Blend.Names.Select(name => (side, Key: $"{ActiveParameters.tableOf(name)}.conductivity")).Where(own => !reader.Has(own.Key))
+                source
+                    .Blend.Names.Select(name => (side, Key: $"{ActiveParameters.tableOf(name)}.conductivity"))
+                    .Where(own => !reader.Has(own.Key))
             );
         }
 
@@ -55,7 +57,9 @@ internal sealed class CellSection
 
         if (!model.Cell.SurfacePlating && reader.Gives("materials.lithium.reversibility"))
         {
-            reader.Notes.Add("No lithium plates on the active material or dies there, as cell.surface_plating is not set.");
+            reader.Notes.Add(
+                "No lithium plates on the active material or dies there, as cell.surface_plating is not set."
+            );
         }
 
         model = Parameters.realCell.Aggregate(model, (known, parameter) =>

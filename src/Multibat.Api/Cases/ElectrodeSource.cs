@@ -58,7 +58,11 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
 
         if (isPorous)
         {
-            throw Reader.Error(key, "puts plated voxels on a structure, and a porous electrode has none. Remove it, and set cell.surface_plating.");
+            throw Reader.Error(
+                key,
+                "puts plated voxels on a structure, and a porous electrode has none. "
+                    + "Remove it, and set cell.surface_plating."
+            );
         }
 
         var paper = PlatingModule.paper;
@@ -133,7 +137,15 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
                 Interop.Handler<string>(text => note(Table[..^"electrode".Length] + text))
             );
             var electrode =
-                Blend.Additives.Length > 0 ? Targets.blend(team, tell, Coating is null ? null : new(Coating), Generator!, Pores, Blend.Additives)
+                Blend.Additives.Length > 0
+                    ? Targets.blend(
+                        team,
+                        tell,
+                        Coating is null ? null : new(Coating),
+                        Generator!,
+                        Pores,
+                        Blend.Additives
+                    )
                 : Coating is not null ? Targets.generate(team, tell, Coating)
                 : Filling.apply(
                     team,
@@ -160,15 +172,27 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
                 ? ElectrodeModule.porous(Generator!.Size, Generator.VoxelSize, Blend.Names, Layer!)
                 : Homogenisation.apply(OptionsModule.team(options), binder.Item1, binder.Item2, drawn)
         );
-        note($"{Table}: porous, {(drawn is null ? "" : "as measured from its structure: ")}{Homogenisation.describe(porous.Makeup.Porous!.Value)}.");
+        note(
+            $"{Table}: porous, {(drawn is null ? "" : "as measured from its structure: ")}"
+                + $"{Homogenisation.describe(porous.Makeup.Porous!.Value)}."
+        );
         return porous;
     }
 
     /// <summary>The sizes of the electrodes that decide a cell's grid: the resolved ones, if it has any.</summary>
-    public static List<(double Chosen, double Least, double Voxel)> DecidingSizes(IReadOnlyList<ElectrodeSource> electrodes, Inputs inputs) =>
-        [.. electrodes.Where(own => !own.IsPorous || electrodes.All(other => other.IsPorous)).Select(own => own.CellSizes(inputs))];
+    public static List<(double Chosen, double Least, double Voxel)> DecidingSizes(
+        IReadOnlyList<ElectrodeSource> electrodes,
+        Inputs inputs
+    ) =>
+        [
+            .. electrodes
+                .Where(own => !own.IsPorous || electrodes.All(other => other.IsPorous))
+                .Select(own => own.CellSizes(inputs)),
+        ];
 
-    /// <summary>The default side of its cut cells, the least, and a voxel's, in metres. An image is read for that.</summary>
+    /// <summary>
+    /// The default side of its cut cells, the least, and a voxel's, in metres. An image is read for that.
+    /// </summary>
     public (double Chosen, double Least, double Voxel) CellSizes(Inputs inputs)
     {
         var (chosen, least, voxel, thickness) = Generator is null ? ImageSizes(inputs) : GeneratorSizes(Generator);
@@ -184,7 +208,12 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
                 () =>
                 {
                     var image = Image.Load(_ => { });
-                    return Tuple.Create(Resolution.chooseFor(image), image.VoxelSize, image.VoxelSize, image.Shape.Z * image.VoxelSize);
+                    return Tuple.Create(
+                        Resolution.chooseFor(image),
+                        image.VoxelSize,
+                        image.VoxelSize,
+                        image.Shape.Z * image.VoxelSize
+                    );
                 }
             )
             .ToValueTuple();
@@ -279,7 +308,14 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
             Plated = Values("plated"),
             Binder = Values("binder"),
             Blend = Array.ConvertAll(blend, name =>
-                (name, Labelled($"{table}.blend.{name}.labels") ?? throw Reader.Error($"{table}.blend.{name}", "needs the image's values for it, as in labels = 2."))
+                (
+                    name,
+                    Labelled($"{table}.blend.{name}.labels")
+                        ?? throw Reader.Error(
+                            $"{table}.blend.{name}",
+                            "needs the image's values for it, as in labels = 2."
+                        )
+                )
             ),
             CropX = Crop("x"),
             CropY = Crop("y"),

@@ -17,7 +17,8 @@ internal sealed class Electrodes(Electrode working, Electrode? counter)
     /// A side's effective conductivity over that of its solid, on cut cells of a size or else on its voxels.
     /// </summary>
     public double SolidEfficiency(int side, double? cellSize) =>
-        this[side].Makeup.Porous?.Value.SolidEfficiency ?? efficiencies
+        this[side].Makeup.Porous?.Value.SolidEfficiency
+        ?? efficiencies
             .GetOrAdd((side, cellSize), _ =>
                 new(() => Analysis.solidEfficiency(Team.Single, cellSize.ToOption(), this[side]))
             )

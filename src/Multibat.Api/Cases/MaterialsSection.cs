@@ -42,11 +42,18 @@ internal static class MaterialsSection
         foreach (var name in names)
         {
             var table = ActiveParameters.tableOf(name);
-            LayPreset(reader, table, "active", !reader.IsFromFile($"{table}.ocv") && Preset(reader, name).Has("active") ? name : null);
+            LayPreset(
+                reader,
+                table,
+                "active",
+                !reader.IsFromFile($"{table}.ocv") && Preset(reader, name).Has("active") ? name : null
+            );
             model = ParameterReader.Read(
                 reader,
                 CellModelModule.withMaterial(name, CellModule.sides(model.Cell)[side].Material, model),
-                ActiveParameters.ofBlend(name).Where(parameter => parameter.Key != $"{table}.conductivity" || reader.Has(parameter.Key))
+                ActiveParameters
+                    .ofBlend(name)
+                    .Where(parameter => parameter.Key != $"{table}.conductivity" || reader.Has(parameter.Key))
             );
         }
 

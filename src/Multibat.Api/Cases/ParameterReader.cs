@@ -16,7 +16,9 @@ internal static class ParameterReader
         var key = parameter.Key;
         var value = parameter.Get.Invoke(model) switch
         {
-            _ when parameter.TakesCurve && HoldsCurve(reader, key) => Setting.NewCurve(ReadProperty(reader, key, PropertyModule.constant(0))),
+            _ when parameter.TakesCurve && HoldsCurve(reader, key) => Setting.NewCurve(
+                ReadProperty(reader, key, PropertyModule.constant(0))
+            ),
             Setting.Number number => Setting.NewNumber(reader.Number(key, number.Item)),
             Setting.Flag flag => Setting.NewFlag(reader.Flag(key, flag.Item)),
             Setting.Choice choice => Setting.NewChoice(reader.Choice(key, choice.Item1, choice.Item2), choice.Item2),
@@ -27,7 +29,9 @@ internal static class ParameterReader
 
     /// <summary>The same for some parameters. An optional one is read only if the case has it.</summary>
     public static CellModel Read(Reader reader, CellModel model, IEnumerable<Parameter> parameters) =>
-        parameters.Where(parameter => !parameter.Optional || reader.Has(parameter.Key)).Aggregate(model, (known, parameter) => Read(reader, known, parameter));
+        parameters
+            .Where(parameter => !parameter.Optional || reader.Has(parameter.Key))
+            .Aggregate(model, (known, parameter) => Read(reader, known, parameter));
 
     /// <summary>A property as a case holds it. A function is its label.</summary>
     public static object Written(Property property) =>

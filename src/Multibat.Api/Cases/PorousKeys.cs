@@ -1,6 +1,8 @@
 namespace Multibat.Api.Cases;
 
-/// <summary>Reads whether an electrode is porous, and its layer where the case or a BPX file states all of it.</summary>
+/// <summary>
+/// Reads whether an electrode is porous, and its layer where the case or a BPX file states all of it.
+/// </summary>
 internal static class PorousKeys
 {
     public static bool IsPorous(Reader reader, string table) =>
@@ -9,8 +11,14 @@ internal static class PorousKeys
     /// <summary>Null if the structure must be drawn and measured.</summary>
     public static PorousLayer? Stated(Reader reader, string table, Generator generator, BlendKeys blend)
     {
-        var (area, radiusKey) = (reader.OptionalNumber($"{table}.surface_area_per_um") * 1e6, $"{table}.particle_radius_um");
-        if (reader.OptionalNumber($"{table}.transport_efficiency") is not { } efficiency || (area is null && !reader.Has(radiusKey)))
+        var (area, radiusKey) = (
+            reader.OptionalNumber($"{table}.surface_area_per_um") * 1e6,
+            $"{table}.particle_radius_um"
+        );
+        if (
+            reader.OptionalNumber($"{table}.transport_efficiency") is not { } efficiency
+            || (area is null && !reader.Has(radiusKey))
+        )
         {
             return null;
         }
@@ -32,7 +40,12 @@ internal static class PorousKeys
             efficiency,
             Math.Pow(1 - porosity, 1.5),
             [
-                new(first, area is { } all ? 3 * first / Blending.firstArea(blend.Additives, solid, all) : generator.ParticleRadius),
+                new(
+                    first,
+                    area is { } all
+                        ? 3 * first / Blending.firstArea(blend.Additives, solid, all)
+                        : generator.ParticleRadius
+                ),
                 .. blend.Additives.Select(own => new Population(solid * own.Share, own.Radius)),
             ]
         );

@@ -56,7 +56,8 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     /// <summary>The names of the tables inside one, in the case or under it.</summary>
     public List<string> Names(string table) =>
         [
-            .. layer.Keys.Concat(document.Under(table).Select(entry => entry.Key))
+            .. layer
+                .Keys.Concat(document.Under(table).Select(entry => entry.Key))
                 .Where(key => Document.IsUnder(key, table))
                 .Select(key => key[(table.Length + 1)..].Split('.')[0].ToLowerInvariant())
                 .Distinct()

@@ -116,11 +116,16 @@ internal sealed class Setup
     public Electrodes Build(Options options, Action<string> note) =>
         Located(() =>
         {
-            var (working, counter) = (Working.Build(options, Cell.Binder, note), Counter?.Build(options, Cell.Binder, note));
+            var (working, counter) = (
+                Working.Build(options, Cell.Binder, note),
+                Counter?.Build(options, Cell.Binder, note)
+            );
 
             // A porous electrode takes the cross-section of the one opposite.
             static Electrode Facing(Electrode own, Electrode other) =>
-                own.Makeup.Porous is { } layer ? ElectrodeModule.porous(other.Shape, other.VoxelSize, own.Makeup.Names, layer.Value) : own;
+                own.Makeup.Porous is { } layer
+                    ? ElectrodeModule.porous(other.Shape, other.VoxelSize, own.Makeup.Names, layer.Value)
+                    : own;
             return counter is null ? new Electrodes(working, null)
                 : counter.IsPorous ? new(working, Facing(counter, working))
                 : new(Facing(working, counter), counter);

@@ -52,7 +52,10 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
                 ElectrodeModule.requireNewMaterial(names[kind - 1], names[..(kind - 1)]);
             }
 
-            _ = fraction > 0 ? 0 : throw new InputException($"{key} matches no voxel of {Path}. Check it, and the crop.", key);
+            _ =
+                fraction > 0
+                    ? 0
+                    : throw new InputException($"{key} matches no voxel of {Path}. Check it, and the crop.", key);
         }
 
         return electrode;

@@ -17,9 +17,12 @@ internal sealed partial class Labels
         AreDefault = given.All(text => text is null);
         string[] names = ["pore", "active", "plated", "binder", .. options.Blend.Select(own => own.Name)];
         string?[] usual = options.Blend.Length == 0 ? ["0", "1", "2", "3"] : ["0", "1", null, null];
-        foreach (var (phase, text) in (AreDefault ? usual : given).Concat(options.Blend.Select(own => own.Values)).Index())
+        foreach (
+            var (phase, text) in (AreDefault ? usual : given).Concat(options.Blend.Select(own => own.Values)).Index()
+        )
         {
-            var key = phase < FirstBlended ? $"electrode.labels.{names[phase]}" : $"electrode.blend.{names[phase]}.labels";
+            var key =
+                phase < FirstBlended ? $"electrode.labels.{names[phase]}" : $"electrode.blend.{names[phase]}.labels";
             foreach (
                 var part in text?.Split(
                     [',', ';'],

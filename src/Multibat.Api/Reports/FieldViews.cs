@@ -48,7 +48,9 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         {
             return new("Electrode")
             {
-                Text = $"{label(row)}: a porous {(inCounter ? "counter " : "")}electrode, {Homogenisation.describe(layer.Value)}.",
+                Text =
+                    $"{label(row)}: a porous {(inCounter ? "counter " : "")}electrode, "
+                    + $"{Homogenisation.describe(layer.Value)}.",
                 Charts = films.Charts(voxelSize * 1e6),
                 Slices = FieldSlices().ToList() is { Count: > 0 } stored ? stored : null,
             };
@@ -58,7 +60,9 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         var cells = runs.GetValueOrDefault("cell_size_um") is double[] sizes && sizes[row] > um ? sizes[row] : um;
         var onsetSlice = shape.Z - 0.5 - (Onset("onset_depth_um") / um);
         var last = (2 * collector) + working + Layers("cell.separator_um", 14.52) + shape.Z - 1;
-        var painter = new SurfacePainter(electrode, (int)(cells / um / 2), z => inCounter ? last - collector - z : z - collector);
+        var painter = new SurfacePainter(electrode, (int)(cells / um / 2), z =>
+            inCounter ? last - collector - z : z - collector
+        );
         var filmTime = films.MarkDeposit(phases, painter);
 
         var view = Cubes.Phases("Structure", shape, voxelSize, phases, MostSolidVoxels);

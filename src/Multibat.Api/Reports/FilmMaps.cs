@@ -34,7 +34,13 @@ internal sealed class FilmMaps
         Kinds
             .Zip(largest.Select(own => own.Rows))
             .Where(pair => pair.Second is not null)
-            .Select(pair => ($"{pair.First.Name} at {Words.Short(Words.Rounded(pair.Second!.Column<double>("time_s")[0], 4))} s", pair.Second, pair.Second.Column<double>(pair.First.Column)));
+            .Select(pair =>
+                (
+                    $"{pair.First.Name} at {Words.Short(Words.Rounded(pair.Second!.Column<double>("time_s")[0], 4))} s",
+                    pair.Second,
+                    pair.Second.Column<double>(pair.First.Column)
+                )
+            );
 
     /// <summary>Paints the plated film where it is at least a tenth of its thickest, and returns its time.</summary>
     public double? MarkDeposit(Phase[] phases, SurfacePainter painter)
@@ -59,11 +65,24 @@ internal sealed class FilmMaps
         Present
             .Select(film =>
             {
-                var slices = film.Rows.Column<int>("z").Zip(film.Thickness).GroupBy(own => own.First, own => own.Second * 1e9).OrderBy(slice => slice.Key).ToList();
+                var slices = film
+                    .Rows.Column<int>("z")
+                    .Zip(film.Thickness)
+                    .GroupBy(own => own.First, own => own.Second * 1e9)
+                    .OrderBy(slice => slice.Key)
+                    .ToList();
                 double[] places = [.. slices.Select(slice => (slice.Key + 0.5) * voxel)];
-                return new Chart(film.Name, ["z (µm)"], "Thickest in a slice (nm)", [new(film.Name, [places], [.. slices.Select(slice => slice.Max())])]);
+                return new Chart(
+                    film.Name,
+                    ["z (µm)"],
+                    "Thickest in a slice (nm)",
+                    [new(film.Name, [places], [.. slices.Select(slice => slice.Max())])]
+                );
             })
-            .ToList() is { Count: > 0 } charts ? charts : null;
+            .ToList()
+            is { Count: > 0 } charts
+            ? charts
+            : null;
 
     /// <summary>The thicknesses on the electrode's voxels, if it has a film.</summary>
     public IEnumerable<Slices> Slices(Electrode electrode, SurfacePainter painter, int most)
@@ -77,19 +96,33 @@ internal sealed class FilmMaps
                 values[voxel] = film.Thickness[row] * 1e9;
             }
 
-            return Cubes.Quantise((film.Name, "nm"), [Array.ConvertAll(shown, voxel => values.GetValueOrDefault(voxel, double.NaN))]);
+            return Cubes.Quantise(
+                (film.Name, "nm"),
+                [Array.ConvertAll(shown, voxel => values.GetValueOrDefault(voxel, double.NaN))]
+            );
         }
 
         if (Present.Select(Of).OfType<Cube>().ToList() is { Count: > 0 } cubes)
         {
-            var view = Cubes.Phases("Films on the surface", electrode.Shape, electrode.VoxelSize, electrode.Phases, most);
-            yield return view with { Cubes = [.. view.Cubes, .. cubes] };
+            var view = Cubes.Phases(
+                "Films on the surface",
+                electrode.Shape,
+                electrode.VoxelSize,
+                electrode.Phases,
+                most
+            );
+            yield return view with
+            {
+                Cubes = [.. view.Cubes, .. cubes],
+            };
         }
     }
 
     private static IEnumerable<(int Row, int Voxel)> Painted(Table rows, SurfacePainter painter)
     {
         var (x, y, z) = (rows.Column<int>("x"), rows.Column<int>("y"), rows.Column<int>("z"));
-        return Enumerable.Range(0, rows.Rows).SelectMany(row => painter.Around(x[row], y[row], z[row]).Select(voxel => (row, voxel)));
+        return Enumerable
+            .Range(0, rows.Rows)
+            .SelectMany(row => painter.Around(x[row], y[row], z[row]).Select(voxel => (row, voxel)));
     }
 }

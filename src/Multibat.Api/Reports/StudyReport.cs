@@ -246,7 +246,9 @@ internal sealed class StudyReport
         Quantities
             .Where(quantity =>
                 quantity.Column == "voltage_V"
-                || shown.Any(run => (run.Series.GetValueOrDefault(quantity.Column) as double[])?.Distinct().Skip(1).Any() == true)
+                || shown.Any(run =>
+                    (run.Series.GetValueOrDefault(quantity.Column) as double[])?.Distinct().Skip(1).Any() == true
+                )
             )
             .Select(quantity => new Chart(
                 quantity.Title,

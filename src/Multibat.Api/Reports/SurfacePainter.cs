@@ -28,5 +28,12 @@ internal sealed class SurfacePainter(Electrode electrode, int reach, Func<int, i
 
     private bool IsSurface(int x, int y, int z) =>
         electrode.Voxels[Index(x, y, z)] == Phase.Active
-        && (IsWet(x - 1, y, z) || IsWet(x + 1, y, z) || IsWet(x, y - 1, z) || IsWet(x, y + 1, z) || IsWet(x, y, z - 1) || IsWet(x, y, z + 1));
+        && (
+            IsWet(x - 1, y, z)
+            || IsWet(x + 1, y, z)
+            || IsWet(x, y - 1, z)
+            || IsWet(x, y + 1, z)
+            || IsWet(x, y, z - 1)
+            || IsWet(x, y, z + 1)
+        );
 }

@@ -20,10 +20,15 @@ internal sealed partial class BpxExport(CellModel model)
     {
         var parameters = new JsonObject { ["Cell"] = Cell(), ["Electrolyte"] = Electrolyte() };
         var sides = CellModule.sides(model.Cell);
-        var isFirstNegative = sides.Length > 1 ? chemistry.NegativeSide == 0 : CellModule.isNegative(sides[0].Material, null);
+        var isFirstNegative =
+            sides.Length > 1 ? chemistry.NegativeSide == 0 : CellModule.isNegative(sides[0].Material, null);
         foreach (var (side, own) in sides.Index())
         {
-            parameters[isFirstNegative == (side == 0) ? "Negative electrode" : "Positive electrode"] = Electrode(side, own.Electrode, options);
+            parameters[isFirstNegative == (side == 0) ? "Negative electrode" : "Positive electrode"] = Electrode(
+                side,
+                own.Electrode,
+                options
+            );
         }
 
         var separator = model.Cell.Materials.Separator;
@@ -35,7 +40,10 @@ internal sealed partial class BpxExport(CellModel model)
         };
         if (model.Curves.ContainsKey(FactorKey) || chemistry.Electrolyte.ThermodynamicFactor != 1)
         {
-            parameters["User-defined"] = new JsonObject { ["Thermodynamic factor"] = Function(Curve(FactorKey), 4 * Salt) };
+            parameters["User-defined"] = new JsonObject
+            {
+                ["Thermodynamic factor"] = Function(Curve(FactorKey), 4 * Salt),
+            };
         }
 
         var header = new JsonObject
@@ -46,8 +54,15 @@ internal sealed partial class BpxExport(CellModel model)
             ["Model"] = sides.Length > 1 ? "DFN" : "Partial",
         };
         AtomicFile.Check(path);
-        var style = new JsonSerializerOptions { WriteIndented = true, Encoder = System.Text.Encodings.Web.JavaScriptEncoder.UnsafeRelaxedJsonEscaping };
-        AtomicFile.WriteText(path, new JsonObject { ["Header"] = header, ["Parameterisation"] = parameters }.ToJsonString(style) + "\n");
+        var style = new JsonSerializerOptions
+        {
+            WriteIndented = true,
+            Encoder = System.Text.Encodings.Web.JavaScriptEncoder.UnsafeRelaxedJsonEscaping,
+        };
+        AtomicFile.WriteText(
+            path,
+            new JsonObject { ["Header"] = header, ["Parameterisation"] = parameters }.ToJsonString(style) + "\n"
+        );
     }
 
     private double Salt => chemistry.InitialSaltConcentration;
@@ -101,15 +116,25 @@ internal sealed partial class BpxExport(CellModel model)
     private JsonObject Electrode(int side, Electrode electrode, Options options)
     {
         var binder = model.Cell.Materials.Binder;
-        var layer = Homogenisation.layerOf(OptionsModule.team(options), binder.Porosity, binder.TransportEfficiency, electrode);
+        var layer = Homogenisation.layerOf(
+            OptionsModule.team(options),
+            binder.Porosity,
+            binder.TransportEfficiency,
+            electrode
+        );
         var materials = chemistry.Materials.Where(own => own.Side == side).ToList();
         var particles = materials.Zip(layer.Particles, Particle).ToList();
-        var section = particles.Count == 1
-            ? particles[0]
-            : new JsonObject
-            {
-                ["Particle"] = new JsonObject(particles.Zip(electrode.Makeup.Names.Prepend("Primary"), (own, name) => KeyValuePair.Create(name, (JsonNode?)own))),
-            };
+        var section =
+            particles.Count == 1
+                ? particles[0]
+                : new JsonObject
+                {
+                    ["Particle"] = new JsonObject(
+                        particles.Zip(electrode.Makeup.Names.Prepend("Primary"), (own, name) =>
+                            KeyValuePair.Create(name, (JsonNode?)own)
+                        )
+                    ),
+                };
         section["Thickness [m]"] = layer.Thickness;
         section["Porosity"] = layer.Porosity;
         section["Transport efficiency"] = layer.TransportEfficiency;
@@ -170,7 +195,13 @@ internal sealed partial class BpxExport(CellModel model)
         // The points crowd towards both ends, where potentials are steep.
         var x = property.Definition is Definition.Table table
             ? table.x
-            : [.. Enumerable.Range(0, TablePoints).Select(k => last * (1 - Math.Cos(Math.PI * (k + 0.5) / TablePoints)) / 2).Where(at => double.IsFinite(property.At(at)))];
+            :
+            [
+                .. Enumerable
+                    .Range(0, TablePoints)
+                    .Select(k => last * (1 - Math.Cos(Math.PI * (k + 0.5) / TablePoints)) / 2)
+                    .Where(at => double.IsFinite(property.At(at))),
+            ];
         return new JsonObject
         {
             ["x"] = new JsonArray([.. x.Select(at => (JsonNode)at)]),

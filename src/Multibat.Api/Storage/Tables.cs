@@ -61,7 +61,10 @@ internal static class Tables
 
     public static Table Deposits(int run, IReadOnlyList<Profile> profiles, IReadOnlyList<Coverage[]> films)
     {
-        var rows = profiles.Zip(films).SelectMany(pair => pair.Second.Select(film => (pair.First.Time, Film: film))).ToList();
+        var rows = profiles
+            .Zip(films)
+            .SelectMany(pair => pair.Second.Select(film => (pair.First.Time, Film: film)))
+            .ToList();
         T[] Of<T>(Func<Coverage, T> value) => [.. rows.Select(row => value(row.Film))];
         return new Table
         {

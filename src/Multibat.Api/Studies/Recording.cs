@@ -6,7 +6,14 @@ namespace Multibat.Api.Studies;
 /// What a run has reported so far. A long run hands its earlier rows to the writer, so that memory stays flat.
 /// <paramref name="detectable"/> is the dead lithium of the detectable onset.
 /// </summary>
-internal sealed class Recording(int run, bool reduced, Shape shape, double voxelSize, string[] columns, double detectable)
+internal sealed class Recording(
+    int run,
+    bool reduced,
+    Shape shape,
+    double voxelSize,
+    string[] columns,
+    double detectable
+)
 {
     /// <summary>The rows that are held before they become a segment.</summary>
     private const int SegmentRows = 1 << 15;
@@ -150,7 +157,14 @@ internal sealed class Recording(int run, bool reduced, Shape shape, double voxel
 
     private double Detected(Table series) =>
         double.IsNaN(detectedInSegments)
-            ? Onset.detectable(detectable, series.Column<double>("dead_lithium_mol"), series.Column<double>("state_of_charge")).OrNull() ?? double.NaN
+            ? Onset
+                .detectable(
+                    detectable,
+                    series.Column<double>("dead_lithium_mol"),
+                    series.Column<double>("state_of_charge")
+                )
+                .OrNull()
+                ?? double.NaN
             : detectedInSegments;
 
     private RunRecord Record((int Steps, int Profiles, int Fields) end) => new(run, SegmentNames, Until(end));

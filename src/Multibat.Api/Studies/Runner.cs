@@ -82,7 +82,10 @@ internal sealed class Runner(
     }
 
     private static FinishedRun Instead(FinishedRun full, FinishedRun reduced) =>
-        full with { Warnings = [$"ran on the full model, as {string.Join("; ", reduced.Warnings)}", .. full.Warnings] };
+        full with
+        {
+            Warnings = [$"ran on the full model, as {string.Join("; ", reduced.Warnings)}", .. full.Warnings],
+        };
 
     private FinishedRun Reduced(int run, Setup setup, CellModel cell, Options options, TrainedModel model)
     {
@@ -105,7 +108,7 @@ internal sealed class Runner(
                             Mark(own);
                         }),
                         Interop.Handler<double[]>(own.AddOutputs),
- Interop.Handler<Coverage[]>(own.AddFilms)
+                        Interop.Handler<Coverage[]>(own.AddFilms)
                     )
                 )
             );
@@ -194,7 +197,7 @@ internal sealed class Runner(
                 var listener = new Listener(
                     Interop.Handler<RunEvent>(Emit),
                     Interop.Handler<double[]>(recording.AddOutputs),
- Interop.Handler<Coverage[]>(recording.AddFilms)
+                    Interop.Handler<Coverage[]>(recording.AddFilms)
                 );
                 var ending = Core.Full.run(
                     options,
@@ -205,7 +208,10 @@ internal sealed class Runner(
                     Interop.Handler<FSharpFunc<Unit, Archive>>(Offer),
                     listener
                 );
-                return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with { Warnings = [.. ending.Outcome.Warnings] };
+                return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with
+                {
+                    Warnings = [.. ending.Outcome.Warnings],
+                };
             }
             catch (OperationCanceledException) when (latest is not null)
             {
@@ -218,7 +224,14 @@ internal sealed class Runner(
     }
 
     private Recording Record(int run, bool reduced, CellModel cell) =>
-        new(run, reduced, CellModule.shape(cell.Cell), cell.Cell.Electrode.VoxelSize, columns, Onset.detectableAmount(cell));
+        new(
+            run,
+            reduced,
+            CellModule.shape(cell.Cell),
+            cell.Cell.Electrode.VoxelSize,
+            columns,
+            Onset.detectableAmount(cell)
+        );
 
     private void Mark(Recording recording)
     {

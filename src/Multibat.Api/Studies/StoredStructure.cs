@@ -28,8 +28,14 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
         if (electrodes.Working.Makeup.Porous?.Value is { } layer)
         {
             var (particles, tortuosity) = (layer.Particles, layer.Porosity / layer.TransportEfficiency);
-            var (area, radius) = (particles.Sum(own => 3 * own.Fraction / own.Radius), particles.MaxBy(own => own.Fraction)!.Radius);
-            return new(electrodes, [layer.Porosity, particles.Sum(own => own.Fraction), area * 1e-6, tortuosity, radius * 1e6]);
+            var (area, radius) = (
+                particles.Sum(own => 3 * own.Fraction / own.Radius),
+                particles.MaxBy(own => own.Fraction)!.Radius
+            );
+            return new(
+                electrodes,
+                [layer.Porosity, particles.Sum(own => own.Fraction), area * 1e-6, tortuosity, radius * 1e6]
+            );
         }
 
         var smooth = setup.Edition > 1;
@@ -118,17 +124,33 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
         {
             archive.Put<double>(
                 $"{name}.porous",
-                [layer.Thickness, layer.Porosity, layer.TransportEfficiency, layer.SolidEfficiency, .. layer.Particles.SelectMany(own => new[] { own.Fraction, own.Radius })]
+                [
+                    layer.Thickness,
+                    layer.Porosity,
+                    layer.TransportEfficiency,
+                    layer.SolidEfficiency,
+                    .. layer.Particles.SelectMany(own => new[] { own.Fraction, own.Radius }),
+                ]
             );
         }
     }
 
     private static Makeup ReadMakeup(Archive archive, string name) =>
         new(
-            System.Text.Encoding.UTF8.GetString(archive.Find<byte>($"{name}.material_names")).Split(' ', StringSplitOptions.RemoveEmptyEntries),
+            System
+                .Text.Encoding.UTF8.GetString(archive.Find<byte>($"{name}.material_names"))
+                .Split(' ', StringSplitOptions.RemoveEmptyEntries),
             archive.Find<byte>($"{name}.materials"),
             archive.Find<double>($"{name}.porous") is [var thickness, var pores, var liquid, var solid, .. var rest]
-                ? new(new PorousLayer(thickness, pores, liquid, solid, [.. rest.Chunk(2).Select(own => new Population(own[0], own[1]))]))
+                ? new(
+                    new PorousLayer(
+                        thickness,
+                        pores,
+                        liquid,
+                        solid,
+                        [.. rest.Chunk(2).Select(own => new Population(own[0], own[1]))]
+                    )
+                )
                 : null
         );
 }

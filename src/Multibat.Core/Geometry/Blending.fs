@@ -25,7 +25,9 @@ module internal Blending =
     let firstArea (additives: Additive[]) (solid: float) (area: float) : float =
         let left = area - (additives |> Array.sumBy (fun own -> 3.0 * solid * own.Share / own.Radius))
         if left <= 0.0 then
-            Require.fail "electrode.surface_area_per_um" "is less than the further materials have alone. Raise it, or their radii."
+            Require.fail
+                "electrode.surface_area_per_um"
+                "is less than the further materials have alone. Raise it, or their radii."
         left
 
     /// The pore voxels of a sphere, nearest first, and the number of all its voxels.
@@ -33,7 +35,10 @@ module internal Blending =
         let shape, found = image.Shape, ResizeArray<struct (float * int)>()
         let span (middle: float) (length: int) (wraps: bool) : int list =
             let first, last = int (floor (middle - radius)), int (ceil (middle + radius))
-            if wraps then [ first .. min last (first + length - 1) ] else [ max first 0 .. min last (length - 1) ]
+            if wraps then
+                [ first .. min last (first + length - 1) ]
+            else
+                [ max first 0 .. min last (length - 1) ]
         let inline wrap (position: int) (length: int) : int = (position % length + length) % length
         let xs, ys, all = span centre.X shape.X image.Periodic, span centre.Y shape.Y image.Periodic, ref 0
         for z in span centre.Z shape.Z false do
@@ -60,7 +65,9 @@ module internal Blending =
         let mutable misses = 0
         while left > 0 do
             team.Check()
-            let voxel, way = random.Next shape.Count, Point(random.NextDouble() - 0.5, random.NextDouble() - 0.5, random.NextDouble() - 0.5)
+            let voxel, way =
+                random.Next shape.Count,
+                Point(random.NextDouble() - 0.5, random.NextDouble() - 0.5, random.NextDouble() - 0.5)
             let x, y, z = voxel % shape.X, voxel / shape.X % shape.Y, voxel / (shape.X * shape.Y)
             let along = way *. (1.0 / way.Length)
             let inline next (position: int) (step: float) (length: int) : int =
@@ -68,7 +75,8 @@ module internal Blending =
             let beside = shape.Index(next x along.X shape.X, next y along.Y shape.Y, next z along.Z shape.Z)
             misses <- misses + 1
             if phases[voxel] = Phase.Active && phases[beside] = Phase.Pore then
-                let voxels, all = free (image, phases) (Point(float x, float y, float z) +. along *. (standOff * radius)) radius
+                let voxels, all =
+                    free (image, phases) (Point(float x, float y, float z) +. along *. (standOff * radius)) radius
                 if float voxels.Length >= wanted * float all && voxels.Length > 0 then
                     for taken in Array.truncate left voxels do
                         phases[taken] <- Phase.Active

@@ -216,17 +216,23 @@ module Electrode =
             Require.fail "electrode" "is porous, and has no voxels to label. Add the material before homogenising it."
         let kindOf (voxel: int) : byte =
             let inline own (position: int) : int = position / electrode.Fineness
-            let x, y, z = voxel % image.Shape.X, voxel / image.Shape.X % image.Shape.Y, voxel / image.Shape.X / image.Shape.Y
+            let x, y, z =
+                voxel % image.Shape.X, voxel / image.Shape.X % image.Shape.Y, voxel / image.Shape.X / image.Shape.Y
             if image.Voxels[voxel] = Phase.Active && isIt (own x) (own y) (own z) then
                 byte (known.Length + 1)
             else
                 byte (image.Makeup.KindAt voxel)
-        let makeup = { Names = Array.append known [| name |]; Kinds = Array.init image.Shape.Count kindOf; Porous = None }
+        let makeup =
+            { Names = Array.append known [| name |]
+              Kinds = Array.init image.Shape.Count kindOf
+              Porous = None }
         image.Holding(image.Shape, Array.copy image.Voxels, makeup) |> sample (image.Shape.X / shape.X)
 
     /// A porous electrode over so many voxels in x and y.
     let internal porous (plane: Shape) (voxelSize: float<m>) (names: string[]) (layer: PorousLayer) : Electrode =
-        let shape = { plane with Z = int (Math.Clamp(round (layer.Thickness / float voxelSize), 1.0, 1e9)) }
+        let shape =
+            { plane with
+                Z = int (Math.Clamp(round (layer.Thickness / float voxelSize), 1.0, 1e9)) }
         Grid.require "electrode.size" "Holding" 1.0 shape
         let makeup = { Names = names; Kinds = [||]; Porous = Some layer }
         Electrode(shape, voxelSize, Array.create shape.Count Phase.Active, None, false, Filler.None, None, makeup)

@@ -10,7 +10,11 @@ let measure (team: Team) (binder: float * float) (electrode: Electrode) : Porous
         Require.fail "electrode.model" "cannot be porous with plated voxels. Remove them, and set cell.surface_plating."
     let areas = Array.zeroCreate<float> image.Fractions.Length
     for face in Surfaces.find team image (fst pores > 0.0) do
-        let share = if face.Liquid >= 0 && image.Voxels[face.Liquid] = Phase.Binder then fst pores else 1.0
+        let share =
+            if face.Liquid >= 0 && image.Voxels[face.Liquid] = Phase.Binder then
+                fst pores
+            else
+                1.0
         let material = image.Makeup.KindAt face.Solid
         areas[material] <- areas[material] + share * float face.Area
     let efficiency = Efficiency.ofPores team image pores * filler.Efficiency
@@ -19,11 +23,13 @@ let measure (team: Team) (binder: float * float) (electrode: Electrode) : Porous
             "electrode.model"
             "cannot be porous, as no pores cross the structure or a material touches none. Check its labels and crop."
     let spheres (fraction: float) (area: float) : Population =
-        { Fraction = fraction; Radius = 3.0 * fraction * float image.Shape.Count * side / area }
+        { Fraction = fraction
+          Radius = 3.0 * fraction * float image.Shape.Count * side / area }
     { Thickness = float image.Shape.Z * side
       Porosity = image.Fraction Phase.Pore * filler.Open + image.Fraction Phase.Binder * fst pores
       TransportEfficiency = efficiency
-      SolidEfficiency = Analysis.solidEfficiency team (Some(max image.VoxelSize (Lines.particleRadius image / 3.5))) image
+      SolidEfficiency =
+        Analysis.solidEfficiency team (Some(max image.VoxelSize (Lines.particleRadius image / 3.5))) image
       Particles = Array.map2 spheres image.Fractions areas }
 
 /// The electrode's own layer if it is porous, and else the measured one.

@@ -136,7 +136,11 @@ type private ShellMaker
         let ofSlab (first: int) (last: int) : Contacts[] =
             let sums = ResizeArray<Contacts>(), Dictionary<int64, int>()
             let inline visit (a: int) (b: int) (axis: int) : unit =
-                if labels[a] <> labels[b] && (labels[a] ||| labels[b]) >= 0 && image.Makeup.KindAt a = image.Makeup.KindAt b then
+                if
+                    labels[a] <> labels[b]
+                    && (labels[a] ||| labels[b]) >= 0
+                    && image.Makeup.KindAt a = image.Makeup.KindAt b
+                then
                     addFace sums a b axis
             for z in first .. last - 1 do
                 Grid.forFacesOfSlice shape z visit

@@ -240,11 +240,20 @@ let blend
     (additives: Additive[])
     : Electrode =
     let solid = generator.SolidFraction
-    let first = { generator with SolidFraction = solid * (1.0 - (additives |> Array.sumBy _.Share)) }
-    let leave (area: Target) : Target = { area with Value = Blending.firstArea additives solid area.Value }
+    let first =
+        { generator with
+            SolidFraction = solid * (1.0 - (additives |> Array.sumBy _.Share)) }
+    let leave (area: Target) : Target =
+        { area with Value = Blending.firstArea additives solid area.Value }
     match recipe with
     | Some own ->
-        generate team note { own with Generator = first; SurfaceArea = Option.map leave own.SurfaceArea; Pores = PoreTargets.None }
+        generate
+            team
+            note
+            { own with
+                Generator = first
+                SurfaceArea = Option.map leave own.SurfaceArea
+                Pores = PoreTargets.None }
     | None -> Structure.generate team first
     |> Blending.apply team generator.Seed additives
     |> Filling.apply team note pores

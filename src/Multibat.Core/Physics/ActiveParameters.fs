@@ -22,8 +22,13 @@ let meanGap (lower: Property) (upper: Property) : float =
     [ 0.05..0.05..0.951 ] |> List.averageBy (fun x -> upper.At x - lower.At x)
 
 let private requireAbove (key: string) (lower: Property) (model: CellModel) : unit =
-    if model.Curves.TryFind key |> Option.exists (fun upper -> upper.Constant <> Some 0.0 && meanGap lower upper < -1e-4) then
-        Require.fail key "lies below ocv, the branch of lithiation, so that a cycle would gain energy. Exchange the two."
+    if
+        model.Curves.TryFind key
+        |> Option.exists (fun upper -> upper.Constant <> Some 0.0 && meanGap lower upper < -1e-4)
+    then
+        Require.fail
+            key
+            "lies below ocv, the branch of lithiation, so that a cycle would gain energy. Exchange the two."
 
 let transfer (table: string) : Parameter list =
     [ for direction, symbol in [ "anodic", "α_a"; "cathodic", "α_c" ] ->
@@ -93,12 +98,20 @@ let rows (table: string) (start: Cell -> float) (material: Lens<ActiveMaterial>)
       yield! transfer table
       extraCurve ($"{table}.entropic_coefficient", "V/K", "dU/dT over x, from the reference temperature") (-0.1, 0.1)
       |> over stoichiometry
-      extraCurve ($"{table}.delithiation_ocv", "V", "With it, ocv is the branch of lithiation; 0 for one branch") (-10.0, 10.0)
+      extraCurve
+          ($"{table}.delithiation_ocv", "V", "With it, ocv is the branch of lithiation; 0 for one branch")
+          (-10.0, 10.0)
       |> over stoichiometry
       |> alsoOfModel (fun key model -> requireAbove key (fst material model).Ocv model)
-      extra ($"{table}.hysteresis_decay_rate", "", "γ: how fast the branch changes, by stoichiometry") (0.0, 1e4) (fun _ -> 10.0)
+      extra
+          ($"{table}.hysteresis_decay_rate", "", "γ: how fast the branch changes, by stoichiometry")
+          (0.0, 1e4)
+          (fun _ -> 10.0)
       |> optional
-      extra ($"{table}.initial_hysteresis", "", "From −1 after lithiation to 1 after delithiation") (-1.0, 1.0) (fun _ -> 0.0)
+      extra
+          ($"{table}.initial_hysteresis", "", "From −1 after lithiation to 1 after delithiation")
+          (-1.0, 1.0)
+          (fun _ -> 0.0)
       |> optional ]
 
 /// The table of a further material.

@@ -31,7 +31,9 @@ type internal Active =
     /// The lithium in its window, in mol/m³ of a voxel.
     member this.Window: float =
         let material = this.Material
-        this.Volume * float material.MaxConcentration * (material.MaxStoichiometry - material.MinStoichiometry)
+        this.Volume
+        * float material.MaxConcentration
+        * (material.MaxStoichiometry - material.MinStoichiometry)
 
 /// Lists the active materials of a cell.
 module internal Actives =
@@ -39,16 +41,24 @@ module internal Actives =
 
     /// A number of the cell, or the expression that stands for it at a temperature and an x.
     let number (model: CellModel) (temperature: float<K>) (key: string) (x: float) (own: float) : float =
-        model.Curves.TryFind key |> Option.fold (fun _ curve -> (Property.atTemperature temperature curve).At x) own
+        model.Curves.TryFind key
+        |> Option.fold (fun _ curve -> (Property.atTemperature temperature curve).At x) own
 
-    let private create (model: CellModel) (temperature: float<K>) (table: string, side: int, kind: int) (given: ActiveMaterial) : Active =
+    let private create
+        (model: CellModel)
+        (temperature: float<K>)
+        (table: string, side: int, kind: int)
+        (given: ActiveMaterial)
+        : Active =
         let cell, own = model.Cell, (Cell.sides (Resolution.seenBy model)).[side]
         let curve (name: string) : Property option =
             model.Curves.TryFind $"{table}.{name}"
             |> Option.filter (fun property -> property.Constant <> Some 0.0)
             |> Option.map (Property.atTemperature temperature)
         let rate = number model temperature $"{table}.rate_constant" 0.0 given.RateConstant
-        let material, entropic = Arrhenius.active temperature (Measured.active { given with RateConstant = rate }), curve "entropic_coefficient"
+        let material, entropic =
+            Arrhenius.active temperature (Measured.active { given with RateConstant = rate }),
+            curve "entropic_coefficient"
         let loop (upper: Property) : Hysteresis =
             { Gap = Property(Positive (Property.add (Measured.potential upper) -1.0 material.Ocv).Definition)
               Rate = Parameters.valueOf model $"{table}.hysteresis_decay_rate"
@@ -56,14 +66,19 @@ module internal Actives =
         let warming = float (temperature - given.ReferenceTemperature)
         { Table = table
           Side = side
-          Material = { material with Ocv = entropic |> Option.fold (fun ocv slope -> Property.add ocv warming slope) material.Ocv }
+          Material =
+            { material with
+                Ocv = entropic |> Option.fold (fun ocv slope -> Property.add ocv warming slope) material.Ocv }
           Entropic = entropic
           Hysteresis = curve "delithiation_ocv" |> Option.map loop
           Volume = own.Electrode.Fractions[kind] * float (Cell.sides cell).[side].Electrode.Shape.Count
           InitialStoichiometry = own.InitialStoichiometry
           Shells =
             own.Electrode.Makeup.Porous
-            |> Option.fold (fun _ layer -> System.Math.Clamp(Resolution.intervals cell (Resolution.cellSize model).Value layer, 16, 100)) 0 }
+            |> Option.fold
+                (fun _ layer ->
+                    System.Math.Clamp(Resolution.intervals cell (Resolution.cellSize model).Value layer, 16, 100))
+                0 }
 
     /// The material at the stoichiometry where it rests beside another.
     let private beside (first: Active) (further: Active) : Active =
@@ -75,7 +90,8 @@ module internal Actives =
         if abs (further.RestPotential x - wanted) < 1e-9 then
             further
         else
-            { further with InitialStoichiometry = snd (List.fold halve (1e-6, 1.0 - 1e-6) [ 1..50 ]) }
+            { further with
+                InitialStoichiometry = snd (List.fold halve (1e-6, 1.0 - 1e-6) [ 1..50 ]) }
 
     /// The first material of each side, and then the further ones side by side.
     let ofModel (model: CellModel) (temperature: float<K>) : Active[] =

@@ -37,7 +37,8 @@ let inline at (x: Vector<float>) : struct (Vector<float> * Vector<float>) =
 /// What stands for it where x is only known to about w, as in a reduced model: a parabola that starts 4 w from an end,
 /// and goes on beyond it.
 let inline softly (x: Vector<float>) : struct (Vector<float> * Vector<float>) =
-    let depth = Vector.MaxNative(Vector<float>(4.0 * Width) - Vector.MinNative(x, Vector<float>.One - x), Vector<float>.Zero)
+    let depth =
+        Vector.MaxNative(Vector<float>(4.0 * Width) - Vector.MinNative(x, Vector<float>.One - x), Vector<float>.Zero)
     let stiffness = 0.005 * Height / (Width * Width)
     Vector.CopySign(depth * depth * stiffness, Vector<float> 0.5 - x), depth * (-2.0 * stiffness)
 

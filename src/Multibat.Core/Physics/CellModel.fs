@@ -24,9 +24,15 @@ type CellModel
     /// The further active materials, by the names that the electrodes give them.
     member internal _.Blend: Map<string, ActiveMaterial> = blend
 
-    member internal _.Sets(key: string) : bool = extras.ContainsKey key || curves.ContainsKey key
-    member internal _.WithCell(other: Cell) : CellModel = CellModel(other, reactions, extras, curves, blend)
-    member internal _.WithReactions(others: SideReaction list) : CellModel = CellModel(cell, others, extras, curves, blend)
-    member internal _.WithExtras(others: Map<string, float>) : CellModel = CellModel(cell, reactions, others, curves, blend)
-    member internal _.WithCurves(others: Map<string, Property>) : CellModel = CellModel(cell, reactions, extras, others, blend)
-    member internal _.WithBlend(others: Map<string, ActiveMaterial>) : CellModel = CellModel(cell, reactions, extras, curves, others)
+    member internal _.Sets(key: string) : bool =
+        extras.ContainsKey key || curves.ContainsKey key
+    member internal _.WithCell(other: Cell) : CellModel =
+        CellModel(other, reactions, extras, curves, blend)
+    member internal _.WithReactions(others: SideReaction list) : CellModel =
+        CellModel(cell, others, extras, curves, blend)
+    member internal _.WithExtras(others: Map<string, float>) : CellModel =
+        CellModel(cell, reactions, others, curves, blend)
+    member internal _.WithCurves(others: Map<string, Property>) : CellModel =
+        CellModel(cell, reactions, extras, others, blend)
+    member internal _.WithBlend(others: Map<string, ActiveMaterial>) : CellModel =
+        CellModel(cell, reactions, extras, curves, others)

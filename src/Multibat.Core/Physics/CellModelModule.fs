@@ -10,7 +10,8 @@ open System
 module CellModel =
 
     /// The cell, with every further parameter at its default.
-    let ofCell (cell: Cell) : CellModel = CellModel(cell, [], Map.empty, Map.empty, Map.empty)
+    let ofCell (cell: Cell) : CellModel =
+        CellModel(cell, [], Map.empty, Map.empty, Map.empty)
 
     /// The keys of the model's parameters.
     let keys (model: CellModel) : string list =
@@ -36,6 +37,16 @@ module CellModel =
     /// Sets a property.
     let withProperty (key: string) (property: Property) (model: CellModel) : CellModel =
         (find key model).Set (Setting.Curve property) model
+
+    /// Sets a parameter that has one of some names, such as "materials.sei.model".
+    let withChoice (key: string) (name: string) (model: CellModel) : CellModel =
+        let parameter = find key model
+        match parameter.Get model with
+        | Setting.Choice(_, names) when Array.contains name names ->
+            parameter.Set (Setting.Choice(Array.IndexOf(names, name), names)) model
+        | Setting.Choice(_, names) ->
+            Require.fail key $"""is "{name}", but must be one of {String.concat ", " names}."""
+        | _ -> Require.fail key "has no names to choose from. Set it with withValue."
 
     /// Solves on cut cells of a side, or with None of one that is chosen from the geometry.
     let withCutCells (side: float<m> option) (model: CellModel) : CellModel =

@@ -123,7 +123,8 @@ module internal Chemistry =
 
     let private lithiumOf (model: CellModel) (temperature: float<K>) : Lithium =
         let given = model.Cell.Materials.Lithium
-        let number (name: string) : float -> float = Actives.number model temperature $"materials.lithium.{name}" 0.0
+        let number (name: string) : float -> float =
+            Actives.number model temperature $"materials.lithium.{name}" 0.0
         Arrhenius.lithium
             temperature
             { given with
@@ -217,7 +218,8 @@ module internal Chemistry =
                liquid materials.Separator
                liquid materials.Binder
                conductor (value "materials.binder.counter_conductivity" * 1.0<S / m>)
-               for index in sides.Length .. all.Length - 1 do active index |]
+               for index in sides.Length .. all.Length - 1 do
+                   active index |]
           CutCells = cutCells
           SoftBounds = false
           NegativeSide = Cell.negativeSide cell

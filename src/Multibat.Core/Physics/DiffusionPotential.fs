@@ -10,11 +10,16 @@ type internal DiffusionPotential(initial: float, thermalVoltage: float, transfer
     static let spacing, below, above = 0.025, 280, 100
 
     let slopes =
-        let values, at = Array.zeroCreate<float>(below + above + 1), fun (k: int) -> initial * exp (spacing * float (k - below))
-        Property.evaluate transference (0, values.Length) at (fun k value _ -> values[k] <- 2.0 * thermalVoltage * (1.0 - value))
+        let values, at =
+            Array.zeroCreate<float>(below + above + 1), fun (k: int) -> initial * exp (spacing * float (k - below))
+        Property.evaluate transference (0, values.Length) at (fun k value _ ->
+            values[k] <- 2.0 * thermalVoltage * (1.0 - value))
         Property.evaluate factor (0, values.Length) at (fun k value _ -> values[k] <- values[k] * value)
         // Far from its data a fit may turn negative, where salt would gather against its own gradient.
-        for k, inner in Seq.append (seq { for k in below + 1 .. below + above -> k, k - 1 }) (seq { for k in below - 1 .. -1 .. 0 -> k, k + 1 }) do
+        for k, inner in
+            Seq.append
+                (seq { for k in below + 1 .. below + above -> k, k - 1 })
+                (seq { for k in below - 1 .. -1 .. 0 -> k, k + 1 }) do
             if not (values[k] >= 0.0 && values[k] < infinity) then
                 values[k] <- values[inner]
         values

@@ -83,7 +83,11 @@ let overruns (model: CellModel) (reached: string -> float * float) : string list
     [ for key, x, _ in tables model do
           let (low, high), slack = reached key, 2e-3 * (Array.last x - x[0])
           if low < x[0] - slack || high > Array.last x + slack then
-              let remedy = if key.EndsWith "ivity" || key.Contains ".electrolyte." then "end value was held" else "end slope was continued"
+              let remedy =
+                  if key.EndsWith "ivity" || key.Contains ".electrolyte." then
+                      "end value was held"
+                  else
+                      "end slope was continued"
               $"{key} is tabulated from x = {Require.show x[0]} to {Require.show (Array.last x)}, and the run went \
                 from %.4g{low} to %.4g{high}. Beyond the table its {remedy}" ]
 

@@ -148,14 +148,18 @@ module internal Parameter =
                     Require.fail key "may depend on T, but not on x. Give a number, or an expression in T."
                 model.WithCurves(model.Curves.Add(key, property))
                 |> parameter.Set(Setting.Number(warmed.At(fst (parameter.Argument model.Cell))))
-            | Setting.Curve property -> parameter.Set (Setting.Number(property.At 0.0)) (model.WithCurves(model.Curves.Remove key))
+            | Setting.Curve property ->
+                parameter.Set (Setting.Number(property.At 0.0)) (model.WithCurves(model.Curves.Remove key))
             | _ -> parameter.Set setting (model.WithCurves(model.Curves.Remove key))
         { parameter with
-            Get = fun model -> model.Curves.TryFind key |> Option.fold (fun _ own -> Setting.Curve own) (parameter.Get model)
+            Get =
+                fun model ->
+                    model.Curves.TryFind key |> Option.fold (fun _ own -> Setting.Curve own) (parameter.Get model)
             Set = set
             TakesCurve = true }
 
-    let alsoOfModel (check: string -> CellModel -> unit) (parameter: Parameter) : Parameter = { parameter with Also = check }
+    let alsoOfModel (check: string -> CellModel -> unit) (parameter: Parameter) : Parameter =
+        { parameter with Also = check }
 
     let also (check: string -> Cell -> unit) : Parameter -> Parameter =
         alsoOfModel (fun key model -> check key model.Cell)
@@ -169,7 +173,8 @@ module internal Parameter =
     let value (model: CellModel) (parameter: Parameter) : float =
         match parameter.Get model with
         | Setting.Number value -> value
-        | Setting.Curve property -> (Property.atTemperature model.Cell.Temperature property).At(fst (parameter.Argument model.Cell))
+        | Setting.Curve property ->
+            (Property.atTemperature model.Cell.Temperature property).At(fst (parameter.Argument model.Cell))
         | _ -> 0.0
 
     /// Raises an InputException.

@@ -93,9 +93,15 @@ let private lithium: Parameter list =
           temperatures
           (inside metal _.ReferenceTemperature (fun value own -> { own with ReferenceTemperature = value }))
       yield! transfer table
-      extra ($"{table}.reversibility", "", "The share of a deposit that can strip; the rest is dead") (0.0, 1.0) (fun _ -> 1.0)
+      extra
+          ($"{table}.reversibility", "", "The share of a deposit that can strip; the rest is dead")
+          (0.0, 1.0)
+          (fun _ -> 1.0)
       |> optional
-      extra ($"{table}.nucleation_overpotential_V", "V", "A bare surface plates only this far below 0 V") (0.0, 1.0) (fun _ -> 0.0)
+      extra
+          ($"{table}.nucleation_overpotential_V", "V", "A bare surface plates only this far below 0 V")
+          (0.0, 1.0)
+          (fun _ -> 0.0)
       |> optional ]
 
 let private passive: Parameter list =
@@ -240,7 +246,10 @@ let conditions: Parameter list =
       |> role Free ]
 
 let ofMaterials: Parameter list =
-    rows "materials.active" _.InitialStoichiometry (inside materials _.Active (fun value own -> { own with Active = value }))
+    rows
+        "materials.active"
+        _.InitialStoichiometry
+        (inside materials _.Active (fun value own -> { own with Active = value }))
     @ (inside counter _.Material (fun value own -> { own with Material = value })
        |> rows "materials.counter_active" _.Counter.Value.InitialStoichiometry
        |> List.map (only isFullCell))

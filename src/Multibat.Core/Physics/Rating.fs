@@ -60,8 +60,7 @@ module internal Rating =
             let electrode = side.Electrode
             electrode.Fraction Phase.Plated * float electrode.Shape.Count * float electrode.VoxelSize ** 3.0
         let own, held = float (Cell.area cell), lazy (capacity model / 3600.0 / float (Cell.area cell))
-        let area, nominal =
-            Parameters.valueOf model Parameters.AreaKey, Parameters.valueOf model Parameters.CapacityKey
+        let area, nominal = Parameters.valueOf model Parameters.AreaKey, Parameters.valueOf model Parameters.CapacityKey
         let initial = concentration _.InitialStoichiometry
         { Area = own
           RealArea =

@@ -25,7 +25,8 @@ let resolved (cell: Cell) : Electrode[] =
 
 /// A cell with a porous electrode is always solved on cut cells.
 let isCut (model: CellModel) : bool =
-    model.Extras.TryFind Parameters.SchemeKey = Some 1.0 || Cell.sides model.Cell |> Array.exists _.Electrode.IsPorous
+    model.Extras.TryFind Parameters.SchemeKey = Some 1.0
+    || Cell.sides model.Cell |> Array.exists _.Electrode.IsPorous
 
 /// The electrodes as a model's scheme sees them: cut cells take their finest voxels.
 let seenBy (model: CellModel) : Cell =
@@ -85,7 +86,9 @@ let warning (model: CellModel) : string option =
     let cell = model.Cell
     let judgePorous (layer: PorousLayer) : string option =
         if intervals cell (cellSize model).Value layer < 8 then
-            Some $"{TooCoarse} for a porous electrode. Set solver.cell_size_um to {show (choosePorous (layer.Thickness * 1.0<m>))}"
+            Some
+                $"{TooCoarse} for a porous electrode. Set solver.cell_size_um to \
+                  {show (choosePorous (layer.Thickness * 1.0<m>))}"
         else
             None
     Cell.sides cell

@@ -22,8 +22,14 @@ let private needed (isNeeded: CellModel -> bool) (example: string) (key: string)
         Require.fail key $"must be positive with {CoolingKey}. Give the real cell's, such as {example}."
 
 let rows: Parameter list =
-    [ extra (CoolingKey, "W/(m² K)", "Once set, even to 0, the cell's temperature follows its heat") (0.0, 1e9) (fun _ -> 0.0)
-      extra (AmbientKey, "K", "By default the initial temperature") ActiveParameters.temperatures (_.Temperature >> float)
+    [ extra
+          (CoolingKey, "W/(m² K)", "Once set, even to 0, the cell's temperature follows its heat")
+          (0.0, 1e9)
+          (fun _ -> 0.0)
+      extra
+          (AmbientKey, "K", "By default the initial temperature")
+          ActiveParameters.temperatures
+          (_.Temperature >> float)
       extra (CapacityKey, "J/K", "Of the real cell") (0.0, 1e15) (fun _ -> 0.0)
       |> alsoOfModel (needed isOn "45 for an 18650 cell, with its cell.area_m2")
       extra (AreaKey, "m²", "The real cell's cooled surface") (0.0, 1e6) (fun _ -> 0.0)

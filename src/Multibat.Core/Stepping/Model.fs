@@ -99,4 +99,5 @@ type internal Listener =
       Outputs: float[] -> unit
       Films: Coverage[] -> unit }
 
-    static member Of(event: RunEvent -> unit) : Listener = { Event = event; Outputs = ignore; Films = ignore }
+    static member Of(event: RunEvent -> unit) : Listener =
+        { Event = event; Outputs = ignore; Films = ignore }

@@ -143,10 +143,15 @@ let sampleWithLaws (files: string list) (seed: uint64) (count: int) : string[] =
         let! text = texts files
         let isBare, plates = not (text.Contains "electrode.plating"), text.Contains "surface_plating"
         let! porous = sometimes (if isBare then 4 else 0) [ "electrode.model = 'porous'" ]
-        let! opposite = sometimes (if text.Contains "counter_electrode" then 4 else 0) [ "counter_electrode.model = 'porous'" ]
-        let! law = Gen.elements [ "'reaction-limited'"; "'solvent-diffusion'"; "'reaction-limited', exchange_current = 1e-5" ]
+        let! opposite =
+            sometimes (if text.Contains "counter_electrode" then 4 else 0) [ "counter_electrode.model = 'porous'" ]
+        let! law =
+            Gen.elements [ "'reaction-limited'"; "'solvent-diffusion'"; "'reaction-limited', exchange_current = 1e-5" ]
         let! film = sometimes 4 [ $"materials.sei = {{ model = {law} }}" ]
-        let! dead = sometimes (if plates then 7 else 0) [ "materials.lithium = { reversibility = 0.65, nucleation_overpotential_V = 0.01 }" ]
+        let! dead =
+            sometimes
+                (if plates then 7 else 0)
+                [ "materials.lithium = { reversibility = 0.65, nucleation_overpotential_V = 0.01 }" ]
         let! heat =
             sometimes
                 3
@@ -156,7 +161,8 @@ let sampleWithLaws (files: string list) (seed: uint64) (count: int) : string[] =
             sometimes
                 (if plates && not (text.Contains "bpx") then 6 else 0)
                 [ "electrode.blend.silicon = { share = 0.05, particle_radius_um = 3.2 }" ]
-        let! salt = sometimes (if text.Contains "electrolyte.preset" then 0 else 3) [ "materials.electrolyte.preset = 'gen2'" ]
+        let! salt =
+            sometimes (if text.Contains "electrolyte.preset" then 0 else 3) [ "materials.electrolyte.preset = 'gen2'" ]
         return String.concat "\n" (text :: porous @ opposite @ film @ dead @ heat @ silicon @ salt)
     }
     |> Gen.sampleWithSeed (Rnd seed) 10 count
@@ -177,11 +183,13 @@ let judge (text: string) : Verdict =
         let case = Case.Parse text
         let options = case.Plan.First.OptionsFor(1, System.Threading.CancellationToken.None)
         let model, protocol = case.Plan.First.CellOf(case.Plan.First.Build(options, ignore)), Lab.StepsOf case
-        let solution, cell, chemistry = Workflow.solve options model protocol, Resolution.seenBy model, Chemistry.ofModel model
+        let solution, cell, chemistry =
+            Workflow.solve options model protocol, Resolution.seenBy model, Chemistry.ofModel model
         let run, own = solution.Run, chemistry.Materials |> Array.filter (fun material -> material.Side = 0)
         let volume, voxel = own |> Array.sumBy _.Volume, chemistry.VoxelSize ** 3.0
         let held (step: Step) (lost: float) : float =
-            Constants.Faraday * (float step.MeanActiveConcentration * volume * voxel + float step.PlatedLithium + lost)
+            Constants.Faraday
+            * (float step.MeanActiveConcentration * volume * voxel + float step.PlatedLithium + lost)
             + float step.TransferredCharge
         let lithium (material: Active) : float =
             material.InitialStoichiometry * float material.Material.MaxConcentration * material.Volume * voxel

@@ -1,7 +1,7 @@
 namespace Multibat.Core
 
-/// Gives the values of `Reactions.columns` for a model's solved states. `front` are the negative electrode's sites next to
-/// the separator, if the model holds them.
+/// Gives the values of `Reactions.columns` for a model's solved states. `front` are the negative electrode's sites next
+/// to the separator, if the model holds them.
 [<Sealed>]
 type internal CellColumns(model: CellModel, surface: Interface, front: int[]) =
     let realArea, shown = (Rating.ofModel model).RealArea, Array.ofList (Reactions.shown model)
@@ -14,7 +14,8 @@ type internal CellColumns(model: CellModel, surface: Interface, front: int[]) =
     /// φ_solid − φ_electrolyte there, as a reference electrode would show it: with the drop in any SEI.
     let anodePotential () : float =
         let values, area = surface.Values, surface.Sites.Area
-        let drop (site: int) : float = if sei.IsSome then values.FilmDrop.Value[site] else 0.0
+        let drop (site: int) : float =
+            if sei.IsSome then values.FilmDrop.Value[site] else 0.0
         Array.sumBy (fun site -> area[site] * (values.Overpotential[site] + drop site)) front
         / Array.sumBy (Array.get area) front
 

@@ -11,7 +11,8 @@ type internal Cooling =
 
     /// The temperature after an implicit step.
     member this.Step(before: float, dt: float, heat: float) : float =
-        before + (heat - this.Conductance * (before - this.Ambient)) / (this.Capacity / dt + this.Conductance)
+        before
+        + (heat - this.Conductance * (before - this.Ambient)) / (this.Capacity / dt + this.Conductance)
 
 module internal Heat =
     /// None for an isothermal cell.
@@ -32,7 +33,8 @@ module internal Heat =
         let current, cMax = surface.FromSolid.Current, float own.Material.MaxConcentration
         let piece (from: int) (until: int) : float =
             let first, last = patch.First + from, patch.First + until
-            let sum = ref (Simd.total first last (fun i -> Simd.load weight i * Simd.load current i * Simd.load values.Ocv i))
+            let sum =
+                ref (Simd.total first last (fun i -> Simd.load weight i * Simd.load current i * Simd.load values.Ocv i))
             for slope in Option.toList own.Entropic do
                 Property.evaluate
                     slope

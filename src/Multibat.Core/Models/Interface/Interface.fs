@@ -51,7 +51,8 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
 
     let bypassesSolid =
         kernels
-        |> Array.exists (fun kernel -> kernel.Patch.Surface = Surface.Active && kernel.Reacts && not kernel.DrawsOnSolid)
+        |> Array.exists (fun kernel ->
+            kernel.Patch.Surface = Surface.Active && kernel.Reacts && not kernel.DrawsOnSolid)
 
     let fromSolid = if bypassesSolid then Currents(sites.ActiveEnd, sites.ActiveEnd) else total
 
@@ -222,13 +223,11 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
     member _.Steepness: float = slopes[0] / area
 
     /// The currents and new states after a step.
-    member _.Evaluate(step: Conditions, states: float[]) : unit =
-        solve step None states |> ignore
+    member _.Evaluate(step: Conditions, states: float[]) : unit = solve step None states |> ignore
 
     /// The same, after shifting whole bodies' potentials until each side carries the cell's current exactly. That
     /// takes the strongest nonlinearity out of Newton's method, and conserves charge at any tolerance.
-    member _.Balance(step: Conditions, boundary: Boundary, states: float[]) : bool =
-        solve step (Some boundary) states
+    member _.Balance(step: Conditions, boundary: Boundary, states: float[]) : bool = solve step (Some boundary) states
 
     /// Makes the changes of current that follow from the slopes exact, where sites share a state.
     member _.Couple(changes: float32[]) : unit =

@@ -22,7 +22,8 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
         1.0 / (1.0 + branches.Gap[i] * branches.Response[i] * fromSolid.Conductance[i])
 
     /// The volts that intercalation gains once its branch is where the present current would bring it.
-    let gain (i: int) : float = branches.Gap[i] * (branches.Share[i] - branches.Wanted[i])
+    let gain (i: int) : float =
+        branches.Gap[i] * (branches.Share[i] - branches.Wanted[i])
 
     /// A site's conductance with its branch following, the current that is still to come from that, and the change of
     /// its Δ for no rise and for a unit of it.
@@ -40,12 +41,22 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
         let share = (drop[i] + rise - move) / (resistance[i] * total.Current[i])
         let efold = total.Current[i] / total.Conductance[i]
         let isFar = abs (resistance[i] * total.Current[i]) > 20.0 * longestMove
-        if isFar && share > 0.0 && share < 0.1 && abs efold > 0.2 * longestMove && abs efold < 4.0 * longestMove then efold * log share else 0.0
+        if
+            isFar
+            && share > 0.0
+            && share < 0.1
+            && abs efold > 0.2 * longestMove
+            && abs efold < 4.0 * longestMove
+        then
+            efold * log share
+        else
+            0.0
 
     /// Over a side's sites: the current that is still to come, and its derivative by the side's rise.
     let excess (side: int) : float * float =
         let inline sum (term: struct (float * float * float * float) -> float) : float =
-            Loops.sum team sites.Count (fun i -> if int sites.All[i].Side = side then weight[i] * term (linearise i) else 0.0)
+            Loops.sum team sites.Count (fun i ->
+                if int sites.All[i].Side = side then weight[i] * term (linearise i) else 0.0)
         sum (fun (struct (conductance, pending, move, _)) -> pending + conductance * move),
         sum (fun (struct (conductance, _, _, passed)) -> conductance * passed)
 
@@ -62,7 +73,9 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
     member _.IsSettled: bool =
         Loops.largest team count (fun i ->
             let struct (_, _, move, _) = linearise i
-            max (abs move) (abs (gain i) * softness i)) < tolerance
+            max (abs move) (abs (gain i) * softness i))
+            <
+            tolerance
 
     /// Moves the site values on, after an evaluation that raised the sides by `rises`. Returns their further rises.
     member _.Improve(boundary: Boundary option, rises: float[]) : float[] =
@@ -81,7 +94,11 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
                     0.5 * max (abs moves[i]) (0.25 * reaches[i])
                 else
                     min longestMove (1.5 * reaches[i])
-            let leap = if i < count && reaches[i] = longestMove then farMove i (follows * further[side]) wanted else 0.0
+            let leap =
+                if i < count && reaches[i] = longestMove then
+                    farMove i (follows * further[side]) wanted
+                else
+                    0.0
             let change = if leap <> 0.0 then leap else Math.Clamp(wanted, -reaches[i], reaches[i])
             moves[i] <- change
             values.PotentialJump[i] <- values.PotentialJump[i] + follows * rises[side] + change

@@ -25,12 +25,16 @@ let inline private sum (kernel: Kernel) ([<InlineIfLambda>] term: int -> Vector<
 /// The lithium in one kind of film, in mol/m³ of a unit of volume.
 let held (surface: Interface) (film: Film) (states: float[]) : float =
     let ofHolding (own: Holding) : float =
-        if own.Film = film then total own.First (own.First + own.Sites.Length) (fun k -> load states k) else 0.0
+        if own.Film = film then
+            total own.First (own.First + own.Sites.Length) (fun k -> load states k)
+        else
+            0.0
     surface.Kernels |> Array.sumBy (_.Holdings >> List.sumBy ofHolding)
 
 /// The plated lithium in mol, with so many buried voxels of it.
 let metal (surface: Interface) (chemistry: Chemistry) (buried: float) (states: float[]) : float =
-    (held surface Film.Plated states + buried / float chemistry.Lithium.MolarVolume) * chemistry.VoxelSize ** 3.0
+    (held surface Film.Plated states + buried / float chemistry.Lithium.MolarVolume)
+    * chemistry.VoxelSize ** 3.0
 
 /// Conservation: what a side's active material gains in a balanced step, in mol/m³ of a unit of volume. It is what
 /// the current brings, less what the reactions' states take.

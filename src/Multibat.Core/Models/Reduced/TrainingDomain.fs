@@ -38,13 +38,20 @@ module internal TrainingDomain =
     /// What a cell has that no reduced model holds.
     let obstacle (model: CellModel) : string option =
         let chemistry = Chemistry.ofModel model
-        [ for reaction in model.SideReactions do $"the side reaction {reaction.Name}"
-          if chemistry.Materials |> Array.exists (fun own -> own.Shells > 0) then "a porous electrode"
-          if chemistry.Materials.Length > chemistry.Sides then "several active materials"
-          if chemistry.Materials |> Array.exists _.Hysteresis.IsSome then "a potential with two branches"
-          if chemistry.Transference.IsSome then "a transference number that depends on x"
-          if SeiParameters.isOn model then "SEI"
-          if ThermalParameters.isOn model then "a changing temperature" ]
+        [ for reaction in model.SideReactions do
+              $"the side reaction {reaction.Name}"
+          if chemistry.Materials |> Array.exists (fun own -> own.Shells > 0) then
+              "a porous electrode"
+          if chemistry.Materials.Length > chemistry.Sides then
+              "several active materials"
+          if chemistry.Materials |> Array.exists _.Hysteresis.IsSome then
+              "a potential with two branches"
+          if chemistry.Transference.IsSome then
+              "a transference number that depends on x"
+          if SeiParameters.isOn model then
+              "SEI"
+          if ThermalParameters.isOn model then
+              "a changing temperature" ]
         |> List.tryHead
 
     /// The cell as a reduced model sees it. That holds no films, so it serves with or without surface plating.

@@ -156,7 +156,8 @@ let private nodesAt
 let private slicesOf (cell: Cell) (size: float<m>) (cuts: CutElectrode option[]) : int[] =
     let thicknesses (side: int) : int[] =
         let electrode = (Cell.sides cell).[side].Electrode
-        let slice (fine: int) : int = (fine + electrode.Fineness / 2) / electrode.Fineness
+        let slice (fine: int) : int =
+            (fine + electrode.Fineness / 2) / electrode.Fineness
         match cuts[side] with
         | Some cut -> cut.Solid.Partition.Cuts[2] |> Array.pairwise |> Array.map (fun (a, b) -> slice b - slice a)
         | None -> PorousMesh.thicknesses electrode ((gridsOf cell size).[side].Z - 1)
@@ -177,7 +178,8 @@ let private slicesOf (cell: Cell) (size: float<m>) (cuts: CutElectrode option[])
 let create (team: Team) (cell: Cell) (size: float<m>) : Meshed =
     let grid, whole, sides = grid cell size, Cell.shape cell, Cell.sides cell
     let cuts =
-        sides |> Array.mapi (fun side own -> if own.Electrode.IsPorous then None else Some(electrodeOf team cell size side))
+        sides
+        |> Array.mapi (fun side own -> if own.Electrode.IsPorous then None else Some(electrodeOf team cell size side))
     let grids, slices = gridsOf cell size, slicesOf cell size cuts
     // The first resolved electrode divides the plane.
     let partition, fineness, periodic =

@@ -72,7 +72,8 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
                     if Chemistry.isLiquid medium then liquid
                     elif mesh.CellOf node < firstCounter then working
                     else counter)
-        // A closed pore rests near the potential of the lithium in it. Far from that, their tie would be too stiff to solve.
+        // A closed pore rests near the potential of the lithium in it. Far from that, their tie would be too stiff to
+        // solve.
         for patch in sites.Patches |> Array.filter (fun patch -> patch.Surface = Surface.Plated) do
             for site in sites.All[patch.First .. patch.Last - 1] do
                 if layout.Bodies[site.Liquid] <> Body.Electrolyte then
@@ -110,7 +111,9 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
         team.Both((fun () -> Scatter.create size sites.Solid), (fun () -> Scatter.create size sites.Liquid))
     let total = Linearised(sites, surface.Total)
     let fromSolid = if surface.BypassesSolid then Linearised(sites, surface.FromSolid) else total
-    let migration = chemistry.Transference |> Option.map (fun _ -> Migration(team, layout, conduction, diffusion.Stencil))
+    let migration =
+        chemistry.Transference
+        |> Option.map (fun _ -> Migration(team, layout, conduction, diffusion.Stencil))
     let mutable storage = 0.0
 
     member _.Layout: Layout = layout
@@ -179,7 +182,12 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
                 charge[slot] <- charge[slot] + float terminal * (p[slot] - potential)
 
         let current, drawn = surface.Total.Current, (Sources.currents surface Field.ActiveConcentration).Current
-        SiteScatter.add team (toSolid, toLiquid, sites.ActiveEnd) (current, drawn, Sources.share chemistry Field.Salt) mass charge
+        SiteScatter.add
+            team
+            (toSolid, toLiquid, sites.ActiveEnd)
+            (current, drawn, Sources.share chemistry Field.Salt)
+            mass
+            charge
         total.Take team
         if surface.BypassesSolid then
             fromSolid.Take team

@@ -5,7 +5,8 @@ open System.Collections.Generic
 /// The films on the active surface: where they lie, and whether they still fit into the pores.
 [<Sealed>]
 type internal Films(model: CellModel, layout: Layout, surface: Interface) =
-    let sites, h, metal = layout.Sites, float model.Cell.Electrode.VoxelSize, float model.Cell.Materials.Lithium.MolarVolume
+    let sites, h, metal =
+        layout.Sites, float model.Cell.Electrode.VoxelSize, float model.Cell.Materials.Lithium.MolarVolume
     let initialSei, seiVolume = Sei.geometry model
 
     let holdings =
@@ -14,7 +15,8 @@ type internal Films(model: CellModel, layout: Layout, surface: Interface) =
         |> Array.collect (_.Holdings >> Array.ofList)
 
     /// The thickness that a unit of a film's lithium has on a unit of area.
-    let rise (film: Film) : float = h * (if film = Film.Sei then seiVolume else metal)
+    let rise (film: Film) : float =
+        h * (if film = Film.Sei then seiVolume else metal)
 
     let thicknesses = Pages.zeros<float>(if holdings.Length > 0 then sites.ActiveEnd else 0)
     let mutable thickest = 0.0
@@ -64,5 +66,9 @@ type internal Films(model: CellModel, layout: Layout, surface: Interface) =
                     | _ -> ()
         let shape = Cell.shape model.Cell
         [| for KeyValue(voxel, sums) in found ->
-               let mean (film: Film) : float = sums[int film] / max 1e-300 sums[3 + int film]
-               { Voxel = Voxels.at shape voxel; Plated = mean Film.Plated; Dead = mean Film.Dead; Sei = mean Film.Sei } |]
+               let mean (film: Film) : float =
+                   sums[int film] / max 1e-300 sums[3 + int film]
+               { Voxel = Voxels.at shape voxel
+                 Plated = mean Film.Plated
+                 Dead = mean Film.Dead
+                 Sei = mean Film.Sei } |]

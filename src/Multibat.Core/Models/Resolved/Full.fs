@@ -32,7 +32,9 @@ let run
         | None -> stepper.Begin()
     let ending = stepper.Run(first, (fun position -> offer (fun () -> Checkpoint.save position)))
     let ending =
-        { ending with Notes = ending.Notes @ Measured.overruns cell full.Reached; Ending.Outcome.Warnings = full.Warnings }
+        { ending with
+            Notes = ending.Notes @ Measured.overruns cell full.Reached
+            Ending.Outcome.Warnings = full.Warnings }
     if ending.Outcome.Stop = Stop.Failed && not cell.SideReactions.IsEmpty then
         let advice = "A side reaction must stay finite, and drive no state below zero"
         { ending with Ending.Outcome.Reason = $"{ending.Outcome.Reason}. {advice}" }

@@ -34,7 +34,10 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
            if equations.Heats then
                voltsPerKelvin |]
 
-    let cooling, columns, films = Heat.cooling model, CellColumns(model, surface, Layout.front chemistry.NegativeSide layout), Films(model, layout, surface)
+    let cooling, columns, films =
+        Heat.cooling model,
+        CellColumns(model, surface, Layout.front chemistry.NegativeSide layout),
+        Films(model, layout, surface)
 
     let mean (values: float[]) (nodes: int[]) : float =
         let weights = layout.Mesh.Volumes
@@ -51,9 +54,18 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     let mutable means: float[] = [||]
 
     /// Solves at a temperature, and again by the secant method while the heat leads to another.
-    let rec solveWarm (own: Cooling) (history: State, step: TimeStep, state: State) (at: float) (tried: (float * float) list) : bool =
+    let rec solveWarm
+        (own: Cooling)
+        (history: State, step: TimeStep, state: State)
+        (at: float)
+        (tried: (float * float) list)
+        : bool =
         let least, most = ActiveParameters.temperatures
-        if at < least || at > most || not (equations.Warm(at, state.Differential[0]) && newton.Solve(history, step, state)) then
+        if
+            at < least
+            || at > most
+            || not (equations.Warm(at, state.Differential[0]) && newton.Solve(history, step, state))
+        then
             false
         else
             let reached = own.Step(history.Differential[1][0], step.Dt, columns.Watts(heat state))
@@ -61,7 +73,8 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             state.Differential[1][0] <- reached
             let next =
                 match tried with
-                | (before, missed) :: _ when (missed - miss) / (at - before) > 0.1 -> at + miss * (at - before) / (missed - miss)
+                | (before, missed) :: _ when (missed - miss) / (at - before) > 0.1 ->
+                    at + miss * (at - before) / (missed - miss)
                 | _ -> at + System.Math.Clamp(miss, -20.0, 20.0)
             abs miss < temperatureSlack
             || tried.Length < mostWarmings && solveWarm own (history, step, state) next ((at, miss) :: tried)
@@ -86,7 +99,8 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             dict
                 [ for medium in
                       (if Measured.hasTables model then
-                           [ Medium.Pore; Medium.Separator ] @ List.init chemistry.Actives.Length (Chemistry.mediumOf chemistry.Sides)
+                           [ Medium.Pore; Medium.Separator ]
+                           @ List.init chemistry.Actives.Length (Chemistry.mediumOf chemistry.Sides)
                        else
                            []) -> medium, (infinity, -infinity) ]
         )

@@ -133,7 +133,8 @@ module internal Layout =
     /// The nodes of each medium.
     let private nodesOf (team: Team) (cell: Cell) (media: Medium[]) : int[][] =
         let keys = media |> Loops.map team (fun medium -> if medium = Medium.Nothing then -1 else int medium)
-        let starts, order = Scatter.bucket (int Medium.Further + (Cell.sides cell |> Array.sumBy _.Electrode.Makeup.Names.Length)) keys
+        let starts, order =
+            Scatter.bucket (int Medium.Further + (Cell.sides cell |> Array.sumBy _.Electrode.Makeup.Names.Length)) keys
         starts |> Array.pairwise |> Array.map (fun (first, last) -> Pages.slice order first last)
 
     /// The faces as sites on the lattice. One carries its side's current if it joins two bodies.
@@ -187,8 +188,12 @@ module internal Layout =
     /// A side's connected active sites in the layer of cells that is nearest to the separator.
     let front (side: int) (layout: Layout) : int[] =
         let sites, mesh = layout.Sites, layout.Mesh
-        let own = Grid.where sites.ActiveEnd (fun site -> int sites.All[site].Side = side && sites.CurrentWeight[site] <> 0.0)
-        let depths = own |> Array.map (fun site -> abs (mesh.CellOf(layout.Lattice.VoxelOf sites.Solid[site]) / mesh.Plane - mesh.Middle))
+        let own =
+            Grid.where sites.ActiveEnd (fun site -> int sites.All[site].Side = side && sites.CurrentWeight[site] <> 0.0)
+        let depths =
+            own
+            |> Array.map (fun site ->
+                abs (mesh.CellOf(layout.Lattice.VoxelOf sites.Solid[site]) / mesh.Plane - mesh.Middle))
         let least = Array.fold min System.Int32.MaxValue depths
         Grid.where own.Length (fun k -> depths[k] = least) |> Array.map (Array.get own)
 
@@ -211,7 +216,13 @@ module internal Layout =
         let apart (nodes: int[]) : float =
             100.0 * layout.VolumeOf(nodes |> Array.filter (fun slot -> not layout.Connected[slot]))
             / max 1.0 (layout.VolumeOf nodes)
-        let floating = apart (Array.concat [ layout.Nodes[int Medium.Working]; layout.Nodes[int Medium.Counter]; yield! layout.Nodes[int Medium.Further ..] ])
+        let floating =
+            apart (
+                Array.concat
+                    [ layout.Nodes[int Medium.Working]
+                      layout.Nodes[int Medium.Counter]
+                      yield! layout.Nodes[int Medium.Further ..] ]
+            )
         let closed, buried = apart layout.Nodes[int Medium.Pore], int (round layout.Buried)
         let percent (share: float) : string =
             Require.show (System.Math.Round(share, 1))

@@ -1,7 +1,8 @@
 namespace Multibat.Core
 
-/// The part of the salt's flux that a transference number which depends on c adds: τ i, with τ = t₊(c) − t₊(c₀). An edge
-/// takes the mean τ of its nodes. Where that flux carries the salt faster than it diffuses, it takes the upwind one.
+/// The part of the salt's flux that a transference number which depends on c adds: τ i, with τ = t₊(c) − t₊(c₀). An
+/// edge takes the mean τ of its nodes. Where that flux carries the salt faster than it diffuses, it takes the upwind
+/// one.
 [<Sealed>]
 type internal Migration(team: Team, layout: Layout, transport: Transport, diffusion: Stencil) =
     let liquids, conduction = layout.Liquids, transport.Stencil

@@ -55,7 +55,8 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
 
     let balance (history: State) (step: TimeStep) (state: State) : bool =
         equations.Gather state
-        let balanced = surface.Balance(Sources.conditions equations.Chemistry history step, step.Boundary, state.SiteStates)
+        let balanced =
+            surface.Balance(Sources.conditions equations.Chemistry history step, step.Boundary, state.SiteStates)
         if balanced then
             shiftBodies state.Potentials surface.Rise
         balanced

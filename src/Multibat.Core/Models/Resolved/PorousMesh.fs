@@ -9,7 +9,11 @@ let private contact = 1e-3
 /// The slices of voxels in each of its layers.
 let thicknesses (electrode: Electrode) (intervals: int) : int[] =
     let boundary (k: int) : int =
-        System.Math.Clamp(int (round ((float k - 0.5) / float intervals * float electrode.Shape.Z)), 0, electrode.Shape.Z)
+        System.Math.Clamp(
+            int (round ((float k - 0.5) / float intervals * float electrode.Shape.Z)),
+            0,
+            electrode.Shape.Z
+        )
     Array.init (intervals + 1) (fun k -> boundary (k + 1) - boundary k)
 
 let add (builder: MeshBuilder) (seat: Seat) (intervals: int) : Seated =
@@ -46,7 +50,10 @@ let add (builder: MeshBuilder) (seat: Seat) (intervals: int) : Seated =
     for column, own in Array.indexed builder.Columns do
         builder.Join(seat.Collector + column, first + 1, 2, layer.SolidEfficiency * own / (contact * step))
         builder.Join(liquid intervals, seat.Separator + column, 2, own / way)
-    let layers = thicknesses seat.Electrode intervals |> Array.mapi (fun k count -> Array.create count k) |> Array.concat
+    let layers =
+        thicknesses seat.Electrode intervals
+        |> Array.mapi (fun k count -> Array.create count k)
+        |> Array.concat
     { Seat = seat
       NodesAt =
         fun own ->

@@ -75,7 +75,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
                     Array.sum sites.Area[patch.First .. patch.Last - 1]
                 else
                     float (patch.Last - patch.First)
-            layout.VolumeOf(layout.NodesOf(chemistry, if patch.Surface = Surface.Active then patch.Material else 0)) / size)
+            layout.VolumeOf(layout.NodesOf(chemistry, if patch.Surface = Surface.Active then patch.Material else 0))
+            / size)
 
     /// Gives the rise of a site's node's concentration for a unit of current: that of a half space of cells, but at
     /// least that of the whole particle. The factors gave the fewest iterations on the reference cases.

@@ -90,4 +90,7 @@ let read
         |> Array.pairwise
         |> List.ofArray
         |> List.collect (fun (before, z) -> slices (before + 1, z))
-      Deposit = [ for film in films do if film.Plated > 0.0 then film.Voxel, film.Plated * 1.0<m> ] }
+      Deposit =
+        [ for film in films do
+              if film.Plated > 0.0 then
+                  film.Voxel, film.Plated * 1.0<m> ] }

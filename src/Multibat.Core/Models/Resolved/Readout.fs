@@ -83,7 +83,10 @@ let parts
                 0.0
         let surface = if intercalates then sum (fun face -> values.Ocv[face]) / area else 0.0
         let film =
-            if intercalates && values.FilmDrop.IsValueCreated then sum (Array.get values.FilmDrop.Value) else 0.0
+            if intercalates && values.FilmDrop.IsValueCreated then
+                sum (Array.get values.FilmDrop.Value)
+            else
+                0.0
         let delta = (sum (fun face -> values.Overpotential[face]) + film) / area
         let step = sum (fun face -> p[sites.Solid[face]] - p[sites.Liquid[face]]) / area
         [| bulk

@@ -90,7 +90,9 @@ type internal Transport
     /// After `AddVariation`: the change of an edge's weight, as a share of that weight.
     member this.Growth(a: int, b: int, place: int) : float32 =
         if this.Varies then
-            -stencil.Weights[place] * (if lengths.Length > 0 then lengths[place] else 1.0f) * (change[a] + change[b])
+            -stencil.Weights[place]
+            * (if lengths.Length > 0 then lengths[place] else 1.0f)
+            * (change[a] + change[b])
         else
             0.0f
 

@@ -31,8 +31,13 @@ type internal ButlerVolmer(placement: Placement) =
     /// Sets the branches of lithium metal, whose equilibrium lies at Δ = 0, from the exchange current of each site and
     /// the volts by which it is harder to plate on.
     member inline this.SetMetal
-        (chemistry: Chemistry, first: int, last: int, [<InlineIfLambda>] exchange: int -> Vector<float>, [<InlineIfLambda>] hurdle: int -> Vector<float>)
-        : unit =
+        (
+            chemistry: Chemistry,
+            first: int,
+            last: int,
+            [<InlineIfLambda>] exchange: int -> Vector<float>,
+            [<InlineIfLambda>] hurdle: int -> Vector<float>
+        ) : unit =
         let transfer, f, start =
             chemistry.LithiumTransfer, chemistry.HalfInverseThermalVoltage, this.Placement.Patch.First
         let overpotential, area = this.Placement.Values.Overpotential, this.Placement.Sites.Area

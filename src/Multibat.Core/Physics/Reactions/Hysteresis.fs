@@ -11,11 +11,14 @@ type private BranchKernel(material: Active, placement: Placement) =
     let count, branches, loop = patch.Last - patch.First, placement.Values.Branches.Value, material.Hysteresis.Value
 
     /// The lithium of the full material behind a unit of area.
-    let capacity = material.Volume / Array.sum area[patch.First .. patch.Last - 1] * float material.Material.MaxConcentration
+    let capacity =
+        material.Volume / Array.sum area[patch.First .. patch.Last - 1]
+        * float material.Material.MaxConcentration
 
     override _.Reacts: bool = false
     override _.StateCount: int = patch.End - patch.First
-    override _.Initialise(_: Chemistry, states: float[]) : unit = Array.fill states first count loop.Initial
+    override _.Initialise(_: Chemistry, states: float[]) : unit =
+        Array.fill states first count loop.Initial
 
     override _.Begin(_: Conditions, guess: float[]) : unit =
         Loops.each team count (fun k -> branches.Share[patch.First + k] <- Math.Clamp(guess[first + k], 0.0, 1.0))
@@ -28,7 +31,8 @@ type private BranchKernel(material: Active, placement: Placement) =
             let share = (before + max moved 0.0) / (1.0 + abs moved)
             states[first + k] <- share
             branches.Wanted[site] <- share
-            branches.Response[site] <- rate / area[site] * (if moved > 0.0 then 1.0 - share else share) / (1.0 + abs moved))
+            branches.Response[site] <-
+                rate / area[site] * (if moved > 0.0 then 1.0 - share else share) / (1.0 + abs moved))
 
     override _.Error(predicted: int -> float, _: float[], states: float[], _: float) : float =
         sqrt (Loops.sum team count (fun k -> pown (states[first + k] - predicted (first + k)) 2) / float count)

@@ -87,7 +87,10 @@ type private IntercalationKernel(placement: Placement) =
         | None -> material.Ocv.Run(evaluator, last - first)
         over first last (fun i ->
             let struct (barrier, steepness) =
-                if chemistry.SoftBounds then Barrier.softly (load solid i * (1.0 / cMax)) else Barrier.at (load input (i - first))
+                if chemistry.SoftBounds then
+                    Barrier.softly (load solid i * (1.0 / cMax))
+                else
+                    Barrier.at (load input (i - first))
             let c, u, own = surface i, load potentials (i - first) + barrier, i - start
             let room = if bounded then Vector<float> cMax - c else one
             let a, b = c + delta, (if bounded then room + delta else one)

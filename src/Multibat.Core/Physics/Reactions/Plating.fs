@@ -80,7 +80,8 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
     let hurdles = Pages.zeros<float>(if nucleates then padded count else 0)
 
     let vanishingOf (chemistry: Chemistry) : float =
-        float chemistry.Lithium.VanishingThickness / (chemistry.VoxelSize * float chemistry.Lithium.MolarVolume)
+        float chemistry.Lithium.VanishingThickness
+        / (chemistry.VoxelSize * float chemistry.Lithium.MolarVolume)
 
     let settle (step: Conditions) (x: float) (from: int) (until: int) : struct (float * float) =
         let vanishing, transfer, tau = vanishingOf step.Chemistry, step.Chemistry.LithiumTransfer, step.Tau
@@ -208,7 +209,8 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
 
 /// On plated voxels.
 let stripping (model: CellModel) : Reaction =
-    let value (name: string) : float = Parameters.valueOf model $"materials.lithium.{name}"
+    let value (name: string) : float =
+        Parameters.valueOf model $"materials.lithium.{name}"
     { Occurs = fun patch -> patch.Surface = Surface.Plated
       Columns = []
       Kernel = fun placement -> PlatingKernel(value "reversibility", value "nucleation_overpotential_V", placement) }

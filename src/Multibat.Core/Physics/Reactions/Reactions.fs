@@ -16,16 +16,25 @@ let ofModel (model: CellModel) : Reaction list =
       BranchChange.reaction materials ]
 
 /// The columns that every model gives of its cell. A user's reaction of the same column takes its place.
-let ofCell: string list = [ "temperature_K"; "heat_W"; "sei_thickness_m"; "sei_lithium_mol"; "dead_lithium_mol"; "anode_potential_at_separator_V" ]
+let ofCell: string list =
+    [ "temperature_K"
+      "heat_W"
+      "sei_thickness_m"
+      "sei_lithium_mol"
+      "dead_lithium_mol"
+      "anode_potential_at_separator_V" ]
 
-let private ofUser (model: CellModel) : string list = model.SideReactions |> List.collect _.Columns
+let private ofUser (model: CellModel) : string list =
+    model.SideReactions |> List.collect _.Columns
 
 /// Whether each of `ofCell` is left. One whose physics is switched on always is, and the two then collide.
 let shown (model: CellModel) : bool list =
     let taken = ofUser model |> List.map _.ToLowerInvariant()
     let isOn (name: string) : bool =
         name.StartsWith "sei" && SeiParameters.isOn model
-        || name.StartsWith "dead" && model.Sets "materials.lithium.reversibility" && model.Extras["materials.lithium.reversibility"] < 1.0
+        || name.StartsWith "dead"
+           && model.Sets "materials.lithium.reversibility"
+           && model.Extras["materials.lithium.reversibility"] < 1.0
     [ for name in ofCell -> isOn name || not (List.contains (name.ToLowerInvariant()) taken) ]
 
 /// The columns that a model adds to the time series: the reactions', the cell's, and those of further materials.

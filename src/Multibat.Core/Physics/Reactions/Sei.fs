@@ -10,7 +10,8 @@ open Multibat.Core.Simd
 /// that only grows add up, it counts so many times.
 let private horizon, accumulation = 10.0, 2.0
 
-let private valueOf (model: CellModel) (name: string) : float = Parameters.valueOf model $"materials.sei.{name}"
+let private valueOf (model: CellModel) (name: string) : float =
+    Parameters.valueOf model $"materials.sei.{name}"
 
 /// The film's initial thickness, and the volume that a mole of lithium adds to it.
 let geometry (model: CellModel) : float * float =
@@ -50,7 +51,10 @@ type private SeiKernel(model: CellModel, placement: Placement) =
         let scale, f = exchange * speed (chemistry.Temperature * 1.0<K>), chemistry.HalfInverseThermalVoltage
         over from (if reacts then until else from) (fun i ->
             let drive = (Vector<float> potential - load values.Overpotential i) * f
-            store inward (i - start) (Vector.Exp(Vector.MinNative(drive, Vector<float> 200.0)) * load sites.Area i * scale))
+            store
+                inward
+                (i - start)
+                (Vector.Exp(Vector.MinNative(drive, Vector<float> 200.0)) * load sites.Area i * scale))
 
     override _.Carry(_: Conditions, x: float) : struct (float * float) =
         let sum = total start patch.End (fun i -> load sites.CurrentWeight i * load inward (i - start))
@@ -72,9 +76,13 @@ type private SeiKernel(model: CellModel, placement: Placement) =
             block.Put(target.LiquidSlope, i, current * f * load values.SaltSlope i))
 
     override _.Error(predicted: int -> float, last: float[], states: float[], dt: float) : float =
-        let sum (term: int -> float) : float = Loops.sum team count (fun k -> abs (term (first + k)))
+        let sum (term: int -> float) : float =
+            Loops.sum team count (fun k -> abs (term (first + k)))
         let size = sum (Array.get states) + horizon / dt * sum (fun k -> states[k] - last[k])
-        if size > 0.0 then accumulation * sum (fun k -> states[k] - predicted k) / size else 0.0
+        if size > 0.0 then
+            accumulation * sum (fun k -> states[k] - predicted k) / size
+        else
+            0.0
 
 let reaction (model: CellModel) (side: int) : Reaction =
     { Occurs = fun patch -> patch.Surface = Surface.Active && patch.Side = side

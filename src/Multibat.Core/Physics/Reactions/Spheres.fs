@@ -45,10 +45,18 @@ type private SphereKernel(intervals: int, placement: Placement) =
         let radius = 3.0 * float sample.Volume / sample.Area * step.Chemistry.VoxelSize
         let between (at: int) : float =
             let outer = if at % nodes = intervals then at else at + 1
-            Math.Clamp((values.Solid[patch.First + at / nodes] + 0.5 * (guess[first + at] + guess[first + outer])) / cMax, 0.0, 1.0)
+            Math.Clamp(
+                (values.Solid[patch.First + at / nodes] + 0.5 * (guess[first + at] + guess[first + outer])) / cMax,
+                0.0,
+                1.0
+            )
         Property.evaluate material.Diffusivity (0, couplings.Length) between (fun at diffusivity _ ->
             let link = if at % nodes = intervals then 0.0 else links[at % nodes]
-            couplings[at] <- if diffusivity > 0.0 then step.Dt * diffusivity * link / (radius * radius) else nan)
+            couplings[at] <-
+                if diffusivity > 0.0 then
+                    step.Dt * diffusivity * link / (radius * radius)
+                else
+                    nan)
         scale <- step.Chemistry.InitialSaltConcentration
         for site in 0 .. count - 1 do
             let start, taken = site * nodes, step.Tau / float sites.All[patch.First + site].Volume

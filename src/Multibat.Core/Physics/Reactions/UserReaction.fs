@@ -147,7 +147,8 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
         let areaOf (own: Patch) : float =
             let counts = own.Surface = Surface.Active && own.Side = patch.Side
             Loops.sum team (if counts then own.Last - own.First else 0) (fun k -> sites.Area[own.First + k])
-        Loops.sum (team.Alone()) count (fun k -> sites.Area[patch.First + k] * value k) / Array.sumBy areaOf sites.Patches
+        Loops.sum (team.Alone()) count (fun k -> sites.Area[patch.First + k] * value k)
+        / Array.sumBy areaOf sites.Patches
 
     override _.StateCount: int = (states + 1) * stride
     override _.LithiumCount: int = count
