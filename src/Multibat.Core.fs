@@ -82,22 +82,18 @@ let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
 let solve (options: Options) (model: CellModel) (protocol: ProtocolStep seq) : Solution =
     let outputs = ResizeArray<float[]>()
     let run = collect (fun emit -> listen options model protocol { Listener.Of emit with Outputs = outputs.Add })
-    Solution(run, Reactions.columns model, outputs.ToArray(), lazy (Onset.detectableAmount model))
+    Solution(run, Reactions.columns model, outputs.ToArray(), lazy (Onset.detectableAmount model), None)
 
 /// The same on a reduced model. `Run.Outcome.Warnings` says when not to trust it.
 let solveReduced (options: Options) (reduced: ReducedModel) (model: CellModel) (protocol: ProtocolStep seq) : Solution =
-    let outputs = ResizeArray<float[]>()
+    let outputs, errors = ResizeArray<float[]>(), ref None
     let run (emit: RunEvent -> unit) : Outcome =
-        (Reduced.run
-            (Options.team options)
-            options
-            reduced.Trained
-            model
-            protocol
-            { Listener.Of emit with Outputs = outputs.Add })
-            .Reported
+        let listener = { Listener.Of emit with Outputs = outputs.Add }
+        let ending = Reduced.run (Options.team options) options reduced.Trained model protocol listener
+        errors.Value <- ending.Errors
+        ending.Reported
     let finished = collect run
-    Solution(finished, Reactions.columns model, outputs.ToArray(), lazy (Onset.detectableAmount model))
+    Solution(finished, Reactions.columns model, outputs.ToArray(), lazy (Onset.detectableAmount model), errors.Value)
 
 /// Runs the full model, and keeps all that it reports.
 let simulate (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Run =
@@ -111,14 +107,11 @@ let simulateReduced (options: Options) (model: ReducedModel) (cell: Cell) (proto
 let reduce (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) : ReducedModel =
     let modelled (cell: Cell, protocol: ProtocolStep list) : CellModel * ProtocolStep list =
         CellModel.ofCell cell, protocol
-    Training.train options reduction (setup >> modelled) ignore (Training.unsaved options)
+    Training.train options (reduction, None) (setup >> modelled) ignore (Training.unsaved options)
 
-/// Trains a reduced model over named parameters. A range named by a key of the model, such as "cell.temperature_K",
-/// sets that value. One without a dot, or named "parameters.…" as a case would, is for `protocol`, which looks
-/// values up by their names.
-let train
+let private trainOn
     (options: Options)
-    (reduction: Reduction)
+    (reduction: Reduction, goal: Accuracy option)
     (model: CellModel)
     (protocol: (string -> float) -> ProtocolStep list)
     : ReducedModel =
@@ -134,7 +127,25 @@ let train
             else
                 CellModel.withValue name value changed
         List.fold set model named, protocol find
-    Training.train options reduction setup ignore (Training.unsaved options)
+    Training.train options (reduction, goal) setup ignore (Training.unsaved options)
+
+/// Trains a reduced model over named parameters. A range named by a key of the model, such as "cell.temperature_K",
+/// sets that value. One without a dot, or named "parameters.…" as a case would, is for `protocol`, which looks
+/// values up by their names.
+let train (options: Options) (reduction: Reduction) (model: CellModel) (protocol: (string -> float) -> ProtocolStep list) : ReducedModel =
+    trainOn options (reduction, None) model protocol
+
+/// The same to tolerances on the voltage and on the onset's state of charge, in place of those on the fields. Such a
+/// model also grows the deposit of surface plating.
+let trainTo
+    (options: Options)
+    (voltage: float<V>, onset: float)
+    (reduction: Reduction)
+    (model: CellModel)
+    (protocol: (string -> float) -> ProtocolStep list)
+    : ReducedModel =
+    let goal = { Reduction.usualGoal with Outputs = { Voltage = float voltage; Onset = onset } }
+    trainOn options (Reduction.toward goal reduction, Some goal) model protocol
 
 /// The errors of some snapshots against reference ones at the same times, in the paper's norm.
 let errors (reference: Snapshot seq) (snapshots: Snapshot seq) : FieldErrors = Norms.errors reference snapshots

@@ -47,7 +47,11 @@ let all: (string * string * (unit -> unit)) list =
       "laws", "pybamm", Laws.pybamm
       "laws", "porous-cost", Laws.porousCost
       "laws", "measured", Laws.measured
-      "laws", "measured-drive-cycle", Laws.measuredDriveCycle ]
+      "laws", "measured-drive-cycle", Laws.measuredDriveCycle
+      "reductions", "onset-map", Reductions.onsetMap
+      "reductions", "quick-start", Reductions.quickStart
+      "reductions", "twelve-studies", Reductions.twelveStudies
+      "reductions", "reduced-plating", Reductions.plating ]
 
 [<EntryPoint>]
 let main (arguments: string[]) : int =

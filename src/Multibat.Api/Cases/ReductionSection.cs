@@ -3,7 +3,27 @@ namespace Multibat.Api.Cases;
 /// <summary>Reads the [reduction] table.</summary>
 internal static class ReductionSection
 {
-    public static Reduction Read(Reader reader)
+    private const string VoltageKey = "reduction.voltage_tolerance_V", OnsetKey = "reduction.onset_tolerance";
+
+    /// <summary>Null where only the fields have tolerances, as in the first release.</summary>
+    public static Accuracy? ReadGoal(Reader reader)
+    {
+        if (!(reader.Has(VoltageKey) | reader.Has(OnsetKey)) && reader.Edition == 1)
+        {
+            return null;
+        }
+
+        var usual = ReductionModule.usualGoal;
+        return new(
+            new(reader.Number(VoltageKey, usual.Outputs.Voltage), reader.Number(OnsetKey, usual.Outputs.Onset)),
+            new(
+                reader.OptionalNumber("reduction.tolerance") ?? usual.Fields.Concentration,
+                reader.OptionalNumber("reduction.potential_tolerance") ?? usual.Fields.Potential
+            )
+        );
+    }
+
+    public static Reduction Read(Reader reader, Accuracy? goal)
     {
         const string Table = "reduction.ranges";
         reader.Raw(Table);
@@ -16,12 +36,13 @@ internal static class ReductionSection
             )
             .ToList();
         var known = ReductionModule.over(ranges);
+        known = goal is null ? known : ReductionModule.toward(goal, known);
         return new Reduction(
             known.Ranges,
             reader.OptionalInteger("reduction.training").ToOption(),
             reader.Integer("reduction.max_runs", known.MaxRuns),
-            reader.Number("reduction.tolerance", known.Tolerance),
-            reader.Number("reduction.potential_tolerance", known.PotentialTolerance),
+            goal is null ? reader.Number("reduction.tolerance", known.Tolerance) : known.Tolerance,
+            goal is null ? reader.Number("reduction.potential_tolerance", known.PotentialTolerance) : known.PotentialTolerance,
             reader.Flag("reduction.newton_stages", known.NewtonStages),
             reader.Flag("reduction.infill", known.Infill),
             (HyperReduction)

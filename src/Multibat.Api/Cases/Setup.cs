@@ -52,7 +52,8 @@ internal sealed class Setup
         Title = reader.OptionalText("output.title");
         if (reader.Flag("reduction", reader.Gives("reduction")))
         {
-            Reduction = ReductionSection.Read(reader);
+            Goal = ReductionSection.ReadGoal(reader);
+            Reduction = ReductionSection.Read(reader, Goal);
             Fallback = reader.Flag("reduction.fallback", false);
         }
     }
@@ -71,6 +72,9 @@ internal sealed class Setup
     public IEnumerable<ProtocolStep> Protocol { get; }
 
     public Reduction? Reduction { get; }
+
+    public Accuracy? Goal { get; }
+
 
     /// <summary>Whether a reduced run that cannot be trusted is repeated on the full model.</summary>
     public bool Fallback { get; }
@@ -91,8 +95,12 @@ internal sealed class Setup
             KnownKeys.RefuseUnused(reader);
             Working.Validate();
             Counter?.Validate();
-            var sample = CellSection.Sample(Working.Generator?.VoxelSize ?? 1e-9);
-            CellModelModule.validate(CellOf(new Electrodes(sample, Counter is null ? null : sample)));
+            CellModelModule.validate(SampleCell());
+            if (Goal is not null)
+            {
+                ReductionModule.validateGoal(Goal);
+            }
+
             if (Reduction is not null)
             {
                 ReductionModule.validate(Reduction);
@@ -140,6 +148,13 @@ internal sealed class Setup
     public bool WarnsOfGrid => Edition > 1 || Cell.HasCutCells;
 
     public CellModel CellOf(Electrodes electrodes) => Cell.Around(electrodes);
+
+    /// <summary>The cell's values around one voxel.</summary>
+    public CellModel SampleCell()
+    {
+        var sample = CellSection.Sample(Working.Generator?.VoxelSize ?? 1e-9);
+        return CellOf(new Electrodes(sample, Counter is null ? null : sample));
+    }
 
     private string Filled(string key, object value) =>
         value is string text && !Path.Exists(text) ? reader.Fill(key, text) : TomlText.Value(value);

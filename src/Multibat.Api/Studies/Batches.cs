@@ -64,7 +64,7 @@ internal static class Batches
                     [],
                     structures[setup?.StructureKey ?? group.Key],
                     storedModel ? 0
-                        : setup?.Reduction is null ? null
+                        : setup?.Reduction is null || Judgement.Of(setup, group.Count()) is { Declines: true } ? null
                         : nextModel++,
                     group.First()
                 );
@@ -79,6 +79,12 @@ internal static class Batches
 
         return batches;
     }
+
+    /// <summary>What speaks against the reduced model of a case's first run.</summary>
+    public static Judgement? Judge(Plan plan) =>
+        plan.First.Reduction is null
+            ? null
+            : Judgement.Of(plan.First, After([], plan, false).Where(batch => batch.Origin == 0).Sum(batch => batch.Runs.Length));
 
     /// <summary>Whether each value of a key needs a reduced model of its own.</summary>
     private static bool Trains(Plan plan, int key) =>

@@ -20,6 +20,12 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
         var first = plan.First;
         var options = first.OptionsFor(settings.Threads, cancellation);
         first.Reader.Notes.ForEach(settings.Note);
+        var judgement = given is null ? Batches.Judge(plan) : null;
+        if (judgement is not null)
+        {
+            settings.Note(judgement.Note);
+        }
+
         Electrodes electrodes;
         Layout layout;
         try
@@ -56,12 +62,12 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
                     Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol),
                     given is null
                         ? null
-                        : TrainingDomainModule.check(given.Model.Trained.Domain, TrainingDomainModule.bare(cell))
+                        : TrainingDomainModule.check(given.Model.Trained.Domain, TrainingDomainModule.seen(given.Model.Trained.Plates, cell))
                 )
             );
         }
 
-        if (given is null && first.Reduction is not null)
+        if (given is null && first.Reduction is not null && judgement?.Declines != true)
         {
             TrainedModel.Check(plan, electrodes);
         }

@@ -55,10 +55,10 @@ internal static class RunRows
     }
 
     /// <summary>
-    /// Whether a run was reduced and warns of that. A warning of the grid comes last, and holds for either model.
+    /// Whether a run was reduced and warns of that. Warnings of a deposit and of the grid come last, and hold for either model.
     /// </summary>
     public static bool IsUntrusted(string model, string? warning) =>
-        model == "reduced" && warning?.StartsWith(Resolution.TooCoarse, StringComparison.Ordinal) == false;
+        model == "reduced" && warning?.StartsWith(Resolution.TooCoarse, StringComparison.Ordinal) == false && !warning.StartsWith(Films.TooThick, StringComparison.Ordinal);
 
     /// <summary>The rows of a batch as state/ holds them.</summary>
     public static Table Of(int structure, IReadOnlyList<FinishedRun> runs, string[] reactionColumns)
@@ -103,6 +103,8 @@ internal static class RunRows
             .Zip(table.Column<double>("tortuosity_z"), (pores, factor) => pores / factor)
             .ToArray();
         table["detectable_onset_state_of_charge"] = Of(run => run.DetectableOnset);
+        table["estimated_voltage_error_V"] = Of(run => run.Ending?.Errors?.Value.Voltage ?? double.NaN);
+        table["estimated_onset_error"] = Of(run => run.Ending?.Errors?.Value.Onset ?? double.NaN);
         foreach (var name in reactionColumns)
         {
             table["final_" + name] = Last(name);

@@ -52,7 +52,7 @@ internal sealed class Runner(
             var reduced = trained is null ? null : setup.Located(() => Reduced(run, setup, cell, options, trained));
             var finished =
                 reduced is null ? InFull()
-                : reduced.Warnings.Count == 0 || !setup.Fallback ? reduced
+                : !IsDoubted(reduced.Warnings) || !setup.Fallback ? reduced
                 : Instead(InFull(), reduced);
             foreach (
                 var remark in finished.Ending!.Remarks.Where(_ => Interlocked.Increment(ref remarks) <= MostRemarks)
@@ -89,37 +89,19 @@ internal sealed class Runner(
 
     private FinishedRun Reduced(int run, Setup setup, CellModel cell, Options options, TrainedModel model)
     {
-        var clock = Stopwatch.StartNew();
-        (Recording, Ending) Solve(bool storeFields)
+        var (clock, recording, held) = (Stopwatch.StartNew(), Record(run, true, cell), new List<Message>());
+        void Emit(RunEvent reported)
         {
-            var own = Record(run, true, cell);
-            return (
-                own,
-                Core.Reduced.run(
-                    OptionsModule.team(options),
-                    options,
-                    model.Model.Trained,
-                    cell,
-                    setup.Protocol,
-                    new Listener(
-                        Interop.Handler<RunEvent>(reported =>
-                        {
-                            Take(own, reported, storeFields);
-                            Mark(own);
-                        }),
-                        Interop.Handler<double[]>(own.AddOutputs),
-                        Interop.Handler<Coverage[]>(own.AddFilms)
-                    )
-                )
-            );
+            // While the full model may yet replace the run, its fields wait.
+            Take(recording, reported, setup.Fallback ? held.Add : send);
+            Mark(recording);
         }
 
-        // While the full model may yet replace the run, its fields are not stored; a second pass then stores them.
-        var (recording, ending) = Solve(storeFields: !setup.Fallback);
+        var ending = Core.Reduced.run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, Listen(recording, Emit));
         List<string> warnings = [.. model.OutOfRange(setup), .. ending.Outcome.Warnings];
-        if (setup.Fallback && warnings.Count == 0 && options.FieldsAt.Length > 0)
+        if (!IsDoubted(warnings))
         {
-            Solve(storeFields: true);
+            held.ForEach(send);
         }
 
         return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with
@@ -180,7 +162,7 @@ internal sealed class Runner(
 
             void Emit(RunEvent reported)
             {
-                Take(recording, reported, true);
+                Take(recording, reported, send);
                 if (reported is RunEvent.Stepped stepped)
                 {
                     progress(share.Invoke(stepped.Item.ProtocolStep).Invoke(stepped.Item.Time));
@@ -194,11 +176,6 @@ internal sealed class Runner(
                     recording.Resume(checkpoint, folder);
                 }
 
-                var listener = new Listener(
-                    Interop.Handler<RunEvent>(Emit),
-                    Interop.Handler<double[]>(recording.AddOutputs),
-                    Interop.Handler<Coverage[]>(recording.AddFilms)
-                );
                 var ending = Core.Full.run(
                     options,
                     cell,
@@ -206,7 +183,7 @@ internal sealed class Runner(
                     stages,
                     OptionModule.OfObj(checkpoint!),
                     Interop.Handler<FSharpFunc<Unit, Archive>>(Offer),
-                    listener
+                    Listen(recording, Emit)
                 );
                 return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with
                 {
@@ -241,11 +218,16 @@ internal sealed class Runner(
         }
     }
 
-    private void Take(Recording recording, RunEvent reported, bool store)
+    private static void Take(Recording recording, RunEvent reported, Action<Message> store)
     {
-        if (recording.Add(reported) is { } path && store)
+        if (recording.Add(reported) is { } path)
         {
-            send(new FieldsReady(path, ((RunEvent.Sampled)reported).Item));
+            store(new FieldsReady(path, ((RunEvent.Sampled)reported).Item));
         }
     }
+
+    private static Listener Listen(Recording recording, Action<RunEvent> emit) =>
+        new(Interop.Handler(emit), Interop.Handler<double[]>(recording.AddOutputs), Interop.Handler<Coverage[]>(recording.AddFilms));
+
+    private static bool IsDoubted(IReadOnlyList<string> warnings) => RunRows.IsUntrusted("reduced", warnings.Count > 0 ? warnings[0] : null);
 }

@@ -113,7 +113,10 @@ public sealed class StudySummary
 
         if (Span("estimated_concentration_error", "0.0e0") is { Length: > 0 } estimate)
         {
-            yield return $"Estimated errors: {estimate} in c, {Span("estimated_potential_error", "0.0e0")} in φ";
+            var outputs = runs.ContainsKey("estimated_voltage_error_V") && Span("estimated_voltage_error_V", "0.00", 1e3) is { Length: > 0 } volts
+                ? $"; {volts} mV in voltage, {Span("estimated_onset_error", "0.00", 100)} points in onset"
+                : "";
+            yield return $"Estimated errors: {estimate} in c, {Span("estimated_potential_error", "0.0e0")} in φ{outputs}";
         }
 
         var (ids, statuses) = (runs.Column<int>("run_id"), runs.Column<string>("status"));

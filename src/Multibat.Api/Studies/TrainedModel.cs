@@ -113,6 +113,7 @@ public sealed class TrainedModel
                 Training.train(
                     options,
                     own.Reduction!,
+                    OptionModule.OfObj(own.Goal!),
                     Setups(plan, run, electrodes),
                     Interop.Handler<Training.Progress>(Tell),
                     checkpoints ?? Training.unsaved(options)
@@ -127,6 +128,7 @@ public sealed class TrainedModel
             Training.check(
                 plan.First.OptionsFor(1, CancellationToken.None),
                 plan.First.Reduction!,
+                OptionModule.OfObj(plan.First.Goal!),
                 Setups(plan, 0, electrodes)
             )
         );

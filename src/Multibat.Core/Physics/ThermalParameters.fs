@@ -34,4 +34,4 @@ let rows: Parameter list =
       |> alsoOfModel (needed isOn "45 for an 18650 cell, with its cell.area_m2")
       extra (AreaKey, "m²", "The real cell's cooled surface") (0.0, 1e6) (fun _ -> 0.0)
       |> alsoOfModel (needed (fun model -> isOn model && model.Extras[CoolingKey] > 0.0) "0.004 for an 18650 cell") ]
-    |> List.map (optional >> role Free)
+    |> List.map (fun row -> optional (if row.Key = AmbientKey then role Free row else row))

@@ -33,7 +33,7 @@ type Step =
         MinPlatingOverpotential: float<V>
         /// How far the negative electrode, or a half cell's only one, is through its stoichiometry window.
         StateOfCharge: float
-        /// None from a reduced model.
+        /// Every model gives them.
         Parts: VoltageParts option
     }
 
@@ -136,11 +136,17 @@ type Outcome =
         KrylovIterations: int
     }
 
-/// An outcome before its remarks join its warnings: the number of skipped steps with the first of them, and notes.
+/// Errors of what users read: the voltage's largest in volts, and the onset's in state of charge.
+[<RequireQualifiedAccess>]
+type internal OutputErrors = { Voltage: float; Onset: float }
+
+/// An outcome before its remarks join its warnings: the number of skipped steps with the first of them, notes, and a
+/// reduced run's estimate.
 type internal Ending =
     { Outcome: Outcome
       Skipped: (int * int) option
-      Notes: string list }
+      Notes: string list
+      Errors: OutputErrors option }
 
     member this.SkippedCount: int = this.Skipped |> Option.fold (fun _ (count, _) -> count) 0
 

@@ -2,7 +2,7 @@ namespace Multibat.Core
 
 /// A run with its time series as named columns: those of timeseries.parquet, with those of its side reactions.
 [<Sealed>]
-type Solution internal (run: Run, names: string list, outputs: float[][], detectable: Lazy<float>) =
+type Solution internal (run: Run, names: string list, outputs: float[][], detectable: Lazy<float>, errors: OutputErrors option) =
     let columns =
         [ for name, value in Columns.ofSteps -> name, (fun () -> run.Steps |> List.map value |> Array.ofList)
           for k, name in List.indexed (Columns.further @ names) ->
@@ -22,3 +22,9 @@ type Solution internal (run: Run, names: string list, outputs: float[][], detect
     /// The state of charge at which dead lithium first reaches 0.05 % of the negative electrode's capacity.
     member this.DetectableOnset: float option =
         Onset.detectable detectable.Value this["dead_lithium_mol"] this["state_of_charge"]
+
+    /// A reduced run's estimate of its voltage's largest error.
+    member _.EstimatedVoltageError: float<V> option = errors |> Option.map (fun own -> own.Voltage * 1.0<V>)
+
+    /// The same for its onset, in state of charge. It is 0 without an onset.
+    member _.EstimatedOnsetError: float option = errors |> Option.map _.Onset

@@ -303,6 +303,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
               NewtonIterations = fst model.Work
               KrylovIterations = snd model.Work }
           Skipped = position.Skipped
+          Errors = None
           Notes =
             [ if beyond > 0.0 then
                   $"a profile took the voltage %.3g{1e3 * beyond} mV beyond the cell's bounds, which \

@@ -185,6 +185,9 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
     member _.Kernels: Kernel[] = kernels
     member _.Area: float = area
 
+    /// Whether each active site stands for as many as its weight in the current says, as in a reduced model.
+    member val IsSampled: bool = false with get, set
+
     /// By kernel: the place of its reaction in the list.
     member _.Owners: int[] = owners
 

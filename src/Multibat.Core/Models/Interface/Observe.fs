@@ -60,3 +60,46 @@ let state
       Plated = SiteStates.metal surface chemistry buried state.SiteStates
       Surface = extremes chemistry surface
       Parts = None }
+
+/// The mean of a value over a patch's connected surface.
+let inline meanOver (team: Team) (sites: Sites) (patch: Patch) ([<InlineIfLambda>] value: int -> float) : float =
+    let weight, area, first = sites.CurrentWeight, sites.Area, patch.First
+    Loops.sum team (patch.Last - first) (fun k -> weight[first + k] * area[first + k] * value (first + k))
+    / total first patch.End (fun i -> load weight i * load area i)
+
+/// Splits the first collector's potential. On each side φ_solid = ψ + β ln(c / c₀) + U + η holds site by site, and so
+/// for the means over the connected surface; the two sides' difference leaves only the solids' ohmic drop. `levels`
+/// gives a patch's means of φ_solid and ψ.
+let parts
+    (team: Team)
+    (chemistry: Chemistry)
+    (surface: Interface)
+    (levels: Patch -> float * float)
+    (means: float[])
+    (potential: float, polarity: float)
+    : VoltageParts =
+    let sites, values = surface.Sites, surface.Values
+    let onSide (side: int) : float[] =
+        let carries (patch: Patch) : bool =
+            patch.Side = side && System.MemoryExtensions.ContainsAnyExcept(System.ReadOnlySpan(sites.CurrentWeight, patch.First, patch.End - patch.First), 0.0)
+        let patch = sites.Patches |> Array.find carries
+        let mean (own: float[]) : float = meanOver team sites patch (fun site -> own[site])
+        let bulk, ocv, film =
+            if patch.Surface = Surface.Active then
+                let own = chemistry.Materials[patch.Material]
+                let x = means[patch.Material] / float own.Material.MaxConcentration
+                Barrier.potential own.Material.Ocv x
+                + (own.Hysteresis |> Option.fold (fun _ loop -> loop.Gap.At x * mean values.Branches.Value.Share) 0.0),
+                mean values.Ocv,
+                (if values.FilmDrop.IsValueCreated then mean values.FilmDrop.Value else 0.0)
+            else
+                0.0, 0.0, 0.0
+        let delta, (solid, liquid) = mean values.Overpotential + film, levels patch
+        [| bulk; ocv - bulk; delta - ocv; solid - liquid - delta; liquid |]
+    let split = Array.map2 (fun working counter -> polarity * (working - counter) * 1.0<V>) (onSide 0) (onSide 1)
+    { OpenCircuit = split[0]
+      SolidDiffusion = split[1]
+      Reaction = split[2]
+      ElectrolyteConcentration = split[3]
+      ElectrolyteOhmic = split[4]
+      SolidOhmic = polarity * potential * 1.0<V> - Array.sum split }

@@ -22,14 +22,19 @@ let admit (surface: Interface) (states: float[]) : bool =
 let inline private sum (kernel: Kernel) ([<InlineIfLambda>] term: int -> Vector<float>) : float =
     total kernel.FirstState (kernel.FirstState + kernel.LithiumCount) term
 
+/// The sum of a value over one film's states, for all the sites that theirs stand for.
+let inline private overFilm (surface: Interface) (kernel: Kernel) (own: Holding) ([<InlineIfLambda>] term: int -> Vector<float>) : float =
+    if surface.IsSampled && kernel.Patch.Surface = Surface.Active then
+        total 0 own.Sites.Length (fun k -> term (own.First + k) * load surface.Sites.CurrentWeight (kernel.Patch.First + k))
+    else
+        total own.First (own.First + own.Sites.Length) term
+
 /// The lithium in one kind of film, in mol/m³ of a unit of volume.
 let held (surface: Interface) (film: Film) (states: float[]) : float =
-    let ofHolding (own: Holding) : float =
-        if own.Film = film then
-            total own.First (own.First + own.Sites.Length) (fun k -> load states k)
-        else
-            0.0
-    surface.Kernels |> Array.sumBy (_.Holdings >> List.sumBy ofHolding)
+    let ofKernel (kernel: Kernel) : float =
+        kernel.Holdings
+        |> List.sumBy (fun own -> if own.Film = film then overFilm surface kernel own (fun k -> load states k) else 0.0)
+    Array.sumBy ofKernel surface.Kernels
 
 /// The plated lithium in mol, with so many buried voxels of it.
 let metal (surface: Interface) (chemistry: Chemistry) (buried: float) (states: float[]) : float =
@@ -40,10 +45,10 @@ let metal (surface: Interface) (chemistry: Chemistry) (buried: float) (states: f
 /// the current brings, less what the reactions' states take.
 let intercalated (surface: Interface) (step: Conditions) (side: int) (states: float[]) : float =
     let taken (kernel: Kernel) : float =
-        if kernel.Patch.Side = side then
-            sum kernel (fun k -> load states k - load step.History k)
-        else
-            0.0
+        let inline change (k: int) : Vector<float> = load states k - load step.History k
+        if kernel.Patch.Side <> side then 0.0
+        elif surface.IsSampled then kernel.Holdings |> List.sumBy (fun own -> overFilm surface kernel own change)
+        else sum kernel change
     (if side = 0 then -1.0 else 1.0) * surface.Carried * surface.Area * step.Tau
     - Array.sumBy taken surface.Kernels
 

@@ -16,7 +16,8 @@ let equidistant (ranges: Range list) (count: int) : float list list =
     List.foldBack (fun range rest -> List.allPairs (values range) rest |> List.map List.Cons) ranges [ [] ]
 
 /// Where greedy training looks for its largest estimate: corners, and Halton points on linear and logarithmic scales.
-let candidates (ranges: Range list) : float list list =
+/// A sparse design takes the two scales in turns, and fewer points.
+let candidates (sparse: bool) (ranges: Range list) : float list list =
     let primes = [| 2; 3; 5; 7; 11; 13; 17; 19; 23; 29; 31; 37 |]
     let rec radical (prime: int) (index: int) : float =
         if index = 0 then
@@ -24,8 +25,8 @@ let candidates (ranges: Range list) : float list list =
         else
             (float (index % prime) + radical prime (index / prime)) / float prime
     let inner =
-        [ for index in 1 .. 15 * ranges.Length do
-              for logarithmic in [ false; true ] ->
+        [ for index in 1 .. (if sparse then 4 + 3 * ranges.Length else 15 * ranges.Length) do
+              for logarithmic in (if sparse then [ index % 3 = 1 ] else [ false; true ]) ->
                   ranges |> List.mapi (fun k range -> along logarithmic range (radical primes[k] index)) ]
     let corners = equidistant ranges 2
     [ corners.Head; List.last corners ] @ (if corners.Length <= 32 then corners else []) @ inner

@@ -3,13 +3,23 @@ namespace Multibat.Core
 open System
 open System.Threading.Tasks
 
+/// A step of the primary model.
+type internal Taken = { Step: TimeStep; State: State; Chemistry: Chemistry; Seen: Observation }
+
 /// The hierarchical error estimate: an enriched model takes the same steps, and the two are compared in the paper's
-/// norm. φ of the electrolyte is linearised about the initial concentration for this. Given a second thread, the
+/// norm, in their voltage and in their onset. φ of the electrolyte is linearised about the initial concentration for this. Given a second thread, the
 /// enriched model follows there, a few steps behind.
 [<Sealed>]
 type internal Estimate
-    (team: Team, primary: Online, enriched: Online, blocks: Block[], grams: float[][][], chemistry: Chemistry) =
+    (team: Team, primary: Online, enriched: Online, blocks: Block[], grams: float[][][], rating: Rating) =
     let small, large = primary.Equations, enriched.Equations
+    let chemistry, outputs = small.Chemistry, OutputGap rating
+
+    /// The states of plated voxels, which both models have alike: where they start in each, and their number.
+    let shared =
+        let plated (surface: Interface) : Kernel[] = surface.Kernels |> Array.filter (fun kernel -> kernel.Patch.Surface = Surface.Plated)
+        Array.map2 (fun (a: Kernel) (b: Kernel) -> a.FirstState, b.FirstState, a.StateCount) (plated small.Surface) (plated large.Surface)
+
     let salt = blocks |> Array.findIndex (fun block -> block.Field = Field.Salt)
     let past = [| enriched.Initial(); enriched.Initial() |]
     let history = enriched.Initial()
@@ -28,10 +38,14 @@ type internal Estimate
             let struct (from, first), struct (onto, start) = small.Locate(source, k), large.Locate(target, k)
             for j in 0 .. small.Starts[k + 1] - small.Starts[k] - 1 do
                 onto[start + j] <- onto[start + j] + factor * from[first + j]
-        Dense.addScaled factor source.SiteStates target.SiteStates
+        for from, onto, count in shared do
+            Simd.over 0 count (fun k ->
+                Simd.store target.SiteStates (onto + k) (Simd.load target.SiteStates (onto + k) + Simd.load source.SiteStates (from + k) * factor))
 
     let measure (state: State) (reference: float) (at: int) : unit =
-        let squares = [| Dense.dot state.SiteStates state.SiteStates; 0.0 |]
+        let squared (_: int, first: int, count: int) : float =
+            Simd.total first (first + count) (fun k -> Simd.load state.SiteStates k * Simd.load state.SiteStates k)
+        let squares = [| Array.sumBy squared shared; 0.0 |]
         for k in 0 .. blocks.Length - 1 do
             let struct (source, first) = large.Locate(state, k)
             let vector, size = vectors[k], blocks[k].Size
@@ -47,20 +61,26 @@ type internal Estimate
         for field in 0..1 do
             peaks[at + field] <- Math.Max(peaks[at + field], squares[field])
 
-    let follow (step: TimeStep, state: State) : unit =
+    let follow ({ Step = step; State = state } as taken: Taken) : unit =
         if not diverged then
+            if taken.Chemistry.Temperature <> large.Chemistry.Temperature then
+                large.Warm taken.Chemistry
             let next = spare
             Bdf.combine Team.Single step.Weights past history history.Differential.Length
             Bdf.combine Team.Single [| 1.0 |] [| gap |] next next.Arrays.Length
             addEmbedded 1.0 state next
             // Only the primary model's history is known to hold no negative amount.
             let amounts = history.SiteStates
-            Simd.over 0 amounts.Length (fun k ->
-                Simd.store amounts k (Numerics.Vector.MaxNative(Simd.load amounts k, Numerics.Vector<float>.Zero)))
+            for kernel in large.Surface.Kernels |> Array.filter _.Reacts do
+                Simd.over kernel.FirstState (kernel.FirstState + kernel.StateCount) (fun k ->
+                    Simd.store amounts k (Numerics.Vector.MaxNative(Simd.load amounts k, Numerics.Vector<float>.Zero)))
             let fromLastStep () : bool =
                 Bdf.combine Team.Single [| 1.0 |] past next next.Arrays.Length
                 enriched.Solve(history, step, next)
             diverged <- not (enriched.Solve(history, step, next) || fromLastStep ())
+            if not diverged then
+                let lowest = (Observe.extremes large.Chemistry large.Surface).MinOverpotential
+                outputs.Add(taken.Seen, large.Potential next, large.Surface.Carried, lowest)
             spare <- past[1]
             past[1] <- past[0]
             past[0] <- next
@@ -69,11 +89,11 @@ type internal Estimate
             measure gap 0.0 0
             measure next chemistry.InitialSaltConcentration 2
 
-    let waiting = ResizeArray<TimeStep * State>()
+    let waiting = ResizeArray<Taken>()
     let mutable following = Task.CompletedTask
 
     /// Waits for the steps that are under way, and gives those that are not.
-    let catchUp () : (TimeStep * State)[] =
+    let catchUp () : Taken[] =
         following.GetAwaiter().GetResult()
         let steps = waiting.ToArray()
         waiting.Clear()
@@ -84,20 +104,19 @@ type internal Estimate
         measure past[0] chemistry.InitialSaltConcentration 2
         peaks[3] <- 0.0
 
-    /// Takes the step that the primary model took to `state`.
-    member _.Follow(step: TimeStep, state: State) : unit =
+    member _.Follow(taken: Taken) : unit =
         if team.Threads = 1 then
-            follow (step, state)
+            follow taken
         else
-            waiting.Add((step, state.Copy Team.Single))
+            waiting.Add { taken with State = taken.State.Copy Team.Single }
             // Enough steps to be worth waking a thread for, and few enough to bound the memory.
             if waiting.Count >= 256 || (waiting.Count >= 8 && following.IsCompleted) then
                 let steps = catchUp ()
                 following <- Task.Run(fun () -> Array.iter follow steps)
 
-    /// The relative difference so far; None if the enriched model diverged.
-    member _.Difference: FieldErrors option =
+    /// The differences so far; None if the enriched model diverged.
+    member _.Difference: (FieldErrors * OutputErrors) option =
         Array.iter follow (catchUp ())
         let ratio (field: int) : float =
             if peaks[2 + field] > 0.0 then sqrt (peaks[field] / peaks[2 + field]) else 0.0
-        if diverged then None else Some { Concentration = ratio 0; Potential = ratio 1 }
+        if diverged then None else Some({ Concentration = ratio 0; Potential = ratio 1 }, outputs.Errors)

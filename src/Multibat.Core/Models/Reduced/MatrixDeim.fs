@@ -9,7 +9,8 @@ let private edgesPerPair, wholeRegion = 600, 4000
 let private mostSamples, mostTerms = 400, 48
 
 /// The relative error of the weights, and the sampled edges for each term, if coefficients vary and if they do not.
-let private accuracy (varies: bool) : float * int = if varies then 1e-4, 3 else 1e-6, 1
+/// An error in the weights acts as that share of a drop of at most a few tenths of a volt.
+let private accuracy (varies: bool) (volts: float) : float * int = if varies then max 1e-4 (30.0 * volts), 3 else 1e-6, 1
 
 let coefficient (field: Field) (medium: Conduction) : Coefficient option =
     if Sources.isPotential field then
@@ -17,25 +18,31 @@ let coefficient (field: Field) (medium: Conduction) : Coefficient option =
     else
         medium.Diffusivity
 
-/// The weights of some edges, when each node's concentration is `concentration medium modes`.
-let weights
-    (chemistry: Chemistry)
-    (field: Field)
-    (edges: SampledEdge[])
-    (concentration: Medium -> float[] -> float)
-    : float[] =
-    let resistance = Dense.vector edges.Length
-    for medium in edges |> Seq.collect _.Media |> Seq.distinct do
-        let law = (coefficient field chemistry.Media[int medium]).Value
-        let ends = Grid.where (2 * edges.Length) (fun k -> edges[k / 2].Media[k % 2] = medium)
-        let argument (k: int) : float =
-            if law.Property.Constant.IsSome then
-                0.0
-            else
-                concentration medium edges[ends[k] / 2].Modes[ends[k] % 2] / law.Unit
-        Property.evaluate law.Property (0, ends.Length) argument (fun k value _ ->
-            resistance[ends[k] / 2] <- resistance[ends[k] / 2] + 0.5 * chemistry.VoxelSize / (law.Factor * value))
-    Dense.init edges.Length (fun edge -> 1.0 / resistance[edge])
+/// The ends of some edges that lie in one medium: their edges, and the modes of their concentration, by end.
+type Ends = { Medium: Medium; Edges: int[]; Modes: float[][] }
+
+let endsOf (edges: SampledEdge[]) : Ends[] =
+    Array.init (2 * edges.Length) id
+    |> Array.groupBy (fun k -> edges[k / 2].Media[k % 2])
+    |> Array.map (fun (medium, ends) ->
+        { Medium = medium
+          Edges = ends |> Array.map (fun k -> k / 2)
+          Modes = ends |> Array.map (fun k -> edges[k / 2].Modes[k % 2]) })
+
+/// The weights of so many edges, given the coefficients of each medium's concentration.
+let weights (chemistry: Chemistry) (field: Field) (count: int, ends: Ends[]) (coefficients: Medium -> float[]) : float[] =
+    let resistance = Dense.vector count
+    for own in ends do
+        let law, arguments = (coefficient field chemistry.Media[int own.Medium]).Value, Dense.vector own.Edges.Length
+        if law.Property.Constant.IsNone then
+            let known = coefficients own.Medium
+            Dense.addProducts own.Modes known (0, min known.Length own.Modes[0].Length) arguments 0
+        let half, perUnit = 0.5 * chemistry.VoxelSize / law.Factor, 1.0 / law.Unit
+        Property.evaluate law.Property (0, own.Edges.Length) (fun k -> arguments[k] * perUnit) (fun k value _ ->
+            resistance[own.Edges[k]] <- resistance[own.Edges[k]] + half / value)
+    for edge in 0 .. count - 1 do
+        resistance[edge] <- 1.0 / resistance[edge]
+    resistance
 
 /// A state of the training, as far as the weights depend on it: the materials, and by region the coefficients of
 /// the concentration's modes.
@@ -184,12 +191,11 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
     let samples, stencilFor = samplesOf snapshots bases others, stencils team snapshots.Layout
     let owners = System.Enum.GetValues<Medium>() |> Array.map (concentrationRegion kinds)
     let ofRegion (region: int) (edges: SampledEdge[]) : TransportOperator =
-        let field = fst kinds[region]
+        let field, ends = fst kinds[region], endsOf edges
         let weigh (sample: Sample) : float[] =
-            weights sample.Chemistry field edges (fun medium modes ->
-                Dense.dot modes sample.Coefficients[owners[int medium]])
+            weights sample.Chemistry field (edges.Length, ends) (fun medium -> sample.Coefficients[owners[int medium]])
         let distinct, varies = distinctOn field edges samples
-        let (tolerance, oversampling), reference = accuracy varies, weigh distinct[0]
+        let (tolerance, oversampling), reference = accuracy varies snapshots.Volts, weigh distinct[0]
         let relative (found: float[]) : float[] =
             Dense.init edges.Length (fun e -> found[e] / reference[e])
         let ratios = team.Map(distinct.Length, (fun k -> relative (weigh distinct[k])))

@@ -28,6 +28,11 @@ let private describe (trained: Trained) : JsonObject =
           "hyper_reduction", JsonValue.Create(int settings.HyperReduction)
           "estimator", JsonValue.Create(int settings.Estimator)
           "theta", JsonValue.Create settings.Theta
+          "goal",
+          numbers
+              [ for goal in Option.toList trained.Goal do
+                    yield! [ goal.Outputs.Voltage; goal.Outputs.Onset; goal.Fields.Concentration; goal.Fields.Potential ] ]
+          "plates", JsonValue.Create trained.Plates
           "history",
           JsonArray
               [| for run in trained.History ->
@@ -186,6 +191,12 @@ let load (archive: Archive) : ReducedModel =
               HyperReduction = enum (value "hyper_reduction")
               Estimator = enum (value "estimator")
               Theta = value "theta" }
+          Goal =
+            match (if isNull json["goal"] then [] else numbers json["goal"]) with
+            | [ voltage; onset; c; p ] ->
+                Some { Outputs = { Voltage = voltage; Onset = onset }; Fields = { Concentration = c; Potential = p } }
+            | _ -> None
+          Plates = not (isNull json["plates"]) && value "plates"
           History = [ for node in json["history"].AsArray() -> run node ]
           Domain =
             { Structure = value "structure"

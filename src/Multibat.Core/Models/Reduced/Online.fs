@@ -124,7 +124,10 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
             Dense.init block.Size (fun j -> if j = 0 then chemistry.Media[int medium].Initial else 0.0)
         let state =
             { Differential =
-                Array.append (Array.map start blocks[.. concentrations - 1]) [| SiteStates.initial surface chemistry |]
+                [| yield! Array.map start blocks[.. concentrations - 1]
+                   if ThermalParameters.isOn model then
+                       Dense.init 1 (fun _ -> chemistry.Temperature)
+                   SiteStates.initial surface chemistry |]
               Potentials = Dense.vector (size - starts[concentrations]) }
         for k in concentrations .. blocks.Length - 1 do
             let block = blocks[k]
@@ -139,6 +142,7 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
     member _.Solve(history: State, step: TimeStep, state: State) : bool =
         if step.Boundary.IsPotentiostatic then
             equations.Shift(state, Sources.firstRise step.Boundary (equations.Potential state))
+        equations.Begin(history, step, state)
         let solved = iterate history step state 0 0 infinity
         if solved then conserve history step state else stale <- true
         solved

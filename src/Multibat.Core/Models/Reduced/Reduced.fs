@@ -6,15 +6,20 @@ module internal Reduced =
     /// A run may pass the trained currents by this share, and the trained states of charge by so much.
     let private currentSlack, chargeSlack = 0.01, 0.05
 
-    let private doubts (trained: Trained) (growsFilm: bool) (outcome: Outcome) (reached: TrainingDomain) : string list =
+    let private doubts (trained: Trained) (growsFilm: bool) (ending: Ending) (reached: TrainingDomain) : string list =
         let outside (name: string) (least: float, most: float) (low: float, high: float) (slack: float) : string list =
             [ if least < low - slack || most > high + slack then
                   let reached = Require.show (if least < low - slack then least else most)
                   $"the {name} reaches {reached}, outside the trained {Require.show low} to {Require.show high}" ]
         let low, high = trained.Domain.Currents
+        let fields (c: float) (p: float) : string =
+            [ for limit, name in [ c, "c"; p, "φ" ] do if limit < 1.0 then $"{Require.show limit} in {name}" ] |> String.concat " and "
         let tolerances =
-            $"{Require.show trained.Reduction.Tolerance} in c and \
-              {Require.show trained.Reduction.PotentialTolerance} in φ"
+            match trained.Goal with
+            | None -> fields trained.Reduction.Tolerance trained.Reduction.PotentialTolerance
+            | Some goal ->
+                $"{Require.show (1e3 * goal.Outputs.Voltage)} mV, {Require.show (100.0 * goal.Outputs.Onset)} points of onset, \
+                  {fields goal.Fields.Concentration goal.Fields.Potential}".TrimEnd(',', ' ')
         [ yield!
               outside
                   "current density in A/m2"
@@ -22,10 +27,10 @@ module internal Reduced =
                   (min 0.0 low, max 0.0 high)
                   (currentSlack * max (abs low) (abs high))
           yield! outside "state of charge" reached.StatesOfCharge trained.Domain.StatesOfCharge chargeSlack
-          match outcome.Estimate with
-          | _ when outcome.Stop = Stop.Failed -> "the reduced model diverged"
+          match Option.map2 (fun fields outputs -> fields, outputs) ending.Outcome.Estimate ending.Errors with
+          | _ when ending.Outcome.Stop = Stop.Failed -> "the reduced model diverged"
           | None -> "the error estimate diverged"
-          | Some errors when Reduction.excess trained.Reduction errors > 1.0 ->
+          | Some errors when Reduction.excess (trained.Reduction, trained.Goal) errors > 1.0 ->
               $"the estimated error is above the tolerance of {tolerances}"
           | Some _ -> ()
           if growsFilm then
@@ -40,7 +45,7 @@ module internal Reduced =
         (listener: Listener)
         : Ending =
         let stages = Full.plan options cell protocol
-        let outOfRange = TrainingDomain.check trained.Domain (TrainingDomain.bare cell)
+        let outOfRange = TrainingDomain.check trained.Domain (TrainingDomain.seen trained.Plates cell)
         let model = ReducedStepping(team, trained, cell, true)
         let reached, plates = ref (TrainingDomain.unvisited trained.Domain), ref false
         let record (event: RunEvent) : unit =
@@ -52,7 +57,7 @@ module internal Reduced =
             listener.Event event
         let stepper =
             Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, { listener with Event = record })
-        let ending = stepper.Run(stepper.Begin(), ignore)
-        let outcome = { ending.Outcome with Estimate = model.Estimate }
-        let found = doubts trained (cell.Cell.SurfacePlating && plates.Value) outcome reached.Value
-        { ending with Outcome = { outcome with Warnings = outOfRange @ found } }
+        let ended, estimate = stepper.Run(stepper.Begin(), ignore), model.Estimate
+        let ending = { ended with Ending.Outcome.Estimate = Option.map fst estimate; Errors = Option.map snd estimate }
+        let found = doubts trained (cell.Cell.SurfacePlating && plates.Value && not trained.Plates) ending reached.Value
+        { ending with Ending.Outcome.Warnings = outOfRange @ found @ model.Warnings }

@@ -5,15 +5,15 @@ open System.Numerics
 open Multibat.Core.Simd
 
 /// The projected equations of one step and their Jacobian, for one cell's materials. The unknowns are the blocks'
-/// coefficients in order, and last the current density. Each site has one reaction: see TrainingDomain.bare.
+/// coefficients in order, and last the current density.
 [<Sealed>]
-type internal ReducedEquations(operators: Operators, model: CellModel, chemistry: Chemistry, plane: int) =
+type internal ReducedEquations(operators: Operators, model: CellModel, initial: Chemistry, plane: int) =
     let blocks, sites = operators.Blocks, operators.Sites
-    let reacting = { chemistry with SoftBounds = not chemistry.AccurateSurfaces }
+    let mutable chemistry = { initial with SoftBounds = not initial.AccurateSurfaces }
     let starts = blocks |> Array.scan (fun start block -> start + block.Size) 0
     let last = Array.last starts
     let concentrations = blocks |> Array.filter (fun block -> not (Sources.isPotential block.Field)) |> Array.length
-    let surface = Interface(Team.Single, sites, Reactions.ofModel model, float plane)
+    let surface = Interface(Team.Single, sites, Reactions.ofModel model, float plane, IsSampled = true)
     let owners =
         Array.init chemistry.Media.Length (fun m ->
             MatrixDeim.concentrationRegion
@@ -45,30 +45,39 @@ type internal ReducedEquations(operators: Operators, model: CellModel, chemistry
 
     let stiffness = blocks |> Array.map (fun block -> Dense.matrix block.Size block.Size)
 
+    let ends = blocks |> Array.map (_.Transport.Edges >> MatrixDeim.endsOf)
+    let thetas = blocks |> Array.map (fun block -> Array.zeroCreate<float> block.Transport.Terms.Length)
+
+    /// By block and row: that row of each term.
+    let termRows = blocks |> Array.map (fun block -> Array.init block.Size (fun i -> block.Transport.Terms |> Array.map (fun term -> term[i])))
+
     let assemble (k: int) : unit =
         let block = blocks[k]
         let weights =
-            MatrixDeim.weights chemistry block.Field block.Transport.Edges (fun medium at ->
-                Dense.dot at coefficients[owners[int medium]])
+            MatrixDeim.weights chemistry block.Field (block.Transport.Edges.Length, ends[k]) (fun medium -> coefficients[owners[int medium]])
         let tie =
             if block.Connected then
                 chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0
             else
                 1.0
-        let thetas = block.Transport.Inverse |> Array.map (Dense.dot weights)
-        for i, row in Array.indexed stiffness[k] do
-            Array.Clear row
+        Array.Clear thetas[k]
+        Dense.addProducts block.Transport.Inverse weights (0, weights.Length) thetas[k] 0
+        for i in 0 .. block.Size - 1 do
+            let row = stiffness[k][i]
+            Dense.combineRange termRows.[k].[i] thetas[k] (0, row.Length) (row, 0)
             if k >= concentrations then
                 Dense.addScaled tie block.Diagonal[i] row
-            for m in 0 .. thetas.Length - 1 do
-                Dense.addScaled thetas[m] (block.Transport.Terms[m][i]) row
 
-    do
-        Array.iteri
-            (fun k varying ->
-                if not varying then
-                    assemble k)
-            varies
+    let assembleConstant () : unit =
+        for k in Grid.where blocks.Length (fun k -> not varies[k]) do
+            assemble k
+
+    do assembleConstant ()
+
+    let drawn = if surface.BypassesSolid then Array.zeroCreate<float32> sites.Count else currents
+
+    /// Whether a block's equations take only the current that the solid gives, where that is another.
+    let draws (k: int) : bool = surface.BypassesSolid && blocks[k].Field = Field.ActiveConcentration
 
     /// The factor of the currents in a block's equations, beyond what its Spread holds.
     let share (k: int) : float = Sources.share chemistry blocks[k].Field
@@ -129,26 +138,45 @@ type internal ReducedEquations(operators: Operators, model: CellModel, chemistry
             let struct (target, first) = this.Locate(state, k)
             target[first] <- target[first] + rise blocks[k].Body
 
+    member _.Chemistry: Chemistry = chemistry
+
+    /// Takes the cell at another temperature.
+    member _.Warm(warmed: Chemistry) : unit =
+        chemistry <- { warmed with SoftBounds = chemistry.SoftBounds }
+        assembleConstant ()
+
+    member private this.Read(state: State, k: int) : unit =
+        let struct (source, first) = this.Locate(state, k)
+        Array.Copy(source, first, coefficients[k], 0, blocks[k].Size)
+
+    member private this.Gather(state: State) : unit =
+        for k in 0 .. blocks.Length - 1 do
+            this.Read(state, k)
+        gather ()
+
+    /// Starts a solve from a guess.
+    member this.Begin(history: State, step: TimeStep, state: State) : unit =
+        if surface.BeginsWithValues then
+            this.Gather state
+        surface.Begin(Sources.conditions chemistry history step, state.SiteStates)
+
     /// Balances the bodies' potentials in the state, and gives the residual there. False if they cannot be.
     member this.Residual(history: State, step: TimeStep, state: State, residual: float[]) : bool =
-        let read (k: int) : unit =
-            let struct (source, first) = this.Locate(state, k)
-            Array.Copy(source, first, coefficients[k], 0, blocks[k].Size)
-        for k in 0 .. blocks.Length - 1 do
-            read k
-        gather ()
-        let balanced = surface.Balance(Sources.conditions reacting history step, step.Boundary, state.SiteStates)
+        this.Gather state
+        let balanced = surface.Balance(Sources.conditions chemistry history step, step.Boundary, state.SiteStates)
         if balanced then
             this.Shift(state, surface.Rise)
             let storage = Constants.Faraday * chemistry.VoxelSize / step.Dt
             Simd.narrow surface.Total.Current currents 0 sites.Count
+            if surface.BypassesSolid then
+                Simd.narrow surface.FromSolid.Current drawn 0 sites.ActiveEnd
             Array.Clear residual
             for k in 0 .. blocks.Length - 1 do
                 let block, own = blocks[k], coefficients[k]
-                read k
+                this.Read(state, k)
                 if varies[k] then
                     assemble k
-                Dense.addProducts block.Spread currents ranges[k] residual starts[k]
+                Dense.addProducts block.Spread (if draws k then drawn else currents) ranges[k] residual starts[k]
                 for j in 0 .. block.Size - 1 do
                     residual[starts[k] + j] <-
                         share k * residual[starts[k] + j] - surface.Carried * float plane * block.Inlet[j]
@@ -165,17 +193,17 @@ type internal ReducedEquations(operators: Operators, model: CellModel, chemistry
     /// Projects the faces' slopes at the last residual. This is the dearest part of a reduced run.
     member _.Linearise() : unit =
         faceJacobian |> Array.iter Array.Clear
-        for trial, block in Array.indexed blocks do
-            let first, final = ranges[trial]
-            Simd.narrow (Sources.slope surface.Total block.Field) values first final
+        for (trial, block), ofSolid in Array.allPairs (Array.indexed blocks) (Array.distinct [| false; surface.BypassesSolid |]) do
+            let first, final = fst ranges[trial], (if ofSolid then min sites.ActiveEnd (snd ranges[trial]) else snd ranges[trial])
+            Simd.narrow (Sources.slope (if ofSolid then surface.FromSolid else surface.Total) block.Field) values first final
             let answers = scaled.Value[.. block.Size - 1]
             for mode, answer in Array.zip block.Gather answers do
                 over32 first final (fun i -> store32 answer i (load32 mode i * load32 values i))
-                if block.Field <> Field.ActiveConcentration then
+                if block.Field <> Field.ActiveConcentration && not ofSolid then
                     surface.Couple answer
             for test in 0 .. blocks.Length - 1 do
                 let common = max first (fst ranges[test]), min final (snd ranges[test])
-                if fst common < snd common then
+                if fst common < snd common && draws test = ofSolid then
                     Dense.addInner
                         blocks[test].Spread
                         answers

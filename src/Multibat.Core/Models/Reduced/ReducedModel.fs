@@ -4,6 +4,9 @@ namespace Multibat.Core
 type internal Trained =
     {
         Reduction: Reduction
+        Goal: Accuracy option
+        /// Whether it was trained with surface plating, and so grows the deposit.
+        Plates: bool
         History: TrainingRun list
         Domain: TrainingDomain
         Primary: Operators

@@ -3,7 +3,7 @@ namespace Multibat.Core
 /// A reduced model as the time stepper sees it.
 [<Sealed>]
 type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, estimated: bool) =
-    let cell, bare = model.Cell, TrainingDomain.bare model
+    let cell, bare = model.Cell, TrainingDomain.seen trained.Plates model
     let chemistry, grid = Chemistry.ofModel model, Cell.shape cell
     let plane, operators = grid.X * grid.Y, trained.Primary
     let blocks = operators.Blocks
@@ -12,11 +12,34 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
     let equations = online.Equations
     let surface = equations.Surface
     let columns = CellColumns(model, surface, [||])
+    let cooling, films, polarity = Heat.cooling model, Films(model, surface), Cell.polarity cell
+    let heat (state: State) : float = Heat.density Team.Single equations.Chemistry surface (equations.Potential state)
+    let mutable last: Observation option = None
+
+    let solveAt (history: State, step: TimeStep, state: State) (temperature: float) : float option =
+        equations.Warm(Chemistry.at (temperature * 1.0<K>) bare)
+        if online.Solve(history, step, state) then Some(columns.Watts(heat state)) else None
+
+    /// By patch, block and mode: the mean over the connected surface.
+    let traces =
+        let mean (patch: Patch) (mode: float32[]) : float = Observe.meanOver Team.Single surface.Sites patch (fun site -> float mode[site])
+        Map [ for patch in surface.Sites.Patches -> patch.First, lazy (blocks |> Array.map (_.Gather >> Array.map (mean patch))) ]
+
+    let levels (state: State) (patch: Patch) : float * float =
+        let sums, means = [| 0.0; 0.0 |], traces[patch.First].Value
+        for k in equations.ConcentrationBlocks .. blocks.Length - 1 do
+            let struct (source, first), field = equations.Locate(state, k), int blocks[k].Field - int Field.SolidPotential
+            for j in 0 .. blocks[k].Size - 1 do
+                sums[field] <- sums[field] + means[k][j] * source[first + j]
+        sums[0], -sums[1]
 
     let scales =
         let own = blocks[.. equations.ConcentrationBlocks - 1]
         let scale = FullModel.ConcentrationScale(chemistry, own |> Array.sumBy _.Nodes)
-        own |> Array.map (fun block -> scale * sqrt (float block.Nodes))
+        [| for block in own do
+               scale * sqrt (float block.Nodes)
+           if cooling.IsSome then
+               Heat.VoltsPerKelvin |]
 
     // The enriched model starts from the answer, so its first correction is nearly its last.
     let estimate =
@@ -28,7 +51,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
                     Online(trained.Enriched, bare, chemistry, plane, 5.0 * tolerance),
                     trained.Enriched.Blocks,
                     trained.Grams,
-                    chemistry
+                    Rating.ofModel model
                 )
             )
         else
@@ -53,7 +76,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
                     (trained.Bases[k][1 .. block.Size - 1])
             Loops.each team nodes.Length (fun i ->
                 field[(if nodes[i] < sheet then sheet + nodes[i] else nodes[i])] <- constant + float rest[i])
-        Readout.snapshot (team, chemistry, surface) (cell, mesh, id) (time, fields, state.SiteStates)
+        Readout.snapshot (team, equations.Chemistry, surface) (cell, mesh, id) (time, fields, state.SiteStates)
 
     /// A model's mesh is made again when its fields are first asked for.
     static member val private Meshes: Memo<unit, Mesh> = Memo()
@@ -64,33 +87,47 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
         Array.sub source first blocks[block].Size
 
     /// The hierarchical estimate over the steps so far; None if there is none.
-    member _.Estimate: FieldErrors option =
+    member _.Estimate: (FieldErrors * OutputErrors) option =
         let scale = 1.0 / (1.0 - trained.Reduction.Theta)
         estimate
         |> Option.bind _.Difference
-        |> Option.map (fun e -> { Concentration = scale * e.Concentration; Potential = scale * e.Potential })
+        |> Option.map (fun (fields, outputs) ->
+            { Concentration = scale * fields.Concentration; Potential = scale * fields.Potential },
+            { Voltage = scale * outputs.Voltage; Onset = scale * outputs.Onset })
+
+    /// What would hold for the full model too.
+    member _.Warnings: string list = films.Warnings
 
     interface IModel with
         member _.Initial() : State = online.Initial()
 
-        member _.Distance(weights: float[], past: State[], state: State, _: float) : float =
-            Bdf.distance Team.Single scales weights past state
+        member _.Distance(weights: float[], past: State[], state: State, dt: float) : float =
+            max (Bdf.distance Team.Single scales weights past state) (SiteStates.distance surface chemistry (weights, past) state dt)
 
         member _.Admits(history: State) : bool =
             SiteStates.admit surface history.SiteStates
         member _.Restrain(_: State, _: State) : unit = ()
 
         member _.Solve(history: State, step: TimeStep, state: State) : Observation option =
-            if online.Solve(history, step, state) then
-                let means = Array.init chemistry.Actives.Length (fun side -> state.Differential[side][0])
-                Some(Observe.state chemistry surface trained.Buried (equations.Potential state, means) state)
-            else
-                None
+            let solved =
+                match cooling with
+                | Some own -> Heat.solve own (history, step, state) (solveAt (history, step, state))
+                | None -> online.Solve(history, step, state)
+            last <-
+                if solved then
+                    let means, potential = Array.init chemistry.Sides (fun side -> state.Differential[side][0]), equations.Potential state
+                    let parts = Observe.parts Team.Single equations.Chemistry surface (levels state) means (potential, polarity)
+                    Some { Observe.state equations.Chemistry surface trained.Buried (potential, means) state with Parts = Some parts }
+                else
+                    None
+            last
 
         member _.Accept(step: TimeStep, state: State) : float[] =
-            estimate |> Option.iter _.Follow(step, state)
-            let heat = Heat.density Team.Single chemistry surface (equations.Potential state)
-            columns.Values(chemistry, state.SiteStates, heat, [||])
+            let current = equations.Chemistry
+            estimate |> Option.iter _.Follow({ Step = step; State = state; Chemistry = current; Seen = last.Value })
+            films.Watch state.SiteStates
+            let temperature = if cooling.IsSome then (Heat.temperatureOf state).[0] else current.Temperature
+            columns.Values({ current with Temperature = temperature }, state.SiteStates, heat state, [||])
 
         member _.Snapshot(time: float, state: State) : Snapshot = reconstruct time state
         member _.Profile(_: float, _: State, _: bool) : (Profile * Coverage[]) option = None

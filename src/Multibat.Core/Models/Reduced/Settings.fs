@@ -39,6 +39,15 @@ type Reduction =
         Theta: float
     }
 
+/// Tolerances on what users read. A model that is trained to them also grows the deposit of surface plating.
+[<RequireQualifiedAccess>]
+type internal Accuracy =
+    {
+        Outputs: OutputErrors
+        /// Those on the fields, where the user has set them. The reduction's own then only size the bases.
+        Fields: FieldErrors
+    }
+
 /// One run of the training.
 type TrainingRun =
     {
@@ -88,6 +97,32 @@ module Reduction =
     /// The paper's share of the enriched model's modes or faces for the primary model.
     let internal nested (count: int) : int = int (0.97 * float count)
 
+    /// The goal of edition 2: 1 mV and half a point.
+    let internal usualGoal: Accuracy =
+        { Outputs = { Voltage = 1e-3; Onset = 0.005 }
+          Fields = { Concentration = infinity; Potential = infinity } }
+
+    /// The field tolerances that size the bases for that goal.
+    let private usualFields: FieldErrors = { Concentration = 5e-3; Potential = 0.02 }
+
+    let internal validateGoal (goal: Accuracy) : unit =
+        Require.within "reduction.voltage_tolerance_V" 1e-5 0.1 goal.Outputs.Voltage
+        Require.within "reduction.onset_tolerance" 1e-4 0.2 goal.Outputs.Onset
+
+    /// The reduction with bases as fine as a goal needs. Half a point of onset is about as hard as 1 mV.
+    let internal toward (goal: Accuracy) (reduction: Reduction) : Reduction =
+        let share = min (goal.Outputs.Voltage / usualGoal.Outputs.Voltage) (goal.Outputs.Onset / usualGoal.Outputs.Onset)
+        { reduction with
+            Tolerance = min goal.Fields.Concentration (min 0.1 (usualFields.Concentration * share))
+            PotentialTolerance = min goal.Fields.Potential (min 0.1 (usualFields.Potential * share)) }
+
     /// How far an estimate is above the tolerances; at most 1 if it is within them.
-    let internal excess (reduction: Reduction) (errors: FieldErrors) : float =
-        max (errors.Concentration / reduction.Tolerance) (errors.Potential / reduction.PotentialTolerance)
+    let internal excess (reduction: Reduction, goal: Accuracy option) (fields: FieldErrors, outputs: OutputErrors) : float =
+        match goal with
+        | None -> max (fields.Concentration / reduction.Tolerance) (fields.Potential / reduction.PotentialTolerance)
+        | Some own ->
+            List.max
+                [ outputs.Voltage / own.Outputs.Voltage
+                  outputs.Onset / own.Outputs.Onset
+                  min 1e300 fields.Concentration / own.Fields.Concentration
+                  min 1e300 fields.Potential / own.Fields.Potential ]

@@ -141,8 +141,12 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
             pods[k].Add buffer
         for group in groups do
             let members, buffer = group.Faces, group.Buffer
-            Loops.each team members.Length (fun i -> buffer[i] <- float32 surface.Total.Current[members[i]])
-            group.Currents.Add buffer
+            let add (current: float[]) : unit =
+                Loops.each team members.Length (fun i -> buffer[i] <- float32 current[members[i]])
+                group.Currents.Add buffer
+            add surface.Total.Current
+            if surface.BypassesSolid && members[0] < sites.ActiveEnd then
+                add surface.FromSolid.Current
 
     /// Takes an accepted state of a training run. After a snapshot that brought nothing new, up to three are passed
     /// over, unless the voltage or the current has moved.

@@ -14,17 +14,18 @@ let private aim, nearFloor, finerCut = 0.7, 1.2, 0.3
 /// Equidistant training adds so many cheap runs for each parameter.
 let private infillRuns = 4
 
-let private bare (cell: CellModel, protocol: ProtocolStep list) : CellModel * ProtocolStep list =
-    TrainingDomain.bare cell, protocol
+let private bare (goal: Accuracy option) (cell: CellModel, protocol: ProtocolStep list) : CellModel * ProtocolStep list =
+    TrainingDomain.seen goal.IsSome cell, protocol
 
 /// Checks the ranges before any solving, and gives the candidates' cases with what they have in common.
 let check
     (options: Options)
-    (reduction: Reduction)
+    (reduction: Reduction, goal: Accuracy option)
     (setup: float list -> CellModel * ProtocolStep list)
     : (CellModel * ProtocolStep list) list * TrainingDomain =
+    Option.iter Reduction.validateGoal goal
     Reduction.validate reduction
-    let cases = Design.candidates reduction.Ranges |> List.map (setup >> bare)
+    let cases = Design.candidates goal.IsSome reduction.Ranges |> List.map (setup >> bare goal)
     for cell, protocol in cases do
         Full.plan { options with FieldsAt = [] } cell protocol |> ignore
     cases, TrainingDomain.ofModels (List.map fst cases)
@@ -43,13 +44,14 @@ type private Trainer
     (
         options: Options,
         reduction: Reduction,
+        goal: Accuracy option,
         setup: float list -> CellModel * ProtocolStep list,
         report: Progress -> unit,
         offer: (unit -> Archive) -> unit
     ) =
-    let cases, common = check options reduction setup
+    let cases, common = check options (reduction, goal) setup
     let team, quiet = (Options.team options).Folded, { options with FieldsAt = [] }
-    let points = Design.candidates reduction.Ranges
+    let points = Design.candidates goal.IsSome reduction.Ranges
     let mutable seen = common
     let layout = Layout.create team (fst cases.Head)
     let snapshots = Snapshots(team.Uninterrupted, layout, Chemistry.ofModel (fst cases.Head), reduction)
@@ -65,6 +67,7 @@ type private Trainer
         snapshots.Save archive
         archive.PutEach("values", [ for run in history -> Array.ofList run.Values ] @ [ Array.ofList values ])
         archive.PutEach("remaining", Seq.map errors history)
+        archive.Put("temperatures", [| for own in snapshots.Chemistries -> own.Temperature |])
         archive.Put("first_snapshots", [| yield! firstSnapshots; snapshots.Chemistries.Count |])
         archive.Put(
             "reached",
@@ -74,11 +77,11 @@ type private Trainer
 
     /// Runs the full model at some values, from the start or from a checkpoint, and watches it.
     let learn (values: float list) (cut: float) (resume: Archive option) : unit =
-        let cell, protocol = bare (setup values)
-        let chemistry, watching = Chemistry.ofModel cell, System.Diagnostics.Stopwatch()
-        let timed (take: Chemistry * Interface * State -> unit) (surface: Interface) (state: State) : unit =
+        let cell, protocol = bare goal (setup values)
+        let watching = System.Diagnostics.Stopwatch()
+        let timed (take: Chemistry * Interface * State -> unit) (seen: Chemistry * Interface * State) : unit =
             watching.Start()
-            take (chemistry, surface, state)
+            take seen
             watching.Stop()
         let watcher =
             { Accepted = timed snapshots.Offer
@@ -86,7 +89,7 @@ type private Trainer
                 if reduction.NewtonStages then
                     timed (fun (c, r, s) -> snapshots.Add(c, r, s, true))
                 else
-                    fun _ _ -> () }
+                    ignore }
         let rating = Rating.ofModel cell
         let stages = Schedule.create rating protocol
         let share = Schedule.progress stages
@@ -126,7 +129,11 @@ type private Trainer
             archive.GetEach<float> "values" |> Array.map List.ofArray, archive.Get<int> "first_snapshots"
         let reached = archive.Get<float> "reached"
         let chemistries (own: float list) (first: int, last: int) : Chemistry[] =
-            Array.create (last - first) (Chemistry.ofModel (fst (bare (setup own))))
+            let cell, temperatures = fst (bare goal (setup own)), archive.Find<float> "temperatures"
+            if ThermalParameters.isOn cell then
+                temperatures[first .. last - 1] |> Array.map (fun kelvin -> Chemistry.at (kelvin * 1.0<K>) cell)
+            else
+                Array.create (last - first) (Chemistry.ofModel cell)
         snapshots.Load(archive, Array.map2 chemistries values (Array.pairwise firsts) |> Array.concat)
         firstSnapshots.AddRange firsts[.. values.Length - 1]
         for own, errors in Seq.zip values (archive.GetEach<float> "remaining") do
@@ -155,6 +162,8 @@ type private Trainer
         let mesh, isCut = layout.Mesh, layout.Mesh.Voxels.Length > 0
         let nodes = snapshots.Regions |> Array.map (fun region -> Array.map layout.Lattice.VoxelOf region.Slots)
         { Reduction = reduction
+          Goal = goal
+          Plates = (fst cases.Head).Cell.SurfacePlating
           History = List.ofSeq history
           Domain = seen
           Primary = projection.Primary
@@ -166,13 +175,19 @@ type private Trainer
           Buried = layout.Buried }
 
     /// The estimate at each candidate; infinite where a model diverges.
-    member _.Survey(trained: Trained) : FieldErrors[] =
+    member _.Survey(trained: Trained) : (FieldErrors * OutputErrors)[] =
         let all = Array.ofList cases
-        let estimate (k: int) : FieldErrors =
-            match (Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore)).Outcome with
-            | { Estimate = Some errors; Stop = stop } when stop <> Stop.Failed -> errors
-            | _ -> { Concentration = infinity; Potential = infinity }
+        let estimate (k: int) : FieldErrors * OutputErrors =
+            match Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore) with
+            | { Outcome = { Estimate = Some fields; Stop = stop }; Errors = Some outputs } when stop <> Stop.Failed -> fields, outputs
+            | _ -> { Concentration = infinity; Potential = infinity }, { Voltage = infinity; Onset = infinity }
         team.Map(all.Length, estimate)
+
+    /// Whether cheap snapshots can be had: they know only intercalation on a resolved surface, at one temperature.
+    member _.CanFill: bool =
+        let cell = fst cases.Head
+        not (cell.Cell.SurfacePlating || SeiParameters.isOn cell || ThermalParameters.isOn cell)
+        && (Chemistry.ofModel cell).Materials |> Array.forall (fun own -> own.Shells = 0 && own.Hysteresis.IsNone)
 
     /// Adds cheap snapshots at the candidates that have a large estimate, and lie far from the runs and each other.
     member this.Fill(trained: Trained, count: int) : unit =
@@ -185,7 +200,7 @@ type private Trainer
             List.zip3
                 points
                 cases
-                (this.Survey trained |> Array.map (fun errors -> min 1.0 errors.Concentration) |> List.ofArray)
+                (this.Survey trained |> Array.map (fun (errors, _) -> min 1.0 errors.Concentration) |> List.ofArray)
         for _ in 1..count do
             let values, case, _ =
                 all |> List.maxBy (fun (values, _, error) -> error * (known |> Seq.map (apart values) |> Seq.min))
@@ -194,12 +209,12 @@ type private Trainer
 
 let train
     (options: Options)
-    (reduction: Reduction)
+    (reduction: Reduction, goal: Accuracy option)
     (setup: float list -> CellModel * ProtocolStep list)
     (report: Progress -> unit)
     (checkpoints: Checkpoints)
     : ReducedModel =
-    let trainer = Trainer(options, reduction, setup, report, checkpoints.Offer)
+    let trainer = Trainer(options, reduction, goal, setup, report, checkpoints.Offer)
     let history = trainer.History
     let firstCut = checkpoints.Resume |> Option.fold (fun _ archive -> trainer.Resume archive) 1.0
     let learnRest (points: float list list) : unit =
@@ -208,11 +223,11 @@ let train
         let trained = trainer.Build cut
         let estimates = trainer.Survey trained
         let largest =
-            { Concentration = estimates |> Array.map _.Concentration |> Array.max
-              Potential = estimates |> Array.map _.Potential |> Array.max }
+            { Concentration = estimates |> Array.map (fst >> _.Concentration) |> Array.max
+              Potential = estimates |> Array.map (fst >> _.Potential) |> Array.max }
         history[history.Count - 1] <- { history[history.Count - 1] with Remaining = Some largest }
         let learnt, others =
-            List.zip trainer.Points (estimates |> Array.map (Reduction.excess reduction) |> List.ofArray)
+            List.zip trainer.Points (estimates |> Array.map (Reduction.excess (reduction, goal)) |> List.ofArray)
             |> List.sortByDescending snd
             |> List.partition (fun (values, _) -> history.Exists(fun run -> run.Values = values))
         // What is left at a learnt run comes from cutting the bases, and more runs cannot remove it.
@@ -227,7 +242,7 @@ let train
     match reduction.Training with
     | Some count ->
         learnRest (Design.equidistant reduction.Ranges count)
-        if not reduction.Ranges.IsEmpty && reduction.Infill then
+        if not reduction.Ranges.IsEmpty && reduction.Infill && trainer.CanFill then
             trainer.Fill(trainer.Build 1.0, infillRuns * reduction.Ranges.Length)
         ReducedModel(trainer.Build 1.0)
     | None ->

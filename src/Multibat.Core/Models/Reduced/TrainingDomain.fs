@@ -40,25 +40,17 @@ module internal TrainingDomain =
         let chemistry = Chemistry.ofModel model
         [ for reaction in model.SideReactions do
               $"the side reaction {reaction.Name}"
-          if chemistry.Materials |> Array.exists (fun own -> own.Shells > 0) then
-              "a porous electrode"
           if chemistry.Materials.Length > chemistry.Sides then
               "several active materials"
-          if chemistry.Materials |> Array.exists _.Hysteresis.IsSome then
-              "a potential with two branches"
           if chemistry.Transference.IsSome then
-              "a transference number that depends on x"
-          if SeiParameters.isOn model then
-              "SEI"
-          if ThermalParameters.isOn model then
-              "a changing temperature" ]
+              "a transference number that depends on x" ]
         |> List.tryHead
 
-    /// The cell as a reduced model sees it. That holds no films, so it serves with or without surface plating.
-    let bare (model: CellModel) : CellModel =
+    /// The cell as a reduced model sees it. One that does not plate finds the onset all the same.
+    let seen (plates: bool) (model: CellModel) : CellModel =
         for cause in Option.toList (obstacle model) do
             Require.fail "reduction" $"cannot hold {cause}. Run this case on the full model."
-        model.WithCell { model.Cell with SurfacePlating = false }
+        if plates then model else model.WithCell { model.Cell with SurfacePlating = false }
 
     /// The parameters that a reduced model depends on.
     let parameters (model: CellModel) : Parameter list =

@@ -4,9 +4,9 @@ open System.Collections.Generic
 
 /// The films on the active surface: where they lie, and whether they still fit into the pores.
 [<Sealed>]
-type internal Films(model: CellModel, layout: Layout, surface: Interface) =
+type internal Films(model: CellModel, surface: Interface) =
     let sites, h, metal =
-        layout.Sites, float model.Cell.Electrode.VoxelSize, float model.Cell.Materials.Lithium.MolarVolume
+        surface.Sites, float model.Cell.Electrode.VoxelSize, float model.Cell.Materials.Lithium.MolarVolume
     let initialSei, seiVolume = Sei.geometry model
 
     let holdings =
@@ -25,11 +25,14 @@ type internal Films(model: CellModel, layout: Layout, surface: Interface) =
     let room () : float =
         let side = Cell.negativeSide model.Cell
         let electrode = (Cell.sides model.Cell).[side].Electrode
-        let area = sites.All |> Array.sumBy (fun site -> if int site.Side = side then site.Area else 0.0)
+        let area = sites.All |> Array.sumBy (fun site -> if int site.Side = side then site.Area * site.CurrentWeight else 0.0)
         let pores =
             electrode.Fraction Phase.Pore * electrode.Filler.Open
             + electrode.Fraction Phase.Binder * model.Cell.Materials.Binder.Porosity
         max h (pores * float electrode.Shape.Count * h / area)
+
+    /// How its warning starts.
+    static member TooThick: string = "a deposit grew to"
 
     /// Notes the thickest growth in a state that is kept.
     member _.Watch(states: float[]) : unit =
@@ -44,18 +47,18 @@ type internal Films(model: CellModel, layout: Layout, surface: Interface) =
 
     member _.Warnings: string list =
         [ if thickest > 0.0 && thickest > room () then
-              $"a deposit grew to %.3g{thickest * 1e6} µm, and %.3g{room () * 1e6} µm fill the pores. It blocks none \
+              $"{Films.TooThick} %.3g{thickest * 1e6} µm, and %.3g{room () * 1e6} µm fill the pores. It blocks none \
                 in the model, so the run holds only until then. End the step earlier" ]
 
     /// The voxels with plated or dead lithium; with `whole`, also those with only SEI.
-    member _.Map(states: float[], whole: bool) : Coverage[] =
+    member _.Map(voxelOf: int -> int, states: float[], whole: bool) : Coverage[] =
         // By voxel and kind of film: its volume, and then its area.
         let found = SortedDictionary<int, float[]>()
         for own in holdings |> Array.sortBy _.Film do
             for k, site in Array.indexed own.Sites do
                 let amount, isSei = states[own.First + k], own.Film = Film.Sei
                 if amount > 0.0 || isSei then
-                    let voxel = layout.VoxelOf sites.Solid[site]
+                    let voxel = voxelOf sites.Solid[site]
                     if not (found.ContainsKey voxel) && (whole || not isSei) then
                         found[voxel] <- Array.zeroCreate 6
                     match found.TryGetValue voxel with

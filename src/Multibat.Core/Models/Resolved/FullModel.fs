@@ -5,23 +5,16 @@ open Multibat.Core.Simd
 
 /// Who watches a full run for training: `Iterate` sees each Newton iterate and `Accepted` each kept state, both with
 /// the reactions evaluated there.
-type internal Watcher = { Iterate: Interface -> State -> unit; Accepted: Interface -> State -> unit }
+type internal Watcher = { Iterate: Chemistry * Interface * State -> unit; Accepted: Chemistry * Interface * State -> unit }
 
 /// The finite-volume model as the time stepper sees it.
 [<Sealed>]
 type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: Watcher option) =
-    /// A step is solved again, at most so often, if its heat brings the cell more than so many kelvin from the
-    /// temperature that it was solved at.
-    static let mostWarmings, temperatureSlack = 8, 0.02
-
-    /// The volts that a kelvin of a step's error counts as.
-    static let voltsPerKelvin = 0.01
-
     let team = team.Folded
     let equations = Equations(team, layout, model)
     let chemistry, surface = equations.Chemistry, equations.Surface
     let onIterate (state: State) : unit =
-        watcher |> Option.iter (fun w -> w.Iterate surface state)
+        watcher |> Option.iter (fun w -> w.Iterate(equations.Chemistry, surface, state))
     let newton = Newton(team, equations, FullModel.Tolerance, onIterate)
     let inlet, polarity, buried = layout.Inlet, Cell.polarity model.Cell, layout.Buried
     let size = layout.Lattice.Size - Width
@@ -32,12 +25,12 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             |> Array.sumBy (fun (nodes, medium) -> if medium.Volume > 0.0 then nodes.Length else 0)
         [| FullModel.ConcentrationScale(chemistry, nodes)
            if equations.Heats then
-               voltsPerKelvin |]
+               Heat.VoltsPerKelvin |]
 
     let cooling, columns, films =
         Heat.cooling model,
         CellColumns(model, surface, Layout.front chemistry.NegativeSide layout),
-        Films(model, layout, surface)
+        Films(model, surface)
 
     let mean (values: float[]) (nodes: int[]) : float =
         let weights = layout.Mesh.Volumes
@@ -53,31 +46,15 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     /// By material, of the state that was solved last.
     let mutable means: float[] = [||]
 
-    /// Solves at a temperature, and again by the secant method while the heat leads to another.
-    let rec solveWarm
-        (own: Cooling)
-        (history: State, step: TimeStep, state: State)
-        (at: float)
-        (tried: (float * float) list)
-        : bool =
-        let least, most = ActiveParameters.temperatures
-        if
-            at < least
-            || at > most
-            || not (equations.Warm(at, state.Differential[0]) && newton.Solve(history, step, state))
-        then
-            false
+    let solveAt (history: State, step: TimeStep, state: State) (temperature: float) : float option =
+        if equations.Warm(temperature, state.Differential[0]) && newton.Solve(history, step, state) then
+            Some(columns.Watts(heat state))
         else
-            let reached = own.Step(history.Differential[1][0], step.Dt, columns.Watts(heat state))
-            let miss = reached - at
-            state.Differential[1][0] <- reached
-            let next =
-                match tried with
-                | (before, missed) :: _ when (missed - miss) / (at - before) > 0.1 ->
-                    at + miss * (at - before) / (missed - miss)
-                | _ -> at + System.Math.Clamp(miss, -20.0, 20.0)
-            abs miss < temperatureSlack
-            || tried.Length < mostWarmings && solveWarm own (history, step, state) next ((at, miss) :: tried)
+            None
+
+    let levels (p: float[]) (patch: Patch) : float * float =
+        let over (nodes: int[]) : float = Observe.meanOver team layout.Sites patch (fun site -> p[nodes[site]])
+        over layout.Sites.Solid, over layout.Sites.Liquid
 
     let observe (state: State) : Observation =
         let chemistry = equations.Chemistry
@@ -89,7 +66,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
         let seen, parts =
             team.Both(
                 (fun () -> Observe.state chemistry surface buried (potential, means) state),
-                (fun () -> Readout.parts team chemistry surface state.Potentials means (potential, polarity))
+                (fun () -> Observe.parts team chemistry surface (levels state.Potentials) means (potential, polarity))
             )
         { seen with Parts = Some parts }
 
@@ -164,15 +141,15 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             solves <- solves + 1
             let solved =
                 match cooling with
-                | Some own -> solveWarm own (history, step, state) (state.Differential[1][0]) []
+                | Some own -> Heat.solve own (history, step, state) (solveAt (history, step, state))
                 | None -> newton.Solve(history, step, state)
             if solved then Some(observe state) else None
 
         member _.Accept(_: TimeStep, state: State) : float[] =
-            watcher |> Option.iter (fun w -> w.Accepted surface state)
+            watcher |> Option.iter (fun w -> w.Accepted(equations.Chemistry, surface, state))
             widen state.Differential[0]
             films.Watch state.SiteStates
-            let temperature = if cooling.IsSome then state.Differential[1][0] else chemistry.Temperature
+            let temperature = if cooling.IsSome then (Heat.temperatureOf state).[0] else chemistry.Temperature
             columns.Values({ equations.Chemistry with Temperature = temperature }, state.SiteStates, heat state, means)
 
         member _.Snapshot(time: float, state: State) : Snapshot =
@@ -181,7 +158,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
                 (model.Cell, layout.Mesh, layout.Lattice.VoxelOf)
                 (time, Readout.fields team layout state, state.SiteStates)
         member _.Profile(time: float, state: State, whole: bool) : (Profile * Coverage[]) option =
-            let covered = films.Map(state.SiteStates, whole)
+            let covered = films.Map(layout.VoxelOf, state.SiteStates, whole)
             Some(Profiles.read team (model.Cell, layout) (equations.Chemistry, surface) (time, covered) state, covered)
         member _.Locate(slot: int) : Location =
             Layout.locate model.Cell (layout.VoxelOf slot)

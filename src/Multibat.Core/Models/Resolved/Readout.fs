@@ -19,7 +19,8 @@ let snapshot
             liquid[node] <- Chemistry.liquidPotential chemistry liquid[node] salt[node])
     SiteStates.forDeposits surface states (fun isFilm site amount ->
         let node, density = nodeOf surface.Sites.Solid[site], amount / float surface.Sites.All[site].Volume
-        plated[node] <- if isFilm && plated[node] > 0.0 then plated[node] + density else density)
+        if not (isFilm && surface.IsSampled) then
+            plated[node] <- if isFilm && plated[node] > 0.0 then plated[node] + density else density)
     let byVoxel (nodes: int[]) (values: float[]) : float[] =
         nodes |> Loops.map team (fun node -> if node < 0 then nan else values[node])
     let deposits = byVoxel solids plated
@@ -49,55 +50,3 @@ let fields (team: Team) (layout: Layout) (state: State) : float[][] =
             if Chemistry.isActive media[node] then
                 found[int Field.ActiveConcentration][node] <- c[slots[node]])
     found
-
-/// Splits the first collector's potential. On each side φ_solid = ψ + β ln(c / c₀) + U + η holds face by face, and so
-/// for the means over the connected surface; the two sides' difference leaves only the solids' ohmic drop.
-let parts
-    (team: Team)
-    (chemistry: Chemistry)
-    (surface: Interface)
-    (p: float[])
-    (means: float[])
-    (potential: float, polarity: float)
-    : VoltageParts =
-    let sites, values = surface.Sites, surface.Values
-    let onSide (side: int) : float[] =
-        let carries (patch: Patch) : bool =
-            patch.Side = side
-            && Array.IndexOf(sites.CurrentWeight, 1.0, patch.First, patch.End - patch.First) >= 0
-        let patch = sites.Patches |> Array.find carries
-        let inline sum (value: int -> float) : float =
-            Loops.sum team (patch.Last - patch.First) (fun k ->
-                let face = patch.First + k
-                sites.CurrentWeight[face] * sites.Area[face] * value face)
-        let area = sum (fun _ -> 1.0)
-        let intercalates = patch.Surface = Surface.Active
-        let bulk =
-            if intercalates then
-                let own = chemistry.Materials[patch.Material]
-                let x = means[patch.Material] / float own.Material.MaxConcentration
-                let share (loop: Hysteresis) : float =
-                    loop.Gap.At x * sum (Array.get values.Branches.Value.Share) / area
-                Barrier.potential own.Material.Ocv x + (own.Hysteresis |> Option.fold (fun _ -> share) 0.0)
-            else
-                0.0
-        let surface = if intercalates then sum (fun face -> values.Ocv[face]) / area else 0.0
-        let film =
-            if intercalates && values.FilmDrop.IsValueCreated then
-                sum (Array.get values.FilmDrop.Value)
-            else
-                0.0
-        let delta = (sum (fun face -> values.Overpotential[face]) + film) / area
-        let step = sum (fun face -> p[sites.Solid[face]] - p[sites.Liquid[face]]) / area
-        [| bulk
-           surface - bulk
-           delta - surface
-           step - delta
-           sum (fun face -> p[sites.Liquid[face]]) / area |]
-    let split = Array.map2 (fun working counter -> polarity * (working - counter) * 1.0<V>) (onSide 0) (onSide 1)
-    { OpenCircuit = split[0]
-      SolidDiffusion = split[1]
-      Reaction = split[2]
-      ElectrolyteConcentration = split[3]
-      ElectrolyteOhmic = split[4]
-      SolidOhmic = polarity * potential * 1.0<V> - Array.sum split }

@@ -10,9 +10,9 @@ type private BranchKernel(material: Active, placement: Placement) =
     let team, patch, area, first = placement.Team, placement.Patch, placement.Sites.Area, placement.FirstState
     let count, branches, loop = patch.Last - patch.First, placement.Values.Branches.Value, material.Hysteresis.Value
 
-    /// The lithium of the full material behind a unit of area.
+    /// The lithium of the full material behind a unit of its connected area.
     let capacity =
-        material.Volume / Array.sum area[patch.First .. patch.Last - 1]
+        material.Volume / max 1e-30 (Loops.sum team count (fun k -> area[patch.First + k] * placement.Sites.CurrentWeight[patch.First + k]))
         * float material.Material.MaxConcentration
 
     override _.Reacts: bool = false

@@ -59,12 +59,7 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
     let mutable raised = 1.0
 
     let weight =
-        Dense.init count (fun deposit ->
-            let own = starts[deposit + 1] - starts[deposit]
-            if System.Array.IndexOf(sites.CurrentWeight, 1.0, starts[deposit], own) >= 0 then
-                1.0
-            else
-                0.0)
+        Dense.init count (fun deposit -> Array.max sites.CurrentWeight[starts[deposit] .. starts[deposit + 1] - 1])
 
     /// The area over which a deposit has its vanishing thickness. For plated voxels that is their number.
     let extent =

@@ -1,0 +1,48 @@
+using Multibat.Api.Cases;
+
+namespace Multibat.Api.Studies;
+
+/// <summary>
+/// Whether a reduced model will pay, decided from the case before anything is solved. <paramref name="Declines"/> tells
+/// whether the runs then use the full model.
+/// </summary>
+internal sealed record Judgement(string Cause, bool Declines)
+{
+    /// <summary>Below so many cells, a model whose coefficients vary is no faster than the full one.</summary>
+    private const int FewestCells = 2000;
+
+    public string Note =>
+        Declines ? $"The runs use the full model, as {Cause}." : $"The full model would be faster, as {Cause}. Set reduction = false.";
+
+    /// <summary>Null if nothing speaks against reducing so many runs.</summary>
+    public static Judgement? Of(Setup setup, int runs)
+    {
+        if (setup.Reduction is not { } reduction)
+        {
+            return null;
+        }
+
+        var cell = setup.SampleCell();
+        var blends = setup.Working.Blend.Names.Length > 0 || setup.Counter?.Blend.Names.Length > 0;
+        if ((blends ? "several active materials" : TrainingDomainModule.obstacle(cell)?.Value) is { } obstacle)
+        {
+            return setup.Edition > 1 ? new($"a reduced model cannot hold {obstacle}", true) : null;
+        }
+
+        // A case that states its training runs gets them.
+        var isGreedy = reduction.Training is null;
+        var training = isGreedy ? 2 + reduction.Ranges.Length : Math.Pow(reduction.Training!.Value, reduction.Ranges.Length);
+        var varies = ChemistryModule.ofModel(cell).Media.Any(medium => medium.Diffusivity?.Value.Property.Constant is null && medium.Volume > 0);
+        var isSlow = varies && isGreedy && Cells(setup) < FewestCells;
+        return isSlow ? new("a reduced model of so small a cell is no faster", setup.Edition > 1 || runs <= reduction.MaxRuns)
+            : runs <= training ? new($"training takes about {training} full runs, and the case has {runs}", isGreedy && setup.Edition > 1)
+            : null;
+    }
+
+    /// <summary>Those of the working electrode, where the case tells them. A cut cell counts as four.</summary>
+    private static double Cells(Setup setup) =>
+        setup.Working.IsPorous && setup.Counter?.IsPorous != false ? 0
+        : setup.Working.Generator is not { } own ? double.PositiveInfinity
+        : (double)own.Size.X * own.Size.Y * own.Size.Z
+            * (setup.Cell.HasCutCells ? 4 * Math.Pow(own.VoxelSize * 1e6 / setup.Cell.CellSizeUm, 3) : 1);
+}

@@ -1,0 +1,28 @@
+namespace Multibat.Core
+
+/// How far two models that take the same steps differ in what users read.
+[<Sealed>]
+type internal OutputGap(rating: Rating) =
+    /// A step that ends at the onset has brought the overpotential within so many volts of zero.
+    static let nearOnset = 2e-4
+
+    let mutable voltage = 0.0
+    let mutable onset: float option = None
+
+    /// The primary model's last state of charge and least plating overpotential.
+    let mutable before: (float * float) option = None
+
+    /// Takes the primary model's step, and the other's potential, current and least plating overpotential. Under a held
+    /// voltage, the gap of the currents counts as the volts that would drive it.
+    member _.Add(seen: Observation, potential: float, current: float, lowest: float) : unit =
+        let own, (empty, full) = seen.Surface.MinOverpotential, rating.Window
+        let charge = (seen.Means[rating.NegativeSide] - empty) / (full - empty)
+        voltage <- max voltage (abs (potential - seen.Potential) + abs (current - seen.Current) / seen.Conductance)
+        if onset.IsNone && min own lowest < nearOnset then
+            onset <-
+                match before with
+                | Some(earlier, higher) when higher > own -> Some(abs ((lowest - own) * (charge - earlier)) / (higher - own))
+                | _ -> if max own lowest < 0.0 then Some 0.0 else None
+        before <- Some(charge, own)
+
+    member _.Errors: OutputErrors = { Voltage = voltage; Onset = defaultArg onset 0.0 }
