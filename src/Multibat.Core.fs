@@ -147,5 +147,28 @@ let trainTo
     let goal = { Reduction.usualGoal with Outputs = { Voltage = float voltage; Onset = onset } }
     trainOn options (Reduction.toward goal reduction, Some goal) model protocol
 
+/// Fits values inside their ranges by least squares. `residuals` looks the values up by their names, and gives each
+/// point's misfit over its uncertainty. It is called from several threads.
+let fit (options: Options) (ranges: Range list) (residuals: (string -> float) -> float[]) : ParameterFit =
+    UnitCube.validate "ranges" ranges
+    let evaluate, steps = UnitCube.ofNamed (Options.team options) ranges residuals, Array.create ranges.Length UnitCube.Step
+    let point = LeastSquares.descend evaluate steps (Array.create ranges.Length 0.5)
+    let found = (evaluate [| point |]).[0]
+    if found.Length = 0 || not (UnitCube.isSound found) then
+        raise (SolverException "The residuals are not finite in the middle of the ranges. Narrow them.")
+    ParameterFit(ranges, point, found, UnitCube.slopes evaluate steps true (point, found), [||])
+
+/// Minimises an aim inside the ranges. `outcome` looks the values up by their names, and gives the aim with margins
+/// that must not be negative. It is called from several threads.
+let optimize (options: Options) (ranges: Range list) (outcome: (string -> float) -> float * float list) : Optimum =
+    UnitCube.validate "ranges" ranges
+    let evaluate = UnitCube.ofNamed (Options.team options) ranges (outcome >> List.Cons >> Array.ofList)
+    let start, scales = Sqp.survey evaluate (Array.create ranges.Length 0.5) (2 * ranges.Length + 1)
+    if scales.Length = 0 then
+        raise (SolverException "The outcome is not finite at any point that was tried. Narrow the ranges.")
+    let point = Sqp.minimise evaluate (Array.create ranges.Length UnitCube.Step, scales) 0.25 start
+    let found = (evaluate [| point |]).[0]
+    Optimum(ranges, point, found[0], Sqp.isFeasible scales found)
+
 /// The errors of some snapshots against reference ones at the same times, in the paper's norm.
 let errors (reference: Snapshot seq) (snapshots: Snapshot seq) : FieldErrors = Norms.errors reference snapshots

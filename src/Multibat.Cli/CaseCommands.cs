@@ -31,7 +31,10 @@ internal static class CaseCommands
     };
 
     public static IEnumerable<Command> All(CancellationToken interrupt) =>
-        [Init(), Run(interrupt), Converge(interrupt), Reduce(interrupt), Generate(interrupt), SlurmTask(interrupt)];
+        [Init(), Run(interrupt), Converge(interrupt), 
+            Search("fit", "Fits the keys of [fit] to the case's measurements, and writes fitted.toml.", (study, folder, settings) => Lab.FitAsync(study, folder, settings, interrupt)),
+            Search("optimize", "Searches the keys of [optimize], and writes best.toml.", (study, folder, settings) => Lab.OptimizeAsync(study, folder, settings, interrupt)),
+Reduce(interrupt), Generate(interrupt), SlurmTask(interrupt)];
 
     public static Option<string> Out(string name, string description) =>
         new("--out")
@@ -237,6 +240,18 @@ internal static class CaseCommands
             Console.WriteLine(found);
             return found.Failed > 0 ? 1 : 0;
         });
+        return command;
+    }
+
+    private static Command Search<T>(string name, string description, Func<Case, string, Settings, Task<T>> search)
+    {
+        var folder = Out("DIR", "The result folder. Runs that it already holds are kept.");
+        var command = new Command(name, description) { CaseFile, folder, Overrides, Terminal.Threads, Memory };
+        command.SetAction(arguments =>
+            Console.WriteLine(
+                Terminal.Watch(arguments, settings => search(Read(arguments), arguments.GetRequiredValue(folder), Limited(arguments, settings)).GetAwaiter().GetResult())
+            )
+        );
         return command;
     }
 

@@ -40,7 +40,7 @@ catch (Exception error)
         InputException => (2, "Error: " + error.Message),
         OperationCanceledException => (
             130,
-            parsed.CommandResult.Command.Name is "run" or "task" or "converge"
+            parsed.CommandResult.Command.Name is "run" or "task" or "converge" or "fit" or "optimize"
                 ? "Interrupted. What was computed is kept; repeat the command to continue."
                 : "Interrupted."
         ),

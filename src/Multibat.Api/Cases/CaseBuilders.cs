@@ -87,5 +87,33 @@ public sealed partial class Case
     /// <summary>The case on the full model.</summary>
     public Case WithoutReduction() => Without("reduction");
 
+    /// <summary>The case with a further measured voltage curve, of the run that has the values of <paramref name="set"/>.</summary>
+    public Case WithMeasuredCurve(string file, IReadOnlyDictionary<string, double>? set = null) => WithMeasurement("file", file, set);
+
+    /// <summary>The same for a measured value of a column of the runs.</summary>
+    public Case WithMeasuredValue(string column, double value, IReadOnlyDictionary<string, double>? set = null) =>
+        WithMeasurement("values", new Dictionary<string, double> { [column] = value }, set);
+
+    /// <summary>The case whose fit varies a key, too.</summary>
+    public Case WithFitOver(string key, double low, double high) => With("fit.ranges." + key, new[] { low, high });
+
+    /// <summary>The case whose optimisation varies a key, too.</summary>
+    public Case WithOptimizationOver(string key, double low, double high) => With("optimize.ranges." + key, new[] { low, high });
+
+    /// <summary>The case whose optimisation seeks the least value of a column of the runs.</summary>
+    public Case Minimizing(string column) => Without("optimize.maximize").With("optimize.minimize", column);
+
+    /// <summary>The same for the largest.</summary>
+    public Case Maximizing(string column) => Without("optimize.minimize").With("optimize.maximize", column);
+
+    /// <summary>The case whose optimisation keeps a column at a value or above.</summary>
+    public Case KeepingAtLeast(string column, double value) => With("optimize.at_least." + column, value);
+
+    /// <summary>The same for a value or below.</summary>
+    public Case KeepingAtMost(string column, double value) => With("optimize.at_most." + column, value);
+
+    private Case WithMeasurement(string key, object value, IReadOnlyDictionary<string, double>? set) =>
+        With(Measurements.Measurement.Key, (object[])[.. document.Find(Measurements.Measurement.Key)?.Value as object[] ?? [], new Dictionary<string, object> { [key] = value, ["set"] = set?.ToDictionary() ?? [] }]);
+
     private Case WithoutSwitch() => document.Find("reduction") is null ? this : Without("reduction");
 }

@@ -43,7 +43,7 @@ internal static class KnownKeys
     });
 
     /// <summary>Every key of a case but those of a sweep and the parameters.</summary>
-    public static IEnumerable<string> All => Conditions.Value.Keys;
+    public static IEnumerable<string> All => Conditions.Value.Keys.Concat(Aims.Keys);
 
     /// <summary>Refuses the first entry that the reader did not look for.</summary>
     public static void RefuseUnused(Reader reader)

@@ -14,11 +14,9 @@ internal sealed class Plan
     public Plan(Document whole, string folder, ImmutableDictionary<string, object>? attachments = null)
     {
         source = (whole, folder);
-        (document, inputs, Sweep) = (
-            WithRangedParameters(whole.Without("sweep")),
-            new Inputs(folder, attachments),
-            new Sweep(whole)
-        );
+        (inputs, Sweep) = (new Inputs(folder, attachments), new Sweep(whole));
+        Aims = new Aims(whole, inputs);
+        document = Aims.Tables.Aggregate(WithRangedParameters(whole.Without("sweep")), (rest, table) => rest.Without(table));
         if (whole.Find("sweep") is { } stray)
         {
             throw new InputException($"{stray.Origin}: sweep must be a table, as in [sweep].");
@@ -29,12 +27,14 @@ internal sealed class Plan
         List<Setup> checkedRuns = [.. probes, .. Corners()];
         checkedRuns.ForEach(setup => setup.Validate());
         RefuseUnusedParameters(whole, probes);
+        Aims.Validate(this);
         variants = [.. checkedRuns.Select(setup => setup.Reader.Resolved)];
         Text = TextAmong(Sweep.Keys, []);
     }
 
     private Plan(Plan other, Sweep runs) =>
-        (document, inputs, source, First, Text, Sweep) = (
+        (Aims, document, inputs, source, First, Text, Sweep) = (
+            other.Aims,
             other.document,
             other.inputs,
             other.source,
@@ -44,6 +44,8 @@ internal sealed class Plan
         );
 
     public Sweep Sweep { get; }
+
+    public Aims Aims { get; }
 
     public Inputs Inputs => inputs;
 
@@ -84,7 +86,7 @@ internal sealed class Plan
                 pair.Value is object[] list ? WithFullPaths(pair.Key["sweep.".Length..], list) : pair.Value
             )
         );
-        return TomlText.Of(First.Reader.Resolved.Where(IsWritten).Concat(sweep));
+        return TomlText.Of(First.Reader.Resolved.Where(IsWritten).Concat(sweep).Concat(Aims.Written));
     }
 
     public Setup Setup(int run) => Setup(run, same => same);
@@ -92,6 +94,10 @@ internal sealed class Plan
     /// <summary>A run whose keys are changed further.</summary>
     public Setup Setup(int run, Func<Document, Document> change) =>
         Cases.Setup.Read(new Reader(change(Sweep.Apply(document, run)), inputs));
+
+    /// <summary>The same for keys with their values. Errors name their origin.</summary>
+    public Setup Setup(int run, IEnumerable<KeyValuePair<string, object>> values, string origin) =>
+        Setup(run, given => values.Aggregate(given, (so, pair) => so.With(pair.Key, pair.Value, origin)));
 
     /// <summary>The same case with other runs.</summary>
     public Plan Over(Sweep runs) => new(this, runs);
@@ -103,6 +109,10 @@ internal sealed class Plan
             source.Folder,
             inputs.Attachments
         );
+
+    /// <summary>One run as a case of its own, without a table and with further keys.</summary>
+    public Plan Alone(int run, string without, IEnumerable<KeyValuePair<string, object>> values) =>
+        new(values.Aggregate(Sweep.Apply(document, run).Without(without), (so, pair) => so.With(pair.Key, pair.Value, "the search")), source.Folder, inputs.Attachments);
 
     /// <summary>Null if that run's values are wrong together, though each is right alone.</summary>
     public Setup? TrySetup(int run, Func<Document, Document>? change = null)
@@ -132,20 +142,16 @@ internal sealed class Plan
         return Cases.Setup.Read(new Reader(applied, inputs));
     }
 
-    /// <summary>A parameter that is only ranged over takes its lower end where a run needs a value for it.</summary>
-    private static Document WithRangedParameters(Document document) =>
-        document
-            .Under("reduction.ranges")
-            .Aggregate(document, (known, range) =>
-            {
-                var key = range.Key["reduction.ranges.".Length..];
-                return
-                    Document.IsUnder(key, "parameters")
-                    && !known.Has(key)
-                    && range.Value is object[] { Length: > 0 } ends
-                    ? known.With(key, ends[0], range.Origin)
-                    : known;
-            });
+    /// <summary>
+    /// A parameter that is only ranged over takes its lower end where a run needs a value for it, and one that only
+    /// measurements set takes the first one's.
+    /// </summary>
+    private Document WithRangedParameters(Document whole) =>
+        new[] { "reduction", "fit", "optimize" }
+            .SelectMany(table => whole.Under($"{table}.ranges").Select(range => range with { Key = range.Key[$"{table}.ranges.".Length..], Value = (range.Value as object[])?.FirstOrDefault() ?? 0.0 }))
+            .Concat(Aims.Measurements.SelectMany(own => own.Set).Select(pair => new Entry(pair.Key, pair.Value, Measurements.Measurement.Key, 0)))
+            .Where(entry => Document.IsUnder(entry.Key, "parameters"))
+            .Aggregate(whole, (known, entry) => known.Has(entry.Key) ? known : known.With(entry.Key, entry.Value, entry.Origin));
 
     /// <summary>The first run at the lower and at the upper ends of a reduction's ranges.</summary>
     private Setup[] Corners() =>

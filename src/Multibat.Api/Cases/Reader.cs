@@ -131,6 +131,20 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     public double[]? Numbers(string key) =>
         Raw(key) is { } value ? [.. (value as object[] ?? [value]).Select(item => AsNumber(key, item))] : null;
 
+    /// <summary>A table of keys, each with [low, high].</summary>
+    public List<Core.Range> Ranges(string table)
+    {
+        Raw(table);
+        return
+        [
+            .. Under(table).Select(entry =>
+                Numbers(entry.Key) is [var low, var high]
+                    ? new Core.Range(entry.Key[(table.Length + 1)..], low, high)
+                    : throw Error(entry.Key, "must be [low, high].")
+            ),
+        ];
+    }
+
     /// <summary>An absolute path. The resolved case holds it too, so that it runs from any folder.</summary>
     public string? FilePath(string key)
     {

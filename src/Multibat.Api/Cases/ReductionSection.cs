@@ -25,17 +25,7 @@ internal static class ReductionSection
 
     public static Reduction Read(Reader reader, Accuracy? goal)
     {
-        const string Table = "reduction.ranges";
-        reader.Raw(Table);
-        var ranges = reader
-            .Under(Table)
-            .Select(entry =>
-                reader.Numbers(entry.Key) is [var low, var high]
-                    ? new Core.Range(entry.Key[(Table.Length + 1)..], low, high)
-                    : throw Reader.Error(entry.Key, "must be [low, high].")
-            )
-            .ToList();
-        var known = ReductionModule.over(ranges);
+        var known = ReductionModule.over(reader.Ranges("reduction.ranges"));
         known = goal is null ? known : ReductionModule.toward(goal, known);
         return new Reduction(
             known.Ranges,

@@ -229,7 +229,7 @@ internal sealed class Sweep
     }
 
     /// <summary>Whether a key takes whole numbers only.</summary>
-    private static bool IsWhole(string key) =>
+    public static bool IsWhole(string key) =>
         key.ToLowerInvariant().Split('.')
             is [not "parameters", .., "seed" or "max_degree" or "downsample" or "repeat"]
                 or [_, "size", _];

@@ -13,6 +13,9 @@ public sealed class Termination
     /// <summary>The plating overpotential reaches zero somewhere.</summary>
     public static Termination Plating { get; } = new("plating");
 
+    /// <summary>Dead lithium reaches 0.05 % of the negative electrode's capacity.</summary>
+    public static Termination DetectablePlating { get; } = new("detectable plating");
+
     /// <summary>The cell's voltage.</summary>
     public static Termination AtVolts(double volts) => new($"{Words.Exact(volts)} V");
 

@@ -19,6 +19,7 @@ internal static class TomlText
         "sweep",
         "reduction",
         "output",
+        .. Aims.Tables,
     ];
 
     public static string Of(IEnumerable<KeyValuePair<string, object>> values)
@@ -39,6 +40,12 @@ internal static class TomlText
                 .ThenBy(table => table.Key.Contains('.'))
         )
         {
+            if (table.First() is { Key: Measurements.Measurement.Key, Value: object[] list })
+            {
+                text.AppendJoin("", list.Cast<IReadOnlyDictionary<string, object>>().Select(own => $"\n[[{table.Key}]]\n{string.Concat(own.Select(pair => $"{Key(pair.Key)} = {Value(pair.Value)}\n"))}"));
+                continue;
+            }
+
             text.Append(text.Length == 0 ? "[" : "\n[").Append(table.Key).Append("]\n");
             var inner = table
                 .Where(pair => pair.Key.Length > table.Key.Length)

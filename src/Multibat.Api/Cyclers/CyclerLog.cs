@@ -11,8 +11,8 @@ internal sealed partial class CyclerLog
 
     private readonly CsvTable table;
 
-    /// <summary>The columns' names may be given; else they are found.</summary>
-    public CyclerLog(string path, string text, string? time = null, string? load = null)
+    /// <summary>The columns' names may be given; else they are found. <paramref name="load"/> is that of the wanted quantity.</summary>
+    public CyclerLog(string path, string text, string? time = null, string? load = null, string wanted = "current")
     {
         Path = path;
         bool IsHeader(IReadOnlyList<CsvColumn> columns) =>
@@ -33,8 +33,8 @@ internal sealed partial class CyclerLog
             );
         }
 
-        Load = load is null ? LogColumns.Loads(table.Columns).FirstOrDefault() : Named(load, "current");
-        if (load is null && LogColumns.AreAmbiguous(table.Columns))
+        Load = load is null ? LogColumns.Loads(table.Columns).FirstOrDefault() : Named(load, wanted);
+        if (load is null && wanted == "current" && LogColumns.AreAmbiguous(table.Columns))
         {
             throw new InputException(
                 $"{path} has several columns that could hold the current: {Headings(LogColumns.Loads(table.Columns))}. "
@@ -64,6 +64,21 @@ internal sealed partial class CyclerLog
             .FirstOrDefault();
 
     public bool IsOfFirstEdition => LogColumns.AreOfFirstEdition(table.Columns) && !table.Texts(Time)[^1].Contains(':');
+
+    /// <summary>A file's times and voltages, and in words which columns they are. Two without names are these.</summary>
+    public static (double[] Seconds, double[] Volts, string Columns) ReadVoltage(string path, string text, string? time, string? voltage)
+    {
+        if (CsvTable.UnderHeader(path, text, columns => LogColumns.Times(columns).Count > 0) is null && new CsvTable(path, text) is { Columns: [{ Name: "" } first, var second] } bare)
+        {
+            var rows = bare.Numbers(first).Zip(bare.Numbers(second)).OrderBy(row => row.First).ToList();
+            return ([.. rows.Select(row => row.First)], [.. rows.Select(row => row.Second)], "its columns are taken as seconds and volts");
+        }
+
+        var log = new CyclerLog(path, text, time, voltage, "voltage");
+        var column = (voltage is null ? log.Voltage : log.Load)
+            ?? throw new InputException($"{path} has no column named voltage, but {Headings(log.table.Columns)}. Name it with voltage = \"…\" in [[measured]].");
+        return (log.Seconds, log.Volts(column), $"the time is \"{log.Time.Heading}\" and the voltage \"{column.Heading}\"");
+    }
 
     public double[] Numbers(CsvColumn column) => table.Numbers(column);
 

@@ -1,7 +1,7 @@
 namespace Multibat.Api.Reports;
 
 /// <summary>
-/// A line, dots, or with <paramref name="Top"/> a band. <paramref name="X"/> holds one array for each of its chart's x
+/// A line, dots, rings, or with <paramref name="Top"/> a band. <paramref name="X"/> holds one array for each of its chart's x
 /// axes.
 /// </summary>
 internal sealed record Curve(
@@ -11,7 +11,11 @@ internal sealed record Curve(
     string Style = "line",
     double? Shade = null,
     double[]? Top = null
-);
+)
+{
+    /// <summary>The place of its colour, if that is not the curve's own.</summary>
+    public int? Colour { get; init; }
+}
 
 /// <summary>The page offers a choice if there are several x axes.</summary>
 internal sealed record Chart(string Title, string[] X, string Y, IReadOnlyList<Curve> Curves, bool LogY = false);
@@ -25,6 +29,9 @@ internal sealed record Slices(string Name, int[] Shape, double[] Size, double[] 
 /// <summary>A part of a page, as its script reads it.</summary>
 internal sealed record Section(string Title)
 {
+    /// <summary>A sentence that stands out above the text.</summary>
+    public string? Answer { get; init; }
+
     public string? Text { get; init; }
 
     /// <summary>The first row is the heading.</summary>

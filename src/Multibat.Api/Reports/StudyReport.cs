@@ -80,7 +80,7 @@ internal sealed class StudyReport
         var sections =
             results.RunTable.Rows == 0
                 ? [new Section("No run has ended yet")]
-                : Convergence.Sections(results.Folder).Concat(new StudyReport(results).Sections(document));
+                : Convergence.Sections(results.Folder).Concat(Measurements.Comparison.Sections(results.Folder)).Concat(new StudyReport(results).Sections(document));
         Page.Write(
             path,
             title,
@@ -96,7 +96,7 @@ internal sealed class StudyReport
         [.. Spread(items.Count, most).Select(index => items[index])];
 
     /// <summary>The indices of those among so many.</summary>
-    private static IEnumerable<int> Spread(int count, int most) =>
+    public static IEnumerable<int> Spread(int count, int most) =>
         Enumerable
             .Range(0, Math.Min(count, most))
             .Select(k => count <= most ? k : (int)((long)k * (count - 1) / (most - 1)));

@@ -116,6 +116,30 @@ public sealed class Results
                 .Order(StringComparer.Ordinal)
                 .SelectMany(path => Table.Groups(path, columns));
 
+    /// <summary>Some columns of the time series, one run after the other.</summary>
+    internal IEnumerable<(int Run, Table Series)> Curves(params string[] columns)
+    {
+        var open = new List<Table>();
+        foreach (var part in Parts("timeseries", ["run_id", .. columns]))
+        {
+            foreach (var (id, rows) in part.Runs())
+            {
+                if (open.Count > 0 && open[0].Column<int>("run_id")[0] is var last && last != id)
+                {
+                    yield return (last, Table.Concat(open));
+                    open.Clear();
+                }
+
+                open.Add(part.Slice(rows));
+            }
+        }
+
+        if (open.Count > 0)
+        {
+            yield return (open[0].Column<int>("run_id")[0], Table.Concat(open));
+        }
+    }
+
     /// <summary>A run's rows at each of their times, one time after the other.</summary>
     internal IEnumerable<Table> Moments(string name, int run)
     {

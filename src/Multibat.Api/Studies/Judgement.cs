@@ -22,9 +22,7 @@ internal sealed record Judgement(string Cause, bool Declines)
             return null;
         }
 
-        var cell = setup.SampleCell();
-        var blends = setup.Working.Blend.Names.Length > 0 || setup.Counter?.Blend.Names.Length > 0;
-        if ((blends ? "several active materials" : TrainingDomainModule.obstacle(cell)?.Value) is { } obstacle)
+        if (Obstacle(setup) is { } obstacle)
         {
             return setup.Edition > 1 ? new($"a reduced model cannot hold {obstacle}", true) : null;
         }
@@ -32,15 +30,19 @@ internal sealed record Judgement(string Cause, bool Declines)
         // A case that states its training runs gets them.
         var isGreedy = reduction.Training is null;
         var training = isGreedy ? 2 + reduction.Ranges.Length : Math.Pow(reduction.Training!.Value, reduction.Ranges.Length);
-        var varies = ChemistryModule.ofModel(cell).Media.Any(medium => medium.Diffusivity?.Value.Property.Constant is null && medium.Volume > 0);
+        var varies = ChemistryModule.ofModel(setup.SampleCell()).Media.Any(medium => medium.Diffusivity?.Value.Property.Constant is null && medium.Volume > 0);
         var isSlow = varies && isGreedy && Cells(setup) < FewestCells;
         return isSlow ? new("a reduced model of so small a cell is no faster", setup.Edition > 1 || runs <= reduction.MaxRuns)
             : runs <= training ? new($"training takes about {training} full runs, and the case has {runs}", isGreedy && setup.Edition > 1)
             : null;
     }
 
+    /// <summary>What a run has that no reduced model holds.</summary>
+    public static string? Obstacle(Setup setup) =>
+        setup.Working.Blend.Names.Length > 0 || setup.Counter?.Blend.Names.Length > 0 ? "several active materials" : TrainingDomainModule.obstacle(setup.SampleCell())?.Value;
+
     /// <summary>Those of the working electrode, where the case tells them. A cut cell counts as four.</summary>
-    private static double Cells(Setup setup) =>
+    public static double Cells(Setup setup) =>
         setup.Working.IsPorous && setup.Counter?.IsPorous != false ? 0
         : setup.Working.Generator is not { } own ? double.PositiveInfinity
         : (double)own.Size.X * own.Size.Y * own.Size.Z

@@ -19,7 +19,7 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
     {
         var first = plan.First;
         var options = first.OptionsFor(settings.Threads, cancellation);
-        first.Reader.Notes.ForEach(settings.Note);
+        first.Reader.Notes.Concat(plan.Aims.Notes).ToList().ForEach(settings.Note);
         var judgement = given is null ? Batches.Judge(plan) : null;
         if (judgement is not null)
         {

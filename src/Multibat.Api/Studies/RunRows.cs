@@ -60,6 +60,10 @@ internal static class RunRows
     public static bool IsUntrusted(string model, string? warning) =>
         model == "reduced" && warning?.StartsWith(Resolution.TooCoarse, StringComparison.Ordinal) == false && !warning.StartsWith(Films.TooThick, StringComparison.Ordinal);
 
+    /// <summary>The columns that a measurement, an aim or a bound may name.</summary>
+    public static string[] NumericColumns(string[] reactionColumns) =>
+        [.. Of(0, [], reactionColumns).Where(column => column.Value is double[]).Select(column => column.Key)];
+
     /// <summary>The rows of a batch as state/ holds them.</summary>
     public static Table Of(int structure, IReadOnlyList<FinishedRun> runs, string[] reactionColumns)
     {
@@ -105,6 +109,7 @@ internal static class RunRows
         table["detectable_onset_state_of_charge"] = Of(run => run.DetectableOnset);
         table["estimated_voltage_error_V"] = Of(run => run.Ending?.Errors?.Value.Voltage ?? double.NaN);
         table["estimated_onset_error"] = Of(run => run.Ending?.Errors?.Value.Onset ?? double.NaN);
+        table[Measurements.Comparison.RmsColumn] = Of(_ => double.NaN);
         foreach (var name in reactionColumns)
         {
             table["final_" + name] = Last(name);

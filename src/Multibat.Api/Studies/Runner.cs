@@ -61,16 +61,7 @@ internal sealed class Runner(
                 settings.Note($"Run {run}: {remark}.");
             }
 
-            return finished with
-            {
-                Measures = structure.Measures,
-                CapacityAh = RatingModule.capacity(cell) / 3600,
-                CellSizeUm = Text.Words.Micrometres(CellModelModule.cellSize(cell)),
-                Warnings =
-                    setup.WarnsOfGrid && Resolution.warning(cell) is { } coarse
-                        ? [.. finished.Warnings, coarse.Value]
-                        : finished.Warnings,
-            };
+            return Completed(finished, setup, cell, structure);
         }
         catch (Exception error) when (Cause(error) is { } cause)
         {
@@ -81,6 +72,38 @@ internal sealed class Runner(
         }
     }
 
+    /// <summary>One run, on a reduced model if there is one, whose rows stay in memory. It samples no fields.</summary>
+    public static FinishedRun InMemory(Setup setup, StoredStructure structure, TrainedModel? model, int threads, CancellationToken cancellation)
+    {
+        var (clock, cell, own) = (Stopwatch.StartNew(), setup.CellOf(structure.Electrodes), setup.OptionsFor(threads, cancellation));
+        var options = new Options(own.TimeStep, own.Tolerance, OptionsModule.defaults.FieldsAt, threads, cancellation);
+        var recording = Record(0, model is not null, cell, setup.Cell.Columns);
+        var listener = Listen(recording, reported => recording.Add(reported));
+        var ending = setup.Located(() =>
+            model is null
+                ? Core.Full.run(options, cell, Core.Full.layOut(options, cell), Core.Full.plan(options, cell, setup.Protocol), null, Interop.Handler<FSharpFunc<Unit, Archive>>(_ => { }), listener)
+                : Core.Reduced.run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, listener)
+        );
+        var finished = recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with
+        {
+            Warnings = [.. model?.OutOfRange(setup) ?? [], .. ending.Outcome.Warnings],
+        };
+        return Completed(finished, setup, cell, structure);
+    }
+
+    /// <summary>A run with what its structure and its grid add to its row.</summary>
+    private static FinishedRun Completed(FinishedRun finished, Setup setup, CellModel cell, StoredStructure structure) =>
+        finished with
+        {
+            Measures = structure.Measures,
+            CapacityAh = RatingModule.capacity(cell) / 3600,
+            CellSizeUm = Text.Words.Micrometres(CellModelModule.cellSize(cell)),
+            Warnings =
+                setup.WarnsOfGrid && Resolution.warning(cell) is { } coarse
+                    ? [.. finished.Warnings, coarse.Value]
+                    : finished.Warnings,
+        };
+
     private static FinishedRun Instead(FinishedRun full, FinishedRun reduced) =>
         full with
         {
@@ -89,7 +112,7 @@ internal sealed class Runner(
 
     private FinishedRun Reduced(int run, Setup setup, CellModel cell, Options options, TrainedModel model)
     {
-        var (clock, recording, held) = (Stopwatch.StartNew(), Record(run, true, cell), new List<Message>());
+        var (clock, recording, held) = (Stopwatch.StartNew(), Record(run, true, cell, columns), new List<Message>());
         void Emit(RunEvent reported)
         {
             // While the full model may yet replace the run, its fields wait.
@@ -130,7 +153,7 @@ internal sealed class Runner(
         {
             var (clock, recording, share) = (
                 Stopwatch.StartNew(),
-                Record(run, false, cell),
+                Record(run, false, cell, columns),
                 ScheduleModule.progress(stages)
             );
             var (due, latest) = (settings.CheckpointInterval, default(FSharpFunc<Unit, Archive>));
@@ -200,7 +223,7 @@ internal sealed class Runner(
         return Resumption.From(path, $"run {run}", settings, From);
     }
 
-    private Recording Record(int run, bool reduced, CellModel cell) =>
+    private static Recording Record(int run, bool reduced, CellModel cell, string[] columns) =>
         new(
             run,
             reduced,

@@ -159,7 +159,10 @@ internal sealed class Study : IDisposable
             .Write(Folder.At("runs.parquet"));
     }
 
-    /// <summary>The same where a later merge makes up for it, should a reader hold those files.</summary>
+    /// <summary>Holds the merged runs against the case's measurements.</summary>
+    public void Compare(Results results) => Measurements.Comparison.Store(plan, results, settings.Note);
+
+    /// <summary>Merges where a later merge makes up for it, should a reader hold those files.</summary>
     public void TryMerge()
     {
         try

@@ -51,6 +51,7 @@ public sealed class StudySummary
             trained
                 .Take(3)
                 .Concat(Describe(runs, Kept, Missing))
+                .Concat(Measurements.Comparison.Sections(Folder).Select(section => section.Text))
                 .Append($"Results are in {Folder}; open report.html there.")
         );
 
@@ -59,6 +60,7 @@ public sealed class StudySummary
     {
         study.Writer.Persist(study.Merge);
         var results = Results.Open(study.Folder.Root);
+        study.Writer.Persist(() => study.Compare(results));
         study.Writer.Persist(() => CycleTable.Of(results).Write(study.Folder.At(CycleTable.FileName)));
         study.Writer.Persist(() => StudyReport.Write(results));
         return new(

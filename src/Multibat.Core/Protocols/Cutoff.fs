@@ -25,6 +25,7 @@ type internal Goal =
     | Voltage of float<V>
     | Current of Current
     | Plating
+    | DetectablePlating
     | StateOfCharge of float
     | Charge of float<A s>
 
@@ -62,6 +63,9 @@ module Cutoff =
     /// The plating overpotential reaches zero somewhere.
     let plating: Cutoff = Cutoff(Goal.Plating, None)
 
+    /// Dead lithium reaches 0.05 % of the negative electrode's capacity.
+    let detectablePlating: Cutoff = Cutoff(Goal.DetectablePlating, None)
+
     /// The state of charge, as a share from 0 to 1.
     let stateOfCharge (share: float) : Cutoff =
         if not (share >= 0.0 && share <= 1.0) then
@@ -83,7 +87,7 @@ module Cutoff =
 
     /// It is met at its value and above.
     let above (cutoff: Cutoff) : Cutoff =
-        if cutoff.Goal.IsPlating then
+        if cutoff.Goal.IsPlating || cutoff.Goal.IsDetectablePlating then
             refuse "takes no < or > before plating."
         Cutoff(cutoff.Goal, Some true)
 

@@ -103,6 +103,7 @@ let private (|AsDirection|_|) (text: string) : Direction option =
 let rec private cutoffOf (text: string) : Cutoff option =
     match text with
     | Like "plating" [] -> Some Cutoff.plating
+    | Like @"detectable\s+plating" [] -> Some Cutoff.detectablePlating
     | AsVoltage voltage -> Some(Cutoff.voltage voltage)
     // PyBaMM counts a charging current as negative, so its size falls where the current rises.
     | Like @"<=?\s*-(.+?)" [ AsDemand(Demand.Current current) ] -> Some(Cutoff.above (Cutoff.current current))
@@ -183,6 +184,7 @@ let private writeCutoff (cutoff: Cutoff) : string =
     | Goal.Voltage voltage -> $"until {side}{exact voltage} V"
     | Goal.Current current -> $"until {side}{writeCurrent current}"
     | Goal.Plating -> "until plating"
+    | Goal.DetectablePlating -> "until detectable plating"
     | Goal.StateOfCharge share -> $"until {side}{exact (100.0 * share)} %% SOC"
     | Goal.Charge charge -> $"until {exact (charge / 3600.0)} Ah"
 

@@ -6,6 +6,8 @@ type internal Threshold =
     /// The size of the current density.
     | Density of float * bool option
     | Onset
+    /// Dead lithium can be detected.
+    | Detected
     | Charged of float * bool option
     /// C/m² in either direction.
     | Passed of float

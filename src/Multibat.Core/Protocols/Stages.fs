@@ -58,6 +58,7 @@ let thresholds (rating: Rating) (index: int) (sign: float) (cutoffs: Cutoff list
           | Goal.Voltage voltage -> Volts(requireInBounds rating index voltage, rising rating.Polarity)
           | Goal.Current current -> Density(perArea rating (Demand.Current current), cutoff.Rising)
           | Goal.Plating -> Onset
+          | Goal.DetectablePlating -> Detected
           | Goal.StateOfCharge share -> Charged(share, rising rating.Filling)
           | Goal.Charge charge ->
               let passed = float charge / rating.RealArea.Value

@@ -12,6 +12,8 @@ type internal Reading =
         Overpotential: float
         StateOfCharge: float
         Plated: float
+        /// As in an observation.
+        Dead: float
         /// C/m² since the start.
         Charge: float
     }

@@ -2,7 +2,7 @@
 module internal Multibat.Core.Checkpoint
 
 let private ofReading (r: Reading) : float[] =
-    [| r.Time; r.Voltage; r.Current; r.Overpotential; r.StateOfCharge; r.Plated; r.Charge |]
+    [| r.Time; r.Voltage; r.Current; r.Overpotential; r.StateOfCharge; r.Plated; r.Charge; r.Dead |]
 
 let private toReading (v: float[]) : Reading =
     { Time = v[0]
@@ -11,6 +11,7 @@ let private toReading (v: float[]) : Reading =
       Overpotential = v[3]
       StateOfCharge = v[4]
       Plated = v[5]
+      Dead = defaultArg (Array.tryItem 7 v) 0.0
       Charge = v[6] }
 
 let private ofOnset (o: PlatingOnset) : float[] =

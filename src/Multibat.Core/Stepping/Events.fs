@@ -4,6 +4,9 @@ module internal Multibat.Core.Events
 /// A limit is met once it is at most so many volts away, so much of the state of charge, or this share of its size.
 let private voltageWindow, shareWindow, currentWindow, chargeWindow = 1e-4, 1e-5, 1e-3, 1e-6
 
+/// Dead lithium starts to grow with the square of the time. Its root may pass the detectable amount's by this share.
+let private deadWindow = 0.01
+
 /// What a limit ends.
 type Reach =
     | OwnStep
@@ -25,6 +28,7 @@ let private event (origin: float, entered: float, start: Reading) (ends: Reach) 
             let sign = if start.Current < 0.0 then -1.0 else 1.0
             toward rising (abs start.Current) limit (sign * reading.Current) / (limit * currentWindow)
         | Onset -> -reading.Overpotential / voltageWindow
+        | Detected -> (sqrt (max 0.0 reading.Dead / Onset.DetectableShare) - 1.0) / deadWindow - 1.001
         | Charged(limit, rising) -> toward rising start.StateOfCharge limit reading.StateOfCharge / shareWindow - 0.5
         | Passed limit -> (abs (reading.Charge - entered) / limit - 1.0) / chargeWindow - 0.5
     { Level = level >> (+) 1.0; Threshold = threshold; Ends = ends }

@@ -37,6 +37,8 @@ type internal Observation =
         Means: float[]
         /// mol.
         Plated: float
+        /// The dead lithium over the negative electrode's capacity.
+        Dead: float
         Surface: Extremes
         Parts: VoltageParts option
     }

@@ -40,6 +40,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
           Overpotential = seen.Surface.MinOverpotential
           StateOfCharge = (seen.Means[rating.NegativeSide] - empty) / (full - empty)
           Plated = seen.Plated
+          Dead = seen.Dead
           Charge = charge current }
 
     /// Where the voltage runs away, no current may be found. The limit ahead is then held instead, and it is reached if
@@ -263,6 +264,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
               Overpotential = 0.0
               StateOfCharge = rating.InitialShare
               Plated = 0.0
+              Dead = 0.0
               Charge = 0.0 }
         if control.Samples 0.0 then
             emit (RunEvent.Sampled(model.Snapshot(0.0, state)))

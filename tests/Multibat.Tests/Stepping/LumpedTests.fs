@@ -33,6 +33,7 @@ type internal Circuit() =
                   Potential = idle + slope * current
                   Means = [| now[0] |]
                   Plated = 0.0
+                  Dead = 0.0
                   Surface =
                     { MinOverpotential = 1.0
                       MinOverpotentialAt = 0

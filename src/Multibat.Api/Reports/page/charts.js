@@ -7,7 +7,7 @@ function extent(arrays, padding) {
   return [low - spread, high + spread];
 }
 
-const colourOf = (curve, k) => (curve.shade === undefined ? categories[k % categories.length] : rgb(shade(0.88 * curve.shade)));
+const colourOf = (curve, k) => (curve.shade === undefined ? categories[(curve.colour ?? k) % categories.length] : rgb(shade(0.88 * curve.shade)));
 
 function plot(chart, axis) {
   const [width, height, left, right, top, bottom] = [560, 310, 70, 16, 10, 42];
@@ -37,6 +37,9 @@ function plot(chart, axis) {
     const attributes = { fill: "none", stroke: colour, "stroke-width": 1.8, "stroke-linecap": "round", "stroke-linejoin": "round" };
     if (curve.style === "band") {
       Object.assign(attributes, { d: `M${known.concat(points(curve.top).filter(Boolean).reverse()).join("L")}Z`, fill: colour, stroke: "none", opacity: 0.25 });
+    } else if (curve.style === "rings") {
+      const every = Math.ceil(known.length / 80);
+      Object.assign(attributes, { d: known.filter((_, i) => i % every === 0).map((point) => `M${point}m-3 0a3 3 0 1 0 6 0a3 3 0 1 0 -6 0`).join(""), "stroke-width": 1 });
     } else if (curve.style === "dots" || known.length === 1) {
       Object.assign(attributes, { d: known.map((point) => `M${point}h0`).join(""), "stroke-width": known.length > 300 ? 3 : 6 });
     } else {

@@ -11,6 +11,7 @@ function table(rows) {
     if (section.slices) figures.push(await sliceFigure(section.slices));
     document.querySelector("main").append(make("section", {},
       make("h2", {}, section.title),
+      section.answer ? make("p", { class: "answer" }, section.answer) : null,
       section.text ? make("p", {}, section.text) : null,
       figures.length ? make("div", { class: "grid" }, figures) : null,
       section.table ? table(section.table) : null,

@@ -58,6 +58,7 @@ let state
       Potential = potential
       Means = Array.init chemistry.Sides (fun side -> Chemistry.meanOf chemistry side (Array.get means))
       Plated = SiteStates.metal surface chemistry buried state.SiteStates
+      Dead = SiteStates.held surface Film.Dead state.SiteStates * chemistry.VoxelSize ** 3.0 / Rating.lithiumOf chemistry chemistry.NegativeSide
       Surface = extremes chemistry surface
       Parts = None }
 

@@ -1,0 +1,136 @@
+using Multibat.Api.Cases;
+using Multibat.Api.Reports;
+using Multibat.Api.Storage;
+
+namespace Multibat.Api.Measurements;
+
+/// <summary>Measured points beside simulated ones: the table measured.parquet, and its part of a report.</summary>
+internal static class Comparison
+{
+    public const string FileName = "measured.parquet",
+        RmsColumn = "voltage_rms_V";
+
+    private const string Voltage = "voltage_V";
+    private const int MostPoints = 600,
+        MostCurves = 12;
+
+    /// <summary>The rows of one measurement. <paramref name="simulated"/> is in the order of its observed values.</summary>
+    public static Table Rows(int index, Measurement own, int run, double[] simulated) =>
+        new()
+        {
+            ["measurement"] = Array.ConvertAll(simulated, _ => index),
+            ["name"] = Array.ConvertAll(simulated, _ => own.Name),
+            ["run_id"] = Array.ConvertAll(simulated, _ => run),
+            ["quantity"] = (string[])[.. own.Times.Select(_ => Voltage), .. own.Values.Select(value => value.Column)],
+            ["time_s"] = (double[])[.. own.Times, .. own.Values.Select(_ => double.NaN)],
+            ["measured"] = own.Observed,
+            ["simulated"] = simulated,
+            ["residual"] = simulated.Zip(own.Observed, (model, seen) => model - seen).ToArray(),
+        };
+
+    public static double Rms(IEnumerable<double> gaps) => Math.Sqrt(gaps.Select(gap => gap * gap).DefaultIfEmpty(double.NaN).Average());
+
+    /// <summary>
+    /// Gives each run that has measured curves its voltage_rms_V, and stores each measurement beside the nearest of
+    /// its runs.
+    /// </summary>
+    public static void Store(Plan plan, Results results, Action<string> note)
+    {
+        var (runs, measured, path) = (results.RunTable, plan.Aims.Measurements, Path.Combine(results.Folder, FileName));
+        if (measured.Count == 0)
+        {
+            File.Delete(path);
+            return;
+        }
+
+        var (ids, nearest) = (runs.Column<int>("run_id"), new SortedDictionary<int, (double Gap, Table Rows)>());
+        foreach (var (id, series) in results.Curves("time_s", Voltage))
+        {
+            var (row, setup, gaps) = (Array.BinarySearch(ids, id), plan.TrySetup(id), new List<double>());
+            foreach (var (index, own) in measured.Index().Where(own => row >= 0 && setup is not null && own.Item.BelongsTo(setup)))
+            {
+                var rows = Rows(index, own, id, [.. own.VoltsOf(series), .. own.Values.Select(value => runs.Column<double>(value.Column)[row])]);
+                var gap = Rms(rows.Column<double>("residual").Zip(own.Uncertainties, (miss, unit) => miss / unit));
+                gaps.AddRange(rows.Column<double>("residual")[..own.Times.Length]);
+                if (!nearest.TryGetValue(index, out var known) || gap < known.Gap || double.IsNaN(known.Gap))
+                {
+                    nearest[index] = (gap, rows);
+                }
+
+                runs.Column<double>(RmsColumn)[row] = Rms(gaps);
+            }
+        }
+
+        if (measured.Index().Where(own => !nearest.ContainsKey(own.Index)).ToList() is [var first, ..] lone)
+        {
+            note($"{lone.Count} of the measurements belong to no run, such as {first.Item.Name}. Sweep or set the keys of their set to see them.");
+        }
+
+        runs.Write(Path.Combine(results.Folder, "runs.parquet"));
+        Table.Concat([Rows(0, measured[0], 0, measured[0].Observed).Slice(..0), .. nearest.Values.Select(own => own.Rows)]).Write(path);
+    }
+
+    /// <summary>The root mean square of each curve, and of each quantity's values, in words.</summary>
+    public static IEnumerable<string> Describe(Table table)
+    {
+        var (curves, values) = Split(table);
+        string Misfit(Table rows, string column)
+        {
+            string Of(string name) => Quantity.Of(column).ShowGap(Rms(rows.Column<double>(name)));
+            return $"{Of("residual")} root mean square" + (rows.ContainsKey("unfitted_residual") ? $", from {Of("unfitted_residual")} before the fit" : "")
+                + (rows.ContainsKey("left_out_residual") && column != Voltage && rows.Rows > 1 ? $"; {Of("left_out_residual")} with each left out in turn" : "");
+        }
+
+        return curves.Take(MostCurves)
+            .Select(rows => $"{rows.Column<string>("name")[0]}: {Misfit(rows, Voltage)}")
+            .Concat(values.Select(own => $"{Quantity.Of(own.Column).Words}, {own.Rows.Rows} measured: {Misfit(own.Rows, own.Column)}"));
+    }
+
+    public static IEnumerable<Section> Sections(string folder)
+    {
+        if (Path.Combine(folder, FileName) is var path && File.Exists(path) && Table.Read(path) is { Rows: > 0 } table)
+        {
+            var (curves, values) = Split(table);
+            var drawn = curves.Take(MostCurves).Select(rows => rows.Pick([.. StudyReport.Spread(rows.Rows, MostPoints)])).ToList();
+            Curve Over(Table rows, int k, string column, double scale, string style, string words = "") =>
+                new(rows.Column<string>("name")[0] + words, [rows.Column<double>("time_s")], [.. rows.Column<double>(column).Select(value => scale * value)], style) { Colour = k };
+            Chart[] ofCurves =
+            [
+                new("Measured and simulated voltage", ["Time (s)"], "Voltage (V)", [.. drawn.SelectMany((rows, k) => new[] { Over(rows, k, "measured", 1, "rings", ", measured"), Over(rows, k, "simulated", 1, "line", ", simulated") })]),
+                new("Residual", ["Time (s)"], "Simulated less measured (mV)", [.. drawn.Select((rows, k) => Over(rows, k, "residual", 1e3, "line"))]),
+            ];
+            yield return new("Against the measurements")
+            {
+                Text = string.Join('\n', Describe(table)),
+                Charts = [.. drawn.Count > 0 ? ofCurves : [], .. values.Select(own => Parity(Quantity.Of(own.Column), own.Rows))],
+                Table = values.Count == 0 ? null : values.SelectMany(own => Listed(Quantity.Of(own.Column), own.Rows)).Prepend(["Measurement", "Quantity", "Measured", "Simulated", "Residual"]),
+            };
+        }
+    }
+
+    private static (List<Table> Curves, List<(string Column, Table Rows)> Values) Split(Table table)
+    {
+        var rows = Enumerable.Range(0, table.Rows).ToLookup(row => double.IsNaN(table.Column<double>("time_s")[row]));
+        return (
+            [.. rows[false].GroupBy(row => table.Column<int>("measurement")[row]).Select(own => table.Pick([.. own]))],
+            [.. rows[true].GroupBy(row => table.Column<string>("quantity")[row]).Select(own => (own.Key, table.Pick([.. own])))]
+        );
+    }
+
+    private static Chart Parity(Quantity quantity, Table rows)
+    {
+        var (measured, simulated) = (quantity.Scaled(rows.Column<double>("measured")), quantity.Scaled(rows.Column<double>("simulated")));
+        double[] ends = [measured.Min(), measured.Max()];
+        return new(quantity.Words, [$"Measured{quantity.InUnit}"], $"Simulated{quantity.InUnit}", [new("Points", [measured], simulated, "dots"), new("Agreement", [ends], ends)]);
+    }
+
+    private static IEnumerable<string[]> Listed(Quantity quantity, Table rows) =>
+        Enumerable.Range(0, rows.Rows).Select(row => new[]
+        {
+            rows.Column<string>("name")[row],
+            quantity.Words,
+            quantity.Show(rows.Column<double>("measured")[row]),
+            quantity.Show(rows.Column<double>("simulated")[row]),
+            quantity.ShowGap(rows.Column<double>("residual")[row]),
+        });
+}

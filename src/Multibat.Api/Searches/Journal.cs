@@ -1,0 +1,124 @@
+using System.Security.Cryptography;
+using System.Text;
+using System.Text.Json;
+using System.Text.Json.Serialization;
+using Multibat.Api.Storage;
+using Multibat.Api.Studies;
+
+namespace Multibat.Api.Searches;
+
+/// <summary>
+/// A search's folder, with each evaluation as a line of state/evaluations.jsonl. A search is deterministic, so one that
+/// is started again finds all its earlier points here, and goes on where it was.
+/// </summary>
+internal sealed class Journal : IDisposable
+{
+    public const string FileName = "evaluations.parquet",
+        IdentityName = "state/search.txt";
+
+    private static readonly JsonSerializerOptions Json = new() { NumberHandling = JsonNumberHandling.AllowNamedFloatingPointLiterals };
+
+    private readonly Question question;
+    private readonly FileStream lines;
+    private readonly Dictionary<string, Evaluation> known = [];
+    private readonly OrderedDictionary<string, Evaluation> used = [];
+
+    public Journal(Question question, string folder)
+    {
+        (this.question, Root) = (question, Path.GetFullPath(folder));
+        var files = Generation.Of(question.Plan).Files.Values.Concat(question.Plan.Aims.Measurements.Select(own => string.Join(',', own.Observed.Concat(own.Times).Select(Text.Words.Exact))));
+        var identity = $"{question.Table} {Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(question.Plan.Text + string.Concat(files))))}";
+        string[] results = [FileName, "report.html", "fitted.toml", "best.toml", "fit.parquet", Measurements.Comparison.FileName, "models"];
+        if (File.Exists(At(IdentityName)) ? File.ReadAllText(At(IdentityName)) != identity : File.Exists(Root) || results.Any(name => Path.Exists(At(name))))
+        {
+            throw new InputException($"{Root} holds the results of another case, or of other input files. Choose another folder, or delete this one.");
+        }
+
+        AtomicFile.Check(At(IdentityName));
+        AtomicFile.WriteText(At(IdentityName), identity);
+        try
+        {
+            lines = new FileStream(At("state/evaluations.jsonl"), FileMode.OpenOrCreate, FileAccess.ReadWrite, FileShare.None);
+        }
+        catch (IOException)
+        {
+            throw new InputException($"Another process is writing to {Root}. Wait for it to end, or choose another folder.");
+        }
+
+        using var reader = new StreamReader(lines, leaveOpen: true);
+        while (reader.ReadLine() is { } line)
+        {
+            try
+            {
+                if (line.Length > 0 && JsonSerializer.Deserialize<Evaluation>(line, Json) is { Point: not null } stored)
+                {
+                    known[KeyOf(stored.Trial, stored.Model, stored.Point)] = stored;
+                }
+            }
+            catch (JsonException)
+            {
+                // A kill may have cut the line short. That run is done again.
+            }
+        }
+
+        Kept = known.Count;
+    }
+
+    public string Root { get; }
+
+    /// <summary>The evaluations of an earlier command.</summary>
+    public int Kept { get; }
+
+    /// <summary>Those that the search has asked for, in that order.</summary>
+    public IReadOnlyList<Evaluation> History => used.Values;
+
+    public static string KeyOf(int trial, string model, double[] point) => $"{trial} {model} {string.Join(' ', point.Select(Text.Words.Exact))}";
+
+    public string At(string relative) => Path.Combine(Root, relative);
+
+    public bool Holds(string key) => known.ContainsKey(key);
+
+    public Evaluation Use(string key)
+    {
+        used.TryAdd(key, known[key]);
+        return known[key];
+    }
+
+    /// <summary>It is on disk when this returns. Several threads may call it.</summary>
+    public void Add(Evaluation found)
+    {
+        lock (known)
+        {
+            known[KeyOf(found.Trial, found.Model, found.Point)] = found;
+            lines.Write([(byte)'\n', .. JsonSerializer.SerializeToUtf8Bytes(found, Json)]);
+            lines.Flush();
+        }
+    }
+
+    /// <summary>Writes evaluations.parquet: a row for each run of each point.</summary>
+    public void Publish()
+    {
+        var (all, numbers) = (History, new Dictionary<string, int>());
+        T[] Each<T>(Func<Evaluation, T> value) => [.. all.Select(value)];
+        int NumberOf(string point) => numbers.TryAdd(point, numbers.Count) ? numbers.Count - 1 : numbers[point];
+        var table = new Table { ["evaluation"] = Each(own => NumberOf(KeyOf(0, own.Model, own.Point))), ["trial"] = Each(own => own.Trial) };
+        foreach (var (k, range) in question.Ranges.Index())
+        {
+            table[range.Name] = Each(own => (double)question.ValuesAt(own.Point)[k].Value);
+        }
+
+        table["set"] = Each(own => string.Join(", ", question.Trials[own.Trial].Set.Select(pair => $"{pair.Key} = {Cases.TomlText.Value(pair.Value)}")));
+        table["model"] = Each(own => own.Model == Evaluation.Full ? own.Model : "reduced");
+        table["status"] = Each(own => own.HasFailed ? "failed" : "done");
+        table["stop_reason"] = Each(own => own.Reason);
+        table["warning"] = Each(own => own.Warning);
+        foreach (var name in all.SelectMany(own => own.Columns.Keys).Distinct())
+        {
+            table[name] = Each(own => own.Columns.GetValueOrDefault(name, double.NaN));
+        }
+
+        table.Write(At(FileName));
+    }
+
+    public void Dispose() => lines.Dispose();
+}

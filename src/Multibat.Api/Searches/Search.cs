@@ -1,0 +1,184 @@
+using Multibat.Api.Cases;
+using Multibat.Api.Reports;
+using Multibat.Api.Studies;
+
+namespace Multibat.Api.Searches;
+
+/// <summary>
+/// Answers a question: on a reduced model where that pays, and always with a check on the full one. Between checks, the
+/// reduced model is shifted to agree with the full one at the last, so the search ends at the full model's own answer.
+/// </summary>
+internal sealed class Search : IDisposable
+{
+    private const int MostChecks = 5;
+
+    /// <summary>The tolerance of the first reduced model, and that and the reach of one trained near the answer.</summary>
+    private const double FirstVolts = 3e-3,
+        NearVolts = 1e-3,
+        NearReach = 0.15;
+
+    private readonly Question question;
+    private readonly Settings settings;
+
+    public Search(Question question, string folder, Settings settings, CancellationToken cancellation)
+    {
+        Require.within("threads", 1, 4096, settings.Threads);
+        (this.question, this.settings) = (question, settings);
+        Validate();
+        Journal = new Journal(question, folder);
+        Bench = new Bench(question, Journal, settings, cancellation);
+        var given = question.Plan.First.Reader;
+        Start =
+        [
+            .. question.Ranges.Select(range =>
+                given.Resolved.GetValueOrDefault(range.Name) is double value && value > range.Low && value < range.High
+                    ? Math.Round(UnitCube.shareOf(range, value), 9)
+                    : 0.5
+            ),
+        ];
+        given.Notes.Concat(question.Plan.Aims.Notes).ToList().ForEach(settings.Note);
+    }
+
+    public Journal Journal { get; }
+
+    public Bench Bench { get; }
+
+    /// <summary>The case's own values where they lie inside their ranges, and else the middle.</summary>
+    public double[] Start { get; }
+
+    /// <summary>The model that is cheapest to ask near the answer.</summary>
+    public Surrogate? Surrogate { get; private set; }
+
+    public int FullRuns => Bench.TrainingRuns + Journal.History.Count(own => own.Model == Evaluation.Full);
+
+    public int ReducedRuns => Journal.History.Count(own => own.Model != Evaluation.Full);
+
+    public string Effort => $"It took {FullRuns} full runs{(ReducedRuns > 0 ? $" and {ReducedRuns} reduced ones" : "")}. These results are the full model's.";
+
+    /// <summary>The best point that the full model has run.</summary>
+    public double[] Run()
+    {
+        if (Journal.Kept > 0)
+        {
+            settings.Note($"The search continues after its {Journal.Kept} stored runs.");
+        }
+
+        var (full, objection) = (Bench.On(null), Bench.Objection());
+        var point = objection is null ? OnReduced(full, out objection) : null;
+        if (objection is not null)
+        {
+            settings.Note($"The search uses the full model, as {objection}.");
+            (Surrogate, Bench.Stage) = (null, "Searching on the full model");
+            point = question.Search(full, point ?? Start, refines: point is not null);
+        }
+
+        if (!UnitCube.isSound(full.At(point!)))
+        {
+            var (trials, at) = (Bench.Evaluate([point!], null)[0], Text.Words.Assignments(question.ValuesAt(point!)));
+            throw new InputException(
+                $"No point that was tried gives what [{question.Table}] asks for. With {at}, "
+                    + (trials.FirstOrDefault(own => own.HasFailed || own.Reason != "completed") is { } bad ? $"a run ended: {bad.Reason.TrimEnd('.')}" : "a column has no value")
+                    + $". Check the ranges and the protocol; {Journal.At(Journal.FileName)} has every run."
+            );
+        }
+
+        return point!;
+    }
+
+    /// <summary>The case at a point.</summary>
+    public Case CaseAt(Case study, double[] point) => question.ValuesAt(point).Aggregate(study, (so, pair) => so.With(pair.Key, pair.Value));
+
+    /// <summary>The warnings of the full runs at a point, each once.</summary>
+    public IEnumerable<string> Warnings(double[] point) =>
+        Bench.Evaluate([point], null)[0].Select(own => own.Warning).OfType<string>().Distinct().Take(3).Select(text => $"Warning: {text}");
+
+    /// <summary>Charts of a figure of merit and of the keys, over the evaluations.</summary>
+    public Section History(string title, string axis, Func<Evaluation[], double> merit, bool logarithmic)
+    {
+        var points = Journal.History.GroupBy(own => Journal.KeyOf(0, own.Model, own.Point)).Select(own => own.ToArray()).Where(own => own.Length == question.Trials.Count).Index().ToList();
+        Curve Of(string name, IEnumerable<(int Index, Evaluation[] Item)> some, Func<Evaluation[], double> value, string style) =>
+            new(name, [[.. some.Select(own => (double)own.Index)]], [.. some.Select(own => value(own.Item))], style);
+        return new("The search")
+        {
+            Text = Effort,
+            Charts =
+            [
+                new(title, ["Evaluation"], axis, [.. points.GroupBy(own => own.Item[0].Model == Evaluation.Full).OrderBy(own => own.Key).Select(own => Of(own.Key ? "Full model" : "Reduced model", own, merit, "dots"))], logarithmic),
+                new("The values", ["Evaluation"], "Share of the range", [.. question.Ranges.Select((range, k) => Of(range.Name, points, own => own[0].Point[k], "line"))]),
+            ],
+        };
+    }
+
+    /// <summary>Writes the report, which ends with the case.</summary>
+    public void WriteReport(IEnumerable<Section> sections, string resultCase) =>
+        Page.Write(Journal.At("report.html"), question.Plan.First.Title ?? Path.GetFileName(Path.TrimEndingDirectorySeparator(Journal.Root)), sections.Append(new("The case, with these values") { Code = resultCase }));
+
+    public void Dispose()
+    {
+        using (Journal)
+        {
+            Journal.Publish();
+        }
+    }
+
+    /// <summary>Refuses ranges whose ends make no case, or that change nothing.</summary>
+    private void Validate()
+    {
+        var key = $"{question.Table}.ranges";
+        UnitCube.validate(key, question.Ranges.ToFSharp());
+        var ends = new[] { 0.0, 1.0 }.SelectMany(end => question.Trials.Take(20).Select((_, trial) => question.SetupOf(trial, [.. question.Ranges.Select(_ => end)]))).ToList();
+        ends.ForEach(setup => setup.Validate());
+        foreach (var name in question.Ranges.Select(range => range.Name))
+        {
+            if (Document.IsUnder(name, "parameters") && !ends.Any(setup => setup.Reader.UsedParameters.Contains(name)))
+            {
+                throw Reader.Error(key, $"holds {name}, but nothing refers to {{{name["parameters.".Length..]}}}. Use it in a step or a value, or check its name.");
+            }
+
+            if (question.Trials.Any(trial => trial.Set.Any(pair => Text.Words.Same(pair.Key, name))))
+            {
+                throw Reader.Error(key, $"holds {name}, which a measurement or the seeds also set. Remove one.");
+            }
+        }
+    }
+
+    /// <summary>The best checked point, if any. An objection says why the full model must take over.</summary>
+    private double[]? OnReduced(Lookup full, out string? objection)
+    {
+        var tried = new List<double[]>();
+        try
+        {
+            Surrogate = Bench.Train("wide", Start, 1, FirstVolts);
+            Bench.Stage = "Searching on the reduced model";
+            var point = question.Search(Bench.On(Surrogate), Start, refines: false);
+            for (Bench.Stage = "Checking on the full model"; tried.Count < MostChecks && UnitCube.isSound(full.At(point)); )
+            {
+                tried.Add(point);
+                var (truth, reach) = (full.At(point), UnitCube.distance(point, tried[0]));
+                if (question.Differ(truth, Bench.On(Surrogate).At(point)) && (Surrogate.Name == "wide" || reach > NearReach))
+                {
+                    settings.Note("The reduced and the full model differ at the answer, so a model is trained near it.");
+                    Surrogate = Bench.Train($"near{tried.Count}", point, NearReach, NearVolts);
+                }
+
+                var shifted = Bench.On(Surrogate).Through(point, truth);
+                var next = question.Search(shifted, point, refines: true);
+                if (UnitCube.isSound(shifted.At(next)) && question.IsSettled(truth, shifted.At(next)))
+                {
+                    objection = null;
+                    return tried.MinBy(own => question.Rank(full.At(own)));
+                }
+
+                point = next;
+            }
+
+            objection = "the reduced one does not settle on its answer";
+        }
+        catch (Exception error) when (Runner.Cause(error) is { } cause)
+        {
+            objection = $"no reduced one could be trained ({cause.TrimEnd('.')})";
+        }
+
+        return tried.MinBy(own => question.Rank(full.At(own)));
+    }
+}
