@@ -193,7 +193,7 @@ internal sealed partial class Reader(Document document, Inputs inputs)
             : throw Error(key, $"must be a whole number within ±2147483647, but is {Words.Short(number)}.");
 
     public double AsNumber(string key, object value) =>
-        (value is string text ? Words.Number(Fill(key, text)) : value as double?) is { } number
+        (value is string text ? Words.Number(Fill(key, text)) ?? Computed(key, text) : value as double?) is { } number
         && double.IsFinite(number)
             ? number
             : throw Error(key, $"must be a finite number, but is {TomlText.Value(value)}.");
@@ -211,6 +211,12 @@ internal sealed partial class Reader(Document document, Inputs inputs)
 
     /// <summary>The entries that nothing looked for.</summary>
     public IEnumerable<Entry> Unused() => given.Values.Where(entry => !asked.Contains(entry.Key));
+
+    /// <summary>The value of arithmetic on parameters, such as "0.35**{exponent}".</summary>
+    private double? Computed(string key, string text) =>
+        text.Contains('{') && PropertyModule.parse(Fill(key, text, bracketed: true)) is { IsOk: true } parsed
+            ? parsed.ResultValue.Constant.OrNull()
+            : null;
 
     [GeneratedRegex(@"\{([^{}]+)\}")]
     private static partial Regex Placeholder();
