@@ -3,6 +3,8 @@ namespace Multibat.Api.Cases;
 /// <summary>All that one run needs, read from a case.</summary>
 internal sealed class Setup
 {
+    public const string LastFieldKey = "output.last_field";
+
     private readonly Reader reader;
     private readonly (double? Step, double Tolerance, double[] FieldsAt) solver;
 
@@ -49,6 +51,7 @@ internal sealed class Setup
             reader.Numbers("output.fields_at_s") ?? []
         );
         reader.Resolved.TryAdd("output.fields_at_s", Array.Empty<object>());
+        StoresLastField = (reader.Has(LastFieldKey) || Edition > 1) && reader.Flag(LastFieldKey, true);
         Title = reader.OptionalText("output.title");
         if (reader.Flag("reduction", reader.Gives("reduction")))
         {
@@ -75,6 +78,8 @@ internal sealed class Setup
 
     public Accuracy? Goal { get; }
 
+    /// <summary>Whether a study's first and last run store the fields at their end.</summary>
+    public bool StoresLastField { get; }
 
     /// <summary>Whether a reduced run that cannot be trusted is repeated on the full model.</summary>
     public bool Fallback { get; }
@@ -139,8 +144,8 @@ internal sealed class Setup
                 : new(Facing(working, counter), counter);
         });
 
-    public Options OptionsFor(int threads, CancellationToken cancellation) =>
-        new(solver.Step.ToOption(), solver.Tolerance, solver.FieldsAt.ToFSharp(), threads, cancellation);
+    public Options OptionsFor(int threads, CancellationToken cancellation, bool lastField = false) =>
+        new(solver.Step.ToOption(), solver.Tolerance, (lastField ? [.. solver.FieldsAt, double.PositiveInfinity] : solver.FieldsAt).ToFSharp(), threads, cancellation);
 
     /// <summary>
     /// Whether a grid that is too coarse is a warning of each run. In a case of the first release it is a note.

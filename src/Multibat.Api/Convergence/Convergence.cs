@@ -109,6 +109,12 @@ public sealed class Convergence
             ]
             : [];
 
+    /// <summary>The onset that such a study found.</summary>
+    internal static (double Value, double Uncertainty)? OnsetIn(string folder) =>
+        Path.Combine(folder, FileName) is var path && File.Exists(path) && Table.Read(path) is var table && double.IsFinite(table.Column<double>("uncertainty")[0])
+            ? (table.Column<double>("value")[0], table.Column<double>("uncertainty")[0])
+            : null;
+
     internal static async Task<Convergence> RunAsync(
         Case study,
         string folder,
@@ -123,7 +129,7 @@ public sealed class Convergence
             settings.Note("The case is a sweep, of which the first run is taken. Set its keys to choose another.");
         }
 
-        var single = study.FirstRun().WithoutReduction().WithFieldsAt();
+        var single = study.FirstRun().WithoutReduction().WithFieldsAt().With(Cases.Setup.LastFieldKey, false);
         var (runs, told) = (new Refinements(single.Plan.First, seeds), new HashSet<string>());
         foreach (var (index, run) in runs.All.Index())
         {

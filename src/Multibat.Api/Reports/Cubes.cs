@@ -6,7 +6,7 @@ namespace Multibat.Api.Reports;
 internal static class Cubes
 {
     /// <summary>The voxels that a grid shows when thinned to at most so many.</summary>
-    public static (int[] Shape, int[] Voxels) Thin(Shape shape, int most)
+    private static (int[] Shape, int[] Voxels) Thin(Shape shape, int most)
     {
         var stride = 1;
         int Count(int length) => (length + stride - 1) / stride;
@@ -36,10 +36,32 @@ internal static class Cubes
         return ([xs.Length, ys.Length, zs.Length], voxels);
     }
 
-    /// <summary>The phases of a grid, with no fields yet.</summary>
-    public static Slices Phases(string name, Shape shape, double voxelSize, ReadOnlyMemory<Phase> phases, int most)
+    /// <summary>
+    /// The phases of a grid at its full resolution, and the voxels that they are of. Of a grid with more than so many,
+    /// these are evenly spread planes across each axis.
+    /// </summary>
+    public static (Slices View, int[] Voxels) Cut(string name, Shape shape, double voxelSize, ReadOnlyMemory<Phase> phases, int most)
     {
-        var (thin, voxels) = Thin(shape, most);
+        int[] sides = [shape.X, shape.Y, shape.Z], strides = [1, shape.X, shape.X * shape.Y];
+        var count = (int)Math.Max(1, most / sides.Sum(side => (long)shape.Count / side));
+        var planes = shape.Count <= most ? null : Array.ConvertAll(sides, side => Enumerable.Range(0, count).Select(k => (int)((k + 0.5) * side / count)).Distinct().ToArray());
+        IEnumerable<int> Plane(int normal, int depth)
+        {
+            var (u, v) = normal == 2 ? (0, 1) : (2, 1 - normal);
+            return Enumerable.Range(0, sides[u] * sides[v]).Select(k => (depth * strides[normal]) + (k % sides[u] * strides[u]) + (k / sides[u] * strides[v]));
+        }
+
+        int[] voxels = [.. planes?.SelectMany((depths, normal) => depths.SelectMany(depth => Plane(normal, depth))) ?? Enumerable.Range(0, shape.Count)];
+        return (View(name, shape, voxelSize, phases, (sides, voxels)) with { Planes = planes }, voxels);
+    }
+
+    /// <summary>The phases of a thinned grid, with no fields yet.</summary>
+    public static Slices Phases(string name, Shape shape, double voxelSize, ReadOnlyMemory<Phase> phases, int most) =>
+        View(name, shape, voxelSize, phases, Thin(shape, most));
+
+    private static Slices View(string name, Shape shape, double voxelSize, ReadOnlyMemory<Phase> phases, (int[] Shape, int[] Voxels) shown)
+    {
+        var (thin, voxels) = shown;
         double[] size = [shape.X * voxelSize * 1e6, shape.Y * voxelSize * 1e6, shape.Z * voxelSize * 1e6];
         return new Slices(
             name,

@@ -69,11 +69,11 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         var fields = FieldSlices().ToList();
         var text =
             $"{label(row)}: {(inCounter ? "the counter electrode, " : "")}{shape} voxels of {Words.Short(um)} µm, "
-            + (cells > um ? $"solved on cut cells of {Words.Short(cells)} µm, " : "")
-            + "with the separator on top."
+            + (cells > um ? $"solved on cut cells of {Quantity.Round(cells)} µm, " : "")
+            + "drawn above with the separator on top."
             + (
                 filmTime is { } time
-                    ? $" The deposit is that at {Words.Short(time)} s, where it is at least a tenth of its thickest."
+                    ? $" The deposit is that at {Quantity.Round(time)} s, where it is at least a tenth of its thickest."
                     : ""
             )
             + (fields.Count == 0 ? " Set output.fields_at_s to see concentrations and potentials here." : "");
@@ -85,7 +85,7 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
                 ? null
                 : [(Onset("onset_x") + 0.5) * um, (Onset("onset_y") + 0.5) * um, (onsetSlice + 0.5) * um],
             Charts = films.Charts(um),
-            Slices = [.. fields.Count > 0 ? fields : [view], .. films.Slices(electrode, painter, MostFieldVoxels)],
+            Slices = [.. fields.Count > 0 ? fields : [Cubes.Cut("Structure", shape, voxelSize, phases, MostFieldVoxels).View], .. films.Slices(electrode, painter, MostFieldVoxels)],
         };
     }
 
@@ -101,6 +101,7 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
                 new List<double>(),
                 default(Slices)
             );
+            int[] voxels = [];
             foreach (
                 var row in StudyReport.Spread(
                     [.. Enumerable.Range(rows.Start.Value, rows.End.Value - rows.Start.Value)],
@@ -109,14 +110,12 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
             )
             {
                 var snapshot = results.LoadSnapshot(catalog, row);
-                var voxels = Cubes.Thin(snapshot.Shape, MostFieldVoxels).Voxels;
-                view ??= Cubes.Phases(
-                    label(Array.IndexOf(results.RunTable.Column<int>("run_id"), id)),
-                    snapshot.Shape,
-                    snapshot.VoxelSize,
-                    snapshot.Phases,
-                    MostFieldVoxels
-                );
+                if (view is null)
+                {
+                    var name = label(Array.IndexOf(results.RunTable.Column<int>("run_id"), id));
+                    (view, voxels) = Cubes.Cut(name, snapshot.Shape, snapshot.VoxelSize, snapshot.Phases, MostFieldVoxels);
+                }
+
                 times.Add(snapshot.Time);
                 foreach (var (k, (_, values)) in Tables.Named(snapshot).Index())
                 {

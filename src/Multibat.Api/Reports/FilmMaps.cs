@@ -87,7 +87,12 @@ internal sealed class FilmMaps
     /// <summary>The thicknesses on the electrode's voxels, if it has a film.</summary>
     public IEnumerable<Slices> Slices(Electrode electrode, SurfacePainter painter, int most)
     {
-        var shown = Cubes.Thin(electrode.Shape, most).Voxels;
+        if (!Present.Any())
+        {
+            yield break;
+        }
+
+        var (view, shown) = Cubes.Cut("Films on the surface", electrode.Shape, electrode.VoxelSize, electrode.Phases, most);
         Cube? Of((string Name, Table Rows, double[] Thickness) film)
         {
             var values = new Dictionary<int, double>();
@@ -104,13 +109,6 @@ internal sealed class FilmMaps
 
         if (Present.Select(Of).OfType<Cube>().ToList() is { Count: > 0 } cubes)
         {
-            var view = Cubes.Phases(
-                "Films on the surface",
-                electrode.Shape,
-                electrode.VoxelSize,
-                electrode.Phases,
-                most
-            );
             yield return view with
             {
                 Cubes = [.. view.Cubes, .. cubes],

@@ -22,6 +22,9 @@ internal sealed record Quantity(string Column, string Words, string Unit = "", d
         new("wall_s", "Time to solve", "s"),
         new("final_plated_lithium_mol", "Plated lithium at the end", "pmol", 1e12),
         new("final_dead_lithium_mol", "Dead lithium at the end", "pmol", 1e12),
+        new("estimated_voltage_error_V", "Estimated error in the voltage", "mV", 1e3),
+        new("estimated_onset_error", "Estimated error in the onset", "points", 100),
+        new("estimated_concentration_error", "Estimated error in the concentration", "%", 100),
         new("porosity", "Porosity", "", 1, 3),
         new("tortuosity_z", "Tortuosity factor", "", 1, 2),
     ];

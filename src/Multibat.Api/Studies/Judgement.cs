@@ -39,7 +39,7 @@ internal sealed record Judgement(string Cause, bool Declines)
 
     /// <summary>What a run has that no reduced model holds.</summary>
     public static string? Obstacle(Setup setup) =>
-        setup.Working.Blend.Names.Length > 0 || setup.Counter?.Blend.Names.Length > 0 ? "several active materials" : TrainingDomainModule.obstacle(setup.SampleCell())?.Value;
+        TrainingDomainModule.obstacle(setup.SampleCell())?.Value;
 
     /// <summary>Those of the working electrode, where the case tells them. A cut cell counts as four.</summary>
     public static double Cells(Setup setup) =>

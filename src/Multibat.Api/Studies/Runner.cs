@@ -16,6 +16,9 @@ internal sealed class Runner(
 {
     private const int MostRemarks = 4;
 
+    /// <summary>A larger cell stores only the fields that its case asks for.</summary>
+    private const int MostVoxelsShown = 4_000_000;
+
     private readonly string[] columns = plan.First.Cell.Columns;
     private int remarks;
 
@@ -47,7 +50,9 @@ internal sealed class Runner(
         {
             structure = makeStructure();
             var (setup, trained) = (plan.Setup(run), model?.Value);
-            var (cell, options) = (setup.CellOf(structure.Electrodes), setup.OptionsFor(threads, cancellation));
+            var cell = setup.CellOf(structure.Electrodes);
+            var isShown = (run == 0 || run == plan.Sweep.Count - 1) && CellModule.shape(cell.Cell).Count <= MostVoxelsShown;
+            var options = setup.OptionsFor(threads, cancellation, setup.StoresLastField && isShown);
             FinishedRun InFull() => setup.Located(() => Full(run, ownFiles, setup, cell, layout, options, progress));
             var reduced = trained is null ? null : setup.Located(() => Reduced(run, setup, cell, options, trained));
             var finished =

@@ -103,9 +103,9 @@ public sealed class StudySummary
 
         if (Span("final_voltage_V", "0.0000") is { Length: > 0 } voltage)
         {
-            yield return $"Final voltage: {voltage} V after {Span("end_time_s", "G6")} s; "
-                + $"a run took {Span("wall_s", "G3")} s";
-            yield return Span("onset_time_s", "G5") is { Length: > 0 } onset
+            yield return $"Final voltage: {voltage} V after {Span("end_time_s", "0.#")} s; "
+                + $"a run took {Span("wall_s", "0.###")} s";
+            yield return Span("onset_time_s", "0.#") is { Length: > 0 } onset
                 ? $"Plating starts in {runs.Column<double>("onset_time_s").Count(double.IsFinite)} of {runs.Rows}: "
                     + $"at {onset} s and {Span("onset_state_of_charge", "0.0", 100)} % state of charge, "
                     + $"{Span("onset_depth_um", "0.0")} µm from the separator"
@@ -122,32 +122,30 @@ public sealed class StudySummary
         }
 
         var (ids, statuses) = (runs.Column<int>("run_id"), runs.Column<string>("status"));
-        var remarks = runs.Column<string>("stop_reason")
-            .Index()
-            .Where(run => run.Item != "completed")
-            .OrderBy(run => statuses[run.Index] != "failed")
-            .Select(run =>
-                $"Run {ids[run.Index]} {(statuses[run.Index] == "failed" ? "failed:" : "stopped")} {run.Item}"
-            )
-            .ToList();
-        var warnings = runs.Column<string?>("warning")
-            .Index()
-            .Where(run => run.Item is not null)
-            .Select(run => $"Warning for run {ids[run.Index]}: {run.Item}")
-            .ToList();
-        var skips = (runs.GetValueOrDefault("skipped_steps") as double[] ?? [])
-            .Index()
-            .Where(run => run.Item > 0)
-            .Select(run =>
-                $"Run {ids[run.Index]} skipped {run.Item} of its protocol steps, whose limit was met at the start"
-            )
-            .ToList();
+
+        // Runs whose words differ only in their numbers are told once.
+        List<string> Grouped(IEnumerable<(int Index, string? Text)> told, Func<string, string, string> line) =>
+            [
+                .. told.Where(run => run.Text is not null)
+                    .GroupBy(run => string.Concat(run.Text!.Where(char.IsLetter)).Replace("E", ""))
+                    .Select(alike => line($"{ids[alike.First().Index]}{(alike.Count() > 1 ? $" and {alike.Count() - 1} more" : "")}", alike.First().Text!)),
+            ];
+        var remarks = Grouped(
+            runs.Column<string>("stop_reason").Index().Where(run => run.Item != "completed").OrderBy(run => statuses[run.Index] != "failed")
+                .Select(run => (run.Index, (string?)$"{(statuses[run.Index] == "failed" ? "failed:" : "stopped")} {run.Item}")),
+            (which, text) => $"Run {which} {text}"
+        );
+        var warnings = Grouped(runs.Column<string?>("warning").Index(), (which, text) => $"Warning for run {which}: {text}");
+        var skips = Grouped(
+            (runs.GetValueOrDefault("skipped_steps") as double[] ?? []).Select((count, row) => (row, count > 0 ? $"{count} of its protocol steps" : null)),
+            (which, text) => $"Run {which} skipped {text}, whose limit was met at the start"
+        );
         foreach (var lines in new[] { remarks, skips, warnings })
         {
             foreach (
                 var line in lines
                     .Take(4)
-                    .Concat(lines.Count > 4 ? [$"… and {lines.Count - 4} more in runs.parquet"] : [])
+                    .Concat(lines.Count > 4 ? [$"… and {lines.Count - 4} more kinds in runs.parquet"] : [])
             )
             {
                 yield return line;

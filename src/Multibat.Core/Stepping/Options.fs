@@ -9,7 +9,7 @@ type Options =
         TimeStep: float<s> option
         /// How far an adaptive step may leave the straight line through the two before it.
         Tolerance: float<V>
-        /// When to report the fields. Steps land on these times.
+        /// When to report the fields. Steps land on these times. Infinity stands for the end of the run.
         FieldsAt: float<s> list
         Threads: int
         Cancellation: Threading.CancellationToken
@@ -43,7 +43,7 @@ module Options =
         if schedule.Total(fun stage -> if stage.OpenEnded then 0.0 else stage.Duration / stage.Period) > 1e7 then
             Protocol.refuse "has periods that give more than 10 million rows. Make them longer."
         for time in options.FieldsAt do
-            if not (time >= 0.0<s> && float time <= duration * (1.0 + 1e-12)) then
+            if not (time >= 0.0<s> && (float time <= duration * (1.0 + 1e-12) || float time = infinity)) then
                 Require.fail
                     "output.fields_at_s"
                     $"holds {Require.show (float time)} s, outside the protocol's 0 to {Require.show duration} s."

@@ -50,6 +50,9 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     member _.Samples(time: float) : bool =
         fieldTimes |> List.exists (Times.same time)
 
+    /// Whether they are wanted where the run ends.
+    member val SamplesEnd: bool = List.contains infinity fieldTimes
+
     /// The first step of a row that needs no step control: all of it, or the first stage of a second-order pair.
     member _.Rush(position: Position, stage: Stage) : float option =
         let last = fst position.Past.Head

@@ -176,12 +176,13 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
                 Past = (now, state) :: List.truncate 2 position.Past
                 Consistent = position.Consistent || position.Past.Length > 2
                 Onset = Onset.find model position before now seen (met |> Option.exists _.Threshold.IsOnset) }
-        let next, sampled = decide moved stage seen met, control.Samples now.Time
+        let next = decide moved stage seen met
+        let goesOn = next |> Result.exists (fun later -> later.Stage < stages.Count)
+        let sampled = control.Samples now.Time || (control.SamplesEnd && not goesOn)
         let after = stages.Start(stages.StepOf position.Stage + 1)
         if sampled then
             emit (RunEvent.Sampled(model.Snapshot(now.Time, state)))
         if sampled || not (next |> Result.exists (fun later -> later.Stage < after)) then
-            let goesOn = next |> Result.exists (fun later -> later.Stage < stages.Count)
             for profile, films in Option.toList (model.Profile(now.Time, state, sampled || not goesOn)) do
                 listener.Films films
                 emit (RunEvent.Profiled profile)

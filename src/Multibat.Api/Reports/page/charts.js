@@ -9,11 +9,33 @@ function extent(arrays, padding) {
 
 const colourOf = (curve, k) => (curve.shade === undefined ? categories[(curve.colour ?? k) % categories.length] : rgb(shade(0.88 * curve.shade)));
 
+// The borders of a map's cells, halfway between its values.
+function edges(values) {
+  const inner = values.slice(1).map((value, k) => (value + values[k]) / 2);
+  return [2 * values[0] - inner[0], ...inner, 2 * values.at(-1) - inner.at(-1)];
+}
+
+// A map's cells and its colour bar. A cell without a value is grey.
+function mapShapes(map, px, py, [left, top, bottom]) {
+  const [xs, ys, [low, high]] = [edges(map.x), edges(map.y), extent([map.values], 0)];
+  const box = (x0, y0, x1, y1, fill, ...children) => make("path", { d: `M${x0} ${y0}H${x1}V${y1}H${x0}Z`, fill, "shape-rendering": "crispEdges" }, ...children);
+  const cells = map.values.map((value, k) => {
+    const [i, j] = [k % map.x.length, Math.floor(k / map.x.length)];
+    return box(px(xs[i]), py(ys[j]), px(xs[i + 1]), py(ys[j + 1]), value === null ? "#dde1e7" : rgb(shade((value - low) / (high - low))),
+      make("title", {}, `${short(map.x[i])}, ${short(map.y[j])}: ${value === null ? "none" : `${short(value, 3)} ${map.unit}`}`));
+  });
+  const level = (share) => bottom - share * (bottom - top);
+  return [...cells, ...Array.from({ length: 64 }, (_, k) => box(left + 12, level(k / 64), left + 26, level((k + 1) / 64), rgb(shade(k / 63)))),
+    ...ticks(low, high, 5).map((value) => make("text", { x: left + 31, y: level((value - low) / (high - low)), dy: 4 }, short(value, 7))),
+    make("text", { x: left + 12, y: top - 8 }, map.unit)];
+}
+
 function plot(chart, axis) {
-  const [width, height, left, right, top, bottom] = [560, 310, 70, 16, 10, 42];
+  const [width, height, left, right, top, bottom] = chart.map ? [560, 430, 70, 84, 24, 42] : [560, 310, 70, 16, 10, 42];
   const lift = (value) => (value === null ? NaN : chart.logY ? Math.log10(value) : value);
-  const [x0, x1] = extent(chart.curves.map((curve) => curve.x[axis]), chart.curves.some((curve) => curve.style === "dots") ? 0.03 : 0);
-  let [y0, y1] = extent(chart.curves.map((curve) => curve.y.concat(curve.top ?? []).map(lift)), 0.05);
+  const [x0, x1] = chart.map ? extent([edges(chart.map.x)], 0)
+    : extent(chart.curves.map((curve) => curve.x[axis]), chart.curves.some((curve) => ["dots", "marked"].includes(curve.style)) ? 0.03 : 0);
+  let [y0, y1] = chart.map ? extent([edges(chart.map.y)], 0) : extent(chart.curves.map((curve) => curve.y.concat(curve.top ?? []).map(lift)), 0.05);
   if (chart.logY) [y0, y1] = [Math.floor(y0), Math.ceil(y1)];
   const px = (x) => (left + ((x - x0) / (x1 - x0)) * (width - left - right)).toFixed(1);
   const py = (y) => (height - bottom - ((y - y0) / (y1 - y0)) * (height - top - bottom)).toFixed(1);
@@ -29,6 +51,7 @@ function plot(chart, axis) {
   svg.append(make("text", { x: (left + width - right) / 2, y: height - 6, "text-anchor": "middle" }, chart.x[axis]),
     make("text", { transform: `translate(12 ${(height - bottom + top) / 2}) rotate(-90)`, "text-anchor": "middle" }, chart.y));
 
+  if (chart.map) svg.append(...mapShapes(chart.map, px, py, [width - right, top, height - bottom]));
   chart.curves.forEach((curve, k) => {
     const points = (ys) => ys.map((y, i) => (Number.isFinite(lift(y)) && curve.x[axis][i] !== null ? `${px(curve.x[axis][i])} ${py(lift(y))}` : null));
     const [line, colour] = [points(curve.y), colourOf(curve, k)];
@@ -44,6 +67,7 @@ function plot(chart, axis) {
       Object.assign(attributes, { d: known.map((point) => `M${point}h0`).join(""), "stroke-width": known.length > 300 ? 3 : 6 });
     } else {
       attributes.d = line.map((point, i) => (point ? (line[i - 1] ? "L" : "M") + point : "")).join("");
+      if (curve.style === "marked" && known.length <= 60) svg.append(make("path", { ...attributes, d: known.map((point) => `M${point}h0`).join(""), "stroke-width": 6 }));
     }
     svg.append(make("path", attributes, make("title", {}, curve.name)));
   });
@@ -60,5 +84,6 @@ function chartFigure(chart) {
   return make("figure", {},
     make("div", { class: "bar" }, make("h3", {}, chart.title), chart.x.length > 1 ? axis : null),
     drawn,
-    chart.curves.length > 1 ? legend(chart.curves.map((curve, k) => [curve.name, colourOf(curve, k)])) : null);
+    chart.map?.values.includes(null) ? legend([["None in this run", "#dde1e7"]]) : null,
+    chart.curves.length > 1 ? legend(chart.curves.map((curve, k) => [curve.name, colourOf(curve, k) + (curve.style === "band" ? "55" : "")])) : null);
 }

@@ -84,6 +84,11 @@ function drawSlice(canvas, view, cube, values, normal, depth) {
   const [u, v] = [[2, 1], [2, 0], [0, 1]][normal];
   const strides = [1, view.shape[0], view.shape[0] * view.shape[1]];
   const image = new ImageData(view.shape[u], view.shape[v]);
+  if (view.planes) {
+    const area = (axis) => (view.shape[0] * view.shape[1] * view.shape[2]) / view.shape[axis];
+    values = values.subarray(view.planes.slice(0, normal).reduce((sum, own, axis) => sum + own.length * area(axis), 0));
+    [strides[u], strides[v], strides[normal]] = [1, image.width, area(normal)];
+  }
   for (let j = 0; j < image.height; j++) for (let i = 0; i < image.width; i++) {
     const value = values[i * strides[u] + j * strides[v] + depth * strides[normal]];
     const colour = cube === view.cubes[0] ? phases[value][1] : value ? shade((value - 1) / 254) : [236, 238, 242];
@@ -105,7 +110,7 @@ function drawSlice(canvas, view, cube, values, normal, depth) {
   if (cube === view.cubes[0]) return;
   const bar = Math.max(height, 160);
   for (let k = 0; k < bar; k++) Object.assign(context, { fillStyle: rgb(shade(1 - k / bar)) }).fillRect(left + width + 18, top + k, 16, 1.5);
-  for (const share of [0, 0.5, 1]) write(short(cube.low + share * (cube.high - cube.low), 5), left + width + 40, top + (1 - share) * bar, "left");
+  for (const share of [0, 0.5, 1]) write(short(cube.low + share * (cube.high - cube.low), Math.min(7, 3 + Math.max(0, Math.floor(Math.log10(Math.abs(cube.high) / (cube.high - cube.low || 1)))))), left + width + 40, top + (1 - share) * bar, "left");
   write(cube.unit, left + width + 18, 11, "left");
 }
 
@@ -113,24 +118,30 @@ async function sliceFigure(views) {
   const canvas = make("canvas", { width: 640, height: 480, role: "img", "aria-label": "A slice through the cell" });
   const slider = (label) => make("input", { type: "range", min: 0, max: 100, value: 100, "aria-label": label });
   const [time, depth, timeText, depthText, keys] = [slider("Time"), slider("Depth"), make("output", {}), make("output", {}), make("div", {})];
-  const run = choice("Run", views.map((view) => view.name), draw);
+  const run = choice("Run", views.map((view) => view.name), () => {
+    const [names, kept] = [views[run.selectedIndex].cubes.map((cube) => cube.name), field.value];
+    field.replaceChildren(...names.map((name) => make("option", {}, name)));
+    field.selectedIndex = names.includes(kept) ? names.indexOf(kept) : Math.min(1, names.length - 1);
+    draw();
+  });
   const field = choice("Field", views[0].cubes.map((cube) => cube.name), draw);
   const plane = choice("Plane", ["Side, across x", "Side, across y", "From the top, across z"], draw);
   const frames = new Map();
   async function draw() {
     const [view, normal] = [views[run.selectedIndex], plane.selectedIndex];
     const cube = view.cubes.find((other) => other.name === field.value) ?? view.cubes[0];
-    [time.max, depth.max] = [Math.max(0, view.times.length - 1), view.shape[normal] - 1];
+    [time.max, depth.max] = [Math.max(0, view.times.length - 1), (view.planes?.[normal].length ?? view.shape[normal]) - 1];
     const frame = cube.frames[Math.min(time.value, cube.frames.length - 1)];
     if (!frames.has(frame)) frames.set(frame, unzip(frame));
     const values = await frames.get(frame);
     time.disabled = view.times.length < 2;
     timeText.textContent = view.times.length ? `${short(view.times[time.value])} s` : "no fields";
-    depthText.textContent = `${"xyz"[normal]} = ${short(((Number(depth.value) + 0.5) * view.size[normal]) / view.shape[normal], 3)} µm`;
+    depthText.textContent = `${"xyz"[normal]} = ${short((((view.planes?.[normal][depth.value] ?? Number(depth.value)) + 0.5) * view.size[normal]) / view.shape[normal], 3)} µm`;
     keys.replaceChildren(cube === view.cubes[0] ? legend(phaseKeys(values, 0)) : "");
     drawSlice(canvas, view, cube, values, normal, Number(depth.value));
   }
-  [field.selectedIndex, plane.selectedIndex, depth.value] = [Math.min(1, field.length - 1), 1, Math.min(100, views[0].shape[1] >> 1)];
+  depth.max = views[0].planes?.[1].length ?? views[0].shape[1];
+  [field.selectedIndex, plane.selectedIndex, depth.value] = [Math.min(1, field.length - 1), 1, depth.max >> 1];
   for (const input of [time, depth]) input.addEventListener("input", draw);
   await draw();
   return make("figure", {}, make("div", { class: "bar" }, make("h3", {}, "Slices"), views.length > 1 ? run : null, field, plane),

@@ -48,33 +48,32 @@ let weights (chemistry: Chemistry) (field: Field) (count: int, ends: Ends[]) (co
 /// the concentration's modes.
 type private Sample = { Chemistry: Chemistry; Coefficients: float[][] }
 
-/// The region that holds a medium's concentration, among regions given as (field, body); -1 if there is none.
-let concentrationRegion (regions: (Field * Body)[]) (medium: Medium) : int =
-    regions
-    |> Array.tryFindIndex (fun (field, body) ->
-        if Chemistry.isLiquid medium then
-            field = Field.Salt
-        else
-            field = Field.ActiveConcentration && byte body = byte medium)
-    |> Option.defaultValue -1
+/// The region that holds a medium's concentration, among those of some media; -1 if there is none.
+let private concentrationRegion (regions: Medium[]) (medium: Medium) : int =
+    if medium = Medium.Nothing then -1 else System.Array.IndexOf(regions, (if Chemistry.isLiquid medium then Medium.Pore else medium))
+
+/// That for each medium of a cell.
+let owners (chemistry: Chemistry) (regions: Medium[]) : int[] =
+    Array.init chemistry.Media.Length (byte >> LanguagePrimitives.EnumOfValue >> concentrationRegion regions)
 
 /// Random edges of a region for each pair of media, by reservoir sampling.
 let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: int) : SampledEdge[] =
     let layout, index = snapshots.Layout, snapshots.Index
     let potential, slots = Sources.isPotential snapshots.Regions[region].Field, layout.Lattice.Slots
     let random = Streams.create region Streams.Purpose.Sampling 0
-    let kept, seen = Array.init 256 (fun _ -> ResizeArray<int[]>()), Array.zeroCreate<int> 256
+    let media = snapshots.Chemistries[0].Media.Length
+    let kept, seen = Array.init (media * media) (fun _ -> ResizeArray<int[]>()), Array.zeroCreate<int> (media * media)
     let own = snapshots.Regions[region].Slots
     // Every node of a small region, and of a large one those at a change of medium and some of the others.
     let stride = 1 + own.Length / wholeRegion
     let inline offer (node: int) (a: int) (b: int) : unit =
         let one, other = layout.Media[a], layout.Media[b]
         if
-            (one <> other || node % stride = 0 || seen[17 * int one] < edgesPerPair)
+            (one <> other || node % stride = 0 || seen[(media + 1) * int one] < edgesPerPair)
             && index.Owner(potential, a) = region
             && index.Owner(potential, b) = region
         then
-            let pair = 16 * int (min one other) + int (max one other)
+            let pair = media * int (min one other) + int (max one other)
             seen[pair] <- seen[pair] + 1
             if kept[pair].Count < edgesPerPair then
                 kept[pair].Add [| a; b |]
@@ -187,11 +186,11 @@ let private distinctOn (field: Field) (edges: SampledEdge[]) (samples: Sample[])
 
 /// The operator of each region, valid for the training's states and for the `others` materials.
 let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: Chemistry[]) : TransportOperator[] =
-    let kinds = snapshots.Regions |> Array.map (fun region -> region.Field, region.Body)
+    let kinds = snapshots.Regions |> Array.map _.Field
     let samples, stencilFor = samplesOf snapshots bases others, stencils team snapshots.Layout
-    let owners = System.Enum.GetValues<Medium>() |> Array.map (concentrationRegion kinds)
+    let owners = snapshots.Regions |> Array.map _.Medium |> owners snapshots.Chemistries[0]
     let ofRegion (region: int) (edges: SampledEdge[]) : TransportOperator =
-        let field, ends = fst kinds[region], endsOf edges
+        let field, ends = kinds[region], endsOf edges
         let weigh (sample: Sample) : float[] =
             weights sample.Chemistry field (edges.Length, ends) (fun medium -> sample.Coefficients[owners[int medium]])
         let distinct, varies = distinctOn field edges samples

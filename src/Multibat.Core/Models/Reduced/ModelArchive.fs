@@ -55,13 +55,14 @@ let private saveOperators (archive: Archive) (name: string) (operators: Operator
         faces |> Array.collect (fun face -> [| int face.Surface; int face.Side; face.Solid; face.Liquid |])
     )
     archive.Put($"{name}/face_weights", faces |> Array.collect (fun face -> [| face.Area; face.CurrentWeight |]))
+    archive.Put($"{name}/face_materials", faces |> Array.map (fun face -> int face.Material))
     archive.Put($"{name}/face_shapes", faces |> Array.collect (fun face -> [| face.Resistance; face.Volume |]))
     for k, block in Array.indexed operators.Blocks do
         let at, bulk = $"{name}/block{k}", block.Transport
         let modes = bulk.Edges |> Array.collect _.Modes
         archive.Put(
             $"{at}/kind",
-            [| int block.Field; int block.Body; (if block.Connected then 1 else 0); block.Nodes; block.Size |]
+            [| int block.Field; int block.Body; (if block.Connected then 1 else 0); block.Nodes; block.Size; int block.Medium |]
         )
         archive.PutRows($"{at}/diagonal", block.Diagonal, block.Size)
         archive.PutRows($"{at}/inlet", [| block.Inlet |], block.Size)
@@ -85,17 +86,19 @@ let private loadOperators (archive: Archive) (name: string) (blocks: int) : Oper
         match archive.Find<float32> $"{name}/face_shapes" with
         | [||] -> Array.create codes.Length [| 1.0f; 1.0f |]
         | stored -> Array.chunkBySize 2 stored
-    let faceOf (code: int[]) (weight: float[]) (shape: float32[]) : SitePlace =
+    let materials = archive.Find<int> $"{name}/face_materials"
+    let faceOf (k: int) : SitePlace =
+        let code, weight, shape = codes[k], weights[k], shapes[k]
         { Surface = LanguagePrimitives.EnumOfValue(byte code[0])
           Side = byte code[1]
-          Material = byte code[1]
+          Material = byte (defaultArg (Array.tryItem k materials) code[1])
           Solid = code[2]
           Liquid = code[3]
           Area = weight[0]
           CurrentWeight = weight[1]
           Resistance = shape[0]
           Volume = shape[1] }
-    let sites = Sites(Array.map3 faceOf codes weights shapes)
+    let sites = Sites(Array.init codes.Length faceOf)
     let block (k: int) : Block =
         let at = $"{name}/block{k}"
         let kind, media = archive.Get<int> $"{at}/kind", archive.Get<int> $"{at}/edge_media"
@@ -114,6 +117,12 @@ let private loadOperators (archive: Archive) (name: string) (blocks: int) : Oper
               Modes = rows }
         { Field = enum kind[0]
           Body = LanguagePrimitives.EnumOfValue(byte kind[1])
+          Medium =
+            match Array.tryItem 5 kind, enum kind[0] with
+            | Some medium, _ -> LanguagePrimitives.EnumOfValue(byte medium)
+            | None, Field.ActiveConcentration -> Chemistry.activeMedium (kind[1] - 1)
+            | None, Field.Salt -> Medium.Pore
+            | _ -> Medium.Nothing
           Connected = kind[2] = 1
           Nodes = kind[3]
           Transport =

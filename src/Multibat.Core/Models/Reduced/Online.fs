@@ -32,7 +32,7 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
     let metric =
         let weight (block: Block) : float =
             match block.Field with
-            | Field.ActiveConcentration -> 0.3 / float chemistry.Actives[int block.Body - 1].MaxConcentration
+            | Field.ActiveConcentration -> 0.3 / chemistry.Media[int block.Medium].Ceiling
             | Field.Salt -> chemistry.ThermalVoltage / chemistry.InitialSaltConcentration
             | _ -> 1.0
         let squares = blocks |> Array.collect (fun block -> Array.create block.Size (weight block ** 2.0))
@@ -56,10 +56,13 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
                 now[0] <-
                     now[0]
                     - (Dense.dot block.Diagonal[0] now - Dense.dot block.Diagonal[0] before) / block.Diagonal[0][0]
-            else
+            elif k < chemistry.Sides then
                 let conditions, side = Sources.conditions chemistry history step, int block.Body - 1
-                now[0] <-
-                    before[0] + SiteStates.intercalated surface conditions side state.SiteStates / block.Diagonal[0][0]
+                let mutable gained = SiteStates.intercalated surface conditions side state.SiteStates
+                for further in chemistry.Sides .. concentrations - 2 do
+                    if blocks[further].Body = block.Body then
+                        gained <- gained - blocks[further].Diagonal.[0].[0] * (state.Differential.[further].[0] - history.Differential.[further].[0])
+                now[0] <- before[0] + gained / block.Diagonal[0][0]
 
     let factor (step: TimeStep) : unit =
         if stale then
@@ -116,12 +119,7 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
     /// The cell at rest: constants only.
     member _.Initial() : State =
         let start (block: Block) : float[] =
-            let medium =
-                if block.Field = Field.Salt then
-                    Medium.Pore
-                else
-                    Chemistry.activeMedium (int block.Body - 1)
-            Dense.init block.Size (fun j -> if j = 0 then chemistry.Media[int medium].Initial else 0.0)
+            Dense.init block.Size (fun j -> if j = 0 then chemistry.Media[int block.Medium].Initial else 0.0)
         let state =
             { Differential =
                 [| yield! Array.map start blocks[.. concentrations - 1]

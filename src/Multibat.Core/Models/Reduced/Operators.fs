@@ -18,6 +18,7 @@ type internal Block =
     {
         Field: Field
         Body: Body
+        Medium: Medium
         Connected: bool
         Nodes: int
         Transport: TransportOperator

@@ -198,6 +198,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             weighted k (layout.Inlet |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / layout.Area))
         { Field = region.Field
           Body = region.Body
+          Medium = region.Medium
           Connected = region.Connected
           Nodes = region.Slots.Length
           Transport = { transports[k] with Terms = Array.map leading transports[k].Terms }

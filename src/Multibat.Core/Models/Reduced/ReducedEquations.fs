@@ -14,11 +14,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
     let last = Array.last starts
     let concentrations = blocks |> Array.filter (fun block -> not (Sources.isPotential block.Field)) |> Array.length
     let surface = Interface(Team.Single, sites, Reactions.ofModel model, float plane, IsSampled = true)
-    let owners =
-        Array.init chemistry.Media.Length (fun m ->
-            MatrixDeim.concentrationRegion
-                (blocks |> Array.map (fun b -> b.Field, b.Body))
-                (LanguagePrimitives.EnumOfValue(byte m)))
+    let owners = blocks |> Array.map _.Medium |> MatrixDeim.owners chemistry
     let coefficients = blocks |> Array.map (fun block -> Dense.vector block.Size)
     let change = blocks |> Array.map (fun block -> Dense.vector block.Size)
     let single, values, currents =

@@ -2,7 +2,7 @@ namespace Multibat.Core
 
 /// A reduced model as the time stepper sees it.
 [<Sealed>]
-type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, estimated: bool) =
+type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, estimated: bool, profiles: bool) =
     let cell, bare = model.Cell, TrainingDomain.seen trained.Plates model
     let chemistry, grid = Chemistry.ofModel model, Cell.shape cell
     let plane, operators = grid.X * grid.Y, trained.Primary
@@ -57,34 +57,26 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
         else
             None
 
-    let reconstruct (time: float) (state: State) : Snapshot =
-        let mesh = ReducedStepping.Meshes.Get(trained, (), (fun () -> (Layout.create team bare).Mesh))
-        let fields = Array.init 4 (fun _ -> Pages.filled mesh.Media.Length nan)
-        for k, block in Array.indexed blocks do
-            let struct (source, first) = equations.Locate(state, k)
-            let nodes, field, constant = trained.Nodes[k], fields[int block.Field], source[first]
-            let sheet =
-                if block.Field = Field.Salt || block.Field = Field.LiquidPotential then
-                    mesh.LiquidSheet
-                else
-                    0
-            let rest =
-                Dense.combine
-                    team
-                    (Simd.padded nodes.Length)
-                    source[first + 1 .. first + block.Size - 1]
-                    (trained.Bases[k][1 .. block.Size - 1])
-            Loops.each team nodes.Length (fun i ->
-                field[(if nodes[i] < sheet then sheet + nodes[i] else nodes[i])] <- constant + float rest[i])
-        Readout.snapshot (team, equations.Chemistry, surface) (cell, mesh, id) (time, fields, state.SiteStates)
+    let lifting () : Lifting = ReducedStepping.Liftings.Get(trained, (), (fun () -> Lifting(team, trained, bare)))
 
-    /// A model's mesh is made again when its fields are first asked for.
-    static member val private Meshes: Memo<unit, Mesh> = Memo()
+    let coefficients (state: State) : float[][] =
+        blocks
+        |> Array.mapi (fun k block ->
+            let struct (source, first) = equations.Locate(state, k)
+            Array.sub source first block.Size)
+
+    /// By material, its mean concentration.
+    let meansOf (state: State) : float[] =
+        Array.init chemistry.Materials.Length (fun material ->
+            blocks
+            |> Array.tryFindIndex (fun block -> block.Medium = Chemistry.mediumOf chemistry.Sides material)
+            |> Option.fold (fun _ k -> state.Differential[k][0]) 0.0)
+
+    /// A model's mesh is made again when its fields or profiles are first asked for.
+    static member val private Liftings: Memo<unit, Lifting> = Memo()
 
     /// A block's coefficients in a state.
-    member _.Coefficients(state: State, block: int) : float[] =
-        let struct (source, first) = equations.Locate(state, block)
-        Array.sub source first blocks[block].Size
+    member _.Coefficients(state: State, block: int) : float[] = (coefficients state).[block]
 
     /// The hierarchical estimate over the steps so far; None if there is none.
     member _.Estimate: (FieldErrors * OutputErrors) option =
@@ -115,7 +107,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
                 | None -> online.Solve(history, step, state)
             last <-
                 if solved then
-                    let means, potential = Array.init chemistry.Sides (fun side -> state.Differential[side][0]), equations.Potential state
+                    let means, potential = meansOf state, equations.Potential state
                     let parts = Observe.parts Team.Single equations.Chemistry surface (levels state) means (potential, polarity)
                     Some { Observe.state equations.Chemistry surface trained.Buried (potential, means) state with Parts = Some parts }
                 else
@@ -127,10 +119,18 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
             estimate |> Option.iter _.Follow({ Step = step; State = state; Chemistry = current; Seen = last.Value })
             films.Watch state.SiteStates
             let temperature = if cooling.IsSome then (Heat.temperatureOf state).[0] else current.Temperature
-            columns.Values({ current with Temperature = temperature }, state.SiteStates, heat state, [||])
+            columns.Values({ current with Temperature = temperature }, state.SiteStates, heat state, (if model.Blend.IsEmpty then [||] else meansOf state))
 
-        member _.Snapshot(time: float, state: State) : Snapshot = reconstruct time state
-        member _.Profile(_: float, _: State, _: bool) : (Profile * Coverage[]) option = None
+        member _.Snapshot(time: float, state: State) : Snapshot =
+            let fields = (lifting ()).Fields(team, coefficients state)
+            Readout.snapshot (team, equations.Chemistry, surface) (cell, (lifting ()).Mesh, id) (time, fields, state.SiteStates)
+
+        member _.Profile(time: float, state: State, _: bool) : (Profile * Coverage[]) option =
+            if profiles then
+                Some({ Time = time * 1.0<s>; Slices = (lifting ()).Slices(equations.Chemistry, coefficients state); Deposit = [] }, [||])
+            else
+                None
+
         member _.Locate(node: int) : Location =
             Layout.locate cell (defaultArg (trained.Places.TryFind node) (node % grid.Count))
         member _.Plates(side: int) : bool = SiteStates.plates surface side

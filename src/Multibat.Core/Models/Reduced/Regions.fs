@@ -6,6 +6,8 @@ type internal Region =
         Field: Field
         /// For a potential, the body that it moves with; for the active concentration, the electrode.
         Body: Body
+        /// The material of an active concentration.
+        Medium: Medium
         /// Whether it is tied to a collector or the separator. Floating particles and closed pores are held only by
         /// their reactions, so they have their own regions, and faces are sampled for them.
         Connected: bool
@@ -20,13 +22,13 @@ type internal Region =
 module internal Regions =
 
     /// The regions of the concentrations, then those of the potentials.
-    let find (layout: Layout) : Region[] =
+    let find (layout: Layout) (chemistry: Chemistry) : Region[] =
         let slots = layout.Lattice.Slots
-        let group (kinds: int) (kindOf: int -> int) (describe: int -> Field * Body * bool) : Region[] =
+        let group (kinds: int) (kindOf: int -> int) (describe: int -> Field * Body * Medium * bool) : Region[] =
             let starts, order = Scatter.bucket kinds (Array.map kindOf slots)
             [| for kind in 0 .. kinds - 1 do
                    if starts[kind + 1] > starts[kind] then
-                       let field, body, connected = describe kind
+                       let field, body, medium, connected = describe kind
                        let own = order[starts[kind] .. starts[kind + 1] - 1] |> Array.map (fun node -> slots[node])
                        // Modes that vanish on the collector keep its huge conductance out of their equations.
                        let anchor =
@@ -36,6 +38,7 @@ module internal Regions =
                        let mean = layout.VolumeOf own / float own.Length
                        { Field = field
                          Body = body
+                         Medium = medium
                          Connected = connected
                          Slots = own
                          Anchor = anchor
@@ -44,11 +47,12 @@ module internal Regions =
                                [||]
                            else
                                own |> Array.map (fun slot -> float32 (layout.Mesh.VolumeOf slot / mean)) } |]
-        let concentration (slot: int) : int =
-            match layout.Media[slot] with
-            | Medium.Working -> 0
-            | Medium.Counter -> 1
-            | medium -> if Chemistry.isLiquid medium then 2 else -1
+        let materials = Array.init chemistry.Materials.Length (Chemistry.mediumOf chemistry.Sides)
+        let kinds =
+            Array.init chemistry.Media.Length (fun code ->
+                let medium: Medium = LanguagePrimitives.EnumOfValue(byte code)
+                if Chemistry.isLiquid medium then materials.Length else System.Array.IndexOf(materials, medium))
+        let concentration (slot: int) : int = kinds[int layout.Media[slot]]
         let potential (slot: int) : int =
             let medium = layout.Media[slot]
             let kind =
@@ -57,13 +61,15 @@ module internal Regions =
                 + int layout.Bodies[slot]
             if medium = Medium.Nothing then -1 else kind
         Array.append
-            (group 3 concentration (fun kind ->
-                (if kind < 2 then Field.ActiveConcentration else Field.Salt),
-                LanguagePrimitives.EnumOfValue(byte kind + 1uy),
-                true))
+            (group (materials.Length + 1) concentration (fun kind ->
+                if kind < materials.Length then
+                    Field.ActiveConcentration, LanguagePrimitives.EnumOfValue(byte (chemistry.Materials[kind].Side + 1)), materials[kind], true
+                else
+                    Field.Salt, Body.Electrolyte, Medium.Pore, true))
             (group 16 potential (fun kind ->
                 (if kind < 8 then Field.SolidPotential else Field.LiquidPotential),
                 LanguagePrimitives.EnumOfValue(byte (kind % 4)),
+                Medium.Nothing,
                 kind % 8 < 4))
 
 /// Finds a slot's region and its place there.

@@ -18,7 +18,7 @@ type internal FaceGroup =
 /// Gathers what the training runs show, compressed as it arrives.
 [<Sealed>]
 type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduction: Reduction) =
-    let regions = Regions.find layout
+    let regions = Regions.find layout chemistry
     let index = RegionIndex(layout, regions)
     let sites = layout.Sites
 
@@ -28,7 +28,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     let tolerance (region: Region) : float =
         match region.Field with
         | Field.ActiveConcentration ->
-            0.03 * reduction.Tolerance * float chemistry.Actives[int region.Body - 1].MaxConcentration
+            0.03 * reduction.Tolerance * chemistry.Media[int region.Medium].Ceiling
         | Field.Salt -> volts * chemistry.InitialSaltConcentration / chemistry.ThermalVoltage
         | _ -> volts
 
@@ -54,10 +54,8 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     let findGroups (surface: Interface) : FaceGroup[] =
         Grid.where sites.Count (fun face -> sites.Area[face] > 0.0 && sites.All[face].Surface <> Surface.Plated)
         |> Array.groupBy (fun face ->
-            int sites.All[face].Surface
-            + 4
-              * (int sites.All[face].Side
-                 + 2 * (index.Owner(true, sites.Solid[face]) + 32 * index.Owner(true, sites.Liquid[face]))))
+            let site = sites.All[face]
+            struct (site.Surface, site.Side, site.Material, index.Owner(true, site.Solid), index.Owner(true, site.Liquid)))
         |> Array.map (fun (_, members) ->
             members
             |> Array.averageBy (fun face -> surface.Total.Conductance[face])

@@ -178,7 +178,7 @@ type private Trainer
     member _.Survey(trained: Trained) : (FieldErrors * OutputErrors)[] =
         let all = Array.ofList cases
         let estimate (k: int) : FieldErrors * OutputErrors =
-            match Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore) with
+            match Reduced.runWith false (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore) with
             | { Outcome = { Estimate = Some fields; Stop = stop }; Errors = Some outputs } when stop <> Stop.Failed -> fields, outputs
             | _ -> { Concentration = infinity; Potential = infinity }, { Voltage = infinity; Onset = infinity }
         team.Map(all.Length, estimate)
@@ -187,6 +187,7 @@ type private Trainer
     member _.CanFill: bool =
         let cell = fst cases.Head
         not (cell.Cell.SurfacePlating || SeiParameters.isOn cell || ThermalParameters.isOn cell)
+        && cell.Blend.IsEmpty
         && (Chemistry.ofModel cell).Materials |> Array.forall (fun own -> own.Shells = 0 && own.Hysteresis.IsNone)
 
     /// Adds cheap snapshots at the candidates that have a large estimate, and lie far from the runs and each other.

@@ -40,8 +40,6 @@ module internal TrainingDomain =
         let chemistry = Chemistry.ofModel model
         [ for reaction in model.SideReactions do
               $"the side reaction {reaction.Name}"
-          if chemistry.Materials.Length > chemistry.Sides then
-              "several active materials"
           if chemistry.Transference.IsSome then
               "a transference number that depends on x" ]
         |> List.tryHead

@@ -26,6 +26,26 @@ let private ofSites
         plated[z] <- plated[z] + (if isFilm then amount else amount - metal * float sites.All[site].Volume))
     currents, lowest, plated
 
+/// The layers of cells as slices of voxels.
+let bySlice (mesh: Mesh) (layers: Slice[]) : Slice list =
+    // A layer that is thinner than a voxel adds its sums to the slice that follows.
+    let slices (first: int, last: int) : Slice list =
+        let count = mesh.Slices[last + 1] - mesh.Slices[first]
+        List.replicate
+            count
+            { layers[last] with
+                ReactionCurrent = (layers[first..last] |> Array.sumBy _.ReactionCurrent) / float count
+                MinPlatingOverpotential =
+                    layers[first..last]
+                    |> Array.fold (fun least own -> Double.MinNumber(least, float own.MinPlatingOverpotential)) nan
+                    |> (*) 1.0<V>
+                PlatedLithium = (layers[first..last] |> Array.sumBy _.PlatedLithium) / float count }
+    let shown = Grid.where layers.Length (fun z -> mesh.Slices[z + 1] > mesh.Slices[z])
+    Array.append [| -1 |] shown
+    |> Array.pairwise
+    |> List.ofArray
+    |> List.collect (fun (before, z) -> slices (before + 1, z))
+
 /// The profile of a state whose reactions are evaluated. Each slice of voxels shows its layer of cells.
 let read
     (team: Team)
@@ -71,25 +91,8 @@ let read
           MinPlatingOverpotential = lowest[z] * 1.0<V>
           PlatedLithium = max 0.0 (metal * volumes[3] + plated[z]) * h * h * h * 1.0<mol> }
     let layers = team.Map(layout.Grid.Z, layer)
-    // A layer that is thinner than a voxel adds its sums to the slice that follows.
-    let slices (first: int, last: int) : Slice list =
-        let count = mesh.Slices[last + 1] - mesh.Slices[first]
-        List.replicate
-            count
-            { layers[last] with
-                ReactionCurrent = (layers[first..last] |> Array.sumBy _.ReactionCurrent) / float count
-                MinPlatingOverpotential =
-                    layers[first..last]
-                    |> Array.fold (fun least own -> Double.MinNumber(least, float own.MinPlatingOverpotential)) nan
-                    |> (*) 1.0<V>
-                PlatedLithium = (layers[first..last] |> Array.sumBy _.PlatedLithium) / float count }
-    let shown = Grid.where layers.Length (fun z -> mesh.Slices[z + 1] > mesh.Slices[z])
     { Time = time * 1.0<s>
-      Slices =
-        Array.append [| -1 |] shown
-        |> Array.pairwise
-        |> List.ofArray
-        |> List.collect (fun (before, z) -> slices (before + 1, z))
+      Slices = bySlice mesh layers
       Deposit =
         [ for film in films do
               if film.Plated > 0.0 then
