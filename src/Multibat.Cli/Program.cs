@@ -1,8 +1,8 @@
 using System.CommandLine;
 using System.Runtime.InteropServices;
 using System.Text;
+using Multibat.Api;
 using Multibat.Cli;
-using Multibat.Core;
 
 Console.OutputEncoding = new UTF8Encoding(false);
 using var interrupt = new CancellationTokenSource();
@@ -20,6 +20,10 @@ foreach (
     root.Add(command);
 }
 
+var serve = new Command("serve", "Answers the Python package on standard input and output.") { Hidden = true };
+serve.SetAction(_ => Multibat.Api.Serving.Server.Serve(Console.OpenStandardInput(), Console.OpenStandardOutput()));
+root.Add(serve);
+
 // A path may start with @, which would otherwise name a file of arguments.
 var parsed = root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null });
 try
@@ -35,23 +39,12 @@ try
 }
 catch (Exception error)
 {
-    var (code, message) = error switch
-    {
-        InputException => (2, "Error: " + error.Message),
-        OperationCanceledException => (
-            130,
-            parsed.CommandResult.Command.Name is "run" or "task" or "converge" or "fit" or "optimize"
-                ? "Interrupted. What was computed is kept; repeat the command to continue."
-                : "Interrupted."
-        ),
-        SolverException or IOException or UnauthorizedAccessException => (1, "Error: " + error.Message),
-        OutOfMemoryException => (1, "Error: The memory ran out. Use fewer voxels."),
-        _ => (
-            1,
-            $"Error: Multibat met a fault of its own ({error.Message.TrimEnd('.')}). "
-                + "Please report it with the case; MULTIBAT_TRACE=1 shows where it arose."
-        ),
-    };
+    var (code, message) = Faults.Of(error);
+    message =
+        code != Faults.Interrupted ? "Error: " + message
+        : parsed.CommandResult.Command.Name is "run" or "task" or "converge" or "fit" or "optimize"
+            ? message + " What was computed is kept; repeat the command to continue."
+        : message;
     Console.Error.WriteLine(Environment.GetEnvironmentVariable("MULTIBAT_TRACE") == "1" ? error.ToString() : message);
     return code;
 }

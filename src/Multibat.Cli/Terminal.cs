@@ -1,6 +1,7 @@
 using System.CommandLine;
 using System.Diagnostics;
 using Multibat.Api;
+using Multibat.Api.Studies;
 using Spectre.Console;
 
 namespace Multibat.Cli;
@@ -40,8 +41,8 @@ internal static class Terminal
         return work(
             settings with
             {
-                Progress = new InOrder<ProgressReport>(Show),
-                Notes = new InOrder<string>(note => Console.Error.WriteLine("Note: " + note)),
+                Progress = new Relay<ProgressReport>(Show),
+                Notes = new Relay<string>(note => Console.Error.WriteLine("Note: " + note)),
             }
         );
     }
@@ -74,24 +75,12 @@ internal static class Terminal
                 var result = work(
                     settings with
                     {
-                        Progress = new InOrder<ProgressReport>(Show),
-                        Notes = new InOrder<string>(note => console.WriteLine("Note: " + note)),
+                        Progress = new Relay<ProgressReport>(Show),
+                        Notes = new Relay<string>(note => console.WriteLine("Note: " + note)),
                     }
                 );
                 bar?.Value(1);
                 return result;
             });
-    }
-
-    /// <summary>Reports at once and one at a time. The framework's Progress would queue them out of order.</summary>
-    private sealed class InOrder<T>(Action<T> show) : IProgress<T>
-    {
-        public void Report(T value)
-        {
-            lock (show)
-            {
-                show(value);
-            }
-        }
     }
 }

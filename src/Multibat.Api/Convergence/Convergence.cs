@@ -1,5 +1,6 @@
 using System.Globalization;
 using Multibat.Api.Storage;
+using Multibat.Api.Studies;
 using Multibat.Api.Text;
 
 namespace Multibat.Api;
@@ -220,20 +221,6 @@ public sealed class Convergence
                 Show("mean") + Show("mean_uncertainty", " ± "),
                 Show("as_given"),
             ];
-        }
-    }
-
-    /// <summary>Passes reports on at once, on the thread that makes them.</summary>
-    private sealed class Relay<T>(Action<T> pass) : IProgress<T>
-    {
-        private readonly Lock gate = new();
-
-        public void Report(T value)
-        {
-            lock (gate)
-            {
-                pass(value);
-            }
         }
     }
 }
