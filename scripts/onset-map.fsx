@@ -8,20 +8,13 @@ open Common
 open Figures
 
 let case =
-    let whole =
-        (example "fast-charge")
-            .WithSurfacePlating(false)
-            .WithProtocol([ Instruction.Lithiate(Load.CRateOf "rate").UntilPlating() ])
-            .WithParameter("rate", 2.0)
-            .WithToleranceVolts(1e-3)
-            .WithKelvin(298.0)
+    let whole = (example "onset-map").WithParameter("rate", 2.0).WithKelvin(298.0).WithoutReduction()
     if small then whole.WithSize(10, 10, 30).WithVoxelMicrometres 2.0 else whole
 
 let map =
     case
         .WithReductionOver("parameters.rate", 1.0, 4.0)
         .WithReductionOver("cell.temperature_K", 278.0, 316.0)
-        .WithReductionTolerances(5e-3, 2e-2)
         .WithSweepOver("cell.temperature_K", 278.0, 316.0, 20)
         .WithSweepOver("parameters.rate", 1.0, 4.0, 20)
     |> run "onset-map"

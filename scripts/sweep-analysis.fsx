@@ -6,7 +6,7 @@ open Multibat.Core
 open Common
 
 let results =
-    (example "quickstart")
+    (example "paper")
         .WithSize(20, 20, 24)
         .WithPlating({ Plating.paper with Intensity = 0.05e12<1 / m^2> })
         .WithoutReduction()

@@ -77,7 +77,7 @@ let startUp () : unit =
         |> List.collect (fun value -> [ "--set"; value ])
     for name, case, arguments in
         [ "stripping.toml, 4,500 voxels", "tests/reference/stripping.toml", []
-          "110,000 voxels", "datasets/quickstart.toml", "--set" :: "edition=1" :: sized ] do
+          "110,000 voxels", "tests/reference/quickstart-1.toml", "--set" :: "edition=1" :: sized ] do
         let ended, results = List.init 3 (fun _ -> runTool case arguments) |> List.minBy (fst >> _.Seconds)
         printfn
             $"{name}: the process takes %.2f{ended.Seconds} s, of which the run %.2f{wallSeconds results} s; \

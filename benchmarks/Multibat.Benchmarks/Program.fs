@@ -23,7 +23,7 @@ let all: (string * string * (unit -> unit)) list =
       "studies",
       "sweep-short",
       Studies.sweep
-          "datasets/quickstart.toml"
+          "tests/reference/quickstart-1.toml"
           [ "edition=1"
             "electrode.size={x=40,y=40,z=40}"
             "solver.time_step_s=0.5"
@@ -51,7 +51,11 @@ let all: (string * string * (unit -> unit)) list =
       "reductions", "onset-map", Reductions.onsetMap
       "reductions", "quick-start", Reductions.quickStart
       "reductions", "twelve-studies", Reductions.twelveStudies
-      "reductions", "reduced-plating", Reductions.plating ]
+      "reductions", "reduced-plating", Reductions.plating
+      "searches", "recovery", Searches.recovery
+      "searches", "search-cost", Searches.cost
+      "searches", "search-sweep", Searches.sweep
+      "searches", "pouch-fit", Searches.pouch ]
 
 [<EntryPoint>]
 let main (arguments: string[]) : int =

@@ -55,7 +55,7 @@ public static partial class NewcomerTests
                 Succeeds(
                     Run(
                         scratch["tools/multibat"],
-                        ["run", "case.toml", "--out", "results", "--set", "electrode.size={x=24,y=24,z=56}"],
+                        ["run", "case.toml", "--out", "results", "--set", "electrode.size={x=16,y=16,z=40}"],
                         folder: scratch.Root
                     )
                 )
@@ -98,6 +98,8 @@ public static partial class NewcomerTests
     public static void TutorialYourOwnScan() => Follow("your-own-scan", "twins/report.html");
 
     public static void TutorialPlatingOnset() => Follow("plating-onset", "onset/deposits");
+
+    public static void TutorialFastestCharge() => Follow("fastest-charge", "design/report.html");
 
     public static void ScriptOfTheCoreAlone() => Script("workflow", "true error in c");
 

@@ -12,8 +12,10 @@ internal sealed class Search : IDisposable
 {
     private const int MostChecks = 5;
 
-    /// <summary>The tolerance of the first reduced model, and that and the reach of one trained near the answer.</summary>
+    /// <summary>The tolerance and the reach of the first reduced model, and of one trained near the answer. The far corners
+    /// of the ranges are hard to learn, and a model need only point away from them.</summary>
     private const double FirstVolts = 3e-3,
+        FirstReach = 0.3,
         NearVolts = 1e-3,
         NearReach = 0.15;
 
@@ -148,7 +150,7 @@ internal sealed class Search : IDisposable
         var tried = new List<double[]>();
         try
         {
-            Surrogate = Bench.Train("wide", Start, 1, FirstVolts);
+            Surrogate = Bench.Train("wide", Start, FirstReach, FirstVolts);
             Bench.Stage = "Searching on the reduced model";
             var point = question.Search(Bench.On(Surrogate), Start, refines: false);
             for (Bench.Stage = "Checking on the full model"; tried.Count < MostChecks && UnitCube.isSound(full.At(point)); )
