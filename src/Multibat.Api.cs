@@ -141,15 +141,25 @@ public static class Lab
     ) => Convergence.RunAsync(study, folder, seeds, settings ?? new(), cancellation);
 
     /// <summary>
-    /// Fits the keys of a case's [fit] table to its measurements, and writes fitted.toml with a report. Cancelling keeps
-    /// every run, and the next call continues from there.
+    /// Fits the keys of a case's [fit] table to its measurements, and writes fitted.toml with a report. Cancelling
+    /// keeps every run, and the next call continues from there.
     /// </summary>
-    public static Task<FitResult> FitAsync(Case study, string folder, Settings? settings = null, CancellationToken cancellation = default) =>
-        OnOwnThread(() => new FitResult(study, folder, settings ?? new(), cancellation));
+    public static Task<FitResult> FitAsync(
+        Case study,
+        string folder,
+        Settings? settings = null,
+        CancellationToken cancellation = default
+    ) => OnOwnThread(() => new FitResult(study, folder, settings ?? new(), cancellation));
 
-    /// <summary>Searches the keys of a case's [optimize] table in the same way, and writes best.toml with a report.</summary>
-    public static Task<OptimizeResult> OptimizeAsync(Case study, string folder, Settings? settings = null, CancellationToken cancellation = default) =>
-        OnOwnThread(() => new OptimizeResult(study, folder, settings ?? new(), cancellation));
+    /// <summary>
+    /// Searches the keys of a case's [optimize] table in the same way, and writes best.toml with a report.
+    /// </summary>
+    public static Task<OptimizeResult> OptimizeAsync(
+        Case study,
+        string folder,
+        Settings? settings = null,
+        CancellationToken cancellation = default
+    ) => OnOwnThread(() => new OptimizeResult(study, folder, settings ?? new(), cancellation));
 
     private static Task<T> OnOwnThread<T>(Func<T> work) =>
         Task.Factory.StartNew(work, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);

@@ -132,7 +132,12 @@ let private trainOn
 /// Trains a reduced model over named parameters. A range named by a key of the model, such as "cell.temperature_K",
 /// sets that value. One without a dot, or named "parameters.…" as a case would, is for `protocol`, which looks
 /// values up by their names.
-let train (options: Options) (reduction: Reduction) (model: CellModel) (protocol: (string -> float) -> ProtocolStep list) : ReducedModel =
+let train
+    (options: Options)
+    (reduction: Reduction)
+    (model: CellModel)
+    (protocol: (string -> float) -> ProtocolStep list)
+    : ReducedModel =
     trainOn options (reduction, None) model protocol
 
 /// The same to tolerances on the voltage and on the onset's state of charge, in place of those on the fields. Such a
@@ -144,14 +149,17 @@ let trainTo
     (model: CellModel)
     (protocol: (string -> float) -> ProtocolStep list)
     : ReducedModel =
-    let goal = { Reduction.usualGoal with Outputs = { Voltage = float voltage; Onset = onset } }
+    let goal =
+        { Reduction.usualGoal with
+            Outputs = { Voltage = float voltage; Onset = onset } }
     trainOn options (Reduction.toward goal reduction, Some goal) model protocol
 
 /// Fits values inside their ranges by least squares. `residuals` looks the values up by their names, and gives each
 /// point's misfit over its uncertainty. It is called from several threads.
 let fit (options: Options) (ranges: Range list) (residuals: (string -> float) -> float[]) : ParameterFit =
     UnitCube.validate "ranges" ranges
-    let evaluate, steps = UnitCube.ofNamed (Options.team options) ranges residuals, Array.create ranges.Length UnitCube.Step
+    let evaluate, steps =
+        UnitCube.ofNamed (Options.team options) ranges residuals, Array.create ranges.Length UnitCube.Step
     let point = LeastSquares.descend evaluate steps (Array.create ranges.Length 0.5)
     let found = (evaluate [| point |]).[0]
     if found.Length = 0 || not (UnitCube.isSound found) then

@@ -97,7 +97,8 @@ let reduced (size: Shape) () : unit =
         | Training.Learnt(_, seconds) -> solves.Add seconds
         | _ -> ()
     let model, total =
-        timed (fun () -> Training.train options (case.Plan.First.Reduction, None) modelled note (Training.unsaved options))
+        timed (fun () ->
+            Training.train options (case.Plan.First.Reduction, None) modelled note (Training.unsaved options))
     let full = Seq.average solves
     let online =
         model.History

@@ -32,21 +32,27 @@ let private train (case: Case) : ReducedModel * float * float =
         | _ -> ()
     let options = setup.OptionsFor(Environment.ProcessorCount, Threading.CancellationToken.None)
     let model, seconds =
-        timed (fun () -> Training.train options (setup.Reduction, Option.ofObj setup.Goal) at note (Training.unsaved options))
+        timed (fun () ->
+            Training.train options (setup.Reduction, Option.ofObj setup.Goal) at note (Training.unsaved options))
     model, seconds, Seq.sum solves
 
 /// Random points inside the ranges, each on one thread.
 let private unseen (case: Case) (model: ReducedModel) (count: int) : Pair[] =
     let ranges, random, electrodes = model.Reduction.Ranges, Random 1, case.Plan.First.Build(Options.defaults, ignore)
-    let points = Array.init count (fun _ -> [ for range in ranges -> range.Low + random.NextDouble() * (range.High - range.Low) ])
+    let points =
+        Array.init count (fun _ ->
+            [ for range in ranges -> range.Low + random.NextDouble() * (range.High - range.Low) ])
     let both (k: int) : Pair =
         let own = case.Plan.Training(0, ranges, points[k])
-        let cell, options = own.CellOf electrodes, { own.OptionsFor(1, Threading.CancellationToken.None) with FieldsAt = [] }
+        let cell, options =
+            own.CellOf electrodes, { own.OptionsFor(1, Threading.CancellationToken.None) with FieldsAt = [] }
         let clock = Diagnostics.Stopwatch.StartNew()
         let full = Workflow.solve options cell own.Protocol
         let between = clock.Elapsed.TotalSeconds
         let reduced = Workflow.solveReduced options model cell own.Protocol
-        { Reduced = reduced; Full = full; Seconds = clock.Elapsed.TotalSeconds - between, between }
+        { Reduced = reduced
+          Full = full
+          Seconds = clock.Elapsed.TotalSeconds - between, between }
     everyThread.Map(count, both)
 
 /// The gaps in a column at the reduced run's steps. Each protocol step's times count from its own start.
@@ -56,7 +62,10 @@ let private gaps (column: string) (pair: Pair) : float[] =
         Array.zip steps (solution[column])
         |> Array.groupBy (fst >> _.ProtocolStep)
         |> Array.map (fun (index, rows) ->
-            let start = steps |> Array.tryFindBack (fun step -> step.ProtocolStep < index) |> Option.fold (fun _ step -> float step.Time) 0.0
+            let start =
+                steps
+                |> Array.tryFindBack (fun step -> step.ProtocolStep < index)
+                |> Option.fold (fun _ step -> float step.Time) 0.0
             index, rows |> Array.map (fun (step, value) -> float step.Time - start, value))
     let full = Map(stretches pair.Full)
     [| for index, rows in stretches pair.Reduced do
@@ -66,10 +75,14 @@ let private gaps (column: string) (pair: Pair) : float[] =
                    if time <= fst (Array.last known) then
                        abs (value - between.Interpolate time) |]
 
-let private voltageGap (pair: Pair) : float = gaps "voltage_V" pair |> Array.fold max 0.0
+let private voltageGap (pair: Pair) : float =
+    gaps "voltage_V" pair |> Array.fold max 0.0
 
 let private onsetGap (pair: Pair) : float =
-    Option.map2 (fun (a: PlatingOnset) b -> abs (a.StateOfCharge - b.StateOfCharge)) pair.Reduced.Run.Outcome.Onset pair.Full.Run.Outcome.Onset
+    Option.map2
+        (fun (a: PlatingOnset) b -> abs (a.StateOfCharge - b.StateOfCharge))
+        pair.Reduced.Run.Outcome.Onset
+        pair.Full.Run.Outcome.Onset
     |> Option.defaultValue 0.0
 
 let private warns (pair: Pair) : bool =
@@ -79,7 +92,8 @@ let private describe (name: string) (model: ReducedModel, seconds: float, solves
     let reduced, full = pairs |> Array.averageBy (_.Seconds >> fst), pairs |> Array.averageBy (_.Seconds >> snd)
     printfn
         $"{name}: {model.History.Length} training runs of %.1f{solves} s in all, building %.1f{seconds - solves} s; \
-          a run %.3f{reduced} s against %.2f{full} s; errors up to %.2f{1e3 * Array.max (Array.map voltageGap pairs)} mV \
+          a run %.3f{reduced} s against %.2f{full} s; errors up to \
+          %.2f{1e3 * Array.max (Array.map voltageGap pairs)} mV \
           and %.2f{100.0 * Array.max (Array.map onsetGap pairs)} points; \
           {(Array.filter warns pairs).Length} of {pairs.Length} warn"
 
@@ -107,7 +121,8 @@ let plating () : unit =
             20
             [ "cell.surface_plating=true"
               "materials.lithium.reversibility=0.65"
-              "protocol.steps=['Lithiate at {rate}C until -0.01 V','Hold at -0.01 V for 5 minutes','Rest for 10 minutes']"
+              "protocol.steps=['Lithiate at {rate}C until -0.01 V', 'Hold at -0.01 V for 5 minutes', 'Rest for \
+               10 minutes']"
               "reduction.ranges={'parameters.rate'=[2,4],'cell.temperature_K'=[288,308]}" ]
     let model, _, _ as trained = train case
     let pairs = unseen case model 12
@@ -117,11 +132,13 @@ let plating () : unit =
         printfn $"  {column}: %.2f{100.0 * Array.max (Array.collect (gaps column) pairs) / most} %% of the largest"
     let volts = Array.collect (gaps "voltage_V") pairs
     printfn
-        $"  voltage: %.2f{1e3 * sqrt (Array.averageBy (fun gap -> gap * gap) volts)} mV root mean square over the steps, \
+        $"  voltage: %.2f{1e3 * sqrt (Array.averageBy (fun gap -> gap * gap) volts)} mV root mean square over \
+          the steps, \
           {(Array.filter ((<) 1e-3) volts).Length} of {volts.Length} steps above 1 mV"
 
 let private studies: (string * string list) list =
-    let rate, charge = "reduction.ranges={'parameters.rate'=[0.5,3]}", "protocol.steps=['Lithiate at {rate}C for 10 minutes']"
+    let rate, charge =
+        "reduction.ranges={'parameters.rate'=[0.5,3]}", "protocol.steps=['Lithiate at {rate}C for 10 minutes']"
     let onset = "protocol.steps=['Lithiate at {rate}C until plating']"
     [ "Onset over rate", [ onset; "reduction.ranges={'parameters.rate'=[1,5]}" ]
       "Onset over rate and temperature", [ onset; rateAndTemperature ]
@@ -130,10 +147,16 @@ let private studies: (string * string list) list =
       "Diffusivity", [ charge; "reduction.ranges={'materials.active.diffusivity'=[5e-15,1e-13]}" ]
       "Rate constant", [ charge; "reduction.ranges={'materials.active.rate_constant'=[2e-4,2e-3]}" ]
       "State of charge", [ charge; "reduction.ranges={'cell.initial_stoichiometry'=[0.05,0.4]}" ]
-      "Delithiation", [ "cell.initial_stoichiometry=0.8"; "protocol.steps=['Delithiate at {rate}C for 10 minutes']"; rate ]
+      "Delithiation",
+      [ "cell.initial_stoichiometry=0.8"
+        "protocol.steps=['Delithiate at {rate}C for 10 minutes']"
+        rate ]
       "SEI", [ charge; "materials.sei.model='reaction-limited'"; rate ]
       "Heat",
-      [ charge; "cell.area_m2=0.1"; "thermal={heat_transfer_coefficient=10,heat_capacity_J_K=20,cooling_area_m2=0.005}"; rate ]
+      [ charge
+        "cell.area_m2=0.1"
+        "thermal={heat_transfer_coefficient=10,heat_capacity_J_K=20,cooling_area_m2=0.005}"
+        rate ]
       "Porous counter electrode",
       [ "counter_electrode.model='porous'"
         "materials.counter_active.preset='nmc'"
@@ -151,7 +174,8 @@ let twelveStudies () : unit =
                let pairs = unseen case model 25
                describe name trained pairs
                yield! pairs |]
-    let errs (pair: Pair) : bool = not (warns pair) && (voltageGap pair > 2e-3 || onsetGap pair > 0.01)
+    let errs (pair: Pair) : bool =
+        not (warns pair) && (voltageGap pair > 2e-3 || onsetGap pair > 0.01)
     printfn
         $"{(Array.filter warns all).Length} of {all.Length} warn; \
           {(Array.filter errs all).Length} without a warning err by over twice the tolerance"

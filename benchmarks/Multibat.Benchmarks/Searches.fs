@@ -7,20 +7,32 @@ open Multibat.Api
 open Multibat.Core
 
 let private fit (case: Case) : FitResult = Lab.FitAsync(case, fresh "").Result
-let private anode () : Case = Case.Load(inRepository "datasets/fastest-charge.toml")
+let private anode () : Case =
+    Case.Load(inRepository "datasets/fastest-charge.toml")
 let private diffusivity, rateConstant = "materials.active.diffusivity", "materials.active.rate_constant"
 
 /// A pulse and a rest at some rates with 1 mV of noise, and the fit of two values from a wrong start.
 let private refitting (case: Case) (rates: float list) : int -> FitResult =
-    let truth = case.Set("protocol.steps=['Lithiate at {rate}C for 300 s','Rest for 300 s']").With(diffusivity, 1e-14).With(rateConstant, 6e-4)
+    let truth =
+        case
+            .Set("protocol.steps=['Lithiate at {rate}C for 300 s','Rest for 300 s']")
+            .With(diffusivity, 1e-14)
+            .With(rateConstant, 6e-4)
     let curves = [ for rate in rates -> rate, voltageAt (solve (truth.WithParameter("rate", rate))) ]
     fun seed ->
         let noise = MathNet.Numerics.Distributions.Normal(0.0, 1e-3, Random seed)
         let measure (known: Case) (rate: float, volts: float -> float) : Case =
             let path = fresh ".csv"
-            File.WriteAllLines(path, "time [s],voltage [V]" :: [ for time in 2.0..4.0..600.0 -> $"{time},{volts time + noise.Sample()}" ])
+            File.WriteAllLines(
+                path,
+                "time [s],voltage [V]" :: [ for time in 2.0..4.0..600.0 -> $"{time},{volts time + noise.Sample()}" ]
+            )
             known.WithMeasuredCurve(path, readOnlyDict [ "parameters.rate", rate ])
-        (List.fold measure truth curves).With(diffusivity, 3e-14).With(rateConstant, 3e-4).WithFitOver(diffusivity, 1e-15, 1e-13).WithFitOver(rateConstant, 1e-4, 1e-2)
+        (List.fold measure truth curves)
+            .With(diffusivity, 3e-14)
+            .With(rateConstant, 3e-4)
+            .WithFitOver(diffusivity, 1e-15, 1e-13)
+            .WithFitOver(rateConstant, 1e-4, 1e-2)
         |> fit
 
 let recovery () : unit =
@@ -29,7 +41,8 @@ let recovery () : unit =
         let values = found |> List.map (fun own -> own.Fit[key])
         printfn
             $"{key}: off by at most %.1f{100.0 * List.max [ for own in values -> abs (own.Value / truth - 1.0) ]} %%; \
-              {(values |> List.filter (fun own -> own.Low <= truth && truth <= own.High)).Length} of 20 intervals cover it"
+              {(values |> List.filter (fun own -> own.Low <= truth && truth <= own.High)).Length} of 20 \
+              intervals cover it"
 
 /// Both commands on the tutorial's anode, in its full runs.
 let cost () : unit =
@@ -51,14 +64,20 @@ let sweep () : unit =
     Lab.RunAsync(Seq.fold around (anode ()) best.Values.Keys, folder).Wait()
     let results = Results.Open folder
     let times =
-        Array.zip (results.RunTable.Column<float> "end_time_s") (results.RunTable.Column<float> "lowest_plating_overpotential_V")
+        Array.zip
+            (results.RunTable.Column<float> "end_time_s")
+            (results.RunTable.Column<float> "lowest_plating_overpotential_V")
         |> Array.filter (fun (_, margin) -> margin >= 0.01)
-    printfn $"The optimum takes %.1f{best.Aim} s. Of 1,000 points around it, {times.Length} keep the bound, the best in %.1f{fst (Array.min times)} s"
+    printfn
+        $"The optimum takes %.1f{best.Aim} s. Of 1,000 points around it, {times.Length} keep the bound, the \
+          best in %.1f{fst (Array.min times)} s"
 
 /// The pouch cell's porous model, fitted to two discharges, under the drive cycle.
 let pouch () : unit =
     let cell =
-        Case.Parse("edition = 2\nelectrode.model = 'porous'\ncounter_electrode.model = 'porous'").With("materials.bpx", data "bpx/nmc_pouch_cell_BPX.json")
+        Case
+            .Parse("edition = 2\nelectrode.model = 'porous'\ncounter_electrode.model = 'porous'")
+            .With("materials.bpx", data "bpx/nmc_pouch_cell_BPX.json")
     let measured (case: Case) (name: string, amperes: float) : Case =
         case.WithMeasuredCurve(data $"measured/NMC_25degC_{name}.csv", readOnlyDict [ "parameters.amperes", amperes ])
     let around (case: Case) (key: string) : Case =
@@ -67,10 +86,18 @@ let pouch () : unit =
     let found =
         [ for table in [ "active"; "counter_active" ] do
               for name in [ "diffusivity"; "rate_constant" ] -> $"materials.{table}.{name}" ]
-        |> List.fold around (List.fold measured (cell.Set "protocol.steps=['Discharge at {amperes} A until 2.7 V']") [ "1C", 12.5; "2C", 25.0 ])
+        |> List.fold
+            around
+            (List.fold
+                measured
+                (cell.Set "protocol.steps=['Discharge at {amperes} A until 2.7 V']")
+                [ "1C", 12.5; "2C", 25.0 ])
         |> fit
     printfn $"{found}"
-    for name, case in [ "Unfitted", cell; "Fitted", found.Values |> Seq.fold (fun (case: Case) own -> case.With(own.Name, own.Value)) cell ] do
+    for name, case in
+        [ "Unfitted", cell
+          "Fitted", found.Values |> Seq.fold (fun (case: Case) own -> case.With(own.Name, own.Value)) cell ] do
         let file, folder = data "measured/NMC_25degC_DriveCycle.csv", fresh ""
         Lab.RunAsync(case.WithProtocol([ Instruction.Follow file ]).WithMeasuredCurve file, folder).Wait()
-        printfn $"""{name}: %.1f{1e3 * ((Results.Open folder).RunTable.Column<float> "voltage_rms_V").[0]} mV on the drive cycle"""
+        let gaps = (Results.Open folder).RunTable.Column<float> "voltage_rms_V"
+        printfn $"{name}: %.1f{1e3 * gaps[0]} mV on the drive cycle"

@@ -46,7 +46,8 @@ let trainingMemory () : unit =
 let hyperReduction () : unit =
     let anode (seed: int) : HyperReduction -> float -> float * float * float =
         let case =
-            Case.Load(inRepository "tests/reference/quickstart-1.toml").WithEdition(1).Set "electrode.size={x=40,y=40,z=40}"
+            Case.Load(inRepository "tests/reference/quickstart-1.toml").WithEdition(1).Set
+                "electrode.size={x=40,y=40,z=40}"
         let options, cell, _ = prepare (case.With("electrode.seed", seed))
         let using = { options with TimeStep = Some 1.0<s>; FieldsAt = [] }
         let setup (values: float list) : Cell * ProtocolStep list =

@@ -31,10 +31,22 @@ internal static class CaseCommands
     };
 
     public static IEnumerable<Command> All(CancellationToken interrupt) =>
-        [Init(), Run(interrupt), Converge(interrupt), 
-            Search("fit", "Fits the keys of [fit] to the case's measurements, and writes fitted.toml.", (study, folder, settings) => Lab.FitAsync(study, folder, settings, interrupt)),
-            Search("optimize", "Searches the keys of [optimize], and writes best.toml.", (study, folder, settings) => Lab.OptimizeAsync(study, folder, settings, interrupt)),
-Reduce(interrupt), Generate(interrupt), SlurmTask(interrupt)];
+        [
+            Init(),
+            Run(interrupt),
+            Converge(interrupt),
+            Search(
+                "fit",
+                "Fits the keys of [fit] to the case's measurements, and writes fitted.toml.",
+                (study, folder, settings) => Lab.FitAsync(study, folder, settings, interrupt)
+            ),
+            Search("optimize", "Searches the keys of [optimize], and writes best.toml.", (study, folder, settings) =>
+                Lab.OptimizeAsync(study, folder, settings, interrupt)
+            ),
+            Reduce(interrupt),
+            Generate(interrupt),
+            SlurmTask(interrupt),
+        ];
 
     public static Option<string> Out(string name, string description) =>
         new("--out")
@@ -249,7 +261,11 @@ Reduce(interrupt), Generate(interrupt), SlurmTask(interrupt)];
         var command = new Command(name, description) { CaseFile, folder, Overrides, Terminal.Threads, Memory };
         command.SetAction(arguments =>
             Console.WriteLine(
-                Terminal.Watch(arguments, settings => search(Read(arguments), arguments.GetRequiredValue(folder), Limited(arguments, settings)).GetAwaiter().GetResult())
+                Terminal.Watch(arguments, settings =>
+                    search(Read(arguments), arguments.GetRequiredValue(folder), Limited(arguments, settings))
+                        .GetAwaiter()
+                        .GetResult()
+                )
             )
         );
         return command;

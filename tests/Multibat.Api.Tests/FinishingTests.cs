@@ -15,6 +15,9 @@ public static class FinishingTests
         Assert.Equal(4.15, EndOf(run, 1, "voltage_V"), 2e-4);
     }
 
+    public static void ASurfaceThatFillsEverywhereAtOnceStopsAtTheCellsBound() =>
+        Assert.Contains("surface is full", Solve(Runs("runaway-on-cut-cells")).Run.Outcome.Reason);
+
     public static void ADryPoreEndsNothing()
     {
         var run = Solve(Runs("dry-voxel-stops-run").With("materials.bpx", Data(Pouch)));

@@ -45,24 +45,50 @@ public static class PresentationTests
     public static void ASingleRunsReportGivesItsOnsetAndItsLastField()
     {
         using var scratch = new Scratch();
-        RunStudy(Case.Parse(Small + "[output]\nlast_field = true").Set("electrode.plating=false").Set(UntilPlating).WithStoichiometry(0.3), scratch["out"]);
-        var onset = Query($"SELECT printf('%.1f', 100 * onset_state_of_charge), end_time_s FROM '{scratch["out/runs.parquet"]}'")[0];
+        RunStudy(
+            Case.Parse(Small + "[output]\nlast_field = true")
+                .Set("electrode.plating=false")
+                .Set(UntilPlating)
+                .WithStoichiometry(0.3),
+            scratch["out"]
+        );
+        var onset = Query(
+            $"SELECT printf('%.1f', 100 * onset_state_of_charge), end_time_s FROM '{scratch["out/runs.parquet"]}'"
+        )[0];
         Assert.Equal(onset[1], Query($"SELECT time_s FROM '{scratch["out/snapshots.parquet"]}'").Single()[0]);
-        Shows(scratch, $"<p class=\"answer\">Plating starts at {onset[0]} % state of charge", "Plating starts in the ring", "<option>Salt</option>", "Causes of the overpotential");
+        Shows(
+            scratch,
+            $"<p class=\"answer\">Plating starts at {onset[0]} % state of charge",
+            "Plating starts in the ring",
+            "<option>Salt</option>",
+            "Causes of the overpotential"
+        );
     }
 
     public static void TwoSweptNumbersGiveAMap()
     {
         using var scratch = new Scratch();
-        RunStudy(Case.Parse(SearchTests.Porous).Set(UntilPlating.Replace("current", "rate")).WithSweep("parameters.rate", 2, 3, 4, 5).WithSweep("cell.temperature_K", 280, 290, 300), scratch["out"]);
-        var corner = Query($"SELECT printf('%.3g', 100 * onset_state_of_charge) FROM '{scratch["out/runs.parquet"]}' WHERE run_id = 10")[0][0];
+        RunStudy(
+            Case.Parse(SearchTests.Porous)
+                .Set(UntilPlating.Replace("current", "rate"))
+                .WithSweep("parameters.rate", 2, 3, 4, 5)
+                .WithSweep("cell.temperature_K", 280, 290, 300),
+            scratch["out"]
+        );
+        var corner = Query(
+            $"SELECT printf('%.3g', 100 * onset_state_of_charge) FROM '{scratch["out/runs.parquet"]}' WHERE run_id = 10"
+        )[0][0];
         Shows(scratch, "Plating starts in 12 of 12 runs", $"<title>5, 290: {corner} %</title>");
     }
 
     public static void BandsAreOverTheSeedsOfOneSetting()
     {
         using var scratch = new Scratch();
-        var seeds = Case.Parse(Small).Set("electrode.plating=false").Set(UntilPlating).WithStoichiometry(0.3).WithSweep("electrode.seed", 1, 2, 3);
+        var seeds = Case.Parse(Small)
+            .Set("electrode.plating=false")
+            .Set(UntilPlating)
+            .WithStoichiometry(0.3)
+            .WithSweep("electrode.seed", 1, 2, 3);
         RunStudy(seeds, scratch["out"]);
         Shows(scratch, " ± ", "the mean of 3 structures", "5 % to 95 %");
         RunStudy(seeds.WithSweep("parameters.current", 10, 20), scratch["out"]);
@@ -79,7 +105,9 @@ public static class PresentationTests
     public static void ACyclingStudysReportDrawsItsCycles()
     {
         using var scratch = new Scratch();
-        var study = Case.Parse(SearchTests.Porous).Set("protocol={repeat=3,steps=['Lithiate at 1C until 50 % SOC','Delithiate at 1C until 0.5 V']}").Set("materials.sei.model=reaction-limited");
+        var study = Case.Parse(SearchTests.Porous)
+            .Set("protocol={repeat=3,steps=['Lithiate at 1C until 50 % SOC','Delithiate at 1C until 0.5 V']}")
+            .Set("materials.sei.model=reaction-limited");
         RunStudy(study, scratch["out"]);
         Shows(scratch, "No lithium plates", "Coulombic efficiency (%)", "Lithium in the SEI (pmol)");
     }
@@ -88,16 +116,33 @@ public static class PresentationTests
     {
         var shape = new Shape(30, 20, 10);
         var (view, voxels) = Reports.Cubes.Cut("", shape, 1e-6, new Phase[shape.Count], 2500);
-        Assert.Equal([[7, 22], [5, 15], [2, 7]], view.Planes!);
+        Assert.Equal(
+            [
+                [7, 22],
+                [5, 15],
+                [2, 7],
+            ],
+            view.Planes!
+        );
         Assert.Equal(2 * (200 + 300 + 600), voxels.Length);
-        Assert.Equal([shape.Index(22, 1, 3), shape.Index(2, 5, 4), shape.Index(29, 19, 7)], new[] { voxels[213], voxels[424], voxels[^1] });
+        Assert.Equal(
+            [shape.Index(22, 1, 3), shape.Index(2, 5, 4), shape.Index(29, 19, 7)],
+            new[] { voxels[213], voxels[424], voxels[^1] }
+        );
     }
 
     public static void RepeatedWarningsAreToldOnce()
     {
         using var scratch = new Scratch();
-        var summary = RunStudy(Case.Parse(Small + Reducing).WithSweep("parameters.current", 30, 35, 40), scratch["out"]).ToString();
-        Assert.StartsWith("Warning for run 0 and 2 more: parameters.current = 30", summary.Split('\n').Single(line => line.StartsWith("Warning", StringComparison.Ordinal)));
+        var summary = RunStudy(
+                Case.Parse(Small + Reducing).WithSweep("parameters.current", 22, 22.1, 22.2),
+                scratch["out"]
+            )
+            .ToString();
+        Assert.StartsWith(
+            "Warning for run 0 and 2 more: parameters.current = 22",
+            summary.Split('\n').Single(line => line.StartsWith("Warning", StringComparison.Ordinal))
+        );
     }
 
     public static void AnalyzeWritesAReportToo()

@@ -105,7 +105,10 @@ public static class PromiseTests
         );
         Assert.Equal(
             Query($"FROM '{Stored}/runs.parquet'"),
-            Query($"SELECT {string.Join(", ", Results.Open(Stored).RunTable.Keys.Select(name => $"\"{name}\""))} FROM '{folder}/runs.parquet' LIMIT 2")
+            Query(
+                $"SELECT {string.Join(", ", Results.Open(Stored).RunTable.Keys.Select(name => $"\"{name}\""))} "
+                    + $"FROM '{folder}/runs.parquet' LIMIT 2"
+            )
         );
         Assert.Equal(
             File.ReadAllBytes($"{Stored}/models/000000.npz"),

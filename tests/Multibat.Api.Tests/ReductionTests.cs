@@ -32,24 +32,47 @@ public static class ReductionTests
     public static void ProfilesAndTheSplitOfTheOverpotentialAgree()
     {
         using var scratch = new Scratch();
-        Agrees(Case.Parse(Anode), scratch, "reaction_overpotential_V", "solid_diffusion_overpotential_V", "electrolyte_ohmic_overpotential_V");
-        foreach (var column in new[] { "active_concentration_mol_m3", "electrolyte_concentration_mol_m3", "electrolyte_potential_V" })
+        Agrees(
+            Case.Parse(Anode),
+            scratch,
+            "reaction_overpotential_V",
+            "solid_diffusion_overpotential_V",
+            "electrolyte_ohmic_overpotential_V"
+        );
+        foreach (
+            var column in new[]
+            {
+                "active_concentration_mol_m3",
+                "electrolyte_concentration_mol_m3",
+                "electrolyte_potential_V",
+            }
+        )
         {
-            Assert.InRange(Gap(scratch, "profiles", "time_s, z", column) / Largest(scratch, "profiles", column), 0, 0.01);
+            Assert.InRange(
+                Gap(scratch, "profiles", "time_s, z", column) / Largest(scratch, "profiles", column),
+                0,
+                0.01
+            );
         }
     }
 
     public static void PlatedAndDeadLithiumGrowAndStrip()
     {
         using var scratch = new Scratch();
-        var study = Case.Parse(Anode).WithKelvin(280).WithSurfacePlating(true).Set("materials.lithium={reversibility=0.65,plating_rate_constant=0.3}");
+        var study = Case.Parse(Anode)
+            .WithKelvin(280)
+            .WithSurfacePlating(true)
+            .Set("materials.lithium={reversibility=0.65,plating_rate_constant=0.3}");
         Agrees(study, scratch, "plated_lithium_mol", "dead_lithium_mol");
     }
 
     public static void TheSeiAndTheTemperatureFollow()
     {
         using var scratch = new Scratch();
-        var study = Case.Parse(Anode).Set("materials.sei.model=reaction-limited").Set("cell.area_m2=0.1").Set("thermal={heat_transfer_coefficient=10,heat_capacity_J_K=5,cooling_area_m2=0.005}");
+        var study = Case.Parse(Anode)
+            .Set("materials.sei.model=reaction-limited")
+            .Set("cell.area_m2=0.1")
+            .Set("thermal={heat_transfer_coefficient=10,heat_capacity_J_K=5,cooling_area_m2=0.005}");
         Agrees(study, scratch, "sei_lithium_mol", "heat_W");
         Assert.InRange(Gap(scratch, "timeseries", "time_s", "temperature_K"), 0, 0.05);
     }
@@ -57,22 +80,33 @@ public static class ReductionTests
     public static void ABlendAgreesAlsoFromAStoredModel()
     {
         using var scratch = new Scratch();
-        var study = Case.Parse(Anode).Set("electrode.blend.silicon={share=0.05,particle_radius_um=4.5}").Set("materials.blend.silicon.preset=silicon");
+        var study = Case.Parse(Anode)
+            .Set("electrode.blend.silicon={share=0.05,particle_radius_um=4.5}")
+            .Set("materials.blend.silicon.preset=silicon");
         Agrees(study, scratch, "silicon_stoichiometry");
         RunStudy(study, scratch["stored"], TrainedModel.Load(scratch["reduced/models/000000.npz"]));
-        Assert.Equal(Query($"SELECT * FROM '{scratch["reduced/timeseries"]}/*.parquet'"), Query($"SELECT * FROM '{scratch["stored/timeseries"]}/*.parquet'"));
+        Assert.Equal(
+            Query($"SELECT * FROM '{scratch["reduced/timeseries"]}/*.parquet'"),
+            Query($"SELECT * FROM '{scratch["stored/timeseries"]}/*.parquet'")
+        );
     }
 
     public static void APorousCounterElectrodeAgrees()
     {
         using var scratch = new Scratch();
-        Agrees(Case.Parse(Anode).Set("counter_electrode.model=porous").Set("protocol.steps=['Charge at {rate}C for 100 s']"), scratch);
+        Agrees(
+            Case.Parse(Anode)
+                .Set("counter_electrode.model=porous")
+                .Set("protocol.steps=['Charge at {rate}C for 100 s']"),
+            scratch
+        );
     }
 
     public static void AnLfpElectrodeAgrees()
     {
         using var scratch = new Scratch();
-        var study = Case.Load(InRepository("tests/faults/runs/reduced-lfp-diverges.toml")).With("materials.bpx", Data("bpx/lfp_18650_cell_BPX.json"));
+        var study = Case.Load(InRepository("tests/faults/runs/reduced-lfp-diverges.toml"))
+            .With("materials.bpx", Data("bpx/lfp_18650_cell_BPX.json"));
         Agrees(study.WithTimeStep(TimeSpan.FromSeconds(5)), scratch);
     }
 
@@ -90,34 +124,73 @@ public static class ReductionTests
             var notes = new Collector<string>();
             RunStudy(study, scratch[$"{index}"], settings: OneThread with { Notes = notes });
             Assert.Contains(notes, note => note.StartsWith("The runs use the full model", StringComparison.Ordinal));
-            Assert.Equal(study.RunCount, Scalar($"SELECT count(*) FROM '{scratch[$"{index}/runs.parquet"]}' WHERE model = 'full'"));
+            Assert.Equal(
+                study.RunCount,
+                Scalar($"SELECT count(*) FROM '{scratch[$"{index}/runs.parquet"]}' WHERE model = 'full'")
+            );
         }
     }
 
     public static void TheEstimatesFollowTheErrorsAndWarnAboveTheTolerance()
     {
         using var scratch = new Scratch();
-        var study = Case.Parse(Anode).WithKelvin(283).Set("reduction.training=1").Set("reduction.infill=false").Set("reduction.voltage_tolerance_V=0.02").Set("reduction.onset_tolerance=0.1");
+        var study = Case.Parse(Anode)
+            .WithKelvin(283)
+            .Set("reduction.training=1")
+            .Set("reduction.infill=false")
+            .Set("reduction.voltage_tolerance_V=0.02")
+            .Set("reduction.onset_tolerance=0.1");
         RunStudy(study, scratch["reduced"]);
         RunStudy(study.WithoutReduction(), scratch["full"]);
-        double Of(string folder, string column) => Scalar($"SELECT {column} FROM '{scratch[$"{folder}/runs.parquet"]}'");
-        Assert.InRange(Of("reduced", "estimated_voltage_error_V") / Gap(scratch, "timeseries", "time_s", "voltage_V"), 0.4, 2.5);
-        Assert.Equal(Math.Abs(Of("reduced", "onset_state_of_charge") - Of("full", "onset_state_of_charge")), Of("reduced", "estimated_onset_error"), 0.002);
-        Assert.Equal(1, RunStudy(study.Set("reduction.voltage_tolerance_V=1e-5").WithParameter("rate", 2), scratch["tight"]).Untrusted);
+        double Of(string folder, string column) =>
+            Scalar($"SELECT {column} FROM '{scratch[$"{folder}/runs.parquet"]}'");
+        Assert.InRange(
+            Of("reduced", "estimated_voltage_error_V") / Gap(scratch, "timeseries", "time_s", "voltage_V"),
+            0.4,
+            2.5
+        );
+        Assert.Equal(
+            Math.Abs(Of("reduced", "onset_state_of_charge") - Of("full", "onset_state_of_charge")),
+            Of("reduced", "estimated_onset_error"),
+            0.002
+        );
+        var tight = Lab.ReduceAsync(study.Set("reduction.voltage_tolerance_V=1e-5"), OneThread).Result;
+        var other = RunStudy(
+            study.Set("protocol.steps=['Lithiate at 3C for 100 s','Delithiate at 3C for 100 s']"),
+            scratch["other"],
+            tight
+        );
+        Assert.Contains("above the tolerance of 0.01 mV", other.ToString());
     }
 
-    /// <summary>At an unseen rate, the voltage is within 1 mV, and other columns within 2 % of their largest value.</summary>
+    /// <summary>
+    /// At an unseen rate, the voltage is within 1 mV, and other columns within 2 % of their largest value.
+    /// </summary>
     private static void Agrees(Case study, Scratch scratch, params string[] columns)
     {
         RunStudy(study, scratch["reduced"]);
         RunStudy(study.WithoutReduction(), scratch["full"]);
-        Assert.Equal(["reduced", "completed"], Query($"SELECT model, stop_reason FROM '{scratch["reduced/runs.parquet"]}'")[0]);
+        Assert.Equal(
+            ["reduced", "completed"],
+            Query($"SELECT model, stop_reason FROM '{scratch["reduced/runs.parquet"]}'")[0]
+        );
         Assert.InRange(Gap(scratch, "timeseries", "time_s", "voltage_V"), 0, 1e-3);
-        Assert.All(columns, column => Assert.InRange(Gap(scratch, "timeseries", "time_s", column) / Largest(scratch, "timeseries", column), 0, 0.02));
+        Assert.All(columns, column =>
+            Assert.InRange(
+                Gap(scratch, "timeseries", "time_s", column) / Largest(scratch, "timeseries", column),
+                0,
+                0.02
+            )
+        );
     }
 
     private static double Gap(Scratch scratch, string part, string keys, string column) =>
-        Query($"SELECT max(abs(a.{column} - b.{column})) FROM '{scratch["reduced"]}/{part}/*.parquet' a JOIN '{scratch["full"]}/{part}/*.parquet' b USING ({keys})")[0][0] as double? ?? double.NaN;
+        Query(
+            $"SELECT max(abs(a.{column} - b.{column})) FROM '{scratch["reduced"]}/{part}/*.parquet' a JOIN "
+                + $"'{scratch["full"]}/{part}/*.parquet' b USING ({keys})"
+        )[0][0] as double?
+        ?? double.NaN;
 
-    private static double Largest(Scratch scratch, string part, string column) => Scalar($"SELECT max(abs({column})) FROM '{scratch["full"]}/{part}/*.parquet'");
+    private static double Largest(Scratch scratch, string part, string column) =>
+        Scalar($"SELECT max(abs({column})) FROM '{scratch["full"]}/{part}/*.parquet'");
 }

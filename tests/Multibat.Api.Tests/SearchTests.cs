@@ -30,13 +30,17 @@ public static class SearchTests
         RateConstant = "materials.active.rate_constant",
         Margin = "lowest_plating_overpotential_V";
 
-    private const string Resolved = "electrode={size={x=14,y=14,z=30},voxel_size_um=1,solid_fraction=0.6,particle_radius_um=4}";
+    private const string Resolved =
+        "electrode={size={x=14,y=14,z=30},voxel_size_um=1,solid_fraction=0.6,particle_radius_um=4}";
 
     public static void ARunGivesItsGapToTheMeasurementsThatBelongToIt()
     {
         using var scratch = new Scratch();
         var curve = Curve(Case.Parse(Porous), scratch["curve.csv"], noise: 0, offset: 0.003);
-        var study = Case.Parse(Porous).WithSweep("parameters.rate", 1, 2).WithMeasuredCurve(curve, Rate(2)).WithMeasuredValue("end_time_s", 390, Rate(7));
+        var study = Case.Parse(Porous)
+            .WithSweep("parameters.rate", 1, 2)
+            .WithMeasuredCurve(curve, Rate(2))
+            .WithMeasuredValue("end_time_s", 390, Rate(7));
         var notes = new Collector<string>();
         RunStudy(study, scratch["out"], settings: OneThread with { Notes = notes });
         var gaps = Query($"SELECT voltage_rms_V FROM '{scratch["out/runs.parquet"]}' ORDER BY run_id");
@@ -90,8 +94,13 @@ public static class SearchTests
             (Value + "set.parameters.rate = 1\n[fit]\nranges = { 'parameters.rate' = [1, 2] }", "also set"),
             ("[fit]\nranges = { 'parameters.rate' = [1, 2] }", "nothing to fit to"),
         ];
-        Assert.All(wrong, own => Refused(() => Fit(Case.Parse(Porous + own.Text, scratch.Root), scratch["out"]), own.Words));
-        Refused(() => Optimize(Case.Parse(Porous).WithOptimizationOver("parameters.rate", 1, 2), scratch["out"]), "minimize");
+        Assert.All(wrong, own =>
+            Refused(() => Fit(Case.Parse(Porous + own.Text, scratch.Root), scratch["out"]), own.Words)
+        );
+        Refused(
+            () => Optimize(Case.Parse(Porous).WithOptimizationOver("parameters.rate", 1, 2), scratch["out"]),
+            "minimize"
+        );
         Assert.False(Path.Exists(scratch["out"]));
     }
 
@@ -113,10 +122,15 @@ public static class SearchTests
     {
         using var scratch = new Scratch();
         var study = Unknown(Case.Parse(Porous).Set(Resolved).WithCutCellMicrometres(2), scratch, 2);
-        var (reduced, full) = (Fit(study.With("reduction", true), scratch["reduced"]), Fit(study.With("reduction", false), scratch["full"]));
+        var (reduced, full) = (
+            Fit(study.With("reduction", true), scratch["reduced"]),
+            Fit(study.With("reduction", false), scratch["full"])
+        );
         Assert.InRange(reduced.FullRuns, 3, full.FullRuns - 1);
         Assert.True(reduced.ReducedRuns > 0 && full.ReducedRuns == 0);
-        Assert.All(reduced.Values, value => Assert.InRange(value.Value, full.Fit[value.Name].Low, full.Fit[value.Name].High));
+        Assert.All(reduced.Values, value =>
+            Assert.InRange(value.Value, full.Fit[value.Name].Low, full.Fit[value.Name].High)
+        );
     }
 
     public static void APairThatOnlyActsTogetherIsNamed()
@@ -139,12 +153,20 @@ public static class SearchTests
         using var scratch = new Scratch();
         var study = Unknown(Case.Parse(Porous), scratch);
         using var cancel = new CancellationTokenSource();
-        var progress = new Collector<ProgressReport> { Then = report => (report.Fraction > 0.25 ? cancel : null)?.Cancel() };
-        Assert.ThrowsAny<OperationCanceledException>(() => Fit(study, scratch["out"], OneThread with { Progress = progress }, cancel.Token));
+        var progress = new Collector<ProgressReport>
+        {
+            Then = report => (report.Fraction > 0.25 ? cancel : null)?.Cancel(),
+        };
+        Assert.ThrowsAny<OperationCanceledException>(() =>
+            Fit(study, scratch["out"], OneThread with { Progress = progress }, cancel.Token)
+        );
         var stored = Scalar($"SELECT count(*) FROM '{scratch["out/evaluations.parquet"]}'");
         File.AppendAllText(scratch["out/state/evaluations.jsonl"], "\n{\"Trial\":0,\"Mod");
         var again = new Collector<ProgressReport>();
-        var (resumed, whole) = (Fit(study, scratch["out"], OneThread with { Progress = again }), Fit(study, scratch["whole"], new()));
+        var (resumed, whole) = (
+            Fit(study, scratch["out"], OneThread with { Progress = again }),
+            Fit(study, scratch["whole"], new())
+        );
         Assert.Equal(whole.Case.ToToml(), resumed.Case.ToToml());
         Assert.InRange(stored, 4, whole.FullRuns - 1);
         Assert.InRange(again.Count, 1, whole.FullRuns - stored);
@@ -160,8 +182,18 @@ public static class SearchTests
         Assert.True(best.IsFeasible);
         Assert.Equal(0.01, Scalar($"SELECT {Margin} FROM '{scratch["best/runs.parquet"]}'"), 2e-4);
         Assert.Equal(best.Aim, Scalar($"SELECT end_time_s FROM '{scratch["best/runs.parquet"]}'"), 1e-3);
-        RunStudy(study.WithSweepOver("parameters.first", 0.5, 6, 8).WithSweepOver("parameters.second", 0.5, 4, 8), scratch["sweep"]);
-        Assert.InRange(Scalar($"SELECT min(end_time_s) FROM '{scratch["sweep/runs.parquet"]}' WHERE {Margin} >= 0.01 AND stop_reason = 'completed'"), best.Aim, 1.5 * best.Aim);
+        RunStudy(
+            study.WithSweepOver("parameters.first", 0.5, 6, 8).WithSweepOver("parameters.second", 0.5, 4, 8),
+            scratch["sweep"]
+        );
+        Assert.InRange(
+            Scalar(
+                $"SELECT min(end_time_s) FROM '{scratch["sweep/runs.parquet"]}' WHERE {Margin} >= 0.01 AND "
+                    + "stop_reason = 'completed'"
+            ),
+            best.Aim,
+            1.5 * best.Aim
+        );
     }
 
     public static void BoundsThatCannotBeMetGiveTheNearestPoint()
@@ -176,18 +208,25 @@ public static class SearchTests
     public static void EachSeedKeepsTheBoundOnTheFullModel()
     {
         using var scratch = new Scratch();
-        var study = Staged(Case.Parse(Porous).Set(Resolved).WithCutCellMicrometres(2)).With("optimize.seeds", 2).With("reduction", true);
+        var study = Staged(Case.Parse(Porous).Set(Resolved).WithCutCellMicrometres(2))
+            .KeepingAtLeast(Margin, 0.035)
+            .With("optimize.seeds", 2)
+            .With("reduction", true);
         var best = Optimize(study, scratch["out"]);
         RunStudy(best.Case.WithoutReduction().WithSweep("electrode.seed", 1, 2), scratch["seeds"]);
         Assert.True(best.IsFeasible && best.ReducedRuns > best.FullRuns);
-        Assert.Equal(0.01, Scalar($"SELECT min({Margin}) FROM '{scratch["seeds/runs.parquet"]}'"), 5e-4);
+        Assert.Equal(0.035, Scalar($"SELECT min({Margin}) FROM '{scratch["seeds/runs.parquet"]}'"), 5e-4);
         Assert.Equal(best.Aim, Scalar($"SELECT avg(end_time_s) FROM '{scratch["seeds/runs.parquet"]}'"), 1e-3);
     }
 
     public static void TheThickestElectrodeThatDoesNotPlateLiesOnTheBound()
     {
         using var scratch = new Scratch();
-        var study = Case.Parse(Porous).Set("protocol.steps=['Lithiate at 2C until 60 % SOC']").WithOptimizationOver("electrode.thickness_um", 20, 190).Maximizing("capacity_Ah").KeepingAtLeast(Margin, 0.01);
+        var study = Case.Parse(Porous)
+            .Set("protocol.steps=['Lithiate at 2C until 60 % SOC']")
+            .WithOptimizationOver("electrode.thickness_um", 20, 190)
+            .Maximizing("capacity_Ah")
+            .KeepingAtLeast(Margin, 0.01);
         var best = Optimize(study, scratch["out"]);
         var thickness = best.Values["electrode.thickness_um"];
         RunStudy(study.WithSweep("electrode.thickness_um", thickness, thickness + 2), scratch["check"]);
@@ -202,7 +241,11 @@ public static class SearchTests
         foreach (var (name, measured) in new[] { ("thin", 0.6144), ("thick", 0.4068) })
         {
             RunStudy(Case.Load(InRepository($"datasets/konz-{name}.toml")), scratch[name]);
-            var row = Query($"SELECT detectable_onset_state_of_charge, final_state_of_charge, warning FROM '{scratch[$"{name}/runs.parquet"]}'").Single();
+            var row = Query(
+                    "SELECT detectable_onset_state_of_charge, final_state_of_charge, warning FROM "
+                        + $"'{scratch[$"{name}/runs.parquet"]}'"
+                )
+                .Single();
             Assert.Equal(measured, (double)row[0]!, 0.04);
             Assert.Equal((double)row[0]!, (double)row[1]!, 0.002);
             Assert.Null(row[2]);
@@ -212,19 +255,27 @@ public static class SearchTests
     /// <summary>The case with curves at some rates, and with two of its values to be found again.</summary>
     internal static Case Unknown(Case truth, Scratch scratch, params double[] rates) =>
         (rates.Length > 0 ? rates : [1, 2])
-            .Aggregate(truth, (study, rate) => study.WithMeasuredCurve(Curve(truth.WithParameter("rate", rate), scratch[$"{rate}.csv"]), Rate(rate)))
+            .Aggregate(truth, (study, rate) =>
+                study.WithMeasuredCurve(Curve(truth.WithParameter("rate", rate), scratch[$"{rate}.csv"]), Rate(rate))
+            )
             .With(Diffusivity, 2.5e-14)
             .With(RateConstant, 3e-4)
             .WithFitOver(Diffusivity, 1e-15, 1e-13)
             .WithFitOver(RateConstant, 1e-4, 1e-2);
 
-    internal static FitResult Fit(Case study, string folder, Settings? settings = null, CancellationToken cancellation = default) =>
-        Lab.FitAsync(study, folder, settings ?? OneThread, cancellation).GetAwaiter().GetResult();
+    internal static FitResult Fit(
+        Case study,
+        string folder,
+        Settings? settings = null,
+        CancellationToken cancellation = default
+    ) => Lab.FitAsync(study, folder, settings ?? OneThread, cancellation).GetAwaiter().GetResult();
 
-    private static OptimizeResult Optimize(Case study, string folder) => Lab.OptimizeAsync(study, folder, OneThread).GetAwaiter().GetResult();
+    private static OptimizeResult Optimize(Case study, string folder) =>
+        Lab.OptimizeAsync(study, folder, OneThread).GetAwaiter().GetResult();
 
     private static Case Staged(Case study) =>
-        study.Set("protocol.steps=['Lithiate at {first}C until 40 % SOC', 'Lithiate at {second}C until 70 % SOC']")
+        study
+            .Set("protocol.steps=['Lithiate at {first}C until 40 % SOC', 'Lithiate at {second}C until 70 % SOC']")
             .WithOptimizationOver("parameters.first", 0.5, 6)
             .WithOptimizationOver("parameters.second", 0.5, 4)
             .Minimizing("end_time_s")
@@ -237,7 +288,14 @@ public static class SearchTests
     {
         var normal = new MathNet.Numerics.Distributions.Normal(offset, noise, new Random(1));
         var steps = Workflow.solve(OptionsModule.defaults, Lab.CellOf(study), Lab.StepsOf(study)).Run.Steps;
-        File.WriteAllLines(path, steps.Select(step => string.Create(CultureInfo.InvariantCulture, $"{step.Time},{step.Voltage + normal.Sample()}")).Prepend("time [s],voltage [V]"));
+        File.WriteAllLines(
+            path,
+            steps
+                .Select(step =>
+                    string.Create(CultureInfo.InvariantCulture, $"{step.Time},{step.Voltage + normal.Sample()}")
+                )
+                .Prepend("time [s],voltage [V]")
+        );
         return path;
     }
 }

@@ -55,14 +55,18 @@ let main arguments =
           "Analysis.a "
           "Facade.ReferenceTests.Str"
           "Facade.ReferenceTests.Pla" ]
+    // --long chooses those that take long, which a plain run leaves out unless a filter names them.
+    let long = [ "Facade.NewcomerTests" ]
     let chosen (name: string list) =
-        not (Array.contains "--portable" arguments)
-        || numerics |> List.exists (fun start -> (String.concat "." name).StartsWith start)
+        let among = List.exists (fun (start: string) -> (String.concat "." name).StartsWith start)
+        if Array.contains "--portable" arguments then among numerics
+        elif Array.contains "--long" arguments then among long
+        else not (among long) || arguments |> Array.exists _.StartsWith("--filter")
     let all = testFromThisAssembly().Value |> Test.filter "." chosen
     let code =
         runTestsWithCLIArgs
             [ No_Spinner; Parallel_Workers 2; Printer { TestPrinters.defaultPrinter with summary = summary } ]
-            (Array.filter ((<>) "--portable") arguments)
+            (Array.except [ "--portable"; "--long" ] arguments)
             all
     printfn "\n%s" closing.Value
     code

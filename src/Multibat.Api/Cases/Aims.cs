@@ -16,7 +16,9 @@ internal sealed class Aims
     [
         Measurement.Key,
         "fit.ranges",
-        .. new[] { "ranges", "minimize", "maximize", "at_least", "at_most", "seeds" }.Select(name => "optimize." + name),
+        .. new[] { "ranges", "minimize", "maximize", "at_least", "at_most", "seeds" }.Select(name =>
+            "optimize." + name
+        ),
     ];
 
     private readonly Reader reader;
@@ -28,25 +30,42 @@ internal sealed class Aims
         {
             (FitRanges, OptimizeRanges) = (reader.Ranges("fit.ranges"), reader.Ranges("optimize.ranges"));
             var maximizes = reader.Prefers("optimize.minimize", "optimize.maximize");
-            (Aim, AimSign) = (reader.OptionalText(maximizes ? "optimize.maximize" : "optimize.minimize"), maximizes ? -1 : 1);
+            (Aim, AimSign) = (
+                reader.OptionalText(maximizes ? "optimize.maximize" : "optimize.minimize"),
+                maximizes ? -1 : 1
+            );
             IEnumerable<Bound> Of(string table, int sign) =>
-                reader.Under(table).Select(entry => new Bound(entry.Key[(table.Length + 1)..], reader.Number(entry.Key, 0), sign));
+                reader
+                    .Under(table)
+                    .Select(entry => new Bound(entry.Key[(table.Length + 1)..], reader.Number(entry.Key, 0), sign));
             Bounds = [.. Of("optimize.at_least", 1), .. Of("optimize.at_most", -1)];
             Seeds = reader.Raw("optimize.seeds") is double count
-                ? count is >= 1 and <= 1000 ? [.. Enumerable.Range(1, reader.AsInteger("optimize.seeds", count))] : throw Reader.Error("optimize.seeds", "must be a count from 1 to 1000, or a list of seeds.")
-                : [.. (reader.Numbers("optimize.seeds") ?? []).Select(seed => reader.AsInteger("optimize.seeds", seed))];
+                ? count is >= 1 and <= 1000
+                    ? [.. Enumerable.Range(1, reader.AsInteger("optimize.seeds", count))]
+                    : throw Reader.Error("optimize.seeds", "must be a count from 1 to 1000, or a list of seeds.")
+                :
+                [
+                    .. (reader.Numbers("optimize.seeds") ?? []).Select(seed =>
+                        reader.AsInteger("optimize.seeds", seed)
+                    ),
+                ];
         }
         catch (InputException error)
         {
             throw reader.Locate(error);
         }
 
-        foreach (var entry in reader.Unused().Where(entry => entry.Key.Split('.')[0].ToLowerInvariant() is "fit" or "optimize"))
+        foreach (
+            var entry in reader
+                .Unused()
+                .Where(entry => entry.Key.Split('.')[0].ToLowerInvariant() is "fit" or "optimize")
+        )
         {
             throw new InputException(
                 Keys.Contains(entry.Key, StringComparer.OrdinalIgnoreCase)
                     ? $"{entry.Origin}: {entry.Key} must be a table, as in {{ lowest_plating_overpotential_V = 0.01 }}."
-                    : $"{entry.Origin}: {entry.Key} is not a key of a case. The nearest key is {Keys.MinBy(key => Words.Distance(entry.Key, key))}."
+                    : $"{entry.Origin}: {entry.Key} is not a key of a case. The nearest key is "
+                        + $"{Keys.MinBy(key => Words.Distance(entry.Key, key))}."
             );
         }
     }
@@ -79,13 +98,23 @@ internal sealed class Aims
     {
         var named = Measurements
             .SelectMany(own => own.Values.Select(value => (Key: Measurement.Key, value.Column)))
-            .Concat(Bounds.Select(bound => bound.Column).Append(Aim).OfType<string>().Select(column => (Key: "optimize", Column: column)))
+            .Concat(
+                Bounds
+                    .Select(bound => bound.Column)
+                    .Append(Aim)
+                    .OfType<string>()
+                    .Select(column => (Key: "optimize", Column: column))
+            )
             .ToList();
         var columns = named.Count == 0 ? [] : RunRows.NumericColumns(plan.First.Cell.Columns);
         foreach (var (key, column) in named.Where(own => !columns.Contains(own.Column)))
         {
             throw reader.Locate(
-                Reader.Error(key, $"names {column}, which is no numeric column of the runs. The nearest is {columns.MinBy(known => Words.Distance(column, known))}.")
+                Reader.Error(
+                    key,
+                    $"names {column}, which is no numeric column of the runs. The nearest is "
+                        + $"{columns.MinBy(known => Words.Distance(column, known))}."
+                )
             );
         }
 

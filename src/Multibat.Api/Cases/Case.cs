@@ -74,7 +74,10 @@ public sealed partial class Case
 
     /// <summary>A case from its tables, as a parser would give them.</summary>
     internal static Case FromTables(IReadOnlyDictionary<string, object> tables, string folder) =>
-        new(tables.Aggregate(Document.Empty, (so, pair) => so.With(pair.Key, pair.Value, "the case")), Path.GetFullPath(folder));
+        new(
+            tables.Aggregate(Document.Empty, (so, pair) => so.With(pair.Key, pair.Value, "the case")),
+            Path.GetFullPath(folder)
+        );
 
     /// <summary>The case with the values of its first run, and no sweep.</summary>
     internal Case FirstRun() => new(Plan.FirstDocument, folder, attachments);

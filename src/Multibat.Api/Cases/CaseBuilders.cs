@@ -87,8 +87,11 @@ public sealed partial class Case
     /// <summary>The case on the full model.</summary>
     public Case WithoutReduction() => Without("reduction");
 
-    /// <summary>The case with a further measured voltage curve, of the run that has the values of <paramref name="set"/>.</summary>
-    public Case WithMeasuredCurve(string file, IReadOnlyDictionary<string, double>? set = null) => WithMeasurement("file", file, set);
+    /// <summary>
+    /// The case with a further measured voltage curve, of the run that has the values of <paramref name="set"/>.
+    /// </summary>
+    public Case WithMeasuredCurve(string file, IReadOnlyDictionary<string, double>? set = null) =>
+        WithMeasurement("file", file, set);
 
     /// <summary>The same for a measured value of a column of the runs.</summary>
     public Case WithMeasuredValue(string column, double value, IReadOnlyDictionary<string, double>? set = null) =>
@@ -98,7 +101,8 @@ public sealed partial class Case
     public Case WithFitOver(string key, double low, double high) => With("fit.ranges." + key, new[] { low, high });
 
     /// <summary>The case whose optimisation varies a key, too.</summary>
-    public Case WithOptimizationOver(string key, double low, double high) => With("optimize.ranges." + key, new[] { low, high });
+    public Case WithOptimizationOver(string key, double low, double high) =>
+        With("optimize.ranges." + key, new[] { low, high });
 
     /// <summary>The case whose optimisation seeks the least value of a column of the runs.</summary>
     public Case Minimizing(string column) => Without("optimize.maximize").With("optimize.minimize", column);
@@ -113,7 +117,14 @@ public sealed partial class Case
     public Case KeepingAtMost(string column, double value) => With("optimize.at_most." + column, value);
 
     private Case WithMeasurement(string key, object value, IReadOnlyDictionary<string, double>? set) =>
-        With(Measurements.Measurement.Key, (object[])[.. document.Find(Measurements.Measurement.Key)?.Value as object[] ?? [], new Dictionary<string, object> { [key] = value, ["set"] = set?.ToDictionary() ?? [] }]);
+        With(
+            Measurements.Measurement.Key,
+            (object[])
+                [
+                    .. document.Find(Measurements.Measurement.Key)?.Value as object[] ?? [],
+                    new Dictionary<string, object> { [key] = value, ["set"] = set?.ToDictionary() ?? [] },
+                ]
+        );
 
     private Case WithoutSwitch() => document.Find("reduction") is null ? this : Without("reduction");
 }

@@ -16,7 +16,9 @@ internal sealed class Plan
         source = (whole, folder);
         (inputs, Sweep) = (new Inputs(folder, attachments), new Sweep(whole));
         Aims = new Aims(whole, inputs);
-        document = Aims.Tables.Aggregate(WithRangedParameters(whole.Without("sweep")), (rest, table) => rest.Without(table));
+        document = Aims.Tables.Aggregate(WithRangedParameters(whole.Without("sweep")), (rest, table) =>
+            rest.Without(table)
+        );
         if (whole.Find("sweep") is { } stray)
         {
             throw new InputException($"{stray.Origin}: sweep must be a table, as in [sweep].");
@@ -112,7 +114,13 @@ internal sealed class Plan
 
     /// <summary>One run as a case of its own, without a table and with further keys.</summary>
     public Plan Alone(int run, string without, IEnumerable<KeyValuePair<string, object>> values) =>
-        new(values.Aggregate(Sweep.Apply(document, run).Without(without), (so, pair) => so.With(pair.Key, pair.Value, "the search")), source.Folder, inputs.Attachments);
+        new(
+            values.Aggregate(Sweep.Apply(document, run).Without(without), (so, pair) =>
+                so.With(pair.Key, pair.Value, "the search")
+            ),
+            source.Folder,
+            inputs.Attachments
+        );
 
     /// <summary>Null if that run's values are wrong together, though each is right alone.</summary>
     public Setup? TrySetup(int run, Func<Document, Document>? change = null)
@@ -148,10 +156,25 @@ internal sealed class Plan
     /// </summary>
     private Document WithRangedParameters(Document whole) =>
         new[] { "reduction", "fit", "optimize" }
-            .SelectMany(table => whole.Under($"{table}.ranges").Select(range => range with { Key = range.Key[$"{table}.ranges.".Length..], Value = (range.Value as object[])?.FirstOrDefault() ?? 0.0 }))
-            .Concat(Aims.Measurements.SelectMany(own => own.Set).Select(pair => new Entry(pair.Key, pair.Value, Measurements.Measurement.Key, 0)))
+            .SelectMany(table =>
+                whole
+                    .Under($"{table}.ranges")
+                    .Select(range =>
+                        range with
+                        {
+                            Key = range.Key[$"{table}.ranges.".Length..],
+                            Value = (range.Value as object[])?.FirstOrDefault() ?? 0.0,
+                        }
+                    )
+            )
+            .Concat(
+                Aims.Measurements.SelectMany(own => own.Set)
+                    .Select(pair => new Entry(pair.Key, pair.Value, Measurements.Measurement.Key, 0))
+            )
             .Where(entry => Document.IsUnder(entry.Key, "parameters"))
-            .Aggregate(whole, (known, entry) => known.Has(entry.Key) ? known : known.With(entry.Key, entry.Value, entry.Origin));
+            .Aggregate(whole, (known, entry) =>
+                known.Has(entry.Key) ? known : known.With(entry.Key, entry.Value, entry.Origin)
+            );
 
     /// <summary>The first run at the lower and at the upper ends of a reduction's ranges.</summary>
     private Setup[] Corners() =>

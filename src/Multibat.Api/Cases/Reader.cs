@@ -137,11 +137,12 @@ internal sealed partial class Reader(Document document, Inputs inputs)
         Raw(table);
         return
         [
-            .. Under(table).Select(entry =>
-                Numbers(entry.Key) is [var low, var high]
-                    ? new Core.Range(entry.Key[(table.Length + 1)..], low, high)
-                    : throw Error(entry.Key, "must be [low, high].")
-            ),
+            .. Under(table)
+                .Select(entry =>
+                    Numbers(entry.Key) is [var low, var high]
+                        ? new Core.Range(entry.Key[(table.Length + 1)..], low, high)
+                        : throw Error(entry.Key, "must be [low, high].")
+                ),
         ];
     }
 

@@ -3,7 +3,8 @@ namespace Multibat.Api.Cases;
 /// <summary>Reads the [reduction] table.</summary>
 internal static class ReductionSection
 {
-    private const string VoltageKey = "reduction.voltage_tolerance_V", OnsetKey = "reduction.onset_tolerance";
+    private const string VoltageKey = "reduction.voltage_tolerance_V",
+        OnsetKey = "reduction.onset_tolerance";
 
     /// <summary>Null where only the fields have tolerances, as in the first release.</summary>
     public static Accuracy? ReadGoal(Reader reader)
@@ -32,7 +33,9 @@ internal static class ReductionSection
             reader.OptionalInteger("reduction.training").ToOption(),
             reader.Integer("reduction.max_runs", known.MaxRuns),
             goal is null ? reader.Number("reduction.tolerance", known.Tolerance) : known.Tolerance,
-            goal is null ? reader.Number("reduction.potential_tolerance", known.PotentialTolerance) : known.PotentialTolerance,
+            goal is null
+                ? reader.Number("reduction.potential_tolerance", known.PotentialTolerance)
+                : known.PotentialTolerance,
             reader.Flag("reduction.newton_stages", known.NewtonStages),
             reader.Flag("reduction.infill", known.Infill),
             (HyperReduction)

@@ -145,7 +145,13 @@ internal sealed class Setup
         });
 
     public Options OptionsFor(int threads, CancellationToken cancellation, bool lastField = false) =>
-        new(solver.Step.ToOption(), solver.Tolerance, (lastField ? [.. solver.FieldsAt, double.PositiveInfinity] : solver.FieldsAt).ToFSharp(), threads, cancellation);
+        new(
+            solver.Step.ToOption(),
+            solver.Tolerance,
+            (lastField ? [.. solver.FieldsAt, double.PositiveInfinity] : solver.FieldsAt).ToFSharp(),
+            threads,
+            cancellation
+        );
 
     /// <summary>
     /// Whether a grid that is too coarse is a warning of each run. In a case of the first release it is a note.

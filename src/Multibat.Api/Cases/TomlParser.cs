@@ -84,7 +84,10 @@ internal static partial class TomlParser
             }
             else
             {
-                var isList = Words.Same(title, "protocol.steps") || Words.Same(title, Measurements.Measurement.Key) || Document.IsUnder(title, "sweep");
+                var isList =
+                    Words.Same(title, "protocol.steps")
+                    || Words.Same(title, Measurements.Measurement.Key)
+                    || Document.IsUnder(title, "sweep");
                 Put(
                     isList
                         ? title

@@ -42,7 +42,14 @@ internal static class TomlText
         {
             if (table.First() is { Key: Measurements.Measurement.Key, Value: object[] list })
             {
-                text.AppendJoin("", list.Cast<IReadOnlyDictionary<string, object>>().Select(own => $"\n[[{table.Key}]]\n{string.Concat(own.Select(pair => $"{Key(pair.Key)} = {Value(pair.Value)}\n"))}"));
+                text.AppendJoin(
+                    "",
+                    list.Cast<IReadOnlyDictionary<string, object>>()
+                        .Select(own =>
+                            $"\n[[{table.Key}]]\n"
+                            + string.Concat(own.Select(pair => $"{Key(pair.Key)} = {Value(pair.Value)}\n"))
+                        )
+                );
                 continue;
             }
 

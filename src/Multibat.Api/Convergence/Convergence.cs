@@ -112,7 +112,10 @@ public sealed class Convergence
 
     /// <summary>The onset that such a study found.</summary>
     internal static (double Value, double Uncertainty)? OnsetIn(string folder) =>
-        Path.Combine(folder, FileName) is var path && File.Exists(path) && Table.Read(path) is var table && double.IsFinite(table.Column<double>("uncertainty")[0])
+        Path.Combine(folder, FileName) is var path
+        && File.Exists(path)
+        && Table.Read(path) is var table
+        && double.IsFinite(table.Column<double>("uncertainty")[0])
             ? (table.Column<double>("value")[0], table.Column<double>("uncertainty")[0])
             : null;
 

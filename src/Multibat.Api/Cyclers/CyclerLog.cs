@@ -11,7 +11,9 @@ internal sealed partial class CyclerLog
 
     private readonly CsvTable table;
 
-    /// <summary>The columns' names may be given; else they are found. <paramref name="load"/> is that of the wanted quantity.</summary>
+    /// <summary>
+    /// The columns' names may be given; else they are found. <paramref name="load"/> is that of the wanted quantity.
+    /// </summary>
     public CyclerLog(string path, string text, string? time = null, string? load = null, string wanted = "current")
     {
         Path = path;
@@ -65,19 +67,40 @@ internal sealed partial class CyclerLog
 
     public bool IsOfFirstEdition => LogColumns.AreOfFirstEdition(table.Columns) && !table.Texts(Time)[^1].Contains(':');
 
-    /// <summary>A file's times and voltages, and in words which columns they are. Two without names are these.</summary>
-    public static (double[] Seconds, double[] Volts, string Columns) ReadVoltage(string path, string text, string? time, string? voltage)
+    /// <summary>
+    /// A file's times and voltages, and in words which columns they are. Two without names are these.
+    /// </summary>
+    public static (double[] Seconds, double[] Volts, string Columns) ReadVoltage(
+        string path,
+        string text,
+        string? time,
+        string? voltage
+    )
     {
-        if (CsvTable.UnderHeader(path, text, columns => LogColumns.Times(columns).Count > 0) is null && new CsvTable(path, text) is { Columns: [{ Name: "" } first, var second] } bare)
+        if (
+            CsvTable.UnderHeader(path, text, columns => LogColumns.Times(columns).Count > 0) is null
+            && new CsvTable(path, text) is { Columns: [{ Name: "" } first, var second] } bare
+        )
         {
             var rows = bare.Numbers(first).Zip(bare.Numbers(second)).OrderBy(row => row.First).ToList();
-            return ([.. rows.Select(row => row.First)], [.. rows.Select(row => row.Second)], "its columns are taken as seconds and volts");
+            return (
+                [.. rows.Select(row => row.First)],
+                [.. rows.Select(row => row.Second)],
+                "its columns are taken as seconds and volts"
+            );
         }
 
         var log = new CyclerLog(path, text, time, voltage, "voltage");
         var column = (voltage is null ? log.Voltage : log.Load)
-            ?? throw new InputException($"{path} has no column named voltage, but {Headings(log.table.Columns)}. Name it with voltage = \"…\" in [[measured]].");
-        return (log.Seconds, log.Volts(column), $"the time is \"{log.Time.Heading}\" and the voltage \"{column.Heading}\"");
+            ?? throw new InputException(
+                $"{path} has no column named voltage, but {Headings(log.table.Columns)}. Name it with voltage = "
+                    + $"\"…\" in [[measured]]."
+            );
+        return (
+            log.Seconds,
+            log.Volts(column),
+            $"the time is \"{log.Time.Heading}\" and the voltage \"{column.Heading}\""
+        );
     }
 
     public double[] Numbers(CsvColumn column) => table.Numbers(column);

@@ -14,7 +14,9 @@ internal static class Comparison
     private const int MostPoints = 600,
         MostCurves = 12;
 
-    /// <summary>The rows of one measurement. <paramref name="simulated"/> is in the order of its observed values.</summary>
+    /// <summary>
+    /// The rows of one measurement. <paramref name="simulated"/> is in the order of its observed values.
+    /// </summary>
     public static Table Rows(int index, Measurement own, int run, double[] simulated) =>
         new()
         {
@@ -28,7 +30,8 @@ internal static class Comparison
             ["residual"] = simulated.Zip(own.Observed, (model, seen) => model - seen).ToArray(),
         };
 
-    public static double Rms(IEnumerable<double> gaps) => Math.Sqrt(gaps.Select(gap => gap * gap).DefaultIfEmpty(double.NaN).Average());
+    public static double Rms(IEnumerable<double> gaps) =>
+        Math.Sqrt(gaps.Select(gap => gap * gap).DefaultIfEmpty(double.NaN).Average());
 
     /// <summary>
     /// Gives each run that has measured curves its voltage_rms_V, and stores each measurement beside the nearest of
@@ -47,9 +50,18 @@ internal static class Comparison
         foreach (var (id, series) in results.Curves("time_s", Voltage))
         {
             var (row, setup, gaps) = (Array.BinarySearch(ids, id), plan.TrySetup(id), new List<double>());
-            foreach (var (index, own) in measured.Index().Where(own => row >= 0 && setup is not null && own.Item.BelongsTo(setup)))
+            foreach (
+                var (index, own) in measured
+                    .Index()
+                    .Where(own => row >= 0 && setup is not null && own.Item.BelongsTo(setup))
+            )
             {
-                var rows = Rows(index, own, id, [.. own.VoltsOf(series), .. own.Values.Select(value => runs.Column<double>(value.Column)[row])]);
+                var rows = Rows(
+                    index,
+                    own,
+                    id,
+                    [.. own.VoltsOf(series), .. own.Values.Select(value => runs.Column<double>(value.Column)[row])]
+                );
                 var gap = Rms(rows.Column<double>("residual").Zip(own.Uncertainties, (miss, unit) => miss / unit));
                 gaps.AddRange(rows.Column<double>("residual")[..own.Times.Length]);
                 if (!nearest.TryGetValue(index, out var known) || gap < known.Gap || double.IsNaN(known.Gap))
@@ -63,11 +75,19 @@ internal static class Comparison
 
         if (measured.Index().Where(own => !nearest.ContainsKey(own.Index)).ToList() is [var first, ..] lone)
         {
-            note($"{lone.Count} of the measurements belong to no run, such as {first.Item.Name}. Sweep or set the keys of their set to see them.");
+            note(
+                $"{lone.Count} of the measurements belong to no run, such as {first.Item.Name}. Sweep or set "
+                    + "the keys of their set to see them."
+            );
         }
 
         runs.Write(Path.Combine(results.Folder, "runs.parquet"));
-        Table.Concat([Rows(0, measured[0], 0, measured[0].Observed).Slice(..0), .. nearest.Values.Select(own => own.Rows)]).Write(path);
+        Table
+            .Concat([
+                Rows(0, measured[0], 0, measured[0].Observed).Slice(..0),
+                .. nearest.Values.Select(own => own.Rows),
+            ])
+            .Write(path);
     }
 
     /// <summary>The root mean square of each curve, and of each quantity's values, in words.</summary>
@@ -77,13 +97,23 @@ internal static class Comparison
         string Misfit(Table rows, string column)
         {
             string Of(string name) => Quantity.Of(column).ShowGap(Rms(rows.Column<double>(name)));
-            return $"{Of("residual")} root mean square" + (rows.ContainsKey("unfitted_residual") ? $", from {Of("unfitted_residual")} before the fit" : "")
-                + (rows.ContainsKey("left_out_residual") && column != Voltage && rows.Rows > 1 ? $"; {Of("left_out_residual")} with each left out in turn" : "");
+            return $"{Of("residual")} root mean square"
+                + (rows.ContainsKey("unfitted_residual") ? $", from {Of("unfitted_residual")} before the fit" : "")
+                + (
+                    rows.ContainsKey("left_out_residual") && column != Voltage && rows.Rows > 1
+                        ? $"; {Of("left_out_residual")} with each left out in turn"
+                        : ""
+                );
         }
 
-        return curves.Take(MostCurves)
+        return curves
+            .Take(MostCurves)
             .Select(rows => $"{rows.Column<string>("name")[0]}: {Misfit(rows, Voltage)}")
-            .Concat(values.Select(own => $"{Quantity.Of(own.Column).Words}, {own.Rows.Rows} measured: {Misfit(own.Rows, own.Column)}"));
+            .Concat(
+                values.Select(own =>
+                    $"{Quantity.Of(own.Column).Words}, {own.Rows.Rows} measured: {Misfit(own.Rows, own.Column)}"
+                )
+            );
     }
 
     public static IEnumerable<Section> Sections(string folder)
@@ -91,19 +121,58 @@ internal static class Comparison
         if (Path.Combine(folder, FileName) is var path && File.Exists(path) && Table.Read(path) is { Rows: > 0 } table)
         {
             var (curves, values) = Split(table);
-            var drawn = curves.Take(MostCurves).Select(rows => rows.Pick([.. StudyReport.Spread(rows.Rows, MostPoints)])).ToList();
+            var drawn = curves
+                .Take(MostCurves)
+                .Select(rows => rows.Pick([.. StudyReport.Spread(rows.Rows, MostPoints)]))
+                .ToList();
             Curve Over(Table rows, int k, string column, double scale, string style, string words = "") =>
-                new(rows.Column<string>("name")[0] + words, [rows.Column<double>("time_s")], [.. rows.Column<double>(column).Select(value => scale * value)], style) { Colour = k };
+                new(
+                    rows.Column<string>("name")[0] + words,
+                    [rows.Column<double>("time_s")],
+                    [.. rows.Column<double>(column).Select(value => scale * value)],
+                    style
+                )
+                {
+                    Colour = k,
+                };
             Chart[] ofCurves =
             [
-                new("Measured and simulated voltage", ["Time (s)"], "Voltage (V)", [.. drawn.SelectMany((rows, k) => new[] { Over(rows, k, "measured", 1, "rings", ", measured"), Over(rows, k, "simulated", 1, "line", ", simulated") })]),
-                new("Residual", ["Time (s)"], "Simulated less measured (mV)", [.. drawn.Select((rows, k) => Over(rows, k, "residual", 1e3, "line"))]),
+                new(
+                    "Measured and simulated voltage",
+                    ["Time (s)"],
+                    "Voltage (V)",
+                    [
+                        .. drawn.SelectMany(
+                            (rows, k) =>
+                                new[]
+                                {
+                                    Over(rows, k, "measured", 1, "rings", ", measured"),
+                                    Over(rows, k, "simulated", 1, "line", ", simulated"),
+                                }
+                        ),
+                    ]
+                ),
+                new(
+                    "Residual",
+                    ["Time (s)"],
+                    "Simulated less measured (mV)",
+                    [.. drawn.Select((rows, k) => Over(rows, k, "residual", 1e3, "line"))]
+                ),
             ];
             yield return new("Against the measurements")
             {
                 Text = string.Join('\n', Describe(table)),
-                Charts = [.. drawn.Count > 0 ? ofCurves : [], .. values.Select(own => Parity(Quantity.Of(own.Column), own.Rows))],
-                Table = values.Count == 0 ? null : values.SelectMany(own => Listed(Quantity.Of(own.Column), own.Rows)).Prepend(["Measurement", "Quantity", "Measured", "Simulated", "Residual"]),
+                Charts =
+                [
+                    .. drawn.Count > 0 ? ofCurves : [],
+                    .. values.Select(own => Parity(Quantity.Of(own.Column), own.Rows)),
+                ],
+                Table =
+                    values.Count == 0
+                        ? null
+                        : values
+                            .SelectMany(own => Listed(Quantity.Of(own.Column), own.Rows))
+                            .Prepend(["Measurement", "Quantity", "Measured", "Simulated", "Residual"]),
             };
         }
     }
@@ -113,24 +182,40 @@ internal static class Comparison
         var rows = Enumerable.Range(0, table.Rows).ToLookup(row => double.IsNaN(table.Column<double>("time_s")[row]));
         return (
             [.. rows[false].GroupBy(row => table.Column<int>("measurement")[row]).Select(own => table.Pick([.. own]))],
-            [.. rows[true].GroupBy(row => table.Column<string>("quantity")[row]).Select(own => (own.Key, table.Pick([.. own])))]
+            [
+                .. rows[true]
+                    .GroupBy(row => table.Column<string>("quantity")[row])
+                    .Select(own => (own.Key, table.Pick([.. own]))),
+            ]
         );
     }
 
     private static Chart Parity(Quantity quantity, Table rows)
     {
-        var (measured, simulated) = (quantity.Scaled(rows.Column<double>("measured")), quantity.Scaled(rows.Column<double>("simulated")));
+        var (measured, simulated) = (
+            quantity.Scaled(rows.Column<double>("measured")),
+            quantity.Scaled(rows.Column<double>("simulated"))
+        );
         double[] ends = [measured.Min(), measured.Max()];
-        return new(quantity.Words, [$"Measured{quantity.InUnit}"], $"Simulated{quantity.InUnit}", [new("Points", [measured], simulated, "dots"), new("Agreement", [ends], ends)]);
+        return new(
+            quantity.Words,
+            [$"Measured{quantity.InUnit}"],
+            $"Simulated{quantity.InUnit}",
+            [new("Points", [measured], simulated, "dots"), new("Agreement", [ends], ends)]
+        );
     }
 
     private static IEnumerable<string[]> Listed(Quantity quantity, Table rows) =>
-        Enumerable.Range(0, rows.Rows).Select(row => new[]
-        {
-            rows.Column<string>("name")[row],
-            quantity.Words,
-            quantity.Show(rows.Column<double>("measured")[row]),
-            quantity.Show(rows.Column<double>("simulated")[row]),
-            quantity.ShowGap(rows.Column<double>("residual")[row]),
-        });
+        Enumerable
+            .Range(0, rows.Rows)
+            .Select(row =>
+                new[]
+                {
+                    rows.Column<string>("name")[row],
+                    quantity.Words,
+                    quantity.Show(rows.Column<double>("measured")[row]),
+                    quantity.Show(rows.Column<double>("simulated")[row]),
+                    quantity.ShowGap(rows.Column<double>("residual")[row]),
+                }
+            );
 }

@@ -13,7 +13,17 @@ internal sealed class Measurement
     private const double UsualVolts = 1e-3,
         UsualShare = 0.01;
 
-    private static readonly string[] Parts = ["file", "time", "voltage", "start_s", "values", "uncertainty", "set", "name"];
+    private static readonly string[] Parts =
+    [
+        "file",
+        "time",
+        "voltage",
+        "start_s",
+        "values",
+        "uncertainty",
+        "set",
+        "name",
+    ];
 
     private readonly Dictionary<string, object> table;
     private readonly double? uncertainty;
@@ -26,17 +36,29 @@ internal sealed class Measurement
         // A table may be written inline, with dotted keys, or as [measured.set].
         OrderedDictionary<string, object> Under(string name) =>
             new(
-                Document.Empty.With(Key, table, "").Under($"{Key}.{name}").Select(entry => KeyValuePair.Create(entry.Key[(Key.Length + name.Length + 2)..], entry.Value))
+                Document
+                    .Empty.With(Key, table, "")
+                    .Under($"{Key}.{name}")
+                    .Select(entry => KeyValuePair.Create(entry.Key[(Key.Length + name.Length + 2)..], entry.Value))
             );
-        string? Text(string name) => table.GetValueOrDefault(name) is { } value ? value as string ?? throw Wrong($"needs text in quotes for {name}.") : null;
-        double Number(string name, object value) => value is double number && double.IsFinite(number) ? number : throw Wrong($"needs a finite number for {name}.");
+        string? Text(string name) =>
+            table.GetValueOrDefault(name) is { } value
+                ? value as string ?? throw Wrong($"needs text in quotes for {name}.")
+                : null;
+        double Number(string name, object value) =>
+            value is double number && double.IsFinite(number)
+                ? number
+                : throw Wrong($"needs a finite number for {name}.");
         double? Optional(string name) => table.GetValueOrDefault(name) is { } value ? Number(name, value) : null;
         foreach (var (key, value) in table)
         {
             var isTable = key.Contains('.') || value is IReadOnlyDictionary<string, object>;
             if (!Parts.Any(part => Words.Same(part, key.Split('.')[0]) && isTable == part is "values" or "set"))
             {
-                throw Wrong($"cannot have this {key}. Its keys are {string.Join(", ", Parts)}, of which values and set are tables.");
+                throw Wrong(
+                    $"cannot have this {key}. Its keys are {string.Join(", ", Parts)}, of which values and set "
+                        + "are tables."
+                );
             }
         }
 
@@ -57,7 +79,9 @@ internal sealed class Measurement
             throw Wrong("holds nothing. Give file = \"discharge.csv\", or values = { final_voltage_V = 3.1 }.");
         }
 
-        Name = Text("name") ?? System.IO.Path.GetFileName(Path) ?? (Set.Count > 0 ? Words.Assignments(Set) : $"Measurement {index + 1}");
+        Name = Text("name")
+            ?? System.IO.Path.GetFileName(Path)
+            ?? (Set.Count > 0 ? Words.Assignments(Set) : $"Measurement {index + 1}");
     }
 
     public string Name { get; }
@@ -103,7 +127,12 @@ internal sealed class Measurement
         {
             return !document.Has(Key) ? []
                 : reader.Raw(Key) is object[] items && items.All(item => item is IReadOnlyDictionary<string, object>)
-                    ? [.. items.Select((item, index) => new Measurement((IReadOnlyDictionary<string, object>)item, inputs, index))]
+                    ?
+                    [
+                        .. items.Select(
+                            (item, index) => new Measurement((IReadOnlyDictionary<string, object>)item, inputs, index)
+                        ),
+                    ]
                 : throw Reader.Error(Key, "is a list of tables. Head each with [[measured]].");
         }
         catch (InputException error)
@@ -119,7 +148,8 @@ internal sealed class Measurement
             {
                 (null, _) => false,
                 (double own, double wanted) => Math.Abs(own - wanted) <= 1e-9 * Math.Abs(wanted),
-                (string own, string wanted) when System.IO.Path.IsPathRooted(own) => own == run.Reader.Inputs.Resolve(wanted),
+                (string own, string wanted) when System.IO.Path.IsPathRooted(own) => own
+                    == run.Reader.Inputs.Resolve(wanted),
                 var (own, wanted) => Words.Same(TomlText.Value(own), TomlText.Value(wanted)),
             }
         );
@@ -144,10 +174,19 @@ internal sealed class Measurement
     /// A file that starts many of its own intervals after zero is part of a longer test, and counts from its first row.
     /// The row at zero is left out, as it may be from before the current began.
     /// </summary>
-    private static (double[] Times, double[] Volts, string Note) ReadCurve(string path, string? time, string? voltage, double? start)
+    private static (double[] Times, double[] Volts, string Note) ReadCurve(
+        string path,
+        string? time,
+        string? voltage,
+        double? start
+    )
     {
         var (seconds, volts, columns) = CyclerLog.ReadVoltage(path, TextFile.Read(path), time, voltage);
-        var interval = seconds.Take(20).Zip(seconds.Skip(1), (before, now) => now - before).DefaultIfEmpty(double.MaxValue).Max();
+        var interval = seconds
+            .Take(20)
+            .Zip(seconds.Skip(1), (before, now) => now - before)
+            .DefaultIfEmpty(double.MaxValue)
+            .Max();
         var zero = start ?? (seconds[0] / 3 > interval || seconds[0] < 0 ? seconds[0] : 0);
         var rows = Enumerable.Range(0, seconds.Length).Where(row => seconds[row] > zero).ToArray();
         return rows.Length == 0

@@ -40,18 +40,36 @@ internal static class Cubes
     /// The phases of a grid at its full resolution, and the voxels that they are of. Of a grid with more than so many,
     /// these are evenly spread planes across each axis.
     /// </summary>
-    public static (Slices View, int[] Voxels) Cut(string name, Shape shape, double voxelSize, ReadOnlyMemory<Phase> phases, int most)
+    public static (Slices View, int[] Voxels) Cut(
+        string name,
+        Shape shape,
+        double voxelSize,
+        ReadOnlyMemory<Phase> phases,
+        int most
+    )
     {
-        int[] sides = [shape.X, shape.Y, shape.Z], strides = [1, shape.X, shape.X * shape.Y];
+        int[] sides = [shape.X, shape.Y, shape.Z],
+            strides = [1, shape.X, shape.X * shape.Y];
         var count = (int)Math.Max(1, most / sides.Sum(side => (long)shape.Count / side));
-        var planes = shape.Count <= most ? null : Array.ConvertAll(sides, side => Enumerable.Range(0, count).Select(k => (int)((k + 0.5) * side / count)).Distinct().ToArray());
+        var planes =
+            shape.Count <= most
+                ? null
+                : Array.ConvertAll(sides, side =>
+                    Enumerable.Range(0, count).Select(k => (int)((k + 0.5) * side / count)).Distinct().ToArray()
+                );
         IEnumerable<int> Plane(int normal, int depth)
         {
             var (u, v) = normal == 2 ? (0, 1) : (2, 1 - normal);
-            return Enumerable.Range(0, sides[u] * sides[v]).Select(k => (depth * strides[normal]) + (k % sides[u] * strides[u]) + (k / sides[u] * strides[v]));
+            return Enumerable
+                .Range(0, sides[u] * sides[v])
+                .Select(k => (depth * strides[normal]) + (k % sides[u] * strides[u]) + (k / sides[u] * strides[v]));
         }
 
-        int[] voxels = [.. planes?.SelectMany((depths, normal) => depths.SelectMany(depth => Plane(normal, depth))) ?? Enumerable.Range(0, shape.Count)];
+        int[] voxels =
+        [
+            .. planes?.SelectMany((depths, normal) => depths.SelectMany(depth => Plane(normal, depth)))
+                ?? Enumerable.Range(0, shape.Count),
+        ];
         return (View(name, shape, voxelSize, phases, (sides, voxels)) with { Planes = planes }, voxels);
     }
 
@@ -59,7 +77,13 @@ internal static class Cubes
     public static Slices Phases(string name, Shape shape, double voxelSize, ReadOnlyMemory<Phase> phases, int most) =>
         View(name, shape, voxelSize, phases, Thin(shape, most));
 
-    private static Slices View(string name, Shape shape, double voxelSize, ReadOnlyMemory<Phase> phases, (int[] Shape, int[] Voxels) shown)
+    private static Slices View(
+        string name,
+        Shape shape,
+        double voxelSize,
+        ReadOnlyMemory<Phase> phases,
+        (int[] Shape, int[] Voxels) shown
+    )
     {
         var (thin, voxels) = shown;
         double[] size = [shape.X * voxelSize * 1e6, shape.Y * voxelSize * 1e6, shape.Z * voxelSize * 1e6];

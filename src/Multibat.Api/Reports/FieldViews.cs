@@ -85,7 +85,11 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
                 ? null
                 : [(Onset("onset_x") + 0.5) * um, (Onset("onset_y") + 0.5) * um, (onsetSlice + 0.5) * um],
             Charts = films.Charts(um),
-            Slices = [.. fields.Count > 0 ? fields : [Cubes.Cut("Structure", shape, voxelSize, phases, MostFieldVoxels).View], .. films.Slices(electrode, painter, MostFieldVoxels)],
+            Slices =
+            [
+                .. fields.Count > 0 ? fields : [Cubes.Cut("Structure", shape, voxelSize, phases, MostFieldVoxels).View],
+                .. films.Slices(electrode, painter, MostFieldVoxels),
+            ],
         };
     }
 
@@ -113,7 +117,13 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
                 if (view is null)
                 {
                     var name = label(Array.IndexOf(results.RunTable.Column<int>("run_id"), id));
-                    (view, voxels) = Cubes.Cut(name, snapshot.Shape, snapshot.VoxelSize, snapshot.Phases, MostFieldVoxels);
+                    (view, voxels) = Cubes.Cut(
+                        name,
+                        snapshot.Shape,
+                        snapshot.VoxelSize,
+                        snapshot.Phases,
+                        MostFieldVoxels
+                    );
                 }
 
                 times.Add(snapshot.Time);

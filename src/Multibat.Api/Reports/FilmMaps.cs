@@ -92,7 +92,13 @@ internal sealed class FilmMaps
             yield break;
         }
 
-        var (view, shown) = Cubes.Cut("Films on the surface", electrode.Shape, electrode.VoxelSize, electrode.Phases, most);
+        var (view, shown) = Cubes.Cut(
+            "Films on the surface",
+            electrode.Shape,
+            electrode.VoxelSize,
+            electrode.Phases,
+            most
+        );
         Cube? Of((string Name, Table Rows, double[] Thickness) film)
         {
             var values = new Dictionary<int, double>();

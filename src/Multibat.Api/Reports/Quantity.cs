@@ -32,23 +32,33 @@ internal sealed record Quantity(string Column, string Words, string Unit = "", d
     /// <summary>The unit in brackets, after a space.</summary>
     public string InUnit => Unit.Length == 0 ? "" : $" ({Unit})";
 
-    public static Quantity Of(string column) => Array.Find(Known, known => known.Column == column) ?? new(column, column);
+    public static Quantity Of(string column) =>
+        Array.Find(Known, known => known.Column == column) ?? new(column, column);
 
     /// <summary>Three significant digits, but all those of a whole number up to a million.</summary>
     public static string Round(double value, int digits = 3) =>
-        Text.Words.Short(Math.Abs(value) >= Math.Pow(10, digits) && Math.Abs(value) < 1e6 ? Math.Round(value) : Text.Words.Rounded(value, digits));
+        Text.Words.Short(
+            Math.Abs(value) >= Math.Pow(10, digits) && Math.Abs(value) < 1e6
+                ? Math.Round(value)
+                : Text.Words.Rounded(value, digits)
+        );
 
     public double[] Scaled(IEnumerable<double> values) => [.. values.Select(value => value * Scale)];
 
     /// <summary>Empty for a value that is missing.</summary>
     public string Number(double value) =>
         !double.IsFinite(value) ? ""
-        : Decimals is { } places ? (Math.Round(value * Scale, places) + 0.0).ToString($"F{places}", CultureInfo.InvariantCulture)
+        : Decimals is { } places
+            ? (Math.Round(value * Scale, places) + 0.0).ToString($"F{places}", CultureInfo.InvariantCulture)
         : Round(value * Scale);
 
     public string Show(double value) => double.IsFinite(value) ? $"{Number(value)} {Unit}".TrimEnd() : "none";
 
     /// <summary>A difference: millivolts for volts, and points for per cent.</summary>
     public string ShowGap(double gap) =>
-        (Unit is "V" or "mV" ? this with { Unit = "mV", Scale = 1e3, Decimals = null } : Unit == "%" ? this with { Unit = "points" } : this).Show(gap);
+        (
+            Unit is "V" or "mV" ? this with { Unit = "mV", Scale = 1e3, Decimals = null }
+            : Unit == "%" ? this with { Unit = "points" }
+            : this
+        ).Show(gap);
 }

@@ -95,23 +95,44 @@ internal sealed class RunCharts
     {
         var drawn = Spread([.. design.Settings.Where(rows => rows.Length > 1)], MostBands);
         string[] columns = [.. Quantities[..3].Select(quantity => quantity.Column)];
-        var ensembles = drawn.ConvertAll(rows => new Ensemble(results, Spread(rows, MostInBand).Select(row => ids[row]).ToHashSet(), 200, columns));
+        var ensembles = drawn.ConvertAll(rows => new Ensemble(
+            results,
+            Spread(rows, MostInBand).Select(row => ids[row]).ToHashSet(),
+            200,
+            columns
+        ));
         IEnumerable<Curve> Of(int k, string column, double scale)
         {
             var statistics = ensembles[k].Statistics(column, 0.05, 0.95);
 
             // Once the first seed has ended, the others would no longer stand for all.
             var counts = statistics.Column<int>("runs");
-            double[] Scaled(string name) => [.. statistics.Column<double>(name).Select((value, at) => counts[at] == counts.Max() ? value * scale : double.NaN)];
+            double[] Scaled(string name) =>
+                [
+                    .. statistics
+                        .Column<double>(name)
+                        .Select((value, at) => counts[at] == counts.Max() ? value * scale : double.NaN),
+                ];
             var name = design.Label(drawn[k][0], withSeed: false) is { Length: > 0 } own ? own + ": " : "";
             return
             [
-                new($"{name}5 % to 95 %", [ensembles[k].Times], Scaled("low"), "band", Top: Scaled("high")) { Colour = k },
+                new($"{name}5 % to 95 %", [ensembles[k].Times], Scaled("low"), "band", Top: Scaled("high"))
+                {
+                    Colour = k,
+                },
                 new($"{name}mean", [ensembles[k].Times], Scaled("mean")) { Colour = k },
             ];
         }
 
-        return drawn.Count == 0 ? [] : Quantities[..3].Select(quantity => new Chart(quantity.Title, TimeOrCharge[..1], quantity.Axis, [.. drawn.SelectMany((_, k) => Of(k, quantity.Column, quantity.Scale))]));
+        return drawn.Count == 0
+            ? []
+            : Quantities[..3]
+                .Select(quantity => new Chart(
+                    quantity.Title,
+                    TimeOrCharge[..1],
+                    quantity.Axis,
+                    [.. drawn.SelectMany((_, k) => Of(k, quantity.Column, quantity.Scale))]
+                ));
     }
 
     /// <summary>How the shown runs age, if any has several cycles.</summary>
@@ -119,8 +140,14 @@ internal sealed class RunCharts
     {
         var path = Path.Combine(results.Folder, CycleTable.FileName);
         var all = File.Exists(path) ? Table.Read(path) : [];
-        var cycled = shown.Select(run => (run.Row, Rows: all.Where("run_id", id => id == ids[run.Row]))).Where(run => run.Rows.Rows > 1).Select(run => run with { Rows = run.Rows.Pick([.. Spread(run.Rows.Rows, MostPoints)]) }).ToList();
-        var (unit, perAh) = cycled.Any(run => run.Rows.Column<double>("discharge_capacity_Ah").Max() > 1e-5) ? ("mAh", 1e3) : ("nAh", 1e9);
+        var cycled = shown
+            .Select(run => (run.Row, Rows: all.Where("run_id", id => id == ids[run.Row])))
+            .Where(run => run.Rows.Rows > 1)
+            .Select(run => run with { Rows = run.Rows.Pick([.. Spread(run.Rows.Rows, MostPoints)]) })
+            .ToList();
+        var (unit, perAh) = cycled.Any(run => run.Rows.Column<double>("discharge_capacity_Ah").Max() > 1e-5)
+            ? ("mAh", 1e3)
+            : ("nAh", 1e9);
         Quantity[] quantities =
         [
             new("discharge_capacity_Ah", "Discharge capacity", unit, perAh),
@@ -130,8 +157,24 @@ internal sealed class RunCharts
             new("sei_lithium_mol", "Lithium in the SEI", "pmol", 1e12),
         ];
         return quantities
-            .Where(own => cycled.Any(run => (run.Rows.GetValueOrDefault(own.Column) as double[])?.Any(value => value > 0) == true))
-            .Select(own => new Chart(own.Words, ["Cycle"], own.Words + own.InUnit, [.. cycled.Select(run => new Curve(design.Label(run.Row), [[.. run.Rows.Column<int>("cycle").Select(number => (double)number)]], own.Scaled(run.Rows.Column<double>(own.Column)), "marked"))]));
+            .Where(own =>
+                cycled.Any(run => (run.Rows.GetValueOrDefault(own.Column) as double[])?.Any(value => value > 0) == true)
+            )
+            .Select(own => new Chart(
+                own.Words,
+                ["Cycle"],
+                own.Words + own.InUnit,
+                [
+                    .. cycled.Select(run => new Curve(
+                        design.Label(run.Row),
+                        [
+                            [.. run.Rows.Column<int>("cycle").Select(number => (double)number)],
+                        ],
+                        own.Scaled(run.Rows.Column<double>(own.Column)),
+                        "marked"
+                    )),
+                ]
+            ));
     }
 
     /// <summary>The split of one run's overpotential, and its profiles.</summary>
@@ -188,7 +231,12 @@ internal sealed class RunCharts
             );
             if (times[0].Column<double>("min_plating_overpotential_V").Any(double.IsFinite))
             {
-                yield return Profile("Least plating overpotential", "min_plating_overpotential_V", "Overpotential (mV)", 1e3);
+                yield return Profile(
+                    "Least plating overpotential",
+                    "min_plating_overpotential_V",
+                    "Overpotential (mV)",
+                    1e3
+                );
             }
         }
     }

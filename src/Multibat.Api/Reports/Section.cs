@@ -1,8 +1,8 @@
 namespace Multibat.Api.Reports;
 
 /// <summary>
-/// A line, a marked one, dots, rings, or with <paramref name="Top"/> a band. <paramref name="X"/> holds one array for each of its chart's x
-/// axes.
+/// A line, a marked one, dots, rings, or with <paramref name="Top"/> a band. <paramref name="X"/> holds one array for
+/// each of its chart's x axes.
 /// </summary>
 internal sealed record Curve(
     string Name,

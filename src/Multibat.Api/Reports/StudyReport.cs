@@ -37,9 +37,16 @@ internal sealed class StudyReport
     private StudyReport(Results results)
     {
         (this.results, runs, design) = (results, results.RunTable, new Design(results));
-        shown = Spread([.. Enumerable.Range(0, runs.Rows).Where(row => runs.Column<int>("steps")[row] > 0)], MostCurves);
+        shown = Spread(
+            [.. Enumerable.Range(0, runs.Rows).Where(row => runs.Column<int>("steps")[row] > 0)],
+            MostCurves
+        );
         var onsets = runs.Column<double>("onset_state_of_charge");
-        lead = shown.Where(row => double.IsFinite(onsets[row])).OrderBy(row => onsets[row]).DefaultIfEmpty(shown.LastOrDefault()).First();
+        lead = shown
+            .Where(row => double.IsFinite(onsets[row]))
+            .OrderBy(row => onsets[row])
+            .DefaultIfEmpty(shown.LastOrDefault())
+            .First();
     }
 
     public static string Write(Results results)
@@ -53,7 +60,11 @@ internal sealed class StudyReport
         var sections =
             results.RunTable.Rows == 0
                 ? [new Section("No run has ended yet")]
-                : new StudyReport(results).Sections(document).Where(section => section.Charts?.Any() != false || section.Answer is not null || section.Slices is not null);
+                : new StudyReport(results)
+                    .Sections(document)
+                    .Where(section =>
+                        section.Charts?.Any() != false || section.Answer is not null || section.Slices is not null
+                    );
         Page.Write(
             path,
             title,
@@ -77,7 +88,10 @@ internal sealed class StudyReport
     private IEnumerable<Section> Sections(Document document)
     {
         var steps = document.Find("protocol.steps")?.Value as object[] ?? [];
-        var electrode = new FieldViews(results, runs.Column<int>("run_id")[lead], row => design.Label(row)).Section(lead, document);
+        var electrode = new FieldViews(results, runs.Column<int>("run_id")[lead], row => design.Label(row)).Section(
+            lead,
+            document
+        );
         var (charts, converged) = (new RunCharts(results, design, shown), Convergence.OnsetIn(results.Folder));
         var (curves, swept) = (charts.Curves().ToList(), Against(Drawn, 1e-3));
         var margin = curves.Find(chart => chart.Title.Contains("plating", StringComparison.Ordinal));
@@ -85,27 +99,58 @@ internal sealed class StudyReport
         yield return new("When and where lithium plates")
         {
             Answer = Answer.Of(runs, design, converged),
-            Text = "Protocol: " + string.Join("; ", steps.Take(12).Select(step => step as string ?? TomlText.Value(step)))
-                + (electrode.Solid is not null && runs.Rows > 1 ? $". The structure is that of {design.Label(lead)}." : ""),
+            Text =
+                "Protocol: "
+                + string.Join("; ", steps.Take(12).Select(step => step as string ?? TomlText.Value(step)))
+                + (
+                    electrode.Solid is not null && runs.Rows > 1
+                        ? $". The structure is that of {design.Label(lead)}."
+                        : ""
+                ),
             Charts = first is null ? [] : [first],
             Solid = electrode.Solid,
             Marker = electrode.Marker,
         };
-        foreach (var section in Convergence.Sections(results.Folder).Concat(Measurements.Comparison.Sections(results.Folder)))
+        foreach (
+            var section in Convergence.Sections(results.Folder).Concat(Measurements.Comparison.Sections(results.Folder))
+        )
         {
             yield return section;
         }
 
-        yield return new("Results over the sweep") { Text = design.Settings.Count < runs.Rows ? "Means over the seeds." : null, Charts = swept.Where(chart => chart != first) };
-        yield return electrode with { Solid = null, Marker = null };
-        yield return new("Curves") { Text = runs.Rows > shown.Count ? $"{shown.Count} of {runs.Rows} runs." : null, Charts = shown.Count == 0 ? [] : curves.Where(chart => chart != first) };
-        yield return new("Scatter between seeds") { Text = "Each band is over the structures of one setting, for as long as all its runs last.", Charts = [.. charts.Bands()] };
+        yield return new("Results over the sweep")
+        {
+            Text = design.Settings.Count < runs.Rows ? "Means over the seeds." : null,
+            Charts = swept.Where(chart => chart != first),
+        };
+        yield return electrode with
+        {
+            Solid = null,
+            Marker = null,
+        };
+        yield return new("Curves")
+        {
+            Text = runs.Rows > shown.Count ? $"{shown.Count} of {runs.Rows} runs." : null,
+            Charts = shown.Count == 0 ? [] : curves.Where(chart => chart != first),
+        };
+        yield return new("Scatter between seeds")
+        {
+            Text = "Each band is over the structures of one setting, for as long as all its runs last.",
+            Charts = [.. charts.Bands()],
+        };
         yield return new("Cycles") { Charts = [.. charts.Cycles()] };
-        yield return new("What makes the voltage") { Text = $"{design.Label(lead)}. Profiles run from the working electrode's collector to the other.", Charts = [.. charts.Details(lead)] };
+        yield return new("What makes the voltage")
+        {
+            Text = $"{design.Label(lead)}. Profiles run from the working electrode's collector to the other.",
+            Charts = [.. charts.Details(lead)],
+        };
         yield return new("The reduced model's errors")
         {
             Text = "Estimated by a larger reduced model that takes the same steps.",
-            Charts = Against(["estimated_voltage_error_V", "estimated_onset_error", "estimated_concentration_error"], 0),
+            Charts = Against(
+                ["estimated_voltage_error_V", "estimated_onset_error", "estimated_concentration_error"],
+                0
+            ),
         };
         yield return RunTable();
     }
@@ -115,29 +160,69 @@ internal sealed class StudyReport
         [
             .. columns
                 .Where(column =>
-                    (runs.GetValueOrDefault(column) as double[] ?? []).Where(double.IsFinite).Order().ToList() is [var low, .., var high]
-                    && high - low > Math.Max(share * Math.Abs(high), column.EndsWith("_V", StringComparison.Ordinal) ? 0.2 * share : 0)
+                    (runs.GetValueOrDefault(column) as double[] ?? []).Where(double.IsFinite).Order().ToList()
+                        is [var low, .., var high]
+                    && high - low
+                        > Math.Max(
+                            share * Math.Abs(high),
+                            column.EndsWith("_V", StringComparison.Ordinal) ? 0.2 * share : 0
+                        )
                 )
                 .Select(column => design.Against(Quantity.Of(column))),
         ];
 
     private Section RunTable()
     {
-        string[] names = ["run_id", .. results.SweptKeys, "model", "status", "stop_reason", "end_time_s", "final_voltage_V", "onset_state_of_charge", "porosity", "tortuosity_z", "wall_s", "warning"];
+        string[] names =
+        [
+            "run_id",
+            .. results.SweptKeys,
+            "model",
+            "status",
+            "stop_reason",
+            "end_time_s",
+            "final_voltage_V",
+            "onset_state_of_charge",
+            "porosity",
+            "tortuosity_z",
+            "wall_s",
+            "warning",
+        ];
         var columns = Array.ConvertAll(names, Quantity.Of);
         string Cell(Quantity column, int row) =>
             runs[column.Column].GetValue(row) switch
             {
-                double number when results.SweptKeys.Contains(column.Column) => double.IsNaN(number) ? "" : Quantity.Round(number, 5),
+                double number when results.SweptKeys.Contains(column.Column) => double.IsNaN(number)
+                    ? ""
+                    : Quantity.Round(number, 5),
                 double number => column.Number(number),
                 bool flag => flag ? "true" : "false",
                 var other => $"{other}",
             };
-        var troubled = Enumerable.Range(0, runs.Rows).OrderBy(row => runs.Column<string>("status")[row] != "failed").Take(MostRows).Order();
+        var troubled = Enumerable
+            .Range(0, runs.Rows)
+            .OrderBy(row => runs.Column<string>("status")[row] != "failed")
+            .Take(MostRows)
+            .Order();
         return new("Runs")
         {
-            Text = string.Join('\n', StudySummary.Describe(runs).Concat(runs.Rows > MostRows ? [$"The table has {MostRows} of {runs.Rows}, failed ones among them; runs.parquet has all."] : [])),
-            Table = troubled.Select(row => Array.ConvertAll(columns, column => Cell(column, row))).Prepend([.. columns.Select(column => column.Words + column.InUnit)]),
+            Text = string.Join(
+                '\n',
+                StudySummary
+                    .Describe(runs)
+                    .Concat(
+                        runs.Rows > MostRows
+                            ?
+                            [
+                                $"The table has {MostRows} of {runs.Rows}, failed ones among them; runs.parquet "
+                                    + "has all.",
+                            ]
+                            : []
+                    )
+            ),
+            Table = troubled
+                .Select(row => Array.ConvertAll(columns, column => Cell(column, row)))
+                .Prepend([.. columns.Select(column => column.Words + column.InUnit)]),
         };
     }
 }

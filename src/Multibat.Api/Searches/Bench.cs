@@ -7,14 +7,16 @@ namespace Multibat.Api.Searches;
 /// <summary>A reduced model for each trial, and the name under which their evaluations are kept.</summary>
 internal sealed record Surrogate(string Name, IReadOnlyList<TrainedModel> Models);
 
-/// <summary>Runs a question's trials at points of its ranges, on the full model or on reduced ones that it trains.</summary>
+/// <summary>
+/// Runs a question's trials at points of its ranges, on the full model or on reduced ones that it trains.
+/// </summary>
 internal sealed class Bench(Question question, Journal journal, Settings settings, CancellationToken cancellation)
 {
     /// <summary>A structure changes voxel by voxel, so its difference quotients need this longer step.</summary>
     private const double StructureStep = 0.08;
 
-    /// <summary>Below so many cells, full runs are too cheap for training to pay within one search.</summary>
-    private const int FewestCells = 6000;
+    /// <summary>Below so many nodes, full runs are too cheap for training to pay within one search.</summary>
+    private const int FewestNodes = 12_000;
 
     private readonly StructureCache structures = new(question.Trials.Count + settings.Threads);
     private readonly Stopwatch sincePublished = Stopwatch.StartNew();
@@ -29,15 +31,31 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
     /// <summary>By range, whether it changes the structure.</summary>
     private bool[] Shapes { get; } =
     [
-        .. question.Ranges.Select((_, k) =>
-            new[] { 0.0, 1.0 }.Select(end => question.SetupOf(0, [.. question.Ranges.Select((_, other) => other == k ? end : 0.5)]).StructureKey).Distinct().Count() > 1
+        .. question.Ranges.Select(
+            (_, k) =>
+                new[] { 0.0, 1.0 }
+                    .Select(end =>
+                        question
+                            .SetupOf(0, [.. question.Ranges.Select((_, other) => other == k ? end : 0.5)])
+                            .StructureKey
+                    )
+                    .Distinct()
+                    .Count() > 1
         ),
     ];
 
     public Lookup On(Surrogate? surrogate) =>
         new(
             points => [.. Evaluate(points, surrogate).Select(question.Outputs)],
-            [.. question.Ranges.Select((range, k) => Math.Max(Shapes[k] ? StructureStep : UnitCube.Step, Sweep.IsWhole(range.Name) ? 1 / (range.High - range.Low) : 0))]
+            [
+                .. question.Ranges.Select(
+                    (range, k) =>
+                        Math.Max(
+                            Shapes[k] ? StructureStep : UnitCube.Step,
+                            Sweep.IsWhole(range.Name) ? 1 / (range.High - range.Low) : 0
+                        )
+                ),
+            ]
         );
 
     /// <summary>By point, its trials.</summary>
@@ -45,7 +63,13 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
     {
         cancellation.ThrowIfCancellationRequested();
         var (model, done) = (surrogate?.Name ?? Evaluation.Full, 0);
-        var all = points.SelectMany(point => Enumerable.Range(0, question.Trials.Count).Select(trial => (Trial: trial, Point: point, Key: Journal.KeyOf(trial, model, point)))).ToList();
+        var all = points
+            .SelectMany(point =>
+                Enumerable
+                    .Range(0, question.Trials.Count)
+                    .Select(trial => (Trial: trial, Point: point, Key: Journal.KeyOf(trial, model, point)))
+            )
+            .ToList();
         var missing = all.DistinctBy(job => job.Key).Where(job => !journal.Holds(job.Key)).ToList();
         using var stop = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
         Workers.Run(
@@ -76,12 +100,16 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
     /// <summary>Why a reduced model would not serve or not pay; null if it would.</summary>
     public string? Objection()
     {
-        var setups = question.Trials.Select((_, trial) => question.SetupOf(trial, [.. question.Ranges.Select(_ => 0.5)])).ToList();
+        var setups = question
+            .Trials.Select((_, trial) => question.SetupOf(trial, [.. question.Ranges.Select(_ => 0.5)]))
+            .ToList();
         var isAsked = setups[0].Reduction is not null;
         return !isAsked && setups[0].Reader.Gives("reduction") ? "the case sets reduction = false"
             : Shapes.Any(shapes => shapes) ? "the ranges change the structure"
-            : setups.Select(Judgement.Obstacle).OfType<string>().FirstOrDefault() is { } obstacle ? $"a reduced model cannot hold {obstacle}"
-            : !isAsked && setups.Any(own => Judgement.Cells(own) < FewestCells || own.SampleCell().Cell.SurfacePlating) ? "training would cost more than it saves"
+            : setups.Select(Judgement.Obstacle).OfType<string>().FirstOrDefault() is { } obstacle
+                ? $"a reduced model cannot hold {obstacle}"
+            : !isAsked && (setups.Any(own => own.SampleCell().Cell.SurfacePlating) || Nodes(setups[0]) < FewestNodes)
+                ? "training would cost more than it saves"
             : null;
     }
 
@@ -96,16 +124,34 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
                 return TrainedModel.Load(path);
             }
 
-            object[] Ends(Core.Range range, int k) => [.. new[] { -reach, reach }.Select(way => UnitCube.valueAt(range, UnitCube.clamp(centre[k] + way)))];
-            (string Key, object Value)[] usual = [("reduction.max_runs", question.Ranges.Count + 2.0), ("reduction.voltage_tolerance_V", volts), ("reduction.onset_tolerance", 5 * volts)];
-            var plan = question.Plan.Alone(trial.Run, "reduction.ranges",
+            object[] Ends(Core.Range range, int k) =>
+                [.. new[] { -reach, reach }.Select(way => UnitCube.valueAt(range, UnitCube.clamp(centre[k] + way)))];
+            (string Key, object Value)[] usual =
             [
-                .. trial.Set,
-                .. question.ValuesAt(centre),
-                .. question.Ranges.Select((range, k) => KeyValuePair.Create<string, object>($"reduction.ranges.{range.Name}", Ends(range, k))),
-                .. usual.Where(own => !first.Gives(own.Key)).Select(own => KeyValuePair.Create(own.Key, own.Value)),
-            ]);
-            var model = TrainedModel.Train(plan, 0, structures.Of(plan.First, settings.Threads, Note, cancellation).Electrodes, settings, cancellation);
+                ("reduction.max_runs", question.Ranges.Count + 2.0),
+                ("reduction.voltage_tolerance_V", volts),
+                ("reduction.onset_tolerance", 5 * volts),
+            ];
+            var plan = question.Plan.Alone(
+                trial.Run,
+                "reduction.ranges",
+                [
+                    .. trial.Set,
+                    .. question.ValuesAt(centre),
+                    .. question.Ranges.Select(
+                        (range, k) =>
+                            KeyValuePair.Create<string, object>($"reduction.ranges.{range.Name}", Ends(range, k))
+                    ),
+                    .. usual.Where(own => !first.Gives(own.Key)).Select(own => KeyValuePair.Create(own.Key, own.Value)),
+                ]
+            );
+            var model = TrainedModel.Train(
+                plan,
+                0,
+                structures.Of(plan.First, settings.Threads, Note, cancellation).Electrodes,
+                settings,
+                cancellation
+            );
             model.Save(path);
             return model;
         }
@@ -113,6 +159,15 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
         var models = question.Trials.Select(One).ToList();
         TrainingRuns += models.Sum(model => model.Model.History.Length);
         return new(name, models);
+    }
+
+    private int Nodes(Setup setup)
+    {
+        var cell = setup.CellOf(structures.Of(setup, settings.Threads, Note, cancellation).Electrodes);
+        return setup
+            .Located(() => Full.layOut(settings.Options(cancellation), cell))
+            .Nodes.Skip(1)
+            .Sum(nodes => nodes.Length);
     }
 
     /// <summary>Only the first structures' notes are told, as each point may have its own.</summary>
@@ -133,7 +188,11 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
         try
         {
             var setup = bytes > 0 ? null : question.SetupOf(trial, point);
-            return setup is null ? bytes : bytes = LayoutModule.bytes(setup.CellOf(structures.Of(setup, threads, Note, cancellation).Electrodes));
+            return setup is null
+                ? bytes
+                : bytes = LayoutModule.bytes(
+                    setup.CellOf(structures.Of(setup, threads, Note, cancellation).Electrodes)
+                );
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
         {
@@ -147,13 +206,30 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
         try
         {
             var setup = question.SetupOf(trial, point);
-            var run = Runner.InMemory(setup, structures.Of(setup, threads, Note, stop), surrogate?.Models[trial], threads, stop);
-            var row = RunRows.Of(0, [run], setup.Cell.Columns);
-            var columns = row.Where(column => column.Value is double[]).ToDictionary(column => column.Key, column => ((double[])column.Value)[0]);
-            columns[Measurements.Comparison.RmsColumn] = Measurements.Comparison.Rms(
-                question.Plan.Aims.Measurements.Where(own => own.BelongsTo(setup)).SelectMany(own => own.VoltsOf(run.Record.Tables[0]).Zip(own.Volts, (a, b) => a - b))
+            var run = Runner.InMemory(
+                setup,
+                structures.Of(setup, threads, Note, stop),
+                surrogate?.Models[trial],
+                threads,
+                stop
             );
-            return new(trial, model, point, run.Reason, row.Column<string?>("warning")[0], columns, question.Extract(trial, run))
+            var row = RunRows.Of(0, [run], setup.Cell.Columns);
+            var columns = row.Where(column => column.Value is double[])
+                .ToDictionary(column => column.Key, column => ((double[])column.Value)[0]);
+            columns[Measurements.Comparison.RmsColumn] = Measurements.Comparison.Rms(
+                question
+                    .Plan.Aims.Measurements.Where(own => own.BelongsTo(setup))
+                    .SelectMany(own => own.VoltsOf(run.Record.Tables[0]).Zip(own.Volts, (a, b) => a - b))
+            );
+            return new(
+                trial,
+                model,
+                point,
+                run.Reason,
+                row.Column<string?>("warning")[0],
+                columns,
+                question.Extract(trial, run)
+            )
             {
                 HasFailed = run.Outcome!.Stop == Stop.Failed || run.Rows[0] == 0,
             };

@@ -17,30 +17,67 @@ public sealed class FitResult
         var (point, bench) = (search.Run(), search.Bench);
         bench.Stage = "Finding the uncertainty";
         var (residuals, near) = (bench.On(null).At(point), bench.On(search.Surrogate));
-        Fit = new(question.Ranges.ToFSharp(), point, residuals, UnitCube.slopes(near.Function, near.Steps, true, point, near.At(point)), question.CurveLengths);
+        Fit = new(
+            question.Ranges.ToFSharp(),
+            point,
+            residuals,
+            UnitCube.slopes(near.Function, near.Steps, true, point, near.At(point)),
+            question.CurveLengths
+        );
         var trials = bench.Evaluate([point, search.Start], null);
         var compared = question.Compared(trials[0], trials[1], Fit.LeftOut);
-        (Folder, Case, FullRuns, ReducedRuns) = (search.Journal.Root, search.CaseAt(study, point), search.FullRuns, search.ReducedRuns);
+        (Folder, Case, FullRuns, ReducedRuns) = (
+            search.Journal.Root,
+            search.CaseAt(study, point),
+            search.FullRuns,
+            search.ReducedRuns
+        );
         VoltageRms = Comparison.Rms(compared.Column<double>("residual")[..question.CurveLengths.Sum()]);
         compared.Write(search.Journal.At(Comparison.FileName));
         ValueTable().Write(search.Journal.At("fit.parquet"));
         AtomicFile.WriteText(search.Journal.At("fitted.toml"), Case.ToToml());
 
-        string[][] rows = [["Key", "Fitted", "95 % interval", ""], .. Values.Select(Row)];
+        string[][] rows =
+        [
+            ["Key", "Fitted", "95 % interval", ""],
+            .. Values.Select(Row),
+        ];
         List<string> remarks =
         [
-            .. Fit.Confounded.Select(pair => $"The data cannot tell {pair.Item1} and {pair.Item2} apart. Fix one, or add a measurement that depends on only one."),
+            .. Fit.Confounded.Select(pair =>
+                $"The data cannot tell {pair.Item1} and {pair.Item2} apart. Fix one, or add a measurement that "
+                + "depends on only one."
+            ),
             .. search.Warnings(point),
         ];
         search.WriteReport(
             [
-                new("The fit") { Answer = $"{string.Join(". ", Comparison.Describe(compared).Take(3))}.", Text = remarks.Count > 0 ? string.Join('\n', remarks) : null, Table = rows },
+                new("The fit")
+                {
+                    Answer = $"{string.Join(". ", Comparison.Describe(compared).Take(3))}.",
+                    Text = remarks.Count > 0 ? string.Join('\n', remarks) : null,
+                    Table = rows,
+                },
                 .. Comparison.Sections(Folder),
-                search.History("The misfit", "Root mean square, in uncertainties", own => Comparison.Rms(question.Outputs(own)), logarithmic: true),
+                search.History(
+                    "The misfit",
+                    "Root mean square, in uncertainties",
+                    own => Comparison.Rms(question.Outputs(own)),
+                    logarithmic: true
+                ),
             ],
             Case.ToToml()
         );
-        summary = string.Join('\n', [Characteristics.Align(rows), .. Comparison.Describe(compared), .. remarks, search.Effort, $"Results are in {Folder}: fitted.toml, and report.html to open."]);
+        summary = string.Join(
+            '\n',
+            [
+                Characteristics.Align(rows),
+                .. Comparison.Describe(compared),
+                .. remarks,
+                search.Effort,
+                $"Results are in {Folder}: fitted.toml, and report.html to open.",
+            ]
+        );
     }
 
     /// <summary>The folder that holds fitted.toml, the evaluations and the report.</summary>
@@ -93,7 +130,17 @@ public sealed class FitResult
             ["high"] = Each(own => own.High),
             ["at_bound"] = Each(own => own.IsAtBound),
             ["determined"] = Each(own => own.IsDetermined),
-            ["confounded_with"] = Each(own => string.Join(", ", Fit.Confounded.Select(pair => pair.Item1 == own.Name ? pair.Item2 : pair.Item2 == own.Name ? pair.Item1 : null).OfType<string>())),
+            ["confounded_with"] = Each(own =>
+                string.Join(
+                    ", ",
+                    Fit.Confounded.Select(pair =>
+                            pair.Item1 == own.Name ? pair.Item2
+                            : pair.Item2 == own.Name ? pair.Item1
+                            : null
+                        )
+                        .OfType<string>()
+                )
+            ),
         };
     }
 }

@@ -16,7 +16,10 @@ internal sealed class Journal : IDisposable
     public const string FileName = "evaluations.parquet",
         IdentityName = "state/search.txt";
 
-    private static readonly JsonSerializerOptions Json = new() { NumberHandling = JsonNumberHandling.AllowNamedFloatingPointLiterals };
+    private static readonly JsonSerializerOptions Json = new()
+    {
+        NumberHandling = JsonNumberHandling.AllowNamedFloatingPointLiterals,
+    };
 
     private readonly Question question;
     private readonly FileStream lines;
@@ -26,23 +29,53 @@ internal sealed class Journal : IDisposable
     public Journal(Question question, string folder)
     {
         (this.question, Root) = (question, Path.GetFullPath(folder));
-        var files = Generation.Of(question.Plan).Files.Values.Concat(question.Plan.Aims.Measurements.Select(own => string.Join(',', own.Observed.Concat(own.Times).Select(Text.Words.Exact))));
-        var identity = $"{question.Table} {Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(question.Plan.Text + string.Concat(files))))}";
-        string[] results = [FileName, "report.html", "fitted.toml", "best.toml", "fit.parquet", Measurements.Comparison.FileName, "models"];
-        if (File.Exists(At(IdentityName)) ? File.ReadAllText(At(IdentityName)) != identity : File.Exists(Root) || results.Any(name => Path.Exists(At(name))))
+        var files = Generation
+            .Of(question.Plan)
+            .Files.Values.Concat(
+                question.Plan.Aims.Measurements.Select(own =>
+                    string.Join(',', own.Observed.Concat(own.Times).Select(Text.Words.Exact))
+                )
+            );
+        var digest = SHA256.HashData(Encoding.UTF8.GetBytes(question.Plan.Text + string.Concat(files)));
+        var identity = $"{question.Table} {Convert.ToHexStringLower(digest)}";
+        string[] results =
+        [
+            FileName,
+            "report.html",
+            "fitted.toml",
+            "best.toml",
+            "fit.parquet",
+            Measurements.Comparison.FileName,
+            "models",
+        ];
+        if (
+            File.Exists(At(IdentityName))
+                ? File.ReadAllText(At(IdentityName)) != identity
+                : File.Exists(Root) || results.Any(name => Path.Exists(At(name)))
+        )
         {
-            throw new InputException($"{Root} holds the results of another case, or of other input files. Choose another folder, or delete this one.");
+            throw new InputException(
+                $"{Root} holds the results of another case, or of other input files. Choose another folder, or "
+                    + "delete this one."
+            );
         }
 
         AtomicFile.Check(At(IdentityName));
         AtomicFile.WriteText(At(IdentityName), identity);
         try
         {
-            lines = new FileStream(At("state/evaluations.jsonl"), FileMode.OpenOrCreate, FileAccess.ReadWrite, FileShare.None);
+            lines = new FileStream(
+                At("state/evaluations.jsonl"),
+                FileMode.OpenOrCreate,
+                FileAccess.ReadWrite,
+                FileShare.None
+            );
         }
         catch (IOException)
         {
-            throw new InputException($"Another process is writing to {Root}. Wait for it to end, or choose another folder.");
+            throw new InputException(
+                $"Another process is writing to {Root}. Wait for it to end, or choose another folder."
+            );
         }
 
         using var reader = new StreamReader(lines, leaveOpen: true);
@@ -72,7 +105,8 @@ internal sealed class Journal : IDisposable
     /// <summary>Those that the search has asked for, in that order.</summary>
     public IReadOnlyList<Evaluation> History => used.Values;
 
-    public static string KeyOf(int trial, string model, double[] point) => $"{trial} {model} {string.Join(' ', point.Select(Text.Words.Exact))}";
+    public static string KeyOf(int trial, string model, double[] point) =>
+        $"{trial} {model} {string.Join(' ', point.Select(Text.Words.Exact))}";
 
     public string At(string relative) => Path.Combine(Root, relative);
 
@@ -101,13 +135,22 @@ internal sealed class Journal : IDisposable
         var (all, numbers) = (History, new Dictionary<string, int>());
         T[] Each<T>(Func<Evaluation, T> value) => [.. all.Select(value)];
         int NumberOf(string point) => numbers.TryAdd(point, numbers.Count) ? numbers.Count - 1 : numbers[point];
-        var table = new Table { ["evaluation"] = Each(own => NumberOf(KeyOf(0, own.Model, own.Point))), ["trial"] = Each(own => own.Trial) };
+        var table = new Table
+        {
+            ["evaluation"] = Each(own => NumberOf(KeyOf(0, own.Model, own.Point))),
+            ["trial"] = Each(own => own.Trial),
+        };
         foreach (var (k, range) in question.Ranges.Index())
         {
             table[range.Name] = Each(own => (double)question.ValuesAt(own.Point)[k].Value);
         }
 
-        table["set"] = Each(own => string.Join(", ", question.Trials[own.Trial].Set.Select(pair => $"{pair.Key} = {Cases.TomlText.Value(pair.Value)}")));
+        table["set"] = Each(own =>
+            string.Join(
+                ", ",
+                question.Trials[own.Trial].Set.Select(pair => $"{pair.Key} = {Cases.TomlText.Value(pair.Value)}")
+            )
+        );
         table["model"] = Each(own => own.Model == Evaluation.Full ? own.Model : "reduced");
         table["status"] = Each(own => own.HasFailed ? "failed" : "done");
         table["stop_reason"] = Each(own => own.Reason);

@@ -17,32 +17,78 @@ public sealed class OptimizeResult
         var point = search.Run();
         var trials = search.Bench.Evaluate([point], null)[0];
         var (outputs, aim) = (question.Outputs(trials), Quantity.Of(question.Aim));
-        (Folder, Case, FullRuns, ReducedRuns) = (search.Journal.Root, search.CaseAt(study, point), search.FullRuns, search.ReducedRuns);
+        (Folder, Case, FullRuns, ReducedRuns) = (
+            search.Journal.Root,
+            search.CaseAt(study, point),
+            search.FullRuns,
+            search.ReducedRuns
+        );
         (Aim, IsFeasible) = (question.MeanAim(trials), question.IsFeasible(outputs));
         Values = question.ValuesAt(point).ToDictionary(pair => pair.Key, pair => (double)pair.Value);
         AtomicFile.WriteText(search.Journal.At("best.toml"), Case.ToToml());
 
         string Kept(Bound bound)
         {
-            var (shown, worst) = (Quantity.Of(bound.Column), bound.Sign * trials.Min(run => bound.Sign * run[bound.Column]));
-            return $"{shown.Words}: {shown.Show(worst)}, which {(question.Keeps(bound, outputs) ? "keeps" : "misses")} its bound of at {(bound.Sign > 0 ? "least" : "most")} {shown.Show(bound.Value)}.";
+            var (shown, worst) = (
+                Quantity.Of(bound.Column),
+                bound.Sign * trials.Min(run => bound.Sign * run[bound.Column])
+            );
+            return $"{shown.Words}: {shown.Show(worst)}, which "
+                + $"{(question.Keeps(bound, outputs) ? "keeps" : "misses")} its bound of at "
+                + $"{(bound.Sign > 0 ? "least" : "most")} {shown.Show(bound.Value)}.";
         }
 
-        var spread = trials.Length > 1 ? $", as the mean of {trials.Length} runs from {aim.Number(trials.Min(run => run[question.Aim]))} to {aim.Show(trials.Max(run => run[question.Aim]))}" : "";
-        var answer = (IsFeasible ? "" : "No point was found that keeps the bounds; this is the nearest. ")
-            + $"{aim.Words}: {aim.Show(Aim)}{spread}, with {string.Join(", ", Values.Select(pair => $"{pair.Key} = {Quantity.Round(pair.Value, 4)}"))}.";
+        var spread =
+            trials.Length > 1
+                ? $", as the mean of {trials.Length} runs from "
+                    + $"{aim.Number(trials.Min(run => run[question.Aim]))} to "
+                    + $"{aim.Show(trials.Max(run => run[question.Aim]))}"
+                : "";
+        var answer =
+            (IsFeasible ? "" : "No point was found that keeps the bounds; this is the nearest. ")
+            + $"{aim.Words}: {aim.Show(Aim)}{spread}, with "
+            + $"{string.Join(", ", Values.Select(pair => $"{pair.Key} = {Quantity.Round(pair.Value, 4)}"))}.";
         List<string> remarks =
         [
             .. aims.Bounds.Select(Kept),
-            .. question.Ranges.Where((_, k) => point[k] is < 1e-3 or > 1 - 1e-3).Select(range => $"{range.Name} is at the end of its range."),
+            .. question
+                .Ranges.Where((_, k) => point[k] is < 1e-3 or > 1 - 1e-3)
+                .Select(range => $"{range.Name} is at the end of its range."),
             .. search.Warnings(point),
         ];
-        var history = search.History(aim.Words, aim.Words + aim.InUnit, own => aim.Scale * question.MeanAim(own), logarithmic: false);
-        var ofBounds = aims.Bounds.Select(bound => (Bound: bound, Shown: Quantity.Of(bound.Column))).Select(own =>
-            search.History(own.Shown.Words, own.Shown.Words + own.Shown.InUnit, runs => own.Shown.Scale * own.Bound.Sign * runs.Min(run => own.Bound.Sign * run[own.Bound.Column]), logarithmic: false).Charts!.First()
+        var history = search.History(
+            aim.Words,
+            aim.Words + aim.InUnit,
+            own => aim.Scale * question.MeanAim(own),
+            logarithmic: false
         );
-        search.WriteReport([new("The best point") { Answer = answer, Text = string.Join('\n', remarks) }, history with { Charts = [.. history.Charts!, .. ofBounds] }], Case.ToToml());
-        summary = string.Join('\n', [answer, .. remarks, search.Effort, $"Results are in {Folder}: best.toml, and report.html to open."]);
+        var ofBounds = aims
+            .Bounds.Select(bound => (Bound: bound, Shown: Quantity.Of(bound.Column)))
+            .Select(own =>
+                search
+                    .History(
+                        own.Shown.Words,
+                        own.Shown.Words + own.Shown.InUnit,
+                        runs =>
+                            own.Shown.Scale * own.Bound.Sign * runs.Min(run => own.Bound.Sign * run[own.Bound.Column]),
+                        logarithmic: false
+                    )
+                    .Charts!.First()
+            );
+        search.WriteReport(
+            [
+                new("The best point") { Answer = answer, Text = string.Join('\n', remarks) },
+                history with
+                {
+                    Charts = [.. history.Charts!, .. ofBounds],
+                },
+            ],
+            Case.ToToml()
+        );
+        summary = string.Join(
+            '\n',
+            [answer, .. remarks, search.Effort, $"Results are in {Folder}: best.toml, and report.html to open."]
+        );
     }
 
     /// <summary>The folder that holds best.toml, the evaluations and the report.</summary>

@@ -7,7 +7,15 @@ namespace Multibat.Api.Searches;
 internal sealed record Trial(int Run, IReadOnlyList<KeyValuePair<string, object>> Set);
 
 /// <summary>A trial at one point: its row of runs.parquet, and what the question takes from its time series.</summary>
-internal sealed record Evaluation(int Trial, string Model, double[] Point, string Reason, string? Warning, Dictionary<string, double> Columns, double[] Extracts)
+internal sealed record Evaluation(
+    int Trial,
+    string Model,
+    double[] Point,
+    string Reason,
+    string? Warning,
+    Dictionary<string, double> Columns,
+    double[] Extracts
+)
 {
     public const string Full = "full";
 
@@ -18,7 +26,10 @@ internal sealed record Evaluation(int Trial, string Model, double[] Point, strin
     /// search knows which way it lies.
     /// </summary>
     public double this[string column] =>
-        Columns.GetValueOrDefault(column, double.NaN) is var value && double.IsNaN(value) && !HasFailed && column.EndsWith("onset_state_of_charge", StringComparison.Ordinal)
+        Columns.GetValueOrDefault(column, double.NaN) is var value
+        && double.IsNaN(value)
+        && !HasFailed
+        && column.EndsWith("onset_state_of_charge", StringComparison.Ordinal)
             ? Columns["final_state_of_charge"] + Math.Max(0, Columns["lowest_plating_overpotential_V"])
             : value;
 }
@@ -57,11 +68,17 @@ internal abstract class Question(Plan plan, string table, List<Core.Range> range
     public List<KeyValuePair<string, object>> ValuesAt(double[] point) =>
         [
             .. ranges.Zip(point, (range, share) =>
-                KeyValuePair.Create<string, object>(range.Name, Sweep.IsWhole(range.Name) ? Math.Round(UnitCube.valueAt(range, share)) : Text.Words.Rounded(UnitCube.valueAt(range, share), 9))
+                KeyValuePair.Create<string, object>(
+                    range.Name,
+                    Sweep.IsWhole(range.Name)
+                        ? Math.Round(UnitCube.valueAt(range, share))
+                        : Text.Words.Rounded(UnitCube.valueAt(range, share), 9)
+                )
             ),
         ];
 
-    public Setup SetupOf(int trial, double[] point) => plan.Setup(Trials[trial].Run, [.. Trials[trial].Set, .. ValuesAt(point)], $"{table}.ranges");
+    public Setup SetupOf(int trial, double[] point) =>
+        plan.Setup(Trials[trial].Run, [.. Trials[trial].Set, .. ValuesAt(point)], $"{table}.ranges");
 }
 
 /// <summary>The outputs at any points, with each key's step for a difference quotient.</summary>
@@ -75,6 +92,10 @@ internal sealed record Lookup(Func<double[][], double[][]> Outputs, double[] Ste
     public Lookup Through(double[] point, double[] outputs)
     {
         var shift = outputs.Zip(At(point), (wanted, own) => wanted - own).ToArray();
-        return this with { Outputs = points => [.. Outputs(points).Select(own => own.Zip(shift, (value, more) => value + more).ToArray())] };
+        return this with
+        {
+            Outputs = points =>
+                [.. Outputs(points).Select(own => own.Zip(shift, (value, more) => value + more).ToArray())],
+        };
     }
 }

@@ -12,8 +12,8 @@ internal sealed class Search : IDisposable
 {
     private const int MostChecks = 5;
 
-    /// <summary>The tolerance and the reach of the first reduced model, and of one trained near the answer. The far corners
-    /// of the ranges are hard to learn, and a model need only point away from them.</summary>
+    /// <summary>The tolerance and the reach of the first reduced model, and of one trained near the answer. The far
+    /// corners of the ranges are hard to learn, and a model need only point away from them.</summary>
     private const double FirstVolts = 3e-3,
         FirstReach = 0.3,
         NearVolts = 1e-3,
@@ -55,7 +55,9 @@ internal sealed class Search : IDisposable
 
     public int ReducedRuns => Journal.History.Count(own => own.Model != Evaluation.Full);
 
-    public string Effort => $"It took {FullRuns} full runs{(ReducedRuns > 0 ? $" and {ReducedRuns} reduced ones" : "")}. These results are the full model's.";
+    public string Effort =>
+        $"It took {FullRuns} full runs{(ReducedRuns > 0 ? $" and {ReducedRuns} reduced ones" : "")}. These "
+        + "results are the full model's.";
 
     /// <summary>The best point that the full model has run.</summary>
     public double[] Run()
@@ -79,7 +81,11 @@ internal sealed class Search : IDisposable
             var (trials, at) = (Bench.Evaluate([point!], null)[0], Text.Words.Assignments(question.ValuesAt(point!)));
             throw new InputException(
                 $"No point that was tried gives what [{question.Table}] asks for. With {at}, "
-                    + (trials.FirstOrDefault(own => own.HasFailed || own.Reason != "completed") is { } bad ? $"a run ended: {bad.Reason.TrimEnd('.')}" : "a column has no value")
+                    + (
+                        trials.FirstOrDefault(own => own.HasFailed || own.Reason != "completed") is { } bad
+                            ? $"a run ended: {bad.Reason.TrimEnd('.')}"
+                            : "a column has no value"
+                    )
                     + $". Check the ranges and the protocol; {Journal.At(Journal.FileName)} has every run."
             );
         }
@@ -88,32 +94,76 @@ internal sealed class Search : IDisposable
     }
 
     /// <summary>The case at a point.</summary>
-    public Case CaseAt(Case study, double[] point) => question.ValuesAt(point).Aggregate(study, (so, pair) => so.With(pair.Key, pair.Value));
+    public Case CaseAt(Case study, double[] point) =>
+        question.ValuesAt(point).Aggregate(study, (so, pair) => so.With(pair.Key, pair.Value));
 
     /// <summary>The warnings of the full runs at a point, each once.</summary>
     public IEnumerable<string> Warnings(double[] point) =>
-        Bench.Evaluate([point], null)[0].Select(own => own.Warning).OfType<string>().Distinct().Take(3).Select(text => $"Warning: {text}");
+        Bench
+            .Evaluate([point], null)[0]
+            .Select(own => own.Warning)
+            .OfType<string>()
+            .Distinct()
+            .Take(3)
+            .Select(text => $"Warning: {text}");
 
     /// <summary>Charts of a figure of merit and of the keys, over the evaluations.</summary>
     public Section History(string title, string axis, Func<Evaluation[], double> merit, bool logarithmic)
     {
-        var points = Journal.History.GroupBy(own => Journal.KeyOf(0, own.Model, own.Point)).Select(own => own.ToArray()).Where(own => own.Length == question.Trials.Count).Index().ToList();
-        Curve Of(string name, IEnumerable<(int Index, Evaluation[] Item)> some, Func<Evaluation[], double> value, string style) =>
-            new(name, [[.. some.Select(own => (double)own.Index)]], [.. some.Select(own => value(own.Item))], style);
+        var points = Journal
+            .History.GroupBy(own => Journal.KeyOf(0, own.Model, own.Point))
+            .Select(own => own.ToArray())
+            .Where(own => own.Length == question.Trials.Count)
+            .Index()
+            .ToList();
+        Curve Of(
+            string name,
+            IEnumerable<(int Index, Evaluation[] Item)> some,
+            Func<Evaluation[], double> value,
+            string style
+        ) =>
+            new(
+                name,
+                [
+                    [.. some.Select(own => (double)own.Index)],
+                ],
+                [.. some.Select(own => value(own.Item))],
+                style
+            );
         return new("The search")
         {
             Text = Effort,
             Charts =
             [
-                new(title, ["Evaluation"], axis, [.. points.GroupBy(own => own.Item[0].Model == Evaluation.Full).OrderBy(own => own.Key).Select(own => Of(own.Key ? "Full model" : "Reduced model", own, merit, "dots"))], logarithmic),
-                new("The values", ["Evaluation"], "Share of the range", [.. question.Ranges.Select((range, k) => Of(range.Name, points, own => own[0].Point[k], "line"))]),
+                new(
+                    title,
+                    ["Evaluation"],
+                    axis,
+                    [
+                        .. points
+                            .GroupBy(own => own.Item[0].Model == Evaluation.Full)
+                            .OrderBy(own => own.Key)
+                            .Select(own => Of(own.Key ? "Full model" : "Reduced model", own, merit, "dots")),
+                    ],
+                    logarithmic
+                ),
+                new(
+                    "The values",
+                    ["Evaluation"],
+                    "Share of the range",
+                    [.. question.Ranges.Select((range, k) => Of(range.Name, points, own => own[0].Point[k], "line"))]
+                ),
             ],
         };
     }
 
     /// <summary>Writes the report, which ends with the case.</summary>
     public void WriteReport(IEnumerable<Section> sections, string resultCase) =>
-        Page.Write(Journal.At("report.html"), question.Plan.First.Title ?? Path.GetFileName(Path.TrimEndingDirectorySeparator(Journal.Root)), sections.Append(new("The case, with these values") { Code = resultCase }));
+        Page.Write(
+            Journal.At("report.html"),
+            question.Plan.First.Title ?? Path.GetFileName(Path.TrimEndingDirectorySeparator(Journal.Root)),
+            sections.Append(new("The case, with these values") { Code = resultCase })
+        );
 
     public void Dispose()
     {
@@ -128,13 +178,23 @@ internal sealed class Search : IDisposable
     {
         var key = $"{question.Table}.ranges";
         UnitCube.validate(key, question.Ranges.ToFSharp());
-        var ends = new[] { 0.0, 1.0 }.SelectMany(end => question.Trials.Take(20).Select((_, trial) => question.SetupOf(trial, [.. question.Ranges.Select(_ => end)]))).ToList();
+        var ends = new[] { 0.0, 1.0 }
+            .SelectMany(end =>
+                question
+                    .Trials.Take(20)
+                    .Select((_, trial) => question.SetupOf(trial, [.. question.Ranges.Select(_ => end)]))
+            )
+            .ToList();
         ends.ForEach(setup => setup.Validate());
         foreach (var name in question.Ranges.Select(range => range.Name))
         {
             if (Document.IsUnder(name, "parameters") && !ends.Any(setup => setup.Reader.UsedParameters.Contains(name)))
             {
-                throw Reader.Error(key, $"holds {name}, but nothing refers to {{{name["parameters.".Length..]}}}. Use it in a step or a value, or check its name.");
+                throw Reader.Error(
+                    key,
+                    $"holds {name}, but nothing refers to {{{name["parameters.".Length..]}}}. Use it in a step "
+                        + "or a value, or check its name."
+                );
             }
 
             if (question.Trials.Any(trial => trial.Set.Any(pair => Text.Words.Same(pair.Key, name))))
@@ -153,13 +213,22 @@ internal sealed class Search : IDisposable
             Surrogate = Bench.Train("wide", Start, FirstReach, FirstVolts);
             Bench.Stage = "Searching on the reduced model";
             var point = question.Search(Bench.On(Surrogate), Start, refines: false);
-            for (Bench.Stage = "Checking on the full model"; tried.Count < MostChecks && UnitCube.isSound(full.At(point)); )
+            for (
+                Bench.Stage = "Checking on the full model";
+                tried.Count < MostChecks && UnitCube.isSound(full.At(point));
+
+            )
             {
                 tried.Add(point);
                 var (truth, reach) = (full.At(point), UnitCube.distance(point, tried[0]));
-                if (question.Differ(truth, Bench.On(Surrogate).At(point)) && (Surrogate.Name == "wide" || reach > NearReach))
+                if (
+                    question.Differ(truth, Bench.On(Surrogate).At(point))
+                    && (Surrogate.Name == "wide" || reach > NearReach)
+                )
                 {
-                    settings.Note("The reduced and the full model differ at the answer, so a model is trained near it.");
+                    settings.Note(
+                        "The reduced and the full model differ at the answer, so a model is trained near it."
+                    );
                     Surrogate = Bench.Train($"near{tried.Count}", point, NearReach, NearVolts);
                 }
 

@@ -18,25 +18,67 @@ internal sealed class Actions
             case "run":
                 var model = request.OptionalText("model") is { } path ? TrainedModel.Load(path) : null;
                 var summary = Wait(Lab.RunAsync(request.Case, request.Text("out"), model, settings, cancellation));
-                return new(new { Summary = summary.ToString(), summary.Done, summary.Failed });
+                return new(
+                    new
+                    {
+                        Summary = summary.ToString(),
+                        summary.Done,
+                        summary.Failed,
+                    }
+                );
             case "converge":
-                return new(new { Summary = Wait(Lab.ConvergeAsync(request.Case, request.Text("out"), (int?)request.Number("seeds") ?? 5, settings, cancellation)).ToString() });
+                return new(
+                    new
+                    {
+                        Summary = Wait(
+                                Lab.ConvergeAsync(
+                                    request.Case,
+                                    request.Text("out"),
+                                    (int?)request.Number("seeds") ?? 5,
+                                    settings,
+                                    cancellation
+                                )
+                            )
+                            .ToString(),
+                    }
+                );
             case "fit":
                 var fit = Wait(Lab.FitAsync(request.Case, request.Text("out"), settings, cancellation));
-                return new(new { Summary = fit.ToString(), Confounded = fit.Fit.Confounded.Select(pair => new[] { pair.Item1, pair.Item2 }) });
+                return new(
+                    new
+                    {
+                        Summary = fit.ToString(),
+                        Confounded = fit.Fit.Confounded.Select(pair => new[] { pair.Item1, pair.Item2 }),
+                    }
+                );
             case "optimize":
                 var best = Wait(Lab.OptimizeAsync(request.Case, request.Text("out"), settings, cancellation));
-                return new(new { Summary = best.ToString(), best.Values, best.Aim, best.IsFeasible });
+                return new(
+                    new
+                    {
+                        Summary = best.ToString(),
+                        best.Values,
+                        best.Aim,
+                        best.IsFeasible,
+                    }
+                );
             case "reduce":
                 AtomicFile.Check(request.Text("out"));
                 Wait(Lab.ReduceAsync(request.Case, settings, cancellation)).Save(request.Text("out"));
                 return new();
             case "generate":
                 var electrode = Lab.Generate(request.Case, settings, cancellation);
-                var phases = new Table { ["phase"] = System.Runtime.InteropServices.MemoryMarshal.AsBytes(electrode.Phases.Span).ToArray() };
+                var phases = new Table
+                {
+                    ["phase"] = System.Runtime.InteropServices.MemoryMarshal.AsBytes(electrode.Phases.Span).ToArray(),
+                };
                 return new(Sides(electrode.Shape), new() { ["image"] = phases });
             case "analyze":
-                return new(JsonDocument.Parse(Lab.Analyze(Image(request, settings), settings, cancellation).ToJson()).RootElement);
+                return new(
+                    JsonDocument
+                        .Parse(Lab.Analyze(Image(request, settings), settings, cancellation).ToJson())
+                        .RootElement
+                );
             case "example":
                 return new(Case.Example(request.Text("name")));
             case "load":
@@ -49,10 +91,14 @@ internal sealed class Actions
                 return Fields(Results.Open(request.Text("out")), (int?)request.Number("run"), request.Number("time"));
             case "table":
                 var name = request.Text("name");
-                var table = StudyFolder.Parts.Contains(name) ? Results.Open(request.Text("out")).Joined(name, null) : Table.Read(Path.Combine(request.Text("out"), name + ".parquet"));
+                var table = StudyFolder.Parts.Contains(name)
+                    ? Results.Open(request.Text("out")).Joined(name, null)
+                    : Table.Read(Path.Combine(request.Text("out"), name + ".parquet"));
                 return new(Tables: new() { [name] = table });
             default:
-                throw new InputException($"This tool does not know the request \"{request.Verb}\". Install the package anew.");
+                throw new InputException(
+                    $"This tool does not know the request \"{request.Verb}\". Install the package anew."
+                );
         }
     }
 
@@ -67,7 +113,10 @@ internal sealed class Actions
             VoxelSizeUm = request.Numbers("voxel_size_um"),
             ThroughAxis = request.Text("through_axis"),
         };
-        return ElectrodeModule.withPeriodicSides(request.Flag("periodic"), Lab.ReadImage(request.Text("image"), options, settings));
+        return ElectrodeModule.withPeriodicSides(
+            request.Flag("periodic"),
+            Lab.ReadImage(request.Text("image"), options, settings)
+        );
     }
 
     /// <summary>By default the last fields of the first run that has any.</summary>
@@ -75,7 +124,10 @@ internal sealed class Actions
     {
         var catalog = results.CatalogTable;
         var id = run ?? catalog.Column<int>("run_id").FirstOrDefault();
-        var snapshot = results.LoadSnapshot(id, time ?? catalog.Where("run_id", own => own == id).Column<double>("time_s").LastOrDefault());
+        var snapshot = results.LoadSnapshot(
+            id,
+            time ?? catalog.Where("run_id", own => own == id).Column<double>("time_s").LastOrDefault()
+        );
         return new(Sides(snapshot.Shape), new() { ["fields"] = Tables.Fields(snapshot) });
     }
 
@@ -84,7 +136,12 @@ internal sealed class Actions
         var (plan, model) = (request.Case.Plan, TrainedModel.Load(request.Text("model")));
         var structure = new StructureCache(1).Of(plan.First, settings.Threads, _ => { }, cancellation);
         var trained = model.Model.Trained;
-        plan.First.Located(() => TrainingDomainModule.check(trained.Domain, TrainingDomainModule.seen(trained.Plates, plan.First.CellOf(structure.Electrodes))));
+        plan.First.Located(() =>
+            TrainingDomainModule.check(
+                trained.Domain,
+                TrainingDomainModule.seen(trained.Plates, plan.First.CellOf(structure.Electrodes))
+            )
+        );
         loaded[request.Text("id")] = (plan, structure, model);
         return new(model.ToString());
     }
@@ -95,18 +152,32 @@ internal sealed class Actions
         var (plan, structure, model) = loaded[request.Text("id")];
         var setup = plan.Setup(0, request.Set, "set");
         KnownKeys.RefuseUnused(setup.Reader);
-        foreach (var (key, _) in request.Set.Where(pair => Document.IsUnder(pair.Key, "parameters") && !setup.Reader.UsedParameters.Contains(pair.Key)))
+        foreach (
+            var (key, _) in request.Set.Where(pair =>
+                Document.IsUnder(pair.Key, "parameters") && !setup.Reader.UsedParameters.Contains(pair.Key)
+            )
+        )
         {
             throw new InputException($"{key} is set, but nothing in the case refers to it. Check its name.");
         }
 
-        var run = setup.StructureKey == plan.First.StructureKey
-            ? Runner.InMemory(setup, structure, model, settings.Threads, cancellation)
-            : throw new InputException("set changes the electrode, and a reduced model belongs to one. Train another.");
+        var run =
+            setup.StructureKey == plan.First.StructureKey
+                ? Runner.InMemory(setup, structure, model, settings.Threads, cancellation)
+                : throw new InputException(
+                    "set changes the electrode, and a reduced model belongs to one. Train another."
+                );
         var row = RunRows.Of(0, [run], setup.Cell.Columns);
         Array.ForEach(BatchFiles.Counts[1..], name => row.Remove(name));
         return run.Outcome!.Stop == Stop.Failed
             ? throw new SolverException($"The reduced run failed {run.Reason}.")
-            : new(Tables: new() { ["runs"] = row, ["timeseries"] = run.Record.Tables[0], ["profiles"] = run.Record.Tables[1] });
+            : new(
+                Tables: new()
+                {
+                    ["runs"] = row,
+                    ["timeseries"] = run.Record.Tables[0],
+                    ["profiles"] = run.Record.Tables[1],
+                }
+            );
     }
 }

@@ -42,7 +42,16 @@ internal sealed class Channel(Stream output)
         }
 
         var described = (tables ?? []).ToDictionary(pair => pair.Key, pair => pair.Value.Select(Describe).ToList());
-        var head = JsonSerializer.SerializeToUtf8Bytes(new { Kind = kind, Value = value, Tables = described, Bytes = body.Length }, Json);
+        var head = JsonSerializer.SerializeToUtf8Bytes(
+            new
+            {
+                Kind = kind,
+                Value = value,
+                Tables = described,
+                Bytes = body.Length,
+            },
+            Json
+        );
         lock (gate)
         {
             output.Write([.. head, (byte)'\n']);

@@ -8,12 +8,15 @@ internal sealed class Request(Dictionary<string, object> values)
     public string Verb => Text("do");
 
     /// <summary>The keys to change in the case.</summary>
-    public IEnumerable<KeyValuePair<string, object>> Set => values.GetValueOrDefault("set") as Dictionary<string, object> ?? [];
+    public IEnumerable<KeyValuePair<string, object>> Set =>
+        values.GetValueOrDefault("set") as Dictionary<string, object> ?? [];
 
     /// <summary>The case, given as a path or as tables, with those keys changed.</summary>
     public Case Case =>
         Set.Aggregate(
-            values["case"] is Dictionary<string, object> tables ? Case.FromTables(tables, Text("folder")) : Case.Load(Text("case")),
+            values["case"] is Dictionary<string, object> tables
+                ? Case.FromTables(tables, Text("folder"))
+                : Case.Load(Text("case")),
             (study, pair) => study.With(pair.Key, pair.Value)
         );
 
@@ -28,7 +31,9 @@ internal sealed class Request(Dictionary<string, object> values)
     public string Text(string name) => OptionalText(name) ?? throw new InputException($"{name} must be a text.");
 
     public double? Number(string name) =>
-        values.GetValueOrDefault(name) is { } value ? value as double? ?? throw new InputException($"{name} must be a number.") : null;
+        values.GetValueOrDefault(name) is { } value
+            ? value as double? ?? throw new InputException($"{name} must be a number.")
+            : null;
 
     public double[]? Numbers(string name) => (values.GetValueOrDefault(name) as object[])?.Cast<double>().ToArray();
 
@@ -38,7 +43,10 @@ internal sealed class Request(Dictionary<string, object> values)
     private static object Plain(JsonElement element) =>
         element.ValueKind switch
         {
-            JsonValueKind.Object => element.EnumerateObject().Where(pair => pair.Value.ValueKind != JsonValueKind.Null).ToDictionary(pair => pair.Name, pair => Plain(pair.Value)),
+            JsonValueKind.Object => element
+                .EnumerateObject()
+                .Where(pair => pair.Value.ValueKind != JsonValueKind.Null)
+                .ToDictionary(pair => pair.Name, pair => Plain(pair.Value)),
             JsonValueKind.Array => element.EnumerateArray().Select(Plain).ToArray(),
             JsonValueKind.Number => element.GetDouble(),
             JsonValueKind.True or JsonValueKind.False => element.GetBoolean(),

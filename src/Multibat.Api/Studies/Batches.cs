@@ -84,7 +84,10 @@ internal static class Batches
     public static Judgement? Judge(Plan plan) =>
         plan.First.Reduction is null
             ? null
-            : Judgement.Of(plan.First, After([], plan, false).Where(batch => batch.Origin == 0).Sum(batch => batch.Runs.Length));
+            : Judgement.Of(
+                plan.First,
+                After([], plan, false).Where(batch => batch.Origin == 0).Sum(batch => batch.Runs.Length)
+            );
 
     /// <summary>Whether each value of a key needs a reduced model of its own.</summary>
     private static bool Trains(Plan plan, int key) =>

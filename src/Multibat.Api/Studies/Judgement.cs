@@ -12,7 +12,9 @@ internal sealed record Judgement(string Cause, bool Declines)
     private const int FewestCells = 2000;
 
     public string Note =>
-        Declines ? $"The runs use the full model, as {Cause}." : $"The full model would be faster, as {Cause}. Set reduction = false.";
+        Declines
+            ? $"The runs use the full model, as {Cause}."
+            : $"The full model would be faster, as {Cause}. Set reduction = false.";
 
     /// <summary>Null if nothing speaks against reducing so many runs.</summary>
     public static Judgement? Of(Setup setup, int runs)
@@ -29,22 +31,32 @@ internal sealed record Judgement(string Cause, bool Declines)
 
         // A case that states its training runs gets them.
         var isGreedy = reduction.Training is null;
-        var training = isGreedy ? 2 + reduction.Ranges.Length : Math.Pow(reduction.Training!.Value, reduction.Ranges.Length);
-        var varies = ChemistryModule.ofModel(setup.SampleCell()).Media.Any(medium => medium.Diffusivity?.Value.Property.Constant is null && medium.Volume > 0);
+        var training = isGreedy
+            ? 2 + reduction.Ranges.Length
+            : Math.Pow(reduction.Training!.Value, reduction.Ranges.Length);
+        var varies = ChemistryModule
+            .ofModel(setup.SampleCell())
+            .Media.Any(medium => medium.Diffusivity?.Value.Property.Constant is null && medium.Volume > 0);
         var isSlow = varies && isGreedy && Cells(setup) < FewestCells;
-        return isSlow ? new("a reduced model of so small a cell is no faster", setup.Edition > 1 || runs <= reduction.MaxRuns)
-            : runs <= training ? new($"training takes about {training} full runs, and the case has {runs}", isGreedy && setup.Edition > 1)
+        return isSlow
+                ? new("a reduced model of so small a cell is no faster", setup.Edition > 1 || runs <= reduction.MaxRuns)
+            : runs <= training
+                ? new(
+                    $"training takes about {training} full runs, and the case has {runs}",
+                    isGreedy && setup.Edition > 1
+                )
             : null;
     }
 
     /// <summary>What a run has that no reduced model holds.</summary>
-    public static string? Obstacle(Setup setup) =>
-        TrainingDomainModule.obstacle(setup.SampleCell())?.Value;
+    public static string? Obstacle(Setup setup) => TrainingDomainModule.obstacle(setup.SampleCell())?.Value;
 
     /// <summary>Those of the working electrode, where the case tells them. A cut cell counts as four.</summary>
-    public static double Cells(Setup setup) =>
+    private static double Cells(Setup setup) =>
         setup.Working.IsPorous && setup.Counter?.IsPorous != false ? 0
         : setup.Working.Generator is not { } own ? double.PositiveInfinity
-        : (double)own.Size.X * own.Size.Y * own.Size.Z
+        : (double)own.Size.X
+            * own.Size.Y
+            * own.Size.Z
             * (setup.Cell.HasCutCells ? 4 * Math.Pow(own.VoxelSize * 1e6 / setup.Cell.CellSizeUm, 3) : 1);
 }

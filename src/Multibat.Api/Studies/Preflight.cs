@@ -62,7 +62,10 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
                     Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol),
                     given is null
                         ? null
-                        : TrainingDomainModule.check(given.Model.Trained.Domain, TrainingDomainModule.seen(given.Model.Trained.Plates, cell))
+                        : TrainingDomainModule.check(
+                            given.Model.Trained.Domain,
+                            TrainingDomainModule.seen(given.Model.Trained.Plates, cell)
+                        )
                 )
             );
         }

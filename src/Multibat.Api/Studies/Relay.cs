@@ -1,6 +1,8 @@
 namespace Multibat.Api.Studies;
 
-/// <summary>Passes reports on at once and one at a time. The framework's Progress would queue them out of order.</summary>
+/// <summary>
+/// Passes reports on at once and one at a time. The framework's Progress would queue them out of order.
+/// </summary>
 internal sealed class Relay<T>(Action<T> pass) : IProgress<T>
 {
     private readonly Lock gate = new();

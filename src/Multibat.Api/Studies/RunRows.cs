@@ -55,10 +55,13 @@ internal static class RunRows
     }
 
     /// <summary>
-    /// Whether a run was reduced and warns of that. Warnings of a deposit and of the grid come last, and hold for either model.
+    /// Whether a run was reduced and warns of that. Warnings of a deposit and of the grid come last, and hold for
+    /// either model.
     /// </summary>
     public static bool IsUntrusted(string model, string? warning) =>
-        model == "reduced" && warning?.StartsWith(Resolution.TooCoarse, StringComparison.Ordinal) == false && !warning.StartsWith(Films.TooThick, StringComparison.Ordinal);
+        model == "reduced"
+        && warning?.StartsWith(Resolution.TooCoarse, StringComparison.Ordinal) == false
+        && !warning.StartsWith(Films.TooThick, StringComparison.Ordinal);
 
     /// <summary>The columns that a measurement, an aim or a bound may name.</summary>
     public static string[] NumericColumns(string[] reactionColumns) =>

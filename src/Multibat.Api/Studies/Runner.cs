@@ -51,7 +51,8 @@ internal sealed class Runner(
             structure = makeStructure();
             var (setup, trained) = (plan.Setup(run), model?.Value);
             var cell = setup.CellOf(structure.Electrodes);
-            var isShown = (run == 0 || run == plan.Sweep.Count - 1) && CellModule.shape(cell.Cell).Count <= MostVoxelsShown;
+            var isShown =
+                (run == 0 || run == plan.Sweep.Count - 1) && CellModule.shape(cell.Cell).Count <= MostVoxelsShown;
             var options = setup.OptionsFor(threads, cancellation, setup.StoresLastField && isShown);
             FinishedRun InFull() => setup.Located(() => Full(run, ownFiles, setup, cell, layout, options, progress));
             var reduced = trained is null ? null : setup.Located(() => Reduced(run, setup, cell, options, trained));
@@ -78,16 +79,41 @@ internal sealed class Runner(
     }
 
     /// <summary>One run, on a reduced model if there is one, whose rows stay in memory. It samples no fields.</summary>
-    public static FinishedRun InMemory(Setup setup, StoredStructure structure, TrainedModel? model, int threads, CancellationToken cancellation)
+    public static FinishedRun InMemory(
+        Setup setup,
+        StoredStructure structure,
+        TrainedModel? model,
+        int threads,
+        CancellationToken cancellation
+    )
     {
-        var (clock, cell, own) = (Stopwatch.StartNew(), setup.CellOf(structure.Electrodes), setup.OptionsFor(threads, cancellation));
+        var (clock, cell, own) = (
+            Stopwatch.StartNew(),
+            setup.CellOf(structure.Electrodes),
+            setup.OptionsFor(threads, cancellation)
+        );
         var options = new Options(own.TimeStep, own.Tolerance, OptionsModule.defaults.FieldsAt, threads, cancellation);
         var recording = Record(0, model is not null, cell, setup.Cell.Columns);
         var listener = Listen(recording, reported => recording.Add(reported));
         var ending = setup.Located(() =>
             model is null
-                ? Core.Full.run(options, cell, Core.Full.layOut(options, cell), Core.Full.plan(options, cell, setup.Protocol), null, Interop.Handler<FSharpFunc<Unit, Archive>>(_ => { }), listener)
-                : Core.Reduced.run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, listener)
+                ? Core.Full.run(
+                    options,
+                    cell,
+                    Core.Full.layOut(options, cell),
+                    Core.Full.plan(options, cell, setup.Protocol),
+                    null,
+                    Interop.Handler<FSharpFunc<Unit, Archive>>(_ => { }),
+                    listener
+                )
+                : Core.Reduced.run(
+                    OptionsModule.team(options),
+                    options,
+                    model.Model.Trained,
+                    cell,
+                    setup.Protocol,
+                    listener
+                )
         );
         var finished = recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with
         {
@@ -97,7 +123,12 @@ internal sealed class Runner(
     }
 
     /// <summary>A run with what its structure and its grid add to its row.</summary>
-    private static FinishedRun Completed(FinishedRun finished, Setup setup, CellModel cell, StoredStructure structure) =>
+    private static FinishedRun Completed(
+        FinishedRun finished,
+        Setup setup,
+        CellModel cell,
+        StoredStructure structure
+    ) =>
         finished with
         {
             Measures = structure.Measures,
@@ -125,7 +156,14 @@ internal sealed class Runner(
             Mark(recording);
         }
 
-        var ending = Core.Reduced.run(OptionsModule.team(options), options, model.Model.Trained, cell, setup.Protocol, Listen(recording, Emit));
+        var ending = Core.Reduced.run(
+            OptionsModule.team(options),
+            options,
+            model.Model.Trained,
+            cell,
+            setup.Protocol,
+            Listen(recording, Emit)
+        );
         List<string> warnings = [.. model.OutOfRange(setup), .. ending.Outcome.Warnings];
         if (!IsDoubted(warnings))
         {
@@ -255,7 +293,12 @@ internal sealed class Runner(
     }
 
     private static Listener Listen(Recording recording, Action<RunEvent> emit) =>
-        new(Interop.Handler(emit), Interop.Handler<double[]>(recording.AddOutputs), Interop.Handler<Coverage[]>(recording.AddFilms));
+        new(
+            Interop.Handler(emit),
+            Interop.Handler<double[]>(recording.AddOutputs),
+            Interop.Handler<Coverage[]>(recording.AddFilms)
+        );
 
-    private static bool IsDoubted(IReadOnlyList<string> warnings) => RunRows.IsUntrusted("reduced", warnings.Count > 0 ? warnings[0] : null);
+    private static bool IsDoubted(IReadOnlyList<string> warnings) =>
+        RunRows.IsUntrusted("reduced", warnings.Count > 0 ? warnings[0] : null);
 }

@@ -2,7 +2,9 @@ using Multibat.Api.Cases;
 
 namespace Multibat.Api.Studies;
 
-/// <summary>The structures that runs in memory last used. Several threads may ask; each structure is made once.</summary>
+/// <summary>
+/// The structures that runs in memory last used. Several threads may ask; each structure is made once.
+/// </summary>
 internal sealed class StructureCache(int capacity)
 {
     private readonly OrderedDictionary<string, Lazy<StoredStructure>> held = [];

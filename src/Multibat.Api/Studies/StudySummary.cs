@@ -115,10 +115,13 @@ public sealed class StudySummary
 
         if (Span("estimated_concentration_error", "0.0e0") is { Length: > 0 } estimate)
         {
-            var outputs = runs.ContainsKey("estimated_voltage_error_V") && Span("estimated_voltage_error_V", "0.00", 1e3) is { Length: > 0 } volts
-                ? $"; {volts} mV in voltage, {Span("estimated_onset_error", "0.00", 100)} points in onset"
-                : "";
-            yield return $"Estimated errors: {estimate} in c, {Span("estimated_potential_error", "0.0e0")} in φ{outputs}";
+            var outputs =
+                runs.ContainsKey("estimated_voltage_error_V")
+                && Span("estimated_voltage_error_V", "0.00", 1e3) is { Length: > 0 } volts
+                    ? $"; {volts} mV in voltage, {Span("estimated_onset_error", "0.00", 100)} points in onset"
+                    : "";
+            yield return $"Estimated errors: {estimate} in c, {Span("estimated_potential_error", "0.0e0")} in "
+                + $"φ{outputs}";
         }
 
         var (ids, statuses) = (runs.Column<int>("run_id"), runs.Column<string>("status"));
@@ -128,16 +131,30 @@ public sealed class StudySummary
             [
                 .. told.Where(run => run.Text is not null)
                     .GroupBy(run => string.Concat(run.Text!.Where(char.IsLetter)).Replace("E", ""))
-                    .Select(alike => line($"{ids[alike.First().Index]}{(alike.Count() > 1 ? $" and {alike.Count() - 1} more" : "")}", alike.First().Text!)),
+                    .Select(alike =>
+                        line(
+                            $"{ids[alike.First().Index]}{(alike.Count() > 1 ? $" and {alike.Count() - 1} more" : "")}",
+                            alike.First().Text!
+                        )
+                    ),
             ];
         var remarks = Grouped(
-            runs.Column<string>("stop_reason").Index().Where(run => run.Item != "completed").OrderBy(run => statuses[run.Index] != "failed")
-                .Select(run => (run.Index, (string?)$"{(statuses[run.Index] == "failed" ? "failed:" : "stopped")} {run.Item}")),
+            runs.Column<string>("stop_reason")
+                .Index()
+                .Where(run => run.Item != "completed")
+                .OrderBy(run => statuses[run.Index] != "failed")
+                .Select(run =>
+                    (run.Index, (string?)$"{(statuses[run.Index] == "failed" ? "failed:" : "stopped")} {run.Item}")
+                ),
             (which, text) => $"Run {which} {text}"
         );
-        var warnings = Grouped(runs.Column<string?>("warning").Index(), (which, text) => $"Warning for run {which}: {text}");
+        var warnings = Grouped(runs.Column<string?>("warning").Index(), (which, text) =>
+            $"Warning for run {which}: {text}"
+        );
         var skips = Grouped(
-            (runs.GetValueOrDefault("skipped_steps") as double[] ?? []).Select((count, row) => (row, count > 0 ? $"{count} of its protocol steps" : null)),
+            (runs.GetValueOrDefault("skipped_steps") as double[] ?? []).Select(
+                (count, row) => (row, count > 0 ? $"{count} of its protocol steps" : null)
+            ),
             (which, text) => $"Run {which} skipped {text}, whose limit was met at the start"
         );
         foreach (var lines in new[] { remarks, skips, warnings })

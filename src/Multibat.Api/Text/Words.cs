@@ -24,7 +24,18 @@ internal static class Words
 
     /// <summary>Keys by their last names with their values, as in "rate = 2, temperature_K = 298.15".</summary>
     public static string Assignments(IEnumerable<KeyValuePair<string, object>> values) =>
-        string.Join(", ", values.Select(pair => $"{pair.Key[(pair.Key.LastIndexOf('.') + 1)..]} = {(pair.Value is double number ? Short(Rounded(number, 5)) : pair.Value as string ?? Cases.TomlText.Value(pair.Value))}"));
+        string.Join(
+            ", ",
+            values.Select(pair =>
+                $"{pair.Key[(pair.Key.LastIndexOf('.') + 1)..]} = "
+                + $""
+                + (
+                    pair.Value is double number
+                        ? Short(Rounded(number, 5))
+                        : pair.Value as string ?? Cases.TomlText.Value(pair.Value)
+                )
+            )
+        );
 
     public static bool Same(string a, string b) => string.Equals(a, b, StringComparison.OrdinalIgnoreCase);
 

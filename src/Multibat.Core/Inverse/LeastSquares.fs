@@ -13,7 +13,10 @@ let private mostIterations, firstDamping = 40, 1e-2
 let private leastStep, leastGain = 2e-4, 1e-3
 
 let squares (residuals: float[]) : float =
-    if UnitCube.isSound residuals then residuals |> Array.sumBy (fun value -> value * value) else infinity
+    if UnitCube.isSound residuals then
+        residuals |> Array.sumBy (fun value -> value * value)
+    else
+        infinity
 
 /// The point near `start` with the least sum of squared residuals.
 let descend (evaluate: UnitCube.Evaluate) (steps: float[]) (start: float[]) : float[] =
@@ -21,10 +24,15 @@ let descend (evaluate: UnitCube.Evaluate) (steps: float[]) (start: float[]) : fl
     let first = start |> Array.map (fun share -> System.Math.Clamp(share, margin, 1.0 - margin))
     let best, linearised, count = ref first, ref infinity, (at first).Length
     // Rounding lets the same point, after the sine and back, be known again.
-    let pointOf (trial: Vector<float>) : float[] = trial.ToArray() |> Array.map (fun share -> System.Math.Round(share, 9))
+    let pointOf (trial: Vector<float>) : float[] =
+        trial.ToArray() |> Array.map (fun share -> System.Math.Round(share, 9))
     let residuals (trial: Vector<float>) (_: Vector<float>) : Vector<float> =
         let point, worst = pointOf trial, 10.0 * sqrt (squares (at best.Value) / float count)
-        let found = if UnitCube.distance point best.Value < leastStep then at best.Value else at point
+        let found =
+            if UnitCube.distance point best.Value < leastStep then
+                at best.Value
+            else
+                at point
         if UnitCube.distance point best.Value >= leastStep && squares found < squares (at best.Value) then
             best.Value <- point
         Vector<float>.Build.DenseOfArray(if UnitCube.isSound found then found else Array.create count worst)
@@ -36,7 +44,8 @@ let descend (evaluate: UnitCube.Evaluate) (steps: float[]) (start: float[]) : fl
         else
             linearised.Value <- sum
             Matrix<float>.Build.DenseOfColumnArrays(UnitCube.slopes evaluate steps false (best.Value, at best.Value))
-    let constant (length: int) (value: float) : Vector<float> = Vector<float>.Build.Dense(length, value)
+    let constant (length: int) (value: float) : Vector<float> =
+        Vector<float>.Build.Dense(length, value)
     if UnitCube.isSound (at first) then
         let model =
             ObjectiveFunction.NonlinearModel(
@@ -46,6 +55,11 @@ let descend (evaluate: UnitCube.Evaluate) (steps: float[]) (start: float[]) : fl
                 constant count 0.0
             )
         LevenbergMarquardtMinimizer(firstDamping, 1e-12, 1e-5, 1e-12, mostIterations)
-            .FindMinimum(model, Vector<float>.Build.DenseOfArray first, constant first.Length 0.0, constant first.Length 1.0)
+            .FindMinimum(
+                model,
+                Vector<float>.Build.DenseOfArray first,
+                constant first.Length 0.0,
+                constant first.Length 1.0
+            )
         |> ignore
     best.Value

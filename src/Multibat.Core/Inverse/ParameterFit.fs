@@ -47,7 +47,10 @@ type ParameterFit internal (ranges: Range list, point: float[], residuals: float
         Array.append ofCurves (Array.create (residuals.Length - ofCurves.Length) 1.0)
 
     let variance =
-        if freedom > 0 then max (leastScatter ** 2.0) (LeastSquares.squares residuals / float freedom) else 1.0
+        if freedom > 0 then
+            max (leastScatter ** 2.0) (LeastSquares.squares residuals / float freedom)
+        else
+            1.0
 
     /// The range itself is a weak prior, which keeps the matrix regular.
     let covariance =
@@ -55,9 +58,17 @@ type ParameterFit internal (ranges: Range list, point: float[], residuals: float
         (jacobian.TransposeThisAndMultiply weighted + Matrix<float>.Build.DenseIdentity count).Inverse()
 
     let quantile =
-        MathNet.Numerics.Distributions.StudentT.InvCDF(0.0, 1.0, (if freedom > 0 then float (min 1000 freedom) else 1000.0), 0.975)
+        MathNet.Numerics.Distributions.StudentT.InvCDF(
+            0.0,
+            1.0,
+            (if freedom > 0 then float (min 1000 freedom) else 1000.0),
+            0.975
+        )
 
-    let values = ranges |> List.mapi (fun k range -> FittedValue(range, point[k], quantile * sqrt covariance[k, k])) |> Array.ofList
+    let values =
+        ranges
+        |> List.mapi (fun k range -> FittedValue(range, point[k], quantile * sqrt covariance[k, k]))
+        |> Array.ofList
 
     /// In the order of the ranges.
     member _.Values: IReadOnlyList<FittedValue> = values
@@ -88,5 +99,6 @@ type ParameterFit internal (ranges: Range list, point: float[], residuals: float
     /// bound stays there.
     member _.LeftOut: IReadOnlyList<float> =
         let free = jacobian.MapIndexed(fun _ k value -> if values[k].IsAtBound then 0.0 else value)
-        let inverse = (free.TransposeThisAndMultiply free + variance * Matrix<float>.Build.DenseIdentity count).Inverse()
+        let inverse =
+            (free.TransposeThisAndMultiply free + variance * Matrix<float>.Build.DenseIdentity count).Inverse()
         [| for k, value in Array.indexed residuals -> value / (1.0 - free.Row k * inverse * free.Row k) |]

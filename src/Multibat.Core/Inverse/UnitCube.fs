@@ -9,9 +9,11 @@ type Evaluate = float[][] -> float[][]
 let Step = 0.015
 
 /// A range that spans a factor of ten is searched on a logarithmic scale.
-let private isLogarithmic (range: Range) : bool = range.Low > 0.0 && range.High >= 10.0 * range.Low
+let private isLogarithmic (range: Range) : bool =
+    range.Low > 0.0 && range.High >= 10.0 * range.Low
 
-let valueAt (range: Range) (share: float) : float = Design.along (isLogarithmic range) range share
+let valueAt (range: Range) (share: float) : float =
+    Design.along (isLogarithmic range) range share
 
 let shareOf (range: Range) (value: float) : float =
     if isLogarithmic range then
@@ -21,9 +23,11 @@ let shareOf (range: Range) (value: float) : float =
 
 let clamp (share: float) : float = System.Math.Clamp(share, 0.0, 1.0)
 
-let distance (a: float[]) (b: float[]) : float = Array.map2 (fun x y -> abs (x - y)) a b |> Array.max
+let distance (a: float[]) (b: float[]) : float =
+    Array.map2 (fun x y -> abs (x - y)) a b |> Array.max
 
-let isSound (outputs: float[]) : bool = Array.forall System.Double.IsFinite outputs
+let isSound (outputs: float[]) : bool =
+    Array.forall System.Double.IsFinite outputs
 
 let validate (key: string) (ranges: Range list) : unit =
     if ranges.IsEmpty || ranges.Length > 12 then
@@ -39,13 +43,20 @@ let slopes (evaluate: Evaluate) (steps: float[]) (central: bool) (point: float[]
         point |> Array.updateAt k (clamp (point[k] + (if point[k] > 0.5 then -sign else sign) * steps[k]))
     let side (sign: float) (axes: int[]) : Map<int, float * float[]> =
         let points = Array.map (moved sign) axes
-        Map [ for k, at, found in Array.zip3 axes points (evaluate points) do if isSound found then k, (at[k], found) ]
+        Map
+            [ for k, at, found in Array.zip3 axes points (evaluate points) do
+                  if isSound found then
+                      k, (at[k], found) ]
     let axes = Array.init point.Length id
     let inner = side 1.0 axes
-    let outer = axes |> Array.filter (fun k -> (central || not (inner.ContainsKey k)) && moved -1.0 k <> point) |> side -1.0
+    let outer =
+        axes
+        |> Array.filter (fun k -> (central || not (inner.ContainsKey k)) && moved -1.0 k <> point)
+        |> side -1.0
     axes
     |> Array.map (fun k ->
-        let (x, first), (y, second) = defaultArg (inner.TryFind k) (point[k], outputs), defaultArg (outer.TryFind k) (point[k], outputs)
+        let (x, first), (y, second) =
+            defaultArg (inner.TryFind k) (point[k], outputs), defaultArg (outer.TryFind k) (point[k], outputs)
         Array.map2 (fun a b -> if x = y then 0.0 else (a - b) / (x - y)) first second)
 
 /// A function of named values as one of points, each of which is computed once.

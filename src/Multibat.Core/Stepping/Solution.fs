@@ -2,7 +2,8 @@ namespace Multibat.Core
 
 /// A run with its time series as named columns: those of timeseries.parquet, with those of its side reactions.
 [<Sealed>]
-type Solution internal (run: Run, names: string list, outputs: float[][], detectable: Lazy<float>, errors: OutputErrors option) =
+type Solution
+    internal (run: Run, names: string list, outputs: float[][], detectable: Lazy<float>, errors: OutputErrors option) =
     let columns =
         [ for name, value in Columns.ofSteps -> name, (fun () -> run.Steps |> List.map value |> Array.ofList)
           for k, name in List.indexed (Columns.further @ names) ->

@@ -22,9 +22,6 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
     /// A step that passed a limit is taken again at a share of its length between these.
     static let leastToLimit, mostToLimit = 0.02, 0.99
 
-    /// Where the voltage runs away and even the shortest step fails, the limit is held for this share of the stage so far.
-    static let runawayShare = 5e-5
-
     let control, adaptive = StepControl(rating, model, options), options.TimeStep.IsNone
     let attempts, emit = Attempts(team, rating, model, options), listener.Event
 
@@ -239,16 +236,11 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         let events, last = Events.ofStage rating stages position, fst position.Past.Head
         let time = control.NextTime(position, stage, position.Usable, events)
         let dt = time - last.Time
-        let lastResort () : (float * (State * Regulation.Solved)) option =
-            let patiently (until: float) (own: Control) : (State * Regulation.Solved) option =
-                attempts.Step(position, own, until, true)
-            let held (until: float) : (float * (State * Regulation.Solved)) option =
-                atLimit (stage, events, last) (patiently until) |> Option.map (fun solved -> until, solved)
-            let later = last.Time + runawayShare * (last.Time - position.Start.Value.Time)
+        let lastResort () : (State * Regulation.Solved) option =
+            let patiently (own: Control) : (State * Regulation.Solved) option =
+                attempts.Step(position, own, time, true)
             if dt < nearShortest * Times.shortest time then
-                held time
-                |> Option.orElseWith (fun () -> patiently time stage.Control |> Option.map (fun solved -> time, solved))
-                |> Option.orElseWith (fun () -> if later > time && later < position.Start.Value.Time + stage.Duration then held later else None)
+                atLimit (stage, events, last) patiently |> Option.orElseWith (fun () -> patiently stage.Control)
             else
                 None
         // A step that cannot be shortened any more may still pass the limit, which is then held instead.
@@ -257,8 +249,8 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
             && Events.voltageAhead rating events stage.Control.Sign last
                |> Option.exists (fun limit -> stage.Control.Sign * (seen.Potential - rating.Polarity * limit) > 0.0)
         let solved = attempts.Step(position, stage.Control, time, false) |> Option.filter (passes >> not)
-        match solved |> Option.map (fun own -> time, own) |> Option.orElseWith lastResort with
-        | Some(until, solved) -> judge position (stage, events) until solved
+        match solved |> Option.orElseWith lastResort with
+        | Some solved -> judge position (stage, events) time solved
         | None when canShorten dt time && position.StallCount < mostStalls ->
             retry { position with StallCount = position.StallCount + failureStalls } stage (retryShare * dt)
         | None -> giveUp position

@@ -18,7 +18,10 @@ let tests =
               let found, struct (a, b) = line ys, MathNet.Numerics.Fit.Line(xs, ys)
               let scatter = sqrt ((Array.map2 (fun x y -> (a + b * x - y) ** 2.0) xs ys |> Array.sum) / 6.0)
               Expect.isLessThan (abs (found["b"].Value - b)) 0.01 "the slope"
-              Expect.isLessThan (abs ((found["b"].High - found["b"].Low) / (2.0 * 2.4469 * scatter / sqrt 42.0) - 1.0)) 0.01 "its interval"
+              Expect.isLessThan
+                  (abs ((found["b"].High - found["b"].Low) / (2.0 * 2.4469 * scatter / sqrt 42.0) - 1.0))
+                  0.01
+                  "its interval"
               let struct (c, d) = MathNet.Numerics.Fit.Line(xs[..6], ys[..6])
               Expect.isLessThan (abs (found.LeftOut[7] - (c + d * 7.0 - ys[7]))) 0.02 "the last point, left out"
           }
@@ -36,7 +39,9 @@ let tests =
           }
 
           test "a value that the data push out of its range, or do not see, says so" {
-              let found = Workflow.fit Options.defaults [ range "a" 0.0 1.0; range "b" 0.0 1.0 ] (fun value -> [| value "a" - 2.0; value "a" - 2.1; value "a" - 1.9 |])
+              let found =
+                  Workflow.fit Options.defaults [ range "a" 0.0 1.0; range "b" 0.0 1.0 ] (fun value ->
+                      [| value "a" - 2.0; value "a" - 2.1; value "a" - 1.9 |])
               Expect.isTrue (found["a"].IsAtBound && found["a"].Value > 0.99) "at its bound"
               Expect.isFalse found["b"].IsDetermined "not determined"
           }
@@ -44,7 +49,8 @@ let tests =
           test "the least x + y in a disc is on its rim, also beside points that fail" {
               let best =
                   Workflow.optimize Options.defaults [ range "x" -2.0 2.0; range "y" -2.0 3.0 ] (fun value ->
-                      (if value "y" > 1.0 then nan else value "x" + value "y"), [ 1.0 - value "x" ** 2.0 - value "y" ** 2.0 ])
+                      (if value "y" > 1.0 then nan else value "x" + value "y"),
+                      [ 1.0 - value "x" ** 2.0 - value "y" ** 2.0 ])
               Expect.isTrue best.IsFeasible "feasible"
               Expect.isLessThan (abs (best.Aim + sqrt 2.0)) 0.01 "the aim"
           }

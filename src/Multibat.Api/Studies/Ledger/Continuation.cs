@@ -12,7 +12,14 @@ internal static class Continuation
     private const int Probes = 6;
 
     /// <summary>Keys that change no stored value. A BPX file counts by the values that it gives.</summary>
-    private static readonly string[] Free = ["output.title", Setup.LastFieldKey, "reduction.fallback", "materials.bpx", .. Aims.Tables];
+    private static readonly string[] Free =
+    [
+        "output.title",
+        Setup.LastFieldKey,
+        "reduction.fallback",
+        "materials.bpx",
+        .. Aims.Tables,
+    ];
 
     /// <summary>
     /// The values of an earlier case that the present one would change: those that it has, and with

@@ -9,7 +9,10 @@ type internal CellColumns(model: CellModel, surface: Interface, front: int[]) =
 
     let seiArea =
         let sites = surface.Kernels |> Seq.collect _.Holdings |> Seq.filter (fun own -> own.Film = Film.Sei)
-        sites |> Seq.collect _.Sites |> Seq.sumBy (fun site -> surface.Sites.Area[site] * (if surface.IsSampled then surface.Sites.CurrentWeight[site] else 1.0))
+        sites
+        |> Seq.collect _.Sites
+        |> Seq.sumBy (fun site ->
+            surface.Sites.Area[site] * (if surface.IsSampled then surface.Sites.CurrentWeight[site] else 1.0))
 
     /// φ_solid − φ_electrolyte there, as a reference electrode would show it: with the drop in any SEI.
     let anodePotential () : float =

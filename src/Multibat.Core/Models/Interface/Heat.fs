@@ -24,11 +24,16 @@ module internal Heat =
     let VoltsPerKelvin = 0.01
 
     /// The array that holds a state's temperature, if that changes.
-    let temperatureOf (state: State) : float[] = state.Differential[state.Differential.Length - 2]
+    let temperatureOf (state: State) : float[] =
+        state.Differential[state.Differential.Length - 2]
 
     /// Solves a step with its temperature: at that of the guess, and again by the secant method while the heat leads to
     /// another. `attempt` solves at a temperature, and gives the real cell's heat.
-    let solve (cooling: Cooling) (history: State, step: TimeStep, state: State) (attempt: float -> float option) : bool =
+    let solve
+        (cooling: Cooling)
+        (history: State, step: TimeStep, state: State)
+        (attempt: float -> float option)
+        : bool =
         let least, most = ActiveParameters.temperatures
         let rec from (at: float) (tried: (float * float) list) : bool =
             match (if at < least || at > most then None else attempt at) with
@@ -39,7 +44,8 @@ module internal Heat =
                 (temperatureOf state).[0] <- reached
                 let next =
                     match tried with
-                    | (before, missed) :: _ when (missed - miss) / (at - before) > 0.1 -> at + miss * (at - before) / (missed - miss)
+                    | (before, missed) :: _ when (missed - miss) / (at - before) > 0.1 ->
+                        at + miss * (at - before) / (missed - miss)
                     | _ -> at + System.Math.Clamp(miss, -20.0, 20.0)
                 abs miss < slack || tried.Length < mostWarmings && from next ((at, miss) :: tried)
         from (temperatureOf state).[0] []

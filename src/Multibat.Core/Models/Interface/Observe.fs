@@ -58,7 +58,9 @@ let state
       Potential = potential
       Means = Array.init chemistry.Sides (fun side -> Chemistry.meanOf chemistry side (Array.get means))
       Plated = SiteStates.metal surface chemistry buried state.SiteStates
-      Dead = SiteStates.held surface Film.Dead state.SiteStates * chemistry.VoxelSize ** 3.0 / Rating.lithiumOf chemistry chemistry.NegativeSide
+      Dead =
+        SiteStates.held surface Film.Dead state.SiteStates * chemistry.VoxelSize ** 3.0
+        / Rating.lithiumOf chemistry chemistry.NegativeSide
       Surface = extremes chemistry surface
       Parts = None }
 
@@ -82,9 +84,14 @@ let parts
     let sites, values = surface.Sites, surface.Values
     let onSide (side: int) : float[] =
         let carries (patch: Patch) : bool =
-            patch.Side = side && System.MemoryExtensions.ContainsAnyExcept(System.ReadOnlySpan(sites.CurrentWeight, patch.First, patch.End - patch.First), 0.0)
+            patch.Side = side
+            && System.MemoryExtensions.ContainsAnyExcept(
+                System.ReadOnlySpan(sites.CurrentWeight, patch.First, patch.End - patch.First),
+                0.0
+            )
         let patch = sites.Patches |> Array.find carries
-        let mean (own: float[]) : float = meanOver team sites patch (fun site -> own[site])
+        let mean (own: float[]) : float =
+            meanOver team sites patch (fun site -> own[site])
         let bulk, ocv, film =
             if patch.Surface = Surface.Active then
                 let own = chemistry.Materials[patch.Material]

@@ -23,9 +23,15 @@ let inline private sum (kernel: Kernel) ([<InlineIfLambda>] term: int -> Vector<
     total kernel.FirstState (kernel.FirstState + kernel.LithiumCount) term
 
 /// The sum of a value over one film's states, for all the sites that theirs stand for.
-let inline private overFilm (surface: Interface) (kernel: Kernel) (own: Holding) ([<InlineIfLambda>] term: int -> Vector<float>) : float =
+let inline private overFilm
+    (surface: Interface)
+    (kernel: Kernel)
+    (own: Holding)
+    ([<InlineIfLambda>] term: int -> Vector<float>)
+    : float =
     if surface.IsSampled && kernel.Patch.Surface = Surface.Active then
-        total 0 own.Sites.Length (fun k -> term (own.First + k) * load surface.Sites.CurrentWeight (kernel.Patch.First + k))
+        total 0 own.Sites.Length (fun k ->
+            term (own.First + k) * load surface.Sites.CurrentWeight (kernel.Patch.First + k))
     else
         total own.First (own.First + own.Sites.Length) term
 
@@ -33,7 +39,11 @@ let inline private overFilm (surface: Interface) (kernel: Kernel) (own: Holding)
 let held (surface: Interface) (film: Film) (states: float[]) : float =
     let ofKernel (kernel: Kernel) : float =
         kernel.Holdings
-        |> List.sumBy (fun own -> if own.Film = film then overFilm surface kernel own (fun k -> load states k) else 0.0)
+        |> List.sumBy (fun own ->
+            if own.Film = film then
+                overFilm surface kernel own (fun k -> load states k)
+            else
+                0.0)
     Array.sumBy ofKernel surface.Kernels
 
 /// The plated lithium in mol, with so many buried voxels of it.
@@ -46,9 +56,12 @@ let metal (surface: Interface) (chemistry: Chemistry) (buried: float) (states: f
 let intercalated (surface: Interface) (step: Conditions) (side: int) (states: float[]) : float =
     let taken (kernel: Kernel) : float =
         let inline change (k: int) : Vector<float> = load states k - load step.History k
-        if kernel.Patch.Side <> side then 0.0
-        elif surface.IsSampled then kernel.Holdings |> List.sumBy (fun own -> overFilm surface kernel own change)
-        else sum kernel change
+        if kernel.Patch.Side <> side then
+            0.0
+        elif surface.IsSampled then
+            kernel.Holdings |> List.sumBy (fun own -> overFilm surface kernel own change)
+        else
+            sum kernel change
     (if side = 0 then -1.0 else 1.0) * surface.Carried * surface.Area * step.Tau
     - Array.sumBy taken surface.Kernels
 

@@ -19,7 +19,10 @@ let equidistant (ranges: Range list) (count: int) : float list list =
 let halton (axis: int) (index: int) : float =
     let prime = [| 2; 3; 5; 7; 11; 13; 17; 19; 23; 29; 31; 37 |].[axis]
     let rec radical (rest: int) : float =
-        if rest = 0 then 0.0 else (float (rest % prime) + radical (rest / prime)) / float prime
+        if rest = 0 then
+            0.0
+        else
+            (float (rest % prime) + radical (rest / prime)) / float prime
     radical index
 
 /// Where greedy training looks for its largest estimate: corners, and Halton points on linear and logarithmic scales.

@@ -7,8 +7,8 @@ open System.Threading.Tasks
 type internal Taken = { Step: TimeStep; State: State; Chemistry: Chemistry; Seen: Observation }
 
 /// The hierarchical error estimate: an enriched model takes the same steps, and the two are compared in the paper's
-/// norm, in their voltage and in their onset. φ of the electrolyte is linearised about the initial concentration for this. Given a second thread, the
-/// enriched model follows there, a few steps behind.
+/// norm, in their voltage and in their onset. φ of the electrolyte is linearised about the initial concentration for
+/// this. Given a second thread, the enriched model follows there, a few steps behind.
 [<Sealed>]
 type internal Estimate
     (team: Team, primary: Online, enriched: Online, blocks: Block[], grams: float[][][], rating: Rating) =
@@ -17,8 +17,12 @@ type internal Estimate
 
     /// The states of plated voxels, which both models have alike: where they start in each, and their number.
     let shared =
-        let plated (surface: Interface) : Kernel[] = surface.Kernels |> Array.filter (fun kernel -> kernel.Patch.Surface = Surface.Plated)
-        Array.map2 (fun (a: Kernel) (b: Kernel) -> a.FirstState, b.FirstState, a.StateCount) (plated small.Surface) (plated large.Surface)
+        let plated (surface: Interface) : Kernel[] =
+            surface.Kernels |> Array.filter (fun kernel -> kernel.Patch.Surface = Surface.Plated)
+        Array.map2
+            (fun (a: Kernel) (b: Kernel) -> a.FirstState, b.FirstState, a.StateCount)
+            (plated small.Surface)
+            (plated large.Surface)
 
     let salt = blocks |> Array.findIndex (fun block -> block.Field = Field.Salt)
     let past = [| enriched.Initial(); enriched.Initial() |]
@@ -40,7 +44,10 @@ type internal Estimate
                 onto[start + j] <- onto[start + j] + factor * from[first + j]
         for from, onto, count in shared do
             Simd.over 0 count (fun k ->
-                Simd.store target.SiteStates (onto + k) (Simd.load target.SiteStates (onto + k) + Simd.load source.SiteStates (from + k) * factor))
+                Simd.store
+                    target.SiteStates
+                    (onto + k)
+                    (Simd.load target.SiteStates (onto + k) + Simd.load source.SiteStates (from + k) * factor))
 
     let measure (state: State) (reference: float) (at: int) : unit =
         let squared (_: int, first: int, count: int) : float =
@@ -119,4 +126,7 @@ type internal Estimate
         Array.iter follow (catchUp ())
         let ratio (field: int) : float =
             if peaks[2 + field] > 0.0 then sqrt (peaks[field] / peaks[2 + field]) else 0.0
-        if diverged then None else Some({ Concentration = ratio 0; Potential = ratio 1 }, outputs.Errors)
+        if diverged then
+            None
+        else
+            Some({ Concentration = ratio 0; Potential = ratio 1 }, outputs.Errors)

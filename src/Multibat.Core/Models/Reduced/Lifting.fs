@@ -9,8 +9,15 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
     /// By block, its nodes of the mesh.
     let nodes =
         let ofBlock (block: Block) (own: int[]) : int[] =
-            let sheet = if block.Field = Field.Salt || block.Field = Field.LiquidPotential then mesh.LiquidSheet else 0
-            if sheet = 0 then own else own |> Array.map (fun node -> if node < sheet then sheet + node else node)
+            let sheet =
+                if block.Field = Field.Salt || block.Field = Field.LiquidPotential then
+                    mesh.LiquidSheet
+                else
+                    0
+            if sheet = 0 then
+                own
+            else
+                own |> Array.map (fun node -> if node < sheet then sheet + node else node)
         Array.map2 ofBlock blocks trained.Nodes
 
     /// By block, layer and mode: the sum over the volume. That of the constant mode is the volume.
@@ -21,7 +28,11 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
             let volumes =
                 nodes[k]
                 |> Array.map (fun node ->
-                    mesh.VolumeOf slots[node] * (if Chemistry.isLiquid mesh.Media[node] then media[int mesh.Media[node]].Volume else 1.0))
+                    mesh.VolumeOf slots[node]
+                    * (if Chemistry.isLiquid mesh.Media[node] then
+                           media[int mesh.Media[node]].Volume
+                       else
+                           1.0))
             let totals = Dense.matrix layers blocks[k].Size
             for j in 0 .. blocks[k].Size - 1 do
                 let mode = trained.Bases[k][j]
@@ -37,7 +48,12 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
         let fields = Array.init 4 (fun _ -> Pages.filled mesh.Media.Length nan)
         for k, block in Array.indexed blocks do
             let own, field, constant = nodes[k], fields[int block.Field], coefficients[k][0]
-            let rest = Dense.combine threads (Simd.padded own.Length) coefficients.[k].[1..] trained.Bases.[k].[1 .. block.Size - 1]
+            let rest =
+                Dense.combine
+                    threads
+                    (Simd.padded own.Length)
+                    coefficients.[k].[1..]
+                    trained.Bases.[k].[1 .. block.Size - 1]
             Loops.each threads own.Length (fun i -> field[own[i]] <- constant + float rest[i])
         fields
 
@@ -58,7 +74,11 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
               ElectrolyteConcentration = salt * 1.0<mol / m^3>
               SolidPotential = mean Field.SolidPotential * 1.0<V>
               ElectrolytePotential =
-                (if System.Double.IsNaN salt then nan else Chemistry.liquidPotential chemistry (mean Field.LiquidPotential) salt) * 1.0<V>
+                (if System.Double.IsNaN salt then
+                     nan
+                 else
+                     Chemistry.liquidPotential chemistry (mean Field.LiquidPotential) salt)
+                * 1.0<V>
               ReactionCurrent = nan * 1.0<A / m^2>
               MinPlatingOverpotential = nan * 1.0<V>
               PlatedLithium = nan * 1.0<mol> }

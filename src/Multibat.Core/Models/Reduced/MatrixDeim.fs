@@ -10,7 +10,8 @@ let private mostSamples, mostTerms = 400, 48
 
 /// The relative error of the weights, and the sampled edges for each term, if coefficients vary and if they do not.
 /// An error in the weights acts as that share of a drop of at most a few tenths of a volt.
-let private accuracy (varies: bool) (volts: float) : float * int = if varies then max 1e-4 (30.0 * volts), 3 else 1e-6, 1
+let private accuracy (varies: bool) (volts: float) : float * int =
+    if varies then max 1e-4 (30.0 * volts), 3 else 1e-6, 1
 
 let coefficient (field: Field) (medium: Conduction) : Coefficient option =
     if Sources.isPotential field then
@@ -30,7 +31,12 @@ let endsOf (edges: SampledEdge[]) : Ends[] =
           Modes = ends |> Array.map (fun k -> edges[k / 2].Modes[k % 2]) })
 
 /// The weights of so many edges, given the coefficients of each medium's concentration.
-let weights (chemistry: Chemistry) (field: Field) (count: int, ends: Ends[]) (coefficients: Medium -> float[]) : float[] =
+let weights
+    (chemistry: Chemistry)
+    (field: Field)
+    (count: int, ends: Ends[])
+    (coefficients: Medium -> float[])
+    : float[] =
     let resistance = Dense.vector count
     for own in ends do
         let law, arguments = (coefficient field chemistry.Media[int own.Medium]).Value, Dense.vector own.Edges.Length
@@ -50,7 +56,10 @@ type private Sample = { Chemistry: Chemistry; Coefficients: float[][] }
 
 /// The region that holds a medium's concentration, among those of some media; -1 if there is none.
 let private concentrationRegion (regions: Medium[]) (medium: Medium) : int =
-    if medium = Medium.Nothing then -1 else System.Array.IndexOf(regions, (if Chemistry.isLiquid medium then Medium.Pore else medium))
+    if medium = Medium.Nothing then
+        -1
+    else
+        System.Array.IndexOf(regions, (if Chemistry.isLiquid medium then Medium.Pore else medium))
 
 /// That for each medium of a cell.
 let owners (chemistry: Chemistry) (regions: Medium[]) : int[] =
@@ -62,7 +71,7 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
     let potential, slots = Sources.isPotential snapshots.Regions[region].Field, layout.Lattice.Slots
     let random = Streams.create region Streams.Purpose.Sampling 0
     let media = snapshots.Chemistries[0].Media.Length
-    let kept, seen = Array.init (media * media) (fun _ -> ResizeArray<int[]>()), Array.zeroCreate<int> (media * media)
+    let kept, seen = Array.init (media * media) (fun _ -> ResizeArray<int[]>()), Array.zeroCreate<int>(media * media)
     let own = snapshots.Regions[region].Slots
     // Every node of a small region, and of a large one those at a change of medium and some of the others.
     let stride = 1 + own.Length / wholeRegion

@@ -31,7 +31,8 @@ let private describe (trained: Trained) : JsonObject =
           "goal",
           numbers
               [ for goal in Option.toList trained.Goal do
-                    yield! [ goal.Outputs.Voltage; goal.Outputs.Onset; goal.Fields.Concentration; goal.Fields.Potential ] ]
+                    yield!
+                        [ goal.Outputs.Voltage; goal.Outputs.Onset; goal.Fields.Concentration; goal.Fields.Potential ] ]
           "plates", JsonValue.Create trained.Plates
           "history",
           JsonArray
@@ -62,7 +63,12 @@ let private saveOperators (archive: Archive) (name: string) (operators: Operator
         let modes = bulk.Edges |> Array.collect _.Modes
         archive.Put(
             $"{at}/kind",
-            [| int block.Field; int block.Body; (if block.Connected then 1 else 0); block.Nodes; block.Size; int block.Medium |]
+            [| int block.Field
+               int block.Body
+               (if block.Connected then 1 else 0)
+               block.Nodes
+               block.Size
+               int block.Medium |]
         )
         archive.PutRows($"{at}/diagonal", block.Diagonal, block.Size)
         archive.PutRows($"{at}/inlet", [| block.Inlet |], block.Size)
@@ -203,7 +209,9 @@ let load (archive: Archive) : ReducedModel =
           Goal =
             match (if isNull json["goal"] then [] else numbers json["goal"]) with
             | [ voltage; onset; c; p ] ->
-                Some { Outputs = { Voltage = voltage; Onset = onset }; Fields = { Concentration = c; Potential = p } }
+                Some
+                    { Outputs = { Voltage = voltage; Onset = onset }
+                      Fields = { Concentration = c; Potential = p } }
             | _ -> None
           Plates = not (isNull json["plates"]) && value "plates"
           History = [ for node in json["history"].AsArray() -> run node ]

@@ -61,7 +61,10 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
                 let mutable gained = SiteStates.intercalated surface conditions side state.SiteStates
                 for further in chemistry.Sides .. concentrations - 2 do
                     if blocks[further].Body = block.Body then
-                        gained <- gained - blocks[further].Diagonal.[0].[0] * (state.Differential.[further].[0] - history.Differential.[further].[0])
+                        gained <-
+                            gained
+                            - blocks[further].Diagonal.[0].[0]
+                              * (state.Differential.[further].[0] - history.Differential.[further].[0])
                 now[0] <- before[0] + gained / block.Diagonal[0][0]
 
     let factor (step: TimeStep) : unit =

@@ -21,7 +21,8 @@ type internal OutputGap(rating: Rating) =
         if onset.IsNone && min own lowest < nearOnset then
             onset <-
                 match before with
-                | Some(earlier, higher) when higher > own -> Some(abs ((lowest - own) * (charge - earlier)) / (higher - own))
+                | Some(earlier, higher) when higher > own ->
+                    Some(abs ((lowest - own) * (charge - earlier)) / (higher - own))
                 | _ -> if max own lowest < 0.0 then Some 0.0 else None
         before <- Some(charge, own)
 

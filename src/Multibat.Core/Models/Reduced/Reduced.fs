@@ -13,13 +13,18 @@ module internal Reduced =
                   $"the {name} reaches {reached}, outside the trained {Require.show low} to {Require.show high}" ]
         let low, high = trained.Domain.Currents
         let fields (c: float) (p: float) : string =
-            [ for limit, name in [ c, "c"; p, "φ" ] do if limit < 1.0 then $"{Require.show limit} in {name}" ] |> String.concat " and "
+            [ for limit, name in [ c, "c"; p, "φ" ] do
+                  if limit < 1.0 then
+                      $"{Require.show limit} in {name}" ]
+            |> String.concat " and "
         let tolerances =
             match trained.Goal with
             | None -> fields trained.Reduction.Tolerance trained.Reduction.PotentialTolerance
             | Some goal ->
-                $"{Require.show (1e3 * goal.Outputs.Voltage)} mV, {Require.show (100.0 * goal.Outputs.Onset)} points of onset, \
-                  {fields goal.Fields.Concentration goal.Fields.Potential}".TrimEnd(',', ' ')
+                $"{Require.show (1e3 * goal.Outputs.Voltage)} mV, {Require.show (100.0 * goal.Outputs.Onset)} \
+                  points of onset, \
+                  {fields goal.Fields.Concentration goal.Fields.Potential}"
+                    .TrimEnd(',', ' ')
         [ yield!
               outside
                   "current density in A/m2"
@@ -59,10 +64,20 @@ module internal Reduced =
         let stepper =
             Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, { listener with Event = record })
         let ended, estimate = stepper.Run(stepper.Begin(), ignore), model.Estimate
-        let ending = { ended with Ending.Outcome.Estimate = Option.map fst estimate; Errors = Option.map snd estimate }
+        let ending =
+            { ended with
+                Ending.Outcome.Estimate = Option.map fst estimate
+                Errors = Option.map snd estimate }
         let found = doubts trained (cell.Cell.SurfacePlating && plates.Value && not trained.Plates) ending reached.Value
         { ending with Ending.Outcome.Warnings = outOfRange @ found @ model.Warnings }
 
     /// A model that was trained to a goal also gives profiles.
-    let run (team: Team) (options: Options) (trained: Trained) (cell: CellModel) (protocol: ProtocolStep seq) (listener: Listener) : Ending =
+    let run
+        (team: Team)
+        (options: Options)
+        (trained: Trained)
+        (cell: CellModel)
+        (protocol: ProtocolStep seq)
+        (listener: Listener)
+        : Ending =
         runWith trained.Goal.IsSome team options trained cell protocol listener

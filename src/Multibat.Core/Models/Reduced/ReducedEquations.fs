@@ -45,12 +45,16 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
     let thetas = blocks |> Array.map (fun block -> Array.zeroCreate<float> block.Transport.Terms.Length)
 
     /// By block and row: that row of each term.
-    let termRows = blocks |> Array.map (fun block -> Array.init block.Size (fun i -> block.Transport.Terms |> Array.map (fun term -> term[i])))
+    let termRows =
+        blocks
+        |> Array.map (fun block ->
+            Array.init block.Size (fun i -> block.Transport.Terms |> Array.map (fun term -> term[i])))
 
     let assemble (k: int) : unit =
         let block = blocks[k]
         let weights =
-            MatrixDeim.weights chemistry block.Field (block.Transport.Edges.Length, ends[k]) (fun medium -> coefficients[owners[int medium]])
+            MatrixDeim.weights chemistry block.Field (block.Transport.Edges.Length, ends[k]) (fun medium ->
+                coefficients[owners[int medium]])
         let tie =
             if block.Connected then
                 chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0
@@ -70,10 +74,15 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
 
     do assembleConstant ()
 
-    let drawn = if surface.BypassesSolid then Array.zeroCreate<float32> sites.Count else currents
+    let drawn =
+        if surface.BypassesSolid then
+            Array.zeroCreate<float32> sites.Count
+        else
+            currents
 
     /// Whether a block's equations take only the current that the solid gives, where that is another.
-    let draws (k: int) : bool = surface.BypassesSolid && blocks[k].Field = Field.ActiveConcentration
+    let draws (k: int) : bool =
+        surface.BypassesSolid && blocks[k].Field = Field.ActiveConcentration
 
     /// The factor of the currents in a block's equations, beyond what its Spread holds.
     let share (k: int) : float = Sources.share chemistry blocks[k].Field
@@ -189,9 +198,15 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
     /// Projects the faces' slopes at the last residual. This is the dearest part of a reduced run.
     member _.Linearise() : unit =
         faceJacobian |> Array.iter Array.Clear
-        for (trial, block), ofSolid in Array.allPairs (Array.indexed blocks) (Array.distinct [| false; surface.BypassesSolid |]) do
-            let first, final = fst ranges[trial], (if ofSolid then min sites.ActiveEnd (snd ranges[trial]) else snd ranges[trial])
-            Simd.narrow (Sources.slope (if ofSolid then surface.FromSolid else surface.Total) block.Field) values first final
+        for (trial, block), ofSolid in
+            Array.allPairs (Array.indexed blocks) (Array.distinct [| false; surface.BypassesSolid |]) do
+            let first, final =
+                fst ranges[trial], (if ofSolid then min sites.ActiveEnd (snd ranges[trial]) else snd ranges[trial])
+            Simd.narrow
+                (Sources.slope (if ofSolid then surface.FromSolid else surface.Total) block.Field)
+                values
+                first
+                final
             let answers = scaled.Value[.. block.Size - 1]
             for mode, answer in Array.zip block.Gather answers do
                 over32 first final (fun i -> store32 answer i (load32 mode i * load32 values i))

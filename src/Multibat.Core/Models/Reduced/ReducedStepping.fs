@@ -13,22 +13,30 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
     let surface = equations.Surface
     let columns = CellColumns(model, surface, [||])
     let cooling, films, polarity = Heat.cooling model, Films(model, surface), Cell.polarity cell
-    let heat (state: State) : float = Heat.density Team.Single equations.Chemistry surface (equations.Potential state)
+    let heat (state: State) : float =
+        Heat.density Team.Single equations.Chemistry surface (equations.Potential state)
     let mutable last: Observation option = None
 
     let solveAt (history: State, step: TimeStep, state: State) (temperature: float) : float option =
         equations.Warm(Chemistry.at (temperature * 1.0<K>) bare)
-        if online.Solve(history, step, state) then Some(columns.Watts(heat state)) else None
+        if online.Solve(history, step, state) then
+            Some(columns.Watts(heat state))
+        else
+            None
 
     /// By patch, block and mode: the mean over the connected surface.
     let traces =
-        let mean (patch: Patch) (mode: float32[]) : float = Observe.meanOver Team.Single surface.Sites patch (fun site -> float mode[site])
-        Map [ for patch in surface.Sites.Patches -> patch.First, lazy (blocks |> Array.map (_.Gather >> Array.map (mean patch))) ]
+        let mean (patch: Patch) (mode: float32[]) : float =
+            Observe.meanOver Team.Single surface.Sites patch (fun site -> float mode[site])
+        Map
+            [ for patch in surface.Sites.Patches ->
+                  patch.First, lazy (blocks |> Array.map (_.Gather >> Array.map (mean patch))) ]
 
     let levels (state: State) (patch: Patch) : float * float =
         let sums, means = [| 0.0; 0.0 |], traces[patch.First].Value
         for k in equations.ConcentrationBlocks .. blocks.Length - 1 do
-            let struct (source, first), field = equations.Locate(state, k), int blocks[k].Field - int Field.SolidPotential
+            let struct (source, first), field =
+                equations.Locate(state, k), int blocks[k].Field - int Field.SolidPotential
             for j in 0 .. blocks[k].Size - 1 do
                 sums[field] <- sums[field] + means[k][j] * source[first + j]
         sums[0], -sums[1]
@@ -57,7 +65,8 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
         else
             None
 
-    let lifting () : Lifting = ReducedStepping.Liftings.Get(trained, (), (fun () -> Lifting(team, trained, bare)))
+    let lifting () : Lifting =
+        ReducedStepping.Liftings.Get(trained, (), (fun () -> Lifting(team, trained, bare)))
 
     let coefficients (state: State) : float[][] =
         blocks
@@ -84,7 +93,8 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
         estimate
         |> Option.bind _.Difference
         |> Option.map (fun (fields, outputs) ->
-            { Concentration = scale * fields.Concentration; Potential = scale * fields.Potential },
+            { Concentration = scale * fields.Concentration
+              Potential = scale * fields.Potential },
             { Voltage = scale * outputs.Voltage; Onset = scale * outputs.Onset })
 
     /// What would hold for the full model too.
@@ -94,7 +104,9 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
         member _.Initial() : State = online.Initial()
 
         member _.Distance(weights: float[], past: State[], state: State, dt: float) : float =
-            max (Bdf.distance Team.Single scales weights past state) (SiteStates.distance surface chemistry (weights, past) state dt)
+            max
+                (Bdf.distance Team.Single scales weights past state)
+                (SiteStates.distance surface chemistry (weights, past) state dt)
 
         member _.Admits(history: State) : bool =
             SiteStates.admit surface history.SiteStates
@@ -108,26 +120,43 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
             last <-
                 if solved then
                     let means, potential = meansOf state, equations.Potential state
-                    let parts = Observe.parts Team.Single equations.Chemistry surface (levels state) means (potential, polarity)
-                    Some { Observe.state equations.Chemistry surface trained.Buried (potential, means) state with Parts = Some parts }
+                    let parts =
+                        Observe.parts Team.Single equations.Chemistry surface (levels state) means (potential, polarity)
+                    Some
+                        { Observe.state equations.Chemistry surface trained.Buried (potential, means) state with
+                            Parts = Some parts }
                 else
                     None
             last
 
         member _.Accept(step: TimeStep, state: State) : float[] =
             let current = equations.Chemistry
-            estimate |> Option.iter _.Follow({ Step = step; State = state; Chemistry = current; Seen = last.Value })
+            estimate
+            |> Option.iter _.Follow({ Step = step; State = state; Chemistry = current; Seen = last.Value })
             films.Watch state.SiteStates
             let temperature = if cooling.IsSome then (Heat.temperatureOf state).[0] else current.Temperature
-            columns.Values({ current with Temperature = temperature }, state.SiteStates, heat state, (if model.Blend.IsEmpty then [||] else meansOf state))
+            columns.Values(
+                { current with Temperature = temperature },
+                state.SiteStates,
+                heat state,
+                (if model.Blend.IsEmpty then [||] else meansOf state)
+            )
 
         member _.Snapshot(time: float, state: State) : Snapshot =
             let fields = (lifting ()).Fields(team, coefficients state)
-            Readout.snapshot (team, equations.Chemistry, surface) (cell, (lifting ()).Mesh, id) (time, fields, state.SiteStates)
+            Readout.snapshot
+                (team, equations.Chemistry, surface)
+                (cell, (lifting ()).Mesh, id)
+                (time, fields, state.SiteStates)
 
         member _.Profile(time: float, state: State, _: bool) : (Profile * Coverage[]) option =
             if profiles then
-                Some({ Time = time * 1.0<s>; Slices = (lifting ()).Slices(equations.Chemistry, coefficients state); Deposit = [] }, [||])
+                Some(
+                    { Time = time * 1.0<s>
+                      Slices = (lifting ()).Slices(equations.Chemistry, coefficients state)
+                      Deposit = [] },
+                    [||]
+                )
             else
                 None
 

@@ -51,7 +51,10 @@ module internal Regions =
         let kinds =
             Array.init chemistry.Media.Length (fun code ->
                 let medium: Medium = LanguagePrimitives.EnumOfValue(byte code)
-                if Chemistry.isLiquid medium then materials.Length else System.Array.IndexOf(materials, medium))
+                if Chemistry.isLiquid medium then
+                    materials.Length
+                else
+                    System.Array.IndexOf(materials, medium))
         let concentration (slot: int) : int = kinds[int layout.Media[slot]]
         let potential (slot: int) : int =
             let medium = layout.Media[slot]
@@ -63,7 +66,10 @@ module internal Regions =
         Array.append
             (group (materials.Length + 1) concentration (fun kind ->
                 if kind < materials.Length then
-                    Field.ActiveConcentration, LanguagePrimitives.EnumOfValue(byte (chemistry.Materials[kind].Side + 1)), materials[kind], true
+                    Field.ActiveConcentration,
+                    LanguagePrimitives.EnumOfValue(byte (chemistry.Materials[kind].Side + 1)),
+                    materials[kind],
+                    true
                 else
                     Field.Salt, Body.Electrolyte, Medium.Pore, true))
             (group 16 potential (fun kind ->

@@ -111,13 +111,17 @@ module Reduction =
 
     /// The reduction with bases as fine as a goal needs. Half a point of onset is about as hard as 1 mV.
     let internal toward (goal: Accuracy) (reduction: Reduction) : Reduction =
-        let share = min (goal.Outputs.Voltage / usualGoal.Outputs.Voltage) (goal.Outputs.Onset / usualGoal.Outputs.Onset)
+        let share =
+            min (goal.Outputs.Voltage / usualGoal.Outputs.Voltage) (goal.Outputs.Onset / usualGoal.Outputs.Onset)
         { reduction with
             Tolerance = min goal.Fields.Concentration (min 0.1 (usualFields.Concentration * share))
             PotentialTolerance = min goal.Fields.Potential (min 0.1 (usualFields.Potential * share)) }
 
     /// How far an estimate is above the tolerances; at most 1 if it is within them.
-    let internal excess (reduction: Reduction, goal: Accuracy option) (fields: FieldErrors, outputs: OutputErrors) : float =
+    let internal excess
+        (reduction: Reduction, goal: Accuracy option)
+        (fields: FieldErrors, outputs: OutputErrors)
+        : float =
         match goal with
         | None -> max (fields.Concentration / reduction.Tolerance) (fields.Potential / reduction.PotentialTolerance)
         | Some own ->

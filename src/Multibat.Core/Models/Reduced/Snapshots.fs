@@ -27,8 +27,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
 
     let tolerance (region: Region) : float =
         match region.Field with
-        | Field.ActiveConcentration ->
-            0.03 * reduction.Tolerance * chemistry.Media[int region.Medium].Ceiling
+        | Field.ActiveConcentration -> 0.03 * reduction.Tolerance * chemistry.Media[int region.Medium].Ceiling
         | Field.Salt -> volts * chemistry.InitialSaltConcentration / chemistry.ThermalVoltage
         | _ -> volts
 
@@ -55,7 +54,11 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
         Grid.where sites.Count (fun face -> sites.Area[face] > 0.0 && sites.All[face].Surface <> Surface.Plated)
         |> Array.groupBy (fun face ->
             let site = sites.All[face]
-            struct (site.Surface, site.Side, site.Material, index.Owner(true, site.Solid), index.Owner(true, site.Liquid)))
+            struct (site.Surface,
+                    site.Side,
+                    site.Material,
+                    index.Owner(true, site.Solid),
+                    index.Owner(true, site.Liquid)))
         |> Array.map (fun (_, members) ->
             members
             |> Array.averageBy (fun face -> surface.Total.Conductance[face])

@@ -14,7 +14,10 @@ let private aim, nearFloor, finerCut = 0.7, 1.2, 0.3
 /// Equidistant training adds so many cheap runs for each parameter.
 let private infillRuns = 4
 
-let private bare (goal: Accuracy option) (cell: CellModel, protocol: ProtocolStep list) : CellModel * ProtocolStep list =
+let private bare
+    (goal: Accuracy option)
+    (cell: CellModel, protocol: ProtocolStep list)
+    : CellModel * ProtocolStep list =
     TrainingDomain.seen goal.IsSome cell, protocol
 
 /// Checks the ranges before any solving, and gives the candidates' cases with what they have in common.
@@ -179,7 +182,8 @@ type private Trainer
         let all = Array.ofList cases
         let estimate (k: int) : FieldErrors * OutputErrors =
             match Reduced.runWith false (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore) with
-            | { Outcome = { Estimate = Some fields; Stop = stop }; Errors = Some outputs } when stop <> Stop.Failed -> fields, outputs
+            | { Outcome = { Estimate = Some fields; Stop = stop }; Errors = Some outputs } when stop <> Stop.Failed ->
+                fields, outputs
             | _ -> { Concentration = infinity; Potential = infinity }, { Voltage = infinity; Onset = infinity }
         team.Map(all.Length, estimate)
 
@@ -188,7 +192,8 @@ type private Trainer
         let cell = fst cases.Head
         not (cell.Cell.SurfacePlating || SeiParameters.isOn cell || ThermalParameters.isOn cell)
         && cell.Blend.IsEmpty
-        && (Chemistry.ofModel cell).Materials |> Array.forall (fun own -> own.Shells = 0 && own.Hysteresis.IsNone)
+        && (Chemistry.ofModel cell).Materials
+           |> Array.forall (fun own -> own.Shells = 0 && own.Hysteresis.IsNone)
 
     /// Adds cheap snapshots at the candidates that have a large estimate, and lie far from the runs and each other.
     member this.Fill(trained: Trained, count: int) : unit =

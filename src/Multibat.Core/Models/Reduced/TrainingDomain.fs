@@ -48,7 +48,10 @@ module internal TrainingDomain =
     let seen (plates: bool) (model: CellModel) : CellModel =
         for cause in Option.toList (obstacle model) do
             Require.fail "reduction" $"cannot hold {cause}. Run this case on the full model."
-        if plates then model else model.WithCell { model.Cell with SurfacePlating = false }
+        if plates then
+            model
+        else
+            model.WithCell { model.Cell with SurfacePlating = false }
 
     /// The parameters that a reduced model depends on.
     let parameters (model: CellModel) : Parameter list =

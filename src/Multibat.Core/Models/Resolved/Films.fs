@@ -25,7 +25,9 @@ type internal Films(model: CellModel, surface: Interface) =
     let room () : float =
         let side = Cell.negativeSide model.Cell
         let electrode = (Cell.sides model.Cell).[side].Electrode
-        let area = sites.All |> Array.sumBy (fun site -> if int site.Side = side then site.Area * site.CurrentWeight else 0.0)
+        let area =
+            sites.All
+            |> Array.sumBy (fun site -> if int site.Side = side then site.Area * site.CurrentWeight else 0.0)
         let pores =
             electrode.Fraction Phase.Pore * electrode.Filler.Open
             + electrode.Fraction Phase.Binder * model.Cell.Materials.Binder.Porosity

@@ -5,7 +5,9 @@ open Multibat.Core.Simd
 
 /// Who watches a full run for training: `Iterate` sees each Newton iterate and `Accepted` each kept state, both with
 /// the reactions evaluated there.
-type internal Watcher = { Iterate: Chemistry * Interface * State -> unit; Accepted: Chemistry * Interface * State -> unit }
+type internal Watcher =
+    { Iterate: Chemistry * Interface * State -> unit
+      Accepted: Chemistry * Interface * State -> unit }
 
 /// The finite-volume model as the time stepper sees it.
 [<Sealed>]
@@ -53,7 +55,8 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             None
 
     let levels (p: float[]) (patch: Patch) : float * float =
-        let over (nodes: int[]) : float = Observe.meanOver team layout.Sites patch (fun site -> p[nodes[site]])
+        let over (nodes: int[]) : float =
+            Observe.meanOver team layout.Sites patch (fun site -> p[nodes[site]])
         over layout.Sites.Solid, over layout.Sites.Liquid
 
     let observe (state: State) : Observation =

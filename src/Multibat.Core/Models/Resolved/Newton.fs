@@ -14,6 +14,9 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     /// The method gives up after so many iterations, or after so many that did not bring the error below this share.
     static let mostIterations, mostStalls, progress = 40, 6, 0.9
 
+    /// A full surface's potential is solved no better than a few tolerances. A stalled method accepts so many.
+    static let noise = 10.0
+
     /// Below this error in volts the Jacobian hardly changes.
     static let nearSolution = 3e-3
 
@@ -168,7 +171,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             onIterate state
             precondition (count = 0) last
             let error = measure state.Differential[0]
-            if error < tolerance then
+            if error < tolerance * (if stalls >= mostStalls / 2 then noise else 1.0) then
                 advance state
                 match finish (stalls >= mostStalls / 2 || count = mostIterations) history step state with
                 | Some solved -> solved

@@ -12,7 +12,10 @@ type private BranchKernel(material: Active, placement: Placement) =
 
     /// The lithium of the full material behind a unit of its connected area.
     let capacity =
-        material.Volume / max 1e-30 (Loops.sum team count (fun k -> area[patch.First + k] * placement.Sites.CurrentWeight[patch.First + k]))
+        material.Volume
+        / max
+            1e-30
+            (Loops.sum team count (fun k -> area[patch.First + k] * placement.Sites.CurrentWeight[patch.First + k]))
         * float material.Material.MaxConcentration
 
     override _.Reacts: bool = false
