@@ -15,8 +15,12 @@ public static class FinishingTests
         Assert.Equal(4.15, EndOf(run, 1, "voltage_V"), 2e-4);
     }
 
-    public static void ASurfaceThatFillsEverywhereAtOnceStopsAtTheCellsBound() =>
-        Assert.Contains("surface is full", Solve(Runs("runaway-on-cut-cells")).Run.Outcome.Reason);
+    public static void ASurfaceThatFillsEverywhereAtOnceStopsAtTheCellsBound()
+    {
+        var study = Runs("runaway-on-cut-cells");
+        var outcome = Workflow.solve(OptionsModule.defaults, Lab.CellOf(study), Lab.StepsOf(study)).Run.Outcome;
+        Assert.Contains("lower bound of -2 V, as the electrode's surface is full", outcome.Reason);
+    }
 
     public static void ADryPoreEndsNothing()
     {

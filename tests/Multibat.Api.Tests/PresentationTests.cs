@@ -28,7 +28,7 @@ public static class PresentationTests
             "The electrode in 3D",
             "aria-label=\"Time\"",
             "aria-label=\"Depth\"",
-            "When and where lithium plates",
+            "Where plating starts",
             "Estimated error",
         ];
         Assert.All(parts, part => Assert.Contains(part, main));

@@ -97,7 +97,7 @@ public static class ReductionTests
         Agrees(
             Case.Parse(Anode)
                 .Set("counter_electrode.model=porous")
-                .Set("protocol.steps=['Charge at {rate}C for 100 s']"),
+                .Set("protocol.steps=['Charge at {rate}C for 300 s']"),
             scratch
         );
     }
@@ -156,7 +156,7 @@ public static class ReductionTests
         );
         var tight = Lab.ReduceAsync(study.Set("reduction.voltage_tolerance_V=1e-5"), OneThread).Result;
         var other = RunStudy(
-            study.Set("protocol.steps=['Lithiate at 3C for 100 s','Delithiate at 3C for 100 s']"),
+            study.Set("protocol.steps=['Lithiate at {rate}C for 100 s','Delithiate at 3C for 100 s']"),
             scratch["other"],
             tight
         );

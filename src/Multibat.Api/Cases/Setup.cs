@@ -23,6 +23,10 @@ internal sealed class Setup
 
         reader.Resolved.Remove("counter_electrode");
         MaterialsSection.Underlay(reader, fullCell);
+
+        // A BPX file's defaults look at these. They are read again in their place, which keeps the resolved order.
+        reader.Resolved.Remove("electrode.voxel_size_um");
+        reader.Resolved.Remove("counter_electrode.voxel_size_um");
         Working = ElectrodeSource.Read(reader, "electrode", null);
         Counter = fullCell ? ElectrodeSource.Read(reader, "counter_electrode", Working.Generator) : null;
         StructureKey = string.Join(

@@ -96,7 +96,7 @@ internal sealed class StudyReport
         var (curves, swept) = (charts.Curves().ToList(), Against(Drawn, 1e-3));
         var margin = curves.Find(chart => chart.Title.Contains("plating", StringComparison.Ordinal));
         var first = design.Varies && converged is null && swept.Count > 0 ? swept[0] : margin;
-        yield return new("When and where lithium plates")
+        yield return new(runs.Column<double>("onset_time_s").Any(double.IsFinite) ? "Where plating starts, and when" : "Whether lithium plates")
         {
             Answer = Answer.Of(runs, design, converged),
             Text =
@@ -104,7 +104,7 @@ internal sealed class StudyReport
                 + string.Join("; ", steps.Take(12).Select(step => step as string ?? TomlText.Value(step)))
                 + (
                     electrode.Solid is not null && runs.Rows > 1
-                        ? $". The structure is that of {design.Label(lead)}."
+                        ? $". The picture is of the run with {design.Label(lead)}."
                         : ""
                 ),
             Charts = first is null ? [] : [first],

@@ -97,10 +97,10 @@ function drawSlice(canvas, view, cube, values, normal, depth) {
   const small = make("canvas", { width: image.width, height: image.height });
   small.getContext("2d").putImageData(image, 0, 0);
   const context = canvas.getContext("2d");
-  const [left, top, zoom] = [56, 30, Math.min((canvas.width - 170) / view.size[u], (canvas.height - 80) / view.size[v])];
+  const [left, top, zoom] = [56, 30, Math.min((canvas.width - 170) / view.size[u], 400 / view.size[v])];
   const [width, height] = [zoom * view.size[u], zoom * view.size[v]];
   const write = (text, x, y, align) => Object.assign(context, { textAlign: align, fillStyle: "#47515e" }).fillText(text, x, y);
-  context.clearRect(0, 0, canvas.width, canvas.height);
+  canvas.height = Math.max(height, 160) + 80;
   Object.assign(context, { imageSmoothingEnabled: false, font: "14px system-ui, sans-serif", textBaseline: "middle" });
   context.drawImage(small, left, top, width, height);
   for (const x of ticks(0, view.size[u], Math.max(2, width / 80))) write(short(x), left + zoom * x, top + height + 13, "center");

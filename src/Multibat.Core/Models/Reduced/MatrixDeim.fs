@@ -75,9 +75,14 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
     let own = snapshots.Regions[region].Slots
     // Every node of a small region, and of a large one those at a change of medium and some of the others.
     let stride = 1 + own.Length / wholeRegion
+    // A porous electrode's few nodes are many cells large, and each of their edges carries the whole current.
+    let porous, large = ResizeArray<int[]>(), 4.0 * (layout.Area / float layout.Mesh.Plane) ** 1.5
     let inline offer (node: int) (a: int) (b: int) : unit =
         let one, other = layout.Media[a], layout.Media[b]
-        if
+        if layout.Mesh.VolumeOf a > large && layout.Mesh.VolumeOf b > large then
+            if index.Owner(potential, a) = region && index.Owner(potential, b) = region then
+                porous.Add [| a; b |]
+        elif
             (one <> other || node % stride = 0 || seen[(media + 1) * int one] < edgesPerPair)
             && index.Owner(potential, a) = region
             && index.Owner(potential, b) = region
@@ -97,7 +102,7 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
             [||]
         else
             Dense.init bases[owner].Length (fun j -> float (bases.[owner].[j].[index.Place(false, slot)]))
-    [| for (ends: int[]) in Seq.concat kept ->
+    [| for (ends: int[]) in Seq.append (Seq.concat kept) (Seq.concat (Seq.replicate (edgesPerPair / max 1 porous.Count) porous)) ->
            { Media = ends |> Array.map (Array.get layout.Media)
              Modes = Array.map modesAt ends } |]
 
