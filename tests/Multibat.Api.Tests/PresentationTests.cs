@@ -228,7 +228,7 @@ public static class PresentationTests
             Case.Parse(Small + Reducing + "[sweep]\n\"parameters.current\" = [4, 9, 15]")
                 .With("output.fields_at_s", new[] { 2, 4 })
                 .With("sweep.output.title", new[] { Hostile })
-                .Set("protocol.steps=['Lithiate at {current}C for 200 s']"),
+                .Set("protocol.steps=['Lithiate at {current}C for 200 s or until -0.15 V']"),
             scratch["out"]
         ).Folder;
 

@@ -56,7 +56,15 @@ let main arguments =
           "Facade.ReferenceTests.Str"
           "Facade.ReferenceTests.Pla" ]
     // --long chooses those that take long, which a plain run leaves out unless a filter names them.
-    let long = [ "Facade.NewcomerTests" ]
+    let long =
+        [ "Facade.NewcomerTests"
+          "Facade.DurabilityTests"
+          "Facade.FuzzTests"
+          "Facade.LayoutTests"
+          "Facade.ReferenceTests.PaperSize"
+          "Facade.ReferenceTests.MeasuredNmcAt128Cubed"
+          "Facade.EditionTests.TheFineAnode"
+          "Facade.LawTests.TheLfpCell" ]
     let chosen (name: string list) =
         let among = List.exists (fun (start: string) -> (String.concat "." name).StartsWith start)
         if Array.contains "--portable" arguments then among numerics

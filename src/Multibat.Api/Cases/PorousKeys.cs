@@ -25,6 +25,14 @@ internal static class PorousKeys
 
         var solid = generator.SolidFraction;
         var porosity = reader.OptionalNumber($"{table}.porosity") ?? 1 - solid;
+        if (porosity > 1.005 - solid && reader.IsFromFile($"{table}.porosity"))
+        {
+            porosity = 1 - solid;
+            reader.Notes.Add(
+                $"{table}.porosity is {Text.Words.Short(porosity)}, the nearest to the file's that its solid leaves."
+            );
+        }
+
         var thickness = reader.Prefers($"{table}.size.z", $"{table}.thickness_um")
             ? reader.Length($"{table}.thickness_um", 0)
             : generator.Size.Z * generator.VoxelSize;

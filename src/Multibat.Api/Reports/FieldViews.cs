@@ -66,8 +66,15 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         var filmTime = films.MarkDeposit(phases, painter);
 
         // A bare electrode is drawn in its finest voxels.
-        var drawn = filmTime is null && electrode.Geometry.Shape.Count <= MostSolidVoxels ? electrode.Geometry : electrode;
-        var view = Cubes.Phases("Structure", drawn.Shape, drawn.VoxelSize, filmTime is null ? drawn.Phases : phases, MostSolidVoxels);
+        var drawn =
+            filmTime is null && electrode.Geometry.Shape.Count <= MostSolidVoxels ? electrode.Geometry : electrode;
+        var view = Cubes.Phases(
+            "Structure",
+            drawn.Shape,
+            drawn.VoxelSize,
+            filmTime is null ? drawn.Phases : phases,
+            MostSolidVoxels
+        );
         var fields = FieldSlices().ToList();
         var text =
             $"{label(row)}: {(inCounter ? "the counter electrode, " : "")}{shape} voxels of {Words.Short(um)} µm, "

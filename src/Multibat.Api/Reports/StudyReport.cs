@@ -96,7 +96,11 @@ internal sealed class StudyReport
         var (curves, swept) = (charts.Curves().ToList(), Against(Drawn, 1e-3));
         var margin = curves.Find(chart => chart.Title.Contains("plating", StringComparison.Ordinal));
         var first = design.Varies && converged is null && swept.Count > 0 ? swept[0] : margin;
-        yield return new(runs.Column<double>("onset_time_s").Any(double.IsFinite) ? "Where plating starts, and when" : "Whether lithium plates")
+        yield return new(
+            runs.Column<double>("onset_time_s").Any(double.IsFinite)
+                ? "Where plating starts, and when"
+                : "Whether lithium plates"
+        )
         {
             Answer = Answer.Of(runs, design, converged),
             Text =

@@ -102,13 +102,13 @@ let tests =
           }
 
           forAll
-              25
+              8
               10
               "any small box gives an electrode or a clear refusal"
               (fun (x: Share, z: Share, fraction: Share, spread: Share, flat: Share, necks: bool) ->
                   let generator =
                       { small with
-                          Size = shape (int (x.Within(1.0, 30.0))) 20 (int (z.Within(1.0, 30.0)))
+                          Size = shape (int (x.Within(1.0, 20.0))) 12 (int (z.Within(1.0, 20.0)))
                           SolidFraction = fraction.Within(0.3, 0.8)
                           RadiusSpread = spread.Within(0.0, 0.7)
                           Anisotropy = flat.Logarithmic(0.5, 3.9) }

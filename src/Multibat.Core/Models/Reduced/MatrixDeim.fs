@@ -102,7 +102,8 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
             [||]
         else
             Dense.init bases[owner].Length (fun j -> float (bases.[owner].[j].[index.Place(false, slot)]))
-    [| for (ends: int[]) in Seq.append (Seq.concat kept) (Seq.concat (Seq.replicate (edgesPerPair / max 1 porous.Count) porous)) ->
+    let repeated = Seq.replicate (max 1 (edgesPerPair / max 1 porous.Count)) porous
+    [| for (ends: int[]) in Seq.concat (Seq.append kept repeated) ->
            { Media = ends |> Array.map (Array.get layout.Media)
              Modes = Array.map modesAt ends } |]
 
