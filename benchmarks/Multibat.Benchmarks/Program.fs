@@ -55,7 +55,8 @@ let all: (string * string * (unit -> unit)) list =
       "searches", "recovery", Searches.recovery
       "searches", "search-cost", Searches.cost
       "searches", "search-sweep", Searches.sweep
-      "searches", "pouch-fit", Searches.pouch ]
+      "searches", "pouch-fit", Searches.pouch
+      "searches", "konz", Searches.konz ]
 
 [<EntryPoint>]
 let main (arguments: string[]) : int =

@@ -83,21 +83,55 @@ let pouch () : unit =
     let around (case: Case) (key: string) : Case =
         let value = cell.Plan.First.Reader.Resolved[key] :?> float
         case.WithFitOver(key, 0.1 * value, 10.0 * value)
-    let found =
-        [ for table in [ "active"; "counter_active" ] do
-              for name in [ "diffusivity"; "rate_constant" ] -> $"materials.{table}.{name}" ]
-        |> List.fold
+    let discharges =
+        List.fold
+            measured
+            (cell.Set "protocol.steps=['Discharge at {amperes} A until 2.7 V']")
+            [ "1C", 12.5; "2C", 25.0 ]
+    let materials =
+        List.fold
             around
-            (List.fold
-                measured
-                (cell.Set "protocol.steps=['Discharge at {amperes} A until 2.7 V']")
-                [ "1C", 12.5; "2C", 25.0 ])
-        |> fit
-    printfn $"{found}"
-    for name, case in
-        [ "Unfitted", cell
-          "Fitted", found.Values |> Seq.fold (fun (case: Case) own -> case.With(own.Name, own.Value)) cell ] do
+            discharges
+            [ for table in [ "active"; "counter_active" ] do
+                  for name in [ "diffusivity"; "rate_constant" ] -> $"materials.{table}.{name}" ]
+    let predict (name: string) (case: Case) : unit =
         let file, folder = data "measured/NMC_25degC_DriveCycle.csv", fresh ""
         Lab.RunAsync(case.WithProtocol([ Instruction.Follow file ]).WithMeasuredCurve file, folder).Wait()
         let gaps = (Results.Open folder).RunTable.Column<float> "voltage_rms_V"
         printfn $"{name}: %.1f{1e3 * gaps[0]} mV on the drive cycle"
+    predict "Unfitted" cell
+    let separator (case: Case) : Case =
+        case.WithFitOver("materials.separator.transport_efficiency", 0.1, 0.8)
+    for name, case in
+        [ "Both solids", materials
+          "Both solids and the separator", separator materials
+          "The anode's rate constant and the separator", separator (around discharges rateConstant) ] do
+        let found = fit case
+        printfn $"{found}"
+        found.Values
+        |> Seq.fold (fun (case: Case) own -> case.With(own.Name, own.Value)) cell
+        |> predict name
+
+/// Konz's onsets with the fitted values and with NREL's, on both models.
+let konz () : unit =
+    let fitted = Case.Load(inRepository "datasets/konz-fit.toml")
+    let unfitted =
+        fitted
+            .With(diffusivity, 3e-14)
+            .With(diffusivity + "_activation_energy", 3e4)
+            .With(rateConstant, 1.2423e-5)
+            .WithParameter("exponent", 2.2)
+    for name, case in [ "Fitted", fitted; "Unfitted", unfitted ] do
+        for model in [ "porous"; "resolved" ] do
+            let plan, structures = case.With("electrode.model", model).Plan, Multibat.Api.Studies.StructureCache 2
+            let gap (k: int) : float =
+                let own, never = plan.Aims.Measurements[k], Threading.CancellationToken.None
+                let setup = plan.Setup(0, own.Set, "")
+                let struct (_, measured) = own.Values[0]
+                Multibat.Api.Studies.Runner
+                    .InMemory(setup, structures.Of(setup, 1, ignore, never), null, 1, never)
+                    .DetectableOnset
+                - measured
+            let gaps = everyThread.Map(plan.Aims.Measurements.Count, gap)
+            let rms = sqrt (gaps |> Array.averageBy (fun gap -> gap * gap))
+            printfn $"{name}, {model}: %.1f{100.0 * rms} points root mean square"

@@ -54,6 +54,15 @@ public static class SearchTests
         Assert.True(Scalar($"SELECT voltage_rms_V FROM '{scratch["out/runs.parquet"]}' WHERE run_id = 0") > 0.005);
     }
 
+    public static void AFollowedLogsVoltageBelongsToItsRowsCurrent()
+    {
+        using var scratch = new Scratch();
+        var log = scratch.Write("log.csv", "time [s],current [C],voltage [V]\n0,0,0.2\n10,0,0.2\n20,3,0.1\n30,3,0.1\n");
+        RunStudy(Case.Parse(Porous).WithProtocol(Instruction.Follow(log)).WithMeasuredCurve(log), scratch["out"]);
+        var simulated = Query($"SELECT simulated FROM '{scratch["out/measured.parquet"]}'");
+        Assert.InRange((double)simulated[0][0]! - (double)simulated[1][0]!, 0.02, 0.2);
+    }
+
     public static void ACurveIsReadAsItWasSaved()
     {
         using var scratch = new Scratch();

@@ -47,7 +47,7 @@ internal static class Comparison
         }
 
         var (ids, nearest) = (runs.Column<int>("run_id"), new SortedDictionary<int, (double Gap, Table Rows)>());
-        foreach (var (id, series) in results.Curves("time_s", Voltage))
+        foreach (var (id, series) in results.Curves("time_s", Voltage, "current_density_A_m2"))
         {
             var (row, setup, gaps) = (Array.BinarySearch(ids, id), plan.TrySetup(id), new List<double>());
             foreach (

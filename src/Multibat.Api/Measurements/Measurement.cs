@@ -13,6 +13,9 @@ internal sealed class Measurement
     private const double UsualVolts = 1e-3,
         UsualShare = 0.01;
 
+    /// <summary>A change of the current by this share is a jump.</summary>
+    private const double LeastJump = 0.01;
+
     private static readonly string[] Parts =
     [
         "file",
@@ -26,11 +29,12 @@ internal sealed class Measurement
     ];
 
     private readonly Dictionary<string, object> table;
+    private readonly Inputs inputs;
     private readonly double? uncertainty;
 
     private Measurement(IReadOnlyDictionary<string, object> given, Inputs inputs, int index)
     {
-        table = new(given, StringComparer.OrdinalIgnoreCase);
+        (table, this.inputs) = (new(given, StringComparer.OrdinalIgnoreCase), inputs);
         InputException Wrong(string problem) => Reader.Error(Key, $"number {index + 1} {problem}");
 
         // A table may be written inline, with dotted keys, or as [measured.set].
@@ -154,15 +158,26 @@ internal sealed class Measurement
             }
         );
 
-    /// <summary>A run's voltage at the curve's times. After the run's end, its last voltage counts.</summary>
+    /// <summary>
+    /// A run's voltage at the curve's times. After the run's end, its last voltage counts. Where the protocol follows
+    /// this very file, a row's current starts at its time, so its voltage is the first after that jump.
+    /// </summary>
     public double[] VoltsOf(Table series)
     {
         var (times, volts) = (series.Column<double>("time_s"), series.Column<double>("voltage_V"));
+        var currents =
+            Path is not null && inputs.Referenced.ContainsKey(Path)
+                ? series.Column<double>("current_density_A_m2")
+                : [];
+        bool JumpsAfter(int row) =>
+            row + 1 < currents.Length
+            && Math.Abs(currents[row + 1] - currents[row]) > LeastJump * Math.Abs(currents[row]);
         double At(double time)
         {
-            var found = Array.BinarySearch(times, time);
+            var found = Array.BinarySearch(times, time * (1 - 1e-12));
             var next = found < 0 ? ~found : found;
             return next == times.Length ? volts.LastOrDefault(double.NaN)
+                : times[next] <= time * (1 + 1e-12) ? volts[JumpsAfter(next) ? next + 1 : next]
                 : next == 0 ? volts[0]
                 : double.Lerp(volts[next - 1], volts[next], (time - times[next - 1]) / (times[next] - times[next - 1]));
         }
