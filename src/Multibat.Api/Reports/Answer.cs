@@ -61,7 +61,7 @@ internal static class Answer
             : $"Plating starts in {plating.Count} of {runs.Rows} runs, at {Span(Charge)} state of charge and "
                 + $"{Span(Depth)} from the separator. It starts first with {design.Label(plating[0])}.";
         return sentence
-            + (Values(Detectable).Any(double.IsFinite) ? $" It can be detected from {Span(Detectable)}." : "")
+            + (Values(Detectable).Any(double.IsFinite) ? $" Dead lithium can be detected from {Span(Detectable)}." : "")
             + failed;
     }
 

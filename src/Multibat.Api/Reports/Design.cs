@@ -94,7 +94,7 @@ internal sealed class Design
                         ? new[]
                         {
                             new Curve(
-                                $"{name}: range of the seeds",
+                                $"{(line.Key.Length > 0 ? name : "All runs")}: range of the seeds",
                                 x,
                                 End(Enumerable.Min),
                                 "band",
