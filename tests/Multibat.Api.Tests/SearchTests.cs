@@ -54,6 +54,15 @@ public static class SearchTests
         Assert.True(Scalar($"SELECT voltage_rms_V FROM '{scratch["out/runs.parquet"]}' WHERE run_id = 0") > 0.005);
     }
 
+    public static void AUsersOwnFileOfMeasurementsIsLeftAlone()
+    {
+        using var scratch = new Scratch();
+        scratch.Write("measured.parquet", "mine");
+        RunStudy(Case.Parse(Porous), scratch.Root);
+        RunStudy(Case.Parse(Porous).WithMeasuredValue("end_time_s", 400), scratch.Root);
+        Assert.Equal("mine", File.ReadAllText(scratch["measured.parquet"]));
+    }
+
     public static void AFollowedLogsVoltageBelongsToItsRowsCurrent()
     {
         using var scratch = new Scratch();

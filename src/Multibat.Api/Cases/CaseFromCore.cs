@@ -98,7 +98,8 @@ public sealed partial class Case
         var repeats = Rounds.find([.. all]).ToDictionary(own => (own.First, own.Depth));
         IEnumerable<object> Written(int first, int after, int depth)
         {
-            for (var step = first; step < after; )
+            var step = first;
+            while (step < after)
             {
                 var placed = repeats.GetValueOrDefault((step, depth));
                 if (placed is null || placed.After - step != placed.Repeat.Steps * placed.Repeat.Rounds)

@@ -55,7 +55,8 @@ internal sealed class Setup
             reader.Numbers("output.fields_at_s") ?? []
         );
         reader.Resolved.TryAdd("output.fields_at_s", Array.Empty<object>());
-        StoresLastField = (reader.Has(LastFieldKey) || Edition > 1) && reader.Flag(LastFieldKey, true);
+        StoresLastField =
+            (reader.Has(LastFieldKey) || Edition > 1) && reader.Flag(LastFieldKey, !reader.Gives("output.fields_at_s"));
         Title = reader.OptionalText("output.title");
         if (reader.Flag("reduction", reader.Gives("reduction")))
         {

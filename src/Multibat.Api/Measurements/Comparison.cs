@@ -40,6 +40,20 @@ internal static class Comparison
     public static void Store(Plan plan, Results results, Action<string> note)
     {
         var (runs, measured, path) = (results.RunTable, plan.Aims.Measurements, Path.Combine(results.Folder, FileName));
+        if (File.Exists(path) && Stored(results.Folder) is null)
+        {
+            measured
+                .Take(1)
+                .ToList()
+                .ForEach(_ =>
+                    note(
+                        $"{path} is another program's file. Move it, and repeat the command to compare the "
+                            + "measurements."
+                    )
+                );
+            return;
+        }
+
         if (measured.Count == 0)
         {
             File.Delete(path);
@@ -118,7 +132,7 @@ internal static class Comparison
 
     public static IEnumerable<Section> Sections(string folder)
     {
-        if (Path.Combine(folder, FileName) is var path && File.Exists(path) && Table.Read(path) is { Rows: > 0 } table)
+        if (Stored(folder) is { Rows: > 0 } table)
         {
             var (curves, values) = Split(table);
             var drawn = curves
@@ -174,6 +188,20 @@ internal static class Comparison
                             .SelectMany(own => Listed(Quantity.Of(own.Column), own.Rows))
                             .Prepend(["Measurement", "Quantity", "Measured", "Simulated", "Residual"]),
             };
+        }
+    }
+
+    /// <summary>Null if there is no such file, or if it is a user's own of that name.</summary>
+    private static Table? Stored(string folder)
+    {
+        try
+        {
+            var table = Path.Combine(folder, FileName) is var path && File.Exists(path) ? Table.Read(path) : [];
+            return new[] { "measurement", "quantity", "simulated", "residual" }.All(table.ContainsKey) ? table : null;
+        }
+        catch (InputException)
+        {
+            return null;
         }
     }
 

@@ -46,7 +46,7 @@ internal sealed class Design
     /// </summary>
     public Chart Against(Quantity quantity)
     {
-        var (numeric, axis) = (keys.FindAll(key => runs[key] is double[] or long[]), quantity.Words + quantity.InUnit);
+        var (numeric, axis) = (keys.FindAll(key => IsNumeric(key)), quantity.Words + quantity.InUnit);
         double[] Of(int[] rows) =>
             quantity.Scaled(rows.Select(row => runs.Column<double>(quantity.Column)[row]).Where(double.IsFinite));
         double Mean(int[] rows) => Of(rows).DefaultIfEmpty(double.NaN).Average();
@@ -132,6 +132,8 @@ internal sealed class Design
     private static bool IsSeed(string key) =>
         key.EndsWith(".seed", StringComparison.OrdinalIgnoreCase) && Sweep.IsWhole(key);
 
+    private bool IsNumeric(string key) => runs[key] is double[] or long[];
+
     private double Number(string key, int row) =>
         Convert.ToDouble(runs[key].GetValue(row), CultureInfo.InvariantCulture);
 
@@ -140,7 +142,7 @@ internal sealed class Design
             some.Select(key =>
                 KeyValuePair.Create<string, object>(
                     key,
-                    runs[key] is double[] or long[] ? Number(key, row) : runs[key].GetValue(row) ?? ""
+                    IsNumeric(key) ? Number(key, row) : runs[key].GetValue(row) ?? ""
                 )
             )
         );

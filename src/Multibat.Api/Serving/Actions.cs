@@ -91,8 +91,9 @@ internal sealed class Actions
                 return Fields(Results.Open(request.Text("out")), (int?)request.Number("run"), request.Number("time"));
             case "table":
                 var name = request.Text("name");
-                var table = StudyFolder.Parts.Contains(name)
-                    ? Results.Open(request.Text("out")).Joined(name, null)
+                var table =
+                    StudyFolder.Parts.Contains(name) ? Results.Open(request.Text("out")).Joined(name, null)
+                    : name == "cycles" ? CycleTable.Of(Results.Open(request.Text("out")))
                     : Table.Read(Path.Combine(request.Text("out"), name + ".parquet"));
                 return new(Tables: new() { [name] = table });
             default:
