@@ -135,6 +135,11 @@ let plating () : unit =
         $"  voltage: %.2f{1e3 * sqrt (Array.averageBy (fun gap -> gap * gap) volts)} mV root mean square over \
           the steps, \
           {(Array.filter ((<) 1e-3) volts).Length} of {volts.Length} steps above 1 mV"
+    // Where the last of the film strips, two runs whose steps differ are apart by the error of those steps.
+    describe "  in the same steps of 1 s" trained (unseen (case.Set "solver.time_step_s=1") model 12)
+    let finer = unseen (case.Set "solver.tolerance_V=5e-5") model 4
+    let own = Array.map2 (fun fine pair -> voltageGap { fine with Reduced = pair.Full }) finer pairs[..3]
+    printfn $"  the full model is up to %.2f{1e3 * Array.max own} mV from itself at a tenth of its step tolerance"
 
 let private studies: (string * string list) list =
     let rate, charge =

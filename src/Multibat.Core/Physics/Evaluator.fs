@@ -104,14 +104,14 @@ type internal Evaluator private () =
     /// The calling thread's own evaluator.
     static member Current: Evaluator = perThread.Value
 
-    /// Its second one, for single values.
+    /// Its second one, for single values and for splines.
     static member Scalar: Evaluator = forScalars.Value
 
     /// The arguments, to be filled before `Run`.
     member _.Input: float[] = input
 
-    member _.Values: float[] = fst (level 0)
-    member _.Slopes: float[] = snd (level 0)
+    member val Values: float[] = fst (level 0)
+    member val Slopes: float[] = snd (level 0)
 
     member _.Run(expression: Expression, count: int) : unit =
         // Spare lanes repeat a real argument: stale ones could send whole vectors down a slow path.

@@ -18,6 +18,19 @@ type internal Definition =
 /// kelvin.
 [<Sealed>]
 type Property internal (definition: Definition) =
+    /// So many arguments at a time are read off a spline. Fewer would not pay for building it.
+    static let manyArguments = 96
+
+    static let splines = Runtime.CompilerServices.ConditionalWeakTable<Expression, Spline>()
+
+    /// A leading factor stays outside the spline, which then serves every temperature.
+    static let rec interpolates (evaluator: Evaluator, count: int) (factor: float) (expression: Expression) : bool =
+        match expression with
+        | Binary(Multiply, Number k, rest) -> interpolates (evaluator, count) (k * factor) rest
+        | Binary _
+        | Call _ -> splines.GetValue(expression, (fun own -> Spline own)).TryRun(evaluator, count, factor)
+        | _ -> false
+
     member internal _.Definition: Definition = definition
 
     /// The value, if it does not depend on x.
@@ -29,7 +42,9 @@ type Property internal (definition: Definition) =
     /// Fills the evaluator's values and slopes from its first `count` arguments.
     member internal _.Run(evaluator: Evaluator, count: int) : unit =
         match definition with
-        | Formula(_, expression) -> evaluator.Run(expression, count)
+        | Formula(_, expression) ->
+            if not (count >= manyArguments && interpolates (evaluator, count) 1.0 expression) then
+                evaluator.Run(expression, count)
         | Sum(first, factor, second) ->
             let kept = Buffers.ArrayPool<float>.Shared.Rent(2 * count)
             Property(second).Run(evaluator, count)
@@ -154,7 +169,9 @@ module Property =
     /// The property at a temperature.
     let atTemperature (temperature: float<K>) (property: Property) : Property =
         match property.Definition with
-        | Formula(text, expression) -> Property(Formula(text, substitute Temperature (float temperature) expression))
+        | Formula(text, expression) ->
+            let warmed = substitute Temperature (float temperature) expression
+            if warmed = expression then property else Property(Formula(text, warmed))
         | _ -> property
 
     /// The first property plus a multiple of the second.

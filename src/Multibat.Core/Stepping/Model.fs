@@ -6,7 +6,7 @@ type internal State =
     { Differential: float[][]
       Potentials: float[] }
 
-    member this.SiteStates: float[] = Array.last this.Differential
+    member this.SiteStates: float[] = this.Differential[this.Differential.Length - 1]
     member this.Arrays: float[][] = Array.append this.Differential [| this.Potentials |]
     member this.Copy(team: Team) : State =
         { Differential = Array.map (Loops.copy team) this.Differential

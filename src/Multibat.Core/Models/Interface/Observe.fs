@@ -12,10 +12,13 @@ let inline least
     : struct (float * int) =
     let mutable best = infinity
     let mutable at = first
-    for site in first .. last - 1 do
-        if values[site] < best && test site then
-            best <- values[site]
-            at <- site
+    // Patches are padded, so a whole vector can be read at each step.
+    for start in first .. System.Numerics.Vector<float>.Count .. last - 1 do
+        if System.Numerics.Vector.LessThanAny(load values start, System.Numerics.Vector<float> best) then
+            for site in start .. min last (start + System.Numerics.Vector<float>.Count) - 1 do
+                if values[site] < best && test site then
+                    best <- values[site]
+                    at <- site
     best, at
 
 let extremes (chemistry: Chemistry) (surface: Interface) : Extremes =
@@ -74,7 +77,6 @@ let inline meanOver (team: Team) (sites: Sites) (patch: Patch) ([<InlineIfLambda
 /// for the means over the connected surface; the two sides' difference leaves only the solids' ohmic drop. `levels`
 /// gives a patch's means of φ_solid and ψ.
 let parts
-    (team: Team)
     (chemistry: Chemistry)
     (surface: Interface)
     (levels: Patch -> float * float)
@@ -90,8 +92,10 @@ let parts
                 0.0
             )
         let patch = sites.Patches |> Array.find carries
+        let inline size (i: int) : System.Numerics.Vector<float> = load sites.CurrentWeight i * load sites.Area i
+        let whole = total patch.First patch.End size
         let mean (own: float[]) : float =
-            meanOver team sites patch (fun site -> own[site])
+            total patch.First patch.End (fun i -> size i * load own i) / whole
         let bulk, ocv, film =
             if patch.Surface = Surface.Active then
                 let own = chemistry.Materials[patch.Material]

@@ -6,23 +6,36 @@ open System.Threading.Tasks
 /// A step of the primary model.
 type internal Taken = { Step: TimeStep; State: State; Chemistry: Chemistry; Seen: Observation }
 
+/// A state of the enriched model that is a share of one of the primary model, with the weight of its square in the norm.
+[<Struct>]
+type private Part = { From: int; Onto: int; Share: float; Weight: float }
+
 /// The hierarchical error estimate: an enriched model takes the same steps, and the two are compared in the paper's
 /// norm, in their voltage and in their onset. φ of the electrolyte is linearised about the initial concentration for
 /// this. Given a second thread, the enriched model follows there, a few steps behind.
 [<Sealed>]
-type internal Estimate
-    (team: Team, primary: Online, enriched: Online, blocks: Block[], grams: float[][][], rating: Rating) =
-    let small, large = primary.Equations, enriched.Equations
+type internal Estimate(team: Team, primary: Online, enriched: Online, trained: Trained, rating: Rating) =
+    static let parentNodes = Memo<unit, Collections.Generic.IDictionary<int, int>>()
+
+    let small, large, blocks, grams = primary.Equations, enriched.Equations, trained.Enriched.Blocks, trained.Grams
     let chemistry, outputs = small.Chemistry, OutputGap rating
 
-    /// The states of plated voxels, which both models have alike: where they start in each, and their number.
-    let shared =
-        let plated (surface: Interface) : Kernel[] =
-            surface.Kernels |> Array.filter (fun kernel -> kernel.Patch.Surface = Surface.Plated)
-        Array.map2
-            (fun (a: Kernel) (b: Kernel) -> a.FirstState, b.FirstState, a.StateCount)
-            (plated small.Surface)
-            (plated large.Surface)
+    /// Each state of plated voxels in the enriched model, as a share of that of the primary model's group that holds it.
+    let shared: Part[] =
+        let parents =
+            parentNodes.Get(trained, (), fun () ->
+                dict [ for KeyValue(first, nodes) in trained.Primary.Members do for node in nodes -> node, first ])
+        let plated (surface: Interface) : Holding list =
+            [ for kernel in surface.Kernels do if kernel.Patch.Surface = Surface.Plated then yield! kernel.Holdings ]
+        [| for few, many in List.zip (plated small.Surface) (plated large.Surface) do
+               let nodes = few.Sites |> Array.map (Array.get small.Surface.Sites.Solid)
+               for k, site in Array.indexed many.Sites ->
+                   let own = large.Surface.Sites.All[site]
+                   let parent = Array.BinarySearch(nodes, (if parents.ContainsKey own.Solid then parents[own.Solid] else own.Solid))
+                   { From = few.First + parent
+                     Onto = many.First + k
+                     Share = float own.Volume / float small.Surface.Sites.All[few.Sites[parent]].Volume
+                     Weight = if many.Film = Film.Plated then 1.0 / float own.Volume else 0.0 } |]
 
     let salt = blocks |> Array.findIndex (fun block -> block.Field = Field.Salt)
     let past = [| enriched.Initial(); enriched.Initial() |]
@@ -42,17 +55,16 @@ type internal Estimate
             let struct (from, first), struct (onto, start) = small.Locate(source, k), large.Locate(target, k)
             for j in 0 .. small.Starts[k + 1] - small.Starts[k] - 1 do
                 onto[start + j] <- onto[start + j] + factor * from[first + j]
-        for from, onto, count in shared do
-            Simd.over 0 count (fun k ->
-                Simd.store
-                    target.SiteStates
-                    (onto + k)
-                    (Simd.load target.SiteStates (onto + k) + Simd.load source.SiteStates (from + k) * factor))
+        let from, onto = source.SiteStates, target.SiteStates
+        for part in shared do
+            onto[part.Onto] <- onto[part.Onto] + factor * part.Share * from[part.From]
 
     let measure (state: State) (reference: float) (at: int) : unit =
-        let squared (_: int, first: int, count: int) : float =
-            Simd.total first (first + count) (fun k -> Simd.load state.SiteStates k * Simd.load state.SiteStates k)
-        let squares = [| Array.sumBy squared shared; 0.0 |]
+        let amounts = state.SiteStates
+        let mutable plated = 0.0
+        for part in shared do
+            plated <- plated + part.Weight * amounts[part.Onto] * amounts[part.Onto]
+        let squares = [| plated; 0.0 |]
         for k in 0 .. blocks.Length - 1 do
             let struct (source, first) = large.Locate(state, k)
             let vector, size = vectors[k], blocks[k].Size

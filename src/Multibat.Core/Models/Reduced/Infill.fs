@@ -96,7 +96,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
 
     /// Adds the snapshots of one run, for as long as its steps converge.
     member _.Add(cell: CellModel, protocol: ProtocolStep list) : unit =
-        let model, solver = ReducedStepping(team, trained, cell, false, false), solverFor cell
+        let model, solver = ReducedStepping(team, trained, cell, false), solverFor cell
         let equations = fst solver
         let state, history = equations.Initial(), equations.Initial()
         let enough = 1e-2 * float equations.Chemistry.Actives[0].MaxConcentration

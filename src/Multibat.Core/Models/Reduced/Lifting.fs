@@ -41,6 +41,49 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
             totals
         team.Map(blocks.Length, ofBlock)
 
+    /// Where a layer may have its least plating overpotential: the layer, and for each node that it reads its block
+    /// and its modes.
+    let probes =
+        let read (node: int) : (int * float[])[] =
+            [| for k, block in Array.indexed blocks do
+                   let place = System.Array.BinarySearch(nodes[k], node)
+                   if place >= 0 && block.Field <> Field.ActiveConcentration then
+                       k, Dense.init block.Size (fun j -> float (trained.Bases.[k].[j].[place])) |]
+        [| for pair in trained.Layers |> Option.fold (fun _ own -> Array.chunkBySize 2 own.Lowest) [||] ->
+               mesh.CellOf pair[0] / mesh.Plane, Array.collect read pair |]
+
+    /// By layer, the volume of the plated nodes.
+    let metal =
+        let volumes = Array.zeroCreate<float> layers
+        for slot in layout.Nodes[int Medium.Metal] do
+            if model.Cell.Counter.IsSome || layout.LayerOf slot < mesh.Middle then
+                volumes[layout.LayerOf slot] <- volumes[layout.LayerOf slot] + mesh.VolumeOf slot
+        volumes
+
+    /// By layer, the sum of some values on the sites.
+    let byLayer (values: float[]) : float[] =
+        let sums, narrow = Array.create layers nan, Array.zeroCreate<float32> values.Length
+        Simd.narrow values narrow 0 values.Length
+        for own in Option.toList trained.Layers do
+            System.Array.Clear sums
+            Dense.addProducts own.Shares narrow (0, narrow.Length) sums 0
+        sums
+
+    let lowest (chemistry: Chemistry, surface: Interface) (coefficients: float[][]) : float[] =
+        let least, fields, values = Array.create layers nan, Array.zeroCreate<float> 4, surface.Values
+        // The probes have no film of their own.
+        let drops = Array.zeroCreate<float> 2
+        for patch in surface.Sites.Patches do
+            if values.FilmDrop.IsValueCreated && patch.Surface = Surface.Active && patch.Material = patch.Side then
+                drops[patch.Side] <- Observe.meanOver Team.Single surface.Sites patch (Array.get values.FilmDrop.Value)
+        for z, reads in probes do
+            for k, modes in reads do
+                fields[int blocks[k].Field] <- Dense.dot modes coefficients[k]
+            let liquid = Chemistry.liquidPotential chemistry fields[int Field.LiquidPotential] fields[int Field.Salt]
+            let drop = drops[if z < mesh.Middle then 0 else 1]
+            least[z] <- System.Double.MinNumber(least[z], fields[int Field.SolidPotential] - liquid - drop)
+        least
+
     member _.Mesh: Mesh = mesh
 
     /// The four fields by node, from each block's coefficients.
@@ -57,9 +100,13 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
             Loops.each threads own.Length (fun i -> field[own[i]] <- constant + float rest[i])
         fields
 
-    /// The sampled sites do not stand for single layers, so what is summed over sites is NaN.
-    member _.Slices(chemistry: Chemistry, coefficients: float[][]) : Slice list =
+    /// The profile of a state whose reactions are evaluated.
+    member _.Slices(chemistry: Chemistry, surface: Interface, coefficients: float[][], states: float[]) : Slice list =
         let padded = coefficients |> Array.map (fun own -> Dense.init own.Length (Array.get own))
+        let full, grown = 1.0 / float chemistry.Lithium.MolarVolume, Dense.vector surface.Sites.Count
+        SiteStates.forDeposits surface states (fun isFilm site amount ->
+            grown[site] <- if isFilm then amount else amount - full * float surface.Sites.All[site].Volume)
+        let currents, plated, least = byLayer surface.Total.Current, byLayer grown, lowest (chemistry, surface) padded
         let layer (z: int) : Slice =
             let mean (field: Field) : float =
                 let mutable sum = 0.0
@@ -79,7 +126,7 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
                  else
                      Chemistry.liquidPotential chemistry (mean Field.LiquidPotential) salt)
                 * 1.0<V>
-              ReactionCurrent = nan * 1.0<A / m^2>
-              MinPlatingOverpotential = nan * 1.0<V>
-              PlatedLithium = nan * 1.0<mol> }
+              ReactionCurrent = currents[z] / surface.Area * 1.0<A / m^2>
+              MinPlatingOverpotential = least[z] * 1.0<V>
+              PlatedLithium = max 0.0 (full * metal[z] + plated[z]) * chemistry.VoxelSize ** 3.0 * 1.0<mol> }
         Profiles.bySlice mesh (Array.init layers layer)

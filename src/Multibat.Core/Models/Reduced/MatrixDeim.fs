@@ -199,8 +199,8 @@ let private distinctOn (field: Field) (edges: SampledEdge[]) (samples: Sample[])
     let varies = samples |> Array.exists (laws >> Array.exists (fst >> Option.isNone))
     (if varies then samples else Array.distinctBy laws samples), varies
 
-/// The operator of each region, valid for the training's states and for the `others` materials.
-let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: Chemistry[]) : TransportOperator[] =
+/// The operator of each region, valid for the training's states and for the `others` materials, to so many volts.
+let project (team: Team) (snapshots: Snapshots) (bases: float32[][][], volts: float) (others: Chemistry[]) : TransportOperator[] =
     let kinds = snapshots.Regions |> Array.map _.Field
     let samples, stencilFor = samplesOf snapshots bases others, stencils team snapshots.Layout
     let owners = snapshots.Regions |> Array.map _.Medium |> owners snapshots.Chemistries[0]
@@ -209,7 +209,7 @@ let project (team: Team) (snapshots: Snapshots) (bases: float32[][][]) (others: 
         let weigh (sample: Sample) : float[] =
             weights sample.Chemistry field (edges.Length, ends) (fun medium -> sample.Coefficients[owners[int medium]])
         let distinct, varies = distinctOn field edges samples
-        let (tolerance, oversampling), reference = accuracy varies snapshots.Volts, weigh distinct[0]
+        let (tolerance, oversampling), reference = accuracy varies volts, weigh distinct[0]
         let relative (found: float[]) : float[] =
             Dense.init edges.Length (fun e -> found[e] / reference[e])
         let ratios = team.Map(distinct.Length, (fun k -> relative (weigh distinct[k])))

@@ -58,6 +58,12 @@ let private saveOperators (archive: Archive) (name: string) (operators: Operator
     archive.Put($"{name}/face_weights", faces |> Array.collect (fun face -> [| face.Area; face.CurrentWeight |]))
     archive.Put($"{name}/face_materials", faces |> Array.map (fun face -> int face.Material))
     archive.Put($"{name}/face_shapes", faces |> Array.collect (fun face -> [| face.Resistance; face.Volume |]))
+    archive.Put(
+        $"{name}/plated_groups",
+        [| for KeyValue(first, nodes) in operators.Members do
+               for node in nodes do
+                   yield! [ first; node ] |]
+    )
     for k, block in Array.indexed operators.Blocks do
         let at, bulk = $"{name}/block{k}", block.Transport
         let modes = bulk.Edges |> Array.collect _.Modes
@@ -139,7 +145,14 @@ let private loadOperators (archive: Archive) (name: string) (blocks: int) : Oper
           Inlet = archive.GetRows<float>($"{at}/inlet", size)[0]
           Gather = onFaces "gather"
           Spread = onFaces "spread" }
-    { Blocks = Array.init blocks block; Sites = sites }
+    { Blocks = Array.init blocks block
+      Sites = sites
+      Members =
+        archive.Find<int> $"{name}/plated_groups"
+        |> Array.chunkBySize 2
+        |> Array.groupBy Array.head
+        |> Array.map (fun (first, pairs) -> first, Array.map Array.last pairs)
+        |> Map }
 
 let save (model: ReducedModel) : Archive =
     let archive, trained = Archive(), model.Trained
@@ -149,6 +162,9 @@ let save (model: ReducedModel) : Archive =
         [| for KeyValue(node, voxel) in trained.Places do
                yield! [ node; voxel ] |]
     )
+    for layers in Option.toList trained.Layers do
+        archive.PutRows("layer_shares", layers.Shares, trained.Primary.Sites.Count)
+        archive.Put("layer_probes", layers.Lowest)
     saveOperators archive "answering" trained.Primary
     saveOperators archive "larger" trained.Enriched
     for k, voxels in Array.indexed trained.Nodes do
@@ -234,4 +250,9 @@ let load (archive: Archive) : ReducedModel =
           Nodes = voxels
           Places = archive.Find<int> "places" |> Array.chunkBySize 2 |> Array.map (fun pair -> pair[0], pair[1]) |> Map
           Bases = Array.init blocks (fun k -> archive.GetRows<float32>($"region{k}/modes", voxels[k].Length))
+          Layers =
+            if archive.Arrays.ContainsKey "layer_probes" then
+                Some { Shares = archive.GetRows("layer_shares", primary.Sites.Count); Lowest = archive.Get "layer_probes" }
+            else
+                None
           Buried = value "buried" }

@@ -4,7 +4,7 @@ open System
 open Multibat.Core.Simd
 
 /// Solves the steps of one reduced model by a chord method with Broyden's updates. The Jacobian is kept from step to
-/// step until the iteration slows.
+/// step until the iteration slows, factorised once for each length of step that it meets.
 [<Sealed>]
 type internal Online(operators: Operators, model: CellModel, chemistry: Chemistry, plane: int, tolerance: float) =
     /// The method gives up after so many iterations, and keeps so many of Broyden's updates.
@@ -14,6 +14,8 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
     /// than this share of the error.
     static let stepRange, slowRate = 0.3, 0.2
 
+    static let mostFactorisations = 16
+
     /// An update is at most so many R T / F long.
     static let longestUpdate = 1.5
 
@@ -21,9 +23,11 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
     let equations = ReducedEquations(operators, model, chemistry, plane)
     let surface, size, starts, concentrations =
         equations.Surface, equations.Size, equations.Starts, equations.ConcentrationBlocks
-    let lu = Lu size
+
+    /// The factorisations of the present Jacobian, the last used first, and those that can be written over.
+    let factored, spare = ResizeArray<TimeStep * Lu>(), Collections.Generic.Stack<Lu>()
+
     let updates = Dense.matrix mostUpdates size
-    let mutable factored: TimeStep option = None
     let mutable stale = true
     let mutable iterations = 0
     let mutable linearisations = 0
@@ -67,18 +71,32 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
                               * (state.Differential.[further].[0] - history.Differential.[further].[0])
                 now[0] <- before[0] + gained / block.Diagonal[0][0]
 
-    let factor (step: TimeStep) : unit =
-        if stale then
-            linearisations <- linearisations + 1
-            equations.Linearise()
-        equations.Jacobian(step, lu.Rows)
-        lu.Factor()
-        factored <- Some step
-        stale <- false
-
-    let fits (step: TimeStep) (known: TimeStep) : bool =
-        step.Boundary.IsGalvanostatic = known.Boundary.IsGalvanostatic
-        && abs (log (step.Dt / known.Dt)) < stepRange
+    /// Puts the factorisation for a step first. True if that is another than before.
+    let factor (step: TimeStep) : bool =
+        let kept = if stale then 0 else mostFactorisations - 1
+        let mutable nearest = -1
+        let mutable distance = stepRange
+        for k in 0 .. (if stale then -1 else factored.Count - 1) do
+            let known = fst factored[k]
+            if step.Boundary.IsGalvanostatic = known.Boundary.IsGalvanostatic && abs (log (step.Dt / known.Dt)) < distance then
+                nearest <- k
+                distance <- abs (log (step.Dt / known.Dt))
+        if nearest < 0 then
+            if stale then
+                linearisations <- linearisations + 1
+                equations.Linearise()
+            while factored.Count > kept do
+                spare.Push(snd factored[kept])
+                factored.RemoveAt kept
+            let lu = if spare.Count > 0 then spare.Pop() else Lu size
+            equations.Jacobian(step, lu.Rows)
+            lu.Factor()
+            factored.Insert(0, (step, lu))
+            stale <- false
+        elif nearest > 0 then
+            factored.Insert(0, factored[nearest])
+            factored.RemoveAt(nearest + 1)
+        nearest <> 0
 
     /// `held` updates since the last factorisation make up Broyden's correction of it.
     let rec iterate (history: State) (step: TimeStep) (state: State) (count: int) (held: int) (previous: float) : bool =
@@ -87,10 +105,8 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
             false
         else
             iterations <- iterations + 1
-            let fresh = stale || not (Option.exists (fits step) factored)
-            if fresh then
-                factor step
-            lu.Solve update
+            let fresh = (stale || count = 0) && factor step
+            (snd factored[0]).Solve update
             let known = if fresh then 0 else held
             for j in 0 .. known - 2 do
                 Dense.addScaled (dot updates[j] update / dot updates[j] updates[j]) updates[j + 1] update

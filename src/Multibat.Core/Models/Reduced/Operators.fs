@@ -40,6 +40,20 @@ type internal Operators =
     {
         /// Concentrations first.
         Blocks: Block[]
-        /// Their nodes are the mesh's. Plated voxels are not reduced: each is here, as one face.
+        /// Their nodes are the mesh's.
         Sites: Sites
+        /// By the solid node of a deposit that stands for several plated nodes: all of them.
+        Members: Map<int, int[]>
+    }
+
+    member this.NodesOf(node: int) : int[] =
+        this.Members.TryFind node |> Option.defaultWith (fun () -> [| node |])
+
+/// What the primary model's profiles need of the surface.
+type internal LayerProbes =
+    {
+        /// By layer of cells and site: the share of the site's value in the layer's sum.
+        Shares: float32[][]
+        /// Pairs of a solid node and a liquid one, where a layer has its least plating overpotential.
+        Lowest: int[]
     }

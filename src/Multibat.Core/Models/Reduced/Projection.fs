@@ -1,14 +1,15 @@
 namespace Multibat.Core
 
 type private Duty =
-    | Sampled of Sampling * point: int
-    | Exact
+    | Sampled of group: int * point: int
+    /// It stands for all the faces of some plated nodes, of this volume.
+    | Exact of volume: float
     | Watched
 
 /// Builds the primary model and the enriched one of the estimate from compressed snapshots. `cut` scales the
-/// tolerances of the primary model's bases.
+/// tolerances of the primary model, and `adaptive` tells how it was stepped.
 [<Sealed>]
-type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[], cut: float) =
+type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[], cut: float, adaptive: bool) =
     let layout, regions, index = snapshots.Layout, snapshots.Regions, snapshots.Index
     let mesh, sites, chemistry = layout.Mesh, layout.Sites, snapshots.Chemistries[0]
     let nested = reduction.Estimator = Estimator.Nested
@@ -20,7 +21,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                 Loops.init team (Simd.padded region.Slots.Length) (fun i ->
                     if i < region.Slots.Length then 1.0f else 0.0f)
             let pod = snapshots.Pods[k]
-            Array.append [| ones |] pod.Modes[.. pod.Rank(snapshots.Refinement * snapshots.Tolerance k) - 1])
+            Array.append [| ones |] pod.Modes[.. pod.Rank(snapshots.EnrichedCut cut * snapshots.Tolerance k) - 1])
 
     let large = bases |> Array.map _.Length
 
@@ -33,7 +34,7 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                else
                    snapshots.Pods[k].Rank(cut * snapshots.Tolerance k)))
 
-    let transports = MatrixDeim.project team snapshots bases others
+    let transports = MatrixDeim.project team snapshots (bases, 10.0 * snapshots.EnrichedCut cut * snapshots.Volts) others
 
     /// Vᵀ V over a region's volume, and for a potential of the electrolyte also the salt's modes there, after its own.
     let grams =
@@ -122,55 +123,39 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             Sampler(team, snapshots, reduction, cut, group, traces).Choose())
         |> Array.transpose
 
-    /// Faces of a plated voxel act as one if their electrolyte joins around an edge, as they then see nearly the same.
-    let joinPlated () : int[][] =
-        let isPlated (face: int) : bool =
-            sites.Area[face] > 0.0 && sites.All[face].Surface = Surface.Plated
-        let inline cellOf (slot: int) : int =
-            mesh.CellOf(layout.Lattice.VoxelOf slot)
-        let joined (a: int) (b: int) : bool =
-            let one, other = sites.Liquid[a], sites.Liquid[b]
-            let corner = cellOf one + cellOf other - cellOf sites.Solid[a]
-            layout.Connected[one]
-            && layout.Media[one] = layout.Media[other]
-            && uint32 corner < uint32 layout.Grid.Count
-            && layout.Media[one] = mesh.Media[mesh.LiquidSheet + corner]
-            && layout.Connected[other]
-        let add (groups: int[][]) (face: int) : int[][] =
-            let near, far = groups |> Array.partition (Array.exists (joined face))
-            Array.append far [| Array.append (Array.concat near) [| face |] |]
-        Grid.where sites.Count isPlated
-        |> Array.groupBy (Array.get sites.Solid)
-        |> Array.collect (snd >> Array.fold add [||])
-
-    let samplings, platedFaces = team.Both(sample, joinPlated)
+    let samplings, platedGroups =
+        team.Both(sample, (fun () -> PlatedGroups.choose snapshots (reduction.Tolerance, cut) adaptive))
 
     /// The sites that a model keeps, and for each the faces that it joins and what it is there for.
-    let keep (sampled: Sampling[]) : Sites * (int[] * Duty)[] =
+    let keep (model: int) : Sites * (int[] * Duty)[] =
         let listed =
-            [| for group in sampled do
-                   for k, face in Array.indexed group.Faces -> [| face |], Sampled(group, k)
-               for members in platedFaces -> members, Exact
+            [| for index, group in Array.indexed samplings[model] do
+                   for k, face in Array.indexed group.Faces -> [| face |], Sampled(index, k)
+               for group in platedGroups[model] do
+                   for alike in group |> Array.map _.Sites |> Array.transpose ->
+                       Array.concat alike, Exact(group |> Array.sumBy _.Volume)
                for face in snapshots.Watched do
                    if sites.All[face].Surface <> Surface.Plated then
                        yield [| face |], Watched |]
             |> Array.distinctBy (fst >> Array.head)
-        let nodeOf (slot: int) : int = layout.Lattice.VoxelOf slot
         let describe (members: int[], duty: Duty) : SitePlace =
-            // A face that is only watched carries nothing, but must still move with its body.
-            let weight =
-                match duty with
-                | Sampled(group, k) -> group.Weights[k]
-                | Exact -> 1.0
-                | Watched -> 1e-30
             let own = sites.All[members[0]]
+            // A face that is only watched carries nothing, but must still move with its body.
+            let weight, volume =
+                match duty with
+                | Sampled(group, k) -> samplings.[model].[group].Weights[k], own.Volume
+                | Exact volume -> 1.0, float32 volume
+                | Watched -> 1e-30, own.Volume
             { own with
-                Solid = nodeOf own.Solid
-                Liquid = nodeOf own.Liquid
+                Solid = layout.Lattice.VoxelOf own.Solid
+                Liquid = layout.Lattice.VoxelOf own.Liquid
                 Area = members |> Array.sumBy (Array.get sites.Area)
-                CurrentWeight = own.CurrentWeight * weight }
+                CurrentWeight = own.CurrentWeight * weight
+                Volume = volume }
         let kept = Sites(Array.map describe listed)
         kept, kept.Sources |> Array.map (fun source -> if source < 0 then [||], Watched else listed[source])
+
+    let keptSites = team.Map(2, keep)
 
     /// A region's first modes on the kept sites: their means over each one's faces.
     let gatherOf (kept: Sites, joined: int[][]) (region: int) (size: int) : float32[][] =
@@ -185,12 +170,14 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
         | [||] -> Array.init size (fun _ -> Array.zeroCreate kept.Count)
         | modes -> Array.map mean modes[.. size - 1]
 
-    let blockOf (kept: Sites, placed: (int[] * Duty)[]) (k: int) (size: int) : Block =
+    let blockOf (model: int) (k: int) (size: int) : Block =
+        let (kept, placed), sampled = keptSites[model], samplings[model]
         let region, gather = regions[k], gatherOf (kept, Array.map fst placed) k size
         let spread (j: int) (place: int) : float32 =
             match snd placed[place] with
-            | Sampled(group, point) when group.Spread[k].Length > 0 -> float32 (group.Spread.[k].[j].[point])
-            | Exact -> gather[j][place]
+            | Sampled(group, point) when sampled[group].Spread[k].Length > 0 ->
+                float32 (sampled[group].Spread.[k].[j].[point])
+            | Exact _ -> gather[j][place]
             | _ -> 0.0f
         let leading (matrix: float[][]) : float[][] =
             Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
@@ -207,12 +194,32 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
           Gather = gather
           Spread = Array.init size (fun j -> Array.init kept.Count (spread j)) }
 
-    let operators (sizes: int[]) (sampled: Sampling[]) : Operators =
-        let kept, placed = keep sampled
-        { Blocks = Array.mapi (blockOf (kept, placed)) sizes; Sites = kept }
+    let operators (model: int) (sizes: int[]) : Operators =
+        let nodes (group: PlatedGroups.Deposit[]) : int[] =
+            group |> Array.map (fun own -> layout.Lattice.VoxelOf own.Slot)
+        { Blocks = Array.mapi (blockOf model) sizes
+          Sites = fst keptSites[model]
+          Members = Map [ for own in Array.map nodes platedGroups[model] do if own.Length > 1 then own[0], own ] }
 
-    let primary, enriched =
-        team.Both((fun () -> operators small samplings[0]), (fun () -> operators large samplings[1]))
+    let primary, enriched = team.Both((fun () -> operators 0 small), (fun () -> operators 1 large))
+
+    /// What the primary model needs for profiles.
+    member _.Layers() : LayerProbes =
+        let (kept, placed), sums = keptSites[0], Array.map2 (LayerSums.ofGroup team snapshots) snapshots.Groups samplings[0]
+        let shares = Array.init layout.Grid.Z (fun _ -> Array.zeroCreate<float32> kept.Count)
+        for site, (faces, duty) in Array.indexed placed do
+            match duty with
+            | Sampled(group, point) -> sums[group] |> Array.iteri (fun z row -> shares[z][site] <- float32 row[point])
+            | Exact _ ->
+                for face in faces do
+                    let row = shares[snapshots.Layers[face]]
+                    row[site] <- row[site] + float32 (sites.Area[face] / kept.Area[site])
+            | Watched -> ()
+        { Shares = shares
+          Lowest =
+            snapshots.WatchedInLayers
+            |> Array.collect (fun face -> [| sites.Solid[face]; sites.Liquid[face] |])
+            |> Array.map layout.Lattice.VoxelOf }
 
     /// By region, the enriched model's modes. The primary model has the first of them.
     member _.Bases: float32[][][] = bases

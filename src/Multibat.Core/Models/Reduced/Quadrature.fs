@@ -39,67 +39,84 @@ module internal Quadrature =
             |> Array.append order[.. count / 4 - 1]
             |> Array.distinct
 
-    /// The empirical cubature method. The point whose products are most like the errors
-    /// joins, the weights are fitted by least squares, and a point whose weight turns negative leaves for good. That
-    /// goes on until the error is within the tolerance, or rounding, or `most` points are taken.
+    /// A round adds this share of the points so far, of which no two have products with a larger cosine than this.
+    let private roundShare, mostAlike = 1.0 / 16.0, 0.5
+
+    /// The empirical cubature method, from the points of an earlier rule. The points whose products are most like the
+    /// errors join, the weights are fitted by least squares, and a point whose weight turns negative leaves for good.
+    /// That goes on until the error is within the tolerance, or rounding, or `most` points are taken.
     /// The products are never formed: their Gram matrix is that of the tests times that of the integrands.
-    let greedy (team: Team) (sums: Integrals) (tolerance: float) (most: int) : Rule =
+    let extend (team: Team) (sums: Integrals) (earlier: int[]) (tolerance: float) (most: int) : Rule =
         let count, tests, integrands = sums.Candidates, sums.Tests, sums.Integrands
-        let zero, other, likeness = Dense.vector count, Dense.vector count, Dense.vector count
-        let combination (vectors: float[][]) (factors: float[]) (start: float[]) (result: float[]) : float[] =
-            start.CopyTo(result, 0)
-            Dense.addCombination team factors vectors result
-            result
         let addProduct (a: float[]) (b: float[]) (sum: float[]) : float[] =
             Simd.over 0 sum.Length (fun k ->
                 Simd.store sum k (Simd.fma (Simd.load a k) (Simd.load b k) (Simd.load sum k)))
             sum
         let squares (vectors: float[][]) : float[] =
             vectors |> Array.fold (fun sum vector -> addProduct vector vector sum) (Dense.vector count)
-        let overlaps (vectors: float[][]) (point: int) : float[] -> float[] =
-            combination vectors (vectors |> Array.map (fun vector -> vector[point])) zero
+        let combined (factors: float[][]) (vectors: float[][]) : float[][] =
+            let results = Dense.matrix factors.Length count
+            Dense.combineInto team factors vectors results
+            results
+        let valuesAt (vectors: float[][]) (point: int) : float[] =
+            Dense.init vectors.Length (fun k -> vectors[k][point])
 
         // By candidate: the inner product of its products with the exact sums, and one over their norm.
         let target =
-            let matched = Dense.matrix tests.Length count
-            Dense.combineInto team sums.Exact integrands matched
-            Array.fold2 (fun sum test row -> addProduct test row sum) (Dense.vector count) tests matched
+            combined sums.Exact integrands
+            |> Array.fold2 (fun sum test row -> addProduct test row sum) (Dense.vector count) tests
         let scales =
             Array.map2 (fun a b -> if a * b > 0.0 then 1.0 / sqrt (a * b) else 0.0) (squares tests) (squares integrands)
-        let whole = sums.Exact |> Array.sumBy (fun row -> Dense.dot row row)
+        let whole, tried = sums.Exact |> Array.sumBy (fun row -> Dense.dot row row), Array.create count false
         let points, columns, factor = ResizeArray<int>(), ResizeArray<float[]>(), Cholesky()
 
         let rec fit () : Rule =
             let y = factor.Forward(fun i -> target[points[i]])
             let weights = factor.Backward y
-            if Array.forall (fun weight -> weight > 0.0) weights then
-                { Points = points.ToArray()
-                  Weights = weights
-                  Error = sqrt (max 0.0 (whole - Dense.dot y y)) }
-            else
-                let worst = System.Array.IndexOf(weights, Array.min weights)
+            let negative = Grid.where weights.Length (fun k -> not (weights[k] > 0.0)) |> Array.sortBy (Array.get weights)
+            for worst in negative |> Array.truncate (1 + negative.Length / 2) |> Array.sortDescending do
                 points.RemoveAt worst
                 columns.RemoveAt worst
                 factor.Remove worst
+            if negative.Length > 0 then
                 fit ()
+            else
+                { Points = points.ToArray()
+                  Weights = weights
+                  Error = sqrt (max 0.0 (whole - Dense.dot y y)) }
 
-        let mutable rule = fit ()
-        let mutable gaining = true
-        while gaining
-              && points.Count < most
-              && (points.Count = 0 || rule.Error > max tolerance (3e-7 * sqrt whole)) do
-            combination (columns.ToArray()) (Array.map (~-) rule.Weights) target likeness |> ignore
-            let mutable point = 0
-            for k in 1 .. count - 1 do
-                if likeness[k] * scales[k] > likeness[point] * scales[point] then
-                    point <- k
-            gaining <- likeness[point] * scales[point] > 0.0
-            if gaining then
-                scales[point] <- 0.0
-                let column =
-                    addProduct (overlaps tests point likeness) (overlaps integrands point other) (Dense.vector count)
+        let join (added: int[]) : Rule =
+            let overlaps (vectors: float[][]) : float[][] =
+                combined (Array.map (valuesAt vectors) added) vectors
+            for point, column, other in Array.zip3 added (overlaps tests) (overlaps integrands) do
+                Simd.over 0 column.Length (fun k -> Simd.store column k (Simd.load column k * Simd.load other k))
+                tried[point] <- true
                 if factor.Append((fun i -> column[points[i]]), column[point]) then
                     points.Add point
                     columns.Add column
-                    rule <- fit ()
-        rule
+            fit ()
+
+        let choose (rule: Rule) : int[] =
+            let likeness = Array.copy target
+            Dense.addCombination team (Array.map (~-) rule.Weights) (columns.ToArray()) likeness
+            let wanted = min (most - points.Count) (1 + int (roundShare * float points.Count))
+            let ranked = Grid.where count (fun k -> not tried[k] && likeness[k] * scales[k] > 0.0)
+            System.Array.Sort(ranked |> Array.map (fun k -> -likeness[k] * scales[k]), ranked)
+            let chosen = ResizeArray<int * float[] * float[]>()
+            for point in ranked |> Seq.truncate (8 * wanted) |> Seq.takeWhile (fun _ -> chosen.Count < wanted) do
+                let test, integrand = valuesAt tests point, valuesAt integrands point
+                let isAlike (other: int, a: float[], b: float[]) : bool =
+                    Dense.dot a test * Dense.dot b integrand * scales[other] * scales[point] > mostAlike
+                if not (Seq.exists isAlike chosen) then
+                    chosen.Add((point, test, integrand))
+            [| for point, _, _ in chosen -> point |]
+
+        let rec improve (rule: Rule) : Rule =
+            let isDone = points.Count >= most || points.Count > 0 && rule.Error <= max tolerance (3e-7 * sqrt whole)
+            match (if isDone then [||] else choose rule) with
+            | [||] -> rule
+            | added -> improve (join added)
+        improve (join earlier)
+
+    /// The same from no points.
+    let greedy (team: Team) (sums: Integrals) (tolerance: float) (most: int) : Rule = extend team sums [||] tolerance most

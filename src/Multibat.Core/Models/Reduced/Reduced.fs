@@ -41,8 +41,8 @@ module internal Reduced =
           if growsFilm then
               "lithium plates, and the reduced model does not grow the deposit" ]
 
-    let runWith
-        (profiles: bool)
+    /// A model that holds what they need also gives profiles.
+    let run
         (team: Team)
         (options: Options)
         (trained: Trained)
@@ -52,7 +52,7 @@ module internal Reduced =
         : Ending =
         let stages = Full.plan options cell protocol
         let outOfRange = TrainingDomain.check trained.Domain (TrainingDomain.seen trained.Plates cell)
-        let model = ReducedStepping(team, trained, cell, true, profiles)
+        let model = ReducedStepping(team, trained, cell, true)
         let reached, plates = ref (TrainingDomain.unvisited trained.Domain), ref false
         let record (event: RunEvent) : unit =
             match event with
@@ -70,14 +70,3 @@ module internal Reduced =
                 Errors = Option.map snd estimate }
         let found = doubts trained (cell.Cell.SurfacePlating && plates.Value && not trained.Plates) ending reached.Value
         { ending with Ending.Outcome.Warnings = outOfRange @ found @ model.Warnings }
-
-    /// A model that was trained to a goal also gives profiles.
-    let run
-        (team: Team)
-        (options: Options)
-        (trained: Trained)
-        (cell: CellModel)
-        (protocol: ProtocolStep seq)
-        (listener: Listener)
-        : Ending =
-        runWith trained.Goal.IsSome team options trained cell protocol listener

@@ -19,6 +19,8 @@ type internal Trained =
         Places: Map<int, int>
         /// By block: the enriched model's modes, for reconstructing fields.
         Bases: float32[][][]
+        /// None in a model that gives no profiles.
+        Layers: LayerProbes option
         /// Plated voxels that touch no electrolyte.
         Buried: float
     }
@@ -37,5 +39,5 @@ type ReducedModel internal (trained: Trained) =
     /// The number of modes, over all fields.
     member _.Modes: int = trained.Primary.Blocks |> Array.sumBy _.Size
 
-    /// The number of faces that it evaluates, those of plated voxels included.
+    /// The number of faces that it evaluates, with one for each group of plated voxels.
     member _.SampledFaces: int = trained.Primary.Sites.Patches |> Array.sumBy (fun patch -> patch.Last - patch.First)

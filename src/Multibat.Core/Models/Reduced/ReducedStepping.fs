@@ -2,7 +2,7 @@ namespace Multibat.Core
 
 /// A reduced model as the time stepper sees it.
 [<Sealed>]
-type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, estimated: bool, profiles: bool) =
+type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, estimated: bool) =
     let cell, bare = model.Cell, TrainingDomain.seen trained.Plates model
     let chemistry, grid = Chemistry.ofModel model, Cell.shape cell
     let plane, operators = grid.X * grid.Y, trained.Primary
@@ -57,8 +57,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
                     team,
                     online,
                     Online(trained.Enriched, bare, chemistry, plane, 5.0 * tolerance),
-                    trained.Enriched.Blocks,
-                    trained.Grams,
+                    trained,
                     Rating.ofModel model
                 )
             )
@@ -121,7 +120,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
                 if solved then
                     let means, potential = meansOf state, equations.Potential state
                     let parts =
-                        Observe.parts Team.Single equations.Chemistry surface (levels state) means (potential, polarity)
+                        Observe.parts equations.Chemistry surface (levels state) means (potential, polarity)
                     Some
                         { Observe.state equations.Chemistry surface trained.Buried (potential, means) state with
                             Parts = Some parts }
@@ -146,14 +145,14 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
             let fields = (lifting ()).Fields(team, coefficients state)
             Readout.snapshot
                 (team, equations.Chemistry, surface)
-                (cell, (lifting ()).Mesh, id)
+                (cell, (lifting ()).Mesh, operators.NodesOf)
                 (time, fields, state.SiteStates)
 
         member _.Profile(time: float, state: State, _: bool) : (Profile * Coverage[]) option =
-            if profiles then
+            if trained.Layers.IsSome then
                 Some(
                     { Time = time * 1.0<s>
-                      Slices = (lifting ()).Slices(equations.Chemistry, coefficients state)
+                      Slices = (lifting ()).Slices(equations.Chemistry, surface, coefficients state, state.SiteStates)
                       Deposit = [] },
                     [||]
                 )

@@ -16,6 +16,8 @@ type internal Trace =
 type internal Sampling =
     {
         Faces: int[]
+        /// Their places among the group's faces.
+        Points: int[]
         /// By region, mode and sampled face: the share of that face's current in the mode's equation.
         Spread: float[][][]
         /// The faces that each stands for in the total current.
@@ -47,7 +49,7 @@ type internal Sampler
     let count, nested = group.Faces.Length, reduction.Estimator = Estimator.Nested
 
     /// The errors of current that the two models may have.
-    let tolerances = [| cut; snapshots.Refinement |] |> Array.map ((*) (snapshots.Volts * group.Scale))
+    let tolerances = [| cut; snapshots.EnrichedCut cut |] |> Array.map ((*) (snapshots.Volts * group.Scale))
 
     let modes = traces |> Array.collect _.Modes
     let inPrimary = traces |> Array.collect (fun trace -> trace.Modes |> Array.mapi (fun j _ -> j < trace.Primary))
@@ -110,29 +112,36 @@ type internal Sampler
         let effort = cut ** -0.75
         let candidates =
             Quadrature.candidates team count (Array.append modes currents[.. shown - 1]) (int (candidateCount * effort))
-        let choose (sums: Integrals) (tolerance: float) (most: int) : Sampling =
-            let allowed = errorFactor * tolerance * float count
-            let rule = Quadrature.greedy team sums allowed most
+            |> Array.append (Array.concat group.Points)
+            |> Array.distinct
+        let choose (model: int) (sums: Integrals) (tolerance: float) (most: int) : Sampling =
+            let allowed, half = errorFactor * tolerance * float count, (count + 1) / 2
+            let earlier = group.Points[model] |> Array.map (fun point -> System.Array.IndexOf(candidates, point))
+            let rule = Quadrature.extend team sums (Array.truncate most earlier) allowed (min most half)
+            group.Points[model] <- Array.map (Array.get candidates) rule.Points
+            // A rule that needs half the faces gives way to the exact sum.
             let points, weights =
-                if count <= 2 * (if rule.Error > allowed then most else rule.Points.Length) then
+                if half <= (if rule.Error > allowed then most else rule.Points.Length) then
                     Array.init count id, Array.create count 1.0
                 else
-                    Array.map (Array.get candidates) rule.Points, rule.Weights
+                    group.Points[model], rule.Weights
             let spread (mode: float32[]) : float[] =
                 Array.map2 (fun (point: int) weight -> weight * float mode[point]) points weights
             { Faces = Array.map (Array.get group.Faces) points
+              Points = points
               Spread = byRegion (Array.map spread modes)
               Weights = weights }
         let all = integrals candidates
         let ofModel (model: int) : Sampling =
             let sums = if model = 0 then forPrimary all else all
             choose
+                model
                 sums
                 tolerances[model]
                 (int (pointsPerMode * effort * float (group.Currents.Rank tolerances[model] + sums.Tests.Length)))
         if nested then
             let enriched = ofModel 1
-            [| choose all 0.0 (max 1 (Reduction.nested enriched.Faces.Length)); enriched |]
+            [| choose 0 all 0.0 (max 1 (Reduction.nested enriched.Faces.Length)); enriched |]
         else
             team.Map(2, ofModel)
 
@@ -155,6 +164,7 @@ type internal Sampler
                    (Matrix<float>.Build.Dense(products.Length, size, (fun i j -> products[i][j])) * inverse)
                        .ToRowArrays()
                { Faces = Array.map (Array.get group.Faces) points[.. size - 1]
+                 Points = points[.. size - 1]
                  Spread = byRegion rows
                  Weights = Array.last rows } |]
 

@@ -13,11 +13,20 @@ type internal FaceGroup =
         Scale: float
         /// Room for one snapshot of the currents.
         Buffer: float32[]
+        /// The places among the faces that the primary model's last quadrature took, and the enriched model's.
+        Points: int[][]
     }
 
-/// Gathers what the training runs show, compressed as it arrives.
+/// Gathers what the training runs show, compressed as it arrives. It keeps enough for models whose tolerances are cut to
+/// as little as the share `leastCut`.
 [<Sealed>]
-type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduction: Reduction) =
+type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduction: Reduction, leastCut: float) =
+    /// A root mean square over the plated voxels.
+    static let fillStep = 0.03f
+
+    /// So many faces are watched in the whole cell, and so many in each layer.
+    static let watchedFaces, watchedInLayer = 64, 6
+
     let regions = Regions.find layout chemistry
     let index = RegionIndex(layout, regions)
     let sites = layout.Sites
@@ -31,14 +40,17 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
         | Field.Salt -> volts * chemistry.InitialSaltConcentration / chemistry.ThermalVoltage
         | _ -> volts
 
-    let refinement = 0.1
+    let enrichedCut (cut: float) : float = min 0.1 (cut / 3.0)
+    let refinement = enrichedCut leastCut
     let pods =
         regions
         |> Array.map (fun region -> IncrementalPod(team, region.Slots.Length, refinement * tolerance region))
     let offsets = regions |> Array.map (fun _ -> ResizeArray<float>())
     let chemistries = ResizeArray<Chemistry>()
     let buffers = regions |> Array.map (fun region -> Pages.zeros<float32>(Simd.padded region.Slots.Length))
-    let watched = Dictionary<int, int>()
+    let watched, lowestInLayer = Dictionary<int, int>(), Dictionary<int, int>()
+    let fills = ResizeArray<float32[]>()
+    let layers = sites.Solid |> Loops.map team layout.LayerOf
     let mutable taken = 0.0, 0.0
     let mutable idle = 0
     let mutable groups: FaceGroup[] = [||]
@@ -48,7 +60,8 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
           Currents = IncrementalPod(team, members.Length, refinement * volts * scale)
           Conductance = conductance
           Scale = scale
-          Buffer = Pages.zeros (Simd.padded members.Length) }
+          Buffer = Pages.zeros (Simd.padded members.Length)
+          Points = [| [||]; [||] |] }
 
     let findGroups (surface: Interface) : FaceGroup[] =
         Grid.where sites.Count (fun face -> sites.Area[face] > 0.0 && sites.All[face].Surface <> Surface.Plated)
@@ -76,6 +89,33 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
         for struct (_, face) in driest :: plating do
             watched[face] <- watched.GetValueOrDefault face + 1
 
+    /// Counts the faces that hold the least plating overpotential of their layer.
+    let watchLayers (overpotential: float[]) : unit =
+        let best, least = Array.create layout.Grid.Z -1, Array.create layout.Grid.Z infinity
+        for patch in sites.Patches |> Array.filter (fun patch -> patch.Surface <> Surface.Foil) do
+            for face in patch.First .. patch.Last - 1 do
+                if overpotential[face] < least[layers[face]] then
+                    least[layers[face]] <- overpotential[face]
+                    best[layers[face]] <- face
+        for face in best |> Array.filter (fun face -> face >= 0) do
+            lowestInLayer[face] <- lowestInLayer.GetValueOrDefault face + 1
+
+    /// Keeps the plated voxels' fills once they have changed by as much again as since the start, or by `fillStep`.
+    let keepFills (surface: Interface) (states: float[]) : unit =
+        let found, metal = ResizeArray<float32>(), float chemistry.Lithium.MolarVolume
+        for kernel in surface.Kernels |> Array.filter (fun kernel -> kernel.Patch.Surface = Surface.Plated) do
+            for k, site in Array.indexed kernel.Deposits do
+                found.Add(float32 (states[kernel.FirstState + k] * metal) / sites.All[site].Volume)
+        let now, full = found.ToArray(), Array.create found.Count 1.0f
+        let last = if fills.Count > 0 then fills[fills.Count - 1] else full
+        let change (a: float32[]) (b: float32[]) : float32 =
+            sqrt (Array.fold2 (fun sum x y -> sum + (x - y) * (x - y)) 0.0f a b / float32 a.Length)
+        if change now last > System.Math.Clamp(change last full, 0.1f * fillStep, fillStep) then
+            fills.Add now
+
+    let mostOften (counts: Dictionary<int, int>) : int[] =
+        counts |> Seq.sortBy (fun entry -> -entry.Value, entry.Key) |> Seq.map _.Key |> Seq.toArray
+
     member _.Layout: Layout = layout
     member _.Regions: Region[] = regions
     member _.Index: RegionIndex = index
@@ -92,19 +132,24 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     member _.Groups: FaceGroup[] = groups
     member _.Volts: float = volts
 
-    /// The enriched model's tolerances over the primary model's.
-    member _.Refinement: float = refinement
+    /// The share of its tolerances to which the enriched model is cut, given the primary model's.
+    member _.EnrichedCut(cut: float) : float = enrichedCut cut
 
     /// The error to which a region's basis is cut for the primary model.
     member _.Tolerance(region: int) : float = tolerance regions[region]
 
     /// The faces that most often held the least plating overpotential or the least salt.
-    member _.Watched: int[] =
-        watched
-        |> Seq.sortBy (fun entry -> -entry.Value, entry.Key)
-        |> Seq.truncate 64
-        |> Seq.map _.Key
-        |> Seq.toArray
+    member _.Watched: int[] = Array.truncate watchedFaces (mostOften watched)
+
+    /// Those that most often held the least plating overpotential of their layer.
+    member _.WatchedInLayers: int[] =
+        mostOften lowestInLayer |> Array.groupBy (Array.get layers) |> Array.collect (snd >> Array.truncate watchedInLayer)
+
+    /// By site, the layer of its solid.
+    member _.Layers: int[] = layers
+
+    /// By some of the snapshots and by plated node: the share of its lithium that is left.
+    member _.Fills: float32[][] = fills.ToArray()
 
     /// Takes a state; its potentials only if `whole`.
     member _.Add(current: Chemistry, surface: Interface, state: State, whole: bool) : unit =
@@ -112,6 +157,9 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
             groups <- findGroups surface
         chemistries.Add current
         watch surface
+        if whole then
+            watchLayers surface.Values.Overpotential
+            keepFills surface state.SiteStates
         for k, region in
             Array.indexed regions
             |> Array.filter (fun (_, region) -> whole || not (Sources.isPotential region.Field)) do
@@ -175,6 +223,9 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
         archive.PutEach("group_conductances", groups |> Array.map _.Conductance)
         archive.Put("group_scales", groups |> Array.map _.Scale)
         archive.PutEach("watched", [ Seq.toArray watched.Keys; Seq.toArray watched.Values ])
+        archive.Put("watched_in_layers", [| for KeyValue(face, count) in lowestInLayer do yield! [ face; count ] |])
+        archive.PutEach("fills", fills)
+        groups |> Array.iteri (fun k group -> group.Points |> Array.iteri (fun model own -> archive.Put($"group{k}/points{model}", own)))
         archive.Put("taken", [| fst taken; snd taken; float idle |])
 
     /// Makes new snapshots what others were when they were saved. Raises FormatException for another cell's.
@@ -191,5 +242,11 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
         chemistries.AddRange bySnapshot
         let counted, last = archive.GetEach<int> "watched", archive.Get<float> "taken"
         Array.iter2 (fun face count -> watched[face] <- count) counted[0] counted[1]
+        for pair in archive.Find<int> "watched_in_layers" |> Array.chunkBySize 2 do
+            lowestInLayer[pair[0]] <- pair[1]
+        if archive.Arrays.ContainsKey "fills.count" then
+            fills.AddRange(archive.GetEach "fills")
+        for (k, group), model in Array.allPairs (Array.indexed groups) [| 0; 1 |] do
+            group.Points[model] <- archive.Find $"group{k}/points{model}"
         taken <- last[0], last[1]
         idle <- int last[2]

@@ -8,8 +8,15 @@ type Progress =
     | Learnt of TrainingRun * seconds: float
 
 /// Greedy training aims at this share of the tolerances. It takes no run whose estimate is within this factor of what
-/// is left at the learnt runs, and then cuts the bases finer by this factor, once.
-let private aim, nearFloor, finerCut = 0.7, 1.2, 0.3
+/// is left at the learnt runs.
+let private aim, nearFloor = 0.7, 1.2
+
+/// While the learnt runs miss that aim, the tolerances are cut by at least this factor.
+let private finerCut = 0.3
+
+/// They are cut once, or where a film grows down to this share. A film is driven by a few millivolts, and the voltage
+/// jumps when the last of it strips, so a microvolt in the one is a tenth of a millivolt in the other.
+let private cutWithFilm = 0.1
 
 /// Equidistant training adds so many cheap runs for each parameter.
 let private infillRuns = 4
@@ -57,7 +64,8 @@ type private Trainer
     let points = Design.candidates goal.IsSome reduction.Ranges
     let mutable seen = common
     let layout = Layout.create team (fst cases.Head)
-    let snapshots = Snapshots(team.Uninterrupted, layout, Chemistry.ofModel (fst cases.Head), reduction)
+    let leastCut = if (fst cases.Head).Cell.SurfacePlating then cutWithFilm else finerCut
+    let snapshots = Snapshots(team.Uninterrupted, layout, Chemistry.ofModel (fst cases.Head), reduction, leastCut)
     let history = ResizeArray<TrainingRun>()
 
     /// The number of snapshots when each run began.
@@ -121,6 +129,7 @@ type private Trainer
         report (Learnt(history[history.Count - 1], (clock.Elapsed - watching.Elapsed).TotalSeconds))
 
     member _.Points: float list list = points
+    member _.LeastCut: float = leastCut
     member _.History: ResizeArray<TrainingRun> = history
 
     /// `cut` is only kept for a checkpoint.
@@ -153,7 +162,8 @@ type private Trainer
         learn (Array.last values) reached[4] (Some archive)
         reached[4]
 
-    member _.Build(cut: float) : Trained =
+    /// A model without profiles, and what adds them to the last one, if it was trained to a goal.
+    member _.Build(cut: float) : Trained * (Trained -> Trained) =
         if snapshots.Chemistries.Count = 0 then
             Require.fail
                 "protocol.steps"
@@ -161,7 +171,7 @@ type private Trainer
         report (Building history.Count)
         snapshots.Compress()
         let projection =
-            Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofModel) |> Array.ofList, cut)
+            Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofModel) |> Array.ofList, cut, options.TimeStep.IsNone)
         let mesh, isCut = layout.Mesh, layout.Mesh.Voxels.Length > 0
         let nodes = snapshots.Regions |> Array.map (fun region -> Array.map layout.Lattice.VoxelOf region.Slots)
         { Reduction = reduction
@@ -175,17 +185,22 @@ type private Trainer
           Nodes = if isCut then nodes else Array.map (Array.map mesh.VoxelOf) nodes
           Places = Map [ for node in (if isCut then Array.concat nodes else [||]) -> node, mesh.VoxelOf node ]
           Bases = projection.Bases
-          Buried = layout.Buried }
+          Layers = None
+          Buried = layout.Buried },
+        fun trained ->
+            { trained with
+                History = List.ofSeq history
+                Layers = goal |> Option.map (fun _ -> projection.Layers()) }
 
-    /// The estimate at each candidate; infinite where a model diverges.
-    member _.Survey(trained: Trained) : (FieldErrors * OutputErrors)[] =
-        let all = Array.ofList cases
+    /// The estimate at some of the candidates; infinite where a model diverges.
+    member _.Survey(trained: Trained, chosen: float list list) : (FieldErrors * OutputErrors) list =
+        let all = [| for values in chosen -> cases[List.findIndex ((=) values) points] |]
         let estimate (k: int) : FieldErrors * OutputErrors =
-            match Reduced.runWith false (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore) with
+            match Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore) with
             | { Outcome = { Estimate = Some fields; Stop = stop }; Errors = Some outputs } when stop <> Stop.Failed ->
                 fields, outputs
             | _ -> { Concentration = infinity; Potential = infinity }, { Voltage = infinity; Onset = infinity }
-        team.Map(all.Length, estimate)
+        List.ofArray (team.Map(all.Length, estimate))
 
     /// Whether cheap snapshots can be had: they know only intercalation on a resolved surface, at one temperature.
     member _.CanFill: bool =
@@ -206,7 +221,7 @@ type private Trainer
             List.zip3
                 points
                 cases
-                (this.Survey trained |> Array.map (fun (errors, _) -> min 1.0 errors.Concentration) |> List.ofArray)
+                (this.Survey(trained, points) |> List.map (fun (errors, _) -> min 1.0 errors.Concentration))
         for _ in 1..count do
             let values, case, _ =
                 all |> List.maxBy (fun (values, _, error) -> error * (known |> Seq.map (apart values) |> Seq.min))
@@ -225,32 +240,34 @@ let train
     let firstCut = checkpoints.Resume |> Option.fold (fun _ archive -> trainer.Resume archive) 1.0
     let learnRest (points: float list list) : unit =
         points |> List.skip (min history.Count points.Length) |> List.iter (trainer.Learn 1.0)
+    let excess = Reduction.excess (reduction, goal)
     let rec improve (cut: float) : Trained =
-        let trained = trainer.Build cut
-        let estimates = trainer.Survey trained
-        let largest =
-            { Concentration = estimates |> Array.map (fst >> _.Concentration) |> Array.max
-              Potential = estimates |> Array.map (fst >> _.Potential) |> Array.max }
-        history[history.Count - 1] <- { history[history.Count - 1] with Remaining = Some largest }
-        let learnt, others =
-            List.zip trainer.Points (estimates |> Array.map (Reduction.excess (reduction, goal)) |> List.ofArray)
-            |> List.sortByDescending snd
-            |> List.partition (fun (values, _) -> history.Exists(fun run -> run.Values = values))
-        // What is left at a learnt run comes from cutting the bases, and more runs cannot remove it.
-        let floor = snd learnt.Head
-        let wanted = others |> List.tryFind (fun (_, excess) -> excess > aim && not (excess < nearFloor * floor))
-        match wanted with
-        | Some(values, _) when history.Count < reduction.MaxRuns ->
-            trainer.Learn cut values
-            improve cut
-        | _ when floor > aim && cut = 1.0 -> improve finerCut
-        | _ -> { trained with History = List.ofSeq history }
+        let trained, finish = trainer.Build cut
+        let learnt, others = trainer.Points |> List.partition (fun values -> history.Exists(fun run -> run.Values = values))
+        // What is left at a learnt run comes from the cut, and more runs cannot remove it.
+        let left = trainer.Survey(trained, learnt)
+        let floor = left |> List.map excess |> List.fold max 0.0
+        if floor > aim && cut > trainer.LeastCut then
+            improve (max trainer.LeastCut (cut * min finerCut (0.5 * aim / floor)))
+        else
+            let estimates = trainer.Survey(trained, others)
+            let largest (error: FieldErrors -> float) : float =
+                left @ estimates |> List.map (fst >> error) |> List.max
+            history[history.Count - 1] <-
+                { history[history.Count - 1] with
+                    Remaining = Some { Concentration = largest _.Concentration; Potential = largest _.Potential } }
+            match List.zip others (List.map excess estimates) |> List.sortByDescending snd with
+            | (values, most) :: _ when most > aim && not (most < nearFloor * floor) && history.Count < reduction.MaxRuns ->
+                trainer.Learn cut values
+                improve cut
+            | _ -> finish trained
     match reduction.Training with
     | Some count ->
         learnRest (Design.equidistant reduction.Ranges count)
         if not reduction.Ranges.IsEmpty && reduction.Infill && trainer.CanFill then
-            trainer.Fill(trainer.Build 1.0, infillRuns * reduction.Ranges.Length)
-        ReducedModel(trainer.Build 1.0)
+            trainer.Fill(fst (trainer.Build 1.0), infillRuns * reduction.Ranges.Length)
+        let trained, finish = trainer.Build 1.0
+        ReducedModel(finish trained)
     | None ->
         learnRest (List.truncate (min 2 reduction.MaxRuns) trainer.Points)
         ReducedModel(improve firstCut)

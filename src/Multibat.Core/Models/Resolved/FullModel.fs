@@ -69,7 +69,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
         let seen, parts =
             team.Both(
                 (fun () -> Observe.state chemistry surface buried (potential, means) state),
-                (fun () -> Observe.parts team chemistry surface (levels state.Potentials) means (potential, polarity))
+                (fun () -> Observe.parts chemistry surface (levels state.Potentials) means (potential, polarity))
             )
         { seen with Parts = Some parts }
 
@@ -158,7 +158,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
         member _.Snapshot(time: float, state: State) : Snapshot =
             Readout.snapshot
                 (team, equations.Chemistry, surface)
-                (model.Cell, layout.Mesh, layout.Lattice.VoxelOf)
+                (model.Cell, layout.Mesh, layout.Lattice.VoxelOf >> Array.singleton)
                 (time, Readout.fields team layout state, state.SiteStates)
         member _.Profile(time: float, state: State, whole: bool) : (Profile * Coverage[]) option =
             let covered = films.Map(layout.VoxelOf, state.SiteStates, whole)

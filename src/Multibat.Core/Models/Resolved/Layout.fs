@@ -42,6 +42,10 @@ type internal Layout =
     member this.VoxelOf(slot: int) : int =
         this.Mesh.VoxelOf(this.Lattice.VoxelOf slot)
 
+    /// The layer of cells that holds a slot's node.
+    member this.LayerOf(slot: int) : int =
+        this.Mesh.CellOf(this.Lattice.VoxelOf slot) / this.Mesh.Plane
+
     /// The volume of some slots, in voxels.
     member this.VolumeOf(slots: int[]) : float =
         if this.Mesh.Volumes.Length > 0 then
@@ -187,13 +191,11 @@ module internal Layout =
 
     /// A side's connected active sites in the layer of cells that is nearest to the separator.
     let front (side: int) (layout: Layout) : int[] =
-        let sites, mesh = layout.Sites, layout.Mesh
+        let sites = layout.Sites
         let own =
             Grid.where sites.ActiveEnd (fun site -> int sites.All[site].Side = side && sites.CurrentWeight[site] <> 0.0)
         let depths =
-            own
-            |> Array.map (fun site ->
-                abs (mesh.CellOf(layout.Lattice.VoxelOf sites.Solid[site]) / mesh.Plane - mesh.Middle))
+            own |> Array.map (fun site -> abs (layout.LayerOf sites.Solid[site] - layout.Mesh.Middle))
         let least = Array.fold min System.Int32.MaxValue depths
         Grid.where own.Length (fun k -> depths[k] = least) |> Array.map (Array.get own)
 

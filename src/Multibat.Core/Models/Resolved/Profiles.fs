@@ -10,11 +10,10 @@ let private ofSites
     (surface: Interface, states: float[])
     (metal: float)
     : float[] * float[] * float[] =
-    let sites, mesh, layers = layout.Sites, layout.Mesh, layout.Grid.Z
+    let sites, layers = layout.Sites, layout.Grid.Z
     let currents, lowest, plated =
         Array.zeroCreate<float> layers, Array.create layers nan, Array.zeroCreate<float> layers
-    let layerOf (site: int) : int =
-        mesh.CellOf(layout.Lattice.VoxelOf sites.Solid[site]) / mesh.Plane
+    let layerOf (site: int) : int = layout.LayerOf sites.Solid[site]
     for patch in sites.Patches do
         for site in patch.First .. patch.Last - 1 do
             let z = layerOf site

@@ -3,11 +3,11 @@ module internal Multibat.Core.Readout
 
 open System
 
-/// A snapshot from the four fields by node, in the order of Field. Each voxel shows the values of its nodes. `nodeOf`
-/// gives the node that a site's solid is.
+/// A snapshot from the four fields by node, in the order of Field. Each voxel shows the values of its nodes. `nodesOf`
+/// gives the nodes that a site's solid stands for.
 let snapshot
     (team: Team, chemistry: Chemistry, surface: Interface)
-    (cell: Cell, mesh: Mesh, nodeOf: int -> int)
+    (cell: Cell, mesh: Mesh, nodesOf: int -> int[])
     (time: float, fields: float[][], states: float[])
     : Snapshot =
     let salt, liquid, phases = fields[int Field.Salt], fields[int Field.LiquidPotential], Mesh.stack cell
@@ -18,9 +18,10 @@ let snapshot
         if not (Double.IsNaN salt[node]) then
             liquid[node] <- Chemistry.liquidPotential chemistry liquid[node] salt[node])
     SiteStates.forDeposits surface states (fun isFilm site amount ->
-        let node, density = nodeOf surface.Sites.Solid[site], amount / float surface.Sites.All[site].Volume
+        let density = amount / float surface.Sites.All[site].Volume
         if not (isFilm && surface.IsSampled) then
-            plated[node] <- if isFilm && plated[node] > 0.0 then plated[node] + density else density)
+            for node in nodesOf surface.Sites.Solid[site] do
+                plated[node] <- if isFilm && plated[node] > 0.0 then plated[node] + density else density)
     let byVoxel (nodes: int[]) (values: float[]) : float[] =
         nodes |> Loops.map team (fun node -> if node < 0 then nan else values[node])
     let deposits = byVoxel solids plated

@@ -22,11 +22,11 @@ let private MostFeedback = 0.1
 let private MostExponent = 200.0
 
 /// The surface concentration is solved to this share of its room, in at most so many passes.
-let private surfaceTolerance, mostPasses = 1e-5, 60
+let private surfaceTolerance, mostPasses = 1e-4, 60
 
-/// ρ = h / (2 F D): half a voxel's resistance to diffusion.
-let inline private halfVoxel (chemistry: Chemistry) (diffusivity: float) : float =
-    chemistry.VoxelSize / (2.0 * Constants.Faraday * diffusivity)
+/// The factor by which diffusion over half a voxel, of resistance ρ, damps a site's derivatives.
+let inline private damping (rho: Vector<float>) (slope: Vector<float>) : Vector<float> =
+    Vector<float>.One / Vector.MaxNative(Vector<float>.One + rho * slope, Vector<float> 0.5)
 
 [<Sealed>]
 type private IntercalationKernel(placement: Placement) =
@@ -55,16 +55,25 @@ type private IntercalationKernel(placement: Placement) =
             store slopes k (load slopes k + share * load gapSlopes k))
         System.Buffers.ArrayPool<float>.Shared.Return gapSlopes
 
-    /// Calls `take site ρ softening`, where that is −d ln ρ / dc.
-    let forResistances (chemistry: Chemistry) (first: int, last: int) (take: int -> float -> float -> unit) : unit =
+    let ways = lazy (Array.init forward.Length (fun own -> float all[start + own].Resistance))
+
+    /// Sets ρ and its softening −d ln ρ / dc, for at most a block of sites.
+    let findResistances (chemistry: Chemistry) (first: int, last: int) (resistance: float[], softening: float[]) : unit =
         let material = chemistry.Actives[patch.Material]
         let cMax = float material.MaxConcentration
         if chemistry.Materials[patch.Material].Shells > 0 then
-            for i in first .. last - 1 do
-                take i values.SphereResistance.Value[i] 0.0
+            System.Array.Copy(values.SphereResistance.Value, first, resistance, 0, last - first)
+            System.Array.Clear softening
         else
-            Property.evaluate material.Diffusivity (first, last) (fun i -> solid[i] / cMax) (fun i value slope ->
-                take i (halfVoxel chemistry value * float all[i].Resistance) (slope / (value * cMax)))
+            let evaluator, way, perUnit = Evaluator.Current, ways.Value, 1.0 / cMax
+            // ρ = h / (2 F D) is half a voxel's resistance to diffusion.
+            let half = chemistry.VoxelSize / (2.0 * Constants.Faraday)
+            over first last (fun i -> store evaluator.Input (i - first) (load solid i * perUnit))
+            material.Diffusivity.Run(evaluator, last - first)
+            over 0 (last - first) (fun k ->
+                let inverse = Vector<float>.One / load evaluator.Values k
+                store resistance k (inverse * load way (first - start + k) * half)
+                store softening k (inverse * load evaluator.Slopes k * perUnit))
 
     /// The branches at the surface concentration c = solid − depletion. √c and √(c_max − c) are regularised as
     /// √(a + δ) for the direction that raises a, and a / √(a + δ) for the one that lowers it. A node can then fill or
@@ -108,9 +117,9 @@ type private IntercalationKernel(placement: Placement) =
             store forwardSlope own (out * (c * (common - tilt * anodicTilt) + delta * overA))
             store backwardSlope own (into * (room * (common + tilt * cathodicTilt) - delta * ofRoom)))
 
-    /// The factor by which diffusion over half a voxel, of resistance ρ, damps a site's derivatives.
-    let damping (resistance: float) (own: int) : float =
-        1.0 / max 0.5 (1.0 + resistance * (forwardSlope[own] - backwardSlope[own]))
+    /// The net current of a vector of sites, and its derivative by their concentration.
+    let net (own: int) : struct (Vector<float> * Vector<float>) =
+        load forward own - load backward own, load forwardSlope own - load backwardSlope own
 
     /// The next surface concentration of a site whose rate changes too fast for Newton's method on c: the same on the
     /// logarithms of what leaves and what comes, against ln(c / (c_max − c)), which is nearly linear at both ends.
@@ -128,11 +137,14 @@ type private IntercalationKernel(placement: Placement) =
         let cMax, pool =
             float chemistry.Actives[patch.Material].MaxConcentration, System.Buffers.ArrayPool<float>.Shared
         let lows, highs, edge = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block, 1e-12 * cMax
-        for i in first .. last - 1 do
-            lows[i - first] <- edge
-            highs[i - first] <- cMax - edge
-            if not (solid[i] - depletion[i] > edge && solid[i] - depletion[i] < cMax - edge) then
-                depletion[i] <- solid[i] - System.Math.Clamp(solid[i], 2.0 * edge, cMax - 2.0 * edge)
+        let low, high = Vector<float> edge, Vector<float>(cMax - edge)
+        over first last (fun i ->
+            let node, c = load solid i, load solid i - load depletion i
+            let restart = node - Vector.MinNative(Vector.MaxNative(node, low + low), high - low)
+            let inside = Vector.GreaterThan(c, low) &&& Vector.LessThan(c, high)
+            store lows (i - first) low
+            store highs (i - first) high
+            store depletion i (Vector.ConditionalSelect(inside, load depletion i, restart)))
         let transfer = chemistry.Transfers[patch.Material]
         let reach = MostExponent * chemistry.ThermalVoltage / max transfer.Anodic transfer.Cathodic
         let improve (i: int) (k: int) (change: float) : float =
@@ -149,21 +161,45 @@ type private IntercalationKernel(placement: Placement) =
             else
                 let odds = sqrt (lows[k] / (cMax - lows[k]) * highs[k] / (cMax - highs[k]))
                 cMax * odds / (1.0 + odds)
+        /// Moves the unsettled sites of a vector, all at once if a plain step serves each. False if there are none.
+        let settle (i: int) : bool =
+            let c, k, own = load solid i - load depletion i, i - first, i - start
+            let struct (current, slope), rho = net own, load resistance k
+            let change = (rho * current - load depletion i) * damping rho slope
+            let next, length = c - change, Vector.Abs change
+            let isSound =
+                Vector.LessThan(Vector.Abs(load values.Overpotential i - load values.Ocv i), Vector<float> reach)
+            let allowed = Vector.MinNative(c, Vector<float> cMax - c) * surfaceTolerance + Vector<float>(1e-14 * cMax)
+            let moves = Vector.GreaterThan(length, allowed) ||| Vector.OnesComplement isSound
+            let isPlain =
+                isSound
+                &&& Vector.LessThanOrEqual(length * slope, (load forward own + load backward own) * 0.5)
+                &&& Vector.GreaterThan(next, load lows k)
+                &&& Vector.LessThan(next, load highs k)
+            let none, falls = Vector<int64>.Zero, Vector.GreaterThan(change, Vector<float>.Zero)
+            if Vector.EqualsAll(Vector.AndNot(moves, isPlain), none) then
+                store highs k (Vector.ConditionalSelect(moves &&& falls, c, load highs k))
+                store lows k (Vector.ConditionalSelect(Vector.AndNot(moves, falls), c, load lows k))
+                store depletion i (Vector.ConditionalSelect(moves, load solid i - next, load depletion i))
+            else
+                for lane in 0 .. Vector<float>.Count - 1 do
+                    if moves[lane] <> 0L then
+                        depletion[i + lane] <- solid[i + lane] - improve (i + lane) (k + lane) change[lane]
+            not (Vector.EqualsAll(moves, none))
+        // A later pass takes only the stretch of sites that has moved.
+        let mutable from = first
+        let mutable until = last
         let mutable passes = 0
-        let mutable moving = true
-        while moving do
-            react chemistry first last
-            moving <- false
+        while from < until do
+            react chemistry from until
             passes <- passes + 1
-            for i in first .. last - 1 do
-                let c, own, rho = solid[i] - depletion[i], i - start, resistance[i - first]
-                let change = (rho * (forward[own] - backward[own]) - depletion[i]) * damping rho own
-                let isFar = abs (values.Overpotential[i] - values.Ocv[i]) >= reach
-                if
-                    passes < mostPasses && (isFar || abs change > surfaceTolerance * min c (cMax - c) + 1e-14 * cMax)
-                then
-                    depletion[i] <- solid[i] - improve i (i - first) change
-                    moving <- true
+            let stretch = from, (if passes < mostPasses then until else from)
+            from <- last
+            until <- first
+            for i in fst stretch .. Vector<float>.Count .. snd stretch - 1 do
+                if settle i then
+                    from <- min from i
+                    until <- i + Vector<float>.Count
         pool.Return lows
         pool.Return highs
 
@@ -172,34 +208,40 @@ type private IntercalationKernel(placement: Placement) =
         let material, pool = chemistry.Actives[patch.Material], System.Buffers.ArrayPool<float>.Shared
         let cMax = float material.MaxConcentration
         let resistance, softening = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block
-        forResistances chemistry (first, last) (fun i rho soft ->
-            resistance[i - first] <- rho
-            softening[i - first] <- soft)
+        findResistances chemistry (first, last) (resistance, softening)
         deplete chemistry resistance first last
-        for i in first .. last - 1 do
-            let own, rho = i - start, resistance[i - first]
-            let damp, raw = damping rho own, forward[own] - backward[own]
-            let current = raw - (forwardSlope[own] - backwardSlope[own]) * (rho * raw - depletion[i]) * damp
-            let chain = damp * (1.0 + depletion[i] * softening[i - first])
+        over first last (fun i ->
+            let own, rho, depleted = i - start, load resistance (i - first), load depletion i
+            let struct (raw, slope) = net own
+            let damp, c = damping rho slope, load solid i - depleted
+            let change = (rho * raw - depleted) * damp
+            let chain = damp * (Vector<float>.One + depleted * load softening (i - first))
             // Other reactions read the surface, so it takes the last correction too, which the current already has.
-            let c = solid[i] - depletion[i]
-            let allowed = 10.0 * surfaceTolerance * max 0.0 (min c (abs (cMax - c)))
-            depletion[i] <- depletion[i] + max -allowed (min allowed ((rho * raw - depletion[i]) * damp))
-            offset[own] <- current - damp * raw
-            forward[own] <- damp * forward[own]
-            backward[own] <- damp * backward[own]
-            forwardSlope[own] <- chain * forwardSlope[own]
-            backwardSlope[own] <- chain * backwardSlope[own]
+            let room = Vector.MaxNative(Vector.MinNative(c, Vector.Abs(Vector<float> cMax - c)), Vector<float>.Zero)
+            let allowed = room * (10.0 * surfaceTolerance)
+            store depletion i (depleted + Vector.MaxNative(Vector.MinNative(change, allowed), -allowed))
+            store offset own (raw - slope * change - damp * raw)
+            store forward own (damp * load forward own)
+            store backward own (damp * load backward own)
+            store forwardSlope own (chain * load forwardSlope own)
+            store backwardSlope own (chain * load backwardSlope own))
         pool.Return resistance
         pool.Return softening
 
     /// The depletion is ρ(c) i, so its derivatives follow from those of the current.
     let differentiateDepletion (chemistry: Chemistry) (block: SiteBlock) (currents: Currents) : unit =
-        let slopes = values.DepletionSlopes.Value
-        forResistances chemistry (block.First, block.Last) (fun i rho softening ->
-            slopes.Conductance[i] <- rho * currents.Conductance[i]
-            slopes.LiquidSlope[i] <- rho * currents.LiquidSlope[i]
-            slopes.SolidSlope[i] <- rho * currents.SolidSlope[i] - depletion[i] * softening)
+        let slopes, pool = values.DepletionSlopes.Value, System.Buffers.ArrayPool<float>.Shared
+        let resistance, softening = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block
+        for first in block.First .. Evaluator.Block .. block.Last - 1 do
+            let last = min block.Last (first + Evaluator.Block)
+            findResistances chemistry (first, last) (resistance, softening)
+            over first last (fun i ->
+                let rho, soft = load resistance (i - first), load softening (i - first)
+                store slopes.Conductance i (rho * load currents.Conductance i)
+                store slopes.LiquidSlope i (rho * load currents.LiquidSlope i)
+                store slopes.SolidSlope i (rho * load currents.SolidSlope i - load depletion i * soft))
+        pool.Return resistance
+        pool.Return softening
 
     override _.DrawsOnSolid: bool = true
 

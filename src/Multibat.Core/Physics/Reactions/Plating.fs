@@ -26,9 +26,10 @@ let private solve (loss: Vector<float>) (supply: Vector<float>) : Vector<float> 
     let mutable u = Vector.MinNative(supply, d + loss / (one + d2 * d2))
     if not (Vector.GreaterThanAll(d, Vector<float> 4.0)) then
         let short = Vector.LessThan(d, zero)
-        let bound = root4 (Vector.ConditionalSelect(short, supply / -d, supply + one))
-        let general = Vector.MaxNative(d, zero) + root4 (loss + one)
-        u <- Vector.MinNative(Vector.MinNative(supply, general), Vector.ConditionalSelect(short, bound, u))
+        u <- Vector.MinNative(supply, Vector.ConditionalSelect(short, root4 (Vector.Abs(supply / d)), u))
+        // Near the step in which it runs out, neither bound is close.
+        if Vector.LessThanAny(Vector.Abs d, Vector.MaxNative(loss * 0.5, Vector<float> 4.0)) then
+            u <- Vector.MinNative(u, Vector.MaxNative(d, zero) + root4 (loss + one))
     let mutable left = mostIterations
     while left > 0 do
         let u3 = u * u * u
@@ -57,6 +58,11 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
     let siteCoverage, siteDamping = perSite coverage, perSite damping
     let shared = Grid.where count (fun deposit -> starts[deposit + 1] - starts[deposit] > 1)
     let mutable raised = 1.0
+
+    /// By site of plated voxels: its deposit.
+    let owners =
+        [| for deposit in 0 .. (if isFilm then -1 else count - 1) do
+               for _ in starts[deposit] .. starts[deposit + 1] - 1 -> deposit |]
 
     let weight =
         Dense.init count (fun deposit -> Array.max sites.CurrentWeight[starts[deposit] .. starts[deposit + 1] - 1])
@@ -144,22 +150,23 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
 
     override _.Collect() : unit =
         let forward, backward, moves, start = branches.Forward, branches.Backward, sites.CurrentWeight, patch.First
-        Loops.each team count (fun deposit ->
-            let mutable a = 0.0
-            let mutable b = 0.0
-            let mutable c = 0.0
-            let mutable d = 0.0
-            for site in starts[deposit] .. starts[deposit + 1] - 1 do
-                if moves[site] <> 0.0 then
-                    a <- a + forward[site - start]
-                    b <- b + backward[site - start]
-                else
-                    c <- c + forward[site - start]
-                    d <- d + backward[site - start]
-            movingOut[deposit] <- a
-            movingIn[deposit] <- b
-            fixedOut[deposit] <- c
-            fixedIn[deposit] <- d)
+        let ofFilms (from: int) (until: int) : unit =
+            over from until (fun i ->
+                let still, zero = Vector.Equals(load weight i, Vector<float>.Zero), Vector<float>.Zero
+                store movingOut i (Vector.ConditionalSelect(still, zero, load forward i))
+                store movingIn i (Vector.ConditionalSelect(still, zero, load backward i))
+                store fixedOut i (Vector.ConditionalSelect(still, load forward i, zero))
+                store fixedIn i (Vector.ConditionalSelect(still, load backward i, zero)))
+        let ofVoxels (from: int) (until: int) : unit =
+            for sums in [| movingOut; movingIn; fixedOut; fixedIn |] do
+                System.Array.Clear(sums, from, min count until - from)
+            let owners, movingOut, movingIn = owners, movingOut, movingIn
+            for own in starts[from] - start .. starts[min count until] - start - 1 do
+                let deposit, moving = at owners own, at moves (start + own) <> 0.0
+                let out, into = (if moving then movingOut else fixedOut), (if moving then movingIn else fixedIn)
+                put out deposit (at out deposit + at forward own)
+                put into deposit (at into deposit + at backward own)
+        team.Ranges(padded count, Grain, (if isFilm then ofFilms else ofVoxels))
 
     override _.Carry(step: Conditions, x: float) : struct (float * float) =
         raised <- step.Chemistry.LithiumTransfer.Up x
@@ -167,18 +174,20 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
         |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
 
     override _.Advance(step: Conditions, shift: Shift, states: float[]) : unit =
-        let rest, start = step.Tau * shift.Rest, patch.First
-        Loops.each team count (fun deposit ->
-            states[first + deposit] <- System.Math.Max(amount[deposit] - rest * fall[deposit], 0.0)
-            if dead > 0 then
-                let own = first + deposit
-                let dying = (1.0 - reversibility) * System.Math.Max(states[own] - step.History[own], 0.0)
-                states[own] <- states[own] - dying
-                states[own + dead] <- step.History[own + dead] + dying
-            if not isFilm then
-                for site in starts[deposit] - start .. starts[deposit + 1] - start - 1 do
-                    siteCoverage[site] <- coverage[deposit]
-                    siteDamping[site] <- damping[deposit])
+        let rest, zero, history = step.Tau * shift.Rest, Vector<float>.Zero, step.History
+        let piece (from: int) (until: int) : unit =
+            over from until (fun i ->
+                let left, own = Vector.MaxNative(load amount i - load fall i * rest, zero), first + i
+                let dying = Vector.MaxNative(left - load history own, zero) * (1.0 - reversibility)
+                store states own (left - dying)
+                if dead > 0 then
+                    store states (own + dead) (load history (own + dead) + dying))
+        team.Ranges(padded count, Grain, piece)
+        let owners, coverage, damping, siteCoverage, siteDamping = owners, coverage, damping, siteCoverage, siteDamping
+        Loops.each team owners.Length (fun own ->
+            put siteCoverage own (at coverage (at owners own))
+            put siteDamping own (at damping (at owners own)))
+        System.Array.Clear(states, first + count, padded count - count)
 
     override _.Write(step: Conditions, shift: Shift, block: SiteBlock, target: Currents) : unit =
         let chemistry, start = step.Chemistry, patch.First
