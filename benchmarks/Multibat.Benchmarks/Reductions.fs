@@ -46,6 +46,9 @@ let private unseen (case: Case) (model: ReducedModel) (count: int) : Pair[] =
         let own = case.Plan.Training(0, ranges, points[k])
         let cell, options =
             own.CellOf electrodes, { own.OptionsFor(1, Threading.CancellationToken.None) with FieldsAt = [] }
+        // A sweep pays for compiling the reduced model's code only once.
+        if k < everyThread.Threads then
+            Workflow.solveReduced options model cell own.Protocol |> ignore
         let clock = Diagnostics.Stopwatch.StartNew()
         let full = Workflow.solve options cell own.Protocol
         let between = clock.Elapsed.TotalSeconds
@@ -137,7 +140,7 @@ let plating () : unit =
           {(Array.filter ((<) 1e-3) volts).Length} of {volts.Length} steps above 1 mV"
     // Where the last of the film strips, two runs whose steps differ are apart by the error of those steps.
     describe "  in the same steps of 1 s" trained (unseen (case.Set "solver.time_step_s=1") model 12)
-    let finer = unseen (case.Set "solver.tolerance_V=5e-5") model 4
+    let finer = unseen (case.Set "solver.tolerance_V=2e-5") model 4
     let own = Array.map2 (fun fine pair -> voltageGap { fine with Reduced = pair.Full }) finer pairs[..3]
     printfn $"  the full model is up to %.2f{1e3 * Array.max own} mV from itself at a tenth of its step tolerance"
 

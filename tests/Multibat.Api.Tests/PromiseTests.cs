@@ -155,7 +155,8 @@ public static class PromiseTests
                     + "(run_id, time_s)"
             )
             .Single();
-        Assert.Equal((310L, true, true), ((long)gaps[0]!, (double)gaps[1]! < 1e-5, (double)gaps[2]! < 1e-4));
+        // Newton's tolerance leaves the stored run itself up to 7 µV from the exact solution of its steps.
+        Assert.Equal((310L, true, true), ((long)gaps[0]!, (double)gaps[1]! < 2e-5, (double)gaps[2]! < 1e-4));
         Refused(() => RunStudy(study.With("cell.temperature_K", 290), summary.Folder), "cell.temperature_K = 283.15");
     }
 

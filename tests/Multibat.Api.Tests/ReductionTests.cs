@@ -45,6 +45,8 @@ public static class ReductionTests
                 "active_concentration_mol_m3",
                 "electrolyte_concentration_mol_m3",
                 "electrolyte_potential_V",
+                "reaction_current_A_m2",
+                "min_plating_overpotential_V",
             }
         )
         {
@@ -64,6 +66,8 @@ public static class ReductionTests
             .WithSurfacePlating(true)
             .Set("materials.lithium={reversibility=0.65,plating_rate_constant=0.3}");
         Agrees(study, scratch, "plated_lithium_mol", "dead_lithium_mol");
+        const string Plated = "plated_lithium_mol";
+        Assert.InRange(Gap(scratch, "profiles", "time_s, z", Plated) / Largest(scratch, "profiles", Plated), 0, 0.05);
     }
 
     public static void TheSeiAndTheTemperatureFollow()

@@ -48,7 +48,8 @@ type internal Lu(size: int) =
         let p0, p1, p2, p3, p4, p5, p6, p7 = pivot 0, pivot 1, pivot 2, pivot 3, pivot 4, pivot 5, pivot 6, pivot 7
         for i in first + 1 .. size - 1 do
             let row, factors = rows[i], lower[i]
-            let inline by (k: int) : Vector<float> = Vector<float>(-(at factors (first + k)))
+            let inline by (k: int) : Vector<float> =
+                Vector<float>(-(at factors (first + k)))
             let f0, f1, f2, f3, f4, f5, f6, f7 = by 0, by 1, by 2, by 3, by 4, by 5, by 6, by 7
             over (first + Panel) size (fun j ->
                 let early = load row j |> fma f0 (load p0 j) |> fma f1 (load p1 j) |> fma f2 (load p2 j)

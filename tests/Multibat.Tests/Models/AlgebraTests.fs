@@ -69,26 +69,31 @@ let tests =
                   Expect.equal (pod.Modes.Length, pod.Rank 0.0) (0, 0) "the modes"
           }
 
-          holds 10 "a quadrature has few points and positive weights, and sums every product" (fun random ->
-              let length = random.Next(400, 900)
-              let places = Array.init length (fun _ -> 2.0 * random.NextDouble() - 1.0)
-              let polynomials count =
-                  Array.init count (fun degree -> Dense.init length (fun k -> cos (float degree * acos places[k])))
-              let tests, integrands = polynomials (random.Next(1, 8)), polynomials (random.Next(1, 8))
-              let exact =
-                  tests |> Array.map (fun t -> Dense.init integrands.Length (fun j -> Dense.dot t integrands[j]))
-              let rule =
-                  Quadrature.greedy
-                      pair
-                      { Candidates = length; Tests = tests; Integrands = integrands; Exact = exact }
-                      1e-3
-                      100
-              // The products are the polynomials up to the sum of the degrees.
-              Expect.isLessThan rule.Points.Length (tests.Length + integrands.Length) "the points"
-              Expect.all rule.Weights (fun weight -> weight > 0.0) "the weights"
-              for t, u in Array.allPairs tests integrands do
-                  let sum = Array.map2 (fun k weight -> weight * t[k] * u[k]) rule.Points rule.Weights |> Array.sum
-                  near 2e-3 sum (Dense.dot t u) "a sum")
+          holds
+              10
+              "from any start, a quadrature has few points and positive weights, and sums every product"
+              (fun random ->
+                  let length = random.Next(400, 900)
+                  let places = Array.init length (fun _ -> 2.0 * random.NextDouble() - 1.0)
+                  let polynomials count =
+                      Array.init count (fun degree -> Dense.init length (fun k -> cos (float degree * acos places[k])))
+                  let tests, integrands = polynomials (random.Next(1, 8)), polynomials (random.Next(1, 8))
+                  let exact =
+                      tests |> Array.map (fun t -> Dense.init integrands.Length (fun j -> Dense.dot t integrands[j]))
+                  let earlier = Array.init (random.Next 3 * 4) (fun k -> 31 * k)
+                  let rule =
+                      Quadrature.extend
+                          pair
+                          { Candidates = length; Tests = tests; Integrands = integrands; Exact = exact }
+                          earlier
+                          1e-3
+                          100
+                  // The products are the polynomials up to the sum of the degrees.
+                  Expect.isLessThan rule.Points.Length (tests.Length + integrands.Length) "the points"
+                  Expect.all rule.Weights (fun weight -> weight > 0.0) "the weights"
+                  for t, u in Array.allPairs tests integrands do
+                      let sum = Array.map2 (fun k weight -> weight * t[k] * u[k]) rule.Points rule.Weights |> Array.sum
+                      near 2e-3 sum (Dense.dot t u) "a sum")
 
           holds 10 "both interpolations recover a vector of the span from its samples" (fun random ->
               let length = random.Next(100, 3000)

@@ -86,23 +86,22 @@ let tests =
                   (compare (withFields [ 15.0; 45.0 ] stepped) model.Value (platedCell, protocol))
           }
 
-          test "its size follows the plated voxels, and not the grid" {
+          test "its size does not follow the grid, and plated voxels share their sites" {
               let trained side =
-                  let electrode =
+                  let cell =
                       anode (shape side side 18) 1
                       |> Workflow.plate alone { Plating.paper with Intensity = 0.1e12<_>; Radius = micrometres 1.4 }
-                  let plated = electrode.Fraction Phase.Plated * float electrode.Shape.Count
-                  let model = Workflow.reduce (fixedSteps 6.0) paper (stripping (thin electrode))
+                      |> thin
+                  let using = withFields [ 30.0; 60.0 ] (fixedSteps 6.0)
+                  let model = Workflow.reduce (fixedSteps 6.0) paper (stripping cell)
+                  accurate (5e-4, 1e-3, 4.5e-3) (compare using model (stripping cell [ 9.0 ]))
                   let patch =
                       model.Trained.Primary.Sites.Patches |> Array.find (fun own -> own.Surface = Surface.Plated)
-                  near
-                      (0.5 * plated)
-                      (float (patch.Last - patch.First))
-                      (1.5 * plated)
-                      "one or two sites for each plated voxel"
-                  float (model.SampledFaces - (patch.Last - patch.First)), float model.Modes
-              let (fewSites, fewModes), (sites, modes) = trained 14, trained 42
-              Expect.isLessThan sites (1.5 * fewSites) "the other sites, on nine times the voxels"
+                  let plated = float (patch.Last - patch.First)
+                  plated, float model.SampledFaces - plated, float model.Modes
+              let (fewPlated, fewSites, fewModes), (plated, sites, modes) = trained 35, trained 70
+              Expect.isLessThan plated (3.0 * fewPlated) "the plated sites, on four times the voxels"
+              Expect.isLessThan sites (1.5 * fewSites) "the other sites"
               Expect.isLessThan modes (1.5 * fewModes) "the modes"
           }
 

@@ -50,6 +50,18 @@ let properties =
                   ((f (xs[i] + 1e-6) - f (xs[i] - 1e-6)) / 2e-6)
                   $"the slope of {text}")
 
+      holds 20 "many arguments at a time give what each gives alone, also at kinks, poles and zero" (fun random ->
+          for text, odd in
+              List.allPairs
+                  [ "abs(x - 0.3)"; "1/(x - 0.7)"; "sqrt(x)"; "tanh(900*(x - 0.1))" ]
+                  [ 0.0; 0.3001; 0.6999; 1e-9; 1e6 ] do
+              let xs = Array.init 200 (fun k -> if k = 77 then odd else 10.0 ** (4.0 * random.NextDouble() - 3.0))
+              let parsed, evaluator = property text, Evaluator.Current
+              xs.CopyTo(evaluator.Input, 0)
+              parsed.Run(evaluator, xs.Length)
+              for x, value in Array.zip xs evaluator.Values[.. xs.Length - 1] do
+                  near (2e-9 * abs value) value (parsed.At x) $"{text} at {x}")
+
       test "precedence is Python's" {
           for text, expected in
               [ "-x**2", -9.0

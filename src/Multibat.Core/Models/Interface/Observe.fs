@@ -92,7 +92,8 @@ let parts
                 0.0
             )
         let patch = sites.Patches |> Array.find carries
-        let inline size (i: int) : System.Numerics.Vector<float> = load sites.CurrentWeight i * load sites.Area i
+        let inline size (i: int) : System.Numerics.Vector<float> =
+            load sites.CurrentWeight i * load sites.Area i
         let whole = total patch.First patch.End size
         let mean (own: float[]) : float =
             total patch.First patch.End (fun i -> size i * load own i) / whole

@@ -23,15 +23,27 @@ type internal Estimate(team: Team, primary: Online, enriched: Online, trained: T
     /// Each state of plated voxels in the enriched model, as a share of that of the primary model's group that holds it.
     let shared: Part[] =
         let parents =
-            parentNodes.Get(trained, (), fun () ->
-                dict [ for KeyValue(first, nodes) in trained.Primary.Members do for node in nodes -> node, first ])
+            parentNodes.Get(
+                trained,
+                (),
+                fun () ->
+                    dict
+                        [ for KeyValue(first, nodes) in trained.Primary.Members do
+                              for node in nodes -> node, first ]
+            )
         let plated (surface: Interface) : Holding list =
-            [ for kernel in surface.Kernels do if kernel.Patch.Surface = Surface.Plated then yield! kernel.Holdings ]
+            [ for kernel in surface.Kernels do
+                  if kernel.Patch.Surface = Surface.Plated then
+                      yield! kernel.Holdings ]
         [| for few, many in List.zip (plated small.Surface) (plated large.Surface) do
                let nodes = few.Sites |> Array.map (Array.get small.Surface.Sites.Solid)
                for k, site in Array.indexed many.Sites ->
                    let own = large.Surface.Sites.All[site]
-                   let parent = Array.BinarySearch(nodes, (if parents.ContainsKey own.Solid then parents[own.Solid] else own.Solid))
+                   let parent =
+                       Array.BinarySearch(
+                           nodes,
+                           (if parents.ContainsKey own.Solid then parents[own.Solid] else own.Solid)
+                       )
                    { From = few.First + parent
                      Onto = many.First + k
                      Share = float own.Volume / float small.Surface.Sites.All[few.Sites[parent]].Volume

@@ -7,7 +7,11 @@ open MathNet.Numerics.LinearAlgebra
 /// By layer and sampled face: the share of that face's value in the layer's sum.
 let ofGroup (team: Team) (snapshots: Snapshots) (group: FaceGroup) (sampled: Sampling) : float[][] =
     let layers, count, noise = snapshots.Layers, sampled.Points.Length, snapshots.Volts * group.Scale
-    let rank = if count = group.Faces.Length then 0 else min (count / 2) (group.Currents.Rank noise)
+    let rank =
+        if count = group.Faces.Length then
+            0
+        else
+            min (count / 2) (group.Currents.Rank noise)
     let modes, sizes = group.Currents.Modes, group.Currents.SingularValues
     let binned = Matrix<float>.Build.Dense(snapshots.Layout.Grid.Z, count)
     sampled.Faces |> Array.iteri (fun k face -> binned[layers[face], k] <- sampled.Weights[k])

@@ -200,7 +200,12 @@ let private distinctOn (field: Field) (edges: SampledEdge[]) (samples: Sample[])
     (if varies then samples else Array.distinctBy laws samples), varies
 
 /// The operator of each region, valid for the training's states and for the `others` materials, to so many volts.
-let project (team: Team) (snapshots: Snapshots) (bases: float32[][][], volts: float) (others: Chemistry[]) : TransportOperator[] =
+let project
+    (team: Team)
+    (snapshots: Snapshots)
+    (bases: float32[][][], volts: float)
+    (others: Chemistry[])
+    : TransportOperator[] =
     let kinds = snapshots.Regions |> Array.map _.Field
     let samples, stencilFor = samplesOf snapshots bases others, stencils team snapshots.Layout
     let owners = snapshots.Regions |> Array.map _.Medium |> owners snapshots.Chemistries[0]

@@ -252,7 +252,9 @@ let load (archive: Archive) : ReducedModel =
           Bases = Array.init blocks (fun k -> archive.GetRows<float32>($"region{k}/modes", voxels[k].Length))
           Layers =
             if archive.Arrays.ContainsKey "layer_probes" then
-                Some { Shares = archive.GetRows("layer_shares", primary.Sites.Count); Lowest = archive.Get "layer_probes" }
+                Some
+                    { Shares = archive.GetRows("layer_shares", primary.Sites.Count)
+                      Lowest = archive.Get "layer_probes" }
             else
                 None
           Buried = value "buried" }

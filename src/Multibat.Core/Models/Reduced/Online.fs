@@ -78,7 +78,10 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
         let mutable distance = stepRange
         for k in 0 .. (if stale then -1 else factored.Count - 1) do
             let known = fst factored[k]
-            if step.Boundary.IsGalvanostatic = known.Boundary.IsGalvanostatic && abs (log (step.Dt / known.Dt)) < distance then
+            if
+                step.Boundary.IsGalvanostatic = known.Boundary.IsGalvanostatic
+                && abs (log (step.Dt / known.Dt)) < distance
+            then
                 nearest <- k
                 distance <- abs (log (step.Dt / known.Dt))
         if nearest < 0 then

@@ -66,7 +66,11 @@ let partition (snapshots: Snapshots) (all: Deposit[]) (allowances: Allowance[]) 
         let means = Array.map mean fills
         { Members = members; Means = means; Scatter = Array.map2 scatter fills means }
     let groups =
-        List(Array.init all.Length id |> Array.groupBy (Array.get all >> shape snapshots) |> Array.map (snd >> groupOf))
+        List(
+            Array.init all.Length id
+            |> Array.groupBy (Array.get all >> shape snapshots)
+            |> Array.map (snd >> groupOf)
+        )
     let totals = Array.init fills.Length (fun time -> groups |> Seq.sumBy (fun group -> group.Scatter[time]))
     /// Splits a group at its mean in one snapshot. False if that leaves it whole.
     let split (index: int) (time: int) : bool =
@@ -79,7 +83,8 @@ let partition (snapshots: Snapshots) (all: Deposit[]) (allowances: Allowance[]) 
             for k in 0 .. totals.Length - 1 do
                 totals[k] <- totals[k] - whole.Scatter[k] + one.Scatter[k] + other.Scatter[k]
         low.Length > 0 && high.Length > 0
-    let worst (values: float[]) : int = System.Array.IndexOf(values, Array.max values)
+    let worst (values: float[]) : int =
+        System.Array.IndexOf(values, Array.max values)
     let refine (allowed: Allowance) : unit =
         let isLarge (group: Group) : bool =
             group.Members |> Array.sumBy (fun k -> all[k].Volume) > allowed.Largest
@@ -116,6 +121,10 @@ let choose (snapshots: Snapshots) (tolerance: float, cut: float) (adaptive: bool
             layout.VolumeOf region.Slots * Seq.max snapshots.Offsets[k] ** 2.0
     let norm = sqrt (Array.sum (Array.mapi squared snapshots.Regions)) * float chemistry.Lithium.MolarVolume
     let deviation = min (toleranceShare * tolerance * norm) (fillError * sqrt volume)
-    let largest = if adaptive then volume * jumpFactor * snapshots.Volts / chemistry.ThermalVoltage else infinity
+    let largest =
+        if adaptive then
+            volume * jumpFactor * snapshots.Volts / chemistry.ThermalVoltage
+        else
+            infinity
     [| for scale in [ cut; cut / finer ] -> { Deviation = (scale * deviation) ** 2.0; Largest = scale * largest } |]
     |> partition snapshots all

@@ -9,7 +9,8 @@ type private Duty =
 /// Builds the primary model and the enriched one of the estimate from compressed snapshots. `cut` scales the
 /// tolerances of the primary model, and `adaptive` tells how it was stepped.
 [<Sealed>]
-type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[], cut: float, adaptive: bool) =
+type internal Projection
+    (team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[], cut: float, adaptive: bool) =
     let layout, regions, index = snapshots.Layout, snapshots.Regions, snapshots.Index
     let mesh, sites, chemistry = layout.Mesh, layout.Sites, snapshots.Chemistries[0]
     let nested = reduction.Estimator = Estimator.Nested
@@ -34,7 +35,8 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
                else
                    snapshots.Pods[k].Rank(cut * snapshots.Tolerance k)))
 
-    let transports = MatrixDeim.project team snapshots (bases, 10.0 * snapshots.EnrichedCut cut * snapshots.Volts) others
+    let transports =
+        MatrixDeim.project team snapshots (bases, 10.0 * snapshots.EnrichedCut cut * snapshots.Volts) others
 
     /// Vᵀ V over a region's volume, and for a potential of the electrolyte also the salt's modes there, after its own.
     let grams =
@@ -199,13 +201,18 @@ type internal Projection(team: Team, snapshots: Snapshots, reduction: Reduction,
             group |> Array.map (fun own -> layout.Lattice.VoxelOf own.Slot)
         { Blocks = Array.mapi (blockOf model) sizes
           Sites = fst keptSites[model]
-          Members = Map [ for own in Array.map nodes platedGroups[model] do if own.Length > 1 then own[0], own ] }
+          Members =
+            Map
+                [ for own in Array.map nodes platedGroups[model] do
+                      if own.Length > 1 then
+                          own[0], own ] }
 
     let primary, enriched = team.Both((fun () -> operators 0 small), (fun () -> operators 1 large))
 
     /// What the primary model needs for profiles.
     member _.Layers() : LayerProbes =
-        let (kept, placed), sums = keptSites[0], Array.map2 (LayerSums.ofGroup team snapshots) snapshots.Groups samplings[0]
+        let (kept, placed), sums =
+            keptSites[0], Array.map2 (LayerSums.ofGroup team snapshots) snapshots.Groups samplings[0]
         let shares = Array.init layout.Grid.Z (fun _ -> Array.zeroCreate<float32> kept.Count)
         for site, (faces, duty) in Array.indexed placed do
             match duty with

@@ -73,7 +73,8 @@ module internal Quadrature =
         let rec fit () : Rule =
             let y = factor.Forward(fun i -> target[points[i]])
             let weights = factor.Backward y
-            let negative = Grid.where weights.Length (fun k -> not (weights[k] > 0.0)) |> Array.sortBy (Array.get weights)
+            let negative =
+                Grid.where weights.Length (fun k -> not (weights[k] > 0.0)) |> Array.sortBy (Array.get weights)
             for worst in negative |> Array.truncate (1 + negative.Length / 2) |> Array.sortDescending do
                 points.RemoveAt worst
                 columns.RemoveAt worst
@@ -119,4 +120,5 @@ module internal Quadrature =
         improve (join earlier)
 
     /// The same from no points.
-    let greedy (team: Team) (sums: Integrals) (tolerance: float) (most: int) : Rule = extend team sums [||] tolerance most
+    let greedy (team: Team) (sums: Integrals) (tolerance: float) (most: int) : Rule =
+        extend team sums [||] tolerance most

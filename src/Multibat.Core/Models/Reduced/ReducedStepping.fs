@@ -119,8 +119,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
             last <-
                 if solved then
                     let means, potential = meansOf state, equations.Potential state
-                    let parts =
-                        Observe.parts equations.Chemistry surface (levels state) means (potential, polarity)
+                    let parts = Observe.parts equations.Chemistry surface (levels state) means (potential, polarity)
                     Some
                         { Observe.state equations.Chemistry surface trained.Buried (potential, means) state with
                             Parts = Some parts }

@@ -143,7 +143,9 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
 
     /// Those that most often held the least plating overpotential of their layer.
     member _.WatchedInLayers: int[] =
-        mostOften lowestInLayer |> Array.groupBy (Array.get layers) |> Array.collect (snd >> Array.truncate watchedInLayer)
+        mostOften lowestInLayer
+        |> Array.groupBy (Array.get layers)
+        |> Array.collect (snd >> Array.truncate watchedInLayer)
 
     /// By site, the layer of its solid.
     member _.Layers: int[] = layers
@@ -223,9 +225,15 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
         archive.PutEach("group_conductances", groups |> Array.map _.Conductance)
         archive.Put("group_scales", groups |> Array.map _.Scale)
         archive.PutEach("watched", [ Seq.toArray watched.Keys; Seq.toArray watched.Values ])
-        archive.Put("watched_in_layers", [| for KeyValue(face, count) in lowestInLayer do yield! [ face; count ] |])
+        archive.Put(
+            "watched_in_layers",
+            [| for KeyValue(face, count) in lowestInLayer do
+                   yield! [ face; count ] |]
+        )
         archive.PutEach("fills", fills)
-        groups |> Array.iteri (fun k group -> group.Points |> Array.iteri (fun model own -> archive.Put($"group{k}/points{model}", own)))
+        groups
+        |> Array.iteri (fun k group ->
+            group.Points |> Array.iteri (fun model own -> archive.Put($"group{k}/points{model}", own)))
         archive.Put("taken", [| fst taken; snd taken; float idle |])
 
     /// Makes new snapshots what others were when they were saved. Raises FormatException for another cell's.

@@ -171,7 +171,14 @@ type private Trainer
         report (Building history.Count)
         snapshots.Compress()
         let projection =
-            Projection(team, snapshots, reduction, cases |> List.map (fst >> Chemistry.ofModel) |> Array.ofList, cut, options.TimeStep.IsNone)
+            Projection(
+                team,
+                snapshots,
+                reduction,
+                cases |> List.map (fst >> Chemistry.ofModel) |> Array.ofList,
+                cut,
+                options.TimeStep.IsNone
+            )
         let mesh, isCut = layout.Mesh, layout.Mesh.Voxels.Length > 0
         let nodes = snapshots.Regions |> Array.map (fun region -> Array.map layout.Lattice.VoxelOf region.Slots)
         { Reduction = reduction
@@ -243,7 +250,8 @@ let train
     let excess = Reduction.excess (reduction, goal)
     let rec improve (cut: float) : Trained =
         let trained, finish = trainer.Build cut
-        let learnt, others = trainer.Points |> List.partition (fun values -> history.Exists(fun run -> run.Values = values))
+        let learnt, others =
+            trainer.Points |> List.partition (fun values -> history.Exists(fun run -> run.Values = values))
         // What is left at a learnt run comes from the cut, and more runs cannot remove it.
         let left = trainer.Survey(trained, learnt)
         let floor = left |> List.map excess |> List.fold max 0.0

@@ -194,8 +194,7 @@ module internal Layout =
         let sites = layout.Sites
         let own =
             Grid.where sites.ActiveEnd (fun site -> int sites.All[site].Side = side && sites.CurrentWeight[site] <> 0.0)
-        let depths =
-            own |> Array.map (fun site -> abs (layout.LayerOf sites.Solid[site] - layout.Mesh.Middle))
+        let depths = own |> Array.map (fun site -> abs (layout.LayerOf sites.Solid[site] - layout.Mesh.Middle))
         let least = Array.fold min System.Int32.MaxValue depths
         Grid.where own.Length (fun k -> depths[k] = least) |> Array.map (Array.get own)
 

@@ -22,7 +22,7 @@ let private MostFeedback = 0.1
 let private MostExponent = 200.0
 
 /// The surface concentration is solved to this share of its room, in at most so many passes.
-let private surfaceTolerance, mostPasses = 1e-4, 60
+let private surfaceTolerance, mostPasses = 1e-5, 60
 
 /// The factor by which diffusion over half a voxel, of resistance ρ, damps a site's derivatives.
 let inline private damping (rho: Vector<float>) (slope: Vector<float>) : Vector<float> =
@@ -58,7 +58,11 @@ type private IntercalationKernel(placement: Placement) =
     let ways = lazy (Array.init forward.Length (fun own -> float all[start + own].Resistance))
 
     /// Sets ρ and its softening −d ln ρ / dc, for at most a block of sites.
-    let findResistances (chemistry: Chemistry) (first: int, last: int) (resistance: float[], softening: float[]) : unit =
+    let findResistances
+        (chemistry: Chemistry)
+        (first: int, last: int)
+        (resistance: float[], softening: float[])
+        : unit =
         let material = chemistry.Actives[patch.Material]
         let cMax = float material.MaxConcentration
         if chemistry.Materials[patch.Material].Shells > 0 then
