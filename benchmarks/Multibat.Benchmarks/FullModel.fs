@@ -29,6 +29,7 @@ let baseline (case: string) () : unit =
     printfn
         $"  {everyThread.Threads} threads over one: %.2f{one.Seconds / all.Seconds} for the process, \
           %.2f{wallSeconds alone / wallSeconds together} for the run"
+    printfn $"  %.0f{100.0 * (1.0 - wallSeconds together / all.Seconds)} %% of the process lies outside the run"
     // What the machine gives to threads that share nothing and never wait for each other.
     let apart () : float =
         Array.Parallel.init everyThread.Threads (fun _ -> (fst (runTool case [ "--threads"; "1" ])).Seconds)
@@ -82,6 +83,44 @@ let startUp () : unit =
         printfn
             $"{name}: the process takes %.2f{ended.Seconds} s, of which the run %.2f{wallSeconds results} s; \
               the report takes %.2f{best 2 results.WriteReport} s once compiled"
+
+/// Whole processes in turn with those of release 1, whose multibat.dll MULTIBAT_RELEASE names.
+let againstRelease () : unit =
+    match System.Environment.GetEnvironmentVariable "MULTIBAT_RELEASE" with
+    | null -> printfn "Set MULTIBAT_RELEASE to the multibat.dll of release 1."
+    | release ->
+        for case, turns in [ "tests/reference/stripping.toml", 15; "benchmarks/full_cell.toml", 3 ] do
+            let best =
+                List.init turns (fun _ -> [ for program in [ release; tool ] -> runWith program case [] ])
+                |> List.transpose
+                |> List.map (List.minBy (fst >> _.Seconds))
+            let whole, solve = best |> List.map (fst >> _.Seconds), best |> List.map (snd >> wallSeconds)
+            printfn
+                $"{case}, best of {turns}: %.2f{whole[1]} s against the release's %.2f{whole[0]} s \
+                  (%.2f{whole[0] / whole[1]} times; the run alone %.2f{solve[0] / solve[1]} times)"
+
+/// The cost of a step for each unknown in both schemes, on one thread and about as many unknowns.
+let cutCost () : unit =
+    let cost (name: string) (changes: string list) : float =
+        let case = changes |> List.fold (fun (own: Case) -> own.Set) (Case.Load(inRepository "benchmarks/full_cell.toml"))
+        let options, cell = case.Plan.First.OptionsFor(1, System.Threading.CancellationToken.None), Lab.CellOf case
+        let layout, stages = Full.layOut options cell, Full.plan options cell (Lab.StepsOf case)
+        let unknowns =
+            Array.zip layout.Nodes (Chemistry.ofModel cell).Media
+            |> Array.sumBy (fun (nodes, medium) -> nodes.Length * (if medium.Volume > 0.0 then 2 else 1))
+        let steps = ref 0
+        let count (reported: RunEvent) : unit =
+            if reported.IsStepped then
+                steps.Value <- steps.Value + 1
+        let seconds =
+            best 2 (fun () ->
+                steps.Value <- 0
+                Full.run { options with FieldsAt = [] } (cell, layout) stages (None, ignore) (Listener.Of count))
+        let each = seconds / float unknowns / float steps.Value
+        printfn $"{name}: {unknowns} unknowns, {steps.Value} steps, %.0f{each * 1e9} ns for each unknown and step"
+        each
+    let voxels, cut = cost "Voxels" [], cost "Cut cells" [ "edition=2"; "solver.cell_size_um=1.5" ]
+    printfn $"Cut cells cost %.2f{cut / voxels} times as much"
 
 /// A reduced run, with its estimate, against a full one on the paper's cell.
 let reduced (size: Shape) () : unit =

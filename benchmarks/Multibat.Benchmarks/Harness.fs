@@ -61,12 +61,19 @@ let execute (program: string) (arguments: string list) : Ended =
 let printed (name: string) (ended: Ended) : float =
     float (Regex.Match(ended.Output, name + "=([0-9.]+)").Groups[1].Value)
 
-/// The whole process of `multibat run`, and its results.
-let runTool (case: string) (arguments: string list) : Ended * Results =
+/// The tool of this checkout, unless MULTIBAT_TOOL names the multibat.dll of another, such as an installed one.
+let tool: string =
+    Environment.GetEnvironmentVariable "MULTIBAT_TOOL"
+    |> Option.ofObj
+    |> Option.defaultValue (inRepository "artifacts/bin/Multibat.Cli/release/multibat.dll")
+
+/// The whole process of some tool's `run`, and its results.
+let runWith (program: string) (case: string) (arguments: string list) : Ended * Results =
     let folder = fresh ""
-    let tool = inRepository "artifacts/bin/Multibat.Cli/release/multibat.dll"
-    let ended = execute "dotnet" ([ tool; "run"; inRepository case; "--out"; folder ] @ arguments)
+    let ended = execute "dotnet" ([ program; "run"; inRepository case; "--out"; folder ] @ arguments)
     ended, Results.Open folder
+
+let runTool: string -> string list -> Ended * Results = runWith tool
 
 let column (name: string) (results: Results) : float[] =
     results.Joined("timeseries", Nullable()).Column<float> name

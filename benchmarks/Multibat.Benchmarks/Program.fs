@@ -6,6 +6,11 @@ open System
 let all: (string * string * (unit -> unit)) list =
     [ "speed", "baseline", FullModel.baseline "tests/reference/paper_size.toml"
       "speed", "baseline-nmc", FullModel.baseline "benchmarks/measured_large.toml"
+      "speed", "baseline-medium", FullModel.baseline "benchmarks/measured_medium.toml"
+      "speed", "against-release", FullModel.againstRelease
+      "speed", "cut-cost", FullModel.cutCost
+      "speed", "serial-share", Census.serialShare
+      "structures", "analysis-memory", Structures.analysisMemory
       "speed", "threads", FullModel.threads
       "speed", "bandwidth", Kernels.bandwidth
       "speed", "scaling", FullModel.scaling

@@ -50,3 +50,9 @@ let calibration () : unit =
     printfn
         $"{fit}\nFitted and compared in %.0f{seconds} \
           s:\n{Cases.TomlText.Of(Cases.ElectrodeSource.Describe fit.Case.Plan.First.Working.Generator)}"
+
+/// The whole process of `analyze` on two public scans.
+let analysisMemory () : unit =
+    for name, voxels in [ "taufactor_electrode_256.tiff", 256.0 ** 3.0; "nmc_nrel_1cal_cbd_bridge.tif", 251.0 * 301.0 * 301.0 ] do
+        let ended = execute "dotnet" [ tool; "analyze"; data $"volumes/{name}"; "--pore"; "0"; "--voxel-size-um"; "0.4" ]
+        printfn $"{name}: %.1f{ended.Seconds} s, %.1f{ended.PeakBytes / voxels} bytes a voxel"

@@ -9,14 +9,8 @@ namespace Multibat.Api.Reports;
 /// <summary>
 /// One offline HTML file. All data, the user's text among it, is JSON that the page's script shows as text.
 /// </summary>
-internal static class Page
+internal static partial class Page
 {
-    private static readonly JsonSerializerOptions Json = new(JsonSerializerDefaults.Web)
-    {
-        DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,
-        Converters = { new ShortNumbers() },
-    };
-
     public static void Write(string path, string title, IEnumerable<Section> sections) =>
         AtomicFile.WriteText(
             path,
@@ -48,7 +42,17 @@ internal static class Page
             """
         );
 
-    public static string Data(IEnumerable<Section> sections) => JsonSerializer.Serialize(sections, Json);
+    public static string Data(IEnumerable<Section> sections) => JsonSerializer.Serialize(sections, Json.Default.IEnumerableSection);
+
+    /// <summary>Generated at build time, as reflection would take longer than a small run.</summary>
+    [JsonSourceGenerationOptions(
+        JsonSerializerDefaults.Web,
+        DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,
+        Converters = [typeof(ShortNumbers)],
+        GenerationMode = JsonSourceGenerationMode.Metadata
+    )]
+    [JsonSerializable(typeof(IEnumerable<Section>))]
+    private sealed partial class Json : JsonSerializerContext;
 
     /// <summary>Seven digits are more than a picture shows, and what is not finite is null.</summary>
     private sealed class ShortNumbers : JsonConverter<double>

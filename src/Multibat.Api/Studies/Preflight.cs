@@ -28,13 +28,14 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
 
         Electrodes electrodes;
         Layout layout;
+        StoredStructure measured;
         try
         {
             settings.Report("Making the electrode", 0);
             first.RequireRoom();
             electrodes = first.Build(options, settings.Note);
             var cell = first.CellOf(electrodes);
-            layout = first.Located(() => Full.layOut(options, cell));
+            (layout, measured) = LayOut(first, electrodes, cell, options);
             LayoutModule.notes(layout).Concat(LayoutModule.describeGrid(cell, layout)).ToList().ForEach(settings.Note);
             Measured.notes(cell).Concat(RatingModule.notes(cell)).ToList().ForEach(note => settings.Note(note + "."));
             if (!first.WarnsOfGrid && Resolution.warning(cell) is { } coarse)
@@ -75,7 +76,7 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
             TrainedModel.Check(plan, electrodes);
         }
 
-        return new(StoredStructure.Measure(electrodes, first, options), layout);
+        return new(measured, layout);
     }
 
     /// <summary>
@@ -91,6 +92,23 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
                 $"{path} is not the electrode that this case gives, so that folder's results are of another one. "
                     + "An earlier release may have misread the image. Choose another folder."
             );
+        }
+    }
+
+    /// <summary>Laying out keeps one thread busy, so the others measure the structure meanwhile.</summary>
+    private static (Layout, StoredStructure) LayOut(Setup setup, Electrodes electrodes, CellModel cell, Options options)
+    {
+        using var refused = CancellationTokenSource.CreateLinkedTokenSource(options.Cancellation);
+        var measuring = setup.OptionsFor(options.Threads, refused.Token);
+        StoredStructure Measure() => StoredStructure.Measure(electrodes, setup, measuring);
+        var early = options.Threads > 1 ? Task.Run(Measure) : null;
+        try
+        {
+            return (setup.Located(() => Full.layOut(options, cell)), early?.GetAwaiter().GetResult() ?? Measure());
+        }
+        finally
+        {
+            refused.Cancel();
         }
     }
 }

@@ -9,7 +9,7 @@ let inline labelAround
     (wraps: int -> bool)
     ([<InlineIfLambda>] joined: int -> int -> bool)
     : int[] =
-    let sets, thickness = DisjointSets shape.Count, 16
+    let sets, thickness = DisjointSets(team, shape.Count), 16
     // Slabs share no set until the faces between them are joined.
     let joinSlice (z: int) (firstAxis: int) (lastAxis: int) : unit =
         Grid.forFacesOfSlice shape z (fun a b axis ->
@@ -38,15 +38,9 @@ let inline label (team: Team) (shape: Shape) ([<InlineIfLambda>] joined: int -> 
 let ofMask (team: Team) (shape: Shape) (mask: bool[]) : int[] =
     label team shape (fun a b -> mask[a] = mask[b])
 
-/// At each cluster's label, its number of voxels.
-let sizes (labels: int[]) : int[] =
-    let counts = Pages.zeros<int> labels.Length
-    for cluster in labels do
-        counts[cluster] <- counts[cluster] + 1
-    counts
-
-/// The label of the largest cluster where the mask has a value, and the first among equals; -1 if there is none.
-let largest (labels: int[]) (mask: bool[]) (value: bool) : int =
+/// The label of the largest cluster where the mask has a value, and the first among equals; -1 if there is none. Then
+/// its voxels.
+let largestWithSize (labels: int[]) (mask: bool[]) (value: bool) : int * int =
     let counts = System.Collections.Generic.Dictionary<int, int>()
     let mutable start = 0
     for voxel in 1 .. labels.Length do
@@ -55,18 +49,14 @@ let largest (labels: int[]) (mask: bool[]) (value: bool) : int =
                 counts[labels[start]] <- snd (counts.TryGetValue labels[start]) + voxel - start
             start <- voxel
     if counts.Count = 0 then
-        -1
+        -1, 0
     else
-        (counts |> Seq.maxBy (fun pair -> pair.Value, -pair.Key)).Key
+        counts |> Seq.maxBy (fun pair -> pair.Value, -pair.Key) |> fun pair -> pair.Key, pair.Value
+
+let largest (labels: int[]) (mask: bool[]) (value: bool) : int = fst (largestWithSize labels mask value)
 
 /// At each cluster's label, whether it has a voxel at the given position on an axis.
 let touching (shape: Shape) (labels: int[]) (axis: int) (position: int) : bool[] =
     let touches = Pages.zeros<bool> labels.Length
-    let span (along: int) (length: int) : int * int =
-        if along = axis then position, position else 0, length - 1
-    let (x0, x1), (y0, y1), (z0, z1) = span 0 shape.X, span 1 shape.Y, span 2 shape.Z
-    for z in z0..z1 do
-        for y in y0..y1 do
-            for x in x0..x1 do
-                touches[labels[shape.Index(x, y, z)]] <- true
+    Grid.forPlane shape axis position (fun voxel -> touches[labels[voxel]] <- true)
     touches

@@ -25,7 +25,7 @@ let seams (lattice: Lattice) (wraps: int -> bool) (joined: int -> int -> bool) :
     if all.Length = 0 then
         Irregular.None
     else
-        Irregular.Of(lattice, lattice.Shape, edges, [||])
+        Irregular.Of(Team.Single, lattice, lattice.Shape, edges, [||])
 
 /// A grid with a margin on its four sides.
 let widened (shape: Shape) (margin: int) : Shape =

@@ -6,8 +6,11 @@ module internal Analysis =
     let private byAxis (values: 'T[]) : Axes<'T> =
         { X = values[0]; Y = values[1]; Z = values[2] }
 
+    /// What an analysis needs at its peak, measured by `benchmarks analysis-memory`.
+    let private bytesPerVoxel = 45.0
+
     let poresOf (electrode: Electrode) : bool[] =
-        electrode.Voxels |> Array.map (fun phase -> phase = Phase.Pore)
+        electrode.Voxels |> Loops.map Team.Single (fun phase -> phase = Phase.Pore)
 
     let profile (shape: Shape) (mask: bool[]) : float list =
         let plane = shape.X * shape.Y
@@ -24,14 +27,11 @@ module internal Analysis =
     let private measurePhase
         (team: Team)
         (h: float<m>)
-        (phase: Percolation)
-        (sizes: int[])
+        (phase: Percolation, mask: bool[])
         (faces: float[])
         (chords: float[][])
         : PhaseMeasures =
-        let shape, mask, labels = phase.Shape, phase.Mask, phase.Labels
-        let clusters = Grid.where mask.Length (fun voxel -> mask[voxel] && labels[voxel] = voxel)
-        let spanning = phase.Spanning 2
+        let shape = phase.Shape
         let share (voxels: int) : float =
             float voxels / float (max 1 phase.Count)
         let histogram = Sizes.histogram team (shape, phase.Periodic) mask
@@ -52,39 +52,45 @@ module internal Analysis =
                 Some(2.0 * float phase.Count * float planes / float length / faces[axis] * h)
         { Fraction = float phase.Count / float shape.Count
           Profile = profile shape mask
-          LargestCluster = share (clusters |> Array.fold (fun most cluster -> max most sizes[cluster]) 0)
-          Connected = share (clusters |> Array.sumBy (fun cluster -> if spanning[cluster] then sizes[cluster] else 0))
-          Isolated =
-            share (clusters |> Array.sumBy (fun cluster -> if phase.Enclosed cluster then sizes[cluster] else 0))
+          LargestCluster = share phase.Largest
+          Connected = share (phase.Spanning 2)
+          Isolated = share phase.Enclosed
           Sizes = if histogram.Length = 0 then None else Some(distribution ())
           MeanChord = byAxis (Array.init 3 meanChord)
           Chords = byAxis (Array.map List.ofArray chords) }
 
     let measure (team: Team) (electrode: Electrode) : Morphology =
         let shape, h = electrode.Shape, electrode.VoxelSize
-        Grid.require "electrode.size" "Analysing" 130.0 shape
-        let mask = poresOf electrode
-        let pores = Percolation(team, shape, electrode.Periodic, mask)
-        let solid = Percolation(shape, electrode.Periodic, Array.map not mask, pores.Labels)
+        Grid.require "electrode.size" "Analysing" bytesPerVoxel shape
+        let mask, periodic, volume = poresOf electrode, electrode.Periodic, float shape.Count * h
+        let faces, corrected = Lines.surface team (shape, periodic) mask
+        let chords = team.Map(3, Lines.chords shape mask)
+        let ofPhase (isPore: bool) : Percolation * PhaseMeasures =
+            Pages.release shape
+            let own = mask |> Loops.map team (fun pore -> pore = isPore)
+            let phase = Percolation(team, shape, periodic, own, true)
+            phase, measurePhase team h (phase, own) faces (chords |> Array.map (fun both -> both[if isPore then 1 else 0]))
+        let solidMeasures, solidTortuosity =
+            let solid, measures = ofPhase false
+            measures, Tortuosity.through team solid
+        let pores, poreMeasures = ofPhase true
         // Along x and y, and for paths, the image is a box with faces.
-        let boxed = if electrode.Periodic then Percolation(team, shape, false, mask) else pores
-        let faces, corrected = Lines.surface team (shape, electrode.Periodic) mask
-        let chords, sizes = team.Map(3, Lines.chords shape mask), Clusters.sizes pores.Labels
-        let inBox = Tortuosity(team, boxed)
-        let volume = float shape.Count * h
+        let boxed = if periodic then Percolation(team, shape, false, mask) else pores
+        let factors =
+            if periodic then
+                Array.append (Tortuosity.along team boxed [| 0; 1 |]) [| Tortuosity.through team pores |]
+            else
+                Tortuosity.along team pores [| 0; 1; 2 |]
+        Pages.release shape
         { Shape = shape
           VoxelSize = h
-          Pores = measurePhase team h pores sizes faces (chords |> Array.map (fun both -> both[1]))
-          Solid = measurePhase team h solid sizes faces (chords |> Array.map (fun both -> both[0]))
+          Pores = poreMeasures
+          Solid = solidMeasures
           ActiveFraction = electrode.Fraction Phase.Active
           FaceArea = Array.sum faces / volume
           SurfaceArea = corrected / volume
-          Tortuosity =
-            byAxis
-                [| inBox.Along 0
-                   inBox.Along 1
-                   (if electrode.Periodic then Tortuosity(team, pores) else inBox).Along 2 |]
-          SolidTortuosity = Tortuosity(team, solid).Along 2
+          Tortuosity = byAxis factors
+          SolidTortuosity = solidTortuosity
           GeodesicTortuosity = byAxis (team.Map(3, Geodesic.along team boxed))
           Correlation = byAxis (Array.init 3 (Lines.correlation team shape mask >> List.ofArray)) }
 
@@ -119,7 +125,7 @@ module internal Analysis =
                 let efficiency = Efficiency.ofPores team electrode (0.0, 0.0)
                 if efficiency > 0.0 then electrode.Fraction Phase.Pore / efficiency else nan
             else
-                defaultArg (Tortuosity(team, Percolation(team, shape, electrode.Periodic, pores)).Along 2) nan
+                defaultArg (Tortuosity.through team (Percolation(team, shape, electrode.Periodic, pores))) nan
         let stride = if smooth && shape.Count > 1_000_000 then 2 else 1
         let factor, (surface, median) = team.Both(tortuosity, (fun () -> area (), medianRadius team electrode stride))
         [| electrode.Fraction Phase.Pore * filler.Open
@@ -138,7 +144,7 @@ module internal Analysis =
     let efficiency (team: Team) (electrode: Electrode) (conducts: Phase -> bool) : float =
         let shape = electrode.Shape
         let phase = Percolation(team, shape, electrode.Periodic, Array.map conducts electrode.Voxels)
-        Tortuosity(team, phase).Along 2
+        Tortuosity.through team phase
         |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0
 
     /// That of all solids, on cut cells of a size or else on the voxels. Where the solids end below the top, as under

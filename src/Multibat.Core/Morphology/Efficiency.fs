@@ -29,7 +29,7 @@ let along (team: Team) (network: Network) : float =
             apertures
             |> Loops.map team (fun aperture ->
                 if crosses[aperture.From] then Network.conductance network aperture else 0.0)
-        let stencil = laid.Stencil(edges, weights)
+        let stencil = laid.Stencil(team, edges, weights)
         let slots, vectors =
             laid.Nodes |> Array.map (Array.get laid.Lattice.Slots),
             Array.init 5 (fun _ -> Pages.zerosBy<float32> team laid.Lattice.Size)
@@ -60,7 +60,7 @@ let along (team: Team) (network: Network) : float =
                 let drop = field edges.From[edge] - field edges.To[edge]
                 weights[edge] * drop * drop)
             + (ends |> Array.sumBy (fun (piece, weight, value) -> weight * (value - field piece) ** 2.0))
-        let straight, multigrid = dissipation (), Multigrid(team, stencil, grid, { From = [||]; To = [||] }, [||])
+        let straight, multigrid = dissipation (), Multigrid(team, stencil, grid, Pairs.None, [||])
         ground.CopyTo(multigrid.Shift, 0)
         multigrid.Update false
         ConjugateGradients.solve

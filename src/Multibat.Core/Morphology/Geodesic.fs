@@ -7,26 +7,21 @@ let private costs: int[] = [| 0; 41; 58; 71 |]
 
 /// None if no path crosses.
 let along (team: Team) (phase: Percolation) (axis: int) : float option =
-    let shape, spanning = phase.Shape, phase.Spanning axis
+    let shape = phase.Shape
     let struct (length, _) = Grid.along shape axis
     // A closed border of one voxel spares the tests at the sides. Distance 0 marks what cannot be entered.
     let padded = { X = shape.X + 2; Y = shape.Y + 2; Z = shape.Z + 2 }
     let distance = Array.zeroCreate<int> padded.Count
     let ring, ends = Array.init 128 (fun _ -> ResizeArray<int>()), ResizeArray<int>()
     for z in 0 .. shape.Z - 1 do
-        for y in 0 .. shape.Y - 1 do
-            for x in 0 .. shape.X - 1 do
-                if spanning[shape.Index(x, y, z)] then
-                    let voxel, position =
-                        padded.Index(x + 1, y + 1, z + 1),
-                        (if axis = 0 then x
-                         elif axis = 1 then y
-                         else z)
-                    distance[voxel] <- if position = 0 then 0 else System.Int32.MaxValue
-                    if position = 0 then
-                        ring[0].Add voxel
-                    if position = length - 1 then
-                        ends.Add voxel
+        Grid.forSlice shape z (fun own x y ->
+            if phase.Spans(own, axis) then
+                let voxel, position = padded.Index(x + 1, y + 1, z + 1), Grid.onAxis axis x y z
+                distance[voxel] <- if position = 0 then 0 else System.Int32.MaxValue
+                if position = 0 then
+                    ring[0].Add voxel
+                if position = length - 1 then
+                    ends.Add voxel)
     let offsets, steps =
         [| for dz in -1 .. 1 do
                for dy in -1 .. 1 do

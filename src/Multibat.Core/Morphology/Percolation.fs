@@ -1,38 +1,38 @@
 namespace Multibat.Core
 
-open System
-
-/// One phase of an image, with its clusters. If they wrap around its sides, only z has ends.
+/// One phase of an image, with what its clusters reach. If they wrap around its sides, only z has ends.
 [<Sealed>]
-type internal Percolation(shape: Shape, periodic: bool, mask: bool[], labels: int[]) =
-    let ends =
-        Array.init 3 (fun axis ->
-            let struct (length, _) = Grid.along shape axis
-            Clusters.touching shape labels axis 0, Clusters.touching shape labels axis (length - 1))
+type internal Percolation(team: Team, shape: Shape, periodic: bool, mask: bool[], sized: bool) =
+    /// Bits 2 · axis and 2 · axis + 1 stand for an axis's faces, and this one for the phase.
+    static let inside = 64uy
 
-    new(team: Team, shape: Shape, periodic: bool, mask: bool[]) =
-        Percolation(
-            shape,
-            periodic,
-            mask,
-            Clusters.labelAround team shape (fun _ -> periodic) (fun a b -> mask[a] = mask[b])
-        )
+    /// By voxel: the faces that its cluster touches. Then the voxels of the largest cluster, if `sized`.
+    let faces, largest =
+        let labels = Clusters.labelAround team shape (fun _ -> periodic) (fun a b -> mask[a] && mask[b])
+        let reached = Pages.zerosBy<byte> team labels.Length
+        for axis in (if periodic then 2 else 0) .. 2 do
+            let struct (length, _) = Grid.along shape axis
+            for position, bit in [ 0, 1uy; length - 1, 2uy ] do
+                Grid.forPlane shape axis position (fun voxel ->
+                    reached[labels[voxel]] <- reached[labels[voxel]] ||| (bit <<< 2 * axis))
+        Loops.init team labels.Length (fun voxel -> if mask[voxel] then reached[labels[voxel]] ||| inside else 0uy),
+        (if sized then snd (Clusters.largestWithSize labels mask true) else 0)
+
+    let countWhere (bits: byte) (wanted: byte) : int =
+        int (Loops.sum team faces.Length (fun voxel -> if faces[voxel] &&& bits = wanted then 1.0 else 0.0))
+
+    new(team: Team, shape: Shape, periodic: bool, mask: bool[]) = Percolation(team, shape, periodic, mask, false)
 
     member _.Shape: Shape = shape
     member _.Periodic: bool = periodic
-    member _.Mask: bool[] = mask
-    member _.Labels: int[] = labels
-    member val Count: int = Runtime.InteropServices.MemoryMarshal.AsBytes(ReadOnlySpan mask).Count 1uy
+    member val Count: int = countWhere inside inside
+    member _.Largest: int = largest
 
-    /// Whether each voxel is in a cluster of the phase that reaches both faces of an axis.
-    member _.Spanning(axis: int) : bool[] =
-        let low, high = ends[axis]
-        let spanning = Pages.zeros<bool> mask.Length
-        for voxel in 0 .. mask.Length - 1 do
-            spanning[voxel] <- mask[voxel] && low[labels[voxel]] && high[labels[voxel]]
-        spanning
+    /// The voxels in clusters that touch no face of the image.
+    member _.Enclosed: int = countWhere 255uy inside
 
-    /// Whether a cluster touches no face of the image.
-    member _.Enclosed(label: int) : bool =
-        ends[(if periodic then 2 else 0) ..]
-        |> Array.forall (fun (low, high) -> not (low[label] || high[label]))
+    /// Those in clusters that reach both faces of an axis.
+    member _.Spanning(axis: int) : int = countWhere (3uy <<< 2 * axis) (3uy <<< 2 * axis)
+
+    member _.Holds(voxel: int) : bool = faces[voxel] <> 0uy
+    member _.Spans(voxel: int, axis: int) : bool = faces[voxel] >>> 2 * axis &&& 3uy = 3uy

@@ -77,7 +77,7 @@ let inline private raiseTo (row: uint16[]) (first: int) (last: int) (value: uint
 /// The voxels of each radius, without those in a margin on the four sides.
 let private within (team: Team) (shape: Shape) (margin: int) (mask: bool[]) : int64[] =
     let depth = Distance.squaredTo team shape false mask
-    let largest = Array.max depth
+    let largest = int (Loops.largest team depth.Length (fun voxel -> float depth[voxel]))
     if largest = 0 || largest = Distance.Far then
         [||]
     else

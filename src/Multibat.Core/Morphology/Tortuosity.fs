@@ -1,75 +1,65 @@
-namespace Multibat.Core
-
 /// The tortuosity factor: the phase's volume fraction over its relative diffusivity, with fixed values on the outer
-/// voxel faces of an axis and closed or periodic sides. The axes share one multigrid hierarchy, and their vectors.
-[<Sealed>]
-type internal Tortuosity(team: Team, phase: Percolation) =
-    let shape, mask = phase.Shape, phase.Mask
+/// voxel faces of an axis and closed or periodic sides.
+module internal Multibat.Core.Tortuosity
 
+/// The dissipation in the clusters that cross, of a straight line from 0 to 1 plus a departure from it.
+let private dissipation (team: Team) (phase: Percolation, matrix: PhaseLaplacian) (axis: int) (departure: float32[]) : float =
+    let shape, lattice = phase.Shape, matrix.Lattice
+    let struct (length, _) = Grid.along shape axis
+    let rises = Array.init 3 (fun other -> if other = axis then 1.0 / float length else 0.0)
+    let inSlice (z: int) : float =
+        let sum = [| 0.0 |]
+        Grid.forSlice shape z (fun voxel x y ->
+            if phase.Spans(voxel, axis) then
+                let own, position = float departure[lattice.SlotAt(x, y, z)], Grid.onAxis axis x y z
+                let inline across (exists: bool) (stride: int) (slot: int) (rise: float) : float =
+                    let drop = if exists && phase.Holds(voxel + stride) then float departure[slot] - own + rise else 0.0
+                    drop * drop
+                let inline outer (lies: bool) (drop: float) : float = if lies then 2.0 * drop * drop else 0.0
+                sum[0] <-
+                    sum[0]
+                    + (across (x + 1 < shape.X) 1 (lattice.SlotAt(x + 1, y, z)) rises[0]
+                       + across (y + 1 < shape.Y) shape.X (lattice.SlotAt(x, y + 1, z)) rises[1]
+                       + across (z + 1 < shape.Z) (shape.X * shape.Y) (lattice.SlotAt(x, y, z + 1)) rises[2]
+                       + outer (position = 0) (0.5 * rises[axis] + own)
+                       + outer (position = length - 1) (0.5 * rises[axis] - own)))
+        sum[0]
+    Array.sum (team.Map(shape.Z, inSlice))
+    + (matrix.Seams |> Array.sumBy (fun (struct (a, b)) -> 0.5 * float (departure[a] - departure[b]) ** 2.0))
+
+/// The flux is taken from the dissipation, whose error is the square of the field's.
+let private solve (team: Team) (phase: Percolation, matrix: PhaseLaplacian) (vectors: float32[][]) (axis: int) : float =
+    let shape, lattice, rhs, departure = phase.Shape, matrix.Lattice, vectors[0], vectors[1]
+    let struct (length, stride) = Grid.along shape axis
+    vectors |> Array.iter (fun vector -> Loops.clear team vector vector.Length)
+    // The unknown is the departure from a straight line. Clusters that do not cross stay at zero.
+    let sources (z: int) : int[] =
+        let held = ResizeArray<int>()
+        Grid.forSlice shape z (fun voxel x y ->
+            if phase.Spans(voxel, axis) then
+                let slot, position = lattice.SlotAt(x, y, z), Grid.onAxis axis x y z
+                if position = 0 then held.Add slot
+                if position = length - 1 then held.Add slot
+                let up, down = position = length - 1 || phase.Holds(voxel + stride), position = 0 || phase.Holds(voxel - stride)
+                rhs[slot] <- ((if up then 1.0f else 0.0f) - (if down then 1.0f else 0.0f)) / float32 length)
+        held.ToArray()
+    matrix.Hold(Array.concat (team.Map(shape.Z, sources)))
+    let straight = dissipation team (phase, matrix) axis departure
+    ConjugateGradients.solve team (matrix.Apply, matrix.Cycle) rhs (departure, vectors[2], vectors[3]) (fun gained ->
+        2e-7 * max (straight - gained) (1e-4 * straight))
+    |> ignore
+    let factor = float phase.Count / (float length * float length * dissipation team (phase, matrix) axis departure)
+    if factor < 1.0 + 1e-9 then 1.0 else factor
+
+/// Along some axes, which share one multigrid. None where no path crosses.
+let along (team: Team) (phase: Percolation) (axes: int[]) : float option[] =
     let solver =
         lazy
-            let lattice = Lattice shape
-            let seams = Periodic.seams lattice (fun _ -> phase.Periodic) (fun a b -> mask[a] && mask[b])
-            let stencil = Stencil.connect team (lattice, seams) (mask |> Loops.map team System.Convert.ToByte)
-            let multigrid = Multigrid(team, stencil, shape, { From = [||]; To = [||] }, [||])
-            stencil, multigrid, Array.init 5 (fun _ -> Pages.zerosBy<float32> team stencil.Lattice.Size)
+            (Pages.release phase.Shape
+             let matrix = PhaseLaplacian(team, phase)
+             Pages.release phase.Shape
+             solve team (phase, matrix) (Array.init 4 (fun _ -> Pages.zerosBy<float32> team matrix.Lattice.Size)))
+    axes |> Array.map (fun axis -> if phase.Spanning axis = 0 then None else Some(solver.Value axis))
 
-    /// The iterations of the last solve.
-    member val Iterations: int = 0 with get, set
-
-    /// None if no path crosses. The flux is taken from the dissipation, whose error is the square of the field's.
-    member this.Along(axis: int) : float option =
-        let spanning = phase.Spanning axis
-        if not (Array.contains true spanning) then
-            None
-        else
-            let stencil, multigrid, vectors = solver.Value
-            let struct (length, stride) = Grid.along shape axis
-            let slots, size, seams = stencil.Lattice.Slots, stencil.Lattice.Size, stencil.Irregular.Edges
-            let inline linear (position: int) : float = (float position + 0.5) / float length
-
-            // The unknown is the departure from a straight line. Clusters that do not cross are held at zero.
-            vectors |> Array.iter (fun vector -> Loops.clear team vector size)
-            let ground, rhs, departure = vectors[0], vectors[1], vectors[2]
-            Loops.each team shape.Count (fun voxel ->
-                if spanning[voxel] then
-                    let position = voxel / stride % length
-                    let first, last = position = 0, position = length - 1
-                    ground[slots[voxel]] <- (if first then 2.0f else 0.0f) + (if last then 2.0f else 0.0f)
-                    let up, down = last || mask[voxel + stride], first || mask[voxel - stride]
-                    rhs[slots[voxel]] <- ((if up then 1.0f else 0.0f) - (if down then 1.0f else 0.0f)) / float32 length
-                elif mask[voxel] then
-                    ground[slots[voxel]] <- 1.0f)
-
-            let dissipation () : float =
-                Loops.sum team shape.Count (fun voxel ->
-                    if spanning[voxel] then
-                        let own = float departure[slots[voxel]]
-                        let mutable sum = 0.0
-                        for other in 0..2 do
-                            let struct (count, step) = Grid.along shape other
-                            let position = voxel / step % count
-                            if position + 1 < count && mask[voxel + step] then
-                                let drop =
-                                    float departure[slots[voxel + step]] - own
-                                    + (if other = axis then 1.0 / float length else 0.0)
-                                sum <- sum + drop * drop
-                            if other = axis && position = 0 then
-                                sum <- sum + 2.0 * (own + linear 0) * (own + linear 0)
-                            if other = axis && position = length - 1 then
-                                sum <- sum + 2.0 * (linear 0 - own) * (linear 0 - own)
-                        sum
-                    else
-                        0.0)
-                + Loops.sum team seams.From.Length (fun edge ->
-                    float (departure[seams.From[edge]] - departure[seams.To[edge]]) ** 2.0)
-
-            let straight = dissipation ()
-            ground.CopyTo(multigrid.Shift, 0)
-            multigrid.Update false
-            let operators = Stencil.apply team stencil 1.0f ground, multigrid.Preconditioner()
-            this.Iterations <-
-                ConjugateGradients.solve team operators rhs (departure, vectors[3], vectors[4]) (fun gained ->
-                    2e-7 * max (straight - gained) (1e-4 * straight))
-            let factor = float phase.Count / (float length * float length * dissipation ())
-            Some(if factor < 1.0 + 1e-9 then 1.0 else factor)
+/// Along z.
+let through (team: Team) (phase: Percolation) : float option = (along team phase [| 2 |])[0]

@@ -40,70 +40,78 @@ module internal Aggregation =
         (places: Places)
         : DisjointSets * int[] =
         let block, count = places.Block, places.Block.Length
-        let heaviest, partner = Pages.zeros<float32> count, Pages.zeros<int> count
+        let heaviest, partner = Pages.zerosBy<float32> team count, Pages.zerosBy<int> team count
         Loops.each team count (fun node ->
-            partner[node] <- -1
+            let mutable most = 0.0f
+            let mutable best = -1
             if block[node] >= 0 then
                 for entry in graph.First node .. graph.Last node - 1 do
-                    if graph.Weight(node, entry) > heaviest[node] then
-                        heaviest[node] <- graph.Weight(node, entry)
-                        partner[node] <- graph.Target(node, entry))
+                    let weight = graph.Weight(node, entry)
+                    best <- if weight > most then entry else best
+                    most <- System.Single.MaxNative(weight, most)
+            heaviest[node] <- most
+            partner[node] <- if best < 0 then best else graph.Target(node, best))
         for a, b in [ places.Links.From, places.Links.To; places.Links.To, places.Links.From ] do
-            for link in 0 .. a.Length - 1 do
+            for link in Loops.where team a.Length (fun link -> partner[a[link]] < 0) do
                 if partner[a[link]] < 0 then
                     partner[a[link]] <- b[link]
 
         // A piece of work holds whole blocks, so no two threads touch one set.
-        let sets, joined = DisjointSets count, Pages.zeros<bool> count
-        Scatter.run team (Scatter.create (2 * places.Blocks.Count) block) (fun own node ->
+        let sets, joined = DisjointSets(team, count), Pages.zerosBy<bool> team count
+        Scatter.run team (Scatter.create team (2 * places.Blocks.Count) block) (fun own node ->
+            let block, heaviest, joined = block, heaviest, joined
             for entry in graph.First node .. graph.Last node - 1 do
-                let other, weight = graph.Target(node, entry), graph.Weight(node, entry)
-                if
-                    weight > 0.0f
-                    && other > node
-                    && block[other] = own
-                    && weight >= Strength * System.MathF.Max(heaviest[node], heaviest[other])
-                then
-                    sets.Join(node, other)
-                    joined[node] <- true
-                    joined[other] <- true)
-        for node in 0 .. count - 1 do
-            if not joined[node] && partner[node] >= 0 then
+                let other = graph.Target(node, entry)
+                if other > node && Simd.at block other = own then
+                    let weight = graph.Weight(node, entry)
+                    if weight > 0.0f && weight >= Strength * System.Single.MaxNative(heaviest[node], heaviest[other]) then
+                        sets.Join(node, other)
+                        joined[node] <- true
+                        joined[other] <- true)
+        for node in Loops.where team count (fun node -> not joined[node] && partner[node] >= 0) do
+            if not joined[node] then
                 sets.Join(node, partner[node])
                 joined[partner[node]] <- true
         sets, partner
 
     /// The distinct pairs of aggregates that links join, and each link's place among them or -1.
-    let private mergeLinks (count: int) (aggregate: int[]) (links: Pairs) : Pairs * int[] =
+    let private mergeLinks (team: Team) (count: int) (aggregate: int[]) (links: Pairs) : Pairs * int[] =
+        let inline ends (link: int) : struct (int * int) = aggregate[links.From[link]], aggregate[links.To[link]]
         let place =
-            Array.map2
-                (fun a b -> if aggregate[a] = aggregate[b] then -1 else min aggregate[a] aggregate[b])
-                links.From
-                links.To
-        let starts, order = Scatter.bucket count place
-        let from, onto = ResizeArray<int>(), ResizeArray<int>()
-        for node in 0 .. count - 1 do
-            let first = onto.Count
-            for entry in starts[node] .. starts[node + 1] - 1 do
-                let link = order[entry]
-                let upper = max aggregate[links.From[link]] aggregate[links.To[link]]
-                if onto.IndexOf(upper, first) < 0 then
-                    from.Add node
-                    onto.Add upper
-                place[link] <- onto.IndexOf(upper, first)
-        { From = from.ToArray(); To = onto.ToArray() }, place
+            Loops.init team links.From.Length (fun link ->
+                let struct (a, b) = ends link
+                if a = b then -1 else min a b)
+        let starts, order = Scatter.bucket team count place
+        // Places count from the start of their piece at first.
+        let piece (first: int) (last: int) : Pairs =
+            let from, onto = ResizeArray<int>(), ResizeArray<int>()
+            for node in first .. last - 1 do
+                let start = onto.Count
+                for entry in starts[node] .. starts[node + 1] - 1 do
+                    let struct (a, b) = ends order[entry]
+                    if onto.IndexOf(max a b, start) < 0 then
+                        from.Add node
+                        onto.Add(max a b)
+                    place[order[entry]] <- onto.IndexOf(max a b, start)
+            { From = from.ToArray(); To = onto.ToArray() }
+        let pieces = team.MapRanges(count, Loops.Grain, piece)
+        let offsets = pieces |> Array.scan (fun sum own -> sum + own.From.Length) 0
+        team.Ranges(count, Loops.Grain, fun first last ->
+            for entry in starts[first] .. starts[last] - 1 do
+                place[order[entry]] <- place[order[entry]] + offsets[first / Loops.Grain])
+        { From = pieces |> Array.collect _.From; To = pieces |> Array.collect _.To }, place
 
     /// The next coarser level. Its nodes are numbered block by block, so that neighbours lie close in memory.
     let coarsen<'G when 'G: struct and 'G :> IGraph> (team: Team) (graph: 'G) (places: Places) : Coarsening =
         let sets, partner = group team graph places
         let aggregate, blocks = sets.Roots team, places.Blocks
-        let unordered = Grid.where aggregate.Length (fun node -> aggregate[node] = node && partner[node] >= 0)
-        let starts, order = Scatter.bucket (2 * blocks.Count) (unordered |> Array.map (fun root -> places.Block[root]))
-        let roots, number = order |> Array.map (fun k -> unordered[k]), partner
+        let unordered = Loops.where team aggregate.Length (fun node -> aggregate[node] = node && partner[node] >= 0)
+        let starts, order = Scatter.bucket team (2 * blocks.Count) (unordered |> Loops.map team (fun root -> places.Block[root]))
+        let roots, number = order |> Loops.map team (fun k -> unordered[k]), partner
         Loops.each team aggregate.Length (fun node -> number[node] <- -1)
         Loops.each team roots.Length (fun k -> number[roots[k]] <- k)
         Loops.each team aggregate.Length (fun node -> aggregate[node] <- number[aggregate[node]])
-        let links, linkSum = mergeLinks roots.Length aggregate places.Links
+        let links, linkSum = mergeLinks team roots.Length aggregate places.Links
         let coarse = halve blocks
         let parent (root: int) : int =
             let block = places.Block[root] % blocks.Count
@@ -112,12 +120,12 @@ module internal Aggregation =
         { Aggregate = aggregate
           LinkSum = linkSum
           Awake = starts[blocks.Count]
-          Coarse = { Blocks = coarse; Block = Array.map parent roots; Links = links } }
+          Coarse = { Blocks = coarse; Block = Loops.map team parent roots; Links = links } }
 
     /// The places of a stencil's slots. Its lattice may stack several sheets of one `grid`, and then its loose nodes.
     let ofStencil (team: Team) (stencil: Stencil) (grid: Shape) (links: Pairs) (smoothOnly: bool[]) : Places =
         let lattice, loose = stencil.Lattice, stencil.Irregular.LooseCells
-        let blocks, block, slots = halve grid, Pages.filled lattice.Size -1, lattice.Slots
+        let blocks, block, slots = halve grid, Pages.filledBy team lattice.Size -1, lattice.Slots
         let inline place (slot: int) (x: int) (y: int) (z: int) : unit =
             block[slot] <-
                 blocks.Index(x / 2, y / 2, z / 2)

@@ -1,22 +1,26 @@
 namespace Multibat.Core
 
 open System
+open System.Runtime.CompilerServices
 open Multibat.Core.Simd
 
 /// A coarse level of the multigrid: a graph Laplacian plus a diagonal. Only its first `Active` nodes are worked on.
 [<Sealed>]
 type internal CoarseLevel
-    (team: Team, coarsening: Coarsening, firstChild: int[], children: int[], pattern: CoarsePattern) =
-    let rows, linkPlaces = pattern.Rows, pattern.LinkPlaces
+    (team: Team, coarsening: Coarsening, byParent: int[] * int[], rows: SparseRows, linkPlaces: int[]) =
+    let mutable family = byParent
     let count, linkCount = coarsening.Coarse.Block.Length, coarsening.Coarse.Links.From.Length
     let starts, columns, values = rows.Starts, rows.Columns, rows.Values
-    let perNode () : float32[] = Pages.zeros count
+    let perNode () : float32[] = Pages.zerosBy team count
     let shift, inverse, rhs, residual = perNode (), perNode (), perNode (), perNode ()
-    let inner, links = Pages.zeros<float32>(3 * count), Pages.zeros<float32> linkCount
+    let links = Pages.zeros<float32> linkCount
     let linkParts, aggregate, alwaysActive =
-        Scatter.create linkCount coarsening.LinkSum, coarsening.Aggregate, coarsening.Awake
+        Scatter.create team linkCount coarsening.LinkSum, coarsening.Aggregate, coarsening.Awake
     let mutable active = count
     let alone = team.Alone()
+
+    /// The edges' weights as they were built, and by node the sum of the finest weights in it then.
+    let mutable built = [||], [||]
 
     /// A sweep over a few nodes is over before another thread has heard of it.
     let workers () : Team = if active < 4096 then alone else team
@@ -35,22 +39,27 @@ type internal CoarseLevel
 
     /// Sums a vector of the finer level over each aggregate from first up to last.
     let gather (finer: float32[]) (target: float32[]) (first: int) (last: int) : unit =
-        let children, aggregate = children, aggregate
+        let (firstChild, children), aggregate = family, aggregate
         Array.Clear(target, first, last - first)
         for k in firstChild[first] .. firstChild[last] - 1 do
             let child = at children k
             let row = at aggregate child
             put target row (at target row + at finer child)
 
+    let invert () : unit =
+        Loops.each team active (fun row ->
+            let mutable sum = shift[row]
+            for entry in starts[row] .. starts[row + 1] - 1 do
+                sum <- sum + values[entry]
+            inverse[row] <- if sum > 0.0f then 1.0f / sum else 0.0f)
+
     static member Create<'G when 'G: struct and 'G :> IGraph>
         (team: Team, finer: 'G, places: Places)
         : CoarseLevel * Places =
         let coarsening = Aggregation.coarsen team finer places
-        let firstChild, children = Scatter.bucket coarsening.Coarse.Block.Length coarsening.Aggregate
-        let pattern = CoarseRows.build team finer coarsening (firstChild, children)
-        let level = CoarseLevel(team, coarsening, firstChild, children, pattern)
-        level.Weigh finer
-        level, coarsening.Coarse
+        let firstChild, children = Scatter.bucket team coarsening.Coarse.Block.Length coarsening.Aggregate
+        let rows, linkPlaces = CoarseRows.build team finer coarsening (firstChild, children)
+        CoarseLevel(team, coarsening, (firstChild, children), rows, linkPlaces), coarsening.Coarse
 
     member _.Count: int = count
     member _.Rows: SparseRows = rows
@@ -62,8 +71,23 @@ type internal CoarseLevel
     member _.Solution: float32[] = solution
     member _.Active: int = active
 
-    member _.Weigh<'G when 'G: struct and 'G :> IGraph>(finer: 'G) : unit =
-        CoarseRows.weigh team finer (firstChild, children) pattern inner
+    /// From the sums of the finest weights in each node of the finer level, gives those of this level. The first call
+    /// notes them, and later ones scale each edge by the harmonic mean of how its two nodes' sums have grown since.
+    member _.Reweigh(finerSums: float32[]) : float32[] =
+        let sums, shrinking = residual, inverse
+        team.Ranges(count, 256, gather finerSums sums)
+        if (snd built).Length = 0 then
+            built <- Loops.copy team values, Loops.copy team sums
+        else
+            let weights, before = built
+            Loops.each team count (fun row -> shrinking[row] <- if sums[row] > 0.0f then before[row] / sums[row] else 1.0f)
+            let piece (first: int) (last: int) : unit =
+                let starts, columns, values = starts, columns, values
+                for row in first .. last - 1 do
+                    for entry in at starts row .. at starts (row + 1) - 1 do
+                        put values entry (2.0f * at weights entry / (at shrinking row + at shrinking (at columns entry)))
+            team.Ranges(count, 1024, piece)
+        sums
 
     /// Takes the links and the diagonal from the finer level's, as plain sums.
     member _.Couple(finerLinks: float32[], finerShift: float32[], smoothingOnly: bool) : unit =
@@ -75,11 +99,17 @@ type internal CoarseLevel
             values[linkPlaces[link]] <- links[link]
             values[linkPlaces[linkCount + link]] <- links[link])
         team.Ranges(active, 256, gather finerShift shift)
-        Loops.each team active (fun row ->
-            let mutable sum = shift[row]
-            for entry in starts[row] .. starts[row + 1] - 1 do
-                sum <- sum + values[entry]
-            inverse[row] <- if sum > 0.0f then 1.0f / sum else 0.0f)
+        invert ()
+
+    /// In place of `Couple`, where there are no links and only some finer nodes have a diagonal, each of one size.
+    member _.Hold(nodes: int[], conductance: float32) : unit =
+        Array.Clear shift
+        for node in nodes |> Array.filter (fun node -> aggregate[node] >= 0) do
+            shift[aggregate[node]] <- shift[aggregate[node]] + conductance
+        invert ()
+
+    /// Frees what only `Couple`, `Reweigh` and the restriction of a whole vector need.
+    member _.ForgetChildren() : unit = family <- [||], [||]
 
     /// Takes the finer level's residual as the right-hand side, and starts from zero.
     member _.Restrict(finerResidual: float32[]) : unit =
@@ -88,13 +118,23 @@ type internal CoarseLevel
             Array.Clear(solution, first, last - first)
         (if active < 1024 then alone else team).Ranges(active, 256, piece)
 
+    /// The same from the finest level, where only some slots have a residual.
+    member _.Restrict(slots: Scatter, finerResidual: float32[]) : unit =
+        Loops.clear team rhs active
+        Loops.clear team solution active
+        Scatter.runBelow team slots active (fun node slot -> put rhs node (at rhs node + at finerResidual slot))
+
+    /// This level's solution at a node of the finer level.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    member _.Correction(node: int) : float32 =
+        let parent = at aggregate node
+        // -1 becomes count, without a branch.
+        at solution (parent + ((parent >>> 31) &&& solution.Length))
+
     /// Adds this level's solution to the nodes of the finer level from first up to last.
-    member _.Prolong(finer: float32[], first: int, last: int) : unit =
-        let aggregate, solution = aggregate, solution
+    member this.Prolong(finer: float32[], first: int, last: int) : unit =
         for node in first .. last - 1 do
-            let parent = at aggregate node
-            // -1 becomes count, without a branch.
-            put finer node (at finer node + at solution (parent + ((parent >>> 31) &&& solution.Length)))
+            put finer node (at finer node + this.Correction node)
 
     /// One Gauss-Seidel sweep: the even slabs, then the odd ones; backward, exactly the reverse.
     member _.Relax(backward: bool) : unit =

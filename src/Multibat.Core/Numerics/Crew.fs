@@ -63,8 +63,7 @@ type private Loop(count: int, shares: int, body: int -> unit) =
     /// Raises what an item raised.
     member _.Conclude() : unit = failure |> Option.iter _.Throw()
 
-/// The helpers of one team, which come from the thread pool.
-[<Sealed>]
+/// The helpers of one team, which come from the thread pool. A benchmark replaces them, to time each piece of work.
 type internal Crew() =
     let mutable offered: Loop option = None
 
@@ -85,7 +84,9 @@ type internal Crew() =
 
     /// It waits for the items in progress only, never for a helper that has not started, and meanwhile helps with
     /// the loops inside those items.
-    member _.Run(count: int, threads: int, body: int -> unit) : unit =
+    abstract Run: count: int * threads: int * body: (int -> unit) -> unit
+
+    default _.Run(count: int, threads: int, body: int -> unit) : unit =
         let loop = Loop(count, threads, body)
         let seen = ref (Some loop)
         Volatile.Write(&offered, seen.Value)

@@ -4,12 +4,10 @@ open System.Runtime.CompilerServices
 
 /// Union-find. A set's root is its smallest member.
 [<Sealed>]
-type internal DisjointSets(count: int) =
-    let parent = Pages.zeros<int> count
+type internal DisjointSets(team: Team, count: int) =
+    let parent = Loops.init team count id
 
-    do
-        for item in 0 .. count - 1 do
-            parent[item] <- item
+    new(count: int) = DisjointSets(Team.Single, count)
 
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member _.Find(item: int) : int =

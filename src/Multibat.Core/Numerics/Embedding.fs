@@ -27,7 +27,7 @@ type internal Embedding(grid: Shape, cells: int[], sheets: byte[], ranks: float[
     member _.Nodes: int[] = nodes
 
     /// The stencil of some edges. Those that join the same two nodes add up.
-    member _.Stencil(edges: Edges, weights: float[]) : Stencil =
+    member _.Stencil(team: Team, edges: Edges, weights: float[]) : Stencil =
         let slots, size, rest = lattice.Slots, lattice.Size, ResizeArray<int>()
         let regular = Pages.zeros<float32>(3 * size)
         for edge in 0 .. weights.Length - 1 do
@@ -44,7 +44,7 @@ type internal Embedding(grid: Shape, cells: int[], sheets: byte[], ranks: float[
             { From = pick (fun edge -> nodes[edges.From[edge]])
               To = pick (fun edge -> nodes[edges.To[edge]])
               Axes = pick (fun edge -> edges.Axes[edge]) }
-        let irregular = Irregular.Of(lattice, grid, others, loose)
+        let irregular = Irregular.Of(team, lattice, grid, others, loose)
         { Lattice = lattice
           Weights = Array.append regular (irregular.Sources |> Array.map (fun k -> float32 weights[rest[k]]))
           Irregular = irregular }

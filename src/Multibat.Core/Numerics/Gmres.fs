@@ -11,7 +11,12 @@ type internal KrylovResult = { Iterations: int; Reduction: float }
 /// A vector is one padded array per block; the norm is ‖x‖² = Σ_blocks scale² ‖x_block‖².
 [<Sealed>]
 type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int) =
-    let basis = ResizeArray<float32[][]>()
+    /// A solve also ends after so many iterations if they have gained this factor. Starting anew then costs little, and
+    /// spares the memory of further vectors.
+    static let few, ample = 3, 0.05
+
+    /// The first is the caller's right-hand side.
+    let basis = ResizeArray<float32[][]> [ [||] ]
 
     /// The basis vectors are not normalised, which would cost a pass each; their norms are kept instead,
     /// until they near the range of single precision.
@@ -70,23 +75,24 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
                 combine w (1.0, w) factors first last
                 dot w w first last)
         let column = Array.append overlaps [| norms[k + 1] |] |> Array.map (fun entry -> entry / norms[k])
-        if norms[k + 1] > 0.0 && abs (log10 norms[k + 1]) > 6.0 then
+        if norms[k + 1] > 0.0 && abs (log10 norms[k + 1]) > 8.0 then
             team.Ranges(length, Loops.Grain, combine w (1.0 / norms[k + 1], w) [||])
             norms[k + 1] <- 1.0
         column
 
     /// Replaces z by the solution, until the residual has fallen by `tolerance`. The last residual is added to the
-    /// solution: that is one more Richardson step, for free.
-    member _.Solve(apply: float32[][] -> float32[][] -> unit, z: float32[][], tolerance: float) : KrylovResult =
+    /// solution: that is one more Richardson step, for free. It is also left in `rest`, unless that has no blocks.
+    member _.Solve(apply: float32[][] -> float32[][] -> unit, z: float32[][], tolerance: float, rest: float32[][]) : KrylovResult =
         let initial = norm (dot z z)
         let hessenberg, triangle = ResizeArray<float[]>(), ResizeArray<float[]>()
         let rotations = ResizeArray<float * float>()
         let rhs = Array.zeroCreate<float>(maxIterations + 1)
         rhs[0] <- initial
-        if initial > 0.0 then
-            team.Ranges(length, Loops.Grain, combine (vector 0) (1.0 / initial, z) [||])
+        norms[0] <- initial
+        basis[0] <- z
 
-        while triangle.Count < maxIterations && abs rhs[triangle.Count] > tolerance * initial do
+        while triangle.Count < maxIterations
+              && abs rhs[triangle.Count] > initial * (if triangle.Count >= few then max tolerance ample else tolerance) do
             let k = triangle.Count
             apply basis[k] (vector (k + 1))
             hessenberg.Add(orthogonalise k)
@@ -103,26 +109,24 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
             triangle.Add column
 
         let count = triangle.Count
-        if count > 0 then
-            let y = Array.sub rhs 0 count
-            // x + r = z + V (y − H y), because z = initial · v₀ and B V = V H.
-            let factors = Array.zeroCreate<float>(count + 1)
-            for k in count - 1 .. -1 .. 0 do
-                y[k] <- y[k] / triangle[k][k]
-                for j in 0 .. k - 1 do
-                    y[j] <- y[j] - triangle[k][j] * y[k]
-                factors[k] <- factors[k] + y[k]
-                hessenberg[k] |> Array.iteri (fun j entry -> factors[j] <- factors[j] - entry * y[k])
-            team.Ranges(
-                length,
-                Loops.Grain,
-                combine
-                    z
-                    (1.0, z)
-                    (factors |> Array.mapi (fun j factor -> if norms[j] > 0.0 then factor / norms[j] else 0.0))
-            )
+        let y = Array.sub rhs 0 count
+        // The residual is z − V H y, because z = initial · v₀ and B V = V H.
+        let image = Array.zeroCreate<float>(count + 1)
+        for k in count - 1 .. -1 .. 0 do
+            y[k] <- y[k] / triangle[k][k]
+            for j in 0 .. k - 1 do
+                y[j] <- y[j] - triangle[k][j] * y[k]
+            hessenberg[k] |> Array.iteri (fun j entry -> image[j] <- image[j] + entry * y[k])
+        let factors (coefficient: int -> float) : float[] =
+            Array.init (count + 1) (fun j -> if norms[j] > 0.0 then coefficient j / norms[j] else 0.0)
+        let ofRest, ofSolution = factors (fun j -> -image[j]), factors (fun j -> (if j < count then y[j] else 0.0) - image[j])
+        let finish (first: int) (last: int) : unit =
+            if rest.Length > 0 then
+                combine rest (1.0, z) ofRest first last
+            combine z (1.0, z) ofSolution first last
+        team.Ranges(length, Loops.Grain, finish)
         // What is not finite would stay in the padding, and spoil every later solve.
         if not (System.Double.IsFinite rhs[count]) then
-            basis.Clear()
+            basis.RemoveRange(1, basis.Count - 1)
         { Iterations = count
           Reduction = if initial = 0.0 then 0.0 else abs rhs[count] / initial }

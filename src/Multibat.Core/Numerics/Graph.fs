@@ -1,10 +1,15 @@
 namespace Multibat.Core
 
-/// Pairs of nodes.
-type internal Pairs = { From: int[]; To: int[] }
+open System.Runtime.CompilerServices
 
-/// The edges of one level of a multigrid hierarchy. A node's entries run from First up to Last; those of weight 0
-/// are no edges. Implementations are structs, so that the algorithms are compiled for each.
+/// Pairs of nodes.
+type internal Pairs =
+    { From: int[]; To: int[] }
+
+    static member None: Pairs = { From = [||]; To = [||] }
+
+/// The edges of one level of a multigrid hierarchy. A node's entries run from First up to Last; those whose weight
+/// is not positive are no edges. Implementations are structs, so that the algorithms are compiled for each.
 type internal IGraph =
     abstract First: node: int -> int
     abstract Last: node: int -> int
@@ -17,15 +22,13 @@ type internal IGraph =
 [<Struct>]
 type internal StencilGraph
     private (weights: float32[], black: int, rows: int[], starts: int[], targets: int[], places: int[], axes: byte[]) =
-    static member Of(stencil: Stencil) : StencilGraph =
+    static member Of(team: Team, stencil: Stencil) : StencilGraph =
         let lattice, irregular = stencil.Lattice, stencil.Irregular
         let black, edges = lattice.Black.First, irregular.Edges
-        let plain =
-            [| for c in [ lattice.Red; lattice.Black ] do
-                   yield! [ c.DownX; c.UpX; c.DownY; c.UpY; c.DownZ; c.UpZ ] |]
+        let plain = lattice.Neighbours
         let rows, starts = Pages.zeros<int>(if irregular.Count > 0 then lattice.Size else 0), ResizeArray [ 0; 6; 12 ]
-        let firstEnd, ends = Scatter.bucket rows.Length (Array.append edges.From edges.To)
-        let busy = Grid.where rows.Length (fun slot -> firstEnd[slot + 1] > firstEnd[slot])
+        let firstEnd, ends = Scatter.bucket team rows.Length (Array.append edges.From edges.To)
+        let busy = Loops.where team rows.Length (fun slot -> firstEnd[slot + 1] > firstEnd[slot])
         let length = 12 + 6 * busy.Length + ends.Length
         let targets, places, axes = Pages.zeros<int> length, Pages.zeros<int> length, Pages.zeros<byte> length
         let addFaces (first: int) (colour: int) : unit =
@@ -47,6 +50,7 @@ type internal StencilGraph
             starts.Add(first + firstEnd[slot + 1] - firstEnd[slot])
         StencilGraph(stencil.Weights, black, rows, starts.ToArray(), targets, places, axes)
 
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member private _.Row(node: int) : int =
         if rows.Length > 0 && rows[node] > 0 then rows[node]
         elif node < black then 0
@@ -55,9 +59,9 @@ type internal StencilGraph
     interface IGraph with
         member this.First(node: int) : int = starts[this.Row node]
         member this.Last(node: int) : int = starts[this.Row node + 1]
-        member _.Target(node: int, entry: int) : int = node + targets[entry]
-        member _.Weight(node: int, entry: int) : float32 = weights[node + places[entry]]
-        member _.Axis(entry: int) : int = int axes[entry]
+        member _.Target(node: int, entry: int) : int = node + Simd.at targets entry
+        member _.Weight(node: int, entry: int) : float32 = Simd.at weights (node + Simd.at places entry)
+        member _.Axis(entry: int) : int = int (Simd.at axes entry)
 
 /// The rows of a coarse level's matrix. An entry is an edge along axis 0 to 2, or else a link or padding. Short rows
 /// are padded to one length, because a loop whose length the processor cannot predict costs more than idle entries.

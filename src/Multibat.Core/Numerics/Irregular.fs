@@ -17,35 +17,34 @@ type internal Irregular private (edges: Edges, sources: int[], starts: int[], lo
     static member val None: Irregular = Irregular({ From = [||]; To = [||]; Axes = [||] }, [||], [| 0 |], [||])
 
     /// From edges between a lattice's nodes. Its sheets have the given grid.
-    static member Of(lattice: Lattice, grid: Shape, given: Edges, looseCells: int[]) : Irregular =
+    static member Of(team: Team, lattice: Lattice, grid: Shape, given: Edges, looseCells: int[]) : Irregular =
         let count, firstLoose, plane = given.From.Length, lattice.Slots.Length - looseCells.Length, grid.X * grid.Y
         let inline layer (node: int) : int =
             (if node < firstLoose then node % grid.Count else looseCells[node - firstLoose]) / plane
-        let mutable span = 0
-        for edge in 0 .. count - 1 do
-            span <- max span (abs (layer given.From[edge] - layer given.To[edge]))
+        let span =
+            int (max 0.0 (Loops.largest team count (fun edge -> float (abs (layer given.From[edge] - layer given.To[edge])))))
         let thickness = max (max 1 (2 * span)) (int (float grid.Z * float grain / float (max grain count)))
         let inline rank (node: int) : int =
             if node < firstLoose then
                 System.Int32.MaxValue
             else
                 node - firstLoose + layer node / thickness % 2 * looseCells.Length
-        let turned = Array.init count (fun edge -> rank given.To[edge] < rank given.From[edge])
+        let turned = Loops.init team count (fun edge -> rank given.To[edge] < rank given.From[edge])
         let inline near (edge: int) : int =
             if turned[edge] then given.To[edge] else given.From[edge]
         let inline far (edge: int) : int =
             if turned[edge] then given.From[edge] else given.To[edge]
         let _, byNode =
-            Scatter.bucket (looseCells.Length + 1) (Array.init count (fun edge -> max 0 (near edge - firstLoose + 1)))
+            Scatter.bucket team (looseCells.Length + 1) (Loops.init team count (fun edge -> max 0 (near edge - firstLoose + 1)))
         let starts, order =
             byNode
-            |> Array.map (fun edge -> 2 * (layer (near edge) / thickness) + (if near edge < firstLoose then 1 else 0))
-            |> Scatter.bucket (2 * ((grid.Z + thickness - 1) / thickness))
-        let sources = order |> Array.map (fun k -> byNode[k])
+            |> Loops.map team (fun edge -> 2 * (layer (near edge) / thickness) + (if near edge < firstLoose then 1 else 0))
+            |> Scatter.bucket team (2 * ((grid.Z + thickness - 1) / thickness))
+        let sources = order |> Loops.map team (fun k -> byNode[k])
         let edges =
-            { From = sources |> Array.map (fun edge -> lattice.Slots[near edge])
-              To = sources |> Array.map (fun edge -> lattice.Slots[far edge])
-              Axes = sources |> Array.map (fun edge -> given.Axes[edge]) }
+            { From = sources |> Loops.map team (fun edge -> lattice.Slots[near edge])
+              To = sources |> Loops.map team (fun edge -> lattice.Slots[far edge])
+              Axes = sources |> Loops.map team (fun edge -> given.Axes[edge]) }
         Irregular(edges, sources, starts, looseCells)
 
     /// Between slots. Their weights follow a stencil's three blocks.
@@ -62,7 +61,7 @@ type internal Irregular private (edges: Edges, sources: int[], starts: int[], lo
         let slabs = starts.Length / 2
         for turn in 0 .. (if sources.Length > 0 then 1 else -1) do
             let parity = if backward then 1 - turn else turn
-            team.Straight.Each(
+            team.Each(
                 (slabs + 1 - parity) / 2,
                 fun k -> body starts[4 * k + 2 * parity] starts[4 * k + 2 * parity + 1] starts[4 * k + 2 * parity + 2]
             )

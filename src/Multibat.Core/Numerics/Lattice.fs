@@ -1,9 +1,14 @@
 namespace Multibat.Core
 
+open System.Runtime.CompilerServices
+
 /// The slots of one colour of a lattice, and the offsets from such a slot to its six neighbours.
 [<Struct>]
 type internal Colour =
     { First: int; UpX: int; UpY: int; UpZ: int; DownX: int; DownY: int; DownZ: int }
+
+    member inline this.Up(axis: int) : int = if axis = 0 then this.UpX elif axis = 1 then this.UpY else this.UpZ
+    member inline this.Down(axis: int) : int = if axis = 0 then this.DownX elif axis = 1 then this.DownY else this.DownZ
 
 /// Where a grid's voxels lie in the solver's arrays: the red squares of a checkerboard, then the black ones.
 /// Rows and planes are padded to odd lengths. A voxel's colour is then the parity of its index, and each neighbour
@@ -35,6 +40,18 @@ type internal Lattice(shape: Shape) =
           DownY = offset -row
           DownZ = offset -plane }
 
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    let slotAt (x: int) (y: int) (z: int) : int =
+        let flat = x + row * y + plane * z
+        (flat >>> 1) + margin + (flat &&& 1) * (black - margin)
+
+    let slots =
+        lazy
+            (let found = Pages.zeros<int> shape.Count
+             for z in 0 .. shape.Z - 1 do
+                 Grid.forSlice shape z (fun voxel x y -> found[voxel] <- slotAt x y z)
+             found)
+
     member _.Shape: Shape = shape
 
     /// The slots of one colour.
@@ -46,20 +63,34 @@ type internal Lattice(shape: Shape) =
     member val Red: Colour = colour 0 margin black
     member val Black: Colour = colour 1 black margin
 
+    /// The offsets from a red slot to its lower and its upper neighbour on each axis, and then from a black one.
+    member this.Neighbours: int[] =
+        [| for c in [ this.Red; this.Black ] do
+               yield! [ c.DownX; c.UpX; c.DownY; c.UpY; c.DownZ; c.UpZ ] |]
+
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    member _.SlotAt(x: int, y: int, z: int) : int = slotAt x y z
+
     /// The slot of each voxel.
-    member val Slots: int[] =
-        let slots = Pages.zeros<int> shape.Count
-        for z in 0 .. shape.Z - 1 do
-            for y in 0 .. shape.Y - 1 do
-                for x in 0 .. shape.X - 1 do
-                    let flat = x + row * y + plane * z
-                    slots[shape.Index(x, y, z)] <- (flat >>> 1) + (if flat &&& 1 = 0 then margin else black)
-        slots
+    member _.Slots: int[] = slots.Value
+
+    /// The x, y and z of a slot's voxel.
+    member _.PlaceOf(slot: int) : struct (int * int * int) =
+        let flat = if slot < black then 2 * (slot - margin) else 2 * (slot - black) + 1
+        flat % plane % row, flat % plane / row, flat / plane
 
     /// The voxel in a slot.
-    member _.VoxelOf(slot: int) : int =
-        let flat = if slot < black then 2 * (slot - margin) else 2 * (slot - black) + 1
-        shape.Index(flat % plane % row, flat % plane / row, flat / plane)
+    member this.VoxelOf(slot: int) : int =
+        let struct (x, y, z) = this.PlaceOf slot
+        shape.Index(x, y, z)
+
+    /// The place of the weight that leads up from one slot to another, or -1 if that is not its upper neighbour.
+    member this.FaceBetween(lower: int, upper: int) : int =
+        let c = if lower < black then this.Red else this.Black
+        if upper - lower = c.UpX then lower
+        elif upper - lower = c.UpY then this.Size + lower
+        elif upper - lower = c.UpZ then 2 * this.Size + lower
+        else -1
 
     /// Does several sweeps in one pass over memory. A stage gets pieces, as places from the start of a colour, and
     /// may read what the stage before wrote at their neighbours.
@@ -72,7 +103,7 @@ type internal Lattice(shape: Shape) =
     /// Calls `body colour first last` on pieces of the slots. The colours take turns piece by piece, so that what both
     /// read is still in cache.
     member this.Sweep(team: Team, body: Colour -> int -> int -> unit) : unit =
-        team.Straight.Ranges(
+        team.Ranges(
             half,
             Loops.Grain,
             fun first last ->

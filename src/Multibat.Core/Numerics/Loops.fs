@@ -43,6 +43,19 @@ let inline largest (team: Team) (length: int) ([<InlineIfLambda>] term: int -> f
         best
     team.MapRanges(length, Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) -infinity
 
+/// The indices below `length` that pass the test, in order.
+let inline where (team: Team) (length: int) ([<InlineIfLambda>] test: int -> bool) : int[] =
+    let piece (first: int) (last: int) : int[] =
+        let found = Buffers.ArrayPool<int>.Shared.Rent Grain
+        let mutable count = 0
+        for index in first .. last - 1 do
+            found[count] <- index
+            count <- count + (if test index then 1 else 0)
+        let kept = Array.sub found 0 count
+        Buffers.ArrayPool<int>.Shared.Return found
+        kept
+    team.MapRanges(length, Grain, piece) |> Array.concat
+
 let copy (team: Team) (source: 'T[]) : 'T[] =
     let values = Pages.zerosBy team source.Length
     team.Ranges(source.Length, 4 * Grain, (fun first last -> Array.Copy(source, first, values, first, last - first)))

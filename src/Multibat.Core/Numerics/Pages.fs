@@ -42,11 +42,19 @@ let zerosBy<'T> (team: Team) (length: int) : 'T[] =
 
 let zeros<'T> (length: int) : 'T[] = zerosBy Team.Single length
 
-/// As Array.create.
-let filled (length: int) (value: 'T) : 'T[] =
-    let array = zeros length
-    Span(array).Fill value
+/// Frees what a stage of the work on a large grid has left, before the next takes its arrays. The runtime would first
+/// let the heap grow to about twice its size.
+let release (grid: Shape) : unit =
+    if grid.Count > 1_000_000 then
+        GC.Collect()
+
+/// As Array.create, by all threads.
+let filledBy (team: Team) (length: int) (value: 'T) : 'T[] =
+    let array = zerosBy team length
+    team.Ranges(length, 1 <<< 16, (fun first last -> Span(array, first, last - first).Fill value))
     array
+
+let filled (length: int) (value: 'T) : 'T[] = filledBy Team.Single length value
 
 /// A copy of the entries from first up to last.
 let slice (source: 'T[]) (first: int) (last: int) : 'T[] =

@@ -11,28 +11,56 @@ type internal Scatter =
 
 module internal Scatter =
 
-    /// Counting sort of the indices whose key is not negative: where each key's run starts, and the indices.
-    let bucket (keyCount: int) (keys: int[]) : int[] * int[] =
-        let starts = Pages.zeros<int>(keyCount + 1)
-        for key in keys do
-            if key >= 0 then
-                starts[key] <- starts[key] + 1
-        for key in 1..keyCount do
-            starts[key] <- starts[key] + starts[key - 1]
-        let order = Pages.zeros<int> starts[keyCount]
-        for index in keys.Length - 1 .. -1 .. 0 do
-            let key = keys[index]
-            if key >= 0 then
+    /// Calls `visit index key` for the keys in a range, from the last index down. A span is a piece of the indices, with
+    /// its least and its largest key.
+    let inline private backwards
+        (keys: int[], spans: struct (int * int * int * int)[])
+        (from: int, until: int)
+        ([<InlineIfLambda>] visit: int -> int -> unit)
+        : unit =
+        for piece in spans.Length - 1 .. -1 .. 0 do
+            let struct (first, last, low, high) = spans[piece]
+            if low < until && high >= from then
+                for index in last - 1 .. -1 .. first do
+                    if uint32 (keys[index] - from) < uint32 (until - from) then
+                        visit index keys[index]
+
+    /// Counting sort of the indices whose key is not negative: where each key's run starts, and the indices. Each thread
+    /// takes a range of keys, and reads only the pieces that hold some. On a grid those are few.
+    let bucket (team: Team) (keyCount: int) (keys: int[]) : int[] * int[] =
+        let parts = System.Math.Clamp(keys.Length / (4 * Loops.Grain), 1, team.Threads)
+        let spanOf (first: int) (last: int) : struct (int * int * int * int) =
+            let mutable low = if parts = 1 then 0u else System.UInt32.MaxValue
+            let mutable high = if parts = 1 then keyCount else -1
+            for index in first .. (if parts = 1 then first else last) - 1 do
+                low <- min low (uint32 keys[index])
+                high <- max high keys[index]
+            struct (first, last, int low, high)
+        let spans, starts = team.MapRanges(keys.Length, Loops.Grain, spanOf), Pages.zerosBy<int> team (keyCount + 1)
+        let cut (part: int) : int = int (int64 keyCount * int64 part / int64 parts)
+        let count (part: int) : int =
+            backwards (keys, spans) (cut part, cut (part + 1)) (fun _ key -> starts[key] <- starts[key] + 1)
+            let mutable sum = 0
+            for key in cut part .. cut (part + 1) - 1 do
+                sum <- sum + starts[key]
+                starts[key] <- sum
+            sum
+        let offsets = team.Map(parts, count) |> Array.scan (+) 0
+        let order = Pages.zerosBy<int> team offsets[parts]
+        let fill (part: int) : unit =
+            for key in cut part .. (if part = 0 then 0 else cut (part + 1)) - 1 do
+                starts[key] <- starts[key] + offsets[part]
+            backwards (keys, spans) (cut part, cut (part + 1)) (fun index key ->
                 starts[key] <- starts[key] - 1
-                order[starts[key]] <- index
+                order[starts[key]] <- index)
+        team.Each(parts, fill)
+        starts[keyCount] <- order.Length
         starts, order
 
     /// Source s goes to targets[s], or nowhere if that is negative.
-    let create (targetCount: int) (targets: int[]) : Scatter =
-        let starts, sources = bucket (if targets.Length = 0 then 0 else targetCount) targets
-        let sorted = Pages.zeros<int> sources.Length
-        for entry in 0 .. sources.Length - 1 do
-            sorted[entry] <- targets[sources[entry]]
+    let create (team: Team) (targetCount: int) (targets: int[]) : Scatter =
+        let starts, sources = bucket team (if targets.Length = 0 then 0 else targetCount) targets
+        let sorted = sources |> Loops.map team (fun source -> targets[source])
         let cuts = [| for first in 0..4096 .. sources.Length - 1 -> starts[sorted[first]] |]
         { Sources = sources
           Targets = sorted

@@ -31,6 +31,22 @@ module internal Grid =
         if voxels > 5e8 then
             Require.fail key $"is {shape}, above the limit of 500 million voxels. Use a smaller grid."
 
+    let inline onAxis (axis: int) (x: int) (y: int) (z: int) : int = if axis = 0 then x elif axis = 1 then y else z
+
+    /// Calls `visit voxel x y` for each voxel of a slice.
+    let inline forSlice (shape: Shape) (z: int) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
+        for y in 0 .. shape.Y - 1 do
+            let row = shape.Index(0, y, z)
+            for x in 0 .. shape.X - 1 do
+                visit (row + x) x y
+
+    /// Calls `visit` for each voxel at a position on an axis.
+    let inline forPlane (shape: Shape) (axis: int) (position: int) ([<InlineIfLambda>] visit: int -> unit) : unit =
+        let struct (length, stride) = along shape axis
+        for start in position * stride .. length * stride .. shape.Count - 1 do
+            for voxel in start .. start + stride - 1 do
+                visit voxel
+
     /// Calls `visit a b axis` for each voxel a of a slice, and each neighbour b above it on an axis.
     let inline forFacesOfSlice (shape: Shape) (z: int) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
         let nx, ny, nz = shape.X, shape.Y, shape.Z

@@ -44,6 +44,17 @@ let inline prefetch (place: byref<float32>) : unit =
 /// Single-precision values, widened. Reads twice as many as it returns.
 let inline loadWide (array: float32[]) (index: int) : Vector<float> = Vector.WidenLower(load32 array index)
 
+/// Values of one byte each, widened. Reads eight of them.
+let inline loadBytes (array: 'T[]) (index: int) : Vector<int64> =
+    let first = &Unsafe.As<'T, byte>(&Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index))
+    let bytes = Vector.AsVectorByte(Vector<uint64>(Unsafe.ReadUnaligned<uint64>(&first)))
+    Vector.AsVectorInt64(Vector.WidenLower(Vector.WidenLower(Vector.WidenLower bytes)))
+
+/// Bytes as single-precision values. Reads four times as many as it returns.
+let inline loadCounts (array: byte[]) (index: int) : Vector<float32> =
+    let bytes = Vector.LoadUnsafe(&MemoryMarshal.GetArrayDataReference array, unativeint index)
+    Vector.ConvertToSingle(Vector.AsVectorInt32(Vector.WidenLower(Vector.WidenLower bytes)))
+
 /// a b + c, fused where the processor can.
 let inline fma (a: Vector<float>) (b: Vector<float>) (c: Vector<float>) : Vector<float> =
     Vector.MultiplyAddEstimate(a, b, c)

@@ -1,17 +1,17 @@
-/// Red-black Gauss-Seidel on a stencil, in pieces for `Lattice.Pipeline`.
+/// Red-black Gauss-Seidel on a stencil with its links, in pieces for `Lattice.Pipeline`.
 module internal Multibat.Core.Smoother
 
 open System.Numerics
 open System.Runtime.CompilerServices
 open Multibat.Core.Simd
 
-/// Sets y to `finish (Σ_j w_ij x_j) factor b` on a piece of one colour.
+/// Sets y to `finish (Σ_j |w_ij| x_j) factor b` on a piece of one colour.
 let inline private pull
     (stencil: Stencil)
     (c: Colour)
     (x: float32[], factors: float32[], b: float32[], y: float32[])
     (first: int, last: int)
-    ([<InlineIfLambda>] finish: Vector<float32> -> Vector<float32> -> Vector<float32> -> Vector<float32>)
+    ([<InlineIfLambda>] finish: Vector<float32> -> Vector<float32> -> Vector<float32> -> Vector<float32> -> Vector<float32>)
     : unit =
     let size = stencil.Lattice.Size
     let axis = 4n * nativeint size
@@ -39,17 +39,17 @@ let inline private pull
         prefetch (&Unsafe.Add(&fs, k))
         prefetch (&Unsafe.Add(&bs, k))
         let up =
-            Vector.LoadUnsafe &wx * Vector.LoadUnsafe(&here, upX)
-            |> fma32 (Vector.LoadUnsafe &wy) (Vector.LoadUnsafe(&here, upY))
-            |> fma32 (Vector.LoadUnsafe &wz) (Vector.LoadUnsafe(&here, upZ))
+            Vector.Abs(Vector.LoadUnsafe &wx) * Vector.LoadUnsafe(&here, upX)
+            |> fma32 (Vector.Abs(Vector.LoadUnsafe &wy)) (Vector.LoadUnsafe(&here, upY))
+            |> fma32 (Vector.Abs(Vector.LoadUnsafe &wz)) (Vector.LoadUnsafe(&here, upZ))
         let down =
-            Vector.LoadUnsafe(&wx, downX) * Vector.LoadUnsafe(&here, downX)
-            |> fma32 (Vector.LoadUnsafe(&wy, downY)) (Vector.LoadUnsafe(&here, downY))
-            |> fma32 (Vector.LoadUnsafe(&wz, downZ)) (Vector.LoadUnsafe(&here, downZ))
-        Vector.StoreUnsafe(finish (up + down) (Vector.LoadUnsafe(&fs, k)) (Vector.LoadUnsafe(&bs, k)), &ys, k)
+            Vector.Abs(Vector.LoadUnsafe(&wx, downX)) * Vector.LoadUnsafe(&here, downX)
+            |> fma32 (Vector.Abs(Vector.LoadUnsafe(&wy, downY))) (Vector.LoadUnsafe(&here, downY))
+            |> fma32 (Vector.Abs(Vector.LoadUnsafe(&wz, downZ))) (Vector.LoadUnsafe(&here, downZ))
+        Vector.StoreUnsafe(finish (up + down) (Vector.LoadUnsafe(&fs, k)) (Vector.LoadUnsafe(&bs, k)) (Vector.LoadUnsafe(&ys, k)), &ys, k)
         k <- k + unativeint Vector<float32>.Count
 
-/// Gauss-Seidel on a piece of one colour: x_i = inverse_i (b_i + Σ_j w_ij x_j).
+/// Gauss-Seidel on a piece of one colour: x_i = inverse_i (b_i + Σ_j |w_ij| x_j).
 let relax
     (stencil: Stencil)
     (c: Colour)
@@ -57,8 +57,18 @@ let relax
     (first: int)
     (last: int)
     : unit =
-    pull stencil c (x, inverse, b, x) (first, last) (fun sum factor own -> factor * (own + sum))
+    pull stencil c (x, inverse, b, x) (first, last) (fun sum factor own _ -> factor * (own + sum))
 
-/// y_i = Σ_j w_ij x_j on a piece of one colour.
+/// The same with each change times ω.
+let overRelax
+    (stencil: Stencil)
+    (c: Colour)
+    (omega: float32, inverse: float32[], b: float32[], x: float32[])
+    (first: int)
+    (last: int)
+    : unit =
+    pull stencil c (x, inverse, b, x) (first, last) (fun sum factor own old -> old + (factor * (own + sum) - old) * omega)
+
+/// y_i = Σ_j |w_ij| x_j on a piece of one colour.
 let neighbourSum (stencil: Stencil) (c: Colour) (x: float32[], y: float32[]) (first: int) (last: int) : unit =
-    pull stencil c (x, x, x, y) (first, last) (fun sum _ _ -> sum)
+    pull stencil c (x, x, x, y) (first, last) (fun sum _ _ _ -> sum)

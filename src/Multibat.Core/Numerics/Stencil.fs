@@ -10,12 +10,15 @@ type internal Stencil =
     {
         Lattice: Lattice
         /// At axis · Size + slot, the weight between a slot and its upper neighbour on that axis. Those of the
-        /// irregular edges follow.
+        /// irregular edges follow. A negative one is no edge: it belongs to `Links`, and only the multigrid reads it.
         Weights: float32[]
         Irregular: Irregular
     }
 
 module internal Stencil =
+
+    let inline private ofEdges (weights: Vector<float32>) : Vector<float32> =
+        Vector.MaxNative(weights, Vector<float32>.Zero)
 
     /// Weight 1 between neighbouring voxels of the same kind, unless that is 0, and weight 0 elsewhere.
     let connect (team: Team) (lattice: Lattice, irregular: Irregular) (kinds: byte[]) : Stencil =
@@ -66,13 +69,17 @@ module internal Stencil =
     let inline forEdges (stencil: Stencil) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
         forWeights stencil (fun a b _ -> visit a b)
 
-    /// By slot: the sum of its edges' weights.
-    let diagonal (stencil: Stencil) : float32[] =
-        let sums, weights = Array.zeroCreate<float32> stencil.Lattice.Size, stencil.Weights
-        forWeights stencil (fun a b place ->
-            sums[a] <- sums[a] + weights[place]
-            sums[b] <- sums[b] + weights[place])
-        sums
+    /// The same for the edges that lead up from some slots, and all irregular ones.
+    let inline forEdgesAbove (stencil: Stencil) (slots: int[]) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
+        let lattice, weights, edges = stencil.Lattice, stencil.Weights, stencil.Irregular.Edges
+        for slot in slots do
+            let c = if slot < lattice.Black.First then lattice.Red else lattice.Black
+            for axis in 0..2 do
+                if weights[axis * lattice.Size + slot] > 0.0f then
+                    visit slot (slot + c.Up axis)
+        for edge in 0 .. edges.From.Length - 1 do
+            if weights[3 * lattice.Size + edge] > 0.0f then
+                visit edges.From[edge] edges.To[edge]
 
     /// The flux out of a vector of slots through their two faces on one axis. Their own weights lead up, to
     /// `others` at `up`; the weights of the slots at `down` lead up to them.
@@ -83,8 +90,8 @@ module internal Stencil =
         (sum: Vector<float32>)
         : Vector<float32> =
         prefetch &weights
-        fma32 (Vector.LoadUnsafe &weights) (own - Vector.LoadUnsafe(&others, up)) sum
-        |> fma32 (Vector.LoadUnsafe(&theirWeights, down)) (own - Vector.LoadUnsafe(&others, down))
+        fma32 (ofEdges (Vector.LoadUnsafe &weights)) (own - Vector.LoadUnsafe(&others, up)) sum
+        |> fma32 (ofEdges (Vector.LoadUnsafe(&theirWeights, down))) (own - Vector.LoadUnsafe(&others, down))
 
     /// Sets y to `finish x (L x) factor y`. One loop does both colours, as they read the same
     /// weights: taken in turn, memory would stand idle during the second. References in place of indices keep the
@@ -136,7 +143,7 @@ module internal Stencil =
                 prefetch &t
                 Vector.StoreUnsafe(finish b ofBlack (Vector.LoadUnsafe &f) (Vector.LoadUnsafe &t), &t)
                 k <- k + unativeint Vector<float32>.Count
-        team.Straight.Ranges(stencil.Lattice.Half, Loops.Grain, piece)
+        team.Ranges(stencil.Lattice.Half, Loops.Grain, piece)
 
     /// The sum of `term weightIndex neighbourSlot` over the six faces of a slot, for the rarer kernels.
     let inline private around (size: int) (c: Colour) (slot: int) ([<InlineIfLambda>] term: int -> int -> ^V) : ^V =
@@ -155,20 +162,15 @@ module internal Stencil =
                 weights[place] <- 1.0f / (if lengths.Length > 0 then lengths[place] * sum else sum))
         let piece (c: Colour) (first: int) (last: int) : unit =
             for axis in 0..2 do
-                let up =
-                    if axis = 0 then c.UpX
-                    elif axis = 1 then c.UpY
-                    else c.UpZ
+                let up = c.Up axis
                 over32 first last (fun slot ->
                     let sum = load32 resistance slot + load32 resistance (slot + up)
                     let series =
                         Vector<float32>.One
                         / (if lengths.Length > 0 then load32 lengths (axis * size + slot) * sum else sum)
-                    let apart = Vector.Equals(load32 weights (axis * size + slot), Vector<float32>.Zero)
-                    store32
-                        weights
-                        (axis * size + slot)
-                        (Vector.ConditionalSelect(apart, Vector<float32>.Zero, series)))
+                    let before = load32 weights (axis * size + slot)
+                    let apart = Vector.LessThanOrEqual(before, Vector<float32>.Zero)
+                    store32 weights (axis * size + slot) (Vector.ConditionalSelect(apart, before, series)))
         stencil.Lattice.Sweep(team, piece)
 
     /// y = L x + scale · diagonal · x.
@@ -193,24 +195,34 @@ module internal Stencil =
             put y a (at y a + at mask a * flux)
             put y b (at y b - at mask b * flux))
 
-    /// y = L x + scale · diagonal · (x − origin), in double precision.
+    /// y = L x + scale · diagonal · (x − origin), summed in double precision. `origin` is empty for zeros.
     let applyDouble
         (team: Team)
         (stencil: Stencil)
-        (scale: float, diagonal: float32[], origin: float[] voption)
+        (scale: float, diagonal: float32[], origin: float[])
         (x: float[])
-        (y: float[])
+        (y: Sums)
         : unit =
         let piece (c: Colour) (first: int) (last: int) : unit =
-            let size, weights = stencil.Lattice.Size, stencil.Weights
-            over first last (fun slot ->
-                let own = load x slot
-                let flux = around size c slot (fun w j -> loadWide weights w * (own - load x j))
-                let change = if origin.IsSome then own - load origin.Value slot else own
-                store y slot (fma (loadWide diagonal slot * scale) change flux))
+            let size, weights, x, y, lanes = stencil.Lattice.Size, stencil.Weights, x, y, Vector<float>.Count
+            let mutable slot = first
+            while slot < last do
+                let low, high, factor = load x slot, load x (slot + lanes), load32 diagonal slot
+                let mutable lower = Vector.WidenLower factor * scale * (if origin.Length > 0 then low - load origin slot else low)
+                let mutable upper = Vector.WidenUpper factor * scale * (if origin.Length > 0 then high - load origin (slot + lanes) else high)
+                for axis in 0..2 do
+                    let up, down = slot + c.Up axis, slot + c.Down axis
+                    let above, below = ofEdges (load32 weights (axis * size + slot)), ofEdges (load32 weights (axis * size + down))
+                    lower <- lower + fma (Vector.WidenLower above) (low - load x up) (Vector.WidenLower below * (low - load x down))
+                    upper <- upper + fma (Vector.WidenUpper above) (high - load x (up + lanes)) (Vector.WidenUpper below * (high - load x (down + lanes)))
+                y.Store(slot, lower, upper)
+                slot <- slot + 2 * lanes
         stencil.Lattice.Sweep(team, piece)
         let weights = stencil.Weights
-        overIrregular team stencil (fun a b place -> pass y a b (float (at weights place) * (at x a - at x b)))
+        overIrregular team stencil (fun a b place ->
+            let flux = float (at weights place) * (at x a - at x b)
+            y.Add(a, flux)
+            y.Add(b, -flux))
 
     /// Adds to y the change of L u when the resistances change by `change`: δw_ij = −w_ij² l_ij (δr_i + δr_j).
     let addVariation
@@ -226,7 +238,7 @@ module internal Stencil =
                 let own, ownChange = load32 u slot, load32 change slot
                 let variation =
                     around size c slot (fun w j ->
-                        let weight = load32 weights w
+                        let weight = ofEdges (load32 weights w)
                         let plain = if lengths.Length > 0 then weight * load32 lengths w else weight
                         (weight * (own - load32 u j)) * (plain * (ownChange + load32 change j)))
                 store32 y slot (load32 y slot - variation))
@@ -237,15 +249,29 @@ module internal Stencil =
             let plain = if lengths.Length > 0 then weight * at lengths place else weight
             pass y b a ((weight * (at u a - at u b)) * (plain * (at change a + at change b))))
 
-    /// Replaces each d_i by 1 / (d_i + Σ_j w_ij), or by 0 where that sum is 0.
-    let invertDiagonal (team: Team) (stencil: Stencil) (d: float32[]) : unit =
+    /// Replaces each d_i by `finish (d_i + Σ_j term w_ij)`.
+    let inline private overDiagonal
+        (team: Team)
+        (stencil: Stencil)
+        (d: float32[])
+        ([<InlineIfLambda>] term: Vector<float32> -> Vector<float32>)
+        ([<InlineIfLambda>] finish: Vector<float32> -> Vector<float32>)
+        : unit =
         overIrregular team stencil (fun a b place ->
             put d a (at d a + at stencil.Weights place)
             put d b (at d b + at stencil.Weights place))
         let piece (c: Colour) (first: int) (last: int) : unit =
             let size, weights = stencil.Lattice.Size, stencil.Weights
             over32 first last (fun slot ->
-                let sum = load32 d slot + around size c slot (fun w _ -> load32 weights w)
-                let empty = Vector.Equals(sum, Vector<float32>.Zero)
-                store32 d slot (Vector.ConditionalSelect(empty, sum, Vector<float32>.One / sum)))
+                store32 d slot (finish (load32 d slot + around size c slot (fun w _ -> term (load32 weights w)))))
         stencil.Lattice.Sweep(team, piece)
+
+    /// Sets each d_i to the sum of its edges' weights.
+    let findDiagonal (team: Team) (stencil: Stencil) (d: float32[]) : unit =
+        Loops.clear team d d.Length
+        overDiagonal team stencil d ofEdges id
+
+    /// Replaces each d_i by 1 / (d_i + Σ_j |w_ij|), or by 0 where that sum is 0.
+    let invertDiagonal (team: Team) (stencil: Stencil) (d: float32[]) : unit =
+        overDiagonal team stencil d (fun weight -> Vector.Abs weight) (fun sum ->
+            Vector.ConditionalSelect(Vector.Equals(sum, Vector<float32>.Zero), sum, Vector<float32>.One / sum))

@@ -5,23 +5,16 @@ open System.Threading
 /// The threads that a computation may use. Work is cut into pieces that do not depend on their number, and
 /// partial results are joined in order, so results are the same at any thread count.
 [<Sealed>]
-type internal Team private (threads: int, cancellation: CancellationToken, crew: Crew, folded: bool) =
+type internal Team(threads: int, cancellation: CancellationToken, crew: Crew) =
 
-    new(threads: int, cancellation: CancellationToken) = Team(threads, cancellation, Crew(), false)
+    new(threads: int, cancellation: CancellationToken) = Team(threads, cancellation, Crew())
 
     static member val Single: Team = Team(1, CancellationToken.None)
 
     member _.Threads: int = threads
 
-    /// The same threads, for arrays that run through the cell twice, as a lattice's colours do. Each thread takes the
-    /// same part of both halves, and so keeps to the part of the cell that is in its cache.
-    member _.Folded: Team = Team(threads, cancellation, crew, true)
-
-    /// The same threads, for arrays that run through the cell once.
-    member _.Straight: Team = Team(threads, cancellation, crew, false)
-
     /// The same threads, for work that must not stop half way.
-    member _.Uninterrupted: Team = Team(threads, CancellationToken.None, crew, folded)
+    member _.Uninterrupted: Team = Team(threads, CancellationToken.None, crew)
 
     /// One thread of it, for work that is one of several at a time.
     member _.Alone() : Team = Team(1, cancellation)
@@ -35,8 +28,6 @@ type internal Team private (threads: int, cancellation: CancellationToken, crew:
         if threads = 1 || count < 2 then
             for item in 0 .. count - 1 do
                 body item
-        elif folded then
-            crew.Run(count, min threads count, (fun item -> body (item / 2 + item % 2 * ((count + 1) / 2))))
         else
             crew.Run(count, min threads count, body)
 

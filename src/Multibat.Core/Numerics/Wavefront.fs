@@ -14,4 +14,4 @@ let run (team: Team) (pieces: int) (stages: (int -> unit)[]) : unit =
                 let needed = min (pieces - 1) (next + 1) - max 0 (next - 1) + 1
                 if Interlocked.Increment(&completed[next * stages.Length + stage]) = needed then
                     work (stage + 1) next
-    team.Straight.Each(pieces, work 0)
+    team.Each(pieces, work 0)

@@ -34,7 +34,7 @@ type DiscreteState internal (owner: obj, state: State, unknowns: float[]) =
 /// </code></example>
 [<Sealed>]
 type DiscreteModel(options: Options, model: CellModel) =
-    let team, layout = (Options.team options).Folded, Full.layOut options model
+    let team, layout = Options.team options, Full.layOut options model
     let full = FullModel(team, model, layout, None)
     let equations, size = full.Equations, layout.Lattice.Size
 
@@ -83,7 +83,7 @@ type DiscreteModel(options: Options, model: CellModel) =
         expand (checkedVector "unknowns" unknowns) state.Differential[0] state.Potentials
         System.Array.Clear equations.Surface.Values.Depletion
         equations.React(previous.State, step, state)
-        let valid, found = equations.Residual(previous.State, step, state, mass, charge), compact mass charge
+        let valid, found = equations.Residual(previous.State, step, state, Sums.Exact mass, Sums.Exact charge), compact mass charge
         if not (valid && Array.forall System.Double.IsFinite found) then
             Require.fail "unknowns" "lie where the equations are not defined. Keep concentrations within their bounds."
         found

@@ -96,7 +96,7 @@ let jacobianMatchesOn (scheme: CellModel -> CellModel) (cell: Cell) (random: Ran
               Potentials = add factor dp p }
         let mass, charge = Array.zeroCreate size, Array.zeroCreate size
         equations.React(history, move, moved)
-        equations.Residual(history, move, moved, mass, charge) |> ignore
+        equations.Residual(history, move, moved, Sums.Exact mass, Sums.Exact charge) |> ignore
         [ mass; charge ]
     let above, below, _ = residual 0.004, residual -0.004, residual 0.0
     let mass, charge = Array.zeroCreate size, Array.zeroCreate size

@@ -44,7 +44,7 @@ let fullJacobianMatches (cell: SomeCell, holds: bool, working: Share, liquid: Sh
               Potentials = add state.Potentials dp }
         let mass, charge = Array.zeroCreate size, Array.zeroCreate size
         equations.React(history, step, moved)
-        equations.Residual(history, step, moved, mass, charge) |> ignore
+        equations.Residual(history, step, moved, Sums.Exact mass, Sums.Exact charge) |> ignore
         [ mass; charge ]
     let above, below, _ = residual 0.002, residual -0.002, residual 0.0
     let mass, charge = Array.zeroCreate size, Array.zeroCreate size

@@ -57,7 +57,7 @@ let stencils =
           let single, double, masked, varied =
               Array.zeroCreate size, Array.zeroCreate size, Array.copy origin, Array.zeroCreate size
           Stencil.apply pair stencil 2.0f d x single
-          Stencil.applyDouble pair stencil (2.0, d, ValueSome(wide origin)) (wide x) double
+          Stencil.applyDouble pair stencil (2.0, d, wide origin) (wide x) (Sums.Exact double)
           Stencil.addMasked pair stencil d x masked
           Stencil.addVariation pair (stencil, [||]) x change varied
           agree 1e-5 (wide single) (flux |> Array.mapi (fun i f -> f + 2.0 * float (d[i] * x[i]))) "single"
@@ -175,8 +175,7 @@ let dense =
           agree 1e-10 (factor.Backward(factor.Forward b)) x "the solution")
 
       holds 20 "a team does each item once, also in loops within loops, and hands on a failure" (fun random ->
-          let whole = Team(random.Next(1, 6), Threading.CancellationToken.None)
-          let team = if random.Next 2 = 0 then whole else whole.Folded
+          let team = Team(random.Next(1, 6), Threading.CancellationToken.None)
           let counts = Array.init (random.Next(1, 30)) (fun _ -> Array.zeroCreate<int>(random.Next 200))
           team.Each(
               counts.Length,
@@ -213,9 +212,9 @@ let dense =
           let long = Array.init (4 * length) float
           Expect.isTrue (Loops.copy pair long = long) "a copy")
 
-      holds 20 "a scatter holds each source once, and no target in two pieces" (fun random ->
-          let targets = Array.init (random.Next 30000) (fun _ -> random.Next(-1, 50))
-          let scatter = Scatter.create 50 targets
+      holds 8 "a scatter holds each source once, and no target in two pieces" (fun random ->
+          let targets = Array.init (random.Next 120000) (fun k -> if random.Next 9 = 0 then -1 else min 49 (k / 2500 + random.Next 9))
+          let scatter = Scatter.create (Team(3, Threading.CancellationToken.None)) 50 targets
           let expected =
               Array.indexed targets
               |> Array.filter (fun (_, target) -> target >= 0)

@@ -79,7 +79,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
     /// One Newton step on the solid's lithium. It returns the largest change, in mol/m³.
     let improve (equations: Equations, multigrid: Multigrid) (history: State) (step: TimeStep) (state: State) : float =
         equations.React(history, step, state)
-        equations.Residual(history, step, state, mass, charge) |> ignore
+        equations.Residual(history, step, state, Sums.Exact mass, Sums.Exact charge) |> ignore
         let c, shift, storage = state.Differential[0], multigrid.Shift, float32 equations.Storage
         Loops.each team size (fun slot ->
             shift[slot] <- storage * equations.Volume[slot]

@@ -25,7 +25,7 @@ module internal Regions =
     let find (layout: Layout) (chemistry: Chemistry) : Region[] =
         let slots = layout.Lattice.Slots
         let group (kinds: int) (kindOf: int -> int) (describe: int -> Field * Body * Medium * bool) : Region[] =
-            let starts, order = Scatter.bucket kinds (Array.map kindOf slots)
+            let starts, order = Scatter.bucket Team.Single kinds (Array.map kindOf slots)
             [| for kind in 0 .. kinds - 1 do
                    if starts[kind + 1] > starts[kind] then
                        let field, body, medium, connected = describe kind

@@ -60,7 +60,7 @@ type private Trainer
         offer: (unit -> Archive) -> unit
     ) =
     let cases, common = check options (reduction, goal) setup
-    let team, quiet = (Options.team options).Folded, { options with FieldsAt = [] }
+    let team, quiet = Options.team options, { options with FieldsAt = [] }
     let points = Design.candidates goal.IsSome reduction.Ranges
     let mutable seen = common
     let layout = Layout.create team (fst cases.Head)

@@ -3,7 +3,7 @@ namespace Multibat.Core
 /// The preconditioner's part for pores that are short of salt. There a small change of concentration shifts the
 /// reactions and the conductivity so far that the salt must see them, in series with the pore's own conductance.
 [<Sealed>]
-type internal DryPores(equations: Equations) =
+type internal DryPores(team: Team, equations: Equations) =
     /// A pore is short below this share of the initial salt.
     static let shortShare = 0.1
 
@@ -11,6 +11,8 @@ type internal DryPores(equations: Equations) =
     static let smoothShare = 0.3
 
     let sites, chemistry = equations.Layout.Sites, equations.Chemistry
+
+    let conductances = lazy (Pages.zerosBy<float32> team equations.Layout.Lattice.Size)
 
     /// Each such node, with the fall of ψ for a unit of its concentration.
     let mutable falls: struct (int * float32)[] = [||]
@@ -21,14 +23,15 @@ type internal DryPores(equations: Equations) =
     member _.Update(diagonal: float32[]) : unit =
         let values, currents = equations.Surface.Values, equations.Surface.Total
         let limit = shortShare * chemistry.InitialSaltConcentration
-        let short = Grid.where sites.Count (fun site -> values.Liquid[site] < limit && sites.Area[site] > 0.0)
-        let conductances = if short.Length > 0 then Stencil.diagonal equations.Conduction.Stencil else [||]
+        let short = Loops.where team sites.Count (fun site -> values.Liquid[site] < limit && sites.Area[site] > 0.0)
+        if short.Length > 0 then
+            Stencil.findDiagonal team equations.Conduction.Stencil conductances.Value
         falls <-
             [| for slot, own in short |> Array.groupBy (fun site -> sites.Liquid[site]) ->
                    let sum (terms: float[]) : float =
                        own |> Array.sumBy (fun site -> terms[site])
                    let slope, face = max 0.0 -(sum currents.LiquidSlope), sum currents.Conductance
-                   let bulk, salt = smoothShare * float conductances[slot], values.Salt[own[0]]
+                   let bulk, salt = smoothShare * float conductances.Value[slot], values.Salt[own[0]]
                    let thinning =
                        if equations.Conduction.Varies then
                            max 0.0 -(sum currents.Current) / salt

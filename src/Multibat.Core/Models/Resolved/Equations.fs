@@ -1,5 +1,7 @@
 namespace Multibat.Core
 
+open Multibat.Core.Simd
+
 /// The slopes of some sites' currents in single precision, and room for the changes that they predict.
 [<Sealed>]
 type internal Linearised(sites: Sites, currents: Currents) =
@@ -17,32 +19,36 @@ type internal Linearised(sites: Sites, currents: Currents) =
                 [| currents.Conductance, conductance
                    currents.LiquidSlope, liquidSlope
                    currents.SolidSlope, solidSlope |] do
-                Simd.narrow source target first (min last source.Length)
+                narrow source target first (min last source.Length)
         team.Ranges(count, Loops.Grain, piece)
 
     member _.Predict(team: Team, dc: float32[], dp: float32[]) : unit =
-        let solid, liquid = sites.Solid, sites.Liquid
-        Loops.each team count (fun site ->
-            let s, l = solid[site], liquid[site]
-            changes[site] <- conductance[site] * (dp[s] - dp[l]) + solidSlope[site] * dc[s] + liquidSlope[site] * dc[l])
+        let piece (first: int) (last: int) : unit =
+            let solid, liquid, changes = sites.Solid, sites.Liquid, changes
+            let byJump, bySolid, byLiquid = conductance, solidSlope, liquidSlope
+            for site in first .. last - 1 do
+                let s, l = at solid site, at liquid site
+                put changes site (at byJump site * (at dp s - at dp l) + at bySolid site * at dc s + at byLiquid site * at dc l)
+        team.Ranges(count, Loops.Grain, piece)
 
 module private SiteScatter =
 
-    /// Adds the sites' currents to their nodes' equations. `drawn` is the part that the solid gives.
+    /// Adds the sites' currents to their nodes' equations, through `mass slot value` and `charge slot value`. `drawn` is
+    /// the part that the solid gives.
     let inline add
         (team: Team)
         (toSolid: Scatter, toLiquid: Scatter, activeEnd: int)
         (current: 'T[], drawn: 'T[], saltShare: 'T)
-        (mass: 'T[])
-        (charge: 'T[])
+        ([<InlineIfLambda>] mass: int -> 'T -> unit)
+        ([<InlineIfLambda>] charge: int -> 'T -> unit)
         : unit =
         Scatter.run team toSolid (fun slot site ->
-            charge[slot] <- charge[slot] + current[site]
+            charge slot current[site]
             if site < activeEnd then
-                mass[slot] <- mass[slot] + drawn[site])
+                mass slot drawn[site])
         Scatter.run team toLiquid (fun slot site ->
-            charge[slot] <- charge[slot] - current[site]
-            mass[slot] <- mass[slot] + (saltShare * current[site]: 'T))
+            charge slot -current[site]
+            mass slot (saltShare * current[site]: 'T))
 
 /// The finite-volume equations of one implicit step, in A/m² for each node, with their Jacobian:
 ///     F h ε (c − history) / Δt + L_D c + Spread_c i = 0        L_σ p + ground · p + Spread_p i = applied
@@ -101,14 +107,14 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
         let perArea = chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0 / (mesh.TerminalDepth * h)
         mesh.Columns |> Array.map (fun area -> float32 (perArea * area))
 
-    let ground =
-        let values = Pages.zerosBy<float32> team size
-        layout.Outlet |> Array.iteri (fun column slot -> values[slot] <- terminals[column])
-        layout.Pins |> Array.iter (fun slot -> values[slot] <- float32 (1.0 / h))
-        values
+    /// The slots that are tied to a fixed potential, and their conductances. The inlet comes first, and is tied only
+    /// while the voltage is held.
+    let tied, ties =
+        Array.concat [ inlet; layout.Outlet; layout.Pins ],
+        Array.concat [ Array.zeroCreate inlet.Length; terminals; Array.create layout.Pins.Length (float32 (1.0 / h)) ]
 
     let toSolid, toLiquid =
-        team.Both((fun () -> Scatter.create size sites.Solid), (fun () -> Scatter.create size sites.Liquid))
+        team.Both((fun () -> Scatter.create team size sites.Solid), (fun () -> Scatter.create team size sites.Liquid))
     let total = Linearised(sites, surface.Total)
     let fromSolid = if surface.BypassesSolid then Linearised(sites, surface.FromSolid) else total
     let migration =
@@ -122,7 +128,11 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
     member _.Diffusion: Transport = diffusion
     member _.Conduction: Transport = conduction
     member _.Volume: float32[] = volume
-    member _.Ground: float32[] = ground
+
+    /// Adds each node's conductance to a fixed potential.
+    member _.AddGround(diagonal: float32[]) : unit =
+        Loops.each team tied.Length (fun k -> diagonal[tied[k]] <- diagonal[tied[k]] + ties[k])
+
     member _.ToSolid: Scatter = toSolid
     member _.ToLiquid: Scatter = toLiquid
 
@@ -150,11 +160,14 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
     member _.Gather(state: State) : unit =
         let values, c, p = surface.Values, state.Differential[0], state.Potentials
         let solid, liquid, activeEnd = sites.Solid, sites.Liquid, sites.ActiveEnd
-        Loops.each team sites.Count (fun site ->
-            if site < activeEnd then
-                values.Solid[site] <- c[solid[site]]
-            values.Liquid[site] <- c[liquid[site]]
-            values.PotentialJump[site] <- p[solid[site]] - p[liquid[site]])
+        let piece (first: int) (last: int) : unit =
+            let ofSolid, ofLiquid, jump = values.Solid, values.Liquid, values.PotentialJump
+            for site in first .. min last activeEnd - 1 do
+                ofSolid[site] <- c[solid[site]]
+            for site in first .. last - 1 do
+                ofLiquid[site] <- c[liquid[site]]
+                jump[site] <- p[solid[site]] - p[liquid[site]]
+        team.Ranges(sites.Count, Loops.Grain, piece)
 
     /// Evaluates the reactions at a state as it is, without the balance of charge, and sets its sites' states.
     member this.React(history: State, step: TimeStep, state: State) : unit =
@@ -164,30 +177,30 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
 
     /// The residuals of lithium and charge, once the reactions are evaluated. It also fixes the Jacobian.
     /// False if a transport coefficient is not positive.
-    member _.Residual(history: State, step: TimeStep, state: State, mass: float[], charge: float[]) : bool =
+    member _.Residual(history: State, step: TimeStep, state: State, mass: Sums, charge: Sums) : bool =
         let c, p = state.Differential[0], state.Potentials
         storage <- Constants.Faraday * h / step.Dt
         let valid = diffusion.Update(c, c) && conduction.Update(c, p)
-        for slot in inlet do
-            ground[slot] <- 0.0f
-        Stencil.applyDouble team diffusion.Stencil (storage, volume, ValueSome history.Differential[0]) c mass
-        Stencil.applyDouble team conduction.Stencil (1.0, ground, ValueNone) p charge
+        Stencil.applyDouble team diffusion.Stencil (storage, volume, history.Differential[0]) c mass
+        Stencil.applyDouble team conduction.Stencil (0.0, volume, [||]) p charge
         migration |> Option.iter _.Add(chemistry, c, p, mass)
-        for column in 0 .. inlet.Length - 1 do
-            let slot, terminal = inlet[column], terminals[column]
+        Loops.each team tied.Length (fun k ->
             match step.Boundary with
-            | Galvanostatic density -> charge[slot] <- charge[slot] - density * mesh.Columns[column]
+            | _ when k >= inlet.Length -> charge.Add(tied[k], float ties[k] * p[tied[k]])
+            | Galvanostatic density ->
+                ties[k] <- 0.0f
+                charge.Add(tied[k], -density * mesh.Columns[k])
             | Potentiostatic potential ->
-                ground[slot] <- terminal
-                charge[slot] <- charge[slot] + float terminal * (p[slot] - potential)
+                ties[k] <- terminals[k]
+                charge.Add(tied[k], float ties[k] * (p[tied[k]] - potential)))
 
         let current, drawn = surface.Total.Current, (Sources.currents surface Field.ActiveConcentration).Current
         SiteScatter.add
             team
             (toSolid, toLiquid, sites.ActiveEnd)
             (current, drawn, Sources.share chemistry Field.Salt)
-            mass
-            charge
+            (fun slot value -> mass.Add(slot, value))
+            (fun slot value -> charge.Add(slot, value))
         total.Take team
         if surface.BypassesSolid then
             fromSolid.Take team
@@ -196,7 +209,8 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
     /// The Jacobian times (dc, dp).
     member _.Apply(dc: float32[], dp: float32[], mass: float32[], charge: float32[]) : unit =
         Stencil.apply team diffusion.Stencil (float32 storage) volume dc mass
-        Stencil.apply team conduction.Stencil 1.0f ground dp charge
+        Stencil.apply team conduction.Stencil 0.0f dp dp charge
+        Loops.each team tied.Length (fun k -> charge[tied[k]] <- charge[tied[k]] + ties[k] * dp[tied[k]])
         diffusion.AddVariation(dc, mass)
         conduction.AddVariation(dc, charge)
         migration |> Option.iter _.AddVariation(dc, dp, mass)
@@ -205,4 +219,4 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
             fromSolid.Predict(team, dc, dp)
         surface.Couple total.Changes
         let changes = total.Changes, fromSolid.Changes, float32 (Sources.share chemistry Field.Salt)
-        SiteScatter.add team (toSolid, toLiquid, sites.ActiveEnd) changes mass charge
+        SiteScatter.add team (toSolid, toLiquid, sites.ActiveEnd) changes (fun slot value -> mass[slot] <- mass[slot] + value) (fun slot value -> charge[slot] <- charge[slot] + value)

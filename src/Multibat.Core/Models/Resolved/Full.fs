@@ -25,7 +25,7 @@ let run
     let team = Options.team options
     let full = FullModel(team, cell, layout, None)
     let model: IModel = full
-    let stepper = Stepper(team.Folded, Rating.ofModel cell, model, stages, options, listener)
+    let stepper = Stepper(team, Rating.ofModel cell, model, stages, options, listener)
     let first =
         match resume with
         | Some archive -> Checkpoint.load archive (model.Initial())

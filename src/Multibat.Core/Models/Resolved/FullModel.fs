@@ -12,7 +12,6 @@ type internal Watcher =
 /// The finite-volume model as the time stepper sees it.
 [<Sealed>]
 type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: Watcher option) =
-    let team = team.Folded
     let equations = Equations(team, layout, model)
     let chemistry, surface = equations.Chemistry, equations.Surface
     let onIterate (state: State) : unit =
@@ -88,8 +87,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     let widen (c: float[]) : unit =
         for KeyValue(medium, (low, high)) in Array.ofSeq extremes do
             let nodes = layout.Nodes[int medium]
-            let most (sign: float) : float =
-                nodes |> Array.fold (fun best slot -> max best (sign * c[slot])) -infinity
+            let most (sign: float) : float = Loops.largest team nodes.Length (fun k -> sign * c[nodes[k]])
             extremes[medium] <- min low -(most -1.0), max high (most 1.0)
 
     let mutable solves = 0

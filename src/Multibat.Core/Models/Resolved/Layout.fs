@@ -138,7 +138,7 @@ module internal Layout =
     let private nodesOf (team: Team) (cell: Cell) (media: Medium[]) : int[][] =
         let keys = media |> Loops.map team (fun medium -> if medium = Medium.Nothing then -1 else int medium)
         let starts, order =
-            Scatter.bucket (int Medium.Further + (Cell.sides cell |> Array.sumBy _.Electrode.Makeup.Names.Length)) keys
+            Scatter.bucket team (int Medium.Further + (Cell.sides cell |> Array.sumBy _.Electrode.Makeup.Names.Length)) keys
         starts |> Array.pairwise |> Array.map (fun (first, last) -> Pages.slice order first last)
 
     /// The faces as sites on the lattice. One carries its side's current if it joins two bodies.

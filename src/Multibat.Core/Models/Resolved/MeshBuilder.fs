@@ -11,8 +11,8 @@ type internal EdgeList() =
         axes.Add(byte axis)
         weights.Add conductance
 
-    member _.On(laid: Embedding) : Stencil =
-        laid.Stencil({ From = from.ToArray(); To = onto.ToArray(); Axes = axes.ToArray() }, weights.ToArray())
+    member _.On(team: Team, laid: Embedding) : Stencil =
+        laid.Stencil(team, { From = from.ToArray(); To = onto.ToArray(); Axes = axes.ToArray() }, weights.ToArray())
 
 /// Collects the nodes, edges and sites of a mesh of cut cells. `widths` are those of the cells in x and in y.
 [<Sealed>]
@@ -75,7 +75,7 @@ type internal MeshBuilder(grid: Shape, widths: float[][], periodic: bool) =
             for k in 0 .. nodes.Length - 1 do
                 values[place nodes[k]] <- value k
             values
-        let conducting, diffusing = team.Both((fun () -> conduction.On laid), (fun () -> diffusion.On laid))
+        let conducting, diffusing = team.Both((fun () -> conduction.On(team, laid)), (fun () -> diffusion.On(team, laid)))
         let paths (stencil: Stencil) : Paths =
             { Irregular = stencil.Irregular; Lengths = Mesh.lengthsOf team stencil }
         let sets = DisjointSets lattice.Slots.Length

@@ -2,6 +2,7 @@ namespace Multibat.Core
 
 open System
 open System.Numerics
+open System.Runtime.CompilerServices
 open Multibat.Core.Simd
 
 /// Newton's method for one step of the full model. Residuals are in double precision and the linear solves in
@@ -21,7 +22,10 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     static let nearSolution = 3e-3
 
     /// A linear solve reduces its residual by a factor within these, and by this share of what would just do.
-    static let tightest, loosest, safety = 1e-3, 0.1, 0.3
+    static let tightest, loosest, safety = 1e-3, 0.3, 0.3
+
+    /// An update of δ volts leaves an error of at most this times δ² F / (R T) by its linearisation.
+    static let curvature = 0.25
 
     /// An update changes the potential across a site by at most so many R T / F, and takes a node at most this share
     /// of the way to a bound of its concentration.
@@ -34,9 +38,8 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     let size, sites = layout.Lattice.Size, layout.Sites
     let preconditioner = Preconditioner(team, equations)
     let gmres = Gmres(team, size, [| chemistry.ThermalVoltage / chemistry.InitialSaltConcentration; 1.0 |], restart)
-    let pair () : 'T[][] =
+    let pair () : float32[][] =
         Array.init 2 (fun _ -> Pages.zerosBy team size)
-    let residual: float[][] = pair ()
     let scratch: float32[][] = pair ()
     let update: float32[][] = pair ()
     let ceiling =
@@ -52,9 +55,20 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     let mutable iterations = 0
     let mutable krylovIterations = 0
 
+    /// The last collector stays at 0 V.
     let shiftBodies (p: float[]) (rise: Body -> float) : unit =
-        let shifts, bodies = Enum.GetValues<Body>() |> Array.map rise, layout.Bodies
-        Loops.each team size (fun slot -> p[slot] <- p[slot] + shifts[int bodies[slot]])
+        let bodies = layout.Bodies
+        let piece (first: int) (last: int) : unit =
+            let p, bodies = p, bodies
+            let working, liquid = Vector<float>(rise Body.Working), Vector<float>(rise Body.Electrolyte)
+            let isWorking, isLiquid = Vector<int64>(int64 Body.Working), Vector<int64>(int64 Body.Electrolyte)
+            over first last (fun slot ->
+                let body = loadBytes bodies slot
+                let shift =
+                    (Vector.AsVectorDouble(Vector.Equals(body, isWorking)) &&& working)
+                    ||| (Vector.AsVectorDouble(Vector.Equals(body, isLiquid)) &&& liquid)
+                store p slot (load p slot + shift))
+        team.Ranges(size - Width, Loops.Grain, piece)
 
     let balance (history: State) (step: TimeStep) (state: State) : bool =
         equations.Gather state
@@ -68,9 +82,9 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         equations.Apply(x[0], x[1], scratch[0], scratch[1])
         preconditioner.Apply(scratch[0], scratch[1], y[0], y[1])
 
-    /// The largest entry of the update in volts. A concentration counts by its logarithm, and at least by a slope
+    /// The largest entry of an update in volts. A concentration counts by its logarithm, and at least by a slope
     /// of 1 V over the whole range of the active material.
-    let measure (c: float[]) : float =
+    let measure (c: float[]) (update: float32[][]) : float =
         let floor, thermal =
             Vector<float>(1e-3 * chemistry.InitialSaltConcentration), Vector<float> chemistry.ThermalVoltage
         let slope = Vector<float>(1.0 / float chemistry.Actives[0].MaxConcentration)
@@ -87,6 +101,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         team.MapRanges(size - Width, Loops.Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) 0.0
 
     /// A new concentration that leaves at least a share of the old one's room to either bound.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     let confined (share: float) (slot: int) (old: Vector<float>) (wanted: Vector<float>) : Vector<float> =
         let full, dry = loadWide ceiling slot, Vector<float> drySalt
         let isSolid = Vector.LessThan(full, Vector<float> 1e29)
@@ -114,26 +129,36 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
 
     /// Spreads what the tolerance left of some nodes' lithium balance over them, in proportion to their room. False
     /// if that is too small for it; nothing is then changed unless `insists`.
-    let conserve (insists: bool) (nodes: int[]) (c: float[]) (before: float[]) (change: float) : bool =
-        let volume = equations.Volume
-        let inline room (slot: int) : float =
-            Math.Max(0.0, Math.Min(c[slot], float ceiling[slot] - c[slot]))
-        let defect =
-            change
-            - Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * (c[nodes[k]] - before[nodes[k]]))
-        let wanted = defect / Loops.sum team nodes.Length (fun k -> float volume[nodes[k]] * room nodes[k])
+    let conserve (insists: bool) (groups: int[][]) (c: float[]) (before: float[]) (change: float) : bool =
+        let inline room (own: float) (slot: int) : float =
+            Double.MaxNative(0.0, Double.MinNative(own, float (at ceiling slot) - own))
+        let sums (nodes: int[]) (first: int) (last: int) : struct (float * float) =
+            let volume = equations.Volume
+            let mutable gained = 0.0
+            let mutable rooms = 0.0
+            for k in first .. last - 1 do
+                let slot = at nodes k
+                gained <- gained + float (at volume slot) * (at c slot - at before slot)
+                rooms <- rooms + float (at volume slot) * room (at c slot) slot
+            gained, rooms
+        let struct (gained, rooms) =
+            groups
+            |> Array.collect (fun nodes -> team.MapRanges(nodes.Length, Loops.Grain, sums nodes))
+            |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
+        let wanted = (change - gained) / rooms
         let share = Math.Clamp(wanted, -mostCorrection, mostCorrection)
         if insists || share = wanted then
-            Loops.each team nodes.Length (fun k -> c[nodes[k]] <- c[nodes[k]] + share * room nodes[k])
+            for nodes in groups do
+                Loops.each team nodes.Length (fun k ->
+                    let slot = at nodes k
+                    put c slot (at c slot + share * room (at c slot) slot))
         insists || share = wanted
 
-    let liquids = layout.Liquids
+    let liquids = layout.Nodes[int Medium.Pore .. int Medium.BinderPore]
 
     let solids =
         Array.init chemistry.Sides (fun side ->
-            match Chemistry.materialsOf chemistry side with
-            | [| only |] -> layout.NodesOf(chemistry, only)
-            | several -> several |> Array.collect (fun material -> layout.NodesOf(chemistry, material)))
+            Chemistry.materialsOf chemistry side |> Array.map (fun material -> layout.NodesOf(chemistry, material)))
 
     /// Whether the sides balance; None if another iteration must first bring their lithium nearer.
     let finish (insists: bool) (history: State) (step: TimeStep) (state: State) : bool option =
@@ -146,16 +171,16 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         elif List.forall conserves [ 0 .. chemistry.Sides - 1 ] then Some true
         else None
 
+    /// Whether the last balance had no more than the tolerance to mend, as it would have after a kink in the reactions.
+    let isBalanced () : bool =
+        abs (surface.Rise Body.Working) + abs (surface.Rise Body.Electrolyte) < tolerance
+
     /// Sets the update to the preconditioned residual.
     let precondition (first: bool) (lastError: float) : unit =
         if first then
             preconditioner.Reweigh()
         if first || lastError > nearSolution || preconditioner.IsSensitive then
-            preconditioner.Update()
-        let piece (from: int) (until: int) : unit =
-            narrow residual[0] scratch[0] from until
-            narrow residual[1] scratch[1] from until
-        team.Ranges(size, Loops.Grain, piece)
+            preconditioner.Update(first || lastError > nearSolution)
         preconditioner.Apply(scratch[0], scratch[1], update[0], update[1])
 
     let rec iterate
@@ -164,13 +189,14 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         (last: float, best: float)
         (stalls: int)
         : bool =
-        if not (balance history step state && equations.Residual(history, step, state, residual[0], residual[1])) then
+        let mass, charge = Sums.Rounded scratch[0], Sums.Rounded scratch[1]
+        if not (balance history step state && equations.Residual(history, step, state, mass, charge)) then
             false
         else
             iterations <- iterations + 1
             onIterate state
             precondition (count = 0) last
-            let error = measure state.Differential[0]
+            let error = measure state.Differential[0] update
             if error < tolerance * (if stalls >= mostStalls / 2 then noise else 1.0) then
                 advance state
                 match finish (stalls >= mostStalls / 2 || count = mostIterations) history step state with
@@ -182,15 +208,18 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
                 // Far from the solution the linearisation is worth about error / (R T / F).
                 let wanted = max (safety * tolerance / error) (safety * error / chemistry.ThermalVoltage)
                 let stalled = if error < progress * best then 0 else stalls + 1
-                let solved =
-                    gmres.Solve(
-                        operator,
-                        update,
-                        if stalled > 0 then tightest else Math.Clamp(wanted, tightest, loosest)
-                    )
+                // Where Butler and Volmer's curvature leaves next to nothing, the linear residual is the true one.
+                let remainder = curvature * error * error / chemistry.ThermalVoltage
+                let isLinear = remainder < tolerance && stalled = 0 && not preconditioner.HasDryPores
+                let reduction = if stalled > 0 then tightest else Math.Clamp(wanted, tightest, loosest)
+                let solved = gmres.Solve(operator, update, reduction, (if isLinear then scratch else [||]))
                 krylovIterations <- krylovIterations + solved.Iterations
+                let isDone = isLinear && measure state.Differential[0] scratch + remainder < tolerance
                 advance state
-                iterate (history, step, state) (count + 1) (error, min best error) stalled
+                if isDone && finish false history step state = Some true && isBalanced () then
+                    true
+                else
+                    iterate (history, step, state) (count + 1) (error, min best error) stalled
 
     /// The Newton and Krylov iterations so far.
     member _.Work: int * int = iterations, krylovIterations

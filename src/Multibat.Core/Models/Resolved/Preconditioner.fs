@@ -13,28 +13,31 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     let potentials, concentrations =
         let build (transport: Transport) (links: Pairs) (smoothOnly: bool[]) () : Multigrid =
-            Multigrid(team, transport.Stencil, layout.Grid, links, smoothOnly)
+            let multigrid = Multigrid(team, transport.Stencil, layout.Grid, links, smoothOnly)
+            if transport.Varies || equations.Heats then
+                multigrid.Reweigh()
+            multigrid
         team.Both(
             build equations.Conduction { From = sites.Solid; To = sites.Liquid } [||],
             build
                 equations.Diffusion
-                { From = [||]; To = [||] }
+                Pairs.None
                 (layout.Media |> Loops.map team (fun medium -> not (Chemistry.isLiquid medium)))
         )
 
-    let changes, dry = Pages.zeros<float32> sites.Count, DryPores equations
+    let changes, dry = Pages.zeros<float32> sites.Count, DryPores(team, equations)
 
     /// By intercalating site: its node's area over its own, and the share of the node's lithium residual that it
     /// carries. A voxel's faces count alike.
     let siblings, relief =
-        let totals = Pages.zeros<float32> layout.Lattice.Size
         let inline size (site: int) : float32 =
-            if chemistry.CutCells then float32 sites.Area[site] else 1.0f
-        for site in 0 .. sites.ActiveEnd - 1 do
-            if sites.Area[site] > 0.0 then
-                totals[sites.Solid[site]] <- totals[sites.Solid[site]] + size site
-        Array.init sites.ActiveEnd (fun site ->
-            if sites.Area[site] > 0.0 then totals[sites.Solid[site]] / size site else 1.0f),
+            if sites.Area[site] = 0.0 then 0.0f
+            elif chemistry.CutCells then float32 sites.Area[site]
+            else 1.0f
+        let totals = concentrations.Shift
+        Loops.clear team totals totals.Length
+        Scatter.run team equations.ToSolid (fun slot site -> totals[slot] <- totals[slot] + size site)
+        Loops.init team sites.ActiveEnd (fun site -> if size site > 0.0f then totals[sites.Solid[site]] / size site else 1.0f),
         Pages.zeros<float32> sites.Count
 
     /// The side of a cell, in voxels.
@@ -51,13 +54,15 @@ type internal Preconditioner(team: Team, equations: Equations) =
             chemistry.Media
             |> Array.map (fun medium ->
                 medium.Conductivity.Property.Constant |> Option.exists (fun sigma -> sigma >= 1e6))
-        let media, pieces = layout.Media, DisjointSets layout.Lattice.Size
-        Stencil.forEdges equations.Conduction.Stencil (fun a b ->
+        let media, stencil = layout.Media, equations.Conduction.Stencil
+        let nodes = Loops.where team media.Length (fun slot -> stiff[int media[slot]] && media[slot] <> Medium.Nothing)
+        let pieces = DisjointSets(team, media.Length)
+        Stencil.forEdgesAbove stencil nodes (fun a b ->
             if stiff[int media[a]] && stiff[int media[b]] then
                 pieces.Join(a, b))
-        let firsts = pieces.Roots team
-        Grid.where firsts.Length (fun slot -> firsts[slot] <> slot)
-        |> Array.map (fun slot -> struct (slot, firsts[slot]))
+        nodes
+        |> Array.filter (fun slot -> pieces.Find slot <> slot)
+        |> Array.map (fun slot -> struct (slot, pieces.Find slot))
 
     /// F D / h of the active material, at its largest.
     let fastest =
@@ -97,6 +102,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
             let ofVoxel = float32 (0.7 / min (storage + behind) (1.5 * storage * depth))
             fun _ -> ofVoxel
 
+    member _.HasDryPores: bool = dry.Any
+
     /// Whether it should take each new Jacobian, however near the solution is.
     member _.IsSensitive: bool = dry.Any || equations.Conduction.Varies || equations.Diffusion.Varies
 
@@ -107,8 +114,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
         if equations.Diffusion.Varies || equations.Heats then
             concentrations.Reweigh()
 
-    /// Takes the Jacobian of the last residual.
-    member _.Update() : unit =
+    /// Takes the Jacobian of the last residual; on the coarse levels only if `wholly`, or where a pore is dry.
+    member _.Update(wholly: bool) : unit =
         let conductance, solidSlope = equations.FromSolid.Conductance, equations.FromSolid.SolidSlope
         let whole, links = equations.Total.Conductance, potentials.Conductances
         for patch, depth in Array.zip sites.Patches depths do
@@ -122,21 +129,26 @@ type internal Preconditioner(team: Team, equations: Equations) =
             else
                 Array.Copy(whole, patch.First, links, patch.First, patch.End - patch.First)
         relieves <- Loops.sum team siblings.Length (fun face -> float relief[face]) > 0.02 * float siblings.Length
-        let ground, volume, storage = equations.Ground, equations.Volume, float32 equations.Storage
+        let volume, storage = equations.Volume, float32 equations.Storage
         let held, capacity = potentials.Shift, concentrations.Shift
         team.Ranges(
             held.Length,
             Loops.Grain,
             fun first last ->
-                Array.Copy(ground, first, held, first, last - first)
+                Array.Clear(held, first, last - first)
                 Simd.over32 first last (fun slot -> Simd.store32 capacity slot (Simd.load32 volume slot * storage))
         )
         Scatter.run team equations.ToSolid (fun slot face ->
             capacity[slot] <- capacity[slot] + MathF.Max(0.0f, solidSlope[face]))
+        equations.AddGround held
         dry.Update capacity
-        potentials.Update false
-        // Until lithium diffuses across a cell within a step, smoothing alone solves for it.
-        concentrations.Update(fastest < side * side * equations.Storage)
+        if wholly || dry.Any then
+            potentials.Update false
+            // Until lithium diffuses across a cell within a step, smoothing alone solves for it.
+            concentrations.Update(fastest < side * side * equations.Storage)
+        else
+            potentials.Refresh()
+            concentrations.Refresh()
 
     /// (dc, dp) ≈ J⁻¹ (mass, charge), which are overwritten.
     member _.Apply(mass: float32[], charge: float32[], dc: float32[], dp: float32[]) : unit =
@@ -158,7 +170,7 @@ type internal Preconditioner(team: Team, equations: Equations) =
                 changes[face] <- relief[face] * mass[slot]
                 charge[slot] <- charge[slot] - changes[face])
             Scatter.run team equations.ToLiquid (fun slot face -> charge[slot] <- charge[slot] + changes[face])
-        potentials.Cycle(charge, dp)
+        potentials.Lopsided(charge, dp)
         // Each piece of metal moves as one. Its inner drop is far below a nanovolt, and a difference in the last
         // place of single precision would be a current that drowns all real ones in rounding.
         Loops.each team metals.Length (fun k ->
@@ -168,5 +180,5 @@ type internal Preconditioner(team: Team, equations: Equations) =
         Scatter.run team equations.ToSolid (fun slot face ->
             if face < activeEnd then
                 mass[slot] <- mass[slot] - conductance[face] * (dp[slot] - dp[liquid[face]]))
-        concentrations.Cycle(mass, dc)
+        concentrations.Lopsided(mass, dc)
         dry.Follow(dc, dp)

@@ -57,7 +57,7 @@ let read
     let c, p, slots, plane = state.Differential[0], state.Potentials, layout.Lattice.Slots, mesh.Plane
     let currents, lowest, plated = ofSites layout (surface, state.SiteStates) metal
     let loose = mesh.Conduction.Irregular.LooseCells
-    let firstLoose, looseByLayer = Scatter.bucket layout.Grid.Z (loose |> Array.map (fun place -> place / plane))
+    let firstLoose, looseByLayer = Scatter.bucket team layout.Grid.Z (loose |> Array.map (fun place -> place / plane))
     let layer (z: int) : Slice =
         // Of the active material, the electrolyte, all solids and the metal: the volume, and the fields' sums over it.
         let volumes, sums = Array.zeroCreate<float> 4, Array.zeroCreate<float> 4

@@ -1,5 +1,8 @@
 namespace Multibat.Core
 
+open System.Numerics
+open Multibat.Core.Simd
+
 /// Conduction or diffusion through all nodes: a stencil whose weights are harmonic means of the nodes' coefficients.
 /// `potential` tells which of the two it is.
 [<Sealed>]
@@ -31,33 +34,40 @@ type internal Transport
 
     let mutable varying = varyingOf coefficients
     let buffer () : float32[] =
-        Pages.zeros (if varying.Length > 0 then lattice.Size else 0)
+        Pages.zerosBy team (if varying.Length > 0 then lattice.Size else 0)
     let slope, field, change = buffer (), buffer (), buffer ()
 
     /// Sets half a voxel's resistance, h / (2 k), and its derivative by c. Tells whether every k is positive.
     let resist (resistance: float32[]) (media: (int[] * Coefficient)[]) (c: float[]) : bool =
         let piece (nodes: int[], coefficient: Coefficient) (first: int) (last: int) : bool =
             let scale, perUnit = 0.5 * side / coefficient.Factor, 1.0 / coefficient.Unit
-            let valid = ref true
-            Property.evaluate
-                coefficient.Property
-                (first, last)
-                (fun i -> System.Math.Max(c[nodes[i]], coefficient.Floor) * perUnit)
-                (fun i value derivative ->
-                    let inverse = 1.0 / value
-                    resistance[nodes[i]] <- float32 (scale * inverse)
-                    if slope.Length > 0 then
-                        let change = if c[nodes[i]] < coefficient.Floor then 0.0 else derivative * perUnit
-                        slope[nodes[i]] <- float32 (-scale * inverse * inverse * change)
-                    if not (value > 1e-28 && value < 1e12) then
-                        valid.Value <- false)
-            valid.Value
+            let evaluator, floor, zero = Evaluator.Current, Vector<float>(coefficient.Floor * perUnit), Vector<float>.Zero
+            let input, values, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
+            let mutable valid = true
+            for start in first .. Evaluator.Block .. last - 1 do
+                let count = min Evaluator.Block (last - start)
+                // The last vector is filled up with the last node.
+                for k in 0 .. padded count - 1 do
+                    put input k (System.Math.Max(at c (at nodes (start + min k (count - 1))), coefficient.Floor) * perUnit)
+                coefficient.Property.Run(evaluator, padded count)
+                for k in 0 .. Vector<float>.Count .. count - 1 do
+                    let value = load values k
+                    let inverse = Vector<float>.One / value
+                    let change = Vector.ConditionalSelect(Vector.LessThanOrEqual(load input k, floor), zero, load slopes k)
+                    valid <- valid && Vector.GreaterThanAll(value, Vector<float> 1e-28) && Vector.LessThanAll(value, Vector<float> 1e12)
+                    store values k (inverse * scale)
+                    store slopes k (inverse * inverse * change * (-scale * perUnit))
+                for k in 0 .. count - 1 do
+                    put resistance (at nodes (start + k)) (float32 (at values k))
+                for k in 0 .. (if slope.Length > 0 then count - 1 else -1) do
+                    put slope (at nodes (start + k)) (float32 (at slopes k))
+            valid
         media
         |> Array.forall (fun medium ->
             team.MapRanges((fst medium).Length, Loops.Grain, piece medium) |> Array.forall id)
 
     let resistance =
-        let values = Pages.zeros<float32> lattice.Size
+        let values = Pages.zerosBy<float32> team lattice.Size
         resist values (presentOf coefficients) initial |> ignore
         Stencil.setResistances team stencil lengths values
         if varying.Length > 0 then values else [||]
@@ -82,7 +92,7 @@ type internal Transport
             true
         elif resist resistance varying c then
             Stencil.setResistances team stencil lengths resistance
-            Loops.each team u.Length (fun slot -> field[slot] <- float32 u[slot])
+            team.Ranges(u.Length, Loops.Grain, narrow u field)
             true
         else
             false
@@ -103,7 +113,7 @@ type internal Transport
                 dc.Length,
                 Loops.Grain,
                 fun first last ->
-                    Simd.over32 first last (fun slot ->
-                        Simd.store32 change slot (Simd.load32 slope slot * Simd.load32 dc slot))
+                    over32 first last (fun slot ->
+                        store32 change slot (load32 slope slot * load32 dc slot))
             )
             Stencil.addVariation team (stencil, lengths) field change y

@@ -40,7 +40,7 @@ type internal Sites(unordered: SitePlace[]) =
         let kindOf (site: SitePlace) : int =
             (2 * int site.Surface + int site.Side) * materials + int site.Material
         let kinds = Array.map kindOf unordered
-        let starts, order = Scatter.bucket (Array.fold max 0 kinds + 1) kinds
+        let starts, order = Scatter.bucket Team.Single (Array.fold max 0 kinds + 1) kinds
         let runs = Array.pairwise starts |> Array.filter (fun (first, last) -> last > first)
         let places = runs |> Array.scan (fun place (first, last) -> place + Simd.padded (last - first)) 0
         let all, sources = Pages.zeros<SitePlace>(Array.last places), Pages.filled (Array.last places) -1
