@@ -11,10 +11,6 @@ type internal KrylovResult = { Iterations: int; Reduction: float }
 /// A vector is one padded array per block; the norm is ‖x‖² = Σ_blocks scale² ‖x_block‖².
 [<Sealed>]
 type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int) =
-    /// A solve also ends after so many iterations if they have gained this factor. Starting anew then costs little, and
-    /// spares the memory of further vectors.
-    static let few, ample = 3, 0.05
-
     /// The first is the caller's right-hand side.
     let basis = ResizeArray<float32[][]> [ [||] ]
 
@@ -80,9 +76,10 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
             norms[k + 1] <- 1.0
         column
 
-    /// Replaces z by the solution, until the residual has fallen by `tolerance`. The last residual is added to the
+    /// Replaces z by the solution, until the residual has fallen by the `tolerance` for the iterations so far.
+    /// The last residual is added to the
     /// solution: that is one more Richardson step, for free. It is also left in `rest`, unless that has no blocks.
-    member _.Solve(apply: float32[][] -> float32[][] -> unit, z: float32[][], tolerance: float, rest: float32[][]) : KrylovResult =
+    member _.Solve(apply: float32[][] -> float32[][] -> unit, z: float32[][], tolerance: int -> float, rest: float32[][]) : KrylovResult =
         let initial = norm (dot z z)
         let hessenberg, triangle = ResizeArray<float[]>(), ResizeArray<float[]>()
         let rotations = ResizeArray<float * float>()
@@ -91,8 +88,7 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
         norms[0] <- initial
         basis[0] <- z
 
-        while triangle.Count < maxIterations
-              && abs rhs[triangle.Count] > initial * (if triangle.Count >= few then max tolerance ample else tolerance) do
+        while triangle.Count < maxIterations && abs rhs[triangle.Count] > initial * tolerance triangle.Count do
             let k = triangle.Count
             apply basis[k] (vector (k + 1))
             hessenberg.Add(orthogonalise k)

@@ -64,7 +64,7 @@ let tests =
               problem.Cycle (problem.Image x) z
               let result =
                   Gmres(pair, x.Length, [| 1.0 |], 16)
-                      .Solve((fun v w -> problem.Cycle (problem.Image v[0]) w[0]), [| z |], 1e-3, [||])
+                      .Solve((fun v w -> problem.Cycle (problem.Image v[0]) w[0]), [| z |], (fun _ -> 1e-3), [||])
               Expect.isLessThanOrEqual result.Reduction 1e-3 "the reduction"
               agree 1e-2 (wide z) (wide x) "the solution")
 

@@ -24,6 +24,9 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     /// A linear solve reduces its residual by a factor within these, and by this share of what would just do.
     static let tightest, loosest, safety = 1e-3, 0.3, 0.3
 
+    /// After so many iterations this factor is enough. Starting anew then costs little, and spares further vectors.
+    static let few, ample = 3, 0.05
+
     /// An update of δ volts leaves an error of at most this times δ² F / (R T) by its linearisation.
     static let curvature = 0.25
 
@@ -211,7 +214,8 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
                 // Where Butler and Volmer's curvature leaves next to nothing, the linear residual is the true one.
                 let remainder = curvature * error * error / chemistry.ThermalVoltage
                 let isLinear = remainder < tolerance && stalled = 0 && not preconditioner.HasDryPores
-                let reduction = if stalled > 0 then tightest else Math.Clamp(wanted, tightest, loosest)
+                let reduction (taken: int) : float =
+                    if stalled > 0 then tightest else Math.Clamp(wanted, (if taken < few then tightest else ample), loosest)
                 let solved = gmres.Solve(operator, update, reduction, (if isLinear then scratch else [||]))
                 krylovIterations <- krylovIterations + solved.Iterations
                 let isDone = isLinear && measure state.Differential[0] scratch + remainder < tolerance
