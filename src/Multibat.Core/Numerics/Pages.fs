@@ -46,7 +46,7 @@ let zeros<'T> (length: int) : 'T[] = zerosBy Team.Single length
 /// let the heap grow to about twice its size.
 let release (grid: Shape) : unit =
     if grid.Count > 1_000_000 then
-        GC.Collect()
+        GC.Collect(2, GCCollectionMode.Aggressive, true, true)
 
 /// As Array.create, by all threads.
 let filledBy (team: Team) (length: int) (value: 'T) : 'T[] =

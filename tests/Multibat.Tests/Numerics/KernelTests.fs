@@ -32,6 +32,23 @@ let internal onSlots (lattice: Lattice) value =
     lattice.Slots |> Array.iter (fun slot -> values[slot] <- value ())
     values
 
+/// Random pairs of neighbours that have no edge, some of them twice.
+let internal unjoined (random: Random) (stencil: Stencil) =
+    let lattice, found = stencil.Lattice, ResizeArray()
+    for z in 0 .. lattice.Shape.Z - 1 do
+     Grid.forFacesOfSlice lattice.Shape z (fun a b axis ->
+        if stencil.Weights[axis * lattice.Size + lattice.Slots[a]] = 0.0f then
+            for _ in 1 .. random.Next 3 do
+                found.Add(if random.Next 2 = 0 then lattice.Slots[a], lattice.Slots[b] else lattice.Slots[b], lattice.Slots[a]))
+    let from, onto = Array.unzip (found.ToArray())
+    { From = from; To = onto }
+
+/// Puts links among a stencil's weights, and gives those as edges.
+let internal addLinks random (stencil: Stencil) =
+    let pairs = unjoined random stencil
+    Links(pair, stencil, stencil.Lattice.Shape, pairs).Take(Array.create pairs.From.Length 0.25f, Array.zeroCreate stencil.Lattice.Size)
+    Array.map2 (fun a b -> min a b, max a b, 0.25) pairs.From pairs.To |> Array.distinct
+
 let divergence edges (flux: int -> int -> float -> float) size =
     let sums = Array.zeroCreate<float> size
     for a, b, weight in edges do
@@ -51,6 +68,7 @@ let wide (values: float32[]) = Array.map float values
 let stencils =
     [ holds 40 "the operator, in both precisions, masked and varied" (fun random ->
           let stencil, edges = randomStencil random (randomShape random 14)
+          addLinks random stencil |> ignore
           let size, vector = stencil.Lattice.Size, (fun () -> onSlots stencil.Lattice random.NextSingle)
           let x, d, origin, change = vector (), vector (), vector (), vector ()
           let flux = divergence edges (fun a b w -> w * float (x[a] - x[b])) size
@@ -58,6 +76,11 @@ let stencils =
               Array.zeroCreate size, Array.zeroCreate size, Array.copy origin, Array.zeroCreate size
           Stencil.apply pair stencil 2.0f d x single
           Stencil.applyDouble pair stencil (2.0, d, wide origin) (wide x) (Sums.Exact double)
+          let rounded, sums = Array.zeroCreate size, vector ()
+          Stencil.applyDouble pair stencil (2.0, d, wide origin) (wide x) (Sums.Rounded rounded)
+          Expect.equal rounded (Array.map float32 double) "rounded"
+          Stencil.findDiagonal pair stencil sums
+          agree 1e-5 (wide sums) (divergence edges (fun _ _ w -> w) size) "the diagonal"
           Stencil.addMasked pair stencil d x masked
           Stencil.addVariation pair (stencil, [||]) x change varied
           agree 1e-5 (wide single) (flux |> Array.mapi (fun i f -> f + 2.0 * float (d[i] * x[i]))) "single"
@@ -77,22 +100,20 @@ let stencils =
           // On a wide grid, a piece is no longer than the way to the next plane.
           let long = shape (random.Next(1, 24)) (random.Next(1, 24)) (random.Next(1, 400))
           let broad = shape (random.Next(92, 110)) (random.Next(92, 110)) (random.Next(1, 8))
-          let stencil, edges = randomStencil random (if random.Next 2 = 0 then long else broad)
-          let lattice = stencil.Lattice
+          let stencil, own = randomStencil random (if random.Next 2 = 0 then long else broad)
+          let lattice, edges = stencil.Lattice, Array.append own (addLinks random stencil)
           let b, x, inverse =
               onSlots lattice random.NextSingle, onSlots lattice random.NextSingle, onSlots lattice (fun () -> 0.5f)
           let expected, sums = wide x, divergence edges (fun _ _ w -> w) lattice.Size
-          for black in [ false; true ] do
+          for black, omega in [ false, 1.0; true, 1.3 ] do
               let pull = divergence edges (fun _ other w -> w * expected[other]) lattice.Size
               for slot in lattice.Slots |> Array.filter (fun slot -> (slot >= lattice.Black.First) = black) do
-                  expected[slot] <- (float b[slot] + pull[slot]) / (0.5 + sums[slot])
+                  expected[slot] <- (1.0 - omega) * expected[slot] + omega * (float b[slot] + pull[slot]) / (0.5 + sums[slot])
           let around = Array.zeroCreate lattice.Size
           Stencil.invertDiagonal pair stencil inverse
-          let relax colour =
-              Smoother.relax stencil colour (inverse, b, x)
           lattice.Pipeline(
               Team(3, Threading.CancellationToken.None),
-              [| relax lattice.Red; relax lattice.Black; Smoother.neighbourSum stencil lattice.Red (x, around) |]
+              [| Smoother.relax stencil lattice.Red (inverse, b, x); Smoother.overRelax stencil lattice.Black (1.3f, inverse, b, x); Smoother.neighbourSum stencil lattice.Red (x, around) |]
           )
           agree 1e-5 (wide x) expected "the sweeps"
           let pull =
@@ -210,7 +231,16 @@ let dense =
           Expect.isTrue (Pages.filled length 7 = Array.create length 7) "filled"
           Expect.isTrue (Pages.slice values (length / 3) length = values[length / 3 ..]) "a slice"
           let long = Array.init (4 * length) float
-          Expect.isTrue (Loops.copy pair long = long) "a copy")
+          Expect.isTrue (Loops.copy pair long = long) "a copy"
+          Expect.isTrue (Loops.where pair length (fun k -> k % 7 < 2) = Array.filter (fun k -> k % 7 < 2) values) "a choice")
+
+      holds 10 "bytes are widened lane by lane" (fun random ->
+          let bytes, start = Array.init 200 (fun _ -> byte (random.Next 256)), random.Next 100
+          let integers, reals = Simd.loadBytes bytes start, Simd.loadCounts bytes start
+          for lane in 0 .. Numerics.Vector<int64>.Count - 1 do
+              Expect.equal integers[lane] (int64 bytes[start + lane]) "as integers"
+          for lane in 0 .. Numerics.Vector<float32>.Count - 1 do
+              Expect.equal reals[lane] (float32 bytes[start + lane]) "as reals")
 
       holds 8 "a scatter holds each source once, and no target in two pieces" (fun random ->
           let targets = Array.init (random.Next 120000) (fun k -> if random.Next 9 = 0 then -1 else min 49 (k / 2500 + random.Next 9))

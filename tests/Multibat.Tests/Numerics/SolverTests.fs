@@ -26,6 +26,8 @@ type internal Problem(random: Random, size: Shape) =
         this.Apply x y
         y
 
+let dot u v = Array.map2 (*) (wide u) (wide v) |> Array.sum
+
 [<Tests>]
 let tests =
     testList
@@ -35,8 +37,6 @@ let tests =
               let a, b, x, y = problem.Vector(), problem.Vector(), problem.Vector(), problem.Vector()
               problem.Cycle a x
               problem.Cycle b y
-              let dot u v =
-                  Array.map2 (*) (wide u) (wide v) |> Array.sum
               close 1e-4 (dot b x) (dot a y) "b · M a")
 
           test "conjugate gradients need no more iterations on a larger grid" {
@@ -60,13 +60,68 @@ let tests =
 
           holds 10 "GMRES reaches its tolerance in the error itself" (fun random ->
               let problem = Problem(random, randomShape random 20)
-              let x, z = problem.Vector(), problem.Vector()
+              let x, z, rest = problem.Vector(), problem.Vector(), problem.Vector()
               problem.Cycle (problem.Image x) z
+              let first = dot z z
               let result =
                   Gmres(pair, x.Length, [| 1.0 |], 16)
-                      .Solve((fun v w -> problem.Cycle (problem.Image v[0]) w[0]), [| z |], (fun _ -> 1e-3), [||])
+                      .Solve((fun v w -> problem.Cycle (problem.Image v[0]) w[0]), [| z |], (fun _ -> 1e-3), [| rest |])
               Expect.isLessThanOrEqual result.Reduction 1e-3 "the reduction"
+              near 1e-5 (sqrt (dot rest rest / first)) result.Reduction "the residual that is handed out"
               agree 1e-2 (wide z) (wide x) "the solution")
+
+          holds 8 "both cycles solve with links, also after the weights have changed" (fun random ->
+              let size = randomShape random 24
+              let stencil, _ = randomStencil random size
+              let pairs, lattice = unjoined random stencil, stencil.Lattice
+              let multigrid, shift = Multigrid(pair, stencil, size, pairs, [||]), onSlots lattice (fun () -> 1e-3f)
+              multigrid.Reweigh()
+              let rising = Array.zeroCreate lattice.Size
+              lattice.Slots |> Array.iteri (fun voxel slot -> rising[slot] <- 0.01f + 0.1f * float32 voxel / float32 size.Count)
+              Stencil.setResistances pair stencil [||] rising
+              multigrid.Reweigh()
+              Array.Fill(multigrid.Conductances, 0.3f)
+              shift.CopyTo(multigrid.Shift, 0)
+              multigrid.Update false
+              let apply (x: float32[]) =
+                  let y = Array.zeroCreate x.Length
+                  Stencil.apply pair stencil 1.0f shift x y
+                  for a, b in Array.zip pairs.From pairs.To do
+                      y[a] <- y[a] + 0.3f * (x[a] - x[b])
+                      y[b] <- y[b] - 0.3f * (x[a] - x[b])
+                  y
+              for cycle in [ multigrid.Cycle; multigrid.Lopsided ] do
+                  let x, z = onSlots lattice random.NextSingle, Array.zeroCreate lattice.Size
+                  cycle (apply x, z)
+                  let result = Gmres(pair, x.Length, [| 1.0 |], 16).Solve((fun v w -> cycle (apply v[0], w[0])), [| z |], (fun _ -> 1e-3), [||])
+                  Expect.isLessThanOrEqual result.Iterations 10 "the iterations"
+                  agree 2e-2 (wide z) (wide x) "the solution")
+
+          holds 20 "a phase's Laplacian equals the plain one, and its cycle is symmetric" (fun random ->
+              let size, periodic = randomShape random 20, random.Next 2 = 0
+              let mask = Array.init size.Count (fun _ -> random.NextDouble() < 0.7)
+              let matrix, edges = PhaseLaplacian(pair, Percolation(pair, size, periodic, mask)), ResizeArray()
+              let slotOf voxel = matrix.Lattice.SlotAt(voxel % size.X, voxel / size.X % size.Y, voxel / (size.X * size.Y))
+              let join a b _ =
+                  if mask[a] && mask[b] then
+                      edges.Add(slotOf a, slotOf b, 1.0)
+              for z in 0 .. size.Z - 1 do
+                  Grid.forFacesOfSlice size z join
+                  if periodic then
+                      Periodic.forSeamsOfSlice size z join
+              let held, length = Grid.where size.Count (Array.get mask) |> Array.map slotOf, matrix.Lattice.Size
+              matrix.Hold held
+              let vector () =
+                  let values = Array.zeroCreate length
+                  held |> Array.iter (fun slot -> values[slot] <- random.NextSingle())
+                  values
+              let a, b, x, y = vector (), vector (), vector (), vector ()
+              matrix.Apply a x
+              let flux = divergence edges (fun i j _ -> float (a[i] - a[j])) length
+              agree 1e-5 (wide x) (Array.map2 (fun sum own -> sum + 2.0 * own) flux (wide a)) "A a"
+              matrix.Cycle a x
+              matrix.Cycle b y
+              near (1e-5 * dot a y) (dot b x) (dot a y) "b · M a")
 
           test "the direct solver keeps a shift that is 1e-16 of the weights" {
               let x = Array.zeroCreate 2

@@ -27,14 +27,17 @@ let graphite =
 let stepping =
     [ test "the adaptive run follows a converged one, and times the end of stripping" {
           let protocol = [ "Delithiate at 30 A/m2 for 7.5 s" ]
-          let adaptive, fine = simulate alone platedCell protocol, simulate (fixedSteps 0.0005) platedCell protocol
-          let between = interpolate adaptive voltage
-          close 0.01 (jump adaptive) (jump fine) "the jump"
-          Expect.isLessThan adaptive.Steps.Length 400 "the steps"
-          for step in
-              fine.Steps
-              |> List.filter (fun step -> step.Time > 0.01<s> && abs (step.Time / jump fine - 1.0) > 0.02) do
-              near 5e-4 (between step.Time) (float step.Voltage) $"the voltage at {step.Time} s"
+          let fine = simulate (fixedSteps 0.0005) platedCell protocol
+          let sudden = jump fine
+          let compared = fine.Steps |> List.filter (fun step -> step.Time > 0.01<s> && abs (step.Time / sudden - 1.0) > 0.02)
+          // The tolerances shift the steps against the moments when single voxels run out.
+          for share in [ 1.0; 1.012; 1.02; 1.024 ] do
+              let adaptive = simulate { alone with Tolerance = share * alone.Tolerance } platedCell protocol
+              let between = interpolate adaptive voltage
+              close 0.01 (jump adaptive) sudden "the jump"
+              Expect.isLessThan adaptive.Steps.Length 400 "the steps"
+              for step in compared do
+                  near 5e-4 (between step.Time) (float step.Voltage) $"the voltage at {step.Time} s"
       }
 
       test "the paper's physics: a plateau, a rise, then the graphite's potential" {

@@ -225,6 +225,9 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
     /// Its derivative by the shift x.
     member _.Steepness: float = slopes[0] / area
 
+    /// That of a side's whole current.
+    member _.SlopeOf(side: int) : float = slopes[side]
+
     /// The currents and new states after a step.
     member _.Evaluate(step: Conditions, states: float[]) : unit = solve step None states |> ignore
 

@@ -86,6 +86,9 @@ let outputs (surface: Interface) (chemistry: Chemistry) (states: float[]) : floa
     |> Array.groupBy fst
     |> Array.collect (snd >> Array.map snd >> Array.reduce (Array.map2 (+)))
 
+/// A plated voxel has run out in a step that leaves less than this share of it.
+let private runsOut = 0.25
+
 /// How far the states lie from their prediction Σ_k weights_k past_k, in volts: R T / F for all their size.
 let distance
     (surface: Interface)
@@ -101,5 +104,13 @@ let distance
         value
     let error (kernel: Kernel) : float =
         kernel.Error(predicted, past[0].SiteStates, state.SiteStates, dt)
-    chemistry.ThermalVoltage
-    * (surface.Kernels |> Array.fold (fun most kernel -> max most (error kernel)) 0.0)
+    // A step spreads the last of a plated voxel over its whole length, which hides the jump when that runs out.
+    let hidden (kernel: Kernel) : float =
+        let mutable most = 0.0
+        for k in kernel.FirstState .. kernel.FirstState + kernel.Deposits.Length - 1 do
+            if state.SiteStates[k] < runsOut * past[0].SiteStates[k] then
+                most <- max most (past[0].SiteStates[k] - state.SiteStates[k])
+        if most > 0.0 then 2.0 * most * Constants.Faraday * chemistry.VoxelSize / (dt * surface.SlopeOf kernel.Patch.Side) else 0.0
+    let worst (kernel: Kernel) : float =
+        if kernel.Patch.Surface = Surface.Plated then max (error kernel) (hidden kernel) else error kernel
+    chemistry.ThermalVoltage * (surface.Kernels |> Array.fold (fun most kernel -> max most (worst kernel)) 0.0)

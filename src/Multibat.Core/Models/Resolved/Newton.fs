@@ -85,6 +85,10 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
         equations.Apply(x[0], x[1], scratch[0], scratch[1])
         preconditioner.Apply(scratch[0], scratch[1], y[0], y[1])
 
+    /// Turns the preconditioned residual into Newton's update.
+    let solve (reduction: int -> float) (rest: float32[][]) : unit =
+        krylovIterations <- krylovIterations + gmres.Solve(operator, update, reduction, rest).Iterations
+
     /// The largest entry of an update in volts. A concentration counts by its logarithm, and at least by a slope
     /// of 1 V over the whole range of the active material.
     let measure (c: float[]) (update: float32[][]) : float =
@@ -201,6 +205,9 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             precondition (count = 0) last
             let error = measure state.Differential[0] update
             if error < tolerance * (if stalls >= mostStalls / 2 then noise else 1.0) then
+                // The last one was as small, but left lithium out of balance: the preconditioner sees too little of that.
+                if last < tolerance then
+                    solve (fun _ -> tightest) [||]
                 advance state
                 match finish (stalls >= mostStalls / 2 || count = mostIterations) history step state with
                 | Some solved -> solved
@@ -216,8 +223,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
                 let isLinear = remainder < tolerance && stalled = 0 && not preconditioner.HasDryPores
                 let reduction (taken: int) : float =
                     if stalled > 0 then tightest else Math.Clamp(wanted, (if taken < few then tightest else ample), loosest)
-                let solved = gmres.Solve(operator, update, reduction, (if isLinear then scratch else [||]))
-                krylovIterations <- krylovIterations + solved.Iterations
+                solve reduction (if isLinear then scratch else [||])
                 let isDone = isLinear && measure state.Differential[0] scratch + remainder < tolerance
                 advance state
                 if isDone && finish false history step state = Some true && isBalanced () then
