@@ -38,25 +38,32 @@ type private Timekeeper() =
         if this.Loops.Count = loops then
             this.Loops.Add(count, work)
         for k in 0 .. cores.Length - 1 do
-            outer[k] <- outer[k] + work - max (work / cores[k]) longest[k] - (if k < cores.Length - 1 then dispatch else 0.0)
+            outer[k] <-
+                outer[k] + work
+                - max (work / cores[k]) longest[k]
+                - (if k < cores.Length - 1 then dispatch else 0.0)
         saved <- outer
 
 /// The reference case's 16 steps on a cell of 15 million voxels, from laying it out to its last profile.
 let serialShare () : unit =
-    let measure (side: int) : Timekeeper * float * int =
+    let measure (side: int) : Timekeeper * float * (float * float) * int =
         let cell, keeper = CellModel.ofCell (Cell.create (paperAnode { X = side; Y = side; Z = 100 })), Timekeeper()
-        let team, options = Team(64, System.Threading.CancellationToken.None, keeper), { Options.defaults with TimeStep = Some 0.5<s> }
+        let team, options =
+            Team(64, System.Threading.CancellationToken.None, keeper), { Options.defaults with TimeStep = Some 0.5<s> }
         let stages = Full.plan options cell (Workflow.steps [ "Delithiate at 250 A/m2 for 8 s" ])
-        let _, seconds =
-            timed (fun () ->
-                let model = FullModel(team, cell, Layout.create team cell, None)
-                let stepper = Stepper(team, Rating.ofModel cell, model, stages, options, Listener.Of ignore)
-                stepper.Run(stepper.Begin(), ignore))
-        keeper, seconds, (Cell.shape cell.Cell).Count
+        let model, setUp = timed (fun () -> FullModel(team, cell, Layout.create team cell, None))
+        let serial = setUp - Array.last keeper.Saved
+        let stepper = Stepper(team, Rating.ofModel cell, model, stages, options, Listener.Of ignore)
+        let _, steps = timed (fun () -> stepper.Run(stepper.Begin(), ignore))
+        keeper, setUp + steps, (setUp, serial), (Cell.shape cell.Cell).Count
     measure 40 |> ignore
-    let keeper, seconds, voxels = measure 318
+    let keeper, seconds, (setUp, serial), voxels = measure 318
     let left = keeper.Saved |> Array.map (fun own -> seconds - own)
-    printfn $"{voxels} voxels: %.1f{seconds} s on one core, of which %.2f{100.0 * Array.last left / seconds} %% is serial"
+    printfn
+        $"{voxels} voxels: %.1f{seconds} s on one core, of which %.2f{100.0 * Array.last left / seconds} %% is serial"
+    printfn
+        $"  of the set-up's %.1f{setUp} s, %.1f{100.0 * serial / setUp} %%; \
+          of the steps, %.2f{100.0 * (Array.last left - serial) / (seconds - setUp)} %%"
     for least in [ 16; 64; 256 ] do
         let wide = keeper.Loops |> Seq.sumBy (fun (pieces, work) -> if pieces >= least then work else 0.0)
         printfn $"  %.1f{100.0 * wide / seconds} %% lies in loops of at least {least} pieces"

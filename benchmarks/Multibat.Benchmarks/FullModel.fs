@@ -102,7 +102,9 @@ let againstRelease () : unit =
 /// The cost of a step for each unknown in both schemes, on one thread and about as many unknowns.
 let cutCost () : unit =
     let cost (name: string) (changes: string list) : float =
-        let case = changes |> List.fold (fun (own: Case) -> own.Set) (Case.Load(inRepository "benchmarks/full_cell.toml"))
+        let case =
+            changes
+            |> List.fold (fun (own: Case) -> own.Set) (Case.Load(inRepository "benchmarks/full_cell.toml"))
         let options, cell = case.Plan.First.OptionsFor(1, System.Threading.CancellationToken.None), Lab.CellOf case
         let layout, stages = Full.layOut options cell, Full.plan options cell (Lab.StepsOf case)
         let unknowns =

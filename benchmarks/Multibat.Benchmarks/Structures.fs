@@ -53,6 +53,9 @@ let calibration () : unit =
 
 /// The whole process of `analyze` on two public scans.
 let analysisMemory () : unit =
-    for name, voxels in [ "taufactor_electrode_256.tiff", 256.0 ** 3.0; "nmc_nrel_1cal_cbd_bridge.tif", 251.0 * 301.0 * 301.0 ] do
-        let ended = execute "dotnet" [ tool; "analyze"; data $"volumes/{name}"; "--pore"; "0"; "--voxel-size-um"; "0.4" ]
+    for name, voxels in
+        [ "taufactor_electrode_256.tiff", 256.0 ** 3.0
+          "nmc_nrel_1cal_cbd_bridge.tif", 251.0 * 301.0 * 301.0 ] do
+        let ended =
+            execute "dotnet" [ tool; "analyze"; data $"volumes/{name}"; "--pore"; "0"; "--voxel-size-um"; "0.4" ]
         printfn $"{name}: %.1f{ended.Seconds} s, %.1f{ended.PeakBytes / voxels} bytes a voxel"

@@ -42,7 +42,8 @@ internal static partial class Page
             """
         );
 
-    public static string Data(IEnumerable<Section> sections) => JsonSerializer.Serialize(sections, Json.Default.IEnumerableSection);
+    public static string Data(IEnumerable<Section> sections) =>
+        JsonSerializer.Serialize(sections, Json.Default.IEnumerableSection);
 
     /// <summary>Generated at build time, as reflection would take longer than a small run.</summary>
     [JsonSourceGenerationOptions(

@@ -13,7 +13,8 @@ let particles (team: Team) (shape: Shape) (solid: bool[]) : int[] =
         Array.zeroCreate shape.Count
     else
         let deepest = Array.max depth
-        let _, order = Scatter.bucket Team.Single (deepest + 1) (depth |> Array.map (fun d -> if d = 0 then -1 else deepest - d))
+        let _, order =
+            Scatter.bucket Team.Single (deepest + 1) (depth |> Array.map (fun d -> if d = 0 then -1 else deepest - d))
         let basins, flooded = DisjointSets shape.Count, Array.zeroCreate<bool> shape.Count
         let peak = Array.copy depth
         let join (a: int) (b: int) : unit =

@@ -7,7 +7,7 @@ module internal Analysis =
         { X = values[0]; Y = values[1]; Z = values[2] }
 
     /// What an analysis needs at its peak, measured by `benchmarks analysis-memory`.
-    let private bytesPerVoxel = 45.0
+    let private bytesPerVoxel = 40.0
 
     let poresOf (electrode: Electrode) : bool[] =
         electrode.Voxels |> Loops.map Team.Single (fun phase -> phase = Phase.Pore)
@@ -59,23 +59,30 @@ module internal Analysis =
           MeanChord = byAxis (Array.init 3 meanChord)
           Chords = byAxis (Array.map List.ofArray chords) }
 
+    let private alongLines (team: Team) (electrode: Electrode) : (float[] * float) * float[][][] * float list[] =
+        let shape, mask = electrode.Shape, poresOf electrode
+        Lines.surface team (shape, electrode.Periodic) mask,
+        team.Map(3, Lines.chords shape mask),
+        Array.init 3 (Lines.correlation team shape mask >> List.ofArray)
+
+    /// No mask outlives its use, as the tortuosity needs nearly all of the memory.
     let measure (team: Team) (electrode: Electrode) : Morphology =
         let shape, h = electrode.Shape, electrode.VoxelSize
         Grid.require "electrode.size" "Analysing" bytesPerVoxel shape
-        let mask, periodic, volume = poresOf electrode, electrode.Periodic, float shape.Count * h
-        let faces, corrected = Lines.surface team (shape, periodic) mask
-        let chords = team.Map(3, Lines.chords shape mask)
+        let periodic, volume = electrode.Periodic, float shape.Count * h
+        let (faces, corrected), chords, correlation = alongLines team electrode
         let ofPhase (isPore: bool) : Percolation * PhaseMeasures =
             Pages.release shape
-            let own = mask |> Loops.map team (fun pore -> pore = isPore)
+            let own = electrode.Voxels |> Loops.map team (fun phase -> (phase = Phase.Pore) = isPore)
             let phase = Percolation(team, shape, periodic, own, true)
-            phase, measurePhase team h (phase, own) faces (chords |> Array.map (fun both -> both[if isPore then 1 else 0]))
+            phase,
+            measurePhase team h (phase, own) faces (chords |> Array.map (fun both -> both[if isPore then 1 else 0]))
         let solidMeasures, solidTortuosity =
             let solid, measures = ofPhase false
             measures, Tortuosity.through team solid
         let pores, poreMeasures = ofPhase true
         // Along x and y, and for paths, the image is a box with faces.
-        let boxed = if periodic then Percolation(team, shape, false, mask) else pores
+        let boxed = if periodic then Percolation(team, shape, false, poresOf electrode) else pores
         let factors =
             if periodic then
                 Array.append (Tortuosity.along team boxed [| 0; 1 |]) [| Tortuosity.through team pores |]
@@ -92,7 +99,7 @@ module internal Analysis =
           Tortuosity = byAxis factors
           SolidTortuosity = solidTortuosity
           GeodesicTortuosity = byAxis (team.Map(3, Geodesic.along team boxed))
-          Correlation = byAxis (Array.init 3 (Lines.correlation team shape mask >> List.ofArray)) }
+          Correlation = byAxis correlation }
 
     /// The solid's median radius; NaN if it has none. A large image is first thinned by `stride` along each axis.
     let private medianRadius (team: Team) (electrode: Electrode) (stride: int) : float =

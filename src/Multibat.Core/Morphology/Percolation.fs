@@ -32,7 +32,8 @@ type internal Percolation(team: Team, shape: Shape, periodic: bool, mask: bool[]
     member _.Enclosed: int = countWhere 255uy inside
 
     /// Those in clusters that reach both faces of an axis.
-    member _.Spanning(axis: int) : int = countWhere (3uy <<< 2 * axis) (3uy <<< 2 * axis)
+    member _.Spanning(axis: int) : int =
+        countWhere (3uy <<< 2 * axis) (3uy <<< 2 * axis)
 
     member _.Holds(voxel: int) : bool = faces[voxel] <> 0uy
     member _.Spans(voxel: int, axis: int) : bool = faces[voxel] >>> 2 * axis &&& 3uy = 3uy

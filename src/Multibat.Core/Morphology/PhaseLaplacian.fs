@@ -18,7 +18,10 @@ module private UnitStencil =
                 (load32 x (slot + c.UpX) + load32 x (slot + c.DownX))
                 + (load32 x (slot + c.UpY) + load32 x (slot + c.DownY))
                 + (load32 x (slot + c.UpZ) + load32 x (slot + c.DownZ))
-            store32 y slot (Vector.ConditionalSelect(Vector.Equals(own, Vector<float32>.Zero), own, finish slot own sum)))
+            store32
+                y
+                slot
+                (Vector.ConditionalSelect(Vector.Equals(own, Vector<float32>.Zero), own, finish slot own sum)))
 
 /// The Laplacian of one phase of an image, with unit weights, and its multigrid. A byte for each voxel holds the whole
 /// matrix, as vectors are zero outside the phase. That takes a third of the memory of a stencil and its multigrid.
@@ -30,7 +33,8 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
     /// Each pair of slots that the periodic sides join, in both orders.
     let seams =
         let found = ResizeArray<struct (int * int)>()
-        let slotOf (voxel: int) : int = lattice.SlotAt(voxel % shape.X, voxel / shape.X % shape.Y, voxel / (shape.X * shape.Y))
+        let slotOf (voxel: int) : int =
+            lattice.SlotAt(voxel % shape.X, voxel / shape.X % shape.Y, voxel / (shape.X * shape.Y))
         for z in 0 .. (if phase.Periodic then shape.Z - 1 else -1) do
             Periodic.forSeamsOfSlice shape z (fun a b _ ->
                 if phase.Holds a && phase.Holds b then
@@ -41,10 +45,16 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
     /// By slot: the number of its neighbours, and what holds it. A vector of bytes may be read from the last.
     let diagonal =
         let present, counts = Pages.zerosBy<byte> team lattice.Size, Pages.zerosBy<byte> team (lattice.Size + 4 * Width)
-        team.Each(shape.Z, fun z -> Grid.forSlice shape z (fun voxel x y -> present[lattice.SlotAt(x, y, z)] <- if phase.Holds voxel then 1uy else 0uy))
+        team.Each(
+            shape.Z,
+            fun z ->
+                Grid.forSlice shape z (fun voxel x y ->
+                    present[lattice.SlotAt(x, y, z)] <- if phase.Holds voxel then 1uy else 0uy)
+        )
         let count (c: Colour) (first: int) (last: int) : unit =
             for slot in first .. last - 1 do
-                let inline along (up: int) (down: int) : byte = at present (slot + up) + at present (slot + down)
+                let inline along (up: int) (down: int) : byte =
+                    at present (slot + up) + at present (slot + down)
                 counts[slot] <- present[slot] * (along c.UpX c.DownX + along c.UpY c.DownY + along c.UpZ c.DownZ)
         lattice.Sweep(team, count)
         for struct (slot, _) in seams do
@@ -53,10 +63,13 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
 
     let top, hierarchy =
         let blocks, block = Aggregation.halve shape, Pages.filledBy team lattice.Size -1
-        team.Each(shape.Z, fun z ->
-            Grid.forSlice shape z (fun _ x y ->
-                if diagonal[lattice.SlotAt(x, y, z)] > 0uy then
-                    block[lattice.SlotAt(x, y, z)] <- blocks.Index(x / 2, y / 2, z / 2)))
+        team.Each(
+            shape.Z,
+            fun z ->
+                Grid.forSlice shape z (fun _ x y ->
+                    if diagonal[lattice.SlotAt(x, y, z)] > 0uy then
+                        block[lattice.SlotAt(x, y, z)] <- blocks.Index(x / 2, y / 2, z / 2))
+        )
         let graph = PhaseGraph.Of(lattice, shape, phase.Periodic, diagonal)
         let first, places = CoarseLevel.Create(team, graph, { Blocks = blocks; Block = block; Links = Pairs.None })
         first.ForgetChildren()
@@ -81,7 +94,8 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
     /// y = A x.
     member _.Apply (x: float32[]) (y: float32[]) : unit =
         let piece (c: Colour) (first: int) (last: int) : unit =
-            UnitStencil.sweep c (diagonal, x, y) (first - c.First, last - c.First) (fun slot own sum -> own * load32 x slot - sum)
+            UnitStencil.sweep c (diagonal, x, y) (first - c.First, last - c.First) (fun slot own sum ->
+                own * load32 x slot - sum)
         lattice.Sweep(team, piece)
         for struct (slot, other) in seams do
             y[slot] <- y[slot] - x[other]
@@ -95,7 +109,8 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
         // The red slots' residual takes the place of their values, which `start` gives again.
         let residual (first: int) (last: int) : unit =
             UnitStencil.sweep red (diagonal, x, x) (first, last) (fun _ _ sum -> sum)
-        let swept (slot: int) : float32 = if slot < black.First then b[slot] / float32 diagonal[slot] else x[slot]
+        let swept (slot: int) : float32 =
+            if slot < black.First then b[slot] / float32 diagonal[slot] else x[slot]
         let correct (first: int) (last: int) : unit =
             start first last
             top.Prolong(x, red.First + first, red.First + last)
@@ -105,7 +120,9 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
         for struct (slot, other) in seams do
             top.Rhs[top.Aggregate[slot]] <- top.Rhs[top.Aggregate[slot]] + swept other
         hierarchy.Solve true
-        let before = seams |> Array.map (fun (struct (slot, other)) -> struct (slot, b[slot], swept other + top.Correction other))
+        let before =
+            seams
+            |> Array.map (fun (struct (slot, other)) -> struct (slot, b[slot], swept other + top.Correction other))
         // The seams change b, from which the red slots must start first.
         if seams.Length > 0 then
             lattice.Pipeline(team, [| correct |])

@@ -3,7 +3,12 @@
 module internal Multibat.Core.Tortuosity
 
 /// The dissipation in the clusters that cross, of a straight line from 0 to 1 plus a departure from it.
-let private dissipation (team: Team) (phase: Percolation, matrix: PhaseLaplacian) (axis: int) (departure: float32[]) : float =
+let private dissipation
+    (team: Team)
+    (phase: Percolation, matrix: PhaseLaplacian)
+    (axis: int)
+    (departure: float32[])
+    : float =
     let shape, lattice = phase.Shape, matrix.Lattice
     let struct (length, _) = Grid.along shape axis
     let rises = Array.init 3 (fun other -> if other = axis then 1.0 / float length else 0.0)
@@ -13,7 +18,11 @@ let private dissipation (team: Team) (phase: Percolation, matrix: PhaseLaplacian
             if phase.Spans(voxel, axis) then
                 let own, position = float departure[lattice.SlotAt(x, y, z)], Grid.onAxis axis x y z
                 let inline across (exists: bool) (stride: int) (slot: int) (rise: float) : float =
-                    let drop = if exists && phase.Holds(voxel + stride) then float departure[slot] - own + rise else 0.0
+                    let drop =
+                        if exists && phase.Holds(voxel + stride) then
+                            float departure[slot] - own + rise
+                        else
+                            0.0
                     drop * drop
                 let inline outer (lies: bool) (drop: float) : float = if lies then 2.0 * drop * drop else 0.0
                 sum[0] <-
@@ -25,7 +34,8 @@ let private dissipation (team: Team) (phase: Percolation, matrix: PhaseLaplacian
                        + outer (position = length - 1) (0.5 * rises[axis] - own)))
         sum[0]
     Array.sum (team.Map(shape.Z, inSlice))
-    + (matrix.Seams |> Array.sumBy (fun (struct (a, b)) -> 0.5 * float (departure[a] - departure[b]) ** 2.0))
+    + (matrix.Seams
+       |> Array.sumBy (fun (struct (a, b)) -> 0.5 * float (departure[a] - departure[b]) ** 2.0))
 
 /// The flux is taken from the dissipation, whose error is the square of the field's.
 let private solve (team: Team) (phase: Percolation, matrix: PhaseLaplacian) (vectors: float32[][]) (axis: int) : float =
@@ -38,9 +48,12 @@ let private solve (team: Team) (phase: Percolation, matrix: PhaseLaplacian) (vec
         Grid.forSlice shape z (fun voxel x y ->
             if phase.Spans(voxel, axis) then
                 let slot, position = lattice.SlotAt(x, y, z), Grid.onAxis axis x y z
-                if position = 0 then held.Add slot
-                if position = length - 1 then held.Add slot
-                let up, down = position = length - 1 || phase.Holds(voxel + stride), position = 0 || phase.Holds(voxel - stride)
+                if position = 0 then
+                    held.Add slot
+                if position = length - 1 then
+                    held.Add slot
+                let up, down =
+                    position = length - 1 || phase.Holds(voxel + stride), position = 0 || phase.Holds(voxel - stride)
                 rhs[slot] <- ((if up then 1.0f else 0.0f) - (if down then 1.0f else 0.0f)) / float32 length)
         held.ToArray()
     matrix.Hold(Array.concat (team.Map(shape.Z, sources)))

@@ -64,7 +64,9 @@ module internal Aggregation =
                 let other = graph.Target(node, entry)
                 if other > node && Simd.at block other = own then
                     let weight = graph.Weight(node, entry)
-                    if weight > 0.0f && weight >= Strength * System.Single.MaxNative(heaviest[node], heaviest[other]) then
+                    if
+                        weight > 0.0f && weight >= Strength * System.Single.MaxNative(heaviest[node], heaviest[other])
+                    then
                         sets.Join(node, other)
                         joined[node] <- true
                         joined[other] <- true)
@@ -76,7 +78,8 @@ module internal Aggregation =
 
     /// The distinct pairs of aggregates that links join, and each link's place among them or -1.
     let private mergeLinks (team: Team) (count: int) (aggregate: int[]) (links: Pairs) : Pairs * int[] =
-        let inline ends (link: int) : struct (int * int) = aggregate[links.From[link]], aggregate[links.To[link]]
+        let inline ends (link: int) : struct (int * int) =
+            aggregate[links.From[link]], aggregate[links.To[link]]
         let place =
             Loops.init team links.From.Length (fun link ->
                 let struct (a, b) = ends link
@@ -96,9 +99,13 @@ module internal Aggregation =
             { From = from.ToArray(); To = onto.ToArray() }
         let pieces = team.MapRanges(count, Loops.Grain, piece)
         let offsets = pieces |> Array.scan (fun sum own -> sum + own.From.Length) 0
-        team.Ranges(count, Loops.Grain, fun first last ->
-            for entry in starts[first] .. starts[last] - 1 do
-                place[order[entry]] <- place[order[entry]] + offsets[first / Loops.Grain])
+        team.Ranges(
+            count,
+            Loops.Grain,
+            fun first last ->
+                for entry in starts[first] .. starts[last] - 1 do
+                    place[order[entry]] <- place[order[entry]] + offsets[first / Loops.Grain]
+        )
         { From = pieces |> Array.collect _.From; To = pieces |> Array.collect _.To }, place
 
     /// The next coarser level. Its nodes are numbered block by block, so that neighbours lie close in memory.
@@ -106,7 +113,8 @@ module internal Aggregation =
         let sets, partner = group team graph places
         let aggregate, blocks = sets.Roots team, places.Blocks
         let unordered = Loops.where team aggregate.Length (fun node -> aggregate[node] = node && partner[node] >= 0)
-        let starts, order = Scatter.bucket team (2 * blocks.Count) (unordered |> Loops.map team (fun root -> places.Block[root]))
+        let starts, order =
+            Scatter.bucket team (2 * blocks.Count) (unordered |> Loops.map team (fun root -> places.Block[root]))
         let roots, number = order |> Loops.map team (fun k -> unordered[k]), partner
         Loops.each team aggregate.Length (fun node -> number[node] <- -1)
         Loops.each team roots.Length (fun k -> number[roots[k]] <- k)

@@ -23,19 +23,12 @@ type internal CoarseLevel
     let mutable built = [||], [||]
 
     /// A sweep over a few nodes is over before another thread has heard of it.
-    let workers () : Team = if active < 4096 then alone else team
+    let workers () : Team = if active < 2048 then alone else team
 
     /// The last entry stays zero, for the nodes without an aggregate.
     let solution = Pages.zeros<float32>(count + 1)
 
-    /// Rows in a slab: at least the bandwidth, so that a slab touches only the two beside it.
-    let slab =
-        let reach (row: int) : float =
-            let mutable widest = 0
-            for entry in starts[row] .. starts[row + 1] - 1 do
-                widest <- max widest (columns[entry] - row)
-            float widest
-        int (max 128.0 (Loops.largest team count reach))
+    let blockRows, colours = RowBlocks.colour team rows
 
     /// Sums a vector of the finer level over each aggregate from first up to last.
     let gather (finer: float32[]) (target: float32[]) (first: int) (last: int) : unit =
@@ -80,16 +73,20 @@ type internal CoarseLevel
             built <- Loops.copy team values, Loops.copy team sums
         else
             let weights, before = built
-            Loops.each team count (fun row -> shrinking[row] <- if sums[row] > 0.0f then before[row] / sums[row] else 1.0f)
+            Loops.each team count (fun row ->
+                shrinking[row] <- if sums[row] > 0.0f then before[row] / sums[row] else 1.0f)
             let piece (first: int) (last: int) : unit =
                 let starts, columns, values = starts, columns, values
                 for row in first .. last - 1 do
                     for entry in at starts row .. at starts (row + 1) - 1 do
-                        put values entry (2.0f * at weights entry / (at shrinking row + at shrinking (at columns entry)))
+                        put
+                            values
+                            entry
+                            (2.0f * at weights entry / (at shrinking row + at shrinking (at columns entry)))
             team.Ranges(count, 1024, piece)
         sums
 
-    /// Takes the links and the diagonal from the finer level's, as plain sums.
+    /// Takes the links and the diagonal from the finer level's, as plain sums. An empty diagonal has not changed.
     member _.Couple(finerLinks: float32[], finerShift: float32[], smoothingOnly: bool) : unit =
         active <- if smoothingOnly then alwaysActive else count
         for cleared in [ links; rhs; solution ] do
@@ -98,7 +95,8 @@ type internal CoarseLevel
         Loops.each team linkCount (fun link ->
             values[linkPlaces[link]] <- links[link]
             values[linkPlaces[linkCount + link]] <- links[link])
-        team.Ranges(active, 256, gather finerShift shift)
+        if finerShift.Length > 0 then
+            team.Ranges(active, 256, gather finerShift shift)
         invert ()
 
     /// In place of `Couple`, where there are no links and only some finer nodes have a diagonal, each of one size.
@@ -136,12 +134,11 @@ type internal CoarseLevel
         for node in first .. last - 1 do
             put finer node (at finer node + this.Correction node)
 
-    /// One Gauss-Seidel sweep: the even slabs, then the odd ones; backward, exactly the reverse.
+    /// One Gauss-Seidel sweep: the blocks colour by colour; backward, exactly the reverse.
     member _.Relax(backward: bool) : unit =
-        let slabs = (active + slab - 1) / slab
         let sweep (index: int) : unit =
             let starts, columns, values, x, b, inverse = starts, columns, values, solution, rhs, inverse
-            let first, last = index * slab, min active ((index + 1) * slab) - 1
+            let first, last = index * blockRows, min active ((index + 1) * blockRows) - 1
             for step in 0 .. last - first do
                 let row = if backward then last - step else first + step
                 let inline pull (entry: int) : float32 =
@@ -153,9 +150,10 @@ type internal CoarseLevel
                 for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
                     sum <- sum + (pull entry + pull (entry + 1))
                 put x row (sum * at inverse row)
-        for pass in 0..1 do
-            let parity = if backward then 1 - pass else pass
-            workers().Each((slabs + 1 - parity) / 2, (fun index -> sweep (2 * index + parity)))
+        for pass in 0 .. colours.Length - 1 do
+            let blocks = colours[if backward then colours.Length - 1 - pass else pass]
+            let found = Array.BinarySearch(blocks, (active + blockRows - 1) / blockRows)
+            workers().Each(max found ~~~found, (fun index -> sweep blocks[index]))
 
     /// Adds the solution of the next coarser level.
     member _.Correct(coarser: CoarseLevel) : unit =

@@ -20,7 +20,8 @@ let private edgesOf<'G when 'G: struct and 'G :> IGraph>
     for k in firstChild[first] .. firstChild[last] - 1 do
         room <- room + finer.Last children[k] - finer.First children[k]
     // Sums in double precision do not depend on their order, so both rows of an edge get the same weight.
-    let found, sums, within = ArrayPool<int>.Shared.Rent room, ArrayPool<float>.Shared.Rent room, Array.zeroCreate<float> 3
+    let found, sums, within =
+        ArrayPool<int>.Shared.Rent room, ArrayPool<float>.Shared.Rent room, Array.zeroCreate<float> 3
     let mutable edges = 0
     for row in first .. last - 1 do
         let start = edges
@@ -54,7 +55,10 @@ let private edgesOf<'G when 'G: struct and 'G :> IGraph>
 /// inside that the face is all that resists.
 let inline private inSeries (across: float32) (one: float32) (other: float32) : float32 =
     let inline halfway (within: float32) : float32 =
-        if within > 0.0f then System.Single.MinNative(0.5f, 10.0f * across / within) else 0.0f
+        if within > 0.0f then
+            System.Single.MinNative(0.5f, 10.0f * across / within)
+        else
+            0.0f
     across / (1.0f + (halfway one + halfway other))
 
 /// The rows; and for each coarse link its entry in its From row, and then for each that in its To row.
@@ -68,7 +72,8 @@ let build<'G when 'G: struct and 'G :> IGraph>
     let ends = Array.append links.From links.To
     let firstEnd, endsByRow = Scatter.bucket team count ends
     let counts, inner = Pages.zerosBy<int> team count, Pages.zerosBy<float32> team (3 * count)
-    let pieces = team.MapRanges(count, Grain, edgesOf (finer, coarsening.Aggregate) (firstChild, children) (counts, inner))
+    let pieces =
+        team.MapRanges(count, Grain, edgesOf (finer, coarsening.Aggregate) (firstChild, children) (counts, inner))
     let starts = Pages.zerosBy<int> team (count + 1)
     for row in 0 .. count - 1 do
         starts[row + 1] <- starts[row] + max 6 ((counts[row] + firstEnd[row + 1] - firstEnd[row] + 1) / 2 * 2)

@@ -79,7 +79,9 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
     /// Replaces z by the solution, until the residual has fallen by the `tolerance` for the iterations so far.
     /// The last residual is added to the
     /// solution: that is one more Richardson step, for free. It is also left in `rest`, unless that has no blocks.
-    member _.Solve(apply: float32[][] -> float32[][] -> unit, z: float32[][], tolerance: int -> float, rest: float32[][]) : KrylovResult =
+    member _.Solve
+        (apply: float32[][] -> float32[][] -> unit, z: float32[][], tolerance: int -> float, rest: float32[][])
+        : KrylovResult =
         let initial = norm (dot z z)
         let hessenberg, triangle = ResizeArray<float[]>(), ResizeArray<float[]>()
         let rotations = ResizeArray<float * float>()
@@ -115,7 +117,8 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
             hessenberg[k] |> Array.iteri (fun j entry -> image[j] <- image[j] + entry * y[k])
         let factors (coefficient: int -> float) : float[] =
             Array.init (count + 1) (fun j -> if norms[j] > 0.0 then coefficient j / norms[j] else 0.0)
-        let ofRest, ofSolution = factors (fun j -> -image[j]), factors (fun j -> (if j < count then y[j] else 0.0) - image[j])
+        let ofRest, ofSolution =
+            factors (fun j -> -image[j]), factors (fun j -> (if j < count then y[j] else 0.0) - image[j])
         let finish (first: int) (last: int) : unit =
             if rest.Length > 0 then
                 combine rest (1.0, z) ofRest first last

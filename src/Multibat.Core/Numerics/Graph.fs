@@ -4,7 +4,8 @@ open System.Runtime.CompilerServices
 
 /// Pairs of nodes.
 type internal Pairs =
-    { From: int[]; To: int[] }
+    { From: int[]
+      To: int[] }
 
     static member None: Pairs = { From = [||]; To = [||] }
 
@@ -60,7 +61,8 @@ type internal StencilGraph
         member this.First(node: int) : int = starts[this.Row node]
         member this.Last(node: int) : int = starts[this.Row node + 1]
         member _.Target(node: int, entry: int) : int = node + Simd.at targets entry
-        member _.Weight(node: int, entry: int) : float32 = Simd.at weights (node + Simd.at places entry)
+        member _.Weight(node: int, entry: int) : float32 =
+            Simd.at weights (node + Simd.at places entry)
         member _.Axis(entry: int) : int = int (Simd.at axes entry)
 
 /// The rows of a coarse level's matrix. An entry is an edge along axis 0 to 2, or else a link or padding. Short rows

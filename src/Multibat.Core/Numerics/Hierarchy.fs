@@ -8,13 +8,17 @@ type internal Hierarchy(team: Team, top: CoarseLevel, places: Places) =
 
     let levels =
         let rec below (level: CoarseLevel, own: Places) : CoarseLevel list =
-            level :: (if level.Count > fewest then below (CoarseLevel.Create(team, level.Rows, own)) else [])
+            level
+            :: (if level.Count > fewest then
+                    below (CoarseLevel.Create(team, level.Rows, own))
+                else
+                    [])
         Array.ofList (below (top, places))
 
     let mutable direct = DirectLevel([||], [||])
 
-    /// Improves the solution of a level; below the first each is visited twice (a W-cycle). Without a sweep before that,
-    /// the solution must be zero.
+    /// Improves the solution of a level; below the first each is visited twice (a W-cycle). Without a sweep before
+    /// that, the solution must be zero.
     let rec descend (symmetric: bool) (sweepsFirst: bool) (depth: int) : unit =
         let level = levels[depth]
         if depth = levels.Length - 1 then

@@ -22,7 +22,11 @@ type internal Irregular private (edges: Edges, sources: int[], starts: int[], lo
         let inline layer (node: int) : int =
             (if node < firstLoose then node % grid.Count else looseCells[node - firstLoose]) / plane
         let span =
-            int (max 0.0 (Loops.largest team count (fun edge -> float (abs (layer given.From[edge] - layer given.To[edge])))))
+            int (
+                max
+                    0.0
+                    (Loops.largest team count (fun edge -> float (abs (layer given.From[edge] - layer given.To[edge]))))
+            )
         let thickness = max (max 1 (2 * span)) (int (float grid.Z * float grain / float (max grain count)))
         let inline rank (node: int) : int =
             if node < firstLoose then
@@ -35,10 +39,14 @@ type internal Irregular private (edges: Edges, sources: int[], starts: int[], lo
         let inline far (edge: int) : int =
             if turned[edge] then given.From[edge] else given.To[edge]
         let _, byNode =
-            Scatter.bucket team (looseCells.Length + 1) (Loops.init team count (fun edge -> max 0 (near edge - firstLoose + 1)))
+            Scatter.bucket
+                team
+                (looseCells.Length + 1)
+                (Loops.init team count (fun edge -> max 0 (near edge - firstLoose + 1)))
         let starts, order =
             byNode
-            |> Loops.map team (fun edge -> 2 * (layer (near edge) / thickness) + (if near edge < firstLoose then 1 else 0))
+            |> Loops.map team (fun edge ->
+                2 * (layer (near edge) / thickness) + (if near edge < firstLoose then 1 else 0))
             |> Scatter.bucket team (2 * ((grid.Z + thickness - 1) / thickness))
         let sources = order |> Loops.map team (fun k -> byNode[k])
         let edges =

@@ -5,10 +5,22 @@ open System.Runtime.CompilerServices
 /// The slots of one colour of a lattice, and the offsets from such a slot to its six neighbours.
 [<Struct>]
 type internal Colour =
-    { First: int; UpX: int; UpY: int; UpZ: int; DownX: int; DownY: int; DownZ: int }
+    { First: int
+      UpX: int
+      UpY: int
+      UpZ: int
+      DownX: int
+      DownY: int
+      DownZ: int }
 
-    member inline this.Up(axis: int) : int = if axis = 0 then this.UpX elif axis = 1 then this.UpY else this.UpZ
-    member inline this.Down(axis: int) : int = if axis = 0 then this.DownX elif axis = 1 then this.DownY else this.DownZ
+    member inline this.Up(axis: int) : int =
+        if axis = 0 then this.UpX
+        elif axis = 1 then this.UpY
+        else this.UpZ
+    member inline this.Down(axis: int) : int =
+        if axis = 0 then this.DownX
+        elif axis = 1 then this.DownY
+        else this.DownZ
 
 /// Where a grid's voxels lie in the solver's arrays: the red squares of a checkerboard, then the black ones.
 /// Rows and planes are padded to odd lengths. A voxel's colour is then the parity of its index, and each neighbour

@@ -11,7 +11,10 @@ type internal Links(team: Team, stencil: Stencil, grid: Shape, pairs: Pairs) =
         let placeOf (link: int) : int =
             let a, b = pairs.From[link], pairs.To[link]
             let place = max (lattice.FaceBetween(a, b)) (lattice.FaceBetween(b, a))
-            if place >= 0 && weights[place] <= 0.0f && lattice.Shape = grid then place else -1
+            if place >= 0 && weights[place] <= 0.0f && lattice.Shape = grid then
+                place
+            else
+                -1
         let found, taken = Loops.init team pairs.From.Length placeOf, System.Collections.BitArray(3 * lattice.Size)
         for link in 0 .. found.Length - 1 do
             if found[link] >= 0 then
@@ -22,7 +25,10 @@ type internal Links(team: Team, stencil: Stencil, grid: Shape, pairs: Pairs) =
         let rest = Loops.where team places.Length (fun link -> places[link] < 0)
         let nodes (ends: int[]) : int[] =
             rest |> Loops.map team (fun link -> lattice.VoxelOf ends[link])
-        let edges = { From = nodes pairs.From; To = nodes pairs.To; Axes = Array.zeroCreate rest.Length }
+        let edges =
+            { From = nodes pairs.From
+              To = nodes pairs.To
+              Axes = Array.zeroCreate rest.Length }
         let sorted = Irregular.Of(team, lattice, grid, edges, stencil.Irregular.LooseCells)
         sorted, sorted.Sources |> Loops.map team (Array.get rest)
 

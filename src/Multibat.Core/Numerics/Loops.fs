@@ -43,6 +43,15 @@ let inline largest (team: Team) (length: int) ([<InlineIfLambda>] term: int -> f
         best
     team.MapRanges(length, Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) -infinity
 
+/// As Array.concat.
+let concat (team: Team) (parts: 'T[][]) : 'T[] =
+    let starts = Array.zeroCreate<int>(parts.Length + 1)
+    for part in 0 .. parts.Length - 1 do
+        starts[part + 1] <- starts[part] + parts[part].Length
+    let whole = Pages.zerosBy team starts[parts.Length]
+    team.Each(parts.Length, (fun part -> parts[part].CopyTo(whole, starts[part])))
+    whole
+
 /// The indices below `length` that pass the test, in order.
 let inline where (team: Team) (length: int) ([<InlineIfLambda>] test: int -> bool) : int[] =
     let piece (first: int) (last: int) : int[] =
@@ -54,7 +63,7 @@ let inline where (team: Team) (length: int) ([<InlineIfLambda>] test: int -> boo
         let kept = Array.sub found 0 count
         Buffers.ArrayPool<int>.Shared.Return found
         kept
-    team.MapRanges(length, Grain, piece) |> Array.concat
+    team.MapRanges(length, Grain, piece) |> concat team
 
 let copy (team: Team) (source: 'T[]) : 'T[] =
     let values = Pages.zerosBy team source.Length

@@ -36,7 +36,8 @@ type internal LooseSweeps(team: Team, stencil: Stencil, links: Links, coarse: Co
 
     let firstBlack = let found = System.Array.BinarySearch(touched, black) in max found ~~~found
 
-    /// By slot: its residual on the way down, and its correction on the way up. Only edges here leave one on black slots.
+    /// By slot: its residual on the way down, and its correction on the way up. Only edges here leave one on black
+    /// slots.
     let buffer = Pages.zerosBy<float32> team (if irregular.Count + linked.Count > 0 then lattice.Size else black)
 
     let children =
@@ -86,7 +87,8 @@ type internal LooseSweeps(team: Team, stencil: Stencil, links: Links, coarse: Co
             Exchange.along (irregular.Edges, weights, offset) b (middle, last) (fun slot -> at x slot + at buffer slot)
         let ofLinks (first: int) (_: int) (last: int) : unit =
             let buffer = buffer
-            Exchange.along (linked.Edges, links.Conductances, 0) b (first, last) (fun slot -> at x slot + at buffer slot)
+            Exchange.along (linked.Edges, links.Conductances, 0) b (first, last) (fun slot ->
+                at x slot + at buffer slot)
         irregular.Slabs(team, false, ofEdges)
         linked.Slabs(team, false, ofLinks)
 

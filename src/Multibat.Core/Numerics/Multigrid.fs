@@ -37,7 +37,10 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, pairs: Pairs,
         let correct (first: int) (last: int) : unit =
             top.Prolong(x, red.First + first, red.First + last)
         let last =
-            if symmetric then [| relax red |] else [| overRelax omega red; overRelax omega black; overRelax lastOmega red |]
+            if symmetric then
+                [| relax red |]
+            else
+                [| overRelax omega red; overRelax omega black; overRelax lastOmega red |]
 
         loose.Forward b
         // What the sweep has not seen is the whole residual: the black neighbours of red slots.
@@ -54,8 +57,8 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, pairs: Pairs,
     /// The diagonal shift, to be filled before each `Update`, which overwrites it.
     member _.Shift: float32[] = inverse
 
-    /// Passes changed stencil weights down; an `Update` must follow. The first call, before any change, only notes them.
-    /// The cycle stays valid without this, but slows as they drift.
+    /// Passes changed stencil weights down; an `Update` must follow. The first call, before any change, only notes
+    /// them. The cycle stays valid without this, but slows as they drift.
     member _.Reweigh() : unit =
         Stencil.findDiagonal team stencil inverse
         hierarchy.Reweigh inverse
@@ -65,9 +68,10 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, pairs: Pairs,
         links.Take(conductances, inverse)
         Stencil.invertDiagonal team stencil inverse
 
-    /// Takes them on all levels. While `smoothingOnly`, the smoothOnly slots are only smoothed.
-    member this.Update(smoothingOnly: bool) : unit =
-        top.Couple(conductances, inverse, smoothingOnly)
+    /// Takes them on all levels. While `smoothingOnly`, the smoothOnly slots are only smoothed. `sameShift` spares
+    /// summing the shift, if neither that nor the slots that take part have changed.
+    member this.Update(smoothingOnly: bool, ?sameShift: bool) : unit =
+        top.Couple(conductances, (if sameShift = Some true then [||] else inverse), smoothingOnly)
         hierarchy.Couple smoothingOnly
         this.Refresh()
 

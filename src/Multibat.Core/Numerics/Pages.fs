@@ -45,7 +45,7 @@ let zeros<'T> (length: int) : 'T[] = zerosBy Team.Single length
 /// Frees what a stage of the work on a large grid has left, before the next takes its arrays. The runtime would first
 /// let the heap grow to about twice its size.
 let release (grid: Shape) : unit =
-    if grid.Count > 1_000_000 then
+    if grid.Count > 4_000_000 then
         GC.Collect(2, GCCollectionMode.Aggressive, true, true)
 
 /// As Array.create, by all threads.

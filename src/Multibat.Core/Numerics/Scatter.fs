@@ -11,35 +11,35 @@ type internal Scatter =
 
 module internal Scatter =
 
-    /// Calls `visit index key` for the keys in a range, from the last index down. A span is a piece of the indices, with
-    /// its least and its largest key.
+    /// Calls `visit index key` for the keys of one part, from the last index down. `parts` has a bit for each part that
+    /// a piece of the indices holds keys of.
     let inline private backwards
-        (keys: int[], spans: struct (int * int * int * int)[])
-        (from: int, until: int)
+        (keys: int[], parts: uint64[])
+        (part: int, from: int, until: int)
         ([<InlineIfLambda>] visit: int -> int -> unit)
         : unit =
-        for piece in spans.Length - 1 .. -1 .. 0 do
-            let struct (first, last, low, high) = spans[piece]
-            if low < until && high >= from then
-                for index in last - 1 .. -1 .. first do
+        for piece in parts.Length - 1 .. -1 .. 0 do
+            if parts[piece] >>> part &&& 1UL = 1UL then
+                for index in min keys.Length ((piece + 1) * Loops.Grain) - 1 .. -1 .. piece * Loops.Grain do
                     if uint32 (keys[index] - from) < uint32 (until - from) then
                         visit index keys[index]
 
-    /// Counting sort of the indices whose key is not negative: where each key's run starts, and the indices. Each thread
-    /// takes a range of keys, and reads only the pieces that hold some. On a grid those are few.
+    /// Counting sort of the indices whose key is not negative: where each key's run starts, and the indices. Each
+    /// thread takes a range of keys, and reads only the pieces that hold some. On a grid those are few.
     let bucket (team: Team) (keyCount: int) (keys: int[]) : int[] * int[] =
-        let parts = System.Math.Clamp(keys.Length / (4 * Loops.Grain), 1, team.Threads)
-        let spanOf (first: int) (last: int) : struct (int * int * int * int) =
-            let mutable low = if parts = 1 then 0u else System.UInt32.MaxValue
-            let mutable high = if parts = 1 then keyCount else -1
+        let parts = System.Math.Clamp(min keyCount (keys.Length / (4 * Loops.Grain)), 1, min 64 team.Threads)
+        // A key's part is key · scale / 2³².
+        let scale = (int64 parts <<< 32) / int64 (max 1 keyCount)
+        let cut (part: int) : int =
+            int (min (int64 keyCount) (((int64 part <<< 32) + scale - 1L) / scale))
+        let partsIn (first: int) (last: int) : uint64 =
+            let mutable found = if parts = 1 then 1UL else 0UL
             for index in first .. (if parts = 1 then first else last) - 1 do
-                low <- min low (uint32 keys[index])
-                high <- max high keys[index]
-            struct (first, last, int low, high)
-        let spans, starts = team.MapRanges(keys.Length, Loops.Grain, spanOf), Pages.zerosBy<int> team (keyCount + 1)
-        let cut (part: int) : int = int (int64 keyCount * int64 part / int64 parts)
+                found <- found ||| (uint64 (uint32 ~~~keys[index] >>> 31) <<< int (int64 keys[index] * scale >>> 32))
+            found
+        let holds, starts = team.MapRanges(keys.Length, Loops.Grain, partsIn), Pages.zerosBy<int> team (keyCount + 1)
         let count (part: int) : int =
-            backwards (keys, spans) (cut part, cut (part + 1)) (fun _ key -> starts[key] <- starts[key] + 1)
+            backwards (keys, holds) (part, cut part, cut (part + 1)) (fun _ key -> starts[key] <- starts[key] + 1)
             let mutable sum = 0
             for key in cut part .. cut (part + 1) - 1 do
                 sum <- sum + starts[key]
@@ -50,7 +50,7 @@ module internal Scatter =
         let fill (part: int) : unit =
             for key in cut part .. (if part = 0 then 0 else cut (part + 1)) - 1 do
                 starts[key] <- starts[key] + offsets[part]
-            backwards (keys, spans) (cut part, cut (part + 1)) (fun index key ->
+            backwards (keys, holds) (part, cut part, cut (part + 1)) (fun index key ->
                 starts[key] <- starts[key] - 1
                 order[starts[key]] <- index)
         team.Each(parts, fill)

@@ -31,7 +31,10 @@ module internal Grid =
         if voxels > 5e8 then
             Require.fail key $"is {shape}, above the limit of 500 million voxels. Use a smaller grid."
 
-    let inline onAxis (axis: int) (x: int) (y: int) (z: int) : int = if axis = 0 then x elif axis = 1 then y else z
+    let inline onAxis (axis: int) (x: int) (y: int) (z: int) : int =
+        if axis = 0 then x
+        elif axis = 1 then y
+        else z
 
     /// Calls `visit voxel x y` for each voxel of a slice.
     let inline forSlice (shape: Shape) (z: int) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =

@@ -11,7 +11,8 @@ let inline private pull
     (c: Colour)
     (x: float32[], factors: float32[], b: float32[], y: float32[])
     (first: int, last: int)
-    ([<InlineIfLambda>] finish: Vector<float32> -> Vector<float32> -> Vector<float32> -> Vector<float32> -> Vector<float32>)
+    ([<InlineIfLambda>] finish:
+        Vector<float32> -> Vector<float32> -> Vector<float32> -> Vector<float32> -> Vector<float32>)
     : unit =
     let size = stencil.Lattice.Size
     let axis = 4n * nativeint size
@@ -46,7 +47,11 @@ let inline private pull
             Vector.Abs(Vector.LoadUnsafe(&wx, downX)) * Vector.LoadUnsafe(&here, downX)
             |> fma32 (Vector.Abs(Vector.LoadUnsafe(&wy, downY))) (Vector.LoadUnsafe(&here, downY))
             |> fma32 (Vector.Abs(Vector.LoadUnsafe(&wz, downZ))) (Vector.LoadUnsafe(&here, downZ))
-        Vector.StoreUnsafe(finish (up + down) (Vector.LoadUnsafe(&fs, k)) (Vector.LoadUnsafe(&bs, k)) (Vector.LoadUnsafe(&ys, k)), &ys, k)
+        Vector.StoreUnsafe(
+            finish (up + down) (Vector.LoadUnsafe(&fs, k)) (Vector.LoadUnsafe(&bs, k)) (Vector.LoadUnsafe(&ys, k)),
+            &ys,
+            k
+        )
         k <- k + unativeint Vector<float32>.Count
 
 /// Gauss-Seidel on a piece of one colour: x_i = inverse_i (b_i + Σ_j |w_ij| x_j).
@@ -67,7 +72,8 @@ let overRelax
     (first: int)
     (last: int)
     : unit =
-    pull stencil c (x, inverse, b, x) (first, last) (fun sum factor own old -> old + (factor * (own + sum) - old) * omega)
+    pull stencil c (x, inverse, b, x) (first, last) (fun sum factor own old ->
+        old + (factor * (own + sum) - old) * omega)
 
 /// y_i = Σ_j |w_ij| x_j on a piece of one colour.
 let neighbourSum (stencil: Stencil) (c: Colour) (x: float32[], y: float32[]) (first: int) (last: int) : unit =

@@ -208,13 +208,28 @@ module internal Stencil =
             let mutable slot = first
             while slot < last do
                 let low, high, factor = load x slot, load x (slot + lanes), load32 diagonal slot
-                let mutable lower = Vector.WidenLower factor * scale * (if origin.Length > 0 then low - load origin slot else low)
-                let mutable upper = Vector.WidenUpper factor * scale * (if origin.Length > 0 then high - load origin (slot + lanes) else high)
+                let mutable lower =
+                    Vector.WidenLower factor * scale * (if origin.Length > 0 then low - load origin slot else low)
+                let mutable upper =
+                    Vector.WidenUpper factor
+                    * scale
+                    * (if origin.Length > 0 then high - load origin (slot + lanes) else high)
                 for axis in 0..2 do
                     let up, down = slot + c.Up axis, slot + c.Down axis
-                    let above, below = ofEdges (load32 weights (axis * size + slot)), ofEdges (load32 weights (axis * size + down))
-                    lower <- lower + fma (Vector.WidenLower above) (low - load x up) (Vector.WidenLower below * (low - load x down))
-                    upper <- upper + fma (Vector.WidenUpper above) (high - load x (up + lanes)) (Vector.WidenUpper below * (high - load x (down + lanes)))
+                    let above, below =
+                        ofEdges (load32 weights (axis * size + slot)), ofEdges (load32 weights (axis * size + down))
+                    lower <-
+                        lower
+                        + fma
+                            (Vector.WidenLower above)
+                            (low - load x up)
+                            (Vector.WidenLower below * (low - load x down))
+                    upper <-
+                        upper
+                        + fma
+                            (Vector.WidenUpper above)
+                            (high - load x (up + lanes))
+                            (Vector.WidenUpper below * (high - load x (down + lanes)))
                 y.Store(slot, lower, upper)
                 slot <- slot + 2 * lanes
         stencil.Lattice.Sweep(team, piece)

@@ -83,7 +83,8 @@ type DiscreteModel(options: Options, model: CellModel) =
         expand (checkedVector "unknowns" unknowns) state.Differential[0] state.Potentials
         System.Array.Clear equations.Surface.Values.Depletion
         equations.React(previous.State, step, state)
-        let valid, found = equations.Residual(previous.State, step, state, Sums.Exact mass, Sums.Exact charge), compact mass charge
+        let valid, found =
+            equations.Residual(previous.State, step, state, Sums.Exact mass, Sums.Exact charge), compact mass charge
         if not (valid && Array.forall System.Double.IsFinite found) then
             Require.fail "unknowns" "lie where the equations are not defined. Keep concentrations within their bounds."
         found

@@ -5,6 +5,18 @@ open System
 open Expecto
 open Multibat.Core
 
+/// Each pair of voxels that share a face, with its axis.
+let faces (size: Shape) periodic =
+    [| for z in 0 .. size.Z - 1 do
+           for y in 0 .. size.Y - 1 do
+               for x in 0 .. size.X - 1 do
+                   if x + 1 < size.X || periodic && x > 0 then
+                       size.Index(x, y, z), size.Index((x + 1) % size.X, y, z), 0
+                   if y + 1 < size.Y || periodic && y > 0 then
+                       size.Index(x, y, z), size.Index(x, (y + 1) % size.Y, z), 1
+                   if z + 1 < size.Z then
+                       size.Index(x, y, z), size.Index(x, y, z + 1), 2 |]
+
 /// A random stencil, with its edges as a plain list of (slot, slot, weight).
 let internal randomStencil (random: Random) size =
     let lattice, present = Lattice size, Array.init size.Count (fun _ -> random.NextDouble() < 0.8)
@@ -12,19 +24,10 @@ let internal randomStencil (random: Random) size =
     let resistance = Array.init lattice.Size (fun _ -> 0.5f + random.NextSingle())
     Stencil.setResistances pair stencil [||] resistance
     let edges =
-        [| for z in 0 .. size.Z - 1 do
-               for y in 0 .. size.Y - 1 do
-                   for x in 0 .. size.X - 1 do
-                       for i, j, k in [ x + 1, y, z; x, y + 1, z; x, y, z + 1 ] do
-                           if
-                               i < size.X
-                               && j < size.Y
-                               && k < size.Z
-                               && present[size.Index(x, y, z)]
-                               && present[size.Index(i, j, k)]
-                           then
-                               let a, b = lattice.Slots[size.Index(x, y, z)], lattice.Slots[size.Index(i, j, k)]
-                               a, b, 1.0 / float (resistance[a] + resistance[b]) |]
+        [| for one, other, _ in faces size false do
+               if present[one] && present[other] then
+                   let a, b = lattice.Slots[one], lattice.Slots[other]
+                   a, b, 1.0 / float (resistance[a] + resistance[b]) |]
     stencil, edges
 
 let internal onSlots (lattice: Lattice) value =
@@ -35,18 +38,23 @@ let internal onSlots (lattice: Lattice) value =
 /// Random pairs of neighbours that have no edge, some of them twice.
 let internal unjoined (random: Random) (stencil: Stencil) =
     let lattice, found = stencil.Lattice, ResizeArray()
-    for z in 0 .. lattice.Shape.Z - 1 do
-     Grid.forFacesOfSlice lattice.Shape z (fun a b axis ->
+    for a, b, axis in faces lattice.Shape false do
         if stencil.Weights[axis * lattice.Size + lattice.Slots[a]] = 0.0f then
             for _ in 1 .. random.Next 3 do
-                found.Add(if random.Next 2 = 0 then lattice.Slots[a], lattice.Slots[b] else lattice.Slots[b], lattice.Slots[a]))
+                found.Add(
+                    if random.Next 2 = 0 then
+                        lattice.Slots[a], lattice.Slots[b]
+                    else
+                        lattice.Slots[b], lattice.Slots[a]
+                )
     let from, onto = Array.unzip (found.ToArray())
     { From = from; To = onto }
 
 /// Puts links among a stencil's weights, and gives those as edges.
 let internal addLinks random (stencil: Stencil) =
     let pairs = unjoined random stencil
-    Links(pair, stencil, stencil.Lattice.Shape, pairs).Take(Array.create pairs.From.Length 0.25f, Array.zeroCreate stencil.Lattice.Size)
+    Links(pair, stencil, stencil.Lattice.Shape, pairs)
+        .Take(Array.create pairs.From.Length 0.25f, Array.zeroCreate stencil.Lattice.Size)
     Array.map2 (fun a b -> min a b, max a b, 0.25) pairs.From pairs.To |> Array.distinct
 
 let divergence edges (flux: int -> int -> float -> float) size =
@@ -108,12 +116,15 @@ let stencils =
           for black, omega in [ false, 1.0; true, 1.3 ] do
               let pull = divergence edges (fun _ other w -> w * expected[other]) lattice.Size
               for slot in lattice.Slots |> Array.filter (fun slot -> (slot >= lattice.Black.First) = black) do
-                  expected[slot] <- (1.0 - omega) * expected[slot] + omega * (float b[slot] + pull[slot]) / (0.5 + sums[slot])
+                  expected[slot] <-
+                      (1.0 - omega) * expected[slot] + omega * (float b[slot] + pull[slot]) / (0.5 + sums[slot])
           let around = Array.zeroCreate lattice.Size
           Stencil.invertDiagonal pair stencil inverse
           lattice.Pipeline(
               Team(3, Threading.CancellationToken.None),
-              [| Smoother.relax stencil lattice.Red (inverse, b, x); Smoother.overRelax stencil lattice.Black (1.3f, inverse, b, x); Smoother.neighbourSum stencil lattice.Red (x, around) |]
+              [| Smoother.relax stencil lattice.Red (inverse, b, x)
+                 Smoother.overRelax stencil lattice.Black (1.3f, inverse, b, x)
+                 Smoother.neighbourSum stencil lattice.Red (x, around) |]
           )
           agree 1e-5 (wide x) expected "the sweeps"
           let pull =
@@ -228,22 +239,16 @@ let dense =
       holds 10 "large arrays hold what plain ones would" (fun random ->
           let length = random.Next 400_000
           let values = Array.init length id
-          Expect.isTrue (Pages.filled length 7 = Array.create length 7) "filled"
+          Expect.isTrue (Pages.filledBy pair length 7 = Array.create length 7) "filled"
           Expect.isTrue (Pages.slice values (length / 3) length = values[length / 3 ..]) "a slice"
           let long = Array.init (4 * length) float
           Expect.isTrue (Loops.copy pair long = long) "a copy"
-          Expect.isTrue (Loops.where pair length (fun k -> k % 7 < 2) = Array.filter (fun k -> k % 7 < 2) values) "a choice")
-
-      holds 10 "bytes are widened lane by lane" (fun random ->
-          let bytes, start = Array.init 200 (fun _ -> byte (random.Next 256)), random.Next 100
-          let integers, reals = Simd.loadBytes bytes start, Simd.loadCounts bytes start
-          for lane in 0 .. Numerics.Vector<int64>.Count - 1 do
-              Expect.equal integers[lane] (int64 bytes[start + lane]) "as integers"
-          for lane in 0 .. Numerics.Vector<float32>.Count - 1 do
-              Expect.equal reals[lane] (float32 bytes[start + lane]) "as reals")
+          Expect.isTrue (Loops.concat pair (Array.chunkBySize 999 values) = values) "joined")
 
       holds 8 "a scatter holds each source once, and no target in two pieces" (fun random ->
-          let targets = Array.init (random.Next 120000) (fun k -> if random.Next 9 = 0 then -1 else min 49 (k / 2500 + random.Next 9))
+          let targets =
+              Array.init (random.Next 120000) (fun k ->
+                  if random.Next 9 = 0 then -1 else min 49 (k / 2500 + random.Next 9))
           let scatter = Scatter.create (Team(3, Threading.CancellationToken.None)) 50 targets
           let expected =
               Array.indexed targets

@@ -26,7 +26,8 @@ type internal Problem(random: Random, size: Shape) =
         this.Apply x y
         y
 
-let dot u v = Array.map2 (*) (wide u) (wide v) |> Array.sum
+let dot u v =
+    Array.map2 (*) (wide u) (wide v) |> Array.sum
 
 [<Tests>]
 let tests =
@@ -65,7 +66,12 @@ let tests =
               let first = dot z z
               let result =
                   Gmres(pair, x.Length, [| 1.0 |], 16)
-                      .Solve((fun v w -> problem.Cycle (problem.Image v[0]) w[0]), [| z |], (fun _ -> 1e-3), [| rest |])
+                      .Solve(
+                          (fun v w -> problem.Cycle (problem.Image v[0]) w[0]),
+                          [| z |],
+                          (fun _ -> 1e-3),
+                          [| rest |]
+                      )
               Expect.isLessThanOrEqual result.Reduction 1e-3 "the reduction"
               near 1e-5 (sqrt (dot rest rest / first)) result.Reduction "the residual that is handed out"
               agree 1e-2 (wide z) (wide x) "the solution")
@@ -77,7 +83,8 @@ let tests =
               let multigrid, shift = Multigrid(pair, stencil, size, pairs, [||]), onSlots lattice (fun () -> 1e-3f)
               multigrid.Reweigh()
               let rising = Array.zeroCreate lattice.Size
-              lattice.Slots |> Array.iteri (fun voxel slot -> rising[slot] <- 0.01f + 0.1f * float32 voxel / float32 size.Count)
+              lattice.Slots
+              |> Array.iteri (fun voxel slot -> rising[slot] <- 0.01f + 0.1f * float32 voxel / float32 size.Count)
               Stencil.setResistances pair stencil [||] rising
               multigrid.Reweigh()
               Array.Fill(multigrid.Conductances, 0.3f)
@@ -93,7 +100,9 @@ let tests =
               for cycle in [ multigrid.Cycle; multigrid.Lopsided ] do
                   let x, z = onSlots lattice random.NextSingle, Array.zeroCreate lattice.Size
                   cycle (apply x, z)
-                  let result = Gmres(pair, x.Length, [| 1.0 |], 16).Solve((fun v w -> cycle (apply v[0], w[0])), [| z |], (fun _ -> 1e-3), [||])
+                  let result =
+                      Gmres(pair, x.Length, [| 1.0 |], 16)
+                          .Solve((fun v w -> cycle (apply v[0], w[0])), [| z |], (fun _ -> 1e-3), [||])
                   Expect.isLessThanOrEqual result.Iterations 10 "the iterations"
                   agree 2e-2 (wide z) (wide x) "the solution")
 
@@ -101,15 +110,13 @@ let tests =
               let size, periodic = randomShape random 20, random.Next 2 = 0
               let mask = Array.init size.Count (fun _ -> random.NextDouble() < 0.7)
               let matrix, edges = PhaseLaplacian(pair, Percolation(pair, size, periodic, mask)), ResizeArray()
-              let slotOf voxel = matrix.Lattice.SlotAt(voxel % size.X, voxel / size.X % size.Y, voxel / (size.X * size.Y))
-              let join a b _ =
+              let slotOf voxel =
+                  matrix.Lattice.SlotAt(voxel % size.X, voxel / size.X % size.Y, voxel / (size.X * size.Y))
+              for a, b, _ in faces size periodic do
                   if mask[a] && mask[b] then
                       edges.Add(slotOf a, slotOf b, 1.0)
-              for z in 0 .. size.Z - 1 do
-                  Grid.forFacesOfSlice size z join
-                  if periodic then
-                      Periodic.forSeamsOfSlice size z join
-              let held, length = Grid.where size.Count (Array.get mask) |> Array.map slotOf, matrix.Lattice.Size
+              let held, length =
+                  Array.init size.Count id |> Array.filter (Array.get mask) |> Array.map slotOf, matrix.Lattice.Size
               matrix.Hold held
               let vector () =
                   let values = Array.zeroCreate length
@@ -122,6 +129,20 @@ let tests =
               matrix.Cycle a x
               matrix.Cycle b y
               near (1e-5 * dot a y) (dot b x) (dot a y) "b · M a")
+
+          holds 5 "blocks of rows of one colour share no entry" (fun random ->
+              let count = random.Next(1, 40000)
+              let pairs = Array.init count (fun row -> row, min (count - 1) (row + random.Next 1500))
+              let entries = Array.append pairs (pairs |> Array.map (fun (a, b) -> b, a)) |> Array.sort
+              let starts, _ = Scatter.bucket pair count (Array.map fst entries)
+              let size, colours = RowBlocks.colour pair (SparseRows(starts, Array.map snd entries, [||], [||]))
+              let colourOf =
+                  colours |> Array.mapi (fun k -> Array.map (fun block -> block, k)) |> Array.concat |> Array.sort
+              Expect.equal (Array.map fst colourOf) [| 0 .. (count - 1) / size |] "each block once"
+              Expect.all
+                  pairs
+                  (fun (a, b) -> a / size = b / size || snd colourOf[a / size] <> snd colourOf[b / size])
+                  "apart")
 
           test "the direct solver keeps a shift that is 1e-16 of the weights" {
               let x = Array.zeroCreate 2

@@ -29,7 +29,8 @@ let stepping =
           let protocol = [ "Delithiate at 30 A/m2 for 7.5 s" ]
           let fine = simulate (fixedSteps 0.0005) platedCell protocol
           let sudden = jump fine
-          let compared = fine.Steps |> List.filter (fun step -> step.Time > 0.01<s> && abs (step.Time / sudden - 1.0) > 0.02)
+          let compared =
+              fine.Steps |> List.filter (fun step -> step.Time > 0.01<s> && abs (step.Time / sudden - 1.0) > 0.02)
           // The tolerances shift the steps against the moments when single voxels run out.
           for share in [ 1.0; 1.012; 1.02; 1.024 ] do
               let adaptive = simulate { alone with Tolerance = share * alone.Tolerance } platedCell protocol

@@ -110,7 +110,14 @@ let distance
         for k in kernel.FirstState .. kernel.FirstState + kernel.Deposits.Length - 1 do
             if state.SiteStates[k] < runsOut * past[0].SiteStates[k] then
                 most <- max most (past[0].SiteStates[k] - state.SiteStates[k])
-        if most > 0.0 then 2.0 * most * Constants.Faraday * chemistry.VoxelSize / (dt * surface.SlopeOf kernel.Patch.Side) else 0.0
+        if most > 0.0 then
+            2.0 * most * Constants.Faraday * chemistry.VoxelSize / (dt * surface.SlopeOf kernel.Patch.Side)
+        else
+            0.0
     let worst (kernel: Kernel) : float =
-        if kernel.Patch.Surface = Surface.Plated then max (error kernel) (hidden kernel) else error kernel
-    chemistry.ThermalVoltage * (surface.Kernels |> Array.fold (fun most kernel -> max most (worst kernel)) 0.0)
+        if kernel.Patch.Surface = Surface.Plated then
+            max (error kernel) (hidden kernel)
+        else
+            error kernel
+    chemistry.ThermalVoltage
+    * (surface.Kernels |> Array.fold (fun most kernel -> max most (worst kernel)) 0.0)

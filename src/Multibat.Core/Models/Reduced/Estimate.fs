@@ -6,7 +6,8 @@ open System.Threading.Tasks
 /// A step of the primary model.
 type internal Taken = { Step: TimeStep; State: State; Chemistry: Chemistry; Seen: Observation }
 
-/// A state of the enriched model that is a share of one of the primary model, with the weight of its square in the norm.
+/// A state of the enriched model that is a share of one of the primary model, with the weight of its square in the
+/// norm.
 [<Struct>]
 type private Part = { From: int; Onto: int; Share: float; Weight: float }
 
@@ -20,7 +21,8 @@ type internal Estimate(team: Team, primary: Online, enriched: Online, trained: T
     let small, large, blocks, grams = primary.Equations, enriched.Equations, trained.Enriched.Blocks, trained.Grams
     let chemistry, outputs = small.Chemistry, OutputGap rating
 
-    /// Each state of plated voxels in the enriched model, as a share of that of the primary model's group that holds it.
+    /// Each state of plated voxels in the enriched model, as a share of that of the primary model's group that holds
+    /// it.
     let shared: Part[] =
         let parents =
             parentNodes.Get(

@@ -17,8 +17,8 @@ type internal FaceGroup =
         Points: int[][]
     }
 
-/// Gathers what the training runs show, compressed as it arrives. It keeps enough for models whose tolerances are cut to
-/// as little as the share `leastCut`.
+/// Gathers what the training runs show, compressed as it arrives. It keeps enough for models whose tolerances are cut
+/// to as little as the share `leastCut`.
 [<Sealed>]
 type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduction: Reduction, leastCut: float) =
     /// A root mean square over the plated voxels.

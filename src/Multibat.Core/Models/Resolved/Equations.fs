@@ -28,13 +28,16 @@ type internal Linearised(sites: Sites, currents: Currents) =
             let byJump, bySolid, byLiquid = conductance, solidSlope, liquidSlope
             for site in first .. last - 1 do
                 let s, l = at solid site, at liquid site
-                put changes site (at byJump site * (at dp s - at dp l) + at bySolid site * at dc s + at byLiquid site * at dc l)
+                put
+                    changes
+                    site
+                    (at byJump site * (at dp s - at dp l) + at bySolid site * at dc s + at byLiquid site * at dc l)
         team.Ranges(count, Loops.Grain, piece)
 
 module private SiteScatter =
 
-    /// Adds the sites' currents to their nodes' equations, through `mass slot value` and `charge slot value`. `drawn` is
-    /// the part that the solid gives.
+    /// Adds the sites' currents to their nodes' equations, through `mass slot value` and `charge slot value`. `drawn`
+    /// is the part that the solid gives.
     let inline add
         (team: Team)
         (toSolid: Scatter, toLiquid: Scatter, activeEnd: int)
@@ -129,6 +132,9 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
     member _.Conduction: Transport = conduction
     member _.Volume: float32[] = volume
 
+    /// Whether the last residual held the voltage.
+    member _.IsHeld: bool = ties[0] > 0.0f
+
     /// Adds each node's conductance to a fixed potential.
     member _.AddGround(diagonal: float32[]) : unit =
         Loops.each team tied.Length (fun k -> diagonal[tied[k]] <- diagonal[tied[k]] + ties[k])
@@ -219,4 +225,9 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
             fromSolid.Predict(team, dc, dp)
         surface.Couple total.Changes
         let changes = total.Changes, fromSolid.Changes, float32 (Sources.share chemistry Field.Salt)
-        SiteScatter.add team (toSolid, toLiquid, sites.ActiveEnd) changes (fun slot value -> mass[slot] <- mass[slot] + value) (fun slot value -> charge[slot] <- charge[slot] + value)
+        SiteScatter.add
+            team
+            (toSolid, toLiquid, sites.ActiveEnd)
+            changes
+            (fun slot value -> mass[slot] <- mass[slot] + value)
+            (fun slot value -> charge[slot] <- charge[slot] + value)

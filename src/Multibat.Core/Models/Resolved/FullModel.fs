@@ -87,7 +87,8 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     let widen (c: float[]) : unit =
         for KeyValue(medium, (low, high)) in Array.ofSeq extremes do
             let nodes = layout.Nodes[int medium]
-            let most (sign: float) : float = Loops.largest team nodes.Length (fun k -> sign * c[nodes[k]])
+            let most (sign: float) : float =
+                Loops.largest team nodes.Length (fun k -> sign * c[nodes[k]])
             extremes[medium] <- min low -(most -1.0), max high (most 1.0)
 
     let mutable solves = 0

@@ -56,7 +56,7 @@ type internal Layout =
 module internal Layout =
     /// What a simulation needs at its peak, measured by `benchmarks baseline`, and what cutting needs for each voxel of
     /// the geometry.
-    let private bytesPerNode, bytesPerCutVoxel = 450.0, 12.0
+    let private bytesPerNode, bytesPerCutVoxel = 400.0, 12.0
 
     /// A cut cell holds two sheets, and more sites and loose nodes than a voxel.
     let private nodesPerCutCell = 4.0
@@ -93,12 +93,13 @@ module internal Layout =
 
     /// The body of each cluster, at its label, and one node of each unlinked island.
     let private classify
+        (team: Team)
         (clusters: int[])
         (media: Medium[])
         (faces: SitePlace[])
         (working: int, counter: int, electrolyte: int)
         : Body[] * int[] =
-        let islands, bodies = DisjointSets clusters.Length, Pages.filled clusters.Length Body.Electrolyte
+        let islands, bodies = DisjointSets(team, clusters.Length), Pages.filledBy team clusters.Length Body.Electrolyte
         let bodyOf (solid: int) : Body =
             if solid = working then Body.Working
             elif solid = counter then Body.Counter
@@ -113,8 +114,8 @@ module internal Layout =
         bodies[counter] <- Body.Counter
         bodies[electrolyte] <- Body.Electrolyte
         let pins = ResizeArray<int>()
-        for node in 0 .. clusters.Length - 1 do
-            if clusters[node] = node && (media[node] = Medium.Nothing || islands.Find node <> islands.Find counter) then
+        for node in Loops.where team clusters.Length (fun node -> clusters[node] = node) do
+            if media[node] = Medium.Nothing || islands.Find node <> islands.Find counter then
                 bodies[node] <- Body.Unlinked
                 if media[node] <> Medium.Nothing && islands.Find node = node then
                     pins.Add node
@@ -136,10 +137,16 @@ module internal Layout =
 
     /// The nodes of each medium.
     let private nodesOf (team: Team) (cell: Cell) (media: Medium[]) : int[][] =
-        let keys = media |> Loops.map team (fun medium -> if medium = Medium.Nothing then -1 else int medium)
-        let starts, order =
-            Scatter.bucket team (int Medium.Further + (Cell.sides cell |> Array.sumBy _.Electrode.Makeup.Names.Length)) keys
-        starts |> Array.pairwise |> Array.map (fun (first, last) -> Pages.slice order first last)
+        let count = int Medium.Further + (Cell.sides cell |> Array.sumBy _.Electrode.Makeup.Names.Length)
+        let piece (first: int) (last: int) : int[][] =
+            let keys =
+                Array.init (last - first) (fun k ->
+                    if media[first + k] = Medium.Nothing then -1 else int media[first + k])
+            let starts, order = Scatter.bucket Team.Single count keys
+            Array.init count (fun medium ->
+                Array.init (starts[medium + 1] - starts[medium]) (fun k -> first + order[starts[medium] + k]))
+        let pieces = team.MapRanges(media.Length, Loops.Grain, piece)
+        Array.init count (fun medium -> pieces |> Array.map (fun own -> own[medium]) |> Loops.concat team)
 
     /// The faces as sites on the lattice. One carries its side's current if it joins two bodies.
     let private place (team: Team) (slots: int[]) (bodyOf: int -> Body) (faces: SitePlace[]) : SitePlace[] =
@@ -168,15 +175,15 @@ module internal Layout =
                 faces
                 |> Array.exists (fun face -> clusters[face.Solid] = own && clusters[face.Liquid] = electrolyte)
                 |> requirePath cell table (Cell.sides cell).[side].Electrode
-        let bodies, pins = classify clusters media faces (working, counter, electrolyte)
+        let bodies, pins = classify team clusters media faces (working, counter, electrolyte)
 
         let inline bySlot (valueAt: int -> 'T) : 'T[] =
-            let values = Pages.zeros<'T> lattice.Size
+            let values = Pages.zerosBy<'T> team lattice.Size
             Loops.each team slots.Length (fun node -> values[slots[node]] <- valueAt node)
             values
         let slotMedia, placed =
             bySlot (fun node -> media[node]), place team slots (fun node -> bodies[clusters[node]]) faces
-        let nodes, sites = team.Both((fun () -> nodesOf team cell slotMedia), (fun () -> Sites placed))
+        let nodes, sites = nodesOf team cell slotMedia, Sites(team, placed)
         let isPlated (slot: int) : bool =
             cell.Counter.IsSome || mesh.CellOf(lattice.VoxelOf slot) < mesh.Middle * mesh.Plane
         { Mesh = mesh

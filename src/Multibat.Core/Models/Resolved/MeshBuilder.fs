@@ -75,7 +75,8 @@ type internal MeshBuilder(grid: Shape, widths: float[][], periodic: bool) =
             for k in 0 .. nodes.Length - 1 do
                 values[place nodes[k]] <- value k
             values
-        let conducting, diffusing = team.Both((fun () -> conduction.On(team, laid)), (fun () -> diffusion.On(team, laid)))
+        let conducting, diffusing =
+            team.Both((fun () -> conduction.On(team, laid)), (fun () -> diffusion.On(team, laid)))
         let paths (stencil: Stencil) : Paths =
             { Irregular = stencil.Irregular; Lengths = Mesh.lengthsOf team stencil }
         let sets = DisjointSets lattice.Slots.Length

@@ -21,10 +21,14 @@ type internal Migration(team: Team, layout: Layout, transport: Transport, diffus
     let slabs =
         let nodes (slotOf: struct (int * int * int) -> int) : int[] =
             unordered |> Loops.map team (fun edge -> layout.Lattice.VoxelOf(slotOf edge))
-        let given = { From = nodes (fun (struct (a, _, _)) -> a); To = nodes (fun (struct (_, b, _)) -> b); Axes = Array.zeroCreate unordered.Length }
+        let given =
+            { From = nodes (fun (struct (a, _, _)) -> a)
+              To = nodes (fun (struct (_, b, _)) -> b)
+              Axes = Array.zeroCreate unordered.Length }
         Irregular.Of(team, layout.Lattice, layout.Grid, given, conduction.Irregular.LooseCells)
 
-    let edges, diffusing = slabs.Sources |> Array.map (Array.get unordered), slabs.Sources |> Array.map (Array.get unorderedDiffusing)
+    let edges, diffusing =
+        slabs.Sources |> Array.map (Array.get unordered), slabs.Sources |> Array.map (Array.get unorderedDiffusing)
 
     // By slot: τ and its slope. By edge: τ, the flux, and that one's derivatives by its two concentrations.
     let excess, slope = Pages.zeros<float> layout.Lattice.Size, Pages.zeros<float> layout.Lattice.Size

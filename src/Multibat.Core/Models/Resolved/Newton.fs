@@ -165,7 +165,8 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
 
     let solids =
         Array.init chemistry.Sides (fun side ->
-            Chemistry.materialsOf chemistry side |> Array.map (fun material -> layout.NodesOf(chemistry, material)))
+            Chemistry.materialsOf chemistry side
+            |> Array.map (fun material -> layout.NodesOf(chemistry, material)))
 
     /// Whether the sides balance; None if another iteration must first bring their lithium nearer.
     let finish (insists: bool) (history: State) (step: TimeStep) (state: State) : bool option =
@@ -205,7 +206,8 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             precondition (count = 0) last
             let error = measure state.Differential[0] update
             if error < tolerance * (if stalls >= mostStalls / 2 then noise else 1.0) then
-                // The last one was as small, but left lithium out of balance: the preconditioner sees too little of that.
+                // The last one was as small, but left lithium out of balance: the preconditioner sees too little of
+                // that.
                 if last < tolerance then
                     solve (fun _ -> tightest) [||]
                 advance state
@@ -222,7 +224,10 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
                 let remainder = curvature * error * error / chemistry.ThermalVoltage
                 let isLinear = remainder < tolerance && stalled = 0 && not preconditioner.HasDryPores
                 let reduction (taken: int) : float =
-                    if stalled > 0 then tightest else Math.Clamp(wanted, (if taken < few then tightest else ample), loosest)
+                    if stalled > 0 then
+                        tightest
+                    else
+                        Math.Clamp(wanted, (if taken < few then tightest else ample), loosest)
                 solve reduction (if isLinear then scratch else [||])
                 let isDone = isLinear && measure state.Differential[0] scratch + remainder < tolerance
                 advance state

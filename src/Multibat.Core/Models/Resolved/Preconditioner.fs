@@ -37,11 +37,16 @@ type internal Preconditioner(team: Team, equations: Equations) =
         let totals = concentrations.Shift
         Loops.clear team totals totals.Length
         Scatter.run team equations.ToSolid (fun slot site -> totals[slot] <- totals[slot] + size site)
-        Loops.init team sites.ActiveEnd (fun site -> if size site > 0.0f then totals[sites.Solid[site]] / size site else 1.0f),
+        Loops.init team sites.ActiveEnd (fun site ->
+            if size site > 0.0f then totals[sites.Solid[site]] / size site else 1.0f),
         Pages.zeros<float32> sites.Count
 
     /// The side of a cell, in voxels.
     let side = sqrt (layout.Area / float layout.Mesh.Plane)
+
+    /// What the coarse levels' diagonals hold: whether the voltage was held, and the storage if that was all.
+    let mutable summedGround: bool option = None
+    let mutable summedStorage = nan
 
     let mutable relieves = false
     let saltShare =
@@ -143,9 +148,13 @@ type internal Preconditioner(team: Team, equations: Equations) =
         equations.AddGround held
         dry.Update capacity
         if wholly || dry.Any then
-            potentials.Update false
             // Until lithium diffuses across a cell within a step, smoothing alone solves for it.
-            concentrations.Update(fastest < side * side * equations.Storage)
+            let smooths = fastest < side * side * equations.Storage
+            let plainStorage = if smooths && not dry.Any then equations.Storage else nan
+            potentials.Update(false, (summedGround = Some equations.IsHeld))
+            concentrations.Update(smooths, (summedStorage = plainStorage))
+            summedGround <- Some equations.IsHeld
+            summedStorage <- plainStorage
         else
             potentials.Refresh()
             concentrations.Refresh()

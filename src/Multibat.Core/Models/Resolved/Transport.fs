@@ -41,20 +41,28 @@ type internal Transport
     let resist (resistance: float32[]) (media: (int[] * Coefficient)[]) (c: float[]) : bool =
         let piece (nodes: int[], coefficient: Coefficient) (first: int) (last: int) : bool =
             let scale, perUnit = 0.5 * side / coefficient.Factor, 1.0 / coefficient.Unit
-            let evaluator, floor, zero = Evaluator.Current, Vector<float>(coefficient.Floor * perUnit), Vector<float>.Zero
+            let evaluator, floor, zero =
+                Evaluator.Current, Vector<float>(coefficient.Floor * perUnit), Vector<float>.Zero
             let input, values, slopes = evaluator.Input, evaluator.Values, evaluator.Slopes
             let mutable valid = true
             for start in first .. Evaluator.Block .. last - 1 do
                 let count = min Evaluator.Block (last - start)
                 // The last vector is filled up with the last node.
                 for k in 0 .. padded count - 1 do
-                    put input k (System.Math.Max(at c (at nodes (start + min k (count - 1))), coefficient.Floor) * perUnit)
+                    put
+                        input
+                        k
+                        (System.Math.Max(at c (at nodes (start + min k (count - 1))), coefficient.Floor) * perUnit)
                 coefficient.Property.Run(evaluator, padded count)
                 for k in 0 .. Vector<float>.Count .. count - 1 do
                     let value = load values k
                     let inverse = Vector<float>.One / value
-                    let change = Vector.ConditionalSelect(Vector.LessThanOrEqual(load input k, floor), zero, load slopes k)
-                    valid <- valid && Vector.GreaterThanAll(value, Vector<float> 1e-28) && Vector.LessThanAll(value, Vector<float> 1e12)
+                    let change =
+                        Vector.ConditionalSelect(Vector.LessThanOrEqual(load input k, floor), zero, load slopes k)
+                    valid <-
+                        valid
+                        && Vector.GreaterThanAll(value, Vector<float> 1e-28)
+                        && Vector.LessThanAll(value, Vector<float> 1e12)
                     store values k (inverse * scale)
                     store slopes k (inverse * inverse * change * (-scale * perUnit))
                 for k in 0 .. count - 1 do
@@ -113,7 +121,6 @@ type internal Transport
                 dc.Length,
                 Loops.Grain,
                 fun first last ->
-                    over32 first last (fun slot ->
-                        store32 change slot (load32 slope slot * load32 dc slot))
+                    over32 first last (fun slot -> store32 change slot (load32 slope slot * load32 dc slot))
             )
             Stencil.addVariation team (stencil, lengths) field change y

@@ -7,17 +7,17 @@ let sheets (cell: Cell) : int =
     if cell.Materials.Binder.Porosity > 0.0 && hasBinder then 2 else 1
 
 /// The medium of each node, sheet by sheet.
-let private mediaOf (phases: Phase[]) (sheets: int) (firstCounter: int) : Medium[] =
-    let media = Pages.zeros<Medium>(sheets * phases.Length)
+let private mediaOf (team: Team) (phases: Phase[]) (sheets: int) (firstCounter: int) : Medium[] =
+    let media = Pages.zerosBy<Medium> team (sheets * phases.Length)
     let liquidSheet = (sheets - 1) * phases.Length
-    for voxel in 0 .. phases.Length - 1 do
+    Loops.each team phases.Length (fun voxel ->
         match phases[voxel] with
         | Phase.Pore -> media[liquidSheet + voxel] <- Medium.Pore
         | Phase.Separator -> media[liquidSheet + voxel] <- Medium.Separator
         | phase ->
             if phase = Phase.Binder then
                 media[liquidSheet + voxel] <- Medium.BinderPore
-            media[voxel] <- Mesh.solidOf phase (voxel < firstCounter)
+            media[voxel] <- Mesh.solidOf phase (voxel < firstCounter))
     media
 
 /// Gives the voxels of further materials their media.
@@ -56,7 +56,7 @@ let private facesOf
         if wraps z then
             Periodic.forSeamsOfSlice grid z visit
         found.ToArray()
-    let found = team.Map(grid.Z, inSlice) |> Array.concat
+    let found = team.Map(grid.Z, inSlice) |> Loops.concat team
 
     // Particles continue into the collectors, so that the cut there is not taken for a surface.
     let particles =
@@ -124,7 +124,7 @@ let create (team: Team) (cell: Cell) : Meshed =
     let grid, sheets, phases = Cell.shape cell, sheets cell, Mesh.stack cell
     let middle = Cell.layers cell cell.CollectorThickness + cell.Electrode.Shape.Z
     let firstCounter, lattice = grid.Index(0, 0, middle), Lattice { grid with Z = sheets * grid.Z }
-    let media, electrodes = mediaOf phases sheets firstCounter, Cell.sides cell |> Array.map _.Electrode
+    let media, electrodes = mediaOf team phases sheets firstCounter, Cell.sides cell |> Array.map _.Electrode
     blend cell media
     let liquidSheet, carriers = media.Length - phases.Length, media |> Loops.map team Mesh.carrier
     // The separator goes with the working electrode.
@@ -148,7 +148,7 @@ let create (team: Team) (cell: Cell) : Meshed =
                      Array.last electrodes)
                     .Filler)
     let nodesAt (sheet: int) (wanted: byte) : int[] =
-        Loops.init Team.Single grid.Count (fun voxel ->
+        Loops.init team grid.Count (fun voxel ->
             if Mesh.carrier media[sheet + voxel] = wanted then sheet + voxel else -1)
     { Mesh =
         { Grid = grid

@@ -34,25 +34,24 @@ type internal Patch = { Surface: Surface; Side: int; Material: int; First: int; 
 
 /// A model's sites, in order of patch and solid node.
 [<Sealed>]
-type internal Sites(unordered: SitePlace[]) =
+type internal Sites(team: Team, unordered: SitePlace[]) =
     let all, patches, sources =
-        let materials = unordered |> Array.fold (fun most site -> max most (int site.Material + 1)) 1
-        let kindOf (site: SitePlace) : int =
-            (2 * int site.Surface + int site.Side) * materials + int site.Material
-        let kinds = Array.map kindOf unordered
-        let starts, order = Scatter.bucket Team.Single (Array.fold max 0 kinds + 1) kinds
+        let materials = 1 + int (max 0.0 (Loops.largest team unordered.Length (fun k -> float unordered[k].Material)))
+        let kinds =
+            unordered
+            |> Loops.map team (fun site -> (2 * int site.Surface + int site.Side) * materials + int site.Material)
+        let starts, order = Scatter.bucket team (2 * (int Surface.Foil + 1) * materials) kinds
         let runs = Array.pairwise starts |> Array.filter (fun (first, last) -> last > first)
         let places = runs |> Array.scan (fun place (first, last) -> place + Simd.padded (last - first)) 0
-        let all, sources = Pages.zeros<SitePlace>(Array.last places), Pages.filled (Array.last places) -1
+        let all, sources = Pages.zerosBy<SitePlace> team (Array.last places), Pages.filledBy team (Array.last places) -1
         let arrange (from: int, until: int) (first: int, final: int) : Patch =
-            let keys =
-                order[from .. until - 1]
-                |> Array.map (fun index -> (int64 unordered[index].Solid <<< 32) + int64 index)
-            System.Array.Sort keys
-            for k in 0 .. keys.Length - 1 do
-                sources[first + k] <- int keys[k]
-                all[first + k] <- unordered[int keys[k]]
-            let last, sample = first + keys.Length, all[first]
+            let solids = Loops.init team (until - from) (fun k -> unordered[order[from + k]].Solid)
+            let _, sorted =
+                Scatter.bucket team (1 + int (Loops.largest team solids.Length (fun k -> float solids[k]))) solids
+            Loops.each team sorted.Length (fun k ->
+                sources[first + k] <- order[from + sorted[k]]
+                all[first + k] <- unordered[sources[first + k]])
+            let last, sample = first + sorted.Length, all[first]
             Array.fill all last (final - last) { sample with Area = 0.0; CurrentWeight = 0.0 }
             { Surface = sample.Surface
               Side = int sample.Side
@@ -61,6 +60,8 @@ type internal Sites(unordered: SitePlace[]) =
               Last = last
               End = final }
         all, Array.map2 arrange runs (Array.pairwise places), sources
+
+    new(unordered: SitePlace[]) = Sites(Team.Single, unordered)
 
     /// The sites with their padding.
     member _.All: SitePlace[] = all
@@ -71,10 +72,10 @@ type internal Sites(unordered: SitePlace[]) =
     /// For each site, its place in the list that was given; -1 for padding.
     member _.Sources: int[] = sources
 
-    member val Solid: int[] = all |> Array.map _.Solid
-    member val Liquid: int[] = all |> Array.map _.Liquid
-    member val Area: float[] = all |> Array.map _.Area
-    member val CurrentWeight: float[] = all |> Array.map _.CurrentWeight
+    member val Solid: int[] = all |> Loops.map team _.Solid
+    member val Liquid: int[] = all |> Loops.map team _.Liquid
+    member val Area: float[] = all |> Loops.map team _.Area
+    member val CurrentWeight: float[] = all |> Loops.map team _.CurrentWeight
 
     /// The sites before this one lie on active material.
     member val ActiveEnd: int =
