@@ -264,7 +264,8 @@ let train
             history[history.Count - 1] <-
                 { history[history.Count - 1] with
                     Remaining = Some { Concentration = largest _.Concentration; Potential = largest _.Potential } }
-            let pays (most: float) : bool = most > aim && not (most < nearFloor * floor)
+            let pays (most: float) : bool =
+                most > aim && not (most < nearFloor * floor)
             match List.zip others (List.map excess estimates) |> List.sortByDescending snd with
             | (values, most) :: _ when pays most && history.Count < reduction.MaxRuns ->
                 trainer.Learn cut values
