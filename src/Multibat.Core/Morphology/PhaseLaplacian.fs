@@ -124,10 +124,9 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
             seams
             |> Array.map (fun (struct (slot, other)) -> struct (slot, b[slot], swept other + top.Correction other))
         // The seams change b, from which the red slots must start first.
-        if seams.Length > 0 then
-            lattice.Pipeline(team, [| correct |])
+        lattice.Pipeline(team, [| correct |])
         for struct (slot, _, drawn) in before do
             b[slot] <- b[slot] + drawn
-        lattice.Pipeline(team, [| (if seams.Length > 0 then (fun _ _ -> ()) else correct); relax black; relax red |])
+        lattice.Pipeline(team, [| relax black; relax red |])
         for struct (slot, own, _) in before do
             b[slot] <- own

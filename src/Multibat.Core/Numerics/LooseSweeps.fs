@@ -86,7 +86,6 @@ type internal LooseSweeps(team: Team, stencil: Stencil, links: Links, coarse: Co
                 put b onto (at b onto + at weights (offset + edge) * at buffer (at near edge))
             Exchange.along (irregular.Edges, weights, offset) b (middle, last) (fun slot -> at x slot + at buffer slot)
         let ofLinks (first: int) (_: int) (last: int) : unit =
-            let buffer = buffer
             Exchange.along (linked.Edges, links.Conductances, 0) b (first, last) (fun slot ->
                 at x slot + at buffer slot)
         irregular.Slabs(team, false, ofEdges)

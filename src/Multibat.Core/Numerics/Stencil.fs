@@ -288,5 +288,5 @@ module internal Stencil =
 
     /// Replaces each d_i by 1 / (d_i + Σ_j |w_ij|), or by 0 where that sum is 0.
     let invertDiagonal (team: Team) (stencil: Stencil) (d: float32[]) : unit =
-        overDiagonal team stencil d (fun weight -> Vector.Abs weight) (fun sum ->
+        overDiagonal team stencil d Vector.Abs (fun sum ->
             Vector.ConditionalSelect(Vector.Equals(sum, Vector<float32>.Zero), sum, Vector<float32>.One / sum))

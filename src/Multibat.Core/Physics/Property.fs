@@ -23,12 +23,14 @@ type Property internal (definition: Definition) =
 
     static let splines = Runtime.CompilerServices.ConditionalWeakTable<Expression, Spline>()
 
+    static let newSpline (expression: Expression) : Spline = Spline expression
+
     /// A leading factor stays outside the spline, which then serves every temperature.
     static let rec interpolates (evaluator: Evaluator, count: int) (factor: float) (expression: Expression) : bool =
         match expression with
         | Binary(Multiply, Number k, rest) -> interpolates (evaluator, count) (k * factor) rest
         | Binary _
-        | Call _ -> splines.GetValue(expression, (fun own -> Spline own)).TryRun(evaluator, count, factor)
+        | Call _ -> splines.GetValue(expression, newSpline).TryRun(evaluator, count, factor)
         | _ -> false
 
     member internal _.Definition: Definition = definition

@@ -34,9 +34,6 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
     /// of the way to a bound of its concentration.
     static let mostSwing, mostWay = 3.0, 0.9
 
-    /// Conservation corrects a node by at most this share of its room.
-    static let mostCorrection = 1e-3
-
     let layout, chemistry, surface = equations.Layout, equations.Chemistry, equations.Surface
     let size, sites = layout.Lattice.Size, layout.Sites
     let preconditioner = Preconditioner(team, equations)
@@ -134,47 +131,15 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
                     store p slot (fma (loadWide dp slot) (Vector<float> damping) (load p slot)))
         )
 
-    /// Spreads what the tolerance left of some nodes' lithium balance over them, in proportion to their room. False
-    /// if that is too small for it; nothing is then changed unless `insists`.
-    let conserve (insists: bool) (groups: int[][]) (c: float[]) (before: float[]) (change: float) : bool =
-        let inline room (own: float) (slot: int) : float =
-            Double.MaxNative(0.0, Double.MinNative(own, float (at ceiling slot) - own))
-        let sums (nodes: int[]) (first: int) (last: int) : struct (float * float) =
-            let volume = equations.Volume
-            let mutable gained = 0.0
-            let mutable rooms = 0.0
-            for k in first .. last - 1 do
-                let slot = at nodes k
-                gained <- gained + float (at volume slot) * (at c slot - at before slot)
-                rooms <- rooms + float (at volume slot) * room (at c slot) slot
-            gained, rooms
-        let struct (gained, rooms) =
-            groups
-            |> Array.collect (fun nodes -> team.MapRanges(nodes.Length, Loops.Grain, sums nodes))
-            |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
-        let wanted = (change - gained) / rooms
-        let share = Math.Clamp(wanted, -mostCorrection, mostCorrection)
-        if insists || share = wanted then
-            for nodes in groups do
-                Loops.each team nodes.Length (fun k ->
-                    let slot = at nodes k
-                    put c slot (at c slot + share * room (at c slot) slot))
-        insists || share = wanted
-
-    let liquids = layout.Nodes[int Medium.Pore .. int Medium.BinderPore]
-
-    let solids =
-        Array.init chemistry.Sides (fun side ->
-            Chemistry.materialsOf chemistry side
-            |> Array.map (fun material -> layout.NodesOf(chemistry, material)))
+    let stores = Stores(team, equations, ceiling)
 
     /// Whether the sides balance; None if another iteration must first bring their lithium nearer.
     let finish (insists: bool) (history: State) (step: TimeStep) (state: State) : bool option =
         let c, before = state.Differential[0], history.Differential[0]
-        conserve true liquids c before 0.0 |> ignore
+        stores.ConserveSalt(c, before)
         let conserves (side: int) : bool =
             SiteStates.intercalated surface (Sources.conditions equations.Chemistry history step) side state.SiteStates
-            |> conserve insists solids[side] c before
+            |> stores.ConserveSolid(insists, side, c, before)
         if not (balance history step state) then Some false
         elif List.forall conserves [ 0 .. chemistry.Sides - 1 ] then Some true
         else None
@@ -206,8 +171,7 @@ type internal Newton(team: Team, equations: Equations, tolerance: float, onItera
             precondition (count = 0) last
             let error = measure state.Differential[0] update
             if error < tolerance * (if stalls >= mostStalls / 2 then noise else 1.0) then
-                // The last one was as small, but left lithium out of balance: the preconditioner sees too little of
-                // that.
+                // The last was as small, but left lithium out of balance, which the preconditioner hardly sees.
                 if last < tolerance then
                     solve (fun _ -> tightest) [||]
                 advance state
