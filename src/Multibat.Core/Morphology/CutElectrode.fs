@@ -34,7 +34,7 @@ module internal CutElectrode =
     /// says nothing of the other pores.
     let private leastFactor, mostFactor = 0.5, 1.25
 
-    let private known = Memo<Shape * (float * float) * bool * Filler, CutElectrode>()
+    let private known = Memo<Shape * int[] * (float * float) * bool * Filler, CutElectrode>()
 
     /// Joins the faces between each pair of pieces.
     let private wetted
@@ -59,15 +59,16 @@ module internal CutElectrode =
             entry.Reacting <- entry.Reacting + float face.Area * share
         found.ToArray()
 
-    /// `binder` is the binder's porosity and transport efficiency.
-    let create (team: Team) (electrode: Electrode) (grid: Shape) (binder: float * float) : CutElectrode =
+    /// `shellEnds` holds the last layer of voxels in each shell. `binder` is the binder's porosity and transport
+    /// efficiency.
+    let create (team: Team) (electrode: Electrode) (grid: Shape, shellEnds: int[]) (binder: float * float) : CutElectrode =
         let image = electrode.Geometry
         let pores = if image.Fraction Phase.Binder > 0.0 then binder else 0.0, 0.0
         let cut () : CutElectrode =
             let partition = Partition(image.Shape, grid)
             let ofSolid () : WettedFace[] * Network * Shells =
                 let faces, solid = Surfaces.find team image (fst pores > 0.0), Network.ofSolid team partition image
-                faces, solid, Shells.find team image solid faces
+                faces, solid, Shells.find team image solid faces shellEnds
             let ofLiquid () : Network * float =
                 let liquid = Network.ofLiquid team partition image pores
                 match (if grid = image.Shape then 0.0 else Efficiency.along team liquid) with
@@ -80,4 +81,4 @@ module internal CutElectrode =
               Wetted = wetted (solid, liquid) (image.Voxels, fst pores) faces
               Shells = shells
               Hindrance = bends * image.Filler.Efficiency }
-        known.Get(image.Voxels, (grid, pores, image.Periodic, image.Filler), cut)
+        known.Get(image.Voxels, (grid, shellEnds, pores, image.Periodic, image.Filler), cut)

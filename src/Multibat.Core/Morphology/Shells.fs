@@ -264,11 +264,6 @@ type private ShellMaker
                     halfway (piece * stride) (max 1e-9 surfaces[piece]) (inside (piece * stride))) }
 
 module internal Shells =
-    /// The last layer of voxels in each shell, below cells of a side in voxels.
-    let private ends (side: float) : int[] =
-        [| 0.25; 0.75 |]
-        |> Array.mapi (fun k share -> min (30 + 60 * k) (max (k + 1) (int (round (share * side)))))
-
     /// Where the cells are the voxels, each is a node. A linear profile along the normal is then exact.
     let private ofVoxels (solid: Network) (faces: WettedFace[]) (curvature: float) : Shells =
         let pieces = solid.Pieces.All
@@ -283,7 +278,8 @@ module internal Shells =
           Conductances = Array.create inside.Length 1.0
           Depths = Surfaces.depths solid.Pieces faces |> Array.map (fun depth -> max 0.0 (depth - curvature)) }
 
-    let find (team: Team) (image: Electrode) (solid: Network) (faces: WettedFace[]) : Shells =
+    /// `ends` holds the last layer of voxels in each shell, from the surface inwards.
+    let find (team: Team) (image: Electrode) (solid: Network) (faces: WettedFace[]) (ends: int[]) : Shells =
         let grid = solid.Partition.Grid
         let side = Math.Cbrt(float image.Shape.Count / float grid.Count)
         // The mean of a curved profile over a cell lies beside the value at its centre. While particles of radius R
@@ -292,4 +288,4 @@ module internal Shells =
         if grid = image.Shape then
             ofVoxels solid faces curvature
         else
-            ShellMaker(team, image, solid, faces, ends side, curvature).Make()
+            ShellMaker(team, image, solid, faces, ends, curvature).Make()

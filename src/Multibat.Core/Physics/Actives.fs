@@ -77,7 +77,7 @@ module internal Actives =
             own.Electrode.Makeup.Porous
             |> Option.fold
                 (fun _ layer ->
-                    System.Math.Clamp(Resolution.intervals cell (Resolution.cellSize model).Value layer, 16, 100))
+                    System.Math.Clamp(Resolution.intervals model layer, 16, 100))
                 0 }
 
     /// The material at the stoichiometry where it rests beside another.

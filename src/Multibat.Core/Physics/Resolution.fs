@@ -56,9 +56,17 @@ let cellSize (model: CellModel) : float<m> option =
 
 /// The intervals through a porous electrode. Its fields are smooth, so beside a resolved one they are longer than the
 /// cells.
-let intervals (cell: Cell) (size: float<m>) (layer: PorousLayer) : int =
-    let least, length = if (resolved cell).Length = 0 then 4.0, size else 8.0, 5.0 * size
+let intervals (model: CellModel) (layer: PorousLayer) : int =
+    let size = (cellSize model).Value
+    let least, length = if (resolved model.Cell).Length = 0 then 4.0, size else 8.0, 5.0 * size
     int (Math.Clamp(round (layer.Thickness / float length), least, 1000.0))
+
+/// The last layer of voxels in each shell of a side's resolved particles, on a grid of cut cells.
+let shellEnds (model: CellModel) (side: int) (grid: Shape) : int[] =
+    let image = (Cell.sides model.Cell).[side].Electrode.Geometry
+    let voxelsInCell = Math.Cbrt(float image.Shape.Count / float grid.Count)
+    [| 0.25; 0.75 |]
+    |> Array.mapi (fun k share -> min (30 + 60 * k) (max (k + 1) (int (round (share * voxelsInCell)))))
 
 /// How each warning of a coarse grid starts.
 [<Literal>]
@@ -85,7 +93,7 @@ let warning (model: CellModel) : string option =
         | _ -> None
     let cell = model.Cell
     let judgePorous (layer: PorousLayer) : string option =
-        if intervals cell (cellSize model).Value layer < 8 then
+        if intervals model layer < 8 then
             Some
                 $"{TooCoarse} for a porous electrode. Set solver.cell_size_um to \
                   {show (choosePorous (layer.Thickness * 1.0<m>))}"

@@ -2,7 +2,8 @@
 module internal Multibat.Core.CutMesh
 
 /// The cells across the plane, and through each electrode.
-let private gridsOf (cell: Cell) (size: float<m>) : Shape[] =
+let private gridsOf (model: CellModel) (size: float<m>) : Shape[] =
+    let cell = model.Cell
     let ofImage (electrode: Electrode) : Shape =
         Partition.Of(electrode.Geometry.Shape, size / electrode.Geometry.VoxelSize).Grid
     let plane =
@@ -11,7 +12,7 @@ let private gridsOf (cell: Cell) (size: float<m>) : Shape[] =
         | grids -> { X = (grids |> Array.minBy _.X).X; Y = (grids |> Array.minBy _.Y).Y; Z = 1 }
     [| for side in Cell.sides cell ->
            match side.Electrode.Makeup.Porous with
-           | Some layer -> { plane with Z = Resolution.intervals cell size layer + 1 }
+           | Some layer -> { plane with Z = Resolution.intervals model layer + 1 }
            | None -> { plane with Z = (ofImage side.Electrode).Z } |]
 
 /// The separator's layers of cells are whole slices of voxels, so that its fields hold the salt that it does.
@@ -19,18 +20,18 @@ let private separatorLayers (cell: Cell) (size: float<m>) : int =
     min (Cell.layers cell cell.SeparatorThickness) (max 2 (int (min 1e8 (round (cell.SeparatorThickness / size)))))
 
 /// The cells of the whole cell. A collector and the foil are one layer each.
-let grid (cell: Cell) (size: float<m>) : Shape =
-    let grids = gridsOf cell size
+let grid (model: CellModel) (size: float<m>) : Shape =
+    let cell, grids = model.Cell, gridsOf model size
     { grids[0] with
         Z = 2 + grids[0].Z + separatorLayers cell size + (if grids.Length > 1 then grids[1].Z else 1) }
 
 /// A side's electrode on the cell's grid.
-let electrodeOf (team: Team) (cell: Cell) (size: float<m>) (side: int) : CutElectrode =
-    let binder = cell.Materials.Binder
+let electrodeOf (team: Team) (model: CellModel) (size: float<m>) (side: int) : CutElectrode =
+    let binder, grid = model.Cell.Materials.Binder, (gridsOf model size).[side]
     CutElectrode.create
         team
-        (Cell.sides cell).[side].Electrode
-        (gridsOf cell size).[side]
+        (Cell.sides model.Cell).[side].Electrode
+        (grid, Resolution.shellEnds model side grid)
         (binder.Porosity, binder.TransportEfficiency)
 
 /// The cell of the whole grid that a piece lies in.
@@ -153,14 +154,15 @@ let private nodesAt
     [| solid; liquid |]
 
 /// The first slice of voxels in each layer of cells, and the end of the last.
-let private slicesOf (cell: Cell) (size: float<m>) (cuts: CutElectrode option[]) : int[] =
+let private slicesOf (model: CellModel) (size: float<m>) (cuts: CutElectrode option[]) : int[] =
+    let cell = model.Cell
     let thicknesses (side: int) : int[] =
         let electrode = (Cell.sides cell).[side].Electrode
         let slice (fine: int) : int =
             (fine + electrode.Fineness / 2) / electrode.Fineness
         match cuts[side] with
         | Some cut -> cut.Solid.Partition.Cuts[2] |> Array.pairwise |> Array.map (fun (a, b) -> slice b - slice a)
-        | None -> PorousMesh.thicknesses electrode ((gridsOf cell size).[side].Z - 1)
+        | None -> PorousMesh.thicknesses electrode ((gridsOf model size).[side].Z - 1)
     let collector, count, slices =
         Cell.layers cell cell.CollectorThickness, separatorLayers cell size, Cell.layers cell cell.SeparatorThickness
     [| collector
@@ -175,12 +177,13 @@ let private slicesOf (cell: Cell) (size: float<m>) (cuts: CutElectrode option[])
        collector |]
     |> Array.scan (+) 0
 
-let create (team: Team) (cell: Cell) (size: float<m>) : Meshed =
-    let grid, whole, sides = grid cell size, Cell.shape cell, Cell.sides cell
+let create (team: Team) (model: CellModel) (size: float<m>) : Meshed =
+    let cell = model.Cell
+    let grid, whole, sides = grid model size, Cell.shape cell, Cell.sides cell
     let cuts =
         sides
-        |> Array.mapi (fun side own -> if own.Electrode.IsPorous then None else Some(electrodeOf team cell size side))
-    let grids, slices = gridsOf cell size, slicesOf cell size cuts
+        |> Array.mapi (fun side own -> if own.Electrode.IsPorous then None else Some(electrodeOf team model size side))
+    let grids, slices = gridsOf model size, slicesOf model size cuts
     // The first resolved electrode divides the plane.
     let partition, fineness, periodic =
         match Array.tryPick id cuts, Array.tryHead (Resolution.resolved cell) with

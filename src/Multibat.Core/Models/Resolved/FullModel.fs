@@ -158,7 +158,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             Readout.snapshot
                 (team, equations.Chemistry, surface)
                 (model.Cell, layout.Mesh, layout.Lattice.VoxelOf >> Array.singleton)
-                (time, Readout.fields team layout state, state.SiteStates)
+                (time, NodeFields.read team layout state, state.SiteStates)
         member _.Profile(time: float, state: State, whole: bool) : (Profile * Coverage[]) option =
             let covered = films.Map(layout.VoxelOf, state.SiteStates, whole)
             Some(Profiles.read team (model.Cell, layout) (equations.Chemistry, surface) (time, covered) state, covered)

@@ -67,7 +67,7 @@ module internal Layout =
         match Resolution.cellSize model with
         | None -> bytesPerNode * float (VoxelMesh.sheets model.Cell) * count (Cell.shape model.Cell)
         | Some size ->
-            bytesPerNode * nodesPerCutCell * count (CutMesh.grid model.Cell size)
+            bytesPerNode * nodesPerCutCell * count (CutMesh.grid model size)
             + bytesPerCutVoxel
               * (Resolution.resolved model.Cell |> Array.sumBy (fun electrode -> count electrode.Geometry.Shape))
 
@@ -86,10 +86,10 @@ module internal Layout =
             if bytes model > Require.availableMemory () then
                 Require.fail
                     Parameters.CellSizeKey
-                    $"of {Require.show (float size * 1e6)} gives {CutMesh.grid cell size} cells, which need about \
+                    $"of {Require.show (float size * 1e6)} gives {CutMesh.grid model size} cells, which need about \
                       {Require.show (round (bytes model / 1e9))} GB of memory. Make it larger, or the electrode \
                       smaller."
-            CutMesh.create team cell size
+            CutMesh.create team model size
 
     /// The body of each cluster, at its label, and one node of each unlinked island.
     let private classify
