@@ -44,10 +44,15 @@ let steps (texts: string seq) : ProtocolStep list =
           ProtocolText.parse noFiles text
           |> Result.defaultWith (fun problem -> raise (InputException(problem, "protocol.steps"))) ]
 
-let internal listen (options: Options) (model: CellModel) (protocol: ProtocolStep seq) (listener: Listener) : Outcome =
+/// States the grid that a run with this protocol would choose, if the model is on cut cells and leaves their side open.
+/// Other protocols then run on that same grid, as the runs of `fit` and `optimize` should.
+let chooseGrid (protocol: ProtocolStep seq) (model: CellModel) : CellModel = DefaultGrid.forRuns [ model, protocol ] model
+
+let internal listen (options: Options) (given: CellModel) (protocol: ProtocolStep seq) (listener: Listener) : Outcome =
+    let model = chooseGrid protocol given
     let layout = Full.layOut options model
     let outcome = (Full.run options (model, layout) (Full.plan options model protocol) (None, ignore) listener).Reported
-    let coarse = if Resolution.isCut model then Resolution.warning model else None
+    let coarse = if Resolution.isCut model then GridWarning.ofRun model protocol else None
     { outcome with
         Warnings = outcome.Warnings @ Measured.notes model @ Option.toList coarse }
 
@@ -63,8 +68,8 @@ let streamReduced
     (protocol: ProtocolStep seq)
     (emit: RunEvent -> unit)
     : Outcome =
-    (Reduced.run (Options.team options) options model.Trained (CellModel.ofCell cell) protocol (Listener.Of emit))
-        .Reported
+    let onGrid = TrainingDomain.onGrid model.Trained.Domain (CellModel.ofCell cell)
+    (Reduced.run (Options.team options) options model.Trained onGrid protocol (Listener.Of emit)).Reported
 
 let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
     let steps, snapshots, profiles = ResizeArray<Step>(), ResizeArray<Snapshot>(), ResizeArray<Profile>()
@@ -89,7 +94,8 @@ let solveReduced (options: Options) (reduced: ReducedModel) (model: CellModel) (
     let outputs, errors = ResizeArray<float[]>(), ref None
     let run (emit: RunEvent -> unit) : Outcome =
         let listener = { Listener.Of emit with Outputs = outputs.Add }
-        let ending = Reduced.run (Options.team options) options reduced.Trained model protocol listener
+        let onGrid = TrainingDomain.onGrid reduced.Trained.Domain model
+        let ending = Reduced.run (Options.team options) options reduced.Trained onGrid protocol listener
         errors.Value <- ending.Errors
         ending.Reported
     let finished = collect run
@@ -103,11 +109,25 @@ let simulate (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Run 
 let simulateReduced (options: Options) (model: ReducedModel) (cell: Cell) (protocol: ProtocolStep seq) : Run =
     (solveReduced options model (CellModel.ofCell cell) protocol).Run
 
+/// Trains on one grid: where the cells leave it open, the finest that any point of the ranges would choose.
+let private trainOnOneGrid
+    (options: Options)
+    (reduction: Reduction, goal: Accuracy option)
+    (setup: float list -> CellModel * ProtocolStep list)
+    : ReducedModel =
+    Reduction.validate reduction
+    let runs =
+        Design.candidates goal.IsSome reduction.Ranges
+        |> Seq.map (setup >> fun (model, protocol) -> model, Seq.ofList protocol)
+    let state = DefaultGrid.forRuns runs
+    let stated (model: CellModel, protocol: ProtocolStep list) : CellModel * ProtocolStep list = state model, protocol
+    Training.train options (reduction, goal) (setup >> stated) ignore (Training.unsaved options)
+
 /// Trains a reduced model. `setup` gives the cell and the protocol for values in the order of the ranges.
 let reduce (options: Options) (reduction: Reduction) (setup: float list -> Cell * ProtocolStep list) : ReducedModel =
     let modelled (cell: Cell, protocol: ProtocolStep list) : CellModel * ProtocolStep list =
         CellModel.ofCell cell, protocol
-    Training.train options (reduction, None) (setup >> modelled) ignore (Training.unsaved options)
+    trainOnOneGrid options (reduction, None) (setup >> modelled)
 
 let private trainOn
     (options: Options)
@@ -127,7 +147,7 @@ let private trainOn
             else
                 CellModel.withValue name value changed
         List.fold set model named, protocol find
-    Training.train options (reduction, goal) setup ignore (Training.unsaved options)
+    trainOnOneGrid options (reduction, goal) setup
 
 /// Trains a reduced model over named parameters. A range named by a key of the model, such as "cell.temperature_K",
 /// sets that value. One without a dot, or named "parameters.…" as a case would, is for `protocol`, which looks

@@ -31,6 +31,21 @@ public sealed partial class Case
     public Case WithCutCellMicrometres(double side) =>
         With(Parameters.SchemeKey, "cut-cell").With(Parameters.CellSizeKey, side);
 
+    /// <summary>The case whose resolved particles have an outer shell of at most this thickness.</summary>
+    public Case WithOuterShellMicrometres(double thickness) => With(Parameters.OuterShellKey, thickness);
+
+    /// <summary>The case with so many intervals through each porous electrode.</summary>
+    public Case WithPorousIntervals(int count) => With(Parameters.PorousIntervalsKey, count);
+
+    /// <summary>The case with so many intervals along the radius of each porous electrode's particles.</summary>
+    public Case WithParticleIntervals(int count) => With(Parameters.ParticleIntervalsKey, count);
+
+    /// <summary>
+    /// The case that chooses what it leaves open of its grid from the physics, or else from the geometry alone.
+    /// </summary>
+    public Case WithGridFromPhysics(bool fromPhysics) =>
+        With(SchemeKeys.GridFromKey, fromPhysics ? SchemeKeys.Physics : SchemeKeys.Geometry);
+
     /// <summary>The case at another temperature.</summary>
     public Case WithKelvin(double temperature) => With("cell.temperature_K", temperature);
 

@@ -39,6 +39,7 @@ public sealed partial class Case
                     Setting.Flag flag => known.With(parameter.Key, flag.Item),
                     var choice => known.With(parameter.Key, choice.Text),
                 });
+        valued = DefaultGrid.isOpen(model) ? valued.WithGridFromPhysics(true) : valued;
         return model.SideReactions.Aggregate(valued, (known, reaction) => known.WithReaction(reaction));
     }
 

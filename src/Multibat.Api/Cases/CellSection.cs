@@ -6,13 +6,14 @@ internal sealed class CellSection
     /// <summary>The key in a reaction's table that holds its label. It can be no parameter's name.</summary>
     public const string MadeBy = "made-by";
 
-    private readonly CellModel values;
     private readonly double?[] effectiveConductivities;
     private readonly bool binderFollows;
     private readonly List<(string Key, double Micrometres)> layers;
 
     /// <summary>The further materials that conduct as their side's first does.</summary>
     private readonly List<(int Side, string Key)> followers = [];
+
+    private CellModel values;
 
     public CellSection(Reader reader, ElectrodeSource working, ElectrodeSource? counter)
     {
@@ -67,7 +68,7 @@ internal sealed class CellSection
                 ? CellModelModule.withValue(parameter.Key, value, known)
                 : known
         );
-        model = SchemeKeys.Read(reader, model, sources);
+        (model, GridFromPhysics) = SchemeKeys.Read(reader, model, sources);
         values = ReadReactions(reader, ReadStoichiometries(reader, model));
     }
 
@@ -82,6 +83,28 @@ internal sealed class CellSection
     public double CellSizeUm => Parameters.valueOf(values, Parameters.CellSizeKey);
 
     public bool HasCutCells => Resolution.isCut(values);
+
+    /// <summary>Whether what the case leaves open of its grid is chosen from the physics.</summary>
+    public bool GridFromPhysics { get; }
+
+    /// <summary>The keys of its grid that the case gives or has chosen.</summary>
+    public IEnumerable<KeyValuePair<string, object>> GridKeys =>
+        from key in SchemeKeys.Sizes
+        where values.Sets(key) && Parameters.valueOf(values, key) > 0
+        select KeyValuePair.Create<string, object>(key, Parameters.valueOf(values, key));
+
+    /// <summary>The grid that these values need with some electrodes and a protocol.</summary>
+    public GridSizes GridFor(Outline[] electrodes, IEnumerable<ProtocolStep> protocol) =>
+        DefaultGrid.choose(values, electrodes, protocol);
+
+    /// <summary>Takes what the case leaves open from a grid, and writes that into the resolved case.</summary>
+    public void Complete(Reader reader, GridSizes grid)
+    {
+        foreach (var (key, value) in GridSizesModule.keys(grid).Where(own => !reader.Gives(own.Item1)))
+        {
+            values = CellModelModule.withValue(key, reader.Keep(key, value), values);
+        }
+    }
 
     /// <summary>One voxel that stands in for an electrode where only the cell's values matter.</summary>
     public static Electrode Sample(double voxelSize) =>

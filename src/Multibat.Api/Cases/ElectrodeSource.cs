@@ -200,7 +200,8 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
         return IsPorous ? (porous, porous / 20, voxel) : (chosen, least, voxel);
     }
 
-    private (double, double, double, double) ImageSizes(Inputs inputs) =>
+    /// <summary>The side of cells that the image's geometry asks for, its outline and voxel. It is read once.</summary>
+    public (double CellSize, Outline Outline, double Voxel) Measured(Inputs inputs) =>
         inputs
             .Load(
                 "cell sizes",
@@ -208,15 +209,13 @@ internal sealed record ElectrodeSource(string Table, Generator? Generator, Image
                 () =>
                 {
                     var image = Image.Load(_ => { });
-                    return Tuple.Create(
-                        Resolution.chooseFor(image),
-                        image.VoxelSize,
-                        image.VoxelSize,
-                        image.Shape.Z * image.VoxelSize
-                    );
+                    return Tuple.Create(Resolution.chooseFor(image), OutlineModule.ofElectrode(image), image.VoxelSize);
                 }
             )
             .ToValueTuple();
+
+    private (double, double, double, double) ImageSizes(Inputs inputs) =>
+        Measured(inputs) is var (side, outline, voxel) ? (side, voxel, voxel, outline.Thickness) : default;
 
     private (double, double, double, double) GeneratorSizes(Generator generator)
     {

@@ -6,7 +6,12 @@ namespace Multibat.Api.Cases;
 /// <summary>A case that has been checked: its runs, and its text with every default filled in.</summary>
 internal sealed class Plan
 {
+    /// <summary>Of a larger sweep, not every run is read to see whether all choose one grid.</summary>
+    private const int MostRunsCompared = 64;
+
     private readonly Document document;
+    private readonly SharedGrid sharedGrid;
+    private readonly bool gridMayVary;
     private readonly Inputs inputs;
     private readonly List<OrderedDictionary<string, object>> variants = [];
     private readonly (Document Document, string Folder) source;
@@ -16,6 +21,7 @@ internal sealed class Plan
         source = (whole, folder);
         (inputs, Sweep) = (new Inputs(folder, attachments), new Sweep(whole));
         Aims = new Aims(whole, inputs);
+        sharedGrid = new SharedGrid(inputs, [.. Aims.FitRanges, .. Aims.OptimizeRanges]);
         document = Aims.Tables.Aggregate(WithRangedParameters(whole.Without("sweep")), (rest, table) =>
             rest.Without(table)
         );
@@ -31,12 +37,14 @@ internal sealed class Plan
         RefuseUnusedParameters(whole, probes);
         Aims.Validate(this);
         variants = [.. checkedRuns.Select(setup => setup.Reader.Resolved)];
+        gridMayVary = GridMayVary();
         Text = TextAmong(Sweep.Keys, []);
     }
 
     private Plan(Plan other, Sweep runs) =>
-        (Aims, document, inputs, source, First, Text, Sweep) = (
+        (Aims, sharedGrid, document, inputs, source, First, Text, Sweep) = (
             other.Aims,
+            other.sharedGrid,
             other.document,
             other.inputs,
             other.source,
@@ -69,7 +77,8 @@ internal sealed class Plan
             keys.Any(swept => Words.Same(swept, key) || Document.IsUnder(key, swept));
         var others = runs.Select(setup => setup.Reader.Resolved).ToList();
         bool Steady(KeyValuePair<string, object> pair) =>
-            variants
+            !(gridMayVary && SchemeKeys.Sizes.Contains(pair.Key))
+            && variants
                 .Concat(Among(varied, pair.Key) ? [] : others)
                 .All(resolved =>
                     resolved.TryGetValue(pair.Key, out var other)
@@ -94,8 +103,7 @@ internal sealed class Plan
     public Setup Setup(int run) => Setup(run, same => same);
 
     /// <summary>A run whose keys are changed further.</summary>
-    public Setup Setup(int run, Func<Document, Document> change) =>
-        Cases.Setup.Read(new Reader(change(Sweep.Apply(document, run)), inputs));
+    public Setup Setup(int run, Func<Document, Document> change) => Read(change(Sweep.Apply(document, run)));
 
     /// <summary>The same for keys with their values. Errors name their origin.</summary>
     public Setup Setup(int run, IEnumerable<KeyValuePair<string, object>> values, string origin) =>
@@ -112,15 +120,20 @@ internal sealed class Plan
             inputs.Attachments
         );
 
-    /// <summary>One run as a case of its own, without a table and with further keys.</summary>
-    public Plan Alone(int run, string without, IEnumerable<KeyValuePair<string, object>> values) =>
-        new(
-            values.Aggregate(Sweep.Apply(document, run).Without(without), (so, pair) =>
-                so.With(pair.Key, pair.Value, "the search")
-            ),
+    /// <summary>One run as a case of its own, without a table and with further keys. It keeps its grid.</summary>
+    public Plan Alone(int run, string without, IReadOnlyList<KeyValuePair<string, object>> values)
+    {
+        var own = Setup(run, values.Where(pair => !Document.IsUnder(pair.Key, "reduction")), "the search").Cell;
+        return new(
+            values
+                .Concat(own.GridFromPhysics ? own.GridKeys : [])
+                .Aggregate(Sweep.Apply(document, run).Without(without), (so, pair) =>
+                    so.With(pair.Key, pair.Value, "the search")
+                ),
             source.Folder,
             inputs.Attachments
         );
+    }
 
     /// <summary>Null if that run's values are wrong together, though each is right alone.</summary>
     public Setup? TrySetup(int run, Func<Document, Document>? change = null)
@@ -147,7 +160,27 @@ internal sealed class Plan
                     document.Find("reduction.ranges." + pair.First.Name)?.Origin ?? "reduction.ranges"
                 )
             );
-        return Cases.Setup.Read(new Reader(applied, inputs));
+        return Read(applied);
+    }
+
+    private Setup Read(Document run) =>
+        Cases.Setup.Read(new Reader(run, inputs), reduced => sharedGrid.Of(run, reduced));
+
+    /// <summary>
+    /// Whether some runs may choose another grid than the probes show, as cold and a high rate do only together.
+    /// </summary>
+    private bool GridMayVary()
+    {
+        var ranged = Aims.FitRanges.Concat(Aims.OptimizeRanges).Concat(First.Reduction?.Ranges ?? []).ToList();
+        return First.ChosenGrid is { } grid
+            && Sweep.Keys.Any(key => !ranged.Any(range => Words.Same(range.Name, key)))
+            && (
+                Sweep.Count > MostRunsCompared
+                || Enumerable
+                    .Range(0, Sweep.Count)
+                    .Except(Sweep.Probes())
+                    .Any(run => TrySetup(run)?.ChosenGrid is { } other && !other.Equals(grid))
+            );
     }
 
     /// <summary>

@@ -5,10 +5,33 @@ namespace Multibat.Api.Cases;
 /// <summary>Reads how a case is discretised.</summary>
 internal static class SchemeKeys
 {
-    public static CellModel Read(Reader reader, CellModel model, IReadOnlyList<ElectrodeSource> electrodes)
+    /// <summary>What the parts of a grid that a case leaves open are chosen from.</summary>
+    public const string GridFromKey = "solver.grid_from";
+
+    /// <summary>The particles' radius alone sets the cells, and the shells and intervals follow those.</summary>
+    public const string Geometry = "geometry";
+
+    /// <summary>The materials and the protocol count too.</summary>
+    public const string Physics = "physics";
+
+    /// <summary>The keys that state a grid.</summary>
+    public static readonly string[] Sizes =
+    [
+        Parameters.CellSizeKey,
+        Parameters.OuterShellKey,
+        Parameters.PorousIntervalsKey,
+        Parameters.ParticleIntervalsKey,
+    ];
+
+    /// <summary>The model with what the case states, and whether the rest is to be chosen from the physics.</summary>
+    public static (CellModel Model, bool FromPhysics) Read(
+        Reader reader,
+        CellModel model,
+        IReadOnlyList<ElectrodeSource> electrodes
+    )
     {
         var anyPorous = electrodes.Any(electrode => electrode.IsPorous);
-        var cutByDefault = anyPorous || reader.Edition > 1 || reader.Gives(Parameters.CellSizeKey);
+        var cutByDefault = anyPorous || reader.Edition > 1 || Sizes.Append(GridFromKey).Any(reader.Gives);
         var isCut = reader.Choice(Parameters.SchemeKey, cutByDefault ? 1 : 0, "voxel", "cut-cell") == 1;
         var given = reader.OptionalNumber(Parameters.CellSizeKey);
         Require.positive(Parameters.CellSizeKey, given ?? 1);
@@ -18,24 +41,42 @@ internal static class SchemeKeys
             given ??= resolved.CellSizes(reader.Inputs).Voxel * 1e6;
         }
 
-        if (isCut || anyPorous)
+        var hasCells = isCut || anyPorous;
+        var physicsByDefault = hasCells && reader.Edition > 1 && given is null;
+        var fromPhysics =
+            (reader.Has(GridFromKey) || physicsByDefault)
+            && reader.Choice(GridFromKey, physicsByDefault ? 1 : 0, Geometry, Physics) == 1;
+        var refined = ReadRefinements(reader, model);
+        if (hasCells)
         {
-            var side = given ?? Chosen(reader, electrodes);
-            return CellModelModule.withCutCells((side * 1e-6).ToOption(), model);
+            var side = given ?? (fromPhysics ? null : FromGeometry(reader, electrodes));
+            return (CellModelModule.withCutCells((side * 1e-6).ToOption(), refined), fromPhysics);
         }
 
-        if (given is not null)
+        reader.Notes.AddRange(
+            Sizes
+                .Where(reader.Gives)
+                .Select(key => $"{key} is left out, as the voxel scheme solves on the voxels themselves.")
+        );
+        return (model, false);
+    }
+
+    /// <summary>The model with the shells and the intervals that the case states.</summary>
+    private static CellModel ReadRefinements(Reader reader, CellModel model)
+    {
+        foreach (var key in Sizes.Except([Parameters.CellSizeKey]))
         {
-            reader.Notes.Add(
-                $"{Parameters.CellSizeKey} is left out, as the voxel scheme solves on the voxels themselves."
-            );
+            if (reader.OptionalNumber(key) is { } value)
+            {
+                model = CellModelModule.withValue(key, value, model);
+            }
         }
 
         return model;
     }
 
     /// <summary>In µm. Null if an electrode cannot be made, which its run then reports.</summary>
-    private static double? Chosen(Reader reader, IReadOnlyList<ElectrodeSource> electrodes)
+    private static double? FromGeometry(Reader reader, IReadOnlyList<ElectrodeSource> electrodes)
     {
         try
         {

@@ -8,7 +8,7 @@ internal sealed class Setup
     private readonly Reader reader;
     private readonly (double? Step, double Tolerance, double[] FieldsAt) solver;
 
-    private Setup(Reader reader)
+    private Setup(Reader reader, Func<IEnumerable<Core.Range>, GridSizes?>? shared)
     {
         this.reader = reader;
         Edition = reader.Edition;
@@ -64,6 +64,12 @@ internal sealed class Setup
             Reduction = ReductionSection.Read(reader, Goal);
             Fallback = reader.Flag("reduction.fallback", false);
         }
+
+        ChosenGrid = Cell.GridFromPhysics ? shared?.Invoke(Reduction?.Ranges ?? []) ?? OwnGrid() : null;
+        if (ChosenGrid is not null)
+        {
+            Cell.Complete(reader, ChosenGrid);
+        }
     }
 
     public int Edition { get; }
@@ -79,6 +85,9 @@ internal sealed class Setup
 
     public IEnumerable<ProtocolStep> Protocol { get; }
 
+    /// <summary>The grid from the physics, before the keys that the case states; null if it takes none.</summary>
+    public GridSizes? ChosenGrid { get; }
+
     public Reduction? Reduction { get; }
 
     public Accuracy? Goal { get; }
@@ -93,7 +102,9 @@ internal sealed class Setup
 
     public Reader Reader => reader;
 
-    public static Setup Read(Reader reader) => Located(reader, () => new Setup(reader));
+    /// <summary><paramref name="shared"/> gives the grid of a run with ranges, from those of its reduction.</summary>
+    public static Setup Read(Reader reader, Func<IEnumerable<Core.Range>, GridSizes?>? shared = null) =>
+        Located(reader, () => new Setup(reader, shared));
 
     /// <summary>Runs some work, and adds to an input error the line of its key.</summary>
     public T Located<T>(Func<T> work) => Located(reader, work);
@@ -163,6 +174,9 @@ internal sealed class Setup
     /// </summary>
     public bool WarnsOfGrid => Edition > 1 || Cell.HasCutCells;
 
+    /// <summary>Why the run's cell is likely to miss the accuracy that grids aim at; null if it is not.</summary>
+    public string? GridWarning(CellModel cell) => Core.GridWarning.ofRun(cell, Protocol)?.Value;
+
     public CellModel CellOf(Electrodes electrodes) => Cell.Around(electrodes);
 
     /// <summary>The cell's values around one voxel.</summary>
@@ -170,6 +184,19 @@ internal sealed class Setup
     {
         var sample = CellSection.Sample(Working.Generator?.VoxelSize ?? 1e-9);
         return CellOf(new Electrodes(sample, Counter is null ? null : sample));
+    }
+
+    /// <summary>Null if an electrode cannot be made, which the run then reports.</summary>
+    private GridSizes? OwnGrid()
+    {
+        try
+        {
+            return Cell.GridFor(Outlines.Of(Working, Counter, reader.Inputs), Protocol);
+        }
+        catch (InputException)
+        {
+            return null;
+        }
     }
 
     private string Filled(string key, object value) =>

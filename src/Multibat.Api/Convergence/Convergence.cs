@@ -134,6 +134,13 @@ public sealed class Convergence
         }
 
         var single = study.FirstRun().WithoutReduction().WithFieldsAt().With(Cases.Setup.LastFieldKey, false);
+        if (single.Plan.First.Cell.GridFromPhysics)
+        {
+            // The runs state their cells, so the rule is stated too. It tells the folder's kind when that is reopened.
+            var isKept = Studies.KeptGrid.Overrides(folder, single.Plan);
+            single = single.With(Cases.SchemeKeys.GridFromKey, isKept ? Cases.SchemeKeys.Geometry : Cases.SchemeKeys.Physics);
+        }
+
         var (runs, told) = (new Refinements(single.Plan.First, seeds), new HashSet<string>());
         foreach (var (index, run) in runs.All.Index())
         {

@@ -15,6 +15,9 @@ internal sealed class Refinements
     /// <summary>The sides of the finer grids, as shares of the case's.</summary>
     private static readonly double[] Finer = [0.7, 0.5];
 
+    /// <summary>The same for a grid from the physics, which is as coarse as its aim allows.</summary>
+    private static readonly double[] MuchFiner = [0.5, 0.3];
+
     private readonly Setup setup;
     private readonly string? generated;
     private readonly double usual;
@@ -37,7 +40,7 @@ internal sealed class Refinements
         var cells = usual / voxel;
         Grids =
         [
-            .. Finer
+            .. (setup.Cell.GridFromPhysics ? MuchFiner : Finer)
                 .Select(share => Math.Max(1, Math.Round(share * cells)))
                 .Where(finer => finer < 0.9 * cells)
                 .Prepend(cells)
@@ -86,6 +89,16 @@ internal sealed class Refinements
         }
 
         yield return (Parameters.CellSizeKey, run.CellSizeUm ?? usual);
+
+        // Shells and intervals that do not follow the cells by themselves are refined in step with them.
+        var share = (run.CellSizeUm ?? usual) / usual;
+        foreach (var (key, value) in setup.Cell.GridKeys.Where(own => own.Key != Parameters.CellSizeKey))
+        {
+            yield return key == Parameters.OuterShellKey
+                ? (key, Words.Rounded((double)value * share, 6))
+                : (key, Math.Clamp(Math.Round((double)value / share), Parameters.FewestIntervals, Parameters.MostIntervals));
+        }
+
         if (run.Oversampling is { } times)
         {
             yield return ($"{generated}.oversampling", (double)times);

@@ -189,7 +189,14 @@ public sealed class Results
             catalog.Column<int>("ny")[row],
             catalog.Column<int>("nz")[row]
         );
-        return Table.Read(path) is var fields && fields.Rows == shape.Count
+        var fields = Table.Read(path);
+        if (shape is { X: 1, Y: 1, Z: > 0 } && fields.Rows > shape.Z && fields.Rows % shape.Z == 0)
+        {
+            // A porous cell's run that release 2 began has stored its early fields with equal columns side by side.
+            fields = fields.Pick([.. Enumerable.Range(0, shape.Z).Select(slice => slice * (fields.Rows / shape.Z))]);
+        }
+
+        return fields.Rows == shape.Count
             ? Tables.Snapshot(
                 fields,
                 catalog.Column<double>("time_s")[row],

@@ -12,6 +12,7 @@ public sealed class FitResult
 
     internal FitResult(Case study, string folder, Settings settings, CancellationToken cancellation)
     {
+        study = Journal.OnKeptGrid(study, folder, settings);
         var question = new FitQuestion(study.Plan);
         using var search = new Search(question, folder, settings, cancellation);
         var (point, bench) = (search.Run(), search.Bench);

@@ -2,6 +2,7 @@ using System.Security.Cryptography;
 using System.Text;
 using System.Text.Json;
 using System.Text.Json.Serialization;
+using Multibat.Api.Cases;
 using Multibat.Api.Storage;
 using Multibat.Api.Studies;
 
@@ -29,15 +30,7 @@ internal sealed class Journal : IDisposable
     public Journal(Question question, string folder)
     {
         (this.question, Root) = (question, Path.GetFullPath(folder));
-        var files = Generation
-            .Of(question.Plan)
-            .Files.Values.Concat(
-                question.Plan.Aims.Measurements.Select(own =>
-                    string.Join(',', own.Observed.Concat(own.Times).Select(Text.Words.Exact))
-                )
-            );
-        var digest = SHA256.HashData(Encoding.UTF8.GetBytes(question.Plan.Text + string.Concat(files)));
-        var identity = $"{question.Table} {Convert.ToHexStringLower(digest)}";
+        var identity = $"{question.Table} {Digest(question.Plan)}";
         string[] results =
         [
             FileName,
@@ -105,6 +98,25 @@ internal sealed class Journal : IDisposable
     /// <summary>Those that the search has asked for, in that order.</summary>
     public IReadOnlyList<Evaluation> History => used.Values;
 
+    /// <summary>The case, on a grid from the geometry alone if the folder holds its search on that.</summary>
+    public static Case OnKeptGrid(Case study, string folder, Settings settings)
+    {
+        var (first, path) = (study.Plan.First, Path.Combine(folder, IdentityName));
+        if (!first.Cell.GridFromPhysics || first.Reader.Gives(SchemeKeys.GridFromKey) || !File.Exists(path))
+        {
+            return study;
+        }
+
+        var kept = study.With(SchemeKeys.GridFromKey, SchemeKeys.Geometry);
+        if (!File.ReadAllText(path).EndsWith(Digest(kept.Plan), StringComparison.Ordinal))
+        {
+            return study;
+        }
+
+        settings.Note(KeptGrid.Note(folder));
+        return kept;
+    }
+
     public static string KeyOf(int trial, string model, double[] point) =>
         $"{trial} {model} {string.Join(' ', point.Select(Text.Words.Exact))}";
 
@@ -148,7 +160,7 @@ internal sealed class Journal : IDisposable
         table["set"] = Each(own =>
             string.Join(
                 ", ",
-                question.Trials[own.Trial].Set.Select(pair => $"{pair.Key} = {Cases.TomlText.Value(pair.Value)}")
+                question.Trials[own.Trial].Set.Select(pair => $"{pair.Key} = {TomlText.Value(pair.Value)}")
             )
         );
         table["model"] = Each(own => own.Model == Evaluation.Full ? own.Model : "reduced");
@@ -164,4 +176,21 @@ internal sealed class Journal : IDisposable
     }
 
     public void Dispose() => lines.Dispose();
+
+    /// <summary>
+    /// Of a resolved case, its files and its measurements. The line that takes the grid from the geometry is left out,
+    /// as a resolved case without it means the same.
+    /// </summary>
+    private static string Digest(Plan plan)
+    {
+        var files = Generation
+            .Of(plan)
+            .Files.Values.Concat(
+                plan.Aims.Measurements.Select(own =>
+                    string.Join(',', own.Observed.Concat(own.Times).Select(Text.Words.Exact))
+                )
+            );
+        var text = plan.Text.Replace($"\ngrid_from = \"{SchemeKeys.Geometry}\"", "", StringComparison.Ordinal);
+        return Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(text + string.Concat(files))));
+    }
 }

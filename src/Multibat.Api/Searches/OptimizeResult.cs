@@ -12,6 +12,7 @@ public sealed class OptimizeResult
 
     internal OptimizeResult(Case study, string folder, Settings settings, CancellationToken cancellation)
     {
+        study = Journal.OnKeptGrid(study, folder, settings);
         var (question, aims) = (new OptimizeQuestion(study.Plan), study.Plan.Aims);
         using var search = new Search(question, folder, settings, cancellation);
         var point = search.Run();

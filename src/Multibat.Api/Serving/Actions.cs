@@ -134,7 +134,8 @@ internal sealed class Actions
 
     private Reply Load(Request request, Settings settings, CancellationToken cancellation)
     {
-        var (plan, model) = (request.Case.Plan, TrainedModel.Load(request.Text("model")));
+        var (own, model) = (request.Case.Plan, TrainedModel.Load(request.Text("model")));
+        var plan = model.OnItsGrid(own);
         var structure = new StructureCache(1).Of(plan.First, settings.Threads, _ => { }, cancellation);
         var trained = model.Model.Trained;
         plan.First.Located(() =>

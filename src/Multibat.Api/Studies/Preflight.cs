@@ -38,9 +38,9 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
             (layout, measured) = LayOut(first, electrodes, cell, options);
             LayoutModule.notes(layout).Concat(LayoutModule.describeGrid(cell, layout)).ToList().ForEach(settings.Note);
             Measured.notes(cell).Concat(RatingModule.notes(cell)).ToList().ForEach(note => settings.Note(note + "."));
-            if (!first.WarnsOfGrid && Resolution.warning(cell) is { } coarse)
+            if (!first.WarnsOfGrid && first.GridWarning(cell) is { } coarse)
             {
-                settings.Note($"Results depend on the voxels, as {coarse.Value}.");
+                settings.Note($"Results depend on the voxels, as {coarse}.");
             }
         }
         catch (InputException) when (!oneStructure && given is null)

@@ -52,7 +52,7 @@ internal sealed class Runner(
             var (setup, trained) = (plan.Setup(run), model?.Value);
             var cell = setup.CellOf(structure.Electrodes);
             var isShown =
-                (run == 0 || run == plan.Sweep.Count - 1) && CellModule.shape(cell.Cell).Count <= MostVoxelsShown;
+                (run == 0 || run == plan.Sweep.Count - 1) && Readout.shape(cell.Cell).Count <= MostVoxelsShown;
             var options = setup.OptionsFor(threads, cancellation, setup.StoresLastField && isShown);
             FinishedRun InFull() => setup.Located(() => Full(run, ownFiles, setup, cell, layout, options, progress));
             var reduced = trained is null ? null : setup.Located(() => Reduced(run, setup, cell, options, trained));
@@ -135,8 +135,8 @@ internal sealed class Runner(
             CapacityAh = RatingModule.capacity(cell) / 3600,
             CellSizeUm = Text.Words.Micrometres(CellModelModule.cellSize(cell)),
             Warnings =
-                setup.WarnsOfGrid && Resolution.warning(cell) is { } coarse
-                    ? [.. finished.Warnings, coarse.Value]
+                setup.WarnsOfGrid && setup.GridWarning(cell) is { } coarse
+                    ? [.. finished.Warnings, coarse]
                     : finished.Warnings,
         };
 
@@ -270,7 +270,7 @@ internal sealed class Runner(
         new(
             run,
             reduced,
-            CellModule.shape(cell.Cell),
+            Readout.shape(cell.Cell),
             cell.Cell.Electrode.VoxelSize,
             columns,
             Onset.detectableAmount(cell)

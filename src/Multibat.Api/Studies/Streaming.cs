@@ -13,6 +13,7 @@ internal static class Streaming
         CancellationToken cancellation
     )
     {
+        plan = model?.OnItsGrid(plan) ?? plan;
         (string Key, Electrodes Electrodes)? structure = null;
         for (var run = 0; run < plan.Sweep.Count; run++)
         {
@@ -53,7 +54,7 @@ internal static class Streaming
             foreach (
                 var remark in (model?.OutOfRange(setup) ?? [])
                     .Concat(outcome.Warnings)
-                    .Union(setup.WarnsOfGrid && Resolution.warning(cell) is { } coarse ? [coarse.Value] : [])
+                    .Union(setup.WarnsOfGrid && setup.GridWarning(cell) is { } coarse ? [coarse] : [])
                     .Concat(outcome.Stop == Stop.Completed ? [] : ["stopped " + outcome.Reason])
             )
             {

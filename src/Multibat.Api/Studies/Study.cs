@@ -35,7 +35,7 @@ internal sealed class Study : IDisposable
     {
         Require.within("threads", 1, 4096, settings.Threads);
         var before = StudyFolder.ReadLedger(path);
-        var enrolled = Enrolment.Of(own, model?.Identity(), path, before, settings.Note);
+        var enrolled = Enrolment.Of(model?.OnItsGrid(own) ?? own, model?.Identity(), path, before, settings.Note);
         (plan, this.settings, this.cancellation, firstRun) = (enrolled.All, settings, cancellation, enrolled.Ids[0]);
         (Batches, Wanted) = (
             [.. enrolled.Ledger.Batches.OrderBy(batch => batch.Structure).ThenBy(batch => batch.Model)],

@@ -89,6 +89,18 @@ public sealed class TrainedModel
         return Convert.ToHexStringLower(System.Security.Cryptography.SHA256.HashData([.. spreads]), 0, 8);
     }
 
+    /// <summary>A case that takes the model's grid in place of one that it would choose from the physics.</summary>
+    internal Plan OnItsGrid(Plan plan) =>
+        plan.First.Cell.GridFromPhysics
+            ? plan.With(
+                TrainingDomainModule
+                    .grid(Model.Trained.Domain)
+                    .Select(own => new Entry(own.Item1, own.Item2, "the reduced model", 0))
+                    .Append(Studies.KeptGrid.FromGeometry)
+                    .Where(entry => !plan.First.Reader.Gives(entry.Key))
+            )
+            : plan;
+
     /// <summary>Trains on the ranges of a case, with the other swept keys as in one of its runs.</summary>
     internal static TrainedModel Train(
         Plan plan,

@@ -48,13 +48,15 @@ module CellModel =
             Require.fail key $"""is "{name}", but must be one of {String.concat ", " names}."""
         | _ -> Require.fail key "has no names to choose from. Set it with withValue."
 
-    /// Solves on cut cells of a side, or with None of one that is chosen from the geometry.
+    /// Solves on cut cells of a side, or with None on the grid that a run chooses from the geometry, the materials and
+    /// its protocol.
     let withCutCells (side: float<m> option) (model: CellModel) : CellModel =
         side |> Option.iter (fun given -> Require.positive Parameters.CellSizeKey (given * 1e6))
         model.WithExtras(model.Extras.Add(Parameters.SchemeKey, 1.0))
         |> withValue Parameters.CellSizeKey (side |> Option.fold (fun _ given -> Math.Round(float given * 1e6, 12)) 0.0)
 
-    /// The side of the cells on which the model is solved: of its cut cells, or else of its voxels.
+    /// The side of the cells on which the model is solved: of its cut cells, or else of its voxels. Where the
+    /// run chooses it, this is the side that the geometry alone gives, and `Workflow.chooseGrid` states the run's.
     let cellSize (model: CellModel) : float<m> =
         defaultArg (Resolution.cellSize model) model.Cell.Electrode.VoxelSize
 

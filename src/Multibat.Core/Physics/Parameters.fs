@@ -194,10 +194,42 @@ let SchemeKey = "solver.scheme"
 [<Literal>]
 let CellSizeKey = "solver.cell_size_um"
 
+[<Literal>]
+let OuterShellKey = "solver.outer_shell_um"
+
+[<Literal>]
+let PorousIntervalsKey = "solver.porous_intervals"
+
+[<Literal>]
+let ParticleIntervalsKey = "solver.particle_intervals"
+
+/// Fewer intervals hold no curved profile.
+[<Literal>]
+let FewestIntervals = 2.0
+
+/// More intervals gain nothing beside the time steps' error.
+[<Literal>]
+let MostIntervals = 1000.0
+
+let private intervals (key: string) (meaning: string) : Parameter =
+    extra (key, "", meaning) (0.0, MostIntervals) (fun _ -> 0.0)
+    |> alsoOfModel (fun _ model ->
+        let count = defaultArg (model.Extras.TryFind key) 0.0
+        if count <> 0.0 && (count < FewestIntervals || count <> round count) then
+            Require.fail key $"must be a whole number of at least {FewestIntervals}, but is {Require.show count}.")
+    |> optional
+
 /// How the equations are discretised.
 let scheme: Parameter list =
     [ extraChoice (SchemeKey, "The paper's voxels, or cut cells, which edition 2 takes") [| "voxel"; "cut-cell" |]
-      extra (CellSizeKey, "µm", "The side of a cut cell; 0 to choose it from the geometry") (0.0, 1e6) (fun _ -> 0.0) ]
+      extra (CellSizeKey, "µm", "The side of a cut cell; 0 to choose the grid") (0.0, 1e6) (fun _ -> 0.0)
+      extra
+          (OuterShellKey, "µm", "The most that a resolved particle's outer shell is thick; 0 to follow the cells")
+          (0.0, 1e6)
+          (fun _ -> 0.0)
+      |> optional
+      intervals PorousIntervalsKey "Through a porous electrode; 0 to follow the cells"
+      intervals ParticleIntervalsKey "Along the radius of a porous electrode's particles; 0 to follow the cells" ]
     |> List.map (role Structure)
 
 [<Literal>]

@@ -1,16 +1,12 @@
-/// How fine a grid is, against the geometry that it must resolve.
+/// A model's grid: what it states, and what follows from its geometry where it does not.
 module internal Multibat.Core.Resolution
 
 open System
 
-/// The default grid has so many cut cells along a particle's radius.
-let private cellsPerRadius = 3.5
+/// A grid from the geometry alone has so many cut cells along a particle's radius.
+let cellsPerRadius = 3.5
 
-/// A grid is too coarse with fewer cut cells than this along it, or with fewer voxels than this in the geometry that
-/// they are cut from, or than this in the voxel scheme.
-let private leastCells, leastGeometry, leastVoxels = 2.0, 5.0, 10.0
-
-/// The default side of a cell for particles of a radius: whole voxels, and at least eight cells across the thickness.
+/// The side of such a cell for particles of a radius: whole voxels, and at least eight cells across the thickness.
 let choose (radius: float<m>) (thickness: float<m>) (voxel: float<m>) : float<m> =
     max 1.0 (floor (min (radius / cellsPerRadius) (thickness / 8.0) / voxel + 0.25)) * voxel
 
@@ -54,53 +50,59 @@ let cellSize (model: CellModel) : float<m> option =
             | given -> micrometres given
         Some(electrodes |> Array.fold (fun side electrode -> max side electrode.Geometry.VoxelSize) wanted)
 
-/// The intervals through a porous electrode. Its fields are smooth, so beside a resolved one they are longer than the
-/// cells.
-let intervals (model: CellModel) (layer: PorousLayer) : int =
+/// A count that a model states, if it does.
+let private stated (model: CellModel) (key: string) : int option =
+    model.Extras.TryFind key |> Option.filter (fun count -> count > 0.0) |> Option.map int
+
+/// The intervals through a porous electrode that follow from the cells. Its fields are smooth, so beside a resolved one
+/// they are longer than the cells.
+let private intervalsOfCells (model: CellModel) (layer: PorousLayer) : int =
     let size = (cellSize model).Value
     let least, length = if (resolved model.Cell).Length = 0 then 4.0, size else 8.0, 5.0 * size
-    int (Math.Clamp(round (layer.Thickness / float length), least, 1000.0))
+    int (Math.Clamp(round (layer.Thickness / float length), least, Parameters.MostIntervals))
+
+/// The intervals through a porous electrode.
+let intervals (model: CellModel) (layer: PorousLayer) : int =
+    stated model Parameters.PorousIntervalsKey |> Option.defaultWith (fun () -> intervalsOfCells model layer)
+
+/// Unless a model states fewer, a porous electrode's particles have at least so many intervals.
+let fewestParticleIntervals = 16
+
+/// The intervals along the radius of a porous electrode's particles.
+let particleIntervals (model: CellModel) (layer: PorousLayer) : int =
+    stated model Parameters.ParticleIntervalsKey
+    |> Option.defaultWith (fun () -> Math.Clamp(intervals model layer, fewestParticleIntervals, 100))
+
+/// Unless a model states a thinner one, the outer shell of a resolved particle takes this share of a cell.
+let outerShare = 0.25
+
+/// The innermost shell ends at this share of a cell.
+let private innerShare = 0.75
+
+/// The outer shell has at most so many layers of voxels, which keeps all within the 100 that can be peeled.
+let private mostOuterLayers = 30
+
+/// The last layer of voxels in each shell, under cells with so many voxels along a side. Below a thinner outer shell
+/// than usual, each further one reaches twice as deep as the last.
+let shellEndsOf (model: CellModel) (voxel: float<m>) (voxelsInCell: float) : int[] =
+    let layers (share: float) : int = int (round (share * voxelsInCell))
+    let outer = Math.Clamp(layers outerShare, 1, mostOuterLayers)
+    let inner = Math.Clamp(layers innerShare, 2, 3 * mostOuterLayers)
+    let wanted = micrometres (Parameters.valueOf model Parameters.OuterShellKey)
+    // The slack is for lengths that were rounded to be written.
+    if wanted = 0.0<m> || wanted > 0.99 * outerShare * (cellSize model).Value then
+        [| outer; inner |]
+    else
+        let first = Math.Clamp(int (wanted / voxel + 0.01), 1, outer)
+        // A shell that would end just short of the innermost's end is left out.
+        let doubled = Seq.initInfinite (fun k -> first <<< (k + 1)) |> Seq.takeWhile (fun last -> 4 * last <= 3 * inner)
+        [| first; yield! doubled; inner |]
 
 /// The last layer of voxels in each shell of a side's resolved particles, on a grid of cut cells.
 let shellEnds (model: CellModel) (side: int) (grid: Shape) : int[] =
     let image = (Cell.sides model.Cell).[side].Electrode.Geometry
-    let voxelsInCell = Math.Cbrt(float image.Shape.Count / float grid.Count)
-    [| 0.25; 0.75 |]
-    |> Array.mapi (fun k share -> min (30 + 60 * k) (max (k + 1) (int (round (share * voxelsInCell)))))
+    shellEndsOf model image.VoxelSize (Math.Cbrt(float image.Shape.Count / float grid.Count))
 
 /// How each warning of a coarse grid starts.
 [<Literal>]
 let TooCoarse = "the grid is too coarse"
-
-/// Why a model's results depend on its grid, with the remedy; None if they hardly do.
-let warning (model: CellModel) : string option =
-    let show (length: float<m>) : string =
-        (float length * 1e6).ToString("G3", Globalization.CultureInfo.InvariantCulture)
-    let judge (side: CounterElectrode) : string option =
-        let radius, voxel = Lines.particleRadius side.Electrode, side.Electrode.Geometry.VoxelSize
-        let against (what: string) (size: float<m>) : string =
-            $"{TooCoarse}: its {what} are {show size} µm, and the particles' radius is about {show radius} µm"
-        match cellSize model with
-        | Some _ when radius < leastGeometry * voxel ->
-            Some $"""{against "voxels" voxel}. Use voxels of at most {show (radius / leastGeometry)} µm"""
-        | Some size when radius < leastCells * size ->
-            Some $"""{against "cells" size}. Set solver.cell_size_um to {show (chooseFor side.Electrode)} or less"""
-        | None when radius < leastVoxels * side.Electrode.VoxelSize ->
-            Some(
-                against "voxels" side.Electrode.VoxelSize
-                + ". Set solver.scheme = \"cut-cell\", or use smaller voxels"
-            )
-        | _ -> None
-    let cell = model.Cell
-    let judgePorous (layer: PorousLayer) : string option =
-        if intervals model layer < 8 then
-            Some
-                $"{TooCoarse} for a porous electrode. Set solver.cell_size_um to \
-                  {show (choosePorous (layer.Thickness * 1.0<m>))}"
-        else
-            None
-    Cell.sides cell
-    |> Array.tryPick (fun side ->
-        match side.Electrode.Makeup.Porous with
-        | Some layer -> judgePorous layer
-        | None -> judge side)

@@ -28,7 +28,8 @@ internal static class Continuation
     public static List<Entry> Changes(Generation earlier, IReadOnlyList<int> ids, Generation present, Plan plan)
     {
         bool Counts(Entry entry) =>
-            !Free.Concat(plan.Sweep.Keys)
+            !KeptGrid.IsFromGeometry(entry)
+            && !Free.Concat(plan.Sweep.Keys)
                 .Append("sweep")
                 .Any(key => Words.Same(key, entry.Key) || Document.IsUnder(entry.Key, key));
         string? Text(Document document, string key) =>
@@ -54,7 +55,9 @@ internal static class Continuation
             );
             changes.AddRange(
                 now.Entries.Where(entry =>
-                        Counts(entry) && earlier.Document.Find(entry.Key) is null && !IsDefault(entry)
+                        Counts(entry)
+                        && earlier.Document.Find(entry.Key) is null
+                        && (Words.Same(entry.Key, SchemeKeys.GridFromKey) || !IsDefault(entry))
                     )
                     .Select(entry => entry with { Value = Sweep.Unset })
             );

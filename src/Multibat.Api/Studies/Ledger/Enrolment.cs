@@ -52,6 +52,12 @@ internal sealed record Enrolment(Ledger Ledger, Plan Own, Plan All, int[] Ids)
             throw Other(ledger.Model is null ? "it was run without --model" : "it was run with another --model");
         }
 
+        if (KeptGrid.Overrides(ledger, plan))
+        {
+            plan = plan.With([KeptGrid.FromGeometry]);
+            note(KeptGrid.Note(root));
+        }
+
         for (var pinned = false; ; pinned = true)
         {
             var present = Generation.Of(plan);

@@ -53,6 +53,17 @@ module internal TrainingDomain =
         else
             model.WithCell { model.Cell with SurfacePlating = false }
 
+    /// The keys of the grid that the model was trained on, as far as its cell stated them.
+    let grid (domain: TrainingDomain) : (string * float) list =
+        [ for key in GridSizes.names do
+              for text in Option.toList (domain.Fixed.TryFind key) do
+                  if float text > 0.0 then
+                      key, float text ]
+
+    /// A cell that leaves its grid open, on the model's.
+    let onGrid (domain: TrainingDomain) (model: CellModel) : CellModel =
+        if DefaultGrid.isOpen model then GridSizes.complete (grid domain) model else model
+
     /// The parameters that a reduced model depends on.
     let parameters (model: CellModel) : Parameter list =
         Parameters.ofModel model |> List.filter (fun parameter -> parameter.Role <> Free)

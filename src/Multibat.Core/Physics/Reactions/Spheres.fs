@@ -6,7 +6,7 @@ module internal Multibat.Core.Spheres
 open System
 
 /// The nodes' radii are 1 − (1 − k / n) to this power, so that they crowd towards the surface, where the last lies.
-let private grading = 1.5
+let grading = 1.5
 
 [<Sealed>]
 type private SphereKernel(intervals: int, placement: Placement) =

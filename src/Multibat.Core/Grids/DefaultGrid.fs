@@ -1,0 +1,117 @@
+/// Chooses the coarsest grid that is expected to meet the aim of `GridError`. It solves nothing.
+module internal Multibat.Core.DefaultGrid
+
+open System
+
+/// Each part of a resolved electrode's grid may use this share of the aim. The rest is for what its outline misjudges.
+let private resolvedShare = 0.8
+
+/// A porous electrode's intervals cost little, so they get only this share.
+let private porousShare = 0.25
+
+/// The fewest cells through an electrode.
+let private cellsThrough = 8.0
+
+/// The fewest cells across it.
+let private cellsAcross = 3.0
+
+/// A side that falls short of a whole number of voxels by less than this share of one is rounded up.
+let private roundingUp = 0.25
+
+/// The physics asks for no fewer voxels along a cell. Cells of one voxel have no shells, and are no more accurate.
+let private fewestVoxels = 2.0
+
+/// Nor does it refine an electrode beyond so many cells, which take about half a gigabyte.
+let private mostCells = 300_000.0
+
+/// Thin shells start at this share of a cell.
+let private thinShell = 0.125
+
+/// The fewest intervals through a porous electrode beside a resolved one.
+let private fewestPorousIntervals = 8
+
+/// The most intervals through a porous electrode, and along its particles' radius.
+let private mostIntervals = 200
+
+/// In µm, with so few digits that a case's text holds it exactly.
+let private inMicrometres (length: float) : float =
+    Double.Parse((length * 1e6).ToString("G6", Globalization.CultureInfo.InvariantCulture), Globalization.CultureInfo.InvariantCulture)
+
+/// The side of the cells that one resolved electrode needs.
+let private cellFor (lengths: Lengths) : float =
+    let outline = lengths.Outline
+    let byGeometry =
+        [ resolvedShare / GridError.ofGeometry lengths 1.0
+          outline.Thickness / cellsThrough
+          outline.Width / cellsAcross ]
+        |> List.filter (fun side -> side > 0.0)
+        |> List.fold min outline.Thickness
+    let byPhysics =
+        min
+            (resolvedShare / GridError.ofDiffusion lengths true 1.0)
+            (sqrt (resolvedShare / GridError.ofElectrolyte lengths 1.0))
+    let affordable =
+        Math.Cbrt(outline.Area * outline.Thickness / mostCells)
+        |> min (outline.SmallestRadius / Resolution.cellsPerRadius)
+    min byGeometry (List.max [ byPhysics; affordable; fewestVoxels * outline.Voxel ])
+
+/// The outer shell that one resolved electrode needs under cells of a side.
+let private shellFor (cell: float) (lengths: Lengths) : float =
+    let voxel, usual = lengths.Outline.Voxel, Resolution.outerShare * cell
+    let suffices (shell: float) : bool =
+        GridError.ofOuterShell lengths (fun _ -> shell) <= resolvedShare
+    let rec thinned (layers: float) : float =
+        if layers <= 1.0 || suffices (layers * voxel) then
+            max 1.0 layers * voxel
+        else
+            thinned (floor (0.5 * layers))
+    if GridError.ofDiffusion lengths false cell <= resolvedShare && suffices usual then
+        usual
+    else
+        min usual (thinned (round (thinShell * cell / voxel)))
+
+/// The least count from a first one on whose error is within a porous electrode's share.
+let private intervalsFor (first: int) (error: int -> float) : int =
+    let rec from (count: int) : int =
+        if count < mostIntervals && error count > porousShare then
+            from (min mostIntervals (count + max 1 (count / 8)))
+        else
+            count
+    from first
+
+/// The grid for the lengths of a cell's electrodes.
+let ofLengths (sides: Lengths[]) : GridSizes =
+    let porous, resolved = sides |> Array.partition _.Outline.IsPorous
+    let cell =
+        if resolved.Length = 0 then
+            float (Resolution.choosePorous ((porous |> Array.map _.Outline.Thickness |> Array.min) * 1.0<m>))
+        else
+            // Whole voxels make cells that are alike along all axes.
+            let voxel = resolved |> Array.map _.Outline.Voxel |> Array.max
+            max 1.0 (floor ((resolved |> Array.map cellFor |> Array.min) / voxel + roundingUp)) * voxel
+    let through (own: Lengths) : int =
+        let thickness = own.Outline.Thickness
+        let first = if resolved.Length = 0 then int (min 1000.0 (round (thickness / cell))) else fewestPorousIntervals
+        intervalsFor first (fun count -> GridError.ofElectrolyte own (thickness / float count))
+    let along (own: Lengths) : int =
+        intervalsFor Resolution.fewestParticleIntervals (GridError.ofSpheres own)
+    { CellSize = inMicrometres cell
+      OuterShell = if resolved.Length = 0 then 0.0 else inMicrometres (resolved |> Array.map (shellFor cell) |> Array.min)
+      PorousIntervals = porous |> Array.map through |> Array.fold max 0
+      ParticleIntervals = porous |> Array.map along |> Array.fold max 0 }
+
+/// The grid for a model's values, with electrodes that are given by their outlines.
+let choose (model: CellModel) (outlines: Outline[]) (protocol: ProtocolStep seq) : GridSizes =
+    ofLengths (Lengths.find model outlines protocol)
+
+/// Whether a model is on cut cells and leaves their side to its run.
+let isOpen (model: CellModel) : bool =
+    Resolution.isCut model && Parameters.valueOf model Parameters.CellSizeKey = 0.0
+
+/// States one grid for some runs in a model that leaves it open: the finest that any of them would choose.
+let forRuns (runs: (CellModel * ProtocolStep seq) seq) : CellModel -> CellModel =
+    let ofRun (model: CellModel, protocol: ProtocolStep seq) : GridSizes =
+        CellModel.validate model
+        choose model (Cell.sides model.Cell |> Array.map (_.Electrode >> Outline.ofElectrode)) protocol
+    let keys = lazy (runs |> Seq.map ofRun |> Seq.reduce GridSizes.finest |> GridSizes.keys)
+    fun model -> if isOpen model then GridSizes.complete keys.Value model else model

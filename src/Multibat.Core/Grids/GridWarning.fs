@@ -1,0 +1,124 @@
+/// Says when a run's grid is likely to miss the aim of `GridError`, with the cause and the remedy.
+module internal Multibat.Core.GridWarning
+
+/// Cut cells need so many voxels along a particle's radius in the geometry that they are cut from.
+let private voxelsUnderCutCells = 5.0
+
+/// The voxel scheme needs so many.
+let private voxelsInVoxelScheme = 10.0
+
+/// An outer shell of at most this share of a cell counts as thin.
+let private thinShell = 0.17
+
+/// A cell of fewer voxels than this has shells of single voxels, so that only finer voxels make it more accurate.
+let private fewestVoxels = 2.5
+
+/// A cause with its remedy, and the share of the aim that it is expected to use.
+type private Fault = { Error: float; Words: unit -> string }
+
+let private show (length: float) : string =
+    (length * 1e6).ToString("G3", System.Globalization.CultureInfo.InvariantCulture)
+
+let private against (what: string) (size: float) (radius: float) : string =
+    $"its {what} are {show size} µm, and the particles' radius is about {show radius} µm"
+
+let private finerVoxels = "Use finer voxels, by electrode.oversampling if it is generated"
+
+let private leastDepth (lengths: Lengths) : float =
+    lengths.Solids |> Array.map _.Depth |> Array.min
+
+/// A resolved electrode's outline with its measured transport. A run has measured that already, unless a porous
+/// binder takes part in it, where the estimate stays.
+let private measured (model: CellModel) (electrode: Electrode) : Outline =
+    let image, binder = electrode.Geometry, model.Cell.Materials.Binder
+    let outline = Outline.ofElectrode electrode
+    if electrode.IsPorous || (binder.Porosity > 0.0 && image.Fraction Phase.Binder > 0.0) then
+        outline
+    else
+        match Efficiency.ofPores Team.Single image (0.0, 0.0) * image.Filler.Efficiency with
+        | 0.0 -> outline
+        | efficiency -> { outline with TransportEfficiency = efficiency }
+
+let private ofResolved (model: CellModel) (lengths: Lengths) : Fault list =
+    let cell, voxel, radius = float (Resolution.cellSize model).Value, lengths.Outline.Voxel, lengths.Outline.SmallestRadius
+    let voxels = cell / voxel
+    let shell = float (Resolution.shellEndsOf model (voxel * 1.0<m>) voxels).[0] * voxel
+    let isThin = shell <= max voxel (thinShell * cell)
+    // `side` is that of the cells which would just meet the aim.
+    let smallerCells (side: float) : string =
+        let whole = floor (min (0.9 * side / voxel) (voxels - 0.5))
+        if voxels < fewestVoxels then finerVoxels
+        elif whole < 2.0 then $"Set {Parameters.CellSizeKey} to {show (2.0 * voxel)}, and use finer voxels if you can"
+        else $"Set {Parameters.CellSizeKey} to {show (whole * voxel)} or less"
+    let geometry, diffusion = GridError.ofGeometry lengths cell, GridError.ofDiffusion lengths isThin cell
+    let electrolyte = GridError.ofElectrolyte lengths cell
+    [ { Error = voxelsUnderCutCells * voxel / radius
+        Words =
+          fun () -> $"""{against "voxels" voxel radius}. Use voxels of at most {show (radius / voxelsUnderCutCells)} µm""" }
+      { Error = geometry
+        Words = fun () -> $"""{against "cells" cell radius}. {smallerCells (cell / geometry)}""" }
+      { Error = diffusion
+        Words =
+          fun () ->
+              $"its cells are {show cell} µm, and at this current the diffusion depth in the particles is only \
+                {show (leastDepth lengths)} µm. {smallerCells (cell / diffusion)}" }
+      { Error = electrolyte
+        Words =
+          fun () ->
+              $"its cells are {show cell} µm, and at this current the electrolyte changes within \
+                {show lengths.Electrolyte} µm. {smallerCells (cell / sqrt electrolyte)}" }
+      { Error = GridError.ofOuterShell lengths (fun _ -> shell)
+        Words =
+          fun () ->
+              let reach = lengths.Solids |> Array.map _.StretchReach |> Array.min
+              let remedy = if shell > voxel then $"Set {Parameters.OuterShellKey} to {show voxel}" else finerVoxels
+              $"the particles' outer shell is {show shell} µm thick, and lithium moves {show reach} µm while the \
+                current lasts. {remedy}" }
+      // Cells of one voxel beside cells of two make the answer depend on the image's axes.
+      if voxels > 1.1 && voxels < 1.9 then
+          { Error = 1.0 + min (voxels - 1.0) (2.0 - voxels)
+            Words =
+              fun () ->
+                  $"its cells of {show cell} µm are uneven, as they hold one voxel or two. \
+                    Set {Parameters.CellSizeKey} to {show voxel} or {show (2.0 * voxel)}" } ]
+
+let private ofPorous (model: CellModel) (layer: PorousLayer) (lengths: Lengths) : Fault list =
+    let through, along = Resolution.intervals model layer, Resolution.particleIntervals model layer
+    let needed () : GridSizes = DefaultGrid.ofLengths [| lengths |]
+    [ { Error = GridError.ofElectrolyte lengths (layer.Thickness / float through)
+        Words =
+          fun () ->
+              $"a porous electrode has {through} intervals, and at this current the electrolyte changes within \
+                {show lengths.Electrolyte} µm. \
+                Set {Parameters.PorousIntervalsKey} to {max (2 * through) (needed ()).PorousIntervals}" }
+      { Error = GridError.ofSpheres lengths along
+        Words =
+          fun () ->
+              $"a porous electrode's particles have {along} intervals, and at this current their diffusion depth is \
+                only {show (leastDepth lengths)} µm. \
+                Set {Parameters.ParticleIntervalsKey} to {max (2 * along) (needed ()).ParticleIntervals}" } ]
+
+let private ofVoxelScheme (electrode: Electrode) : Fault =
+    let radius, voxel = float (Lines.particleRadius electrode), float electrode.VoxelSize
+    { Error = voxelsInVoxelScheme * voxel / radius
+      Words = fun () -> against "voxels" voxel radius + ". Set solver.scheme = \"cut-cell\", or use smaller voxels" }
+
+/// None if the grid is expected to meet the aim. Of several causes it names the largest.
+let ofRun (model: CellModel) (protocol: ProtocolStep seq) : string option =
+    let electrodes = Cell.sides model.Cell |> Array.map _.Electrode
+    let ofSide (electrode: Electrode) (lengths: Lengths) : Fault list =
+        match electrode.Makeup.Porous with
+        | Some layer -> ofPorous model layer lengths
+        | None -> ofResolved model lengths
+    let faults =
+        if Resolution.isCut model then
+            Lengths.find model (Array.map (measured model) electrodes) protocol
+            |> Seq.map2 ofSide electrodes
+            |> List.concat
+        else
+            [ for electrode in electrodes -> ofVoxelScheme electrode ]
+    faults
+    |> List.filter (fun fault -> fault.Error > 1.0)
+    |> List.sortByDescending _.Error
+    |> List.tryHead
+    |> Option.map (fun fault -> $"{Resolution.TooCoarse}: {fault.Words()}")

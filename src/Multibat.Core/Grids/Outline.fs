@@ -1,0 +1,155 @@
+namespace Multibat.Core
+
+/// What the choice of a grid needs to know of an electrode. A case gives it before any structure is drawn. Lengths are
+/// in metres.
+[<RequireQualifiedAccess>]
+type internal Outline =
+    {
+        IsPorous: bool
+        Thickness: float
+        /// The shorter side of its cross-section.
+        Width: float
+        /// Its cross-section, in m².
+        Area: float
+        /// The side of its finest voxels.
+        Voxel: float
+        /// Of its active materials after the first.
+        Names: string[]
+        /// By material. A radius is 3 V / A, that of equal spheres with the same surface.
+        Particles: Population[]
+        /// The same radius in the layer that has the smallest particles.
+        SmallestRadius: float
+        /// The effective transport through its pores over the free electrolyte's.
+        TransportEfficiency: float
+    }
+
+[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module internal Outline =
+
+    /// Packed particles hinder transport more than Bruggeman's law says. Generated ones keep about this share of it.
+    let private shareOfBruggeman = 0.85
+
+    /// Flattening particles by a factor lowers the transport efficiency by this power of it.
+    let private hindranceOfFlakes = 0.75
+
+    /// It lowers their 3 V / A by this power.
+    let private thinningOfFlakes = 0.3
+
+    /// 3 V / A of generated particles that grow into each other, over that of separate spheres.
+    let private mergedParticles = 1.15
+
+    /// The same for rough particles that slits part.
+    let private partedParticles = 0.88
+
+    /// A layer whose particles are judged by themselves is at least so many radii thick.
+    let private radiiInLayer = 3.0
+
+    /// Chance alone leaves a layer's radius above this share of the electrode's.
+    let private usualLayer = 0.7
+
+    /// Layers are measured on one column of voxels in so many.
+    let private columnStride = 5
+
+    let private bruggeman (porosity: float) : float =
+        shareOfBruggeman * max 0.01 porosity ** 1.5
+
+    let private ofBox (size: Shape) (voxel: float<m>) (names: string[]) (particles: Population[]) : Outline =
+        let side, solid = float voxel, particles |> Array.sumBy _.Fraction
+        { IsPorous = false
+          Thickness = float size.Z * side
+          Width = float (min size.X size.Y) * side
+          Area = float size.X * float size.Y * side * side
+          Voxel = side
+          Names = names
+          Particles = particles
+          SmallestRadius = solid / (particles |> Array.sumBy (fun own -> own.Fraction / own.Radius))
+          TransportEfficiency = bruggeman (1.0 - solid) }
+
+    let ofLayer (plane: Shape) (voxel: float<m>) (names: string[]) (layer: PorousLayer) : Outline =
+        { ofBox plane voxel names layer.Particles with
+            IsPorous = true
+            Thickness = layer.Thickness
+            TransportEfficiency = layer.TransportEfficiency }
+
+    /// What a generator is expected to draw.
+    let ofGenerator (generator: Generator) (recipe: Recipe option) (additives: Additive[]) : Outline =
+        let solid, flatness = generator.SolidFraction, max generator.Anisotropy (1.0 / generator.Anisotropy)
+        let parted (own: Recipe) : float =
+            if own.HasTargets && not own.KeepsNecks then 1.0 else own.Arrangement.NarrowNecks
+        let radius =
+            match recipe |> Option.bind _.SurfaceArea with
+            | Some area -> 3.0 * solid / area.Value
+            | None ->
+                let necks = recipe |> Option.fold (fun _ own -> parted own) 0.0
+                // The Sauter mean of a log-normal distribution is its median times exp(5 σ² / 2).
+                float generator.ParticleRadius
+                * exp (2.5 * generator.RadiusSpread ** 2.0)
+                * (mergedParticles + necks * (partedParticles - mergedParticles))
+                / flatness ** thinningOfFlakes
+        let particles: Population[] =
+            [| { Fraction = solid * (1.0 - (additives |> Array.sumBy _.Share)); Radius = radius }
+               for own in additives do
+                   { Fraction = solid * own.Share; Radius = own.Radius } |]
+        let box = ofBox generator.Size generator.VoxelSize (additives |> Array.map _.Name) particles
+        { box with
+            Voxel = box.Voxel / float (recipe |> Option.fold (fun _ own -> Targets.fineness own) 1)
+            TransportEfficiency = box.TransportEfficiency / max 1.0 generator.Anisotropy ** hindranceOfFlakes }
+
+    /// The same electrode with targets for its pores, and taken as porous or not.
+    let withPores (isPorous: bool) (pores: PoreTargets) (outline: Outline) : Outline =
+        { outline with
+            IsPorous = isPorous
+            TransportEfficiency =
+                match pores.TransportEfficiency, pores.Porosity with
+                | Some efficiency, _ -> efficiency.Value
+                | None, Some porosity -> min outline.TransportEfficiency (bruggeman porosity.Value)
+                | None, None -> outline.TransportEfficiency }
+
+    /// The active voxels, and the faces around them, in some columns of some slices. The columns lie on diagonals, so
+    /// that they stay the same when x and y are swapped.
+    let private sample (image: Electrode) (first: int) (last: int) : float * float =
+        let shape, phases = image.Shape, image.Voxels
+        let mutable active, faces = 0L, 0L
+        for z in first .. last - 1 do
+            for y in 0 .. shape.Y - 2 do
+                let mutable x = (columnStride - y % columnStride) % columnStride
+                while x < shape.X - 1 do
+                    let voxel = shape.Index(x, y, z)
+                    let isActive = phases[voxel] = Phase.Active
+                    let inline differs (step: int) : int64 =
+                        if (phases[voxel + step] = Phase.Active) <> isActive then 1L else 0L
+                    active <- active + (if isActive then 1L else 0L)
+                    faces <- faces + differs 1 + differs shape.X + differs (shape.X * shape.Y)
+                    x <- x + columnStride
+        float active, float faces
+
+    let private smallestRadii = Memo<bool, float>()
+
+    /// The least 3 V / A among an image's layers, where that is less than chance explains.
+    let private smallestRadius (image: Electrode) (radius: float) : float =
+        let measure () : float =
+            let slices, voxel = image.Shape.Z - 1, float image.VoxelSize
+            let count = int (min 8.0 (float slices * voxel / (radiiInLayer * radius)))
+            let layers =
+                Array.init (max 2 count) (fun k ->
+                    sample image (k * slices / max 2 count) ((k + 1) * slices / max 2 count))
+            let mean = Array.sumBy fst layers / Array.sumBy snd layers
+            let least =
+                layers
+                // A layer with little solid holds only the tops of particles.
+                |> Array.filter (fun (active, faces) -> faces > 0.0 && active > 0.5 * Array.averageBy fst layers)
+                |> Array.fold (fun share (active, faces) -> min share (active / faces / mean)) 1.0
+            if least < usualLayer then least * radius else radius
+        smallestRadii.Get(image.Voxels, image.Periodic, measure)
+
+    /// An electrode as it is. Its transport is estimated, as measuring that takes a solve.
+    let ofElectrode (electrode: Electrode) : Outline =
+        match electrode.Makeup.Porous with
+        | Some layer -> ofLayer electrode.Shape electrode.VoxelSize electrode.Makeup.Names layer
+        | None ->
+            let image, radius = electrode.Geometry, float (Lines.particleRadius electrode)
+            let particles: Population[] =
+                image.Fractions |> Array.map (fun fraction -> { Fraction = fraction; Radius = radius })
+            { ofBox image.Shape image.VoxelSize image.Makeup.Names particles with
+                SmallestRadius = smallestRadius image radius
+                TransportEfficiency = bruggeman (image.Fraction Phase.Pore) * image.Filler.Efficiency }
