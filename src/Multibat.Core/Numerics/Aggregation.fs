@@ -153,3 +153,15 @@ module internal Aggregation =
                 (cell / grid.X % grid.Y)
                 (cell / (grid.X * grid.Y))
         { Blocks = blocks; Block = block; Links = links }
+
+    /// The places of the first `count` nodes that lie in some cells of a grid. Padding has a negative cell.
+    let ofCells (team: Team) (grid: Shape) (cells: int[], count: int) (links: Pairs) (smoothOnly: bool[]) : Places =
+        let blocks = halve grid
+        let blockOf (node: int) : int =
+            let cell = cells[node]
+            if cell < 0 then
+                -1
+            else
+                blocks.Index(cell % grid.X / 2, cell / grid.X % grid.Y / 2, cell / (grid.X * grid.Y) / 2)
+                + (if smoothOnly.Length > 0 && smoothOnly[node] then blocks.Count else 0)
+        { Blocks = blocks; Block = Loops.init team count blockOf; Links = links }

@@ -25,6 +25,8 @@ type internal Embedding(grid: Shape, cells: int[], sheets: byte[], ranks: float[
     member _.Sheets: int = sheetCount
     /// Each node's number on the lattice.
     member _.Nodes: int[] = nodes
+    /// The cell of each of the lattice's last nodes, which are the loose ones.
+    member _.LooseCells: int[] = loose
 
     /// The stencil of some edges. Those that join the same two nodes add up.
     member _.Stencil(team: Team, edges: Edges, weights: float[]) : Stencil =

@@ -10,7 +10,9 @@ type internal KrylovResult = { Iterations: int; Reduction: float }
 /// left the residual estimates the error itself, which the residual of A does not when weights span many decades.
 /// A vector is one padded array per block; the norm is ‖x‖² = Σ_blocks scale² ‖x_block‖².
 [<Sealed>]
-type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int) =
+type internal Gmres(team: Team, lengths: int[], scales: float[], maxIterations: int) =
+    let length = Array.max lengths
+
     /// The first is the caller's right-hand side.
     let basis = ResizeArray<float32[][]> [ [||] ]
 
@@ -20,7 +22,7 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
 
     let vector (index: int) : float32[][] =
         while basis.Count <= index do
-            basis.Add(scales |> Array.map (fun _ -> Pages.zerosBy<float32> team length))
+            basis.Add(lengths |> Array.map (Pages.zerosBy<float32> team))
         basis[index]
 
     let dot (a: float32[][]) (b: float32[][]) (first: int) (last: int) : float =
@@ -29,7 +31,7 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
             let u, v, scale = a[block], b[block], Vector<float32>(float32 scales[block])
             let mutable sum = Vector<float32>.Zero
             let mutable index = first
-            while index < last do
+            while index < min last lengths[block] do
                 sum <- fma32 (load32 u index * scale) (load32 v index * scale) sum
                 index <- index + Vector<float32>.Count
             total <- total + float (Vector.Sum sum)
@@ -46,7 +48,7 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
         for block in 0 .. scales.Length - 1 do
             let y, x, own = target[block], source[block], Vector<float32>(float32 keep)
             let vectors, narrow = Array.init factors.Length (fun k -> basis[k][block]), Array.map float32 factors
-            over32 first last (fun index ->
+            over32 first (min last lengths[block]) (fun index ->
                 let mutable sum = own * load32 x index
                 for k in 0 .. vectors.Length - 1 do
                     sum <- fma32 (Vector<float32> narrow[k]) (load32 vectors[k] index) sum
@@ -76,9 +78,9 @@ type internal Gmres(team: Team, length: int, scales: float[], maxIterations: int
             norms[k + 1] <- 1.0
         column
 
-    /// Replaces z by the solution, until the residual has fallen by the `tolerance` for the iterations so far.
-    /// The last residual is added to the
-    /// solution: that is one more Richardson step, for free. It is also left in `rest`, unless that has no blocks.
+    /// Replaces z by the solution, until the residual has fallen by the `tolerance` for the iterations so far. The last
+    /// residual is added to the solution, which is one more Richardson step for free. It is also left in `rest`,
+    /// unless that has no blocks.
     member _.Solve
         (apply: float32[][] -> float32[][] -> unit, z: float32[][], tolerance: int -> float, rest: float32[][])
         : KrylovResult =

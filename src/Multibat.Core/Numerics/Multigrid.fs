@@ -2,13 +2,10 @@ namespace Multibat.Core
 
 open Multibat.Core.Simd
 
-/// Aggregation multigrid in single precision for A = L + diag(shift) + Σ_links g (e_a − e_b)(e_a − e_b)ᵀ.
-/// The aggregates are found once; the numbers can change. A cycle is linear.
-/// `smoothOnly` slots, which nothing may join to the others, can do without coarse levels while their shift dominates.
-/// That array is empty if there are none.
+/// Aggregation multigrid whose finest level is a stencil.
 [<Sealed>]
 type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, pairs: Pairs, smoothOnly: bool[]) =
-    /// A lopsided cycle over-relaxes by the first factor, and its last sweep by the second. They gave the fewest
+    /// The nonsymmetric cycle over-relaxes by the first factor, and its last sweep by the second. They gave the fewest
     /// iterations on the reference cases.
     static let omega, lastOmega = 1.3f, 1.1f
 
@@ -51,36 +48,21 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, pairs: Pairs,
         lattice.Pipeline(team, Array.append [| correct; relax black |] last)
         loose.Backward(b, x)
 
-    /// The links' conductances, to be filled before `Update`.
-    member _.Conductances: float32[] = conductances
-
-    /// The diagonal shift, to be filled before each `Update`, which overwrites it.
-    member _.Shift: float32[] = inverse
-
-    /// Passes changed stencil weights down; an `Update` must follow. The first call, before any change, only notes
-    /// them. The cycle stays valid without this, but slows as they drift.
-    member _.Reweigh() : unit =
-        Stencil.findDiagonal team stencil inverse
-        hierarchy.Reweigh inverse
-
-    /// Takes the shift and the conductances on the finest level only, where the cycle is not valid without.
-    member _.Refresh() : unit =
+    let refresh () : unit =
         links.Take(conductances, inverse)
         Stencil.invertDiagonal team stencil inverse
 
-    /// Takes them on all levels. While `smoothingOnly`, the smoothOnly slots are only smoothed. `sameShift` spares
-    /// summing the shift, if neither that nor the slots that take part have changed.
-    member this.Update(smoothingOnly: bool, ?sameShift: bool) : unit =
+    /// As in `IMultigrid`.
+    member _.Shift: float32[] = inverse
+
+    /// As in `IMultigrid`.
+    member _.Update(smoothingOnly: bool, ?sameShift: bool) : unit =
         top.Couple(conductances, (if sameShift = Some true then [||] else inverse), smoothingOnly)
         hierarchy.Couple smoothingOnly
-        this.Refresh()
+        refresh ()
 
     /// x ≈ A⁻¹ b by one symmetric cycle. If there are edges or links outside the lattice, b is overwritten.
     member _.Cycle(b: float32[], x: float32[]) : unit = cycle true b x
-
-    /// The same by a cycle that is not symmetric, but better and cheaper: it moves sweeps from the coarse levels, which
-    /// are scalar, to the finest.
-    member _.Lopsided(b: float32[], x: float32[]) : unit = cycle false b x
 
     /// The symmetric cycle as a function that leaves b as it is.
     member this.Preconditioner() : float32[] -> float32[] -> unit =
@@ -88,3 +70,18 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, pairs: Pairs,
         fun b x ->
             System.Array.Copy(b, copy, copy.Length)
             this.Cycle((if copy.Length > 0 then copy else b), x)
+
+    interface IMultigrid with
+        member _.Conductances: float32[] = conductances
+        member _.Shift: float32[] = inverse
+
+        member _.Reweigh() : unit =
+            Stencil.findDiagonal team stencil inverse
+            hierarchy.Reweigh inverse
+
+        member _.Refresh() : unit = refresh ()
+        member this.Update(smoothingOnly: bool, sameShift: bool) : unit = this.Update(smoothingOnly, sameShift)
+
+        /// It is better and cheaper than the symmetric cycle, as it moves sweeps from the coarse levels, which are
+        /// scalar, to the finest.
+        member _.Solve(b: float32[], x: float32[]) : unit = cycle false b x

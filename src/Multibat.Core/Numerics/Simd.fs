@@ -84,6 +84,22 @@ let inline total (first: int) (last: int) ([<InlineIfLambda>] term: int -> Vecto
         index <- index + Vector<float>.Count
     Vector.Sum sum
 
+/// The largest lane, or NaN if any is.
+let largestLane (lanes: Vector<float>) : float =
+    let mutable most = lanes[0]
+    for lane in 1 .. Vector<float>.Count - 1 do
+        most <- System.Math.Max(most, lanes[lane])
+    most
+
+/// The largest of 0 and all lanes of `term` over the vectors from first up to last, or NaN if any is.
+let inline largest (first: int) (last: int) ([<InlineIfLambda>] term: int -> Vector<float>) : float =
+    let mutable most = Vector<float>.Zero
+    let mutable index = first
+    while index < last do
+        most <- Vector.Max(most, term index)
+        index <- index + Vector<float>.Count
+    largestLane most
+
 /// Copies values to single precision.
 let narrow (source: float[]) (target: float32[]) (first: int) (last: int) : unit =
     over32 first last (fun i -> store32 target i (Vector.Narrow(load source i, load source (i + Vector<float>.Count))))

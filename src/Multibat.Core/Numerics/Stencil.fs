@@ -65,11 +65,7 @@ module internal Stencil =
             if weights[3 * size + edge] > 0.0f then
                 visit stencil.Irregular.Edges.From[edge] stencil.Irregular.Edges.To[edge] (3 * size + edge)
 
-    /// The same without the place.
-    let inline forEdges (stencil: Stencil) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
-        forWeights stencil (fun a b _ -> visit a b)
-
-    /// The same for the edges that lead up from some slots, and all irregular ones.
+    /// Calls `visit a b` for the edges that lead up from some slots, and all irregular ones.
     let inline forEdgesAbove (stencil: Stencil) (slots: int[]) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
         let lattice, weights, edges = stencil.Lattice, stencil.Weights, stencil.Irregular.Edges
         for slot in slots do

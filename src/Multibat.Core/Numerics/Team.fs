@@ -7,6 +7,11 @@ open System.Threading
 [<Sealed>]
 type internal Team(threads: int, cancellation: CancellationToken, crew: Crew) =
 
+    /// A loop over fewer rows of a sparse matrix is over before another thread has heard of it.
+    static let fewestSharedRows = 4096
+
+    let alone = lazy (Team(1, cancellation))
+
     new(threads: int, cancellation: CancellationToken) = Team(threads, cancellation, Crew())
 
     static member val Single: Team = Team(1, CancellationToken.None)
@@ -18,6 +23,10 @@ type internal Team(threads: int, cancellation: CancellationToken, crew: Crew) =
 
     /// One thread of it, for work that is one of several at a time.
     member _.Alone() : Team = Team(1, cancellation)
+
+    /// The threads that are worth using on so many rows of a sparse matrix.
+    member this.For(rows: int) : Team =
+        if rows < fewestSharedRows then alone.Value else this
 
     /// Raises OperationCanceledException once the caller has cancelled.
     member _.Check() : unit =

@@ -225,6 +225,8 @@ module internal Chemistry =
           NegativeSide = Cell.negativeSide cell
           AccurateSurfaces = cell.AccurateSurfaces || cutCells }
 
+    let byTemperature (model: CellModel) : float<K> -> Chemistry = fun t -> at t model
+
     let ofModel (model: CellModel) : Chemistry = at model.Cell.Temperature model
 
     /// The places of a side's materials.

@@ -33,7 +33,17 @@ type internal Condition =
         Sign: float
     }
 
-/// What sets the current. No model sees more of it than a Boundary.
+    /// The nearest current density within its range.
+    member this.Confine(density: float) : float =
+        match this.Cap with
+        | Some cap -> System.Math.Clamp(density, min 0.0 cap, max 0.0 cap)
+        | None -> density
+
+    /// Whether a current density lies at an end of its range, and g has no root inside by its value there.
+    member this.RestsAt(density: float, value: float) : bool =
+        this.Cap |> Option.exists (fun cap -> density = cap && value < 0.0 || density = 0.0 && value > 0.0)
+
+/// What sets the current.
 type internal Control =
     | Fixed of Boundary
     | Regulated of Condition

@@ -36,7 +36,7 @@ type DiscreteState internal (owner: obj, state: State, unknowns: float[]) =
 type DiscreteModel(options: Options, model: CellModel) =
     let team, layout = Options.team options, Full.layOut options model
     let full = FullModel(team, model, layout, None)
-    let equations, size = full.Equations, layout.Lattice.Size
+    let equations, size = full.Equations, layout.Slots.Count
 
     /// By field, the slots of its unknowns.
     let slots =
@@ -46,7 +46,7 @@ type DiscreteModel(options: Options, model: CellModel) =
             | Field.SolidPotential -> medium <> Medium.Nothing && not (Chemistry.isLiquid medium)
             | _ -> Chemistry.isLiquid medium
         System.Enum.GetValues<Field>()
-        |> Array.map (fun field -> layout.Lattice.Slots |> Array.filter (fun slot -> holds field layout.Media[slot]))
+        |> Array.map (fun field -> layout.Slots.OfNode |> Array.filter (fun slot -> holds field layout.Media[slot] && (slot < layout.Slots.Potentials || not (Sources.isPotential field))))
 
     let starts = slots |> Array.scan (fun start own -> start + own.Length) 0
 
@@ -125,5 +125,5 @@ type DiscreteModel(options: Options, model: CellModel) =
         expand (checkedVector "direction" direction |> Array.map float32) dc dp
         lock full (fun () ->
             residual previous (stepOf previous dt current) unknowns |> ignore
-            equations.Apply(dc, dp, mass, charge))
+            equations.Linearisation.Apply(equations.Storage, dc, dp, mass, charge))
         compact mass charge |> Array.map float

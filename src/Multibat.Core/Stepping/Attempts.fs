@@ -54,8 +54,8 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
     member _.Instant(position: Position, control: Control) : (State * Regulation.Solved) option =
         let reading, state = position.Past.Head
         let probe = spare [ state ]
-        Bdf.copy team state probe
-        solve (control, reading) true { History = state; Step = Bdf.euler instant; State = probe }
+        let guess () : unit = Bdf.copy team state probe
+        solve (control, reading) true { History = state; Step = Bdf.euler instant; State = probe; Guess = guess }
         |> Option.map (fun solved ->
             Bdf.combine team [| 1.0 |] [| state |] probe probe.Differential.Length
             probe, solved)
@@ -79,9 +79,10 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
                     reading
                 else
                     { reading with Current = ahead _.Current; Voltage = ahead _.Voltage }
-            Bdf.combine team weights (Array.map snd usable) trial trial.Arrays.Length
-            model.Restrain(last, trial)
-            solve (control, expected) patient { History = history; Step = step; State = trial }
+            let guess () : unit =
+                Bdf.combine team weights (Array.map snd usable) trial trial.Arrays.Length
+                model.Restrain(last, trial)
+            solve (control, expected) patient { History = history; Step = step; State = trial; Guess = guess }
             |> Option.map (fun solved -> trial, solved)
         from (
             if patient then 1

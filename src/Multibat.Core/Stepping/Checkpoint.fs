@@ -22,8 +22,8 @@ let private ofOnset (o: PlatingOnset) : float[] =
        float o.Voxel.Y
        float o.Voxel.Z |]
 
-/// The archive shares the position's arrays.
-let save (position: Position) : Archive =
+/// The archive shares the position's arrays. `stored` puts a state into the order in which checkpoints hold it.
+let save (stored: State -> State) (position: Position) : Archive =
     let archive = Archive()
     archive.Put(
         "counts",
@@ -45,18 +45,28 @@ let save (position: Position) : Archive =
     archive.Put("onset", position.Onset |> Option.toArray |> Array.collect ofOnset)
     for k, (reading, state) in List.indexed position.Past do
         archive.Put($"past{k}.reading", ofReading reading)
-        state.Arrays |> Array.iteri (fun block values -> archive.Put($"past{k}.state{block}", values))
+        (stored state).Arrays |> Array.iteri (fun block values -> archive.Put($"past{k}.state{block}", values))
     archive
 
-/// Raises FormatException if the states are not shaped like `like`.
-let load (archive: Archive) (like: State) : Position =
+/// Raises FormatException if the states are not shaped like `like`, which is in the stored order. `restored` puts each
+/// into the model's. A checkpoint may lack the guesses, which then start from those of `like`.
+let load (archive: Archive) (like: State) (restored: State -> State) : Position =
     let counts, start, onset = archive.Get<int> "counts", archive.Get<float> "start", archive.Get<float> "onset"
     let point (k: int) : Reading * State =
-        let arrays = like.Arrays |> Array.mapi (fun block _ -> archive.Get<float> $"past{k}.state{block}")
+        let read (block: int) (own: float[]) : float[] =
+            let name = $"past{k}.state{block}"
+            if block > like.Differential.Length && not (archive.Arrays.ContainsKey name) then
+                Array.copy own
+            else
+                archive.Get<float> name
+        let arrays, potentials = Array.mapi read like.Arrays, like.Differential.Length
         if Array.map Array.length arrays <> Array.map Array.length like.Arrays then
             raise (System.FormatException "it belongs to another cell")
         toReading (archive.Get<float> $"past{k}.reading"),
-        { Differential = arrays[.. arrays.Length - 2]; Potentials = Array.last arrays }
+        restored
+            { Differential = arrays[.. potentials - 1]
+              Potentials = arrays[potentials]
+              SiteGuesses = arrays[potentials + 1] }
     { Stage = counts[0]
       Start = if start.Length = 0 then None else Some(toReading start)
       Origin = archive.Find<float> "origin" |> Array.tryHead

@@ -3,14 +3,19 @@ namespace Multibat.Core
 /// The unknowns of a model, as padded arrays. The differential ones have a time derivative; the last of them holds the
 /// reactions' states.
 type internal State =
-    { Differential: float[][]
-      Potentials: float[] }
+    {
+        Differential: float[][]
+        Potentials: float[]
+        /// What the reactions solve for on each site, such as the drop in its film. It only starts their iterations.
+        SiteGuesses: float[]
+    }
 
     member this.SiteStates: float[] = this.Differential[this.Differential.Length - 1]
-    member this.Arrays: float[][] = Array.append this.Differential [| this.Potentials |]
+    member this.Arrays: float[][] = Array.append this.Differential [| this.Potentials; this.SiteGuesses |]
     member this.Copy(team: Team) : State =
         { Differential = Array.map (Loops.copy team) this.Differential
-          Potentials = Loops.copy team this.Potentials }
+          Potentials = Loops.copy team this.Potentials
+          SiteGuesses = Loops.copy team this.SiteGuesses }
 
 /// The extremes on the reacting surface. Each place is a node of the model.
 type internal Extremes =
@@ -93,6 +98,12 @@ type internal IModel =
 
     /// The Newton and Krylov iterations so far.
     abstract Work: int * int
+
+/// A model that finds a regulated current within its own solve.
+type internal IRegulatedModel =
+    /// As `IModel.Solve`, starting from the step's current. It returns the step with the current that it found.
+    abstract Solve:
+        history: State * step: TimeStep * state: State * regulation: Condition -> (TimeStep * Observation) option
 
 /// Who hears of a run as it goes. Before each step's event, `Outputs` gets `Columns.further` and the reactions'
 /// columns, and before each profile `Films` gets its films.

@@ -1,5 +1,5 @@
-/// Solves a time step under any control. A regulated one is a scalar root around the galvanostatic solve, and so
-/// serves every model.
+/// Solves a time step under any control. The full model finds a regulated current within Newton's method. For other
+/// models, and where that fails, it is a scalar root around the galvanostatic solve.
 module internal Multibat.Core.Regulation
 
 open System
@@ -7,34 +7,36 @@ open System
 /// The current is found to this share of its size, and of 1C, in at most so many solves, of which so many may fail.
 let private tolerance, floor, mostSolves, mostFailures = 2e-5, 1e-6, 40, 4
 
+/// A condition that knows when it is met ends a search by the current only at this share of those tolerances.
+let private scaledShare = 0.01
+
 /// The second current that is tried lies this share away from the first.
 let private probe = 0.01
 
 /// A boundary is approached in shares of the way that are at least so long, in at most so many solves.
 let private leastShare, mostApproaches = 1e-3, 60
 
-/// A step to solve in place: its history, its formula for a boundary, and the guess.
-type Trial = { History: State; Step: Boundary -> TimeStep; State: State }
+/// A step to solve in place: its history, its formula for a boundary, the guess, and what sets that guess.
+type Trial = { History: State; Step: Boundary -> TimeStep; State: State; Guess: unit -> unit }
 
 type Solved = TimeStep * Observation
 
+/// Whether a current density meets a condition, from that one's value there and its slope by the current.
+let isNearEnough (rating: Rating) (condition: Condition) (density: float, value: float, slope: float) : bool =
+    let close = if condition.Scaled then scaledShare else 1.0
+    condition.Scaled && abs value <= 1.0
+    || abs value <= close * abs slope * (tolerance * abs density + floor * rating.Held.Value)
+
 /// The secant method, inside a bracket once it has one. `solve` gives the condition's value with its result.
 let private root
-    (oneC: float)
+    (rating: Rating)
     (condition: Condition)
     (solve: float -> (float * Solved) option)
     (guess: float)
     : Solved option =
-    let cap = defaultArg condition.Cap nan
-    let allowed (density: float) : float =
-        if condition.Cap.IsSome then
-            Math.Clamp(density, min 0.0 cap, max 0.0 cap)
-        else
-            density
+    let oneC, allowed = rating.Held.Value, condition.Confine
     let isMet (density: float) (value: float) : bool =
-        condition.Scaled && abs value <= 1.0
-        || density = cap && value < 0.0
-        || condition.Cap.IsSome && density = 0.0 && value > 0.0
+        condition.Scaled && abs value <= 1.0 || condition.RestsAt(density, value)
     let rec search
         (known: float, value: float)
         (other: float option)
@@ -51,7 +53,7 @@ let private root
                 match opposite with
                 | Some far when not (change / (far - next) > 0.0 && change / (far - next) < 1.0) -> 0.5 * (far + next)
                 | _ -> next + change
-            let close = if condition.Scaled then 0.01 else 1.0
+            let close = if condition.Scaled then scaledShare else 1.0
             if
                 found = 0.0
                 || isMet next found
@@ -122,20 +124,26 @@ let solve
     (patient: bool)
     (trial: Trial)
     : Solved option =
-    let saved =
-        if patient || control.IsRegulated then
-            Some(trial.State.Copy Team.Single)
-        else
-            None
-    let meet (boundary: Boundary) : Solved option =
+    let meet (saved: State option) (boundary: Boundary) : Solved option =
         under model trial saved boundary
         |> Option.orElseWith (fun () -> if patient then approach (rating, model) last trial boundary else None)
-    match control with
-    | Fixed boundary -> meet boundary
-    | Regulated condition ->
+    let search (condition: Condition) (guess: float) : Solved option =
+        let saved = Some(trial.State.Copy Team.Single)
         let tryCurrent (density: float) : (float * Solved) option =
-            meet (Galvanostatic density)
+            meet saved (Galvanostatic density)
             |> Option.map (fun (taken, seen) ->
                 let voltage = rating.Polarity * seen.Potential
                 condition.Residual(OperatingPoint(density, voltage, seen.Surface.MinOverpotential)), (taken, seen))
-        root rating.Held.Value condition tryCurrent (condition.Guess last.Current last.Voltage)
+        root rating condition tryCurrent guess
+    trial.Guess()
+    match control with
+    | Fixed boundary -> meet (if patient then Some(trial.State.Copy Team.Single) else None) boundary
+    | Regulated condition ->
+        let guess = condition.Guess last.Current last.Voltage
+        match model with
+        | :? IRegulatedModel as own ->
+            own.Solve(trial.History, trial.Step(Galvanostatic guess), trial.State, condition)
+            |> Option.orElseWith (fun () ->
+                trial.Guess()
+                search condition guess)
+        | _ -> search condition guess

@@ -233,7 +233,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
 
     /// The same, after shifting whole bodies' potentials until each side carries the cell's current exactly. That
     /// takes the strongest nonlinearity out of Newton's method, and conserves charge at any tolerance.
-    member _.Balance(step: Conditions, boundary: Boundary, states: float[]) : bool = solve step (Some boundary) states
+    member _.Balance(step: Conditions, boundary: Boundary, states: float[], _isFinal: bool) : bool = solve step (Some boundary) states
 
     /// Makes the changes of current that follow from the slopes exact, where sites share a state.
     member _.Couple(changes: float32[]) : unit =

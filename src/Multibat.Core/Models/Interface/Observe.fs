@@ -21,18 +21,23 @@ let inline least
                     at <- site
     best, at
 
+/// The least plating overpotential on the negative electrode, and its site.
+let lowestOverpotential (chemistry: Chemistry) (surface: Interface) : struct (float * int) =
+    let mutable lowest = struct (infinity, 0)
+    for patch in surface.Sites.Patches do
+        if patch.Side = chemistry.NegativeSide && patch.Surface <> Surface.Foil then
+            let struct (value, site), struct (known, _) =
+                least surface.Values.Overpotential patch.First patch.Last (fun _ -> true), lowest
+            if value < known then
+                lowest <- struct (value, site)
+    lowest
+
 let extremes (chemistry: Chemistry) (surface: Interface) : Extremes =
     let sites, values = surface.Sites, surface.Values
     let carries, area = sites.CurrentWeight, sites.Area
     let stoichiometry = Array.create chemistry.Sides 0.5
-    let mutable lowest = infinity
-    let mutable lowestAt = 0
+    let struct (lowest, lowestAt) = lowestOverpotential chemistry surface
     for patch in sites.Patches do
-        if patch.Side = chemistry.NegativeSide && patch.Surface <> Surface.Foil then
-            let struct (value, site) = least values.Overpotential patch.First patch.Last (fun _ -> true)
-            if value < lowest then
-                lowest <- value
-                lowestAt <- sites.Solid[site]
         if patch.Surface = Surface.Active && patch.Material = patch.Side then
             let inline weight (i: int) =
                 System.Numerics.Vector.Abs(load carries i) * load area i
@@ -43,7 +48,7 @@ let extremes (chemistry: Chemistry) (surface: Interface) : Extremes =
                 stoichiometry[patch.Side] <- sum / whole / float chemistry.Actives[patch.Material].MaxConcentration
     let struct (salt, driest) = least values.Liquid 0 sites.Count (fun site -> carries[site] <> 0.0)
     { MinOverpotential = lowest
-      MinOverpotentialAt = lowestAt
+      MinOverpotentialAt = sites.Solid[lowestAt]
       MinSalt = salt
       MinSaltAt = sites.Liquid[driest]
       Stoichiometry = stoichiometry }

@@ -8,27 +8,26 @@ open System
 [<Sealed>]
 type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options: Options) =
     let layout, regions = snapshots.Layout, snapshots.Regions
-    let size = layout.Lattice.Size
+    let size = layout.Slots.Count
     let active = Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter]
     let mass, charge = Pages.zeros<float> size, Pages.zeros<float> size
     let rhs, update = Pages.zeros<float32> size, Pages.zeros<float32> size
     let buffers = regions |> Array.map (fun region -> Pages.zeros<float32>(Simd.padded region.Slots.Length))
-    let mutable known: (Map<string, string> * Equations * Multigrid) option = None
+    let mutable known: (Map<string, string> * Equations * IMultigrid) option = None
 
     /// Snapshots overwrite the modes as they are compressed.
     let bases =
         trained.Bases
         |> Array.mapi (fun k modes -> Array.map (Loops.copy team) modes[1 .. trained.Primary.Blocks[k].Size - 1])
 
-    let solverFor (cell: CellModel) : Equations * Multigrid =
+    let solverFor (cell: CellModel) : Equations * IMultigrid =
         let values = Map [ for parameter in TrainingDomain.parameters cell -> parameter.Key, (parameter.Get cell).Text ]
         match known with
         | Some(same, equations, multigrid) when same = values -> equations, multigrid
         | _ ->
             let equations = Equations(team, layout, cell)
             let liquid = layout.Media |> Loops.map team Chemistry.isLiquid
-            let multigrid =
-                Multigrid(team, equations.Diffusion.Stencil, layout.Grid, { From = [||]; To = [||] }, liquid)
+            let multigrid = equations.Diffusion.Laplacian.Multigrid(Pairs.None, liquid)
             known <- Some(values, equations, multigrid)
             equations, multigrid
 
@@ -73,21 +72,22 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
             Array.Clear rest
             Dense.addCombination team (Array.map float32 own[1..]) bases[k] rest
             Loops.each team slots.Length (fun i ->
-                let value = constant + float rest[i] + (if follows then target[slots[i]] else 0.0)
-                target[slots[i]] <- if value > floor then value else floor)
+                if slots[i] < target.Length then
+                    let value = constant + float rest[i] + (if follows then target[slots[i]] else 0.0)
+                    target[slots[i]] <- if value > floor then value else floor)
 
     /// One Newton step on the solid's lithium. It returns the largest change, in mol/m³.
-    let improve (equations: Equations, multigrid: Multigrid) (history: State) (step: TimeStep) (state: State) : float =
+    let improve (equations: Equations, multigrid: IMultigrid) (history: State) (step: TimeStep) (state: State) : float =
         equations.React(history, step, state)
         equations.Residual(history, step, state, Sums.Exact mass, Sums.Exact charge) |> ignore
         let c, shift, storage = state.Differential[0], multigrid.Shift, float32 equations.Storage
         Loops.each team size (fun slot ->
-            shift[slot] <- storage * equations.Volume[slot]
+            shift[slot] <- storage * equations.Linearisation.Mass[slot]
             rhs[slot] <- float32 mass[slot])
-        Scatter.run team equations.ToSolid (fun slot face ->
-            shift[slot] <- shift[slot] + MathF.Max(0.0f, equations.FromSolid.SolidSlope[face]))
-        multigrid.Update true
-        multigrid.Cycle(rhs, update)
+        Scatter.run team equations.SiteSums.ToActive.Scatter (fun slot face ->
+            shift[slot] <- shift[slot] + MathF.Max(0.0f, equations.Linearisation.FromSolid.SolidSlope[face]))
+        multigrid.Update(true, false)
+        multigrid.Solve(rhs, update)
         Loops.largest team active.Length (fun k ->
             let slot = active[k]
             let room = equations.Chemistry.Media[int layout.Media[slot]].Ceiling - c[slot]

@@ -22,7 +22,7 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
 
     /// By block, layer and mode: the sum over the volume. That of the constant mode is the volume.
     let sums =
-        let media, slots = (Chemistry.ofModel model).Media, layout.Lattice.Slots
+        let media, slots = (Chemistry.ofModel model).Media, layout.Slots.OfNode
         let ofBlock (k: int) : float[][] =
             let places = nodes[k] |> Array.map (fun node -> mesh.CellOf node / mesh.Plane)
             let volumes =

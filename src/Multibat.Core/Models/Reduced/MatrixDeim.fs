@@ -68,7 +68,7 @@ let owners (chemistry: Chemistry) (regions: Medium[]) : int[] =
 /// Random edges of a region for each pair of media, by reservoir sampling.
 let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: int) : SampledEdge[] =
     let layout, index = snapshots.Layout, snapshots.Index
-    let potential, slots = Sources.isPotential snapshots.Regions[region].Field, layout.Lattice.Slots
+    let potential, slots = Sources.isPotential snapshots.Regions[region].Field, layout.Slots.OfNode
     let random = Streams.create region Streams.Purpose.Sampling 0
     let media = snapshots.Chemistries[0].Media.Length
     let kept, seen = Array.init (media * media) (fun _ -> ResizeArray<int[]>()), Array.zeroCreate<int>(media * media)
@@ -93,9 +93,15 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
                 kept[pair].Add [| a; b |]
             elif random.Next seen[pair] < edgesPerPair then
                 kept[pair].[random.Next edgesPerPair] <- [| a; b |]
-    Grid.forFaces layout.Lattice.Shape (fun a b _ -> offer a slots[a] slots[b])
-    let irregular = (if potential then layout.Mesh.Conduction else layout.Mesh.Diffusion).Irregular.Edges
-    irregular.From |> Array.iteri (fun edge a -> offer edge a irregular.To[edge])
+    match if potential then layout.Mesh.Conduction else layout.Mesh.Diffusion with
+    | OnLattice(lattice, seams) ->
+        Grid.forFaces lattice.Shape (fun a b _ -> offer a slots[a] slots[b])
+        seams.Edges.From |> Array.iteri (fun edge a -> offer edge a seams.Edges.To[edge])
+    | Sparse { Rows = rows } ->
+        for a in 0 .. rows.Count - 1 do
+            SlicedRows.forRow rows a (fun entry ->
+                if rows.Columns[entry] > a then
+                    offer a a rows.Columns[entry])
     let modesAt (slot: int) : float[] =
         let owner = index.Owner(false, slot)
         if owner < 0 then
@@ -130,7 +136,7 @@ let private term
     (sample: Sample)
     (transport: Transport)
     : float[][] =
-    let size, slots, basis = snapshots.Layout.Lattice.Size, snapshots.Regions[region].Slots, bases[region]
+    let size, slots, basis = snapshots.Layout.Slots.Count, snapshots.Regions[region].Slots, bases[region]
     if transport.Varies then
         let c = Pages.zeros<float> size
         for owner, coefficients in Array.indexed sample.Coefficients do
@@ -143,7 +149,7 @@ let private term
     let image (k: int) (mode: float32[]) : float32[] =
         let target = images[k]
         Loops.each team slots.Length (fun i -> x[slots[i]] <- mode[i])
-        Stencil.apply team transport.Stencil 0.0f none x y
+        transport.Laplacian.Apply(0.0f, none, x, [||], y)
         Loops.each team slots.Length (fun i -> target[i] <- y[slots[i]])
         target
     // Row i tests the flux of mode i with the later modes only: the earlier, smoother mode loses less to rounding,

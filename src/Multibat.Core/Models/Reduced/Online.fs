@@ -148,7 +148,8 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
                    if ThermalParameters.isOn model then
                        Dense.init 1 (fun _ -> chemistry.Temperature)
                    SiteStates.initial surface chemistry |]
-              Potentials = Dense.vector (size - starts[concentrations]) }
+              Potentials = Dense.vector (size - starts[concentrations])
+              SiteGuesses = [||] }
         for k in concentrations .. blocks.Length - 1 do
             let block = blocks[k]
             state.Potentials[starts[k] - starts[concentrations]] <-

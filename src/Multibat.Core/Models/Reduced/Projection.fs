@@ -149,8 +149,8 @@ type internal Projection
                 | Exact volume -> 1.0, float32 volume
                 | Watched -> 1e-30, own.Volume
             { own with
-                Solid = layout.Lattice.VoxelOf own.Solid
-                Liquid = layout.Lattice.VoxelOf own.Liquid
+                Solid = layout.Slots.NodeAt own.Solid
+                Liquid = layout.Slots.NodeAt own.Liquid
                 Area = members |> Array.sumBy (Array.get sites.Area)
                 CurrentWeight = own.CurrentWeight * weight
                 Volume = volume }
@@ -198,7 +198,7 @@ type internal Projection
 
     let operators (model: int) (sizes: int[]) : Operators =
         let nodes (group: PlatedGroups.Deposit[]) : int[] =
-            group |> Array.map (fun own -> layout.Lattice.VoxelOf own.Slot)
+            group |> Array.map (fun own -> layout.Slots.NodeAt own.Slot)
         { Blocks = Array.mapi (blockOf model) sizes
           Sites = fst keptSites[model]
           Members =
@@ -226,7 +226,7 @@ type internal Projection
           Lowest =
             snapshots.WatchedInLayers
             |> Array.collect (fun face -> [| sites.Solid[face]; sites.Liquid[face] |])
-            |> Array.map layout.Lattice.VoxelOf }
+            |> Array.map layout.Slots.NodeAt }
 
     /// By region, the enriched model's modes. The primary model has the first of them.
     member _.Bases: float32[][][] = bases

@@ -168,7 +168,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
     /// Balances the bodies' potentials in the state, and gives the residual there. False if they cannot be.
     member this.Residual(history: State, step: TimeStep, state: State, residual: float[]) : bool =
         this.Gather state
-        let balanced = surface.Balance(Sources.conditions chemistry history step, step.Boundary, state.SiteStates)
+        let balanced = surface.Balance(Sources.conditions chemistry history step, step.Boundary, state.SiteStates, true)
         if balanced then
             this.Shift(state, surface.Rise)
             let storage = Constants.Faraday * chemistry.VoxelSize / step.Dt

@@ -13,7 +13,9 @@ type internal Region =
         Connected: bool
         /// In the order of the nodes.
         Slots: int[]
-        /// The nodes whose mean is the coefficient of the constant mode.
+        /// The slot that holds each node's value. For the potential of an inner shell that is its piece's.
+        Sources: int[]
+        /// The slots whose mean is the coefficient of the constant mode.
         Anchor: int[]
         /// The volume of each node over their mean; empty if all are alike.
         Weights: float32[]
@@ -23,16 +25,17 @@ module internal Regions =
 
     /// The regions of the concentrations, then those of the potentials.
     let find (layout: Layout) (chemistry: Chemistry) : Region[] =
-        let slots = layout.Lattice.Slots
+        let slots = layout.Slots.OfNode
         let group (kinds: int) (kindOf: int -> int) (describe: int -> Field * Body * Medium * bool) : Region[] =
             let starts, order = Scatter.bucket Team.Single kinds (Array.map kindOf slots)
             [| for kind in 0 .. kinds - 1 do
                    if starts[kind + 1] > starts[kind] then
                        let field, body, medium, connected = describe kind
                        let own = order[starts[kind] .. starts[kind + 1] - 1] |> Array.map (fun node -> slots[node])
+                       let sources = if Sources.isPotential field then Array.map layout.Slots.PotentialOf own else own
                        // Modes that vanish on the collector keep its huge conductance out of their equations.
                        let anchor =
-                           if field <> Field.SolidPotential || not connected then own
+                           if field <> Field.SolidPotential || not connected then sources
                            elif body = Body.Working then layout.Inlet
                            else layout.Outlet
                        let mean = layout.VolumeOf own / float own.Length
@@ -41,9 +44,10 @@ module internal Regions =
                          Medium = medium
                          Connected = connected
                          Slots = own
+                         Sources = if sources = own then own else sources
                          Anchor = anchor
                          Weights =
-                           if layout.Mesh.Volumes.Length = 0 then
+                           if layout.Mesh.Metrics.Volumes.Length = 0 then
                                [||]
                            else
                                own |> Array.map (fun slot -> float32 (layout.Mesh.VolumeOf slot / mean)) } |]
@@ -81,8 +85,8 @@ module internal Regions =
 /// Finds a slot's region and its place there.
 [<Sealed>]
 type internal RegionIndex(layout: Layout, regions: Region[]) =
-    let owners = Array.init 2 (fun _ -> Pages.filled layout.Lattice.Size -1y)
-    let places = Array.init 2 (fun _ -> Pages.zeros<int> layout.Lattice.Size)
+    let owners = Array.init 2 (fun _ -> Pages.filled layout.Slots.Count -1y)
+    let places = Array.init 2 (fun _ -> Pages.zeros<int> layout.Slots.Count)
     let sheet (potential: bool) : int = if potential then 1 else 0
 
     do

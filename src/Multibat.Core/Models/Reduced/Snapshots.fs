@@ -170,7 +170,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
                     state.Potentials
                 else
                     state.Differential[0]
-            let slots, anchor, weights, buffer = region.Slots, region.Anchor, region.Weights, buffers[k]
+            let slots, anchor, weights, buffer = region.Sources, region.Anchor, region.Weights, buffers[k]
             // One pass over the grid, about a value near the offset, keeps single precision to the differences.
             let near = values[anchor[0]]
             let sum =
@@ -202,7 +202,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     /// Takes an accepted state of a training run. After a snapshot that brought nothing new, up to three are passed
     /// over, unless the voltage or the current has moved.
     member this.Offer(current: Chemistry, surface: Interface, state: State) : unit =
-        let potential, carried = state.Potentials[layout.Lattice.Slots[0]], surface.Carried
+        let potential, carried = state.Potentials[layout.Slots.OfNode[0]], surface.Carried
         let size () : int = pods |> Array.sumBy _.Joined
         if idle > 0 && abs (potential - fst taken) < 2e-3 && abs (carried - snd taken) <= 0.02 * abs carried then
             idle <- idle - 1

@@ -72,7 +72,7 @@ type private Trainer
     let firstSnapshots = ResizeArray<int>()
 
     let save (values: float list) (position: Position) (cut: float) : Archive =
-        let archive = Checkpoint.save position
+        let archive = StoredStates.save layout position
         let errors (run: TrainingRun) : float[] =
             run.Remaining |> Option.toArray |> Array.collect (fun e -> [| e.Concentration; e.Potential |])
         snapshots.Save archive
@@ -115,7 +115,7 @@ type private Trainer
         let stepper = Stepper(team.Uninterrupted, rating, model, stages, quiet, Listener.Of note)
         let first =
             match resume with
-            | Some archive -> Checkpoint.load archive (model.Initial())
+            | Some archive -> StoredStates.load layout model archive
             | None ->
                 firstSnapshots.Add snapshots.Chemistries.Count
                 stepper.Begin()
@@ -180,7 +180,7 @@ type private Trainer
                 options.TimeStep.IsNone
             )
         let mesh, isCut = layout.Mesh, layout.Mesh.Voxels.Length > 0
-        let nodes = snapshots.Regions |> Array.map (fun region -> Array.map layout.Lattice.VoxelOf region.Slots)
+        let nodes = snapshots.Regions |> Array.map (fun region -> Array.map layout.Slots.NodeAt region.Slots)
         { Reduction = reduction
           Goal = goal
           Plates = (fst cases.Head).Cell.SurfacePlating

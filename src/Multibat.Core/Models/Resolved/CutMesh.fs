@@ -43,7 +43,7 @@ let private columnOf (network: Network) (opening: Opening) : int =
     network.Pieces.All[opening.Piece].Cell % (network.Partition.Grid.X * network.Partition.Grid.Y)
 
 /// Adds an electrode's solids, and returns their first node. Current passes between the pieces, and lithium between the
-/// shells. A piece's further shells hang on it, and so share its potential.
+/// shells.
 let private addSolids (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : int =
     let first, unit, shells, pieces = builder.Count, seat.Unit, cut.Shells, cut.Solid.Pieces.All
     let voxels = pieces |> Array.map _.Voxel
@@ -52,11 +52,11 @@ let private addSolids (builder: MeshBuilder) (seat: Seat) (cut: CutElectrode) : 
     for node in 0 .. shells.Owners.Length - 1 do
         let owner = shells.Owners[node]
         let piece, volume = pieces[owner], shells.Volumes[node] * unit * unit * unit
-        let struct (medium, _) = Mesh.solidIn seat.Cell seat.Side piece.Phase piece.Material
-        let rank = if node = owner then piece.Volume else 0.0
-        builder.Node(cellOf seat cut.Solid piece, medium, volume, rank, seat.VoxelOf voxels[owner])
-        if node <> owner then
-            builder.Conduction.Add(first + owner, first + node, 0, unit)
+        if node = owner then
+            let struct (medium, _) = Mesh.solidIn seat.Cell seat.Side piece.Phase piece.Material
+            builder.Node(cellOf seat cut.Solid piece, medium, volume, piece.Volume, seat.VoxelOf voxels[owner])
+        else
+            builder.Shell(first + owner, volume)
     for aperture in cut.Solid.Apertures do
         builder.Join(
             first + aperture.From,

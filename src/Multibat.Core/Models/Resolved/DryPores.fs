@@ -12,7 +12,7 @@ type internal DryPores(team: Team, equations: Equations) =
 
     let sites, chemistry = equations.Layout.Sites, equations.Chemistry
 
-    let conductances = lazy (Pages.zerosBy<float32> team equations.Layout.Lattice.Size)
+    let conductances = lazy (Pages.zerosBy<float32> team equations.Layout.Slots.Potentials)
 
     /// Each such node, with the fall of ψ for a unit of its concentration.
     let mutable falls: struct (int * float32)[] = [||]
@@ -25,7 +25,7 @@ type internal DryPores(team: Team, equations: Equations) =
         let limit = shortShare * chemistry.InitialSaltConcentration
         let short = Loops.where team sites.Count (fun site -> values.Liquid[site] < limit && sites.Area[site] > 0.0)
         if short.Length > 0 then
-            Stencil.findDiagonal team equations.Conduction.Stencil conductances.Value
+            equations.Conduction.Laplacian.FindDiagonal conductances.Value
         falls <-
             [| for slot, own in short |> Array.groupBy (fun site -> sites.Liquid[site]) ->
                    let sum (terms: float[]) : float =

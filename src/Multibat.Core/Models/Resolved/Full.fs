@@ -28,9 +28,9 @@ let run
     let stepper = Stepper(team, Rating.ofModel cell, model, stages, options, listener)
     let first =
         match resume with
-        | Some archive -> Checkpoint.load archive (model.Initial())
+        | Some archive -> StoredStates.load layout model archive
         | None -> stepper.Begin()
-    let ending = stepper.Run(first, (fun position -> offer (fun () -> Checkpoint.save position)))
+    let ending = stepper.Run(first, (fun position -> offer (fun () -> StoredStates.save layout position)))
     let ending =
         { ending with
             Notes = ending.Notes @ Measured.overruns cell full.Reached

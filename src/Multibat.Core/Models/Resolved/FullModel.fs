@@ -16,9 +16,9 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     let chemistry, surface = equations.Chemistry, equations.Surface
     let onIterate (state: State) : unit =
         watcher |> Option.iter (fun w -> w.Iterate(equations.Chemistry, surface, state))
-    let newton = Newton(team, equations, FullModel.Tolerance, onIterate)
+    let newton = Newton(team, equations, Rating.ofModel model, FullModel.Tolerance, onIterate)
     let inlet, polarity, buried = layout.Inlet, Cell.polarity model.Cell, layout.Buried
-    let size = layout.Lattice.Size - Width
+    let size = layout.Slots.Count - Width
 
     let scales =
         let nodes =
@@ -34,7 +34,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
         Films(model, surface)
 
     let mean (values: float[]) (nodes: int[]) : float =
-        let weights = layout.Mesh.Volumes
+        let weights = layout.Mesh.Metrics.Volumes
         if weights.Length = 0 then
             Loops.sum team nodes.Length (fun k -> values[nodes[k]]) / float nodes.Length
         else
@@ -47,11 +47,19 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     /// By material, of the state that was solved last.
     let mutable means: float[] = [||]
 
-    let solveAt (history: State, step: TimeStep, state: State) (temperature: float) : float option =
-        if equations.Warm(temperature, state.Differential[0]) && newton.Solve(history, step, state) then
-            Some(columns.Watts(heat state))
-        else
-            None
+    /// With heat, each temperature that is tried starts from the current that the one before has found.
+    let solveFields (history: State, step: TimeStep, state: State) (regulation: Condition option) : TimeStep option =
+        match cooling with
+        | Some own ->
+            let last = ref step
+            let solveAt (temperature: float) : float option =
+                equations.SetTemperature temperature
+                newton.Solve(history, last.Value, state, regulation)
+                |> Option.map (fun solved ->
+                    last.Value <- solved
+                    columns.Watts(heat state))
+            if Heat.solve own (history, step, state) solveAt then Some last.Value else None
+        | None -> newton.Solve(history, step, state, regulation)
 
     let levels (p: float[]) (patch: Patch) : float * float =
         let over (nodes: int[]) : float =
@@ -93,6 +101,10 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
 
     let mutable solves = 0
 
+    let solve (history: State, step: TimeStep, state: State) (regulation: Condition option) : Regulation.Solved option =
+        solves <- solves + 1
+        solveFields (history, step, state) regulation |> Option.map (fun solved -> solved, observe state)
+
     member _.Equations: Equations = equations
 
     /// Why the run so far should not be trusted.
@@ -118,6 +130,10 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     static member ConcentrationScale(chemistry: Chemistry, nodes: int) : float =
         chemistry.ThermalVoltage / chemistry.InitialSaltConcentration / sqrt (float nodes)
 
+    interface IRegulatedModel with
+        member _.Solve(history: State, step: TimeStep, state: State, regulation: Condition) : Regulation.Solved option =
+            solve (history, step, state) (Some regulation)
+
     interface IModel with
         member _.Initial() : State = equations.Initial()
 
@@ -127,7 +143,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
                 (SiteStates.distance surface chemistry (weights, past) state dt)
 
         member _.Admits(history: State) : bool =
-            let c, ceiling = history.Differential[0], newton.Ceiling
+            let c, ceiling = history.Differential[0], newton.Updates.Ceiling
             let inside (first: int) (last: int) : bool =
                 let mutable room = Vector<float>.Zero
                 for slot in first .. Vector<float>.Count .. last - 1 do
@@ -137,15 +153,10 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             && team.MapRanges(size, Loops.Grain, inside) |> Array.forall id
 
         member _.Restrain(last: State, guess: State) : unit =
-            newton.Restrain(last.Differential[0], guess.Differential[0])
+            newton.Updates.Restrain(last.Differential[0], guess.Differential[0])
 
         member _.Solve(history: State, step: TimeStep, state: State) : Observation option =
-            solves <- solves + 1
-            let solved =
-                match cooling with
-                | Some own -> Heat.solve own (history, step, state) (solveAt (history, step, state))
-                | None -> newton.Solve(history, step, state)
-            if solved then Some(observe state) else None
+            solve (history, step, state) None |> Option.map snd
 
         member _.Accept(_: TimeStep, state: State) : float[] =
             watcher |> Option.iter (fun w -> w.Accepted(equations.Chemistry, surface, state))
@@ -157,7 +168,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
         member _.Snapshot(time: float, state: State) : Snapshot =
             Readout.snapshot
                 (team, equations.Chemistry, surface)
-                (model.Cell, layout.Mesh, layout.Lattice.VoxelOf >> Array.singleton)
+                (model.Cell, layout.Mesh, layout.Slots.NodeAt >> Array.singleton)
                 (time, NodeFields.read team layout state, state.SiteStates)
         member _.Profile(time: float, state: State, whole: bool) : (Profile * Coverage[]) option =
             let covered = films.Map(layout.VoxelOf, state.SiteStates, whole)

@@ -1,6 +1,6 @@
 namespace Multibat.Core
 
-/// A cell as nodes on a lattice, each with a concentration and a potential, and the sites that join solid and liquid.
+/// A cell as nodes in the slots of the solver, with the sites that join solid and liquid.
 type internal Layout =
     {
         Mesh: Mesh
@@ -20,16 +20,16 @@ type internal Layout =
     }
 
     member this.Grid: Shape = this.Mesh.Grid
-    member this.Lattice: Lattice = this.Mesh.Lattice
+    member this.Slots: Slots = this.Mesh.Slots
 
     /// The cross-section, in faces of a voxel.
     member this.Area: float = System.Math.Round(Array.sum this.Mesh.Columns)
 
     /// The nodes through which the current enters, by column.
-    member this.Inlet: int[] = Array.sub this.Lattice.Slots 0 this.Mesh.Plane
+    member this.Inlet: int[] = Array.sub this.Slots.OfNode 0 this.Mesh.Plane
 
     /// The nodes next to 0 V.
-    member this.Outlet: int[] = Array.sub this.Lattice.Slots (this.Grid.Count - this.Mesh.Plane) this.Mesh.Plane
+    member this.Outlet: int[] = Array.sub this.Slots.OfNode (this.Grid.Count - this.Mesh.Plane) this.Mesh.Plane
 
     /// The slots of the electrolyte.
     member this.Liquids: int[] = Array.concat this.Nodes[int Medium.Pore .. int Medium.BinderPore]
@@ -40,15 +40,15 @@ type internal Layout =
 
     /// A voxel of the whole cell that lies in a slot's node.
     member this.VoxelOf(slot: int) : int =
-        this.Mesh.VoxelOf(this.Lattice.VoxelOf slot)
+        this.Mesh.VoxelOf(this.Slots.NodeAt slot)
 
     /// The layer of cells that holds a slot's node.
     member this.LayerOf(slot: int) : int =
-        this.Mesh.CellOf(this.Lattice.VoxelOf slot) / this.Mesh.Plane
+        this.Mesh.CellOf(this.Slots.NodeAt slot) / this.Mesh.Plane
 
     /// The volume of some slots, in voxels.
     member this.VolumeOf(slots: int[]) : float =
-        if this.Mesh.Volumes.Length > 0 then
+        if this.Mesh.Metrics.Volumes.Length > 0 then
             slots |> Array.sumBy this.Mesh.VolumeOf
         else
             float slots.Length
@@ -148,7 +148,7 @@ module internal Layout =
         let pieces = team.MapRanges(media.Length, Loops.Grain, piece)
         Array.init count (fun medium -> pieces |> Array.map (fun own -> own[medium]) |> Loops.concat team)
 
-    /// The faces as sites on the lattice. One carries its side's current if it joins two bodies.
+    /// The faces as sites between slots. One carries its side's current if it joins two bodies.
     let private place (team: Team) (slots: int[]) (bodyOf: int -> Body) (faces: SitePlace[]) : SitePlace[] =
         faces
         |> Loops.map team (fun face ->
@@ -156,6 +156,12 @@ module internal Layout =
                 Solid = slots[face.Solid]
                 Liquid = slots[face.Liquid]
                 CurrentWeight = if bodyOf face.Solid <> bodyOf face.Liquid then 1.0 else 0.0 })
+
+    /// Checkpoints hold the sites in the stored order of their solids.
+    let private sitesOf (team: Team) (mesh: Mesh) (placed: SitePlace[]) : Sites =
+        match mesh.Conduction with
+        | OnLattice _ -> Sites(team, placed, id)
+        | Sparse _ -> Sites(team, placed, mesh.Slots.NodeAt >> Array.get mesh.Slots.Stored.Slots)
 
     /// The plated lithium without a site, in voxels.
     let private buriedIn (mesh: Mesh) (sites: Sites) (metal: int[]) : float =
@@ -167,7 +173,7 @@ module internal Layout =
     /// Lays a valid cell out, or refuses it with the cause.
     let create (team: Team) (model: CellModel) : Layout =
         let cell, { Mesh = mesh; Clusters = clusters; Faces = faces } = model.Cell, meshOf team model
-        let grid, lattice, media, slots = mesh.Grid, mesh.Lattice, mesh.Media, mesh.Lattice.Slots
+        let grid, media, slots = mesh.Grid, mesh.Media, mesh.Slots.OfNode
         let working, counter, electrolyte =
             clusters[0], clusters[grid.Count - 1], clusters[mesh.LiquidSheet + mesh.Middle * mesh.Plane]
         for side, (table, own) in Array.indexed [| "electrode", working; "counter_electrode", counter |] do
@@ -178,23 +184,33 @@ module internal Layout =
         let bodies, pins = classify team clusters media faces (working, counter, electrolyte)
 
         let inline bySlot (valueAt: int -> 'T) : 'T[] =
-            let values = Pages.zerosBy<'T> team lattice.Size
+            let values = Pages.zerosBy<'T> team mesh.Slots.Count
             Loops.each team slots.Length (fun node -> values[slots[node]] <- valueAt node)
             values
         let slotMedia, placed =
             bySlot (fun node -> media[node]), place team slots (fun node -> bodies[clusters[node]]) faces
-        let nodes, sites = nodesOf team cell slotMedia, Sites(team, placed)
+        let nodes, sites = nodesOf team cell slotMedia, sitesOf team mesh placed
         let isPlated (slot: int) : bool =
-            cell.Counter.IsSome || mesh.CellOf(lattice.VoxelOf slot) < mesh.Middle * mesh.Plane
+            cell.Counter.IsSome || mesh.CellOf(mesh.Slots.NodeAt slot) < mesh.Middle * mesh.Plane
         { Mesh = mesh
           Media = slotMedia
           Bodies = bySlot (fun node -> bodies[clusters[node]])
           Connected =
             bySlot (fun node -> clusters[node] = working || clusters[node] = counter || clusters[node] = electrolyte)
           Nodes = nodes
-          Pins = pins |> Array.map (Array.get slots)
+          Pins = pins |> Array.map (Array.get slots >> mesh.Slots.PotentialOf)
           Sites = sites
           Buried = buriedIn mesh sites (Array.filter isPlated nodes[int Medium.Metal]) }
+
+    /// The same nodes, edges and sites in other sizes, so a state of the one layout is a state of the other. `areas`
+    /// holds each site's.
+    let resize (team: Team) (metrics: Metrics, areas: float[]) (layout: Layout) : Layout =
+        let mesh, sites = { layout.Mesh with Metrics = metrics }, layout.Sites
+        let resized (site: int) : SitePlace =
+            let own = sites.All[site]
+            { own with Area = areas[site]; Volume = float32 (mesh.VolumeOf own.Solid) }
+        let placed = Grid.where sites.Count (fun site -> sites.Sources[site] >= 0) |> Array.map resized
+        { layout with Mesh = mesh; Sites = sitesOf team mesh placed }
 
     /// A side's connected active sites in the layer of cells that is nearest to the separator.
     let front (side: int) (layout: Layout) : int[] =

@@ -1,28 +1,55 @@
 namespace Multibat.Core
 
-/// The edges along which something is transported.
-type internal Paths =
+/// Where a mesh's nodes lie in the arrays of the solver. A node's concentration and its potential have the same slot.
+/// Slots that hold no node have no medium, and each array ends in a vector of them.
+type internal Slots =
     {
-        Irregular: Irregular
-        /// Each edge's length over its area, as `Stencil.setResistances` takes them, and 0 where there is no edge.
-        /// Empty if each is 1.
-        Lengths: float32[]
+        /// The length of an array of concentrations.
+        Count: int
+        /// The length of an array of potentials. The slots beyond it are the inner shells of cut cells, which have none.
+        Potentials: int
+        /// The electrolyte lies before this slot.
+        Liquids: int
+        OfNode: int[]
+        NodeAt: int -> int
+        /// The slot that holds a slot's potential: its own, or for an inner shell that of its piece.
+        PotentialOf: int -> int
+        /// Checkpoints hold the nodes in the order of this lattice, whatever their slots are.
+        Stored: Lattice
     }
 
-/// A cell as nodes on a lattice, from either scheme. Lengths, areas and volumes are in the electrode's voxels. The
-/// lattice holds one sheet of the grid, or one of solids and one of liquids, and then any loose nodes.
+/// The edges along which a field is transported.
+type internal Connections =
+    /// Between neighbouring voxels, and across periodic sides.
+    | OnLattice of Lattice * seams: Irregular
+    | Sparse of SparseGraph
+
+/// The sizes of a mesh's nodes and edges, in the electrode's voxels. An array is empty if each of its values is 1.
+type internal Metrics =
+    {
+        /// By slot: the volume that the medium fills.
+        Volumes: float32[]
+        /// Each edge's length over its area, in the places of its field's weights, and 0 where there is no edge.
+        ConductionLengths: float32[]
+        DiffusionLengths: float32[]
+    }
+
+/// A cell as nodes with their connections, from either scheme. Lengths, areas and volumes are in the electrode's
+/// voxels. Nodes are numbered through one sheet of the grid, or one of solids and one of liquids. Then come the loose
+/// nodes, which share a cell and a sheet with another. Reduced models store these numbers.
 type internal Mesh =
     {
         Grid: Shape
-        Lattice: Lattice
+        Slots: Slots
         /// A cell's solid is node `cell`, and its liquid node `cell + LiquidSheet`.
         LiquidSheet: int
+        /// The cell of each loose node.
+        LooseCells: int[]
         /// By node.
         Media: Medium[]
-        /// By slot: the volume that the medium fills. Empty if each is 1.
-        Volumes: float32[]
-        Conduction: Paths
-        Diffusion: Paths
+        Conduction: Connections
+        Diffusion: Connections
+        Metrics: Metrics
         /// The area of each column of cells.
         Columns: float[]
         /// The distance from a collector's outer nodes to its terminal.
@@ -40,21 +67,16 @@ type internal Mesh =
     member this.Plane: int = this.Grid.X * this.Grid.Y
 
     member this.CellOf(node: int) : int =
-        let loose = this.Conduction.Irregular.LooseCells
-        let k = node - (this.Media.Length - loose.Length)
-        if k >= 0 then loose[k] else node % this.Grid.Count
+        let k = node - (this.Media.Length - this.LooseCells.Length)
+        if k >= 0 then this.LooseCells[k] else node % this.Grid.Count
 
     member this.VoxelOf(node: int) : int =
         if this.Voxels.Length > 0 then this.Voxels[node] else node % this.Grid.Count
 
     member this.VolumeOf(slot: int) : float =
-        if this.Volumes.Length > 0 then float this.Volumes[slot] else 1.0
+        if this.Metrics.Volumes.Length > 0 then float this.Metrics.Volumes[slot] else 1.0
 
 module internal Mesh =
-    /// The lengths of a stencil whose weights are areas over lengths.
-    let lengthsOf (team: Team) (stencil: Stencil) : float32[] =
-        stencil.Weights |> Loops.map team (fun weight -> if weight > 0.0f then 1.0f / weight else 0.0f)
-
     /// What carries the charge in a medium: 0 for nothing, 1 for electrons and 2 for ions. It passes without a reaction
     /// between neighbouring nodes with the same carrier. The last layer of the solid sheet and the first of the
     /// liquid sheet never have, as the latter is empty.

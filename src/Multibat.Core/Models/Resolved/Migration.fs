@@ -4,36 +4,28 @@ namespace Multibat.Core
 /// edge takes the mean τ of its nodes. Where that flux carries the salt faster than it diffuses, it takes the upwind
 /// one.
 [<Sealed>]
-type internal Migration(team: Team, layout: Layout, transport: Transport, diffusion: Stencil) =
-    let liquids, conduction = layout.Liquids, transport.Stencil
+type internal Migration(team: Team, layout: Layout, conduction: Transport, diffusion: Transport) =
+    let liquids = layout.Liquids
 
-    /// The electrolyte's edges: their slots, and the places of their weights. Both stencils have the same ones.
-    let unordered, unorderedDiffusing =
-        let ofLiquid (stencil: Stencil) : struct (int * int * int)[] =
-            let found = ResizeArray<struct (int * int * int)>()
-            Stencil.forWeights stencil (fun a b place ->
-                if Chemistry.isLiquid layout.Media[a] then
-                    found.Add(struct (a, b, place)))
-            found.ToArray() |> Array.sortBy (fun (struct (a, b, _)) -> (int64 a <<< 32) + int64 b)
-        ofLiquid conduction, ofLiquid diffusion |> Array.map (fun (struct (_, _, place)) -> place)
+    /// The electrolyte's edges in a field: their slots, and the places of their weights. Both fields have the same.
+    let edgesOf (transport: Transport) : struct (int * int * int)[] =
+        let found = ResizeArray<struct (int * int * int)>()
+        transport.Laplacian.ForEdges(fun a b place ->
+            if Chemistry.isLiquid layout.Media[a] then
+                found.Add(struct (a, b, place)))
+        found.ToArray()
 
-    /// The same in slabs, for the threads.
-    let slabs =
-        let nodes (slotOf: struct (int * int * int) -> int) : int[] =
-            unordered |> Loops.map team (fun edge -> layout.Lattice.VoxelOf(slotOf edge))
-        let given =
-            { From = nodes (fun (struct (a, _, _)) -> a)
-              To = nodes (fun (struct (_, b, _)) -> b)
-              Axes = Array.zeroCreate unordered.Length }
-        Irregular.Of(team, layout.Lattice, layout.Grid, given, conduction.Irregular.LooseCells)
+    let edges, diffusing = edgesOf conduction, edgesOf diffusion |> Array.map (fun (struct (_, _, place)) -> place)
 
-    let edges, diffusing =
-        slabs.Sources |> Array.map (Array.get unordered), slabs.Sources |> Array.map (Array.get unorderedDiffusing)
+    let leaving, entering =
+        let incidence (slotOf: struct (int * int * int) -> int) : Incidence =
+            Incidence(team, Array.map slotOf edges, layout.Slots.Liquids, true)
+        incidence (fun (struct (a, _, _)) -> a), incidence (fun (struct (_, b, _)) -> b)
 
     // By slot: τ and its slope. By edge: τ, the flux, and that one's derivatives by its two concentrations.
-    let excess, slope = Pages.zeros<float> layout.Lattice.Size, Pages.zeros<float> layout.Lattice.Size
-    let perEdge () : float32[] = Pages.zeros edges.Length
-    let carried, fluxes, byFirst, bySecond = perEdge (), perEdge (), perEdge (), perEdge ()
+    let excess, slope = Pages.zeros<float> layout.Slots.Liquids, Pages.zeros<float> layout.Slots.Liquids
+    let perEdge () : float32[] = Pages.zeros (edges.Length + 1)
+    let fluxes, carried, byFirst, bySecond, changes = Pages.zeros<float> edges.Length, perEdge (), perEdge (), perEdge (), perEdge ()
 
     /// Adds its divergence to the residual of the salt.
     member _.Add(chemistry: Chemistry, c: float[], p: float[], mass: Sums) : unit =
@@ -42,32 +34,32 @@ type internal Migration(team: Team, layout: Layout, transport: Transport, diffus
                 excess[liquids[k]] <- System.Math.Clamp(value, -1.0, 1.0) - chemistry.Electrolyte.TransferenceNumber
                 slope[liquids[k]] <- if abs value < 1.0 then change else 0.0)
         team.Ranges(liquids.Length, Loops.Grain, piece)
-        let slab (first: int) (_: int) (last: int) : unit =
+        let ofEdges (first: int) (last: int) : unit =
+            let conductances, diffusivities = conduction.Laplacian.Weights, diffusion.Laplacian.Weights
             for edge in first .. last - 1 do
                 let struct (a, b, place) = edges[edge]
-                let current, gap = float conduction.Weights[place] * (p[a] - p[b]), c[a] - c[b]
+                let current, gap = float conductances[place] * (p[a] - p[b]), c[a] - c[b]
                 let speed = current * (if abs gap > 1e-9 * c[a] then (excess[a] - excess[b]) / gap else slope[a])
-                let tilt = max 0.0 (0.5 - float diffusion.Weights[diffusing[edge]] / (abs speed + 1e-300))
+                let tilt = max 0.0 (0.5 - float diffusivities[diffusing[edge]] / (abs speed + 1e-300))
                 let share = 0.5 + System.Math.CopySign(tilt, speed)
                 let mean = share * excess[a] + (1.0 - share) * excess[b]
-                mass.Add(a, mean * current)
-                mass.Add(b, -mean * current)
                 carried[edge] <- float32 mean
-                fluxes[edge] <- float32 (mean * current)
+                fluxes[edge] <- mean * current
                 byFirst[edge] <- float32 (current * share * slope[a])
                 bySecond[edge] <- float32 (current * (1.0 - share) * slope[b])
-        slabs.Slabs(team, false, slab)
+        team.Ranges(edges.Length, Loops.Grain, ofEdges)
+        leaving.AddExactly(fluxes, 1.0, mass)
+        entering.AddExactly(fluxes, -1.0, mass)
 
-    /// Adds its change, once the conduction has found its own.
-    member _.AddVariation(dc: float32[], dp: float32[], mass: float32[]) : unit =
-        let slab (first: int) (_: int) (last: int) : unit =
-            for edge in first .. last - 1 do
-                let struct (a, b, place) = edges[edge]
-                let change =
-                    carried[edge] * conduction.Weights[place] * (dp[a] - dp[b])
-                    + fluxes[edge] * transport.Growth(a, b, place)
-                    + byFirst[edge] * dc[a]
-                    + bySecond[edge] * dc[b]
-                mass[a] <- mass[a] + change
-                mass[b] <- mass[b] - change
-        slabs.Slabs(team, false, slab)
+    /// Adds its change with the concentrations and the potentials.
+    member _.AddProduct(dc: float32[], dp: float32[], mass: float32[]) : unit =
+        let conductances = conduction.Laplacian.Weights
+        Loops.each team edges.Length (fun edge ->
+            let struct (a, b, place) = edges[edge]
+            changes[edge] <-
+                carried[edge] * conductances[place] * (dp[a] - dp[b])
+                + float32 fluxes[edge] * conduction.Growth(a, b, place, dc)
+                + byFirst[edge] * dc[a]
+                + bySecond[edge] * dc[b])
+        leaving.Add(changes, 1.0f, mass)
+        entering.Add(changes, -1.0f, mass)

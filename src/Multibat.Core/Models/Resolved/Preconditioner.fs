@@ -1,19 +1,27 @@
 namespace Multibat.Core
 
 open System
+open System.Numerics
+open Multibat.Core.Simd
 
 /// Block Gauss-Seidel over potentials, then concentrations, with one multigrid cycle for each.
-/// Before that, the solid's surface concentration is eliminated face by face, as a resistance in series with the
-/// reaction. The electrolyte's concentration sees no face unless it runs short: where one is stiff, ψ gives way
+/// Before that, the solid's surface concentration is eliminated site by site, as a resistance in series with the
+/// reaction. The electrolyte's concentration sees no site unless it runs short: where one is stiff, ψ gives way
 /// instead.
 [<Sealed>]
 type internal Preconditioner(team: Team, equations: Equations) =
-    let layout, chemistry = equations.Layout, equations.Chemistry
-    let sites = layout.Sites
+    /// A solid of so many S/m is a metal, whose potential is uniform.
+    static let metallic = 1e6
+
+    /// Below this mean uptake, the reactions are too slow to relieve the solid's residual.
+    static let leastUptake = 0.02
+
+    let layout, chemistry, linearisation = equations.Layout, equations.Chemistry, equations.Linearisation
+    let sites, slots, sums = layout.Sites, layout.Slots, equations.SiteSums
 
     let potentials, concentrations =
-        let build (transport: Transport) (links: Pairs) (smoothOnly: bool[]) () : Multigrid =
-            let multigrid = Multigrid(team, transport.Stencil, layout.Grid, links, smoothOnly)
+        let build (transport: Transport) (links: Pairs) (smoothOnly: bool[]) () : IMultigrid =
+            let multigrid = transport.Laplacian.Multigrid(links, smoothOnly)
             if transport.Varies || equations.Heats then
                 multigrid.Reweigh()
             multigrid
@@ -25,169 +33,138 @@ type internal Preconditioner(team: Team, equations: Equations) =
                 (layout.Media |> Loops.map team (fun medium -> not (Chemistry.isLiquid medium)))
         )
 
-    let changes, dry = Pages.zeros<float32> sites.Count, DryPores(team, equations)
+    let response: SurfaceResponse =
+        if chemistry.CutCells then
+            ShellResponse(team, equations, concentrations)
+        else
+            VoxelResponse(team, equations)
 
-    /// By intercalating site: its node's area over its own, and the share of the node's lithium residual that it
-    /// carries. A voxel's faces count alike.
-    let siblings, relief =
-        let inline size (site: int) : float32 =
-            if sites.Area[site] = 0.0 then 0.0f
-            elif chemistry.CutCells then float32 sites.Area[site]
-            else 1.0f
-        let totals = concentrations.Shift
-        Loops.clear team totals totals.Length
-        Scatter.run team equations.ToSolid (fun slot site -> totals[slot] <- totals[slot] + size site)
-        Loops.init team sites.ActiveEnd (fun site ->
-            if size site > 0.0f then totals[sites.Solid[site]] / size site else 1.0f),
-        Pages.zeros<float32> sites.Count
+    let bySite, dry = Pages.zeros<float32>(sites.Count + Width), DryPores(team, equations)
 
-    /// The side of a cell, in voxels.
-    let side = sqrt (layout.Area / float layout.Mesh.Plane)
-
-    /// What the coarse levels' diagonals hold: whether the voltage was held, and the storage if that was all.
+    /// What the coarse levels' diagonals hold: whether the voltage was held, and the shift if that was all.
     let mutable summedGround: bool option = None
-    let mutable summedStorage = nan
+    let mutable summedShift = nan
 
     let mutable relieves = false
     let saltShare =
-        layout.Media
-        |> Loops.map team (fun medium -> if Chemistry.isLiquid medium then float32 chemistry.SaltShare else 0.0f)
+        Loops.init team slots.Liquids (fun slot ->
+            if Chemistry.isLiquid layout.Media[slot] then float32 chemistry.SaltShare else 0.0f)
 
     /// Each node of a piece of metal, with the first node of that piece.
     let metals =
-        let stiff =
-            chemistry.Media
-            |> Array.map (fun medium ->
-                medium.Conductivity.Property.Constant |> Option.exists (fun sigma -> sigma >= 1e6))
-        let media, stencil = layout.Media, equations.Conduction.Stencil
-        let nodes = Loops.where team media.Length (fun slot -> stiff[int media[slot]] && media[slot] <> Medium.Nothing)
-        let pieces = DisjointSets(team, media.Length)
-        Stencil.forEdgesAbove stencil nodes (fun a b ->
-            if stiff[int media[a]] && stiff[int media[b]] then
-                pieces.Join(a, b))
+        let isMetal =
+            chemistry.Media |> Array.map (_.Conductivity.Property.Constant >> Option.exists (fun sigma -> sigma >= metallic))
+        let media = layout.Media
+        let nodes = Loops.where team slots.Potentials (fun slot -> isMetal[int media[slot]] && media[slot] <> Medium.Nothing)
+        let pieces = DisjointSets(team, slots.Potentials)
+        equations.Conduction.Laplacian.ForEdgesFrom(
+            nodes,
+            fun a b ->
+                if isMetal[int media[a]] && isMetal[int media[b]] then
+                    pieces.Join(a, b)
+        )
         nodes
         |> Array.filter (fun slot -> pieces.Find slot <> slot)
         |> Array.map (fun slot -> struct (slot, pieces.Find slot))
 
-    /// F D / h of the active material, at its largest.
-    let fastest =
+    /// Above this shift, lithium does not diffuse across a cell of active material within a step. Smoothing alone then
+    /// solves for it.
+    let leastSmoothedShift =
         [ for material in 0 .. chemistry.Actives.Length - 1 do
               let law = chemistry.Media[int (Chemistry.mediumOf chemistry.Sides material)].Diffusivity.Value
               for x in 0.05..0.1..1.0 -> law.Factor * law.Property.At x / chemistry.VoxelSize ]
         |> List.max
+        |> fun fastest -> fastest * float layout.Mesh.Plane / layout.Area
 
-    /// By patch: the active material's volume for each unit of its sites' size.
-    let depths =
-        sites.Patches
-        |> Array.map (fun patch ->
-            let size =
-                if chemistry.CutCells then
-                    Array.sum sites.Area[patch.First .. patch.Last - 1]
-                else
-                    float (patch.Last - patch.First)
-            layout.VolumeOf(layout.NodesOf(chemistry, if patch.Surface = Surface.Active then patch.Material else 0))
-            / size)
+    let overSites (count: int) (piece: int -> int -> unit) : unit = team.Ranges(count, SiteBlock.Size, piece)
 
-    /// Gives the rise of a site's node's concentration for a unit of current: that of a half space of cells, but at
-    /// least that of the whole particle. The factors gave the fewest iterations on the reference cases.
-    let impedance (patch: Patch, depth: float) (storage: float) : int -> float32 =
-        let medium = int (Chemistry.mediumOf chemistry.Sides patch.Material)
-        let diffusivity = chemistry.Media[medium].Diffusivity.Value
-        let link =
-            diffusivity.Factor * diffusivity.Property.At(chemistry.Media[medium].Initial / diffusivity.Unit)
-            / (side * chemistry.VoxelSize)
-        let behind = sqrt (0.25 * (side * storage) ** 2.0 + side * storage * link) - 0.5 * side * storage
-        let ofNode (volume: float) (area: float) : float32 =
-            float32 (0.7 / min (storage * volume + area * behind) (1.5 * storage * max volume (area * depth)))
-        if chemistry.Materials[patch.Material].Shells > 0 then
-            fun site -> 1.0f / (float32 storage * sites.All[site].Volume)
-        elif chemistry.CutCells then
-            fun site -> ofNode (float sites.All[site].Volume) (sites.Area[site] * float siblings[site])
+    /// Leaves in `bySite` each site's rise of current with the solid's concentration, where that is positive.
+    let updateConcentrations (shift: float) (wholly: bool) : unit =
+        let capacity, mass, slopes = concentrations.Shift, linearisation.Mass, linearisation.FromSolid.SolidSlope
+        overSites sites.ActiveEnd (fun first last ->
+            over32 first last (fun site -> store32 bySite site (Vector.MaxNative(load32 slopes site, Vector<float32>.Zero))))
+        let piece (first: int) (last: int) : unit =
+            over32 first last (fun slot -> store32 capacity slot (load32 mass slot * float32 shift))
+        team.Ranges(capacity.Length, Loops.Grain, piece)
+        sums.ToActive.Add(bySite, 1.0f, capacity)
+        dry.Update capacity
+        if wholly || dry.Any then
+            let smooths = shift > leastSmoothedShift
+            let plainShift = if smooths && not dry.Any then shift else nan
+            concentrations.Update(smooths, (summedShift = plainShift))
+            summedShift <- plainShift
         else
-            let ofVoxel = float32 (0.7 / min (storage + behind) (1.5 * storage * depth))
-            fun _ -> ofVoxel
+            concentrations.Refresh()
+
+    let updatePotentials (wholly: bool) : unit =
+        let ofSolid, whole = linearisation.FromSolid.Conductance, linearisation.Total.Conductance
+        let links, passed, ground = potentials.Conductances, response.Passed, potentials.Shift
+        overSites sites.ActiveEnd (fun first last ->
+            over32 first last (fun site ->
+                let others = Vector.MaxNative(load32 whole site - load32 ofSolid site, Vector<float32>.Zero)
+                store32 links site (fma32 (load32 ofSolid site) (load32 passed site) others)))
+        Array.Copy(whole, sites.ActiveEnd, links, sites.ActiveEnd, sites.Count - sites.ActiveEnd)
+        Loops.clear team ground ground.Length
+        equations.Terminals.AddDiagonal ground
+        if wholly || dry.Any then
+            potentials.Update(false, (summedGround = Some equations.Terminals.HoldsVoltage))
+            summedGround <- Some equations.Terminals.HoldsVoltage
+        else
+            potentials.Refresh()
+
+    /// Moves the part of the solid's residual of lithium that the reactions take up into the balance of charge.
+    let relieve (mass: float32[]) (charge: float32[]) : unit =
+        overSites sites.ActiveEnd (fun first last ->
+            let uptake, solid, bySite = response.Uptake, sites.Solid, bySite
+            over32 first last (fun site -> store32 bySite site (load32 uptake site * Gather.Singles(mass, solid, site))))
+        sums.ToActive.Add(bySite, -1.0f, charge)
+        sums.ToLiquid.Add(bySite, 1.0f, charge)
+
+    /// Takes the currents that a change of the potentials drives out of the solid's residual of lithium.
+    let draw (dp: float32[]) (mass: float32[]) : unit =
+        overSites sites.ActiveEnd (fun first last ->
+            let conductance, solid, liquid, bySite = linearisation.FromSolid.Conductance, sites.Solid, sites.Liquid, bySite
+            over32 first last (fun site ->
+                let jump = Gather.Singles(dp, solid, site) - Gather.Singles(dp, liquid, site)
+                store32 bySite site (load32 conductance site * jump)))
+        sums.ToActive.Add(bySite, -1.0f, mass)
 
     member _.HasDryPores: bool = dry.Any
 
-    /// Whether it should take each new Jacobian, however near the solution is.
+    /// Whether it should take each new linearisation, however near the solution is.
     member _.IsSensitive: bool = dry.Any || equations.Conduction.Varies || equations.Diffusion.Varies
 
-    /// Follows coefficients that depend on the concentration down to the coarse levels.
+    /// Follows coefficients that depend on the concentration or the temperature down to the coarse levels.
     member _.Reweigh() : unit =
         if equations.Conduction.Varies || equations.Heats then
             potentials.Reweigh()
         if equations.Diffusion.Varies || equations.Heats then
             concentrations.Reweigh()
 
-    /// Takes the Jacobian of the last residual; on the coarse levels only if `wholly`, or where a pore is dry.
-    member _.Update(wholly: bool) : unit =
-        let conductance, solidSlope = equations.FromSolid.Conductance, equations.FromSolid.SolidSlope
-        let whole, links = equations.Total.Conductance, potentials.Conductances
-        for patch, depth in Array.zip sites.Patches depths do
-            if patch.Surface = Surface.Active then
-                let behind = impedance (patch, depth) equations.Storage
-                Loops.each team (patch.End - patch.First) (fun k ->
-                    let face = patch.First + k
-                    let left = 1.0f / (1.0f + behind face * siblings[face] * MathF.Max(0.0f, solidSlope[face]))
-                    links[face] <- conductance[face] * left + MathF.Max(0.0f, whole[face] - conductance[face])
-                    relief[face] <- (1.0f - left) / siblings[face])
-            else
-                Array.Copy(whole, patch.First, links, patch.First, patch.End - patch.First)
-        relieves <- Loops.sum team siblings.Length (fun face -> float relief[face]) > 0.02 * float siblings.Length
-        let volume, storage = equations.Volume, float32 equations.Storage
-        let held, capacity = potentials.Shift, concentrations.Shift
-        team.Ranges(
-            held.Length,
-            Loops.Grain,
-            fun first last ->
-                Array.Clear(held, first, last - first)
-                Simd.over32 first last (fun slot -> Simd.store32 capacity slot (Simd.load32 volume slot * storage))
-        )
-        Scatter.run team equations.ToSolid (fun slot face ->
-            capacity[slot] <- capacity[slot] + MathF.Max(0.0f, solidSlope[face]))
-        equations.AddGround held
-        dry.Update capacity
-        if wholly || dry.Any then
-            // Until lithium diffuses across a cell within a step, smoothing alone solves for it.
-            let smooths = fastest < side * side * equations.Storage
-            let plainStorage = if smooths && not dry.Any then equations.Storage else nan
-            potentials.Update(false, (summedGround = Some equations.IsHeld))
-            concentrations.Update(smooths, (summedStorage = plainStorage))
-            summedGround <- Some equations.IsHeld
-            summedStorage <- plainStorage
-        else
-            potentials.Refresh()
-            concentrations.Refresh()
+    /// Takes the linearisation at a shift; on the coarse levels only if `wholly`, or where a pore is dry.
+    member _.Update(shift: float, wholly: bool) : unit =
+        updateConcentrations shift wholly
+        response.Update(shift, bySite, wholly)
+        let uptake = response.Uptake
+        relieves <- Loops.sum team sites.ActiveEnd (fun site -> float (at uptake site)) > leastUptake * float sites.ActiveEnd
+        updatePotentials wholly
 
-    /// (dc, dp) ≈ J⁻¹ (mass, charge), which are overwritten.
+    /// (dc, dp) ≈ (s M + J)⁻¹ (mass, charge), which are overwritten.
     member _.Apply(mass: float32[], charge: float32[], dc: float32[], dp: float32[]) : unit =
-        let conductance, liquid, activeEnd = equations.FromSolid.Conductance, sites.Liquid, sites.ActiveEnd
         // The salt's source is (1 − t₊) times the divergence of the ionic current. Taken from the bulk it sums to
-        // the right total even if dp is inexact; taken from a stiff face it would magnify that error.
-        team.Ranges(
-            mass.Length,
-            Loops.Grain,
-            fun first last ->
-                Simd.over32 first last (fun slot ->
-                    Simd.store32
-                        mass
-                        slot
-                        (Simd.load32 mass slot - Simd.load32 saltShare slot * Simd.load32 charge slot))
-        )
+        // the right total even if dp is inexact; taken from a stiff site it would magnify that error.
+        let piece (first: int) (last: int) : unit =
+            over32 first last (fun slot -> store32 mass slot (load32 mass slot - load32 saltShare slot * load32 charge slot))
+        team.Ranges(slots.Liquids, Loops.Grain, piece)
         if relieves then
-            Scatter.run team equations.ToSolid (fun slot face ->
-                changes[face] <- relief[face] * mass[slot]
-                charge[slot] <- charge[slot] - changes[face])
-            Scatter.run team equations.ToLiquid (fun slot face -> charge[slot] <- charge[slot] + changes[face])
-        potentials.Lopsided(charge, dp)
+            relieve mass charge
+        potentials.Solve(charge, dp)
         // Each piece of metal moves as one. Its inner drop is far below a nanovolt, and a difference in the last
         // place of single precision would be a current that drowns all real ones in rounding.
         Loops.each team metals.Length (fun k ->
             let struct (slot, first) = metals[k]
             dp[slot] <- dp[first])
-        Stencil.addMasked team equations.Conduction.Stencil saltShare dp mass
-        Scatter.run team equations.ToSolid (fun slot face ->
-            if face < activeEnd then
-                mass[slot] <- mass[slot] - conductance[face] * (dp[slot] - dp[liquid[face]]))
-        concentrations.Lopsided(mass, dc)
+        equations.Conduction.Laplacian.AddMasked(saltShare, dp, mass, slots.Liquids)
+        draw dp mass
+        concentrations.Solve(mass, dc)
         dry.Follow(dc, dp)

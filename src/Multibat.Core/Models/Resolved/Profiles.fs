@@ -54,9 +54,9 @@ let read
     (state: State)
     : Profile =
     let mesh, h, metal = layout.Mesh, chemistry.VoxelSize, 1.0 / float chemistry.Lithium.MolarVolume
-    let c, p, slots, plane = state.Differential[0], state.Potentials, layout.Lattice.Slots, mesh.Plane
+    let c, p, slots, plane = state.Differential[0], state.Potentials, layout.Slots.OfNode, mesh.Plane
     let currents, lowest, plated = ofSites layout (surface, state.SiteStates) metal
-    let loose = mesh.Conduction.Irregular.LooseCells
+    let loose = mesh.LooseCells
     let firstLoose, looseByLayer = Scatter.bucket team layout.Grid.Z (loose |> Array.map (fun place -> place / plane))
     let layer (z: int) : Slice =
         // Of the active material, the electrolyte, all solids and the metal: the volume, and the fields' sums over it.
@@ -71,7 +71,7 @@ let read
             elif medium <> Medium.Nothing then
                 let volume = mesh.VolumeOf slot
                 volumes[2] <- volumes[2] + volume
-                sums[2] <- sums[2] + volume * p[slot]
+                sums[2] <- sums[2] + volume * p[layout.Slots.PotentialOf slot]
                 if Chemistry.isActive medium then
                     volumes[0] <- volumes[0] + volume
                     sums[0] <- sums[0] + volume * c[slot]

@@ -18,7 +18,7 @@ type internal Stores(team: Team, equations: Equations, ceiling: float32[]) =
         let inline room (own: float) (slot: int) : float =
             Double.MaxNative(0.0, Double.MinNative(own, float (at ceiling slot) - own))
         let sums (nodes: int[]) (first: int) (last: int) : struct (float * float) =
-            let volume = equations.Volume
+            let volume = equations.Linearisation.Mass
             let mutable gained = 0.0
             let mutable rooms = 0.0
             for k in first .. last - 1 do

@@ -3,26 +3,34 @@ namespace Multibat.Core
 open System.Numerics
 open Multibat.Core.Simd
 
-/// Conduction or diffusion through all nodes: a stencil whose weights are harmonic means of the nodes' coefficients.
+/// Conduction or diffusion through all nodes: a Laplacian whose weights are harmonic means of the nodes' coefficients.
 /// `potential` tells which of the two it is.
 [<Sealed>]
 type internal Transport
     (team: Team, layout: Layout, side: float, potential: bool, coefficients: Coefficient option[], initial: float[]) =
-    let paths = if potential then layout.Mesh.Conduction else layout.Mesh.Diffusion
-    let lattice, lengths = layout.Lattice, paths.Lengths
+    /// Beyond these, a coefficient's resistance would leave the range of single precision.
+    static let leastCoefficient, mostCoefficient = 1e-28, 1e12
 
-    let stencil =
+    let mesh, count = layout.Mesh, layout.Slots.Count
+    let lengths = if potential then mesh.Metrics.ConductionLengths else mesh.Metrics.DiffusionLengths
+
+    let stencilOn (lattice: Lattice) (seams: Irregular) : Stencil =
         let inline carrier (slot: int) : byte =
             let medium = layout.Media[slot]
             if coefficients[int medium].IsNone then 0uy
             // No lithium diffuses from one material into another.
             elif medium >= Medium.Further && not potential then byte medium
             else Mesh.carrier medium
-        let joined = Stencil.connect team (lattice, paths.Irregular) (lattice.Slots |> Loops.map team carrier)
+        let joined = Stencil.connect team (lattice, seams) (lattice.Slots |> Loops.map team carrier)
         Loops.each team lengths.Length (fun place ->
             if lengths[place] = 0.0f then
                 joined.Weights[place] <- 0.0f)
         joined
+
+    let laplacian: ILaplacian =
+        match if potential then mesh.Conduction else mesh.Diffusion with
+        | OnLattice(lattice, seams) -> StencilLaplacian(team, stencilOn lattice seams, mesh.Grid, lengths)
+        | Sparse graph -> SparseLaplacian(team, graph, mesh.Grid, lengths)
 
     let presentOf (laws: Coefficient option[]) : (int[] * Coefficient)[] =
         [| for nodes, coefficient in Array.zip layout.Nodes laws do
@@ -33,9 +41,15 @@ type internal Transport
         presentOf laws |> Array.filter (fun (_, coefficient) -> coefficient.Property.Constant.IsNone)
 
     let mutable varying = varyingOf coefficients
-    let buffer () : float32[] =
-        Pages.zerosBy team (if varying.Length > 0 then lattice.Size else 0)
-    let slope, field, change = buffer (), buffer (), buffer ()
+    let slope = Pages.zerosBy<float32> team (if varying.Length > 0 then count else 0)
+
+    /// The slots before this one hold all nodes whose coefficient varies, and their neighbours.
+    let varyingEnd =
+        let isLiquid (nodes: int[], _: Coefficient) : bool = Chemistry.isLiquid layout.Media[nodes[0]]
+        if Array.forall isLiquid varying then layout.Slots.Liquids else count
+
+    /// The laws at a new temperature, until the weights have taken them.
+    let mutable pending: Coefficient option[] option = None
 
     /// Sets half a voxel's resistance, h / (2 k), and its derivative by c. Tells whether every k is positive.
     let resist (resistance: float32[]) (media: (int[] * Coefficient)[]) (c: float[]) : bool =
@@ -61,8 +75,8 @@ type internal Transport
                         Vector.ConditionalSelect(Vector.LessThanOrEqual(load input k, floor), zero, load slopes k)
                     valid <-
                         valid
-                        && Vector.GreaterThanAll(value, Vector<float> 1e-28)
-                        && Vector.LessThanAll(value, Vector<float> 1e12)
+                        && Vector.GreaterThanAll(value, Vector<float> leastCoefficient)
+                        && Vector.LessThanAll(value, Vector<float> mostCoefficient)
                     store values k (inverse * scale)
                     store slopes k (inverse * inverse * change * (-scale * perUnit))
                 for k in 0 .. count - 1 do
@@ -70,57 +84,62 @@ type internal Transport
                 for k in 0 .. (if slope.Length > 0 then count - 1 else -1) do
                     put slope (at nodes (start + k)) (float32 (at slopes k))
             valid
+        let uniform (nodes: int[], coefficient: Coefficient) (value: float) : bool =
+            let own = float32 (0.5 * side / coefficient.Factor / value)
+            Loops.each team nodes.Length (fun k -> put resistance (at nodes k) own)
+            value > leastCoefficient && value < mostCoefficient
         media
         |> Array.forall (fun medium ->
-            team.MapRanges((fst medium).Length, Loops.Grain, piece medium) |> Array.forall id)
+            match (snd medium).Property.Constant with
+            | Some value -> uniform medium value
+            | None -> team.MapRanges((fst medium).Length, SiteBlock.Size, piece medium) |> Array.forall id)
 
-    let resistance =
-        let values = Pages.zerosBy<float32> team lattice.Size
-        resist values (presentOf coefficients) initial |> ignore
-        Stencil.setResistances team stencil lengths values
-        if varying.Length > 0 then values else [||]
+    let mutable resistance: float32[] = [||]
 
-    member _.Stencil: Stencil = stencil
+    /// Sets the weights from the resistances of some media, which lie before a slot. False if one is not positive.
+    let weigh (media: (int[] * Coefficient)[]) (c: float[]) (below: int) : bool =
+        if resistance.Length = 0 then
+            resistance <- Pages.zerosBy team count
+        let valid = resist resistance media c
+        if valid then
+            laplacian.SetResistances(resistance, below)
+        valid
+
+    do
+        resistance <- Pages.zerosBy team count
+        resist resistance (presentOf coefficients) initial |> ignore
+        laplacian.SetResistances(resistance, count)
+        if varying.Length = 0 then
+            resistance <- [||]
+
+    member _.Laplacian: ILaplacian = laplacian
 
     /// Whether a coefficient depends on the concentration.
     member _.Varies: bool = varying.Length > 0
 
-    /// Takes the laws at another temperature. False if a coefficient is not positive at c.
-    member this.Warm(laws: Coefficient option[], c: float[]) : bool =
+    /// Takes the laws of another temperature at the next `Update`.
+    member _.SetLaws(laws: Coefficient option[]) : unit =
         varying <- varyingOf laws
-        let values = if this.Varies then resistance else Pages.zeros lattice.Size
-        let valid = resist values (presentOf laws) c
+        pending <- Some laws
+
+    /// Takes the coefficients at c, and linearises at the field u that is transported. False if a coefficient is not
+    /// positive.
+    member this.Update(c: float[], u: float[]) : bool =
+        let valid =
+            match pending with
+            | Some laws -> weigh (presentOf laws) c count
+            | None -> not this.Varies || weigh varying c varyingEnd
         if valid then
-            Stencil.setResistances team stencil lengths values
+            pending <- None
+            if this.Varies then
+                laplacian.Linearise(u, slope, varyingEnd)
         valid
 
-    /// Takes the coefficients at c, and the field u that is transported. False if a coefficient is not positive.
-    member this.Update(c: float[], u: float[]) : bool =
-        if not this.Varies then
-            true
-        elif resist resistance varying c then
-            Stencil.setResistances team stencil lengths resistance
-            team.Ranges(u.Length, Loops.Grain, narrow u field)
-            true
-        else
-            false
-
-    /// After `AddVariation`: the change of an edge's weight, as a share of that weight.
-    member this.Growth(a: int, b: int, place: int) : float32 =
+    /// The change of an edge's weight with the concentrations, as a share of that weight.
+    member this.Growth(a: int, b: int, place: int, dc: float32[]) : float32 =
         if this.Varies then
-            -stencil.Weights[place]
+            -laplacian.Weights[place]
             * (if lengths.Length > 0 then lengths[place] else 1.0f)
-            * (change[a] + change[b])
+            * (slope[a] * dc[a] + slope[b] * dc[b])
         else
             0.0f
-
-    /// Adds to y how the divergence of the flux changes through the coefficients, when c changes by `dc`.
-    member this.AddVariation(dc: float32[], y: float32[]) : unit =
-        if this.Varies then
-            team.Ranges(
-                dc.Length,
-                Loops.Grain,
-                fun first last ->
-                    over32 first last (fun slot -> store32 change slot (load32 slope slot * load32 dc slot))
-            )
-            Stencil.addVariation team (stencil, lengths) field change y

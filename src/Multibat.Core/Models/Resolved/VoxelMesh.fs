@@ -118,7 +118,7 @@ let private filled
         resistances[lattice.Slots[node]] <- float32 (0.5 / filler.Efficiency))
     let stencil = Stencil.connect team (lattice, irregular) (media |> Loops.map team Mesh.carrier)
     Stencil.setResistances team stencil [||] resistances
-    volumes, Mesh.lengthsOf team stencil
+    volumes, stencil.Weights |> Loops.map team (fun weight -> if weight > 0.0f then 1.0f / weight else 0.0f)
 
 let create (team: Team) (cell: Cell) : Meshed =
     let grid, sheets, phases = Cell.shape cell, sheets cell, Mesh.stack cell
@@ -152,12 +152,20 @@ let create (team: Team) (cell: Cell) : Meshed =
             if Mesh.carrier media[sheet + voxel] = wanted then sheet + voxel else -1)
     { Mesh =
         { Grid = grid
-          Lattice = lattice
+          Slots =
+            { Count = lattice.Size
+              Potentials = lattice.Size
+              Liquids = lattice.Size
+              OfNode = lattice.Slots
+              NodeAt = lattice.VoxelOf
+              PotentialOf = id
+              Stored = lattice }
           LiquidSheet = liquidSheet
+          LooseCells = [||]
           Media = media
-          Volumes = volumes
-          Conduction = { Irregular = irregular; Lengths = lengths }
-          Diffusion = { Irregular = irregular; Lengths = lengths }
+          Conduction = OnLattice(lattice, irregular)
+          Diffusion = OnLattice(lattice, irregular)
+          Metrics = { Volumes = volumes; ConductionLengths = lengths; DiffusionLengths = lengths }
           Columns = Array.create (grid.X * grid.Y) 1.0
           TerminalDepth = 0.5
           Middle = middle

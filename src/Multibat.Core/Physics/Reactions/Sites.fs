@@ -32,9 +32,9 @@ type internal SitePlace =
 /// Sites of one surface, side and material: First up to Last, then padding of no area up to End.
 type internal Patch = { Surface: Surface; Side: int; Material: int; First: int; Last: int; End: int }
 
-/// A model's sites, in order of patch and solid node.
+/// A model's sites, in order of patch and of the `rank` of their solid node.
 [<Sealed>]
-type internal Sites(team: Team, unordered: SitePlace[]) =
+type internal Sites(team: Team, unordered: SitePlace[], rank: int -> int) =
     let all, patches, sources =
         let materials = 1 + int (max 0.0 (Loops.largest team unordered.Length (fun k -> float unordered[k].Material)))
         let kinds =
@@ -45,7 +45,7 @@ type internal Sites(team: Team, unordered: SitePlace[]) =
         let places = runs |> Array.scan (fun place (first, last) -> place + Simd.padded (last - first)) 0
         let all, sources = Pages.zerosBy<SitePlace> team (Array.last places), Pages.filledBy team (Array.last places) -1
         let arrange (from: int, until: int) (first: int, final: int) : Patch =
-            let solids = Loops.init team (until - from) (fun k -> unordered[order[from + k]].Solid)
+            let solids = Loops.init team (until - from) (fun k -> rank unordered[order[from + k]].Solid)
             let _, sorted =
                 Scatter.bucket team (1 + int (Loops.largest team solids.Length (fun k -> float solids[k]))) solids
             Loops.each team sorted.Length (fun k ->
@@ -61,7 +61,7 @@ type internal Sites(team: Team, unordered: SitePlace[]) =
               End = final }
         all, Array.map2 arrange runs (Array.pairwise places), sources
 
-    new(unordered: SitePlace[]) = Sites(Team.Single, unordered)
+    new(unordered: SitePlace[]) = Sites(Team.Single, unordered, id)
 
     /// The sites with their padding.
     member _.All: SitePlace[] = all

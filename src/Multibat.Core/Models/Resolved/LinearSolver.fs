@@ -1,0 +1,99 @@
+namespace Multibat.Core
+
+open Multibat.Core.Simd
+
+/// Solves (s M + J) x = b by preconditioned GMRES. A vector has three blocks: the concentrations, the potentials, and
+/// in its first place the current density. That is an unknown only while a `CurrentEquation` borders the system.
+[<Sealed>]
+type internal LinearSolver(team: Team, equations: Equations) =
+    /// The Krylov vectors that GMRES keeps before it restarts.
+    static let restart = 16
+
+    let chemistry, slots = equations.Chemistry, equations.Layout.Slots
+    let preconditioner, lengths = Preconditioner(team, equations), [| slots.Count; slots.Potentials; Width |]
+
+    /// The norm is in volts. The current needs no share in it, as the potentials follow it.
+    let gmres =
+        Gmres(team, lengths, [| chemistry.ThermalVoltage / chemistry.InitialSaltConcentration; 1.0; 0.0 |], restart)
+
+    let vector () : float32[][] = lengths |> Array.map (Pages.zerosBy team)
+    let rhs, solution = vector (), vector ()
+
+    /// The preconditioner's answer to the column of the current.
+    let ofCurrent = lazy (vector ())
+
+    let mutable shift = 0.0
+    let mutable border: CurrentEquation option = None
+
+    /// The Schur complement: how the bordering equation changes with the current, when the fields follow.
+    let mutable sensitivity = nan
+
+    let mutable answersCurrent = false
+    let mutable iterations = 0
+
+    /// x ≈ the solution for `rhs`, whose bordering row holds `row`. It eliminates the current by its Schur complement.
+    let precondition (row: float) (x: float32[][]) : unit =
+        preconditioner.Apply(rhs[0], rhs[1], x[0], x[1])
+        x[2][0] <- 0.0f
+        for equation in Option.toList border do
+            let current = float32 ((row - equation.Change(x[0], x[1], 0.0)) / sensitivity)
+            x[2][0] <- current
+            for block in 0..1 do
+                let own, answer = x[block], ofCurrent.Value[block]
+                let piece (first: int) (last: int) : unit =
+                    over32 first last (fun slot -> store32 own slot (load32 own slot - load32 answer slot * current))
+                team.Ranges(own.Length, Loops.Grain, piece)
+
+    let operator (x: float32[][]) (y: float32[][]) : unit =
+        equations.Linearisation.Apply(shift, x[0], x[1], rhs[0], rhs[1])
+        match border with
+        | Some equation ->
+            equations.Terminals.AddCurrent(x[2][0], rhs[1])
+            precondition (equation.Change(x[0], x[1], float (x[2][0]))) y
+        | None -> precondition 0.0 y
+
+    let answerCurrent () : unit =
+        let answer = ofCurrent.Value
+        Array.iter System.Array.Clear solution
+        equations.Terminals.AddCurrent(1.0f, solution[1])
+        preconditioner.Apply(solution[0], solution[1], answer[0], answer[1])
+        answersCurrent <- true
+
+    member _.Preconditioner: Preconditioner = preconditioner
+
+    /// The right-hand side, to be filled before `Start`. `Improve` may leave its preconditioned residual here.
+    member _.Rhs: float32[][] = rhs
+
+    member _.Solution: float32[][] = solution
+
+    /// GMRES's so far.
+    member _.Iterations: int = iterations
+
+    /// Of the last bordering equation to the current density.
+    member _.Sensitivity: float = sensitivity
+
+    /// Takes the equations' linearisation at a shift, as `Preconditioner.Update` does.
+    member _.Update(newShift: float, wholly: bool) : unit =
+        shift <- newShift
+        preconditioner.Update(shift, wholly)
+        answersCurrent <- answersCurrent && not wholly
+
+    /// Sets the solution to the preconditioned right-hand side, which estimates it.
+    member _.Start(equation: CurrentEquation option) : unit =
+        border <- equation
+        match border with
+        | Some own ->
+            if not answersCurrent then
+                answerCurrent ()
+            sensitivity <- -own.Change(ofCurrent.Value[0], ofCurrent.Value[1], -1.0)
+            precondition own.Value solution
+        | None -> precondition 0.0 solution
+
+    /// Improves that until its residual has fallen by the `reduction` for the iterations so far. With `keepsResidual`,
+    /// `Rhs` then holds the preconditioned residual.
+    member _.Improve(reduction: int -> float, keepsResidual: bool) : unit =
+        iterations <- iterations + gmres.Solve(operator, solution, reduction, (if keepsResidual then rhs else [||])).Iterations
+
+    /// Forgets values that may not be finite.
+    member _.Clear() : unit =
+        Array.append rhs solution |> Array.iter System.Array.Clear

@@ -1,0 +1,85 @@
+namespace Multibat.Core
+
+open System
+open System.Numerics
+open Multibat.Core.Simd
+
+/// How the solid behind each active site damps its reaction. A current changes the concentration at the surface, and
+/// that works against it as a resistance in series would. The preconditioner eliminates the solid's lithium so.
+[<AbstractClass>]
+type internal SurfaceResponse(sites: Sites) =
+    /// By site: the share of its conductance that is left.
+    member val Passed: float32[] = Pages.filled sites.Count 1.0f
+
+    /// By site: the share of its node's residual of lithium that its reaction takes up.
+    member val Uptake: float32[] = Pages.zeros sites.Count
+
+    /// Finds both at a shift, once the multigrid of the concentrations has taken it. `slopes` holds each site's rise of
+    /// current with the solid's concentration, where that is positive. `wholly` is false near the solution.
+    abstract Update: shift: float * slopes: float32[] * wholly: bool -> unit
+
+/// On voxels, where a closed form costs far less than a cycle.
+[<Sealed>]
+type internal VoxelResponse(team: Team, equations: Equations) =
+    inherit SurfaceResponse(equations.Layout.Sites)
+
+    /// The share of a half space's rise that is taken, and the depths of a particle that count as its whole. They gave
+    /// the fewest iterations on the reference cases.
+    static let riseShare, wholeDepths = 0.7, 1.5
+
+    let layout, chemistry, sites = equations.Layout, equations.Chemistry, equations.Layout.Sites
+    let patches = sites.Patches |> Array.filter (fun patch -> patch.Surface = Surface.Active)
+
+    /// By site: the number of faces of its voxel.
+    let faces =
+        let counts = Pages.zerosBy<byte> team layout.Slots.Count
+        Scatter.run team equations.SiteSums.ToActive.Scatter (fun slot _ -> counts[slot] <- counts[slot] + 1uy)
+        Loops.init team sites.ActiveEnd (fun site -> float32 (max 1uy counts[sites.Solid[site]]))
+
+    /// The rise of a face's concentration for a unit of current: that of a half space of voxels, but at least that of
+    /// the whole particle.
+    let rise (patch: Patch) (shift: float) : float32 =
+        let medium = chemistry.Media[int (Chemistry.mediumOf chemistry.Sides patch.Material)]
+        let law = medium.Diffusivity.Value
+        let link = law.Factor * law.Property.At(medium.Initial / law.Unit) / chemistry.VoxelSize
+        let behind = sqrt (0.25 * shift * shift + shift * link) - 0.5 * shift
+        let depth = float (layout.NodesOf(chemistry, patch.Material)).Length / float (patch.Last - patch.First)
+        float32 (riseShare / min (shift + behind) (wholeDepths * shift * depth))
+
+    override this.Update(shift: float, slopes: float32[], _: bool) : unit =
+        for patch in patches do
+            let own, one, passed, uptake = rise patch shift, Vector<float32>.One, this.Passed, this.Uptake
+            let piece (first: int) (last: int) : unit =
+                over32 (patch.First + first) (patch.First + last) (fun site ->
+                    let left = one / (one + load32 faces site * load32 slopes site * own)
+                    store32 passed site left
+                    store32 uptake site ((one - left) / load32 faces site))
+            team.Ranges(patch.End - patch.First, Loops.Grain, piece)
+
+/// On cut cells, from the shells themselves. If the overpotential rises evenly, the share x of it that still drives
+/// each node's reaction solves (s M + L_D + slopes) x = s M 1, for which one cycle is enough.
+[<Sealed>]
+type internal ShellResponse(team: Team, equations: Equations, concentrations: IMultigrid) =
+    inherit SurfaceResponse(equations.Layout.Sites)
+
+    /// A cycle may err by more than a very small share, but no reaction may come loose.
+    static let leastPassed = 1e-6f
+
+    let sites, count = equations.Layout.Sites, equations.Layout.Slots.Count
+    let work, shares = Pages.zerosBy<float32> team count, Pages.zerosBy<float32> team count
+
+    override this.Update(shift: float, slopes: float32[], wholly: bool) : unit =
+        if wholly then
+            let mass, passed, uptake = equations.Linearisation.Mass, this.Passed, this.Uptake
+            over32 0 count (fun slot -> store32 work slot (load32 mass slot * float32 shift))
+            concentrations.Solve(work, shares)
+            Array.Clear work
+            equations.SiteSums.ToActive.Add(slopes, 1.0f, work)
+            let piece (first: int) (last: int) : unit =
+                let solid, one, tiny = sites.Solid, Vector<float32>.One, Vector<float32> 1e-30f
+                over32 first last (fun site ->
+                    let share = Gather.Singles(shares, solid, site)
+                    let left = Vector.MinNative(Vector.MaxNative(share, Vector<float32> leastPassed), one)
+                    store32 passed site left
+                    store32 uptake site ((one - left) * load32 slopes site / (Gather.Singles(work, solid, site) + tiny)))
+            team.Ranges(sites.ActiveEnd, SiteBlock.Size, piece)

@@ -1,0 +1,98 @@
+namespace Multibat.Core
+
+open System
+open System.Numerics
+open System.Runtime.CompilerServices
+open Multibat.Core.Simd
+
+/// Measures Newton's updates, and applies them so that a state stays within its physical bounds.
+[<Sealed>]
+type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
+    /// An update changes the potential across a site by at most so many R T / F.
+    static let mostSwing = 3.0
+
+    /// The share of a node's room to a bound of its concentration that an update leaves it, and that a guess does.
+    static let roomAfterUpdate, roomAfterGuess = 0.1, 0.2
+
+    let slots, sites = layout.Slots, layout.Sites
+
+    let ceiling =
+        let roundedDown (medium: Conduction) : float32 =
+            let nearest = float32 (min 1e30 medium.Ceiling)
+            if float nearest > medium.Ceiling then MathF.BitDecrement nearest else nearest
+        let values = Array.map roundedDown chemistry.Media
+        layout.Media |> Loops.map team (fun medium -> values[int medium])
+
+    /// The share of a solid's range within which its reactions feel the barrier at the node itself.
+    let wallShare = if chemistry.AccurateSurfaces then 0.0 else 2.5 * Barrier.Width
+
+    let drySalt = 2.0 * Barrier.DryShare * chemistry.InitialSaltConcentration
+
+    /// A new concentration that leaves at least a share of the old one's room to either bound.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    let confined (share: float) (slot: int) (old: Vector<float>) (wanted: Vector<float>) : Vector<float> =
+        let full, dry = loadWide ceiling slot, Vector<float> drySalt
+        let isSolid = Vector.LessThan(full, Vector<float> 1e29)
+        let wall = Vector.ConditionalSelect(isSolid, full * wallShare, dry)
+        // A dry pore that got its salt back at once would react at the whole overpotential that its barrier held.
+        let isDry = Vector.AndNot(Vector.LessThan(old, dry), isSolid)
+        let highest = Vector.ConditionalSelect(isDry, old / 0.75, full - Barrier.kept share wall (full - old))
+        Vector.MaxNative(Barrier.kept share wall old, Vector.MinNative(wanted, highest))
+
+    /// By slot: the concentration that cannot be passed.
+    member _.Ceiling: float32[] = ceiling
+
+    /// The largest entry of an update in volts. A concentration counts by its logarithm, and at least by a slope
+    /// of 1 V over the whole range of the active material.
+    member _.Measure(c: float[], update: float32[][]) : float =
+        let floor, thermal =
+            Vector<float>(1e-3 * chemistry.InitialSaltConcentration), Vector<float> chemistry.ThermalVoltage
+        let slope = Vector<float>(1.0 / float chemistry.Actives[0].MaxConcentration)
+        let piece (first: int) (last: int) : float =
+            let dc, dp, ceiling = update[0], update[1], ceiling
+            let ofConcentrations =
+                largest first last (fun slot ->
+                    let room = Vector.Abs(Vector.MinNative(load c slot, loadWide ceiling slot - load c slot))
+                    Vector.Abs(loadWide dc slot) * Vector.MaxNative(thermal / (room + floor), slope))
+            Math.Max(ofConcentrations, largest first (min last (dp.Length - Width)) (fun slot -> Vector.Abs(loadWide dp slot)))
+        team.MapRanges(slots.Count - Width, Loops.Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) 0.0
+
+    /// Subtracts an update, damped. Returns the share of it that was taken.
+    member _.Subtract(state: State, update: float32[][]) : float =
+        let c, p, dc, dp = state.Differential[0], state.Potentials, update[0], update[1]
+        let swingOf (first: int) (last: int) : float =
+            let solid, liquid = sites.Solid, sites.Liquid
+            let mutable most = Vector<float32>.Zero
+            for site in first .. Vector<float32>.Count .. last - 1 do
+                most <- Vector.Max(most, Vector.Abs(Gather.Singles(dp, solid, site) - Gather.Singles(dp, liquid, site)))
+            largestLane (Vector.Max(Vector.WidenLower most, Vector.WidenUpper most))
+        let swing = team.MapRanges(sites.Count, Loops.Grain, swingOf) |> Array.fold (fun a b -> Math.Max(a, b)) 0.0
+        let share = 1.0 / max 1.0 (swing / (mostSwing * chemistry.ThermalVoltage))
+        let piece (first: int) (last: int) : unit =
+            over first last (fun slot ->
+                let own = load c slot
+                store c slot (confined roomAfterUpdate slot own (own - loadWide dc slot * share)))
+            over first (min last (p.Length - Width)) (fun slot ->
+                store p slot (fma (loadWide dp slot) (Vector<float> -share) (load p slot)))
+        team.Ranges(slots.Count - Width, Loops.Grain, piece)
+        share
+
+    /// Pulls a guess back to within reach of the last concentrations.
+    member _.Restrain(before: float[], c: float[]) : unit =
+        let piece (first: int) (last: int) : unit =
+            over first last (fun slot -> store c slot (confined roomAfterGuess slot (load before slot) (load c slot)))
+        team.Ranges(slots.Count - Width, Loops.Grain, piece)
+
+    /// Raises the potentials of whole bodies. The last collector stays at 0 V.
+    member _.ShiftBodies(p: float[], rise: Body -> float) : unit =
+        let piece (first: int) (last: int) : unit =
+            let p, bodies = p, layout.Bodies
+            let working, liquid = Vector<float>(rise Body.Working), Vector<float>(rise Body.Electrolyte)
+            let isWorking, isLiquid = Vector<int64>(int64 Body.Working), Vector<int64>(int64 Body.Electrolyte)
+            over first last (fun slot ->
+                let body = loadBytes bodies slot
+                let shift =
+                    (Vector.AsVectorDouble(Vector.Equals(body, isWorking)) &&& working)
+                    ||| (Vector.AsVectorDouble(Vector.Equals(body, isLiquid)) &&& liquid)
+                store p slot (load p slot + shift))
+        team.Ranges(p.Length - Width, Loops.Grain, piece)

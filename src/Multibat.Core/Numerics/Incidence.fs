@@ -1,0 +1,72 @@
+namespace Multibat.Core
+
+open System.Numerics
+open Multibat.Core.Simd
+
+/// Sums values that each belong to one node into the nodes. `nodes` gives each value's, or -1. Where most nodes have
+/// values, as `dense` says, the sums are vector code. An array of values must then end in one further zero.
+[<Sealed>]
+type internal Incidence(team: Team, nodes: int[], count: int, dense: bool) =
+    /// Rows in a piece of work.
+    static let grain = 2048
+
+    let scatter = Scatter.create team count nodes
+
+    let rows =
+        if dense then
+            fst (SlicedRows.create team count (nodes, Array.init nodes.Length id) (fun _ -> nodes.Length))
+        else
+            { Starts = [| 0 |]; Columns = [||] }
+
+    /// The rows that have values.
+    let firstRow, lastRow =
+        match scatter.Targets with
+        | [||] -> 0, 0
+        | targets -> targets[0] / Width * Width, padded (Array.last targets + 1)
+
+    let overRows (piece: int -> int -> unit) : unit =
+        team.For(lastRow - firstRow).Ranges(lastRow - firstRow, grain, (fun first last -> piece (firstRow + first) (firstRow + last)))
+
+    /// The values one by one, sorted by their nodes.
+    member _.Scatter: Scatter = scatter
+
+    /// y += factor · the sums of the values.
+    member _.Add(values: float32[], factor: float32, y: float32[]) : unit =
+        if dense then
+            overRows (fun first last ->
+                let starts, columns, values, y = rows.Starts, rows.Columns, values, y
+                over32 first last (fun row ->
+                    let sum =
+                        SlicedRows.sum starts row Vector<float32>.Zero (fun entry -> Gather.Singles(values, columns, entry))
+                    store32 y row (load32 y row + sum * factor)))
+        else
+            Scatter.run team scatter (fun node k -> put y node (at y node + factor * at values k))
+
+    /// The same in double precision. The values need no further zero.
+    member _.AddExactly(values: float[], factor: float, y: Sums) : unit =
+        let piece (index: int) : unit =
+            let targets, sources, last = scatter.Targets, scatter.Sources, scatter.Pieces[index + 1]
+            let mutable entry = scatter.Pieces[index]
+            while entry < last do
+                let node = at targets entry
+                let mutable sum = 0.0
+                while entry < last && at targets entry = node do
+                    sum <- sum + at values (at sources entry)
+                    entry <- entry + 1
+                y.Add(node, factor * sum)
+        team.Each(scatter.Pieces.Length - 1, piece)
+
+    /// `Add` for two arrays at once.
+    member _.AddTwice(values: float32[], factor: float32, y: float32[], otherFactor: float32, other: float32[]) : unit =
+        if dense then
+            overRows (fun first last ->
+                let starts, columns, values, y, other = rows.Starts, rows.Columns, values, y, other
+                over32 first last (fun row ->
+                    let sum =
+                        SlicedRows.sum starts row Vector<float32>.Zero (fun entry -> Gather.Singles(values, columns, entry))
+                    store32 y row (load32 y row + sum * factor)
+                    store32 other row (load32 other row + sum * otherFactor)))
+        else
+            Scatter.run team scatter (fun node k ->
+                put y node (at y node + factor * at values k)
+                put other node (at other node + otherFactor * at values k))

@@ -1,0 +1,43 @@
+namespace Multibat.Core
+
+open Multibat.Core.Simd
+
+/// The Laplacian of a seven-point stencil, whose sheets have a grid. `lengths` is empty if all are 1.
+[<Sealed>]
+type internal StencilLaplacian(team: Team, stencil: Stencil, grid: Shape, lengths: float32[]) =
+    let mutable slope: float32[] = [||]
+    let field, change =
+        lazy (Pages.zerosBy<float32> team stencil.Lattice.Size), lazy (Pages.zerosBy<float32> team stencil.Lattice.Size)
+
+    interface ILaplacian with
+        member _.Weights: float32[] = stencil.Weights
+        member _.ForEdges(visit: int -> int -> int -> unit) : unit = Stencil.forWeights stencil visit
+
+        member _.ForEdgesFrom(nodes: int[], visit: int -> int -> unit) : unit = Stencil.forEdgesAbove stencil nodes visit
+
+        member _.SetResistances(resistance: float32[], _: int) : unit =
+            Stencil.setResistances team stencil lengths resistance
+
+        member _.Linearise(u: float[], slopes: float32[], _: int) : unit =
+            slope <- slopes
+            team.Ranges(u.Length, Loops.Grain, narrow u field.Value)
+
+        member _.Apply(scale: float32, diagonal: float32[], x: float32[], dc: float32[], y: float32[]) : unit =
+            Stencil.apply team stencil scale diagonal x y
+            if slope.Length > 0 && dc.Length > 0 then
+                let slope, change = slope, change.Value
+                let piece (first: int) (last: int) : unit =
+                    over32 first last (fun slot -> store32 change slot (load32 slope slot * load32 dc slot))
+                team.Ranges(dc.Length, Loops.Grain, piece)
+                Stencil.addVariation team (stencil, lengths) field.Value change y
+
+        member _.ApplyDouble(scale: float, diagonal: float32[], origin: float[], x: float[], y: Sums) : unit =
+            Stencil.applyDouble team stencil (scale, diagonal, origin) x y
+
+        member _.AddMasked(mask: float32[], x: float32[], y: float32[], _: int) : unit =
+            Stencil.addMasked team stencil mask x y
+
+        member _.FindDiagonal(d: float32[]) : unit = Stencil.findDiagonal team stencil d
+
+        member _.Multigrid(links: Pairs, smoothOnly: bool[]) : IMultigrid =
+            Multigrid(team, stencil, grid, links, smoothOnly)
