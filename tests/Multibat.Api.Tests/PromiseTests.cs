@@ -11,6 +11,9 @@ public static class PromiseTests
 {
     private static string Stored => InRepository("tests/compatibility/version-1");
 
+    /// <summary>Release 2 wrote each folder there from the case beside it, which leaves the grid to the default.</summary>
+    private static string CutCells => InRepository("tests/compatibility/version-2-cut-cells");
+
     /// <summary>With MULTIBAT_RECORD=1, what is new is added to the record.</summary>
     public static void ThePublicInterfacesAreAsRecorded()
     {
@@ -182,6 +185,103 @@ public static class PromiseTests
         );
     }
 
+    public static void AnInterruptedCutCellFolderOfVersion2ResumesOnItsGridAndGrows()
+    {
+        foreach (var (name, last) in new[] { ("interrupted", 600), ("porous", 500) })
+        {
+            foreach (var file in new[] { $"{name}.toml", $"{name}/case.toml" })
+            {
+                using var scratch = new Scratch();
+                var (folder, notes) = (Copy(scratch, $"{CutCells}/{name}"), new Collector<string>());
+                Assert.True(Results.Open(folder).LoadSnapshot(0, name == "porous" ? 20 : 40).Shape.X > 1);
+                var study = Case.Load($"{CutCells}/{file}").With("sweep.parameters.time", new[] { 10, 20, last });
+                var summary = RunStudy(study, folder, settings: OneThread with { Notes = notes });
+                Assert.Equal((3, 1), (summary.Done, summary.Kept));
+                Assert.Contains("Run 1 continues from its checkpoint.", notes);
+                var expected = $"'{CutCells}/{name}.expected.parquet'";
+                var joined = $"{expected} a JOIN '{folder}/timeseries/*.parquet' b USING (run_id, time_s, step)";
+                Assert.Equal(Scalar($"SELECT count(*) FROM {expected}"), Scalar($"SELECT count(*) FROM {joined}"), 1.0);
+                Assert.InRange(Scalar($"SELECT max(abs(a.voltage_V - b.voltage_V)) FROM {joined}"), 0, 2e-5);
+                Assert.Single(Results.Open(folder).RunTable.Column<double>("cell_size_um").Distinct());
+                Assert.Equal(3, RunStudy(Case.Load($"{folder}/case.toml"), folder).Kept);
+            }
+        }
+    }
+
+    /// <summary>Release 2 left the cells' size out of a folder's case where it followed a swept key.</summary>
+    public static void AFolderThatDoesNotStateItsCellsKeepsTheirRule()
+    {
+        using var scratch = new Scratch();
+        var folder = Copy(scratch, $"{CutCells}/interrupted");
+        foreach (var path in new[] { $"{folder}/case.toml", $"{folder}/{StudyFolder.LedgerName}" })
+        {
+            var text = File.ReadAllText(path);
+            var without = System.Text.RegularExpressions.Regex.Replace(text, "cell_size_um = [0-9.]+", "");
+            Assert.NotEqual(text, without);
+            File.WriteAllText(path, without);
+        }
+
+        var notes = new Collector<string>();
+        var study = Case.Load($"{folder}/case.toml");
+        Refused(() => RunStudy(study.WithGridFromPhysics(true), folder), "no solver.grid_from");
+        Assert.Equal(1, RunStudy(study, folder, settings: OneThread with { Notes = notes }).Kept);
+        Assert.Contains("Run 1 continues from its checkpoint.", notes);
+        Assert.Single(Results.Open(folder).RunTable.Column<double>("cell_size_um").Distinct());
+    }
+
+    public static void AReducedCutCellFolderOfVersion2GrowsOnItsModel()
+    {
+        foreach (var file in new[] { "reduced.toml", "reduced/case.toml" })
+        {
+            using var scratch = new Scratch();
+            var folder = Copy(scratch, $"{CutCells}/reduced");
+            var study = Case.Load($"{CutCells}/{file}").With("sweep.parameters.rate", new[] { 1.5, 2, 2.5 });
+            Assert.Equal((3, 2), RunStudy(study, folder) is var summary ? (summary.Done, summary.Kept) : default);
+            Assert.Equal(["reduced"], Results.Open(folder).RunTable.Column<string>("model").Distinct());
+            Assert.Equal(
+                File.ReadAllBytes($"{CutCells}/reduced/models/000000.npz"),
+                File.ReadAllBytes(Assert.Single(Directory.GetFiles($"{folder}/models")))
+            );
+        }
+    }
+
+    public static void AnInterruptedTrainingOfVersion2Continues()
+    {
+        foreach (var file in new[] { "reduced.toml", "training/case.toml" })
+        {
+            using var scratch = new Scratch();
+            var (folder, notes) = (Copy(scratch, $"{CutCells}/training"), new Collector<string>());
+            var study = Case.Load($"{CutCells}/{file}").With("sweep.parameters.rate", new[] { 1.5, 2, 2.5 });
+            Assert.Equal(3, RunStudy(study, folder, settings: OneThread with { Notes = notes }).Done);
+            Assert.Contains("The training continues from its checkpoint.", notes);
+            Assert.InRange(GapToTheReducedFolder(folder), 0, 2e-5);
+        }
+    }
+
+    public static void ACutCellModelOfVersion2RunsFromACaseWithoutAGrid()
+    {
+        using var scratch = new Scratch();
+        var (study, model) = (
+            Case.Load($"{CutCells}/reduced.toml"),
+            TrainedModel.Load($"{CutCells}/reduced/models/000000.npz")
+        );
+        Assert.Equal(2, RunStudy(study, scratch["a"], model).Done);
+        Assert.InRange(GapToTheReducedFolder(scratch["a"]), 0, 2e-5);
+        Assert.Equal(2, RunStudy(study, scratch["a"], model).Kept);
+        Assert.Equal(2, RunStudy(Case.Load(scratch["a/case.toml"]), scratch["a"], model).Kept);
+        Assert.NotEmpty(ReferenceTests.Steps(study, model));
+    }
+
+    public static void ASearchOfVersion2Continues()
+    {
+        using var scratch = new Scratch();
+        var (folder, notes) = (Copy(scratch, $"{CutCells}/search"), new Collector<string>());
+        var stored = File.ReadAllText($"{folder}/state/evaluations.jsonl");
+        Lab.OptimizeAsync(Case.Load($"{CutCells}/search.toml"), folder, OneThread with { Notes = notes }).Wait();
+        Assert.Contains(notes, note => note.StartsWith("The search continues", StringComparison.Ordinal));
+        Assert.Equal(stored, File.ReadAllText($"{folder}/state/evaluations.jsonl"));
+    }
+
     public static void AReducedModelOfVersion1AnswersAsItDid()
     {
         var steps = ReferenceTests.Steps(
@@ -216,6 +316,13 @@ public static class PromiseTests
 
         Refused(() => TrainedModel.Load($"{folder}/models/000000.npz"), "format version 2", "Update");
     }
+
+    /// <summary>The largest difference in volts between a folder's runs and those that release 2 reduced.</summary>
+    private static double GapToTheReducedFolder(string folder) =>
+        Scalar(
+            $"SELECT max(abs(a.voltage_V - b.voltage_V)) FROM '{CutCells}/reduced/timeseries/*.parquet' a "
+                + $"JOIN '{folder}/timeseries/*.parquet' b USING (run_id, time_s)"
+        );
 
     private static string Copy(Scratch scratch, string? folder = null)
     {

@@ -9,6 +9,12 @@ let private resolvedShare = 0.8
 /// A porous electrode's intervals cost little, so they get only this share.
 let private porousShare = 0.25
 
+/// Those along its particles' radius cost least, and their error falls fastest.
+let private sphereShare = 0.025
+
+/// Where no electrode is resolved, the cells only divide the separator. They take this share of the electrolyte's length.
+let private separatorCells = 0.04
+
 /// The fewest cells through an electrode.
 let private cellsThrough = 8.0
 
@@ -35,7 +41,7 @@ let private mostIntervals = 200
 
 /// In µm, with so few digits that a case's text holds it exactly.
 let private inMicrometres (length: float) : float =
-    Double.Parse((length * 1e6).ToString("G6", Globalization.CultureInfo.InvariantCulture), Globalization.CultureInfo.InvariantCulture)
+    float ((length * 1e6).ToString("G6", Globalization.CultureInfo.InvariantCulture))
 
 /// The side of the cells that one resolved electrode needs.
 let private cellFor (lengths: Lengths) : float =
@@ -68,12 +74,13 @@ let private shellFor (cell: float) (lengths: Lengths) : float =
     if GridError.ofDiffusion lengths false cell <= resolvedShare && suffices usual then
         usual
     else
-        min usual (thinned (round (thinShell * cell / voxel)))
+        // A shell is at least a voxel thick, whatever is stated.
+        min (thinShell * cell) (thinned (floor (thinShell * cell / voxel + 0.01)))
 
-/// The least count from a first one on whose error is within a porous electrode's share.
-let private intervalsFor (first: int) (error: int -> float) : int =
+/// The least count from a first one on whose error is within a share of the aim.
+let private intervalsFor (first: int) (share: float) (error: int -> float) : int =
     let rec from (count: int) : int =
-        if count < mostIntervals && error count > porousShare then
+        if count < mostIntervals && error count > share then
             from (min mostIntervals (count + max 1 (count / 8)))
         else
             count
@@ -82,19 +89,22 @@ let private intervalsFor (first: int) (error: int -> float) : int =
 /// The grid for the lengths of a cell's electrodes.
 let ofLengths (sides: Lengths[]) : GridSizes =
     let porous, resolved = sides |> Array.partition _.Outline.IsPorous
+    let thinnest = sides |> Array.map _.Outline.Thickness |> Array.min
+    let interval = float (Resolution.choosePorous (thinnest * 1.0<m>))
     let cell =
         if resolved.Length = 0 then
-            float (Resolution.choosePorous ((porous |> Array.map _.Outline.Thickness |> Array.min) * 1.0<m>))
+            let shortest = porous |> Array.map _.Electrolyte |> Array.min
+            min interval (max (separatorCells * shortest) (thinnest / float mostIntervals))
         else
             // Whole voxels make cells that are alike along all axes.
             let voxel = resolved |> Array.map _.Outline.Voxel |> Array.max
             max 1.0 (floor ((resolved |> Array.map cellFor |> Array.min) / voxel + roundingUp)) * voxel
     let through (own: Lengths) : int =
         let thickness = own.Outline.Thickness
-        let first = if resolved.Length = 0 then int (min 1000.0 (round (thickness / cell))) else fewestPorousIntervals
-        intervalsFor first (fun count -> GridError.ofElectrolyte own (thickness / float count))
+        let first = if resolved.Length = 0 then int (min Parameters.MostIntervals (round (thickness / interval))) else fewestPorousIntervals
+        intervalsFor first porousShare (fun count -> GridError.ofElectrolyte own (thickness / float count))
     let along (own: Lengths) : int =
-        intervalsFor Resolution.fewestParticleIntervals (GridError.ofSpheres own)
+        intervalsFor Resolution.fewestParticleIntervals sphereShare (GridError.ofSpheres own)
     { CellSize = inMicrometres cell
       OuterShell = if resolved.Length = 0 then 0.0 else inMicrometres (resolved |> Array.map (shellFor cell) |> Array.min)
       PorousIntervals = porous |> Array.map through |> Array.fold max 0

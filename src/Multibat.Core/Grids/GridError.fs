@@ -13,7 +13,7 @@ let private cellsOverRadius = 1.0
 let private depthError = 3.5
 
 /// What each volt of the potential's slope adds to that.
-let private depthErrorPerVolt = 3.0
+let private depthErrorPerVolt = 3.8
 
 /// No slope counts for more volts than this, as a run then spends little time there.
 let private steepestSlope = 1.5

@@ -94,9 +94,10 @@ let shellEndsOf (model: CellModel) (voxel: float<m>) (voxelsInCell: float) : int
         [| outer; inner |]
     else
         let first = Math.Clamp(int (wanted / voxel + 0.01), 1, outer)
+        let deepest = if voxelsInCell > 2.5 then max 3 inner else inner
         // A shell that would end just short of the innermost's end is left out.
-        let doubled = Seq.initInfinite (fun k -> first <<< (k + 1)) |> Seq.takeWhile (fun last -> 4 * last <= 3 * inner)
-        [| first; yield! doubled; inner |]
+        let doubled = Seq.initInfinite (fun k -> first <<< (k + 1)) |> Seq.takeWhile (fun last -> 4 * last <= 3 * deepest)
+        [| first; yield! doubled; deepest |]
 
 /// The last layer of voxels in each shell of a side's resolved particles, on a grid of cut cells.
 let shellEnds (model: CellModel) (side: int) (grid: Shape) : int[] =
