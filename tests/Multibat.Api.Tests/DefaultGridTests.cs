@@ -71,14 +71,14 @@ public static class DefaultGridTests
     public static void ASweepsRunsHaveTheirOwnGridsAndItsResolvedCaseRepeatsThem()
     {
         using var scratch = new Scratch();
-        var study = Usual.WithSweep("cell.temperature_K", 298.15, 273.15).WithSweep("parameters.rate", 0.5, 1.5);
+        var study = Usual.WithSweep("cell.temperature_K", 298.15, 273.15).WithSweep("parameters.rate", 0.5, 2.5);
         RunStudy(study, scratch["a"]);
         var sides = Results.Open(scratch["a"]).RunTable.Column<double>("cell_size_um");
         Assert.Equal([3, 3, 3], sides[..3]);
         Assert.True(sides[3] < 3);
         RunStudy(Case.Load(scratch["a/case.toml"]), scratch["b"]);
         SameResults(scratch["a"], scratch["b"]);
-        Assert.Equal(4, RunStudy(study.WithSweep("parameters.rate", 0.5, 1.5, 3), scratch["a"]).Kept);
+        Assert.Equal(4, RunStudy(study.WithSweep("parameters.rate", 0.5, 2.5, 3), scratch["a"]).Kept);
     }
 
     public static void AFolderGrowsByARunThatNeedsAFinerGrid()
@@ -173,10 +173,10 @@ public static class DefaultGridTests
     public static void ALayerOfSmallParticlesDecidesTheCells()
     {
         // Cubes of 18 voxels lie on cubes of 6, all with gaps of 2 and on pillars that join them to the collector.
-        var shape = new Shape(40, 40, 144);
+        var shape = new Shape(80, 80, 144);
         Phase At(int voxel)
         {
-            var (x, y, z) = (voxel % 40, voxel / 40 % 40, voxel / 1600);
+            var (x, y, z) = (voxel % 80, voxel / 80 % 80, voxel / 6400);
             var (pitch, height) = z < 24 ? (8, z) : (20, z - 24);
             var isSolid = x % pitch < pitch - 2 && y % pitch < pitch - 2 && height % pitch < pitch - 2;
             return isSolid || (x % 20, y % 20) == (1, 1) ? Phase.Active : Phase.Pore;

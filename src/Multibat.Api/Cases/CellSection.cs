@@ -100,9 +100,17 @@ internal sealed class CellSection
     /// <summary>Takes what the case leaves open from a grid, and writes that into the resolved case.</summary>
     public void Complete(Reader reader, GridSizes grid)
     {
-        foreach (var (key, value) in GridSizesModule.keys(grid).Where(own => !reader.Gives(own.Item1)))
+        foreach (var (key, chosen) in GridSizesModule.keys(grid))
         {
-            values = CellModelModule.withValue(key, reader.Keep(key, value), values);
+            // A stated key moves to where a chosen one stands, so that resolving a resolved case changes nothing.
+            if (reader.Resolved.Remove(key, out var stated))
+            {
+                reader.Keep(key, stated);
+            }
+            else
+            {
+                values = CellModelModule.withValue(key, reader.Keep(key, chosen), values);
+            }
         }
     }
 

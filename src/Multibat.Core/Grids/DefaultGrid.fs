@@ -10,7 +10,7 @@ let private resolvedShare = 0.8
 let private porousShare = 0.25
 
 /// Those along its particles' radius cost least, and their error falls fastest.
-let private sphereShare = 0.025
+let private sphereShare = 0.035
 
 /// Where no electrode is resolved, the cells only divide the separator. They take this share of the electrolyte's length.
 let private separatorCells = 0.04

@@ -37,7 +37,7 @@ let private thickElectrode = 1.7
 let private shareOfShell = 0.2
 
 /// The error of a porous electrode's particle with one interval and a radius of one diffusion depth.
-let private sphereError = 85.0
+let private sphereError = 130.0
 
 let private worst (error: SolidLengths -> float) (lengths: Lengths) : float =
     lengths.Solids |> Array.fold (fun most own -> max most (error own)) 0.0

@@ -42,7 +42,13 @@ module internal Outline =
     let private partedParticles = 0.88
 
     /// A layer whose particles are judged by themselves is at least so many radii thick.
-    let private radiiInLayer = 3.0
+    let private radiiInLayer = 1.5
+
+    /// It holds at least so many cubed radii, which is about six particles.
+    let private volumeOfLayer = 40.0
+
+    /// A layer with less than this share of the mean solid holds only the tops of particles, and is not judged.
+    let private filledLayer = 0.7
 
     /// Chance alone leaves a layer's radius above this share of the electrode's.
     let private usualLayer = 0.7
@@ -129,15 +135,14 @@ module internal Outline =
     let private smallestRadius (image: Electrode) (radius: float) : float =
         let measure () : float =
             let slices, voxel = image.Shape.Z - 1, float image.VoxelSize
-            let count = int (min 8.0 (float slices * voxel / (radiiInLayer * radius)))
-            let layers =
-                Array.init (max 2 count) (fun k ->
-                    sample image (k * slices / max 2 count) ((k + 1) * slices / max 2 count))
-            let mean = Array.sumBy fst layers / Array.sumBy snd layers
+            let area = float image.Shape.X * float image.Shape.Y * voxel * voxel
+            let thickness = List.max [ radiiInLayer * radius; volumeOfLayer * radius ** 3.0 / area; voxel ]
+            let count = max 1 (int (float slices * voxel / thickness))
+            let layers = Array.init count (fun k -> sample image (k * slices / count) ((k + 1) * slices / count))
+            let mean, solid = Array.sumBy fst layers / Array.sumBy snd layers, Array.averageBy fst layers
             let least =
                 layers
-                // A layer with little solid holds only the tops of particles.
-                |> Array.filter (fun (active, faces) -> faces > 0.0 && active > 0.5 * Array.averageBy fst layers)
+                |> Array.filter (fun (active, faces) -> faces > 0.0 && active > filledLayer * solid)
                 |> Array.fold (fun share (active, faces) -> min share (active / faces / mean)) 1.0
             if least < usualLayer then least * radius else radius
         smallestRadii.Get(image.Voxels, image.Periodic, measure)
