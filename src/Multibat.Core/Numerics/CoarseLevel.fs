@@ -11,7 +11,7 @@ type internal CoarseLevel
     let mutable family = byParent
     let count, linkCount = coarsening.Coarse.Block.Length, coarsening.Coarse.Links.From.Length
     let starts, columns, values = rows.Starts, rows.Columns, rows.Values
-    let perNode () : float32[] = Pages.zerosBy team count
+    let perNode () : float32[] = Pages.zerosBy team (padded count)
     let shift, inverse, rhs, residual = perNode (), perNode (), perNode (), perNode ()
     let links = Pages.zeros<float32> linkCount
     let linkParts, aggregate, alwaysActive =

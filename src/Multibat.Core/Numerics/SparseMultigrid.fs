@@ -1,12 +1,11 @@
 namespace Multibat.Core
 
+open System
 open System.Numerics
 open Multibat.Core.Simd
 
 module Tune =
     let get (name: string) (usual: float) = match System.Environment.GetEnvironmentVariable name with null -> usual | text -> float text
-    let pre, post, omega, over, back, sym = int (get "PRE_" 0.0), int (get "POST" 2.0), float32 (get "OMEGA" 1.0), float32 (get "OVER" 1.0), get "BACK" 0.0 > 0.0, get "SYM" 0.0 > 0.0
-    let cpre, cpost, comega, cover = int (get "CPRE" 0.0), int (get "CPOST" 2.0), float32 (get "COMEGA" 1.0), float32 (get "COVER" 1.0)
 
 /// Aggregation multigrid whose finest level is a sparse graph. The links are ordinary entries of that level.
 [<Sealed>]
@@ -14,6 +13,10 @@ type internal SparseMultigrid
     (team: Team, graph: SparseGraph, weights: float32[], grid: Shape, pairs: Pairs, smoothOnly: bool[]) =
     let edges, blocks, count = graph.Rows, graph.Blocks, graph.Rows.Count
     let workers = team.For count
+    let get name usual = Tune.get ((if smoothOnly.Length > 0 then "c" else "p") + name) usual
+    let pre, post, omega, over, back, sym = int (get "pre" 0.0), int (get "post" 2.0), float32 (get "omega" 1.0), float32 (get "over" 1.0), get "back" 0.0 > 0.0, get "sym" 0.0 > 0.0
+    let last = float32 (get "last" 1.0)
+    do if get "show" 0.0 > 0.0 then printfn $"rows {count} entries {weights.Length} real {weights |> Array.sumBy (fun w -> if w > 0.0f then 1 else 0)} links {2 * pairs.From.Length} of {(fst (SlicedRows.ofPairs team count pairs)).Columns.Length}"
 
     /// `sources` holds each entry's link. That of padding lies past the last, where the conductance stays zero.
     let links, sources =
@@ -45,6 +48,9 @@ type internal SparseMultigrid
 
     /// By node: its place in the coarse solution, whose last entry stays zero.
     let parents = top.Aggregate |> Loops.map team (fun parent -> if parent < 0 then top.Count else parent)
+
+    /// The graph's last slot is padding, where a residual is zero.
+    let children = Incidence(team, top.Aggregate[.. count - 2], padded top.Count, true)
 
     /// The blocks of each colour. Those of one colour share no entry, and are swept at the same time.
     let colours =
@@ -118,17 +124,18 @@ type internal SparseMultigrid
             graph.EachBlock(team, count, refresh)
 
         member _.Solve(b: float32[], x: float32[]) : unit =
-            let pre, post, omega, over = if smoothOnly.Length > 0 then Tune.cpre, Tune.cpost, Tune.comega, Tune.cover else Tune.pre, Tune.post, Tune.omega, Tune.over
             System.Array.Clear(x, 0, count)
             for _ in 1 .. pre do
                 sweep 1.0f false b x
             if pre > 0 then
                 graph.EachBlock(team, count, findResidual b x)
-            top.Restrict(if pre > 0 then residual else b)
-            hierarchy.Solve Tune.sym
+            Array.Clear top.Rhs
+            Array.Clear top.Solution
+            children.Add((if pre > 0 then residual else b), 1.0f, top.Rhs)
+            hierarchy.Solve sym
             let prolong (first: int) (last: int) : unit =
                 let coarse, parents = top.Solution, parents
                 over32 first last (fun row -> store32 x row (load32 x row + Gather.Singles(coarse, parents, row) * over))
             workers.Ranges(count, Loops.Grain, prolong)
             for k in 1 .. post do
-                sweep omega (Tune.back && k % 2 = post % 2) b x
+                sweep (if k = post then last else omega) (back && k % 2 = post % 2) b x

@@ -1,5 +1,6 @@
 namespace Multibat.Core
 
+open System.Numerics
 open Multibat.Core.Simd
 
 /// The numbers that step control follows.
@@ -47,13 +48,19 @@ module internal Bdf =
     let euler (dt: float) (boundary: Boundary) : TimeStep =
         { Dt = dt; Weights = [| 1.0 |]; Boundary = boundary }
 
-    /// Σ_k weights_k arrays_k at one vector. The weights sum to 1; differences keep equal values exactly equal.
-    let inline private mixed (weights: float[]) (arrays: float[][]) (index: int) : System.Numerics.Vector<float> =
-        let newest = load arrays[0] index
-        let mutable sum = newest
-        for k in 1 .. weights.Length - 1 do
-            sum <- sum + (load arrays[k] index - newest) * weights[k]
-        sum
+    /// Calls `take index value` with Σ_k weights_k arrays_k at each vector from first up to last. There are at most three
+    /// weights, which sum to 1. Differences keep equal values exactly equal.
+    let inline private mix
+        (weights: float[], arrays: float[][])
+        (first: int, last: int)
+        ([<InlineIfLambda>] take: int -> Vector<float> -> unit)
+        : unit =
+        let inline older (k: int) : float[] = arrays[min k (weights.Length - 1)]
+        let inline weight (k: int) : Vector<float> = Vector<float>(if k < weights.Length then weights[k] else 0.0)
+        let newest, second, third, ofSecond, ofThird = arrays[0], older 1, older 2, weight 1, weight 2
+        over first last (fun i ->
+            let own = load newest i
+            take i (own + (load second i - own) * ofSecond + (load third i - own) * ofThird))
 
     /// Sets the first `count` arrays of `target` to the combination of the states'.
     let combine (team: Team) (weights: float[]) (states: State[]) (target: State) (count: int) : unit =
@@ -63,7 +70,7 @@ module internal Bdf =
             team.Ranges(
                 result.Length,
                 4 * Loops.Grain,
-                fun first last -> over first last (fun i -> store result i (mixed weights arrays i))
+                fun first last -> mix (weights, arrays) (first, last) (fun i value -> store result i value)
             )
 
     let copy (team: Team) (source: State) (target: State) : unit =
@@ -74,9 +81,11 @@ module internal Bdf =
         let squared (block: int) (scale: float) : float =
             let arrays, own = states |> Array.map (fun past -> past.Differential[block]), state.Differential[block]
             let piece (first: int) (last: int) : float =
-                total first last (fun i ->
-                    let gap = load own i - mixed weights arrays i
-                    gap * gap)
+                let sum = [| Vector<float>.Zero |]
+                mix (weights, arrays) (first, last) (fun i value ->
+                    let gap = load own i - value
+                    sum[0] <- sum[0] + gap * gap)
+                Vector.Sum sum[0]
             if scale = 0.0 then
                 0.0
             else

@@ -1,5 +1,8 @@
 namespace Multibat.Core
 
+open System.Numerics
+open Multibat.Core.Simd
+
 /// One temperature for the real cell: C dT/dt = Q − h A (T − T_ambient).
 type internal Cooling =
     {
@@ -68,19 +71,22 @@ module internal Heat =
         let current, cMax = surface.FromSolid.Current, float own.Material.MaxConcentration
         let piece (from: int) (until: int) : float =
             let first, last = patch.First + from, patch.First + until
-            let sum =
-                ref (Simd.total first last (fun i -> Simd.load weight i * Simd.load current i * Simd.load values.Ocv i))
+            let sum = ref (total first last (fun i -> load weight i * load current i * load values.Ocv i))
             for slope in Option.toList own.Entropic do
-                Property.evaluate
-                    slope
-                    (first, last)
-                    (fun i -> System.Math.Clamp((values.Solid[i] - values.Depletion[i]) / cMax, 0.0, 1.0))
-                    (fun i value _ -> sum.Value <- sum.Value - weight[i] * current[i] * chemistry.Temperature * value)
+                let evaluator, zero, one = Evaluator.Current, Vector<float>.Zero, Vector<float>.One
+                for start in first .. Evaluator.Block .. last - 1 do
+                    let stop = min last (start + Evaluator.Block)
+                    over start stop (fun i ->
+                        let x = (load values.Solid i - load values.Depletion i) * (1.0 / cMax)
+                        store evaluator.Input (i - start) (Vector.MinNative(Vector.MaxNative(x, zero), one)))
+                    slope.Run(evaluator, stop - start)
+                    let reversible = total start stop (fun i -> load weight i * load current i * load evaluator.Values (i - start))
+                    sum.Value <- sum.Value - chemistry.Temperature * reversible
             for i in first .. (if own.Hysteresis.IsSome then last - 1 else -1) do
                 let branches = values.Branches.Value
                 sum.Value <- sum.Value - weight[i] * current[i] * branches.Gap[i] * (branches.Share[i] - 0.5)
             sum.Value
-        team.MapRanges(patch.End - patch.First, Loops.Grain, piece) |> Array.sum
+        team.MapRanges(patch.End - patch.First, SiteBlock.Size, piece) |> Array.sum
 
     /// In W/m², of a solved state whose first collector is at a potential: the power that enters the cell, less what
     /// its active materials store.

@@ -166,8 +166,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
         let rec settle (own: Series) (earlier: float[]) (passes: int) : bool =
             if passes = 0 || not (evaluateOnce step boundary states) then
                 false
-            elif own.IsSettled then
-                own.Damp()
+            elif own.TryConclude() then
                 earlier |> Array.iteri (fun side rise -> rises[side] <- rises[side] + rise)
                 true
             else
@@ -229,11 +228,16 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
     member _.SlopeOf(side: int) : float = slopes[side]
 
     /// The currents and new states after a step.
-    member _.Evaluate(step: Conditions, states: float[]) : unit = solve step None states |> ignore
+    member _.Evaluate(step: Conditions, states: float[]) : unit =
+        values.IsRough <- false
+        solve step None states |> ignore
 
     /// The same, after shifting whole bodies' potentials until each side carries the cell's current exactly. That
-    /// takes the strongest nonlinearity out of Newton's method, and conserves charge at any tolerance.
-    member _.Balance(step: Conditions, boundary: Boundary, states: float[], _isFinal: bool) : bool = solve step (Some boundary) states
+    /// takes the strongest nonlinearity out of Newton's method, and conserves charge at any tolerance. An evaluation
+    /// that is not final may be rough.
+    member _.Balance(step: Conditions, boundary: Boundary, states: float[], isFinal: bool) : bool =
+        values.IsRough <- not isFinal
+        solve step (Some boundary) states
 
     /// Makes the changes of current that follow from the slopes exact, where sites share a state.
     member _.Couple(changes: float32[]) : unit =

@@ -136,6 +136,21 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
         for k, own in Array.indexed siteUnknowns do
             System.Array.Copy(state.SiteGuesses, k * sites.ActiveEnd, own, 0, sites.ActiveEnd)
 
+    /// Moves the sites' depletions and drops to where the linearisation expects them, once a share of an update has
+    /// been subtracted. Their own iterations then have next to nothing left to do.
+    member _.PredictSites(update: float32[][], share: float) : unit =
+        let values = surface.Values
+        let predict (slopes: SiteSlopes, currents: Currents) (resistance: float[]) (target: float[]) : unit =
+            slopes.Predict(team, update[0], update[1])
+            let piece (first: int) (last: int) : unit =
+                let current, changes = currents.Current, slopes.Changes
+                over first last (fun i -> store target i (load resistance i * (load current i - loadWide changes i * share)))
+            team.Ranges(sites.ActiveEnd, Loops.Grain, piece)
+        if values.DepletionResistance.IsValueCreated then
+            predict (linearisation.FromSolid, surface.FromSolid) values.DepletionResistance.Value values.Depletion
+        if values.FilmDrop.IsValueCreated then
+            predict (linearisation.Total, surface.Total) values.FilmResistance.Value values.FilmDrop.Value
+
     /// Keeps what the reactions have solved for in a state, from which later steps take their guesses.
     member _.KeepGuesses(state: State) : unit =
         for k, own in Array.indexed siteUnknowns do

@@ -1,6 +1,8 @@
 namespace Multibat.Core
 
 open System.Collections.Generic
+open System.Numerics
+open Multibat.Core.Simd
 
 /// The films on the active surface: where they lie, and whether they still fit into the pores.
 [<Sealed>]
@@ -39,13 +41,14 @@ type internal Films(model: CellModel, surface: Interface) =
     /// Notes the thickest growth in a state that is kept.
     member _.Watch(states: float[]) : unit =
         System.Array.Clear thicknesses
-        for own in holdings do
-            let scale, places = rise own.Film, own.Sites
-            for k in 0 .. places.Length - 1 do
-                if states[own.First + k] > 0.0 then
-                    let site = places[k]
-                    thicknesses[site] <- thicknesses[site] + scale * states[own.First + k] / sites.Area[site]
-                    thickest <- max thickest thicknesses[site]
+        for own in holdings |> Array.filter (fun own -> own.Sites.Length > 0) do
+            // A film has a state for each site of its patch.
+            let scale, start, zero = rise own.Film, own.Sites[0], Vector<float>.Zero
+            over 0 own.Sites.Length (fun k ->
+                let amount = load states (own.First + k)
+                let film = Vector.ConditionalSelect(Vector.GreaterThan(amount, zero), amount * scale / load sites.Area (start + k), zero)
+                store thicknesses (start + k) (load thicknesses (start + k) + film))
+        thickest <- max thickest (largest 0 thicknesses.Length (fun site -> load thicknesses site))
 
     member _.Warnings: string list =
         [ if thickest > 0.0 && thickest > room () then

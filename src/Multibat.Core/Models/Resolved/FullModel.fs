@@ -41,8 +41,12 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             Loops.sum team nodes.Length (fun k -> float weights[nodes[k]] * values[nodes[k]])
             / Loops.sum team nodes.Length (fun k -> float weights[nodes[k]])
 
-    let heat (state: State) : float =
-        Heat.density team equations.Chemistry surface (mean state.Potentials inlet)
+    /// In W/m², of the state that was solved last.
+    let mutable heat = lazy nan
+
+    let solveOnce (history: State, step: TimeStep, state: State) (regulation: Condition option) : TimeStep option =
+        heat <- lazy (Heat.density team equations.Chemistry surface (mean state.Potentials inlet))
+        newton.Solve(history, step, state, regulation)
 
     /// By material, of the state that was solved last.
     let mutable means: float[] = [||]
@@ -54,12 +58,12 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             let last = ref step
             let solveAt (temperature: float) : float option =
                 equations.SetTemperature temperature
-                newton.Solve(history, last.Value, state, regulation)
+                solveOnce (history, last.Value, state) regulation
                 |> Option.map (fun solved ->
                     last.Value <- solved
-                    columns.Watts(heat state))
+                    columns.Watts heat.Value)
             if Heat.solve own (history, step, state) solveAt then Some last.Value else None
-        | None -> newton.Solve(history, step, state, regulation)
+        | None -> solveOnce (history, step, state) regulation
 
     let levels (p: float[]) (patch: Patch) : float * float =
         let over (nodes: int[]) : float =
@@ -163,7 +167,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             widen state.Differential[0]
             films.Watch state.SiteStates
             let temperature = if cooling.IsSome then (Heat.temperatureOf state).[0] else chemistry.Temperature
-            columns.Values({ equations.Chemistry with Temperature = temperature }, state.SiteStates, heat state, means)
+            columns.Values({ equations.Chemistry with Temperature = temperature }, state.SiteStates, heat.Value, means)
 
         member _.Snapshot(time: float, state: State) : Snapshot =
             Readout.snapshot

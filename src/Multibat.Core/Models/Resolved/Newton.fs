@@ -87,6 +87,7 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     /// Applies the solver's update.
     let advance (attempt: Attempt) : Attempt =
         let share = updates.Subtract(attempt.State, solver.Solution)
+        equations.PredictSites(solver.Solution, share)
         match attempt.Regulation, attempt.Step.Boundary with
         | Some regulation, Galvanostatic density ->
             let wanted = density - share * float (solver.Solution[2][0])

@@ -3,6 +3,7 @@
 module internal Multibat.Core.Intercalation
 
 open System.Numerics
+open System.Runtime.CompilerServices
 open Multibat.Core.Simd
 
 /// δ / c_max, at which the square roots are regularised.
@@ -21,8 +22,14 @@ let private MostFeedback = 0.1
 [<Literal>]
 let private MostExponent = 200.0
 
-/// The surface concentration is solved to this share of its room, in at most so many passes.
-let private surfaceTolerance, mostPasses = 1e-5, 60
+/// The surface concentration is solved to this share of its room.
+let private surfaceTolerance = 1e-5
+
+/// The same in a rough evaluation. The last step is taken by its slope, which leaves an error of about a microvolt.
+let private roughTolerance = 1e-3
+
+/// The most passes of that iteration.
+let private mostPasses = 60
 
 /// The factor by which diffusion over half a voxel, of resistance ρ, damps a site's derivatives.
 let inline private damping (rho: Vector<float>) (slope: Vector<float>) : Vector<float> =
@@ -54,6 +61,8 @@ type private IntercalationKernel(placement: Placement) =
             store potentials k (load potentials k + share * load loop.Gap i)
             store slopes k (load slopes k + share * load gapSlopes k))
         System.Buffers.ArrayPool<float>.Shared.Return gapSlopes
+
+    let tolerance () : float = if values.IsRough then roughTolerance else surfaceTolerance
 
     let ways = lazy (Array.init forward.Length (fun own -> float all[start + own].Resistance))
 
@@ -122,6 +131,7 @@ type private IntercalationKernel(placement: Placement) =
             store backwardSlope own (into * (room * (common + tilt * cathodicTilt) - delta * ofRoom)))
 
     /// The net current of a vector of sites, and its derivative by their concentration.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     let net (own: int) : struct (Vector<float> * Vector<float>) =
         load forward own - load backward own, load forwardSlope own - load backwardSlope own
 
@@ -151,6 +161,7 @@ type private IntercalationKernel(placement: Placement) =
             store depletion i (Vector.ConditionalSelect(inside, load depletion i, restart)))
         let transfer = chemistry.Transfers[patch.Material]
         let reach = MostExponent * chemistry.ThermalVoltage / max transfer.Anodic transfer.Cathodic
+        let share = tolerance ()
         let improve (i: int) (k: int) (change: float) : float =
             let c, own = solid[i] - depletion[i], i - start
             if change > 0.0 then highs[k] <- c else lows[k] <- c
@@ -165,6 +176,12 @@ type private IntercalationKernel(placement: Placement) =
             else
                 let odds = sqrt (lows[k] / (cMax - lows[k]) * highs[k] / (cMax - highs[k]))
                 cMax * odds / (1.0 + odds)
+        let inline isSettled (i: int) : bool =
+            let struct (current, slope), rho = net (i - start), load resistance (i - first)
+            let c, miss = load solid i - load depletion i, Vector.Abs(rho * current - load depletion i)
+            let allowed = Vector.MinNative(c, Vector<float> cMax - c) * share
+            Vector.LessThanAll(miss, allowed * Vector.MaxNative(Vector<float>.One + rho * slope, Vector<float> 0.5))
+            && Vector.LessThanAll(Vector.Abs(load values.Overpotential i - load values.Ocv i), Vector<float> reach)
         /// Moves the unsettled sites of a vector, all at once if a plain step serves each. False if there are none.
         let settle (i: int) : bool =
             let c, k, own = load solid i - load depletion i, i - first, i - start
@@ -173,7 +190,7 @@ type private IntercalationKernel(placement: Placement) =
             let next, length = c - change, Vector.Abs change
             let isSound =
                 Vector.LessThan(Vector.Abs(load values.Overpotential i - load values.Ocv i), Vector<float> reach)
-            let allowed = Vector.MinNative(c, Vector<float> cMax - c) * surfaceTolerance + Vector<float>(1e-14 * cMax)
+            let allowed = Vector.MinNative(c, Vector<float> cMax - c) * share + Vector<float>(1e-14 * cMax)
             let moves = Vector.GreaterThan(length, allowed) ||| Vector.OnesComplement isSound
             let isPlain =
                 isSound
@@ -201,7 +218,7 @@ type private IntercalationKernel(placement: Placement) =
             from <- last
             until <- first
             for i in fst stretch .. Vector<float>.Count .. snd stretch - 1 do
-                if settle i then
+                if not (isSettled i) && settle i then
                     from <- min from i
                     until <- i + Vector<float>.Count
         pool.Return lows
@@ -214,6 +231,8 @@ type private IntercalationKernel(placement: Placement) =
         let resistance, softening = pool.Rent Evaluator.Block, pool.Rent Evaluator.Block
         findResistances chemistry (first, last) (resistance, softening)
         deplete chemistry resistance first last
+        System.Array.Copy(resistance, 0, values.DepletionResistance.Value, first, last - first)
+        let mostShare = 10.0 * tolerance ()
         over first last (fun i ->
             let own, rho, depleted = i - start, load resistance (i - first), load depletion i
             let struct (raw, slope) = net own
@@ -222,7 +241,7 @@ type private IntercalationKernel(placement: Placement) =
             let chain = damp * (Vector<float>.One + depleted * load softening (i - first))
             // Other reactions read the surface, so it takes the last correction too, which the current already has.
             let room = Vector.MaxNative(Vector.MinNative(c, Vector.Abs(Vector<float> cMax - c)), Vector<float>.Zero)
-            let allowed = room * (10.0 * surfaceTolerance)
+            let allowed = room * mostShare
             store depletion i (depleted + Vector.MaxNative(Vector.MinNative(change, allowed), -allowed))
             store offset own (raw - slope * change - damp * raw)
             store forward own (damp * load forward own)

@@ -54,7 +54,10 @@ type internal SiteValues(sites: Sites) =
     /// From intercalation: by how much an active site's concentration lies below its node's.
     member val Depletion: float[] = Pages.zeros sites.ActiveEnd
 
-    /// Its derivatives, in the places of a current's. They are written only for a reaction that has asked for them.
+    /// From intercalation, where it finds a depletion: that for a unit of current.
+    member val DepletionResistance: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
+
+    /// The depletion's derivatives, in the places of a current's. They are written only for a reaction that has asked for them.
     member val DepletionSlopes: Lazy<Currents> = lazy (Currents(sites.ActiveEnd, sites.ActiveEnd))
 
     /// From intercalation: the open-circuit potential there.
@@ -70,6 +73,10 @@ type internal SiteValues(sites: Sites) =
     member val FilmDrop: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
 
     member val Branches: Lazy<Branches> = lazy (Branches sites.ActiveEnd)
+
+    /// Whether only the currents and their slopes are wanted. The iterations on each site then end a step earlier, as
+    /// their last step is applied to those by its slope.
+    member val IsRough: bool = false with get, set
 
 /// The conditions of one implicit step. They are read anew at each evaluation, so the temperature may change.
 type internal Conditions =

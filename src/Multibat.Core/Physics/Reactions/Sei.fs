@@ -32,6 +32,9 @@ type private SeiKernel(model: CellModel, placement: Placement) =
     // The current into each site: before the shift, and after it.
     let inward, shifted = Pages.zeros<float>(patch.End - start), Pages.zeros<float>(patch.End - start)
 
+    /// One over each site's area, and 0 for padding.
+    let perArea = Dense.init count (fun k -> 1.0 / sites.Area[start + k])
+
     let thickness (step: Conditions) (k: int) (lithium: float) : float =
         initial + max 0.0 lithium * step.Chemistry.VoxelSize * volume / sites.Area[start + k]
 
@@ -62,10 +65,17 @@ type private SeiKernel(model: CellModel, placement: Placement) =
 
     override _.Advance(step: Conditions, shift: Shift, states: float[]) : unit =
         let factor, tau = (if reacts then exp -shift.Tried * (1.0 - shift.Rest) else 1.0), step.Tau
-        Loops.each team count (fun k ->
-            shifted[k] <- if sites.CurrentWeight[start + k] = 0.0 then inward[k] else inward[k] * factor
-            states[first + k] <- step.History[first + k] + tau * shifted[k]
-            resistance[start + k] <- resistivity * thickness step k states[first + k] / sites.Area[start + k])
+        let growth, zero = step.Chemistry.VoxelSize * volume, Vector<float>.Zero
+        let piece (from: int) (until: int) : unit =
+            over from until (fun k ->
+                let isStill = Vector.Equals(load sites.CurrentWeight (start + k), zero)
+                let current = Vector.ConditionalSelect(isStill, load inward k, load inward k * factor)
+                let lithium = load step.History (first + k) + current * tau
+                let film = Vector<float> initial + Vector.MaxNative(lithium, zero) * growth * load perArea k
+                store shifted k current
+                store states (first + k) lithium
+                store resistance (start + k) (film * resistivity * load perArea k))
+        team.Ranges(patch.End - start, SiteBlock.Size, piece)
 
     override _.Write(step: Conditions, _: Shift, block: SiteBlock, target: Currents) : unit =
         let f = if reacts then step.Chemistry.HalfInverseThermalVoltage else 0.0
@@ -76,11 +86,11 @@ type private SeiKernel(model: CellModel, placement: Placement) =
             block.Put(target.LiquidSlope, i, current * f * load values.SaltSlope i))
 
     override _.Error(predicted: int -> float, last: float[], states: float[], dt: float) : float =
-        let sum (term: int -> float) : float =
-            Loops.sum team count (fun k -> abs (term (first + k)))
-        let size = sum (Array.get states) + horizon / dt * sum (fun k -> states[k] - last[k])
+        let inline sum (term: int -> Vector<float>) : float =
+            total first (first + count) (fun k -> Vector.Abs(term k))
+        let size = sum (fun k -> load states k) + horizon / dt * sum (fun k -> load states k - load last k)
         if size > 0.0 then
-            accumulation * sum (fun k -> states[k] - predicted k) / size
+            accumulation * Loops.sum team count (fun k -> abs (states[first + k] - predicted (first + k))) / size
         else
             0.0
 
