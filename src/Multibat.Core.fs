@@ -46,7 +46,8 @@ let steps (texts: string seq) : ProtocolStep list =
 
 /// States the grid that a run with this protocol would choose, if the model is on cut cells and leaves their side open.
 /// Other protocols then run on that same grid, as the runs of `fit` and `optimize` should.
-let chooseGrid (protocol: ProtocolStep seq) (model: CellModel) : CellModel = DefaultGrid.forRuns [ model, protocol ] model
+let chooseGrid (protocol: ProtocolStep seq) (model: CellModel) : CellModel =
+    DefaultGrid.forRuns [ model, protocol ] model
 
 let internal listen (options: Options) (given: CellModel) (protocol: ProtocolStep seq) (listener: Listener) : Outcome =
     let model = chooseGrid protocol given

@@ -20,8 +20,7 @@ let private voxelsPerRadius = 12.0
 /// Voltages are compared at so many times in each step of the protocol.
 let private samples = 200
 
-let private kinds =
-    [| "plain"; "flakes"; "spread"; "scan"; "thick"; "cold"; "6C"; "full"; "porous"; "pulses" |]
+let private kinds = [| "plain"; "flakes"; "spread"; "scan"; "thick"; "cold"; "6C"; "full"; "porous"; "pulses" |]
 
 let private pick (random: Random) (values: 'T list) : 'T = values[random.Next values.Length]
 
@@ -44,10 +43,20 @@ let private scan (random: Random) : string =
         crop = {{ x = {crop 56}, y = {crop 56}, z = {crop 90} }}"""
 
 let private generated (random: Random) (kind: string) (seed: int) : string =
-    let radius = pick random (if kind = "cold" || kind = "6C" then [ 3.0; 4.0; 5.0 ] else [ 4.0; 5.0; 6.0; 7.0 ])
+    let radius =
+        pick
+            random
+            (if kind = "cold" || kind = "6C" then
+                 [ 3.0; 4.0; 5.0 ]
+             else
+                 [ 4.0; 5.0; 6.0; 7.0 ])
     let voxel = Math.Round(radius / voxelsPerRadius, 2)
     let width = if kind = "thick" then 36 else pick random [ 36; 40; 44 ]
-    let thickness = if kind = "thick" then between random 90.0 120.0 else radius * between random 6.0 8.0
+    let thickness =
+        if kind = "thick" then
+            between random 90.0 120.0
+        else
+            radius * between random 6.0 8.0
     [ $"size = {{ x = {width}, y = {width} }}\nthickness_um = {Math.Round thickness}\nvoxel_size_um = {voxel}"
       $"particle_radius_um = {radius}\nsolid_fraction = {between random 0.55 0.68}\nseed = {seed}"
       if kind = "flakes" then
@@ -70,7 +79,8 @@ let private experiment (random: Random) (kind: string) (material: string) (rate:
     elif material = "nmc" then
         "initial_stoichiometry = 0.3", [ $"Lithiate at {rate}C until 3.4 V" ]
     elif random.Next 4 > 0 then
-        "initial_stoichiometry = 0.1\nsurface_plating = true", [ $"Lithiate at {rate}C until 85 %% SOC or until -0.1 V" ]
+        "initial_stoichiometry = 0.1\nsurface_plating = true",
+        [ $"Lithiate at {rate}C until 85 %% SOC or until -0.1 V" ]
     else
         "initial_stoichiometry = 0.8", [ $"Delithiate at {rate}C until 0.6 V" ]
 
@@ -84,9 +94,12 @@ let private draw (seed: int) : string * Case =
         | "6C" -> pick random [ "graphite"; "graphite-1506t" ]
         | _ -> pick random [ "graphite"; "graphite-1506t"; "graphite-1506t"; "nmc" ]
     let rate =
-        if kind = "6C" then 6.0
-        elif kind = "cold" || kind = "thick" || (material = "nmc" && kind <> "porous") then pick random [ 0.5; 1.0; 1.5 ]
-        else pick random [ 1.0; 2.0; 3.0; 4.0 ]
+        if kind = "6C" then
+            6.0
+        elif kind = "cold" || kind = "thick" || (material = "nmc" && kind <> "porous") then
+            pick random [ 0.5; 1.0; 1.5 ]
+        else
+            pick random [ 1.0; 2.0; 3.0; 4.0 ]
     let kelvin = pick random (if kind = "cold" then [ 263.15; 273.15 ] else [ 298.15; 298.15; 308.15 ])
     let cell, steps = experiment random kind material rate
     let text =
@@ -107,7 +120,10 @@ let private draw (seed: int) : string * Case =
 let private converged (model: CellModel) : CellModel =
     let electrode = model.Cell.Electrode
     let voxel, side = electrode.Geometry.VoxelSize, CellModel.cellSize model
-    let fine = if electrode.IsPorous then side / 4.0 elif side > 2.5 * voxel then 2.0 * voxel else voxel
+    let fine =
+        if electrode.IsPorous then side / 4.0
+        elif side > 2.5 * voxel then 2.0 * voxel
+        else voxel
     CellModel.withCutCells (Some fine) model
     |> CellModel.withValue Parameters.OuterShellKey 0.0
     |> CellModel.withValue Parameters.PorousIntervalsKey (if electrode.IsPorous then 200.0 else 40.0)
@@ -116,7 +132,8 @@ let private converged (model: CellModel) : CellModel =
 /// The model on cells of twice the side, with the shells and the intervals that follow from those.
 let private coarsened (model: CellModel) : CellModel =
     let opened (known: CellModel) (key: string) : CellModel = CellModel.withValue key 0.0 known
-    List.fold opened model GridSizes.names |> CellModel.withCutCells (Some(2.0 * CellModel.cellSize model))
+    List.fold opened model GridSizes.names
+    |> CellModel.withCutCells (Some(2.0 * CellModel.cellSize model))
 
 /// In mV. Each step under current is compared at equal shares of its duration, as durations are judged by themselves.
 let private voltageError (reference: Run) (run: Run) : float =
@@ -134,17 +151,21 @@ let private voltageError (reference: Run) (run: Run) : float =
                   span, shares |> List.averageBy (fun share -> (found share - wanted share) ** 2.0) ]
     1e3 * sqrt ((parts |> List.sumBy (fun (span, square) -> span * square)) / List.sumBy fst parts)
 
-/// The errors in the onset, the duration, the capacity and the voltage. A run that does not plate while the other does
-/// has its onset at its end at the earliest.
+/// The errors in the onset, the duration, the charge passed and the voltage. A run that does not plate while the other
+/// does has its onset at its end at the earliest.
 let private errors (reference: Run) (run: Run) : float list =
     let onset (own: Run) : float =
-        own.Outcome.Onset |> Option.fold (fun _ found -> found.StateOfCharge) (List.last own.Steps).StateOfCharge
-    let percent (value: Step -> float) : float =
-        100.0 * (value (List.last run.Steps) / value (List.last reference.Steps) - 1.0)
+        own.Outcome.Onset
+        |> Option.fold (fun _ found -> found.StateOfCharge) (List.last own.Steps).StateOfCharge
+    let passed (steps: Step list) : float =
+        List.pairwise steps
+        |> List.sumBy (fun (a, b) -> abs (float (b.TransferredCharge - a.TransferredCharge)))
+    let percent (value: Step list -> float) : float =
+        100.0 * (value run.Steps / value reference.Steps - 1.0)
     let plates = reference.Outcome.Onset.IsSome || run.Outcome.Onset.IsSome
     [ if plates then 100.0 * (onset run - onset reference) else 0.0
-      percent (_.Time >> float)
-      percent (_.TransferredCharge >> float)
+      percent (List.last >> _.Time >> float)
+      percent passed
       voltageError reference run ]
 
 /// Whether a run meets the aim, and whether it warns.
@@ -154,7 +175,8 @@ let private judge (reference: Run) (run: Run) : bool * bool =
     run.Outcome.Warnings |> List.exists (fun warning -> warning.StartsWith Resolution.TooCoarse)
 
 let private summarise (name: string) (verdicts: (bool * bool) list) : unit =
-    let count (meets: bool) (warns: bool) : int = verdicts |> List.filter ((=) (meets, warns)) |> List.length
+    let count (meets: bool) (warns: bool) : int =
+        verdicts |> List.filter ((=) (meets, warns)) |> List.length
     printfn
         $"{name}: {count true false + count true true} of {verdicts.Length} meet the aim, of which {count true true} \
           warn needlessly; {count false true} miss it and warn, and {count false false} miss it silently"
@@ -162,19 +184,23 @@ let private summarise (name: string) (verdicts: (bool * bool) list) : unit =
 /// So many seeds from the one in MULTIBAT_FIRST_SEED, or from 0. MULTIBAT_SEEDS gives another count.
 let accuracy (count: int) () : unit =
     let setting (name: string) (usual: int) : int =
-        Environment.GetEnvironmentVariable name |> Option.ofObj |> Option.fold (fun _ text -> int text) usual
+        Environment.GetEnvironmentVariable name
+        |> Option.ofObj
+        |> Option.fold (fun _ text -> int text) usual
     let first, options = setting "MULTIBAT_FIRST_SEED" 0, { Options.defaults with Threads = 1 }
     let verdicts =
         [ for seed in first .. first + setting "MULTIBAT_SEEDS" count - 1 do
               let name, case = draw seed
               let model = Lab.CellOf(case, Settings(Threads = 1))
-              let on (grid: CellModel) : Run = (Workflow.solve options grid (Lab.StepsOf case)).Run
+              let on (grid: CellModel) : Run =
+                  (Workflow.solve options grid (Lab.StepsOf case)).Run
               let reference, usual, coarse = on (converged model), on model, on (coarsened model)
               let describe (run: Run) : string =
                   let (meets, warns), found = judge reference run, errors reference run
                   $"""%5.2f{found[0]} points, %5.2f{found[1]} %%, %5.2f{found[2]} %%, %4.1f{found[3]} mV"""
                   + (if meets then "" else ", misses")
                   + (if warns then ", warns" else "")
+                  + (if run.Outcome.Stop = Stop.Failed then $", fails {run.Outcome.Reason}" else "")
               let voxels = CellModel.cellSize model / model.Cell.Electrode.Geometry.VoxelSize
               printfn $"%3d{seed} %-40s{name} %4.1f{voxels} voxels: %-58s{describe usual} twice: {describe coarse}"
               judge reference usual, judge reference coarse ]

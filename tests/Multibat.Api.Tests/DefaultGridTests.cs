@@ -38,9 +38,16 @@ public static class DefaultGridTests
     public static void EachKindOfStepCountsByItsCurrent()
     {
         using var scratch = new Scratch();
-        var (cell, profile) = (Cold.With("cell.capacity_Ah", 1), scratch.Write("log.csv", "time_s,current_A\n0,3\n900,3\n"));
+        var (cell, profile) = (
+            Cold.With("cell.capacity_Ah", 1),
+            scratch.Write("log.csv", "time_s,current_A\n0,3\n900,3\n")
+        );
         double Side(params object[] steps) => Stated(cell.With("protocol.steps", steps), "cell_size_um");
-        var repeated = new Dictionary<string, object> { ["repeat"] = 900, ["steps"] = new[] { "Lithiate at 3C for 1 s" } };
+        var repeated = new Dictionary<string, object>
+        {
+            ["repeat"] = 900,
+            ["steps"] = new[] { "Lithiate at 3C for 1 s" },
+        };
         object[] steps =
         [
             "Lithiate at 3 A until 0 V",
@@ -56,7 +63,9 @@ public static class DefaultGridTests
 
     public static void AStatedSideOrTheFirstEditionTakesNothingFromThePhysics()
     {
-        foreach (var study in new[] { Cold.WithCutCellMicrometres(3), Cold.WithEdition(1).Set("solver.scheme=cut-cell") })
+        foreach (
+            var study in new[] { Cold.WithCutCellMicrometres(3), Cold.WithEdition(1).Set("solver.scheme=cut-cell") }
+        )
         {
             Assert.DoesNotMatch("grid_from|outer_shell_um", study.ToToml());
         }
@@ -86,7 +95,10 @@ public static class DefaultGridTests
         using var scratch = new Scratch();
         RunStudy(Cold.WithSweep("parameters.rate", 0.2), scratch["a"]);
         Assert.Equal(1, RunStudy(Cold.WithSweep("parameters.rate", 3, 0.2), scratch["a"]).Kept);
-        Assert.Equal([3, Stated(Cold, "cell_size_um")], Results.Open(scratch["a"]).RunTable.Column<double>("cell_size_um"));
+        Assert.Equal(
+            [3, Stated(Cold, "cell_size_um")],
+            Results.Open(scratch["a"]).RunTable.Column<double>("cell_size_um")
+        );
         Assert.Equal(2, RunStudy(Case.Load(scratch["a/case.toml"]), scratch["a"]).Kept);
     }
 
@@ -156,7 +168,10 @@ public static class DefaultGridTests
         Assert.Null(Warning(Usual));
         Assert.Null(Warning(Cold));
         Assert.Null(Warning(Cold.WithParameter("rate", 0.2).WithCutCellMicrometres(3)));
-        var blocked = Usual.WithParameter("rate", 2).With("electrode.transport_efficiency", 0.02).With("electrode.anisotropy", 1);
+        var blocked = Usual
+            .WithParameter("rate", 2)
+            .With("electrode.transport_efficiency", 0.02)
+            .With("electrode.anisotropy", 1);
         foreach (var (study, cause) in new[] { (Cold, "diffusion depth"), (blocked, "electrolyte") })
         {
             var warning = Warning(study.WithCutCellMicrometres(3))!;
@@ -198,7 +213,10 @@ public static class DefaultGridTests
             ReferenceTests.Steps(study.WithParticleIntervals(400).WithPorousIntervals(60))
         );
         Assert.Equal(710.8, usual[^1].TimeSeconds, 0.05);
-        var line = MathNet.Numerics.Interpolate.Linear(fine.Select(step => step.TimeSeconds), fine.Select(step => step.Voltage));
+        var line = MathNet.Numerics.Interpolate.Linear(
+            fine.Select(step => step.TimeSeconds),
+            fine.Select(step => step.Voltage)
+        );
         Assert.All(usual, step => Assert.Equal(line.Interpolate(step.TimeSeconds), step.Voltage, 1e-3));
         Assert.Null(Warning(study));
         Assert.Contains("solver.particle_intervals", Warning(study.WithCutCellMicrometres(3.375)));
@@ -207,7 +225,9 @@ public static class DefaultGridTests
     public static void APorousCellStoresOneColumn()
     {
         using var scratch = new Scratch();
-        var results = Results.Open(RunStudy(Case.Load(InRepository("tests/faults/runs/porous-field.toml")), scratch["a"]).Folder);
+        var results = Results.Open(
+            RunStudy(Case.Load(InRepository("tests/faults/runs/porous-field.toml")), scratch["a"]).Folder
+        );
         var snapshot = results.LoadSnapshot(0, 60);
         Assert.Equal((1, 1), (snapshot.Shape.X, snapshot.Shape.Y));
         Assert.Equal(

@@ -11,7 +11,7 @@ public static class PromiseTests
 {
     private static string Stored => InRepository("tests/compatibility/version-1");
 
-    /// <summary>Release 2 wrote each folder there from the case beside it, which leaves the grid to the default.</summary>
+    /// <summary>Release 2 wrote each folder from the case beside it, which leaves the grid open.</summary>
     private static string CutCells => InRepository("tests/compatibility/version-2-cut-cells");
 
     /// <summary>With MULTIBAT_RECORD=1, what is new is added to the record.</summary>

@@ -1,6 +1,6 @@
 namespace Multibat.Api.Cases;
 
-/// <summary>Outlines a case's electrodes for the choice of a grid. No structure is drawn, but an image is read.</summary>
+/// <summary>Outlines a case's electrodes to choose a grid. No structure is drawn, but an image is read.</summary>
 internal static class Outlines
 {
     /// <summary>The working electrode's, and then any counter electrode's.</summary>

@@ -171,7 +171,7 @@ internal sealed class Plan
     /// </summary>
     private bool GridMayVary()
     {
-        var ranged = Aims.FitRanges.Concat(Aims.OptimizeRanges).Concat(First.Reduction?.Ranges ?? []).ToList();
+        var ranged = Aims.FitRanges.Concat(Aims.OptimizeRanges).Concat(First.ReducedRanges).ToList();
         return First.ChosenGrid is { } grid
             && Sweep.Keys.Any(key => !ranged.Any(range => Words.Same(range.Name, key)))
             && (

@@ -65,7 +65,7 @@ internal sealed class Setup
             Fallback = reader.Flag("reduction.fallback", false);
         }
 
-        ChosenGrid = Cell.GridFromPhysics ? shared?.Invoke(Reduction?.Ranges ?? []) ?? OwnGrid() : null;
+        ChosenGrid = Cell.GridFromPhysics ? shared?.Invoke(ReducedRanges) ?? OwnGrid() : null;
         if (ChosenGrid is not null)
         {
             Cell.Complete(reader, ChosenGrid);
@@ -89,6 +89,9 @@ internal sealed class Setup
     public GridSizes? ChosenGrid { get; }
 
     public Reduction? Reduction { get; }
+
+    /// <summary>Those of its reduction; none without one.</summary>
+    public IEnumerable<Core.Range> ReducedRanges => Reduction?.Ranges ?? Enumerable.Empty<Core.Range>();
 
     public Accuracy? Goal { get; }
 

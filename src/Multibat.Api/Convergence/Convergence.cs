@@ -138,7 +138,10 @@ public sealed class Convergence
         {
             // The runs state their cells, so the rule is stated too. It tells the folder's kind when that is reopened.
             var isKept = Studies.KeptGrid.Overrides(folder, single.Plan);
-            single = single.With(Cases.SchemeKeys.GridFromKey, isKept ? Cases.SchemeKeys.Geometry : Cases.SchemeKeys.Physics);
+            single = single.With(
+                Cases.SchemeKeys.GridFromKey,
+                isKept ? Cases.SchemeKeys.Geometry : Cases.SchemeKeys.Physics
+            );
         }
 
         var (runs, told) = (new Refinements(single.Plan.First, seeds), new HashSet<string>());

@@ -96,7 +96,10 @@ internal sealed class Refinements
         {
             yield return key == Parameters.OuterShellKey
                 ? (key, Words.Rounded((double)value * share, 6))
-                : (key, Math.Clamp(Math.Round((double)value / share), Parameters.FewestIntervals, Parameters.MostIntervals));
+                : (
+                    key,
+                    Math.Clamp(Math.Round((double)value / share), Parameters.FewestIntervals, Parameters.MostIntervals)
+                );
         }
 
         if (run.Oversampling is { } times)

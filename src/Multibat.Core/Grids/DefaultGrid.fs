@@ -12,20 +12,21 @@ let private porousShare = 0.25
 /// Those along its particles' radius cost least, and their error falls fastest.
 let private sphereShare = 0.035
 
-/// Where no electrode is resolved, the cells only divide the separator. They take this share of the electrolyte's length.
+/// Where no electrode is resolved, the cells only divide the separator. They take this share of the electrolyte's
+/// length.
 let private separatorCells = 0.04
 
 /// The fewest cells through an electrode.
 let private cellsThrough = 8.0
 
 /// The fewest cells across it.
-let private cellsAcross = 3.0
+let private cellsAcross = 4.0
 
 /// A side that falls short of a whole number of voxels by less than this share of one is rounded up.
 let private roundingUp = 0.25
 
-/// The physics asks for no fewer voxels along a cell. Cells of one voxel have no shells, and are no more accurate.
-let private fewestVoxels = 2.0
+/// The physics asks for no fewer voxels along a cell. Below that, the error of the voxels themselves is the larger one.
+let private fewestVoxels = 3.0
 
 /// Nor does it refine an electrode beyond so many cells, which take about half a gigabyte.
 let private mostCells = 300_000.0
@@ -101,12 +102,20 @@ let ofLengths (sides: Lengths[]) : GridSizes =
             max 1.0 (floor ((resolved |> Array.map cellFor |> Array.min) / voxel + roundingUp)) * voxel
     let through (own: Lengths) : int =
         let thickness = own.Outline.Thickness
-        let first = if resolved.Length = 0 then int (min Parameters.MostIntervals (round (thickness / interval))) else fewestPorousIntervals
+        let first =
+            if resolved.Length = 0 then
+                int (min Parameters.MostIntervals (round (thickness / interval)))
+            else
+                fewestPorousIntervals
         intervalsFor first porousShare (fun count -> GridError.ofElectrolyte own (thickness / float count))
     let along (own: Lengths) : int =
         intervalsFor Resolution.fewestParticleIntervals sphereShare (GridError.ofSpheres own)
     { CellSize = inMicrometres cell
-      OuterShell = if resolved.Length = 0 then 0.0 else inMicrometres (resolved |> Array.map (shellFor cell) |> Array.min)
+      OuterShell =
+        if resolved.Length = 0 then
+            0.0
+        else
+            inMicrometres (resolved |> Array.map (shellFor cell) |> Array.min)
       PorousIntervals = porous |> Array.map through |> Array.fold max 0
       ParticleIntervals = porous |> Array.map along |> Array.fold max 0 }
 

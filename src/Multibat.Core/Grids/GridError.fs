@@ -25,7 +25,7 @@ let private gainOfThinShells = 0.68
 let private fullReach = 0.25
 
 /// Cells of this share of the electrolyte's length use up the aim.
-let private cellsOverElectrolyte = 0.11
+let private cellsOverElectrolyte = 0.07
 
 /// The same for the intervals of a porous electrode, whose nodes lie on its faces.
 let private intervalsOverElectrolyte = 0.25
@@ -55,7 +55,11 @@ let ofDiffusion (lengths: Lengths) (hasThinShells: bool) (cell: float) : float =
 
 /// Of cells or intervals that average over the electrolyte. It grows with the square of their length.
 let ofElectrolyte (lengths: Lengths) (step: float) : float =
-    let allowed = if lengths.Outline.IsPorous then intervalsOverElectrolyte else cellsOverElectrolyte
+    let allowed =
+        if lengths.Outline.IsPorous then
+            intervalsOverElectrolyte
+        else
+            cellsOverElectrolyte
     (step / (allowed * lengths.Electrolyte)) ** 2.0
     * max 1.0 (lengths.Outline.Thickness / (thickElectrode * lengths.Electrolyte))
 

@@ -13,6 +13,12 @@ let private thinShell = 0.17
 /// A cell of fewer voxels than this has shells of single voxels, so that only finer voxels make it more accurate.
 let private fewestVoxels = 2.5
 
+/// The particles' shapes matter in full once the current's own error is this share of the aim.
+let private fullLoad = 0.7
+
+/// Under a small current they matter by this share, as the losses that they change are small.
+let private geometryAtRest = 0.5
+
 /// A cause with its remedy, and the share of the aim that it is expected to use.
 type private Fault = { Error: float; Words: unit -> string }
 
@@ -40,22 +46,28 @@ let private measured (model: CellModel) (electrode: Electrode) : Outline =
         | efficiency -> { outline with TransportEfficiency = efficiency }
 
 let private ofResolved (model: CellModel) (lengths: Lengths) : Fault list =
-    let cell, voxel, radius = float (Resolution.cellSize model).Value, lengths.Outline.Voxel, lengths.Outline.SmallestRadius
+    let cell, voxel, radius =
+        float (Resolution.cellSize model).Value, lengths.Outline.Voxel, lengths.Outline.SmallestRadius
     let voxels = cell / voxel
     let shell = float (Resolution.shellEndsOf model (voxel * 1.0<m>) voxels).[0] * voxel
     let isThin = shell <= max voxel (thinShell * cell)
     // `side` is that of the cells which would just meet the aim.
     let smallerCells (side: float) : string =
         let whole = floor (min (0.9 * side / voxel) (voxels - 0.5))
-        if voxels < fewestVoxels then finerVoxels
-        elif whole < 2.0 then $"Set {Parameters.CellSizeKey} to {show (2.0 * voxel)}, and use finer voxels if you can"
-        else $"Set {Parameters.CellSizeKey} to {show (whole * voxel)} or less"
-    let geometry, diffusion = GridError.ofGeometry lengths cell, GridError.ofDiffusion lengths isThin cell
-    let electrolyte = GridError.ofElectrolyte lengths cell
+        if voxels < fewestVoxels then
+            finerVoxels
+        elif whole < 2.0 then
+            $"Set {Parameters.CellSizeKey} to {show (2.0 * voxel)}, and use finer voxels if you can"
+        else
+            $"Set {Parameters.CellSizeKey} to {show (whole * voxel)} or less"
+    let diffusion, electrolyte = GridError.ofDiffusion lengths isThin cell, GridError.ofElectrolyte lengths cell
+    let geometry = GridError.ofGeometry lengths cell
+    let load = System.Math.Clamp(max diffusion electrolyte / fullLoad, geometryAtRest, 1.0)
     [ { Error = voxelsUnderCutCells * voxel / radius
         Words =
-          fun () -> $"""{against "voxels" voxel radius}. Use voxels of at most {show (radius / voxelsUnderCutCells)} µm""" }
-      { Error = geometry
+          fun () ->
+              $"""{against "voxels" voxel radius}. Use voxels of at most {show (radius / voxelsUnderCutCells)} µm""" }
+      { Error = load * geometry
         Words = fun () -> $"""{against "cells" cell radius}. {smallerCells (cell / geometry)}""" }
       { Error = diffusion
         Words =
@@ -71,7 +83,11 @@ let private ofResolved (model: CellModel) (lengths: Lengths) : Fault list =
         Words =
           fun () ->
               let reach = lengths.Solids |> Array.map _.StretchReach |> Array.min
-              let remedy = if shell > voxel then $"Set {Parameters.OuterShellKey} to {show voxel}" else finerVoxels
+              let remedy =
+                  if shell > voxel then
+                      $"Set {Parameters.OuterShellKey} to {show voxel}"
+                  else
+                      finerVoxels
               $"the particles' outer shell is {show shell} µm thick, and lithium moves {show reach} µm while the \
                 current lasts. {remedy}" }
       // Cells of one voxel beside cells of two make the answer depend on the image's axes.

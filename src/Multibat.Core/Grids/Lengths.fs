@@ -38,6 +38,9 @@ module internal Lengths =
     /// A cell whose voltage at rest is lower converts power to current at so many volts.
     let private leastVolts = 0.1
 
+    /// A guarded current falls where the electrolyte limits it, and leaves no onset to find. It counts by this share.
+    let private guardedShare = 0.6
+
     /// A cell that is cooled may fall to the temperature around it.
     let private coldest (model: CellModel) : float<K> =
         if ThermalParameters.isOn model then
@@ -63,7 +66,8 @@ module internal Lengths =
         let charge = Array.map2 held outlines materials |> Array.min
         let area, nominal = Parameters.valueOf model Parameters.AreaKey, Parameters.valueOf model Parameters.CapacityKey
         let potentials =
-            Cell.sides model.Cell |> Array.mapi (fun side own -> materials[side].[0].Ocv.At own.InitialStoichiometry)
+            Cell.sides model.Cell
+            |> Array.mapi (fun side own -> materials[side].[0].Ocv.At own.InitialStoichiometry)
         let plane = outlines |> Array.tryFind (_.IsPorous >> not) |> Option.defaultValue outlines[0]
         { Charge = charge
           OneC = if area > 0.0 && nominal > 0.0 then nominal / area else charge / 3600.0
@@ -74,7 +78,10 @@ module internal Lengths =
           Volts = max leastVolts (abs (Array.reduce (-) potentials)) }
 
     let private solidsOf (loads: StepLoad[]) (outline: Outline) (materials: ActiveMaterial[]) : SolidLengths[] =
-        let surface = outline.Thickness * (outline.Particles |> Array.sumBy (fun own -> 3.0 * own.Fraction / own.Radius))
+        let surface =
+            outline.ConnectedShare
+            * outline.Thickness
+            * (outline.Particles |> Array.sumBy (fun own -> 3.0 * own.Fraction / own.Radius))
         let time = loads |> Array.sumBy _.Total
         let under (radius: float) (diffusivity: float, full: float, slope: float) (load: StepLoad) : SolidLengths =
             { Radius = radius
@@ -87,7 +94,8 @@ module internal Lengths =
                let x = stoichiometries material
                let diffusivity = (x |> Array.map material.Diffusivity.At |> Array.sort).[x.Length / 2]
                let slope = abs (material.Ocv.At(Array.last x) - material.Ocv.At x[0]) / (Array.last x - x[0])
-               yield! loads |> Array.map (under particles.Radius (diffusivity, float material.MaxConcentration, slope)) |]
+               let full = float material.MaxConcentration
+               yield! loads |> Array.map (under particles.Radius (diffusivity, full, slope)) |]
         // Values that are no numbers are refused when the cell is checked.
         |> Array.filter (fun own -> own.Depth > 0.0 && own.StretchReach > 0.0 && System.Double.IsFinite own.Slope)
 
@@ -103,7 +111,9 @@ module internal Lengths =
     let find (model: CellModel) (outlines: Outline[]) (protocol: ProtocolStep seq) : Lengths[] =
         let materials = outlines |> Array.mapi (materialsOf model)
         let loads = StepLoad.ofProtocol (scaleOf model outlines materials) protocol
-        let free = electrolyteOf model / (loads |> Array.fold (fun most load -> max most load.Density) 0.0)
+        let counted (load: StepLoad) : float =
+            load.Density * (if load.IsGuarded then guardedShare else 1.0)
+        let free = electrolyteOf model / (loads |> Array.map counted |> Array.fold max 0.0)
         let ofSide (outline: Outline) (own: ActiveMaterial[]) : Lengths =
             let length = free * outline.TransportEfficiency
             { Outline = outline

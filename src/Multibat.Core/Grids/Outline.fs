@@ -19,6 +19,8 @@ type internal Outline =
         Particles: Population[]
         /// The same radius in the layer that has the smallest particles.
         SmallestRadius: float
+        /// The share of its active material that is connected to the collector, and so carries the current.
+        ConnectedShare: float
         /// The effective transport through its pores over the free electrolyte's.
         TransportEfficiency: float
     }
@@ -48,7 +50,7 @@ module internal Outline =
     let private volumeOfLayer = 40.0
 
     /// A layer with less than this share of the mean solid holds only the tops of particles, and is not judged.
-    let private filledLayer = 0.7
+    let private filledLayer = 0.5
 
     /// Chance alone leaves a layer's radius above this share of the electrode's.
     let private usualLayer = 0.7
@@ -69,6 +71,7 @@ module internal Outline =
           Names = names
           Particles = particles
           SmallestRadius = solid / (particles |> Array.sumBy (fun own -> own.Fraction / own.Radius))
+          ConnectedShare = 1.0
           TransportEfficiency = bruggeman (1.0 - solid) }
 
     let ofLayer (plane: Shape) (voxel: float<m>) (names: string[]) (layer: PorousLayer) : Outline =
@@ -81,7 +84,10 @@ module internal Outline =
     let ofGenerator (generator: Generator) (recipe: Recipe option) (additives: Additive[]) : Outline =
         let solid, flatness = generator.SolidFraction, max generator.Anisotropy (1.0 / generator.Anisotropy)
         let parted (own: Recipe) : float =
-            if own.HasTargets && not own.KeepsNecks then 1.0 else own.Arrangement.NarrowNecks
+            if own.HasTargets && not own.KeepsNecks then
+                1.0
+            else
+                own.Arrangement.NarrowNecks
         let radius =
             match recipe |> Option.bind _.SurfaceArea with
             | Some area -> 3.0 * solid / area.Value
@@ -93,7 +99,8 @@ module internal Outline =
                 * (mergedParticles + necks * (partedParticles - mergedParticles))
                 / flatness ** thinningOfFlakes
         let particles: Population[] =
-            [| { Fraction = solid * (1.0 - (additives |> Array.sumBy _.Share)); Radius = radius }
+            [| { Fraction = solid * (1.0 - (additives |> Array.sumBy _.Share))
+                 Radius = radius }
                for own in additives do
                    { Fraction = solid * own.Share; Radius = own.Radius } |]
         let box = ofBox generator.Size generator.VoxelSize (additives |> Array.map _.Name) particles
@@ -147,6 +154,25 @@ module internal Outline =
             if least < usualLayer then least * radius else radius
         smallestRadii.Get(image.Voxels, image.Periodic, measure)
 
+    let private connectedShares = Memo<unit, float>()
+
+    /// A coating's particles are drawn connected, and a binder joins those of a scan. Only other images are measured.
+    let private connectedShare (image: Electrode) : float =
+        let measure () : float =
+            let phases = image.Voxels
+            let labels = Clusters.ofMask Team.Single image.Shape (phases |> Array.map (fun own -> own <> Phase.Pore))
+            let reaches = Clusters.touching image.Shape labels 2 0
+            let mutable active, connected = 0, 0
+            for voxel in 0 .. phases.Length - 1 do
+                if phases[voxel] = Phase.Active then
+                    active <- active + 1
+                    connected <- connected + (if reaches[labels[voxel]] then 1 else 0)
+            float connected / float (max 1 active)
+        if image.Periodic || image.Fraction Phase.Binder > 0.0 then
+            1.0
+        else
+            connectedShares.Get(image.Voxels, (), measure)
+
     /// An electrode as it is. Its transport is estimated, as measuring that takes a solve.
     let ofElectrode (electrode: Electrode) : Outline =
         match electrode.Makeup.Porous with
@@ -157,4 +183,5 @@ module internal Outline =
                 image.Fractions |> Array.map (fun fraction -> { Fraction = fraction; Radius = radius })
             { ofBox image.Shape image.VoxelSize image.Makeup.Names particles with
                 SmallestRadius = smallestRadius image radius
+                ConnectedShare = connectedShare image
                 TransportEfficiency = bruggeman (image.Fraction Phase.Pore) * image.Filler.Efficiency }

@@ -10,6 +10,8 @@ type internal StepLoad =
         Stretch: float
         /// The seconds for which it flows in all, over the rounds of its repeats, but at most until the cell is empty.
         Total: float
+        /// Whether it is lowered where lithium would plate.
+        IsGuarded: bool
     }
 
 /// What turns a step's demand into a current density.
@@ -53,7 +55,10 @@ module internal StepLoad =
             squares <- squares + current * current * float span
             jumps <- jumps + (current - last) * (current - last)
             last <- current
-        { Density = squares / charge; Stretch = squares / jumps; Total = charge * charge / squares }
+        { Density = squares / charge
+          Stretch = squares / jumps
+          Total = charge * charge / squares
+          IsGuarded = false }
 
     let private endsAt (voltage: float<V>) (step: ProtocolStep) : bool =
         step.Cutoffs
@@ -66,7 +71,11 @@ module internal StepLoad =
         let stated = step.Duration |> Option.map float
         let steady (current: float) : StepLoad option =
             let seconds = defaultArg stated infinity
-            Some { Density = abs current; Stretch = seconds; Total = seconds }
+            Some
+                { Density = abs current
+                  Stretch = seconds
+                  Total = seconds
+                  IsGuarded = step.Drive.IsGuarded }
         let rounds = step.Parts.Repeats |> List.fold (fun product repeat -> product * float repeat.Rounds) 1.0
         match step.Drive with
         | Constant(_, demand) -> steady (density scale demand)

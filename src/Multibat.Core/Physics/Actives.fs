@@ -73,7 +73,9 @@ module internal Actives =
           Hysteresis = curve "delithiation_ocv" |> Option.map loop
           Volume = own.Electrode.Fractions[kind] * float (Cell.sides cell).[side].Electrode.Shape.Count
           InitialStoichiometry = own.InitialStoichiometry
-          Shells = own.Electrode.Makeup.Porous |> Option.fold (fun _ layer -> Resolution.particleIntervals model layer) 0 }
+          Shells =
+            own.Electrode.Makeup.Porous
+            |> Option.fold (fun _ layer -> Resolution.particleIntervals model layer) 0 }
 
     /// The material at the stoichiometry where it rests beside another.
     let private beside (first: Active) (further: Active) : Active =

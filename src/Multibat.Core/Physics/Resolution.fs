@@ -63,7 +63,8 @@ let private intervalsOfCells (model: CellModel) (layer: PorousLayer) : int =
 
 /// The intervals through a porous electrode.
 let intervals (model: CellModel) (layer: PorousLayer) : int =
-    stated model Parameters.PorousIntervalsKey |> Option.defaultWith (fun () -> intervalsOfCells model layer)
+    stated model Parameters.PorousIntervalsKey
+    |> Option.defaultWith (fun () -> intervalsOfCells model layer)
 
 /// Unless a model states fewer, a porous electrode's particles have at least so many intervals.
 let fewestParticleIntervals = 16
@@ -96,7 +97,8 @@ let shellEndsOf (model: CellModel) (voxel: float<m>) (voxelsInCell: float) : int
         let first = Math.Clamp(int (wanted / voxel + 0.01), 1, outer)
         let deepest = if voxelsInCell > 2.5 then max 3 inner else inner
         // A shell that would end just short of the innermost's end is left out.
-        let doubled = Seq.initInfinite (fun k -> first <<< (k + 1)) |> Seq.takeWhile (fun last -> 4 * last <= 3 * deepest)
+        let doubled =
+            Seq.initInfinite (fun k -> first <<< (k + 1)) |> Seq.takeWhile (fun last -> 4 * last <= 3 * deepest)
         [| first; yield! doubled; deepest |]
 
 /// The last layer of voxels in each shell of a side's resolved particles, on a grid of cut cells.

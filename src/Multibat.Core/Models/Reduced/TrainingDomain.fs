@@ -62,7 +62,10 @@ module internal TrainingDomain =
 
     /// A cell that leaves its grid open, on the model's.
     let onGrid (domain: TrainingDomain) (model: CellModel) : CellModel =
-        if DefaultGrid.isOpen model then GridSizes.complete (grid domain) model else model
+        if DefaultGrid.isOpen model then
+            GridSizes.complete (grid domain) model
+        else
+            model
 
     /// The parameters that a reduced model depends on.
     let parameters (model: CellModel) : Parameter list =
