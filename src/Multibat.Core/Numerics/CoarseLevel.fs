@@ -66,13 +66,17 @@ type internal CoarseLevel
 
     /// From the sums of the finest weights in each node of the finer level, gives those of this level. The first call
     /// notes them, and later ones scale each edge by the harmonic mean of how its two nodes' sums have grown since.
-    member _.Reweigh(finerSums: float32[]) : float32[] =
-        let sums, shrinking = residual, inverse
-        team.Ranges(count, 256, gather finerSums sums)
-        if (snd built).Length = 0 then
+    /// Without `everywhere`, a later call leaves out the nodes that may be only smoothed.
+    member _.Reweigh(finerSums: float32[], everywhere: bool) : float32[] =
+        let sums, shrinking, isFirst = residual, inverse, (snd built).Length = 0
+        let count = if everywhere || isFirst then count else alwaysActive
+        team.For(count).Ranges(count, 256, gather finerSums sums)
+        if isFirst then
             built <- Loops.copy team values, Loops.copy team sums
         else
             let weights, before = built
+            Array.Copy(before, count, sums, count, sums.Length - count)
+            Array.Fill(shrinking, 1.0f)
             Loops.each team count (fun row ->
                 shrinking[row] <- if sums[row] > 0.0f then before[row] / sums[row] else 1.0f)
             let piece (first: int) (last: int) : unit =

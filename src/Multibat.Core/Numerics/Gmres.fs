@@ -3,8 +3,49 @@ namespace Multibat.Core
 open System.Numerics
 open Multibat.Core.Simd
 
-/// What a linear solve achieved: its iterations, and its residual relative to the first.
-type internal KrylovResult = { Iterations: int; Reduction: float }
+/// How far a linear solve has come.
+type internal KrylovProgress =
+    {
+        Iterations: int
+        /// The norm of the residual over that of the first.
+        Reduction: float
+        /// Forms the residual, which takes a pass over the basis.
+        Residual: unit -> float32[][]
+    }
+
+/// GMRES's small least-squares problem, min ‖initial · e₁ − H y‖, solved by Givens rotations as H gains columns.
+[<Sealed>]
+type private HessenbergProblem(initial: float) =
+    let columns, triangle, rotations = ResizeArray<float[]>(), ResizeArray<float[]>(), ResizeArray<float * float>()
+    let rhs = ResizeArray [ initial ]
+
+    member _.Count: int = columns.Count
+    member _.Residual: float = abs rhs[columns.Count]
+
+    member _.Add(given: float[]) : unit =
+        let k, column = columns.Count, Array.copy given
+        for j, (cosine, sine) in Seq.indexed rotations do
+            let a, b = column[j], column[j + 1]
+            column[j] <- cosine * a + sine * b
+            column[j + 1] <- cosine * b - sine * a
+        let radius = System.Double.Hypot(column[k], column[k + 1])
+        let cosine, sine = column[k] / radius, column[k + 1] / radius
+        column[k] <- radius
+        rhs.Add(-sine * rhs[k])
+        rhs[k] <- cosine * rhs[k]
+        rotations.Add((cosine, sine))
+        triangle.Add column
+        columns.Add given
+
+    /// y, and H y.
+    member _.Solve() : float[] * float[] =
+        let y, image = rhs.GetRange(0, columns.Count).ToArray(), Array.zeroCreate<float>(columns.Count + 1)
+        for k in columns.Count - 1 .. -1 .. 0 do
+            y[k] <- y[k] / triangle[k][k]
+            for j in 0 .. k - 1 do
+                y[j] <- y[j] - triangle[k][j] * y[k]
+            columns[k] |> Array.iteri (fun j entry -> image[j] <- image[j] + entry * y[k])
+        y, image
 
 /// GMRES in single precision for B x = z, where B = M⁻¹ A is close to the identity. With the preconditioner on the
 /// left the residual estimates the error itself, which the residual of A does not when weights span many decades.
@@ -78,56 +119,35 @@ type internal Gmres(team: Team, lengths: int[], scales: float[], maxIterations: 
             norms[k + 1] <- 1.0
         column
 
-    /// Replaces z by the solution, until the residual has fallen by the `tolerance` for the iterations so far. The last
-    /// residual is added to the solution, which is one more Richardson step for free. It is also left in `rest`,
-    /// unless that has no blocks.
+    /// Sets `target` to z plus a combination of the basis vectors, each taken at unit length.
+    let addToStart (target: float32[][]) (coefficients: float[]) : unit =
+        let factors = coefficients |> Array.mapi (fun j own -> if norms[j] > 0.0 then own / norms[j] else 0.0)
+        team.Ranges(length, Loops.Grain, combine target (1.0, basis[0]) factors)
+
+    /// Replaces z by the solution, once `isEnough` says so. The last residual is added to the solution, which is one
+    /// more Richardson step for free. `scratch` holds each residual that is asked for, and `apply` may use it too.
+    /// Returns the iterations.
     member _.Solve
-        (apply: float32[][] -> float32[][] -> unit, z: float32[][], tolerance: int -> float, rest: float32[][])
-        : KrylovResult =
+        (apply: float32[][] -> float32[][] -> unit, z: float32[][], isEnough: KrylovProgress -> bool, scratch: float32[][])
+        : int =
         let initial = norm (dot z z)
-        let hessenberg, triangle = ResizeArray<float[]>(), ResizeArray<float[]>()
-        let rotations = ResizeArray<float * float>()
-        let rhs = Array.zeroCreate<float>(maxIterations + 1)
-        rhs[0] <- initial
+        let problem = HessenbergProblem initial
         norms[0] <- initial
         basis[0] <- z
-
-        while triangle.Count < maxIterations && abs rhs[triangle.Count] > initial * tolerance triangle.Count do
-            let k = triangle.Count
-            apply basis[k] (vector (k + 1))
-            hessenberg.Add(orthogonalise k)
-            let column = Array.copy hessenberg[k]
-            let rotate (values: float[]) (j: int) (cosine: float, sine: float) : unit =
-                let a, b = values[j], values[j + 1]
-                values[j] <- cosine * a + sine * b
-                values[j + 1] <- cosine * b - sine * a
-            rotations |> Seq.iteri (rotate column)
-            let radius = System.Double.Hypot(column[k], column[k + 1])
-            rotations.Add((column[k] / radius, column[k + 1] / radius))
-            rotate column k rotations[k]
-            rotate rhs k rotations[k]
-            triangle.Add column
-
-        let count = triangle.Count
-        let y = Array.sub rhs 0 count
-        // The residual is z − V H y, because z = initial · v₀ and B V = V H.
-        let image = Array.zeroCreate<float>(count + 1)
-        for k in count - 1 .. -1 .. 0 do
-            y[k] <- y[k] / triangle[k][k]
-            for j in 0 .. k - 1 do
-                y[j] <- y[j] - triangle[k][j] * y[k]
-            hessenberg[k] |> Array.iteri (fun j entry -> image[j] <- image[j] + entry * y[k])
-        let factors (coefficient: int -> float) : float[] =
-            Array.init (count + 1) (fun j -> if norms[j] > 0.0 then coefficient j / norms[j] else 0.0)
-        let ofRest, ofSolution =
-            factors (fun j -> -image[j]), factors (fun j -> (if j < count then y[j] else 0.0) - image[j])
-        let finish (first: int) (last: int) : unit =
-            if rest.Length > 0 then
-                combine rest (1.0, z) ofRest first last
-            combine z (1.0, z) ofSolution first last
-        team.Ranges(length, Loops.Grain, finish)
+        let progress () : KrylovProgress =
+            { Iterations = problem.Count
+              Reduction = if initial = 0.0 then 0.0 else problem.Residual / initial
+              Residual =
+                fun () ->
+                    // It is z − V H y, because z = initial · v₀ and B V = V H.
+                    addToStart scratch (snd (problem.Solve()) |> Array.map (~-))
+                    scratch }
+        while problem.Count < maxIterations && problem.Residual > 0.0 && not (isEnough (progress ())) do
+            apply basis[problem.Count] (vector (problem.Count + 1))
+            problem.Add(orthogonalise problem.Count)
+        let y, image = problem.Solve()
+        addToStart z (Array.map2 (-) (Array.append y [| 0.0 |]) image)
         // What is not finite would stay in the padding, and spoil every later solve.
-        if not (System.Double.IsFinite rhs[count]) then
+        if not (System.Double.IsFinite problem.Residual) then
             basis.RemoveRange(1, basis.Count - 1)
-        { Iterations = count
-          Reduction = if initial = 0.0 then 0.0 else abs rhs[count] / initial }
+        problem.Count

@@ -36,8 +36,8 @@ type internal Hierarchy(team: Team, top: CoarseLevel, places: Places) =
             level.Relax true
 
     /// From the diagonal of the finest level's edges; see `CoarseLevel.Reweigh`.
-    member _.Reweigh(diagonal: float32[]) : unit =
-        levels |> Array.fold (fun sums level -> level.Reweigh sums) diagonal |> ignore
+    member _.Reweigh(diagonal: float32[], everywhere: bool) : unit =
+        levels |> Array.fold (fun sums level -> level.Reweigh(sums, everywhere)) diagonal |> ignore
 
     /// Passes the first level's links and shift down.
     member _.Couple(smoothingOnly: bool) : unit =

@@ -24,25 +24,31 @@ type internal Incidence(team: Team, nodes: int[], count: int, dense: bool) =
         | [||] -> 0, 0
         | targets -> targets[0] / Width * Width, padded (Array.last targets + 1)
 
-    let overRows (piece: int -> int -> unit) : unit =
-        team.For(lastRow - firstRow).Ranges(lastRow - firstRow, grain, (fun first last -> piece (firstRow + first) (firstRow + last)))
+    let overRows (below: int) (piece: int -> int -> unit) : unit =
+        let length = max 0 (min below lastRow - firstRow)
+        team.For(length).Ranges(length, grain, (fun first last -> piece (firstRow + first) (firstRow + last)))
 
-    /// The values one by one, sorted by their nodes.
-    member _.Scatter: Scatter = scatter
-
-    /// y += factor · the sums of the values.
-    member _.Add(values: float32[], factor: float32, y: float32[]) : unit =
+    let add (values: float32[], factor: float32, y: float32[]) (below: int) : unit =
         if dense then
-            overRows (fun first last ->
+            overRows below (fun first last ->
                 let starts, columns, values, y = rows.Starts, rows.Columns, values, y
                 over32 first last (fun row ->
                     let sum =
                         SlicedRows.sum starts row Vector<float32>.Zero (fun entry -> Gather.Singles(values, columns, entry))
                     store32 y row (load32 y row + sum * factor)))
         else
-            Scatter.run team scatter (fun node k -> put y node (at y node + factor * at values k))
+            Scatter.runBelow team scatter below (fun node k -> put y node (at y node + factor * at values k))
 
-    /// The same in double precision. The values need no further zero.
+    /// The values one by one, sorted by their nodes.
+    member _.Scatter: Scatter = scatter
+
+    /// y += factor · the sums of the values.
+    member _.Add(values: float32[], factor: float32, y: float32[]) : unit = add (values, factor, y) count
+
+    /// y += the sums of the values, at least for the nodes below a padded one.
+    member _.AddBelow(values: float32[], y: float32[], below: int) : unit = add (values, 1.0f, y) below
+
+    /// `Add` in double precision. The values need no further zero.
     member _.AddExactly(values: float[], factor: float, y: Sums) : unit =
         let piece (index: int) : unit =
             let targets, sources, last = scatter.Targets, scatter.Sources, scatter.Pieces[index + 1]
@@ -59,7 +65,7 @@ type internal Incidence(team: Team, nodes: int[], count: int, dense: bool) =
     /// `Add` for two arrays at once.
     member _.AddTwice(values: float32[], factor: float32, y: float32[], otherFactor: float32, other: float32[]) : unit =
         if dense then
-            overRows (fun first last ->
+            overRows count (fun first last ->
                 let starts, columns, values, y, other = rows.Starts, rows.Columns, values, y, other
                 over32 first last (fun row ->
                     let sum =

@@ -6,12 +6,14 @@ type internal IMultigrid =
     /// The links' conductances g, to be filled before `Update`.
     abstract Conductances: float32[]
 
-    /// The diagonal shift, to be filled before each `Update` or `Refresh`, which overwrites it.
+    /// The diagonal shift, to be filled before each `Update` or `Refresh`, which leaves the inverse of the
+    /// whole diagonal in it.
     abstract Shift: float32[]
 
     /// Passes changed weights of L down to the coarse levels; an `Update` must follow. The first call, before any
-    /// change, only notes them. The cycle stays valid without this, but slows as they drift.
-    abstract Reweigh: unit -> unit
+    /// change, only notes them. The cycle stays valid without this, but slows as they drift. Without `everywhere`,
+    /// it may leave out the nodes that are marked `smoothOnly`.
+    abstract Reweigh: everywhere: bool -> unit
 
     /// Takes the shift and the conductances on the finest level only, where the cycle is not valid without.
     abstract Refresh: unit -> unit
@@ -53,6 +55,6 @@ type internal ILaplacian =
     /// Sets each d_i to the sum of its edges' weights.
     abstract FindDiagonal: d: float32[] -> unit
 
-    /// A multigrid that follows its weights. `smoothOnly` marks nodes that no edge or link joins to the others, and
-    /// that can do without coarse levels while their shift dominates. It is empty if there are none.
+    /// A multigrid that follows its weights. `smoothOnly` marks nodes that no edge joins to the others. Without
+    /// links, they can do without coarse levels while their shift dominates. It is empty if there are none.
     abstract Multigrid: links: Pairs * smoothOnly: bool[] -> IMultigrid

@@ -75,9 +75,9 @@ type internal Multigrid(team: Team, stencil: Stencil, grid: Shape, pairs: Pairs,
         member _.Conductances: float32[] = conductances
         member _.Shift: float32[] = inverse
 
-        member _.Reweigh() : unit =
+        member _.Reweigh(everywhere: bool) : unit =
             Stencil.findDiagonal team stencil inverse
-            hierarchy.Reweigh inverse
+            hierarchy.Reweigh(inverse, everywhere || smoothOnly.Length = 0)
 
         member _.Refresh() : unit = refresh ()
         member this.Update(smoothingOnly: bool, sameShift: bool) : unit = this.Update(smoothingOnly, sameShift)

@@ -13,8 +13,8 @@ type internal SparseMultigrid
     (team: Team, graph: SparseGraph, weights: float32[], grid: Shape, pairs: Pairs, smoothOnly: bool[]) =
     let edges, blocks, count = graph.Rows, graph.Blocks, graph.Rows.Count
     let workers = team.For count
-    let get name usual = Tune.get ((if smoothOnly.Length > 0 then "c" else "p") + name) usual
-    let pre, post, omega, over, back, sym = int (get "pre" 0.0), int (get "post" 2.0), float32 (get "omega" 1.0), float32 (get "over" 1.0), get "back" 0.0 > 0.0, get "sym" 0.0 > 0.0
+    let get name usual = Tune.get ((if pairs.From.Length = 0 then "c" else "p") + name) usual
+    let pre, post, omega, over, sym = int (get "pre" 0.0), int (get "post" 2.0), float32 (get "omega" 1.0), float32 (get "over" 1.0), get "sym" 0.0 > 0.0
     let last = float32 (get "last" 1.0)
     do if get "show" 0.0 > 0.0 then printfn $"rows {count} entries {weights.Length} real {weights |> Array.sumBy (fun w -> if w > 0.0f then 1 else 0)} links {2 * pairs.From.Length} of {(fst (SlicedRows.ofPairs team count pairs)).Columns.Length}"
 
@@ -91,9 +91,12 @@ type internal SparseMultigrid
                     load32 linkWeights entry * Gather.Singles(x, linked, entry))
             store32 residual row (sum - load32 x row / (load32 inverse row + Vector<float32> 1e-36f)))
 
-    let sweep (omega: float32) (back: bool) (b: float32[]) (x: float32[]) : unit =
-        for own in (if back then Array.rev colours else colours) do
-            workers.Each(own.Length, (fun k -> relax omega b x blocks[own[k]] blocks[own[k] + 1]))
+    let resistive = colours |> Array.map (Array.filter (fun block -> blocks[block] < graph.Resistive))
+    let extra, before = int (get "extra" 0.0), int (get "before" 0.0)
+
+    let sweep (omega: float32) (part: bool) (b: float32[]) (x: float32[]) : unit =
+        for own in (if part then resistive else colours) do
+            team.For(if part then graph.Resistive else count).Each(own.Length, (fun k -> relax omega b x blocks[own[k]] blocks[own[k] + 1]))
 
     let refresh (first: int) (last: int) : unit =
         let linkStarts, sources, conductances, linkWeights = links.Starts, sources, conductances, linkWeights
@@ -111,10 +114,10 @@ type internal SparseMultigrid
         member _.Conductances: float32[] = conductances
         member _.Shift: float32[] = inverse
 
-        member _.Reweigh() : unit =
+        member _.Reweigh(everywhere: bool) : unit =
             System.Array.Clear inverse
             graph.EachBlock(team, count, SparseKernels.addRowSums (edges, weights) inverse)
-            hierarchy.Reweigh inverse
+            hierarchy.Reweigh(inverse, everywhere)
 
         member _.Refresh() : unit = graph.EachBlock(team, count, refresh)
 
@@ -131,11 +134,15 @@ type internal SparseMultigrid
                 graph.EachBlock(team, count, findResidual b x)
             Array.Clear top.Rhs
             Array.Clear top.Solution
-            children.Add((if pre > 0 then residual else b), 1.0f, top.Rhs)
+            children.AddBelow((if pre > 0 then residual else b), top.Rhs, padded top.Active)
             hierarchy.Solve sym
             let prolong (first: int) (last: int) : unit =
                 let coarse, parents = top.Solution, parents
                 over32 first last (fun row -> store32 x row (load32 x row + Gather.Singles(coarse, parents, row) * over))
             workers.Ranges(count, Loops.Grain, prolong)
+            for _ in 1 .. before do
+                sweep omega true b x
             for k in 1 .. post do
-                sweep (if k = post then last else omega) (back && k % 2 = post % 2) b x
+                sweep (if k = post then last else omega) false b x
+            for k in 1 .. extra do
+                sweep (if k = extra then 1.1f else omega) true b x

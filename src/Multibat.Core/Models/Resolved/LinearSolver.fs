@@ -61,7 +61,7 @@ type internal LinearSolver(team: Team, equations: Equations) =
 
     member _.Preconditioner: Preconditioner = preconditioner
 
-    /// The right-hand side, to be filled before `Start`. `Improve` may leave its preconditioned residual here.
+    /// The right-hand side, to be filled before `Start`.
     member _.Rhs: float32[][] = rhs
 
     member _.Solution: float32[][] = solution
@@ -89,10 +89,9 @@ type internal LinearSolver(team: Team, equations: Equations) =
             precondition own.Value solution
         | None -> precondition 0.0 solution
 
-    /// Improves that until its residual has fallen by the `reduction` for the iterations so far. With `keepsResidual`,
-    /// `Rhs` then holds the preconditioned residual.
-    member _.Improve(reduction: int -> float, keepsResidual: bool) : unit =
-        iterations <- iterations + gmres.Solve(operator, solution, reduction, (if keepsResidual then rhs else [||])).Iterations
+    /// Improves that until `isEnough` says so. It overwrites `Rhs`.
+    member _.Improve(isEnough: KrylovProgress -> bool) : unit =
+        iterations <- iterations + gmres.Solve(operator, solution, isEnough, rhs)
 
     /// Forgets values that may not be finite.
     member _.Clear() : unit =

@@ -118,7 +118,7 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
             iterations <- iterations + 1
             onIterate attempt.State
             if course.Iterations = 0 then
-                solver.Preconditioner.Reweigh()
+                solver.Preconditioner.Reweigh equations.Storage
             if course.LastError > nearSolution || solver.Preconditioner.IsSensitive then
                 solver.Update(equations.Storage, course.LastError > nearSolution)
             solver.Start(currentEquation attempt)
@@ -133,13 +133,20 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
         // Where Butler and Volmer's curvature leaves next to nothing, the linear residual is the true one.
         let remainder = curvature * error * error / chemistry.ThermalVoltage
         let isLinear = remainder < tolerance && not hasStalled && not solver.Preconditioner.HasDryPores
-        let forcing (taken: int) : float =
+        let left = ref infinity
+        let isEnough (progress: KrylovProgress) : bool =
+            let forcing = Math.Clamp(wanted, (if progress.Iterations < fewIterations then leastForcing else ampleForcing), mostForcing)
             if hasStalled then
-                leastForcing
+                progress.Reduction <= leastForcing
+            elif isLinear && progress.Iterations > 0 && progress.Reduction * error < Tune.get "near" 3.0 * tolerance then
+                left.Value <- remainder + updates.Measure(state.Differential[0], progress.Residual())
+                left.Value < remainder + Tune.get "theta" 0.9 * (tolerance - remainder) || progress.Iterations >= int (Tune.get "most" 6.0)
+            elif isLinear && Tune.get "go" 1.0 > 0.0 then
+                progress.Iterations >= int (Tune.get "most" 6.0) || progress.Reduction <= leastForcing
             else
-                Math.Clamp(wanted, (if taken < fewIterations then leastForcing else ampleForcing), mostForcing)
-        solver.Improve(forcing, isLinear)
-        isLinear && updates.Measure(state.Differential[0], solver.Rhs) + remainder < tolerance
+                progress.Reduction <= forcing
+        solver.Improve isEnough
+        left.Value < tolerance
 
     let rec iterate (attempt: Attempt) (course: Convergence) : TimeStep option =
         let error, isWeary = estimate attempt course, course.Stalls >= mostStalls / 2
@@ -153,7 +160,7 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
         if error < tolerance * (if isWeary then noise else 1.0) then
             // The last was as small, but left lithium out of balance, which the preconditioner hardly sees.
             if course.LastError < tolerance then
-                solver.Improve((fun _ -> leastForcing), false)
+                solver.Improve(fun progress -> progress.Reduction <= leastForcing)
             let next, isLast = advance attempt, course.Iterations >= mostIterations
             match finish (isWeary || isLast) next with
             | Some true -> Some next.Step

@@ -23,14 +23,12 @@ type internal Preconditioner(team: Team, equations: Equations) =
         let build (transport: Transport) (links: Pairs) (smoothOnly: bool[]) () : IMultigrid =
             let multigrid = transport.Laplacian.Multigrid(links, smoothOnly)
             if transport.Varies || equations.Heats then
-                multigrid.Reweigh()
+                multigrid.Reweigh true
             multigrid
+        let solids = layout.Media |> Loops.map team (fun medium -> not (Chemistry.isLiquid medium))
         team.Both(
-            build equations.Conduction { From = sites.Solid; To = sites.Liquid } [||],
-            build
-                equations.Diffusion
-                Pairs.None
-                (layout.Media |> Loops.map team (fun medium -> not (Chemistry.isLiquid medium)))
+            build equations.Conduction { From = sites.Solid; To = sites.Liquid } (if chemistry.CutCells then solids else [||]),
+            build equations.Diffusion Pairs.None solids
         )
 
     let response: SurfaceResponse =
@@ -135,11 +133,12 @@ type internal Preconditioner(team: Team, equations: Equations) =
     member _.IsSensitive: bool = dry.Any || equations.Conduction.Varies || equations.Diffusion.Varies
 
     /// Follows coefficients that depend on the concentration or the temperature down to the coarse levels.
-    member _.Reweigh() : unit =
+    member _.Reweigh(shift: float) : unit =
+        let changesInSolid (transport: Transport) : bool = transport.VariesInSolid || equations.Heats
         if equations.Conduction.Varies || equations.Heats then
-            potentials.Reweigh()
+            potentials.Reweigh(changesInSolid equations.Conduction)
         if equations.Diffusion.Varies || equations.Heats then
-            concentrations.Reweigh()
+            concentrations.Reweigh(changesInSolid equations.Diffusion && shift <= leastSmoothedShift)
 
     /// Takes the linearisation at a shift; on the coarse levels only if `wholly`, or where a pore is dry.
     member _.Update(shift: float, wholly: bool) : unit =

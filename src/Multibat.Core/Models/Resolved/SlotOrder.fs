@@ -84,5 +84,6 @@ type internal SlotOrder
         { Rows = rows
           Axes = sources |> Loops.map team (fun edge -> if edge < 0 then 0uy else given.Axes[edge])
           Cells = cellsBySlot
-          Blocks = blocks |> Array.filter (fun start -> start <= count) },
+          Blocks = blocks |> Array.filter (fun start -> start <= count)
+          Resistive = partStarts[1] },
         sources |> Loops.map team (fun edge -> if edge < 0 then 0.0f else 1.0f / float32 conductances[edge])

@@ -68,6 +68,10 @@ type internal ShellResponse(team: Team, equations: Equations, concentrations: IM
     let sites, count = equations.Layout.Sites, equations.Layout.Slots.Count
     let work, shares = Pages.zerosBy<float32> team count, Pages.zerosBy<float32> team count
 
+    /// The sites in closed pores. Each of those follows its own pore, so only the diagonal of its node resists it.
+    let enclosed =
+        Loops.where team sites.ActiveEnd (fun site -> not equations.Layout.Connected[sites.Liquid[site]])
+
     override this.Update(shift: float, slopes: float32[], wholly: bool) : unit =
         if wholly then
             let mass, passed, uptake = equations.Linearisation.Mass, this.Passed, this.Uptake
@@ -83,3 +87,6 @@ type internal ShellResponse(team: Team, equations: Equations, concentrations: IM
                     store32 passed site left
                     store32 uptake site ((one - left) * load32 slopes site / (Gather.Singles(work, solid, site) + tiny)))
             team.Ranges(sites.ActiveEnd, SiteBlock.Size, piece)
+            for site in enclosed do
+                uptake[site] <- min (1.0f - leastPassed) (slopes[site] * concentrations.Shift[sites.Solid[site]])
+                passed[site] <- 1.0f - uptake[site]

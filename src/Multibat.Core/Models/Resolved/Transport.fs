@@ -43,10 +43,10 @@ type internal Transport
     let mutable varying = varyingOf coefficients
     let slope = Pages.zerosBy<float32> team (if varying.Length > 0 then count else 0)
 
+    let variesInSolid = varying |> Array.exists (fun (nodes, _) -> not (Chemistry.isLiquid layout.Media[nodes[0]]))
+
     /// The slots before this one hold all nodes whose coefficient varies, and their neighbours.
-    let varyingEnd =
-        let isLiquid (nodes: int[], _: Coefficient) : bool = Chemistry.isLiquid layout.Media[nodes[0]]
-        if Array.forall isLiquid varying then layout.Slots.Liquids else count
+    let varyingEnd = if variesInSolid then count else layout.Slots.Liquids
 
     /// The laws at a new temperature, until the weights have taken them.
     let mutable pending: Coefficient option[] option = None
@@ -116,6 +116,9 @@ type internal Transport
 
     /// Whether a coefficient depends on the concentration.
     member _.Varies: bool = varying.Length > 0
+
+    /// Whether one does so in a solid.
+    member _.VariesInSolid: bool = variesInSolid
 
     /// Takes the laws of another temperature at the next `Update`.
     member _.SetLaws(laws: Coefficient option[]) : unit =
