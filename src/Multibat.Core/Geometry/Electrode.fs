@@ -61,7 +61,7 @@ type Electrode
         shape: Shape,
         voxelSize: float<m>,
         phases: Phase[],
-        particles: int[] option,
+        particles: (Team -> int[]) option,
         periodic: bool,
         filler: Filler,
         detail: Electrode option,
@@ -83,7 +83,7 @@ type Electrode
                  Array.append [| counts.Value[int Phase.Active] - Array.sum further |] further
                  |> Array.map (fun count -> float count / float phases.Length))
 
-    internal new(shape: Shape, voxelSize: float<m>, phases: Phase[], particles: int[] option) =
+    internal new(shape: Shape, voxelSize: float<m>, phases: Phase[], particles: (Team -> int[]) option) =
         Electrode(shape, voxelSize, phases, particles, false, Filler.None, None, Makeup.Plain)
 
     /// The voxel counts.
@@ -138,8 +138,8 @@ type Electrode
 
     member internal _.Voxels: Phase[] = phases
 
-    /// The particle that each active voxel belongs to, where a generator knows it.
-    member internal _.Particles: int[] option = particles
+    /// Finds the particle that each active voxel belongs to, where a generator knows it. Only plating asks for that.
+    member internal _.Particles: (Team -> int[]) option = particles
 
 /// Makes electrodes from voxels.
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -156,7 +156,7 @@ module Electrode =
             Require.fail
                 "electrode.size"
                 $"is {shape}, which needs {shape.Count} voxels, but {phases.Length} were given."
-        if phases |> Array.exists (fun phase -> phase > Phase.Binder) then
+        if MemoryMarshal.AsBytes(ReadOnlySpan phases).ContainsAnyExceptInRange(0uy, byte Phase.Binder) then
             Require.fail
                 "electrode"
                 "may hold only pore, active, plated and binder voxels. The cell adds the other layers."

@@ -71,6 +71,9 @@ type internal ParticleShapes(degree: int, resolution: int) =
 
     member _.Tabulate(coefficients: float[]) : float[] = evaluate tableRows coefficients
 
+    /// The patches along an edge of the cube. A row of a table has one entry more.
+    member _.Resolution: int = resolution
+
     /// The direction of each entry of a table, at any length.
     member _.Directions: Point[] = directions
 

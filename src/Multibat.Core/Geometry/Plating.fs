@@ -95,6 +95,7 @@ module Plating =
         let phases = Array.append electrode.Voxels (Array.create (inner.X * inner.Y * thickness) Phase.Pore)
         let owner =
             electrode.Particles
+            |> Option.map (fun find -> find team)
             |> Option.defaultWith (fun () ->
                 Watershed.particles team inner (electrode.Voxels |> Array.map (fun p -> p = Phase.Active)))
         let added = Collections.Generic.HashSet<int>()

@@ -3,12 +3,16 @@ module internal Multibat.Core.Staircase
 
 open System
 
-/// The width in voxels of the Gaussian that smooths the surface, and the voxels that it reaches to either side.
-let private width, reach = 1.3, 3
+/// The width in voxels of the Gaussian that smooths the surface.
+let private width = 1.3
+
+/// The voxels that it reaches to either side.
+[<Literal>]
+let Reach = 3
 
 /// The Gaussian and its derivative, sampled at whole offsets (across a face) and at half ones (along its axis).
-let private kernels: (float[] * float[])[] =
-    [| for first, count in [ float -reach, 2 * reach + 1; 0.5 - float reach, 2 * reach ] ->
+let kernels: (float[] * float[])[] =
+    [| for first, count in [ float -Reach, 2 * Reach + 1; 0.5 - float Reach, 2 * Reach ] ->
            let offsets = Array.init count (fun k -> first + float k)
            let bell = offsets |> Array.map (fun d -> exp (-0.5 * d * d / (width * width)))
            let slope = Array.map2 (*) offsets bell
@@ -16,7 +20,7 @@ let private kernels: (float[] * float[])[] =
            bell |> Array.map (fun b -> b / area), slope |> Array.map (fun d -> d / moment) |]
 
 /// Each of those pairs applied to every row that it can meet, whose voxels are the bits of the index.
-let private rows: struct (float * float)[][] =
+let rows: struct (float * float)[][] =
     kernels
     |> Array.map (fun (bell, slope) ->
         Array.init (1 <<< bell.Length) (fun bits ->
@@ -38,11 +42,20 @@ let inline private bitsOf (values: ReadOnlySpan<byte>) (row: int) (x: int) (leng
             bits <- bits ||| (int values[row + Math.Clamp(x + i, 0, length - 1)] <<< i)
         bits
 
+/// A gradient at unit length. Where there is none, the face's own axis.
+let inline direction (gx: float) (gy: float) (gz: float) (axis: int) : struct (float * float * float) =
+    let length = sqrt (gx * gx + gy * gy + gz * gz)
+    let inline part (along: int) (g: float) : float =
+        if length > 1e-9 then g / length
+        elif along = axis then 1.0
+        else 0.0
+    part 0 gx, part 1 gy, part 2 gz
+
 /// The unit normal at the face above `voxel` on an axis: the direction in which the smoothed mask rises.
 let normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : struct (float * float * float) =
     let inline kernel (along: int) : float[] * float[] = kernels[if along = axis then 1 else 0]
     let inline start (along: int) (position: int) : int =
-        position - reach + (if along = axis then 1 else 0)
+        position - Reach + (if along = axis then 1 else 0)
     let alongX, (bellY, slopeY), (bellZ, slopeZ) = rows[if axis = 0 then 1 else 0], kernel 1, kernel 2
     let x0, y0, z0 =
         start 0 (voxel % shape.X), start 1 (voxel / shape.X % shape.Y), start 2 (voxel / (shape.X * shape.Y))
@@ -57,12 +70,7 @@ let normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : struct (fl
             gx <- gx + steep * bellY[j] * bellZ[k]
             gy <- gy + smooth * slopeY[j] * bellZ[k]
             gz <- gz + smooth * bellY[j] * slopeZ[k]
-    let length = sqrt (gx * gx + gy * gy + gz * gz)
-    let inline part (along: int) (g: float) : float =
-        if length > 1e-9 then g / length
-        elif along = axis then 1.0
-        else 0.0
-    part 0 gx, part 1 gy, part 2 gz
+    direction gx gy gz axis
 
 /// The true area behind a face, in faces: a plane shows |n_x| + |n_y| + |n_z| faces for each unit of its area.
 let share (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
@@ -82,7 +90,7 @@ let projection (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float 
 /// A mask as `normal` reads it, whose sides may be periodic.
 [<Sealed>]
 type Surroundings(team: Team, shape: Shape, periodic: bool, mask: bool[]) =
-    let margin = if periodic then reach + 1 else 0
+    let margin = if periodic then Reach + 1 else 0
     let wide, padded = Periodic.widened shape margin, (if periodic then Periodic.pad team shape margin mask else mask)
 
     member _.Shape: Shape = wide

@@ -7,40 +7,43 @@ open System
 type Trial =
     {
         Filling: float
-        Owner: int[]
-        Solid: bool[]
+        /// Gives the particle in each voxel as it was painted, or -1.
+        Owners: Team -> int[]
+        Solid: BitImage
         Fraction: float
         /// -1 if the solid does not reach through the electrode, 1 if the pores do not, otherwise 0.
         Fault: int
     }
 
-/// Keeps the largest cluster of one value and flips the others. Tells whether it reaches from collector to separator.
-let private keepLargest (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) (value: bool) : bool =
-    let labels = Clusters.labelAround team shape (fun _ -> periodic) (fun a b -> mask[a] = value && mask[b] = value)
-    let largest = Clusters.largest labels mask value
-    Loops.each team mask.Length (fun voxel ->
-        if labels[voxel] <> largest then
-            mask[voxel] <- not value)
-    let plane = shape.X * shape.Y
-    largest >= 0 && largest < plane && Array.IndexOf(labels, largest, labels.Length - plane) >= 0
+/// Closes the gaps that are narrower than a ball of the given radius in voxels.
+let private smooth (team: Team) (periodic: bool) (radius: float) (painted: BitImage) : BitImage =
+    let size, margin = painted.Shape, 2 * int radius + 1
+    if radius < 1.0 then
+        painted
+    elif periodic then
+        Periodic.pad team size margin (BitImage.toMask team painted)
+        |> Distance.close team (Periodic.widened size margin) radius
+        |> Periodic.crop size margin
+        |> BitImage.ofMask team size
+    else
+        BitImage.toMask team painted |> Distance.close team size radius |> BitImage.ofMask team size
 
 /// Smooths painted particles. Fragments that the box cuts off are dropped, and pores that smoothing closes are filled.
-let trial (team: Team) (generator: Generator, periodic: bool) (filling: float) (owner: int[]) : Trial =
-    let size, radius = generator.Size, generator.SmoothingRadius / generator.VoxelSize
-    let painted, margin = owner |> Loops.map team (fun particle -> particle >= 0), 2 * int radius + 1
-    let solid =
-        if periodic && radius >= 1.0 then
-            Periodic.pad team size margin painted
-            |> Distance.close team (Periodic.widened size margin) radius
-            |> Periodic.crop size margin
-        else
-            Distance.close team size radius painted
-    let solidSpans = keepLargest team (size, periodic) solid true
-    let poresSpan = keepLargest team (size, periodic) solid false
+let trial
+    (team: Team)
+    (generator: Generator, periodic: bool)
+    (filling: float)
+    (painted: BitImage, owners: Team -> int[])
+    : Trial =
+    let smoothed = smooth team periodic (generator.SmoothingRadius / generator.VoxelSize) painted
+    let solidSpans = RunClusters.keepLargest team periodic smoothed
+    let pores = BitImage.complement team smoothed
+    let poresSpan = RunClusters.keepLargest team periodic pores
+    let solid = BitImage.complement team pores
     { Filling = filling
-      Owner = owner
+      Owners = owners
       Solid = solid
-      Fraction = Loops.sum team solid.Length (fun voxel -> if solid[voxel] then 1.0 else 0.0) / float solid.Length
+      Fraction = float (solid.Count()) / float generator.Size.Count
       Fault =
         if not solidSpans then -1
         elif not poresSpan then 1
@@ -101,10 +104,15 @@ let find (generator: Generator) (attempts: int, trials: int -> float -> Trial) (
         | _ ->
             Require.fail "electrode.size" $"of {size} holds no electrode with solid and pores both connected. {remedy}"
 
-let electrodeOf (generator: Generator, periodic: bool) (found: Trial) : Electrode =
-    Raster.spreadOwners generator.Size found.Solid found.Owner
-    let phases = found.Solid |> Array.map (fun solid -> if solid then Phase.Active else Phase.Pore)
-    Electrode(generator.Size, generator.VoxelSize, phases, Some found.Owner, periodic, Filler.None, None, Makeup.Plain)
+/// The particle in each voxel of a trial's solid, and -1 in its pores.
+let ownersOf (found: Trial) (team: Team) : int[] =
+    let owners = found.Owners team
+    Raster.spreadOwners found.Solid.Shape (BitImage.toMask team found.Solid) owners
+    owners
+
+let electrodeOf (team: Team) (generator: Generator, periodic: bool) (found: Trial) (owners: Team -> int[]) : Electrode =
+    let phases = BitImage.toPhases team found.Solid
+    Electrode(generator.Size, generator.VoxelSize, phases, Some owners, periodic, Filler.None, None, Makeup.Plain)
 
 /// The paper's electrode, as if cut from a scan. Its solid and its pores are each one cluster that reaches from
 /// collector to separator.
@@ -113,8 +121,12 @@ let generate (team: Team) (generator: Generator) : Electrode =
     let trials (attempt: int) : float -> Trial =
         let realisation =
             Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt)
-        fun filling -> trial team (generator, false) filling (Realisation.paint team generator.Size realisation filling)
+        fun filling ->
+            let owners = Realisation.paint team generator.Size realisation filling
+            let painted = owners |> Loops.map team (fun particle -> particle >= 0) |> BitImage.ofMask team generator.Size
+            trial team (generator, false) filling (painted, (fun _ -> owners))
     // A box of a few particles can miss by chance, and is cheap to draw again.
     let attempts = Math.Clamp(1_000_000 / generator.Size.Count, 1, 30)
-    find generator (attempts, trials) (Realisation.filling generator, 1.6)
-    |> electrodeOf (generator, false)
+    let found = find generator (attempts, trials) (Realisation.filling generator, 1.6)
+    let owners = ownersOf found team
+    electrodeOf team (generator, false) found (fun _ -> owners)

@@ -118,33 +118,40 @@ module internal Analysis =
         | [||] -> nan
         | sizes -> Sizes.quantile sizes 0.5 * float stride * float electrode.VoxelSize
 
+    let private areaOf (team: Team) (electrode: Electrode) (phase: Phase) : float<1 / m> =
+        snd (Lines.surfaceOf team electrode.Periodic (BitImage.ofPhases team electrode [| phase |]))
+        / (float electrode.Shape.Count * electrode.VoxelSize)
+
+    let private activeAreas = Memo<bool * float<m>, float<1 / m>>()
+
+    /// The active material's own area per metre, against pore, binder and lithium alike.
+    let activeArea (team: Team) (electrode: Electrode) : float<1 / m> =
+        let key = electrode.Periodic, electrode.VoxelSize
+        activeAreas.Get(electrode.Voxels, key, (fun () -> areaOf team electrode Phase.Active))
+
     /// What a run's row says of its structure: the porosity, the corrected area per metre, the pores' tortuosity
     /// along z and the solid's median radius in metres. NaN where there is none. If `smooth`, they are those of the
     /// geometry as cut cells simulate it, and otherwise those of the voxels.
     let summary (team: Team) (smooth: bool) (whole: Electrode) : float[] =
         let electrode = if smooth then whole.Geometry else whole
-        let shape, pores, filler = electrode.Shape, poresOf electrode, electrode.Filler
+        let shape, filler = electrode.Shape, electrode.Filler
         let area () : float =
-            snd (Lines.surface team (shape, electrode.Periodic) pores)
-            / (float shape.Count * float electrode.VoxelSize)
+            if electrode.Fraction Phase.Plated + electrode.Fraction Phase.Binder = 0.0 then
+                float (activeArea team electrode)
+            else
+                float (areaOf team electrode Phase.Pore)
         let tortuosity () : float =
             if smooth then
                 let efficiency = Efficiency.ofPores team electrode (0.0, 0.0)
                 if efficiency > 0.0 then electrode.Fraction Phase.Pore / efficiency else nan
             else
-                defaultArg (Tortuosity.through team (Percolation(team, shape, electrode.Periodic, pores))) nan
+                defaultArg (Tortuosity.through team (Percolation(team, shape, electrode.Periodic, poresOf electrode))) nan
         let stride = if smooth && shape.Count > 1_000_000 then 2 else 1
         let factor, (surface, median) = team.Both(tortuosity, (fun () -> area (), medianRadius team electrode stride))
         [| electrode.Fraction Phase.Pore * filler.Open
            surface
            factor * filler.Open / filler.Efficiency
            median |]
-
-    /// The active material's own area per metre, against pore, binder and lithium alike.
-    let activeArea (team: Team) (electrode: Electrode) : float<1 / m> =
-        let active = electrode.Voxels |> Array.map (fun phase -> phase = Phase.Active)
-        snd (Lines.surface team (electrode.Shape, electrode.Periodic) active)
-        / (float electrode.Shape.Count * electrode.VoxelSize)
 
     /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path
     /// crosses.
@@ -160,7 +167,8 @@ module internal Analysis =
         let electrode = if cellSize.IsSome then whole.Geometry else whole
         let upTo (slices: int) : float =
             let shape = { electrode.Shape with Z = slices }
-            let part = electrode.Holding(shape, electrode.Voxels[.. shape.Count - 1], Makeup.Plain)
+            let voxels = if shape = electrode.Shape then electrode.Voxels else electrode.Voxels[.. shape.Count - 1]
+            let part = electrode.Holding(shape, voxels, Makeup.Plain)
             match cellSize with
             | Some size ->
                 Efficiency.along team (Network.ofSolid team (Partition.Of(shape, size / part.VoxelSize)) part)

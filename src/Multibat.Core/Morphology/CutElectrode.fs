@@ -1,6 +1,5 @@
 namespace Multibat.Core
 
-open System.Collections.Generic
 open System.Runtime.InteropServices
 
 /// The surface between a solid piece and a liquid one.
@@ -42,7 +41,7 @@ module internal CutElectrode =
         (phases: Phase[], porosity: float)
         (faces: WettedFace[])
         : Wetted[] =
-        let found, known, partition = ResizeArray<Wetted>(), Dictionary<int64, int>(), solid.Partition
+        let found, known, partition = ResizeArray<Wetted>(), PairNumbers(), solid.Partition
         for face in faces do
             let piece = solid.Pieces.Labels[face.Solid]
             let wet =
@@ -50,10 +49,10 @@ module internal CutElectrode =
                     liquid.Pieces.Labels[face.Liquid]
                 else
                     -1 - solid.Pieces.All[piece].Cell % (partition.Grid.X * partition.Grid.Y)
-            let key = int64 piece * 0x9E3779B1L + int64 wet
-            if known.TryAdd(key, found.Count) then
+            let place = known.Of(piece, wet)
+            if place = found.Count then
                 found.Add { Solid = piece; Liquid = wet; Area = 0.0; Reacting = 0.0; Voxel = face.Solid }
-            let entry = &(CollectionsMarshal.AsSpan found).[known[key]]
+            let entry = &(CollectionsMarshal.AsSpan found).[place]
             let share = if face.Liquid >= 0 && phases[face.Liquid] = Phase.Binder then porosity else 1.0
             entry.Area <- entry.Area + float face.Area
             entry.Reacting <- entry.Reacting + float face.Area * share
@@ -81,4 +80,9 @@ module internal CutElectrode =
               Wetted = wetted (solid, liquid) (image.Voxels, fst pores) faces
               Shells = shells
               Hindrance = bends * image.Filler.Efficiency }
-        known.Get(image.Voxels, (grid, shellEnds, pores, image.Periodic, image.Filler), cut)
+        let cutAndRelease () : CutElectrode =
+            Pages.release image.Shape
+            let made = cut ()
+            Pages.release image.Shape
+            made
+        known.Get(image.Voxels, (grid, shellEnds, pores, image.Periodic, image.Filler), cutAndRelease)

@@ -80,10 +80,12 @@ let private anchored (image: Electrode) : Electrode =
     let shape, phases = image.Shape, image.Voxels
     let alongX, alongY = Array.zeroCreate<int> shape.X, Array.zeroCreate<int> shape.Y
     for row in 0 .. shape.Y * shape.Z - 1 do
-        for x in 0 .. shape.X - 1 do
-            let phase = int phases[row * shape.X + x]
+        let mutable total = 0
+        for x in 0 .. alongX.Length - 1 do
+            let phase = int (Simd.at phases (row * alongX.Length + x))
             alongX[x] <- alongX[x] + phase
-            alongY[row % shape.Y] <- alongY[row % shape.Y] + phase
+            total <- total + phase
+        alongY[row % shape.Y] <- alongY[row % shape.Y] + total
     let fullest (counts: int[]) : int =
         Array.init counts.Length id |> Array.maxBy (fun k -> counts[k], counts[(k + 1) % counts.Length])
     let x, y, shifted = fullest alongX, fullest alongY, Pages.zeros<Phase> phases.Length

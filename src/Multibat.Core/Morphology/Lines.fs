@@ -5,21 +5,25 @@ open System
 open System.Numerics
 open System.Runtime.InteropServices
 
-/// The faces between the two values of a mask on each axis, and their area corrected for the staircase.
-let surface (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) : float[] * float =
-    let around = Staircase.Surroundings(team, shape, periodic, mask)
+let private boundaryOf (team: Team) (periodic: bool) (set: BitImage) : FacesBetween =
+    FacesBetween(set, BitImage.complement team set, periodic)
+
+/// The faces around a set of voxels on each axis, and their area corrected for the staircase as in `Staircase.share`.
+let surfaceOf (team: Team) (periodic: bool) (set: BitImage) : float[] * float =
+    let boundary, normals = boundaryOf team periodic set, Normals(team, set, periodic, false)
     let slice (z: int) : float[] =
         let sums = Array.zeroCreate<float> 4
-        let inline visit (voxel: int) (other: int) (axis: int) : unit =
-            if mask[voxel] <> mask[other] then
-                sums[axis] <- sums[axis] + 1.0
-                sums[3] <- sums[3] + Staircase.share around.Shape around.Mask (around.Place voxel) axis
-        Grid.forFacesOfSlice shape z visit
-        if periodic then
-            Periodic.forSeamsOfSlice shape z visit
+        boundary.ForSlice z (fun x y axis ->
+            let struct (alongX, alongY, alongZ) = normals.At(x, y, z, axis)
+            sums[axis] <- sums[axis] + 1.0
+            sums[3] <- sums[3] + 1.0 / (abs alongX + abs alongY + abs alongZ))
         sums
-    let total = team.Map(shape.Z, slice) |> Array.reduce (Array.map2 (+))
+    let total = team.Map(set.Shape.Z, slice) |> Array.reduce (Array.map2 (+))
     total[..2], total[3]
+
+/// The same between the two values of a mask.
+let surface (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) : float[] * float =
+    surfaceOf team periodic (BitImage.ofMask team shape mask)
 
 /// For false and for true, the share of the chords along an axis that have each length in voxels, from 1. Chords
 /// that the image cuts are left out, and the others weighted by how unlikely they were to fit (Miles-Lantuéjoul).
@@ -67,17 +71,8 @@ let private radii = Memo<bool, float>()
 let particleRadius (electrode: Electrode) : float<m> =
     let image = electrode.Geometry
     let measure () : float =
-        let phases = image.Voxels
-        let faces = [| 0 |]
-        let inline visit (a: int) (b: int) (_: int) : unit =
-            if (phases[a] = Phase.Active) <> (phases[b] = Phase.Active) then
-                faces[0] <- faces[0] + 1
-        for z in 0 .. image.Shape.Z - 1 do
-            Grid.forFacesOfSlice image.Shape z visit
-            if image.Periodic then
-                Periodic.forSeamsOfSlice image.Shape z visit
-        if faces[0] = 0 then
-            infinity
-        else
-            4.5 * image.Fraction Phase.Active * float phases.Length / float faces[0]
+        let boundary = BitImage.ofPhases Team.Single image [| Phase.Active |] |> boundaryOf Team.Single image.Periodic
+        match Array.init image.Shape.Z boundary.Count |> Array.sum with
+        | 0 -> infinity
+        | faces -> 4.5 * image.Fraction Phase.Active * float image.Voxels.Length / float faces
     radii.Get(image.Voxels, image.Periodic, measure) * image.VoxelSize

@@ -1,9 +1,9 @@
 namespace Multibat.Core
 
 open System
-open System.Collections.Generic
 open System.Numerics
 open System.Runtime.InteropServices
+open System.Runtime.Intrinsics
 
 /// The nodes that hold the lithium of an electrode's active material. Lengths are in voxels.
 ///
@@ -17,7 +17,7 @@ type internal Shells =
         Owners: int[]
         Volumes: float[]
         /// By voxel: its node, or -1.
-        Labels: int[]
+        Labels: RunLabels
         /// Between nodes.
         Edges: Edges
         /// Each edge's area over its length.
@@ -60,31 +60,25 @@ type private ShellMaker
             else
                 ends |> Array.sumBy (fun last -> if layer > last then 1 else 0))
 
-    let labels =
-        let own, phases = solid.Pieces.Labels, image.Voxels
-        let columns = faces |> Loops.map team (fun face -> own[face.Solid] * stride)
-        Loops.init team shape.Count (fun voxel ->
-            if phases[voxel] <> Phase.Active then -1
-            elif layers[voxel] = 0uy then own[voxel] * stride + core
-            else columns[sources[voxel]] + shellOf[int layers[voxel]])
+    /// By face: the first node of its piece.
+    let columns = faces |> Loops.map team (fun face -> solid.Pieces.Labels[face.Solid] * stride)
+
+    /// Writes the node of each active voxel of a slice. Any other voxel gets −2 − its piece, which is −1 for none.
+    let labelSlice (z: int) (labels: int[]) : unit =
+        let own = solid.Pieces.Labels
+        for y in 0 .. shape.Y - 1 do
+            let place, voxel = y * shape.X, shape.Index(0, y, z)
+            Runs.ofRow own.Starts (z * shape.Y + y) (fun run first last ->
+                let piece = own.Values[run]
+                if image.Voxels[voxel + first] <> Phase.Active then
+                    labels.AsSpan(place + first, last - first).Fill(-2 - piece)
+                else
+                    for x in first .. last - 1 do
+                        let layer = int layers[voxel + x]
+                        labels[place + x] <- (if layer = 0 then piece * stride else columns[sources[voxel + x]]) + shellOf[layer])
 
     let centre (voxel: int) : Vector3 =
         Vector3(float32 (voxel % shape.X), float32 (voxel / shape.X % shape.Y), float32 (voxel / (shape.X * shape.Y)))
-
-    /// By node its volume, and by piece the centroid of its core.
-    let volumes, cores =
-        let volumes, sums = Pages.zeros<float>(pieces.Length * stride), Pages.zeros<Point> pieces.Length
-        for row in 0 .. shape.Y * shape.Z - 1 do
-            let y, z = float (row % shape.Y), float (row / shape.Y)
-            for x in 0 .. shape.X - 1 do
-                let voxel = row * shape.X + x
-                let node = labels[voxel]
-                if node >= 0 then
-                    volumes[node] <- volumes[node] + 1.0
-                    if layers[voxel] = 0uy then
-                        let piece = solid.Pieces.Labels[voxel]
-                        sums[piece] <- sums[piece] +. Point(float x, y, z)
-        volumes, sums |> Array.mapi (fun piece sum -> sum *. (1.0 / max 1.0 volumes[piece * stride + core]))
 
     /// By piece, the area of its surface and that one's centroid.
     let surfaces, middles =
@@ -95,11 +89,9 @@ type private ShellMaker
             sums[piece] <- sums[piece] +. Point(float at.X, float at.Y, float at.Z) *. float face.Area
         areas, Array.map2 (fun sum area -> sum *. (1.0 / max 1e-9 area)) sums areas
 
-    let entry (found: ResizeArray<Contacts>, known: Dictionary<int64, int>) (from: int) (onto: int) : byref<Contacts> =
-        let mutable exists = false
-        let place = &CollectionsMarshal.GetValueRefOrAddDefault(known, int64 from * 0x9E3779B1L + int64 onto, &exists)
-        if not exists then
-            place <- found.Count
+    let entry (found: ResizeArray<Contacts>, known: PairNumbers) (from: int) (onto: int) : byref<Contacts> =
+        let place = known.Of(from, onto)
+        if place = found.Count then
             found.Add
                 { From = from
                   To = onto
@@ -108,9 +100,8 @@ type private ShellMaker
                   Moment = 0.0 }
         &(CollectionsMarshal.AsSpan found).[place]
 
-    /// Adds the face from voxel a up an axis to voxel b.
-    let addFace (sums: ResizeArray<Contacts> * Dictionary<int64, int>) (a: int) (b: int) (axis: int) : unit =
-        let one, other = labels[a], labels[b]
+    /// Adds the face from voxel a of one node up an axis to voxel b of another.
+    let addFace (sums: ResizeArray<Contacts> * PairNumbers) (a: int, one: int) (b: int, other: int) (axis: int) : unit =
         let own, theirs = shellOf[int layers[a]], shellOf[int layers[b]]
         let inline count (from: int) (onto: int) (vector: Vector3) (moment: float) : unit =
             let sum = &entry sums from onto
@@ -119,36 +110,84 @@ type private ShellMaker
             sum.Moment <- sum.Moment + moment
         let inline beside (from: int) (onto: int) : unit =
             count (min from onto) (max from onto) (if from < onto then units[axis] else -units[axis]) 0.0
-        let outer, inner = if own < theirs then a, b else b, a
+        let outer, outerNode, inner, innerNode = if own < theirs then a, one, b, other else b, other, a, one
         if own = theirs then
             beside one other
         elif max own theirs = core then
             let normal = faces[sources[outer]].Normal
             let place = Vector3.Dot(normal, centre inner) - 0.5f * abs (Vector3.Dot(normal, units[axis]))
-            count labels[outer] labels[inner] normal (float place)
+            count outerNode innerNode normal (float place)
         else
             // The flux across the shells stays within the inner voxel's column.
-            count (labels[inner] - 1) labels[inner] Vector3.Zero 0.0
-            if labels[outer] <> labels[inner] - 1 then
+            count (innerNode - 1) innerNode Vector3.Zero 0.0
+            if outerNode <> innerNode - 1 then
                 beside (one - own + min own theirs) (other - theirs + min own theirs)
 
-    let contacts =
+    /// Adds the faces of a slice between two nodes, in the order of `Grid.forFacesOfSlice` and then of the seams.
+    /// `labels` and `above` are those of the slice and of the next, with room for a vector after their ends.
+    let addSlice (sums: ResizeArray<Contacts> * PairNumbers) (z: int) (labels: int[], above: int[]) : unit =
+        let plane, kinds = shape.X * shape.Y, image.Makeup.Kinds
+        let inline visit (a: int, one: int) (b: int, other: int) (axis: int) : unit =
+            if kinds.Length = 0 || kinds[a] = kinds[b] then
+                addFace sums (a, one) (b, other) axis
+        for y in 0 .. shape.Y - 1 do
+            for group in 0 .. (shape.X - 1) / 8 do
+                let place, left = y * shape.X + 8 * group, shape.X - 8 * group
+                let own = Eight.load labels place
+                let inline differing (others: Vector256<int>) : uint64 =
+                    ~~~(Eight.bits (Vector256.Equals(own, others) ||| own ||| others)) &&& Word.lowest (min 8 left)
+                let alongX = differing (Eight.load labels (place + 1)) &&& Word.lowest (left - 1)
+                let alongY = if y + 1 < shape.Y then differing (Eight.load labels (place + shape.X)) else 0UL
+                let alongZ = if z + 1 < shape.Z then differing (Eight.load above place) else 0UL
+                Word.forBits (alongX ||| alongY ||| alongZ) (fun lane ->
+                    let at = place + lane
+                    let a, one = z * plane + at, labels[at]
+                    if (alongX >>> lane) &&& 1UL <> 0UL then
+                        visit (a, one) (a + 1, labels[at + 1]) 0
+                    if (alongY >>> lane) &&& 1UL <> 0UL then
+                        visit (a, one) (a + shape.X, labels[at + shape.X]) 1
+                    if (alongZ >>> lane) &&& 1UL <> 0UL then
+                        visit (a, one) (a + plane, above[at]) 2)
+        if image.Periodic then
+            Periodic.forSeamsOfSlice shape z (fun a b axis ->
+                let one, other = labels[a - z * plane], labels[b - z * plane]
+                if one <> other && (one ||| other) >= 0 then
+                    visit (a, one) (b, other) axis)
+
+    /// The labels of `labelSlice` for all voxels, and the contacts within each slab of slices.
+    let labels, slabs =
+        let starts, values = BitImage shape, Array.zeroCreate<int[]> shape.Z
         let ofSlab (first: int) (last: int) : Contacts[] =
-            let sums = ResizeArray<Contacts>(), Dictionary<int64, int>()
-            let inline visit (a: int) (b: int) (axis: int) : unit =
-                if
-                    labels[a] <> labels[b]
-                    && (labels[a] ||| labels[b]) >= 0
-                    && image.Makeup.KindAt a = image.Makeup.KindAt b
-                then
-                    addFace sums a b axis
+            let sums = ResizeArray<Contacts>(), PairNumbers()
+            let slices = Array.init 2 (fun _ -> Buffers.ArrayPool<int>.Shared.Rent(shape.X * shape.Y + 8))
+            labelSlice first slices[first % 2]
             for z in first .. last - 1 do
-                Grid.forFacesOfSlice shape z visit
-                if image.Periodic then
-                    Periodic.forSeamsOfSlice shape z visit
+                if z + 1 < shape.Z then
+                    labelSlice (z + 1) slices[(z + 1) % 2]
+                addSlice sums z (slices[z % 2], slices[(z + 1) % 2])
+                values[z] <- RunLabels.Compress(slices[z % 2], starts, z)
+            slices |> Array.iter (fun slice -> Buffers.ArrayPool<int>.Shared.Return slice)
             (fst sums).ToArray()
-        let sums = ResizeArray<Contacts>(), Dictionary<int64, int>()
-        for part in team.MapRanges(shape.Z, 16, ofSlab) |> Array.concat do
+        let slabs = team.MapRanges(shape.Z, 16, ofSlab)
+        RunLabels(NumberedVoxels starts, Loops.concat team values), slabs
+
+    /// By node its volume, and by piece the centroid of its core.
+    let volumes, cores =
+        let volumes, sums = Pages.zeros<float>(pieces.Length * stride), Pages.zeros<Point> pieces.Length
+        for row in 0 .. shape.Y * shape.Z - 1 do
+            let y, z = float (row % shape.Y), float (row / shape.Y)
+            Runs.ofRow labels.Starts row (fun run first last ->
+                let node, length = labels.Values[run], float (last - first)
+                if node >= 0 then
+                    volumes[node] <- volumes[node] + length
+                    if layers[row * shape.X + first] = 0uy then
+                        let piece = node / stride
+                        sums[piece] <- sums[piece] +. Point(0.5 * float (first + last - 1), y, z) *. length)
+        volumes, sums |> Array.mapi (fun piece sum -> sum *. (1.0 / max 1.0 volumes[piece * stride + core]))
+
+    let contacts =
+        let sums = ResizeArray<Contacts>(), PairNumbers()
+        for part in Array.concat slabs do
             let sum = &entry sums part.From part.To
             sum.Faces <- sum.Faces + part.Faces
             sum.Vector <- sum.Vector + part.Vector
@@ -244,9 +283,8 @@ type private ShellMaker
                 Array.append
                     (joined |> Array.map (fun (struct (_, axis)) -> byte axis))
                     (Array.zeroCreate hollow.Length) }
-        let own = solid.Pieces.Labels
-        Loops.each team labels.Length (fun voxel ->
-            labels[voxel] <- if labels[voxel] >= 0 then numbers[labels[voxel]] else own[voxel])
+        let nodes = labels.Values
+        Loops.each team nodes.Length (fun run -> nodes[run] <- if nodes[run] >= 0 then numbers[nodes[run]] else -2 - nodes[run])
         { Owners = kept |> Array.map (fun node -> node / stride)
           Volumes =
             kept

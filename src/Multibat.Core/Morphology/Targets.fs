@@ -89,15 +89,17 @@ let private drawer (team: Team) : Recipe -> Drawn =
                     team
                     (generator, arrangement)
                     (Streams.derive generator.Seed Streams.Purpose.Attempt attempt)
-            let painter = Painter(team, generator, arrangement, grains)
-            fun filling -> Structure.trial team (generator, arrangement.Periodic) filling (painter.Paint filling)
+            let painter = Painter(generator, arrangement, grains)
+            fun filling ->
+                (painter.Solid(team, filling), (fun (later: Team) -> painter.Owners(later, filling)))
+                |> Structure.trial team (generator, arrangement.Periodic) filling
         // A box of a few particles can miss by chance.
         let volume = float generator.Size.Count * (generator.VoxelSize / generator.ParticleRadius) ** 3.0
         let attempts = Math.Clamp(int (2000.0 / volume), 1, 30)
         let start = defaultArg last.Value (Realisation.filling generator * (1.1 + 0.3 * arrangement.NarrowNecks))
         let found = Structure.find generator (attempts, trials) (start, 3.0)
         last.Value <- Some found.Filling
-        let electrode = Structure.electrodeOf (generator, arrangement.Periodic) found
+        let electrode = Structure.electrodeOf team (generator, arrangement.Periodic) found (Structure.ownersOf found)
         { Recipe = recipe
           Electrode = electrode
           Area = lazy (float (Analysis.activeArea team electrode)) }

@@ -1,6 +1,8 @@
 namespace Multibat.Core
 
 open System
+open System.Collections.Concurrent
+open System.Runtime.Intrinsics
 
 /// Where an image's voxels lie among the particles.
 type private Window =
@@ -9,31 +11,49 @@ type private Window =
       Step: float
       Stretch: float }
 
-    /// Calls `visit place dx dy dz` for each voxel of a slice within reach of a point.
-    member inline this.Around
-        (z: int)
-        (centre: Point)
-        (reach: float)
-        ([<InlineIfLambda>] visit: int -> float -> float -> float -> unit)
-        : unit =
-        let at, step = centre -. this.Origin, this.Step
+    /// The way along an axis in the plane from a point, given from the origin, to the centre of a voxel.
+    member this.Offset(position: int, from: float) : float = (float position + 0.5) * this.Step - from
+
+    /// The same along z.
+    member this.Height(z: int, from: float) : float =
+        (float z + 0.5) * this.Step * this.Stretch - from
+
+    /// Calls `visit y x0 x1` for each row of a slice that comes within reach of a point, given from the origin. Its
+    /// voxels from x0 to x1 do.
+    member inline this.Rows (z: int) (at: Point) (reach: float) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
         let inline span (middle: float) (half: float) (length: int) : struct (int * int) =
-            max 0 (int (ceil ((middle - half) / step - 0.5))),
-            min (length - 1) (int (floor ((middle + half) / step - 0.5)))
-        let dz = (float z + 0.5) * step * this.Stretch - at.Z
+            max 0 (int (ceil ((middle - half) / this.Step - 0.5))),
+            min (length - 1) (int (floor ((middle + half) / this.Step - 0.5)))
+        let dz = this.Height(z, at.Z)
         let disc = reach * reach - dz * dz
         if disc > 0.0 then
             let struct (y0, y1) = span at.Y (sqrt disc) this.Shape.Y
             for y in y0..y1 do
-                let dy = (float y + 0.5) * step - at.Y
-                let struct (x0, x1) = span at.X (sqrt (max 0.0 (disc - dy * dy))) this.Shape.X
-                for x in x0..x1 do
-                    visit (x + this.Shape.X * y) ((float x + 0.5) * step - at.X) dy dz
+                let dy = this.Offset(y, at.Y)
+                let struct (x0, x1) = span at.X (sqrt (Math.Max(0.0, disc - dy * dy))) this.Shape.X
+                if x0 <= x1 then
+                    visit y x0 x1
+
+/// A particle at one filling, or its copy beyond a periodic side.
+type private Placed =
+    {
+        Index: int
+        /// From the window's origin.
+        Centre: Point
+        Radii: float[]
+        Packed: PackedRadii
+        Largest: float
+        /// Beyond this distance from its centre it shapes nothing.
+        Reach: float
+    }
 
 /// Turns a coating's particles into voxels. Each voxel knows its depth in the two particles that it lies deepest in. It
 /// is solid inside the first, unless it lies in the slit that parts the two.
+///
+/// Estimates of the depths settle nearly all voxels. Those that lie within the estimates' error of a surface are
+/// decided in double precision, so that the estimates leave no trace in the result.
 [<Sealed>]
-type internal Painter(team: Team, generator: Generator, arrangement: Arrangement, grains: Grains) =
+type internal Painter(generator: Generator, arrangement: Arrangement, grains: Grains) =
     /// In median radii: the radius of a neck, and the width over which a particle's edges are rounded.
     static let neckRadius, rounding = 0.22, 0.2
 
@@ -75,50 +95,163 @@ type internal Painter(team: Team, generator: Generator, arrangement: Arrangement
         Jamming.copies box stretch (Array.map fst kept)
         |> Array.map (fun copy -> fst kept[copy.Original] +. copy.Shift, snd kept[copy.Original])
 
-    let paintSlice (tables: float[][], reaches: float[], copies: Jamming.Copy[]) (owner: int[]) (z: int) : unit =
-        let plane, shapes = shape.X * shape.Y, grains.Shapes
-        let first, second, runnerUp = Array.create plane -1e3, Array.create plane -1e3, Array.create plane -1
-        for copy in copies do
-            let index = copy.Original
-            let table = tables[index]
-            window.Around z (grains.Cells[index].Centroid +. copy.Shift) reaches[index] (fun place dx dy dz ->
-                let flat, up = dx * dx + dy * dy, dz * dz
+    let place (team: Team) (filling: float) : Placed[] =
+        let particle (index: int) : Placed =
+            let radii = tabulate filling index
+            let largest = Linq.Enumerable.Max radii
+            { Index = index
+              Centre = grains.Cells[index].Centroid
+              Radii = radii
+              Packed = PackedRadii.Of(radii, grains.Shapes.Resolution + 1)
+              Largest = largest
+              Reach = max 0.0 (largest + halo * max 1.0 stretch) }
+        let own = team.Map(grains.Cells.Length, particle)
+        Jamming.copies box (own |> Array.map _.Reach |> Array.max) (own |> Array.map _.Centre)
+        |> Array.map (fun copy ->
+            { own[copy.Original] with Centre = own[copy.Original].Centre +. copy.Shift -. window.Origin })
+        |> Array.filter (fun copy -> copy.Reach > 0.0)
+
+    /// The particle in a voxel, or -1, before the necks are added. This defines the structure.
+    let ownerAt (particles: Placed[]) (x: int) (y: int) (z: int) : int =
+        let mutable first = DepthEstimates.Outside
+        let mutable second = DepthEstimates.Outside
+        let mutable owner = -1
+        let mutable runnerUp = -1
+        for particle in particles do
+            let at = particle.Centre
+            let dx, dy, dz = window.Offset(x, at.X), window.Offset(y, at.Y), window.Height(z, at.Z)
+            let flat, up = dx * dx + dy * dy, dz * dz
+            if flat + up <= particle.Reach * particle.Reach then
                 let distance = sqrt (flat + up)
                 // The depth as it is once z is no longer stretched.
                 let depth =
                     if distance = 0.0 then
                         1.0
                     else
-                        (shapes.Radius(table, dx, dy, dz) - distance) * distance / sqrt (flat + stretch * stretch * up)
-                if depth > first[place] then
-                    second[place] <- first[place]
-                    runnerUp[place] <- owner[z * plane + place]
-                    first[place] <- depth
-                    owner[z * plane + place] <- index
-                elif depth > second[place] then
-                    second[place] <- depth
-                    runnerUp[place] <- index)
-        for place in 0 .. plane - 1 do
-            let own, other = first[place], 0.5 * (first[place] - second[place] - slit)
-            let nearness = max 0.0 (blend - abs (own - other))
-            let inSlit = parts && own > 0.0 && min own other <= 0.25 * nearness * nearness / blend
-            if own <= 0.0 || (inSlit && isParted owner[z * plane + place] runnerUp[place]) then
-                owner[z * plane + place] <- -1
+                        (grains.Shapes.Radius(particle.Radii, dx, dy, dz) - distance) * distance
+                        / sqrt (flat + stretch * stretch * up)
+                if depth > first then
+                    second <- first
+                    runnerUp <- owner
+                    first <- depth
+                    owner <- particle.Index
+                elif depth > second then
+                    second <- depth
+                    runnerUp <- particle.Index
+        let other = 0.5 * (first - second - slit)
+        let nearness = max 0.0 (blend - abs (first - other))
+        let inSlit = parts && min first other <= 0.25 * nearness * nearness / blend
+        if first <= 0.0 || (inSlit && isParted owner runnerUp) then -1 else owner
+
+    /// Estimates the depths in a slice. A particle is left out where it is sure to be further away than the halo.
+    let estimate (depths: DepthEstimates) (particles: Placed[]) (z: int) : unit =
+        depths.Clear()
+        for particle in particles do
+            let at, dz = particle.Centre, window.Height(z, particle.Centre.Z)
+            // The stretch widens the halo only towards the poles.
+            let sine = min 1.0 (abs dz / max 1e-9 (particle.Largest + halo))
+            let reach = particle.Largest + halo * sqrt (1.0 + max 0.0 (stretch * stretch - 1.0) * sine * sine)
+            window.Rows z at (max 0.0 reach) (fun y x0 x1 ->
+                let offset = Point(window.Offset(x0, at.X), window.Offset(y, at.Y), dz)
+                depths.AddRow(particle.Packed, particle.Index, y, x0, x1, offset))
+            depths.Flush(particle.Packed, particle.Index)
+        // At a particle's centre the direction is uncertain. A depth of zero leaves that voxel in doubt.
+        for particle in particles do
+            let x, y = int (floor (particle.Centre.X / step)), int (floor (particle.Centre.Y / step))
+            if abs (window.Height(z, particle.Centre.Z)) < step && x >= 0 && x < shape.X && y >= 0 && y < shape.Y then
+                depths.First[y * depths.Pitch + x] <- 0.0f
+
+    /// Of the voxels of a word in row y: those that are surely solid, and those that are in doubt. With `owned`, so are
+    /// those that lie about as deep in two particles.
+    let classify (depths: DepthEstimates) (error: float, owned: bool) (y: int) (word: int) : struct (uint64 * uint64) =
+        let inline all (value: float) : Vector256<float32> = Vector256.Create(float32 value)
+        let above, below, zero = all error, all -error, Vector256<float32>.Zero
+        let mutable solid = 0UL
+        let mutable pore = 0UL
+        for group in 0 .. (min 64 (shape.X - 64 * word) - 1) / 8 do
+            let place = y * depths.Pitch + 64 * word + 8 * group
+            let first, second = Eight.load depths.First place, Eight.load depths.Second place
+            let other = (first - second - all slit) * all 0.5
+            let nearness = Vector256.MaxNative(zero, all blend - Vector256.Abs(first - other))
+            // A smooth minimum of the two, which errs by no more than they do.
+            let parted =
+                if parts then Vector256.MinNative(first, other) - nearness * nearness * all (0.25 / blend) else first
+            let inside = if owned then Vector256.MinNative(parted, (first - second) * all 0.5) else parted
+            let outside = if arrangement.NarrowNecks >= 1.0 then parted else first
+            let isPore = Vector256.AndNot(Vector256.LessThan(outside, below), Vector256.Equals(first, zero))
+            solid <- solid ||| (Eight.bits (Vector256.GreaterThan(inside, above)) <<< 8 * group)
+            pore <- pore ||| (Eight.bits isPore <<< 8 * group)
+        let voxels = Word.lowest (shape.X - 64 * word)
+        solid &&& voxels, ~~~(solid ||| pore) &&& voxels
+
+    let addNecks (solid: BitImage, owners: int[]) (z: int) : unit =
         let neck = neckRadius * radius
-        for at, index in necks do
-            window.Around z at (neck * max 1.0 stretch) (fun place dx dy dz ->
-                if owner[z * plane + place] < 0 && dx * dx + dy * dy + dz * dz / (stretch * stretch) < neck * neck then
-                    owner[z * plane + place] <- index)
+        for centre, index in necks do
+            let at = centre -. window.Origin
+            window.Rows z at (neck * max 1.0 stretch) (fun y x0 x1 ->
+                let row, dy, dz = z * shape.Y + y, window.Offset(y, at.Y), window.Height(z, at.Z)
+                for x in x0..x1 do
+                    let dx = window.Offset(x, at.X)
+                    if dx * dx + dy * dy + dz * dz / (stretch * stretch) < neck * neck && not (solid.Has(row, x)) then
+                        solid.Add(row, x)
+                        if owners.Length > 0 then
+                            owners[row * shape.X + x] <- index)
+
+    /// The estimates that no thread is using.
+    let idle = ConcurrentStack<DepthEstimates>()
+
+    /// Paints the solid, and unless `owners` is empty writes the particle of each solid voxel there.
+    let paint (team: Team) (filling: float) (owners: int[]) : BitImage =
+        let placed, solid = place team filling, BitImage shape
+        let extent = placed |> Array.fold (fun most own -> max most (max own.Reach -(float own.Packed.Least))) 0.0
+        let error = DepthEstimates.RelativeError * (extent + step) / min 1.0 stretch
+        let paintSlice (z: int) : unit =
+            let particles = placed |> Array.filter (fun own -> abs (window.Height(z, own.Centre.Z)) <= own.Reach)
+            let depths =
+                match idle.TryPop() with
+                | true, spare -> spare
+                | _ -> DepthEstimates(shape, grains.Shapes.Resolution, step, stretch)
+            estimate depths particles z
+            for y in 0 .. shape.Y - 1 do
+                let row = z * shape.Y + y
+                for word in 0 .. solid.Stride - 1 do
+                    let struct (sure, doubtful) = classify depths (error, owners.Length > 0) y word
+                    solid.Words[row * solid.Stride + word] <- sure
+                    Word.forBits (if owners.Length > 0 then sure else 0UL) (fun bit ->
+                        owners[row * shape.X + 64 * word + bit] <- depths.Owners[y * depths.Pitch + 64 * word + bit])
+                    Word.forBits doubtful (fun bit ->
+                        let x = 64 * word + bit
+                        let owner = ownerAt particles x y z
+                        if owner >= 0 then
+                            solid.Add(row, x)
+                            if owners.Length > 0 then
+                                owners[row * shape.X + x] <- owner)
+            idle.Push depths
+            addNecks (solid, owners) z
+        team.Each(shape.Z, paintSlice)
+        idle.Clear()
+        solid
 
     /// The width of a slit in median radii: at most a part of the mean gap, 2 (1 − ε) / a, between free spheres.
     static member Slit(solidFraction: float) : float =
         min 0.2 (0.27 * (1.0 - solidFraction) / solidFraction)
 
-    /// The particle in each voxel, or -1, when each has `filling` times its cell's volume before it is parted.
-    member _.Paint(filling: float) : int[] =
-        let tables = team.Map(grains.Cells.Length, tabulate filling)
-        let reaches = tables |> Array.map (fun table -> max 0.0 (Array.max table + halo * max 1.0 stretch))
-        let copies = Jamming.copies box (Array.max reaches) (grains.Cells |> Array.map _.Centroid)
-        let owner = Pages.filled shape.Count -1
-        team.Each(shape.Z, paintSlice (tables, reaches, copies) owner)
-        owner
+    /// The solid when each particle has `filling` times its cell's volume before it is parted.
+    member _.Solid(team: Team, filling: float) : BitImage = paint team filling [||]
+
+    /// The particle in each voxel of that solid, and -1 in the others.
+    member _.Owners(team: Team, filling: float) : int[] =
+        let owners = Pages.filledBy team shape.Count -1
+        paint team filling owners |> ignore
+        owners
+
+    /// The same without estimates: the plain reference that tests hold `Owners` against.
+    member _.ExactOwners(team: Team, filling: float) : int[] =
+        let placed, solid, owners = place team filling, BitImage shape, Array.zeroCreate<int> shape.Count
+        for z in 0 .. shape.Z - 1 do
+            Grid.forSlice shape z (fun voxel x y ->
+                owners[voxel] <- ownerAt placed x y z
+                if owners[voxel] >= 0 then
+                    solid.Add(z * shape.Y + y, x))
+            addNecks (solid, owners) z
+        owners

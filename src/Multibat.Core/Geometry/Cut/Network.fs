@@ -1,6 +1,7 @@
 namespace Multibat.Core
 
 open System.Collections.Generic
+open System.Runtime.InteropServices
 
 /// A piece's area on the first or the last face of an image.
 [<Struct>]
@@ -23,19 +24,25 @@ module internal Network =
         (team: Team)
         (partition: Partition)
         (image: Electrode)
-        (kinds: byte[], shares: float[], conduct: float[])
+        (kinds: PieceKind[], shares: float[], conduct: float[])
         : Network =
         let phases, plane = image.Voxels, image.Shape.X * image.Shape.Y
         let pieces = Pieces.find team partition (kinds, shares) phases
+        let covered =
+            match kinds with
+            | [| only |] -> only.Voxels
+            | _ -> BitImage.union team image.Shape (kinds |> Array.map _.Voxels)
         let openings (z: int) : Opening[] =
-            let areas = SortedDictionary<int, float>()
+            let areas = Dictionary<int, float>()
             for voxel in z * plane .. (z + 1) * plane - 1 do
                 let piece = pieces.Labels[voxel]
                 if piece >= 0 then
-                    areas[piece] <- areas.GetValueOrDefault piece + conduct[int phases[voxel]]
-            [| for KeyValue(piece, area) in areas -> { Piece = piece; Area = area } |]
+                    let mutable isKnown = false
+                    let area = &CollectionsMarshal.GetValueRefOrAddDefault(areas, piece, &isKnown)
+                    area <- area + conduct[int phases[voxel]]
+            [| for piece in Array.sort (Seq.toArray areas.Keys) -> { Piece = piece; Area = areas[piece] } |]
         let ofLayer (layer: int) : Aperture[] =
-            ApertureFinder(partition, image.Periodic, pieces, phases, conduct, layer).Find()
+            ApertureFinder(partition, image, pieces, covered, kinds.Length > 1, conduct, layer).Find()
         { Partition = partition
           Pieces = pieces
           Apertures = team.Map(partition.Grid.Z, ofLayer) |> Array.concat
@@ -45,20 +52,20 @@ module internal Network =
     /// The electrolyte: pores, and a binder with its porosity and transport efficiency, as one kind.
     let ofLiquid (team: Team) (partition: Partition) (image: Electrode) (porosity: float, efficiency: float) : Network =
         let wet = porosity > 0.0
-        cut
-            team
-            partition
-            image
-            (image.Voxels
-             |> Loops.map team (fun phase -> if phase = Phase.Pore || (wet && phase = Phase.Binder) then 1uy else 0uy),
-             [| 1.0; 0.0; 0.0; porosity |],
-             [| 1.0; 0.0; 0.0; (if wet then efficiency else 0.0) |])
+        let liquid = BitImage.ofPhases team image (if wet then [| Phase.Pore; Phase.Binder |] else [| Phase.Pore |])
+        let shares, conduct = [| 1.0; 0.0; 0.0; porosity |], [| 1.0; 0.0; 0.0; (if wet then efficiency else 0.0) |]
+        cut team partition image ([| { Code = 1uy; Voxels = liquid } |], shares, conduct)
 
     /// The solids.
     let ofSolid (team: Team) (partition: Partition) (image: Electrode) : Network =
-        let ones = [| 0.0; 1.0; 1.0; 1.0 |]
-        let kinds, materials = image.Voxels |> Loops.map team byte, image.Makeup.Kinds
-        Loops.each team materials.Length (fun voxel -> kinds[voxel] <- kinds[voxel] + 4uy * materials[voxel])
+        let ones, isBlend = [| 0.0; 1.0; 1.0; 1.0 |], image.Makeup.Kinds.Length > 0
+        let kinds =
+            [| for phase in [ Phase.Active; Phase.Plated; Phase.Binder ] do
+                   if phase = Phase.Active && isBlend then
+                       for material in 0uy .. byte image.Makeup.Names.Length do
+                           { Code = byte phase + 4uy * material; Voxels = BitImage.ofMaterial team image material }
+                   elif image.Fraction phase > 0.0 then
+                       { Code = byte phase; Voxels = BitImage.ofPhases team image [| phase |] } |]
         cut team partition image (kinds, ones, ones)
 
     let edges (apertures: Aperture[]) : Edges =

@@ -1,17 +1,21 @@
 /// Peels the active material from its reacting surface inwards, a layer of voxels at a time.
 module internal Multibat.Core.Peeling
 
+open System
 open System.Numerics
 
 /// By voxel: its layer, from 1 on the surface, and 0 for what is deeper or not active; and the wetted face from which
 /// it was reached.
 type Peeled = { Layers: byte[]; Sources: int[] }
 
-/// Marks the active material that no layer has reached.
-[<Literal>]
-let private Unreached = 255uy
+/// How a voxel was reached: from which face, and at what offset from that one's voxel, with a byte for each axis.
+[<Struct>]
+type private Path = { Source: int; Offset: int }
 
-/// A step to a neighbour in each of the six directions, as an offset with a byte for each axis.
+/// The voxels of one layer, with their paths by their numbers.
+type private Front = { Voxels: NumberedVoxels; Paths: Path[] }
+
+/// The offset that a step adds, when it comes from the neighbour in each direction: −x, +x, −y, +y, −z and +z.
 let private steps: int[] = [| 1; -1; 0x100; -0x100; 0x10000; -0x10000 |]
 
 /// Where to look for the surface along a normal, from the depth of the nearest voxel on it.
@@ -21,108 +25,160 @@ let private along: float32[] = [| 0.0f; 0.5f; -0.5f; 1.0f |]
 [<Literal>]
 let private Origin = 0x808080
 
-let inline private unpack (offset: int) : Vector3 =
-    Vector3(float32 ((offset &&& 255) - 128), float32 ((offset >>> 8 &&& 255) - 128), float32 ((offset >>> 16) - 128))
+let inline private part (offset: int) (axis: int) : int = ((offset >>> 8 * axis) &&& 255) - 128
 
-/// Reaches the voxels of a slice that touch the layer before. Of its neighbours' sources, each takes the nearest.
-let private advance (image: Electrode) (peeled: Peeled, offsets: int[]) (layer: byte) (z: int) : unit =
-    let shape, layers, sources, before = image.Shape, peeled.Layers, peeled.Sources, layer - 1uy
-    let inline stride (position: int) (length: int) (step: int) (wraps: bool) : int =
-        if uint32 position < uint32 length then step
-        elif wraps then step * (1 - length)
-        else 0
-    let plane, strides = shape.X * shape.Y, Array.zeroCreate<int> 6
-    strides[4] <- stride (z - 1) shape.Z -plane false
-    strides[5] <- stride (z + 1) shape.Z plane false
-    let reach (voxel: int) (x: int) : unit =
-        strides[0] <- stride (x - 1) shape.X -1 image.Periodic
-        strides[1] <- stride (x + 1) shape.X 1 image.Periodic
-        let mutable nearest = infinityf
-        for direction in 0..5 do
-            let other = voxel + strides[direction]
-            if layers[other] = before then
-                let miss = (unpack (offsets[other] + steps[direction])).LengthSquared()
-                if miss < nearest then
-                    nearest <- miss
-                    offsets[voxel] <- offsets[other] + steps[direction]
-                    sources[voxel] <- sources[other]
-                    layers[voxel] <- layer
+let inline private squaredLength (offset: int) : int =
+    let x, y, z = part offset 0, part offset 1, part offset 2
+    x * x + y * y + z * z
+
+/// The nearest position within a length, or with periodic sides the equivalent one.
+let inline private inside (position: int) (length: int) (wraps: bool) : int =
+    if uint32 position < uint32 length then position
+    elif wraps then (position % length + length) % length
+    else Math.Clamp(position, 0, length - 1)
+
+/// The row of a row's neighbours in a direction. At a closed side it is the row itself.
+let inline private rowBeside (shape: Shape) (periodic: bool) (y: int) (z: int) (direction: int) : int =
+    if direction < 2 then z * shape.Y + y
+    elif direction < 4 then z * shape.Y + inside (y + 2 * direction - 5) shape.Y periodic
+    else inside (z + 2 * direction - 9) shape.Z false * shape.Y + y
+
+/// The voxels of a word whose neighbour in a direction, in the given row, belongs to a set.
+let inline private touching (set: BitImage) (periodic: bool) (row: int) (word: int) (direction: int) : uint64 =
+    let last = set.Shape.X - 1
+    if direction = 0 then
+        set.Previous(row, word) ||| (if periodic && word = 0 && set.Has(row, last) then 1UL else 0UL)
+    elif direction = 1 then
+        set.Next(row, word) ||| (if periodic && word = (last >>> 6) && set.Has(row, 0) then 1UL <<< last else 0UL)
+    else
+        set.Word(row, word)
+
+/// The first layer. A voxel's largest face stands for it.
+let private surfaceOf (image: Electrode) (faces: WettedFace[]) (peeled: Peeled) (unreached: BitImage) : Front =
+    let width, layers, sources, voxels = image.Shape.X, peeled.Layers, peeled.Sources, BitImage image.Shape
+    for index in 0 .. faces.Length - 1 do
+        let voxel = faces[index].Solid
+        if layers[voxel] = 1uy then
+            if faces[index].Area > faces[sources[voxel]].Area then
+                sources[voxel] <- index
+        elif image.Voxels[voxel] = Phase.Active then
+            let struct (row, x) = Math.DivRem(voxel, width)
+            layers[voxel] <- 1uy
+            sources[voxel] <- index
+            voxels.Add(row, x)
+            unreached.Remove(row, x)
+    let numbered = NumberedVoxels voxels
+    let paths = Array.zeroCreate<Path> numbered.Count
+    for row in 0 .. image.Shape.Y * image.Shape.Z - 1 do
+        for word in 0 .. voxels.Stride - 1 do
+            Word.forBits (voxels.Word(row, word)) (fun bit ->
+                let x = 64 * word + bit
+                paths[numbered.At(row, x)] <- { Source = sources[row * width + x]; Offset = Origin })
+    { Voxels = numbered; Paths = paths }
+
+/// Takes the voxels that touch a layer out of those not yet reached.
+let private advance (team: Team) (periodic: bool) (layer: BitImage) (unreached: BitImage) : NumberedVoxels =
+    let shape, next = layer.Shape, BitImage layer.Shape
+    let ofSlice (z: int) : unit =
+        for y in 0 .. shape.Y - 1 do
+            for word in 0 .. layer.Stride - 1 do
+                let place = (z * shape.Y + y) * layer.Stride + word
+                if unreached.Words[place] <> 0UL then
+                    let inline from (direction: int) : uint64 =
+                        touching layer periodic (rowBeside shape periodic y z direction) word direction
+                    let touched = from 0 ||| from 1 ||| from 2 ||| from 3 ||| from 4 ||| from 5
+                    next.Words[place] <- unreached.Words[place] &&& touched
+                    unreached.Words[place] <- unreached.Words[place] &&& ~~~touched
+    team.Each(shape.Z, ofSlice)
+    NumberedVoxels next
+
+/// Gives each voxel of a slice of the next layer the shortest of its neighbours' paths, and among equals the first.
+let private extend (periodic: bool) (before: Front) (next: Front) (z: int) : unit =
+    let layer, voxels = before.Voxels.Image, next.Voxels.Image
+    // By bit, from the highest digits down: the squared length, the direction and the neighbour's number.
+    let shape, best = layer.Shape, Array.create 64 Int64.MaxValue
     for y in 0 .. shape.Y - 1 do
-        strides[2] <- stride (y - 1) shape.Y -shape.X image.Periodic
-        strides[3] <- stride (y + 1) shape.Y shape.X image.Periodic
-        let row = shape.Index(0, y, z)
-        for x in 0 .. shape.X - 1 do
-            let voxel = row + x
-            if layers[voxel] = Unreached then
-                let inline touches (step: int) : int =
-                    if Simd.at layers (voxel + step) = before then 1 else 0
-                if
-                    x = 0
-                    || x = shape.X - 1
-                    || touches -1
-                       + touches 1
-                       + touches strides[2]
-                       + touches strides[3]
-                       + touches strides[4]
-                       + touches strides[5]
-                        >
-                        0
-                then
-                    reach voxel x
+        let row = z * shape.Y + y
+        for word in 0 .. layer.Stride - 1 do
+            let reached = voxels.Word(row, word)
+            if reached <> 0UL then
+                let inline offer (direction: int) (shift: int) : unit =
+                    let beside, step = rowBeside shape periodic y z direction, steps[direction]
+                    Word.forBits (reached &&& touching layer periodic beside word direction) (fun bit ->
+                        let other = before.Voxels.At(beside, inside (64 * word + bit + shift) shape.X true)
+                        let rank = 8 * squaredLength (before.Paths[other].Offset + step) + direction
+                        let excess = ((int64 rank <<< 32) ||| int64 other) - best[bit]
+                        // The smaller of the two, without a branch that the processor could not predict.
+                        best[bit] <- best[bit] + (excess &&& (excess >>> 63)))
+                offer 0 -1
+                offer 1 1
+                offer 2 0
+                offer 3 0
+                offer 4 0
+                offer 5 0
+                Word.forBits reached (fun bit ->
+                    let path, step = before.Paths[int best[bit]], steps[int (best[bit] >>> 32) &&& 7]
+                    next.Paths[next.Voxels.At(row, 64 * word + bit)] <- { path with Offset = path.Offset + step }
+                    best[bit] <- Int64.MaxValue)
 
 /// The nearest voxel of a staircase is often a step that lies to one side. This follows its normal back to the surface,
 /// and takes the face there.
-let private straighten (image: Electrode, faces: WettedFace[]) (peeled: Peeled, offsets: int[]) (z: int) : unit =
-    let shape, layers, sources = image.Shape, peeled.Layers, peeled.Sources
-    let inline inside (position: int) (length: int) (wraps: bool) : int =
-        if wraps then
-            (position % length + length) % length
-        else
-            System.Math.Clamp(position, 0, length - 1)
+let inline private straightened
+    (image: Electrode, faces: WettedFace[], surface: Front)
+    (x: int, y: int, z: int)
+    (path: Path)
+    : int =
+    let shape, normal, offset = image.Shape, faces[path.Source].Normal, path.Offset
+    let depth = Vector3.Dot(Vector3(float32 (part offset 0), float32 (part offset 1), float32 (part offset 2)), normal)
+    let mutable source = path.Source
+    let mutable tries = 0
+    while tries < 4 do
+        let back = Vector3.Round(normal * (depth + along[tries]))
+        let inline whole (value: float32) : int = Single.ConvertToIntegerNative<int> value
+        let footX = inside (x - whole back.X) shape.X image.Periodic
+        let footRow =
+            inside (z - whole back.Z) shape.Z false * shape.Y + inside (y - whole back.Y) shape.Y image.Periodic
+        tries <- tries + 1
+        if surface.Voxels.Image.Has(footRow, footX) then
+            source <- surface.Paths[surface.Voxels.At(footRow, footX)].Source
+            tries <- 4
+    source
+
+/// Writes down a slice of a layer. A column ends where another material begins.
+let private record
+    (image: Electrode, faces: WettedFace[], surface: Front)
+    (peeled: Peeled)
+    (front: Front, layer: byte)
+    (z: int)
+    : unit =
+    let shape, voxels, kinds = image.Shape, front.Voxels.Image, image.Makeup.Kinds
     for y in 0 .. shape.Y - 1 do
-        for x in 0 .. shape.X - 1 do
-            let voxel = shape.Index(x, y, z)
-            if layers[voxel] > 1uy && layers[voxel] <> Unreached then
-                let normal = faces[sources[voxel]].Normal
-                let depth = Vector3.Dot(unpack offsets[voxel], normal)
-                let mutable tries = 0
-                while tries < 4 do
-                    let back = Vector3.Round(normal * (depth + along[tries]))
-                    let foot =
-                        shape.Index(
-                            inside (x - int back.X) shape.X image.Periodic,
-                            inside (y - int back.Y) shape.Y image.Periodic,
-                            inside (z - int back.Z) shape.Z false
-                        )
-                    tries <- tries + 1
-                    if layers[foot] = 1uy then
-                        sources[voxel] <- sources[foot]
-                        tries <- 4
+        let row = z * shape.Y + y
+        for word in 0 .. voxels.Stride - 1 do
+            Word.forBits (voxels.Word(row, word)) (fun bit ->
+                let x = 64 * word + bit
+                let source = straightened (image, faces, surface) (x, y, z) front.Paths[front.Voxels.At(row, x)]
+                let voxel = row * shape.X + x
+                if kinds.Length = 0 || kinds[voxel] = kinds[faces[source].Solid] then
+                    peeled.Layers[voxel] <- layer
+                    peeled.Sources[voxel] <- source)
 
 /// At most 100 layers.
 let peel (team: Team) (image: Electrode) (faces: WettedFace[]) (count: int) : Peeled =
-    let phases = image.Voxels
-    let layers = phases |> Loops.map team (fun phase -> if phase = Phase.Active then Unreached else 0uy)
-    let peeled, offsets =
-        { Layers = layers; Sources = Pages.zerosBy team phases.Length }, Pages.zerosBy<int> team phases.Length
-    for index in 0 .. faces.Length - 1 do
-        let voxel = faces[index].Solid
-        // A voxel's largest face stands for it.
-        if
-            layers[voxel] = Unreached
-            || (layers[voxel] = 1uy && faces[index].Area > faces[peeled.Sources[voxel]].Area)
-        then
-            layers[voxel] <- 1uy
-            peeled.Sources[voxel] <- index
-            offsets[voxel] <- Origin
-    for layer in 2..count do
-        team.Each(image.Shape.Z, advance image (peeled, offsets) (byte layer))
-    team.Each(image.Shape.Z, straighten (image, faces) (peeled, offsets))
-    // A column ends where another material begins.
-    let kinds = image.Makeup.Kinds
-    let inline strays (voxel: int) : bool =
-        kinds.Length > 0 && layers[voxel] > 1uy && kinds[voxel] <> kinds[faces[peeled.Sources[voxel]].Solid]
-    Loops.each team layers.Length (fun voxel ->
-        if layers[voxel] = Unreached || strays voxel then
-            layers[voxel] <- 0uy)
+    let shape, unreached = image.Shape, BitImage.ofPhases team image [| Phase.Active |]
+    let peeled = { Layers = Pages.zerosBy team shape.Count; Sources = Pages.zerosBy team shape.Count }
+    let surface = surfaceOf image faces peeled unreached
+    // Each layer's paths take the place of those two layers before it.
+    let rec deepen (before: Front) (spare: Path[]) (layer: int) : unit =
+        if layer <= count && before.Voxels.Count > 0 then
+            let voxels = advance team image.Periodic before.Voxels.Image unreached
+            let next = { Voxels = voxels; Paths = if spare.Length >= voxels.Count then spare else Array.zeroCreate voxels.Count }
+            team.Each(
+                shape.Z,
+                fun z ->
+                    extend image.Periodic before next z
+                    record (image, faces, surface) peeled (next, byte layer) z
+            )
+            deepen next (if layer = 2 then [||] else before.Paths) (layer + 1)
+    deepen surface [||] 2
     peeled

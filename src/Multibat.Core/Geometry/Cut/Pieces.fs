@@ -1,5 +1,7 @@
 namespace Multibat.Core
 
+open System.Runtime.InteropServices
+
 /// Voxels of one kind that are connected within one cell. Lengths are in voxels.
 [<Struct>]
 type internal CutPiece =
@@ -7,8 +9,8 @@ type internal CutPiece =
         Cell: int
         Kind: byte
         /// Its voxels, each weighted by its phase.
-        Volume: float
-        Centroid: Point
+        mutable Volume: float
+        mutable Centroid: Point
         /// One of its voxels.
         Voxel: int
     }
@@ -24,95 +26,78 @@ type internal Pieces =
     {
         All: CutPiece[]
         /// By voxel: its piece, or -1.
-        Labels: int[]
+        Labels: RunLabels
     }
 
-module internal Pieces =
-    /// Joins the voxels of one layer of cells. Each ends up with the place in the layer of its piece's first voxel, or
-    /// of another one before it.
-    let private join (partition: Partition) (kinds: byte[]) (layer: int) (parent: int[]) : unit =
-        let shape, bottom = partition.Voxels, partition.Cuts[2][layer]
-        let alongX, alongY, plane = partition.Cells[0], partition.Cells[1], shape.X * shape.Y
-        let inline find (start: int) : int =
-            let mutable voxel = start
-            while parent[voxel] <> voxel do
-                parent[voxel] <- parent[parent[voxel]]
-                voxel <- parent[voxel]
-            voxel
-        let inline unite (voxel: int) (before: int) (kind: byte) : unit =
-            if kinds[before] = kind && parent[before] <> parent[voxel] then
-                let a, b = find voxel, find before
-                parent[max a b] <- min a b
-        for z in bottom .. partition.Cuts[2][layer + 1] - 1 do
-            for y in 0 .. shape.Y - 1 do
-                let row, hasFront = shape.Index(0, y, z), y > 0 && alongY[y - 1] = alongY[y]
-                for x in 0 .. shape.X - 1 do
-                    let voxel = row + x
-                    let kind = kinds[voxel]
-                    if kind = 0uy then
-                        parent[voxel] <- -1
-                    else
-                        let continues = x > 0 && alongX[x - 1] = alongX[x] && kinds[voxel - 1] = kind
-                        parent[voxel] <- if continues then parent[voxel - 1] else voxel
-                        if hasFront then
-                            unite voxel (voxel - shape.X) kind
-                        if z > bottom then
-                            unite voxel (voxel - plane) kind
+/// The voxels of one kind.
+type internal PieceKind = { Code: byte; Voxels: BitImage }
 
-    /// Measures the pieces of a joined layer, and leaves each voxel with its piece's number there.
+module internal Pieces =
+    /// Measures the pieces of one layer of cells. `labels` comes with the first run of each run's cluster, and is left
+    /// with its piece's number in the layer, or -1.
     let private measure
         (partition: Partition)
-        (kinds: byte[], shares: float[])
+        (kinds: PieceKind[], shares: float[])
         (phases: Phase[])
+        (starts: NumberedVoxels, labels: int[])
         (layer: int)
-        (labels: int[])
         : CutPiece[] =
         let shape, found = partition.Voxels, ResizeArray<CutPiece>()
-        let mutable sums = Array.zeroCreate<float>(8 * partition.Grid.X * partition.Grid.Y)
+        let areWhole = shares |> Array.forall (fun share -> share = 0.0 || share = 1.0)
+        let kindAt (row: int) (x: int) : byte =
+            let mutable code = 0uy
+            for kind in kinds do
+                if kind.Voxels.Has(row, x) then
+                    code <- kind.Code
+            code
+        // The centroids hold the sums of the places until the end.
+        let inline add (piece: int) (volume: float) (centre: Point) : unit =
+            let own = &(CollectionsMarshal.AsSpan found).[piece]
+            own.Volume <- own.Volume + volume
+            own.Centroid <- own.Centroid +. centre *. volume
         for z in partition.Cuts[2][layer] .. partition.Cuts[2][layer + 1] - 1 do
             for y in 0 .. shape.Y - 1 do
-                let row = shape.Index(0, y, z)
-                for x in 0 .. shape.X - 1 do
-                    let voxel = row + x
-                    let parent = labels[voxel]
-                    if parent = voxel then
-                        labels[voxel] <- found.Count
-                        found.Add
-                            { Cell = partition.Grid.Index(partition.Cells[0][x], partition.Cells[1][y], layer)
-                              Kind = kinds[voxel]
-                              Volume = 0.0
-                              Centroid = Point()
-                              Voxel = voxel }
-                        if sums.Length < 4 * found.Count then
-                            System.Array.Resize(&sums, 2 * sums.Length)
-                    elif parent >= 0 then
-                        labels[voxel] <- labels[parent]
-                    if parent >= 0 then
-                        let at, share = 4 * labels[voxel], shares[int phases[voxel]]
-                        sums[at] <- sums[at] + share
-                        sums[at + 1] <- sums[at + 1] + share * (float x + 0.5)
-                        sums[at + 2] <- sums[at + 2] + share * (float y + 0.5)
-                        sums[at + 3] <- sums[at + 3] + share * (float z + 0.5)
-        let totals = sums
-        Array.init found.Count (fun k ->
-            { found[k] with
-                Volume = totals[4 * k]
-                Centroid = Point(totals[4 * k + 1], totals[4 * k + 2], totals[4 * k + 3]) *. (1.0 / totals[4 * k]) })
+                let row = z * shape.Y + y
+                Runs.ofRow starts row (fun run first last ->
+                    if labels[run] <> run then
+                        labels[run] <- labels[labels[run]]
+                    else
+                        match kindAt row first with
+                        | 0uy -> labels[run] <- -1
+                        | kind ->
+                            labels[run] <- found.Count
+                            found.Add
+                                { Cell = partition.Grid.Index(partition.Cells[0][first], partition.Cells[1][y], layer)
+                                  Kind = kind
+                                  Volume = 0.0
+                                  Centroid = Point()
+                                  Voxel = row * shape.X + first }
+                    let piece, atY, atZ = labels[run], float y + 0.5, float z + 0.5
+                    if piece >= 0 && areWhole then
+                        add piece (float (last - first)) (Point(0.5 * float (first + last), atY, atZ))
+                    elif piece >= 0 then
+                        for x in first .. last - 1 do
+                            add piece shares[int phases[row * shape.X + x]] (Point(float x + 0.5, atY, atZ)))
+        let pieces = found.ToArray()
+        for k in 0 .. pieces.Length - 1 do
+            pieces[k].Centroid <- pieces[k].Centroid *. (1.0 / pieces[k].Volume)
+        pieces
 
-    /// `kinds` gives each voxel's kind, or 0 to leave it out, and `shares` how much of a voxel of each phase counts.
-    let find (team: Team) (partition: Partition) (kinds: byte[], shares: float[]) (phases: Phase[]) : Pieces =
-        let labels, plane = Pages.zeros<int> phases.Length, partition.Voxels.X * partition.Voxels.Y
-        let ofLayer (layer: int) : CutPiece[] =
-            join partition kinds layer labels
-            measure partition (kinds, shares) phases layer labels
-        let layers = team.Map(partition.Grid.Z, ofLayer)
+    /// Voxels of none of the kinds are left out. `shares` says how much of a voxel of each phase counts, which is more
+    /// than nothing for those of the kinds.
+    let find (team: Team) (partition: Partition) (kinds: PieceKind[], shares: float[]) (phases: Phase[]) : Pieces =
+        let clusters = RunClusters(team, partition, kinds |> Array.map _.Voxels)
+        let starts, labels = clusters.Starts, clusters.Roots()
+        let layers = team.Map(partition.Grid.Z, measure partition (kinds, shares) phases (starts, labels))
         let firsts = layers |> Array.scan (fun first pieces -> first + pieces.Length) 0
+        let firstRun (layer: int) : int =
+            starts.Before(partition.Cuts[2][layer] * partition.Voxels.Y)
         team.Each(
             layers.Length,
             fun layer ->
                 let first = firsts[layer]
-                for voxel in plane * partition.Cuts[2][layer] .. plane * partition.Cuts[2][layer + 1] - 1 do
-                    if labels[voxel] >= 0 then
-                        labels[voxel] <- labels[voxel] + first
+                for run in firstRun layer .. firstRun (layer + 1) - 1 do
+                    if labels[run] >= 0 then
+                        labels[run] <- labels[run] + first
         )
-        { All = Array.concat layers; Labels = labels }
+        { All = Array.concat layers; Labels = RunLabels(starts, labels) }

@@ -21,45 +21,41 @@ module internal Surfaces =
     /// A face has at least this area, however uncertain its normal.
     let private leastArea = 0.02f
 
-    let inline private reacts (phase: Phase) : bool =
-        phase = Phase.Active || phase = Phase.Plated
-
     /// Each face gets the part of a flux along the normal that passes it, as in `Staircase.projection`. The areas are
     /// then scaled to the total that `Staircase.share` gives, which is the one that the measures report.
     let find (team: Team) (image: Electrode) (porousBinder: bool) : WettedFace[] =
-        let shape, phases = image.Shape, image.Voxels
-        let plane, isWet = shape.X * shape.Y, [| true; false; false; porousBinder |]
+        let shape, reacting = image.Shape, BitImage.ofPhases team image [| Phase.Active; Phase.Plated |]
+        let wet = BitImage.ofPhases team image (if porousBinder then [| Phase.Pore; Phase.Binder |] else [| Phase.Pore |])
         // Particles continue into the collector, and end at the separator.
-        let around =
-            let mask = Pages.zeros<bool>(phases.Length + plane)
-            Loops.each team phases.Length (fun voxel -> mask[voxel] <- reacts phases[voxel])
-            Staircase.Surroundings(team, { shape with Z = shape.Z + 1 }, image.Periodic, mask)
-        let ofSlice (z: int) : WettedFace[] =
-            let found = ResizeArray<WettedFace>()
-            let add (solid: int) (liquid: int) (lower: int) (axis: int) : unit =
-                let struct (x, y, z) = Staircase.normal around.Shape around.Mask (around.Place lower) axis
-                let normal = Vector3(float32 x, float32 y, float32 z)
-                found.Add
-                    { Solid = solid
-                      Liquid = liquid
-                      Area = max leastArea (abs normal[axis])
-                      Normal = normal
-                      Axis = byte axis }
-            let inline visit (a: int) (b: int) (axis: int) : unit =
-                if phases[a] <> phases[b] then
-                    if reacts phases[a] && isWet[int phases[b]] then
-                        add a b a axis
-                    elif reacts phases[b] && isWet[int phases[a]] then
-                        add b a a axis
-            Grid.forFacesOfSlice shape z visit
-            if image.Periodic then
-                Periodic.forSeamsOfSlice shape z visit
-            if z = shape.Z - 1 then
-                for voxel in phases.Length - plane .. phases.Length - 1 do
-                    if reacts phases[voxel] then
-                        add voxel -1 voxel 2
-            found.ToArray()
-        let faces = team.Map(shape.Z, ofSlice) |> Array.concat
+        let boundary, normals = FacesBetween(reacting, wet, image.Periodic), Normals(team, reacting, image.Periodic, true)
+        let plane, top = shape.X * shape.Y, shape.Z - 1
+        let onTop = Grid.where plane (fun place -> reacting.Has(top * shape.Y + place / shape.X, place % shape.X))
+        let firsts = team.Map(shape.Z, (fun z -> boundary.Count z)) |> Array.scan (+) 0
+        let faces = Pages.zerosBy<WettedFace> team (firsts[shape.Z] + onTop.Length)
+        let describe (solid: int) (liquid: int) (x: int, y: int, z: int) (axis: int) : WettedFace =
+            let struct (alongX, alongY, alongZ) = normals.At(x, y, z, axis)
+            let normal = Vector3(float32 alongX, float32 alongY, float32 alongZ)
+            { Solid = solid
+              Liquid = liquid
+              Area = max leastArea (abs normal[axis])
+              Normal = normal
+              Axis = byte axis }
+        let ofSlice (z: int) : unit =
+            let next = ref firsts[z]
+            boundary.ForSlice z (fun x y axis ->
+                let inline after (position: int) (length: int) : int = if position + 1 < length then position + 1 else 0
+                let lower = shape.Index(x, y, z)
+                let upper =
+                    if axis = 0 then shape.Index(after x shape.X, y, z)
+                    elif axis = 1 then shape.Index(x, after y shape.Y, z)
+                    else lower + plane
+                let solid = if reacting.Has(z * shape.Y + y, x) then lower else upper
+                faces[next.Value] <- describe solid (lower + upper - solid) (x, y, z) axis
+                next.Value <- next.Value + 1)
+        team.Each(shape.Z, ofSlice)
+        Loops.each team onTop.Length (fun k ->
+            let place = onTop[k]
+            faces[firsts[shape.Z] + k] <- describe (top * plane + place) -1 (place % shape.X, place / shape.X, top) 2)
         let scale =
             Loops.sum team faces.Length (fun k -> 1.0 / float (Vector3.Sum(Vector3.Abs faces[k].Normal)))
             / Loops.sum team faces.Length (fun k -> float faces[k].Area)
