@@ -89,7 +89,8 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
         archive.Put("measures", Measures);
         void Put(string name, Electrode electrode)
         {
-            archive.Put(name, MemoryMarshal.AsBytes(electrode.Phases.Span).ToArray());
+            // The runtime lets an array of an enumeration stand for one of its bytes, which saves a copy.
+            archive.Put(name, (byte[])(object)electrode.Voxels);
             archive.Put($"{name}.shape", [electrode.Shape.Z, electrode.Shape.Y, electrode.Shape.X]);
             archive.Put($"{name}.voxel_size_m", [electrode.VoxelSize]);
             archive.Put(

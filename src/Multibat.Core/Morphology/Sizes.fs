@@ -70,8 +70,8 @@ let inline private raiseTo (row: uint16[]) (first: int) (last: int) (value: uint
             row[x] <- max row[x] value
     else
         let wide = Vector128.Create value
-        for start in first..8..last do
-            let at = &row[min start (last - 7)]
+        for group in 0 .. (last - first) >>> 3 do
+            let at = &row[min (first + 8 * group) (last - 7)]
             Vector128.StoreUnsafe(Vector128.Max(Vector128.LoadUnsafe &at, wide), &at)
 
 /// The voxels of each radius, without those in a margin on the four sides.
@@ -126,7 +126,7 @@ let histogram (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) : int64
     // A ball that covers a voxel reaches at most its diameter beyond it.
     let deepest =
         if periodic then
-            Array.max (Distance.squaredTo team shape false mask)
+            Linq.Enumerable.Max(Distance.squaredTo team shape false mask)
         else
             Distance.Far
     if deepest = Distance.Far then

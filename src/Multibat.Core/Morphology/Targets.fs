@@ -90,8 +90,9 @@ let private drawer (team: Team) : Recipe -> Drawn =
                     (generator, arrangement)
                     (Streams.derive generator.Seed Streams.Purpose.Attempt attempt)
             let painter = Painter(generator, arrangement, grains)
+            let solidAt = painter.Search team
             fun filling ->
-                (painter.Solid(team, filling), (fun (later: Team) -> painter.Owners(later, filling)))
+                (solidAt filling, (fun (later: Team) -> painter.Owners(later, filling)))
                 |> Structure.trial team (generator, arrangement.Periodic) filling
         // A box of a few particles can miss by chance.
         let volume = float generator.Size.Count * (generator.VoxelSize / generator.ParticleRadius) ** 3.0

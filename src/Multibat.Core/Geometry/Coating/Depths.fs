@@ -35,10 +35,7 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
     /// scalar code.
     static let batch = 32
 
-    static let lanes = 8
-
-    /// A group may start at the last voxel of a row.
-    let pitch = (shape.X + 2 * lanes - 1) / lanes * lanes
+    let pitch = (shape.X + Eight.Lanes - 1) / Eight.Lanes * Eight.Lanes
 
     let first, second = Array.zeroCreate<float32>(pitch * shape.Y), Array.zeroCreate<float32>(pitch * shape.Y)
     let owners = Array.zeroCreate<int>(pitch * shape.Y)
@@ -47,18 +44,15 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
     let places = Array.zeroCreate<int> batch
 
     /// By waiting voxel: the first corner of its patch in the table, and the radii at all four.
-    let nodes, corners = Array.zeroCreate<int>(batch * lanes), Array.zeroCreate<uint64>(batch * lanes)
+    let nodes, corners = Array.zeroCreate<int>(batch * Eight.Lanes), Array.zeroCreate<uint64>(batch * Eight.Lanes)
 
     /// By waiting voxel: its two coordinates within the patch.
-    let across, along = Array.zeroCreate<float32>(batch * lanes), Array.zeroCreate<float32>(batch * lanes)
+    let across, along = Array.zeroCreate<float32>(batch * Eight.Lanes), Array.zeroCreate<float32>(batch * Eight.Lanes)
 
     /// By waiting voxel: its distance from the centre, and the factor that takes the stretch out of its depth.
-    let distances, factors = Array.zeroCreate<float32>(batch * lanes), Array.zeroCreate<float32>(batch * lanes)
+    let distances, factors = Array.zeroCreate<float32>(batch * Eight.Lanes), Array.zeroCreate<float32>(batch * Eight.Lanes)
 
     let mutable waiting = 0
-
-    /// The depth of a voxel that no particle comes near.
-    static member Outside: float = -1e3
 
     /// A bound on the error of a depth, as a share of the particle's extent and before any stretch. The steps of
     /// `PackedRadii` cause up to 1.5e-5, and rounding a few 1e-6.
@@ -73,20 +67,21 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
     /// The particle of the first depth.
     member _.Owners: int[] = owners
 
-    member _.Clear() : unit =
-        first.AsSpan().Fill(float32 DepthEstimates.Outside)
-        second.AsSpan().Fill(float32 DepthEstimates.Outside)
+    /// Starts a slice, with all depths at a floor.
+    member _.Clear(floor: float) : unit =
+        first.AsSpan().Fill(float32 floor)
+        second.AsSpan().Fill(float32 floor)
 
     /// Takes in the depths of the waiting voxels.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member _.Flush(radii: PackedRadii, particle: int) : unit =
         let pairs, nodes, corners = radii.Pairs, nodes, corners
-        for voxel in 0 .. waiting * 8 - 1 do
+        for voxel in 0 .. waiting * Eight.Lanes - 1 do
             let pair = &Unsafe.Add(&MemoryMarshal.GetArrayDataReference pairs, Simd.at nodes voxel)
             Simd.put corners voxel (Unsafe.ReadUnaligned<uint64>(&Unsafe.As<uint32, byte>(&pair)))
         let least, unit, owner = Vector256.Create radii.Least, Vector256.Create radii.Step, Vector256.Create particle
         for group in 0 .. waiting - 1 do
-            let at, place = 8 * group, places[group]
+            let at, place = Eight.Lanes * group, places[group]
             let early, late = Eight.load corners at, Eight.load corners (at + 4)
             let left = Vector256.Narrow(early, late)
             let right = Vector256.Narrow(Vector256.ShiftRightLogical(early, 32), Vector256.ShiftRightLogical(late, 32))
@@ -104,11 +99,11 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
             Eight.store first place (Vector256.MaxNative(depth, deepest))
         waiting <- 0
 
-    /// Adds a particle's depths in the voxels of row y from x0 to x1, and perhaps in a few after them. `offset` leads
-    /// from its centre to the first of them. It finds the patches as `ParticleShapes.Radius` does. `Flush` must follow
-    /// a particle's last row.
+    /// Adds a particle's depths in some groups of row y: those of the bits in `groups`, of which the lowest starts at x.
+    /// `offset` leads from its centre to that voxel. It finds the patches as `ParticleShapes.Radius` does. `Flush` must
+    /// follow a particle's last row.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
-    member this.AddRow(radii: PackedRadii, particle: int, y: int, x0: int, x1: int, offset: Point) : unit =
+    member this.AddRow(radii: PackedRadii, particle: int, y: int, x: int, groups: uint64, offset: Point) : unit =
         let inline all (value: float) : Vector256<float32> = Vector256.Create(float32 value)
         let dy, dz, side = all offset.Y, all offset.Z, resolution + 1
         let sideways, half = all (offset.Y * offset.Y + offset.Z * offset.Z), all (0.5 * float resolution)
@@ -119,9 +114,10 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
         let rowFace = all (float (((if onY then 2 else 4) + (if largest > 0.0 then 0 else 1)) * side))
         let rival, ramp = all (max 1e-15 (abs largest)), Vector256<float32>.Indices * all step
         let lastPatch, rowLength = all (float (resolution - 1)), all (float side)
-        let mutable x = x0
-        while x <= x1 do
-            let at, dx = 8 * waiting, all (offset.X + float (x - x0) * step) + ramp
+        let mutable left = groups
+        while left <> 0UL do
+            let ahead = Eight.Lanes * Numerics.BitOperations.TrailingZeroCount left
+            let at, dx = Eight.Lanes * waiting, all (offset.X + float ahead * step) + ramp
             let size = Vector256.Abs dx
             let onX, scale = Vector256.GreaterThanOrEqual(size, rival), half / Vector256.MaxNative(size, rival)
             let inline coordinate (ifOnX: Vector256<float32>) (otherwise: Vector256<float32>) : Vector256<float32> =
@@ -141,8 +137,8 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
                 Eight.store factors at Vector256<float32>.One
             else
                 Eight.store factors at (Vector256.Sqrt(squared / Vector256.MultiplyAddEstimate(dx, dx, unstretched)))
-            places[waiting] <- y * pitch + x
+            places[waiting] <- y * pitch + x + ahead
             waiting <- waiting + 1
             if waiting = places.Length then
                 this.Flush(radii, particle)
-            x <- x + 8
+            left <- left &&& (left - 1UL)

@@ -2,6 +2,7 @@ namespace Multibat.Core
 
 open System
 open System.Collections.Concurrent
+open System.Runtime.CompilerServices
 open System.Runtime.Intrinsics
 
 /// Where an image's voxels lie among the particles.
@@ -47,11 +48,22 @@ type private Placed =
         Reach: float
     }
 
+/// What the last filling of a search has left.
+type private Canvas =
+    {
+        /// By particle, its table of radii. Empty before the first filling.
+        mutable Tables: float[][]
+        Solid: BitImage
+        /// For each group of eight voxels along x: none of them changes unless a depth changes by this much.
+        Margins: float32[]
+    }
+
 /// Turns a coating's particles into voxels. Each voxel knows its depth in the two particles that it lies deepest in. It
 /// is solid inside the first, unless it lies in the slit that parts the two.
 ///
 /// Estimates of the depths settle nearly all voxels. Those that lie within the estimates' error of a surface are
-/// decided in double precision, so that the estimates leave no trace in the result.
+/// decided in double precision, so that the estimates leave no trace in the result. From one filling to the next, only
+/// the voxels that a surface can have reached are looked at again.
 [<Sealed>]
 type internal Painter(generator: Generator, arrangement: Arrangement, grains: Grains) =
     /// In median radii: the radius of a neck, and the width over which a particle's edges are rounded.
@@ -60,13 +72,20 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
     /// A particle that would pass a wall is pressed back towards this multiple of its distance from it.
     static let pressedTo = 1.12
 
+    /// The depth of a voxel that no particle comes near.
+    static let outside = -1e3
+
+    /// In voxels: how far beyond the particles' surfaces their depths are at least estimated. That tells the next
+    /// filling which pores are sure to stay.
+    static let leastHalo = 1.5
+
     let shape, stretch, box = generator.Size, generator.Anisotropy, grains.Box
     let step, radius = generator.VoxelSize / Grains.unit generator, 1.0 / Math.Cbrt stretch
     let parts = arrangement.NarrowNecks > 0.0
     let slit, blend = Painter.Slit generator.SolidFraction * radius, rounding * radius
 
     /// How far from its surface a particle still shapes another.
-    let halo = if parts then slit + 2.0 * blend else 0.0
+    let halo = max (leastHalo * step) (if parts then slit + 2.0 * blend else 0.0)
 
     /// The table of radii of each particle, when it has `filling` times its cell's volume.
     let tabulate (filling: float) (index: int) : float[] =
@@ -95,9 +114,9 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
         Jamming.copies box stretch (Array.map fst kept)
         |> Array.map (fun copy -> fst kept[copy.Original] +. copy.Shift, snd kept[copy.Original])
 
-    let place (team: Team) (filling: float) : Placed[] =
+    let place (team: Team) (tables: float[][]) : Placed[] =
         let particle (index: int) : Placed =
-            let radii = tabulate filling index
+            let radii = tables[index]
             let largest = Linq.Enumerable.Max radii
             { Index = index
               Centre = grains.Cells[index].Centroid
@@ -113,8 +132,8 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
 
     /// The particle in a voxel, or -1, before the necks are added. This defines the structure.
     let ownerAt (particles: Placed[]) (x: int) (y: int) (z: int) : int =
-        let mutable first = DepthEstimates.Outside
-        let mutable second = DepthEstimates.Outside
+        let mutable first = outside
+        let mutable second = outside
         let mutable owner = -1
         let mutable runnerUp = -1
         for particle in particles do
@@ -143,46 +162,50 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
         let inSlit = parts && min first other <= 0.25 * nearness * nearness / blend
         if first <= 0.0 || (inSlit && isParted owner runnerUp) then -1 else owner
 
-    /// Estimates the depths in a slice. A particle is left out where it is sure to be further away than the halo.
-    let estimate (depths: DepthEstimates) (particles: Placed[]) (z: int) : unit =
-        depths.Clear()
+    /// The groups of eight voxels in a row.
+    let groups = (shape.X + Eight.Lanes - 1) / Eight.Lanes
+
+    /// Estimates the depths in a slice's groups that are `stale`. They are cut off at the halo, which changes no voxel,
+    /// and so a particle is left out where it is sure to be further away.
+    let estimate (depths: DepthEstimates) (particles: Placed[]) (stale: BitImage) (z: int) : unit =
+        depths.Clear -halo
         for particle in particles do
             let at, dz = particle.Centre, window.Height(z, particle.Centre.Z)
             // The stretch widens the halo only towards the poles.
             let sine = min 1.0 (abs dz / max 1e-9 (particle.Largest + halo))
             let reach = particle.Largest + halo * sqrt (1.0 + max 0.0 (stretch * stretch - 1.0) * sine * sine)
             window.Rows z at (max 0.0 reach) (fun y x0 x1 ->
-                let offset = Point(window.Offset(x0, at.X), window.Offset(y, at.Y), dz)
-                depths.AddRow(particle.Packed, particle.Index, y, x0, x1, offset))
+                let first, last = x0 / Eight.Lanes, x1 / Eight.Lanes
+                for word in first >>> 6 .. last >>> 6 do
+                    let x, within = 64 * Eight.Lanes * word, Word.lowest (last + 1 - 64 * word)
+                    let wanted = stale.Word(y, word) &&& within &&& ~~~(Word.lowest (max 0 (first - 64 * word)))
+                    if wanted <> 0UL then
+                        let offset = Point(window.Offset(x, at.X), window.Offset(y, at.Y), dz)
+                        depths.AddRow(particle.Packed, particle.Index, y, x, wanted, offset))
             depths.Flush(particle.Packed, particle.Index)
-        // At a particle's centre the direction is uncertain. A depth of zero leaves that voxel in doubt.
+        // At a particle's centre the direction is uncertain. Depths of zero leave that voxel in doubt.
         for particle in particles do
             let x, y = int (floor (particle.Centre.X / step)), int (floor (particle.Centre.Y / step))
             if abs (window.Height(z, particle.Centre.Z)) < step && x >= 0 && x < shape.X && y >= 0 && y < shape.Y then
                 depths.First[y * depths.Pitch + x] <- 0.0f
+                depths.Second[y * depths.Pitch + x] <- float32 -halo
 
-    /// Of the voxels of a word in row y: those that are surely solid, and those that are in doubt. With `owned`, so are
-    /// those that lie about as deep in two particles.
-    let classify (depths: DepthEstimates) (error: float, owned: bool) (y: int) (word: int) : struct (uint64 * uint64) =
+    /// Of a group of voxels at a place in the estimates: those that are surely solid, those that are in doubt, and its
+    /// margin. With `owned`, voxels that lie about as deep in two particles are in doubt too.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let classify (depths: DepthEstimates) (error: float32) (owned: bool) (place: int) : struct (uint64 * uint64 * float32) =
         let inline all (value: float) : Vector256<float32> = Vector256.Create(float32 value)
-        let above, below, zero = all error, all -error, Vector256<float32>.Zero
-        let mutable solid = 0UL
-        let mutable pore = 0UL
-        for group in 0 .. (min 64 (shape.X - 64 * word) - 1) / 8 do
-            let place = y * depths.Pitch + 64 * word + 8 * group
-            let first, second = Eight.load depths.First place, Eight.load depths.Second place
-            let other = (first - second - all slit) * all 0.5
-            let nearness = Vector256.MaxNative(zero, all blend - Vector256.Abs(first - other))
-            // A smooth minimum of the two, which errs by no more than they do.
-            let parted =
-                if parts then Vector256.MinNative(first, other) - nearness * nearness * all (0.25 / blend) else first
-            let inside = if owned then Vector256.MinNative(parted, (first - second) * all 0.5) else parted
-            let outside = if arrangement.NarrowNecks >= 1.0 then parted else first
-            let isPore = Vector256.AndNot(Vector256.LessThan(outside, below), Vector256.Equals(first, zero))
-            solid <- solid ||| (Eight.bits (Vector256.GreaterThan(inside, above)) <<< 8 * group)
-            pore <- pore ||| (Eight.bits isPore <<< 8 * group)
-        let voxels = Word.lowest (shape.X - 64 * word)
-        solid &&& voxels, ~~~(solid ||| pore) &&& voxels
+        let first, second, zero = Eight.load depths.First place, Eight.load depths.Second place, Vector256<float32>.Zero
+        let other = (first - second - all slit) * all 0.5
+        let nearness = Vector256.MaxNative(zero, all blend - Vector256.Abs(first - other))
+        // A smooth minimum of the two, which changes by no more than the depths do.
+        let parted = if parts then Vector256.MinNative(first, other) - nearness * nearness * all (0.25 / blend) else first
+        let inSolid = if owned then Vector256.MinNative(parted, (first - second) * all 0.5) else parted
+        let inPore = -(if arrangement.NarrowNecks >= 1.0 then parted else first)
+        let margins = Vector256.MaxNative(inSolid, inPore) - Vector256.Create error
+        Eight.bits (Vector256.GreaterThan(inSolid, Vector256.Create error)),
+        Eight.bits (Vector256.LessThanOrEqual(margins, zero)),
+        Eight.least margins
 
     let addNecks (solid: BitImage, owners: int[]) (z: int) : unit =
         let neck = neckRadius * radius
@@ -197,57 +220,104 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
                         if owners.Length > 0 then
                             owners[row * shape.X + x] <- index)
 
-    /// The estimates that no thread is using.
-    let idle = ConcurrentStack<DepthEstimates>()
+    /// Takes a change of the depths off the margins of a slice, and returns the groups that have none left.
+    let spend (margins: float32[]) (change: float32) (z: int) : BitImage =
+        let stale = BitImage { X = groups; Y = shape.Y; Z = 1 }
+        for y in 0 .. shape.Y - 1 do
+            for group in 0 .. groups - 1 do
+                let place, word = (z * shape.Y + y) * groups + group, y * stale.Stride + (group >>> 6)
+                margins[place] <- margins[place] - change
+                stale.Words[word] <- stale.Words[word] ||| ((if margins[place] <= 0.0f then 1UL else 0UL) <<< group)
+        stale
 
-    /// Paints the solid, and unless `owners` is empty writes the particle of each solid voxel there.
-    let paint (team: Team) (filling: float) (owners: int[]) : BitImage =
-        let placed, solid = place team filling, BitImage shape
+    /// Paints the stale groups of a slice from their estimates. Unless `owners` is empty, it gets their particles.
+    let settle
+        (canvas: Canvas, owners: int[])
+        (depths: DepthEstimates, error: float32)
+        (particles: Placed[], stale: BitImage)
+        (z: int)
+        : unit =
+        let solid, owned = canvas.Solid, owners.Length > 0
+        for y in 0 .. shape.Y - 1 do
+            let row = z * shape.Y + y
+            for word in 0 .. stale.Stride - 1 do
+                Word.forBits (stale.Word(y, word)) (fun bit ->
+                    let group = 64 * word + bit
+                    let x = Eight.Lanes * group
+                    let struct (sure, doubtful, margin) = classify depths error owned (y * depths.Pitch + x)
+                    let voxels, at = Word.lowest (min Eight.Lanes (shape.X - x)), row * solid.Stride + (x >>> 6)
+                    canvas.Margins[row * groups + group] <- margin
+                    solid.Words[at] <- (solid.Words[at] &&& ~~~(voxels <<< x)) ||| ((sure &&& voxels) <<< x)
+                    Word.forBits (if owned then sure &&& voxels else 0UL) (fun lane ->
+                        owners[row * shape.X + x + lane] <- depths.Owners[y * depths.Pitch + x + lane])
+                    Word.forBits (doubtful &&& voxels) (fun lane ->
+                        let owner = ownerAt particles (x + lane) y z
+                        if owner >= 0 then
+                            solid.Add(row, x + lane)
+                            if owned then
+                                owners[row * shape.X + x + lane] <- owner))
+
+    /// The most that a radius differs between two fillings.
+    let largestChange (before: float[]) (after: float[]) : float =
+        let mutable most = 0.0
+        for node in 0 .. before.Length - 1 do
+            if abs (after[node] - before[node]) > most then
+                most <- abs (after[node] - before[node])
+        most
+
+    let tabulateAll (team: Team) (filling: float) : float[][] =
+        team.Map(grains.Cells.Length, tabulate filling)
+
+    let blank () : Canvas =
+        { Tables = [||]
+          Solid = BitImage shape
+          Margins = Array.zeroCreate (groups * shape.Y * shape.Z) }
+
+    /// Brings a canvas to a filling.
+    let paint (team: Team) (canvas: Canvas, owners: int[]) (filling: float) : unit =
+        let tables = tabulateAll team filling
+        let placed, idle = place team tables, ConcurrentStack<DepthEstimates>()
+        // A depth is a difference of radii times a factor of at most this.
+        let factor = 1.0 / min 1.0 stretch
         let extent = placed |> Array.fold (fun most own -> max most (max own.Reach -(float own.Packed.Least))) 0.0
-        let error = DepthEstimates.RelativeError * (extent + step) / min 1.0 stretch
+        let error = float32 (DepthEstimates.RelativeError * (extent + step) * factor)
+        let change =
+            canvas.Tables |> Array.mapi (fun index last -> largestChange last tables[index]) |> Array.fold max 0.0
         let paintSlice (z: int) : unit =
             let particles = placed |> Array.filter (fun own -> abs (window.Height(z, own.Centre.Z)) <= own.Reach)
+            let stale = spend canvas.Margins (float32 (change * factor)) z
             let depths =
                 match idle.TryPop() with
                 | true, spare -> spare
                 | _ -> DepthEstimates(shape, grains.Shapes.Resolution, step, stretch)
-            estimate depths particles z
-            for y in 0 .. shape.Y - 1 do
-                let row = z * shape.Y + y
-                for word in 0 .. solid.Stride - 1 do
-                    let struct (sure, doubtful) = classify depths (error, owners.Length > 0) y word
-                    solid.Words[row * solid.Stride + word] <- sure
-                    Word.forBits (if owners.Length > 0 then sure else 0UL) (fun bit ->
-                        owners[row * shape.X + 64 * word + bit] <- depths.Owners[y * depths.Pitch + 64 * word + bit])
-                    Word.forBits doubtful (fun bit ->
-                        let x = 64 * word + bit
-                        let owner = ownerAt particles x y z
-                        if owner >= 0 then
-                            solid.Add(row, x)
-                            if owners.Length > 0 then
-                                owners[row * shape.X + x] <- owner)
+            estimate depths particles stale z
+            settle (canvas, owners) (depths, error) (particles, stale) z
             idle.Push depths
-            addNecks (solid, owners) z
+            addNecks (canvas.Solid, owners) z
         team.Each(shape.Z, paintSlice)
-        idle.Clear()
-        solid
+        canvas.Tables <- tables
 
     /// The width of a slit in median radii: at most a part of the mean gap, 2 (1 − ε) / a, between free spheres.
     static member Slit(solidFraction: float) : float =
         min 0.2 (0.27 * (1.0 - solidFraction) / solidFraction)
 
-    /// The solid when each particle has `filling` times its cell's volume before it is parted.
-    member _.Solid(team: Team, filling: float) : BitImage = paint team filling [||]
+    /// Starts a search. The function that it returns gives the solid when each particle has `filling` times its cell's
+    /// volume before it is parted.
+    member _.Search(team: Team) : float -> BitImage =
+        let canvas = blank ()
+        fun filling ->
+            paint team (canvas, [||]) filling
+            BitImage.union team shape [| canvas.Solid |]
 
     /// The particle in each voxel of that solid, and -1 in the others.
     member _.Owners(team: Team, filling: float) : int[] =
         let owners = Pages.filledBy team shape.Count -1
-        paint team filling owners |> ignore
+        paint team (blank (), owners) filling
         owners
 
     /// The same without estimates: the plain reference that tests hold `Owners` against.
     member _.ExactOwners(team: Team, filling: float) : int[] =
-        let placed, solid, owners = place team filling, BitImage shape, Array.zeroCreate<int> shape.Count
+        let placed, solid, owners = place team (tabulateAll team filling), BitImage shape, Array.zeroCreate<int> shape.Count
         for z in 0 .. shape.Z - 1 do
             Grid.forSlice shape z (fun voxel x y ->
                 owners[voxel] <- ownerAt placed x y z

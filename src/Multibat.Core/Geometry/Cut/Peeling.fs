@@ -3,6 +3,7 @@ module internal Multibat.Core.Peeling
 
 open System
 open System.Numerics
+open System.Runtime.Intrinsics
 
 /// By voxel: its layer, from 1 on the surface, and 0 for what is deeper or not active; and the wetted face from which
 /// it was reached.
@@ -17,9 +18,6 @@ type private Front = { Voxels: NumberedVoxels; Paths: Path[] }
 
 /// The offset that a step adds, when it comes from the neighbour in each direction: −x, +x, −y, +y, −z and +z.
 let private steps: int[] = [| 1; -1; 0x100; -0x100; 0x10000; -0x10000 |]
-
-/// Where to look for the surface along a normal, from the depth of the nearest voxel on it.
-let private along: float32[] = [| 0.0f; 0.5f; -0.5f; 1.0f |]
 
 /// The offset from a voxel to itself.
 [<Literal>]
@@ -96,7 +94,7 @@ let private advance (team: Team) (periodic: bool) (layer: BitImage) (unreached: 
 let private extend (periodic: bool) (before: Front) (next: Front) (z: int) : unit =
     let layer, voxels = before.Voxels.Image, next.Voxels.Image
     // By bit, from the highest digits down: the squared length, the direction and the neighbour's number.
-    let shape, best = layer.Shape, Array.create 64 Int64.MaxValue
+    let shape, best, steps = layer.Shape, Array.create 64 Int64.MaxValue, steps
     for y in 0 .. shape.Y - 1 do
         let row = z * shape.Y + y
         for word in 0 .. layer.Stride - 1 do
@@ -121,53 +119,73 @@ let private extend (periodic: bool) (before: Front) (next: Front) (z: int) : uni
                     next.Paths[next.Voxels.At(row, 64 * word + bit)] <- { path with Offset = path.Offset + step }
                     best[bit] <- Int64.MaxValue)
 
-/// The nearest voxel of a staircase is often a step that lies to one side. This follows its normal back to the surface,
-/// and takes the face there.
-let inline private straightened
-    (image: Electrode, faces: WettedFace[], surface: Front)
-    (x: int, y: int, z: int)
-    (path: Path)
-    : int =
-    let shape, normal, offset = image.Shape, faces[path.Source].Normal, path.Offset
-    let depth = Vector3.Dot(Vector3(float32 (part offset 0), float32 (part offset 1), float32 (part offset 2)), normal)
-    let mutable source = path.Source
-    let mutable tries = 0
-    while tries < 4 do
-        let back = Vector3.Round(normal * (depth + along[tries]))
-        let inline whole (value: float32) : int = Single.ConvertToIntegerNative<int> value
-        let footX = inside (x - whole back.X) shape.X image.Periodic
-        let footRow =
-            inside (z - whole back.Z) shape.Z false * shape.Y + inside (y - whole back.Y) shape.Y image.Periodic
-        tries <- tries + 1
-        if surface.Voxels.Image.Has(footRow, footX) then
-            source <- surface.Paths[surface.Voxels.At(footRow, footX)].Source
-            tries <- 4
-    source
+/// No path is longer than this along an axis.
+[<Literal>]
+let private Farthest = 128
 
-/// Writes down a slice of a layer. A column ends where another material begins.
-let private record
-    (image: Electrode, faces: WettedFace[], surface: Front)
-    (peeled: Peeled)
-    (front: Front, layer: byte)
-    (z: int)
-    : unit =
-    let shape, voxels, kinds = image.Shape, front.Voxels.Image, image.Makeup.Kinds
-    for y in 0 .. shape.Y - 1 do
-        let row = z * shape.Y + y
+/// `inside` for the positions along an axis from −`Farthest` on, times a stride.
+let private positions (length: int) (wraps: bool) (stride: int) : int[] =
+    Array.init (length + 2 * Farthest) (fun k -> inside (k - Farthest) length wraps * stride)
+
+/// Writes down the layers' voxels. The nearest voxel of a staircase is often a step that lies to one side, so each
+/// follows the normal there back to the surface, and takes the face that it finds.
+[<Sealed>]
+type private Recorder(image: Electrode, faces: WettedFace[], surface: Front, peeled: Peeled) =
+    let shape, kinds = image.Shape, image.Makeup.Kinds
+    let alongX, alongY = positions shape.X image.Periodic 1, positions shape.Y image.Periodic 1
+    let alongZ = positions shape.Z false shape.Y
+
+    /// Where to look for the surface along a normal, from the depth of the nearest voxel on it. The first that lies on
+    /// the surface counts.
+    let tries = Vector128.Create(0.0f, 0.5f, -0.5f, 1.0f)
+
+    /// Writes the number of the surface's voxel that each of a row's voxels finds, or -1.
+    let findFeet (front: Front) (y: int) (z: int) (feet: int[]) : unit =
+        let row, voxels, paths, onSurface = z * shape.Y + y, front.Voxels.Image, front.Paths, surface.Voxels
+        let first = front.Voxels.Before row
+        let mutable count = 0
         for word in 0 .. voxels.Stride - 1 do
-            Word.forBits (voxels.Word(row, word)) (fun bit ->
-                let x = 64 * word + bit
-                let source = straightened (image, faces, surface) (x, y, z) front.Paths[front.Voxels.At(row, x)]
-                let voxel = row * shape.X + x
-                if kinds.Length = 0 || kinds[voxel] = kinds[faces[source].Solid] then
-                    peeled.Layers[voxel] <- layer
-                    peeled.Sources[voxel] <- source)
+            let mutable left = voxels.Word(row, word)
+            while left <> 0UL do
+                let x, path = 64 * word + BitOperations.TrailingZeroCount left, paths[first + count]
+                let normal, offset = faces[path.Source].Normal, path.Offset
+                let way = Vector3(float32 (part offset 0), float32 (part offset 1), float32 (part offset 2))
+                let depths = Vector128.Create(Vector3.Dot(way, normal)) + tries
+                let inline back (position: int) (slope: float32) : Vector128<int> =
+                    Vector128.Create(position + Farthest)
+                    - Vector128.ConvertToInt32Native(Vector128.Round(Vector128.Create slope * depths))
+                let xs, ys, zs = back x normal.X, back y normal.Y, back z normal.Z
+                // Masks take the place of branches, which the processor could not predict.
+                let inline orElse (lane: int) (later: int) : int =
+                    let footRow, footX = alongZ[zs.GetElement lane] + alongY[ys.GetElement lane], alongX[xs.GetElement lane]
+                    let hit = -(int (onSurface.Image.Word(footRow, footX >>> 6) >>> footX) &&& 1)
+                    (onSurface.At(footRow, footX) &&& hit) ||| (later &&& ~~~hit)
+                feet[count] <- orElse 0 (orElse 1 (orElse 2 (orElse 3 -1)))
+                count <- count + 1
+                left <- left &&& (left - 1UL)
+
+    /// A column ends where another material begins.
+    member _.Record(front: Front, layer: byte, z: int) : unit =
+        let voxels, feet = front.Voxels.Image, Array.zeroCreate<int> shape.X
+        for y in 0 .. shape.Y - 1 do
+            let row = z * shape.Y + y
+            let first = front.Voxels.Before row
+            findFeet front y z feet
+            for word in 0 .. voxels.Stride - 1 do
+                Word.forBits (voxels.Word(row, word)) (fun bit ->
+                    let number, voxel = front.Voxels.At(row, 64 * word + bit), row * shape.X + 64 * word + bit
+                    let foot = feet[number - first]
+                    let source = if foot >= 0 then surface.Paths[foot].Source else front.Paths[number].Source
+                    if kinds.Length = 0 || kinds[voxel] = kinds[faces[source].Solid] then
+                        peeled.Layers[voxel] <- layer
+                        peeled.Sources[voxel] <- source)
 
 /// At most 100 layers.
 let peel (team: Team) (image: Electrode) (faces: WettedFace[]) (count: int) : Peeled =
     let shape, unreached = image.Shape, BitImage.ofPhases team image [| Phase.Active |]
     let peeled = { Layers = Pages.zerosBy team shape.Count; Sources = Pages.zerosBy team shape.Count }
     let surface = surfaceOf image faces peeled unreached
+    let recorder = Recorder(image, faces, surface, peeled)
     // Each layer's paths take the place of those two layers before it.
     let rec deepen (before: Front) (spare: Path[]) (layer: int) : unit =
         if layer <= count && before.Voxels.Count > 0 then
@@ -177,7 +195,7 @@ let peel (team: Team) (image: Electrode) (faces: WettedFace[]) (count: int) : Pe
                 shape.Z,
                 fun z ->
                     extend image.Periodic before next z
-                    record (image, faces, surface) peeled (next, byte layer) z
+                    recorder.Record(next, byte layer, z)
             )
             deepen next (if layer = 2 then [||] else before.Paths) (layer + 1)
     deepen surface [||] 2

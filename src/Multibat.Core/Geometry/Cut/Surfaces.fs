@@ -19,7 +19,8 @@ type internal WettedFace =
 /// Finds where active material and lithium meet the electrolyte.
 module internal Surfaces =
     /// A face has at least this area, however uncertain its normal.
-    let private leastArea = 0.02f
+    [<Literal>]
+    let private LeastArea = 0.02f
 
     /// Each face gets the part of a flux along the normal that passes it, as in `Staircase.projection`. The areas are
     /// then scaled to the total that `Staircase.share` gives, which is the one that the measures report.
@@ -37,7 +38,7 @@ module internal Surfaces =
             let normal = Vector3(float32 alongX, float32 alongY, float32 alongZ)
             { Solid = solid
               Liquid = liquid
-              Area = max leastArea (abs normal[axis])
+              Area = max LeastArea (float32 (abs (if axis = 0 then alongX elif axis = 1 then alongY else alongZ)))
               Normal = normal
               Axis = byte axis }
         let ofSlice (z: int) : unit =
