@@ -78,7 +78,9 @@ let private transform (team: Team) (shape: Shape) (values: int[]) : unit =
                 let scratch = Array.zeroCreate<int> length, Array.zeroCreate<int> length, Array.zeroCreate<float> length
                 let vectors = Array.zeroCreate<Vector<int>> length, Array.zeroCreate<Vector<int>> length
                 for first in 0..lanes .. shape.X - 1 do
-                    if first + lanes > shape.X || not (tryNearby values (sheet * sheetStride + first, stride) vectors) then
+                    if
+                        first + lanes > shape.X || not (tryNearby values (sheet * sheetStride + first, stride) vectors)
+                    then
                         for line in first .. min shape.X (first + lanes) - 1 do
                             envelope values (sheet * sheetStride + line, stride) scratch
         )

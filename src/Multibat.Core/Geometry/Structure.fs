@@ -123,7 +123,8 @@ let generate (team: Team) (generator: Generator) : Electrode =
             Realisation.draw team generator (Streams.derive generator.Seed Streams.Purpose.Attempt attempt)
         fun filling ->
             let owners = Realisation.paint team generator.Size realisation filling
-            let painted = owners |> Loops.map team (fun particle -> particle >= 0) |> BitImage.ofMask team generator.Size
+            let painted =
+                owners |> Loops.map team (fun particle -> particle >= 0) |> BitImage.ofMask team generator.Size
             trial team (generator, false) filling (painted, (fun _ -> owners))
     // A box of a few particles can miss by chance, and is cheap to draw again.
     let attempts = Math.Clamp(1_000_000 / generator.Size.Count, 1, 30)

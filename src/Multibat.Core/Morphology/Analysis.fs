@@ -145,7 +145,9 @@ module internal Analysis =
                 let efficiency = Efficiency.ofPores team electrode (0.0, 0.0)
                 if efficiency > 0.0 then electrode.Fraction Phase.Pore / efficiency else nan
             else
-                defaultArg (Tortuosity.through team (Percolation(team, shape, electrode.Periodic, poresOf electrode))) nan
+                defaultArg
+                    (Tortuosity.through team (Percolation(team, shape, electrode.Periodic, poresOf electrode)))
+                    nan
         let stride = if smooth && shape.Count > 1_000_000 then 2 else 1
         let factor, (surface, median) = team.Both(tortuosity, (fun () -> area (), medianRadius team electrode stride))
         [| electrode.Fraction Phase.Pore * filler.Open
@@ -167,7 +169,11 @@ module internal Analysis =
         let electrode = if cellSize.IsSome then whole.Geometry else whole
         let upTo (slices: int) : float =
             let shape = { electrode.Shape with Z = slices }
-            let voxels = if shape = electrode.Shape then electrode.Voxels else electrode.Voxels[.. shape.Count - 1]
+            let voxels =
+                if shape = electrode.Shape then
+                    electrode.Voxels
+                else
+                    electrode.Voxels[.. shape.Count - 1]
             let part = electrode.Holding(shape, voxels, Makeup.Plain)
             match cellSize with
             | Some size ->

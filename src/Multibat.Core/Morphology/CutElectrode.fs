@@ -60,7 +60,12 @@ module internal CutElectrode =
 
     /// `shellEnds` holds the last layer of voxels in each shell. `binder` is the binder's porosity and transport
     /// efficiency.
-    let create (team: Team) (electrode: Electrode) (grid: Shape, shellEnds: int[]) (binder: float * float) : CutElectrode =
+    let create
+        (team: Team)
+        (electrode: Electrode)
+        (grid: Shape, shellEnds: int[])
+        (binder: float * float)
+        : CutElectrode =
         let image = electrode.Geometry
         let pores = if image.Fraction Phase.Binder > 0.0 then binder else 0.0, 0.0
         let cut () : CutElectrode =

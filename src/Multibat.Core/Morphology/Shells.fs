@@ -75,7 +75,8 @@ type private ShellMaker
                 else
                     for x in first .. last - 1 do
                         let layer = int layers[voxel + x]
-                        labels[place + x] <- (if layer = 0 then piece * stride else columns[sources[voxel + x]]) + shellOf[layer])
+                        labels[place + x] <-
+                            (if layer = 0 then piece * stride else columns[sources[voxel + x]]) + shellOf[layer])
 
     let centre (voxel: int) : Vector3 =
         Vector3(float32 (voxel % shape.X), float32 (voxel / shape.X % shape.Y), float32 (voxel / (shape.X * shape.Y)))
@@ -284,7 +285,8 @@ type private ShellMaker
                     (joined |> Array.map (fun (struct (_, axis)) -> byte axis))
                     (Array.zeroCreate hollow.Length) }
         let nodes = labels.Values
-        Loops.each team nodes.Length (fun run -> nodes[run] <- if nodes[run] >= 0 then numbers[nodes[run]] else -2 - nodes[run])
+        Loops.each team nodes.Length (fun run ->
+            nodes[run] <- if nodes[run] >= 0 then numbers[nodes[run]] else -2 - nodes[run])
         { Owners = kept |> Array.map (fun node -> node / stride)
           Volumes =
             kept

@@ -51,7 +51,8 @@ type internal BitImage(shape: Shape) =
     /// A word in which each voxel has the bit of the one before it in its row. Its last bit may pass the row's end.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member _.Previous(row: int, word: int) : uint64 =
-        (words[row * stride + word] <<< 1) ||| (if word > 0 then words[row * stride + word - 1] >>> 63 else 0UL)
+        (words[row * stride + word] <<< 1)
+        ||| (if word > 0 then words[row * stride + word - 1] >>> 63 else 0UL)
 
     /// A word in which each voxel has the bit of the one after it in its row.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]

@@ -14,7 +14,11 @@ let inline store (array: 'T[]) (index: int) (value: Vector256<'T>) : unit =
     Vector256.StoreUnsafe(value, &MemoryMarshal.GetArrayDataReference array, unativeint index)
 
 /// Linear interpolation.
-let inline between (from: Vector256<float32>) (onto: Vector256<float32>) (share: Vector256<float32>) : Vector256<float32> =
+let inline between
+    (from: Vector256<float32>)
+    (onto: Vector256<float32>)
+    (share: Vector256<float32>)
+    : Vector256<float32> =
     Vector256.MultiplyAddEstimate(onto - from, share, from)
 
 /// The outcome of a comparison, as a bit for each lane.

@@ -8,7 +8,8 @@ type internal FacesBetween(one: BitImage, other: BitImage, periodic: bool) =
     let shape = one.Shape
 
     let between (row: int) (next: int) (word: int) : uint64 =
-        (one.Word(row, word) &&& other.Word(next, word)) ||| (other.Word(row, word) &&& one.Word(next, word))
+        (one.Word(row, word) &&& other.Word(next, word))
+        ||| (other.Word(row, word) &&& one.Word(next, word))
 
     member _.Shape: Shape = shape
     member _.Stride: int = one.Stride

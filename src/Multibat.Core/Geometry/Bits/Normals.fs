@@ -20,9 +20,12 @@ type private GradientFactors =
         let kernel (along: int) : int = if along = axis then 1 else 0
         { AlongX =
             [| for struct (smooth, steep) in Staircase.rows[kernel 0] -> Vector256.Create(steep, smooth, smooth, 0.0) |]
-          AlongY = Staircase.kernels[kernel 1] ||> Array.map2 (fun bell slope -> Vector256.Create(bell, slope, bell, 0.0))
+          AlongY =
+            Staircase.kernels[kernel 1]
+            ||> Array.map2 (fun bell slope -> Vector256.Create(bell, slope, bell, 0.0))
           AlongZ =
-            Staircase.kernels[kernel 2] ||> Array.map2 (fun bell slope -> Vector256.Create(bell, bell, slope, 0.0)) }
+            Staircase.kernels[kernel 2]
+            ||> Array.map2 (fun bell slope -> Vector256.Create(bell, bell, slope, 0.0)) }
 
 /// Gives the normals of `Staircase.normal`, to the last bit, for all the faces of a set of voxels. Beyond closed sides
 /// the set continues as it is there, and also above the last slice unless `endsAtTop`.

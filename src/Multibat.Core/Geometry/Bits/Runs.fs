@@ -69,7 +69,7 @@ type internal RunLabels(starts: NumberedVoxels, values: int[]) =
     member _.At(row: int, x: int) : int = values[starts.At(row, x)]
 
     member _.Item
-        with [<MethodImpl(MethodImplOptions.AggressiveInlining)>] get (voxel: int): int =
+        with get (voxel: int): int =
             let row = int ((int64 voxel * reciprocal) >>> shift)
             values[starts.At(row, voxel - row * width)]
 

@@ -50,7 +50,8 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
     let across, along = Array.zeroCreate<float32>(batch * Eight.Lanes), Array.zeroCreate<float32>(batch * Eight.Lanes)
 
     /// By waiting voxel: its distance from the centre, and the factor that takes the stretch out of its depth.
-    let distances, factors = Array.zeroCreate<float32>(batch * Eight.Lanes), Array.zeroCreate<float32>(batch * Eight.Lanes)
+    let distances, factors =
+        Array.zeroCreate<float32>(batch * Eight.Lanes), Array.zeroCreate<float32>(batch * Eight.Lanes)
 
     let mutable waiting = 0
 
@@ -90,7 +91,8 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
             let inline upper (pair: Vector256<uint32>) : Vector256<float32> =
                 Vector256.ConvertToSingle(Vector256.AsInt32(Vector256.ShiftRightLogical(pair, 16)))
             let share = Eight.load across at
-            let below, above = Eight.between (lower left) (lower right) share, Eight.between (upper left) (upper right) share
+            let below, above =
+                Eight.between (lower left) (lower right) share, Eight.between (upper left) (upper right) share
             let radius = Vector256.MultiplyAddEstimate(Eight.between below above (Eight.load along at), unit, least)
             let depth, deepest = (radius - Eight.load distances at) * Eight.load factors at, Eight.load first place
             let isDeeper = Vector256.AsInt32(Vector256.GreaterThan(depth, deepest))

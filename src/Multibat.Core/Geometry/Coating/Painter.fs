@@ -13,7 +13,8 @@ type private Window =
       Stretch: float }
 
     /// The way along an axis in the plane from a point, given from the origin, to the centre of a voxel.
-    member this.Offset(position: int, from: float) : float = (float position + 0.5) * this.Step - from
+    member this.Offset(position: int, from: float) : float =
+        (float position + 0.5) * this.Step - from
 
     /// The same along z.
     member this.Height(z: int, from: float) : float =
@@ -21,17 +22,23 @@ type private Window =
 
     /// Calls `visit y x0 x1` for each row of a slice that comes within reach of a point, given from the origin. Its
     /// voxels from x0 to x1 do.
-    member inline this.Rows (z: int) (at: Point) (reach: float) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
+    member inline this.Rows
+        (z: int)
+        (at: Point)
+        (reach: float)
+        ([<InlineIfLambda>] visit: int -> int -> int -> unit)
+        : unit =
+        let perStep = 1.0 / this.Step
         let inline span (middle: float) (half: float) (length: int) : struct (int * int) =
-            max 0 (int (ceil ((middle - half) / this.Step - 0.5))),
-            min (length - 1) (int (floor ((middle + half) / this.Step - 0.5)))
+            max 0 (int (ceil ((middle - half) * perStep - 0.5))),
+            min (length - 1) (int (floor ((middle + half) * perStep - 0.5)))
         let dz = this.Height(z, at.Z)
         let disc = reach * reach - dz * dz
         if disc > 0.0 then
             let struct (y0, y1) = span at.Y (sqrt disc) this.Shape.Y
             for y in y0..y1 do
                 let dy = this.Offset(y, at.Y)
-                let struct (x0, x1) = span at.X (sqrt (Math.Max(0.0, disc - dy * dy))) this.Shape.X
+                let struct (x0, x1) = span at.X (sqrt (abs (disc - dy * dy))) this.Shape.X
                 if x0 <= x1 then
                     visit y x0 x1
 
@@ -127,7 +134,8 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
         let own = team.Map(grains.Cells.Length, particle)
         Jamming.copies box (own |> Array.map _.Reach |> Array.max) (own |> Array.map _.Centre)
         |> Array.map (fun copy ->
-            { own[copy.Original] with Centre = own[copy.Original].Centre +. copy.Shift -. window.Origin })
+            { own[copy.Original] with
+                Centre = own[copy.Original].Centre +. copy.Shift -. window.Origin })
         |> Array.filter (fun copy -> copy.Reach > 0.0)
 
     /// The particle in a voxel, or -1, before the necks are added. This defines the structure.
@@ -165,6 +173,9 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
     /// The groups of eight voxels in a row.
     let groups = (shape.X + Eight.Lanes - 1) / Eight.Lanes
 
+    /// The margins of a row fill whole vectors.
+    let marginPitch = (groups + Eight.Lanes - 1) / Eight.Lanes * Eight.Lanes
+
     /// Estimates the depths in a slice's groups that are `stale`. They are cut off at the halo, which changes no voxel,
     /// and so a particle is left out where it is sure to be further away.
     let estimate (depths: DepthEstimates) (particles: Placed[]) (stale: BitImage) (z: int) : unit =
@@ -193,14 +204,27 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
     /// Of a group of voxels at a place in the estimates: those that are surely solid, those that are in doubt, and its
     /// margin. With `owned`, voxels that lie about as deep in two particles are in doubt too.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
-    let classify (depths: DepthEstimates) (error: float32) (owned: bool) (place: int) : struct (uint64 * uint64 * float32) =
+    let classify
+        (depths: DepthEstimates)
+        (error: float32)
+        (owned: bool)
+        (place: int)
+        : struct (uint64 * uint64 * float32) =
         let inline all (value: float) : Vector256<float32> = Vector256.Create(float32 value)
         let first, second, zero = Eight.load depths.First place, Eight.load depths.Second place, Vector256<float32>.Zero
         let other = (first - second - all slit) * all 0.5
         let nearness = Vector256.MaxNative(zero, all blend - Vector256.Abs(first - other))
         // A smooth minimum of the two, which changes by no more than the depths do.
-        let parted = if parts then Vector256.MinNative(first, other) - nearness * nearness * all (0.25 / blend) else first
-        let inSolid = if owned then Vector256.MinNative(parted, (first - second) * all 0.5) else parted
+        let parted =
+            if parts then
+                Vector256.MinNative(first, other) - nearness * nearness * all (0.25 / blend)
+            else
+                first
+        let inSolid =
+            if owned then
+                Vector256.MinNative(parted, (first - second) * all 0.5)
+            else
+                parted
         let inPore = -(if arrangement.NarrowNecks >= 1.0 then parted else first)
         let margins = Vector256.MaxNative(inSolid, inPore) - Vector256.Create error
         Eight.bits (Vector256.GreaterThan(inSolid, Vector256.Create error)),
@@ -224,10 +248,12 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
     let spend (margins: float32[]) (change: float32) (z: int) : BitImage =
         let stale = BitImage { X = groups; Y = shape.Y; Z = 1 }
         for y in 0 .. shape.Y - 1 do
-            for group in 0 .. groups - 1 do
-                let place, word = (z * shape.Y + y) * groups + group, y * stale.Stride + (group >>> 6)
-                margins[place] <- margins[place] - change
-                stale.Words[word] <- stale.Words[word] ||| ((if margins[place] <= 0.0f then 1UL else 0UL) <<< group)
+            for group in 0 .. Eight.Lanes .. groups - 1 do
+                let place, word = (z * shape.Y + y) * marginPitch + group, y * stale.Stride + (group >>> 6)
+                let left = Eight.load margins place - Vector256.Create change
+                let spent = Eight.bits (Vector256.LessThanOrEqual(left, Vector256<float32>.Zero))
+                Eight.store margins place left
+                stale.Words[word] <- stale.Words[word] ||| ((spent &&& Word.lowest (groups - group)) <<< group)
         stale
 
     /// Paints the stale groups of a slice from their estimates. Unless `owners` is empty, it gets their particles.
@@ -246,7 +272,7 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
                     let x = Eight.Lanes * group
                     let struct (sure, doubtful, margin) = classify depths error owned (y * depths.Pitch + x)
                     let voxels, at = Word.lowest (min Eight.Lanes (shape.X - x)), row * solid.Stride + (x >>> 6)
-                    canvas.Margins[row * groups + group] <- margin
+                    canvas.Margins[row * marginPitch + group] <- margin
                     solid.Words[at] <- (solid.Words[at] &&& ~~~(voxels <<< x)) ||| ((sure &&& voxels) <<< x)
                     Word.forBits (if owned then sure &&& voxels else 0UL) (fun lane ->
                         owners[row * shape.X + x + lane] <- depths.Owners[y * depths.Pitch + x + lane])
@@ -271,7 +297,7 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
     let blank () : Canvas =
         { Tables = [||]
           Solid = BitImage shape
-          Margins = Array.zeroCreate (groups * shape.Y * shape.Z) }
+          Margins = Array.zeroCreate (marginPitch * shape.Y * shape.Z) }
 
     /// Brings a canvas to a filling.
     let paint (team: Team) (canvas: Canvas, owners: int[]) (filling: float) : unit =
@@ -282,7 +308,9 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
         let extent = placed |> Array.fold (fun most own -> max most (max own.Reach -(float own.Packed.Least))) 0.0
         let error = float32 (DepthEstimates.RelativeError * (extent + step) * factor)
         let change =
-            canvas.Tables |> Array.mapi (fun index last -> largestChange last tables[index]) |> Array.fold max 0.0
+            canvas.Tables
+            |> Array.mapi (fun index last -> largestChange last tables[index])
+            |> Array.fold max 0.0
         let paintSlice (z: int) : unit =
             let particles = placed |> Array.filter (fun own -> abs (window.Height(z, own.Centre.Z)) <= own.Reach)
             let stale = spend canvas.Margins (float32 (change * factor)) z
@@ -317,7 +345,8 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
 
     /// The same without estimates: the plain reference that tests hold `Owners` against.
     member _.ExactOwners(team: Team, filling: float) : int[] =
-        let placed, solid, owners = place team (tabulateAll team filling), BitImage shape, Array.zeroCreate<int> shape.Count
+        let placed, solid, owners =
+            place team (tabulateAll team filling), BitImage shape, Array.zeroCreate<int> shape.Count
         for z in 0 .. shape.Z - 1 do
             Grid.forSlice shape z (fun voxel x y ->
                 owners[voxel] <- ownerAt placed x y z

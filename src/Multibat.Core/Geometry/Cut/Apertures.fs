@@ -29,7 +29,15 @@ type internal Aperture =
 /// meet within a cell.
 [<Sealed>]
 type internal ApertureFinder
-    (partition: Partition, image: Electrode, pieces: Pieces, covered: BitImage, mixed: bool, conduct: float[], layer: int) =
+    (
+        partition: Partition,
+        image: Electrode,
+        pieces: Pieces,
+        covered: BitImage,
+        mixed: bool,
+        conduct: float[],
+        layer: int
+    ) =
     let shape, labels, phases, periodic = partition.Voxels, pieces.Labels, image.Voxels, image.Periodic
     let lengths, strides = [| shape.X; shape.Y; shape.Z |], [| 1; shape.X; shape.X * shape.Y |]
     let bottom, top = partition.Cuts[2][layer], partition.Cuts[2][layer + 1]

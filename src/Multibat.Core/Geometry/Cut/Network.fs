@@ -63,7 +63,8 @@ module internal Network =
             [| for phase in [ Phase.Active; Phase.Plated; Phase.Binder ] do
                    if phase = Phase.Active && isBlend then
                        for material in 0uy .. byte image.Makeup.Names.Length do
-                           { Code = byte phase + 4uy * material; Voxels = BitImage.ofMaterial team image material }
+                           { Code = byte phase + 4uy * material
+                             Voxels = BitImage.ofMaterial team image material }
                    elif image.Fraction phase > 0.0 then
                        { Code = byte phase; Voxels = BitImage.ofPhases team image [| phase |] } |]
         cut team partition image (kinds, ones, ones)

@@ -2,7 +2,9 @@
 module internal Multibat.Core.Peeling
 
 open System
+open System.Buffers
 open System.Numerics
+open System.Runtime.CompilerServices
 open System.Runtime.Intrinsics
 
 /// By voxel: its layer, from 1 on the surface, and 0 for what is deeper or not active; and the wetted face from which
@@ -37,9 +39,12 @@ let inline private inside (position: int) (length: int) (wraps: bool) : int =
 
 /// The row of a row's neighbours in a direction. At a closed side it is the row itself.
 let inline private rowBeside (shape: Shape) (periodic: bool) (y: int) (z: int) (direction: int) : int =
-    if direction < 2 then z * shape.Y + y
-    elif direction < 4 then z * shape.Y + inside (y + 2 * direction - 5) shape.Y periodic
-    else inside (z + 2 * direction - 9) shape.Z false * shape.Y + y
+    if direction < 2 then
+        z * shape.Y + y
+    elif direction < 4 then
+        z * shape.Y + inside (y + 2 * direction - 5) shape.Y periodic
+    else
+        inside (z + 2 * direction - 9) shape.Z false * shape.Y + y
 
 /// The voxels of a word whose neighbour in a direction, in the given row, belongs to a set.
 let inline private touching (set: BitImage) (periodic: bool) (row: int) (word: int) (direction: int) : uint64 =
@@ -47,7 +52,8 @@ let inline private touching (set: BitImage) (periodic: bool) (row: int) (word: i
     if direction = 0 then
         set.Previous(row, word) ||| (if periodic && word = 0 && set.Has(row, last) then 1UL else 0UL)
     elif direction = 1 then
-        set.Next(row, word) ||| (if periodic && word = (last >>> 6) && set.Has(row, 0) then 1UL <<< last else 0UL)
+        set.Next(row, word)
+        ||| (if periodic && word = (last >>> 6) && set.Has(row, 0) then 1UL <<< last else 0UL)
     else
         set.Word(row, word)
 
@@ -134,63 +140,84 @@ type private Recorder(image: Electrode, faces: WettedFace[], surface: Front, pee
     let shape, kinds = image.Shape, image.Makeup.Kinds
     let alongX, alongY = positions shape.X image.Periodic 1, positions shape.Y image.Periodic 1
     let alongZ = positions shape.Z false shape.Y
+    let onSurface, stride = surface.Voxels.Image.Words, surface.Voxels.Image.Stride
 
     /// Where to look for the surface along a normal, from the depth of the nearest voxel on it. The first that lies on
     /// the surface counts.
     let tries = Vector128.Create(0.0f, 0.5f, -0.5f, 1.0f)
 
-    /// Writes the number of the surface's voxel that each of a row's voxels finds, or -1.
-    let findFeet (front: Front) (y: int) (z: int) (feet: int[]) : unit =
-        let row, voxels, paths, onSurface = z * shape.Y + y, front.Voxels.Image, front.Paths, surface.Voxels
-        let first = front.Voxels.Before row
-        let mutable count = 0
-        for word in 0 .. voxels.Stride - 1 do
-            let mutable left = voxels.Word(row, word)
-            while left <> 0UL do
-                let x, path = 64 * word + BitOperations.TrailingZeroCount left, paths[first + count]
-                let normal, offset = faces[path.Source].Normal, path.Offset
-                let way = Vector3(float32 (part offset 0), float32 (part offset 1), float32 (part offset 2))
-                let depths = Vector128.Create(Vector3.Dot(way, normal)) + tries
-                let inline back (position: int) (slope: float32) : Vector128<int> =
-                    Vector128.Create(position + Farthest)
-                    - Vector128.ConvertToInt32Native(Vector128.Round(Vector128.Create slope * depths))
-                let xs, ys, zs = back x normal.X, back y normal.Y, back z normal.Z
-                // Masks take the place of branches, which the processor could not predict.
-                let inline orElse (lane: int) (later: int) : int =
-                    let footRow, footX = alongZ[zs.GetElement lane] + alongY[ys.GetElement lane], alongX[xs.GetElement lane]
-                    let hit = -(int (onSurface.Image.Word(footRow, footX >>> 6) >>> footX) &&& 1)
-                    (onSurface.At(footRow, footX) &&& hit) ||| (later &&& ~~~hit)
-                feet[count] <- orElse 0 (orElse 1 (orElse 2 (orElse 3 -1)))
-                count <- count + 1
-                left <- left &&& (left - 1UL)
+    /// The number of the surface's voxel that a voxel finds, or -1.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    let footOf (x: int) (y: int) (z: int) (offset: int) (normal: Vector3) : int =
+        let way = Vector3(float32 (part offset 0), float32 (part offset 1), float32 (part offset 2))
+        let depths = Vector128.Create(Vector3.Dot(way, normal)) + tries
+        let inline back (position: int) (slope: float32) : Vector128<int> =
+            Vector128.Create(position + Farthest)
+            - Vector128.ConvertToInt32Native(Vector128.Round(Vector128.Create slope * depths))
+        let xs, ys, zs = back x normal.X, back y normal.Y, back z normal.Z
+        // Masks take the place of branches, which the processor could not predict.
+        let inline orElse (lane: int) (later: int64) : int64 =
+            let row = Simd.at alongZ (zs.GetElement lane) + Simd.at alongY (ys.GetElement lane)
+            let footX = Simd.at alongX (xs.GetElement lane)
+            let hit = -(int64 (Simd.at onSurface (row * stride + (footX >>> 6)) >>> footX) &&& 1L)
+            (((int64 row <<< 32) ||| int64 footX) &&& hit) ||| (later &&& ~~~hit)
+        let found = orElse 0 (orElse 1 (orElse 2 (orElse 3 -1L)))
+        if found < 0L then -1 else surface.Voxels.At(int (found >>> 32), int found)
 
-    /// A column ends where another material begins.
-    member _.Record(front: Front, layer: byte, z: int) : unit =
-        let voxels, feet = front.Voxels.Image, Array.zeroCreate<int> shape.X
-        for y in 0 .. shape.Y - 1 do
-            let row = z * shape.Y + y
-            let first = front.Voxels.Before row
-            findFeet front y z feet
+    /// Calls `visit k x y` for the k-th voxel of a layer in a slice.
+    member inline private _.ForSlice
+        (front: Front)
+        (z: int)
+        ([<InlineIfLambda>] visit: int -> int -> int -> unit)
+        : unit =
+        let voxels = front.Voxels.Image
+        let mutable k = 0
+        for y in 0 .. voxels.Shape.Y - 1 do
             for word in 0 .. voxels.Stride - 1 do
-                Word.forBits (voxels.Word(row, word)) (fun bit ->
-                    let number, voxel = front.Voxels.At(row, 64 * word + bit), row * shape.X + 64 * word + bit
-                    let foot = feet[number - first]
-                    let source = if foot >= 0 then surface.Paths[foot].Source else front.Paths[number].Source
-                    if kinds.Length = 0 || kinds[voxel] = kinds[faces[source].Solid] then
-                        peeled.Layers[voxel] <- layer
-                        peeled.Sources[voxel] <- source)
+                let mutable left = voxels.Word(z * voxels.Shape.Y + y, word)
+                while left <> 0UL do
+                    visit k (64 * word + BitOperations.TrailingZeroCount left) y
+                    k <- k + 1
+                    left <- left &&& (left - 1UL)
+
+    /// A column ends where another material begins. What lies far apart in memory is read in short loops of its own,
+    /// where many reads are under way at once.
+    member this.Record(front: Front, layer: byte, z: int) : unit =
+        let first, paths = front.Voxels.Before(z * shape.Y), front.Paths
+        let count = front.Voxels.Before((z + 1) * shape.Y) - first
+        let normals, sources = ArrayPool<Vector3>.Shared.Rent count, ArrayPool<int>.Shared.Rent count
+        for k in 0 .. count - 1 do
+            normals[k] <- faces[paths[first + k].Source].Normal
+        this.ForSlice front z (fun k x y -> sources[k] <- footOf x y z paths[first + k].Offset normals[k])
+        for k in 0 .. count - 1 do
+            sources[k] <-
+                if sources[k] >= 0 then
+                    surface.Paths[sources[k]].Source
+                else
+                    paths[first + k].Source
+        this.ForSlice front z (fun k x y ->
+            let voxel = shape.Index(x, y, z)
+            if kinds.Length = 0 || kinds[voxel] = kinds[faces[sources[k]].Solid] then
+                peeled.Layers[voxel] <- layer
+                peeled.Sources[voxel] <- sources[k])
+        ArrayPool<Vector3>.Shared.Return normals
+        ArrayPool<int>.Shared.Return sources
 
 /// At most 100 layers.
 let peel (team: Team) (image: Electrode) (faces: WettedFace[]) (count: int) : Peeled =
     let shape, unreached = image.Shape, BitImage.ofPhases team image [| Phase.Active |]
-    let peeled = { Layers = Pages.zerosBy team shape.Count; Sources = Pages.zerosBy team shape.Count }
+    let peeled =
+        { Layers = Pages.zerosBy team shape.Count
+          Sources = Pages.zerosBy team shape.Count }
     let surface = surfaceOf image faces peeled unreached
     let recorder = Recorder(image, faces, surface, peeled)
     // Each layer's paths take the place of those two layers before it.
     let rec deepen (before: Front) (spare: Path[]) (layer: int) : unit =
         if layer <= count && before.Voxels.Count > 0 then
             let voxels = advance team image.Periodic before.Voxels.Image unreached
-            let next = { Voxels = voxels; Paths = if spare.Length >= voxels.Count then spare else Array.zeroCreate voxels.Count }
+            let next =
+                { Voxels = voxels
+                  Paths = if spare.Length >= voxels.Count then spare else Array.zeroCreate voxels.Count }
             team.Each(
                 shape.Z,
                 fun z ->

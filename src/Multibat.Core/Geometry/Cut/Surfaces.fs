@@ -26,9 +26,11 @@ module internal Surfaces =
     /// then scaled to the total that `Staircase.share` gives, which is the one that the measures report.
     let find (team: Team) (image: Electrode) (porousBinder: bool) : WettedFace[] =
         let shape, reacting = image.Shape, BitImage.ofPhases team image [| Phase.Active; Phase.Plated |]
-        let wet = BitImage.ofPhases team image (if porousBinder then [| Phase.Pore; Phase.Binder |] else [| Phase.Pore |])
+        let wet =
+            BitImage.ofPhases team image (if porousBinder then [| Phase.Pore; Phase.Binder |] else [| Phase.Pore |])
         // Particles continue into the collector, and end at the separator.
-        let boundary, normals = FacesBetween(reacting, wet, image.Periodic), Normals(team, reacting, image.Periodic, true)
+        let boundary, normals =
+            FacesBetween(reacting, wet, image.Periodic), Normals(team, reacting, image.Periodic, true)
         let plane, top = shape.X * shape.Y, shape.Z - 1
         let onTop = Grid.where plane (fun place -> reacting.Has(top * shape.Y + place / shape.X, place % shape.X))
         let firsts = team.Map(shape.Z, (fun z -> boundary.Count z)) |> Array.scan (+) 0
@@ -38,13 +40,23 @@ module internal Surfaces =
             let normal = Vector3(float32 alongX, float32 alongY, float32 alongZ)
             { Solid = solid
               Liquid = liquid
-              Area = max LeastArea (float32 (abs (if axis = 0 then alongX elif axis = 1 then alongY else alongZ)))
+              Area =
+                max
+                    LeastArea
+                    (float32 (
+                        abs (
+                            if axis = 0 then alongX
+                            elif axis = 1 then alongY
+                            else alongZ
+                        )
+                    ))
               Normal = normal
               Axis = byte axis }
         let ofSlice (z: int) : unit =
             let next = ref firsts[z]
             boundary.ForSlice z (fun x y axis ->
-                let inline after (position: int) (length: int) : int = if position + 1 < length then position + 1 else 0
+                let inline after (position: int) (length: int) : int =
+                    if position + 1 < length then position + 1 else 0
                 let lower = shape.Index(x, y, z)
                 let upper =
                     if axis = 0 then shape.Index(after x shape.X, y, z)
