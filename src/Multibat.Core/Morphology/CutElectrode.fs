@@ -86,7 +86,6 @@ module internal CutElectrode =
               Shells = shells
               Hindrance = bends * image.Filler.Efficiency }
         let cutAndRelease () : CutElectrode =
-            Pages.release image.Shape
             let made = cut ()
             Pages.release image.Shape
             made

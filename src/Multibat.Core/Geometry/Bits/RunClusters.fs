@@ -89,7 +89,8 @@ module internal RunClusters =
                     if roots[run] <> largest && sizes[roots[run]] > 0 then
                         for x in first .. last - 1 do
                             image.Remove(row, x))
-        team.Each(shape.Z, removeOthers)
+        if sizes[largest] < image.Count() then
+            team.Each(shape.Z, removeOthers)
         sizes[largest] > 0
         && largest < starts.Before shape.Y
         && System.Array.IndexOf(roots, largest, starts.Before(rows - shape.Y)) >= 0

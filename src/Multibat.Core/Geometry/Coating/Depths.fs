@@ -101,9 +101,9 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
             Eight.store first place (Vector256.MaxNative(depth, deepest))
         waiting <- 0
 
-    /// Adds a particle's depths in some groups of row y: those of the bits in `groups`, of which the lowest starts at x.
-    /// `offset` leads from its centre to that voxel. It finds the patches as `ParticleShapes.Radius` does. `Flush` must
-    /// follow a particle's last row.
+    /// Adds a particle's depths in the groups of row y that the bits of `groups` stand for. That of bit 0 starts at x,
+    /// and `offset` leads there from the particle's centre. It finds the patches as `ParticleShapes.Radius` does.
+    /// `Flush` must follow a particle's last row.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member this.AddRow(radii: PackedRadii, particle: int, y: int, x: int, groups: uint64, offset: Point) : unit =
         let inline all (value: float) : Vector256<float32> = Vector256.Create(float32 value)

@@ -2,7 +2,6 @@ namespace Multibat.Core
 
 open System
 open System.Collections.Concurrent
-open System.Runtime.CompilerServices
 open System.Runtime.Intrinsics
 
 /// Where an image's voxels lie among the particles.
@@ -20,25 +19,27 @@ type private Window =
     member this.Height(z: int, from: float) : float =
         (float z + 0.5) * this.Step * this.Stretch - from
 
+module private Window =
     /// Calls `visit y x0 x1` for each row of a slice that comes within reach of a point, given from the origin. Its
     /// voxels from x0 to x1 do.
-    member inline this.Rows
+    let inline rows
+        (window: Window)
         (z: int)
         (at: Point)
         (reach: float)
         ([<InlineIfLambda>] visit: int -> int -> int -> unit)
         : unit =
-        let perStep = 1.0 / this.Step
+        let perStep = 1.0 / window.Step
         let inline span (middle: float) (half: float) (length: int) : struct (int * int) =
             max 0 (int (ceil ((middle - half) * perStep - 0.5))),
             min (length - 1) (int (floor ((middle + half) * perStep - 0.5)))
-        let dz = this.Height(z, at.Z)
+        let dz = window.Height(z, at.Z)
         let disc = reach * reach - dz * dz
         if disc > 0.0 then
-            let struct (y0, y1) = span at.Y (sqrt disc) this.Shape.Y
+            let struct (y0, y1) = span at.Y (sqrt disc) window.Shape.Y
             for y in y0..y1 do
-                let dy = this.Offset(y, at.Y)
-                let struct (x0, x1) = span at.X (sqrt (abs (disc - dy * dy))) this.Shape.X
+                let dy = window.Offset(y, at.Y)
+                let struct (x0, x1) = span at.X (sqrt (abs (disc - dy * dy))) window.Shape.X
                 if x0 <= x1 then
                     visit y x0 x1
 
@@ -64,6 +65,37 @@ type private Canvas =
         /// For each group of eight voxels along x: none of them changes unless a depth changes by this much.
         Margins: float32[]
     }
+
+module private Estimates =
+    /// Of a group of voxels at a place in the estimates: those that are surely solid, those that are in doubt, and its
+    /// margin. With `owned`, voxels that lie about as deep in two particles are in doubt too.
+    let inline classify
+        (slit: float, blend: float, narrowNecks: float)
+        (depths: DepthEstimates)
+        (error: float32)
+        (owned: bool)
+        (place: int)
+        : struct (uint64 * uint64 * float32) =
+        let inline all (value: float) : Vector256<float32> = Vector256.Create(float32 value)
+        let first, second, zero = Eight.load depths.First place, Eight.load depths.Second place, Vector256<float32>.Zero
+        let other = (first - second - all slit) * all 0.5
+        let nearness = Vector256.MaxNative(zero, all blend - Vector256.Abs(first - other))
+        // A smooth minimum of the two, which changes by no more than the depths do.
+        let parted =
+            if narrowNecks > 0.0 then
+                Vector256.MinNative(first, other) - nearness * nearness * all (0.25 / blend)
+            else
+                first
+        let inSolid =
+            if owned then
+                Vector256.MinNative(parted, (first - second) * all 0.5)
+            else
+                parted
+        let inPore = -(if narrowNecks >= 1.0 then parted else first)
+        let margins = Vector256.MaxNative(inSolid, inPore) - Vector256.Create error
+        Eight.bits (Vector256.GreaterThan(inSolid, Vector256.Create error)),
+        Eight.bits (Vector256.LessThanOrEqual(margins, zero)),
+        Eight.least margins
 
 /// Turns a coating's particles into voxels. Each voxel knows its depth in the two particles that it lies deepest in. It
 /// is solid inside the first, unless it lies in the slit that parts the two.
@@ -185,7 +217,7 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
             // The stretch widens the halo only towards the poles.
             let sine = min 1.0 (abs dz / max 1e-9 (particle.Largest + halo))
             let reach = particle.Largest + halo * sqrt (1.0 + max 0.0 (stretch * stretch - 1.0) * sine * sine)
-            window.Rows z at (max 0.0 reach) (fun y x0 x1 ->
+            Window.rows window z at (max 0.0 reach) (fun y x0 x1 ->
                 let first, last = x0 / Eight.Lanes, x1 / Eight.Lanes
                 for word in first >>> 6 .. last >>> 6 do
                     let x, within = 64 * Eight.Lanes * word, Word.lowest (last + 1 - 64 * word)
@@ -201,41 +233,11 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
                 depths.First[y * depths.Pitch + x] <- 0.0f
                 depths.Second[y * depths.Pitch + x] <- float32 -halo
 
-    /// Of a group of voxels at a place in the estimates: those that are surely solid, those that are in doubt, and its
-    /// margin. With `owned`, voxels that lie about as deep in two particles are in doubt too.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
-    let classify
-        (depths: DepthEstimates)
-        (error: float32)
-        (owned: bool)
-        (place: int)
-        : struct (uint64 * uint64 * float32) =
-        let inline all (value: float) : Vector256<float32> = Vector256.Create(float32 value)
-        let first, second, zero = Eight.load depths.First place, Eight.load depths.Second place, Vector256<float32>.Zero
-        let other = (first - second - all slit) * all 0.5
-        let nearness = Vector256.MaxNative(zero, all blend - Vector256.Abs(first - other))
-        // A smooth minimum of the two, which changes by no more than the depths do.
-        let parted =
-            if parts then
-                Vector256.MinNative(first, other) - nearness * nearness * all (0.25 / blend)
-            else
-                first
-        let inSolid =
-            if owned then
-                Vector256.MinNative(parted, (first - second) * all 0.5)
-            else
-                parted
-        let inPore = -(if arrangement.NarrowNecks >= 1.0 then parted else first)
-        let margins = Vector256.MaxNative(inSolid, inPore) - Vector256.Create error
-        Eight.bits (Vector256.GreaterThan(inSolid, Vector256.Create error)),
-        Eight.bits (Vector256.LessThanOrEqual(margins, zero)),
-        Eight.least margins
-
     let addNecks (solid: BitImage, owners: int[]) (z: int) : unit =
         let neck = neckRadius * radius
         for centre, index in necks do
             let at = centre -. window.Origin
-            window.Rows z at (neck * max 1.0 stretch) (fun y x0 x1 ->
+            Window.rows window z at (neck * max 1.0 stretch) (fun y x0 x1 ->
                 let row, dy, dz = z * shape.Y + y, window.Offset(y, at.Y), window.Height(z, at.Z)
                 for x in x0..x1 do
                     let dx = window.Offset(x, at.X)
@@ -270,7 +272,13 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
                 Word.forBits (stale.Word(y, word)) (fun bit ->
                     let group = 64 * word + bit
                     let x = Eight.Lanes * group
-                    let struct (sure, doubtful, margin) = classify depths error owned (y * depths.Pitch + x)
+                    let struct (sure, doubtful, margin) =
+                        Estimates.classify
+                            (slit, blend, arrangement.NarrowNecks)
+                            depths
+                            error
+                            owned
+                            (y * depths.Pitch + x)
                     let voxels, at = Word.lowest (min Eight.Lanes (shape.X - x)), row * solid.Stride + (x >>> 6)
                     canvas.Margins[row * marginPitch + group] <- margin
                     solid.Words[at] <- (solid.Words[at] &&& ~~~(voxels <<< x)) ||| ((sure &&& voxels) <<< x)

@@ -86,15 +86,21 @@ type internal ApertureFinder
         let entry = &(CollectionsMarshal.AsSpan found).[place]
         entry.Area <- entry.Area + area
 
+    /// By direction −x, +x, −y, +y, −z and +z: the step from the face at hand to the one beside it.
+    let shifts = Array.zeroCreate<int> 6
+
     /// Shares an area among the faces beside (a, b) that have a phase on both sides.
     let widen (a: int) (b: int) (axis: int) (at: int[]) (phase: Phase) (area: float) : unit =
+        shifts[0] <- if at[0] > 0 then -1 else step 0 0 -1
+        shifts[1] <- if at[0] + 1 < shape.X then 1 else step 0 at[0] 1
         let mutable count = 0
         for k in 0..3 do
-            let across = (axis + 1 + k / 2) % 3
-            let shift = step across at[across] (2 * (k % 2) - 1)
-            if shift <> 0 && phases[a + shift] = phase && phases[b + shift] = phase then
-                beside[count] <- shift
-                count <- count + 1
+            let direction = 2 * axis + 2 + k
+            let shift = shifts[if direction < 6 then direction else direction - 6]
+            // Face (a, b) itself has two phases, so a step of 0 never counts.
+            let differences = (byte phases[a + shift] ^^^ byte phase) ||| (byte phases[b + shift] ^^^ byte phase)
+            beside[count] <- shift
+            count <- count + ((int differences - 1) >>> 31 &&& 1)
         for k in 0 .. count - 1 do
             if owns (a + beside[k]) then
                 let from, onto = labels[a + beside[k]], labels[b + beside[k]]
@@ -171,6 +177,8 @@ type internal ApertureFinder
             for y in 0 .. shape.Y - 1 do
                 at[1] <- y
                 at[2] <- z
+                for direction in 2..5 do
+                    shifts[direction] <- step (direction / 2) at[direction / 2] (2 * (direction % 2) - 1)
                 let row = z * shape.Y + y
                 for axis in 1 .. (if z >= bottom && z < top then 2 else 1) do
                     let up, crosses = step axis at[axis] 1, isLast axis at[axis]

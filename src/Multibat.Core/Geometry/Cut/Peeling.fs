@@ -2,10 +2,7 @@
 module internal Multibat.Core.Peeling
 
 open System
-open System.Buffers
 open System.Numerics
-open System.Runtime.CompilerServices
-open System.Runtime.Intrinsics
 
 /// By voxel: its layer, from 1 on the surface, and 0 for what is deeper or not active; and the wetted face from which
 /// it was reached.
@@ -125,83 +122,36 @@ let private extend (periodic: bool) (before: Front) (next: Front) (z: int) : uni
                     next.Paths[next.Voxels.At(row, 64 * word + bit)] <- { path with Offset = path.Offset + step }
                     best[bit] <- Int64.MaxValue)
 
-/// No path is longer than this along an axis.
-[<Literal>]
-let private Farthest = 128
-
-/// `inside` for the positions along an axis from −`Farthest` on, times a stride.
-let private positions (length: int) (wraps: bool) (stride: int) : int[] =
-    Array.init (length + 2 * Farthest) (fun k -> inside (k - Farthest) length wraps * stride)
-
-/// Writes down the layers' voxels. The nearest voxel of a staircase is often a step that lies to one side, so each
-/// follows the normal there back to the surface, and takes the face that it finds.
-[<Sealed>]
-type private Recorder(image: Electrode, faces: WettedFace[], surface: Front, peeled: Peeled) =
-    let shape, kinds = image.Shape, image.Makeup.Kinds
-    let alongX, alongY = positions shape.X image.Periodic 1, positions shape.Y image.Periodic 1
-    let alongZ = positions shape.Z false shape.Y
-    let onSurface, stride = surface.Voxels.Image.Words, surface.Voxels.Image.Stride
-
-    /// Where to look for the surface along a normal, from the depth of the nearest voxel on it. The first that lies on
-    /// the surface counts.
-    let tries = Vector128.Create(0.0f, 0.5f, -0.5f, 1.0f)
-
-    /// The number of the surface's voxel that a voxel finds, or -1.
-    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
-    let footOf (x: int) (y: int) (z: int) (offset: int) (normal: Vector3) : int =
-        let way = Vector3(float32 (part offset 0), float32 (part offset 1), float32 (part offset 2))
-        let depths = Vector128.Create(Vector3.Dot(way, normal)) + tries
-        let inline back (position: int) (slope: float32) : Vector128<int> =
-            Vector128.Create(position + Farthest)
-            - Vector128.ConvertToInt32Native(Vector128.Round(Vector128.Create slope * depths))
-        let xs, ys, zs = back x normal.X, back y normal.Y, back z normal.Z
-        // Masks take the place of branches, which the processor could not predict.
-        let inline orElse (lane: int) (later: int64) : int64 =
-            let row = Simd.at alongZ (zs.GetElement lane) + Simd.at alongY (ys.GetElement lane)
-            let footX = Simd.at alongX (xs.GetElement lane)
-            let hit = -(int64 (Simd.at onSurface (row * stride + (footX >>> 6)) >>> footX) &&& 1L)
-            (((int64 row <<< 32) ||| int64 footX) &&& hit) ||| (later &&& ~~~hit)
-        let found = orElse 0 (orElse 1 (orElse 2 (orElse 3 -1L)))
-        if found < 0L then -1 else surface.Voxels.At(int (found >>> 32), int found)
-
-    /// Calls `visit k x y` for the k-th voxel of a layer in a slice.
-    member inline private _.ForSlice
-        (front: Front)
-        (z: int)
-        ([<InlineIfLambda>] visit: int -> int -> int -> unit)
-        : unit =
-        let voxels = front.Voxels.Image
-        let mutable k = 0
-        for y in 0 .. voxels.Shape.Y - 1 do
-            for word in 0 .. voxels.Stride - 1 do
-                let mutable left = voxels.Word(z * voxels.Shape.Y + y, word)
-                while left <> 0UL do
-                    visit k (64 * word + BitOperations.TrailingZeroCount left) y
-                    k <- k + 1
-                    left <- left &&& (left - 1UL)
-
-    /// A column ends where another material begins. What lies far apart in memory is read in short loops of its own,
-    /// where many reads are under way at once.
-    member this.Record(front: Front, layer: byte, z: int) : unit =
-        let first, paths = front.Voxels.Before(z * shape.Y), front.Paths
-        let count = front.Voxels.Before((z + 1) * shape.Y) - first
-        let normals, sources = ArrayPool<Vector3>.Shared.Rent count, ArrayPool<int>.Shared.Rent count
-        for k in 0 .. count - 1 do
-            normals[k] <- faces[paths[first + k].Source].Normal
-        this.ForSlice front z (fun k x y -> sources[k] <- footOf x y z paths[first + k].Offset normals[k])
-        for k in 0 .. count - 1 do
-            sources[k] <-
-                if sources[k] >= 0 then
-                    surface.Paths[sources[k]].Source
-                else
-                    paths[first + k].Source
-        this.ForSlice front z (fun k x y ->
-            let voxel = shape.Index(x, y, z)
-            if kinds.Length = 0 || kinds[voxel] = kinds[faces[sources[k]].Solid] then
-                peeled.Layers[voxel] <- layer
-                peeled.Sources[voxel] <- sources[k])
-        ArrayPool<Vector3>.Shared.Return normals
-        ArrayPool<int>.Shared.Return sources
+/// Writes down a slice of a layer. The nearest voxel of a staircase is often a step that lies to one side, so each
+/// voxel follows the normal there back to the surface, and takes the face that it finds. A column ends where another
+/// material begins.
+let private record
+    (image: Electrode, faces: WettedFace[], surface: Front)
+    (peeled: Peeled)
+    (front: Front, layer: byte)
+    (z: int)
+    : unit =
+    let shape, voxels, kinds = image.Shape, front.Voxels.Image, image.Makeup.Kinds
+    let feet, last = Feet(surface.Voxels, image.Periodic, z), front.Voxels.Before((z + 1) * shape.Y)
+    let mutable number = front.Voxels.Before(z * shape.Y)
+    for y in 0 .. shape.Y - 1 do
+        for word in 0 .. voxels.Stride - 1 do
+            let mutable left = voxels.Word(z * shape.Y + y, word)
+            while left <> 0UL do
+                let path = front.Paths[number]
+                feet.Add(64 * word + BitOperations.TrailingZeroCount left, y, path.Offset, path.Source)
+                number <- number + 1
+                left <- left &&& (left - 1UL)
+                if feet.IsFull || number = last then
+                    let count, sources, found = feet.Find faces, feet.Faces, feet.Found
+                    for k in 0 .. count - 1 do
+                        if found[k] >= 0 then
+                            sources[k] <- surface.Paths[found[k]].Source
+                    for k in 0 .. count - 1 do
+                        let voxel = shape.Index(feet.Xs[k], feet.Ys[k], z)
+                        if kinds.Length = 0 || kinds[voxel] = kinds[faces[sources[k]].Solid] then
+                            peeled.Layers[voxel] <- layer
+                            peeled.Sources[voxel] <- sources[k]
 
 /// At most 100 layers.
 let peel (team: Team) (image: Electrode) (faces: WettedFace[]) (count: int) : Peeled =
@@ -210,7 +160,6 @@ let peel (team: Team) (image: Electrode) (faces: WettedFace[]) (count: int) : Pe
         { Layers = Pages.zerosBy team shape.Count
           Sources = Pages.zerosBy team shape.Count }
     let surface = surfaceOf image faces peeled unreached
-    let recorder = Recorder(image, faces, surface, peeled)
     // Each layer's paths take the place of those two layers before it.
     let rec deepen (before: Front) (spare: Path[]) (layer: int) : unit =
         if layer <= count && before.Voxels.Count > 0 then
@@ -222,7 +171,7 @@ let peel (team: Team) (image: Electrode) (faces: WettedFace[]) (count: int) : Pe
                 shape.Z,
                 fun z ->
                     extend image.Periodic before next z
-                    recorder.Record(next, byte layer, z)
+                    record (image, faces, surface) peeled (next, byte layer) z
             )
             deepen next (if layer = 2 then [||] else before.Paths) (layer + 1)
     deepen surface [||] 2
