@@ -16,6 +16,27 @@ let streaks (random: Random) (size: Shape) =
     |> Array.scan (<>) (random.Next 2 = 0)
     |> Array.tail
 
+/// The faces above the voxels of a slice, each as its two voxels and its axis, and then those on periodic sides.
+let facesOf (size: Shape) periodic z =
+    [ for y in 0 .. size.Y - 1 do
+          for x in 0 .. size.X - 1 do
+              for axis, (i, j, k) in List.indexed [ x + 1, y, z; x, y + 1, z; x, y, z + 1 ] do
+                  if i < size.X && j < size.Y && k < size.Z then
+                      size.Index(x, y, z), size.Index(i, j, k), axis
+      if periodic then
+          for y in 0 .. size.Y - 1 do
+              size.Index(size.X - 1, y, z), size.Index(0, y, z), 0
+          for x in 0 .. size.X - 1 do
+              size.Index(x, size.Y - 1, z), size.Index(x, 0, z), 1 ]
+
+/// For each voxel, the first of its cluster.
+let clusters (size: Shape) periodic joined =
+    let sets = DisjointSets size.Count
+    for a, b, _ in List.collect (facesOf size periodic) [ 0 .. size.Z - 1 ] do
+        if joined a b then
+            sets.Join(a, b)
+    sets.Roots pair
+
 [<Tests>]
 let tests =
     testList
@@ -23,7 +44,7 @@ let tests =
         [ holds 40 "the largest cluster is that of union-find on voxels" (fun random ->
               let size, periodic = wideShape random, random.Next 2 = 0
               let mask = streaks random size
-              let labels = Clusters.labelAround pair size (fun _ -> periodic) (fun a b -> mask[a] && mask[b])
+              let labels = clusters size periodic (fun a b -> mask[a] && mask[b])
               let largest, plane = Clusters.largest labels mask true, size.X * size.Y
               let bits = BitImage.ofMask pair size mask
               let spans = RunClusters.keepLargest pair periodic bits
@@ -37,13 +58,10 @@ let tests =
               let around = Staircase.Surroundings(pair, size, periodic, mask)
               let slice z =
                   let sums = Array.zeroCreate<float> 4
-                  let visit a b axis =
+                  for a, b, axis in facesOf size periodic z do
                       if mask[a] <> mask[b] then
                           sums[axis] <- sums[axis] + 1.0
                           sums[3] <- sums[3] + Staircase.share around.Shape around.Mask (around.Place a) axis
-                  Grid.forFacesOfSlice size z visit
-                  if periodic then
-                      Periodic.forSeamsOfSlice size z visit
                   sums
               let expected = Array.init size.Z slice |> Array.reduce (Array.map2 (+))
               Expect.equal (Lines.surface pair (size, periodic) mask) (expected[..2], expected[3]) "the sums")
@@ -64,7 +82,7 @@ let tests =
                       partition.Cells[1][voxel / size.X % size.Y],
                       partition.Cells[2][voxel / size.X / size.Y]
                   )
-              let roots = Clusters.label pair size (fun a b -> phases[a] = phases[b] && cellOf a = cellOf b)
+              let roots = clusters size false (fun a b -> phases[a] = phases[b] && cellOf a = cellOf b)
               let pieces = (Network.ofSolid pair partition (Electrode.ofPhases size (micrometres 1.0) phases)).Pieces
               let firstOf voxel =
                   if pieces.Labels[voxel] < 0 then -1 else pieces.All[pieces.Labels[voxel]].Voxel

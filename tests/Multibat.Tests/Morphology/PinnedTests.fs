@@ -20,7 +20,10 @@ let plate = Workflow.plate alone { Plating.paper with Intensity = 0.05e12<1 / m^
 /// transport efficiency and the sum of the shells' conductances.
 let fingerprint (electrode: Electrode) =
     let image = electrode.Geometry
-    let cut = CutElectrode.create pair electrode (Partition.Of(image.Shape, 7.0).Grid, [| 2; 5 |]) (0.0, 0.0)
+    let grid = Partition.Of(image.Shape, 7.0).Grid
+    let side = System.Math.Cbrt(float image.Shape.Count / float grid.Count)
+    let shellEnds = [| for share in [ 0.25; 0.75 ] -> int (round (share * side)) |]
+    let cut = CutElectrode.create pair electrode (grid, shellEnds) (0.0, 0.0)
     let numbering =
         [| for network in [ cut.Solid; cut.Liquid ] do
                network.Pieces.All |> Array.map _.Voxel
