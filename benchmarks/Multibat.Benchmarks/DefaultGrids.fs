@@ -181,13 +181,16 @@ let private summarise (name: string) (verdicts: (bool * bool) list) : unit =
         $"{name}: {count true false + count true true} of {verdicts.Length} meet the aim, of which {count true true} \
           warn needlessly; {count false true} miss it and warn, and {count false false} miss it silently"
 
-/// So many seeds from the one in MULTIBAT_FIRST_SEED, or from 0. MULTIBAT_SEEDS gives another count.
+/// The constants of `GridError` were fitted on seeds below this one.
+let private firstSeed = 100
+
+/// So many seeds. MULTIBAT_FIRST_SEED and MULTIBAT_SEEDS give another start and another count.
 let accuracy (count: int) () : unit =
     let setting (name: string) (usual: int) : int =
         Environment.GetEnvironmentVariable name
         |> Option.ofObj
         |> Option.fold (fun _ text -> int text) usual
-    let first, options = setting "MULTIBAT_FIRST_SEED" 0, { Options.defaults with Threads = 1 }
+    let first, options = setting "MULTIBAT_FIRST_SEED" firstSeed, { Options.defaults with Threads = 1 }
     let verdicts =
         [ for seed in first .. first + setting "MULTIBAT_SEEDS" count - 1 do
               let name, case = draw seed

@@ -45,7 +45,7 @@ let all: (string * string * (unit -> unit)) list =
       "grids", "sides", Grids.sides
       "grids", "targets", Grids.targets
       "grids", "coverage", Grids.coverage
-      "grids", "default-grid", DefaultGrids.accuracy 60
+      "grids", "default-grid", DefaultGrids.accuracy 120
       "protocols", "robustness", Protocols.robustness Multibat.Tests.OrdinaryCases.sample 2000
       "protocols", "drive-cycles", Protocols.driveCycles
       "protocols", "guarded", Protocols.guarded

@@ -181,7 +181,7 @@ public static class DefaultGridTests
             Assert.Null(Warning(study.Set($"{remedy.Groups[1]}={remedy.Groups[2]}")));
         }
 
-        Assert.Contains("radius", Warning(Usual.WithCutCellMicrometres(8)));
+        Assert.Contains("radius", Warning(Usual.WithParameter("rate", 0.1).WithCutCellMicrometres(12)));
         Assert.Contains("uneven", Warning(Usual.WithCutCellMicrometres(0.75)));
     }
 
@@ -201,7 +201,7 @@ public static class DefaultGridTests
             ElectrodeModule.ofPhases(shape, 0.5e-6, [.. Enumerable.Range(0, shape.Count).Select(At)])
         );
         Assert.InRange(Stated(layered, "cell_size_um"), 1, 2.5);
-        Assert.NotNull(Warning(layered.WithCutCellMicrometres(4)));
+        Assert.Contains("radius", Warning(layered.WithCutCellMicrometres(5)));
     }
 
     public static void SlowDiffusionInAPorousElectrodeGetsTheIntervalsThatItNeeds()

@@ -61,7 +61,7 @@ public static class EditionTests
     {
         using var scratch = new Scratch();
         var summary = Lab.RunAsync(
-            Case.Parse("edition = 2\n" + Small + Reducing).WithCutCellMicrometres(4),
+            Case.Parse("edition = 2\n" + Small + Reducing).WithCutCellMicrometres(6),
             scratch["a"],
             settings: OneThread
         ).Result;

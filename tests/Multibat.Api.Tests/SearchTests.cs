@@ -266,7 +266,9 @@ public static class SearchTests
                 .Single();
             Assert.Equal(measured, (double)row[0]!, 0.04);
             Assert.Equal((double)row[0]!, (double)row[1]!, 0.002);
-            Assert.Null(row[2]);
+
+            // These cases state cells that leave the onset about a point below that of a fine grid.
+            Assert.StartsWith(Resolution.TooCoarse, (string?)row[2]);
         }
     }
 

@@ -17,7 +17,10 @@ let private fewestVoxels = 2.5
 let private fullLoad = 0.7
 
 /// Under a small current they matter by this share, as the losses that they change are small.
-let private geometryAtRest = 0.5
+let private geometryAtRest = 0.75
+
+/// The error of the shapes scatters widely between structures. Most runs miss the aim only at this multiple of it.
+let private geometryScatter = 1.5
 
 /// A cause with its remedy, and the share of the aim that it is expected to use.
 type private Fault = { Error: float; Words: unit -> string }
@@ -67,7 +70,7 @@ let private ofResolved (model: CellModel) (lengths: Lengths) : Fault list =
         Words =
           fun () ->
               $"""{against "voxels" voxel radius}. Use voxels of at most {show (radius / voxelsUnderCutCells)} µm""" }
-      { Error = load * geometry
+      { Error = load * geometry / geometryScatter
         Words = fun () -> $"""{against "cells" cell radius}. {smallerCells (cell / geometry)}""" }
       { Error = diffusion
         Words =

@@ -274,5 +274,5 @@ let tests =
                   let model = CellModel.ofCell (thin coated.Value) |> CellModel.withCutCells side
                   (Workflow.solve (fixedSteps 1.0) model (Workflow.steps [ "Rest for 1 s" ])).Run.Outcome.Warnings
               Expect.isEmpty (warnings None) "the chosen grid"
-              Expect.stringContains (warnings (Some(micrometres 4.0))).Head "solver.cell_size_um" "the remedy"
+              Expect.stringContains (warnings (Some(micrometres 12.0))).Head "solver.cell_size_um" "the remedy"
           } ]
