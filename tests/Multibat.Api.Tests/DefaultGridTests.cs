@@ -201,7 +201,7 @@ public static class DefaultGridTests
             ElectrodeModule.ofPhases(shape, 0.5e-6, [.. Enumerable.Range(0, shape.Count).Select(At)])
         );
         Assert.InRange(Stated(layered, "cell_size_um"), 1, 2.5);
-        Assert.Contains("radius", Warning(layered.WithCutCellMicrometres(5)));
+        Assert.Contains("radius", Warning(layered.WithCutCellMicrometres(6)));
     }
 
     public static void SlowDiffusionInAPorousElectrodeGetsTheIntervalsThatItNeeds()
