@@ -8,6 +8,8 @@ type internal Places =
         /// Each node's block, plus Blocks.Count if the node may be only smoothed; negative for a slot without a node.
         Block: int[]
         Links: Pairs
+        /// An edge is strong if it has this share of the heaviest edge at either end.
+        Strength: float32
     }
 
 /// How one level maps to the next coarser one.
@@ -25,9 +27,14 @@ type internal Coarsening =
 /// Aggregates of 2 × 2 × 2 blocks, split where they are not strongly connected.
 module internal Aggregation =
 
-    /// An edge is strong if it has this share of the heaviest edge at either end.
+    /// The strength for a stencil, whose edges differ by their materials.
     [<Literal>]
-    let private Strength = 0.2f
+    let StencilStrength = 0.2f
+
+    /// That for pieces of cells. With a lower one, an aggregate may reach through a neck of small pieces, and the grain
+    /// behind that neck then converges slowly.
+    [<Literal>]
+    let private GraphStrength = 0.33f
 
     let halve (blocks: Shape) : Shape =
         { X = (blocks.X + 1) / 2; Y = (blocks.Y + 1) / 2; Z = (blocks.Z + 1) / 2 }
@@ -65,7 +72,7 @@ module internal Aggregation =
                 if other > node && Simd.at block other = own then
                     let weight = graph.Weight(node, entry)
                     if
-                        weight > 0.0f && weight >= Strength * System.Single.MaxNative(heaviest[node], heaviest[other])
+                        weight > 0.0f && weight >= places.Strength * System.Single.MaxNative(heaviest[node], heaviest[other])
                     then
                         sets.Join(node, other)
                         joined[node] <- true
@@ -128,7 +135,7 @@ module internal Aggregation =
         { Aggregate = aggregate
           LinkSum = linkSum
           Awake = starts[blocks.Count]
-          Coarse = { Blocks = coarse; Block = Loops.map team parent roots; Links = links } }
+          Coarse = { Blocks = coarse; Block = Loops.map team parent roots; Links = links; Strength = places.Strength } }
 
     /// The places of a stencil's slots. Its lattice may stack several sheets of one `grid`, and then its loose nodes.
     let ofStencil (team: Team) (stencil: Stencil) (grid: Shape) (links: Pairs) (smoothOnly: bool[]) : Places =
@@ -152,7 +159,7 @@ module internal Aggregation =
                 (cell % grid.X)
                 (cell / grid.X % grid.Y)
                 (cell / (grid.X * grid.Y))
-        { Blocks = blocks; Block = block; Links = links }
+        { Blocks = blocks; Block = block; Links = links; Strength = StencilStrength }
 
     /// The places of the first `count` nodes that lie in some cells of a grid. Padding has a negative cell.
     let ofCells (team: Team) (grid: Shape) (cells: int[], count: int) (links: Pairs) (smoothOnly: bool[]) : Places =
@@ -164,4 +171,4 @@ module internal Aggregation =
             else
                 blocks.Index(cell % grid.X / 2, cell / grid.X % grid.Y / 2, cell / (grid.X * grid.Y) / 2)
                 + (if smoothOnly.Length > 0 && smoothOnly[node] then blocks.Count else 0)
-        { Blocks = blocks; Block = Loops.init team count blockOf; Links = links }
+        { Blocks = blocks; Block = Loops.init team count blockOf; Links = links; Strength = GraphStrength }

@@ -84,8 +84,6 @@ type internal SparseGraph =
         Cells: int[]
         /// The first row of each block of neighbouring nodes, and the end of the last. A block is a piece of work.
         Blocks: int[]
-        /// The nodes before this one conduct worst, and so hold most of an error. No edge joins them to the others.
-        Resistive: int
     }
 
     /// Calls `body first last` for the blocks that start below a row.

@@ -4,19 +4,17 @@ open System
 open System.Numerics
 open Multibat.Core.Simd
 
-module Tune =
-    let get (name: string) (usual: float) = match System.Environment.GetEnvironmentVariable name with null -> usual | text -> float text
-
-/// Aggregation multigrid whose finest level is a sparse graph. The links are ordinary entries of that level.
+/// Aggregation multigrid whose finest level is a sparse graph. The links are ordinary entries of that level. A cycle
+/// corrects from the coarse levels first and sweeps afterwards, which spares it the residual. The graph's last node
+/// must be padding, with a right-hand side of zero.
 [<Sealed>]
 type internal SparseMultigrid
     (team: Team, graph: SparseGraph, weights: float32[], grid: Shape, pairs: Pairs, smoothOnly: bool[]) =
+    /// The factor by which each sweep over-relaxes. They gave the fewest iterations on the reference jobs.
+    static let sweeps = [| 1.2f; 1.1f |]
+
     let edges, blocks, count = graph.Rows, graph.Blocks, graph.Rows.Count
     let workers = team.For count
-    let get name usual = Tune.get ((if pairs.From.Length = 0 then "c" else "p") + name) usual
-    let pre, post, omega, over, sym = int (get "pre" 0.0), int (get "post" 2.0), float32 (get "omega" 1.0), float32 (get "over" 1.0), get "sym" 0.0 > 0.0
-    let last = float32 (get "last" 1.0)
-    do if get "show" 0.0 > 0.0 then printfn $"rows {count} entries {weights.Length} real {weights |> Array.sumBy (fun w -> if w > 0.0f then 1 else 0)} links {2 * pairs.From.Length} of {(fst (SlicedRows.ofPairs team count pairs)).Columns.Length}"
 
     /// `sources` holds each entry's link. That of padding lies past the last, where the conductance stays zero.
     let links, sources =
@@ -25,7 +23,6 @@ type internal SparseMultigrid
 
     let conductances, linkWeights = Pages.zeros<float32>(pairs.From.Length + 1), Pages.zeros<float32> sources.Length
     let inverse = Pages.zerosBy<float32> team count
-    let residual = Pages.zerosBy<float32> team count
 
     /// The edges row by row, as the aggregation reads them.
     let compressed () : SparseRows =
@@ -49,7 +46,6 @@ type internal SparseMultigrid
     /// By node: its place in the coarse solution, whose last entry stays zero.
     let parents = top.Aggregate |> Loops.map team (fun parent -> if parent < 0 then top.Count else parent)
 
-    /// The graph's last slot is padding, where a residual is zero.
     let children = Incidence(team, top.Aggregate[.. count - 2], padded top.Count, true)
 
     /// The blocks of each colour. Those of one colour share no entry, and are swept at the same time.
@@ -65,7 +61,7 @@ type internal SparseMultigrid
             Grid.where block (fun other -> touched[other])
         RowBlocks.greedily (workers.Map(blocks.Length - 1, earlier))
 
-    /// Gauss-Seidel on a block, slice by slice.
+    /// Over-relaxation on a block, slice by slice. The rows of one slice take each other's old values.
     let relax (omega: float32) (b: float32[]) (x: float32[]) (first: int) (last: int) : unit =
         let starts, columns, weights, inverse = edges.Starts, edges.Columns, weights, inverse
         let linkStarts, linked, linkWeights = links.Starts, links.Columns, linkWeights
@@ -78,25 +74,6 @@ type internal SparseMultigrid
                     load32 linkWeights entry * Gather.Singles(x, linked, entry))
             let old = load32 x row
             store32 x row (old + (sum * load32 inverse row - old) * omega))
-
-    let findResidual (b: float32[]) (x: float32[]) (first: int) (last: int) : unit =
-        let starts, columns, weights, inverse = edges.Starts, edges.Columns, weights, inverse
-        let linkStarts, linked, linkWeights = links.Starts, links.Columns, linkWeights
-        over32 first last (fun row ->
-            let ofEdges =
-                SlicedRows.sum starts row (load32 b row) (fun entry ->
-                    load32 weights entry * Gather.Singles(x, columns, entry))
-            let sum =
-                SlicedRows.sum linkStarts row ofEdges (fun entry ->
-                    load32 linkWeights entry * Gather.Singles(x, linked, entry))
-            store32 residual row (sum - load32 x row / (load32 inverse row + Vector<float32> 1e-36f)))
-
-    let resistive = colours |> Array.map (Array.filter (fun block -> blocks[block] < graph.Resistive))
-    let extra, before = int (get "extra" 0.0), int (get "before" 0.0)
-
-    let sweep (omega: float32) (part: bool) (b: float32[]) (x: float32[]) : unit =
-        for own in (if part then resistive else colours) do
-            team.For(if part then graph.Resistive else count).Each(own.Length, (fun k -> relax omega b x blocks[own[k]] blocks[own[k] + 1]))
 
     let refresh (first: int) (last: int) : unit =
         let linkStarts, sources, conductances, linkWeights = links.Starts, sources, conductances, linkWeights
@@ -127,22 +104,14 @@ type internal SparseMultigrid
             graph.EachBlock(team, count, refresh)
 
         member _.Solve(b: float32[], x: float32[]) : unit =
-            System.Array.Clear(x, 0, count)
-            for _ in 1 .. pre do
-                sweep 1.0f false b x
-            if pre > 0 then
-                graph.EachBlock(team, count, findResidual b x)
             Array.Clear top.Rhs
             Array.Clear top.Solution
-            children.AddBelow((if pre > 0 then residual else b), top.Rhs, padded top.Active)
-            hierarchy.Solve sym
+            children.AddBelow(b, top.Rhs, padded top.Active)
+            hierarchy.Solve false
             let prolong (first: int) (last: int) : unit =
                 let coarse, parents = top.Solution, parents
-                over32 first last (fun row -> store32 x row (load32 x row + Gather.Singles(coarse, parents, row) * over))
+                over32 first last (fun row -> store32 x row (Gather.Singles(coarse, parents, row)))
             workers.Ranges(count, Loops.Grain, prolong)
-            for _ in 1 .. before do
-                sweep omega true b x
-            for k in 1 .. post do
-                sweep (if k = post then last else omega) false b x
-            for k in 1 .. extra do
-                sweep (if k = extra then 1.1f else omega) true b x
+            for omega in sweeps do
+                for own in colours do
+                    workers.Each(own.Length, (fun k -> relax omega b x blocks[own[k]] blocks[own[k] + 1]))

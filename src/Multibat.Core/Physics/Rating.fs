@@ -28,6 +28,8 @@ type internal Rating =
         InitialShare: float
         /// The plated lithium at the start, in mol.
         InitialMetal: float
+        /// Whether it lies in the pieces of cut cells, each of which strips as one.
+        StripsInPieces: bool
     }
 
     /// Positive if a positive current raises the state of charge.
@@ -80,7 +82,8 @@ module internal Rating =
           InitialSaltConcentration = chemistry.InitialSaltConcentration
           NegativeSide = chemistry.NegativeSide
           Window = at 0.0, at 1.0
-          InitialMetal = Array.sumBy platedVolume (Cell.sides cell) / float cell.Materials.Lithium.MolarVolume }
+          InitialMetal = Array.sumBy platedVolume (Cell.sides cell) / float cell.Materials.Lithium.MolarVolume
+          StripsInPieces = chemistry.CutCells }
 
     /// Says what the real cell's capacity means for the simulated one, where the two differ by over a tenth.
     let notes (model: CellModel) : string list =

@@ -115,16 +115,20 @@ let tests =
               ModelTests.jacobianMatchesOn id cell random)
 
           holds 6 "a multigrid cycle with loose nodes and periodic sides is symmetric, and converges" (fun random ->
-              let model = rubble (random.Next 100) |> wrapped |> CellModel.ofCell |> cutCells 2.0
-              let layout = Layout.create pair model
-              let stencil = Equations(pair, layout, model).Diffusion.Stencil
+              let electrode = (wrapped (rubble (random.Next 100))).Electrode
+              let network = Network.ofSolid pair (Partition.Of(electrode.Shape, 2.0)) electrode
+              let pieces, grid = network.Pieces.All, network.Partition.Grid
+              let laid =
+                  Embedding(grid, pieces |> Array.map _.Cell, Array.zeroCreate pieces.Length, pieces |> Array.map _.Volume)
+              let stencil =
+                  laid.Stencil(pair, Network.edges network.Apertures, Array.map (Network.conductance network) network.Apertures)
               Expect.isGreaterThan stencil.Irregular.LooseCells.Length 0 "loose nodes"
-              let multigrid = Multigrid(pair, stencil, layout.Grid, { From = [||]; To = [||] }, [||])
-              let shift = KernelTests.onSlots layout.Lattice (fun () -> 1e-3f)
+              let multigrid = Multigrid(pair, stencil, grid, { From = [||]; To = [||] }, [||])
+              let shift = KernelTests.onSlots laid.Lattice (fun () -> 1e-3f)
               shift.CopyTo(multigrid.Shift, 0)
               multigrid.Update false
               let vector () =
-                  KernelTests.onSlots layout.Lattice random.NextSingle
+                  KernelTests.onSlots laid.Lattice random.NextSingle
               let a, b, x, y, cycle = vector (), vector (), vector (), vector (), multigrid.Preconditioner()
               cycle a x
               cycle b y

@@ -71,7 +71,7 @@ let currents (snapshot: Snapshot) =
 let jacobianMatchesOn (scheme: CellModel -> CellModel) (cell: Cell) (random: Random) =
     let model = scheme (CellModel.ofCell cell)
     let layout = Layout.create pair model
-    let equations, size = Equations(pair, layout, model), layout.Lattice.Size
+    let equations, size = Equations(pair, layout, model), layout.Slots.Count
     let history, state = equations.Initial(), equations.Initial()
     let move = Bdf.euler 0.7 (Galvanostatic 20.0)
     let noise scale (test: Medium -> bool) =
@@ -81,7 +81,7 @@ let jacobianMatchesOn (scheme: CellModel -> CellModel) (cell: Cell) (random: Ran
         Chemistry.isActive medium || Chemistry.isLiquid medium
     let soft (medium: Medium) = stores medium || medium = Medium.Binder
     let add factor (change: float32[]) (values: float[]) =
-        Array.map2 (fun value d -> value + factor * float (d: float32)) values change
+        values |> Array.mapi (fun slot value -> value + factor * float change[slot])
     // Films are near Δ = 0 on both sides of it, and plated voxels are at all stages of running out.
     let lowered =
         layout.Media
@@ -92,15 +92,15 @@ let jacobianMatchesOn (scheme: CellModel -> CellModel) (cell: Cell) (random: Ran
     let dc, dp = noise 100.0 stores, noise 0.01 soft
     let residual factor =
         let moved =
-            { Differential = [| add factor dc c; state.SiteStates |]
-              Potentials = add factor dp p }
+            { state with Differential = [| add factor dc c; state.SiteStates |]
+                         Potentials = add factor dp p }
         let mass, charge = Array.zeroCreate size, Array.zeroCreate size
         equations.React(history, move, moved)
         equations.Residual(history, move, moved, Sums.Exact mass, Sums.Exact charge) |> ignore
         [ mass; charge ]
     let above, below, _ = residual 0.004, residual -0.004, residual 0.0
     let mass, charge = Array.zeroCreate size, Array.zeroCreate size
-    equations.Apply(dc, dp, mass, charge)
+    equations.Linearisation.Apply(equations.Storage, dc, dp, mass, charge)
     // By medium, or the conductors' large rows would hide the reactions.
     for k, product in List.indexed [ mass; charge ] do
         for medium, nodes in Array.indexed layout.Nodes do

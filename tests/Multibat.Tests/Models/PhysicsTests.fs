@@ -27,7 +27,7 @@ let fullJacobianMatches (cell: SomeCell, holds: bool, working: Share, liquid: Sh
     let model = cell.Model
     let layout = Layout.create Team.Single model
     let full, size, step =
-        FullModel(Team.Single, model, layout, None), layout.Lattice.Size, Bdf.euler 0.5 (boundaryOf holds)
+        FullModel(Team.Single, model, layout, None), layout.Slots.Count, Bdf.euler 0.5 (boundaryOf holds)
     let equations, random = full.Equations, Random(int cell.Seed)
     let history, state = equations.Initial(), equations.Initial()
     Expect.isSome ((full :> IModel).Solve(history, step, state)) "the step"
@@ -38,17 +38,17 @@ let fullJacobianMatches (cell: SomeCell, holds: bool, working: Share, liquid: Sh
     let dp = layout.Bodies |> Array.map (fun body -> float32 rises[int body])
     let residual factor =
         let add values (change: float32[]) =
-            Array.map2 (fun value d -> value + factor * float (d: float32)) values change
+            values |> Array.mapi (fun slot value -> value + factor * float change[slot])
         let moved =
-            { Differential = [| add state.Differential[0] dc; Array.copy state.SiteStates |]
-              Potentials = add state.Potentials dp }
+            { state with Differential = [| add state.Differential[0] dc; Array.copy state.SiteStates |]
+                         Potentials = add state.Potentials dp }
         let mass, charge = Array.zeroCreate size, Array.zeroCreate size
         equations.React(history, step, moved)
         equations.Residual(history, step, moved, Sums.Exact mass, Sums.Exact charge) |> ignore
         [ mass; charge ]
     let above, below, _ = residual 0.002, residual -0.002, residual 0.0
     let mass, charge = Array.zeroCreate size, Array.zeroCreate size
-    equations.Apply(dc, dp, mass, charge)
+    equations.Linearisation.Apply(equations.Storage, dc, dp, mass, charge)
     // Weights that vary are rounded to single precision, which a difference quotient magnifies.
     let noise =
         if cell.Varying then

@@ -64,16 +64,14 @@ let tests =
               let x, z, rest = problem.Vector(), problem.Vector(), problem.Vector()
               problem.Cycle (problem.Image x) z
               let first = dot z z
-              let result =
-                  Gmres(pair, x.Length, [| 1.0 |], 16)
-                      .Solve(
-                          (fun v w -> problem.Cycle (problem.Image v[0]) w[0]),
-                          [| z |],
-                          (fun _ -> 1e-3),
-                          [| rest |]
-                      )
-              Expect.isLessThanOrEqual result.Reduction 1e-3 "the reduction"
-              near 1e-5 (sqrt (dot rest rest / first)) result.Reduction "the residual that is handed out"
+              let isEnough (progress: KrylovProgress) =
+                  let residual = progress.Residual().[0]
+                  near 1e-5 (sqrt (dot residual residual / first)) progress.Reduction "the residual that is handed out"
+                  progress.Reduction <= 1e-3
+              let iterations =
+                  Gmres(pair, [| x.Length |], [| 1.0 |], 16)
+                      .Solve((fun v w -> problem.Cycle (problem.Image v[0]) w[0]), [| z |], isEnough, [| rest |])
+              Expect.isLessThan iterations 16 "the iterations"
               agree 1e-2 (wide z) (wide x) "the solution")
 
           holds 8 "both cycles solve with links, also after the weights have changed" (fun random ->
@@ -81,13 +79,13 @@ let tests =
               let stencil, _ = randomStencil random size
               let pairs, lattice = unjoined random stencil, stencil.Lattice
               let multigrid, shift = Multigrid(pair, stencil, size, pairs, [||]), onSlots lattice (fun () -> 1e-3f)
-              multigrid.Reweigh()
+              (multigrid :> IMultigrid).Reweigh true
               let rising = Array.zeroCreate lattice.Size
               lattice.Slots
               |> Array.iteri (fun voxel slot -> rising[slot] <- 0.01f + 0.1f * float32 voxel / float32 size.Count)
               Stencil.setResistances pair stencil [||] rising
-              multigrid.Reweigh()
-              Array.Fill(multigrid.Conductances, 0.3f)
+              (multigrid :> IMultigrid).Reweigh true
+              Array.Fill((multigrid :> IMultigrid).Conductances, 0.3f)
               shift.CopyTo(multigrid.Shift, 0)
               multigrid.Update false
               let apply (x: float32[]) =
@@ -97,13 +95,13 @@ let tests =
                       y[a] <- y[a] + 0.3f * (x[a] - x[b])
                       y[b] <- y[b] - 0.3f * (x[a] - x[b])
                   y
-              for cycle in [ multigrid.Cycle; multigrid.Lopsided ] do
+              for cycle in [ multigrid.Cycle; (multigrid :> IMultigrid).Solve ] do
                   let x, z = onSlots lattice random.NextSingle, Array.zeroCreate lattice.Size
                   cycle (apply x, z)
-                  let result =
-                      Gmres(pair, x.Length, [| 1.0 |], 16)
-                          .Solve((fun v w -> cycle (apply v[0], w[0])), [| z |], (fun _ -> 1e-3), [||])
-                  Expect.isLessThanOrEqual result.Iterations 10 "the iterations"
+                  let iterations =
+                      Gmres(pair, [| x.Length |], [| 1.0 |], 16)
+                          .Solve((fun v w -> cycle (apply v[0], w[0])), [| z |], (fun at -> at.Reduction <= 1e-3), [||])
+                  Expect.isLessThanOrEqual iterations 10 "the iterations"
                   agree 2e-2 (wide z) (wide x) "the solution")
 
           holds 20 "a phase's Laplacian equals the plain one, and its cycle is symmetric" (fun random ->

@@ -9,7 +9,7 @@ let capacitance, resistance, polarisation, relaxation = 2000.0, 2e-3, 3e-3, 4.0
 type internal Circuit() =
     interface IModel with
         member _.Initial() =
-            { Differential = [| Dense.vector 2; [||] |]; Potentials = [||] }
+            { Differential = [| Dense.vector 2; [||] |]; Potentials = [||]; SiteGuesses = [||] }
 
         member _.Distance(weights, past, state, _) =
             Bdf.distance Team.Single [| 1.0 |] weights past state
@@ -64,7 +64,7 @@ let internal rating =
       InitialSaltConcentration = 1.0
       NegativeSide = 0
       Window = 0.0, 1.0
-      InitialMetal = 0.0 }
+      InitialMetal = 0.0; StripsInPieces = false }
 
 /// The steps, and a checkpoint with the number of steps before it for each position.
 let internal runFrom checkpoint (protocol: ProtocolStep list) =
@@ -76,10 +76,10 @@ let internal runFrom checkpoint (protocol: ProtocolStep list) =
     let stepper = Stepper(Team.Single, rating, model, Schedule.create rating protocol, alone, Listener.Of hear)
     let keep (position: Position) =
         let copied = position.Past |> List.map (fun (reading, state) -> reading, state.Copy Team.Single)
-        checkpoints.Add((Checkpoint.save { position with Past = copied }, steps.Count))
+        checkpoints.Add((Checkpoint.save id { position with Past = copied }, steps.Count))
     let first =
         checkpoint
-        |> Option.fold (fun _ archive -> Checkpoint.load archive (model.Initial())) (stepper.Begin())
+        |> Option.fold (fun _ archive -> Checkpoint.load archive (model.Initial()) id) (stepper.Begin())
     let outcome = stepper.Run(first, keep).Outcome
     Expect.equal outcome.Stop Stop.Completed outcome.Reason
     List.ofSeq steps, checkpoints

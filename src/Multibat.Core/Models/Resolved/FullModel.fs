@@ -16,7 +16,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     let chemistry, surface = equations.Chemistry, equations.Surface
     let onIterate (state: State) : unit =
         watcher |> Option.iter (fun w -> w.Iterate(equations.Chemistry, surface, state))
-    let newton = Newton(team, equations, Rating.ofModel model, Tune.get "tol" FullModel.Tolerance, onIterate)
+    let newton = Newton(team, equations, Rating.ofModel model, FullModel.Tolerance, onIterate)
     let inlet, polarity, buried = layout.Inlet, Cell.polarity model.Cell, layout.Buried
     let size = layout.Slots.Count - Width
 

@@ -52,6 +52,10 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     /// further vectors.
     static let fewIterations, ampleForcing = 3, 0.05
 
+    /// An update that is linear ends Newton's method once GMRES has left less than the tolerance. That is measured from
+    /// when its norm promises so many tolerances, for at most so many iterations.
+    static let nearTolerance, mostLinearIterations = 3.0, 6
+
     /// An update of δ volts leaves an error of at most this times δ² F / (R T) by its linearisation.
     static let curvature = 0.25
 
@@ -112,7 +116,7 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
 
     /// Linearises at the present iterate, and estimates its error by the preconditioned residual. NaN if the equations
     /// are not defined there.
-    let estimate (attempt: Attempt) (course: Convergence) : float =
+    let estimate (attempt: Attempt) (course: Convergence) : UpdateSize =
         let mass, charge = Sums.Rounded solver.Rhs[0], Sums.Rounded solver.Rhs[1]
         if balance attempt false && equations.Residual(attempt.History, attempt.Step, attempt.State, mass, charge) then
             iterations <- iterations + 1
@@ -124,32 +128,29 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
             solver.Start(currentEquation attempt)
             updates.Measure(attempt.State.Differential[0], solver.Solution)
         else
-            nan
+            { Largest = nan; Error = nan }
 
     /// Solves for the update to an error. Tells whether that leaves less than the tolerance.
-    let solveUpdate (state: State) (error: float) (hasStalled: bool) : bool =
-        // Far from the solution the linearisation is worth about error / (R T / F).
-        let wanted = safety * max (tolerance / error) (error / chemistry.ThermalVoltage)
+    let solveUpdate (state: State) (size: UpdateSize) (hasStalled: bool) : bool =
         // Where Butler and Volmer's curvature leaves next to nothing, the linear residual is the true one.
-        let remainder = curvature * error * error / chemistry.ThermalVoltage
+        let remainder = curvature * size.Largest * size.Error / chemistry.ThermalVoltage
         let isLinear = remainder < tolerance && not hasStalled && not solver.Preconditioner.HasDryPores
         let left = ref infinity
-        let isEnough (progress: KrylovProgress) : bool =
-            let forcing = Math.Clamp(wanted, (if progress.Iterations < fewIterations then leastForcing else ampleForcing), mostForcing)
-            if hasStalled then
-                progress.Reduction <= leastForcing
-            elif isLinear && progress.Iterations > 0 && progress.Reduction * error < Tune.get "near" 3.0 * tolerance then
-                left.Value <- remainder + updates.Measure(state.Differential[0], progress.Residual())
-                left.Value < remainder + Tune.get "theta" 0.9 * (tolerance - remainder) || progress.Iterations >= int (Tune.get "most" 6.0)
-            elif isLinear && Tune.get "go" 1.0 > 0.0 then
-                progress.Iterations >= int (Tune.get "most" 6.0) || progress.Reduction <= leastForcing
-            else
-                progress.Reduction <= forcing
-        solver.Improve isEnough
+        let endsNewton (progress: KrylovProgress) : bool =
+            if progress.Iterations > 0 && progress.Reduction * size.Error < nearTolerance * tolerance then
+                left.Value <- remainder + updates.Measure(state.Differential[0], progress.Residual()).Error
+            left.Value < tolerance || progress.Iterations = mostLinearIterations
+        // Far from the solution the linearisation is worth about error / (R T / F).
+        let wanted = safety * max (tolerance / size.Error) (size.Largest / chemistry.ThermalVoltage)
+        let meetsForcing (progress: KrylovProgress) : bool =
+            let least = if progress.Iterations < fewIterations then leastForcing else ampleForcing
+            progress.Reduction <= (if hasStalled then leastForcing else Math.Clamp(wanted, least, mostForcing))
+        solver.Improve(if isLinear then endsNewton else meetsForcing)
         left.Value < tolerance
 
     let rec iterate (attempt: Attempt) (course: Convergence) : TimeStep option =
-        let error, isWeary = estimate attempt course, course.Stalls >= mostStalls / 2
+        let size, isWeary = estimate attempt course, course.Stalls >= mostStalls / 2
+        let error = size.Error
         let goOn (next: Attempt) (stalls: int) : TimeStep option =
             iterate
                 next
@@ -170,7 +171,7 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
             None
         else
             let stalls = if error < progress * course.LeastError then 0 else course.Stalls + 1
-            let isDone = solveUpdate attempt.State error (stalls > 0)
+            let isDone = solveUpdate attempt.State size (stalls > 0)
             let next = advance attempt
             if isDone && finish false next = Some true && isBalanced () then Some next.Step else goOn next stalls
 

@@ -84,6 +84,5 @@ type internal SlotOrder
         { Rows = rows
           Axes = sources |> Loops.map team (fun edge -> if edge < 0 then 0uy else given.Axes[edge])
           Cells = cellsBySlot
-          Blocks = blocks |> Array.filter (fun start -> start <= count)
-          Resistive = partStarts[1] },
+          Blocks = blocks |> Array.filter (fun start -> start <= count) },
         sources |> Loops.map team (fun edge -> if edge < 0 then 0.0f else 1.0f / float32 conductances[edge])

@@ -5,6 +5,15 @@ open System.Numerics
 open System.Runtime.CompilerServices
 open Multibat.Core.Simd
 
+/// The size of an update in volts.
+[<Struct>]
+type internal UpdateSize =
+    {
+        Largest: float
+        /// What is held against the tolerance.
+        Error: float
+    }
+
 /// Measures Newton's updates, and applies them so that a state stays within its physical bounds.
 [<Sealed>]
 type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
@@ -13,6 +22,11 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
 
     /// The share of a node's room to a bound of its concentration that an update leaves it, and that a guess does.
     static let roomAfterUpdate, roomAfterGuess = 0.1, 0.2
+
+    /// Among cut cells, the largest entry belongs to some sliver, closed pore or barely attached grain, which converges
+    /// slowly and carries next to no current. It may be so many times the tolerance, while the root mean square over all
+    /// nodes must stay as many times below.
+    static let outlierFactor = 4.0
 
     let slots, sites = layout.Slots, layout.Sites
 
@@ -42,20 +56,34 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
     /// By slot: the concentration that cannot be passed.
     member _.Ceiling: float32[] = ceiling
 
-    /// The largest entry of an update in volts. A concentration counts by its logarithm, and at least by a slope
-    /// of 1 V over the whole range of the active material.
-    member _.Measure(c: float[], update: float32[][]) : float =
+    /// The size of an update. A concentration counts by its logarithm, and at least by a slope of 1 V over the whole
+    /// range of the active material.
+    member _.Measure(c: float[], update: float32[][]) : UpdateSize =
         let floor, thermal =
             Vector<float>(1e-3 * chemistry.InitialSaltConcentration), Vector<float> chemistry.ThermalVoltage
         let slope = Vector<float>(1.0 / float chemistry.Actives[0].MaxConcentration)
-        let piece (first: int) (last: int) : float =
+        let piece (first: int) (last: int) : struct (float * float) =
             let dc, dp, ceiling = update[0], update[1], ceiling
-            let ofConcentrations =
-                largest first last (fun slot ->
-                    let room = Vector.Abs(Vector.MinNative(load c slot, loadWide ceiling slot - load c slot))
-                    Vector.Abs(loadWide dc slot) * Vector.MaxNative(thermal / (room + floor), slope))
-            Math.Max(ofConcentrations, largest first (min last (dp.Length - Width)) (fun slot -> Vector.Abs(loadWide dp slot)))
-        team.MapRanges(slots.Count - Width, Loops.Grain, piece) |> Array.fold (fun a b -> Math.Max(a, b)) 0.0
+            let mutable most = Vector<float>.Zero
+            let mutable squares = Vector<float>.Zero
+            for slot in first .. Vector<float>.Count .. last - 1 do
+                let room = Vector.Abs(Vector.MinNative(load c slot, loadWide ceiling slot - load c slot))
+                let ofConcentration = Vector.Abs(loadWide dc slot) * Vector.MaxNative(thermal / (room + floor), slope)
+                let ofPotential = if slot < dp.Length - Width then Vector.Abs(loadWide dp slot) else Vector<float>.Zero
+                let volts = Vector.MaxNative(ofConcentration, ofPotential)
+                most <- Vector.MaxNative(most, volts)
+                // Unlike the maximum, this sum keeps a NaN.
+                squares <- squares + ofConcentration * ofConcentration + ofPotential * ofPotential
+            largestLane most, Vector.Sum squares
+        let pieces = team.MapRanges(slots.Count - Width, Loops.Grain, piece)
+        let squares = pieces |> Array.sumBy (fun (struct (_, own)) -> own)
+        let most = pieces |> Array.fold (fun found (struct (own, _)) -> max found own) 0.0
+        if Double.IsNaN squares then
+            { Largest = nan; Error = nan }
+        elif chemistry.CutCells then
+            { Largest = most; Error = max (most / outlierFactor) (outlierFactor * sqrt (squares / float slots.Count)) }
+        else
+            { Largest = most; Error = most }
 
     /// Subtracts an update, damped. Returns the share of it that was taken.
     member _.Subtract(state: State, update: float32[][]) : float =
