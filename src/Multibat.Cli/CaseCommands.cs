@@ -149,16 +149,16 @@ internal static class CaseCommands
         };
         command.SetAction(arguments =>
         {
-            if (arguments.GetValue(Terminal.Threads) > 1)
-            {
-                _ = Rehearsal.Start();
-            }
-
             var (study, target, options) = (
                 Read(arguments),
                 arguments.GetRequiredValue(folder),
                 arguments.GetValue(sbatch) ?? []
             );
+            if (arguments.GetValue(Terminal.Threads) > 1)
+            {
+                _ = Rehearsal.Start(study);
+            }
+
             var stored = arguments.GetValue(model) is { } path ? TrainedModel.Load(path) : null;
             bool IsGiven(Option option) => arguments.GetResult(option) is { Implicit: false };
             if (!arguments.GetValue(slurm))

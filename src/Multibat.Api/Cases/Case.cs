@@ -32,6 +32,9 @@ public sealed partial class Case
     /// <summary>What reading the case had to say, such as the fate of each value of a BPX file.</summary>
     public IReadOnlyList<string> Notes => Plan.First.Reader.Notes;
 
+    /// <summary>Whether it probably runs on cut cells, as far as that shows before it is checked.</summary>
+    internal bool SuggestsCutCells => document.Has(Reader.EditionKey) || document.Has(Parameters.CellSizeKey);
+
     internal Plan Plan => plan.Value;
 
     /// <summary>Reads a case file. Its keys and values are checked when it is first used.</summary>

@@ -6,7 +6,8 @@ namespace Multibat.Api.Storage;
 /// <summary>Reads and writes tables as Parquet, one group of rows at a time.</summary>
 internal static class ParquetFile
 {
-    private const int RowsInGroup = 1 << 20;
+    /// <summary>A group is held several times over while it is written, so it is kept small.</summary>
+    private const int RowsInGroup = 1 << 17;
 
     /// <summary>Each group of rows, and at least one; of the given columns, or of all.</summary>
     public static IEnumerable<Table> Read(Stream stream, string path, string[] columns)
@@ -87,9 +88,16 @@ internal static class ParquetFile
         async Task<T[]> Values<T>(DataField field, T missing)
             where T : struct
         {
-            var values = new T?[rows];
-            await (rows > 0 ? group!.ReadAsync<T>(field, values) : default);
-            return Array.ConvertAll(values, value => value ?? missing);
+            // The values that are present come packed at the start, and are moved to their rows from the end.
+            var (values, present) = (new T[rows], new int[rows]);
+            var isNullable = field.MaxDefinitionLevel > 0;
+            await (rows > 0 ? group!.ReadRawAsync<T>(field, values, isNullable ? present : (Memory<int>?)null, null) : default);
+            for (var (row, next) = (rows - 1, rows - present.Count(0)); isNullable && next <= row; row--)
+            {
+                values[row] = present[row] == 0 ? missing : values[--next];
+            }
+
+            return values;
         }
 
         async Task<string?[]> Texts(DataField field)
@@ -124,17 +132,33 @@ internal static class ParquetFile
     private static async Task WriteAsync(ParquetWriter writer, DataField[] fields, Table table, System.Range rows)
     {
         using var group = writer.CreateRowGroup();
+        var present = new int[rows.GetOffsetAndLength(table.Rows).Length];
         Task Whole<T>(DataField field, T[] values)
-            where T : struct => group.WriteAsync<T>(field, Array.ConvertAll(values[rows], value => (T?)value));
+            where T : struct
+        {
+            Array.Fill(present, 1);
+            return group.WriteAllPartsAsync<T>(field, values.AsMemory(rows), present, null, default);
+        }
+
+        Task Finite(DataField field, double[] values)
+        {
+            var (packed, count) = (values[rows], 0);
+            for (var row = 0; row < packed.Length; row++)
+            {
+                present[row] = double.IsFinite(packed[row]) ? 1 : 0;
+                packed[count] = packed[row];
+                count += present[row];
+            }
+
+            return group.WriteAllPartsAsync<double>(field, packed.AsMemory(0, count), present, null, default);
+        }
+
         foreach (var field in fields)
         {
             await (
                 table[field.Name] switch
                 {
-                    double[] values => group.WriteAsync<double>(
-                        field,
-                        Array.ConvertAll(values[rows], value => double.IsFinite(value) ? value : (double?)null)
-                    ),
+                    double[] values => Finite(field, values),
                     int[] values => Whole(field, values),
                     long[] values => Whole(field, values),
                     bool[] values => Whole(field, values),

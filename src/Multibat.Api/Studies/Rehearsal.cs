@@ -9,10 +9,10 @@ namespace Multibat.Api.Studies;
 /// </summary>
 internal static class Rehearsal
 {
-    public static Task Start() =>
+    public static Task Start(Case study) =>
         Task.Run(() =>
         {
-            Solve();
+            Solve(study.SuggestsCutCells);
             string[] columns = [.. Reactions.ofCell];
             var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, false, new Shape(1, 1, 1), 1, columns, 1));
             recording.AddOutputs(new double[Columns.further.Length + columns.Length]);
@@ -57,7 +57,7 @@ internal static class Rehearsal
             ]);
         });
 
-    private static void Solve()
+    private static void Solve(bool onCutCells)
     {
         var electrode = ElectrodeModule.ofPhases(
             new Shape(2, 1, 2),
@@ -65,9 +65,10 @@ internal static class Rehearsal
             [Phase.Active, Phase.Active, Phase.Plated, Phase.Pore]
         );
         var options = new Options(1.0, OptionsModule.defaults.Tolerance, [], 1, CancellationToken.None);
-        Workflow.simulate(
+        var model = CellModelModule.ofCell(CellModule.create(electrode));
+        Workflow.solve(
             options,
-            CellModule.create(electrode),
+            onCutCells ? CellModelModule.withCutCells(new(1e-5), model) : model,
             [Protocol.lasting(2, Protocol.delithiate(Current.NewDensity(10)))]
         );
     }

@@ -39,43 +39,39 @@ type internal Active =
 module internal Actives =
     let private tables = [| "materials.active"; "materials.counter_active" |]
 
-    /// A number of the cell, or the expression that stands for it at a temperature and an x.
-    let number (model: CellModel) (temperature: float<K>) (key: string) (x: float) (own: float) : float =
-        model.Curves.TryFind key
-        |> Option.fold (fun _ curve -> (Property.atTemperature temperature curve).At x) own
+    /// A number of the cell at any temperature, or the expression that stands for it there and at an x.
+    let number (model: CellModel) (key: string) (x: float) (own: float) : float<K> -> float =
+        match model.Curves.TryFind key with
+        | Some curve -> fun temperature -> (Property.atTemperature temperature curve).At x
+        | None -> fun _ -> own
 
-    let private create
-        (model: CellModel)
-        (temperature: float<K>)
-        (table: string, side: int, kind: int)
-        (given: ActiveMaterial)
-        : Active =
+    /// Reads a material's keys, and gives it at any temperature.
+    let private create (model: CellModel) (table: string, side: int, kind: int) (given: ActiveMaterial) : float<K> -> Active =
         let cell, own = model.Cell, (Cell.sides (Resolution.seenBy model)).[side]
         let curve (name: string) : Property option =
-            model.Curves.TryFind $"{table}.{name}"
-            |> Option.filter (fun property -> property.Constant <> Some 0.0)
-            |> Option.map (Property.atTemperature temperature)
-        let rate = number model temperature $"{table}.rate_constant" 0.0 given.RateConstant
-        let material, entropic =
-            Arrhenius.active temperature (Measured.active { given with RateConstant = rate }),
-            curve "entropic_coefficient"
-        let loop (upper: Property) : Hysteresis =
-            { Gap = Property(Positive (Property.add (Measured.potential upper) -1.0 material.Ocv).Definition)
-              Rate = Parameters.valueOf model $"{table}.hysteresis_decay_rate"
-              Initial = 0.5 + 0.5 * Parameters.valueOf model $"{table}.initial_hysteresis" }
-        let warming = float (temperature - given.ReferenceTemperature)
-        { Table = table
-          Side = side
-          Material =
-            { material with
-                Ocv = entropic |> Option.fold (fun ocv slope -> Property.add ocv warming slope) material.Ocv }
-          Entropic = entropic
-          Hysteresis = curve "delithiation_ocv" |> Option.map loop
-          Volume = own.Electrode.Fractions[kind] * float (Cell.sides cell).[side].Electrode.Shape.Count
-          InitialStoichiometry = own.InitialStoichiometry
-          Shells =
-            own.Electrode.Makeup.Porous
-            |> Option.fold (fun _ layer -> Resolution.particleIntervals model layer) 0 }
+            model.Curves.TryFind $"{table}.{name}" |> Option.filter (fun property -> property.Constant <> Some 0.0)
+        let rateAt, measured = number model $"{table}.rate_constant" 0.0 given.RateConstant, Measured.active given
+        let entropic, upper = curve "entropic_coefficient", curve "delithiation_ocv" |> Option.map Measured.potential
+        let decay, initialBranch =
+            Parameters.valueOf model $"{table}.hysteresis_decay_rate",
+            0.5 + 0.5 * Parameters.valueOf model $"{table}.initial_hysteresis"
+        let volume = own.Electrode.Fractions[kind] * float (Cell.sides cell).[side].Electrode.Shape.Count
+        let shells = own.Electrode.Makeup.Porous |> Option.fold (fun _ layer -> Resolution.particleIntervals model layer) 0
+        fun temperature ->
+            let material = Arrhenius.active temperature { measured with RateConstant = rateAt temperature }
+            let slope, warming =
+                Option.map (Property.atTemperature temperature) entropic, float (temperature - given.ReferenceTemperature)
+            let loop (branch: Property) : Hysteresis =
+                let gap = Property.add (Property.atTemperature temperature branch) -1.0 material.Ocv
+                { Gap = Property(Positive gap.Definition); Rate = decay; Initial = initialBranch }
+            { Table = table
+              Side = side
+              Material = { material with Ocv = slope |> Option.fold (fun ocv own -> Property.add ocv warming own) material.Ocv }
+              Entropic = slope
+              Hysteresis = Option.map loop upper
+              Volume = volume
+              InitialStoichiometry = own.InitialStoichiometry
+              Shells = shells }
 
     /// The material at the stoichiometry where it rests beside another.
     let private beside (first: Active) (further: Active) : Active =
@@ -90,15 +86,20 @@ module internal Actives =
             { further with
                 InitialStoichiometry = snd (List.fold halve (1e-6, 1.0 - 1e-6) [ 1..50 ]) }
 
-    /// The first material of each side, and then the further ones side by side.
-    let ofModel (model: CellModel) (temperature: float<K>) : Active[] =
-        let sides = Cell.sides model.Cell
-        let firsts = sides |> Array.mapi (fun side own -> create model temperature (tables[side], side, 0) own.Material)
-        [| yield! firsts
-           for side, own in Array.indexed sides do
-               for k, name in Array.indexed own.Electrode.Makeup.Names do
-                   create model temperature (ActiveParameters.tableOf name, side, k + 1) model.Blend[name]
-                   |> beside firsts[side] |]
+    /// The first material of each side, and then the further ones side by side, at any temperature. Their initial
+    /// stoichiometries are those at the cell's own.
+    let byTemperature (model: CellModel) : float<K> -> Active[] =
+        let sides, initial = Cell.sides model.Cell, model.Cell.Temperature
+        let firsts = sides |> Array.mapi (fun side own -> create model (tables[side], side, 0) own.Material)
+        let further (side: int) (kind: int, name: string) : float<K> -> Active =
+            let at = create model (ActiveParameters.tableOf name, side, kind + 1) model.Blend[name]
+            let resting = (beside (firsts[side] initial) (at initial)).InitialStoichiometry
+            fun temperature -> { at temperature with InitialStoichiometry = resting }
+        let all =
+            [| yield! firsts
+               for side, own in Array.indexed sides do
+                   yield! Array.indexed own.Electrode.Makeup.Names |> Array.map (further side) |]
+        fun temperature -> all |> Array.map (fun at -> at temperature)
 
     /// The place in that list of a side's material, where 0 is its first.
     let indexOf (cell: Cell) (side: int) (kind: int) : int =

@@ -113,39 +113,33 @@ module internal Chemistry =
         else
             LanguagePrimitives.EnumOfValue(byte Medium.Further + byte (material - sides))
 
-    let private electrolyteOf (model: CellModel) (temperature: float<K>) : Electrolyte =
+    let private electrolyteOf (model: CellModel) : float<K> -> Electrolyte =
         let given = Measured.electrolyte model.Cell.Materials.Electrolyte
-        let atStart (name: string) : float -> float =
-            Actives.number model temperature $"materials.electrolyte.{name}" (float given.InitialConcentration)
-        { Arrhenius.electrolyte temperature given with
-            TransferenceNumber = atStart "transference_number" given.TransferenceNumber
-            ThermodynamicFactor = atStart "thermodynamic_factor" given.ThermodynamicFactor }
+        let atStart (name: string) : float -> float<K> -> float =
+            Actives.number model $"materials.electrolyte.{name}" (float given.InitialConcentration)
+        let transference, factor =
+            atStart "transference_number" given.TransferenceNumber, atStart "thermodynamic_factor" given.ThermodynamicFactor
+        fun temperature ->
+            { Arrhenius.electrolyte temperature given with
+                TransferenceNumber = transference temperature
+                ThermodynamicFactor = factor temperature }
 
-    let private lithiumOf (model: CellModel) (temperature: float<K>) : Lithium =
+    let private lithiumOf (model: CellModel) : float<K> -> Lithium =
         let given = model.Cell.Materials.Lithium
-        let number (name: string) : float -> float =
-            Actives.number model temperature $"materials.lithium.{name}" 0.0
-        Arrhenius.lithium
-            temperature
-            { given with
-                PlatingRateConstant = number "plating_rate_constant" given.PlatingRateConstant
-                FoilExchangeCurrent = number "foil_exchange_current" (float given.FoilExchangeCurrent) * 1.0<A / m^2> }
+        let number (name: string) : float -> float<K> -> float = Actives.number model $"materials.lithium.{name}" 0.0
+        let plating, foil =
+            number "plating_rate_constant" given.PlatingRateConstant,
+            number "foil_exchange_current" (float given.FoilExchangeCurrent)
+        fun temperature ->
+            Arrhenius.lithium
+                temperature
+                { given with
+                    PlatingRateConstant = plating temperature
+                    FoilExchangeCurrent = foil temperature * 1.0<A / m^2> }
 
-    /// The cell at another temperature than its initial one.
-    let at (temperature: float<K>) (model: CellModel) : Chemistry =
-        let cell, value = model.Cell, Parameters.valueOf model
-        let transfer (table: string) : Transfer =
-            { Anodic = value $"{table}.anodic_transfer_coefficient"
-              Cathodic = value $"{table}.cathodic_transfer_coefficient" }
-        let cutCells = Resolution.isCut model
+    /// By Medium. `counterBinder` is the conductivity of the counter electrode's binder.
+    let private mediaOf (cell: Cell, counterBinder: float<S / m>) (electrolyte: Electrolyte) (all: Active[]) : Conduction[] =
         let materials, sides = cell.Materials, Cell.sides cell
-        let electrolyte, all = electrolyteOf model temperature, Actives.ofModel model temperature
-        let actives, thermal = all |> Array.map _.Material, Constants.Gas * float temperature / Constants.Faraday
-        let varying (name: string) : Property option =
-            model.Curves.TryFind $"materials.electrolyte.{name}"
-            |> Option.map (Measured.held >> Property.atTemperature temperature)
-            |> Option.filter _.Constant.IsNone
-        let transference, factor = varying "transference_number", varying "thermodynamic_factor"
         let conductor (conductivity: float<S / m>) : Conduction =
             { Conductivity =
                 { Property = Property.constant (float conductivity)
@@ -157,7 +151,7 @@ module internal Chemistry =
               Initial = 0.0
               Ceiling = infinity }
         let active (index: int) : Conduction =
-            let material = actives[index]
+            let material = all[index].Material
             let unit = float material.MaxConcentration
             { Conductivity = { Property = material.Conductivity; Factor = 1.0; Unit = unit; Floor = 0.0 }
               Diffusivity =
@@ -185,49 +179,63 @@ module internal Chemistry =
               Volume = pores.Porosity
               Initial = float electrolyte.InitialConcentration
               Ceiling = infinity }
-        { VoxelSize = float cell.Electrode.VoxelSize
-          Temperature = float temperature
-          ThermalVoltage = thermal
-          Beta = 2.0 * (1.0 - electrolyte.TransferenceNumber) * electrolyte.ThermodynamicFactor * thermal
-          Electrolyte = electrolyte
-          Concentrated =
-            transference
-            |> Option.orElse factor
-            |> Option.map (fun _ ->
+        [| conductor 1.0<S / m>
+           active 0
+           active (sides.Length - 1)
+           conductor materials.Lithium.Conductivity
+           conductor materials.BinderConductivity
+           conductor materials.CollectorConductivity
+           liquid { Porosity = 1.0; TransportEfficiency = 1.0 }
+           liquid materials.Separator
+           liquid materials.Binder
+           conductor counterBinder
+           for index in sides.Length .. all.Length - 1 do
+               active index |]
+
+    /// The cell at any temperature. Its keys are read once, so a change of temperature only evaluates the laws.
+    let byTemperature (model: CellModel) : float<K> -> Chemistry =
+        let cell, value, cutCells = model.Cell, Parameters.valueOf model, Resolution.isCut model
+        let electrolyteAt, lithiumAt, activesAt = electrolyteOf model, lithiumOf model, Actives.byTemperature model
+        let transfer (table: string) : Transfer =
+            { Anodic = value $"{table}.anodic_transfer_coefficient"
+              Cathodic = value $"{table}.cathodic_transfer_coefficient" }
+        let transfers, ofLithium = activesAt cell.Temperature |> Array.map (_.Table >> transfer), transfer "materials.lithium"
+        let varying (name: string) : float<K> -> Property option =
+            let curve = model.Curves.TryFind $"materials.electrolyte.{name}" |> Option.map Measured.held
+            fun temperature -> curve |> Option.map (Property.atTemperature temperature) |> Option.filter _.Constant.IsNone
+        let transferenceAt, factorAt = varying "transference_number", varying "thermodynamic_factor"
+        let counterBinder, negativeSide = value "materials.binder.counter_conductivity" * 1.0<S / m>, Cell.negativeSide cell
+        fun temperature ->
+            let electrolyte, all = electrolyteAt temperature, activesAt temperature
+            let thermal = Constants.Gas * float temperature / Constants.Faraday
+            let transference, factor = transferenceAt temperature, factorAt temperature
+            let concentrated (_: Property) : DiffusionPotential =
                 DiffusionPotential(
                     float electrolyte.InitialConcentration,
                     thermal,
                     defaultArg transference (Property.constant electrolyte.TransferenceNumber),
                     defaultArg factor (Property.constant electrolyte.ThermodynamicFactor)
-                ))
-          Transference = transference
-          Lithium = lithiumOf model temperature
-          Sides = sides.Length
-          Materials = all
-          Actives = actives
-          Transfers = all |> Array.map (_.Table >> transfer)
-          LithiumTransfer = transfer "materials.lithium"
-          Media =
-            [| conductor 1.0<S / m>
-               active 0
-               active (sides.Length - 1)
-               conductor materials.Lithium.Conductivity
-               conductor materials.BinderConductivity
-               conductor materials.CollectorConductivity
-               liquid { Porosity = 1.0; TransportEfficiency = 1.0 }
-               liquid materials.Separator
-               liquid materials.Binder
-               conductor (value "materials.binder.counter_conductivity" * 1.0<S / m>)
-               for index in sides.Length .. all.Length - 1 do
-                   active index |]
-          CutCells = cutCells
-          SoftBounds = false
-          NegativeSide = Cell.negativeSide cell
-          AccurateSurfaces = cell.AccurateSurfaces || cutCells }
+                )
+            { VoxelSize = float cell.Electrode.VoxelSize
+              Temperature = float temperature
+              ThermalVoltage = thermal
+              Beta = 2.0 * (1.0 - electrolyte.TransferenceNumber) * electrolyte.ThermodynamicFactor * thermal
+              Electrolyte = electrolyte
+              Concentrated = transference |> Option.orElse factor |> Option.map concentrated
+              Transference = transference
+              Lithium = lithiumAt temperature
+              Sides = (Cell.sides cell).Length
+              Materials = all
+              Actives = all |> Array.map _.Material
+              Transfers = transfers
+              LithiumTransfer = ofLithium
+              Media = mediaOf (cell, counterBinder) electrolyte all
+              CutCells = cutCells
+              SoftBounds = false
+              NegativeSide = negativeSide
+              AccurateSurfaces = cell.AccurateSurfaces || cutCells }
 
-    let byTemperature (model: CellModel) : float<K> -> Chemistry = fun t -> at t model
-
-    let ofModel (model: CellModel) : Chemistry = at model.Cell.Temperature model
+    let ofModel (model: CellModel) : Chemistry = byTemperature model model.Cell.Temperature
 
     /// The places of a side's materials.
     let materialsOf (chemistry: Chemistry) (side: int) : int[] =

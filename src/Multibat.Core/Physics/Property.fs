@@ -4,7 +4,8 @@ open System
 open System.Globalization
 
 type internal Definition =
-    | Formula of text: string * Expression
+    /// The text is written only when it is read, as a cell with heat makes new formulas at each step.
+    | Formula of text: Lazy<string> * Expression
     | Table of x: float[] * y: float[]
     /// The text holds a digest of its values.
     | Function of text: string * (float -> float)
@@ -99,7 +100,7 @@ type Property internal (definition: Definition) =
         let list (values: float[]) : string =
             values |> Array.map _.ToString("R", CultureInfo.InvariantCulture) |> String.concat ", "
         match definition with
-        | Formula(text, _)
+        | Formula(text, _) -> text.Value
         | Function(text, _) -> text
         | Table(x, y) -> $"{{ x = [{list x}], y = [{list y}] }}"
         | Sum(first, factor, second) -> $"{Property first} + {list [| factor |]}*({Property second})"
@@ -111,13 +112,13 @@ module Property =
 
     /// A value that does not depend on x.
     let constant (value: float) : Property =
-        Property(Formula(value.ToString("R", CultureInfo.InvariantCulture), Number value))
+        Property(Formula(lazy (value.ToString("R", CultureInfo.InvariantCulture)), Number value))
 
     /// An expression in x with Python's precedence, such as "8.4e-13*exp(-11.3*x) + 8.2e-15".
     let parse (text: string) : Result<Property, string> =
         match ExpressionParser(text).Parse() with
         | Ok(Number value) -> Ok(constant value)
-        | Ok expression -> Ok(Property(Formula(text, expression)))
+        | Ok expression -> Ok(Property(Formula(lazy text, expression)))
         | Error problem -> Error $"is no valid expression: {problem}. An example is \"1e-14*exp(-2*x) + x**2\"."
 
     /// Whether x runs up and then back over the same values, as the two branches of a hysteresis loop do.
@@ -163,10 +164,10 @@ module Property =
         | _ when factor = 1.0 -> property
         | Formula(_, Number value) -> constant (factor * value)
         | Formula(text, expression) ->
-            Property(Formula($"{constant factor}*({text})", Binary(Multiply, Number factor, expression)))
+            Property(Formula(lazy $"{constant factor}*({text.Value})", Binary(Multiply, Number factor, expression)))
         | Table(x, y) -> Property(Table(x, Array.map ((*) factor) y))
         | Function(text, value) -> Property(Function($"{constant factor}*{text}", (fun x -> factor * value x)))
-        | derived -> Property(Sum(Formula("0", Number 0.0), factor, derived))
+        | derived -> Property(Sum(Formula(lazy "0", Number 0.0), factor, derived))
 
     /// The property at a temperature.
     let atTemperature (temperature: float<K>) (property: Property) : Property =

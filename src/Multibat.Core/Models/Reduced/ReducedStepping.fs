@@ -17,8 +17,10 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
         Heat.density Team.Single equations.Chemistry surface (equations.Potential state)
     let mutable last: Observation option = None
 
+    let chemistryAt = lazy (Chemistry.byTemperature bare)
+
     let solveAt (history: State, step: TimeStep, state: State) (temperature: float) : float option =
-        equations.Warm(Chemistry.at (temperature * 1.0<K>) bare)
+        equations.Warm(chemistryAt.Value(temperature * 1.0<K>))
         if online.Solve(history, step, state) then
             Some(columns.Watts(heat state))
         else

@@ -143,7 +143,7 @@ type private Trainer
         let chemistries (own: float list) (first: int, last: int) : Chemistry[] =
             let cell, temperatures = fst (bare goal (setup own)), archive.Find<float> "temperatures"
             if ThermalParameters.isOn cell then
-                temperatures[first .. last - 1] |> Array.map (fun kelvin -> Chemistry.at (kelvin * 1.0<K>) cell)
+                temperatures[first .. last - 1] |> Array.map ((*) 1.0<K> >> Chemistry.byTemperature cell)
             else
                 Array.create (last - first) (Chemistry.ofModel cell)
         snapshots.Load(archive, Array.map2 chemistries values (Array.pairwise firsts) |> Array.concat)

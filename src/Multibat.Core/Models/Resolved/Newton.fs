@@ -52,8 +52,9 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     /// further vectors.
     static let fewIterations, ampleForcing = 3, 0.05
 
-    /// An update that is linear ends Newton's method once GMRES has left less than the tolerance. That is measured from
-    /// when its norm promises so many tolerances, for at most so many iterations.
+    /// On cut cells another evaluation of the sites costs several iterations of GMRES. So for a linear update GMRES goes
+    /// on until less than the tolerance is left. That is measured once its norm promises so many tolerances, and for at
+    /// most so many iterations.
     static let nearTolerance, mostLinearIterations = 3.0, 6
 
     /// An update of δ volts leaves an error of at most this times δ² F / (R T) by its linearisation.
@@ -135,17 +136,24 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
         // Where Butler and Volmer's curvature leaves next to nothing, the linear residual is the true one.
         let remainder = curvature * size.Largest * size.Error / chemistry.ThermalVoltage
         let isLinear = remainder < tolerance && not hasStalled && not solver.Preconditioner.HasDryPores
-        let left = ref infinity
-        let endsNewton (progress: KrylovProgress) : bool =
-            if progress.Iterations > 0 && progress.Reduction * size.Error < nearTolerance * tolerance then
-                left.Value <- remainder + updates.Measure(state.Differential[0], progress.Residual()).Error
-            left.Value < tolerance || progress.Iterations = mostLinearIterations
         // Far from the solution the linearisation is worth about error / (R T / F).
         let wanted = safety * max (tolerance / size.Error) (size.Largest / chemistry.ThermalVoltage)
         let meetsForcing (progress: KrylovProgress) : bool =
             let least = if progress.Iterations < fewIterations then leastForcing else ampleForcing
             progress.Reduction <= (if hasStalled then leastForcing else Math.Clamp(wanted, least, mostForcing))
-        solver.Improve(if isLinear then endsNewton else meetsForcing)
+        let left = ref infinity
+        let measure (progress: KrylovProgress) : unit =
+            left.Value <- remainder + updates.Measure(state.Differential[0], progress.Residual()).Error
+        let isEnough (progress: KrylovProgress) : bool =
+            if isLinear && chemistry.CutCells then
+                if progress.Iterations > 0 && progress.Reduction * size.Error < nearTolerance * tolerance then
+                    measure progress
+                left.Value < tolerance || progress.Iterations = mostLinearIterations
+            else
+                if isLinear && meetsForcing progress then
+                    measure progress
+                meetsForcing progress
+        solver.Improve isEnough
         left.Value < tolerance
 
     let rec iterate (attempt: Attempt) (course: Convergence) : TimeStep option =

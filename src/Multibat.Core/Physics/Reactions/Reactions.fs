@@ -3,7 +3,7 @@ module internal Multibat.Core.Reactions
 
 /// In the order in which checkpoints hold their states. One that draws on the solid comes before the others.
 let ofModel (model: CellModel) : Reaction list =
-    let negative, materials = Cell.negativeSide model.Cell, Actives.ofModel model model.Cell.Temperature
+    let negative, materials = Cell.negativeSide model.Cell, Actives.byTemperature model model.Cell.Temperature
     [ Intercalation.reaction
       LithiumPlating.stripping model
       if model.Cell.SurfacePlating then
