@@ -4,7 +4,10 @@ open System
 
 /// Each benchmark's group, its name, and itself.
 let all: (string * string * (unit -> unit)) list =
-    [ "speed", "baseline", FullModel.baseline "tests/reference/paper_size.toml"
+    [ "speed", "jobs", Jobs.againstRelease
+      "speed", "porous-job", Jobs.porous
+      "speed", "plated-pieces", Jobs.plated
+      "speed", "baseline", FullModel.baseline "tests/reference/paper_size.toml"
       "speed", "baseline-nmc", FullModel.baseline "benchmarks/measured_large.toml"
       "speed", "baseline-medium", FullModel.baseline "benchmarks/measured_medium.toml"
       "speed", "against-release", FullModel.againstRelease

@@ -27,8 +27,9 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     static let secondOrderShare, steadyMetal = 0.4, 1e-5
 
     /// A plated piece of a cut cell runs out all at once, where the real layer would thin out. Those jumps belong to the
-    /// grid, so while pieces strip, a step may err by so many tolerances and pass over several of them.
-    static let pieceTolerances = 10.0
+    /// grid, so a step may err by so many tolerances and pass over several of them, while more than the steady share of
+    /// the metal strips in it or in a second.
+    static let pieceTolerances = 25.0
 
     /// The next step aims at this share of the longest that would do, and is within these factors of the last.
     static let safety, leastFactor, mostFactor = 0.85, 0.1, 3.0
@@ -118,7 +119,7 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
             let plated = if metal = 0.0 then 0.0 else metalVolts * gap _.Plated / metal
             let fields = model.Distance(weights, Array.map snd points, state, now.Time - last.Time)
             let smooth = secondOrder && (metal = 0.0 || abs (now.Plated - last.Plated) < steadyMetal * metal)
-            let strips = metal > 0.0 && last.Plated - now.Plated > steadyMetal * metal
+            let strips = metal > 0.0 && last.Plated - now.Plated > steadyMetal * metal * min 1.0 (now.Time - last.Time)
             let slope = abs (now.Voltage - last.Voltage) / (now.Time - last.Time)
             let early =
                 if points.Length > 1 then

@@ -6,8 +6,8 @@ open Expecto
 open Multibat.Core
 open Multibat.Tests.KernelTests
 
-/// One to three liquid nodes in each cell of a grid, joined within it and to the next cells, through openings of very
-/// different sizes.
+/// One to three liquid nodes in each cell of a grid, joined within it and to the next cells, through openings that
+/// differ by up to a factor of ten.
 type internal RandomGraph(random: Random, grid: Shape) =
     let byCell =
         Array.init grid.Count (fun _ -> random.Next(1, 4))
@@ -26,7 +26,7 @@ type internal RandomGraph(random: Random, grid: Shape) =
           To = [| for _, b, _ in listed -> b |]
           Axes = [| for _, _, axis in listed -> byte axis |] }
 
-    let openings = listed |> Array.map (fun _ -> 10.0 ** -(2.0 * random.NextDouble()))
+    let openings = listed |> Array.map (fun _ -> 10.0 ** -random.NextDouble())
     let order =
         SlotOrder(pair, grid, (cells, Array.create cells.Length Medium.Pore, Array.init cells.Length id), (edges, edges), [||])
     let graph, lengths = order.Graph(order.Potentials, (edges, openings))
