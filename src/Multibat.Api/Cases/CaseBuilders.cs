@@ -34,6 +34,9 @@ public sealed partial class Case
     /// <summary>The case whose resolved particles have an outer shell of at most this thickness.</summary>
     public Case WithOuterShellMicrometres(double thickness) => With(Parameters.OuterShellKey, thickness);
 
+    /// <summary>The case whose plated voxels strip in pieces that are at most this wide.</summary>
+    public Case WithPlatedPieceMicrometres(double side) => With(Parameters.PlatedPieceKey, side);
+
     /// <summary>The case with so many intervals through each porous electrode.</summary>
     public Case WithPorousIntervals(int count) => With(Parameters.PorousIntervalsKey, count);
 

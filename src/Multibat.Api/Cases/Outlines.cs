@@ -7,7 +7,10 @@ internal static class Outlines
     public static Outline[] Of(ElectrodeSource working, ElectrodeSource? counter, Inputs inputs) =>
         counter is null ? [Of(working, inputs)] : [Of(working, inputs), Of(counter, inputs)];
 
-    private static Outline Of(ElectrodeSource source, Inputs inputs)
+    private static Outline Of(ElectrodeSource source, Inputs inputs) =>
+        source.Plating is null ? Bare(source, inputs) : OutlineModule.plated(Bare(source, inputs));
+
+    private static Outline Bare(ElectrodeSource source, Inputs inputs)
     {
         if (source.Generator is not { } generator)
         {

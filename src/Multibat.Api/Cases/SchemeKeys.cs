@@ -19,6 +19,7 @@ internal static class SchemeKeys
     [
         Parameters.CellSizeKey,
         Parameters.OuterShellKey,
+        Parameters.PlatedPieceKey,
         Parameters.PorousIntervalsKey,
         Parameters.ParticleIntervalsKey,
     ];

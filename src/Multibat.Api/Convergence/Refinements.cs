@@ -94,7 +94,7 @@ internal sealed class Refinements
         var share = (run.CellSizeUm ?? usual) / usual;
         foreach (var (key, value) in setup.Cell.GridKeys.Where(own => own.Key != Parameters.CellSizeKey))
         {
-            yield return key == Parameters.OuterShellKey
+            yield return key is Parameters.OuterShellKey or Parameters.PlatedPieceKey
                 ? (key, Words.Rounded((double)value * share, 6))
                 : (
                     key,

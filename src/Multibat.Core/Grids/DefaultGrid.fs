@@ -116,6 +116,11 @@ let ofLengths (sides: Lengths[]) : GridSizes =
             0.0
         else
             inMicrometres (resolved |> Array.map (shellFor cell) |> Array.min)
+      // A piece strips as one, so a larger one would also strip the voxels that are buried in it.
+      PlatedPiece =
+        resolved
+        |> Array.tryFind _.Outline.IsPlated
+        |> Option.fold (fun _ own -> inMicrometres own.Outline.Voxel) 0.0
       PorousIntervals = porous |> Array.map through |> Array.fold max 0
       ParticleIntervals = porous |> Array.map along |> Array.fold max 0 }
 

@@ -8,6 +8,8 @@ type internal GridSizes =
         CellSize: float
         /// The thickness of a resolved particle's outer shell, in µm.
         OuterShell: float
+        /// The side of a piece of plated voxels, in µm.
+        PlatedPiece: float
         /// Through a porous electrode.
         PorousIntervals: int
         /// Along the radius of a porous electrode's particles.
@@ -21,18 +23,24 @@ module internal GridSizes =
     let names: string list =
         [ Parameters.CellSizeKey
           Parameters.OuterShellKey
+          Parameters.PlatedPieceKey
           Parameters.PorousIntervalsKey
           Parameters.ParticleIntervalsKey ]
 
     /// The parts that a grid has, by key.
     let keys (grid: GridSizes) : (string * float) list =
-        List.zip names [ grid.CellSize; grid.OuterShell; float grid.PorousIntervals; float grid.ParticleIntervals ]
+        [ grid.CellSize; grid.OuterShell; grid.PlatedPiece; float grid.PorousIntervals; float grid.ParticleIntervals ]
+        |> List.zip names
         |> List.filter (fun (_, value) -> value > 0.0)
 
     /// The coarsest grid that is as fine as each of two.
     let finest (one: GridSizes) (other: GridSizes) : GridSizes =
         { CellSize = min one.CellSize other.CellSize
           OuterShell = min one.OuterShell other.OuterShell
+          PlatedPiece =
+            match min one.PlatedPiece other.PlatedPiece with
+            | 0.0 -> max one.PlatedPiece other.PlatedPiece
+            | side -> side
           PorousIntervals = max one.PorousIntervals other.PorousIntervals
           ParticleIntervals = max one.ParticleIntervals other.ParticleIntervals }
 

@@ -6,6 +6,8 @@ namespace Multibat.Core
 type internal Outline =
     {
         IsPorous: bool
+        /// Whether it starts with plated voxels.
+        IsPlated: bool
         Thickness: float
         /// The shorter side of its cross-section.
         Width: float
@@ -64,6 +66,7 @@ module internal Outline =
     let private ofBox (size: Shape) (voxel: float<m>) (names: string[]) (particles: Population[]) : Outline =
         let side, solid = float voxel, particles |> Array.sumBy _.Fraction
         { IsPorous = false
+          IsPlated = false
           Thickness = float size.Z * side
           Width = float (min size.X size.Y) * side
           Area = float size.X * float size.Y * side * side
@@ -117,6 +120,9 @@ module internal Outline =
                 | Some efficiency, _ -> efficiency.Value
                 | None, Some porosity -> min outline.TransportEfficiency (bruggeman porosity.Value)
                 | None, None -> outline.TransportEfficiency }
+
+    /// The same electrode once plated voxels are drawn on it.
+    let plated (outline: Outline) : Outline = { outline with IsPlated = true }
 
     /// The active voxels, and the faces around them, in some columns of some slices. The columns lie on diagonals, so
     /// that they stay the same when x and y are swapped.
@@ -182,6 +188,7 @@ module internal Outline =
             let particles: Population[] =
                 image.Fractions |> Array.map (fun fraction -> { Fraction = fraction; Radius = radius })
             { ofBox image.Shape image.VoxelSize image.Makeup.Names particles with
+                IsPlated = image.Fraction Phase.Plated > 0.0
                 SmallestRadius = smallestRadius image radius
                 ConnectedShare = connectedShare image
                 TransportEfficiency = bruggeman (image.Fraction Phase.Pore) * image.Filler.Efficiency }

@@ -33,7 +33,7 @@ module internal CutElectrode =
     /// says nothing of the other pores.
     let private leastFactor, mostFactor = 0.5, 1.25
 
-    let private known = Memo<Shape * int[] * (float * float) * bool * Filler, CutElectrode>()
+    let private known = Memo<Shape * int[] * int * (float * float) * bool * Filler, CutElectrode>()
 
     /// Joins the faces between each pair of pieces.
     let private wetted
@@ -58,12 +58,12 @@ module internal CutElectrode =
             entry.Reacting <- entry.Reacting + float face.Area * share
         found.ToArray()
 
-    /// `shellEnds` holds the last layer of voxels in each shell. `binder` is the binder's porosity and transport
-    /// efficiency.
+    /// `shellEnds` holds the last layer of voxels in each shell, and `platedSide` is that of `Network.ofPartedSolid`.
+    /// `binder` is the binder's porosity and transport efficiency.
     let create
         (team: Team)
         (electrode: Electrode)
-        (grid: Shape, shellEnds: int[])
+        (grid: Shape, shellEnds: int[], platedSide: int)
         (binder: float * float)
         : CutElectrode =
         let image = electrode.Geometry
@@ -71,7 +71,8 @@ module internal CutElectrode =
         let cut () : CutElectrode =
             let partition = Partition(image.Shape, grid)
             let ofSolid () : WettedFace[] * Network * Shells =
-                let faces, solid = Surfaces.find team image (fst pores > 0.0), Network.ofSolid team partition image
+                let faces = Surfaces.find team image (fst pores > 0.0)
+                let solid = Network.ofPartedSolid team partition image platedSide
                 faces, solid, Shells.find team image solid faces shellEnds
             let ofLiquid () : Network * float =
                 let liquid = Network.ofLiquid team partition image pores
@@ -89,4 +90,4 @@ module internal CutElectrode =
             let made = cut ()
             Pages.release image.Shape
             made
-        known.Get(image.Voxels, (grid, shellEnds, pores, image.Periodic, image.Filler), cutAndRelease)
+        known.Get(image.Voxels, (grid, shellEnds, platedSide, pores, image.Periodic, image.Filler), cutAndRelease)

@@ -198,6 +198,9 @@ let CellSizeKey = "solver.cell_size_um"
 let OuterShellKey = "solver.outer_shell_um"
 
 [<Literal>]
+let PlatedPieceKey = "solver.plated_piece_um"
+
+[<Literal>]
 let PorousIntervalsKey = "solver.porous_intervals"
 
 [<Literal>]
@@ -225,6 +228,11 @@ let scheme: Parameter list =
       extra (CellSizeKey, "µm", "The side of a cut cell; 0 to choose the grid") (0.0, 1e6) (fun _ -> 0.0)
       extra
           (OuterShellKey, "µm", "The most that a resolved particle's outer shell is thick; 0 to follow the cells")
+          (0.0, 1e6)
+          (fun _ -> 0.0)
+      |> optional
+      extra
+          (PlatedPieceKey, "µm", "The most that a piece of plated voxels is wide; 0 to follow the cells")
           (0.0, 1e6)
           (fun _ -> 0.0)
       |> optional

@@ -44,7 +44,7 @@ let tests =
               (fun (seed: byte, side: Share, periodic) ->
                   let electrode = (rubble (int seed)).Electrode |> Electrode.withPeriodicSides periodic
                   let cutAt voxels =
-                      CutElectrode.create pair electrode (Partition.Of(electrode.Shape, voxels).Grid, [| 1; 2 |]) (0.4, 0.1)
+                      CutElectrode.create pair electrode (Partition.Of(electrode.Shape, voxels).Grid, [| 1; 2 |], 0) (0.4, 0.1)
                   let cut, voxels = cutAt (side.Within(1.0, 12.0)), float electrode.Shape.Count
                   let ofPhase phase =
                       Array.zip cut.Shells.Owners cut.Shells.Volumes

@@ -56,8 +56,8 @@ module internal Network =
         let shares, conduct = [| 1.0; 0.0; 0.0; porosity |], [| 1.0; 0.0; 0.0; (if wet then efficiency else 0.0) |]
         cut team partition image ([| { Code = 1uy; Voxels = liquid } |], shares, conduct)
 
-    /// The solids.
-    let ofSolid (team: Team) (partition: Partition) (image: Electrode) : Network =
+    /// The solids. A positive `platedSide` also parts the plated voxels into cubes of so many along a side.
+    let ofPartedSolid (team: Team) (partition: Partition) (image: Electrode) (platedSide: int) : Network =
         let ones, isBlend = [| 0.0; 1.0; 1.0; 1.0 |], image.Makeup.Kinds.Length > 0
         let kinds =
             [| for phase in [ Phase.Active; Phase.Plated; Phase.Binder ] do
@@ -65,9 +65,17 @@ module internal Network =
                        for material in 0uy .. byte image.Makeup.Names.Length do
                            { Code = byte phase + 4uy * material
                              Voxels = BitImage.ofMaterial team image material }
+                   elif phase = Phase.Plated && platedSide > 0 && image.Fraction phase > 0.0 then
+                       let plated = BitImage.ofPhases team image [| phase |]
+                       for colour in 0..1 do
+                           { Code = byte phase + 4uy * byte colour
+                             Voxels = BitImage.onColour team plated platedSide colour }
                    elif image.Fraction phase > 0.0 then
                        { Code = byte phase; Voxels = BitImage.ofPhases team image [| phase |] } |]
         cut team partition image (kinds, ones, ones)
+
+    /// The solids, parted by the cells alone.
+    let ofSolid (team: Team) (partition: Partition) (image: Electrode) : Network = ofPartedSolid team partition image 0
 
     let edges (apertures: Aperture[]) : Edges =
         { From = apertures |> Array.map _.From

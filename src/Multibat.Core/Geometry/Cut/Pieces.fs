@@ -15,10 +15,11 @@ type internal CutPiece =
         Voxel: int
     }
 
-    /// Of a solid, whose kind is its phase plus four times its active material.
+    /// Of a solid, whose kind is its phase plus four times a number that keeps it apart from others of that phase.
     member this.Phase: Phase = LanguagePrimitives.EnumOfValue(this.Kind &&& 3uy)
 
-    member this.Material: int = int this.Kind >>> 2
+    /// An active piece's number is its material.
+    member this.Material: int = if this.Phase = Phase.Active then int this.Kind >>> 2 else 0
 
 /// The pieces of an image, in the order of its layers of cells. Splitting a cell's voxels by their connections keeps a
 /// thin wall tight, however large the cell.

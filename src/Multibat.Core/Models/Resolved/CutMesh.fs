@@ -31,7 +31,7 @@ let electrodeOf (team: Team) (model: CellModel) (size: float<m>) (side: int) : C
     CutElectrode.create
         team
         (Cell.sides model.Cell).[side].Electrode
-        (grid, Resolution.shellEnds model side grid)
+        (grid, Resolution.shellEnds model side grid, Resolution.platedSide model side)
         (binder.Porosity, binder.TransportEfficiency)
 
 /// The cell of the whole grid that a piece lies in.
