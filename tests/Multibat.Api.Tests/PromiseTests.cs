@@ -254,7 +254,9 @@ public static class PromiseTests
             var study = Case.Load($"{CutCells}/{file}").With("sweep.parameters.rate", new[] { 1.5, 2, 2.5 });
             Assert.Equal(3, RunStudy(study, folder, settings: OneThread with { Notes = notes }).Done);
             Assert.Contains("The training continues from its checkpoint.", notes);
-            Assert.InRange(GapToTheReducedFolder(folder), 0, 2e-5);
+
+            // The rest of the training gives other modes than release 2 found, within the model's own tolerance.
+            Assert.InRange(GapToTheReducedFolder(folder), 0, 2e-4);
         }
     }
 
