@@ -12,9 +12,11 @@ let private jobs =
       { Name = "plating_cycle"; Released = 1.0; Finest = 1.0 }
       { Name = "scan_discharge"; Released = 1.592; Finest = 0.796 } ]
 
-let private onCells (side: float) : string list = [ "--set"; $"solver.cell_size_um={side}" ]
+let private onCells (side: float) : string list =
+    [ "--set"; $"solver.cell_size_um={side}" ]
 
-let private ofRun (name: string) (results: Results) : float = (results.RunTable.Column<float> name).[0]
+let private ofRun (name: string) (results: Results) : float =
+    (results.RunTable.Column<float> name).[0]
 
 let private fastest (turns: int) (run: unit -> Ended * Results) : Ended * Results =
     List.init turns (fun _ -> run ()) |> List.minBy (fst >> _.Seconds)
@@ -33,15 +35,19 @@ let private voltageGap (one: Results) (other: Results) : float =
         |> Map
     let own, theirs, samplesPerSecond = curves one, curves other, 2.0
     [| for KeyValue(step, (times, volts)) in own do
-           let first, second = MathNet.Numerics.Interpolate.Linear(times, volts), MathNet.Numerics.Interpolate.Linear(fst theirs[step], snd theirs[step])
+           let first, second =
+               MathNet.Numerics.Interpolate.Linear(times, volts),
+               MathNet.Numerics.Interpolate.Linear(fst theirs[step], snd theirs[step])
            for time in 0.0 .. 1.0 / samplesPerSecond .. min (Array.last times) (Array.last (fst theirs[step])) ->
                (first.Interpolate time - second.Interpolate time) ** 2.0 |]
     |> Array.average
     |> sqrt
 
 let private describeAccuracy (own: Results) (finest: Results) : string =
-    let percent (name: string) : float = 100.0 * (ofRun name own / ofRun name finest - 1.0)
-    let passed (results: Results) : float = column "transferred_charge_Ah" results |> Array.map abs |> Array.max
+    let percent (name: string) : float =
+        100.0 * (ofRun name own / ofRun name finest - 1.0)
+    let passed (results: Results) : float =
+        column "transferred_charge_Ah" results |> Array.map abs |> Array.max
     let onset = 100.0 * (ofRun "onset_state_of_charge" own - ofRun "onset_state_of_charge" finest)
     let duration, capacity = percent "end_time_s", 100.0 * (passed own / passed finest - 1.0)
     $"duration %+.2f{duration} %%, capacity %+.2f{capacity} %%, voltage %.2f{1e3 * voltageGap own finest} mV"
@@ -51,7 +57,8 @@ let private compare (release: string) (runtimeBytes: float) (job: Job) : unit =
     let case = $"benchmarks/jobs/{job.Name}.toml"
     let (before, released), (now, own) = runWith release case [], fastest 3 (fun () -> runTool case [])
     let side = ofRun "cell_size_um" own
-    printfn $"{job.Name}: %.2f{now.Seconds} s on cells of {side} µm, against %.1f{before.Seconds} s \
+    printfn
+        $"{job.Name}: %.2f{now.Seconds} s on cells of {side} µm, against %.1f{before.Seconds} s \
               (%.1f{before.Seconds / now.Seconds} times)"
     printfn
         $"  peak memory %.0f{now.PeakBytes / 1e6} MB against %.0f{before.PeakBytes / 1e6}; beyond the runtime's, \
@@ -82,16 +89,18 @@ let porous () : unit =
     let models = [ "--set"; "electrode.model='porous'"; "--set"; "counter_electrode.model='porous'" ]
     let ended, results = fastest 3 (fun () -> runTool "benchmarks/jobs/pouch_charge.toml" models)
     let charge = ofRun "end_time_s" results
-    printfn $"The process takes %.2f{ended.Seconds} s, its run %.2f{wallSeconds results} s, and the charge %.0f{charge} s"
+    printfn
+        $"The process takes %.2f{ended.Seconds} s, its run %.2f{wallSeconds results} s, and the charge %.0f{charge} s"
 
 /// What plated lithium that is already there costs while it strips from cut cells.
 let plated () : unit =
     let pouch = $"""materials.bpx='{data "bpx/nmc_pouch_cell_BPX.json"}'"""
     let run (keys: string list) : Results =
         let arguments = pouch :: keys |> List.collect (fun key -> [ "--set"; key ])
-        List.init 3 (fun _ -> snd (runTool "tests/faults/runs/plated-on-cut-cells.toml" arguments)) |> List.minBy wallSeconds
+        List.init 3 (fun _ -> snd (runTool "tests/faults/runs/plated-on-cut-cells.toml" arguments))
+        |> List.minBy wallSeconds
     let own, bare, exact = run [], run [ "electrode.plating=false" ], run [ "solver.tolerance_V=1e-5" ]
     let steps (results: Results) : int = (column "time_s" results).Length
     printfn
-        $"{steps own} steps against {steps bare} without it, in %.1f{wallSeconds own / wallSeconds bare} times as long; \
-          within %.2f{1e3 * voltageGap own exact} mV of {steps exact} steps"
+        $"{steps own} steps against {steps bare} without it, in %.1f{wallSeconds own / wallSeconds bare} times as \
+          long; within %.2f{1e3 * voltageGap own exact} mV of {steps exact} steps"

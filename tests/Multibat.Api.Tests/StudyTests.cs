@@ -10,7 +10,9 @@ public static class StudyTests
 
     /// <summary>Nothing waits for it, so it would otherwise break unseen.</summary>
     public static void TheRehearsalRunsToItsEnd() =>
-        Assert.True(Rehearsal.Start(Case.Parse("edition = 2")).ContinueWith(task => task.IsCompletedSuccessfully).Result);
+        Assert.True(
+            Rehearsal.Start(Case.Parse("edition = 2")).ContinueWith(task => task.IsCompletedSuccessfully).Result
+        );
 
     public static void DuckDbReadsEveryFileWithTheFixedColumns()
     {

@@ -16,7 +16,8 @@ public static class WorkTests
         Takes(Load("tests/reference/measured_nmc.toml"), 1, 1);
     }
 
-    public static void TheFineAnodeOnCutCells() => Takes(Load("tests/reference/fine/case.toml").WithCutCellMicrometres(3), 1, 1);
+    public static void TheFineAnodeOnCutCells() =>
+        Takes(Load("tests/reference/fine/case.toml").WithCutCellMicrometres(3), 1, 1);
 
     public static void PouchCharge() => Takes(Job("pouch_charge"), 1, 1);
 
@@ -31,10 +32,15 @@ public static class WorkTests
         var (own, exact) = (Solve(study), Solve(study.With("solver.tolerance_V", 1e-5)));
         var curves = new[] { own, exact }
             .Select(run =>
-                MathNet.Numerics.Interpolate.Linear(run.Steps.Select(step => step.Time), run.Steps.Select(step => step.Voltage))
+                MathNet.Numerics.Interpolate.Linear(
+                    run.Steps.Select(step => step.Time),
+                    run.Steps.Select(step => step.Voltage)
+                )
             )
             .ToList();
-        var gaps = Enumerable.Range(1, 3590).Select(tenths => curves[0].Interpolate(0.1 * tenths) - curves[1].Interpolate(0.1 * tenths));
+        var gaps = Enumerable
+            .Range(1, 3590)
+            .Select(tenths => curves[0].Interpolate(0.1 * tenths) - curves[1].Interpolate(0.1 * tenths));
         Assert.InRange(Math.Sqrt(gaps.Average(gap => gap * gap)), 0, 2e-3);
         Assert.InRange(own.Steps.Last().PlatedLithium / own.Steps.Head.PlatedLithium, 0, 0.9);
         Assert.InRange(own.Steps.Length, 1, exact.Steps.Length / 8);
@@ -49,7 +55,9 @@ public static class WorkTests
     }
 
     private static Run Solve(Case study) =>
-        Workflow.solve(study.Plan.First.OptionsFor(1, CancellationToken.None), Lab.CellOf(study), Lab.StepsOf(study)).Run;
+        Workflow
+            .solve(study.Plan.First.OptionsFor(1, CancellationToken.None), Lab.CellOf(study), Lab.StepsOf(study))
+            .Run;
 
     private static void Takes(Case study, int mostNewton, int mostKrylov)
     {

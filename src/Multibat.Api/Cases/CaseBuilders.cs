@@ -34,7 +34,7 @@ public sealed partial class Case
     /// <summary>The case whose resolved particles have an outer shell of at most this thickness.</summary>
     public Case WithOuterShellMicrometres(double thickness) => With(Parameters.OuterShellKey, thickness);
 
-    /// <summary>The case whose plated voxels strip in pieces that are at most this wide.</summary>
+    /// <summary>The case whose plated voxels strip in pieces of this side, where the cells are larger.</summary>
     public Case WithPlatedPieceMicrometres(double side) => With(Parameters.PlatedPieceKey, side);
 
     /// <summary>The case with so many intervals through each porous electrode.</summary>

@@ -94,8 +94,8 @@ internal sealed class CellSection
         select KeyValuePair.Create<string, object>(key, Parameters.valueOf(values, key));
 
     /// <summary>The grid that these values need with some electrodes and a protocol.</summary>
-    public GridSizes GridFor(Outline[] electrodes, IEnumerable<ProtocolStep> protocol) =>
-        DefaultGrid.choose(values, electrodes, protocol);
+    public GridSizes GridFor(Outline[] electrodes, double sideByGeometry, IEnumerable<ProtocolStep> protocol) =>
+        DefaultGrid.choose(values, electrodes, sideByGeometry, protocol);
 
     /// <summary>Takes what the case leaves open from a grid, and writes that into the resolved case.</summary>
     public void Complete(Reader reader, GridSizes grid)

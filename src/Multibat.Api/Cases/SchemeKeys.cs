@@ -62,6 +62,13 @@ internal static class SchemeKeys
         return (model, false);
     }
 
+    /// <summary>The side of the cells that the geometry alone asks for, in metres.</summary>
+    public static double SideByGeometry(IReadOnlyList<ElectrodeSource> electrodes, Inputs inputs)
+    {
+        var sizes = ElectrodeSource.DecidingSizes(electrodes, inputs);
+        return Math.Max(sizes.Min(own => own.Chosen), sizes.Max(own => own.Least));
+    }
+
     /// <summary>The model with the shells and the intervals that the case states.</summary>
     private static CellModel ReadRefinements(Reader reader, CellModel model)
     {
@@ -81,8 +88,7 @@ internal static class SchemeKeys
     {
         try
         {
-            var sizes = ElectrodeSource.DecidingSizes(electrodes, reader.Inputs);
-            var side = Math.Max(sizes.Min(own => own.Chosen), sizes.Max(own => own.Least));
+            var side = SideByGeometry(electrodes, reader.Inputs);
             return reader.Keep(Parameters.CellSizeKey, Words.Rounded(side * 1e6, 6));
         }
         catch (InputException)

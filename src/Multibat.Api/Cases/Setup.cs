@@ -194,7 +194,8 @@ internal sealed class Setup
     {
         try
         {
-            return Cell.GridFor(Outlines.Of(Working, Counter, reader.Inputs), Protocol);
+            var side = SchemeKeys.SideByGeometry(Counter is null ? [Working] : [Working, Counter], reader.Inputs);
+            return Cell.GridFor(Outlines.Of(Working, Counter, reader.Inputs), side, Protocol);
         }
         catch (InputException)
         {

@@ -91,7 +91,11 @@ internal static class ParquetFile
             // The values that are present come packed at the start, and are moved to their rows from the end.
             var (values, present) = (new T[rows], new int[rows]);
             var isNullable = field.MaxDefinitionLevel > 0;
-            await (rows > 0 ? group!.ReadRawAsync<T>(field, values, isNullable ? present : (Memory<int>?)null, null) : default);
+            await (
+                rows > 0
+                    ? group!.ReadRawAsync<T>(field, values, isNullable ? present : (Memory<int>?)null, null)
+                    : default
+            );
             for (var (row, next) = (rows - 1, rows - present.Count(0)); isNullable && next <= row; row--)
             {
                 values[row] = present[row] == 0 ? missing : values[--next];

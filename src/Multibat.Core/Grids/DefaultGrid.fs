@@ -116,17 +116,16 @@ let ofLengths (sides: Lengths[]) : GridSizes =
             0.0
         else
             inMicrometres (resolved |> Array.map (shellFor cell) |> Array.min)
-      // A piece strips as one, so a larger one would also strip the voxels that are buried in it.
-      PlatedPiece =
-        resolved
-        |> Array.tryFind _.Outline.IsPlated
-        |> Option.fold (fun _ own -> inMicrometres own.Outline.Voxel) 0.0
+      PlatedPiece = 0.0
       PorousIntervals = porous |> Array.map through |> Array.fold max 0
       ParticleIntervals = porous |> Array.map along |> Array.fold max 0 }
 
-/// The grid for a model's values, with electrodes that are given by their outlines.
-let choose (model: CellModel) (outlines: Outline[]) (protocol: ProtocolStep seq) : GridSizes =
-    ofLengths (Lengths.find model outlines protocol)
+/// The grid for a model's values, with electrodes that are given by their outlines. `byGeometry` is the side of the
+/// cells that the geometry alone asks for. Plated voxels strip in pieces of that side, whatever the run: how much of
+/// them is buried, and so never strips, depends on it.
+let choose (model: CellModel) (outlines: Outline[]) (byGeometry: float) (protocol: ProtocolStep seq) : GridSizes =
+    { ofLengths (Lengths.find model outlines protocol) with
+        PlatedPiece = if outlines |> Array.exists _.IsPlated then inMicrometres byGeometry else 0.0 }
 
 /// Whether a model is on cut cells and leaves their side to its run.
 let isOpen (model: CellModel) : bool =
@@ -136,6 +135,7 @@ let isOpen (model: CellModel) : bool =
 let forRuns (runs: (CellModel * ProtocolStep seq) seq) : CellModel -> CellModel =
     let ofRun (model: CellModel, protocol: ProtocolStep seq) : GridSizes =
         CellModel.validate model
-        choose model (Cell.sides model.Cell |> Array.map (_.Electrode >> Outline.ofElectrode)) protocol
+        let outlines = Cell.sides model.Cell |> Array.map (_.Electrode >> Outline.ofElectrode)
+        choose model outlines (float (Resolution.cellSize model).Value) protocol
     let keys = lazy (runs |> Seq.map ofRun |> Seq.reduce GridSizes.finest |> GridSizes.keys)
     fun model -> if isOpen model then GridSizes.complete keys.Value model else model

@@ -29,7 +29,11 @@ module internal GridSizes =
 
     /// The parts that a grid has, by key.
     let keys (grid: GridSizes) : (string * float) list =
-        [ grid.CellSize; grid.OuterShell; grid.PlatedPiece; float grid.PorousIntervals; float grid.ParticleIntervals ]
+        [ grid.CellSize
+          grid.OuterShell
+          grid.PlatedPiece
+          float grid.PorousIntervals
+          float grid.ParticleIntervals ]
         |> List.zip names
         |> List.filter (fun (_, value) -> value > 0.0)
 

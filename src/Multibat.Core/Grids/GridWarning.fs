@@ -13,9 +13,6 @@ let private thinShell = 0.17
 /// A cell of fewer voxels than this has shells of single voxels, so that only finer voxels make it more accurate.
 let private fewestVoxels = 2.5
 
-/// Pieces of plated voxels that are wider than so many voxels hold buried ones.
-let private widestPlatedPiece = 1.5
-
 /// The particles' shapes matter in full once the current's own error is this share of the aim.
 let private fullLoad = 0.7
 
@@ -96,14 +93,6 @@ let private ofResolved (model: CellModel) (lengths: Lengths) : Fault list =
                       finerVoxels
               $"the particles' outer shell is {show shell} µm thick, and lithium moves {show reach} µm while the \
                 current lasts. {remedy}" }
-      if lengths.Outline.IsPlated then
-          let stated = 1e-6 * Parameters.valueOf model Parameters.PlatedPieceKey
-          let piece = if stated > 0.0 then min stated cell else cell
-          { Error = piece / voxel / widestPlatedPiece
-            Words =
-              fun () ->
-                  $"plated voxels strip in pieces of {show piece} µm, with those that are buried in them. \
-                    Set {Parameters.PlatedPieceKey} to {show voxel}" }
       // Cells of one voxel beside cells of two make the answer depend on the image's axes.
       if voxels > 1.1 && voxels < 1.9 then
           { Error = 1.0 + min (voxels - 1.0) (2.0 - voxels)

@@ -33,7 +33,7 @@ module internal CutElectrode =
     /// says nothing of the other pores.
     let private leastFactor, mostFactor = 0.5, 1.25
 
-    let private known = Memo<Shape * int[] * int * (float * float) * bool * Filler, CutElectrode>()
+    let private known = Memo<Shape * int[] * Shape option * (float * float) * bool * Filler, CutElectrode>()
 
     /// Joins the faces between each pair of pieces.
     let private wetted
@@ -58,21 +58,22 @@ module internal CutElectrode =
             entry.Reacting <- entry.Reacting + float face.Area * share
         found.ToArray()
 
-    /// `shellEnds` holds the last layer of voxels in each shell, and `platedSide` is that of `Network.ofPartedSolid`.
+    /// `shellEnds` holds the last layer of voxels in each shell, and `platedGrid` is a finer grid for plated voxels.
     /// `binder` is the binder's porosity and transport efficiency.
     let create
         (team: Team)
         (electrode: Electrode)
-        (grid: Shape, shellEnds: int[], platedSide: int)
+        (grid: Shape, shellEnds: int[], platedGrid: Shape option)
         (binder: float * float)
         : CutElectrode =
         let image = electrode.Geometry
         let pores = if image.Fraction Phase.Binder > 0.0 then binder else 0.0, 0.0
         let cut () : CutElectrode =
-            let partition = Partition(image.Shape, grid)
+            let finer = platedGrid |> Option.map (fun own -> Partition(image.Shape, own))
+            let partition = finer |> Option.fold (fun _ own -> own.Joined grid) (Partition(image.Shape, grid))
             let ofSolid () : WettedFace[] * Network * Shells =
                 let faces = Surfaces.find team image (fst pores > 0.0)
-                let solid = Network.ofPartedSolid team partition image platedSide
+                let solid = Network.ofPartedSolid team partition image finer
                 faces, solid, Shells.find team image solid faces shellEnds
             let ofLiquid () : Network * float =
                 let liquid = Network.ofLiquid team partition image pores
@@ -90,4 +91,4 @@ module internal CutElectrode =
             let made = cut ()
             Pages.release image.Shape
             made
-        known.Get(image.Voxels, (grid, shellEnds, platedSide, pores, image.Periodic, image.Filler), cutAndRelease)
+        known.Get(image.Voxels, (grid, shellEnds, platedGrid, pores, image.Periodic, image.Filler), cutAndRelease)

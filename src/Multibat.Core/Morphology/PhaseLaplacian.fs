@@ -71,7 +71,15 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
                         block[lattice.SlotAt(x, y, z)] <- blocks.Index(x / 2, y / 2, z / 2))
         )
         let graph = PhaseGraph.Of(lattice, shape, phase.Periodic, diagonal)
-        let first, places = CoarseLevel.Create(team, graph, { Blocks = blocks; Block = block; Links = Pairs.None; Strength = Aggregation.StencilStrength })
+        let first, places =
+            CoarseLevel.Create(
+                team,
+                graph,
+                { Blocks = blocks
+                  Block = block
+                  Links = Pairs.None
+                  Strength = Aggregation.StencilStrength }
+            )
         first.ForgetChildren()
         Pages.release shape
         first, Hierarchy(team, first, places)

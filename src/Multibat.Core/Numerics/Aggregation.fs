@@ -72,7 +72,8 @@ module internal Aggregation =
                 if other > node && Simd.at block other = own then
                     let weight = graph.Weight(node, entry)
                     if
-                        weight > 0.0f && weight >= places.Strength * System.Single.MaxNative(heaviest[node], heaviest[other])
+                        weight > 0.0f
+                        && weight >= places.Strength * System.Single.MaxNative(heaviest[node], heaviest[other])
                     then
                         sets.Join(node, other)
                         joined[node] <- true
@@ -135,7 +136,11 @@ module internal Aggregation =
         { Aggregate = aggregate
           LinkSum = linkSum
           Awake = starts[blocks.Count]
-          Coarse = { Blocks = coarse; Block = Loops.map team parent roots; Links = links; Strength = places.Strength } }
+          Coarse =
+            { Blocks = coarse
+              Block = Loops.map team parent roots
+              Links = links
+              Strength = places.Strength } }
 
     /// The places of a stencil's slots. Its lattice may stack several sheets of one `grid`, and then its loose nodes.
     let ofStencil (team: Team) (stencil: Stencil) (grid: Shape) (links: Pairs) (smoothOnly: bool[]) : Places =
@@ -171,4 +176,7 @@ module internal Aggregation =
             else
                 blocks.Index(cell % grid.X / 2, cell / grid.X % grid.Y / 2, cell / (grid.X * grid.Y) / 2)
                 + (if smoothOnly.Length > 0 && smoothOnly[node] then blocks.Count else 0)
-        { Blocks = blocks; Block = Loops.init team count blockOf; Links = links; Strength = GraphStrength }
+        { Blocks = blocks
+          Block = Loops.init team count blockOf
+          Links = links
+          Strength = GraphStrength }

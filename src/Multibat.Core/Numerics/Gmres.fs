@@ -128,8 +128,12 @@ type internal Gmres(team: Team, lengths: int[], scales: float[], maxIterations: 
     /// more Richardson step for free. `scratch` holds each residual that is asked for, and `apply` may use it too.
     /// Returns the iterations.
     member _.Solve
-        (apply: float32[][] -> float32[][] -> unit, z: float32[][], isEnough: KrylovProgress -> bool, scratch: float32[][])
-        : int =
+        (
+            apply: float32[][] -> float32[][] -> unit,
+            z: float32[][],
+            isEnough: KrylovProgress -> bool,
+            scratch: float32[][]
+        ) : int =
         let initial = norm (dot z z)
         let problem = HessenbergProblem initial
         norms[0] <- initial

@@ -34,7 +34,8 @@ type internal Incidence(team: Team, nodes: int[], count: int, dense: bool) =
                 let starts, columns, values, y = rows.Starts, rows.Columns, values, y
                 over32 first last (fun row ->
                     let sum =
-                        SlicedRows.sum starts row Vector<float32>.Zero (fun entry -> Gather.Singles(values, columns, entry))
+                        SlicedRows.sum starts row Vector<float32>.Zero (fun entry ->
+                            Gather.Singles(values, columns, entry))
                     store32 y row (load32 y row + sum * factor)))
         else
             Scatter.runBelow team scatter below (fun node k -> put y node (at y node + factor * at values k))
@@ -69,7 +70,8 @@ type internal Incidence(team: Team, nodes: int[], count: int, dense: bool) =
                 let starts, columns, values, y, other = rows.Starts, rows.Columns, values, y, other
                 over32 first last (fun row ->
                     let sum =
-                        SlicedRows.sum starts row Vector<float32>.Zero (fun entry -> Gather.Singles(values, columns, entry))
+                        SlicedRows.sum starts row Vector<float32>.Zero (fun entry ->
+                            Gather.Singles(values, columns, entry))
                     store32 y row (load32 y row + sum * factor)
                     store32 other row (load32 other row + sum * otherFactor)))
         else

@@ -40,8 +40,7 @@ module internal SlicedRows =
     /// The pattern that holds each of some pairs in the rows of both its nodes, and the pair of each entry, or -1. The
     /// padding lies on the diagonal.
     let ofPairs (team: Team) (count: int) (pairs: Pairs) : SlicedRows * int[] =
-        let rows, sources =
-            create team count (Array.append pairs.From pairs.To, Array.append pairs.To pairs.From) id
+        let rows, sources = create team count (Array.append pairs.From pairs.To, Array.append pairs.To pairs.From) id
         Loops.each team sources.Length (fun entry ->
             if sources[entry] >= pairs.From.Length then
                 sources[entry] <- sources[entry] - pairs.From.Length)

@@ -5,7 +5,12 @@ open System.Numerics
 open Multibat.Core.Simd
 
 /// w_ij = 1 / (l_ij (r_i + r_j)), and 0 for padding, which has no length.
-let weigh (rows: SlicedRows) (lengths: float32[], resistance: float32[], weights: float32[]) (first: int) (last: int) : unit =
+let weigh
+    (rows: SlicedRows)
+    (lengths: float32[], resistance: float32[], weights: float32[])
+    (first: int)
+    (last: int)
+    : unit =
     let starts, columns, zero = rows.Starts, rows.Columns, Vector<float32>.Zero
     over32 first last (fun row ->
         let own = load32 resistance row
@@ -29,13 +34,18 @@ let differentiate
         let total =
             SlicedRows.sum starts row Vector<float32>.Zero (fun entry ->
                 let weight = load32 weights entry
-                let byResistance = (weight * (Gather.Singles(u, columns, entry) - own)) * (weight * load32 lengths entry)
+                let byResistance =
+                    (weight * (Gather.Singles(u, columns, entry) - own)) * (weight * load32 lengths entry)
                 store32 byNeighbour entry (byResistance * Gather.Singles(slope, columns, entry))
                 byResistance)
         store32 byOwn row (total * load32 slope row))
 
 /// Σ_j w_ij (x_i − x_j) of one slice.
-let inline private flux (starts: int[], columns: int[], weights: float32[]) (x: float32[]) (row: int) : Vector<float32> =
+let inline private flux
+    (starts: int[], columns: int[], weights: float32[])
+    (x: float32[])
+    (row: int)
+    : Vector<float32> =
     let own = load32 x row
     SlicedRows.sum starts row Vector<float32>.Zero (fun entry ->
         load32 weights entry * (own - Gather.Singles(x, columns, entry)))
@@ -88,9 +98,12 @@ let applyDouble
     for slice in first / (2 * half) .. last / (2 * half) - 1 do
         let row = 2 * half * slice
         let low, high, factor = load x row, load x (row + half), load32 diagonal row
-        let mutable lower = Vector.WidenLower factor * scale * (if origin.Length > 0 then low - load origin row else low)
+        let mutable lower =
+            Vector.WidenLower factor * scale * (if origin.Length > 0 then low - load origin row else low)
         let mutable upper =
-            Vector.WidenUpper factor * scale * (if origin.Length > 0 then high - load origin (row + half) else high)
+            Vector.WidenUpper factor
+            * scale
+            * (if origin.Length > 0 then high - load origin (row + half) else high)
         let mutable entry = at starts slice
         while entry < at starts (slice + 1) do
             let weight = load32 weights entry
@@ -102,4 +115,5 @@ let applyDouble
 /// Adds the sum of each row's values to d.
 let addRowSums (rows: SlicedRows, values: float32[]) (d: float32[]) (first: int) (last: int) : unit =
     let starts = rows.Starts
-    over32 first last (fun row -> SlicedRows.sum starts row (load32 d row) (fun entry -> load32 values entry) |> store32 d row)
+    over32 first last (fun row ->
+        SlicedRows.sum starts row (load32 d row) (fun entry -> load32 values entry) |> store32 d row)

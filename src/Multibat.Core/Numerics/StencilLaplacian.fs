@@ -13,7 +13,8 @@ type internal StencilLaplacian(team: Team, stencil: Stencil, grid: Shape, length
         member _.Weights: float32[] = stencil.Weights
         member _.ForEdges(visit: int -> int -> int -> unit) : unit = Stencil.forWeights stencil visit
 
-        member _.ForEdgesFrom(nodes: int[], visit: int -> int -> unit) : unit = Stencil.forEdgesAbove stencil nodes visit
+        member _.ForEdgesFrom(nodes: int[], visit: int -> int -> unit) : unit =
+            Stencil.forEdgesAbove stencil nodes visit
 
         member _.SetResistances(resistance: float32[], _: int) : unit =
             Stencil.setResistances team stencil lengths resistance

@@ -46,27 +46,39 @@ module internal Actives =
         | None -> fun _ -> own
 
     /// Reads a material's keys, and gives it at any temperature.
-    let private create (model: CellModel) (table: string, side: int, kind: int) (given: ActiveMaterial) : float<K> -> Active =
+    let private create
+        (model: CellModel)
+        (table: string, side: int, kind: int)
+        (given: ActiveMaterial)
+        : float<K> -> Active =
         let cell, own = model.Cell, (Cell.sides (Resolution.seenBy model)).[side]
         let curve (name: string) : Property option =
-            model.Curves.TryFind $"{table}.{name}" |> Option.filter (fun property -> property.Constant <> Some 0.0)
+            model.Curves.TryFind $"{table}.{name}"
+            |> Option.filter (fun property -> property.Constant <> Some 0.0)
         let rateAt, measured = number model $"{table}.rate_constant" 0.0 given.RateConstant, Measured.active given
         let entropic, upper = curve "entropic_coefficient", curve "delithiation_ocv" |> Option.map Measured.potential
         let decay, initialBranch =
             Parameters.valueOf model $"{table}.hysteresis_decay_rate",
             0.5 + 0.5 * Parameters.valueOf model $"{table}.initial_hysteresis"
         let volume = own.Electrode.Fractions[kind] * float (Cell.sides cell).[side].Electrode.Shape.Count
-        let shells = own.Electrode.Makeup.Porous |> Option.fold (fun _ layer -> Resolution.particleIntervals model layer) 0
+        let shells =
+            own.Electrode.Makeup.Porous
+            |> Option.fold (fun _ layer -> Resolution.particleIntervals model layer) 0
         fun temperature ->
             let material = Arrhenius.active temperature { measured with RateConstant = rateAt temperature }
             let slope, warming =
-                Option.map (Property.atTemperature temperature) entropic, float (temperature - given.ReferenceTemperature)
+                Option.map (Property.atTemperature temperature) entropic,
+                float (temperature - given.ReferenceTemperature)
             let loop (branch: Property) : Hysteresis =
                 let gap = Property.add (Property.atTemperature temperature branch) -1.0 material.Ocv
-                { Gap = Property(Positive gap.Definition); Rate = decay; Initial = initialBranch }
+                { Gap = Property(Positive gap.Definition)
+                  Rate = decay
+                  Initial = initialBranch }
             { Table = table
               Side = side
-              Material = { material with Ocv = slope |> Option.fold (fun ocv own -> Property.add ocv warming own) material.Ocv }
+              Material =
+                { material with
+                    Ocv = slope |> Option.fold (fun ocv own -> Property.add ocv warming own) material.Ocv }
               Entropic = slope
               Hysteresis = Option.map loop upper
               Volume = volume

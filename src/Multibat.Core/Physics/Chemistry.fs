@@ -118,7 +118,8 @@ module internal Chemistry =
         let atStart (name: string) : float -> float<K> -> float =
             Actives.number model $"materials.electrolyte.{name}" (float given.InitialConcentration)
         let transference, factor =
-            atStart "transference_number" given.TransferenceNumber, atStart "thermodynamic_factor" given.ThermodynamicFactor
+            atStart "transference_number" given.TransferenceNumber,
+            atStart "thermodynamic_factor" given.ThermodynamicFactor
         fun temperature ->
             { Arrhenius.electrolyte temperature given with
                 TransferenceNumber = transference temperature
@@ -126,7 +127,8 @@ module internal Chemistry =
 
     let private lithiumOf (model: CellModel) : float<K> -> Lithium =
         let given = model.Cell.Materials.Lithium
-        let number (name: string) : float -> float<K> -> float = Actives.number model $"materials.lithium.{name}" 0.0
+        let number (name: string) : float -> float<K> -> float =
+            Actives.number model $"materials.lithium.{name}" 0.0
         let plating, foil =
             number "plating_rate_constant" given.PlatingRateConstant,
             number "foil_exchange_current" (float given.FoilExchangeCurrent)
@@ -138,7 +140,11 @@ module internal Chemistry =
                     FoilExchangeCurrent = foil temperature * 1.0<A / m^2> }
 
     /// By Medium. `counterBinder` is the conductivity of the counter electrode's binder.
-    let private mediaOf (cell: Cell, counterBinder: float<S / m>) (electrolyte: Electrolyte) (all: Active[]) : Conduction[] =
+    let private mediaOf
+        (cell: Cell, counterBinder: float<S / m>)
+        (electrolyte: Electrolyte)
+        (all: Active[])
+        : Conduction[] =
         let materials, sides = cell.Materials, Cell.sides cell
         let conductor (conductivity: float<S / m>) : Conduction =
             { Conductivity =
@@ -199,12 +205,15 @@ module internal Chemistry =
         let transfer (table: string) : Transfer =
             { Anodic = value $"{table}.anodic_transfer_coefficient"
               Cathodic = value $"{table}.cathodic_transfer_coefficient" }
-        let transfers, ofLithium = activesAt cell.Temperature |> Array.map (_.Table >> transfer), transfer "materials.lithium"
+        let transfers, ofLithium =
+            activesAt cell.Temperature |> Array.map (_.Table >> transfer), transfer "materials.lithium"
         let varying (name: string) : float<K> -> Property option =
             let curve = model.Curves.TryFind $"materials.electrolyte.{name}" |> Option.map Measured.held
-            fun temperature -> curve |> Option.map (Property.atTemperature temperature) |> Option.filter _.Constant.IsNone
+            fun temperature ->
+                curve |> Option.map (Property.atTemperature temperature) |> Option.filter _.Constant.IsNone
         let transferenceAt, factorAt = varying "transference_number", varying "thermodynamic_factor"
-        let counterBinder, negativeSide = value "materials.binder.counter_conductivity" * 1.0<S / m>, Cell.negativeSide cell
+        let counterBinder, negativeSide =
+            value "materials.binder.counter_conductivity" * 1.0<S / m>, Cell.negativeSide cell
         fun temperature ->
             let electrolyte, all = electrolyteAt temperature, activesAt temperature
             let thermal = Constants.Gas * float temperature / Constants.Faraday
@@ -235,7 +244,8 @@ module internal Chemistry =
               NegativeSide = negativeSide
               AccurateSurfaces = cell.AccurateSurfaces || cutCells }
 
-    let ofModel (model: CellModel) : Chemistry = byTemperature model model.Cell.Temperature
+    let ofModel (model: CellModel) : Chemistry =
+        byTemperature model model.Cell.Temperature
 
     /// The places of a side's materials.
     let materialsOf (chemistry: Chemistry) (side: int) : int[] =

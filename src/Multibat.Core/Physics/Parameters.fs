@@ -232,7 +232,7 @@ let scheme: Parameter list =
           (fun _ -> 0.0)
       |> optional
       extra
-          (PlatedPieceKey, "µm", "The most that a piece of plated voxels is wide; 0 to follow the cells")
+          (PlatedPieceKey, "µm", "The side of the pieces that plated voxels strip in; 0 to follow the cells")
           (0.0, 1e6)
           (fun _ -> 0.0)
       |> optional

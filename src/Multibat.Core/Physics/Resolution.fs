@@ -106,13 +106,14 @@ let shellEnds (model: CellModel) (side: int) (grid: Shape) : int[] =
     let image = (Cell.sides model.Cell).[side].Electrode.Geometry
     shellEndsOf model image.VoxelSize (Math.Cbrt(float image.Shape.Count / float grid.Count))
 
-/// The most voxels along a piece of a side's plated voxels, or 0 if only the cells part them.
-let platedSide (model: CellModel) (side: int) : int =
-    match Parameters.valueOf model Parameters.PlatedPieceKey with
-    | 0.0 -> 0
-    | wanted ->
-        // The slack is for lengths that were rounded to be written.
-        max 1 (int (micrometres wanted / (Cell.sides model.Cell).[side].Electrode.Geometry.VoxelSize + 0.01))
+/// The side of the pieces that a side's plated voxels strip in, if it has any and those are smaller than the cells.
+let platedPiece (model: CellModel) (side: int) : float<m> option =
+    let image = (Cell.sides model.Cell).[side].Electrode.Geometry
+    let wanted = micrometres (Parameters.valueOf model Parameters.PlatedPieceKey)
+    if wanted > 0.0<m> && wanted < (cellSize model).Value && image.Fraction Phase.Plated > 0.0 then
+        Some(max wanted image.VoxelSize)
+    else
+        None
 
 /// How each warning of a coarse grid starts.
 [<Literal>]

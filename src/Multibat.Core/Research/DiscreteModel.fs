@@ -46,7 +46,11 @@ type DiscreteModel(options: Options, model: CellModel) =
             | Field.SolidPotential -> medium <> Medium.Nothing && not (Chemistry.isLiquid medium)
             | _ -> Chemistry.isLiquid medium
         System.Enum.GetValues<Field>()
-        |> Array.map (fun field -> layout.Slots.OfNode |> Array.filter (fun slot -> holds field layout.Media[slot] && (slot < layout.Slots.Potentials || not (Sources.isPotential field))))
+        |> Array.map (fun field ->
+            layout.Slots.OfNode
+            |> Array.filter (fun slot ->
+                holds field layout.Media[slot]
+                && (slot < layout.Slots.Potentials || not (Sources.isPotential field))))
 
     let starts = slots |> Array.scan (fun start own -> start + own.Length) 0
 

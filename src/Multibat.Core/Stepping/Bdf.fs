@@ -48,15 +48,16 @@ module internal Bdf =
     let euler (dt: float) (boundary: Boundary) : TimeStep =
         { Dt = dt; Weights = [| 1.0 |]; Boundary = boundary }
 
-    /// Calls `take index value` with Σ_k weights_k arrays_k at each vector from first up to last. There are at most three
-    /// weights, which sum to 1. Differences keep equal values exactly equal.
+    /// Calls `take index value` with Σ_k weights_k arrays_k at each vector from first up to last. There are at most
+    /// three weights, which sum to 1. Differences keep equal values exactly equal.
     let inline private mix
         (weights: float[], arrays: float[][])
         (first: int, last: int)
         ([<InlineIfLambda>] take: int -> Vector<float> -> unit)
         : unit =
         let inline older (k: int) : float[] = arrays[min k (weights.Length - 1)]
-        let inline weight (k: int) : Vector<float> = Vector<float>(if k < weights.Length then weights[k] else 0.0)
+        let inline weight (k: int) : Vector<float> =
+            Vector<float>(if k < weights.Length then weights[k] else 0.0)
         let newest, second, third, ofSecond, ofThird = arrays[0], older 1, older 2, weight 1, weight 2
         over first last (fun i ->
             let own = load newest i

@@ -45,7 +45,8 @@ let save (stored: State -> State) (position: Position) : Archive =
     archive.Put("onset", position.Onset |> Option.toArray |> Array.collect ofOnset)
     for k, (reading, state) in List.indexed position.Past do
         archive.Put($"past{k}.reading", ofReading reading)
-        (stored state).Arrays |> Array.iteri (fun block values -> archive.Put($"past{k}.state{block}", values))
+        (stored state).Arrays
+        |> Array.iteri (fun block values -> archive.Put($"past{k}.state{block}", values))
     archive
 
 /// Raises FormatException if the states are not shaped like `like`, which is in the stored order. `restored` puts each

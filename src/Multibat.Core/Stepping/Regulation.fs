@@ -17,7 +17,11 @@ let private probe = 0.01
 let private leastShare, mostApproaches = 1e-3, 60
 
 /// A step to solve in place: its history, its formula for a boundary, the guess, and what sets that guess.
-type Trial = { History: State; Step: Boundary -> TimeStep; State: State; Guess: unit -> unit }
+type Trial =
+    { History: State
+      Step: Boundary -> TimeStep
+      State: State
+      Guess: unit -> unit }
 
 type Solved = TimeStep * Observation
 

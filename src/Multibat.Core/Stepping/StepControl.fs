@@ -26,9 +26,9 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     /// this share of the metal strips in it.
     static let secondOrderShare, steadyMetal = 0.4, 1e-5
 
-    /// A plated piece of a cut cell runs out all at once, where the real layer would thin out. Those jumps belong to the
-    /// grid, so a step may err by so many tolerances and pass over several of them, while more than the steady share of
-    /// the metal strips in it or in a second.
+    /// A plated piece of a cut cell runs out all at once, where the real layer would thin out. Those jumps belong to
+    /// the grid, so a step may err by so many tolerances and pass over several of them, while more than the steady
+    /// share of the metal strips in it or in a second.
     static let pieceTolerances = 25.0
 
     /// The next step aims at this share of the longest that would do, and is within these factors of the last.
@@ -129,7 +129,10 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
             let lag = timeShare * (now.Time - position.Start.Value.Time) * min slope early
             let voltage = gap _.Voltage / max 1.0 (lag / tolerance)
             max plated (max voltage (max current fields) * (if smooth then secondOrderShare else 1.0))
-            / (if rating.StripsInPieces && strips then pieceTolerances * tolerance else tolerance)
+            / (if rating.StripsInPieces && strips then
+                   pieceTolerances * tolerance
+               else
+                   tolerance)
         else
             0.0
 

@@ -44,7 +44,11 @@ let tests =
               (fun (seed: byte, side: Share, periodic) ->
                   let electrode = (rubble (int seed)).Electrode |> Electrode.withPeriodicSides periodic
                   let cutAt voxels =
-                      CutElectrode.create pair electrode (Partition.Of(electrode.Shape, voxels).Grid, [| 1; 2 |], 0) (0.4, 0.1)
+                      CutElectrode.create
+                          pair
+                          electrode
+                          (Partition.Of(electrode.Shape, voxels).Grid, [| 1; 2 |], None)
+                          (0.4, 0.1)
                   let cut, voxels = cutAt (side.Within(1.0, 12.0)), float electrode.Shape.Count
                   let ofPhase phase =
                       Array.zip cut.Shells.Owners cut.Shells.Volumes
@@ -119,9 +123,18 @@ let tests =
               let network = Network.ofSolid pair (Partition.Of(electrode.Shape, 2.0)) electrode
               let pieces, grid = network.Pieces.All, network.Partition.Grid
               let laid =
-                  Embedding(grid, pieces |> Array.map _.Cell, Array.zeroCreate pieces.Length, pieces |> Array.map _.Volume)
+                  Embedding(
+                      grid,
+                      pieces |> Array.map _.Cell,
+                      Array.zeroCreate pieces.Length,
+                      pieces |> Array.map _.Volume
+                  )
               let stencil =
-                  laid.Stencil(pair, Network.edges network.Apertures, Array.map (Network.conductance network) network.Apertures)
+                  laid.Stencil(
+                      pair,
+                      Network.edges network.Apertures,
+                      Array.map (Network.conductance network) network.Apertures
+                  )
               Expect.isGreaterThan stencil.Irregular.LooseCells.Length 0 "loose nodes"
               let multigrid = Multigrid(pair, stencil, grid, { From = [||]; To = [||] }, [||])
               let shift = KernelTests.onSlots laid.Lattice (fun () -> 1e-3f)

@@ -92,8 +92,9 @@ let jacobianMatchesOn (scheme: CellModel -> CellModel) (cell: Cell) (random: Ran
     let dc, dp = noise 100.0 stores, noise 0.01 soft
     let residual factor =
         let moved =
-            { state with Differential = [| add factor dc c; state.SiteStates |]
-                         Potentials = add factor dp p }
+            { state with
+                Differential = [| add factor dc c; state.SiteStates |]
+                Potentials = add factor dp p }
         let mass, charge = Array.zeroCreate size, Array.zeroCreate size
         equations.React(history, move, moved)
         equations.Residual(history, move, moved, Sums.Exact mass, Sums.Exact charge) |> ignore

@@ -5,14 +5,14 @@ open System
 open Expecto
 open Multibat.Core
 
-let cell =
-    { thin CutCellTests.coated.Value with InitialStoichiometry = 0.5 } |> varying
+let cell = { thin CutCellTests.coated.Value with InitialStoichiometry = 0.5 } |> varying
 
 /// Hides that the full model can find a regulated current itself.
 type internal Searched(model: IModel) =
     interface IModel with
         member _.Initial() = model.Initial()
-        member _.Distance(weights, past, state, dt) = model.Distance(weights, past, state, dt)
+        member _.Distance(weights, past, state, dt) =
+            model.Distance(weights, past, state, dt)
         member _.Admits history = model.Admits history
         member _.Restrain(last, guess) = model.Restrain(last, guess)
         member _.Solve(history, step, state) = model.Solve(history, step, state)
@@ -65,10 +65,14 @@ let tests =
 
           test "inner shells have no potential" {
               let layout = Layout.create pair (CellModel.ofCell cell |> cutCells 4.0)
-              let shells = layout.Nodes[int Medium.Working] |> Array.filter (fun slot -> slot >= layout.Slots.Potentials)
+              let shells =
+                  layout.Nodes[int Medium.Working] |> Array.filter (fun slot -> slot >= layout.Slots.Potentials)
               Expect.isGreaterThan shells.Length (layout.Nodes[int Medium.Working].Length / 3) "the inner shells"
               let pieces = shells |> Array.map layout.Slots.PotentialOf
-              Expect.all pieces (fun slot -> slot < layout.Slots.Potentials && layout.Media[slot] = Medium.Working) "pieces"
+              Expect.all
+                  pieces
+                  (fun slot -> slot < layout.Slots.Potentials && layout.Media[slot] = Medium.Working)
+                  "pieces"
           }
 
           test "the linearisation is solved at shifts from a millisecond to a quarter of an hour" {
@@ -76,39 +80,60 @@ let tests =
               let layout = Layout.create pair model
               let full = FullModel(pair, model, layout, None)
               let equations, random = full.Equations, Random 1
-              (full :> IModel).Solve(equations.Initial(), Bdf.euler 1.0 (Galvanostatic 5.0), equations.Initial()) |> ignore
+              (full :> IModel).Solve(equations.Initial(), Bdf.euler 1.0 (Galvanostatic 5.0), equations.Initial())
+              |> ignore
               let solver = LinearSolver(pair, equations)
-              let dc = equations.Linearisation.Mass |> Array.map (fun volume -> if volume > 0.0f then random.NextSingle() else 0.0f)
-              let dp = Array.init layout.Slots.Potentials (fun slot -> if layout.Bodies[slot] = Body.Working then 1e-4f else 0.0f)
+              let dc =
+                  equations.Linearisation.Mass
+                  |> Array.map (fun volume -> if volume > 0.0f then random.NextSingle() else 0.0f)
+              let dp =
+                  Array.init layout.Slots.Potentials (fun slot ->
+                      if layout.Bodies[slot] = Body.Working then 1e-4f else 0.0f)
               for seconds in [ 1e-3; 1.0; 1e2; 1e3 ] do
                   let shift = equations.Storage / seconds
                   equations.Linearisation.Apply(shift, dc, dp, solver.Rhs[0], solver.Rhs[1])
                   solver.Update(shift, true)
                   solver.Start None
                   solver.Improve(fun progress -> progress.Reduction < 1e-4)
-                  KernelTests.agree 0.05 (KernelTests.wide solver.Solution[0]) (KernelTests.wide dc) $"dc at {seconds} s"
-                  KernelTests.agree 2e-6 (KernelTests.wide solver.Solution[1]) (KernelTests.wide dp) $"dp at {seconds} s"
+                  KernelTests.agree
+                      0.05
+                      (KernelTests.wide solver.Solution[0])
+                      (KernelTests.wide dc)
+                      $"dc at {seconds} s"
+                  KernelTests.agree
+                      2e-6
+                      (KernelTests.wide solver.Solution[1])
+                      (KernelTests.wide dp)
+                      $"dp at {seconds} s"
           }
 
           test "halved openings and areas act as halved coefficients do" {
               let plain = { thin CutCellTests.coated.Value with InitialStoichiometry = 0.5 }
-              let model, protocol = CellModel.ofCell plain |> cutCells 3.0, Workflow.steps [ "Delithiate at 4C for 20 s" ]
+              let model, protocol =
+                  CellModel.ofCell plain |> cutCells 3.0, Workflow.steps [ "Delithiate at 4C for 20 s" ]
               let layout = Layout.create pair model
               let metrics, sites = layout.Mesh.Metrics, layout.Sites
               let inLiquid (connections: Connections) (lengths: float32[]) =
                   match connections with
                   | Sparse graph ->
-                      lengths |> Array.mapi (fun k own -> if graph.Rows.Columns[k] < layout.Slots.Liquids then 2.0f * own else own)
+                      lengths
+                      |> Array.mapi (fun k own ->
+                          if graph.Rows.Columns[k] < layout.Slots.Liquids then 2.0f * own else own)
                   | OnLattice _ -> failtest "cut cells lie on no lattice"
               let narrowed =
                   { metrics with
                       ConductionLengths = inLiquid layout.Mesh.Conduction metrics.ConductionLengths
                       DiffusionLengths = inLiquid layout.Mesh.Diffusion metrics.DiffusionLengths }
-              let areas = sites.Area |> Array.mapi (fun site area -> if site < sites.ActiveEnd then 0.5 * area else area)
+              let areas =
+                  sites.Area |> Array.mapi (fun site area -> if site < sites.ActiveEnd then 0.5 * area else area)
               let halved =
                   [ "electrolyte.conductivity"; "electrolyte.diffusivity"; "active.rate_constant" ]
-                  |> List.fold (fun own key -> CellModel.withValue $"materials.{key}" (0.5 * CellModel.value $"materials.{key}" own) own) model
-              let last laid = (List.last (fst (runOn id laid protocol))).Voltage
+                  |> List.fold
+                      (fun own key ->
+                          CellModel.withValue $"materials.{key}" (0.5 * CellModel.value $"materials.{key}" own) own)
+                      model
+              let last laid =
+                  (List.last (fst (runOn id laid protocol))).Voltage
               let resized = last (model, Layout.resize pair (narrowed, areas) layout)
               near 1e-5 resized (last (halved, layout)) "the voltage"
               Expect.isGreaterThan (abs (resized - last (model, layout))) 0.01<V> "the effect"
@@ -121,7 +146,10 @@ let tests =
                   |> CellModel.withChoice "materials.sei.model" "reaction-limited"
               let layout = Layout.create pair model
               let stages =
-                  Full.plan alone model (Workflow.steps [ "Lithiate at 8C keeping plating overpotential above -5 mV for 20 s" ])
+                  Full.plan
+                      alone
+                      model
+                      (Workflow.steps [ "Lithiate at 8C keeping plating overpotential above -5 mV for 20 s" ])
               let run threads resume =
                   let rows, saved = ResizeArray(), ResizeArray()
                   let offer (make: unit -> Archive) =
@@ -134,7 +162,8 @@ let tests =
                       match event with
                       | RunEvent.Stepped step -> rows.Add step
                       | _ -> ()
-                  Full.run { alone with Threads = threads } (model, layout) stages (resume, offer) (Listener.Of hear) |> ignore
+                  Full.run { alone with Threads = threads } (model, layout) stages (resume, offer) (Listener.Of hear)
+                  |> ignore
                   List.ofSeq rows, Seq.tryHead saved
               let whole, checkpoint = run 1 None
               Expect.isGreaterThan layout.Slots.Potentials 2048 "the nodes"

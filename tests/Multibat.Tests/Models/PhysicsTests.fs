@@ -40,8 +40,9 @@ let fullJacobianMatches (cell: SomeCell, holds: bool, working: Share, liquid: Sh
         let add values (change: float32[]) =
             values |> Array.mapi (fun slot value -> value + factor * float change[slot])
         let moved =
-            { state with Differential = [| add state.Differential[0] dc; Array.copy state.SiteStates |]
-                         Potentials = add state.Potentials dp }
+            { state with
+                Differential = [| add state.Differential[0] dc; Array.copy state.SiteStates |]
+                Potentials = add state.Potentials dp }
         let mass, charge = Array.zeroCreate size, Array.zeroCreate size
         equations.React(history, step, moved)
         equations.Residual(history, step, moved, Sums.Exact mass, Sums.Exact charge) |> ignore

@@ -23,7 +23,7 @@ let fingerprint (electrode: Electrode) =
     let grid = Partition.Of(image.Shape, 7.0).Grid
     let side = System.Math.Cbrt(float image.Shape.Count / float grid.Count)
     let shellEnds = [| for share in [ 0.25; 0.75 ] -> int (round (share * side)) |]
-    let cut = CutElectrode.create pair electrode (grid, shellEnds, 0) (0.0, 0.0)
+    let cut = CutElectrode.create pair electrode (grid, shellEnds, None) (0.0, 0.0)
     let numbering =
         [| for network in [ cut.Solid; cut.Liquid ] do
                network.Pieces.All |> Array.map _.Voxel

@@ -100,7 +100,12 @@ let tests =
                   cycle (apply x, z)
                   let iterations =
                       Gmres(pair, [| x.Length |], [| 1.0 |], 16)
-                          .Solve((fun v w -> cycle (apply v[0], w[0])), [| z |], (fun at -> at.Reduction <= 1e-3), [||])
+                          .Solve(
+                              (fun v w -> cycle (apply v[0], w[0])),
+                              [| z |],
+                              (fun at -> at.Reduction <= 1e-3),
+                              [||]
+                          )
                   Expect.isLessThanOrEqual iterations 10 "the iterations"
                   agree 2e-2 (wide z) (wide x) "the solution")
 

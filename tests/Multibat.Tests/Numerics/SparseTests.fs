@@ -19,7 +19,8 @@ type internal RandomGraph(random: Random, grid: Shape) =
     let listed =
         [| for own in byCell do
                for a, b in Array.pairwise own -> a, b, 0
-           for a, b, axis in faces grid true -> random.GetItems(byCell[a], 1).[0], random.GetItems(byCell[b], 1).[0], axis |]
+           for a, b, axis in faces grid true ->
+               random.GetItems(byCell[a], 1).[0], random.GetItems(byCell[b], 1).[0], axis |]
 
     let edges: Edges =
         { From = [| for a, _, _ in listed -> a |]
@@ -28,7 +29,13 @@ type internal RandomGraph(random: Random, grid: Shape) =
 
     let openings = listed |> Array.map (fun _ -> 10.0 ** -random.NextDouble())
     let order =
-        SlotOrder(pair, grid, (cells, Array.create cells.Length Medium.Pore, Array.init cells.Length id), (edges, edges), [||])
+        SlotOrder(
+            pair,
+            grid,
+            (cells, Array.create cells.Length Medium.Pore, Array.init cells.Length id),
+            (edges, edges),
+            [||]
+        )
     let graph, lengths = order.Graph(order.Potentials, (edges, openings))
 
     member _.Count = order.Potentials
@@ -62,27 +69,39 @@ let tests =
               let laplacian, count = graph.Laplacian, graph.Count
               laplacian.SetResistances(resistance, count)
               let plain = graph.Plain(wide resistance, wide x)
-              let plus term = plain |> Array.mapi (fun slot flux -> flux + term slot)
+              let plus term =
+                  plain |> Array.mapi (fun slot flux -> flux + term slot)
 
               let exact, masked = Array.zeroCreate count, Array.copy origin
               laplacian.ApplyDouble(2.0, diagonal, wide origin, wide x, Sums.Exact exact)
               agree 2e-6 exact (plus (fun k -> 2.0 * float diagonal[k] * (float x[k] - float origin[k]))) "in double"
               laplacian.AddMasked(diagonal, x, masked, count)
-              agree 1e-5 (wide masked) (plain |> Array.mapi (fun k flux -> float origin[k] + float diagonal[k] * flux)) "masked"
+              agree
+                  1e-5
+                  (wide masked)
+                  (plain |> Array.mapi (fun k flux -> float origin[k] + float diagonal[k] * flux))
+                  "masked"
 
               let moved by =
                   graph.Plain(Array.init count (fun k -> float resistance[k] + by * float (slope[k] * dc[k])), wide u)
               let above, below, y = moved 1e-4, moved -1e-4, Array.zeroCreate count
               laplacian.Linearise(wide u, slope, count)
               laplacian.Apply(2.0f, diagonal, x, dc, y)
-              agree 1e-5 (wide y) (plus (fun k -> 2.0 * float (diagonal[k] * x[k]) + (above[k] - below[k]) / 2e-4)) "linearised")
+              agree
+                  1e-5
+                  (wide y)
+                  (plus (fun k -> 2.0 * float (diagonal[k] * x[k]) + (above[k] - below[k]) / 2e-4))
+                  "linearised")
 
           holds 20 "values are summed into their nodes, by slices and one by one" (fun random ->
               let count = Simd.padded (random.Next(1, 9000))
               let nodes = Array.init (random.Next 20000) (fun _ -> random.Next(-1, count))
               let values = Array.append (nodes |> Array.map (fun _ -> random.NextSingle())) [| 0.0f |]
               let sums = Array.zeroCreate<float> count
-              nodes |> Array.iteri (fun k node -> if node >= 0 then sums[node] <- sums[node] + float values[k])
+              nodes
+              |> Array.iteri (fun k node ->
+                  if node >= 0 then
+                      sums[node] <- sums[node] + float values[k])
               let scale = 1.0 + Array.max sums
               for dense in [ false; true ] do
                   let incidence = Incidence(pair, nodes, count, dense)
@@ -94,31 +113,39 @@ let tests =
                   agree (1e-5 * scale) (wide other) (Array.map (~-) sums) "the second array"
                   agree (1e-12 * scale) exact sums "in double")
 
-          holds 6 "GMRES with a cycle needs few iterations, with links and after the weights have changed" (fun random ->
-              let graph = RandomGraph(random, shape (random.Next(4, 30)) (random.Next(4, 30)) (random.Next(4, 30)))
-              let laplacian, count, linked = graph.Laplacian, graph.Count, graph.Slots.Length / 10
-              let links: Pairs =
-                  { From = Array.init linked (fun k -> graph.Slots[10 * k])
-                    To = Array.init linked (fun k -> graph.Slots[10 * k + 3]) }
-              laplacian.SetResistances(graph.Vector(fun () -> 1.0f), count)
-              let multigrid, shift = laplacian.Multigrid(links, [||]), graph.Vector(fun () -> 1e-3f)
-              multigrid.Reweigh true
-              laplacian.SetResistances(graph.Vector(fun () -> 0.1f + 0.05f * random.NextSingle()), count)
-              multigrid.Reweigh true
-              Array.fill multigrid.Conductances 0 linked 0.3f
-              shift.CopyTo(multigrid.Shift, 0)
-              multigrid.Update(false, false)
-              let image (x: float32[]) =
-                  let y = Array.zeroCreate count
-                  laplacian.Apply(1.0f, shift, x, [||], y)
-                  for a, b in Array.zip links.From links.To do
-                      y[a] <- y[a] + 0.3f * (x[a] - x[b])
-                      y[b] <- y[b] - 0.3f * (x[a] - x[b])
-                  y
-              let x, z = graph.Vector random.NextSingle, Array.zeroCreate count
-              multigrid.Solve(image x, z)
-              let iterations =
-                  Gmres(pair, [| count |], [| 1.0 |], 16)
-                      .Solve((fun v w -> multigrid.Solve(image v[0], w[0])), [| z |], (fun at -> at.Reduction <= 1e-3), [||])
-              Expect.isLessThanOrEqual iterations 12 "the iterations"
-              agree 2e-2 (wide z) (wide x) "the solution") ]
+          holds
+              6
+              "GMRES with a cycle needs few iterations, with links and after the weights have changed"
+              (fun random ->
+                  let graph = RandomGraph(random, shape (random.Next(4, 30)) (random.Next(4, 30)) (random.Next(4, 30)))
+                  let laplacian, count, linked = graph.Laplacian, graph.Count, graph.Slots.Length / 10
+                  let links: Pairs =
+                      { From = Array.init linked (fun k -> graph.Slots[10 * k])
+                        To = Array.init linked (fun k -> graph.Slots[10 * k + 3]) }
+                  laplacian.SetResistances(graph.Vector(fun () -> 1.0f), count)
+                  let multigrid, shift = laplacian.Multigrid(links, [||]), graph.Vector(fun () -> 1e-3f)
+                  multigrid.Reweigh true
+                  laplacian.SetResistances(graph.Vector(fun () -> 0.1f + 0.05f * random.NextSingle()), count)
+                  multigrid.Reweigh true
+                  Array.fill multigrid.Conductances 0 linked 0.3f
+                  shift.CopyTo(multigrid.Shift, 0)
+                  multigrid.Update(false, false)
+                  let image (x: float32[]) =
+                      let y = Array.zeroCreate count
+                      laplacian.Apply(1.0f, shift, x, [||], y)
+                      for a, b in Array.zip links.From links.To do
+                          y[a] <- y[a] + 0.3f * (x[a] - x[b])
+                          y[b] <- y[b] - 0.3f * (x[a] - x[b])
+                      y
+                  let x, z = graph.Vector random.NextSingle, Array.zeroCreate count
+                  multigrid.Solve(image x, z)
+                  let iterations =
+                      Gmres(pair, [| count |], [| 1.0 |], 16)
+                          .Solve(
+                              (fun v w -> multigrid.Solve(image v[0], w[0])),
+                              [| z |],
+                              (fun at -> at.Reduction <= 1e-3),
+                              [||]
+                          )
+                  Expect.isLessThanOrEqual iterations 12 "the iterations"
+                  agree 2e-2 (wide z) (wide x) "the solution") ]

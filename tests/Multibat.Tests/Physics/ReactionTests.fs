@@ -131,7 +131,9 @@ let tests =
                   // method.
                   for _ in 1 .. (if model.Cell.AccurateSurfaces then 8 else 1) do
                       prepare surface model at inputs |> ignore
-                      Expect.isTrue (surface.Balance(step, Galvanostatic(0.05 * density), balanced, true)) "it balances"
+                      Expect.isTrue
+                          (surface.Balance(step, Galvanostatic(0.05 * density), balanced, true))
+                          "it balances"
                       inputs[2] <- inputs[2] + surface.Rise Body.Working - surface.Rise Body.Electrolyte
                   close 1e-9 surface.Total.Current[0] (0.05 * density) "the current"
                   let again, states = prepare surface model at inputs

@@ -9,7 +9,9 @@ let capacitance, resistance, polarisation, relaxation = 2000.0, 2e-3, 3e-3, 4.0
 type internal Circuit() =
     interface IModel with
         member _.Initial() =
-            { Differential = [| Dense.vector 2; [||] |]; Potentials = [||]; SiteGuesses = [||] }
+            { Differential = [| Dense.vector 2; [||] |]
+              Potentials = [||]
+              SiteGuesses = [||] }
 
         member _.Distance(weights, past, state, _) =
             Bdf.distance Team.Single [| 1.0 |] weights past state
@@ -64,7 +66,8 @@ let internal rating =
       InitialSaltConcentration = 1.0
       NegativeSide = 0
       Window = 0.0, 1.0
-      InitialMetal = 0.0; StripsInPieces = false }
+      InitialMetal = 0.0
+      StripsInPieces = false }
 
 /// The steps, and a checkpoint with the number of steps before it for each position.
 let internal runFrom checkpoint (protocol: ProtocolStep list) =

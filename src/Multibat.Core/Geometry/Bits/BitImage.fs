@@ -119,14 +119,15 @@ module internal BitImage =
             let first = row * image.Shape.X + 64 * word
             matches image.Voxels first (byte Phase.Active) &&& matches image.Makeup.Kinds first material)
 
-    /// The voxels of an image that lie on one colour, 0 or 1, of a checkerboard of cubes with a side in voxels.
-    let onColour (team: Team) (image: BitImage) (side: int) (colour: int) : BitImage =
+    /// The voxels of an image that lie on one colour, 0 or 1, of a checkerboard. `squares` holds, by axis, the square
+    /// that each position lies in.
+    let onColour (team: Team) (image: BitImage) (squares: int[][]) (colour: int) : BitImage =
         init team image.Shape (fun row word ->
-            let others = row % image.Shape.Y / side + row / image.Shape.Y / side
+            let others = squares[1][row % image.Shape.Y] + squares[2][row / image.Shape.Y]
             let mutable left, kept = image.Word(row, word), 0UL
             while left <> 0UL do
                 let bit = System.Numerics.BitOperations.TrailingZeroCount left
-                if ((64 * word + bit) / side + others) % 2 = colour then
+                if (squares[0][64 * word + bit] + others) % 2 = colour then
                     kept <- kept ||| (1UL <<< bit)
                 left <- left &&& (left - 1UL)
             kept)

@@ -56,8 +56,8 @@ module internal Network =
         let shares, conduct = [| 1.0; 0.0; 0.0; porosity |], [| 1.0; 0.0; 0.0; (if wet then efficiency else 0.0) |]
         cut team partition image ([| { Code = 1uy; Voxels = liquid } |], shares, conduct)
 
-    /// The solids. A positive `platedSide` also parts the plated voxels into cubes of so many along a side.
-    let ofPartedSolid (team: Team) (partition: Partition) (image: Electrode) (platedSide: int) : Network =
+    /// The solids. Plated voxels are also parted by the cells of `finer`, if there is one.
+    let ofPartedSolid (team: Team) (partition: Partition) (image: Electrode) (finer: Partition option) : Network =
         let ones, isBlend = [| 0.0; 1.0; 1.0; 1.0 |], image.Makeup.Kinds.Length > 0
         let kinds =
             [| for phase in [ Phase.Active; Phase.Plated; Phase.Binder ] do
@@ -65,17 +65,18 @@ module internal Network =
                        for material in 0uy .. byte image.Makeup.Names.Length do
                            { Code = byte phase + 4uy * material
                              Voxels = BitImage.ofMaterial team image material }
-                   elif phase = Phase.Plated && platedSide > 0 && image.Fraction phase > 0.0 then
+                   elif phase = Phase.Plated && finer.IsSome && image.Fraction phase > 0.0 then
                        let plated = BitImage.ofPhases team image [| phase |]
                        for colour in 0..1 do
                            { Code = byte phase + 4uy * byte colour
-                             Voxels = BitImage.onColour team plated platedSide colour }
+                             Voxels = BitImage.onColour team plated finer.Value.Cells colour }
                    elif image.Fraction phase > 0.0 then
                        { Code = byte phase; Voxels = BitImage.ofPhases team image [| phase |] } |]
         cut team partition image (kinds, ones, ones)
 
     /// The solids, parted by the cells alone.
-    let ofSolid (team: Team) (partition: Partition) (image: Electrode) : Network = ofPartedSolid team partition image 0
+    let ofSolid (team: Team) (partition: Partition) (image: Electrode) : Network =
+        ofPartedSolid team partition image None
 
     let edges (apertures: Aperture[]) : Edges =
         { From = apertures |> Array.map _.From

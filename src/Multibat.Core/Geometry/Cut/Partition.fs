@@ -3,16 +3,18 @@ namespace Multibat.Core
 /// A grid of cells over an image. Each cell is a box of whole voxels, so cells differ by a voxel where their side is no
 /// multiple of the voxel's, and together they cover the image exactly.
 [<Sealed>]
-type internal Partition(voxels: Shape, grid: Shape) =
-    let cuts =
-        [| for length, count in [ voxels.X, grid.X; voxels.Y, grid.Y; voxels.Z, grid.Z ] ->
-               let cells = int64 count
-               Array.init (count + 1) (fun k -> int ((2L * int64 k * int64 length + cells) / (2L * cells))) |]
-
+type internal Partition private (voxels: Shape, grid: Shape, cuts: int[][]) =
     let cells =
         cuts
         |> Array.map (fun starts ->
             Array.init (starts.Length - 1) (fun k -> Array.create (starts[k + 1] - starts[k]) k) |> Array.concat)
+
+    /// Where to cut a length into so many parts that are as even as can be.
+    static let even (length: int) (count: int) : int[] =
+        Array.init (count + 1) (fun k -> int ((2L * int64 k * int64 length + int64 count) / (2L * int64 count)))
+
+    new(voxels: Shape, grid: Shape) =
+        Partition(voxels, grid, [| even voxels.X grid.X; even voxels.Y grid.Y; even voxels.Z grid.Z |])
 
     /// The cells along so many voxels, when a cell's side is about so many of them.
     static member Count(length: int, side: float) : int =
@@ -21,6 +23,15 @@ type internal Partition(voxels: Shape, grid: Shape) =
     static member Of(voxels: Shape, side: float) : Partition =
         let count (length: int) : int = Partition.Count(length, side)
         Partition(voxels, { X = count voxels.X; Y = count voxels.Y; Z = count voxels.Z })
+
+    /// A grid whose cells are whole ones of these, along each axis on which it has fewer.
+    member _.Joined(coarse: Shape) : Partition =
+        let along (fine: int[]) (count: int) : int[] =
+            if count < fine.Length then
+                even (fine.Length - 1) count |> Array.map (fun k -> fine[k])
+            else
+                even (Array.last fine) count
+        Partition(voxels, coarse, Array.map2 along cuts [| coarse.X; coarse.Y; coarse.Z |])
 
     member _.Voxels: Shape = voxels
     member _.Grid: Shape = grid

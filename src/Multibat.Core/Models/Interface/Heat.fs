@@ -80,7 +80,8 @@ module internal Heat =
                         let x = (load values.Solid i - load values.Depletion i) * (1.0 / cMax)
                         store evaluator.Input (i - start) (Vector.MinNative(Vector.MaxNative(x, zero), one)))
                     slope.Run(evaluator, stop - start)
-                    let reversible = total start stop (fun i -> load weight i * load current i * load evaluator.Values (i - start))
+                    let reversible =
+                        total start stop (fun i -> load weight i * load current i * load evaluator.Values (i - start))
                     sum.Value <- sum.Value - chemistry.Temperature * reversible
             for i in first .. (if own.Hysteresis.IsSome then last - 1 else -1) do
                 let branches = values.Branches.Value

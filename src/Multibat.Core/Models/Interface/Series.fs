@@ -101,7 +101,9 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
             most <- Vector.Max(most, Vector.Max(Vector.Abs terms.Move, Vector.Abs terms.Gain * terms.Softness))
             excess <- excess + load weight i * (terms.Pending + terms.Conductance * terms.Move)
             slope <- slope + load weight i * terms.Conductance * terms.Passed
-        { Largest = largestLane most; Excess = Vector.Sum excess; Slope = Vector.Sum slope }
+        { Largest = largestLane most
+          Excess = Vector.Sum excess
+          Slope = Vector.Sum slope }
 
     /// Where a film would cut a site's current to a small part, the move that does so on an exponential; else 0. `kept`
     /// is the drop that Newton's move would leave.
@@ -113,7 +115,11 @@ type internal Series(team: Team, sites: Sites, values: SiteValues, total: Curren
     /// The move of a vector of sites towards the wanted one, within their reach. `rise` is their further rise.
     let limit (i: int) (wanted: Vector<float>) (rise: Vector<float>) : Vector<float> =
         let longest, last, reached = Vector<float> longestMove, load moves i, load reaches i
-        let turns = if i < activeEnd then Vector.LessThan(wanted * last, Vector<float>.Zero) else Vector<int64>.Zero
+        let turns =
+            if i < activeEnd then
+                Vector.LessThan(wanted * last, Vector<float>.Zero)
+            else
+                Vector<int64>.Zero
         let reach =
             Vector.ConditionalSelect(
                 turns,

@@ -15,8 +15,7 @@ let private areaSpread = 0.1
 /// the same.
 let deposits (layout: Layout) : Deposit[] =
     let mesh, sites = layout.Mesh, layout.Sites
-    let inline cellOf (slot: int) : int =
-        mesh.CellOf(layout.Slots.NodeAt slot)
+    let inline cellOf (slot: int) : int = mesh.CellOf(layout.Slots.NodeAt slot)
     let joined (a: int) (b: int) : bool =
         let one, other = sites.Liquid[a], sites.Liquid[b]
         let corner = cellOf one + cellOf other - cellOf sites.Solid[a]

@@ -32,7 +32,11 @@ module internal Regions =
                    if starts[kind + 1] > starts[kind] then
                        let field, body, medium, connected = describe kind
                        let own = order[starts[kind] .. starts[kind + 1] - 1] |> Array.map (fun node -> slots[node])
-                       let sources = if Sources.isPotential field then Array.map layout.Slots.PotentialOf own else own
+                       let sources =
+                           if Sources.isPotential field then
+                               Array.map layout.Slots.PotentialOf own
+                           else
+                               own
                        // Modes that vanish on the collector keep its huge conductance out of their equations.
                        let anchor =
                            if field <> Field.SolidPotential || not connected then sources

@@ -5,7 +5,8 @@ open System
 /// The equation g(I, V, η_min) = 0 that sets the current of a guarded, power or resistance step, linearised at Newton's
 /// present iterate. η_min is read at the site that holds it there, which makes the method a semismooth one.
 [<Sealed>]
-type internal CurrentEquation(equations: Equations, regulation: Condition, rating: Rating, density: float, state: State) =
+type internal CurrentEquation(equations: Equations, regulation: Condition, rating: Rating, density: float, state: State)
+    =
     /// g is differenced over this share of the current and of 1C, and over so many volts.
     static let currentNudge, voltageNudge = 1e-6, 1e-6
 
@@ -37,7 +38,11 @@ type internal CurrentEquation(equations: Equations, regulation: Condition, ratin
         let drop =
             if values.FilmResistance.IsValueCreated && site < surface.Sites.ActiveEnd then
                 values.FilmResistance.Value[site]
-                * float (slopes.Conductance[site] * jump + slopes.SolidSlope[site] * dc[solid] + slopes.LiquidSlope[site] * dc[liquid])
+                * float (
+                    slopes.Conductance[site] * jump
+                    + slopes.SolidSlope[site] * dc[solid]
+                    + slopes.LiquidSlope[site] * dc[liquid]
+                )
             else
                 0.0
         float jump + values.SaltSlope[site] * float dc[liquid] - drop
@@ -51,4 +56,7 @@ type internal CurrentEquation(equations: Equations, regulation: Condition, ratin
     member _.Change(dc: float32[], dp: float32[], current: float) : float =
         byCurrent * current
         + byPotential * float dp[terminal]
-        + (if byOverpotential = 0.0 then 0.0 else byOverpotential * overpotentialChange dc dp)
+        + (if byOverpotential = 0.0 then
+               0.0
+           else
+               byOverpotential * overpotentialChange dc dp)

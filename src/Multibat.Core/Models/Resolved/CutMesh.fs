@@ -28,10 +28,11 @@ let grid (model: CellModel) (size: float<m>) : Shape =
 /// A side's electrode on the cell's grid.
 let electrodeOf (team: Team) (model: CellModel) (size: float<m>) (side: int) : CutElectrode =
     let binder, grid = model.Cell.Materials.Binder, (gridsOf model size).[side]
+    let platedGrid = Resolution.platedPiece model side |> Option.map (fun piece -> (gridsOf model piece).[side])
     CutElectrode.create
         team
         (Cell.sides model.Cell).[side].Electrode
-        (grid, Resolution.shellEnds model side grid, Resolution.platedSide model side)
+        (grid, Resolution.shellEnds model side grid, platedGrid)
         (binder.Porosity, binder.TransportEfficiency)
 
 /// The cell of the whole grid that a piece lies in.

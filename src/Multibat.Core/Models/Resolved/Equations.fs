@@ -64,8 +64,11 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
 
     let sums =
         let incidence (nodes: int[]) (first: int, last: int) (dense: bool) () : Incidence =
-            let inline takes (site: int) : bool = site >= first && site < last && sites.Area[site] > 0.0
-            let own = Loops.init team (if first < last then sites.Count else 0) (fun site -> if takes site then nodes[site] else -1)
+            let inline takes (site: int) : bool =
+                site >= first && site < last && sites.Area[site] > 0.0
+            let own =
+                Loops.init team (if first < last then sites.Count else 0) (fun site ->
+                    if takes site then nodes[site] else -1)
             Incidence(team, own, slots.Potentials, dense)
         let toActive, toLiquid =
             team.Both(
@@ -120,7 +123,8 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
     /// Hands the sites their nodes' values.
     member _.Gather(state: State) : unit =
         let piece (first: int) (last: int) : unit =
-            let c, p, solid, liquid, values = state.Differential[0], state.Potentials, sites.Solid, sites.Liquid, surface.Values
+            let c, p, solid, liquid, values =
+                state.Differential[0], state.Potentials, sites.Solid, sites.Liquid, surface.Values
             let ofSolid, ofLiquid, jump = values.Solid, values.Liquid, values.PotentialJump
             over first (min last sites.ActiveEnd) (fun site -> store ofSolid site (Gather.Doubles(c, solid, site)))
             over first last (fun site ->
@@ -144,7 +148,8 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
             slopes.Predict(team, update[0], update[1])
             let piece (first: int) (last: int) : unit =
                 let current, changes = currents.Current, slopes.Changes
-                over first last (fun i -> store target i (load resistance i * (load current i - loadWide changes i * share)))
+                over first last (fun i ->
+                    store target i (load resistance i * (load current i - loadWide changes i * share)))
             team.Ranges(sites.ActiveEnd, Loops.Grain, piece)
         if values.DepletionResistance.IsValueCreated then
             predict (linearisation.FromSolid, surface.FromSolid) values.DepletionResistance.Value values.Depletion

@@ -46,7 +46,12 @@ type internal Films(model: CellModel, surface: Interface) =
             let scale, start, zero = rise own.Film, own.Sites[0], Vector<float>.Zero
             over 0 own.Sites.Length (fun k ->
                 let amount = load states (own.First + k)
-                let film = Vector.ConditionalSelect(Vector.GreaterThan(amount, zero), amount * scale / load sites.Area (start + k), zero)
+                let film =
+                    Vector.ConditionalSelect(
+                        Vector.GreaterThan(amount, zero),
+                        amount * scale / load sites.Area (start + k),
+                        zero
+                    )
                 store thicknesses (start + k) (load thicknesses (start + k) + film))
         thickest <- max thickest (largest 0 thicknesses.Length (fun site -> load thicknesses site))
 

@@ -16,7 +16,8 @@ type internal LinearSolver(team: Team, equations: Equations) =
     let gmres =
         Gmres(team, lengths, [| chemistry.ThermalVoltage / chemistry.InitialSaltConcentration; 1.0; 0.0 |], restart)
 
-    let vector () : float32[][] = lengths |> Array.map (Pages.zerosBy team)
+    let vector () : float32[][] =
+        lengths |> Array.map (Pages.zerosBy team)
     let rhs, solution = vector (), vector ()
 
     /// The preconditioner's answer to the column of the current.

@@ -93,7 +93,11 @@ type internal Linearisation
     ) =
     let diffusion, conduction, migration = transports
     let total = SiteSlopes(surface.Sites, surface.Total)
-    let fromSolid = if surface.BypassesSolid then SiteSlopes(surface.Sites, surface.FromSolid) else total
+    let fromSolid =
+        if surface.BypassesSolid then
+            SiteSlopes(surface.Sites, surface.FromSolid)
+        else
+            total
 
     /// The diagonal of M, by slot.
     member _.Mass: float32[] = volumes

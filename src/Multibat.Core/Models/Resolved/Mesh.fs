@@ -6,7 +6,8 @@ type internal Slots =
     {
         /// The length of an array of concentrations.
         Count: int
-        /// The length of an array of potentials. The slots beyond it are the inner shells of cut cells, which have none.
+        /// The length of an array of potentials. The slots beyond it are the inner shells of cut cells, which have
+        /// none.
         Potentials: int
         /// The electrolyte lies before this slot.
         Liquids: int
@@ -74,7 +75,10 @@ type internal Mesh =
         if this.Voxels.Length > 0 then this.Voxels[node] else node % this.Grid.Count
 
     member this.VolumeOf(slot: int) : float =
-        if this.Metrics.Volumes.Length > 0 then float this.Metrics.Volumes[slot] else 1.0
+        if this.Metrics.Volumes.Length > 0 then
+            float this.Metrics.Volumes[slot]
+        else
+            1.0
 
 module internal Mesh =
     /// What carries the charge in a medium: 0 for nothing, 1 for electrons and 2 for ions. It passes without a reaction

@@ -13,8 +13,10 @@ type internal EdgeList() =
 
     /// The edges that conduct at all, and whose two nodes pass a test, with their conductances.
     member _.Where(team: Team, joins: int -> int -> bool) : Edges * float[] =
-        let kept = Loops.where team from.Count (fun k -> weights[k] > 0.0 && from[k] <> onto[k] && joins from[k] onto[k])
-        let inline pick (values: ResizeArray<'T>) : 'T[] = kept |> Loops.map team (fun k -> values[k])
+        let kept =
+            Loops.where team from.Count (fun k -> weights[k] > 0.0 && from[k] <> onto[k] && joins from[k] onto[k])
+        let inline pick (values: ResizeArray<'T>) : 'T[] =
+            kept |> Loops.map team (fun k -> values[k])
         { From = pick from; To = pick onto; Axes = pick axes }, pick weights
 
 /// Collects the nodes, edges and sites of a mesh of cut cells. `widths` are those of the cells in x and in y.
@@ -70,7 +72,8 @@ type internal MeshBuilder(grid: Shape, widths: float[][], periodic: bool) =
         for column in 0 .. plane - 1 do
             this.Join(lower + column, upper + column, 2, columns[column] / distance)
 
-    /// Numbers the nodes, and gives them their slots. `nodesAt` gives the nodes of each voxel as they are numbered here.
+    /// Numbers the nodes, and gives them their slots. `nodesAt` gives the nodes of each voxel as they are numbered
+    /// here.
     member _.Build(team: Team, terminalDepth: float, middle: int, slices: int[], nodesAt: unit -> int[][]) : Meshed =
         let cells, media, pieces, faces = cells.ToArray(), media.ToArray(), pieces.ToArray(), faces.ToArray()
         // One sheet serves where no cell is cut.
@@ -83,7 +86,10 @@ type internal MeshBuilder(grid: Shape, widths: float[][], periodic: bool) =
         let diffusing = diffusion.Where(team, (fun a b -> media[a] = media[b] || Chemistry.isLiquid media[a]))
         let order = SlotOrder(team, grid, (cells, media, pieces), (fst conducting, fst diffusing), faces)
         let (conductionGraph, conductionLengths), (diffusionGraph, diffusionLengths) =
-            team.Both((fun () -> order.Graph(order.Potentials, conducting)), (fun () -> order.Graph(order.Count, diffusing)))
+            team.Both(
+                (fun () -> order.Graph(order.Potentials, conducting)),
+                (fun () -> order.Graph(order.Count, diffusing))
+            )
         let inline spread (length: int, empty: 'T) (places: int[]) (value: int -> 'T) : 'T[] =
             let values = Pages.filled length empty
             for k in 0 .. places.Length - 1 do
@@ -118,4 +124,6 @@ type internal MeshBuilder(grid: Shape, widths: float[][], periodic: bool) =
               Voxels = spread (count, 0) nodes (fun k -> voxels[k])
               NodesAt = nodesAt >> Array.map (Array.map (fun node -> if node < 0 then node else nodes[node])) }
           Clusters = sets.Roots team
-          Faces = faces |> Array.map (fun face -> { face with Solid = nodes[face.Solid]; Liquid = nodes[face.Liquid] }) }
+          Faces =
+            faces
+            |> Array.map (fun face -> { face with Solid = nodes[face.Solid]; Liquid = nodes[face.Liquid] }) }

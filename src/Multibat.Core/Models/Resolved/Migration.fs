@@ -25,7 +25,8 @@ type internal Migration(team: Team, layout: Layout, conduction: Transport, diffu
     // By slot: τ and its slope. By edge: τ, the flux, and that one's derivatives by its two concentrations.
     let excess, slope = Pages.zeros<float> layout.Slots.Liquids, Pages.zeros<float> layout.Slots.Liquids
     let perEdge () : float32[] = Pages.zeros (edges.Length + 1)
-    let fluxes, carried, byFirst, bySecond, changes = Pages.zeros<float> edges.Length, perEdge (), perEdge (), perEdge (), perEdge ()
+    let fluxes, carried, byFirst, bySecond, changes =
+        Pages.zeros<float> edges.Length, perEdge (), perEdge (), perEdge (), perEdge ()
 
     /// Adds its divergence to the residual of the salt.
     member _.Add(chemistry: Chemistry, c: float[], p: float[], mass: Sums) : unit =

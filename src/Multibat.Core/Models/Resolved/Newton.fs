@@ -3,11 +3,7 @@ namespace Multibat.Core
 open System
 
 /// One solve as it goes. Under a regulation, the step's current is the present iterate's.
-type private Attempt =
-    { History: State
-      Step: TimeStep
-      State: State
-      Regulation: Condition option }
+type private Attempt = { History: State; Step: TimeStep; State: State; Regulation: Condition option }
 
 /// How Newton's method has fared so far. Errors are in volts.
 type private Convergence =
@@ -52,9 +48,9 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     /// further vectors.
     static let fewIterations, ampleForcing = 3, 0.05
 
-    /// On cut cells another evaluation of the sites costs several iterations of GMRES. So for a linear update GMRES goes
-    /// on until less than the tolerance is left. That is measured once its norm promises so many tolerances, and for at
-    /// most so many iterations.
+    /// On cut cells another evaluation of the sites costs several iterations of GMRES. So for a linear update GMRES
+    /// goes on until less than the tolerance is left. That is measured once its norm promises so many tolerances, and
+    /// for at most so many iterations.
     static let nearTolerance, mostLinearIterations = 3.0, 6
 
     /// An update of δ volts leaves an error of at most this times δ² F / (R T) by its linearisation.
@@ -96,7 +92,8 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
         match attempt.Regulation, attempt.Step.Boundary with
         | Some regulation, Galvanostatic density ->
             let wanted = density - share * float (solver.Solution[2][0])
-            { attempt with Attempt.Step.Boundary = Galvanostatic(regulation.Confine wanted) }
+            { attempt with
+                Attempt.Step.Boundary = Galvanostatic(regulation.Confine wanted) }
         | _ -> attempt
 
     /// Balances charge and lithium exactly. False if the charge cannot be; None if another iteration must first bring
@@ -107,9 +104,12 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
         let conserves (side: int) : bool =
             SiteStates.intercalated surface (conditions attempt) side attempt.State.SiteStates
             |> stores.ConserveSolid(insists, side, c, before)
-        if not (balance attempt true) then Some false
-        elif meetsRegulation attempt && List.forall conserves [ 0 .. chemistry.Sides - 1 ] then Some true
-        else None
+        if not (balance attempt true) then
+            Some false
+        elif meetsRegulation attempt && List.forall conserves [ 0 .. chemistry.Sides - 1 ] then
+            Some true
+        else
+            None
 
     /// Whether the last balance had no more than the tolerance to mend, as it would have after a kink in the reactions.
     let isBalanced () : bool =
@@ -119,7 +119,10 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     /// are not defined there.
     let estimate (attempt: Attempt) (course: Convergence) : UpdateSize =
         let mass, charge = Sums.Rounded solver.Rhs[0], Sums.Rounded solver.Rhs[1]
-        if balance attempt false && equations.Residual(attempt.History, attempt.Step, attempt.State, mass, charge) then
+        if
+            balance attempt false
+            && equations.Residual(attempt.History, attempt.Step, attempt.State, mass, charge)
+        then
             iterations <- iterations + 1
             onIterate attempt.State
             if course.Iterations = 0 then
@@ -181,7 +184,10 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
             let stalls = if error < progress * course.LeastError then 0 else course.Stalls + 1
             let isDone = solveUpdate attempt.State size (stalls > 0)
             let next = advance attempt
-            if isDone && finish false next = Some true && isBalanced () then Some next.Step else goOn next stalls
+            if isDone && finish false next = Some true && isBalanced () then
+                Some next.Step
+            else
+                goOn next stalls
 
     /// The Newton and Krylov iterations so far.
     member _.Work: int * int = iterations, solver.Iterations
@@ -192,7 +198,10 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     /// is one more unknown, which starts from the step's. None if the method does not converge.
     member _.Solve(history: State, step: TimeStep, state: State, regulation: Condition option) : TimeStep option =
         if step.Boundary.IsPotentiostatic then
-            updates.ShiftBodies(state.Potentials, Sources.firstRise step.Boundary state.Potentials[layout.Slots.OfNode[0]])
+            updates.ShiftBodies(
+                state.Potentials,
+                Sources.firstRise step.Boundary state.Potentials[layout.Slots.OfNode[0]]
+            )
         equations.Begin(history, step, state)
         let solved =
             iterate

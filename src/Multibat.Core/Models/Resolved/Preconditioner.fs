@@ -27,7 +27,10 @@ type internal Preconditioner(team: Team, equations: Equations) =
             multigrid
         let solids = layout.Media |> Loops.map team (fun medium -> not (Chemistry.isLiquid medium))
         team.Both(
-            build equations.Conduction { From = sites.Solid; To = sites.Liquid } (if chemistry.CutCells then solids else [||]),
+            build
+                equations.Conduction
+                { From = sites.Solid; To = sites.Liquid }
+                (if chemistry.CutCells then solids else [||]),
             build equations.Diffusion Pairs.None solids
         )
 
@@ -46,14 +49,19 @@ type internal Preconditioner(team: Team, equations: Equations) =
     let mutable relieves = false
     let saltShare =
         Loops.init team slots.Liquids (fun slot ->
-            if Chemistry.isLiquid layout.Media[slot] then float32 chemistry.SaltShare else 0.0f)
+            if Chemistry.isLiquid layout.Media[slot] then
+                float32 chemistry.SaltShare
+            else
+                0.0f)
 
     /// Each node of a piece of metal, with the first node of that piece.
     let metals =
         let isMetal =
-            chemistry.Media |> Array.map (_.Conductivity.Property.Constant >> Option.exists (fun sigma -> sigma >= metallic))
+            chemistry.Media
+            |> Array.map (_.Conductivity.Property.Constant >> Option.exists (fun sigma -> sigma >= metallic))
         let media = layout.Media
-        let nodes = Loops.where team slots.Potentials (fun slot -> isMetal[int media[slot]] && media[slot] <> Medium.Nothing)
+        let nodes =
+            Loops.where team slots.Potentials (fun slot -> isMetal[int media[slot]] && media[slot] <> Medium.Nothing)
         let pieces = DisjointSets(team, slots.Potentials)
         equations.Conduction.Laplacian.ForEdgesFrom(
             nodes,
@@ -74,13 +82,15 @@ type internal Preconditioner(team: Team, equations: Equations) =
         |> List.max
         |> fun fastest -> fastest * float layout.Mesh.Plane / layout.Area
 
-    let overSites (count: int) (piece: int -> int -> unit) : unit = team.Ranges(count, SiteBlock.Size, piece)
+    let overSites (count: int) (piece: int -> int -> unit) : unit =
+        team.Ranges(count, SiteBlock.Size, piece)
 
     /// Leaves in `bySite` each site's rise of current with the solid's concentration, where that is positive.
     let updateConcentrations (shift: float) (wholly: bool) : unit =
         let capacity, mass, slopes = concentrations.Shift, linearisation.Mass, linearisation.FromSolid.SolidSlope
         overSites sites.ActiveEnd (fun first last ->
-            over32 first last (fun site -> store32 bySite site (Vector.MaxNative(load32 slopes site, Vector<float32>.Zero))))
+            over32 first last (fun site ->
+                store32 bySite site (Vector.MaxNative(load32 slopes site, Vector<float32>.Zero))))
         let piece (first: int) (last: int) : unit =
             over32 first last (fun slot -> store32 capacity slot (load32 mass slot * float32 shift))
         team.Ranges(capacity.Length, Loops.Grain, piece)
@@ -114,14 +124,16 @@ type internal Preconditioner(team: Team, equations: Equations) =
     let relieve (mass: float32[]) (charge: float32[]) : unit =
         overSites sites.ActiveEnd (fun first last ->
             let uptake, solid, bySite = response.Uptake, sites.Solid, bySite
-            over32 first last (fun site -> store32 bySite site (load32 uptake site * Gather.Singles(mass, solid, site))))
+            over32 first last (fun site ->
+                store32 bySite site (load32 uptake site * Gather.Singles(mass, solid, site))))
         sums.ToActive.Add(bySite, -1.0f, charge)
         sums.ToLiquid.Add(bySite, 1.0f, charge)
 
     /// Takes the currents that a change of the potentials drives out of the solid's residual of lithium.
     let draw (dp: float32[]) (mass: float32[]) : unit =
         overSites sites.ActiveEnd (fun first last ->
-            let conductance, solid, liquid, bySite = linearisation.FromSolid.Conductance, sites.Solid, sites.Liquid, bySite
+            let conductance, solid, liquid, bySite =
+                linearisation.FromSolid.Conductance, sites.Solid, sites.Liquid, bySite
             over32 first last (fun site ->
                 let jump = Gather.Singles(dp, solid, site) - Gather.Singles(dp, liquid, site)
                 store32 bySite site (load32 conductance site * jump)))
@@ -134,7 +146,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     /// Follows coefficients that depend on the concentration or the temperature down to the coarse levels.
     member _.Reweigh(shift: float) : unit =
-        let changesInSolid (transport: Transport) : bool = transport.VariesInSolid || equations.Heats
+        let changesInSolid (transport: Transport) : bool =
+            transport.VariesInSolid || equations.Heats
         if equations.Conduction.Varies || equations.Heats then
             potentials.Reweigh(changesInSolid equations.Conduction)
         if equations.Diffusion.Varies || equations.Heats then
@@ -145,7 +158,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
         updateConcentrations shift wholly
         response.Update(shift, bySite, wholly)
         let uptake = response.Uptake
-        relieves <- Loops.sum team sites.ActiveEnd (fun site -> float (at uptake site)) > leastUptake * float sites.ActiveEnd
+        relieves <-
+            Loops.sum team sites.ActiveEnd (fun site -> float (at uptake site)) > leastUptake * float sites.ActiveEnd
         updatePotentials wholly
 
     /// (dc, dp) ≈ (s M + J)⁻¹ (mass, charge), which are overwritten.
@@ -153,7 +167,8 @@ type internal Preconditioner(team: Team, equations: Equations) =
         // The salt's source is (1 − t₊) times the divergence of the ionic current. Taken from the bulk it sums to
         // the right total even if dp is inexact; taken from a stiff site it would magnify that error.
         let piece (first: int) (last: int) : unit =
-            over32 first last (fun slot -> store32 mass slot (load32 mass slot - load32 saltShare slot * load32 charge slot))
+            over32 first last (fun slot ->
+                store32 mass slot (load32 mass slot - load32 saltShare slot * load32 charge slot))
         team.Ranges(slots.Liquids, Loops.Grain, piece)
         if relieves then
             relieve mass charge

@@ -36,7 +36,10 @@ type internal SlotOrder
             let cell = cells[node]
             let colour = (cell % grid.X + cell / grid.X % grid.Y + cell / (grid.X * grid.Y)) % 2
             let inline digit (count: int) : int64 = int64 (min count 255)
-            let rank = ((int64 colour * 256L + digit ((sites[node] + 1) / 2)) * 256L + digit ((conducting[node] + 1) / 2)) * 256L + digit diffusing[node]
+            let rank =
+                ((int64 colour * 256L + digit ((sites[node] + 1) / 2)) * 256L + digit ((conducting[node] + 1) / 2))
+                * 256L
+                + digit diffusing[node]
             // The node itself comes last, which makes the order unique.
             (rank <<< 32) + int64 node)
 
@@ -45,7 +48,8 @@ type internal SlotOrder
         Loops.init team cells.Length (fun node -> partOf node * grid.Count + cells[node])
         |> Scatter.bucket team (3 * grid.Count)
 
-    let sizeOf (part: int) : int = firsts[(part + 1) * grid.Count] - firsts[part * grid.Count]
+    let sizeOf (part: int) : int =
+        firsts[(part + 1) * grid.Count] - firsts[part * grid.Count]
 
     /// The first slot of each part, and the end of the last. Each ends in at least one vector of padding.
     let partStarts = Array.scan (fun start part -> start + Simd.padded (sizeOf part) + Simd.Width) 0 [| 0..2 |]
@@ -79,7 +83,8 @@ type internal SlotOrder
 
     /// Some edges with their conductances as a graph on the first slots, and the length of each of its entries.
     member _.Graph(count: int, (given: Edges, conductances: float[])) : SparseGraph * float32[] =
-        let onSlots (ends: int[]) : int[] = ends |> Loops.map team (fun node -> slots[node])
+        let onSlots (ends: int[]) : int[] =
+            ends |> Loops.map team (fun node -> slots[node])
         let rows, sources = SlicedRows.ofPairs team count { From = onSlots given.From; To = onSlots given.To }
         { Rows = rows
           Axes = sources |> Loops.map team (fun edge -> if edge < 0 then 0uy else given.Axes[edge])

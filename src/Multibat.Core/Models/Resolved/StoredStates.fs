@@ -3,7 +3,9 @@
 module internal Multibat.Core.StoredStates
 
 let private withFields (c: float[]) (p: float[]) (state: State) : State =
-    { state with Differential = Array.updateAt 0 c state.Differential; Potentials = p }
+    { state with
+        Differential = Array.updateAt 0 c state.Differential
+        Potentials = p }
 
 let private stored (layout: Layout) (state: State) : State =
     match layout.Mesh.Conduction with
@@ -24,10 +26,14 @@ let private restored (layout: Layout) (state: State) : State =
         let slots = layout.Slots
         let read (count: int) (values: float[]) : float[] =
             Array.init count (fun slot ->
-                if slots.NodeAt slot < 0 then 0.0 else values[slots.Stored.Slots[slots.NodeAt slot]])
+                if slots.NodeAt slot < 0 then
+                    0.0
+                else
+                    values[slots.Stored.Slots[slots.NodeAt slot]])
         withFields (read slots.Count state.Differential[0]) (read slots.Potentials state.Potentials) state
 
-let save (layout: Layout) (position: Position) : Archive = Checkpoint.save (stored layout) position
+let save (layout: Layout) (position: Position) : Archive =
+    Checkpoint.save (stored layout) position
 
 /// Raises FormatException if the checkpoint is not one of this model.
 let load (layout: Layout) (model: IModel) (archive: Archive) : Position =

@@ -69,8 +69,7 @@ type internal ShellResponse(team: Team, equations: Equations, concentrations: IM
     let work, shares = Pages.zerosBy<float32> team count, Pages.zerosBy<float32> team count
 
     /// The sites in closed pores. Each of those follows its own pore, so only the diagonal of its node resists it.
-    let enclosed =
-        Loops.where team sites.ActiveEnd (fun site -> not equations.Layout.Connected[sites.Liquid[site]])
+    let enclosed = Loops.where team sites.ActiveEnd (fun site -> not equations.Layout.Connected[sites.Liquid[site]])
 
     override this.Update(shift: float, slopes: float32[], wholly: bool) : unit =
         if wholly then
@@ -85,7 +84,10 @@ type internal ShellResponse(team: Team, equations: Equations, concentrations: IM
                     let share = Gather.Singles(shares, solid, site)
                     let left = Vector.MinNative(Vector.MaxNative(share, Vector<float32> leastPassed), one)
                     store32 passed site left
-                    store32 uptake site ((one - left) * load32 slopes site / (Gather.Singles(work, solid, site) + tiny)))
+                    store32
+                        uptake
+                        site
+                        ((one - left) * load32 slopes site / (Gather.Singles(work, solid, site) + tiny)))
             team.Ranges(sites.ActiveEnd, SiteBlock.Size, piece)
             for site in enclosed do
                 uptake[site] <- min (1.0f - leastPassed) (slopes[site] * concentrations.Shift[sites.Solid[site]])

@@ -12,7 +12,11 @@ type internal Transport
     static let leastCoefficient, mostCoefficient = 1e-28, 1e12
 
     let mesh, count = layout.Mesh, layout.Slots.Count
-    let lengths = if potential then mesh.Metrics.ConductionLengths else mesh.Metrics.DiffusionLengths
+    let lengths =
+        if potential then
+            mesh.Metrics.ConductionLengths
+        else
+            mesh.Metrics.DiffusionLengths
 
     let stencilOn (lattice: Lattice) (seams: Irregular) : Stencil =
         let inline carrier (slot: int) : byte =

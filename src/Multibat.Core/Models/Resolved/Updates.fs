@@ -24,8 +24,8 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
     static let roomAfterUpdate, roomAfterGuess = 0.1, 0.2
 
     /// Among cut cells, the largest entry belongs to some sliver, closed pore or barely attached grain, which converges
-    /// slowly and carries next to no current. It may be so many times the tolerance, while the root mean square over all
-    /// nodes must stay as many times below.
+    /// slowly and carries next to no current. It may be so many times the tolerance, while the root mean square over
+    /// all nodes must stay as many times below.
     static let outlierFactor = 4.0
 
     let slots, sites = layout.Slots, layout.Sites
@@ -69,7 +69,11 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
             for slot in first .. Vector<float>.Count .. last - 1 do
                 let room = Vector.Abs(Vector.MinNative(load c slot, loadWide ceiling slot - load c slot))
                 let ofConcentration = Vector.Abs(loadWide dc slot) * Vector.MaxNative(thermal / (room + floor), slope)
-                let ofPotential = if slot < dp.Length - Width then Vector.Abs(loadWide dp slot) else Vector<float>.Zero
+                let ofPotential =
+                    if slot < dp.Length - Width then
+                        Vector.Abs(loadWide dp slot)
+                    else
+                        Vector<float>.Zero
                 let volts = Vector.MaxNative(ofConcentration, ofPotential)
                 most <- Vector.MaxNative(most, volts)
                 // Unlike the maximum, this sum keeps a NaN.
@@ -81,7 +85,8 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
         if Double.IsNaN squares then
             { Largest = nan; Error = nan }
         elif chemistry.CutCells then
-            { Largest = most; Error = max (most / outlierFactor) (outlierFactor * sqrt (squares / float slots.Count)) }
+            { Largest = most
+              Error = max (most / outlierFactor) (outlierFactor * sqrt (squares / float slots.Count)) }
         else
             { Largest = most; Error = most }
 

@@ -62,7 +62,8 @@ type private IntercalationKernel(placement: Placement) =
             store slopes k (load slopes k + share * load gapSlopes k))
         System.Buffers.ArrayPool<float>.Shared.Return gapSlopes
 
-    let tolerance () : float = if values.IsRough then roughTolerance else surfaceTolerance
+    let tolerance () : float =
+        if values.IsRough then roughTolerance else surfaceTolerance
 
     let ways = lazy (Array.init forward.Length (fun own -> float all[start + own].Resistance))
 

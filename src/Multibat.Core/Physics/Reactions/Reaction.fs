@@ -57,7 +57,8 @@ type internal SiteValues(sites: Sites) =
     /// From intercalation, where it finds a depletion: that for a unit of current.
     member val DepletionResistance: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
 
-    /// The depletion's derivatives, in the places of a current's. They are written only for a reaction that has asked for them.
+    /// The depletion's derivatives, in the places of a current's. They are written only for a reaction that has asked
+    /// for them.
     member val DepletionSlopes: Lazy<Currents> = lazy (Currents(sites.ActiveEnd, sites.ActiveEnd))
 
     /// From intercalation: the open-circuit potential there.

@@ -90,7 +90,8 @@ type private SeiKernel(model: CellModel, placement: Placement) =
             total first (first + count) (fun k -> Vector.Abs(term k))
         let size = sum (fun k -> load states k) + horizon / dt * sum (fun k -> load states k - load last k)
         if size > 0.0 then
-            accumulation * Loops.sum team count (fun k -> abs (states[first + k] - predicted (first + k))) / size
+            accumulation * Loops.sum team count (fun k -> abs (states[first + k] - predicted (first + k)))
+            / size
         else
             0.0
 
