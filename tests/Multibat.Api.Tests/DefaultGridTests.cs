@@ -102,6 +102,43 @@ public static class DefaultGridTests
         Assert.Equal(2, RunStudy(Case.Load(scratch["a/case.toml"]), scratch["a"]).Kept);
     }
 
+    public static void ASweepOverTheSchemesGoesOnInItsFolderOnOneGrid()
+    {
+        foreach (var schemes in new[] { "'voxel', 'cut-cell'", "'cut-cell', 'voxel'" })
+        {
+            using var scratch = new Scratch();
+            var text = Anode.Replace("until 20 % SOC", "for 1 s") + $"\n[sweep]\n'solver.scheme' = [{schemes}]\n";
+            RunStudy(Case.Parse(text + "'parameters.rate' = [1]"), scratch["a"]);
+            Assert.Equal(2, RunStudy(Case.Parse(text + "'parameters.rate' = [1, 0.5]"), scratch["a"]).Kept);
+            Assert.Equal(4, RunStudy(Case.Load(scratch["a/case.toml"]), scratch["a"]).Kept);
+            var sides = Results.Open(scratch["a"]).RunTable.Column<double>("cell_size_um");
+            Assert.Equal(2, sides.Count(side => side == 3));
+        }
+    }
+
+    /// <summary>How much plated lithium is buried for good depends on its pieces, and must not on the cells.</summary>
+    public static void PlatedVoxelsStripAsOnTheGridOfTheGeometry()
+    {
+        var study = Case.Load(InRepository("tests/faults/runs/plated-on-cut-cells.toml")).With("protocol.repeat", 1);
+        double Left(Case own) =>
+            Workflow
+                .solve(own.Plan.First.OptionsFor(1, CancellationToken.None), Lab.CellOf(own), Lab.StepsOf(own))
+                .Run.Steps.Last()
+                .PlatedLithium;
+        var fine = study.WithGridFromPhysics(false);
+        Assert.Equal(Stated(fine, "cell_size_um"), Stated(study, "plated_piece_um"));
+        var wanted = Left(fine);
+        Assert.InRange(Left(study) / wanted, 0.98, 1.02);
+        Assert.InRange(Left(study.WithPlatedPieceMicrometres(100)) / wanted, 0, 0.9);
+    }
+
+    public static void ANarrowSlabGetsNoSmallerCellsThanItsParticlesAskFor() =>
+        Assert.Equal(
+            Stated(Usual.WithGridFromPhysics(false), "cell_size_um"),
+            Stated(Usual.With("electrode.size.y", 4), "cell_size_um"),
+            0.5
+        );
+
     public static void ARangeHasTheGridOfItsHardestCorner()
     {
         var searched = Usual

@@ -32,6 +32,8 @@ internal sealed class Plan
 
         var probes = Sweep.Probes().Select(Setup).ToList();
         First = probes[0];
+        LeavesGridToPhysics =
+            probes.Any(setup => setup.Cell.GridFromPhysics) && !First.Reader.Gives(SchemeKeys.GridFromKey);
         List<Setup> checkedRuns = [.. probes, .. Corners()];
         checkedRuns.ForEach(setup => setup.Validate());
         RefuseUnusedParameters(whole, probes);
@@ -42,13 +44,14 @@ internal sealed class Plan
     }
 
     private Plan(Plan other, Sweep runs) =>
-        (Aims, sharedGrid, document, inputs, source, First, Text, Sweep) = (
+        (Aims, sharedGrid, document, inputs, source, First, LeavesGridToPhysics, Text, Sweep) = (
             other.Aims,
             other.sharedGrid,
             other.document,
             other.inputs,
             other.source,
             other.First,
+            other.LeavesGridToPhysics,
             other.Text,
             runs
         );
@@ -60,6 +63,9 @@ internal sealed class Plan
     public Inputs Inputs => inputs;
 
     public Setup First { get; }
+
+    /// <summary>Whether some run takes its grid from the physics, though the case does not ask for that.</summary>
+    public bool LeavesGridToPhysics { get; }
 
     /// <summary>The keys of the first run.</summary>
     public Document FirstDocument => Sweep.Apply(document, 0);
@@ -97,7 +103,14 @@ internal sealed class Plan
                 pair.Value is object[] list ? WithFullPaths(pair.Key["sweep.".Length..], list) : pair.Value
             )
         );
-        return TomlText.Of(First.Reader.Resolved.Where(IsWritten).Concat(sweep).Concat(Aims.Written));
+        var written = First.Reader.Resolved.Where(IsWritten).ToList();
+        if (LeavesGridToPhysics && !written.Any(pair => pair.Key == SchemeKeys.GridFromKey))
+        {
+            // Runs on voxels have no such rule, and a folder that lacks it counts as begun by release 2.
+            written.Add(new(SchemeKeys.GridFromKey, SchemeKeys.Physics));
+        }
+
+        return TomlText.Of(written.Concat(sweep).Concat(Aims.Written));
     }
 
     public Setup Setup(int run) => Setup(run, same => same);

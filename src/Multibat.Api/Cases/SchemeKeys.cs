@@ -15,14 +15,7 @@ internal static class SchemeKeys
     public const string Physics = "physics";
 
     /// <summary>The keys that state a grid.</summary>
-    public static readonly string[] Sizes =
-    [
-        Parameters.CellSizeKey,
-        Parameters.OuterShellKey,
-        Parameters.PlatedPieceKey,
-        Parameters.PorousIntervalsKey,
-        Parameters.ParticleIntervalsKey,
-    ];
+    public static readonly string[] Sizes = [.. GridSizesModule.names];
 
     /// <summary>The model with what the case states, and whether the rest is to be chosen from the physics.</summary>
     public static (CellModel Model, bool FromPhysics) Read(

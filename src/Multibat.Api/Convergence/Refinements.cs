@@ -91,15 +91,16 @@ internal sealed class Refinements
         yield return (Parameters.CellSizeKey, run.CellSizeUm ?? usual);
 
         // Shells and intervals that do not follow the cells by themselves are refined in step with them.
+        // The plated pieces stay, as they decide how much lithium can strip.
         var share = (run.CellSizeUm ?? usual) / usual;
         foreach (var (key, value) in setup.Cell.GridKeys.Where(own => own.Key != Parameters.CellSizeKey))
         {
-            yield return key is Parameters.OuterShellKey or Parameters.PlatedPieceKey
-                ? (key, Words.Rounded((double)value * share, 6))
-                : (
-                    key,
-                    Math.Clamp(Math.Round((double)value / share), Parameters.FewestIntervals, Parameters.MostIntervals)
-                );
+            yield return key == Parameters.PlatedPieceKey ? (key, value)
+            : key == Parameters.OuterShellKey ? (key, Words.Rounded((double)value * share, 6))
+            : (
+                key,
+                Math.Clamp(Math.Round((double)value / share), Parameters.FewestIntervals, Parameters.MostIntervals)
+            );
         }
 
         if (run.Oversampling is { } times)

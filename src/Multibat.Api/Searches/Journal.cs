@@ -101,8 +101,8 @@ internal sealed class Journal : IDisposable
     /// <summary>The case, on a grid from the geometry alone if the folder holds its search on that.</summary>
     public static Case OnKeptGrid(Case study, string folder, Settings settings)
     {
-        var (first, path) = (study.Plan.First, Path.Combine(folder, IdentityName));
-        if (!first.Cell.GridFromPhysics || first.Reader.Gives(SchemeKeys.GridFromKey) || !File.Exists(path))
+        var path = Path.Combine(folder, IdentityName);
+        if (!study.Plan.LeavesGridToPhysics || !File.Exists(path))
         {
             return study;
         }

@@ -19,7 +19,7 @@ let private separatorCells = 0.04
 /// The fewest cells through an electrode.
 let private cellsThrough = 8.0
 
-/// The fewest cells across it.
+/// The fewest cells across it, unless it is a slab that is narrower than its particles.
 let private cellsAcross = 4.0
 
 /// A side that falls short of a whole number of voxels by less than this share of one is rounded up.
@@ -50,7 +50,7 @@ let private cellFor (lengths: Lengths) : float =
     let byGeometry =
         [ resolvedShare / GridError.ofGeometry lengths 1.0
           outline.Thickness / cellsThrough
-          outline.Width / cellsAcross ]
+          max (outline.Width / cellsAcross) (outline.SmallestRadius / Resolution.cellsPerRadius) ]
         |> List.filter (fun side -> side > 0.0)
         |> List.fold min outline.Thickness
     let byPhysics =

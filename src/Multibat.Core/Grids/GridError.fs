@@ -10,10 +10,10 @@ let private voltageAim = 2e-3
 let private cellsOverRadius = 1.0
 
 /// The error of cells that are as large as the diffusion depth, in a material with a flat potential.
-let private depthError = 4.6
+let private depthError = 6.0
 
 /// What each volt of the potential's slope adds to that.
-let private depthErrorPerVolt = 2.9
+let private depthErrorPerVolt = 1.7
 
 /// No slope counts for more volts than this, as a run then spends little time there.
 let private steepestSlope = 1.5

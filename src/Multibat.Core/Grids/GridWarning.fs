@@ -8,10 +8,10 @@ let private voxelsUnderCutCells = 5.0
 let private voxelsInVoxelScheme = 10.0
 
 /// An outer shell of at most this share of a cell counts as thin.
-let private thinShell = 0.17
+let private thickestThinShell = 0.17
 
 /// A cell of fewer voxels than this has shells of single voxels, so that only finer voxels make it more accurate.
-let private fewestVoxels = 2.5
+let private voxelsForShells = 2.5
 
 /// The particles' shapes matter in full once the current's own error is this share of the aim.
 let private fullLoad = 0.7
@@ -36,8 +36,8 @@ let private finerVoxels = "Use finer voxels, by electrode.oversampling if it is 
 let private leastDepth (lengths: Lengths) : float =
     lengths.Solids |> Array.map _.Depth |> Array.min
 
-/// A resolved electrode's outline with its measured transport. A run has measured that already, unless a porous
-/// binder takes part in it, where the estimate stays.
+/// A resolved electrode's outline with its measured transport. A full run has measured that already. Where a porous
+/// binder takes part in it, the estimate stays.
 let private measured (model: CellModel) (electrode: Electrode) : Outline =
     let image, binder = electrode.Geometry, model.Cell.Materials.Binder
     let outline = Outline.ofElectrode electrode
@@ -53,11 +53,11 @@ let private ofResolved (model: CellModel) (lengths: Lengths) : Fault list =
         float (Resolution.cellSize model).Value, lengths.Outline.Voxel, lengths.Outline.SmallestRadius
     let voxels = cell / voxel
     let shell = float (Resolution.shellEndsOf model (voxel * 1.0<m>) voxels).[0] * voxel
-    let isThin = shell <= max voxel (thinShell * cell)
+    let isThin = shell <= max voxel (thickestThinShell * cell)
     // `side` is that of the cells which would just meet the aim.
     let smallerCells (side: float) : string =
         let whole = floor (min (0.9 * side / voxel) (voxels - 0.5))
-        if voxels < fewestVoxels then
+        if voxels < voxelsForShells then
             finerVoxels
         elif whole < 2.0 then
             $"Set {Parameters.CellSizeKey} to {show (2.0 * voxel)}, and use finer voxels if you can"

@@ -27,7 +27,7 @@ type internal IMultigrid =
 
 /// A graph Laplacian, (L x)_i = Σ_j w_ij (x_i − x_j), whose weights w_ij = 1 / (l_ij (r_i + r_j)) come from the nodes'
 /// resistances r and the edges' lengths l. Fluxes are formed from differences, so that L maps a constant to exactly
-/// zero. Where a member takes `rows`, the nodes from there on may be left as they are; no edge may cross that bound.
+/// zero. Where a member takes `below`, the nodes from there on may be left as they are; no edge may cross that bound.
 type internal ILaplacian =
     /// In the places that `ForEdges` gives.
     abstract Weights: float32[]
@@ -38,10 +38,10 @@ type internal ILaplacian =
     /// Calls `visit a b` at least for each edge between two of some nodes.
     abstract ForEdgesFrom: nodes: int[] * visit: (int -> int -> unit) -> unit
 
-    abstract SetResistances: resistance: float32[] * rows: int -> unit
+    abstract SetResistances: resistance: float32[] * below: int -> unit
 
     /// From now on, `Apply` adds how L u changes when the resistances do by slope · dc.
-    abstract Linearise: u: float[] * slope: float32[] * rows: int -> unit
+    abstract Linearise: u: float[] * slope: float32[] * below: int -> unit
 
     /// y = L x + scale · diagonal · x, and the change that dc makes through the resistances unless it is empty.
     abstract Apply: scale: float32 * diagonal: float32[] * x: float32[] * dc: float32[] * y: float32[] -> unit
@@ -50,7 +50,7 @@ type internal ILaplacian =
     abstract ApplyDouble: scale: float * diagonal: float32[] * origin: float[] * x: float[] * y: Sums -> unit
 
     /// y += mask · L x.
-    abstract AddMasked: mask: float32[] * x: float32[] * y: float32[] * rows: int -> unit
+    abstract AddMasked: mask: float32[] * x: float32[] * y: float32[] * below: int -> unit
 
     /// Sets each d_i to the sum of its edges' weights.
     abstract FindDiagonal: d: float32[] -> unit

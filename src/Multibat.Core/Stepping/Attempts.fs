@@ -55,7 +55,7 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
         let reading, state = position.Past.Head
         let probe = spare [ state ]
         let guess () : unit = Bdf.copy team state probe
-        solve (control, reading) true { History = state; Step = Bdf.euler instant; State = probe; Guess = guess }
+        solve (control, reading) true { History = state; Step = Bdf.euler instant; State = probe; Reset = guess }
         |> Option.map (fun solved ->
             Bdf.combine team [| 1.0 |] [| state |] probe probe.Differential.Length
             probe, solved)
@@ -82,7 +82,7 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
             let guess () : unit =
                 Bdf.combine team weights (Array.map snd usable) trial trial.Arrays.Length
                 model.Restrain(last, trial)
-            solve (control, expected) patient { History = history; Step = step; State = trial; Guess = guess }
+            solve (control, expected) patient { History = history; Step = step; State = trial; Reset = guess }
             |> Option.map (fun solved -> trial, solved)
         from (
             if patient then 1

@@ -7,7 +7,8 @@ open System
 /// The current is found to this share of its size, and of 1C, in at most so many solves, of which so many may fail.
 let private tolerance, floor, mostSolves, mostFailures = 2e-5, 1e-6, 40, 4
 
-/// A condition that knows when it is met ends a search by the current only at this share of those tolerances.
+/// A scaled condition is met where its value is within ±1. A small step of the current stands in for that only at
+/// this share of those tolerances.
 let private scaledShare = 0.01
 
 /// The second current that is tried lies this share away from the first.
@@ -16,16 +17,16 @@ let private probe = 0.01
 /// A boundary is approached in shares of the way that are at least so long, in at most so many solves.
 let private leastShare, mostApproaches = 1e-3, 60
 
-/// A step to solve in place: its history, its formula for a boundary, the guess, and what sets that guess.
+/// A step to solve in place: its history, its formula for a boundary, and its state, which `Reset` sets to the guess.
 type Trial =
     { History: State
       Step: Boundary -> TimeStep
       State: State
-      Guess: unit -> unit }
+      Reset: unit -> unit }
 
 type Solved = TimeStep * Observation
 
-/// Whether a current density meets a condition, from that one's value there and its slope by the current.
+/// Whether a current density meets a condition, given the condition's value there and its slope by the current.
 let isNearEnough (rating: Rating) (condition: Condition) (density: float, value: float, slope: float) : bool =
     let close = if condition.Scaled then scaledShare else 1.0
     condition.Scaled && abs value <= 1.0
@@ -139,7 +140,7 @@ let solve
                 let voltage = rating.Polarity * seen.Potential
                 condition.Residual(OperatingPoint(density, voltage, seen.Surface.MinOverpotential)), (taken, seen))
         root rating condition tryCurrent guess
-    trial.Guess()
+    trial.Reset()
     match control with
     | Fixed boundary -> meet (if patient then Some(trial.State.Copy Team.Single) else None) boundary
     | Regulated condition ->
@@ -148,6 +149,6 @@ let solve
         | :? IRegulatedModel as own ->
             own.Solve(trial.History, trial.Step(Galvanostatic guess), trial.State, condition)
             |> Option.orElseWith (fun () ->
-                trial.Guess()
+                trial.Reset()
                 search condition guess)
         | _ -> search condition guess

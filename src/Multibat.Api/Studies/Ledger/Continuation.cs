@@ -50,7 +50,9 @@ internal static class Continuation
                     && setup.Reader.Gives(entry.Key);
             changes.AddRange(
                 earlier.Document.Entries.Where(entry =>
-                    Counts(entry) && Text(now, entry.Key) != earlier.Canonical(entry.Value)
+                    Counts(entry)
+                    && Text(now, entry.Key) != earlier.Canonical(entry.Value)
+                    && !(Words.Same(entry.Key, SchemeKeys.GridFromKey) && !setup.Cell.HasCutCells)
                 )
             );
             changes.AddRange(

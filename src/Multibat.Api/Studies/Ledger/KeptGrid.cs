@@ -13,8 +13,7 @@ internal static class KeptGrid
 
     /// <summary>Whether a case that would choose its grid from the physics must not do so in a folder.</summary>
     public static bool Overrides(Ledger ledger, Plan plan) =>
-        plan.First.Cell.GridFromPhysics
-        && !plan.First.Reader.Gives(SchemeKeys.GridFromKey)
+        plan.LeavesGridToPhysics
         && ledger.Generations[0].Document is var first
         && !first.Has("sweep." + SchemeKeys.GridFromKey)
         && (first.Find(SchemeKeys.GridFromKey) is not { } rule || IsFromGeometry(rule));

@@ -7,8 +7,11 @@ open System
 [<Sealed>]
 type internal CurrentEquation(equations: Equations, regulation: Condition, rating: Rating, density: float, state: State)
     =
-    /// g is differenced over this share of the current and of 1C, and over so many volts.
-    static let currentNudge, voltageNudge = 1e-6, 1e-6
+    /// g is differenced over this share of the current and of 1C.
+    static let currentNudge = 1e-6
+
+    /// It is differenced over so many volts.
+    static let voltageNudge = 1e-6
 
     let surface, terminal = equations.Surface, equations.Layout.Slots.OfNode[0]
     let struct (lowest, site) = Observe.lowestOverpotential equations.Chemistry surface

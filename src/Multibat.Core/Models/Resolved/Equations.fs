@@ -80,19 +80,21 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
           ToLiquid = toLiquid }
 
     let migration = chemistry.Transference |> Option.map (fun _ -> Migration(team, layout, conduction, diffusion))
-    let terminals, saltShare = Terminals(team, layout, chemistry), Sources.share chemistry Field.Salt
+    let terminals = Terminals(team, layout, chemistry)
+
+    /// It follows the temperature.
+    let saltShare () : float = Sources.share chemistry Field.Salt
     let linearisation =
         Linearisation(team, surface, sums, (diffusion, conduction, migration), terminals, volumes, saltShare)
     let mutable storage = 0.0
 
     let addCurrents (mass: Sums) (charge: Sums) : unit =
         let current, drawn = surface.Total.Current, surface.FromSolid.Current
-        let saltShare = Sources.share chemistry Field.Salt
         sums.ToActive.AddExactly(current, 1.0, charge)
         sums.ToActive.AddExactly(drawn, 1.0, mass)
         sums.ToMetal.AddExactly(current, 1.0, charge)
         sums.ToLiquid.AddExactly(current, -1.0, charge)
-        sums.ToLiquid.AddExactly(current, saltShare, mass)
+        sums.ToLiquid.AddExactly(current, saltShare (), mass)
 
     member _.Layout: Layout = layout
     member _.Chemistry: Chemistry = chemistry

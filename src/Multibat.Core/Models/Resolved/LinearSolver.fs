@@ -6,15 +6,15 @@ open Multibat.Core.Simd
 /// in its first place the current density. That is an unknown only while a `CurrentEquation` borders the system.
 [<Sealed>]
 type internal LinearSolver(team: Team, equations: Equations) =
-    /// The Krylov vectors that GMRES keeps before it restarts.
-    static let restart = 16
+    /// GMRES stops after so many iterations, and keeps a vector for each.
+    static let mostIterations = 16
 
     let chemistry, slots = equations.Chemistry, equations.Layout.Slots
     let preconditioner, lengths = Preconditioner(team, equations), [| slots.Count; slots.Potentials; Width |]
 
     /// The norm is in volts. The current needs no share in it, as the potentials follow it.
     let gmres =
-        Gmres(team, lengths, [| chemistry.ThermalVoltage / chemistry.InitialSaltConcentration; 1.0; 0.0 |], restart)
+        Gmres(team, lengths, [| chemistry.ThermalVoltage / chemistry.InitialSaltConcentration; 1.0; 0.0 |], mostIterations)
 
     let vector () : float32[][] =
         lengths |> Array.map (Pages.zerosBy team)
@@ -67,10 +67,10 @@ type internal LinearSolver(team: Team, equations: Equations) =
 
     member _.Solution: float32[][] = solution
 
-    /// GMRES's so far.
+    /// The iterations of GMRES so far.
     member _.Iterations: int = iterations
 
-    /// Of the last bordering equation to the current density.
+    /// The slope of the bordering equation by the current density. NaN if the last start had no such equation.
     member _.Sensitivity: float = sensitivity
 
     /// Takes the equations' linearisation at a shift, as `Preconditioner.Update` does.
@@ -88,7 +88,9 @@ type internal LinearSolver(team: Team, equations: Equations) =
                 answerCurrent ()
             sensitivity <- -own.Change(ofCurrent.Value[0], ofCurrent.Value[1], -1.0)
             precondition own.Value solution
-        | None -> precondition 0.0 solution
+        | None ->
+            sensitivity <- nan
+            precondition 0.0 solution
 
     /// Improves that until `isEnough` says so. It overwrites `Rhs`.
     member _.Improve(isEnough: KrylovProgress -> bool) : unit =

@@ -89,7 +89,7 @@ type internal Linearisation
         transports: Transport * Transport * Migration option,
         terminals: Terminals,
         volumes: float32[],
-        saltShare: float
+        saltShare: unit -> float
     ) =
     let diffusion, conduction, migration = transports
     let total = SiteSlopes(surface.Sites, surface.Total)
@@ -129,4 +129,4 @@ type internal Linearisation
         else
             sums.ToActive.AddTwice(total.Changes, 1.0f, charge, 1.0f, mass)
         sums.ToMetal.Add(total.Changes, 1.0f, charge)
-        sums.ToLiquid.AddTwice(total.Changes, -1.0f, charge, float32 saltShare, mass)
+        sums.ToLiquid.AddTwice(total.Changes, -1.0f, charge, float32 (saltShare ()), mass)

@@ -44,14 +44,19 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     /// The forcing term is this share of the one that would just do.
     static let safety = 0.3
 
-    /// After so many iterations of GMRES this forcing term is enough. Starting anew then costs little, and spares
-    /// further vectors.
-    static let fewIterations, ampleForcing = 3, 0.05
+    /// After so many iterations of GMRES, the next iteration of Newton's method costs little more than going on, and
+    /// spares further vectors.
+    static let fewIterations = 3
+
+    /// This forcing term is then enough.
+    static let ampleForcing = 0.05
 
     /// On cut cells another evaluation of the sites costs several iterations of GMRES. So for a linear update GMRES
-    /// goes on until less than the tolerance is left. That is measured once its norm promises so many tolerances, and
-    /// for at most so many iterations.
-    static let nearTolerance, mostLinearIterations = 3.0, 6
+    /// goes on until less than the tolerance is left, but for no more iterations than these.
+    static let mostLinearIterations = 6
+
+    /// What is left is measured once GMRES's norm promises less than so many tolerances.
+    static let nearTolerance = 3.0
 
     /// An update of δ volts leaves an error of at most this times δ² F / (R T) by its linearisation.
     static let curvature = 0.25
@@ -71,7 +76,8 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
             updates.ShiftBodies(attempt.State.Potentials, surface.Rise)
         balanced
 
-    /// That of a regulated attempt whose reactions are evaluated, unless its current rests at an end of its range.
+    /// The equation for the current of a regulated attempt whose reactions are evaluated. There is none while the
+    /// current rests at an end of its range.
     let currentEquation (attempt: Attempt) : CurrentEquation option =
         match attempt.Regulation, attempt.Step.Boundary with
         | Some regulation, Galvanostatic density ->

@@ -12,8 +12,11 @@ type internal SlotOrder
     /// There are about so many blocks, so that threads can share each colour of them.
     static let blocksWanted = 48
 
-    /// A smaller block has too few alike rows to fill its slices, and a larger one does not stay in the fastest cache.
-    static let leastBlock, mostBlock = 512, 4096
+    /// A smaller block has too few alike rows to fill its slices.
+    static let leastBlock = 512
+
+    /// A larger one does not stay in the fastest cache.
+    static let mostBlock = 4096
 
     let cells, media, pieces = nodes
 

@@ -23,9 +23,11 @@ type internal SurfaceResponse(sites: Sites) =
 type internal VoxelResponse(team: Team, equations: Equations) =
     inherit SurfaceResponse(equations.Layout.Sites)
 
-    /// The share of a half space's rise that is taken, and the depths of a particle that count as its whole. They gave
-    /// the fewest iterations on the reference cases.
-    static let riseShare, wholeDepths = 0.7, 1.5
+    /// The share of a half space's rise that is taken. It gave the fewest iterations on the reference cases.
+    static let riseShare = 0.7
+
+    /// So many depths of a particle count as its whole, which was chosen likewise.
+    static let wholeDepths = 1.5
 
     let layout, chemistry, sites = equations.Layout, equations.Chemistry, equations.Layout.Sites
     let patches = sites.Patches |> Array.filter (fun patch -> patch.Surface = Surface.Active)

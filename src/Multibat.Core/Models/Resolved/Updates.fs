@@ -20,8 +20,11 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
     /// An update changes the potential across a site by at most so many R T / F.
     static let mostSwing = 3.0
 
-    /// The share of a node's room to a bound of its concentration that an update leaves it, and that a guess does.
-    static let roomAfterUpdate, roomAfterGuess = 0.1, 0.2
+    /// The share of a node's room to a bound of its concentration that an update leaves it.
+    static let roomAfterUpdate = 0.1
+
+    /// The share that a guess leaves it.
+    static let roomAfterGuess = 0.2
 
     /// Among cut cells, the largest entry belongs to some sliver, closed pore or barely attached grain, which converges
     /// slowly and carries next to no current. It may be so many times the tolerance, while the root mean square over
