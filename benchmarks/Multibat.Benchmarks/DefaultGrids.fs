@@ -182,7 +182,7 @@ let private summarise (name: string) (verdicts: (bool * bool) list) : unit =
           warn needlessly; {count false true} miss it and warn, and {count false false} miss it silently"
 
 /// The constants of `GridError` were fitted on seeds below this one.
-let private firstSeed = 340
+let private firstSeed = 460
 
 /// So many seeds. MULTIBAT_FIRST_SEED and MULTIBAT_SEEDS give another start and another count.
 let accuracy (count: int) () : unit =

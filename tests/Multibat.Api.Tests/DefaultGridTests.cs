@@ -61,6 +61,13 @@ public static class DefaultGridTests
         Assert.Equal(3, Side("Rest for 1 hour", "Lithiate at C/10 until 0.05 V", "Hold at 0.05 V for 900 s"));
     }
 
+    public static void APowerCountsByTheCurrentAtItsLimit()
+    {
+        double Side(string step) => Stated(Usual.With("protocol.steps", new[] { step }), "cell_size_um");
+        Assert.Equal(Side("Lithiate at 100 A/m2 until 0.04 V"), Side("Lithiate at 4 W/m2 until 0.04 V"));
+        Assert.True(Side("Lithiate at 4 W/m2 until 0.04 V") < Side("Lithiate at 4 W/m2 until 0.2 V"));
+    }
+
     public static void AStatedSideOrTheFirstEditionTakesNothingFromThePhysics()
     {
         foreach (
@@ -203,13 +210,14 @@ public static class DefaultGridTests
     public static void AWarningNamesItsCauseAndFollowingItsRemedyEndsIt()
     {
         Assert.Null(Warning(Usual));
-        Assert.Null(Warning(Cold));
+        var cold = Cold.WithParameter("rate", 2);
+        Assert.Null(Warning(cold));
         Assert.Null(Warning(Cold.WithParameter("rate", 0.2).WithCutCellMicrometres(3)));
         var blocked = Usual
             .WithParameter("rate", 2)
             .With("electrode.transport_efficiency", 0.02)
             .With("electrode.anisotropy", 1);
-        foreach (var (study, cause) in new[] { (Cold, "diffusion depth"), (blocked, "electrolyte") })
+        foreach (var (study, cause) in new[] { (cold, "diffusion depth"), (blocked, "electrolyte") })
         {
             var warning = Warning(study.WithCutCellMicrometres(3))!;
             Assert.StartsWith(Resolution.TooCoarse, warning);

@@ -36,12 +36,12 @@ public static class EditionTests
             .Set("electrode.transport_efficiency=0.1");
         var notes = new Collector<string>();
         Lab.RunAsync(study, scratch["a"], settings: OneThread with { Notes = notes }).Wait();
-        Assert.Contains(notes, note => note.Contains("cut cells of 1.32 µm"));
+        Assert.Contains(notes, note => note.Contains("cut cells of 0.88 µm"));
         Assert.Contains(notes, note => note.Contains("unresolved binder"));
         Lab.RunAsync(Case.Load(scratch["a/case.toml"]), scratch["b"], settings: OneThread).Wait();
         var (a, b) = (Results.Open(scratch["a"]), Results.Open(scratch["b"]));
         Assert.Equal(a.RunTable.Column<double>("onset_time_s"), b.RunTable.Column<double>("onset_time_s"));
-        Assert.Equal(1.32, a.RunTable.Column<double>("cell_size_um")[0], 1e-9);
+        Assert.Equal(0.88, a.RunTable.Column<double>("cell_size_um")[0], 1e-9);
         Assert.Equal(0.1, a.RunTable.Column<double>("transport_efficiency")[0], 0.003);
         Assert.Equal(0.55, a.RunTable.Column<double>("surface_area_per_um")[0], 0.0165);
         Assert.Equal(24, a.LoadSnapshot(0, 5).Shape.X);

@@ -110,6 +110,24 @@ public static class FinishingTests
         Assert.Equal((100, 50), (looped["time_s"][^1], Math.Round(looped["cell_charge_Ah"][^1], 9)));
     }
 
+    public static void AResistorEmptiesACellWithoutReversingIt()
+    {
+        var run = Solve(
+            Case.Parse(
+                """
+                edition = 2
+                electrode = { size = { x = 12, y = 12, z = 24 }, voxel_size_um = 1, particle_radius_um = 4 }
+                cell = { area_m2 = 1e-4, initial_stoichiometry = 0.5 }
+                solver.cell_size_um = 4
+                protocol.steps = ["Discharge at 10 Ohm for 2 hours"]
+                """
+            )
+        );
+        Assert.Equal(7200, run["time_s"][^1]);
+        Assert.InRange(run["voltage_V"].Min(), -1e-4, 1e-4);
+        Assert.Equal(run["voltage_V"][^1], 10 * run["cell_current_A"][^1], 1e-6);
+    }
+
     public static void AmperesWattsAndOhmsAreTheRealCells()
     {
         var cell = Runs("follow-amperes").With("cell.capacity_Ah", 3);

@@ -6,24 +6,24 @@ namespace Multibat.Api.Tests;
 /// </summary>
 public static class WorkTests
 {
-    public static void Stripping() => Takes(Load("tests/reference/stripping.toml"), 1, 1);
+    public static void Stripping() => Takes(Load("tests/reference/stripping.toml"), 60, 127);
 
-    public static void Plating() => Takes(Load("tests/reference/plating.toml"), 1, 1);
+    public static void Plating() => Takes(Load("tests/reference/plating.toml"), 128, 270);
 
     public static void MeasuredNmc()
     {
         Data("volumes/nmc_nrel_1cal_cbd_bridge.tif");
-        Takes(Load("tests/reference/measured_nmc.toml"), 1, 1);
+        Takes(Load("tests/reference/measured_nmc.toml"), 54, 116);
     }
 
     public static void TheFineAnodeOnCutCells() =>
-        Takes(Load("tests/reference/fine/case.toml").WithCutCellMicrometres(3), 1, 1);
+        Takes(Load("tests/reference/fine/case.toml").WithCutCellMicrometres(3), 96, 240);
 
-    public static void PouchCharge() => Takes(Job("pouch_charge"), 1, 1);
+    public static void PouchCharge() => Takes(Job("pouch_charge"), 106, 285);
 
-    public static void PlatingCycle() => Takes(Job("plating_cycle"), 1, 1);
+    public static void PlatingCycle() => Takes(Job("plating_cycle"), 465, 1110);
 
-    public static void ScanDischarge() => Takes(Job("scan_discharge"), 1, 1);
+    public static void ScanDischarge() => Takes(Job("scan_discharge"), 165, 375);
 
     /// <summary>A tolerance of 10 µV resolves the end of each plated piece.</summary>
     public static void PlatedPiecesStripInFewSteps()

@@ -47,10 +47,12 @@ let private inMicrometres (length: float) : float =
 /// The side of the cells that one resolved electrode needs.
 let private cellFor (lengths: Lengths) : float =
     let outline = lengths.Outline
+    // In a box that is much thicker than wide, single throats decide the transport.
+    let across = max cellsAcross (outline.Thickness / outline.Width)
     let byGeometry =
         [ resolvedShare / GridError.ofGeometry lengths 1.0
           outline.Thickness / cellsThrough
-          max (outline.Width / cellsAcross) (outline.SmallestRadius / Resolution.cellsPerRadius) ]
+          max (outline.Width / across) (outline.SmallestRadius / Resolution.cellsPerRadius) ]
         |> List.filter (fun side -> side > 0.0)
         |> List.fold min outline.Thickness
     let byPhysics =

@@ -10,10 +10,13 @@ let private voltageAim = 2e-3
 let private cellsOverRadius = 1.0
 
 /// The error of cells that are as large as the diffusion depth, in a material with a flat potential.
-let private depthError = 6.0
+let private depthError = 4.6
 
 /// What each volt of the potential's slope adds to that.
-let private depthErrorPerVolt = 1.7
+let private depthErrorPerVolt = 2.9
+
+/// The onset of plating errs by at least this much, whatever the slope. A guarded current has none.
+let private onsetDepthError = 6.3
 
 /// No slope counts for more volts than this, as a run then spends little time there.
 let private steepestSlope = 1.5
@@ -49,7 +52,8 @@ let ofGeometry (lengths: Lengths) (cell: float) : float =
 /// Of cells that average over the lithium in a particle. It grows in proportion to their side.
 let ofDiffusion (lengths: Lengths) (hasThinShells: bool) (cell: float) : float =
     let error (own: SolidLengths) : float =
-        (depthError + depthErrorPerVolt * min steepestSlope own.Slope) * cell / own.Depth
+        let ofVoltage = depthError + depthErrorPerVolt * min steepestSlope own.Slope
+        (if own.IsGuarded then ofVoltage else max ofVoltage onsetDepthError) * cell / own.Depth
         * min 1.0 (own.TotalReach / (fullReach * own.Radius))
     worst error lengths * (if hasThinShells then gainOfThinShells else 1.0)
 

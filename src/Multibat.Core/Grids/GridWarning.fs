@@ -31,7 +31,7 @@ let private show (length: float) : string =
 let private against (what: string) (size: float) (radius: float) : string =
     $"its {what} are {show size} µm, and the particles' radius is about {show radius} µm"
 
-let private finerVoxels = "Use finer voxels, by electrode.oversampling if it is generated"
+let private finerVoxels = "Use finer voxels: double electrode.oversampling, or for an image take a finer scan"
 
 let private leastDepth (lengths: Lengths) : float =
     lengths.Solids |> Array.map _.Depth |> Array.min
@@ -54,34 +54,35 @@ let private ofResolved (model: CellModel) (lengths: Lengths) : Fault list =
     let voxels = cell / voxel
     let shell = float (Resolution.shellEndsOf model (voxel * 1.0<m>) voxels).[0] * voxel
     let isThin = shell <= max voxel (thickestThinShell * cell)
-    // `side` is that of the cells which would just meet the aim.
-    let smallerCells (side: float) : string =
+    let diffusion, electrolyte = GridError.ofDiffusion lengths isThin cell, GridError.ofElectrolyte lengths cell
+    let geometry = GridError.ofGeometry lengths cell
+    // One remedy serves all causes. A stated side has no thin shells.
+    let smallerCells () : string =
+        let side = cell / List.max [ geometry; GridError.ofDiffusion lengths false cell; sqrt electrolyte ]
         let whole = floor (min (0.9 * side / voxel) (voxels - 0.5))
         if voxels < voxelsForShells then
             finerVoxels
         elif whole < 2.0 then
-            $"Set {Parameters.CellSizeKey} to {show (2.0 * voxel)}, and use finer voxels if you can"
+            $"{finerVoxels}. Short of that, set {Parameters.CellSizeKey} to {show (2.0 * voxel)}"
         else
             $"Set {Parameters.CellSizeKey} to {show (whole * voxel)} or less"
-    let diffusion, electrolyte = GridError.ofDiffusion lengths isThin cell, GridError.ofElectrolyte lengths cell
-    let geometry = GridError.ofGeometry lengths cell
     let load = System.Math.Clamp(max diffusion electrolyte / fullLoad, geometryAtRest, 1.0)
     [ { Error = voxelsUnderCutCells * voxel / radius
         Words =
           fun () ->
               $"""{against "voxels" voxel radius}. Use voxels of at most {show (radius / voxelsUnderCutCells)} µm""" }
       { Error = load * geometry / geometryScatter
-        Words = fun () -> $"""{against "cells" cell radius}. {smallerCells (cell / geometry)}""" }
+        Words = fun () -> $"""{against "cells" cell radius}. {smallerCells ()}""" }
       { Error = diffusion
         Words =
           fun () ->
               $"its cells are {show cell} µm, and at this current the diffusion depth in the particles is only \
-                {show (leastDepth lengths)} µm. {smallerCells (cell / diffusion)}" }
+                {show (leastDepth lengths)} µm. {smallerCells ()}" }
       { Error = electrolyte
         Words =
           fun () ->
               $"its cells are {show cell} µm, and at this current the electrolyte changes within \
-                {show lengths.Electrolyte} µm. {smallerCells (cell / sqrt electrolyte)}" }
+                {show lengths.Electrolyte} µm. {smallerCells ()}" }
       { Error = GridError.ofOuterShell lengths (fun _ -> shell)
         Words =
           fun () ->

@@ -15,6 +15,8 @@ type internal SolidLengths =
         Slope: float
         /// The load's share of the time under current.
         TimeShare: float
+        /// Whether the load is a guarded current.
+        IsGuarded: bool
     }
 
 /// The lengths that a grid must resolve in one electrode.
@@ -89,7 +91,8 @@ module internal Lengths =
               StretchReach = sqrt (diffusivity * load.Stretch)
               TotalReach = sqrt (diffusivity * load.Total)
               Slope = slope
-              TimeShare = load.Total / time }
+              TimeShare = load.Total / time
+              IsGuarded = load.IsGuarded }
         [| for particles, material in Array.zip outline.Particles materials do
                let x = stoichiometries material
                let diffusivity = (x |> Array.map material.Diffusivity.At |> Array.sort).[x.Length / 2]

@@ -34,7 +34,10 @@ module internal StepLoad =
     let private unknownRate = 3.0
 
     /// A hold within so many volts of the limit that ended the step before draws no more current than that step.
-    let private sameVoltage = 0.02<V>
+    let private sameVoltage = 0.02
+
+    /// A power draws its largest current at the voltage that ends it, which counts as at least this.
+    let private leastLimit = 0.03
 
     let private density (scale: CellScale) (demand: Demand) : float =
         match demand with
@@ -60,12 +63,15 @@ module internal StepLoad =
           Total = charge * charge / squares
           IsGuarded = false }
 
+    /// The voltages that end a step.
+    let private limitsOf (step: ProtocolStep) : float list =
+        [ for cutoff in step.Cutoffs do
+              match cutoff.Goal with
+              | Goal.Voltage limit -> float limit
+              | _ -> () ]
+
     let private endsAt (voltage: float<V>) (step: ProtocolStep) : bool =
-        step.Cutoffs
-        |> List.exists (fun cutoff ->
-            match cutoff.Goal with
-            | Goal.Voltage limit -> abs (limit - voltage) <= sameVoltage
-            | _ -> false)
+        limitsOf step |> List.exists (fun limit -> abs (limit - float voltage) <= sameVoltage)
 
     let private ofStep (scale: CellScale) (before: ProtocolStep option) (step: ProtocolStep) : StepLoad option =
         let stated = step.Duration |> Option.map float
@@ -78,6 +84,9 @@ module internal StepLoad =
                   IsGuarded = step.Drive.IsGuarded }
         let rounds = step.Parts.Repeats |> List.fold (fun product repeat -> product * float repeat.Rounds) 1.0
         match step.Drive with
+        | Constant(_, (Demand.Watts _ | Demand.WattsPerArea _ as power)) ->
+            let volts = limitsOf step |> List.fold min scale.Volts |> max leastLimit
+            steady (density { scale with Volts = volts } power)
         | Constant(_, demand) -> steady (density scale demand)
         | Guarded(_, current, _) -> steady (density scale (Demand.Current current))
         | Hold voltage when before |> Option.exists (endsAt voltage) -> None

@@ -75,20 +75,28 @@ let private signOf (rating: Rating) (direction: Direction) : float =
     | Charge -> rating.Polarity
     | Discharge -> -rating.Polarity
 
+/// A power or a resistance is met to no smaller share of a voltage than of this one.
+let private leastVoltage = 1e-3
+
 let private control (rating: Rating) (direction: Direction) (demand: Demand) : Control =
     let value = 0.0 + signOf rating direction * perArea rating demand
-    let wanting (density: float -> float) : Control =
+    let meeting (share: float -> float -> float) (guess: float -> float) : Control =
         Regulated
-            { Residual = fun at -> (float at.CurrentDensity / density (max 1e-3 (float at.Voltage)) - 1.0) / loadWindow
+            { Residual = fun at -> share (float at.CurrentDensity) (float at.Voltage) / loadWindow
               Scaled = true
-              Guess = fun _ voltage -> density (max 1e-3 voltage)
+              Guess = fun _ voltage -> guess voltage
               Cap = None
               Sign = float (sign value) }
+    let ofPower (voltage: float) : float = value / max leastVoltage voltage
     match demand with
     | _ when value = 0.0 -> Fixed(Galvanostatic 0.0)
     | Demand.Current _ -> Fixed(Galvanostatic value)
-    | Demand.Ohms _ -> wanting (fun voltage -> voltage / value)
-    | _ -> wanting (fun voltage -> value / voltage)
+    | Demand.Ohms _ ->
+        meeting (fun density voltage -> (density * value - voltage) / max leastVoltage (abs voltage)) (fun voltage ->
+            voltage / value)
+    // A cell without voltage gives no power at any current, but a charging current always raises its voltage.
+    | _ when value * rating.Polarity < 0.0 -> meeting (fun density voltage -> density * voltage / value - 1.0) ofPower
+    | _ -> meeting (fun density voltage -> density / ofPower voltage - 1.0) ofPower
 
 let private guarded (rating: Rating) (index: int) (cap: float) (bound: float) : Control =
     if (cap < 0.0) <> (rating.NegativeSide = 0) then

@@ -148,4 +148,5 @@ let tests =
                               [||]
                           )
                   Expect.isLessThanOrEqual iterations 12 "the iterations"
-                  agree 2e-2 (wide z) (wide x) "the solution") ]
+                  let meanSquare = Array.map2 (fun a b -> float (a - b) ** 2.0) z x |> Array.average
+                  Expect.isLessThan (sqrt meanSquare) 1e-2 "the error's root mean square") ]

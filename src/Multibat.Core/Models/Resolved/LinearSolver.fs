@@ -14,7 +14,12 @@ type internal LinearSolver(team: Team, equations: Equations) =
 
     /// The norm is in volts. The current needs no share in it, as the potentials follow it.
     let gmres =
-        Gmres(team, lengths, [| chemistry.ThermalVoltage / chemistry.InitialSaltConcentration; 1.0; 0.0 |], mostIterations)
+        Gmres(
+            team,
+            lengths,
+            [| chemistry.ThermalVoltage / chemistry.InitialSaltConcentration; 1.0; 0.0 |],
+            mostIterations
+        )
 
     let vector () : float32[][] =
         lengths |> Array.map (Pages.zerosBy team)
