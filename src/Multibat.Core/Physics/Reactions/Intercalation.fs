@@ -28,6 +28,9 @@ let private surfaceTolerance = 1e-5
 /// The same in a rough evaluation. The last step is taken by its slope, which leaves an error of about a microvolt.
 let private roughTolerance = 1e-3
 
+/// That step must also change the branches by less than this share, which matters where the potential is steep.
+let private roughChange = 5e-3
+
 /// The most passes of that iteration.
 let private mostPasses = 60
 
@@ -177,10 +180,14 @@ type private IntercalationKernel(placement: Placement) =
             else
                 let odds = sqrt (lows[k] / (cMax - lows[k]) * highs[k] / (cMax - highs[k]))
                 cMax * odds / (1.0 + odds)
+        let inline allowedStep (c: Vector<float>) (own: int) (slope: Vector<float>) : Vector<float> =
+            let room, branches = Vector.MinNative(c, Vector<float> cMax - c), load forward own + load backward own
+            let linear = branches * roughChange / (Vector.Abs slope + Vector<float> 1e-200)
+            Vector.MinNative(room * share, Vector.MaxNative(room * surfaceTolerance, linear))
         let inline isSettled (i: int) : bool =
             let struct (current, slope), rho = net (i - start), load resistance (i - first)
             let c, miss = load solid i - load depletion i, Vector.Abs(rho * current - load depletion i)
-            let allowed = Vector.MinNative(c, Vector<float> cMax - c) * share
+            let allowed = allowedStep c (i - start) slope
             Vector.LessThanAll(miss, allowed * Vector.MaxNative(Vector<float>.One + rho * slope, Vector<float> 0.5))
             && Vector.LessThanAll(Vector.Abs(load values.Overpotential i - load values.Ocv i), Vector<float> reach)
         /// Moves the unsettled sites of a vector, all at once if a plain step serves each. False if there are none.
@@ -191,7 +198,7 @@ type private IntercalationKernel(placement: Placement) =
             let next, length = c - change, Vector.Abs change
             let isSound =
                 Vector.LessThan(Vector.Abs(load values.Overpotential i - load values.Ocv i), Vector<float> reach)
-            let allowed = Vector.MinNative(c, Vector<float> cMax - c) * share + Vector<float>(1e-14 * cMax)
+            let allowed = allowedStep c own slope + Vector<float>(1e-14 * cMax)
             let moves = Vector.GreaterThan(length, allowed) ||| Vector.OnesComplement isSound
             let isPlain =
                 isSound
