@@ -110,6 +110,25 @@ public static class FinishingTests
         Assert.Equal((100, 50), (looped["time_s"][^1], Math.Round(looped["cell_charge_Ah"][^1], 9)));
     }
 
+    /// <summary>This potential rises by tenths of a volt within a thousandth of the range.</summary>
+    public static void AHoldOnTheSteepEndOfLfpFinishes()
+    {
+        var study = Case.Parse(
+            """
+            edition = 2
+            electrode = { model = "porous", particle_radius_um = 4.42 }
+            cell = { temperature_K = 276.2, initial_state_of_charge = 0.03 }
+            protocol.steps = ["Hold at 3.8 V for 1 hour or until C/20", "Discharge at C/2 until 3 V"]
+            [materials]
+            bpx_electrode = "positive"
+            active = { diffusivity = 4.4e-15, rate_constant = 1.1e-6 }
+            sei.model = "reaction-limited"
+            """
+        );
+        var run = Solve(study.With("materials.bpx", Data("bpx/lfp_18650_cell_BPX.json")));
+        Assert.Equal(3, EndOf(run, 1, "voltage_V"), 2e-4);
+    }
+
     public static void AResistorEmptiesACellWithoutReversingIt()
     {
         var run = Solve(

@@ -37,8 +37,11 @@ let private thinShell = 0.125
 /// The fewest intervals through a porous electrode beside a resolved one.
 let private fewestPorousIntervals = 8
 
-/// The most intervals through a porous electrode, and along its particles' radius.
-let private mostIntervals = 200
+/// The most intervals through a porous electrode. With many more, the current at a held voltage can drown in rounding.
+let private mostPorousIntervals = 100
+
+/// The most along its particles' radius.
+let private mostParticleIntervals = 200
 
 /// In µm, with so few digits that a case's text holds it exactly.
 let private inMicrometres (length: float) : float =
@@ -80,11 +83,11 @@ let private shellFor (cell: float) (lengths: Lengths) : float =
         // A shell is at least a voxel thick, whatever is stated.
         min (thinShell * cell) (thinned (floor (thinShell * cell / voxel + 0.01)))
 
-/// The least count from a first one on whose error is within a share of the aim.
-let private intervalsFor (first: int) (share: float) (error: int -> float) : int =
+/// The least count between two whose error is within a share of the aim, or the larger one.
+let private intervalsFor (first: int, most: int) (share: float) (error: int -> float) : int =
     let rec from (count: int) : int =
-        if count < mostIntervals && error count > share then
-            from (min mostIntervals (count + max 1 (count / 8)))
+        if count < most && error count > share then
+            from (min most (count + max 1 (count / 8)))
         else
             count
     from first
@@ -97,7 +100,7 @@ let ofLengths (sides: Lengths[]) : GridSizes =
     let cell =
         if resolved.Length = 0 then
             let shortest = porous |> Array.map _.Electrolyte |> Array.min
-            min interval (max (separatorCells * shortest) (thinnest / float mostIntervals))
+            min interval (max (separatorCells * shortest) (thinnest / float mostPorousIntervals))
         else
             // Whole voxels make cells that are alike along all axes.
             let voxel = resolved |> Array.map _.Outline.Voxel |> Array.max
@@ -109,9 +112,10 @@ let ofLengths (sides: Lengths[]) : GridSizes =
                 int (min Parameters.MostIntervals (round (thickness / interval)))
             else
                 fewestPorousIntervals
-        intervalsFor first porousShare (fun count -> GridError.ofElectrolyte own (thickness / float count))
+        intervalsFor (first, mostPorousIntervals) porousShare (fun count ->
+            GridError.ofElectrolyte own (thickness / float count))
     let along (own: Lengths) : int =
-        intervalsFor Resolution.fewestParticleIntervals sphereShare (GridError.ofSpheres own)
+        intervalsFor (Resolution.fewestParticleIntervals, mostParticleIntervals) sphereShare (GridError.ofSpheres own)
     { CellSize = inMicrometres cell
       OuterShell =
         if resolved.Length = 0 then
