@@ -35,10 +35,11 @@ let private voltageGap (one: Results) (other: Results) : float =
         |> Map
     let own, theirs, samplesPerSecond = curves one, curves other, 2.0
     [| for KeyValue(step, (times, volts)) in own do
+           let theirTimes, theirVolts = theirs[step]
            let first, second =
                MathNet.Numerics.Interpolate.Linear(times, volts),
-               MathNet.Numerics.Interpolate.Linear(fst theirs[step], snd theirs[step])
-           for time in 0.0 .. 1.0 / samplesPerSecond .. min (Array.last times) (Array.last (fst theirs[step])) ->
+               MathNet.Numerics.Interpolate.Linear(theirTimes, theirVolts)
+           for time in 0.0 .. 1.0 / samplesPerSecond .. min (Array.last times) (Array.last theirTimes) ->
                (first.Interpolate time - second.Interpolate time) ** 2.0 |]
     |> Array.average
     |> sqrt

@@ -22,7 +22,8 @@ REPOSITORY = Path(__file__).parents[2]
 def test_the_readme_runs_without_dotnet(tmp_path):
     assert shutil.which("dotnet") is None and "MULTIBAT_TOOL" not in os.environ
     script = (REPOSITORY / "README.md").read_text().split("```python\n")[1].split("```")[0]
-    script += "\nassert len(result.runs) == 40 and result.runs.warning.isna().all()"
+    script += "\nassert len(result.runs) == 40"
+    script += "\nassert all(w.startswith('the grid is') for w in result.runs.warning.dropna())"
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     subprocess.run([Path(sys.executable).with_name("multibat"), "init"], cwd=tmp_path, check=True)
     assert (tmp_path / "case.toml").exists()

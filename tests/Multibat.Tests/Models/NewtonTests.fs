@@ -49,7 +49,7 @@ let regulated =
                   let model = lay (CellModel.ofCell (if scheme = "voxels" then varying bareCell else cell))
                   let laid = model, Layout.create Team.Single model
                   let (rows, solves), (searched, more) =
-                      runOn id laid protocol, runOn (fun full -> Searched full) laid protocol
+                      runOn id laid protocol, runOn (fun full -> Searched(full) :> IModel) laid protocol
                   // One more solve finds the potentials at the start.
                   Expect.equal solves (rows.Length + 1) "the solves"
                   Expect.isGreaterThan more solves "the search's solves"

@@ -33,7 +33,7 @@ module internal Surfaces =
             FacesBetween(reacting, wet, image.Periodic), Normals(team, reacting, image.Periodic, true)
         let plane, top = shape.X * shape.Y, shape.Z - 1
         let onTop = Grid.where plane (fun place -> reacting.Has(top * shape.Y + place / shape.X, place % shape.X))
-        let firsts = team.Map(shape.Z, (fun z -> boundary.Count z)) |> Array.scan (+) 0
+        let firsts = team.Map(shape.Z, boundary.Count) |> Array.scan (+) 0
         let faces = Pages.zerosBy<WettedFace> team (firsts[shape.Z] + onTop.Length)
         let describe (solid: int) (liquid: int) (x: int, y: int, z: int) (axis: int) : WettedFace =
             let struct (alongX, alongY, alongZ) = normals.At(x, y, z, axis)

@@ -28,7 +28,7 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
 
     /// Among cut cells, the largest entry belongs to some sliver, closed pore or barely attached grain, which converges
     /// slowly and carries next to no current. It may be so many times the tolerance, while the root mean square over
-    /// all nodes stays as many times below.
+    /// all nodes must stay as many times below.
     static let outlierFactor = 4.0
 
     let slots, sites = layout.Slots, layout.Sites
@@ -89,7 +89,7 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
             { Largest = nan; Error = nan }
         elif chemistry.CutCells then
             { Largest = most
-              Error = Math.Clamp(outlierFactor * sqrt (squares / float slots.Count), most / outlierFactor, most) }
+              Error = max (most / outlierFactor) (outlierFactor * sqrt (squares / float slots.Count)) }
         else
             { Largest = most; Error = most }
 
