@@ -123,6 +123,39 @@ public static class DefaultGridTests
         }
     }
 
+    public static void ASweepOverTheSchemesGoesOnBesideAPorousElectrode()
+    {
+        using var scratch = new Scratch();
+        var text =
+            Anode
+                .Replace("Lithiate at {rate}C until 20 % SOC", "Rest for {rate} s")
+                .Replace("0.5", "2")
+                .Replace("24", "6")
+                .Replace("48", "12")
+            + """
+
+                [counter_electrode]
+                model = "porous"
+                [sweep]
+                'solver.scheme' = ['voxel', 'cut-cell']
+                """;
+        RunStudy(Case.Parse(text), scratch["a"]);
+        Assert.Equal(2, RunStudy(Case.Parse(text), scratch["a"]).Kept);
+        Assert.Equal(2, RunStudy(Case.Load(scratch["a/case.toml"]), scratch["a"]).Kept);
+    }
+
+    public static void CellsHoldEquallyManyPlatedPieces()
+    {
+        foreach (var radius in new[] { 3.5, 4, 4.5, 6 })
+        {
+            var study = Usual
+                .With("electrode.particle_radius_um", radius)
+                .With("electrode.plating.intensity_per_um2", 0.02);
+            var pieces = Stated(study, "cell_size_um") / Stated(study, "plated_piece_um");
+            Assert.Equal(Math.Round(pieces), pieces, 4);
+        }
+    }
+
     /// <summary>How much plated lithium is buried for good depends on its pieces, and must not on the cells.</summary>
     public static void PlatedVoxelsStripAsOnTheGridOfTheGeometry()
     {

@@ -46,6 +46,25 @@ public static class WorkTests
         Assert.InRange(own.Steps.Length, 1, exact.Steps.Length / 8);
     }
 
+    /// <summary>The salt's barrier sets the current, so the resolved and the porous electrode carry the same.</summary>
+    public static void AHoldBehindABarrierOfSaltTakesFewStepsAndKeepsItsLithium()
+    {
+        var study = Load("tests/faults/runs/salt-barrier.toml");
+        var runs = new[] { study, study.With("electrode.model", "porous") }.Select(Solve).ToList();
+        foreach (var run in runs)
+        {
+            Assert.Equal(Stop.Completed, run.Outcome.Stop);
+            Assert.InRange(run.Steps.Length, 1, 170);
+            var gainedPerCharge = run
+                .Steps.Where(step => step.Time > 1)
+                .Select(step => (step.MeanActiveConcentration - 15000) / step.TransferredCharge)
+                .ToList();
+            Assert.InRange(gainedPerCharge.Max() / gainedPerCharge.Min(), 1 - 1e-7, 1 + 1e-7);
+        }
+
+        Assert.InRange(runs[0].Steps.Last().CurrentDensity / runs[1].Steps.Last().CurrentDensity, 0.995, 1.005);
+    }
+
     private static Case Load(string path) => Case.Load(InRepository(path));
 
     private static Case Job(string name)

@@ -68,7 +68,7 @@ internal sealed class CellSection
                 ? CellModelModule.withValue(parameter.Key, value, known)
                 : known
         );
-        (model, GridFromPhysics) = SchemeKeys.Read(reader, model, sources);
+        (model, GridRule) = SchemeKeys.Read(reader, model, sources);
         values = ReadReactions(reader, ReadStoichiometries(reader, model));
     }
 
@@ -85,7 +85,10 @@ internal sealed class CellSection
     public bool HasCutCells => Resolution.isCut(values);
 
     /// <summary>Whether what the case leaves open of its grid is chosen from the physics.</summary>
-    public bool GridFromPhysics { get; }
+    public bool GridFromPhysics => GridRule == SchemeKeys.Physics;
+
+    /// <summary>What the open parts of its grid are chosen from; null where the voxels are the grid.</summary>
+    public string? GridRule { get; }
 
     /// <summary>The keys of its grid that the case gives or has chosen.</summary>
     public IEnumerable<KeyValuePair<string, object>> GridKeys =>

@@ -32,8 +32,7 @@ internal sealed class Plan
 
         var probes = Sweep.Probes().Select(Setup).ToList();
         First = probes[0];
-        LeavesGridToPhysics =
-            probes.Any(setup => setup.Cell.GridFromPhysics) && !First.Reader.Gives(SchemeKeys.GridFromKey);
+        FirstWithGridFromPhysics = probes.Find(setup => setup.Cell.GridFromPhysics);
         List<Setup> checkedRuns = [.. probes, .. Corners()];
         checkedRuns.ForEach(setup => setup.Validate());
         RefuseUnusedParameters(whole, probes);
@@ -44,14 +43,14 @@ internal sealed class Plan
     }
 
     private Plan(Plan other, Sweep runs) =>
-        (Aims, sharedGrid, document, inputs, source, First, LeavesGridToPhysics, Text, Sweep) = (
+        (Aims, sharedGrid, document, inputs, source, First, FirstWithGridFromPhysics, Text, Sweep) = (
             other.Aims,
             other.sharedGrid,
             other.document,
             other.inputs,
             other.source,
             other.First,
-            other.LeavesGridToPhysics,
+            other.FirstWithGridFromPhysics,
             other.Text,
             runs
         );
@@ -64,8 +63,11 @@ internal sealed class Plan
 
     public Setup First { get; }
 
+    /// <summary>Null if no run takes its grid from the physics. In a sweep over the schemes, only some do.</summary>
+    public Setup? FirstWithGridFromPhysics { get; }
+
     /// <summary>Whether some run takes its grid from the physics, though the case does not ask for that.</summary>
-    public bool LeavesGridToPhysics { get; }
+    public bool LeavesGridToPhysics => FirstWithGridFromPhysics?.Reader.Gives(SchemeKeys.GridFromKey) == false;
 
     /// <summary>The keys of the first run.</summary>
     public Document FirstDocument => Sweep.Apply(document, 0);
@@ -185,7 +187,7 @@ internal sealed class Plan
     private bool GridMayVary()
     {
         var ranged = Aims.FitRanges.Concat(Aims.OptimizeRanges).Concat(First.ReducedRanges).ToList();
-        return First.ChosenGrid is { } grid
+        return FirstWithGridFromPhysics?.ChosenGrid is { } grid
             && Sweep.Keys.Any(key => !ranged.Any(range => Words.Same(range.Name, key)))
             && (
                 Sweep.Count > MostRunsCompared

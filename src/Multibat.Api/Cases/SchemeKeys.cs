@@ -17,8 +17,10 @@ internal static class SchemeKeys
     /// <summary>The keys that state a grid.</summary>
     public static readonly string[] Sizes = [.. GridSizesModule.names];
 
-    /// <summary>The model with what the case states, and whether the rest is to be chosen from the physics.</summary>
-    public static (CellModel Model, bool FromPhysics) Read(
+    /// <summary>
+    /// The model with what the case states, and the rule for the rest. There is no rule where the voxels are the grid.
+    /// </summary>
+    public static (CellModel Model, string? Rule) Read(
         Reader reader,
         CellModel model,
         IReadOnlyList<ElectrodeSource> electrodes
@@ -35,16 +37,18 @@ internal static class SchemeKeys
             given ??= resolved.CellSizes(reader.Inputs).Voxel * 1e6;
         }
 
-        var hasCells = isCut || anyPorous;
-        var physicsByDefault = hasCells && reader.Edition > 1 && given is null;
+        var (hasCells, hasRule) = (isCut || anyPorous, isCut || electrodes.All(electrode => electrode.IsPorous));
+        var physicsByDefault = hasRule && reader.Edition > 1 && given is null;
         var fromPhysics =
             (reader.Has(GridFromKey) || physicsByDefault)
-            && reader.Choice(GridFromKey, physicsByDefault ? 1 : 0, Geometry, Physics) == 1;
+            && reader.Choice(GridFromKey, physicsByDefault ? 1 : 0, Geometry, Physics) == 1
+            && hasRule;
+        var rule = fromPhysics ? Physics : Geometry;
         var refined = ReadRefinements(reader, model);
         if (hasCells)
         {
             var side = given ?? (fromPhysics ? null : FromGeometry(reader, electrodes));
-            return (CellModelModule.withCutCells((side * 1e-6).ToOption(), refined), fromPhysics);
+            return (CellModelModule.withCutCells((side * 1e-6).ToOption(), refined), hasRule ? rule : null);
         }
 
         reader.Notes.AddRange(
@@ -52,7 +56,7 @@ internal static class SchemeKeys
                 .Where(reader.Gives)
                 .Select(key => $"{key} is left out, as the voxel scheme solves on the voxels themselves.")
         );
-        return (model, false);
+        return (model, null);
     }
 
     /// <summary>The side of the cells that the geometry alone asks for, in metres.</summary>

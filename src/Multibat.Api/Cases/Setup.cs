@@ -194,8 +194,11 @@ internal sealed class Setup
     {
         try
         {
-            var side = SchemeKeys.SideByGeometry(Counter is null ? [Working] : [Working, Counter], reader.Inputs);
-            return Cell.GridFor(Outlines.Of(Working, Counter, reader.Inputs), side, Protocol);
+            var outlines = Outlines.Of(Working, Counter, reader.Inputs);
+            var platedPiece = outlines.Any(outline => outline.IsPlated)
+                ? SchemeKeys.SideByGeometry(Counter is null ? [Working] : [Working, Counter], reader.Inputs)
+                : 0;
+            return Cell.GridFor(outlines, platedPiece, Protocol);
         }
         catch (InputException)
         {

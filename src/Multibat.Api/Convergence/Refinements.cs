@@ -95,11 +95,18 @@ internal sealed class Refinements
         var share = (run.CellSizeUm ?? usual) / usual;
         foreach (var (key, value) in setup.Cell.GridKeys.Where(own => own.Key != Parameters.CellSizeKey))
         {
-            yield return key == Parameters.PlatedPieceKey ? (key, value)
-            : key == Parameters.OuterShellKey ? (key, Words.Rounded((double)value * share, 6))
-            : (
+            yield return (
                 key,
-                Math.Clamp(Math.Round((double)value / share), Parameters.FewestIntervals, Parameters.MostIntervals)
+                key switch
+                {
+                    Parameters.PlatedPieceKey => value,
+                    Parameters.OuterShellKey => Words.Rounded((double)value * share, 6),
+                    _ => Math.Clamp(
+                        Math.Round((double)value / share),
+                        Parameters.FewestIntervals,
+                        Parameters.MostIntervals
+                    ),
+                }
             );
         }
 

@@ -91,13 +91,13 @@ public sealed class TrainedModel
 
     /// <summary>A case that takes the model's grid in place of one that it would choose from the physics.</summary>
     internal Plan OnItsGrid(Plan plan) =>
-        plan.First.Cell.GridFromPhysics
+        plan.FirstWithGridFromPhysics is { } first
             ? plan.With(
                 TrainingDomainModule
                     .grid(Model.Trained.Domain)
                     .Select(own => new Entry(own.Item1, own.Item2, "the reduced model", 0))
                     .Append(Studies.KeptGrid.FromGeometry)
-                    .Where(entry => !plan.First.Reader.Gives(entry.Key))
+                    .Where(entry => !first.Reader.Gives(entry.Key))
             )
             : plan;
 

@@ -37,8 +37,8 @@ let private thinShell = 0.125
 /// The fewest intervals through a porous electrode beside a resolved one.
 let private fewestPorousIntervals = 8
 
-/// The most intervals through a porous electrode. With many more, the current at a held voltage can drown in rounding.
-let private mostPorousIntervals = 100
+/// The most intervals through a porous electrode.
+let private mostPorousIntervals = 400
 
 /// The most along its particles' radius.
 let private mostParticleIntervals = 200
@@ -130,8 +130,18 @@ let ofLengths (sides: Lengths[]) : GridSizes =
 /// cells that the geometry alone asks for. Plated voxels strip in pieces of that side, whatever the run: how much of
 /// them is buried, and so never strips, depends on it.
 let choose (model: CellModel) (outlines: Outline[]) (byGeometry: float) (protocol: ProtocolStep seq) : GridSizes =
-    { ofLengths (Lengths.find model outlines protocol) with
-        PlatedPiece = if outlines |> Array.exists _.IsPlated then inMicrometres byGeometry else 0.0 }
+    let grid, piece = ofLengths (Lengths.find model outlines protocol), inMicrometres byGeometry
+    if not (outlines |> Array.exists _.IsPlated) then
+        grid
+    elif grid.CellSize <= piece then
+        { grid with PlatedPiece = piece }
+    else
+        // Cells are joined from whole pieces, and are alike only if each has as many.
+        let pieces = floor (grid.CellSize / piece + roundingUp)
+        { grid with
+            CellSize = inMicrometres (pieces * byGeometry)
+            OuterShell = inMicrometres (1e-6 * grid.OuterShell * min 1.0 (pieces * piece / grid.CellSize))
+            PlatedPiece = piece }
 
 /// Whether a model is on cut cells and leaves their side to its run.
 let isOpen (model: CellModel) : bool =

@@ -36,7 +36,7 @@ module internal StepLoad =
     /// A hold within so many volts of the limit that ended the step before draws no more current than that step.
     let private sameVoltage = 0.02
 
-    /// A power draws its largest current at the voltage that ends it, which counts as at least this.
+    /// A power draws its largest current at the voltage that ends it, which counts as at least so many volts.
     let private leastLimit = 0.03
 
     let private density (scale: CellScale) (demand: Demand) : float =

@@ -179,10 +179,12 @@ type internal CoarseLevel
                 put residual row (sum + (at rhs row - at shift row * own))
         workers().Ranges(active, 512, piece)
 
-    /// The weights between all pairs of active nodes, for the direct solver.
+    /// For the direct solver: the weights from each active node to all active ones after it.
     member _.ToDense() : float[][] =
         Array.init active (fun row ->
-            let dense = Array.zeroCreate<float> count
+            let dense = Array.zeroCreate<float>(active - row - 1)
             for entry in starts[row] .. starts[row + 1] - 1 do
-                dense[columns[entry]] <- dense[columns[entry]] + float values[entry]
+                let place = columns[entry] - row - 1
+                if place >= 0 && place < dense.Length then
+                    dense[place] <- dense[place] + float values[entry]
             dense)

@@ -3,6 +3,27 @@ namespace Multibat.Core
 open System.Numerics
 open Multibat.Core.Simd
 
+module private ExactSums =
+
+    /// Calls `take node sum` for each node that has values, in double precision.
+    let inline run
+        (team: Team)
+        (scatter: Scatter)
+        (values: float[])
+        ([<InlineIfLambda>] take: int -> float -> unit)
+        : unit =
+        let piece (index: int) : unit =
+            let targets, sources, last = scatter.Targets, scatter.Sources, scatter.Pieces[index + 1]
+            let mutable entry = scatter.Pieces[index]
+            while entry < last do
+                let node = at targets entry
+                let mutable sum = 0.0
+                while entry < last && at targets entry = node do
+                    sum <- sum + at values (at sources entry)
+                    entry <- entry + 1
+                take node sum
+        team.Each(scatter.Pieces.Length - 1, piece)
+
 /// Sums values that each belong to one node into the nodes. `nodes` gives each value's, or -1. Where most nodes have
 /// values, as `dense` says, the sums are vector code. An array of values must then end in one further zero.
 [<Sealed>]
@@ -51,17 +72,13 @@ type internal Incidence(team: Team, nodes: int[], count: int, dense: bool) =
 
     /// `Add` in double precision. The values need no further zero.
     member _.AddExactly(values: float[], factor: float, y: Sums) : unit =
-        let piece (index: int) : unit =
-            let targets, sources, last = scatter.Targets, scatter.Sources, scatter.Pieces[index + 1]
-            let mutable entry = scatter.Pieces[index]
-            while entry < last do
-                let node = at targets entry
-                let mutable sum = 0.0
-                while entry < last && at targets entry = node do
-                    sum <- sum + at values (at sources entry)
-                    entry <- entry + 1
-                y.Add(node, factor * sum)
-        team.Each(scatter.Pieces.Length - 1, piece)
+        ExactSums.run team scatter values (fun node sum -> y.Add(node, factor * sum))
+
+    /// The same for two arrays at once.
+    member _.AddExactlyTwice(values: float[], factor: float, y: Sums, otherFactor: float, other: Sums) : unit =
+        ExactSums.run team scatter values (fun node sum ->
+            y.Add(node, factor * sum)
+            other.Add(node, otherFactor * sum))
 
     /// `Add` for two arrays at once.
     member _.AddTwice(values: float32[], factor: float32, y: float32[], otherFactor: float32, other: float32[]) : unit =

@@ -58,4 +58,7 @@ type internal SparseLaplacian(team: Team, graph: SparseGraph, grid: Shape, lengt
             graph.EachBlock(team, count, SparseKernels.addRowSums (rows, weights) d)
 
         member _.Multigrid(links: Pairs, smoothOnly: bool[]) : IMultigrid =
-            SparseMultigrid(team, graph, weights, grid, links, smoothOnly)
+            if grid.X * grid.Y = 1 then
+                ColumnSolver(graph, weights, links)
+            else
+                SparseMultigrid(team, graph, weights, grid, links, smoothOnly)

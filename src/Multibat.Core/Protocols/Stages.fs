@@ -75,7 +75,7 @@ let private signOf (rating: Rating) (direction: Direction) : float =
     | Charge -> rating.Polarity
     | Discharge -> -rating.Polarity
 
-/// A power or a resistance is met to no smaller share of a voltage than of this one.
+/// In volts. Residuals divide by at least this, so that they stay finite near 0 V.
 let private leastVoltage = 1e-3
 
 let private control (rating: Rating) (direction: Direction) (demand: Demand) : Control =
@@ -94,7 +94,8 @@ let private control (rating: Rating) (direction: Direction) (demand: Demand) : C
     | Demand.Ohms _ ->
         meeting (fun density voltage -> (density * value - voltage) / max leastVoltage (abs voltage)) (fun voltage ->
             voltage / value)
-    // A cell without voltage gives no power at any current, but a charging current always raises its voltage.
+    // The two forms differ only below that voltage: there a discharge gives no power at any current, while a charging
+    // current still raises the voltage.
     | _ when value * rating.Polarity < 0.0 -> meeting (fun density voltage -> density * voltage / value - 1.0) ofPower
     | _ -> meeting (fun density voltage -> density / ofPower voltage - 1.0) ofPower
 

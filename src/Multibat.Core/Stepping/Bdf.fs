@@ -48,30 +48,33 @@ module internal Bdf =
     let euler (dt: float) (boundary: Boundary) : TimeStep =
         { Dt = dt; Weights = [| 1.0 |]; Boundary = boundary }
 
-    /// Calls `take index value` with Σ_k weights_k arrays_k at each vector from first up to last. There are at most
-    /// three weights, which sum to 1. Differences keep equal values exactly equal.
+    /// The sum of `term index value` over the vectors from first up to last, with value = Σ_k weights_k arrays_k. There
+    /// are at most three weights, which sum to 1. Differences keep equal values exactly equal.
     let inline private mix
         (weights: float[], arrays: float[][])
         (first: int, last: int)
-        ([<InlineIfLambda>] take: int -> Vector<float> -> unit)
-        : unit =
+        ([<InlineIfLambda>] term: int -> Vector<float> -> Vector<float>)
+        : float =
         let inline older (k: int) : float[] = arrays[min k (weights.Length - 1)]
         let inline weight (k: int) : Vector<float> =
             Vector<float>(if k < weights.Length then weights[k] else 0.0)
         let newest, second, third, ofSecond, ofThird = arrays[0], older 1, older 2, weight 1, weight 2
-        over first last (fun i ->
+        total first last (fun i ->
             let own = load newest i
-            take i (own + (load second i - own) * ofSecond + (load third i - own) * ofThird))
+            term i (own + (load second i - own) * ofSecond + (load third i - own) * ofThird))
 
     /// Sets the first `count` arrays of `target` to the combination of the states'.
     let combine (team: Team) (weights: float[]) (states: State[]) (target: State) (count: int) : unit =
         let sources, targets = states |> Array.map _.Arrays, target.Arrays
         for block in 0 .. count - 1 do
             let arrays, result = sources |> Array.map (fun source -> source[block]), targets[block]
+            let inline keep (i: int) (value: Vector<float>) : Vector<float> =
+                store result i value
+                Vector<float>.Zero
             team.Ranges(
                 result.Length,
                 4 * Loops.Grain,
-                fun first last -> mix (weights, arrays) (first, last) (fun i value -> store result i value)
+                fun first last -> mix (weights, arrays) (first, last) keep |> ignore
             )
 
     let copy (team: Team) (source: State) (target: State) : unit =
@@ -82,11 +85,9 @@ module internal Bdf =
         let squared (block: int) (scale: float) : float =
             let arrays, own = states |> Array.map (fun past -> past.Differential[block]), state.Differential[block]
             let piece (first: int) (last: int) : float =
-                let sum = [| Vector<float>.Zero |]
                 mix (weights, arrays) (first, last) (fun i value ->
                     let gap = load own i - value
-                    sum[0] <- sum[0] + gap * gap)
-                Vector.Sum sum[0]
+                    gap * gap)
             if scale = 0.0 then
                 0.0
             else

@@ -149,7 +149,7 @@ let tests =
 
           test "the direct solver keeps a shift that is 1e-16 of the weights" {
               let x = Array.zeroCreate 2
-              DirectLevel([| [| 0.0; 1e14 |]; [| 1e14; 0.0 |] |], [| 0.0f; 0.01f |]).Solve([| 1.0f; 0.0f |], x)
+              DirectLevel([| [| 1e14 |]; [||] |], [| 0.0f; 0.01f |]).Solve([| 1.0f; 0.0f |], x)
               agree 1e-4 (wide x) [| 100.0; 100.0 |] "the potentials"
           }
 

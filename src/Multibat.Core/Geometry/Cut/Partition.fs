@@ -1,7 +1,7 @@
 namespace Multibat.Core
 
-/// A grid of cells over an image. Each cell is a box of whole voxels, so cells differ by a voxel where their side is no
-/// multiple of the voxel's, and together they cover the image exactly.
+/// A grid of cells over an image. Each cell is a box of whole voxels, or of the whole cells of a finer grid, so cells
+/// differ by one of those where their side is no multiple of it. Together they cover the image exactly.
 [<Sealed>]
 type internal Partition private (voxels: Shape, grid: Shape, cuts: int[][]) =
     let cells =

@@ -90,11 +90,13 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
 
     let addCurrents (mass: Sums) (charge: Sums) : unit =
         let current, drawn = surface.Total.Current, surface.FromSolid.Current
-        sums.ToActive.AddExactly(current, 1.0, charge)
-        sums.ToActive.AddExactly(drawn, 1.0, mass)
+        if surface.BypassesSolid then
+            sums.ToActive.AddExactly(current, 1.0, charge)
+            sums.ToActive.AddExactly(drawn, 1.0, mass)
+        else
+            sums.ToActive.AddExactlyTwice(current, 1.0, charge, 1.0, mass)
         sums.ToMetal.AddExactly(current, 1.0, charge)
-        sums.ToLiquid.AddExactly(current, -1.0, charge)
-        sums.ToLiquid.AddExactly(current, saltShare (), mass)
+        sums.ToLiquid.AddExactlyTwice(current, -1.0, charge, saltShare (), mass)
 
     member _.Layout: Layout = layout
     member _.Chemistry: Chemistry = chemistry

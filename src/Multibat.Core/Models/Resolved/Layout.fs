@@ -54,11 +54,13 @@ type internal Layout =
             float slots.Length
 
 module internal Layout =
-    /// What a simulation needs at its peak, measured by `benchmarks baseline`, and what cutting needs for each voxel of
-    /// the geometry.
-    let private bytesPerNode, bytesPerCutVoxel = 400.0, 12.0
+    /// What a simulation on voxels needs for each at its peak, as the benchmark `baseline` measures it.
+    let private bytesPerNode = 400.0
 
-    /// A cut cell holds two sheets, and more sites and loose nodes than a voxel.
+    /// What cutting needs for each voxel of the geometry.
+    let private bytesPerCutVoxel = 12.0
+
+    /// With its pieces, shells and sites, a cut cell needs the memory of about so many voxels.
     let private nodesPerCutCell = 4.0
 
     let bytes (model: CellModel) : float =

@@ -35,6 +35,7 @@ type internal LinearSolver(team: Team, equations: Equations) =
     let mutable sensitivity = nan
 
     let mutable answersCurrent = false
+    let mutable isImproved = false
     let mutable iterations = 0
 
     /// x ≈ the solution for `rhs`, whose bordering row holds `row`. It eliminates the current by its Schur complement.
@@ -87,6 +88,7 @@ type internal LinearSolver(team: Team, equations: Equations) =
     /// Sets the solution to the preconditioned right-hand side, which estimates it.
     member _.Start(equation: CurrentEquation option) : unit =
         border <- equation
+        isImproved <- false
         match border with
         | Some own ->
             if not answersCurrent then
@@ -97,9 +99,11 @@ type internal LinearSolver(team: Team, equations: Equations) =
             sensitivity <- nan
             precondition 0.0 solution
 
-    /// Improves that until `isEnough` says so. It overwrites `Rhs`.
+    /// Improves that until `isEnough` says so. It overwrites `Rhs`, so only the first call after a start acts.
     member _.Improve(isEnough: KrylovProgress -> bool) : unit =
-        iterations <- iterations + gmres.Solve(operator, solution, isEnough, rhs)
+        if not isImproved then
+            isImproved <- true
+            iterations <- iterations + gmres.Solve(operator, solution, isEnough, rhs)
 
     /// Forgets values that may not be finite.
     member _.Clear() : unit =

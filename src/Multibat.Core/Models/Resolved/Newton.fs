@@ -121,8 +121,10 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     let isBalanced () : bool =
         abs (surface.Rise Body.Working) + abs (surface.Rise Body.Electrolyte) < tolerance
 
-    /// Linearises at the present iterate, and estimates its error by the preconditioned residual. NaN if the equations
-    /// are not defined there.
+    let isSolved (progress: KrylovProgress) : bool = progress.Reduction <= leastForcing
+
+    /// Linearises at the present iterate, and estimates its error by the preconditioned residual, or by the whole update
+    /// where the preconditioner would miss it. NaN if the equations are not defined there.
     let estimate (attempt: Attempt) (course: Convergence) : UpdateSize =
         let mass, charge = Sums.Rounded solver.Rhs[0], Sums.Rounded solver.Rhs[1]
         if
@@ -136,6 +138,8 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
             if course.LastError > nearSolution || solver.Preconditioner.IsSensitive then
                 solver.Update(equations.Storage, course.LastError > nearSolution)
             solver.Start(currentEquation attempt)
+            if solver.Preconditioner.MissesBarrier then
+                solver.Improve isSolved
             updates.Measure(attempt.State.Differential[0], solver.Solution)
         else
             { Largest = nan; Error = nan }
@@ -178,7 +182,7 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
         if error < tolerance * (if isWeary then noise else 1.0) then
             // The last was as small, but left lithium out of balance, which the preconditioner hardly sees.
             if course.LastError < tolerance then
-                solver.Improve(fun progress -> progress.Reduction <= leastForcing)
+                solver.Improve isSolved
             let next, isLast = advance attempt, course.Iterations >= mostIterations
             match finish (isWeary || isLast) next with
             | Some true -> Some next.Step

@@ -16,6 +16,9 @@ type internal Preconditioner(team: Team, equations: Equations) =
     /// Below this mean uptake, the reactions are too slow to relieve the solid's residual.
     static let leastUptake = 0.02
 
+    /// An electrolyte with less than this share of its initial conductivity is a barrier.
+    static let barrierShare = 0.2
+
     let layout, chemistry, linearisation = equations.Layout, equations.Chemistry, equations.Linearisation
     let sites, slots, sums = layout.Sites, layout.Slots, equations.SiteSums
 
@@ -140,6 +143,19 @@ type internal Preconditioner(team: Team, equations: Equations) =
         sums.ToActive.Add(bySite, -1.0f, mass)
 
     member _.HasDryPores: bool = dry.Any
+
+    /// Whether the salt has piled up so far, usually at the foil, that the electrolyte there hardly conducts. The coarse
+    /// levels do not see so thin a barrier, and one cycle then finds only a small part of an error.
+    member _.MissesBarrier: bool =
+        let law, initial = chemistry.Media[int Medium.Pore].Conductivity, chemistry.InitialSaltConcentration
+        let conductivity (c: float) : float = law.Property.At(c / law.Unit)
+        let salt = equations.Surface.Values.Liquid
+        let richest =
+            if equations.Conduction.Varies then
+                Loops.largest team sites.Count (fun site -> at salt site)
+            else
+                initial
+        conductivity (max initial richest) < barrierShare * conductivity initial
 
     /// Whether it should take each new linearisation, however near the solution is.
     member _.IsSensitive: bool = dry.Any || equations.Conduction.Varies || equations.Diffusion.Varies

@@ -10,6 +10,10 @@ type internal Stores(team: Team, equations: Equations, ceiling: float32[]) =
     /// Conservation corrects a node by at most this share of its room.
     static let mostCorrection = 1e-3
 
+    /// Where Newton's method can do no better, it goes up to this share: an error in the voltage passes, and lost lithium
+    /// does not.
+    static let mostForcedCorrection = 0.5
+
     let layout, chemistry = equations.Layout, equations.Chemistry
 
     /// Spreads what the tolerance left of some nodes' lithium balance over them, in proportion to their room. False
@@ -31,7 +35,8 @@ type internal Stores(team: Team, equations: Equations, ceiling: float32[]) =
             |> Array.collect (fun nodes -> team.MapRanges(nodes.Length, Loops.Grain, sums nodes))
             |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
         let wanted = (change - gained) / rooms
-        let share = Math.Clamp(wanted, -mostCorrection, mostCorrection)
+        let most = if insists then mostForcedCorrection else mostCorrection
+        let share = Math.Clamp(wanted, -most, most)
         if insists || share = wanted then
             for nodes in groups do
                 Loops.each team nodes.Length (fun k ->

@@ -26,7 +26,8 @@ type internal VoxelResponse(team: Team, equations: Equations) =
     /// The share of a half space's rise that is taken. It gave the fewest iterations on the reference cases.
     static let riseShare = 0.7
 
-    /// So many depths of a particle count as its whole, which was chosen likewise.
+    /// A particle that fills evenly stores lithium as a layer would whose thickness is its volume over its surface. The
+    /// factor on that thickness also gave the fewest iterations.
     static let wholeDepths = 1.5
 
     let layout, chemistry, sites = equations.Layout, equations.Chemistry, equations.Layout.Sites
