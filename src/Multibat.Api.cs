@@ -18,22 +18,25 @@ public static class Lab
         settings ??= new();
         settings.Report("Making the electrode", 0);
         var setup = study.Plan.First;
-        return setup.Located(() => setup.Working.Draw(settings.Options(cancellation), settings.Note));
+        return setup.Located(() => Fabrication.draw(OptionsModule.team(settings.Options(cancellation)), Interop.Handler<Diagnostic>(settings.Tell), 0, setup.Problem.Electrode));
     }
 
     /// <summary>The cell of a case's first run, with its electrodes, for the core's functions.</summary>
     public static CellModel CellOf(Case study, Settings? settings = null, CancellationToken cancellation = default)
     {
         var (setup, used) = (study.Plan.First, settings ?? new());
-        return setup.CellOf(setup.Build(used.Options(cancellation), used.Note));
+        return setup.CellOf(setup.Build(used.Options(cancellation), used.Tell));
     }
+
+    /// <summary>The problem of a case's first run, on its grid, for the core's functions.</summary>
+    public static Problem ProblemOf(Case study) => study.Plan.First.Problem;
 
     /// <summary>The protocol of a case's first run, for the core's functions.</summary>
     public static IReadOnlyList<ProtocolStep> StepsOf(Case study) => [.. study.Plan.First.Protocol];
 
     /// <summary>Reads an image as an electrode. docs/images.md lists the formats.</summary>
     public static Electrode ReadImage(string path, ImageOptions? options = null, Settings? settings = null) =>
-        new ImageRequest(path, options ?? new(), RestIsActive: true).Load((settings ?? new()).Note);
+        new ImageRequest(path, options ?? new(), RestIsActive: true).Load(text => settings?.Tell(Codes.imageRead.Say(text)));
 
     /// <summary>Writes an electrode as .tif, .npy, .vti or .vtk: 0 pore, 1 active, 2 plated, 3 binder.</summary>
     public static void WriteImage(Electrode electrode, string path) => ImageWriter.Write(electrode, path);
@@ -83,12 +86,12 @@ public static class Lab
                 );
             }
 
-            plan.First.Reader.Notes.ForEach(used.Note);
+            plan.First.Reader.Notes.ForEach(used.Tell);
             plan.First.RequireRoom();
             return TrainedModel.Train(
                 plan,
                 0,
-                plan.First.Build(used.Options(cancellation), used.Note),
+                plan.First.Build(used.Options(cancellation), used.Tell),
                 used,
                 cancellation
             );
@@ -117,7 +120,7 @@ public static class Lab
             }
             catch (OperationCanceledException)
             {
-                opened.TryMerge();
+                opened.TryMerge(evenly: true);
                 throw;
             }
 

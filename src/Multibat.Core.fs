@@ -49,17 +49,51 @@ let steps (texts: string seq) : ProtocolStep list =
 let chooseGrid (protocol: ProtocolStep seq) (model: CellModel) : CellModel =
     DefaultGrid.forRuns [ model, protocol ] model
 
-let internal listen (options: Options) (given: CellModel) (protocol: ProtocolStep seq) (listener: Listener) : Outcome =
-    let model = chooseGrid protocol given
-    let layout = Full.layOut options model
-    let outcome = (Full.run options (model, layout) (Full.plan options model protocol) (None, ignore) listener).Reported
-    let coarse = if Resolution.isCut model then GridWarning.ofRun model protocol else None
-    { outcome with
-        Warnings = outcome.Warnings @ Measured.notes model @ Option.toList coarse }
+/// A problem with its electrodes, on the grid that it is run on.
+let private assemble (options: Options) (solver: Solver) (problem: Problem) : AssembledProblem =
+    Assembler.validate problem
+    let onGrid =
+        match solver with
+        | Solver.Reduced trained -> GridChoice.settle (GridChoice.ofReducedModel trained problem)
+        | Solver.Full _ -> GridChoice.settle problem
+    Assembler.requireRoom onGrid
+    Assembler.assemble onGrid (Assembler.electrodes options ignore onGrid)
+
+let private fullModel = Solver.Full(None, None)
+
+/// Makes a problem's electrodes, and gives its cell with every value filled in, on the grid that it is run on.
+let build (options: Options) (problem: Problem) : CellModel = (assemble options fullModel problem).Cell
+
+let private collect (options: Options) (solver: Solver) (problem: Problem) : Solution =
+    let assembled = assemble options solver problem
+    let rows, snapshots, profiles = ResizeArray<Step * float[]>(), ResizeArray<Snapshot>(), ResizeArray<Profile>()
+    let listener = { Listener.Of ignore with Row = rows.Add; Fields = snapshots.Add; Profile = fst >> profiles.Add }
+    let result = Execution.execute options solver assembled listener
+    let run =
+        { Steps = rows |> Seq.map fst |> List.ofSeq
+          Snapshots = List.ofSeq snapshots
+          Profiles = List.ofSeq profiles
+          Outcome = result.Outcome }
+    let outputs = rows |> Seq.map snd |> Array.ofSeq
+    Solution(run, Reactions.columns assembled.Cell, outputs, lazy (Onset.detectableAmount assembled.Cell), result)
+
+/// Runs a problem on the full model, and gives the time series as named columns, with all notes and warnings.
+let execute (options: Options) (problem: Problem) : Solution = collect options fullModel problem
+
+/// The same on a reduced model. It refuses a problem with another structure or other fixed values, and its warnings say
+/// when not to trust it.
+let executeReduced (options: Options) (reduced: ReducedModel) (problem: Problem) : Solution =
+    collect options (Solver.Reduced reduced.Trained) problem
+
+let private problemOf (model: CellModel) (protocol: ProtocolStep seq) : Problem =
+    Problem.ofModel model |> Problem.withProtocol protocol
+
+let private streamOn (options: Options) (solver: Solver) (problem: Problem) (emit: RunEvent -> unit) : Outcome =
+    (Execution.execute options solver (assemble options solver problem) (Listener.Of emit)).Outcome
 
 /// Runs the full model, and hands each step, snapshot and profile to `emit` as it arises.
 let stream (options: Options) (cell: Cell) (protocol: ProtocolStep seq) (emit: RunEvent -> unit) : Outcome =
-    listen options (CellModel.ofCell cell) protocol (Listener.Of emit)
+    streamOn options fullModel (problemOf (CellModel.ofCell cell) protocol) emit
 
 /// The same on a reduced model. It refuses a cell with another structure or other fixed values.
 let streamReduced
@@ -69,38 +103,15 @@ let streamReduced
     (protocol: ProtocolStep seq)
     (emit: RunEvent -> unit)
     : Outcome =
-    let onGrid = TrainingDomain.onGrid model.Trained.Domain (CellModel.ofCell cell)
-    (Reduced.run (Options.team options) options model.Trained onGrid protocol (Listener.Of emit)).Reported
+    streamOn options (Solver.Reduced model.Trained) (problemOf (CellModel.ofCell cell) protocol) emit
 
-let private collect (run: (RunEvent -> unit) -> Outcome) : Run =
-    let steps, snapshots, profiles = ResizeArray<Step>(), ResizeArray<Snapshot>(), ResizeArray<Profile>()
-    let outcome =
-        run (function
-            | RunEvent.Stepped step -> steps.Add step
-            | RunEvent.Sampled snapshot -> snapshots.Add snapshot
-            | RunEvent.Profiled profile -> profiles.Add profile)
-    { Steps = List.ofSeq steps
-      Snapshots = List.ofSeq snapshots
-      Profiles = List.ofSeq profiles
-      Outcome = outcome }
-
-/// Runs the full model with its side reactions, and gives the time series as named columns.
+/// `execute` for a cell whose electrodes are made.
 let solve (options: Options) (model: CellModel) (protocol: ProtocolStep seq) : Solution =
-    let outputs = ResizeArray<float[]>()
-    let run = collect (fun emit -> listen options model protocol { Listener.Of emit with Outputs = outputs.Add })
-    Solution(run, Reactions.columns model, outputs.ToArray(), lazy (Onset.detectableAmount model), None)
+    execute options (problemOf model protocol)
 
 /// The same on a reduced model. `Run.Outcome.Warnings` says when not to trust it.
 let solveReduced (options: Options) (reduced: ReducedModel) (model: CellModel) (protocol: ProtocolStep seq) : Solution =
-    let outputs, errors = ResizeArray<float[]>(), ref None
-    let run (emit: RunEvent -> unit) : Outcome =
-        let listener = { Listener.Of emit with Outputs = outputs.Add }
-        let onGrid = TrainingDomain.onGrid reduced.Trained.Domain model
-        let ending = Reduced.run (Options.team options) options reduced.Trained onGrid protocol listener
-        errors.Value <- ending.Errors
-        ending.Reported
-    let finished = collect run
-    Solution(finished, Reactions.columns model, outputs.ToArray(), lazy (Onset.detectableAmount model), errors.Value)
+    executeReduced options reduced (problemOf model protocol)
 
 /// Runs the full model, and keeps all that it reports.
 let simulate (options: Options) (cell: Cell) (protocol: ProtocolStep seq) : Run =

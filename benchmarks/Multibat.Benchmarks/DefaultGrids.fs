@@ -172,7 +172,7 @@ let private errors (reference: Run) (run: Run) : float list =
 let private judge (reference: Run) (run: Run) : bool * bool =
     let aims = [ onsetAim; amountAim; amountAim; voltageAim ]
     List.forall2 (fun (error: float) (aim: float) -> not (abs error > aim)) (errors reference run) aims,
-    run.Outcome.Warnings |> List.exists (fun warning -> warning.StartsWith Resolution.TooCoarse)
+    run.Outcome.Warnings |> List.exists (fun warning -> warning.StartsWith "the grid is too coarse")
 
 let private summarise (name: string) (verdicts: (bool * bool) list) : unit =
     let count (meets: bool) (warns: bool) : int =

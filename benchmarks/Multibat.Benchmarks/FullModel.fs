@@ -117,7 +117,7 @@ let cutCost () : unit =
         let seconds =
             best 2 (fun () ->
                 steps.Value <- 0
-                Full.run { options with FieldsAt = [] } (cell, layout) stages (None, ignore) (Listener.Of count))
+                Full.run { options with FieldsAt = [] } (cell, layout) stages None (Listener.Of count))
         let each = seconds / float unknowns / float steps.Value
         printfn $"{name}: {unknowns} unknowns, {steps.Value} steps, %.0f{each * 1e9} ns for each unknown and step"
         each

@@ -64,12 +64,12 @@ let driveCycles () : unit =
                 full,
                 stages,
                 Options.defaults,
-                { Listener.Of ignore with Outputs = fun row -> charge.Value <- row[1] }
+                { Listener.Of ignore with Row = fun (_, row) -> charge.Value <- row[1] }
             )
         let ending, seconds = timed (fun () -> stepper.Run(stepper.Begin(), ignore))
         printfn
             $"{file}: {ending.Outcome.Reason}; %.9f{charge.Value} Ah against the file's %.9f{own}; \
-              %.2f{float full.Solves / float (rows.Length - 1)} solves a row; %.0f{seconds} s; %A{ending.Notes}"
+              %.2f{float full.Solves / float (rows.Length - 1)} solves a row; %.0f{seconds} s; %A{ending.Diagnostics}"
 
 /// The fine anode to 80 % with its plating overpotential kept at 10 mV, against the fastest constant current that does.
 let guarded () : unit =

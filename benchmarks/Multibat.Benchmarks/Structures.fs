@@ -49,7 +49,7 @@ let calibration () : unit =
     let fit, seconds = timed (fun () -> Lab.Calibrate scan)
     printfn
         $"{fit}\nFitted and compared in %.0f{seconds} \
-          s:\n{Cases.TomlText.Of(Cases.ElectrodeSource.Describe fit.Case.Plan.First.Working.Generator)}"
+          s:\n{Cases.TomlText.Of(Cases.ElectrodeSection.Describe fit.Case.Plan.First.Working.Generator)}"
 
 /// The whole process of `analyze` on two public scans.
 let analysisMemory () : unit =

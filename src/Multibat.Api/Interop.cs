@@ -16,6 +16,22 @@ internal static class Interop
 
     public static FSharpFunc<T, Unit> Handler<T>(Action<T> action) => FuncConvert.FromAction(action);
 
+    /// <summary>The core's listener to a run, from those of its parts that are wanted.</summary>
+    public static Listener Listener(
+        Action<Step, double[]> row,
+        Action<Snapshot>? fields = null,
+        Action<Profile, Coverage[]>? profile = null,
+        Action<double>? progress = null,
+        Action<FSharpFunc<Unit, Archive>>? offer = null
+    ) =>
+        new(
+            Handler<Tuple<Step, double[]>>(pair => row(pair.Item1, pair.Item2)),
+            Handler(fields ?? (_ => { })),
+            Handler<Tuple<Profile, Coverage[]>>(pair => profile?.Invoke(pair.Item1, pair.Item2)),
+            Handler(progress ?? (_ => { })),
+            Handler(offer ?? (_ => { }))
+        );
+
     public static FSharpFunc<T, TResult> Function<T, TResult>(Func<T, TResult> function) =>
         FuncConvert.FromFunc(function);
 }

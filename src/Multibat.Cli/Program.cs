@@ -20,6 +20,7 @@ foreach (
     root.Add(command);
 }
 
+root.Add(Terminal.Verbose);
 var serve = new Command("serve", "Answers the Python package on standard input and output.") { Hidden = true };
 serve.SetAction(_ => Multibat.Api.Serving.Server.Serve(Console.OpenStandardInput(), Console.OpenStandardOutput()));
 root.Add(serve);

@@ -1,6 +1,7 @@
 using System.CommandLine;
 using System.Diagnostics;
 using Multibat.Api;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Studies;
 using Spectre.Console;
 
@@ -16,14 +17,29 @@ internal static class Terminal
         DefaultValueFactory = _ => Environment.ProcessorCount,
     };
 
+    public static readonly Option<bool> Verbose = new("--verbose")
+    {
+        Description = "Prints every note. Without it, the routine ones become a single line.",
+        Recursive = true,
+    };
+
     /// <summary>Does some work with settings that show its progress.</summary>
     public static T Watch<T>(ParseResult arguments, Func<Settings, T> work)
     {
         var settings = new Settings { Threads = arguments.GetValue(Threads) };
-        return Console.IsErrorRedirected ? WithLines(settings, work) : WithBars(settings, work);
+        T Noted(Action<ProgressReport> show, Action<string> print)
+        {
+            var notes = new NoteFolding(arguments.GetValue(Verbose), note => print("Note: " + note));
+            var result = work(settings with { Progress = new Relay<ProgressReport>(show), Notes = notes });
+            notes.Conclude(Verbose.Name);
+            return result;
+        }
+
+        return Console.IsErrorRedirected ? WithLines(Noted) : WithBars(Noted);
     }
 
-    private static T WithLines<T>(Settings settings, Func<Settings, T> work)
+    /// <summary><paramref name="work"/> takes the ways to show progress and to print a line.</summary>
+    private static T WithLines<T>(Func<Action<ProgressReport>, Action<string>, T> work)
     {
         var (stage, quiet) = ("", Stopwatch.StartNew());
         void Show(ProgressReport report)
@@ -38,16 +54,10 @@ internal static class Terminal
             }
         }
 
-        return work(
-            settings with
-            {
-                Progress = new Relay<ProgressReport>(Show),
-                Notes = new Relay<string>(note => Console.Error.WriteLine("Note: " + note)),
-            }
-        );
+        return work(Show, Console.Error.WriteLine);
     }
 
-    private static T WithBars<T>(Settings settings, Func<Settings, T> work)
+    private static T WithBars<T>(Func<Action<ProgressReport>, Action<string>, T> work)
     {
         var console = AnsiConsole.Create(new AnsiConsoleSettings { Out = new AnsiConsoleOutput(Console.Error) });
         return console
@@ -72,13 +82,7 @@ internal static class Terminal
                     bar.Value(report.Fraction);
                 }
 
-                var result = work(
-                    settings with
-                    {
-                        Progress = new Relay<ProgressReport>(Show),
-                        Notes = new Relay<string>(note => console.WriteLine("Note: " + note)),
-                    }
-                );
+                var result = work(Show, console.WriteLine);
                 bar?.Value(1);
                 return result;
             });

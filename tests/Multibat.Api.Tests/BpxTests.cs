@@ -32,7 +32,7 @@ public static class BpxTests
         scratch.Write("cell.json", Example);
         var study = Case.Parse(Using + "materials.electrolyte.diffusivity = 3e-10", scratch.Root);
         var electrode = Lab.Generate(study);
-        var cell = study.Plan.First.CellOf(new(electrode, null)).Cell;
+        var cell = study.Plan.First.CellOf(new(electrode, null, [])).Cell;
         var active = cell.Materials.Active;
         Assert.Equal(
             (290.0, 0.5, 1600.0, 18, 0.25, 3e-10),

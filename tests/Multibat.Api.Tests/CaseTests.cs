@@ -229,7 +229,7 @@ public static class CaseTests
                 + Workflow
                     .simulate(
                         study.Plan.First.OptionsFor(1, default),
-                        study.Plan.First.CellOf(new(electrode, null)).Cell,
+                        study.Plan.First.CellOf(new(electrode, null, [])).Cell,
                         study.Plan.First.Protocol
                     )
                     .Steps.Last()

@@ -97,8 +97,8 @@ public static class CsvTests
             expected.Select(step => step.Voltage),
             ReferenceTests.Steps(Case.Parse(study.ToToml())).Select(step => step.Voltage)
         );
-        Refused(() => FollowedLog.Of(new("p.csv", "time,current\n0,1\n1,1"), 1), "no known unit");
-        Refused(() => FollowedLog.Of(new("p.csv", "time [s],current [A]\n5,1\n1,1"), 1), "time falls");
+        Refused(() => FollowedLog.Of(new("p.csv", "time,current\n0,1\n1,1"), infersSigns: false), "no known unit");
+        Refused(() => FollowedLog.Of(new("p.csv", "time [s],current [A]\n5,1\n1,1"), infersSigns: false), "time falls");
     }
 
     private static (double[] X, double[] Y) Table(string text, string key) =>

@@ -48,7 +48,7 @@ public static class CyclerTests
         foreach (var log in logs)
         {
             Assert.True(
-                Coulombs(FollowedLog.Of(new("log.txt", log), 2).Step) is var charge && Math.Abs(charge - 108) < 1e-9,
+                Coulombs(FollowedLog.Of(new("log.txt", log), infersSigns: true).Step) is var charge && Math.Abs(charge - 108) < 1e-9,
                 $"{charge}: {log}"
             );
         }
@@ -71,7 +71,7 @@ public static class CyclerTests
         );
         foreach (var file in Directory.GetFiles(Data("measured"), "*.csv"))
         {
-            Assert.True(Coulombs(FollowedLog.Of(new(file, File.ReadAllText(file)), 2).Step) > 0, file);
+            Assert.True(Coulombs(FollowedLog.Of(new(file, File.ReadAllText(file)), infersSigns: true).Step) > 0, file);
         }
     }
 
@@ -80,8 +80,8 @@ public static class CyclerTests
         const string Two = "t [s],Current 1 [A],Current 2 [A],U [V]\n0,1,2,4\n10,1,2,4";
         Refused(() => _ = new CyclerLog("log.csv", Two), "several columns", "current = ");
         var chosen = new CyclerLog("log.csv", Two, load: "current 2");
-        Refused(() => FollowedLog.Of(chosen, 2), "discharge = \"negative\"");
-        Assert.Equal(20, Coulombs(FollowedLog.Of(chosen, 2, 1).Step));
+        Refused(() => FollowedLog.Of(chosen, infersSigns: true), "discharge = \"negative\"");
+        Assert.Equal(20, Coulombs(FollowedLog.Of(chosen, infersSigns: true, 1).Step));
         Refused(() => _ = new CyclerLog("log.csv", "Step Time (s),Current (A)\n0,1\n5,1"), "time = ");
         Refused(() => _ = new CyclerLog("log.csv", Two, time: "Clock"), "no column \"Clock\"", "t [s]");
         Refused(() => Runs("power").Set("protocol.steps=[{follow='a.csv',sign='x'}]").ToToml(), "sign", "discharge");

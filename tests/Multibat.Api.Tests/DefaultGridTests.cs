@@ -253,7 +253,7 @@ public static class DefaultGridTests
         foreach (var (study, cause) in new[] { (cold, "diffusion depth"), (blocked, "electrolyte") })
         {
             var warning = Warning(study.WithCutCellMicrometres(3))!;
-            Assert.StartsWith(Resolution.TooCoarse, warning);
+            Assert.StartsWith("the grid is too coarse", warning);
             Assert.Contains(cause, warning);
             var remedy = Regex.Match(warning, @"Set (\S+) to ([0-9.]+)");
             Assert.Null(Warning(study.Set($"{remedy.Groups[1]}={remedy.Groups[2]}")));
@@ -322,5 +322,5 @@ public static class DefaultGridTests
     private static double Stated(Case study, string name) =>
         (double)Cases.Document.Parse(study.ToToml(), "").Find("solver." + name)!.Value;
 
-    private static string? Warning(Case study) => study.Plan.First.GridWarning(Lab.CellOf(study, OneThread));
+    private static string? Warning(Case study) => GridWarning.ofRun(Lab.CellOf(study, OneThread), Lab.StepsOf(study))?.Value;
 }

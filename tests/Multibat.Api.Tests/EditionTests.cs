@@ -71,7 +71,7 @@ public static class EditionTests
         Lab.RunAsync(Case.Parse(Small), scratch["b"], settings: OneThread with { Notes = notes }).Wait();
         Assert.Contains(notes, note => note.Contains("too coarse"));
         Assert.Null(Results.Open(scratch["b"]).RunTable.Column<string?>("warning")[0]);
-        Assert.False(Studies.RunRows.IsUntrusted("reduced", Resolution.TooCoarse + ": …"));
+        Assert.Equal(0, summary.Untrusted);
     }
 
     public static void TheFineAnodePlatesAtItsConvergedOnset()

@@ -70,7 +70,7 @@ public static class FuzzTests
 
     public static void Profiles() =>
         Throw(3000, "time [s],current [A]\n0,1.5\n10,-2\n20,0\n", bytes =>
-            Cyclers.FollowedLog.Of(new("t", TextFile.Decode(bytes)), 2)
+            Cyclers.FollowedLog.Of(new("t", TextFile.Decode(bytes)), infersSigns: true)
         );
 
     public static void Labels() =>

@@ -216,12 +216,7 @@ public static class RoadTests
     /// <summary>With MULTIBAT_RECORD=1 the page's table is written anew.</summary>
     public static void ThePageOfParametersIsTheTable()
     {
-        var electrode = CellSection.Sample(0.44e-6);
-        var model = CellModelModule.around(
-            electrode,
-            new(electrode),
-            CellModelModule.ofCell(CellModule.create(electrode))
-        );
+        var model = ProblemModule.defaultValues(new(0.44e-6), true);
         string Row(Parameter parameter)
         {
             var (value, (low, high)) = (parameter.Get.Invoke(model), parameter.Bounds);
@@ -252,7 +247,7 @@ public static class RoadTests
 
     private static List<string> Values(CellModel model) =>
         [
-            CellModelModule.fingerprint(model),
+            Fingerprint.describe(model),
             .. Parameters.ofModel(model).Select(parameter => $"{parameter.Key} = {parameter.Get.Invoke(model).Text}"),
         ];
 }

@@ -268,7 +268,7 @@ public static class SearchTests
             Assert.Equal((double)row[0]!, (double)row[1]!, 0.002);
 
             // These cases state cells that leave the onset about a point below that of a fine grid.
-            Assert.StartsWith(Resolution.TooCoarse, (string?)row[2]);
+            Assert.StartsWith("the grid is too coarse", (string?)row[2]);
         }
     }
 

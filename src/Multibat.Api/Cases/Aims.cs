@@ -85,7 +85,7 @@ internal sealed class Aims
 
     public List<int> Seeds { get; }
 
-    public IEnumerable<string> Notes => Measurements.Select(own => own.Note).OfType<string>();
+    public IEnumerable<Diagnostic> Notes => Measurements.Select(own => own.Note).OfType<string>().Select(Codes.logRead.Say);
 
     /// <summary>The tables as the resolved case gives them.</summary>
     public IEnumerable<KeyValuePair<string, object>> Written =>
@@ -106,7 +106,7 @@ internal sealed class Aims
                     .Select(column => (Key: "optimize", Column: column))
             )
             .ToList();
-        var columns = named.Count == 0 ? [] : RunRows.NumericColumns(plan.First.Cell.Columns);
+        var columns = named.Count == 0 ? [] : RunRows.NumericColumns(plan.First.Columns);
         foreach (var (key, column) in named.Where(own => !columns.Contains(own.Column)))
         {
             throw reader.Locate(

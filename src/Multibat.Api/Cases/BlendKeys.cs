@@ -3,11 +3,6 @@ namespace Multibat.Api.Cases;
 /// <summary>An electrode's further active materials: a generator's by share and size, or an image's by label.</summary>
 internal sealed record BlendKeys(string[] Names, Additive[] Additives)
 {
-    public static readonly BlendKeys None = new([], []);
-
-    /// <summary>The share of the active volume that is left to the first material.</summary>
-    public double FirstShare => 1 - Additives.Sum(own => own.Share);
-
     public static BlendKeys Read(Reader reader, string table, bool fromImage)
     {
         string[] names = [.. reader.Names($"{table}.blend")];

@@ -22,7 +22,7 @@ internal sealed partial class BpxImport
             }
 
             fates[value] =
-                "converted to max_concentration and the stoichiometry window, between the fresh cell's voltages";
+                Used("converted to max_concentration and the stoichiometry window, between the fresh cell's voltages");
             return Number(value) is >= 0 and < 1
                 ? Number(value)
                 : throw new InputException(
@@ -59,17 +59,17 @@ internal sealed partial class BpxImport
             .ToList();
         if (stated.All(value => value.Value is 0.0))
         {
-            stated.ForEach(value => fates[value] = "used: the cell is fresh");
+            stated.ForEach(value => fates[value] = Used("used: the cell is fresh"));
             return null;
         }
 
         var lithium = Share(Find(Section, "LLI"));
         var (negative, positive) = (Fresh("Negative electrode"), Fresh("Positive electrode"));
-        var aged = AgedElectrode.Balance(negative, positive, lithium)
+        var aged = Balancing.aged(negative, positive, lithium)?.Value
             ?? throw new InputException(
                 $"{path}: its degradation leaves no capacity between the cell's voltages. Check LLI and LAM."
             );
-        return sections[0].StartsWith('N') ? [aged.Negative, aged.Positive] : [aged.Positive, aged.Negative];
+        return sections[0].StartsWith('N') ? [aged.Item1, aged.Item2] : [aged.Item2, aged.Item1];
     }
 
     /// <summary>The sections of an electrode's materials: those of a blend, or else its own.</summary>
@@ -132,7 +132,7 @@ internal sealed partial class BpxImport
     /// <summary>Lays the default model of an electrode, and tells whether it is porous.</summary>
     private bool IsPorous(string section, string table)
     {
-        if (reader.Edition > 1 && !reader.Gives($"{table}.image") && !reader.Gives($"{table}.particle_radius_um"))
+        if (reader.Edition.MeetsBpxTargets && !reader.Gives($"{table}.image") && !reader.Gives($"{table}.particle_radius_um"))
         {
             var radius = Parts(section).Min(part => Number(Required(part, "Particle radius [m]")));
             var voxel =
@@ -230,7 +230,7 @@ internal sealed partial class BpxImport
             curves = [.. curves.OrderBy(curve => curve.Name.Contains("delith", StringComparison.OrdinalIgnoreCase))];
             if (ActiveParameters.meanGap(PropertyOf(curves[0]), PropertyOf(curves[1])) < 0)
             {
-                reader.Notes.Add(
+                reader.Note(Codes.tableReordered,
                     $"{Path.GetFileName(path)}: the {section}'s potential of delithiation lies below that of "
                         + "lithiation, "
                         + "so that a cycle would gain energy. The two were exchanged."
@@ -247,16 +247,16 @@ internal sealed partial class BpxImport
                     ?? Find($"{Initial}/Initial hysteresis state: {section}", particle.Split('/')[^1]),
                 $"{material}.initial_hysteresis"
             );
-            fates[ocp] = "left out, as the two branches take its place";
+            fates[ocp] = Unneeded("the two branches take its place");
         }
         else if (ocp.Value is 0.0 && !reader.Gives($"{material}.ocv"))
         {
             curves = Branches(section, particle);
             reader.Underlay($"{material}.ocv", Mean(curves), path);
             curves.ForEach(curve =>
-                fates[curve] = $"converted to {material}.ocv, as the mean of the two branches: edition 2 takes both"
+                fates[curve] = Codes.bpxValueLeftOut.Say($"converted to {material}.ocv, as the mean of the two branches: edition 2 takes both")
             );
-            fates[ocp] = "left out, as it is 0 and the real curves are the hysteresis branches";
+            fates[ocp] = Unneeded("it is 0 and the real curves are the hysteresis branches");
         }
         else
         {
@@ -279,7 +279,7 @@ internal sealed partial class BpxImport
                 value,
                 $"{material}.{key}",
                 () => aged is null ? Number(value) : after(aged),
-                aged is null ? $"used as {material}.{key}" : $"converted to {material}.{key} (after the degradation)",
+                Used(aged is null ? $"used as {material}.{key}" : $"converted to {material}.{key} (after the degradation)"),
                 null
             );
         Age(capacity, "max_concentration", own => Number(capacity) * (1 - own.Lost));
@@ -336,7 +336,7 @@ internal sealed partial class BpxImport
                 Use(Find(section, "Porosity"), $"{table}.porosity");
                 Use(Find(section, "Transport efficiency"), $"{table}.transport_efficiency");
             }
-            else if (reader.Edition > 1 && !reader.Gives($"{table}.particle_radius_um"))
+            else if (reader.Edition.MeetsBpxTargets && !reader.Gives($"{table}.particle_radius_um"))
             {
                 LayTargets(section, table, blend);
             }
@@ -350,9 +350,9 @@ internal sealed partial class BpxImport
         var (area, radius) = (areas.Sum(Number), Required(blend.MaxBy(Volume)!, "Particle radius [m]"));
         reader.Underlay($"{table}.surface_area_per_um", area * 1e-6, $"{path}, {section}");
         areas.ForEach(value =>
-            fates[value] = $"converted to {table}.surface_area_per_um, and to {table}.solid_fraction (a R / 3)"
+            fates[value] = Used($"converted to {table}.surface_area_per_um, and to {table}.solid_fraction (a R / 3)")
         );
-        fates[radius] = "used for the solid fraction; the generator's radius is the one that gives the surface area";
+        fates[radius] = Used("used for the solid fraction; the generator's radius is the one that gives the surface area");
         Use(Find(section, "Porosity"), $"{table}.porosity");
         Use(Find(section, "Transport efficiency"), $"{table}.transport_efficiency");
         if (section.StartsWith('P'))

@@ -8,7 +8,7 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
     private readonly Dictionary<(string, string), BpxValue> named = reader.Inputs.Load("bpx names", path, () =>
         values.ToDictionary(value => (BpxFile.Normal(value.Section), BpxFile.Normal(value.Name)))
     );
-    private readonly Dictionary<BpxValue, string> fates = new(ReferenceEqualityComparer.Instance);
+    private readonly Dictionary<BpxValue, Diagnostic> fates = new(ReferenceEqualityComparer.Instance);
 
     /// <summary>
     /// Whether the case takes the values that the first release left out: in edition 2, and with heat or a porous
@@ -22,7 +22,7 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
             ? ["Positive electrode", "Negative electrode"]
             : ["Negative electrode", "Positive electrode"];
         bool[] porous = [IsPorous(sections[0], "electrode"), fullCell && IsPorous(sections[1], "counter_electrode")];
-        IsWhole = reader.Edition > 1 || porous.Contains(true) || reader.Gives(ThermalParameters.CoolingKey);
+        IsWhole = reader.Edition.TakesWholeBpx || porous.Contains(true) || reader.Gives(ThermalParameters.CoolingKey);
         const string Initial = "State/Initial conditions";
         var salt = Find(Initial, "Initial electrolyte concentration [mol.m-3]")
             ?? Find("Electrolyte", "Initial concentration [mol.m-3]");
@@ -54,19 +54,19 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
         {
             Use(Find("Cell", "Lower voltage cut-off [V]"), "cell.min_voltage_V");
             Use(Find("Cell", "Upper voltage cut-off [V]"), "cell.max_voltage_V");
-            if (reader.Edition > 1 && !reader.Gives("cell.min_voltage_V") && !reader.Gives("cell.max_voltage_V"))
+            if (reader.Edition.TakesRealCellFromBpx && !reader.Gives("cell.min_voltage_V") && !reader.Gives("cell.max_voltage_V"))
             {
                 // A full cell rests at its cut-off, and a measured current ends at the other.
                 reader.Underlay(Parameters.MarginKey, 0.5, path);
             }
         }
 
-        if (reader.Edition > 1)
+        if (reader.Edition.TakesRealCellFromBpx)
         {
             RealCell();
         }
 
-        if (reader.Gives(ThermalParameters.CoolingKey) && (reader.Edition > 1 || reader.Gives(Parameters.AreaKey)))
+        if (reader.Gives(ThermalParameters.CoolingKey) && (reader.Edition.TakesRealCellFromBpx || reader.Gives(Parameters.AreaKey)))
         {
             Thermal();
         }
@@ -83,24 +83,26 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
         var name = Path.GetFileName(path);
         if (Find("Electrolyte", "Conductivity [S.m-1]") is null)
         {
-            reader.Notes.Add(
+            reader.Note(Codes.bpxValueMissing,
                 $"{name} has no electrolyte, as in a single-particle model. "
                     + "The default electrolyte and conductivities are used."
             );
         }
 
-        reader.Notes.AddRange(
-            values
-                .Where(value => !Words.Same(value.Section, "Header"))
-                .Select(value =>
-                    $"{name}: {$"{value.Section}/{value.Name}".TrimStart('/')}: "
-                    + (
-                        fates.GetValueOrDefault(value)
-                        ?? "left out, as " + WhyLeftOut(value, fullCell ? null : sections[1])
-                    )
-                )
-        );
+        foreach (var value in values.Where(value => !Words.Same(value.Section, "Header")))
+        {
+            var fate = fates.GetValueOrDefault(value) ?? WhyLeftOut(value, fullCell ? null : sections[1]);
+            reader.Notes.Add(fate.WithText($"{name}: {$"{value.Section}/{value.Name}".TrimStart('/')}: {fate.Text}"));
+        }
     }
+
+    private static Diagnostic Used(string how) => Codes.bpxValueUsed.Say(how);
+
+    /// <summary>The fate of a value that could not change this case's answer.</summary>
+    private static Diagnostic Unneeded(string cause) => Codes.bpxValueUnneeded.Say($"left out, as {cause}");
+
+    /// <summary>The fate of one that could.</summary>
+    private static Diagnostic LeftOut(string cause) => Codes.bpxValueLeftOut.Say($"left out, as {cause}");
 
     /// <summary>Where the case gives only the area or only the capacity, the electrode gives the other.</summary>
     private void RealCell()
@@ -115,7 +117,7 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
             new[] { pairs, area, capacity }
                 .OfType<BpxValue>()
                 .ToList()
-                .ForEach(value => fates[value] = $"left out, as the case sets {own}");
+                .ForEach(value => fates[value] = Unneeded($"the case sets {own}"));
             return;
         }
 
@@ -154,8 +156,9 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
         Use((heats ? initial : null) ?? ambient ?? initial ?? reference, "cell.temperature_K");
         if (!heats && ambient is not null && initial is not null)
         {
+            var cause = $"an isothermal cell is at the ambient temperature of {Words.Short(Number(ambient))} K";
             fates[initial] =
-                $"left out, as an isothermal cell is at the ambient temperature of {Words.Short(Number(ambient))} K";
+                Number(initial) == Number(ambient) ? Unneeded(cause) : LeftOut(cause);
         }
     }
 
@@ -174,39 +177,39 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
                 Key,
                 () => given.At(salt),
                 given.Constant is null
-                    ? $"converted to {Key} (a constant: its value at the initial concentration)"
-                    : $"used as {Key}",
+                    ? Codes.bpxValueLeftOut.Say($"converted to {Key} (a constant: its value at the initial concentration)")
+                    : Used($"used as {Key}"),
                 null
             );
         }
     }
 
-    private static string WhyLeftOut(BpxValue value, string? unused) =>
+    private static Diagnostic WhyLeftOut(BpxValue value, string? unused) =>
         (BpxFile.Normal(value.Section), BpxFile.Normal(value.Name)) switch
         {
             _ when unused is not null && value.Section.StartsWith(unused, StringComparison.OrdinalIgnoreCase) =>
-                "a half cell has lithium foil in its place",
-            (_, "validation") => "these are measurements, not parameters",
-            (_, "transportefficiency") => "the voxels resolve the pores, and it would count them twice",
-            (_, "porosity") => "the structure sets it",
+                Unneeded("a half cell has lithium foil in its place"),
+            (_, "validation") => Unneeded("these are measurements, not parameters"),
+            (_, "transportefficiency") => Unneeded("the voxels resolve the pores, and it would count them twice"),
+            (_, "porosity") => Unneeded("the structure sets it"),
             (var section, _) when section.Contains("/particle/", StringComparison.Ordinal) =>
-                "the blend's largest part stands for all of it",
-            (_, "thickness[m]" or "particleradius[m]" or "surfaceareaperunitvolume[m-1]") => "the image sets it",
+                LeftOut("the blend's largest part stands for all of it"),
+            (_, "thickness[m]" or "particleradius[m]" or "surfaceareaperunitvolume[m-1]") => Unneeded("the image sets it"),
             (_, var name) when name.Contains("cut-off", StringComparison.Ordinal) =>
-                "it is a full cell's, and this is a half cell",
+                Unneeded("it is a full cell's, and this is a half cell"),
             (_, var name) when name.Contains("entropic", StringComparison.Ordinal) =>
-                "only edition 2 shifts the file's own potential with the temperature",
+                LeftOut("only edition 2 shifts the file's own potential with the temperature"),
             (_, var name)
                 when name.Contains("hysteresis", StringComparison.Ordinal)
                     || name.Contains("lithiation", StringComparison.Ordinal) =>
-                "only edition 2 takes two branches of a potential",
+                LeftOut("only edition 2 takes two branches of a potential"),
             ("cell", var name)
                 when name.Contains("electrode", StringComparison.Ordinal)
                     || name.StartsWith("nominal", StringComparison.Ordinal) =>
-                "only in edition 2 do amperes and C refer to the file's cell",
+                LeftOut("only in edition 2 do amperes and C refer to the file's cell"),
             ("cell" or "state/thermalenvironment", _) =>
-                "the heat balance is off, or does not use it; [thermal] sets that",
-            _ => "the model has no such value",
+                Unneeded("the heat balance is off, or does not use it; [thermal] sets that"),
+            _ => LeftOut("the model has no such value"),
         };
 
     private BpxValue? Find(string section, string name) =>
@@ -229,21 +232,21 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
                 ?? throw new InputException(
                     $"{path}: {value.Section}/{value.Name} must be a number, an expression or a table."
                 ),
-            $"used as {key}",
+            Used($"used as {key}"),
             rival
         );
 
     private void Convert(BpxValue? value, string key, Func<double, double> convert, string how, string? rival = null) =>
-        Lay(value, key, () => convert(Number(value!)), $"converted to {key} ({how})", rival);
+        Lay(value, key, () => convert(Number(value!)), Used($"converted to {key} ({how})"), rival);
 
     /// <summary>A rival is another key with which the case can set the same thing.</summary>
-    private void Lay(BpxValue? value, string key, Func<object> content, string fate, string? rival)
+    private void Lay(BpxValue? value, string key, Func<object> content, Diagnostic fate, string? rival)
     {
         if (value is not null)
         {
             reader.Underlay(key, content(), $"{path}, {value.Section}/{value.Name}");
             var own = new[] { key, rival }.FirstOrDefault(other => other is not null && reader.Gives(other));
-            fates[value] = own is null ? fate : $"left out, as the case sets {own}";
+            fates[value] = own is null ? fate : Unneeded($"the case sets {own}");
         }
     }
 }

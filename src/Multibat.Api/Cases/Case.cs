@@ -30,7 +30,7 @@ public sealed partial class Case
     public int RunCount => Plan.Sweep.Count;
 
     /// <summary>What reading the case had to say, such as the fate of each value of a BPX file.</summary>
-    public IReadOnlyList<string> Notes => Plan.First.Reader.Notes;
+    public IReadOnlyList<string> Notes => [.. Plan.First.Reader.Notes.Select(note => note.Text)];
 
     /// <summary>Whether it probably runs on cut cells, as far as that shows before it is checked.</summary>
     internal bool SuggestsCutCells => document.Has(Reader.EditionKey) || document.Has(Parameters.CellSizeKey);

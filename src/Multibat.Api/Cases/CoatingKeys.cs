@@ -14,7 +14,7 @@ internal static class CoatingKeys
     /// </summary>
     public static Recipe? Read(Reader reader, string table, Generator generator, bool periodic, PoreTargets pores)
     {
-        var whole = reader.Flag($"{table}.whole_particles", periodic || reader.Edition > 1);
+        var whole = reader.Flag($"{table}.whole_particles", periodic || reader.Edition.GeneratesCoatings);
         var area = Target(reader, $"{table}.surface_area_per_um", 1e6);
         var (necks, slows) = (reader.OptionalNumber($"{table}.narrow_necks"), pores.TransportEfficiency is not null);
         var times = reader.OptionalInteger($"{table}.oversampling");

@@ -13,6 +13,7 @@ internal static class KnownKeys
         ("to a generator, not to an image", "electrode.generator = 'energy-cell'"),
         ("with generator = \"power-cell\"", "electrode.generator = 'power-cell'"),
         ("to an image, not to a generator", "electrode.image = 'none'"),
+        ("to a porous electrode that states its transport efficiency and its particles", "electrode = { model = 'porous', transport_efficiency = 0.2, particle_radius_um = 5 }"),
         ("with plating switched on", "electrode.plating = true"),
         ("with a [reduction]", "reduction = true"),
         (
@@ -23,6 +24,7 @@ internal static class KnownKeys
             "with a [counter_electrode] from an image",
             "counter_electrode.image = 'none'\nmaterials.counter_active.conductivity = 1"
         ),
+        ("to a porous [counter_electrode] that states its transport efficiency and its particles", "counter_electrode = { model = 'porous', transport_efficiency = 0.2, particle_radius_um = 5 }"),
     ];
 
     private static readonly Lazy<Dictionary<string, string>> Conditions = new(() =>

@@ -5,11 +5,11 @@ namespace Multibat.Api.Cases;
 /// <summary>Reads the [materials] tables.</summary>
 internal static class MaterialsSection
 {
-    public const string BinderKey = "materials.binder.conductivity",
-        CounterBinderKey = "materials.binder.counter_conductivity";
+    public static readonly string BinderKey = Parameters.binderKey(0);
 
-    /// <summary>The tables of the active materials, by side.</summary>
-    public static readonly string[] Actives = ["materials.active", "materials.counter_active"];
+    public static readonly string CounterBinderKey = Parameters.binderKey(1);
+
+    private static readonly string[] Actives = Parameters.activeTables;
 
     /// <summary>Lays a BPX file and the presets under the case's own values.</summary>
     public static void Underlay(Reader reader, bool fullCell)
@@ -74,11 +74,10 @@ internal static class MaterialsSection
             if (side >= 0 && $"{Actives[side]}.effective_conductivity" is var other && reader.Prefers(key, other))
             {
                 effective[side] = reader.OptionalNumber(other);
-                Require.positive(other, effective[side] ?? 1);
             }
-            else if (key == "materials.binder.transport_efficiency")
+            else if (key == Parameters.BinderEfficiencyKey)
             {
-                var bruggeman = Math.Pow(Math.Max(0, model.Cell.Materials.Binder.Porosity), 1.5);
+                var bruggeman = Parameters.bruggeman(model.Cell.Materials.Binder.Porosity);
                 model = CellModelModule.withValue(key, reader.Number(key, bruggeman), model);
             }
             else if (IsRead(reader, parameter, model))
@@ -89,7 +88,7 @@ internal static class MaterialsSection
 
         if (!SeiParameters.isOn(model) && reader.Gives("materials.sei") && !reader.Gives(SeiParameters.ModelKey))
         {
-            reader.Notes.Add($"No SEI grows, as {SeiParameters.ModelKey} is not set.");
+            reader.Note(Codes.lawOff, $"No SEI grows, as {SeiParameters.ModelKey} is not set.");
         }
 
         return (model, effective);
@@ -109,7 +108,7 @@ internal static class MaterialsSection
 
         if (reader.Gives(BinderKey))
         {
-            reader.Notes.Add(
+            reader.Note(Codes.binderConductivity,
                 $"{BinderKey} is given beside an effective conductivity, "
                     + "so an electrode with binder does not have that one. Remove it, and all solids together do."
             );

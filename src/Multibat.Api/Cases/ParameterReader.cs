@@ -74,7 +74,7 @@ internal static class ParameterReader
                 return null;
             }
 
-            reader.Notes.Add(
+            reader.Note(Codes.tableReordered, 
                 $"{key} has points with the same x, which were averaged. "
                     + $"The largest change is {Words.Short(Words.Rounded(change, 3))}."
             );
@@ -91,7 +91,7 @@ internal static class ParameterReader
             );
             if (!x.SequenceEqual(x.Order()) && !x.SequenceEqual(x.OrderDescending()))
             {
-                reader.Notes.Add($"The points of {key} are out of order, and were sorted by x.");
+                reader.Note(Codes.tableReordered, $"The points of {key} are out of order, and were sorted by x.");
             }
 
             return table;

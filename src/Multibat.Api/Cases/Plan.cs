@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Collections.Immutable;
 using Multibat.Api.Text;
 
@@ -9,6 +10,10 @@ internal sealed class Plan
     /// <summary>Of a larger sweep, not every run is read to see whether all choose one grid.</summary>
     private const int MostRunsCompared = 64;
 
+    /// <summary>The runs that stay read, so that a large sweep's memory stays flat.</summary>
+    private const int MostRunsHeld = 256;
+
+    private readonly ConcurrentDictionary<int, Setup> read = new();
     private readonly Document document;
     private readonly SharedGrid sharedGrid;
     private readonly bool gridMayVary;
@@ -32,7 +37,8 @@ internal sealed class Plan
 
         var probes = Sweep.Probes().Select(Setup).ToList();
         First = probes[0];
-        FirstWithGridFromPhysics = probes.Find(setup => setup.Cell.GridFromPhysics);
+        Notes = [.. First.Reader.Notes.Where(note => probes.All(setup => setup.Reader.Notes.Contains(note)))];
+        FirstWithGridFromPhysics = probes.Find(setup => setup.GridFromPhysics);
         List<Setup> checkedRuns = [.. probes, .. Corners()];
         checkedRuns.ForEach(setup => setup.Validate());
         RefuseUnusedParameters(whole, probes);
@@ -43,13 +49,14 @@ internal sealed class Plan
     }
 
     private Plan(Plan other, Sweep runs) =>
-        (Aims, sharedGrid, document, inputs, source, First, FirstWithGridFromPhysics, Text, Sweep) = (
+        (Aims, sharedGrid, document, inputs, source, First, Notes, FirstWithGridFromPhysics, Text, Sweep) = (
             other.Aims,
             other.sharedGrid,
             other.document,
             other.inputs,
             other.source,
             other.First,
+            other.Notes,
             other.FirstWithGridFromPhysics,
             other.Text,
             runs
@@ -62,6 +69,9 @@ internal sealed class Plan
     public Inputs Inputs => inputs;
 
     public Setup First { get; }
+
+    /// <summary>The notes of reading that hold for every run.</summary>
+    public IReadOnlyList<Diagnostic> Notes { get; }
 
     /// <summary>Null if no run takes its grid from the physics. In a sweep over the schemes, only some do.</summary>
     public Setup? FirstWithGridFromPhysics { get; }
@@ -115,7 +125,16 @@ internal sealed class Plan
         return TomlText.Of(written.Concat(sweep).Concat(Aims.Written));
     }
 
-    public Setup Setup(int run) => Setup(run, same => same);
+    /// <summary>A run is read once, however often it is asked for while it is worked on.</summary>
+    public Setup Setup(int run)
+    {
+        if (read.Count > MostRunsHeld)
+        {
+            read.Clear();
+        }
+
+        return read.GetOrAdd(run, _ => Setup(run, same => same));
+    }
 
     /// <summary>A run whose keys are changed further.</summary>
     public Setup Setup(int run, Func<Document, Document> change) => Read(change(Sweep.Apply(document, run)));
@@ -138,7 +157,7 @@ internal sealed class Plan
     /// <summary>One run as a case of its own, without a table and with further keys. It keeps its grid.</summary>
     public Plan Alone(int run, string without, IReadOnlyList<KeyValuePair<string, object>> values)
     {
-        var own = Setup(run, values.Where(pair => !Document.IsUnder(pair.Key, "reduction")), "the search").Cell;
+        var own = Setup(run, values.Where(pair => !Document.IsUnder(pair.Key, "reduction")), "the search");
         return new(
             values
                 .Concat(own.GridFromPhysics ? own.GridKeys : [])
@@ -155,7 +174,7 @@ internal sealed class Plan
     {
         try
         {
-            return Setup(run, change ?? (same => same));
+            return change is null ? Setup(run) : Setup(run, change);
         }
         catch (InputException)
         {

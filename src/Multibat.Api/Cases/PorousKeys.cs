@@ -1,7 +1,7 @@
 namespace Multibat.Api.Cases;
 
 /// <summary>
-/// Reads whether an electrode is porous, and its layer where the case or a BPX file states all of it.
+/// Reads whether an electrode is porous, and its values where the case or a BPX file states all of them.
 /// </summary>
 internal static class PorousKeys
 {
@@ -9,15 +9,12 @@ internal static class PorousKeys
         reader.Choice($"{table}.model", 0, "resolved", "porous") == 1;
 
     /// <summary>Null if the structure must be drawn and measured.</summary>
-    public static PorousLayer? Stated(Reader reader, string table, Generator generator, BlendKeys blend)
+    public static PorousValues? Stated(Reader reader, string table, Generator generator, BlendKeys blend)
     {
-        var (area, radiusKey) = (
-            reader.OptionalNumber($"{table}.surface_area_per_um") * 1e6,
-            $"{table}.particle_radius_um"
-        );
+        var area = reader.OptionalNumber($"{table}.surface_area_per_um") * 1e6;
         if (
             reader.OptionalNumber($"{table}.transport_efficiency") is not { } efficiency
-            || (area is null && !reader.Has(radiusKey))
+            || (area is null && !reader.Has($"{table}.particle_radius_um"))
         )
         {
             return null;
@@ -25,10 +22,11 @@ internal static class PorousKeys
 
         var solid = generator.SolidFraction;
         var porosity = reader.OptionalNumber($"{table}.porosity") ?? 1 - solid;
-        if (porosity > 1.005 - solid && reader.IsFromFile($"{table}.porosity"))
+        if (porosity > Fabrication.mostFilled - solid && reader.IsFromFile($"{table}.porosity"))
         {
             porosity = 1 - solid;
-            reader.Notes.Add(
+            reader.Note(
+                Codes.targetMissed,
                 $"{table}.porosity is {Text.Words.Short(porosity)}, the nearest to the file's that its solid leaves."
             );
         }
@@ -36,26 +34,7 @@ internal static class PorousKeys
         var thickness = reader.Prefers($"{table}.size.z", $"{table}.thickness_um")
             ? reader.Length($"{table}.thickness_um", 0)
             : generator.Size.Z * generator.VoxelSize;
-        Require.between($"{table}.solid_fraction", 0, 1, solid);
-        Require.within($"{table}.porosity", 1e-4, 1.005 - solid, porosity);
-        Require.within($"{table}.thickness_um", 1e-2, 1e5, thickness * 1e6);
-        Require.within($"{table}.surface_area_per_um", 1e-6, 1e4, area * 1e-6 ?? 1);
-        Require.within(radiusKey, 1e-4, 1e4, generator.ParticleRadius * 1e6);
-        var first = solid * blend.FirstShare;
-        return new(
-            thickness,
-            porosity,
-            efficiency,
-            Math.Pow(1 - porosity, 1.5),
-            [
-                new(
-                    first,
-                    area is { } all
-                        ? 3 * first / Blending.firstArea(blend.Additives, solid, all)
-                        : generator.ParticleRadius
-                ),
-                .. blend.Additives.Select(own => new Population(solid * own.Share, own.Radius)),
-            ]
-        );
+        var solidEfficiency = reader.OptionalNumber($"{table}.solid_efficiency");
+        return new(generator, thickness, porosity, efficiency, solidEfficiency.ToOption(), area.ToOption(), blend.Additives);
     }
 }

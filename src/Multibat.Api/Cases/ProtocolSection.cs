@@ -105,7 +105,7 @@ internal static partial class ProtocolSection
 
     private static ProtocolStep Follow(Reader reader, string path, Dictionary<string, object> given)
     {
-        var (time, current, edition) = (Text(reader, given, "time"), Text(reader, given, "current"), reader.Edition);
+        var (time, current) = (Text(reader, given, "time"), Text(reader, given, "current"));
         int? discharge = Text(reader, given, "discharge")?.Trim().ToLowerInvariant() switch
         {
             null => null,
@@ -118,16 +118,12 @@ internal static partial class ProtocolSection
         };
 
         // A table is newer than the first edition's rule for the sign.
-        edition = given.Count > 0 ? 2 : edition;
+        var infersSigns = given.Count > 0 || reader.Edition.InfersLogSigns;
         reader.Inputs.Referenced[path] = true;
-        var followed = reader.Inputs.Load($"profile {edition} {discharge} {time}\n{current}", path, () =>
-            FollowedLog.Of(new CyclerLog(path, TextFile.Read(path), time, current), edition, discharge)
+        var followed = reader.Inputs.Load($"profile {infersSigns} {discharge} {time}\n{current}", path, () =>
+            FollowedLog.Of(new CyclerLog(path, TextFile.Read(path), time, current), infersSigns, discharge)
         );
-        if (!reader.Notes.Contains(followed.Note))
-        {
-            reader.Notes.Add(followed.Note);
-        }
-
+        reader.Note(Codes.logRead, followed.Note);
         return followed.Step;
     }
 }

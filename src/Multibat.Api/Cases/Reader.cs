@@ -21,10 +21,13 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     public Inputs Inputs => inputs;
 
     /// <summary>Which defaults the case has. Without the key, those of the first release.</summary>
-    public int Edition =>
-        Number(EditionKey, 1) is var edition and (1 or 2)
-            ? (int)edition
-            : throw Error(EditionKey, "must be 1 or 2. A later edition needs a later version of Multibat.");
+    public Edition Edition =>
+        Number(EditionKey, 1) switch
+        {
+            1 => Edition.First,
+            2 => Edition.Second,
+            _ => throw Error(EditionKey, "must be 1 or 2. A later edition needs a later version of Multibat."),
+        };
 
     /// <summary>Each value that was used, in the order of reading.</summary>
     public OrderedDictionary<string, object> Resolved { get; } = new(StringComparer.OrdinalIgnoreCase);
@@ -32,10 +35,19 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     /// <summary>The parameters that some value refers to.</summary>
     public HashSet<string> UsedParameters { get; } = new(StringComparer.OrdinalIgnoreCase);
 
-    public List<string> Notes { get; } = [];
+    /// <summary>What reading had to say, each once.</summary>
+    public List<Diagnostic> Notes { get; } = [];
 
     /// <summary>Every key that was looked for.</summary>
     public IReadOnlySet<string> Asked => asked;
+
+    public void Note(DiagnosticKind kind, string text)
+    {
+        if (kind.Say(text) is var note && !Notes.Contains(note))
+        {
+            Notes.Add(note);
+        }
+    }
 
     /// <summary>Adds defaults; later ones replace earlier ones.</summary>
     public void Underlay(string key, object value, string origin) => layer[key] = new Entry(key, value, origin, 0);
@@ -209,6 +221,27 @@ internal sealed partial class Reader(Document document, Inputs inputs)
             ?? layer.GetValueOrDefault(error.Key);
         return entry is null ? error : new InputException($"{entry.Origin}: {error.Message}", "");
     }
+
+    /// <summary>Runs some work, and does that to its input errors.</summary>
+    public T Located<T>(Func<T> work)
+    {
+        try
+        {
+            return work();
+        }
+        catch (InputException error) when (error.Key.Length > 0)
+        {
+            throw Locate(error);
+        }
+    }
+
+    /// <summary>The same for work without a result.</summary>
+    public void Located(Action work) =>
+        Located(() =>
+        {
+            work();
+            return true;
+        });
 
     /// <summary>The entries that nothing looked for.</summary>
     public IEnumerable<Entry> Unused() => given.Values.Where(entry => !asked.Contains(entry.Key));

@@ -9,7 +9,7 @@ internal static class ReductionSection
     /// <summary>Null where only the fields have tolerances, as in the first release.</summary>
     public static Accuracy? ReadGoal(Reader reader)
     {
-        if (!(reader.Has(VoltageKey) | reader.Has(OnsetKey)) && reader.Edition == 1)
+        if (!(reader.Has(VoltageKey) | reader.Has(OnsetKey)) && !reader.Edition.TrainsToOutputs)
         {
             return null;
         }

@@ -1,17 +1,23 @@
-using Multibat.Api.Text;
-
 namespace Multibat.Api.Cases;
+
+/// <summary>What the parts of a grid that a case leaves open are chosen from.</summary>
+internal enum GridRule
+{
+    /// <summary>The particles' radius alone sets the cells, and the shells and intervals follow those.</summary>
+    Geometry,
+
+    /// <summary>The materials and the protocol count too.</summary>
+    Physics,
+}
 
 /// <summary>Reads how a case is discretised.</summary>
 internal static class SchemeKeys
 {
-    /// <summary>What the parts of a grid that a case leaves open are chosen from.</summary>
+    /// <summary>The key of the <see cref="GridRule"/>, with its two values.</summary>
     public const string GridFromKey = "solver.grid_from";
 
-    /// <summary>The particles' radius alone sets the cells, and the shells and intervals follow those.</summary>
     public const string Geometry = "geometry";
 
-    /// <summary>The materials and the protocol count too.</summary>
     public const string Physics = "physics";
 
     /// <summary>The keys that state a grid.</summary>
@@ -20,30 +26,30 @@ internal static class SchemeKeys
     /// <summary>
     /// The model with what the case states, and the rule for the rest. There is no rule where the voxels are the grid.
     /// </summary>
-    public static (CellModel Model, string? Rule) Read(
+    public static (CellModel Model, GridRule? Rule) Read(
         Reader reader,
         CellModel model,
-        IReadOnlyList<ElectrodeSource> electrodes
+        IReadOnlyList<ElectrodeSection> electrodes
     )
     {
-        var anyPorous = electrodes.Any(electrode => electrode.IsPorous);
-        var cutByDefault = anyPorous || reader.Edition > 1 || Sizes.Append(GridFromKey).Any(reader.Gives);
+        var anyPorous = electrodes.Any(electrode => electrode.Design.IsPorous);
+        var cutByDefault = anyPorous || reader.Edition.UsesCutCells || Sizes.Append(GridFromKey).Any(reader.Gives);
         var isCut = reader.Choice(Parameters.SchemeKey, cutByDefault ? 1 : 0, "voxel", "cut-cell") == 1;
         var given = reader.OptionalNumber(Parameters.CellSizeKey);
         Require.positive(Parameters.CellSizeKey, given ?? 1);
-        if (!isCut && electrodes.FirstOrDefault(electrode => !electrode.IsPorous) is { } resolved && anyPorous)
+        if (!isCut && anyPorous && electrodes.Any(electrode => !electrode.Design.IsPorous))
         {
-            reader.Notes.Add("Beside a porous electrode, the resolved one is solved on cut cells of its voxels' size.");
-            given ??= resolved.CellSizes(reader.Inputs).Voxel * 1e6;
+            reader.Note(Codes.schemeChanged, "Beside a porous electrode, the resolved one is solved on cut cells of its voxels' size.");
+            given ??= DesignSizes.deciding([.. electrodes.Select(own => own.Design)])[0].Voxel * 1e6;
         }
 
-        var (hasCells, hasRule) = (isCut || anyPorous, isCut || electrodes.All(electrode => electrode.IsPorous));
-        var physicsByDefault = hasRule && reader.Edition > 1 && given is null;
+        var (hasCells, hasRule) = (isCut || anyPorous, isCut || electrodes.All(electrode => electrode.Design.IsPorous));
+        var physicsByDefault = hasRule && reader.Edition.ChoosesGridFromPhysics && given is null;
         var fromPhysics =
             (reader.Has(GridFromKey) || physicsByDefault)
             && reader.Choice(GridFromKey, physicsByDefault ? 1 : 0, Geometry, Physics) == 1
             && hasRule;
-        var rule = fromPhysics ? Physics : Geometry;
+        var rule = fromPhysics ? GridRule.Physics : GridRule.Geometry;
         var refined = ReadRefinements(reader, model);
         if (hasCells)
         {
@@ -51,19 +57,25 @@ internal static class SchemeKeys
             return (CellModelModule.withCutCells((side * 1e-6).ToOption(), refined), hasRule ? rule : null);
         }
 
-        reader.Notes.AddRange(
-            Sizes
-                .Where(reader.Gives)
-                .Select(key => $"{key} is left out, as the voxel scheme solves on the voxels themselves.")
-        );
+        foreach (var key in Sizes.Where(reader.Gives))
+        {
+            reader.Note(Codes.keyUnused, $"{key} is left out, as the voxel scheme solves on the voxels themselves.");
+        }
+
         return (model, null);
     }
 
-    /// <summary>The side of the cells that the geometry alone asks for, in metres.</summary>
-    public static double SideByGeometry(IReadOnlyList<ElectrodeSource> electrodes, Inputs inputs)
+    /// <summary>Takes what the case leaves open from a grid, and writes that into the resolved case.</summary>
+    public static Problem Complete(Reader reader, Problem problem, GridSizes grid)
     {
-        var sizes = ElectrodeSource.DecidingSizes(electrodes, inputs);
-        return Math.Max(sizes.Min(own => own.Chosen), sizes.Max(own => own.Least));
+        var open = GridSizesModule.keys(grid).Where(own => !reader.Resolved.ContainsKey(own.Item1)).ToFSharp();
+        foreach (var (key, chosen) in GridSizesModule.keys(grid))
+        {
+            // A stated key moves to where a chosen one stands, so that resolving a resolved case changes nothing.
+            reader.Keep(key, reader.Resolved.Remove(key, out var stated) ? stated : chosen);
+        }
+
+        return GridChoice.complete(open, problem);
     }
 
     /// <summary>The model with the shells and the intervals that the case states.</summary>
@@ -81,12 +93,11 @@ internal static class SchemeKeys
     }
 
     /// <summary>In µm. Null if an electrode cannot be made, which its run then reports.</summary>
-    private static double? FromGeometry(Reader reader, IReadOnlyList<ElectrodeSource> electrodes)
+    private static double? FromGeometry(Reader reader, IReadOnlyList<ElectrodeSection> electrodes)
     {
         try
         {
-            var side = SideByGeometry(electrodes, reader.Inputs);
-            return reader.Keep(Parameters.CellSizeKey, Words.Rounded(side * 1e6, 6));
+            return reader.Keep(Parameters.CellSizeKey, GridChoice.cellsFromGeometry([.. electrodes.Select(own => own.Design)]));
         }
         catch (InputException)
         {

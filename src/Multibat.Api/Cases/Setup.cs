@@ -1,34 +1,18 @@
+using Microsoft.FSharp.Collections;
+
 namespace Multibat.Api.Cases;
 
-/// <summary>All that one run needs, read from a case.</summary>
+/// <summary>One run as a case states it: the core's problem, and how to solve, reduce and store it.</summary>
 internal sealed class Setup
 {
     public const string LastFieldKey = "output.last_field";
 
-    private readonly Reader reader;
     private readonly (double? Step, double Tolerance, double[] FieldsAt) solver;
 
     private Setup(Reader reader, Func<IEnumerable<Core.Range>, GridSizes?>? shared)
     {
-        this.reader = reader;
-        Edition = reader.Edition;
-        var fullCell = reader.Gives("counter_electrode");
-        if (reader.Raw("counter_electrode") is not (null or true))
-        {
-            throw Reader.Error(
-                "counter_electrode",
-                "must be a table, as in [counter_electrode]. Remove it for a half cell."
-            );
-        }
-
-        reader.Resolved.Remove("counter_electrode");
-        MaterialsSection.Underlay(reader, fullCell);
-
-        // A BPX file's defaults look at these. They are read again in their place, which keeps the resolved order.
-        reader.Resolved.Remove("electrode.voxel_size_um");
-        reader.Resolved.Remove("counter_electrode.voxel_size_um");
-        Working = ElectrodeSource.Read(reader, "electrode", null);
-        Counter = fullCell ? ElectrodeSource.Read(reader, "counter_electrode", Working.Generator) : null;
+        (Reader, Edition) = (reader, reader.Edition);
+        Electrodes = ReadElectrodes(reader);
         StructureKey = string.Join(
             '\n',
             reader
@@ -37,10 +21,12 @@ internal sealed class Setup
                 )
                 .Select(pair => $"{pair.Key}={Filled(pair.Key, pair.Value)}")
         );
-        Cell = new CellSection(reader, Working, Counter);
-        if (new[] { Working, Counter }.Any(own => own is { IsPorous: true, Image: not null }))
+        (var problem, GridRule) = CellSection.Read(reader, Electrodes);
+        if (Electrodes.Any(own => own is { Design.IsPorous: true, Image: not null }))
         {
-            StructureKey += $"\nbinder={Cell.Binder}";
+            // A scan's binder takes part in the transport that is measured from it.
+            var binder = problem.Parts.Values.Cell.Materials.Binder;
+            StructureKey += $"\nbinder={(binder.Porosity, binder.TransportEfficiency)}";
         }
 
         foreach (var parameter in reader.Under("parameters"))
@@ -48,7 +34,7 @@ internal sealed class Setup
             _ = reader.Raw(parameter.Key) is string ? 0 : reader.AsNumber(parameter.Key, parameter.Value);
         }
 
-        Protocol = ProtocolSection.Read(reader);
+        Problem = ProblemModule.withSteps(ProtocolSection.Read(reader), problem);
         solver = (
             reader.OptionalNumber("solver.time_step_s"),
             reader.Number("solver.tolerance_V", OptionsModule.defaults.Tolerance),
@@ -56,7 +42,7 @@ internal sealed class Setup
         );
         reader.Resolved.TryAdd("output.fields_at_s", Array.Empty<object>());
         StoresLastField =
-            (reader.Has(LastFieldKey) || Edition > 1) && reader.Flag(LastFieldKey, !reader.Gives("output.fields_at_s"));
+            (reader.Has(LastFieldKey) || Edition.StoresLastField) && reader.Flag(LastFieldKey, !reader.Gives("output.fields_at_s"));
         Title = reader.OptionalText("output.title");
         if (reader.Flag("reduction", reader.Gives("reduction")))
         {
@@ -65,28 +51,50 @@ internal sealed class Setup
             Fallback = reader.Flag("reduction.fallback", false);
         }
 
-        ChosenGrid = Cell.GridFromPhysics ? shared?.Invoke(ReducedRanges) ?? OwnGrid() : null;
-        if (ChosenGrid is not null)
-        {
-            Cell.Complete(reader, ChosenGrid);
-        }
+        ChosenGrid = GridFromPhysics ? shared?.Invoke(ReducedRanges) ?? OwnGrid() : null;
+        Problem = ChosenGrid is null ? Problem : SchemeKeys.Complete(reader, Problem, ChosenGrid);
+        Problem = ProblemModule.withFreeParameters(FreeParameters(), Problem);
     }
 
-    public int Edition { get; }
+    public Reader Reader { get; }
 
-    public ElectrodeSource Working { get; }
+    public Edition Edition { get; }
 
-    public ElectrodeSource? Counter { get; }
+    /// <summary>With its grid stated.</summary>
+    public Problem Problem { get; }
 
-    public CellSection Cell { get; }
+    /// <summary>The working electrode's section, then any counter electrode's.</summary>
+    public ElectrodeSection[] Electrodes { get; }
+
+    public ElectrodeSection Working => Electrodes[0];
+
+    public IEnumerable<ProtocolStep> Protocol => Problem.Protocol;
 
     /// <summary>Equal for two runs that have the same voxels.</summary>
     public string StructureKey { get; }
 
-    public IEnumerable<ProtocolStep> Protocol { get; }
+    /// <summary>What the open parts of its grid are chosen from; null where the voxels are the grid.</summary>
+    public GridRule? GridRule { get; }
+
+    public bool GridFromPhysics => GridRule == Cases.GridRule.Physics;
 
     /// <summary>The grid from the physics, before the keys that the case states; null if it takes none.</summary>
     public GridSizes? ChosenGrid { get; }
+
+    public bool HasCutCells => Assembler.isCut(Problem);
+
+    /// <summary>The side of its cut cells as the case gives or chooses it.</summary>
+    public double CellSizeUm => Parameters.valueOf(Problem.Parts.Values, Parameters.CellSizeKey);
+
+    /// <summary>The keys of its grid that the case gives or has chosen.</summary>
+    public IEnumerable<KeyValuePair<string, object>> GridKeys =>
+        from key in SchemeKeys.Sizes
+        let value = Parameters.valueOf(Problem.Parts.Values, key)
+        where value > 0
+        select KeyValuePair.Create<string, object>(key, value);
+
+    /// <summary>The columns that the cell and its reactions add to the time series.</summary>
+    public string[] Columns => [.. Reactions.columns(Problem.Parts.Values)];
 
     public Reduction? Reduction { get; }
 
@@ -103,23 +111,19 @@ internal sealed class Setup
 
     public string? Title { get; }
 
-    public Reader Reader => reader;
-
     /// <summary><paramref name="shared"/> gives the grid of a run with ranges, from those of its reduction.</summary>
     public static Setup Read(Reader reader, Func<IEnumerable<Core.Range>, GridSizes?>? shared = null) =>
-        Located(reader, () => new Setup(reader, shared));
+        reader.Located(() => new Setup(reader, shared));
 
     /// <summary>Runs some work, and adds to an input error the line of its key.</summary>
-    public T Located<T>(Func<T> work) => Located(reader, work);
+    public T Located<T>(Func<T> work) => Reader.Located(work);
 
     /// <summary>Refuses wrong keys and values, as far as that needs no voxels.</summary>
     public void Validate() =>
-        Located(() =>
+        Reader.Located(() =>
         {
-            KnownKeys.RefuseUnused(reader);
-            Working.Validate();
-            Counter?.Validate();
-            CellModelModule.validate(SampleCell());
+            KnownKeys.RefuseUnused(Reader);
+            Assembler.validate(Problem);
             if (Goal is not null)
             {
                 ReductionModule.validateGoal(Goal);
@@ -129,39 +133,18 @@ internal sealed class Setup
             {
                 ReductionModule.validate(Reduction);
             }
-
-            return true;
         });
 
     /// <summary>Refuses, before it is drawn, an electrode that would be too large to simulate.</summary>
-    public void RequireRoom() =>
-        Located(() =>
-        {
-            if (Working.Generator is { } generator && !Cell.HasCutCells)
-            {
-                LayoutModule.requireRoom(generator.Size, 1);
-            }
+    public void RequireRoom() => Reader.Located(() => Assembler.requireRoom(Problem));
 
-            return true;
-        });
+    /// <summary>Makes the electrodes.</summary>
+    public Electrodes Build(Options options, Action<Diagnostic> note) =>
+        Located(() => Assembler.electrodes(options, Interop.Handler(note), Problem));
 
-    public Electrodes Build(Options options, Action<string> note) =>
-        Located(() =>
-        {
-            var (working, counter) = (
-                Working.Build(options, Cell.Binder, note),
-                Counter?.Build(options, Cell.Binder, note)
-            );
+    public AssembledProblem Assemble(Electrodes electrodes) => Assembler.assemble(Problem, electrodes);
 
-            // A porous electrode takes the cross-section of the one opposite.
-            static Electrode Facing(Electrode own, Electrode other) =>
-                own.Makeup.Porous is { } layer
-                    ? ElectrodeModule.porous(other.Shape, other.VoxelSize, own.Makeup.Names, layer.Value)
-                    : own;
-            return counter is null ? new Electrodes(working, null)
-                : counter.IsPorous ? new(working, Facing(counter, working))
-                : new(Facing(working, counter), counter);
-        });
+    public CellModel CellOf(Electrodes electrodes) => Assemble(electrodes).Cell;
 
     public Options OptionsFor(int threads, CancellationToken cancellation, bool lastField = false) =>
         new(
@@ -172,33 +155,42 @@ internal sealed class Setup
             cancellation
         );
 
-    /// <summary>
-    /// Whether a grid that is too coarse is a warning of each run. In a case of the first release it is a note.
-    /// </summary>
-    public bool WarnsOfGrid => Edition > 1 || Cell.HasCutCells;
-
-    /// <summary>Why the run's cell is likely to miss the accuracy that grids aim at; null if it is not.</summary>
-    public string? GridWarning(CellModel cell) => Core.GridWarning.ofRun(cell, Protocol)?.Value;
-
-    public CellModel CellOf(Electrodes electrodes) => Cell.Around(electrodes);
-
-    /// <summary>The cell's values around one voxel.</summary>
-    public CellModel SampleCell()
+    private static ElectrodeSection[] ReadElectrodes(Reader reader)
     {
-        var sample = CellSection.Sample(Working.Generator?.VoxelSize ?? 1e-9);
-        return CellOf(new Electrodes(sample, Counter is null ? null : sample));
+        var fullCell = reader.Gives("counter_electrode");
+        if (reader.Raw("counter_electrode") is not (null or true))
+        {
+            throw Reader.Error(
+                "counter_electrode",
+                "must be a table, as in [counter_electrode]. Remove it for a half cell."
+            );
+        }
+
+        reader.Resolved.Remove("counter_electrode");
+        MaterialsSection.Underlay(reader, fullCell);
+
+        // A BPX file's defaults look at these. They are read again in their place, which keeps the resolved order.
+        reader.Resolved.Remove("electrode.voxel_size_um");
+        reader.Resolved.Remove("counter_electrode.voxel_size_um");
+        var working = ElectrodeSection.Read(reader, "electrode", null);
+        return fullCell ? [working, ElectrodeSection.Read(reader, "counter_electrode", working.Generator)] : [working];
     }
+
+    /// <summary>The numbers under [parameters] that some value or step refers to.</summary>
+    private FSharpMap<string, double> FreeParameters() =>
+        new(
+            from name in Reader.UsedParameters
+            let value = Reader.Resolved.GetValueOrDefault(name) as double?
+            where value is not null
+            select Tuple.Create(name, value.GetValueOrDefault())
+        );
 
     /// <summary>Null if an electrode cannot be made, which the run then reports.</summary>
     private GridSizes? OwnGrid()
     {
         try
         {
-            var outlines = Outlines.Of(Working, Counter, reader.Inputs);
-            var platedPiece = outlines.Any(outline => outline.IsPlated)
-                ? SchemeKeys.SideByGeometry(Counter is null ? [Working] : [Working, Counter], reader.Inputs)
-                : 0;
-            return Cell.GridFor(outlines, platedPiece, Protocol);
+            return GridChoice.fromPhysics(Problem);
         }
         catch (InputException)
         {
@@ -207,17 +199,5 @@ internal sealed class Setup
     }
 
     private string Filled(string key, object value) =>
-        value is string text && !Path.Exists(text) ? reader.Fill(key, text) : TomlText.Value(value);
-
-    private static T Located<T>(Reader reader, Func<T> work)
-    {
-        try
-        {
-            return work();
-        }
-        catch (InputException error) when (error.Key.Length > 0)
-        {
-            throw reader.Locate(error);
-        }
-    }
+        value is string text && !Path.Exists(text) ? Reader.Fill(key, text) : TomlText.Value(value);
 }

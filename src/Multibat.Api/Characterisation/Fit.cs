@@ -30,7 +30,7 @@ public sealed class Fit
             "# The generator was fitted to a scan. Each seed gives another twin. "
             + "Add the scan's own materials and protocol.\n"
             + TomlText.Of(
-                ElectrodeSource
+                ElectrodeSection
                     .Describe(generator)
                     .Append(new("protocol.steps", new object[] { "Delithiate at 1C for 60 s" }))
             );

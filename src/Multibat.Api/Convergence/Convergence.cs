@@ -130,11 +130,11 @@ public sealed class Convergence
         Require.within("--seeds", 1, 1000, seeds);
         if (study.RunCount > 1)
         {
-            settings.Note("The case is a sweep, of which the first run is taken. Set its keys to choose another.");
+            settings.Tell(Codes.firstRunTaken.Say("The case is a sweep, of which the first run is taken. Set its keys to choose another."));
         }
 
         var single = study.FirstRun().WithoutReduction().WithFieldsAt().With(Cases.Setup.LastFieldKey, false);
-        if (single.Plan.First.Cell.GridFromPhysics)
+        if (single.Plan.First.GridFromPhysics)
         {
             // The runs state their cells, so the rule is stated too. It tells the folder's kind when that is reopened.
             var isKept = Studies.KeptGrid.Overrides(folder, single.Plan);
@@ -144,10 +144,10 @@ public sealed class Convergence
             );
         }
 
-        var (runs, told) = (new Refinements(single.Plan.First, seeds), new HashSet<string>());
+        var (runs, once) = (new Refinements(single.Plan.First, seeds), settings.TellingEachOnce());
         foreach (var (index, run) in runs.All.Index())
         {
-            var own = settings with
+            var own = once with
             {
                 Progress = new Relay<ProgressReport>(report =>
                     settings.Report(
@@ -155,7 +155,6 @@ public sealed class Convergence
                         report.Fraction
                     )
                 ),
-                Notes = new Relay<string>(note => (told.Add(note) ? settings.Notes : null)?.Report(note)),
             };
             var swept = runs.Values(run)
                 .Aggregate(single, (known, pair) => known.With("sweep." + pair.Key, new[] { pair.Value }));

@@ -25,22 +25,21 @@ internal sealed class Refinements
     public Refinements(Setup setup, int seeds)
     {
         this.setup = setup;
-        ElectrodeSource[] electrodes = setup.Counter is null ? [setup.Working] : [setup.Working, setup.Counter];
-        var sizes = setup.Located(() => ElectrodeSource.DecidingSizes(electrodes, setup.Reader.Inputs));
+        var sizes = setup.Located(() => DesignSizes.deciding(setup.Problem.Parts.Designs));
         var voxel = sizes.Max(size => size.Least) * 1e6;
-        var given = setup.Cell.HasCutCells ? setup.Cell.CellSizeUm : sizes.Min(size => size.Chosen) * 1e6;
+        var given = setup.HasCutCells ? setup.CellSizeUm : sizes.Min(size => size.Usual) * 1e6;
         usual = Math.Max(given, Words.Rounded(voxel, 6));
-        var drawn = electrodes.FirstOrDefault(electrode => electrode is { Generator: not null, Layer: null });
+        var drawn = Array.Find(setup.Electrodes, electrode => electrode.IsDrawn);
         generated = drawn?.Table;
         var times = drawn?.Coating is { } coating ? Targets.fineness(coating) : (int?)null;
         Base = new(usual, times, drawn?.Generator!.Seed);
-        Own = setup.Cell.HasCutCells ? Base : Base with { CellSizeUm = null };
+        Own = setup.HasCutCells ? Base : Base with { CellSizeUm = null };
 
         // Whole voxels make even grids. Where the voxels allow fewer than two finer ones, coarser ones stand in.
         var cells = usual / voxel;
         Grids =
         [
-            .. (setup.Cell.GridFromPhysics ? MuchFiner : Finer)
+            .. (setup.GridFromPhysics ? MuchFiner : Finer)
                 .Select(share => Math.Max(1, Math.Round(share * cells)))
                 .Where(finer => finer < 0.9 * cells)
                 .Prepend(cells)
@@ -83,7 +82,7 @@ internal sealed class Refinements
     /// <summary>The swept keys, and their values in a run.</summary>
     public IEnumerable<(string Key, object Value)> Values(Refinement run)
     {
-        if (!setup.Cell.HasCutCells)
+        if (!setup.HasCutCells)
         {
             yield return (Parameters.SchemeKey, run.CellSizeUm is null ? "voxel" : "cut-cell");
         }
@@ -93,7 +92,7 @@ internal sealed class Refinements
         // Shells and intervals that do not follow the cells by themselves are refined in step with them.
         // The plated pieces stay, as they decide how much lithium can strip.
         var share = (run.CellSizeUm ?? usual) / usual;
-        foreach (var (key, value) in setup.Cell.GridKeys.Where(own => own.Key != Parameters.CellSizeKey))
+        foreach (var (key, value) in setup.GridKeys.Where(own => own.Key != Parameters.CellSizeKey))
         {
             yield return (
                 key,

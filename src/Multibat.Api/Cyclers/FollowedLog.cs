@@ -13,7 +13,7 @@ internal sealed record FollowedLog(ProtocolStep Step, string Note)
         LeastVolts = 1e-3;
 
     /// <summary><paramref name="discharge"/> is the sign of a discharge in the file, if the step states it.</summary>
-    public static FollowedLog Of(CyclerLog log, int edition, int? discharge = null)
+    public static FollowedLog Of(CyclerLog log, bool infersSigns, int? discharge = null)
     {
         var column = log.Load ?? throw log.Lacks("current");
 
@@ -28,7 +28,7 @@ internal sealed record FollowedLog(ProtocolStep Step, string Note)
             );
         }
 
-        var (values, isFixed) = (log.Numbers(column), edition == 1 && log.IsOfFirstEdition);
+        var (values, isFixed) = (log.Numbers(column), !infersSigns && log.IsOfFirstEdition);
         var (signs, reason) =
             discharge is { } stated ? (All(stated, values), $"{Word(stated)} values discharge, as the step says")
             : isFixed ? (All(1, values), AsInFirstEdition(log, values))

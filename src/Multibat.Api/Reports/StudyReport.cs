@@ -213,7 +213,7 @@ internal sealed class StudyReport
             Text = string.Join(
                 '\n',
                 StudySummary
-                    .Describe(runs)
+                    .Describe(runs, Results.DiagnosticsIn(results.Folder))
                     .Concat(
                         runs.Rows > MostRows
                             ?

@@ -1,4 +1,5 @@
 using Deedle;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Storage;
 
 namespace Multibat.Api;
@@ -44,6 +45,9 @@ public sealed class Results
 
     /// <summary>A row a cycle of each run: its capacity, energy, coulombic efficiency and plated lithium.</summary>
     public Frame<int, string> Cycles() => ToFrame(CycleTable.Of(this));
+
+    /// <summary>A row a note or warning, with its run, level, code and time.</summary>
+    public Frame<int, string> Diagnostics() => ToFrame(DiagnosticRows.ToTable(DiagnosticsIn(Folder)));
 
     /// <summary>A row a stored set of fields.</summary>
     public Frame<int, string> Catalog() => ToFrame(CatalogTable);
@@ -107,14 +111,15 @@ public sealed class Results
     /// </summary>
     public void ExportBpx(string path) => Export.Bpx(this, path);
 
+    /// <summary>The diagnostics of a study or a search. For an earlier release's study they come from its runs.</summary>
+    internal static List<DiagnosticRow> DiagnosticsIn(string folder) =>
+        Path.Combine(folder, DiagnosticRows.FileName) is var path && File.Exists(path)
+            ? DiagnosticRows.Read(path)
+            : [.. DiagnosticRows.OfRuns(Open(folder).RunTable)];
+
     /// <summary>The rows of a folder of parts, one group at a time.</summary>
     internal IEnumerable<Table> Parts(string name, params string[] columns) =>
-        !Directory.Exists(Path.Combine(Folder, name))
-            ? []
-            : Directory
-                .GetFiles(Path.Combine(Folder, name), "*.parquet")
-                .Order(StringComparer.Ordinal)
-                .SelectMany(path => Table.Groups(path, columns));
+        PartColumns.Files(Path.Combine(Folder, name)).SelectMany(path => Table.Groups(path, columns));
 
     /// <summary>Some columns of the time series, one run after the other.</summary>
     internal IEnumerable<(int Run, Table Series)> Curves(params string[] columns)
@@ -164,22 +169,15 @@ public sealed class Results
         }
     }
 
-    /// <summary>The same, each with the columns of the widest, as a later release may have added some.</summary>
+    /// <summary>The rows of a folder of parts, each group with the columns of all.</summary>
     internal IEnumerable<Table> EvenParts(string name)
     {
-        var files = Directory.Exists(Path.Combine(Folder, name))
-            ? Directory.GetFiles(Path.Combine(Folder, name), "*.parquet")
-            : [];
-        var widest = files.Select(path => Table.Groups(path).First().Slice(..0)).MaxBy(table => table.Count);
-        return Parts(name).Select(part => part.Count == widest!.Count ? part : Table.Concat([widest, part]));
+        var all = PartColumns.Union(PartColumns.Files(Path.Combine(Folder, name)));
+        return Parts(name).Select(part => part.Keys.SequenceEqual(all.Keys) ? part : Table.Concat([all, part]));
     }
 
     internal Table Joined(string name, int? run) =>
-        Table
-            .Concat(
-                Widened([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))])
-            )
-            .SortedBy("run_id");
+        Table.Concat([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))]).SortedBy("run_id");
 
     internal Snapshot LoadSnapshot(Table catalog, int row)
     {
@@ -208,9 +206,6 @@ public sealed class Results
             );
     }
 
-    private static List<Table> Widened(List<Table> parts) =>
-        parts.Count == 0 ? parts : [parts.MaxBy(part => part.Count)!.Slice(..0), .. parts];
-
     private static Frame<int, string> ToFrame(Table table) => ToFrame(table, [.. Enumerable.Range(0, table.Rows)]);
 
     private static Frame<TKey, string> ToFrame<TKey>(Table table, TKey[] keys)
@@ -223,6 +218,7 @@ public sealed class Results
                 {
                     double[] values => Of(values),
                     int[] values => Of(values),
+                    int?[] values => new Series<TKey, int?>(keys, values).SelectOptional(pair => pair.Value.HasValue ? new OptionalValue<int>(pair.Value.Value!.Value) : OptionalValue<int>.Missing),
                     long[] values => Of(values),
                     bool[] values => Of(values),
                     _ => Of((string[])column),

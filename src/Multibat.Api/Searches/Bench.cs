@@ -20,7 +20,7 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
 
     private readonly StructureCache structures = new(question.Trials.Count + settings.Threads);
     private readonly Stopwatch sincePublished = Stopwatch.StartNew();
-    private readonly HashSet<string> told = [];
+    private readonly HashSet<Diagnostic> told = [];
     private double bytes;
 
     public string Stage { get; set; } = "Searching";
@@ -108,7 +108,7 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
             : Shapes.Any(shapes => shapes) ? "the ranges change the structure"
             : setups.Select(Judgement.Obstacle).OfType<string>().FirstOrDefault() is { } obstacle
                 ? $"a reduced model cannot hold {obstacle}"
-            : !isAsked && (setups.Any(own => own.SampleCell().Cell.SurfacePlating) || Nodes(setups[0]) < FewestNodes)
+            : !isAsked && (setups.Any(own => own.Problem.Parts.Values.Cell.SurfacePlating) || Nodes(setups[0]) < FewestNodes)
                 ? "training would cost more than it saves"
             : null;
     }
@@ -171,13 +171,13 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
     }
 
     /// <summary>Only the first structures' notes are told, as each point may have its own.</summary>
-    private void Note(string text)
+    private void Note(Diagnostic note)
     {
         lock (told)
         {
-            if (journal.History.Count == 0 && told.Count < 8 && told.Add(text))
+            if (journal.History.Count == 0 && told.Count < 8 && told.Add(note))
             {
-                settings.Note(text);
+                settings.Tell(note);
             }
         }
     }
@@ -213,7 +213,7 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
                 threads,
                 stop
             );
-            var row = RunRows.Of(0, [run], setup.Cell.Columns);
+            var row = RunRows.Of(0, [run]);
             var columns = row.Where(column => column.Value is double[])
                 .ToDictionary(column => column.Key, column => ((double[])column.Value)[0]);
             columns[Measurements.Comparison.RmsColumn] = Measurements.Comparison.Rms(
@@ -231,7 +231,8 @@ internal sealed class Bench(Question question, Journal journal, Settings setting
                 question.Extract(trial, run)
             )
             {
-                HasFailed = run.Outcome!.Stop == Stop.Failed || run.Rows[0] == 0,
+                HasFailed = run.Result!.Stop == Stop.Failed || run.Rows[0] == 0,
+                Diagnostics = row.Column<string>(Diagnostics.DiagnosticRows.Column)[0],
             };
         }
         catch (Exception error) when (Runner.Cause(error) is { } cause)

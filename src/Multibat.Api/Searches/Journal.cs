@@ -113,7 +113,7 @@ internal sealed class Journal : IDisposable
             return study;
         }
 
-        settings.Note(KeptGrid.Note(folder));
+        settings.Tell(KeptGrid.Note(folder));
         return kept;
     }
 

@@ -33,10 +33,7 @@ internal sealed class OptimizeQuestion : Question
                 "The case has no aim. Add a table [optimize] with minimize = \"end_time_s\" and its ranges."
             );
         steps = Math.Min(MostSteps, plan.First.Protocol.Take(MostSteps).Count());
-        var drawn = new[] { ("electrode", plan.First.Working), ("counter_electrode", plan.First.Counter) }
-            .Where(own => own.Item2?.Generator is not null)
-            .Select(own => own.Item1 + ".seed")
-            .ToList();
+        var drawn = plan.First.Electrodes.Where(own => own.Generator is not null).Select(own => own.Table + ".seed").ToList();
         if ((aims.Seeds.Count > 0 && drawn.Count == 0) || plan.Sweep.Count > MostTrials)
         {
             throw Reader.Error(

@@ -21,6 +21,9 @@ internal sealed record Evaluation(
 
     public bool HasFailed { get; init; }
 
+    /// <summary>Its diagnostics as <see cref="Api.Diagnostics.DiagnosticRows"/> encodes them. Release 2 stored none.</summary>
+    public string? Diagnostics { get; init; }
+
     /// <summary>
     /// A column. A run without an onset gives one beyond its end, by the volts that it stays above zero, so that a
     /// search knows which way it lies.

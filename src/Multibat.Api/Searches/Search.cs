@@ -1,4 +1,5 @@
 using Multibat.Api.Cases;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Reports;
 using Multibat.Api.Studies;
 
@@ -21,6 +22,7 @@ internal sealed class Search : IDisposable
 
     private readonly Question question;
     private readonly Settings settings;
+    private readonly List<Diagnostic> notes = [];
 
     public Search(Question question, string folder, Settings settings, CancellationToken cancellation)
     {
@@ -38,7 +40,7 @@ internal sealed class Search : IDisposable
                     : 0.5
             ),
         ];
-        given.Notes.Concat(question.Plan.Aims.Notes).ToList().ForEach(settings.Note);
+        given.Notes.Concat(question.Plan.Aims.Notes).ToList().ForEach(Keep);
     }
 
     public Journal Journal { get; }
@@ -64,14 +66,14 @@ internal sealed class Search : IDisposable
     {
         if (Journal.Kept > 0)
         {
-            settings.Note($"The search continues after its {Journal.Kept} stored runs.");
+            settings.Tell(Codes.resumed.Say($"The search continues after its {Journal.Kept} stored runs."));
         }
 
         var (full, objection) = (Bench.On(null), Bench.Objection());
         var point = objection is null ? OnReduced(full, out objection) : null;
         if (objection is not null)
         {
-            settings.Note($"The search uses the full model, as {objection}.");
+            Keep(Codes.searchModel.Say($"The search uses the full model, as {objection}."));
             (Surrogate, Bench.Stage) = (null, "Searching on the full model");
             point = question.Search(full, point ?? Start, refines: point is not null);
         }
@@ -90,6 +92,9 @@ internal sealed class Search : IDisposable
             );
         }
 
+        DiagnosticRows
+            .ToTable([.. notes.Union(DiagnosticsAt(point!)).Select(own => new DiagnosticRow(null, own))])
+            .Write(Journal.At(DiagnosticRows.FileName));
         return point!;
     }
 
@@ -97,15 +102,9 @@ internal sealed class Search : IDisposable
     public Case CaseAt(Case study, double[] point) =>
         question.ValuesAt(point).Aggregate(study, (so, pair) => so.With(pair.Key, pair.Value));
 
-    /// <summary>The warnings of the full runs at a point, each once.</summary>
+    /// <summary>The first warning of each kind among the full runs at a point.</summary>
     public IEnumerable<string> Warnings(double[] point) =>
-        Bench
-            .Evaluate([point], null)[0]
-            .Select(own => own.Warning)
-            .OfType<string>()
-            .Distinct()
-            .Take(3)
-            .Select(text => $"Warning: {text}");
+        DiagnosticsAt(point).Where(own => own.Level == DiagnosticLevel.Warning).DistinctBy(own => own.Code).Select(own => $"Warning: {own.Text}");
 
     /// <summary>Charts of a figure of merit and of the keys, over the evaluations.</summary>
     public Section History(string title, string axis, Func<Evaluation[], double> merit, bool logarithmic)
@@ -173,6 +172,17 @@ internal sealed class Search : IDisposable
         }
     }
 
+    /// <summary>Tells a note, and keeps it for the folder.</summary>
+    private void Keep(Diagnostic note)
+    {
+        notes.Add(note);
+        settings.Tell(note);
+    }
+
+    /// <summary>Those of the full runs at a point.</summary>
+    private IEnumerable<Diagnostic> DiagnosticsAt(double[] point) =>
+        Bench.Evaluate([point], null)[0].SelectMany(own => own.Diagnostics is { } stored ? DiagnosticRows.Decode(stored) : EarlierWarnings.Split(own.Warning));
+
     /// <summary>Refuses ranges whose ends make no case, or that change nothing.</summary>
     private void Validate()
     {
@@ -226,9 +236,7 @@ internal sealed class Search : IDisposable
                     && (Surrogate.Name == "wide" || reach > NearReach)
                 )
                 {
-                    settings.Note(
-                        "The reduced and the full model differ at the answer, so a model is trained near it."
-                    );
+                    Keep(Codes.searchModel.Say("The reduced and the full model differ at the answer, so a model is trained near it."));
                     Surrogate = Bench.Train($"near{tried.Count}", point, NearReach, NearVolts);
                 }
 

@@ -1,5 +1,6 @@
 using System.Text.Json;
 using Multibat.Api.Cases;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Storage;
 using Multibat.Api.Studies;
 
@@ -94,6 +95,7 @@ internal sealed class Actions
                 var table =
                     StudyFolder.Parts.Contains(name) ? Results.Open(request.Text("out")).Joined(name, null)
                     : name == "cycles" ? CycleTable.Of(Results.Open(request.Text("out")))
+                    : name == "diagnostics" ? DiagnosticRows.ToTable(Results.DiagnosticsIn(request.Text("out")))
                     : Table.Read(Path.Combine(request.Text("out"), name + ".parquet"));
                 return new(Tables: new() { [name] = table });
             default:
@@ -169,9 +171,9 @@ internal sealed class Actions
                 : throw new InputException(
                     "set changes the electrode, and a reduced model belongs to one. Train another."
                 );
-        var row = RunRows.Of(0, [run], setup.Cell.Columns);
-        Array.ForEach(BatchFiles.Counts[1..], name => row.Remove(name));
-        return run.Outcome!.Stop == Stop.Failed
+        var row = RunRows.Of(0, [run]);
+        Array.ForEach(RunRows.Bookkeeping, name => row.Remove(name));
+        return run.Result!.Stop == Stop.Failed
             ? throw new SolverException($"The reduced run failed {run.Reason}.")
             : new(
                 Tables: new()
@@ -179,6 +181,7 @@ internal sealed class Actions
                     ["runs"] = row,
                     ["timeseries"] = run.Record.Tables[0],
                     ["profiles"] = run.Record.Tables[1],
+                    ["diagnostics"] = DiagnosticRows.ToTable([.. run.Diagnostics.Select(own => new DiagnosticRow(0, own))]),
                 }
             );
     }

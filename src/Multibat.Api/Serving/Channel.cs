@@ -29,6 +29,7 @@ internal sealed class Channel(Stream output)
             {
                 double[] values => Put(column.Key, "<f8", values),
                 int[] values => Put(column.Key, "<i4", values),
+                int?[] values => Put(column.Key, "<f8", Array.ConvertAll(values, value => value ?? double.NaN)),
                 long[] values => Put(column.Key, "<i8", values),
                 byte[] values => Put(column.Key, "u1", values),
                 bool[] values => Put(column.Key, "?", values),

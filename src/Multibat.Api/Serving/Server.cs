@@ -47,7 +47,9 @@ internal static class Server
             try
             {
                 var request = Request.Parse(line);
-                var reply = actions.Do(request, SettingsOf(request, channel), stop.Token);
+                var notes = new Diagnostics.NoteFolding(request.Flag("verbose"), note => channel.Send("note", note));
+                var reply = actions.Do(request, SettingsOf(request, channel) with { Notes = notes }, stop.Token);
+                notes.Conclude("multibat.options.verbose = True");
                 channel.Send("done", reply.Value, reply.Tables);
             }
             catch (Exception error)
@@ -75,7 +77,6 @@ internal static class Server
         {
             Threads = (int?)request.Number("threads") ?? Environment.ProcessorCount,
             Progress = new Relay<ProgressReport>(Show),
-            Notes = new Relay<string>(note => channel.Send("note", note)),
         };
     }
 }

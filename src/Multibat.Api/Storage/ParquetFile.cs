@@ -9,30 +9,24 @@ internal static class ParquetFile
     /// <summary>A group is held several times over while it is written, so it is kept small.</summary>
     private const int RowsInGroup = 1 << 17;
 
+    /// <summary>Stands for a missing whole number while a column is read.</summary>
+    private const int Gap = int.MinValue;
+
     /// <summary>Each group of rows, and at least one; of the given columns, or of all.</summary>
     public static IEnumerable<Table> Read(Stream stream, string path, string[] columns)
     {
-        T Checked<T>(Func<Task<T>> read)
-        {
-            try
-            {
-                return Wait(read);
-            }
-            catch (Exception error) when (error is not (InputException or OutOfMemoryException))
-            {
-                throw new InputException(
-                    $"{path} is not a whole Parquet file: {error.Message.TrimEnd('.')}. Copy it again, "
-                        + "or delete it and repeat the run."
-                );
-            }
-        }
-
-        var reader = Checked(() => ParquetReader.CreateAsync(stream, leaveStreamOpen: true));
-        Format.Require(reader.CustomMetadata.GetValueOrDefault(Format.Key), path);
+        var reader = Open(stream, path);
         for (var index = 0; index < Math.Max(1, reader.RowGroupCount); index++)
         {
-            yield return Checked(() => ReadAsync(reader, index, columns));
+            yield return Checked(path, () => ReadAsync(reader, index, columns));
         }
+    }
+
+    /// <summary>A file's columns, without reading any row.</summary>
+    public static Table ReadColumns(Stream stream, string path)
+    {
+        var reader = Open(stream, path);
+        return Checked(path, () => ReadAsync(reader, reader.RowGroupCount, []));
     }
 
     /// <summary>Writes tables with the same columns as one. There must be at least one.</summary>
@@ -68,6 +62,28 @@ internal static class ParquetFile
             } while (next.MoveNext());
             return true;
         });
+
+    private static ParquetReader Open(Stream stream, string path)
+    {
+        var reader = Checked(path, () => ParquetReader.CreateAsync(stream, leaveStreamOpen: true));
+        Format.Require(reader.CustomMetadata.GetValueOrDefault(Format.Key), path);
+        return reader;
+    }
+
+    private static T Checked<T>(string path, Func<Task<T>> read)
+    {
+        try
+        {
+            return Wait(read);
+        }
+        catch (Exception error) when (error is not (InputException or OutOfMemoryException))
+        {
+            throw new InputException(
+                $"{path} is not a whole Parquet file: {error.Message.TrimEnd('.')}. Copy it again, "
+                    + "or delete it and repeat the run."
+            );
+        }
+    }
 
     /// <summary>
     /// The library is asynchronous and our callers are not. No caller's synchronisation context must wait on itself.
@@ -122,7 +138,7 @@ internal static class ParquetFile
                 Type.GetTypeCode(field.ClrType) switch
                 {
                     TypeCode.Double => await Values(field, double.NaN),
-                    TypeCode.Int32 => await Values(field, 0),
+                    TypeCode.Int32 => WithGaps(await Values(field, Gap)),
                     TypeCode.Int64 => await Values(field, 0L),
                     TypeCode.Boolean => await Values(field, false),
                     _ => await Texts(field),
@@ -132,6 +148,10 @@ internal static class ParquetFile
 
         return table;
     }
+
+    /// <summary>Whole numbers as they are, or as nullable ones if some are missing.</summary>
+    private static Array WithGaps(int[] values) =>
+        values.Contains(Gap) ? Array.ConvertAll(values, value => value == Gap ? (int?)null : value) : values;
 
     private static async Task WriteAsync(ParquetWriter writer, DataField[] fields, Table table, System.Range rows)
     {
@@ -157,6 +177,12 @@ internal static class ParquetFile
             return group.WriteAllPartsAsync<double>(field, packed.AsMemory(0, count), present, null, default);
         }
 
+        Task Known(DataField field, int?[] values)
+        {
+            Array.ConvertAll(values[rows], value => value is null ? 0 : 1).CopyTo(present, 0);
+            return group.WriteAllPartsAsync<int>(field, values[rows].OfType<int>().ToArray(), present, null, default);
+        }
+
         foreach (var field in fields)
         {
             await (
@@ -164,6 +190,7 @@ internal static class ParquetFile
                 {
                     double[] values => Finite(field, values),
                     int[] values => Whole(field, values),
+                    int?[] values => Known(field, values),
                     long[] values => Whole(field, values),
                     bool[] values => Whole(field, values),
                     var values => group.WriteAsync(field, ((string[])values)[rows]),

@@ -3,19 +3,19 @@ using Multibat.Api.Text;
 namespace Multibat.Api.Storage;
 
 /// <summary>
-/// Named columns of double, int, long, bool or string, as in a Parquet file. NaN and null strings are stored as null.
+/// Named columns of double, int, int?, long, bool or string, as in a Parquet file. NaN is stored as null.
 /// </summary>
 internal sealed class Table : OrderedDictionary<string, Array>
 {
     public int Rows => Count == 0 ? 0 : GetAt(0).Value.Length;
 
     /// <summary>
-    /// The rows of tables, one table after the other, in the first one's columns. One that a table lacks is null there.
+    /// The rows of tables, one table after the other, in the columns of all. One that a table lacks is null there.
     /// </summary>
     public static Table Concat(IReadOnlyList<Table> tables)
     {
         var joined = new Table();
-        foreach (var (name, first) in tables.Count == 0 ? joined : tables[0])
+        foreach (var (name, first) in tables.SelectMany(table => table).DistinctBy(column => column.Key))
         {
             var (column, at) = (
                 Array.CreateInstance(first.GetType().GetElementType()!, tables.Sum(table => table.Rows)),

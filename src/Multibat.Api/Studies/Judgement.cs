@@ -11,10 +11,10 @@ internal sealed record Judgement(string Cause, bool Declines)
     /// <summary>Below so many cells, a model whose coefficients vary is no faster than the full one.</summary>
     private const int FewestCells = 2000;
 
-    public string Note =>
+    public Diagnostic Note => Codes.reductionDoesNotPay.Say(
         Declines
             ? $"The runs use the full model, as {Cause}."
-            : $"The full model would be faster, as {Cause}. Set reduction = false.";
+            : $"The full model would be faster, as {Cause}. Set reduction = false.");
 
     /// <summary>Null if nothing speaks against reducing so many runs.</summary>
     public static Judgement? Of(Setup setup, int runs)
@@ -26,7 +26,7 @@ internal sealed record Judgement(string Cause, bool Declines)
 
         if (Obstacle(setup) is { } obstacle)
         {
-            return setup.Edition > 1 ? new($"a reduced model cannot hold {obstacle}", true) : null;
+            return setup.Edition.DeclinesReduction ? new($"a reduced model cannot hold {obstacle}", true) : null;
         }
 
         // A case that states its training runs gets them.
@@ -35,28 +35,28 @@ internal sealed record Judgement(string Cause, bool Declines)
             ? 2 + reduction.Ranges.Length
             : Math.Pow(reduction.Training!.Value, reduction.Ranges.Length);
         var varies = ChemistryModule
-            .ofModel(setup.SampleCell())
+            .ofModel(Assembler.preview(setup.Problem))
             .Media.Any(medium => medium.Diffusivity?.Value.Property.Constant is null && medium.Volume > 0);
         var isSlow = varies && isGreedy && Cells(setup) < FewestCells;
         return isSlow
-                ? new("a reduced model of so small a cell is no faster", setup.Edition > 1 || runs <= reduction.MaxRuns)
+                ? new("a reduced model of so small a cell is no faster", setup.Edition.DeclinesReduction || runs <= reduction.MaxRuns)
             : runs <= training
                 ? new(
                     $"training takes about {training} full runs, and the case has {runs}",
-                    isGreedy && setup.Edition > 1
+                    isGreedy && setup.Edition.DeclinesReduction
                 )
             : null;
     }
 
     /// <summary>What a run has that no reduced model holds.</summary>
-    public static string? Obstacle(Setup setup) => TrainingDomainModule.obstacle(setup.SampleCell())?.Value;
+    public static string? Obstacle(Setup setup) => TrainingDomainModule.obstacle(Assembler.preview(setup.Problem))?.Value;
 
     /// <summary>Those of the working electrode, where the case tells them. A cut cell counts as four.</summary>
     private static double Cells(Setup setup) =>
-        setup.Working.IsPorous && setup.Counter?.IsPorous != false ? 0
+        setup.Electrodes.All(own => own.Design.IsPorous) ? 0
         : setup.Working.Generator is not { } own ? double.PositiveInfinity
         : (double)own.Size.X
             * own.Size.Y
             * own.Size.Z
-            * (setup.Cell.HasCutCells ? 4 * Math.Pow(own.VoxelSize * 1e6 / setup.Cell.CellSizeUm, 3) : 1);
+            * (setup.HasCutCells ? 4 * Math.Pow(own.VoxelSize * 1e6 / setup.CellSizeUm, 3) : 1);
 }

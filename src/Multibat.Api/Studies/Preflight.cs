@@ -2,8 +2,8 @@ using Multibat.Api.Cases;
 
 namespace Multibat.Api.Studies;
 
-/// <summary>The check of a case before its folder is touched, and what it built of the first run on the way.</summary>
-internal sealed record Preflight(StoredStructure Structure, Layout Layout)
+/// <summary>The check of a case before its folder is touched, and what it built and found of the first run.</summary>
+internal sealed record Preflight(StoredStructure Structure, Layout Layout, IReadOnlyList<Diagnostic> Notes)
 {
     /// <summary>
     /// Refuses what is wrong with the case as a whole: where all runs share one structure, anything about that, and
@@ -19,29 +19,19 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
     {
         var first = plan.First;
         var options = first.OptionsFor(settings.Threads, cancellation);
-        first.Reader.Notes.Concat(plan.Aims.Notes).ToList().ForEach(settings.Note);
-        var judgement = given is null ? Batches.Judge(plan) : null;
-        if (judgement is not null)
-        {
-            settings.Note(judgement.Note);
-        }
-
         Electrodes electrodes;
         Layout layout;
         StoredStructure measured;
+        List<Diagnostic> notes;
         try
         {
             settings.Report("Making the electrode", 0);
             first.RequireRoom();
-            electrodes = first.Build(options, settings.Note);
-            var cell = first.CellOf(electrodes);
-            (layout, measured) = LayOut(first, electrodes, cell, options);
-            LayoutModule.notes(layout).Concat(LayoutModule.describeGrid(cell, layout)).ToList().ForEach(settings.Note);
-            Measured.notes(cell).Concat(RatingModule.notes(cell)).ToList().ForEach(note => settings.Note(note + "."));
-            if (!first.WarnsOfGrid && first.GridWarning(cell) is { } coarse)
-            {
-                settings.Note($"Results depend on the voxels, as {coarse}.");
-            }
+            electrodes = first.Build(options, settings.Tell);
+            var assembled = first.Assemble(electrodes);
+            (layout, measured) = LayOut(first, electrodes, assembled.Cell, options);
+            notes = [.. Execution.notes(assembled, new(layout))];
+            notes.Except(electrodes.Notes).ToList().ForEach(settings.Tell);
         }
         catch (InputException) when (!oneStructure && given is null)
         {
@@ -71,12 +61,12 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
             );
         }
 
-        if (given is null && first.Reduction is not null && judgement?.Declines != true)
+        if (given is null && first.Reduction is not null && Batches.Judge(plan)?.Declines != true)
         {
             TrainedModel.Check(plan, electrodes);
         }
 
-        return new(measured, layout);
+        return new(measured, layout, notes);
     }
 
     /// <summary>
@@ -85,7 +75,7 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout)
     public void RequireSame(string path)
     {
         static string Voxels(Electrodes electrodes) =>
-            $"{electrodes.Working.Shape} {electrodes.Working.Checksum} {electrodes.Counter?.Checksum}";
+            string.Join(' ', electrodes.Sides.Select(side => $"{side.Shape} {side.Checksum} {side.MaterialsChecksum}"));
         if (File.Exists(path) && Voxels(StoredStructure.Load(path).Electrodes) != Voxels(Structure.Electrodes))
         {
             throw new InputException(

@@ -1,23 +1,26 @@
+using System.Diagnostics;
+using Microsoft.FSharp.Core;
 using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
 
 /// <summary>
 /// What a run has reported so far. A long run hands its earlier rows to the writer, so that memory stays flat.
-/// <paramref name="detectable"/> is the dead lithium of the detectable onset.
 /// </summary>
-internal sealed class Recording(
-    int run,
-    bool reduced,
-    Shape shape,
-    double voxelSize,
-    string[] columns,
-    double detectable
-)
+internal sealed class Recording
 {
     /// <summary>The rows that are held before they become a segment.</summary>
     private const int SegmentRows = 1 << 15;
 
+    private readonly int run;
+    private readonly bool reduced;
+    private readonly Shape shape = new(0, 0, 0);
+    private readonly double voxelSize;
+    private readonly string[] columns;
+
+    /// <summary>The dead lithium of the detectable onset.</summary>
+    private readonly double detectable;
+    private readonly Stopwatch clock = Stopwatch.StartNew();
     private readonly List<Step> steps = [];
 
     /// <summary>By step, the values of the columns that its record lacks.</summary>
@@ -37,33 +40,45 @@ internal sealed class Recording(
     private double detectedInSegments = double.NaN;
 
     /// <summary>The seconds that the run took before it was resumed.</summary>
-    public double EarlierSeconds { get; private set; }
+    private double earlierSeconds;
 
-    public void AddOutputs(double[] values) => outputs.Add(values);
+    public Recording(int run, bool reduced, CellModel cell)
+        : this(run, reduced, [.. Reactions.columns(cell)]) =>
+        (shape, voxelSize, detectable) = (Readout.shape(cell.Cell), cell.Cell.Electrode.VoxelSize, Onset.detectableAmount(cell));
 
-    public void AddFilms(Coverage[] covered)
+    private Recording(int run, bool reduced, string[] columns) =>
+        (this.run, this.reduced, this.columns, detectable) = (run, reduced, columns, 1);
+
+    private double Seconds => earlierSeconds + clock.Elapsed.TotalSeconds;
+
+    /// <summary>A run that failed before or outside the solver, and so has no rows.</summary>
+    public static FinishedRun Refused(int run, bool reduced, string[] columns, string cause) =>
+        new Recording(run, reduced, columns).Finish(null, cause, 0) with { Diagnostics = [Codes.runFailed.Say(cause)] };
+
+    /// <summary>A listener that records here. Fields are too large to be held, and go to <paramref name="store"/>.</summary>
+    public Listener Listen(Action<Message> store, Action<double>? progress = null, Action<FSharpFunc<Unit, Archive>>? offer = null)
     {
-        films.Add(covered);
-        held += covered.Length;
-    }
-
-    /// <summary>Takes an event. For a snapshot it returns the path that the catalog gives it.</summary>
-    public string? Add(RunEvent reported)
-    {
-        switch (reported)
+        void AddRow(Step step, double[] values)
         {
-            case RunEvent.Stepped stepped:
-                steps.Add(stepped.Item);
-                held++;
-                return null;
-            case RunEvent.Profiled profiled:
-                profiles.Add(profiled.Item);
-                held += profiled.Item.Slices.Length;
-                return null;
-            default:
-                fieldTimes.Add(((RunEvent.Sampled)reported).Item.Time);
-                return Tables.FieldPath(run, EarlierFields + fieldTimes.Count - 1);
+            steps.Add(step);
+            outputs.Add(values);
+            held++;
         }
+
+        void AddFields(Snapshot snapshot)
+        {
+            fieldTimes.Add(snapshot.Time);
+            store(new FieldsReady(Tables.FieldPath(run, EarlierFields + fieldTimes.Count - 1), snapshot));
+        }
+
+        void AddProfile(Profile profile, Coverage[] covered)
+        {
+            profiles.Add(profile);
+            films.Add(covered);
+            held += profile.Slices.Length + covered.Length;
+        }
+
+        return Interop.Listener(AddRow, AddFields, AddProfile, progress, offer);
     }
 
     /// <summary>
@@ -93,24 +108,11 @@ internal sealed class Recording(
         return new(BatchFiles.SegmentName(run, reduced, segments[0] - 1), tables);
     }
 
-    /// <summary>The run as it has ended. The ending is null if it failed before or outside the solver.</summary>
-    public FinishedRun Finish(Ending? ending, string reason, double seconds)
-    {
-        var record = Record((steps.Count, profiles.Count, fieldTimes.Count));
-        return new(record, reduced, ending, reason, EarlierSeconds + seconds)
-        {
-            Rows = [.. record.Tables.Select((table, part) => table.Rows + segments.ElementAtOrDefault(part + 1))],
-            DetectableOnset = Detected(record.Tables[0]),
-            LowestOverpotential = record
-                .Tables[0]
-                .Column<double>("min_plating_overpotential_V")
-                .Append(lowestInSegments)
-                .Min(),
-        };
-    }
+    /// <summary>The run as it has ended.</summary>
+    public FinishedRun Finish(RunResult result) => Finish(result, result.Reason, Seconds) with { Diagnostics = [.. result.Diagnostics] };
 
     /// <summary>Adds what was reported up to the last mark to the solver's state there, and returns it too.</summary>
-    public RunRecord Save(Archive checkpoint, double seconds)
+    public RunRecord Save(Archive checkpoint)
     {
         var record = Record(marked);
         foreach (var (index, table) in record.Tables.Index())
@@ -120,7 +122,7 @@ internal sealed class Recording(
             checkpoint.Put($"table{index}", stream.ToArray());
         }
 
-        checkpoint.Put("seconds", [EarlierSeconds + seconds]);
+        checkpoint.Put("seconds", [Seconds]);
         checkpoint.Put("segments", segments);
         checkpoint.Put("lowest", [lowestInSegments]);
         checkpoint.Put("detected", [detectedInSegments]);
@@ -136,7 +138,7 @@ internal sealed class Recording(
                 .Range(0, StudyFolder.Parts.Length + 1)
                 .Select(index => Table.Read(new MemoryStream(checkpoint.Get<byte>($"table{index}")), "a checkpoint")),
         ];
-        EarlierSeconds = checkpoint.Get<double>("seconds")[0];
+        earlierSeconds = checkpoint.Get<double>("seconds")[0];
         segments = checkpoint.Find<int>("segments") is { Length: > 0 } stored ? stored : segments;
         lowestInSegments = checkpoint.Find<double>("lowest").FirstOrDefault(lowestInSegments);
         detectedInSegments = checkpoint.Find<double>("detected").FirstOrDefault(detectedInSegments);
@@ -154,6 +156,22 @@ internal sealed class Recording(
 
     private List<string> SegmentNames =>
         [.. Enumerable.Range(0, segments[0]).Select(index => BatchFiles.SegmentName(run, reduced, index))];
+
+    private FinishedRun Finish(RunResult? result, string reason, double seconds)
+    {
+        var record = Record((steps.Count, profiles.Count, fieldTimes.Count));
+        return new(record, reduced, result, reason, seconds)
+        {
+            Columns = columns,
+            Rows = [.. record.Tables.Select((table, part) => table.Rows + segments.ElementAtOrDefault(part + 1))],
+            DetectableOnset = Detected(record.Tables[0]),
+            LowestOverpotential = record
+                .Tables[0]
+                .Column<double>("min_plating_overpotential_V")
+                .Append(lowestInSegments)
+                .Min(),
+        };
+    }
 
     private double Detected(Table series) =>
         double.IsNaN(detectedInSegments)

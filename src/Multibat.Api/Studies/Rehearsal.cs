@@ -12,19 +12,11 @@ internal static class Rehearsal
     public static Task Start(Case study) =>
         Task.Run(() =>
         {
-            Solve(study.SuggestsCutCells);
-            string[] columns = [.. Reactions.ofCell];
-            var (shape, recording) = (new Shape(1, 1, 1), new Recording(0, false, new Shape(1, 1, 1), 1, columns, 1));
-            recording.AddOutputs(new double[Columns.further.Length + columns.Length]);
-            recording.Add(RunEvent.NewStepped(new Step(0, 0, 0, 0, 0, 0, 0, 0, 0, null)));
-            var runs = RunRows.Merge(
-                new Cases.Sweep(Cases.Document.Parse("", "")),
-                [],
-                [RunRows.Of(0, [recording.Finish(null, "", 0)], [])]
-            );
+            var rows = RunRows.Join([RunRows.Of(0, [Solve(study.SuggestsCutCells)])]);
+            var (shape, runs) = (new Shape(1, 1, 1), RunRows.Published(new Cases.Sweep(Cases.Document.Parse("", "")), rows));
             using var stream = new MemoryStream();
             runs.Write(stream);
-            var lines = StudySummary.Describe(Table.Concat([Table.Read(stream, "")]).SortedBy("run_id"));
+            var lines = StudySummary.Describe(Table.Read(stream, ""), [.. Diagnostics.DiagnosticRows.OfRuns(rows)]);
             var view = Cubes.Phases("", shape, 1, new[] { Phase.Pore }, 1);
             Page.Data([
                 new("")
@@ -57,7 +49,7 @@ internal static class Rehearsal
             ]);
         });
 
-    private static void Solve(bool onCutCells)
+    private static FinishedRun Solve(bool onCutCells)
     {
         var electrode = ElectrodeModule.ofPhases(
             new Shape(2, 1, 2),
@@ -66,10 +58,12 @@ internal static class Rehearsal
         );
         var options = new Options(1.0, OptionsModule.defaults.Tolerance, [], 1, CancellationToken.None);
         var model = CellModelModule.ofCell(CellModule.create(electrode));
-        Workflow.solve(
-            options,
-            onCutCells ? CellModelModule.withCutCells(new(1e-5), model) : model,
-            [Protocol.lasting(2, Protocol.delithiate(Current.NewDensity(10)))]
+        var problem = ProblemModule.withProtocol(
+            [Protocol.lasting(2, Protocol.delithiate(Current.NewDensity(10)))],
+            ProblemModule.ofModel(onCutCells ? CellModelModule.withCutCells(new(1e-5), model) : model)
         );
+        var assembled = Assembler.assemble(problem, new Electrodes(electrode, null, []));
+        var recording = new Recording(0, false, assembled.Cell);
+        return recording.Finish(Execution.execute(options, TrainedModel.SolverOf(null), assembled, recording.Listen(_ => { })));
     }
 }

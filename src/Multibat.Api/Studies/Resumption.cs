@@ -22,7 +22,7 @@ internal static class Resumption
         }
         catch (FormatException)
         {
-            settings.Note($"The checkpoint of {name} cannot be used, so that starts anew.");
+            settings.Tell(Codes.checkpointDiscarded.Say($"The checkpoint of {name} cannot be used, so that starts anew."));
             return work(null);
         }
     }

@@ -1,14 +1,16 @@
 using Multibat.Api.Cases;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
 
 /// <summary>
-/// A run that has ended. <paramref name="Ending"/> is null if it failed before or outside the solver.
+/// A run that has ended. <paramref name="Result"/> is null if it failed before or outside the solver.
 /// </summary>
-internal sealed record FinishedRun(RunRecord Record, bool Reduced, Ending? Ending, string Reason, double Seconds)
+internal sealed record FinishedRun(RunRecord Record, bool Reduced, RunResult? Result, string Reason, double Seconds)
 {
-    public Outcome? Outcome => Ending?.Outcome;
+    /// <summary>The columns that its cell and reactions add to the time series.</summary>
+    public required string[] Columns { get; init; }
 
     /// <summary>Its rows in each part, and in the catalog.</summary>
     public required int[] Rows { get; init; }
@@ -17,7 +19,7 @@ internal sealed record FinishedRun(RunRecord Record, bool Reduced, Ending? Endin
 
     public required double DetectableOnset { get; init; }
 
-    public IReadOnlyList<string> Warnings { get; init; } = [];
+    public IReadOnlyList<Diagnostic> Diagnostics { get; init; } = [];
 
     public double[]? Measures { get; init; }
 
@@ -29,12 +31,15 @@ internal sealed record FinishedRun(RunRecord Record, bool Reduced, Ending? Endin
 /// <summary>The rows of runs.parquet.</summary>
 internal static class RunRows
 {
-    /// <summary>
-    /// The stored rows of some batches as one table, with a column for each key that the folder sweeps.
-    /// </summary>
-    public static Table Merge(Sweep sweep, string[] reactionColumns, IReadOnlyList<Table> batches)
+    /// <summary>The columns that only the rows under state/ have.</summary>
+    public static readonly string[] Bookkeeping = [.. BatchFiles.Counts[1..], DiagnosticRows.Column];
+
+    /// <summary>The stored rows of some batches as one table.</summary>
+    public static Table Join(IEnumerable<Table> batches) => Table.Concat([Of(0, []), .. batches]).SortedBy("run_id");
+
+    /// <summary>Such rows as users get them: with a column for each key that the folder sweeps, and no bookkeeping.</summary>
+    public static Table Published(Sweep sweep, Table rest)
     {
-        var rest = Table.Concat([Of(0, [], reactionColumns), .. batches]);
         var (ids, table) = (rest.Column<int>("run_id"), new Table { ["run_id"] = rest["run_id"] });
         foreach (var (key, name) in sweep.Keys.Index())
         {
@@ -48,41 +53,32 @@ internal static class RunRows
             };
         }
 
-        rest.Where(column => !BatchFiles.Counts[1..].Contains(column.Key))
+        rest.Where(column => !Bookkeeping.Contains(column.Key))
             .ToList()
             .ForEach(column => table.TryAdd(column.Key, column.Value));
-        return table.SortedBy("run_id");
+        return table;
     }
-
-    /// <summary>
-    /// Whether a run was reduced and warns of that. Warnings of a deposit and of the grid come last, and hold for
-    /// either model.
-    /// </summary>
-    public static bool IsUntrusted(string model, string? warning) =>
-        model == "reduced"
-        && warning?.StartsWith(Resolution.TooCoarse, StringComparison.Ordinal) == false
-        && !warning.StartsWith(Films.TooThick, StringComparison.Ordinal);
 
     /// <summary>The columns that a measurement, an aim or a bound may name.</summary>
     public static string[] NumericColumns(string[] reactionColumns) =>
-        [.. Of(0, [], reactionColumns).Where(column => column.Value is double[]).Select(column => column.Key)];
+        [.. Of(0, []).Where(column => column.Value is double[]).Select(column => column.Key), .. reactionColumns.Select(name => "final_" + name)];
 
     /// <summary>The rows of a batch as state/ holds them.</summary>
-    public static Table Of(int structure, IReadOnlyList<FinishedRun> runs, string[] reactionColumns)
+    public static Table Of(int structure, IReadOnlyList<FinishedRun> runs)
     {
         T[] Of<T>(Func<FinishedRun, T> value) => [.. runs.Select(value)];
         double[] Last(string column) =>
-            Of(run => run.Record.Tables[0].Column<double>(column).LastOrDefault(double.NaN));
+            Of(run => run.Record.Tables[0].GetValueOrDefault(column) is double[] and [.., var last] ? last : double.NaN);
         double[] Onset(Func<PlatingOnset, double> value) =>
-            Of(run => run.Outcome?.Onset is { } onset ? value(onset.Value) : double.NaN);
+            Of(run => run.Result?.Onset is { } onset ? value(onset.Value) : double.NaN);
         var table = new Table { ["run_id"] = Of(run => run.Record.Run) };
         table["model"] = Of(run => run.Reduced ? "reduced" : "full");
-        table["status"] = Of(run => run.Outcome is null || run.Outcome.Stop == Stop.Failed ? "failed" : "done");
+        table["status"] = Of(run => run.Result?.Stop is null or Stop.Failed ? "failed" : "done");
         table["stop_reason"] = Of(run => run.Reason);
         table["wall_s"] = Of(run => run.Seconds);
-        table["estimated_concentration_error"] = Of(run => run.Outcome?.Estimate?.Value.Concentration ?? double.NaN);
-        table["estimated_potential_error"] = Of(run => run.Outcome?.Estimate?.Value.Potential ?? double.NaN);
-        table["warning"] = Of(run => run.Warnings.Count == 0 ? null : string.Join("; ", run.Warnings));
+        table["estimated_concentration_error"] = Of(run => run.Result?.Estimate?.Value.Concentration ?? double.NaN);
+        table["estimated_potential_error"] = Of(run => run.Result?.Estimate?.Value.Potential ?? double.NaN);
+        table["warning"] = Of(run => DiagnosticRows.Warning(run.Diagnostics));
         table["steps"] = Of(run => run.Rows[0]);
         table["end_time_s"] = Last("time_s");
         table["final_voltage_V"] = Last("voltage_V");
@@ -103,17 +99,17 @@ internal static class RunRows
             table[name] = Of(run => run.Measures?[index] ?? double.NaN);
         }
 
-        table["skipped_steps"] = Of(run => run.Ending?.SkippedCount ?? double.NaN);
+        table["skipped_steps"] = Of(run => run.Result?.SkippedSteps ?? double.NaN);
         table["cell_size_um"] = Of(run => run.CellSizeUm);
         table["transport_efficiency"] = table
             .Column<double>("porosity")
             .Zip(table.Column<double>("tortuosity_z"), (pores, factor) => pores / factor)
             .ToArray();
         table["detectable_onset_state_of_charge"] = Of(run => run.DetectableOnset);
-        table["estimated_voltage_error_V"] = Of(run => run.Ending?.Errors?.Value.Voltage ?? double.NaN);
-        table["estimated_onset_error"] = Of(run => run.Ending?.Errors?.Value.Onset ?? double.NaN);
+        table["estimated_voltage_error_V"] = Of(run => run.Result?.Errors?.Value.Voltage ?? double.NaN);
+        table["estimated_onset_error"] = Of(run => run.Result?.Errors?.Value.Onset ?? double.NaN);
         table[Measurements.Comparison.RmsColumn] = Of(_ => double.NaN);
-        foreach (var name in reactionColumns)
+        foreach (var name in runs.SelectMany(run => run.Columns).Distinct())
         {
             table["final_" + name] = Last(name);
         }
@@ -123,6 +119,7 @@ internal static class RunRows
             table[name] = Of(run => run.Rows[part]);
         }
 
+        table[DiagnosticRows.Column] = Of(run => DiagnosticRows.Encode(run.Diagnostics));
         return table;
     }
 }

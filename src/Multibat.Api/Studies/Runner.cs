@@ -1,11 +1,12 @@
 using System.Diagnostics;
 using Microsoft.FSharp.Core;
 using Multibat.Api.Cases;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
 
-/// <summary>Does single runs, and sends what is large on to the writer.</summary>
+/// <summary>Does the single runs of a study, and sends what is large on to the writer.</summary>
 internal sealed class Runner(
     Plan plan,
     StudyFolder folder,
@@ -14,13 +15,13 @@ internal sealed class Runner(
     CancellationToken cancellation
 )
 {
-    private const int MostRemarks = 4;
+    /// <summary>Of the notes that arise during a study's runs, so many are told. The table has all.</summary>
+    private const int MostNotesTold = 4;
 
     /// <summary>A larger cell stores only the fields that its case asks for.</summary>
     private const int MostVoxelsShown = 4_000_000;
 
-    private readonly string[] columns = plan.First.Cell.Columns;
-    private int remarks;
+    private int notesTold;
 
     /// <summary>The words for a fault that ends one run and not the study; null for any other.</summary>
     public static string? Cause(Exception error) =>
@@ -31,6 +32,22 @@ internal sealed class Runner(
                 "The memory ran out. Use fewer voxels, or a smaller --memory-gb so that fewer runs share it.",
             _ => null,
         };
+
+    /// <summary>One run, on a reduced model if there is one, whose rows stay in memory. It samples no fields.</summary>
+    public static FinishedRun InMemory(
+        Setup setup,
+        StoredStructure structure,
+        TrainedModel? model,
+        int threads,
+        CancellationToken cancellation
+    )
+    {
+        var (assembled, own) = (setup.Assemble(structure.Electrodes), setup.OptionsFor(threads, cancellation));
+        var options = new Options(own.TimeStep, own.Tolerance, OptionsModule.defaults.FieldsAt, threads, cancellation);
+        var recording = new Recording(0, model is not null, assembled.Cell);
+        var finished = setup.Located(() => Execute(options, TrainedModel.SolverOf(model), assembled, recording, recording.Listen(_ => { })));
+        return finished with { Measures = structure.Measures };
+    }
 
     /// <summary>
     /// Runs on the model if there is one, and otherwise, or where that may and must give way, on the full model.
@@ -50,155 +67,82 @@ internal sealed class Runner(
         {
             structure = makeStructure();
             var (setup, trained) = (plan.Setup(run), model?.Value);
-            var cell = setup.CellOf(structure.Electrodes);
+            var assembled = setup.Assemble(structure.Electrodes);
             var isShown =
-                (run == 0 || run == plan.Sweep.Count - 1) && Readout.shape(cell.Cell).Count <= MostVoxelsShown;
+                (run == 0 || run == plan.Sweep.Count - 1) && Readout.shape(assembled.Cell.Cell).Count <= MostVoxelsShown;
             var options = setup.OptionsFor(threads, cancellation, setup.StoresLastField && isShown);
-            FinishedRun InFull() => setup.Located(() => Full(run, ownFiles, setup, cell, layout, options, progress));
-            var reduced = trained is null ? null : setup.Located(() => Reduced(run, setup, cell, options, trained));
+            FinishedRun InFull() => setup.Located(() => Full(run, ownFiles, assembled, layout, options, progress));
+            var reduced = trained is null ? null : setup.Located(() => Reduced(run, setup.Fallback, assembled, options, trained));
             var finished =
                 reduced is null ? InFull()
-                : !IsDoubted(reduced.Warnings) || !setup.Fallback ? reduced
-                : Instead(InFull(), reduced);
-            foreach (
-                var remark in finished.Ending!.Remarks.Where(_ => Interlocked.Increment(ref remarks) <= MostRemarks)
-            )
+                : setup.Fallback && DiagnosticRows.IsUntrusted(reduced.Diagnostics) ? Instead(InFull(), reduced)
+                : reduced;
+            Tell(run, finished);
+            return finished with
             {
-                settings.Note($"Run {run}: {remark}.");
-            }
-
-            return Completed(finished, setup, cell, structure);
+                Measures = structure.Measures,
+                Diagnostics = [.. setup.Reader.Notes.Except(plan.Notes), .. finished.Diagnostics],
+            };
         }
         catch (Exception error) when (Cause(error) is { } cause)
         {
-            return new Recording(run, model is not null, new Shape(0, 0, 0), 0, columns, 1).Finish(null, cause, 0) with
+            return Recording.Refused(run, model is not null, plan.First.Columns, cause) with { Measures = structure?.Measures };
+        }
+    }
+
+    private static FinishedRun Execute(Options options, Solver solver, AssembledProblem assembled, Recording recording, Listener listener)
+    {
+        var result = Execution.execute(options, solver, assembled, listener);
+        return recording.Finish(result) with
+        {
+            CapacityAh = RatingModule.capacity(assembled.Cell) / 3600,
+            CellSizeUm = Text.Words.Micrometres(CellModelModule.cellSize(assembled.Cell)),
+        };
+    }
+
+    /// <summary>A full run that replaces a reduced one, with a warning of why.</summary>
+    private static FinishedRun Instead(FinishedRun full, FinishedRun reduced)
+    {
+        var doubts = reduced.Diagnostics.Where(own => own.Kind.Consequence.IsDoubt);
+        return full with
+        {
+            Diagnostics = [Codes.fellBack.Say($"ran on the full model, as {DiagnosticRows.Warning(doubts)}"), .. full.Diagnostics],
+        };
+    }
+
+    /// <summary>Tells the first notes that arose during a run. The closing summary has its warnings and its stop.</summary>
+    private void Tell(int run, FinishedRun finished)
+    {
+        foreach (var note in finished.Diagnostics.Where(own => own is { Time: not null, Kind.Consequence.IsNote: true }))
+        {
+            if (Interlocked.Increment(ref notesTold) <= MostNotesTold)
             {
-                Measures = structure?.Measures,
-            };
+                settings.Tell(note.WithText($"Run {run}: {note.Text}."));
+            }
         }
     }
 
-    /// <summary>One run, on a reduced model if there is one, whose rows stay in memory. It samples no fields.</summary>
-    public static FinishedRun InMemory(
-        Setup setup,
-        StoredStructure structure,
-        TrainedModel? model,
-        int threads,
-        CancellationToken cancellation
-    )
+    /// <summary>While the full model may yet replace the run, its fields wait.</summary>
+    private FinishedRun Reduced(int run, bool mayFallBack, AssembledProblem assembled, Options options, TrainedModel model)
     {
-        var (clock, cell, own) = (
-            Stopwatch.StartNew(),
-            setup.CellOf(structure.Electrodes),
-            setup.OptionsFor(threads, cancellation)
-        );
-        var options = new Options(own.TimeStep, own.Tolerance, OptionsModule.defaults.FieldsAt, threads, cancellation);
-        var recording = Record(0, model is not null, cell, setup.Cell.Columns);
-        var listener = Listen(recording, reported => recording.Add(reported));
-        var ending = setup.Located(() =>
-            model is null
-                ? Core.Full.run(
-                    options,
-                    cell,
-                    Core.Full.layOut(options, cell),
-                    Core.Full.plan(options, cell, setup.Protocol),
-                    null,
-                    Interop.Handler<FSharpFunc<Unit, Archive>>(_ => { }),
-                    listener
-                )
-                : Core.Reduced.run(
-                    OptionsModule.team(options),
-                    options,
-                    model.Model.Trained,
-                    cell,
-                    setup.Protocol,
-                    listener
-                )
-        );
-        var finished = recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with
-        {
-            Warnings = [.. model?.OutOfRange(setup) ?? [], .. ending.Outcome.Warnings],
-        };
-        return Completed(finished, setup, cell, structure);
-    }
-
-    /// <summary>A run with what its structure and its grid add to its row.</summary>
-    private static FinishedRun Completed(
-        FinishedRun finished,
-        Setup setup,
-        CellModel cell,
-        StoredStructure structure
-    ) =>
-        finished with
-        {
-            Measures = structure.Measures,
-            CapacityAh = RatingModule.capacity(cell) / 3600,
-            CellSizeUm = Text.Words.Micrometres(CellModelModule.cellSize(cell)),
-            Warnings =
-                setup.WarnsOfGrid && setup.GridWarning(cell) is { } coarse
-                    ? [.. finished.Warnings, coarse]
-                    : finished.Warnings,
-        };
-
-    private static FinishedRun Instead(FinishedRun full, FinishedRun reduced) =>
-        full with
-        {
-            Warnings = [$"ran on the full model, as {string.Join("; ", reduced.Warnings)}", .. full.Warnings],
-        };
-
-    private FinishedRun Reduced(int run, Setup setup, CellModel cell, Options options, TrainedModel model)
-    {
-        var (clock, recording, held) = (Stopwatch.StartNew(), Record(run, true, cell, columns), new List<Message>());
-        void Emit(RunEvent reported)
-        {
-            // While the full model may yet replace the run, its fields wait.
-            Take(recording, reported, setup.Fallback ? held.Add : send);
-            Mark(recording);
-        }
-
-        var ending = Core.Reduced.run(
-            OptionsModule.team(options),
-            options,
-            model.Model.Trained,
-            cell,
-            setup.Protocol,
-            Listen(recording, Emit)
-        );
-        List<string> warnings = [.. model.OutOfRange(setup), .. ending.Outcome.Warnings];
-        if (!IsDoubted(warnings))
+        var (recording, held) = (new Recording(run, true, assembled.Cell), new List<Message>());
+        var listener = recording.Listen(mayFallBack ? held.Add : send, progress: _ => Mark(recording));
+        var finished = Execute(options, TrainedModel.SolverOf(model), assembled, recording, listener);
+        if (!DiagnosticRows.IsUntrusted(finished.Diagnostics))
         {
             held.ForEach(send);
         }
 
-        return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with
-        {
-            Warnings = warnings,
-        };
+        return finished;
     }
 
     /// <summary>Readers see the rows up to each checkpoint of a run that has files of its own.</summary>
-    private FinishedRun Full(
-        int run,
-        bool ownFiles,
-        Setup setup,
-        CellModel cell,
-        Layout? layout,
-        Options options,
-        Action<double> progress
-    )
+    private FinishedRun Full(int run, bool ownFiles, AssembledProblem assembled, Layout? layout, Options options, Action<double> progress)
     {
-        layout ??= Core.Full.layOut(options, cell);
-        var (stages, path) = (
-            Core.Full.plan(options, cell, setup.Protocol),
-            folder.At(StudyFolder.CheckpointName(run))
-        );
+        layout ??= Core.Full.layOut(options, assembled.Cell);
         FinishedRun From(Archive? checkpoint)
         {
-            var (clock, recording, share) = (
-                Stopwatch.StartNew(),
-                Record(run, false, cell, columns),
-                ScheduleModule.progress(stages)
-            );
+            var (clock, recording) = (Stopwatch.StartNew(), new Recording(run, false, assembled.Cell));
             var (due, latest) = (settings.CheckpointInterval, default(FSharpFunc<Unit, Archive>));
             void Save(bool last)
             {
@@ -206,7 +150,7 @@ internal sealed class Runner(
                 // all each time.
                 var saved = latest!.Invoke(null!);
                 saved.Arrays.ToList().ForEach(pair => saved.Arrays[pair.Key] = (Array)pair.Value.Clone());
-                var record = recording.Save(saved, clock.Elapsed.TotalSeconds);
+                var record = recording.Save(saved);
                 send(new CheckpointReady(run, saved, ownFiles && (last || record.Segments.Count == 0) ? record : null));
                 due = clock.Elapsed + settings.CheckpointInterval;
             }
@@ -215,7 +159,7 @@ internal sealed class Runner(
             {
                 if (latest is null && checkpoint is not null)
                 {
-                    settings.Note($"Run {run} continues from its checkpoint.");
+                    settings.Tell(Codes.resumed.Say($"Run {run} continues from its checkpoint."));
                 }
 
                 latest = make;
@@ -226,15 +170,6 @@ internal sealed class Runner(
                 }
             }
 
-            void Emit(RunEvent reported)
-            {
-                Take(recording, reported, send);
-                if (reported is RunEvent.Stepped stepped)
-                {
-                    progress(share.Invoke(stepped.Item.ProtocolStep).Invoke(stepped.Item.Time));
-                }
-            }
-
             try
             {
                 if (checkpoint is not null)
@@ -242,19 +177,8 @@ internal sealed class Runner(
                     recording.Resume(checkpoint, folder);
                 }
 
-                var ending = Core.Full.run(
-                    options,
-                    cell,
-                    layout,
-                    stages,
-                    OptionModule.OfObj(checkpoint!),
-                    Interop.Handler<FSharpFunc<Unit, Archive>>(Offer),
-                    Listen(recording, Emit)
-                );
-                return recording.Finish(ending, ending.Outcome.Reason, clock.Elapsed.TotalSeconds) with
-                {
-                    Warnings = [.. ending.Outcome.Warnings],
-                };
+                var solver = Solver.NewFull(new(layout), OptionModule.OfObj(checkpoint!));
+                return Execute(options, solver, assembled, recording, recording.Listen(send, progress, Offer));
             }
             catch (OperationCanceledException) when (latest is not null)
             {
@@ -263,18 +187,8 @@ internal sealed class Runner(
             }
         }
 
-        return Resumption.From(path, $"run {run}", settings, From);
+        return Resumption.From(folder.At(StudyFolder.CheckpointName(run)), $"run {run}", settings, From);
     }
-
-    private static Recording Record(int run, bool reduced, CellModel cell, string[] columns) =>
-        new(
-            run,
-            reduced,
-            Readout.shape(cell.Cell),
-            cell.Cell.Electrode.VoxelSize,
-            columns,
-            Onset.detectableAmount(cell)
-        );
 
     private void Mark(Recording recording)
     {
@@ -283,22 +197,4 @@ internal sealed class Runner(
             send(segment);
         }
     }
-
-    private static void Take(Recording recording, RunEvent reported, Action<Message> store)
-    {
-        if (recording.Add(reported) is { } path)
-        {
-            store(new FieldsReady(path, ((RunEvent.Sampled)reported).Item));
-        }
-    }
-
-    private static Listener Listen(Recording recording, Action<RunEvent> emit) =>
-        new(
-            Interop.Handler(emit),
-            Interop.Handler<double[]>(recording.AddOutputs),
-            Interop.Handler<Coverage[]>(recording.AddFilms)
-        );
-
-    private static bool IsDoubted(IReadOnlyList<string> warnings) =>
-        RunRows.IsUntrusted("reduced", warnings.Count > 0 ? warnings[0] : null);
 }

@@ -1,3 +1,5 @@
+using System.Collections.Concurrent;
+
 namespace Multibat.Api;
 
 /// <summary>How far a piece of work is. <paramref name="Fraction"/> runs from 0 to 1 within each stage.</summary>
@@ -20,14 +22,45 @@ public sealed record Settings
     /// <summary>Is told of progress, from any thread.</summary>
     public IProgress<ProgressReport>? Progress { get; init; }
 
-    /// <summary>Is told what a user should know, such as closed pores or how a BPX value was converted.</summary>
+    /// <summary>
+    /// Is told each note, such as closed pores or how a BPX value was converted. If it is also an
+    /// <see cref="IProgress{T}"/> of <see cref="Diagnostic"/>, it gets the notes with their codes instead of their texts.
+    /// </summary>
     public IProgress<string>? Notes { get; init; }
 
     internal void Report(string stage, double fraction) =>
         Progress?.Report(new ProgressReport(stage, Math.Clamp(fraction, 0, 1)));
 
-    internal void Note(string text) => Notes?.Report(text);
+    internal void Tell(Diagnostic note)
+    {
+        if (Notes is IProgress<Diagnostic> typed)
+        {
+            typed.Report(note);
+        }
+        else
+        {
+            Notes?.Report(note.Text);
+        }
+    }
+
+    /// <summary>The same settings, which tell no note twice.</summary>
+    internal Settings TellingEachOnce() => this with { Notes = new DistinctNotes(this) };
 
     internal Options Options(CancellationToken cancellation) =>
         new(null, OptionsModule.defaults.Tolerance, OptionsModule.defaults.FieldsAt, Threads, cancellation);
+
+    private sealed class DistinctNotes(Settings settings) : IProgress<string>, IProgress<Diagnostic>
+    {
+        private readonly ConcurrentDictionary<Diagnostic, bool> told = new();
+
+        public void Report(string value) => settings.Notes?.Report(value);
+
+        public void Report(Diagnostic value)
+        {
+            if (told.TryAdd(value, true))
+            {
+                settings.Tell(value);
+            }
+        }
+    }
 }

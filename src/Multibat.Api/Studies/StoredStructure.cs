@@ -2,6 +2,7 @@ using System.IO.Compression;
 using System.Runtime.InteropServices;
 using Microsoft.FSharp.Core;
 using Multibat.Api.Cases;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
@@ -23,26 +24,8 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
 
     public static string FileName(int id) => $"structures/{id:D6}.npz";
 
-    public static StoredStructure Measure(Electrodes electrodes, Setup setup, Options options)
-    {
-        if (electrodes.Working.Makeup.Porous?.Value is { } layer)
-        {
-            var (particles, tortuosity) = (layer.Particles, layer.Porosity / layer.TransportEfficiency);
-            var (area, radius) = (
-                particles.Sum(own => 3 * own.Fraction / own.Radius),
-                particles.MaxBy(own => own.Fraction)!.Radius
-            );
-            return new(
-                electrodes,
-                [layer.Porosity, particles.Sum(own => own.Fraction), area * 1e-6, tortuosity, radius * 1e6]
-            );
-        }
-
-        var smooth = setup.Edition > 1;
-        var found = Analysis.summary(OptionsModule.team(options), smooth, electrodes.Working);
-        var active = (smooth ? electrodes.Working.Geometry : electrodes.Working).Fraction(Phase.Active);
-        return new(electrodes, [found[0], active, found[1] * 1e-6, found[2], found[3] * 1e6]);
-    }
+    public static StoredStructure Measure(Electrodes electrodes, Setup setup, Options options) =>
+        new(electrodes, electrodes.Summary(OptionsModule.team(options), setup.Edition.MeasuresSmoothly));
 
     public static StoredStructure Load(string path) => ArchiveFile.Read(path, "structure", archive =>
         {
@@ -77,7 +60,8 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
             return new StoredStructure(
                 new Electrodes(
                     Read("electrode") ?? throw new FormatException("it has no electrode"),
-                    Read("counter_electrode")
+                    OptionModule.OfObj(Read("counter_electrode")!),
+                    (archive.Arrays.ContainsKey("notes") ? DiagnosticRows.Decode(archive.GetText("notes")) : []).ToFSharp()
                 ),
                 archive.Get<double>("measures")
             );
@@ -87,6 +71,7 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
     {
         var archive = new Archive();
         archive.Put("measures", Measures);
+        archive.PutText("notes", DiagnosticRows.Encode(Electrodes.Notes));
         void Put(string name, Electrode electrode)
         {
             // The runtime lets an array of an enumeration stand for one of its bytes, which saves a copy.
@@ -107,7 +92,7 @@ internal sealed record StoredStructure(Electrodes Electrodes, double[] Measures)
         Put("electrode", Electrodes.Working);
         if (Electrodes.Counter is { } counter)
         {
-            Put("counter_electrode", counter);
+            Put("counter_electrode", counter.Value);
         }
 
         ArchiveFile.Write(path, archive, CompressionLevel.Fastest);

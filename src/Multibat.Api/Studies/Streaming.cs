@@ -15,53 +15,38 @@ internal static class Streaming
     {
         plan = model?.OnItsGrid(plan) ?? plan;
         (string Key, Electrodes Electrodes)? structure = null;
+        var once = settings.TellingEachOnce();
         for (var run = 0; run < plan.Sweep.Count; run++)
         {
             settings.Report("Running", (double)run / plan.Sweep.Count);
             var (setup, id) = (plan.Setup(run), run);
             var options = setup.OptionsFor(settings.Threads, cancellation);
-            structure =
-                structure?.Key == setup.StructureKey
-                    ? structure
-                    : (setup.StructureKey, setup.Build(options, settings.Note));
-            var cell = setup.CellOf(structure.Value.Electrodes);
-            var emit = Interop.Handler<RunEvent>(reported =>
+            setup.Reader.Notes.ForEach(once.Tell);
+            if (structure?.Key != setup.StructureKey)
             {
-                if (reported is RunEvent.Stepped stepped)
-                {
-                    send(StepResult.Of(id, stepped.Item));
-                }
-            });
-            var outcome = setup.Located(() =>
-                model is null
-                    ? Workflow.listen(options, cell, setup.Protocol, Listener.Of(emit))
-                    : Reduced
-                        .run(
-                            OptionsModule.team(options),
-                            options,
-                            model.Model.Trained,
-                            cell,
-                            setup.Protocol,
-                            Listener.Of(emit)
-                        )
-                        .Reported
-            );
-            if (outcome.Stop == Stop.Failed)
-            {
-                throw new SolverException($"Run {run} failed {outcome.Reason}.");
+                structure = (setup.StructureKey, setup.Build(options, once.Tell));
             }
 
-            foreach (
-                var remark in (model?.OutOfRange(setup) ?? [])
-                    .Concat(outcome.Warnings)
-                    .Union(setup.WarnsOfGrid && setup.GridWarning(cell) is { } coarse ? [coarse] : [])
-                    .Concat(outcome.Stop == Stop.Completed ? [] : ["stopped " + outcome.Reason])
-            )
+            var listener = Interop.Listener(
+                row: (step, _) => send(StepResult.Of(id, step)),
+                progress: share => settings.Report("Running", (id + share) / plan.Sweep.Count)
+            );
+            var assembled = setup.Assemble(structure.Value.Electrodes);
+            var result = setup.Located(() => Execution.execute(options, TrainedModel.SolverOf(model), assembled, listener));
+            if (result.Stop == Stop.Failed)
             {
-                settings.Note($"Run {run}: {remark}");
+                throw new SolverException($"Run {run} failed {result.Reason}.");
             }
+
+            result.Diagnostics.ToList().ForEach(own => once.Tell(OfRun(id, own)));
         }
 
         settings.Report("Running", 1);
     }
+
+    /// <summary>Names the run, except in a note on its electrodes or its cell, which other runs may share.</summary>
+    private static Diagnostic OfRun(int run, Diagnostic diagnostic) =>
+        diagnostic is { Level: DiagnosticLevel.Note, Time: null }
+            ? diagnostic
+            : diagnostic.WithText($"Run {run}: {(diagnostic.Kind.Consequence.IsStop ? "stopped " : "")}{diagnostic.Text}");
 }

@@ -9,7 +9,7 @@ internal sealed class StructureCache(int capacity)
 {
     private readonly OrderedDictionary<string, Lazy<StoredStructure>> held = [];
 
-    public StoredStructure Of(Setup setup, int threads, Action<string> note, CancellationToken cancellation)
+    public StoredStructure Of(Setup setup, int threads, Action<Diagnostic> note, CancellationToken cancellation)
     {
         Lazy<StoredStructure>? entry;
         lock (held)

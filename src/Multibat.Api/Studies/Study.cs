@@ -1,6 +1,7 @@
 using System.Collections.Concurrent;
 using System.Reactive.Linq;
 using Multibat.Api.Cases;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Storage;
 
 namespace Multibat.Api.Studies;
@@ -34,8 +35,14 @@ internal sealed class Study : IDisposable
     )
     {
         Require.within("threads", 1, 4096, settings.Threads);
-        var before = StudyFolder.ReadLedger(path);
-        var enrolled = Enrolment.Of(model?.OnItsGrid(own) ?? own, model?.Identity(), path, before, settings.Note);
+        var (before, ofFolder) = (StudyFolder.ReadLedger(path), new List<Diagnostic>());
+        void Keep(Diagnostic note)
+        {
+            ofFolder.Add(note);
+            settings.Tell(note);
+        }
+
+        var enrolled = Enrolment.Of(model?.OnItsGrid(own) ?? own, model?.Identity(), path, before, Keep);
         (plan, this.settings, this.cancellation, firstRun) = (enrolled.All, settings, cancellation, enrolled.Ids[0]);
         (Batches, Wanted) = (
             [.. enrolled.Ledger.Batches.OrderBy(batch => batch.Structure).ThenBy(batch => batch.Model)],
@@ -45,8 +52,11 @@ internal sealed class Study : IDisposable
         var oneStructure = Batches
             .Where(batch => batch.Runs.Any(Wanted.Contains))
             .All(batch => batch.Structure == firstBatch.Structure);
-        var first =
-            after == before || shared ? null : Preflight.Run(enrolled.Own, model, oneStructure, settings, cancellation);
+        var isChecked = after != before && !shared;
+        var ofReduction = model is null && !shared ? Studies.Batches.Judge(enrolled.Own)?.Note : null;
+        List<Diagnostic> ofCase = [.. own.Aims.Notes, .. ofReduction is null ? [] : new[] { ofReduction }];
+        (isChecked ? enrolled.Own.First.Reader.Notes.Concat(ofCase) : []).ToList().ForEach(settings.Tell);
+        var first = isChecked ? Preflight.Run(enrolled.Own, model, oneStructure, settings, cancellation) : null;
         var structure = Path.Combine(path, StoredStructure.FileName(firstBatch.Structure));
         first?.RequireSame(structure);
         firstLayout = firstBatch.Model is null ? first?.Layout : null;
@@ -61,6 +71,12 @@ internal sealed class Study : IDisposable
             if (first is not null)
             {
                 Supplies.Adopt(firstBatch.Structure, first.Structure);
+            }
+
+            if (isChecked || !(shared || CaseNotes.AreStored(Folder)))
+            {
+                var whole = plan.Notes.Concat(ofCase).Concat(ofFolder).Select(note => new DiagnosticRow(null, note));
+                CaseNotes.Store(Folder, whole.Concat((first?.Notes ?? []).Select(note => new DiagnosticRow(firstRun, note))));
             }
 
             foreach (var (file, electrode) in own.Inputs.Electrodes.Where(input => !File.Exists(Folder.At(input.File))))
@@ -146,7 +162,7 @@ internal sealed class Study : IDisposable
         }
     }
 
-    /// <summary>Writes runs.parquet and snapshots.parquet from the batches that are stored.</summary>
+    /// <summary>Writes runs.parquet, snapshots.parquet and diagnostics.parquet from the batches that are stored.</summary>
     public void Merge()
     {
         var parts = Batches.Select(Stored).OfType<(Table Runs, Table Catalog)>().ToList();
@@ -154,26 +170,33 @@ internal sealed class Study : IDisposable
             .Concat([Tables.EmptyCatalog, .. parts.Select(part => part.Catalog)])
             .SortedBy("run_id")
             .Write(Folder.At("snapshots.parquet"));
-        RunRows
-            .Merge(plan.Sweep, plan.First.Cell.Columns, [.. parts.Select(part => part.Runs)])
-            .Write(Folder.At("runs.parquet"));
+        var runs = RunRows.Join(parts.Select(part => part.Runs));
+        CaseNotes.Publish(Folder, runs);
+        RunRows.Published(plan.Sweep, runs).Write(Folder.At("runs.parquet"));
     }
 
+    /// <summary>Gives all files of the time series, the profiles and the deposits the same columns.</summary>
+    public void EvenColumns() => Array.ForEach(StudyFolder.Parts, part => PartColumns.Even(Folder.At(part)));
+
     /// <summary>Holds the merged runs against the case's measurements.</summary>
-    public void Compare(Results results) => Measurements.Comparison.Store(plan, results, settings.Note);
+    public void Compare(Results results) => Measurements.Comparison.Store(plan, results, text => settings.Tell(Codes.measurementUnmatched.Say(text)));
 
     /// <summary>Merges where a later merge makes up for it, should a reader hold those files.</summary>
-    public void TryMerge()
+    public void TryMerge(bool evenly = false)
     {
         try
         {
             Merge();
+            if (evenly)
+            {
+                EvenColumns();
+            }
         }
         catch (HeldFileException error)
         {
-            settings.Note(
+            settings.Tell(Codes.fileHeld.Say(
                 $"The table of runs is not up to date, as another program holds it: {error.InnerException!.Message}"
-            );
+            ));
         }
     }
 
@@ -197,13 +220,8 @@ internal sealed class Study : IDisposable
             return Wanted.Contains(run);
         }
 
-        var isUntrusted = RunRows.IsUntrusted(runs.Column<string>("model")[row], runs.Column<string?>("warning")[row]);
-        return (
-                Wanted.Contains(run)
-                && (
-                    runs.Column<string>("status")[row] == "failed"
-                    || (isUntrusted && plan.TrySetup(run)?.Fallback == true)
-                )
+        bool MustFallBack() => DiagnosticRows.IsUntrusted(DiagnosticRows.OfRun(runs, row)) && plan.TrySetup(run)?.Fallback == true;
+        return (Wanted.Contains(run) && (runs.Column<string>("status")[row] == "failed" || MustFallBack())
             ) || new BatchFiles(Folder, batch.Runs[0]).Lacks(runs, row, catalog);
     }
 
@@ -267,7 +285,7 @@ internal sealed class Study : IDisposable
         return new(
             job.Batch.Runs[0],
             [.. runs.Select(run => run.Record)],
-            With([RunRows.Of(job.Batch.Structure, runs, plan.First.Cell.Columns)], before.Runs),
+            With([RunRows.Of(job.Batch.Structure, runs)], before.Runs),
             With([.. runs.Select(run => run.Record.Tables[^1])], before.Catalog)
         );
     }

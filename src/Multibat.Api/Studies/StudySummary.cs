@@ -1,4 +1,5 @@
 using System.Globalization;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Reports;
 using Multibat.Api.Storage;
 using Multibat.Api.Studies;
@@ -8,7 +9,11 @@ namespace Multibat.Api;
 /// <summary>How the runs of a case ended. The folder may also hold runs that earlier cases added.</summary>
 public sealed class StudySummary
 {
+    /// <summary>The summary tells so many kinds of stops, and as many of warnings.</summary>
+    private const int MostKindsTold = 4;
+
     private readonly Table runs;
+    private readonly List<DiagnosticRow> diagnostics;
     private readonly IReadOnlyList<string> trained;
 
     private StudySummary(
@@ -18,9 +23,10 @@ public sealed class StudySummary
         int kept,
         IReadOnlyList<string> trained
     ) =>
-        (Folder, this.runs, Missing, Kept, this.trained) = (
+        (Folder, this.runs, diagnostics, Missing, Kept, this.trained) = (
             folder,
             runs.Where("run_id", wanted.Contains),
+            Results.DiagnosticsIn(folder).FindAll(row => row.Run is { } run && wanted.Contains(run)),
             wanted.Count - runs.Column<int>("run_id").Count(wanted.Contains),
             kept,
             trained
@@ -42,7 +48,7 @@ public sealed class StudySummary
     public int Kept { get; }
 
     /// <summary>The reduced runs that should not be trusted. Their rows give the cause.</summary>
-    public int Untrusted => CountUntrusted(runs);
+    public int Untrusted => CountUntrusted(diagnostics);
 
     /// <summary>The closing summary, in a few lines.</summary>
     public override string ToString() =>
@@ -50,7 +56,7 @@ public sealed class StudySummary
             '\n',
             trained
                 .Take(3)
-                .Concat(Describe(runs, Kept, Missing))
+                .Concat(Describe(runs, diagnostics, Kept, Missing))
                 .Concat(Measurements.Comparison.Sections(Folder).Select(section => section.Text))
                 .Append($"Results are in {Folder}; open report.html there.")
         );
@@ -59,6 +65,7 @@ public sealed class StudySummary
     internal static StudySummary Conclude(Study study, int kept)
     {
         study.Writer.Persist(study.Merge);
+        study.Writer.Persist(study.EvenColumns);
         var results = Results.Open(study.Folder.Root);
         study.Writer.Persist(() => study.Compare(results));
         study.Writer.Persist(() => CycleTable.Of(results).Write(study.Folder.At(CycleTable.FileName)));
@@ -72,13 +79,17 @@ public sealed class StudySummary
         );
     }
 
-    private static int CountUntrusted(Table runs) =>
-        runs.Column<string>("model")
-            .Zip(runs.Column<string?>("warning"))
-            .Count(run => RunRows.IsUntrusted(run.First, run.Second));
+    private static int CountUntrusted(IEnumerable<DiagnosticRow> diagnostics) =>
+        diagnostics.GroupBy(row => row.Run, row => row.Diagnostic).Count(DiagnosticRows.IsUntrusted);
 
-    /// <summary>What the rows of runs.parquet say, in a few lines.</summary>
-    internal static IEnumerable<string> Describe(Table runs, int kept = 0, int missing = 0)
+    /// <summary>What some runs and their diagnostics say, in a few lines.</summary>
+    internal static IEnumerable<string> Describe(Table runs, IReadOnlyList<DiagnosticRow> diagnostics, int kept = 0, int missing = 0) =>
+        DescribeRuns(runs, kept, missing).Concat(DescribeDiagnostics(diagnostics));
+
+    /// <summary>Names some runs by the first of them.</summary>
+    private static string Which(int? first, int count) => count > 1 ? $"{first} and {count - 1} more" : $"{first}";
+
+    private static IEnumerable<string> DescribeRuns(Table runs, int kept, int missing)
     {
         string Span(string column, string format, double scale = 1) =>
             runs.Column<double>(column).Where(double.IsFinite).Select(value => value * scale).Order().ToList()
@@ -113,6 +124,13 @@ public sealed class StudySummary
                     + $"{Span("lowest_plating_overpotential_V", "0.0", 1000)} mV";
         }
 
+        var skipping = (runs.GetValueOrDefault("skipped_steps") as double[] ?? []).Index().Where(run => run.Item > 0).ToList();
+        if (skipping is [var (row, count), ..])
+        {
+            yield return $"Run {Which(runs.Column<int>("run_id")[row], skipping.Count)} skipped {count} of its protocol steps, "
+                + "whose limit was met at the start";
+        }
+
         if (Span("estimated_concentration_error", "0.0e0") is { Length: > 0 } estimate)
         {
             var outputs =
@@ -123,53 +141,37 @@ public sealed class StudySummary
             yield return $"Estimated errors: {estimate} in c, {Span("estimated_potential_error", "0.0e0")} in "
                 + $"φ{outputs}";
         }
+    }
 
-        var (ids, statuses) = (runs.Column<int>("run_id"), runs.Column<string>("status"));
-
-        // Runs whose words differ only in their numbers are told once.
-        List<string> Grouped(IEnumerable<(int Index, string? Text)> told, Func<string, string, string> line) =>
-            [
-                .. told.Where(run => run.Text is not null)
-                    .GroupBy(run => string.Concat(run.Text!.Where(char.IsLetter)).Replace("E", ""))
-                    .Select(alike =>
-                        line(
-                            $"{ids[alike.First().Index]}{(alike.Count() > 1 ? $" and {alike.Count() - 1} more" : "")}",
-                            alike.First().Text!
-                        )
-                    ),
-            ];
-        var remarks = Grouped(
-            runs.Column<string>("stop_reason")
-                .Index()
-                .Where(run => run.Item != "completed")
-                .OrderBy(run => statuses[run.Index] != "failed")
-                .Select(run =>
-                    (run.Index, (string?)$"{(statuses[run.Index] == "failed" ? "failed:" : "stopped")} {run.Item}")
-                ),
-            (which, text) => $"Run {which} {text}"
-        );
-        var warnings = Grouped(runs.Column<string?>("warning").Index(), (which, text) =>
-            $"Warning for run {which}: {text}"
-        );
-        var skips = Grouped(
-            (runs.GetValueOrDefault("skipped_steps") as double[] ?? []).Select(
-                (count, row) => (row, count > 0 ? $"{count} of its protocol steps" : null)
-            ),
-            (which, text) => $"Run {which} skipped {text}, whose limit was met at the start"
-        );
-        foreach (var lines in new[] { remarks, skips, warnings })
+    private static IEnumerable<string> DescribeDiagnostics(IReadOnlyList<DiagnosticRow> diagnostics)
+    {
+        // The runs that share a code are told once, by the first of them.
+        IEnumerable<string> Told(Func<Diagnostic, bool> isWanted, Func<string, Diagnostic, string> line)
         {
-            foreach (
-                var line in lines
-                    .Take(4)
-                    .Concat(lines.Count > 4 ? [$"… and {lines.Count - 4} more kinds in runs.parquet"] : [])
-            )
+            var kinds = diagnostics
+                .Where(row => row.Run is not null && isWanted(row.Diagnostic))
+                .GroupBy(row => row.Diagnostic.Code)
+                .OrderBy(kind => kind.Key != Codes.runFailed.Code)
+                .ToList();
+            foreach (var kind in kinds.Take(MostKindsTold))
             {
-                yield return line;
+                yield return line(Which(kind.First().Run, kind.DistinctBy(row => row.Run).Count()), kind.First().Diagnostic);
+            }
+
+            if (kinds.Count > MostKindsTold)
+            {
+                yield return $"… and {kinds.Count - MostKindsTold} more kinds in {DiagnosticRows.FileName}";
             }
         }
 
-        if (CountUntrusted(runs) > 0)
+        var stops = Told(own => own.Kind.Consequence.IsStop, (which, own) => $"Run {which} {(own.Code == Codes.runFailed.Code ? "failed:" : "stopped")} {own.Text}");
+        var warnings = Told(own => own.Level == DiagnosticLevel.Warning, (which, own) => $"Warning for run {which}: {own.Text}");
+        foreach (var line in stops.Concat(warnings))
+        {
+            yield return line;
+        }
+
+        if (CountUntrusted(diagnostics) > 0)
         {
             yield return "To mend the warnings, widen reduction.ranges, train on more runs, "
                 + "or set reduction.fallback = true.";

@@ -51,7 +51,7 @@ internal sealed class Supplies(
                     {
                         var setup = plan.Setup(batch.Origin);
                         var options = setup.OptionsFor(threads, cancellation);
-                        var made = StoredStructure.Measure(setup.Build(options, settings.Note), setup, options);
+                        var made = StoredStructure.Measure(setup.Build(options, settings.Tell), setup, options);
                         made.Save(path);
                         return made;
                     })))
@@ -94,7 +94,7 @@ internal sealed class Supplies(
         {
             if (!begun && resume is not null)
             {
-                settings.Note("The training continues from its checkpoint.");
+                settings.Tell(Codes.resumed.Say("The training continues from its checkpoint."));
             }
 
             var (stopping, start) = (cancellation.IsCancellationRequested, clock.Elapsed);

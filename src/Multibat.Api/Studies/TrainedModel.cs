@@ -145,17 +145,9 @@ public sealed class TrainedModel
             )
         );
 
-    /// <summary>
-    /// Names the parameters of a run that lie outside their ranges. The core knows only of the cell's values.
-    /// </summary>
-    internal IEnumerable<string> OutOfRange(Setup setup) =>
-        from range in Model.Reduction.Ranges
-        where Document.IsUnder(range.Name, "parameters") && setup.Reader.UsedParameters.Contains(range.Name)
-        let value = setup.Reader.Resolved.GetValueOrDefault(range.Name) as double?
-        where value < range.Low || value > range.High
-        select $"{range.Name} = {Words.Short(value.GetValueOrDefault())} is outside the trained "
-            + $"{Words.Short(range.Low)} "
-            + $"to {Words.Short(range.High)}";
+    /// <summary>What solves a run: a reduced model if there is one, and else the full model from the start.</summary>
+    internal static Solver SolverOf(TrainedModel? model) =>
+        model is null ? Solver.NewFull(null, null) : Solver.NewReduced(model.Model.Trained);
 
     private static FSharpFunc<FSharpList<double>, Tuple<CellModel, FSharpList<ProtocolStep>>> Setups(
         Plan plan,

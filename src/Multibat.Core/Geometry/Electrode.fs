@@ -70,7 +70,8 @@ type Electrode
     let bytes () : ReadOnlySpan<byte> =
         MemoryMarshal.AsBytes(ReadOnlySpan phases)
     let counts = lazy (Array.init 4 (fun phase -> bytes().Count(byte phase)))
-    let checksum = lazy (Convert.ToHexStringLower(Security.Cryptography.SHA256.HashData(bytes ()), 0, 8))
+    let checksum = lazy (Digest.ofBytes (bytes ()))
+    let materialsChecksum = lazy (Digest.ofBytes (ReadOnlySpan makeup.Kinds))
 
     let fractions =
         lazy
@@ -134,7 +135,11 @@ type Electrode
     member internal _.Holding(size: Shape, voxels: Phase[], made: Makeup) : Electrode =
         Electrode(size, voxelSize, voxels, None, periodic, filler, None, made)
 
+    /// Of its phases.
     member internal _.Checksum: string = checksum.Value
+
+    /// Of the material in each voxel.
+    member internal _.MaterialsChecksum: string = materialsChecksum.Value
 
     member internal _.Voxels: Phase[] = phases
 

@@ -44,7 +44,7 @@ let private mostPorousIntervals = 400
 let private mostParticleIntervals = 200
 
 /// In µm, with so few digits that a case's text holds it exactly.
-let private inMicrometres (length: float) : float =
+let inMicrometres (length: float) : float =
     float ((length * 1e6).ToString("G6", Globalization.CultureInfo.InvariantCulture))
 
 /// The side of the cells that one resolved electrode needs.
@@ -129,17 +129,16 @@ let ofLengths (sides: Lengths[]) : GridSizes =
 /// The grid for a model's values, with electrodes that are given by their outlines. `byGeometry` is the side of the
 /// cells that the geometry alone asks for. Plated voxels strip in pieces of that side, whatever the run: how much of
 /// them is buried, and so never strips, depends on it.
-let choose (model: CellModel) (outlines: Outline[]) (byGeometry: float) (protocol: ProtocolStep seq) : GridSizes =
-    let grid, piece = ofLengths (Lengths.find model outlines protocol), inMicrometres byGeometry
-    if not (outlines |> Array.exists _.IsPlated) then
-        grid
-    elif grid.CellSize <= piece then
+let choose (model: CellModel) (outlines: Outline[]) (byGeometry: Lazy<float<m>>) (protocol: ProtocolStep seq) : GridSizes =
+    let grid = ofLengths (Lengths.find model outlines protocol)
+    let piece = if outlines |> Array.exists _.IsPlated then inMicrometres (float byGeometry.Value) else 0.0
+    if piece = 0.0 || grid.CellSize <= piece then
         { grid with PlatedPiece = piece }
     else
         // Cells are joined from whole pieces, and are alike only if each has as many.
         let pieces = floor (grid.CellSize / piece + roundingUp)
         { grid with
-            CellSize = inMicrometres (pieces * byGeometry)
+            CellSize = inMicrometres (pieces * float byGeometry.Value)
             OuterShell = inMicrometres (1e-6 * grid.OuterShell * min 1.0 (pieces * piece / grid.CellSize))
             PlatedPiece = piece }
 
@@ -152,6 +151,6 @@ let forRuns (runs: (CellModel * ProtocolStep seq) seq) : CellModel -> CellModel 
     let ofRun (model: CellModel, protocol: ProtocolStep seq) : GridSizes =
         CellModel.validate model
         let outlines = Cell.sides model.Cell |> Array.map (_.Electrode >> Outline.ofElectrode)
-        choose model outlines (float (Resolution.cellSize model).Value) protocol
+        choose model outlines (lazy (Resolution.cellSize model).Value) protocol
     let keys = lazy (runs |> Seq.map ofRun |> Seq.reduce GridSizes.finest |> GridSizes.keys)
     fun model -> if isOpen model then GridSizes.complete keys.Value model else model

@@ -51,5 +51,5 @@ module internal GridSizes =
     /// The model with these values for the keys that it leaves open.
     let complete (values: (string * float) list) (model: CellModel) : CellModel =
         let add (known: Map<string, float>) (key: string, value: float) : Map<string, float> =
-            if Parameters.valueOf model key > 0.0 then known else known.Add(key, value)
+            if Parameters.valueOf model key <> 0.0 then known else known.Add(key, value)
         model.WithExtras(List.fold add model.Extras values)

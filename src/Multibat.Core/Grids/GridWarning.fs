@@ -141,4 +141,4 @@ let ofRun (model: CellModel) (protocol: ProtocolStep seq) : string option =
     |> List.filter (fun fault -> fault.Error > 1.0)
     |> List.sortByDescending _.Error
     |> List.tryHead
-    |> Option.map (fun fault -> $"{Resolution.TooCoarse}: {fault.Words()}")
+    |> Option.map (fun fault -> $"the grid is too coarse: {fault.Words()}")

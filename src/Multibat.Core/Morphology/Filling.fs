@@ -17,7 +17,7 @@ let validate (targets: PoreTargets) : unit =
 
 /// Refuses a binding target that is out of reach, and otherwise says what was made.
 let fallShort
-    (note: string -> unit)
+    (note: Diagnostic -> unit)
     (key: string)
     (target: Target)
     (found: float)
@@ -27,7 +27,7 @@ let fallShort
         Require.fail key $"of {show target.Value} is out of reach. The reachable range is {range}. {remedy}"
     else
         note
-            $"{key} is {show found}, which is the nearest to the file's {show target.Value}: \
+        <| Codes.targetMissed.Say $"{key} is {show found}, which is the nearest to the file's {show target.Value}: \
               the reachable range is {range}."
 
 /// The share of some pores that stays open.
@@ -36,7 +36,7 @@ let openShare (targets: PoreTargets) (pores: float) : float =
 
 /// The electrode with the binder that meets the targets. Without one for transport, Bruggeman's law holds in the
 /// binder.
-let apply (team: Team) (note: string -> unit) (targets: PoreTargets) (electrode: Electrode) : Electrode =
+let apply (team: Team) (note: Diagnostic -> unit) (targets: PoreTargets) (electrode: Electrode) : Electrode =
     validate targets
     let pores = electrode.Geometry.Fraction Phase.Pore
     if targets <> PoreTargets.None && electrode.Fraction Phase.Binder > 0.0 then
@@ -65,6 +65,6 @@ let apply (team: Team) (note: string -> unit) (targets: PoreTargets) (electrode:
             $", from a transport efficiency of {show own} to {show (min own target.Value)}"
     if share < 0.999 || efficiency < 0.999 then
         note
-            $"electrode: an unresolved binder takes {show (100.0 * (1.0 - share))} %% of the pores, and slows \
+        <| Codes.unresolvedBinder.Say $"electrode: an unresolved binder takes {show (100.0 * (1.0 - share))} %% of the pores, and slows \
               transport in them by a factor of {show efficiency}{remark}."
     electrode.With(electrode.Periodic, { Open = share; Efficiency = efficiency })

@@ -206,7 +206,7 @@ let private towardsTransport (team: Team) (draw: Recipe -> Drawn) (first: Drawn)
     | _ -> towardsArea draw first
 
 /// `note` hears how the targets were met.
-let generate (team: Team) (note: string -> unit) (recipe: Recipe) : Electrode =
+let generate (team: Team) (note: Diagnostic -> unit) (recipe: Recipe) : Electrode =
     validate recipe
     let times, first, draw = fineness recipe, opening recipe, drawer team
     let tried = towardsTransport team draw (draw { first with Generator = refined times first.Generator })
@@ -228,7 +228,7 @@ let generate (team: Team) (note: string -> unit) (recipe: Recipe) : Electrode =
     if recipe.HasTargets then
         let generator = best.Recipe.Generator
         note
-            $"electrode: particles with a radius of {Filling.show (float generator.ParticleRadius * 1e6)} µm, an \
+        <| Codes.targetMet.Say $"electrode: particles with a radius of {Filling.show (float generator.ParticleRadius * 1e6)} µm, an \
               anisotropy of {Filling.show generator.Anisotropy} and \
               {Filling.show (100.0 * best.Recipe.Arrangement.NarrowNecks)} %% narrow necks \
               give a surface area of {Filling.show (best.Area.Value * 1e-6)} per µm."
@@ -238,7 +238,7 @@ let generate (team: Team) (note: string -> unit) (recipe: Recipe) : Electrode =
 /// surface area and the pores' targets are those of the whole.
 let blend
     (team: Team)
-    (note: string -> unit)
+    (note: Diagnostic -> unit)
     (recipe: Recipe option, generator: Generator, pores: PoreTargets)
     (additives: Additive[])
     : Electrode =

@@ -37,7 +37,6 @@ type internal Active =
 
 /// Lists the active materials of a cell.
 module internal Actives =
-    let private tables = [| "materials.active"; "materials.counter_active" |]
 
     /// A number of the cell at any temperature, or the expression that stands for it there and at an x.
     let number (model: CellModel) (key: string) (x: float) (own: float) : float<K> -> float =
@@ -102,7 +101,7 @@ module internal Actives =
     /// stoichiometries are those at the cell's own.
     let byTemperature (model: CellModel) : float<K> -> Active[] =
         let sides, initial = Cell.sides model.Cell, model.Cell.Temperature
-        let firsts = sides |> Array.mapi (fun side own -> create model (tables[side], side, 0) own.Material)
+        let firsts = sides |> Array.mapi (fun side own -> create model (Parameters.activeTables[side], side, 0) own.Material)
         let further (side: int) (kind: int, name: string) : float<K> -> Active =
             let at = create model (ActiveParameters.tableOf name, side, kind + 1) model.Blend[name]
             let resting = (beside (firsts[side] initial) (at initial)).InitialStoichiometry

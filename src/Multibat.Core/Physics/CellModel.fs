@@ -9,6 +9,7 @@ type CellModel
         cell: Cell,
         reactions: SideReaction list,
         extras: Map<string, float>,
+        choices: Map<string, string>,
         curves: Map<string, Property>,
         blend: Map<string, ActiveMaterial>
     ) =
@@ -18,6 +19,9 @@ type CellModel
     /// The numbers outside the cell that were set, by key.
     member internal _.Extras: Map<string, float> = extras
 
+    /// The same for parameters that have one of some names.
+    member internal _.Choices: Map<string, string> = choices
+
     /// The same for properties, and for expressions that stand for a number of the cell.
     member internal _.Curves: Map<string, Property> = curves
 
@@ -25,14 +29,16 @@ type CellModel
     member internal _.Blend: Map<string, ActiveMaterial> = blend
 
     member internal _.Sets(key: string) : bool =
-        extras.ContainsKey key || curves.ContainsKey key
+        extras.ContainsKey key || choices.ContainsKey key || curves.ContainsKey key
     member internal _.WithCell(other: Cell) : CellModel =
-        CellModel(other, reactions, extras, curves, blend)
+        CellModel(other, reactions, extras, choices, curves, blend)
     member internal _.WithReactions(others: SideReaction list) : CellModel =
-        CellModel(cell, others, extras, curves, blend)
+        CellModel(cell, others, extras, choices, curves, blend)
     member internal _.WithExtras(others: Map<string, float>) : CellModel =
-        CellModel(cell, reactions, others, curves, blend)
+        CellModel(cell, reactions, others, choices, curves, blend)
+    member internal _.WithChoice(key: string, name: string) : CellModel =
+        CellModel(cell, reactions, extras, choices.Add(key, name), curves, blend)
     member internal _.WithCurves(others: Map<string, Property>) : CellModel =
-        CellModel(cell, reactions, extras, others, blend)
+        CellModel(cell, reactions, extras, choices, others, blend)
     member internal _.WithBlend(others: Map<string, ActiveMaterial>) : CellModel =
-        CellModel(cell, reactions, extras, curves, others)
+        CellModel(cell, reactions, extras, choices, curves, others)

@@ -11,7 +11,7 @@ module CellModel =
 
     /// The cell, with every further parameter at its default.
     let ofCell (cell: Cell) : CellModel =
-        CellModel(cell, [], Map.empty, Map.empty, Map.empty)
+        CellModel(cell, [], Map.empty, Map.empty, Map.empty, Map.empty)
 
     /// The keys of the model's parameters.
     let keys (model: CellModel) : string list =
@@ -48,11 +48,15 @@ module CellModel =
             Require.fail key $"""is "{name}", but must be one of {String.concat ", " names}."""
         | _ -> Require.fail key "has no names to choose from. Set it with withValue."
 
+    /// Sets a parameter that is true or false, such as "cell.surface_plating".
+    let withFlag (key: string) (on: bool) (model: CellModel) : CellModel =
+        (find key model).Set (Setting.Flag on) model
+
     /// Solves on cut cells of a side, or with None on the grid that a run chooses from the geometry, the materials and
     /// its protocol.
     let withCutCells (side: float<m> option) (model: CellModel) : CellModel =
         side |> Option.iter (fun given -> Require.positive Parameters.CellSizeKey (given * 1e6))
-        model.WithExtras(model.Extras.Add(Parameters.SchemeKey, 1.0))
+        model.WithChoice(Parameters.SchemeKey, Parameters.CutCells)
         |> withValue Parameters.CellSizeKey (side |> Option.fold (fun _ given -> Math.Round(float given * 1e6, 12)) 0.0)
 
     /// The side of the cells on which the model is solved: of its cut cells, or else of its voxels. Where the
@@ -108,27 +112,10 @@ module CellModel =
                 Require.fail "counter_electrode.blend" $"has {name}, as the electrode does. Rename one."
             if not (model.Blend.ContainsKey name) then
                 Require.fail (ActiveParameters.tableOf name) "is missing. Give it with CellModel.withMaterial."
-        if model.Extras.TryFind SeiParameters.ModelKey = Some 2.0 then
+        if SeiParameters.lawOf model = Some SeiParameters.Law.SolventDiffusion then
             Require.positive "materials.sei.initial_thickness" (value "materials.sei.initial_thickness" model)
         for reaction in model.SideReactions do
             if reaction.Parts.OnPositive && model.Cell.Counter.IsNone then
                 Require.fail
                     $"reactions.{reaction.Name}"
                     "is on the positive electrode, but a half cell has only one. Leave out onPositiveElectrode."
-
-    /// Names what a reduced model's grid is made of.
-    let internal fingerprint (model: CellModel) : string =
-        let binder = model.Cell.Materials.Binder
-        let describe (side: CounterElectrode) : string =
-            let electrode, filler = side.Electrode, side.Electrode.Filler
-            [ $"{electrode.Shape} voxels with checksum {electrode.Checksum}"
-              for layer in Option.toList electrode.Makeup.Porous do
-                  $"porous, {Homogenisation.describe layer}"
-              if electrode.Periodic then
-                  "periodic"
-              if filler <> Filler.None then
-                  $"with an unresolved binder of {Require.show filler.Open} and {Require.show filler.Efficiency}"
-              if Resolution.isCut model && binder.Porosity > 0.0 && electrode.Fraction Phase.Binder > 0.0 then
-                  $"with a binder's transport efficiency of {Require.show binder.TransportEfficiency}" ]
-            |> String.concat ", "
-        Cell.sides (Resolution.seenBy model) |> Array.map describe |> String.concat " and "

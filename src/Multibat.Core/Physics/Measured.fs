@@ -56,39 +56,53 @@ let electrolyte (material: Electrolyte) : Electrolyte =
         Diffusivity = coefficient material.Diffusivity
         Conductivity = coefficient material.Conductivity }
 
-/// Each table of a model, with its key.
-let private tables (model: CellModel) : (string * float[] * float[]) list =
+/// A parameter that is given as a table.
+[<RequireQualifiedAccess>]
+type Tabulated = { Key: string; X: float[]; Y: float[] }
+
+let tables (model: CellModel) : Tabulated list =
     [ for parameter in Parameters.ofModel model do
           match parameter.Get model with
           | Setting.Curve property ->
               match property.Definition with
-              | Table(x, y) -> parameter.Key, x, y
+              | Table(x, y) -> ({ Key = parameter.Key; X = x; Y = y }: Tabulated)
               | _ -> ()
           | _ -> () ]
 
+/// Whether a key names a diffusivity or a conductivity.
+let private isCoefficient (key: string) : bool = key.EndsWith "ivity"
+
 /// What was changed within the tables.
-let notes (model: CellModel) : string list =
-    [ for key, x, y in tables model do
+let notes (model: CellModel) : Diagnostic list =
+    [ for table in tables model do
+          let key, x, y = table.Key, table.X, table.Y
           if key.EndsWith "ocv" && rises y then
               let cleaned = potential (Property(Table(x, y)))
               let at, change = Array.map2 (fun a b -> a, abs (cleaned.At a - b)) x y |> Array.maxBy snd
               $"{key} rises in places, and was smoothed to the nearest falling curve. The largest change is \
                 %.3g{1e3 * change} mV, at x = {Require.show at}"
-          elif key.EndsWith "ivity" && Array.min y < 0.0 then
+          elif isCoefficient key && Array.min y < 0.0 then
               $"{key} is negative in places, down to {Require.show (Array.min y)}, and was raised there to \
                 {Require.show (leastShare * Array.max y)}" ]
+    |> List.map Codes.tableCleaned.Say
 
-/// The tables that a run has left. `reached` gives the least and the largest argument of those under a key.
-let overruns (model: CellModel) (reached: string -> float * float) : string list =
-    [ for key, x, _ in tables model do
-          let (low, high), slack = reached key, 2e-3 * (Array.last x - x[0])
-          if low < x[0] - slack || high > Array.last x + slack then
-              let remedy =
-                  if key.EndsWith "ivity" || key.Contains ".electrolyte." then
-                      "end value was held"
-                  else
-                      "end slope was continued"
-              $"{key} is tabulated from x = {Require.show x[0]} to {Require.show (Array.last x)}, and the run went \
-                from %.4g{low} to %.4g{high}. Beyond the table its {remedy}" ]
+/// A run may pass a table's ends by this share of its range before it has left it.
+let private overrunSlack = 2e-3
 
-let hasTables (model: CellModel) : bool = not (tables model).IsEmpty
+/// Whether the least and the largest argument of a run have left a table.
+let leaves (table: Tabulated) (low: float, high: float) : bool =
+    let slack = overrunSlack * (Array.last table.X - table.X[0])
+    low < table.X[0] - slack || high > Array.last table.X + slack
+
+/// The note of a run that left a table at a time.
+let overrun (table: Tabulated) (low: float, high: float) (time: float) : Diagnostic =
+    let beyond =
+        if isCoefficient table.Key || table.Key.Contains ".electrolyte." then
+            "end value was held"
+        else
+            "end slope was continued"
+    Codes.tableOverrun.SayFrom(
+        time,
+        $"{table.Key} is tabulated from x = {Require.show table.X[0]} to {Require.show (Array.last table.X)}, and the \
+          run went from %.4g{low} to %.4g{high}. Beyond the table its {beyond}"
+    )

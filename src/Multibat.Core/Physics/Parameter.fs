@@ -134,8 +134,8 @@ module internal Parameter =
         choice
             (key, meaning)
             names
-            ((fun model -> int (defaultArg (model.Extras.TryFind key) 0.0)),
-             (fun index model -> model.WithExtras(model.Extras.Add(key, float index))))
+            ((fun model -> System.Array.IndexOf(names, defaultArg (model.Choices.TryFind key) names[0])),
+             (fun index model -> model.WithChoice(key, names[index])))
 
     /// Lets a property stand for a number: one of x and T, or of T alone. The number is then its value at the start.
     let orCurve (ofX: bool) (parameter: Parameter) : Parameter =

@@ -4,6 +4,43 @@ module internal Multibat.Core.Parameters
 open Multibat.Core.Parameter
 open Multibat.Core.ActiveParameters
 
+[<Literal>]
+let SeparatorKey = "cell.separator_um"
+
+[<Literal>]
+let FoilKey = "cell.foil_um"
+
+[<Literal>]
+let CollectorKey = "cell.collector_um"
+
+[<Literal>]
+let StoichiometryKey = "cell.initial_stoichiometry"
+
+[<Literal>]
+let CounterStoichiometryKey = "cell.counter_initial_stoichiometry"
+
+[<Literal>]
+let BinderEfficiencyKey = "materials.binder.transport_efficiency"
+
+/// By side: the table of its first active material.
+let activeTables: string[] = [| "materials.active"; "materials.counter_active" |]
+
+/// The key of the conductivity of a side's first active material.
+let conductivityKey (side: int) : string = $"{activeTables[side]}.conductivity"
+
+/// The same for a further material.
+let blendConductivityKey (name: string) : string = $"{tableOf name}.conductivity"
+
+/// The same for a side's binder.
+let binderKey (side: int) : string =
+    if side = 0 then "materials.binder.conductivity" else "materials.binder.counter_conductivity"
+
+/// The keys of a half cell that follow from other values or from its electrode, unless they are stated.
+let following: string list = [ SeparatorKey; FoilKey; CollectorKey; BinderEfficiencyKey; binderKey 0 ]
+
+/// The transport efficiency of a porous medium by Bruggeman's law.
+let bruggeman (porosity: float) : float = max 0.0 porosity ** 1.5
+
 let private cell: Lens<Cell> = _.Cell, (fun value model -> model.WithCell value)
 let private materials: Lens<Materials> = inside cell _.Materials (fun value own -> { own with Materials = value })
 
@@ -122,18 +159,18 @@ let private passive: Parameter list =
           (inside binder _.Porosity (fun value own -> { own with Porosity = value }))
       |> role Structure
       number
-          ("materials.binder.transport_efficiency", "", "In a case file, porosity^1.5 by default")
+          (BinderEfficiencyKey, "", "In a case file, porosity^1.5 by default")
           (0.0, 1.0)
           (inside binder _.TransportEfficiency (fun value own -> { own with TransportEfficiency = value }))
       |> also (fun key cell ->
           let pores = cell.Materials.Binder
           Require.within key (min pores.Porosity 1e-6) 1.0 pores.TransportEfficiency)
       number
-          ("materials.binder.conductivity", "S/m", "Electronic")
+          (binderKey 0, "S/m", "Electronic")
           conductivities
           (inside materials _.BinderConductivity (fun value own -> { own with BinderConductivity = value }))
       extra
-          ("materials.binder.counter_conductivity", "S/m", "In the counter electrode; by default the same")
+          (binderKey 1, "S/m", "In the counter electrode; by default the same")
           conductivities
           (fun cell -> float cell.Materials.BinderConductivity)
       |> only isFullCell
@@ -161,22 +198,22 @@ let private stack: Parameter list =
         (fun _ _ -> Require.fail "electrode.voxel_size_um" "belongs to the electrode. Make another electrode.")
     [ number ("electrode.voxel_size_um", "µm", "The edge of a voxel") (1e-4, 1e4) voxelSize
       |> role Structure
-      layer ("cell.separator_um", "Its thickness; at least a voxel") _.SeparatorThickness (fun value own ->
+      layer (SeparatorKey, "Its thickness; at least a voxel") _.SeparatorThickness (fun value own ->
           { own with SeparatorThickness = value })
       layer
-          ("cell.foil_um", "The thickness of a half cell's lithium; at least a voxel")
+          (FoilKey, "The thickness of a half cell's lithium; at least a voxel")
           _.FoilThickness
           (fun value own -> { own with FoilThickness = value })
       |> only (isFullCell >> not)
-      layer ("cell.collector_um", "The thickness of each; at least a voxel") _.CollectorThickness (fun value own ->
+      layer (CollectorKey, "The thickness of each; at least a voxel") _.CollectorThickness (fun value own ->
           { own with CollectorThickness = value })
       number
-          ("cell.initial_stoichiometry", "", "Of the working electrode")
+          (StoichiometryKey, "", "Of the working electrode")
           (0.0, 1.0)
           (inside cell _.InitialStoichiometry (fun value own -> { own with InitialStoichiometry = value }))
       |> also (fun key cell -> Require.between key 0.0 1.0 cell.InitialStoichiometry)
       number
-          ("cell.counter_initial_stoichiometry", "", "In a case file, by default at the same state of charge")
+          (CounterStoichiometryKey, "", "In a case file, by default at the same state of charge")
           (0.0, 1.0)
           (inside counter _.InitialStoichiometry (fun value own -> { own with InitialStoichiometry = value }))
       |> also (fun key cell -> Require.between key 0.0 1.0 cell.Counter.Value.InitialStoichiometry)
@@ -190,6 +227,10 @@ let private requireOrdered (key: string) (cell: Cell) : unit =
 
 [<Literal>]
 let SchemeKey = "solver.scheme"
+
+/// The name of the scheme that is not the paper's.
+[<Literal>]
+let CutCells = "cut-cell"
 
 [<Literal>]
 let CellSizeKey = "solver.cell_size_um"
@@ -224,7 +265,7 @@ let private intervals (key: string) (meaning: string) : Parameter =
 
 /// How the equations are discretised.
 let scheme: Parameter list =
-    [ extraChoice (SchemeKey, "The paper's voxels, or cut cells, which edition 2 takes") [| "voxel"; "cut-cell" |]
+    [ extraChoice (SchemeKey, "The paper's voxels, or cut cells, which edition 2 takes") [| "voxel"; CutCells |]
       extra (CellSizeKey, "µm", "The side of a cut cell; 0 to choose the grid") (0.0, 1e6) (fun _ -> 0.0)
       extra
           (OuterShellKey, "µm", "The most that a resolved particle's outer shell is thick; 0 to follow the cells")

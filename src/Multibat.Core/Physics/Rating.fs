@@ -86,9 +86,10 @@ module internal Rating =
           StripsInPieces = chemistry.CutCells }
 
     /// Says what the real cell's capacity means for the simulated one, where the two differ by over a tenth.
-    let notes (model: CellModel) : string list =
+    let notes (model: CellModel) : Diagnostic list =
         let rating = ofModel model
         let ratio = rating.OneC.Value / rating.Held.Value
         [ if abs (ratio - 1.0) > 0.1 then
               $"1C is the real cell's %.4g{rating.OneC.Value} A/m2, which is %.3g{ratio}C of the simulated electrode. \
                 Set cell.capacity_Ah = 0 to take the electrode's own" ]
+        |> List.map Codes.realCellRate.Say

@@ -21,7 +21,7 @@ let resolved (cell: Cell) : Electrode[] =
 
 /// A cell with a porous electrode is always solved on cut cells.
 let isCut (model: CellModel) : bool =
-    model.Extras.TryFind Parameters.SchemeKey = Some 1.0
+    model.Choices.TryFind Parameters.SchemeKey = Some Parameters.CutCells
     || Cell.sides model.Cell |> Array.exists _.Electrode.IsPorous
 
 /// The electrodes as a model's scheme sees them: cut cells take their finest voxels.
@@ -114,7 +114,3 @@ let platedPiece (model: CellModel) (side: int) : float<m> option =
         Some(max wanted image.VoxelSize)
     else
         None
-
-/// How each warning of a coarse grid starts.
-[<Literal>]
-let TooCoarse = "the grid is too coarse"

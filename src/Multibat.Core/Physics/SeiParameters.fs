@@ -7,10 +7,25 @@ open Multibat.Core.Parameter
 [<Literal>]
 let ModelKey = "materials.sei.model"
 
+[<Literal>]
+let private NoFilm = "none"
+
+[<Literal>]
+let private ReactionLimited = "reaction-limited"
+
+[<Literal>]
+let private SolventDiffusion = "solvent-diffusion"
+
+/// What limits the film's growth.
+[<RequireQualifiedAccess>]
+type Law =
+    | Reaction
+    | SolventDiffusion
+
 let rows: Parameter list =
     let row (name: string, unit: string, meaning: string) (bounds: float * float) (fallback: float) : Parameter =
         extra ($"materials.sei.{name}", unit, meaning) bounds (fun _ -> fallback)
-    [ extraChoice (ModelKey, "What limits the film's growth") [| "none"; "reaction-limited"; "solvent-diffusion" |]
+    [ extraChoice (ModelKey, "What limits the film's growth") [| NoFilm; ReactionLimited; SolventDiffusion |]
       |> role Structure
       row ("exchange_current", "A/m²", "j₀ of the reaction-limited law") (0.0, 1e3) 1.5e-7
       row ("potential_V", "V", "Its equilibrium, against lithium") (-1.0, 5.0) 0.4
@@ -24,5 +39,11 @@ let rows: Parameter list =
       row ("reference_temperature_K", "K", "Where the values hold as given") ActiveParameters.temperatures 298.15 ]
     |> List.map optional
 
-let isOn (model: CellModel) : bool =
-    model.Extras.TryFind ModelKey |> Option.exists (fun index -> index > 0.0)
+/// None if no film grows.
+let lawOf (model: CellModel) : Law option =
+    match model.Choices.TryFind ModelKey with
+    | Some ReactionLimited -> Some Law.Reaction
+    | Some SolventDiffusion -> Some Law.SolventDiffusion
+    | _ -> None
+
+let isOn (model: CellModel) : bool = (lawOf model).IsSome

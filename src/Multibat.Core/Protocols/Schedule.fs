@@ -81,20 +81,3 @@ module internal Schedule =
         checkDirections voltage (known.Values |> Seq.map fst |> Array.concat)
         let repeats = Rounds.find given
         Schedule(steps, Rounds.cycles signs repeats, exitsOf rating (steps, signs) repeats)
-
-    /// The share of a protocol that is done, from a step's index and the time. It remembers when each step began.
-    let progress (schedule: Schedule) : int -> float -> float =
-        let expected (stage: Stage) : float =
-            if not stage.OpenEnded then stage.Duration
-            elif stage.Control.Density.IsSome then stage.Duration / Stages.mostCapacities
-            else 3600.0
-        let lengthOf (step: int) : float =
-            Array.sumBy expected schedule.Steps[step]
-        let current, length, began, last = ref 0, ref (lengthOf 0), ref 0.0, ref 0.0
-        fun step time ->
-            if step <> current.Value then
-                current.Value <- step
-                length.Value <- lengthOf step
-                began.Value <- last.Value
-            last.Value <- time
-            (float step + min 1.0 ((time - began.Value) / length.Value)) / float schedule.Steps.Length

@@ -37,10 +37,9 @@ let save (stored: State -> State) (position: Position) : Archive =
     archive.Put("entered", Array.ofList position.Entered)
     archive.Put("proposal", [| position.Proposal |])
     archive.Put("origin", Option.toArray position.Origin)
-    archive.Put(
-        "skipped",
-        position.Skipped |> Option.toArray |> Array.collect (fun (count, first) -> [| count; first |])
-    )
+    archive.Put("skipped", position.Skipped |> Option.toArray |> Array.collect (fun own -> [| own.Count; own.FirstStep |]))
+    archive.Put("skipped_time", position.Skipped |> Option.toArray |> Array.map _.FirstTime)
+    archive.Put("bounds_passed", position.BoundsPassed |> Option.toArray |> Array.collect (fun own -> [| own.Volts; own.Since |]))
     archive.Put("start", position.Start |> Option.toArray |> Array.collect ofReading)
     archive.Put("onset", position.Onset |> Option.toArray |> Array.collect ofOnset)
     for k, (reading, state) in List.indexed position.Past do
@@ -89,5 +88,12 @@ let load (archive: Archive) (like: State) (restored: State -> State) : Position 
       StallCount = counts[2]
       Skipped =
         match archive.Find<int> "skipped" with
-        | [| count; first |] -> Some(count, first)
+        | [| count; first |] ->
+            // Release 2 stored no time, so the checkpoint's own stands for it.
+            let time = archive.Find<float> "skipped_time" |> Array.tryHead
+            Some { Count = count; FirstStep = first; FirstTime = defaultArg time (archive.Get<float> "past0.reading").[0] }
+        | _ -> None
+      BoundsPassed =
+        match archive.Find<float> "bounds_passed" with
+        | [| volts; since |] -> Some { Volts = volts; Since = since }
         | _ -> None }

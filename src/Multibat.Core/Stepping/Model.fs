@@ -82,8 +82,9 @@ type internal IModel =
     /// Solves one step in place, starting from the guess in `state`. None if that fails.
     abstract Solve: history: State * step: TimeStep * state: State -> Observation option
 
-    /// Tells the model that the state which it solved last is kept. Returns the values of its reactions' columns.
-    abstract Accept: step: TimeStep * state: State -> float[]
+    /// Tells the model that the state which it solved last is kept, at a time. Returns the values of its reactions'
+    /// columns.
+    abstract Accept: time: float * step: TimeStep * state: State -> float[]
 
     abstract Snapshot: time: float * state: State -> Snapshot
 
@@ -104,13 +105,3 @@ type internal IRegulatedModel =
     /// As `IModel.Solve`, starting from the step's current. It returns the step with the current that it found.
     abstract Solve:
         history: State * step: TimeStep * state: State * regulation: Condition -> (TimeStep * Observation) option
-
-/// Who hears of a run as it goes. Before each step's event, `Outputs` gets `Columns.further` and the reactions'
-/// columns, and before each profile `Films` gets its films.
-type internal Listener =
-    { Event: RunEvent -> unit
-      Outputs: float[] -> unit
-      Films: Coverage[] -> unit }
-
-    static member Of(event: RunEvent -> unit) : Listener =
-        { Event = event; Outputs = ignore; Films = ignore }

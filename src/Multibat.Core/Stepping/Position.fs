@@ -1,5 +1,13 @@
 namespace Multibat.Core
 
+/// The protocol steps whose limit was met at their start: how many, and the index and the time of the first.
+[<RequireQualifiedAccess>]
+type internal SkippedSteps = { Count: int; FirstStep: int; FirstTime: float }
+
+/// How far a followed profile has taken the voltage beyond the cell's bounds, and when it first did.
+[<RequireQualifiedAccess>]
+type internal BoundsPassed = { Volts: float; Since: float }
+
 /// Where a run stands between two steps: all that is needed to continue it.
 type internal Position =
     {
@@ -22,8 +30,8 @@ type internal Position =
         Onset: PlatingOnset option
         /// Rises with each failed solve and each step near the shortest length, and falls with each other step.
         StallCount: int
-        /// The number of protocol steps whose limit was met at their start, and the first of them.
-        Skipped: (int * int) option
+        Skipped: SkippedSteps option
+        BoundsPassed: BoundsPassed option
     }
 
     /// Whether the newest point has potentials that belong to this stage's control.

@@ -130,34 +130,12 @@ type Outcome =
         Onset: PlatingOnset option
         /// A reduced run's estimate of its errors.
         Estimate: FieldErrors option
-        /// Why a reduced run should not be trusted, and which protocol steps were skipped; empty if all is well.
+        /// Why the run should not be trusted, and which protocol steps were skipped; empty if all is well.
+        /// `Solution.Diagnostics` has them with their codes and times.
         Warnings: string list
         NewtonIterations: int
         KrylovIterations: int
     }
-
-/// Errors of what users read: the voltage's largest in volts, and the onset's in state of charge.
-[<RequireQualifiedAccess>]
-type internal OutputErrors = { Voltage: float; Onset: float }
-
-/// An outcome before its remarks join its warnings: the number of skipped steps with the first of them, notes, and a
-/// reduced run's estimate.
-type internal Ending =
-    { Outcome: Outcome
-      Skipped: (int * int) option
-      Notes: string list
-      Errors: OutputErrors option }
-
-    member this.SkippedCount: int = this.Skipped |> Option.fold (fun _ (count, _) -> count) 0
-
-    /// The skipped steps in words, and the notes.
-    member this.Remarks: string list =
-        [ for count, first in Option.toList this.Skipped ->
-              $"step {first + 1} was skipped, as its limit was met at its start"
-              + (if count > 1 then $"; so were {count - 1} later ones" else "") ]
-        @ this.Notes
-
-    member this.Reported: Outcome = { this.Outcome with Warnings = this.Outcome.Warnings @ this.Remarks }
 
 /// What a run reports as it goes.
 [<RequireQualifiedAccess>]

@@ -23,10 +23,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
     static let leastToLimit, mostToLimit = 0.02, 0.99
 
     let control, adaptive = StepControl(rating, model, options), options.TimeStep.IsNone
-    let attempts, emit = Attempts(team, rating, model, options), listener.Event
-
-    /// The furthest that a profile has taken the voltage beyond the cell's bounds.
-    let mutable beyond = 0.0
+    let attempts, progress = Attempts(team, rating, model, options), ProgressEstimate(stages, options)
 
     let read (time: float) (charge: float -> float) (step: TimeStep, seen: Observation) : Reading =
         let empty, full = rating.Window
@@ -67,7 +64,10 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
     /// Passes over a step whose limits are met at its start. Its current never flows, so it shows an onset only if
     /// nothing else is met.
     let skip (position: Position) (met: Events.LimitEvent list) (first: Reading, seen: Observation) : Next =
-        let count, earliest = defaultArg position.Skipped (0, stages.StepOf position.Stage)
+        let skipped: SkippedSteps =
+            match position.Skipped with
+            | Some earlier -> { earlier with Count = earlier.Count + 1 }
+            | None -> { Count = 1; FirstStep = stages.StepOf position.Stage; FirstTime = first.Time }
         let counts = Course.opensStep stages position && met.Head.Ends = Events.OwnStep
         let passed =
             { position with
@@ -77,7 +77,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
                         Onset.find model position None first seen true
                     else
                         position.Onset
-                Skipped = if counts then Some(count + 1, earliest) else position.Skipped }
+                Skipped = if counts then Some skipped else position.Skipped }
         leave passed met.Head seen
 
     /// Finds the potentials just after the control has changed, where step control or a limit needs them.
@@ -119,19 +119,40 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         | None -> probe position stage
 
     let report (position: Position) (now: Reading) (seen: Observation) (outputs: float[]) : unit =
-        listener.Outputs(Array.append (Columns.ofCell rating position.Cycle now.Current now.Charge) outputs)
-        { Time = now.Time * 1.0<s>
-          ProtocolStep = stages.StepOf position.Stage
-          CurrentDensity = now.Current * 1.0<A / m^2>
-          Voltage = now.Voltage * 1.0<V>
-          TransferredCharge = now.Charge * rating.Area * 1.0<A s>
-          MeanActiveConcentration = seen.Means[0] * 1.0<mol / m^3>
-          PlatedLithium = seen.Plated * 1.0<mol>
-          MinPlatingOverpotential = now.Overpotential * 1.0<V>
-          StateOfCharge = now.StateOfCharge
-          Parts = seen.Parts }
-        |> RunEvent.Stepped
-        |> emit
+        let step: Step =
+          { Time = now.Time * 1.0<s>
+            ProtocolStep = stages.StepOf position.Stage
+            CurrentDensity = now.Current * 1.0<A / m^2>
+            Voltage = now.Voltage * 1.0<V>
+            TransferredCharge = now.Charge * rating.Area * 1.0<A s>
+            MeanActiveConcentration = seen.Means[0] * 1.0<mol / m^3>
+            PlatedLithium = seen.Plated * 1.0<mol>
+            MinPlatingOverpotential = now.Overpotential * 1.0<V>
+            StateOfCharge = now.StateOfCharge
+            Parts = seen.Parts }
+        listener.Row(step, Array.append (Columns.ofCell rating position.Cycle now.Current now.Charge) outputs)
+
+    /// The furthest that a profile has taken the voltage beyond the cell's bounds, with one more reading.
+    let boundsPassed (position: Position) (stage: Stage) (now: Reading) : BoundsPassed option =
+        let beyond = max (now.Voltage - rating.MaxVoltage) (rating.MinVoltage - now.Voltage)
+        match position.BoundsPassed with
+        | known when stage.Margin = 0.0 || beyond <= 0.0 -> known
+        | Some earlier -> Some { earlier with Volts = max earlier.Volts beyond }
+        | None -> Some { Volts = beyond; Since = now.Time }
+
+    let diagnostics (position: Position) : Diagnostic list =
+        [ for skipped in Option.toList position.Skipped do
+              let later = if skipped.Count > 1 then $"; so were {skipped.Count - 1} later ones" else ""
+              Codes.stepSkipped.SayFrom(
+                  skipped.FirstTime,
+                  $"step {skipped.FirstStep + 1} was skipped, as its limit was met at its start{later}"
+              )
+          for passed in Option.toList position.BoundsPassed do
+              Codes.boundsPassed.SayFrom(
+                  passed.Since,
+                  $"a profile took the voltage %.3g{1e3 * passed.Volts} mV beyond the cell's bounds, which \
+                    {Parameters.MarginKey} allows"
+              ) ]
 
     let giveUp (position: Position) : Next =
         let reach =
@@ -159,13 +180,11 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
     /// Keeps a solved step, and reports it.
     let accept
         (position: Position)
-        (stage: Stage)
+        (stage: Stage, events: Events.LimitEvent list)
         (now: Reading, state: State, (step: TimeStep, seen: Observation))
-        (met: Events.LimitEvent option)
         : Next =
-        if stage.Margin > 0.0 then
-            beyond <- max beyond (max (now.Voltage - rating.MaxVoltage) (rating.MinVoltage - now.Voltage))
-        report position now seen (model.Accept(step, state))
+        let met = events |> List.tryFind (fun limit -> limit.Level now >= 0.0)
+        report position now seen (model.Accept(now.Time, step, state))
         let before =
             if position.Settled || position.Rushed then
                 Some(fst position.Past.Head)
@@ -175,17 +194,17 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
             { position with
                 Past = (now, state) :: List.truncate 2 position.Past
                 Consistent = position.Consistent || position.Past.Length > 2
+                BoundsPassed = boundsPassed position stage now
                 Onset = Onset.find model position before now seen (met |> Option.exists _.Threshold.IsOnset) }
+        listener.Progress(progress.At(moved, events))
         let next = decide moved stage seen met
         let goesOn = next |> Result.exists (fun later -> later.Stage < stages.Count)
         let sampled = control.Samples now.Time || (control.SamplesEnd && not goesOn)
         let after = stages.Start(stages.StepOf position.Stage + 1)
         if sampled then
-            emit (RunEvent.Sampled(model.Snapshot(now.Time, state)))
+            listener.Fields(model.Snapshot(now.Time, state))
         if sampled || not (next |> Result.exists (fun later -> later.Stage < after)) then
-            for profile, films in Option.toList (model.Profile(now.Time, state, sampled || not goesOn)) do
-                listener.Films films
-                emit (RunEvent.Profiled profile)
+            model.Profile(now.Time, state, sampled || not goesOn) |> Option.iter listener.Profile
         next
 
     let canShorten (dt: float) (time: float) : bool = dt > 1.5 * Times.shortest time
@@ -230,7 +249,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
                 { position with
                     Proposal = control.Propose(position, dt, factor, now)
                     StallCount = max 0 (position.StallCount + (if stalls then 1 else -1)) }
-            accept kept stage (now, state, (step, seen)) (events |> List.tryFind (fun limit -> limit.Level now >= 0.0))
+            accept kept (stage, events) (now, state, (step, seen))
 
     let advance (position: Position) (stage: Stage) : Next =
         let events, last = Events.ofStage rating stages position, fst position.Past.Head
@@ -268,7 +287,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
               Dead = 0.0
               Charge = 0.0 }
         if control.Samples 0.0 then
-            emit (RunEvent.Sampled(model.Snapshot(0.0, state)))
+            listener.Fields(model.Snapshot(0.0, state))
         { Stage = 0
           Start = None
           Origin = None
@@ -280,34 +299,31 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
           Rushed = false
           Onset = None
           StallCount = 0
-          Skipped = None }
+          Skipped = None
+          BoundsPassed = None }
 
     /// Runs to the end. `between` sees each position, whose states are valid only during the call.
-    member _.Run(first: Position, between: Position -> unit) : Ending =
+    member _.Run(first: Position, between: Position -> unit) : RunResult =
         attempts.Adopt first
-        let mutable progress = Ok first
-        while progress |> Result.exists (fun position -> position.Stage < stages.Count) do
+        let mutable next = Ok first
+        while next |> Result.exists (fun position -> position.Stage < stages.Count) do
             team.Check()
-            progress <-
-                progress
+            next <-
+                next
                 |> Result.bind (fun position ->
                     between position
                     (if position.Start.IsNone then start else advance) position stages[position.Stage])
         let position, stop, reason =
-            match progress with
+            match next with
             | Ok position -> position, Stop.Completed, "completed"
             | Error(last, stop, reason) -> last, stop, $"at {Require.show (fst last.Past.Head).Time} s, {reason}"
-        { Outcome =
-            { Stop = stop
-              Reason = reason
-              Onset = position.Onset
-              Estimate = None
-              Warnings = []
-              NewtonIterations = fst model.Work
-              KrylovIterations = snd model.Work }
-          Skipped = position.Skipped
+        { Stop = stop
+          Reason = reason
+          EndTime = (fst position.Past.Head).Time
+          Onset = position.Onset
+          Estimate = None
           Errors = None
-          Notes =
-            [ if beyond > 0.0 then
-                  $"a profile took the voltage %.3g{1e3 * beyond} mV beyond the cell's bounds, which \
-                    {Parameters.MarginKey} allows" ] }
+          SkippedSteps = position.Skipped |> Option.fold (fun _ own -> own.Count) 0
+          Diagnostics = diagnostics position
+          NewtonIterations = fst model.Work
+          KrylovIterations = snd model.Work }

@@ -11,6 +11,8 @@ class Options:
 
     progress: bool = True
     notes: bool = True
+    #: Prints every note. Without it, the routine ones become a single line.
+    verbose: bool = False
     threads: Optional[int] = None
 
 

@@ -28,6 +28,11 @@ class Stored:
         """A page that opens offline."""
         return self.folder / "report.html"
 
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each note and warning, with its level, its code and the time from which it applies."""
+        return self._table("diagnostics").astype({"run_id": "Int64"})
+
     def __repr__(self) -> str:
         return self._summary
 
@@ -163,3 +168,7 @@ class ReducedRun:
     @cached_property
     def profiles(self) -> pd.DataFrame:
         return pd.DataFrame(self._tables["profiles"])
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        return pd.DataFrame(self._tables["diagnostics"]).astype({"run_id": "Int64"})

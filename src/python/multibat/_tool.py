@@ -81,7 +81,7 @@ class Tool:
         """The first Ctrl-C lets the tool store what it has, and a second ends it."""
         while self.unwanted and verb != "unload":
             self.ask("unload", id=self.unwanted.pop())
-        line = json.dumps({"do": verb, "threads": options.threads, **values})
+        line = json.dumps({"do": verb, "threads": options.threads, "verbose": options.verbose, **values})
         with self._lock:
             display = Display()
             try:

@@ -227,8 +227,9 @@ let tests =
                   (List.init 12 rubble
                    |> List.filter (fun cell -> (Layout.create pair (CellModel.ofCell cell)).Pins.Length > 0))
                   "unlinked islands"
-              for words in [ "not connected to its collector"; "is closed" ] do
-                  Expect.exists (Layout.notes layout) _.Contains(words) words
+              let notes = Layout.notes (CellModel.ofCell (rubble 1)) layout
+              for code in [ "floating-material"; "closed-pores" ] do
+                  Expect.contains (notes |> List.map _.Code) code "the notes"
           }
 
           test "an electrode with no reacting path is refused" {

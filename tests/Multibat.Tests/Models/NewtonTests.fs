@@ -16,7 +16,7 @@ type internal Searched(model: IModel) =
         member _.Admits history = model.Admits history
         member _.Restrain(last, guess) = model.Restrain(last, guess)
         member _.Solve(history, step, state) = model.Solve(history, step, state)
-        member _.Accept(step, state) = model.Accept(step, state)
+        member _.Accept(time, step, state) = model.Accept(time, step, state)
         member _.Snapshot(time, state) = model.Snapshot(time, state)
         member _.Profile(time, state, whole) = model.Profile(time, state, whole)
         member _.Locate node = model.Locate node
@@ -162,7 +162,7 @@ let tests =
                       match event with
                       | RunEvent.Stepped step -> rows.Add step
                       | _ -> ()
-                  Full.run { alone with Threads = threads } (model, layout) stages (resume, offer) (Listener.Of hear)
+                  Full.run { alone with Threads = threads } (model, layout) stages resume { Listener.Of hear with Offer = offer }
                   |> ignore
                   List.ofSeq rows, Seq.tryHead saved
               let whole, checkpoint = run 1 None

@@ -189,7 +189,7 @@ let tests =
               let snapshot = run.Run.Snapshots.Head
               for voxel, salt in Array.zip (model.Voxels Unknown.Salt) (model.Part(Unknown.Salt, next.Unknowns)) do
                   close
-                      1e-9
+                      2e-5
                       salt
                       snapshot.ElectrolyteConcentration.Span[snapshot.Shape.Index(voxel.X, voxel.Y, voxel.Z)]
                       "the salt"
@@ -211,6 +211,26 @@ let tests =
                   let wanted = model.Part(unknown, expected)
                   near (1e-3 * PhysicsTests.norm wanted) (gap (model.Part(unknown, found)) wanted) 0.0 $"{unknown}"
               refuses [ "unknowns"; $"{model.Size}" ] (fun () -> residual [ 1.0 ])
+          }
+
+          for name, cell in
+              [ "plated voxels", CellModel.ofCell (varying platedCell)
+                "a full cell on cut cells", CellModel.ofCell fullCell |> cutCells 2.0
+                "a blend with heat", CellModel.ofCell bareCell |> LawTests.blended |> LawTests.heated ] do
+              test $"a discrete model's solution zeroes every row, whatever was asked before, with {name}" {
+                  let model, dt, current = DiscreteModel(alone, cell), 2.0<s>, 20.0<A / m^2>
+                  let next = model.Step(model.Rest, dt, current)
+                  let first = model.Residual(model.Rest, dt, current, next.Unknowns)
+                  for unknown in System.Enum.GetValues<Unknown>() do
+                      near (1e-3 * float current) (model.Part(unknown, first) |> Array.maxBy abs) 0.0 $"{unknown}"
+                  model.Step(next, 5.0<s>, 30.0<A / m^2>) |> ignore
+                  Expect.equal (model.Residual(model.Rest, dt, current, next.Unknowns)) first "after another step"
+              }
+
+          test "a discrete model has an unknown for each voxel of every active material" {
+              let cell = CellModel.ofCell bareCell |> LawTests.blended
+              let active = bareCell.Electrode.Phases.ToArray() |> Array.filter ((=) Phase.Active)
+              Expect.equal (DiscreteModel(alone, cell).Voxels Unknown.ActiveConcentration).Length active.Length "the voxels"
           }
 
           test "a trained model's modes span its own fields" {

@@ -44,7 +44,7 @@ type internal Circuit() =
                       Stoichiometry = [||] }
                   Parts = None }
 
-        member _.Accept(_, _) = [||]
+        member _.Accept(_, _, _) = [||]
         member _.Snapshot(_, _) = failtest "no fields were asked for"
         member _.Profile(_, _, _) = None
         member _.Locate _ = failtest "nothing happens at a place"

@@ -115,8 +115,8 @@ let stepping =
                   alone
                   (model, Layout.create pair (CellModel.ofCell cell))
                   stages
-                  (resume, offer)
-                  (Listener.Of hear)
+                  resume
+                  { Listener.Of hear with Offer = offer }
               |> ignore
               List.ofSeq steps, List.ofSeq saved
           let whole, saved = run None

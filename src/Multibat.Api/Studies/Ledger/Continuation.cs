@@ -52,7 +52,7 @@ internal static class Continuation
                 earlier.Document.Entries.Where(entry =>
                     Counts(entry)
                     && Text(now, entry.Key) != earlier.Canonical(entry.Value)
-                    && !(Words.Same(entry.Key, SchemeKeys.GridFromKey) && setup.Cell.GridRule is null)
+                    && !(Words.Same(entry.Key, SchemeKeys.GridFromKey) && setup.GridRule is null)
                 )
             );
             changes.AddRange(

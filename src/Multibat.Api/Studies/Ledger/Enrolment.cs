@@ -26,7 +26,7 @@ internal sealed record Enrolment(Ledger Ledger, Plan Own, Plan All, int[] Ids)
     /// <summary>
     /// Adds a case to a folder's ledger, given as text, or to none. It refuses a case that does not continue it.
     /// </summary>
-    public static Enrolment Of(Plan plan, string? model, string root, string? stored, Action<string> note)
+    public static Enrolment Of(Plan plan, string? model, string root, string? stored, Action<Diagnostic> note)
     {
         if (stored is null)
         {
@@ -105,10 +105,10 @@ internal sealed record Enrolment(Ledger Ledger, Plan Own, Plan All, int[] Ids)
             }
 
             plan = plan.With(defaults);
-            note(
+            note(Codes.defaultsKept.Say(
                 $"{root} was begun with other defaults, and keeps them: {Describe(defaults)}. "
                     + "A new folder gets the present ones."
-            );
+            ));
         }
     }
 

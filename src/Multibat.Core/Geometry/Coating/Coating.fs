@@ -86,6 +86,10 @@ module Coating =
     let withPorosity (porosity: float) (coating: Coating) : Coating =
         Coating { coating.Recipe with Recipe.Pores.Porosity = binding porosity }
 
+    /// Draws the geometry in voxels so many times finer than the electrode's. By default that follows the particles.
+    let withOversampling (times: int) (coating: Coating) : Coating =
+        Coating { coating.Recipe with Oversampling = Some times }
+
     /// Lets no target change the generator's radius.
     let keepingRadius (coating: Coating) : Coating =
         Coating { coating.Recipe with KeepsRadius = true }

@@ -39,6 +39,7 @@ let private describe (trained: Trained) : JsonObject =
               [| for run in trained.History ->
                      table [ "values", numbers run.Values; "remaining", errors run.Remaining ] :> JsonNode |]
           "structure", JsonValue.Create domain.Structure
+          "details", JsonValue.Create(Option.toObj domain.Details)
           "fixed", table [ for KeyValue(key, text) in domain.Fixed -> key, JsonValue.Create text ]
           "varied", table [ for KeyValue(key, bounds) in domain.Varied -> key, pair bounds ]
           "shapes", table [ for KeyValue(key, bounds) in domain.Shapes -> key, JsonArray(Array.map pair bounds) ]
@@ -233,6 +234,7 @@ let load (archive: Archive) : ReducedModel =
           History = [ for node in json["history"].AsArray() -> run node ]
           Domain =
             { Structure = value "structure"
+              Details = Option.ofObj json["details"] |> Option.map _.GetValue<string>()
               Fixed = Map(table "fixed" _.GetValue<string>())
               Varied = Map(table "varied" pair)
               Shapes =

@@ -1,45 +1,68 @@
 namespace Multibat.Core
 
+/// How far a reduced run has gone, and when it first went where its model cannot follow. Times are in seconds.
+type private Visited =
+    { Reached: TrainingDomain
+      LeftCurrentsAt: float option
+      LeftChargesAt: float option
+      PlatesAt: float option }
+
 /// Runs reduced models, and says when not to trust them.
 module internal Reduced =
 
-    /// A run may pass the trained currents by this share, and the trained states of charge by so much.
-    let private currentSlack, chargeSlack = 0.01, 0.05
+    /// A run may pass the trained currents by this share of the largest.
+    let private currentSlack = 0.01
 
-    let private doubts (trained: Trained) (growsFilm: bool) (ending: Ending) (reached: TrainingDomain) : string list =
-        let outside (name: string) (least: float, most: float) (low: float, high: float) (slack: float) : string list =
-            [ if least < low - slack || most > high + slack then
-                  let reached = Require.show (if least < low - slack then least else most)
-                  $"the {name} reaches {reached}, outside the trained {Require.show low} to {Require.show high}" ]
-        let low, high = trained.Domain.Currents
+    /// It may pass the trained states of charge by so much.
+    let private chargeSlack = 0.05
+
+    /// The trained currents, which always hold a rest, and by how much a run may pass them.
+    let private currentsOf (domain: TrainingDomain) : (float * float) * float =
+        let low, high = domain.Currents
+        (min 0.0 low, max 0.0 high), currentSlack * max (abs low) (abs high)
+
+    let private visit (domain: TrainingDomain) (step: Step) (visited: Visited) : Visited =
+        let since (known: float option) (holds: bool) : float option =
+            if known.IsNone && holds then Some(float step.Time) else known
+        let leaves ((low: float, high: float), slack: float) (value: float) : bool = value < low - slack || value > high + slack
+        { Reached = TrainingDomain.visit step visited.Reached
+          LeftCurrentsAt = since visited.LeftCurrentsAt (leaves (currentsOf domain) (float step.CurrentDensity))
+          LeftChargesAt = since visited.LeftChargesAt (leaves (domain.StatesOfCharge, chargeSlack) step.StateOfCharge)
+          PlatesAt = since visited.PlatesAt (step.MinPlatingOverpotential < 0.0<V>) }
+
+    /// Where a run has left what was trained.
+    let private departures (domain: TrainingDomain) (visited: Visited) : Diagnostic list =
+        let outside (name: string) (least: float, most: float) ((low: float, high: float), slack: float) (time: float) : Diagnostic =
+            let reached = Require.show (if least < low - slack then least else most)
+            Codes.outsideTraining.SayFrom(time, $"the {name} reaches {reached}, outside the trained {Require.show low} to {Require.show high}")
+        [ for time in Option.toList visited.LeftCurrentsAt do
+              outside "current density in A/m2" visited.Reached.Currents (currentsOf domain) time
+          for time in Option.toList visited.LeftChargesAt do
+              outside "state of charge" visited.Reached.StatesOfCharge (domain.StatesOfCharge, chargeSlack) time ]
+
+    /// A model's tolerances in words.
+    let private tolerances (trained: Trained) : string =
         let fields (c: float) (p: float) : string =
             [ for limit, name in [ c, "c"; p, "φ" ] do
                   if limit < 1.0 then
                       $"{Require.show limit} in {name}" ]
             |> String.concat " and "
-        let tolerances =
-            match trained.Goal with
-            | None -> fields trained.Reduction.Tolerance trained.Reduction.PotentialTolerance
-            | Some goal ->
-                $"{Require.show (1e3 * goal.Outputs.Voltage)} mV, {Require.show (100.0 * goal.Outputs.Onset)} \
-                  points of onset, \
-                  {fields goal.Fields.Concentration goal.Fields.Potential}"
-                    .TrimEnd(',', ' ')
-        [ yield!
-              outside
-                  "current density in A/m2"
-                  reached.Currents
-                  (min 0.0 low, max 0.0 high)
-                  (currentSlack * max (abs low) (abs high))
-          yield! outside "state of charge" reached.StatesOfCharge trained.Domain.StatesOfCharge chargeSlack
-          match Option.map2 (fun fields outputs -> fields, outputs) ending.Outcome.Estimate ending.Errors with
-          | _ when ending.Outcome.Stop = Stop.Failed -> "the reduced model diverged"
-          | None -> "the error estimate diverged"
-          | Some errors when Reduction.excess (trained.Reduction, trained.Goal) errors > 1.0 ->
-              $"the estimated error is above the tolerance of {tolerances}"
-          | Some _ -> ()
-          if growsFilm then
-              "lithium plates, and the reduced model does not grow the deposit" ]
+        match trained.Goal with
+        | None -> fields trained.Reduction.Tolerance trained.Reduction.PotentialTolerance
+        | Some goal ->
+            $"{Require.show (1e3 * goal.Outputs.Voltage)} mV, {Require.show (100.0 * goal.Outputs.Onset)} \
+              points of onset, \
+              {fields goal.Fields.Concentration goal.Fields.Potential}"
+                .TrimEnd(',', ' ')
+
+    /// What the error estimate has against a run.
+    let private ofEstimate (trained: Trained) (result: RunResult) (estimate: (FieldErrors * OutputErrors) option) : Diagnostic list =
+        match estimate with
+        | _ when result.Stop = Stop.Failed -> [ Codes.reducedDiverged.SayFrom(result.EndTime, "the reduced model diverged") ]
+        | None -> [ Codes.reducedDiverged.Say "the error estimate diverged" ]
+        | Some errors when Reduction.excess (trained.Reduction, trained.Goal) errors > 1.0 ->
+            [ Codes.estimateTooLarge.Say $"the estimated error is above the tolerance of {tolerances trained}" ]
+        | Some _ -> []
 
     /// A model that holds what they need also gives profiles.
     let run
@@ -49,24 +72,30 @@ module internal Reduced =
         (cell: CellModel)
         (protocol: ProtocolStep seq)
         (listener: Listener)
-        : Ending =
-        let stages = Full.plan options cell protocol
-        let outOfRange = TrainingDomain.check trained.Domain (TrainingDomain.seen trained.Plates cell)
+        : RunResult =
+        let stages, domain = Full.plan options cell protocol, trained.Domain
+        let ofValues = TrainingDomain.check domain (TrainingDomain.seen trained.Plates cell)
         let model = ReducedStepping(team, trained, cell, true)
-        let reached, plates = ref (TrainingDomain.unvisited trained.Domain), ref false
-        let record (event: RunEvent) : unit =
-            match event with
-            | RunEvent.Stepped step ->
-                reached.Value <- TrainingDomain.visit step reached.Value
-                plates.Value <- plates.Value || step.MinPlatingOverpotential < 0.0<V>
-            | _ -> ()
-            listener.Event event
-        let stepper =
-            Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, { listener with Event = record })
-        let ended, estimate = stepper.Run(stepper.Begin(), ignore), model.Estimate
-        let ending =
-            { ended with
-                Ending.Outcome.Estimate = Option.map fst estimate
-                Errors = Option.map snd estimate }
-        let found = doubts trained (cell.Cell.SurfacePlating && plates.Value && not trained.Plates) ending reached.Value
-        { ending with Ending.Outcome.Warnings = outOfRange @ found @ model.Warnings }
+        let visited =
+            ref { Reached = TrainingDomain.unvisited domain; LeftCurrentsAt = None; LeftChargesAt = None; PlatesAt = None }
+        let row (step: Step, values: float[]) : unit =
+            visited.Value <- visit domain step visited.Value
+            listener.Row(step, values)
+        let stepper = Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, { listener with Row = row })
+        let result = stepper.Run(stepper.Begin(), ignore)
+        let estimate = model.Estimate
+        let ofDeposit =
+            [ if cell.Cell.SurfacePlating && not trained.Plates then
+                  for time in Option.toList visited.Value.PlatesAt ->
+                      Codes.depositNotGrown.SayFrom(time, "lithium plates, and the reduced model does not grow the deposit") ]
+        { result with
+            Estimate = Option.map fst estimate
+            Errors = Option.map snd estimate
+            Diagnostics =
+                List.concat
+                    [ ofValues
+                      departures domain visited.Value
+                      ofEstimate trained result estimate
+                      ofDeposit
+                      model.Diagnostics
+                      result.Diagnostics ] }

@@ -99,7 +99,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
             { Voltage = scale * outputs.Voltage; Onset = scale * outputs.Onset })
 
     /// What would hold for the full model too.
-    member _.Warnings: string list = films.Warnings
+    member _.Diagnostics: Diagnostic list = films.Diagnostics
 
     interface IModel with
         member _.Initial() : State = online.Initial()
@@ -129,11 +129,11 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
                     None
             last
 
-        member _.Accept(step: TimeStep, state: State) : float[] =
+        member _.Accept(time: float, step: TimeStep, state: State) : float[] =
             let current = equations.Chemistry
             estimate
             |> Option.iter _.Follow({ Step = step; State = state; Chemistry = current; Seen = last.Value })
-            films.Watch state.SiteStates
+            films.Watch(time, state.SiteStates)
             let temperature = if cooling.IsSome then (Heat.temperatureOf state).[0] else current.Temperature
             columns.Values(
                 { current with Temperature = temperature },

@@ -103,23 +103,20 @@ type private Trainer
                     ignore }
         let rating = Rating.ofModel cell
         let stages = Schedule.create rating protocol
-        let share = Schedule.progress stages
-        let note (event: RunEvent) : unit =
-            match event with
-            | RunEvent.Stepped step ->
-                seen <- TrainingDomain.visit step seen
-                report (Running(history.Count, share step.ProtocolStep (float step.Time)))
-            | _ -> ()
+        let listener =
+            { Listener.Of ignore with
+                Row = fun (step, _) -> seen <- TrainingDomain.visit step seen
+                Progress = fun share -> report (Running(history.Count, share)) }
         let clock = System.Diagnostics.Stopwatch.StartNew()
         let model: IModel = FullModel(team.Uninterrupted, cell, layout, Some watcher)
-        let stepper = Stepper(team.Uninterrupted, rating, model, stages, quiet, Listener.Of note)
+        let stepper = Stepper(team.Uninterrupted, rating, model, stages, quiet, listener)
         let first =
             match resume with
             | Some archive -> StoredStates.load layout model archive
             | None ->
                 firstSnapshots.Add snapshots.Chemistries.Count
                 stepper.Begin()
-        let outcome = stepper.Run(first, (fun position -> offer (fun () -> save values position cut))).Outcome
+        let outcome = stepper.Run(first, (fun position -> offer (fun () -> save values position cut)))
         if outcome.Stop = Stop.Failed then
             let at =
                 List.map2 (fun (range: Range) value -> $"{range.Name} = {Require.show value}") reduction.Ranges values
@@ -204,7 +201,7 @@ type private Trainer
         let all = [| for values in chosen -> cases[List.findIndex ((=) values) points] |]
         let estimate (k: int) : FieldErrors * OutputErrors =
             match Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore) with
-            | { Outcome = { Estimate = Some fields; Stop = stop }; Errors = Some outputs } when stop <> Stop.Failed ->
+            | { Estimate = Some fields; Stop = stop; Errors = Some outputs } when stop <> Stop.Failed ->
                 fields, outputs
             | _ -> { Concentration = infinity; Potential = infinity }, { Voltage = infinity; Onset = infinity }
         List.ofArray (team.Map(all.Length, estimate))

@@ -3,7 +3,10 @@ namespace Multibat.Core
 /// What a reduced model was trained on.
 type internal TrainingDomain =
     {
+        /// As `Fingerprint.describe` gives it.
         Structure: string
+        /// As `Fingerprint.details` gives them. A model of release 1 or 2 has none.
+        Details: string option
         /// The cell's values that no parameter changes, by key.
         Fixed: Map<string, string>
         /// The least and the largest of the others, by key; of a property, at its initial argument.
@@ -60,13 +63,6 @@ module internal TrainingDomain =
                   if float text > 0.0 then
                       key, float text ]
 
-    /// A cell that leaves its grid open, on the model's.
-    let onGrid (domain: TrainingDomain) (model: CellModel) : CellModel =
-        if DefaultGrid.isOpen model then
-            GridSizes.complete (grid domain) model
-        else
-            model
-
     /// The parameters that a reduced model depends on.
     let parameters (model: CellModel) : Parameter list =
         Parameters.ofModel model |> List.filter (fun parameter -> parameter.Role <> Free)
@@ -85,27 +81,42 @@ module internal TrainingDomain =
                     (value - start) / (abs value + abs start))
         | _ -> [||]
 
-    let private outside (domain: TrainingDomain) (model: CellModel) (parameter: Parameter) : string list =
+    /// The doubt of a value that lies outside its trained range.
+    let outsideRange (key: string) (value: float) (low: float, high: float) : Diagnostic =
+        Codes.outsideTraining.Say $"{key} = {Require.show value} is outside the trained {Require.show low} to {Require.show high}"
+
+    /// Refuses another structure than the model's. Where an older model cannot tell, it says so.
+    let private checkStructure (domain: TrainingDomain) (model: CellModel) : Diagnostic list =
+        let require (own: string) (trained: string) : unit =
+            if own <> trained then
+                let shown (text: string) : string = if text = "" then "one material" else text
+                Require.fail "electrode" $"is another structure than the reduced model's: {shown own}, against {shown trained}. {remedy}"
+        require (Fingerprint.describe model) domain.Structure
+        domain.Details |> Option.iter (require (Fingerprint.details model))
+        let isResolvedBlend (electrode: Electrode) : bool = electrode.Makeup.Kinds.Length > 0
+        [ if domain.Details.IsNone && Cell.sides model.Cell |> Array.exists (_.Electrode >> isResolvedBlend) then
+              Codes.arrangementUnchecked.Say
+                  "The reduced model is from release 2, and does not tell where its blend's materials lay. It holds only \
+                   for the arrangement that it was trained on. Train it again to have that checked." ]
+
+    let private outside (domain: TrainingDomain) (model: CellModel) (parameter: Parameter) : Diagnostic list =
         let key, value, (low, high) = parameter.Key, Parameter.value model parameter, domain.Varied[parameter.Key]
         let leaves (contrast: float) (least: float, most: float) : bool =
             contrast < least - shapeSlack || contrast > most + shapeSlack
         [ if value < low - 1e-9 * abs low || value > high + 1e-9 * abs high then
-              $"{key} = {Require.show value} is outside the trained {Require.show low} to {Require.show high}"
+              outsideRange key value (low, high)
           if domain.Shapes.TryFind key |> Option.exists (Seq.exists2 leaves (shape model parameter)) then
-              $"{key} varies with x in a way that the training did not hold" ]
+              Codes.outsideTraining.Say $"{key} varies with x in a way that the training did not hold" ]
 
     /// Refuses a cell with another structure or other fixed values, and names the values outside the trained range.
     /// A parameter that came after the model was stored must have its default.
-    let check (domain: TrainingDomain) (model: CellModel) : string list =
-        let structure, own, plain = CellModel.fingerprint model, parameters model, CellModel.ofCell model.Cell
-        if structure <> domain.Structure then
-            Require.fail
-                "electrode"
-                $"is another structure than the reduced model's: {structure}, against {domain.Structure}. {remedy}"
+    let check (domain: TrainingDomain) (model: CellModel) : Diagnostic list =
+        let unchecked, own, plain = checkStructure domain model, parameters model, CellModel.ofCell model.Cell
         for key in Seq.append domain.Fixed.Keys domain.Varied.Keys do
             if not (own |> List.exists (fun parameter -> parameter.Key = key)) then
                 Require.fail key "belongs to the reduced model, but not to this version. Upgrade, or train it again."
-        [ for parameter in own do
+        [ yield! unchecked
+          for parameter in own do
               if domain.Varied.ContainsKey parameter.Key then
                   yield! outside domain model parameter
               else
@@ -120,7 +131,7 @@ module internal TrainingDomain =
     /// What some cells have in common. It refuses those that differ in their structure.
     let ofModels (models: CellModel list) : TrainingDomain =
         let advice = "A reduced model belongs to one structure: sweep over this instead, and each gets its own model."
-        if models |> List.map CellModel.fingerprint |> List.distinct |> List.length > 1 then
+        if models |> List.map (fun model -> Fingerprint.describe model, Fingerprint.details model) |> List.distinct |> List.length > 1 then
             Require.fail "reduction.ranges" $"changes the electrode. {advice}"
         let text (parameter: Parameter) (model: CellModel) : string = (parameter.Get model).Text
         let same, varied =
@@ -129,7 +140,8 @@ module internal TrainingDomain =
         for parameter in varied |> List.filter (fun parameter -> parameter.Role = Structure) do
             Require.fail "reduction.ranges" $"changes {parameter.Key}. {advice}"
         let bounds (values: float seq) : float * float = Seq.min values, Seq.max values
-        { Structure = CellModel.fingerprint models.Head
+        { Structure = Fingerprint.describe models.Head
+          Details = Some(Fingerprint.details models.Head)
           Fixed = Map [ for parameter in same -> parameter.Key, text parameter models.Head ]
           Varied =
             Map

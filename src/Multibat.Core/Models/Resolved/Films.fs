@@ -4,6 +4,9 @@ open System.Collections.Generic
 open System.Numerics
 open Multibat.Core.Simd
 
+/// The thickest that the films have been in a run, in metres, and the time at which they first filled the pores.
+type internal FilmGrowth = { Thickest: float; FilledAt: float option }
+
 /// The films on the active surface: where they lie, and whether they still fit into the pores.
 [<Sealed>]
 type internal Films(model: CellModel, surface: Interface) =
@@ -21,25 +24,28 @@ type internal Films(model: CellModel, surface: Interface) =
         h * (if film = Film.Sei then seiVolume else metal)
 
     let thicknesses = Pages.zeros<float>(if holdings.Length > 0 then sites.ActiveEnd else 0)
-    let mutable thickest = 0.0
+    let mutable growth = { Thickest = 0.0; FilledAt = None }
 
     /// The pores' volume over their surface in the negative electrode: the film that would fill them.
-    let room () : float =
-        let side = Cell.negativeSide model.Cell
-        let electrode = (Cell.sides model.Cell).[side].Electrode
-        let area =
-            sites.All
-            |> Array.sumBy (fun site -> if int site.Side = side then site.Area * site.CurrentWeight else 0.0)
-        let pores =
-            electrode.Fraction Phase.Pore * electrode.Filler.Open
-            + electrode.Fraction Phase.Binder * model.Cell.Materials.Binder.Porosity
-        max h (pores * float electrode.Shape.Count * h / area)
+    let room =
+        lazy
+            (let side = Cell.negativeSide model.Cell
+             let electrode = (Cell.sides model.Cell).[side].Electrode
+             let area =
+                 sites.All
+                 |> Array.sumBy (fun site -> if int site.Side = side then site.Area * site.CurrentWeight else 0.0)
+             let pores =
+                 electrode.Fraction Phase.Pore * electrode.Filler.Open
+                 + electrode.Fraction Phase.Binder * model.Cell.Materials.Binder.Porosity
+             max h (pores * float electrode.Shape.Count * h / area))
 
-    /// How its warning starts.
-    static member TooThick: string = "a deposit grew to"
+    /// So far. A run that continues from a checkpoint sets it.
+    member _.Growth
+        with get (): FilmGrowth = growth
+        and set (stored: FilmGrowth) = growth <- stored
 
     /// Notes the thickest growth in a state that is kept.
-    member _.Watch(states: float[]) : unit =
+    member _.Watch(time: float, states: float[]) : unit =
         System.Array.Clear thicknesses
         for own in holdings |> Array.filter (fun own -> own.Sites.Length > 0) do
             // A film has a state for each site of its patch.
@@ -53,12 +59,17 @@ type internal Films(model: CellModel, surface: Interface) =
                         zero
                     )
                 store thicknesses (start + k) (load thicknesses (start + k) + film))
-        thickest <- max thickest (largest 0 thicknesses.Length (fun site -> load thicknesses site))
+        let thickest = max growth.Thickest (largest 0 thicknesses.Length (fun site -> load thicknesses site))
+        let fills = growth.FilledAt.IsNone && thickest > 0.0 && thickest > room.Value
+        growth <- { Thickest = thickest; FilledAt = if fills then Some time else growth.FilledAt }
 
-    member _.Warnings: string list =
-        [ if thickest > 0.0 && thickest > room () then
-              $"{Films.TooThick} %.3g{thickest * 1e6} µm, and %.3g{room () * 1e6} µm fill the pores. It blocks none \
-                in the model, so the run holds only until then. End the step earlier" ]
+    member _.Diagnostics: Diagnostic list =
+        [ for time in Option.toList growth.FilledAt ->
+              Codes.filmTooThick.SayFrom(
+                  time,
+                  $"a deposit grew to %.3g{growth.Thickest * 1e6} µm, and %.3g{room.Value * 1e6} µm fill the pores. It \
+                    blocks none in the model, so the run holds only until {Require.show time} s. End the step earlier"
+              ) ]
 
     /// The voxels with plated or dead lithium; with `whole`, also those with only SEI.
     member _.Map(voxelOf: int -> int, states: float[], whole: bool) : Coverage[] =

@@ -14,29 +14,34 @@ let layOut (options: Options) (model: CellModel) : Layout =
     CellModel.validate model
     Layout.create (Options.team options) model
 
-/// Runs from a checkpoint if one is given. Between steps, `offer` gets a function that makes one.
+/// Runs from a checkpoint if one is given.
 let run
     (options: Options)
     (cell: CellModel, layout: Layout)
     (stages: Schedule)
-    (resume: Archive option, offer: (unit -> Archive) -> unit)
+    (resume: Archive option)
     (listener: Listener)
-    : Ending =
+    : RunResult =
     let team = Options.team options
     let full = FullModel(team, cell, layout, None)
     let model: IModel = full
     let stepper = Stepper(team, Rating.ofModel cell, model, stages, options, listener)
     let first =
         match resume with
-        | Some archive -> StoredStates.load layout model archive
+        | Some archive ->
+            full.Restore archive
+            StoredStates.load layout model archive
         | None -> stepper.Begin()
-    let ending = stepper.Run(first, (fun position -> offer (fun () -> StoredStates.save layout position)))
-    let ending =
-        { ending with
-            Notes = ending.Notes @ Measured.overruns cell full.Reached
-            Ending.Outcome.Warnings = full.Warnings }
-    if ending.Outcome.Stop = Stop.Failed && not cell.SideReactions.IsEmpty then
-        let advice = "A side reaction must stay finite, and drive no state below zero"
-        { ending with Ending.Outcome.Reason = $"{ending.Outcome.Reason}. {advice}" }
-    else
-        ending
+    let offer (position: Position) : unit =
+        let addRecord = full.RecordSoFar()
+        listener.Offer(fun () ->
+            let archive = StoredStates.save layout position
+            addRecord archive
+            archive)
+    let result = stepper.Run(first, offer)
+    let advice =
+        if result.Stop = Stop.Failed && not cell.SideReactions.IsEmpty then
+            ". A side reaction must stay finite, and drive no state below zero"
+        else
+            ""
+    { result with Reason = result.Reason + advice; Diagnostics = full.Diagnostics @ result.Diagnostics }

@@ -84,25 +84,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
             )
         { seen with Parts = Some parts }
 
-    /// By medium whose concentration a table may take: the least and the largest so far.
-    let extremes =
-        System.Collections.Generic.Dictionary(
-            dict
-                [ for medium in
-                      (if Measured.hasTables model then
-                           [ Medium.Pore; Medium.Separator ]
-                           @ List.init chemistry.Actives.Length (Chemistry.mediumOf chemistry.Sides)
-                       else
-                           []) -> medium, (infinity, -infinity) ]
-        )
-
-    let widen (c: float[]) : unit =
-        for KeyValue(medium, (low, high)) in Array.ofSeq extremes do
-            let nodes = layout.Nodes[int medium]
-            let most (sign: float) : float =
-                Loops.largest team nodes.Length (fun k -> sign * c[nodes[k]])
-            extremes[medium] <- min low -(most -1.0), max high (most 1.0)
-
+    let mutable excursions = Excursions.start model
     let mutable solves = 0
 
     let solve (history: State, step: TimeStep, state: State) (regulation: Condition option) : Regulation.Solved option =
@@ -111,21 +93,24 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
 
     member _.Equations: Equations = equations
 
-    /// Why the run so far should not be trusted.
-    member _.Warnings: string list = films.Warnings
+    /// What there is to say of the run so far.
+    member _.Diagnostics: Diagnostic list = films.Diagnostics @ Excursions.diagnostics excursions
+
+    /// A function that adds to a checkpoint what the diagnostics need of the run up to now.
+    member _.RecordSoFar() : Archive -> unit =
+        let growth, reached = films.Growth, excursions
+        fun archive ->
+            archive.Put("film_growth", [| growth.Thickest; yield! Option.toList growth.FilledAt |])
+            Excursions.save archive reached
+
+    /// Takes that back from a checkpoint.
+    member _.Restore(archive: Archive) : unit =
+        let growth = archive.Find<float> "film_growth"
+        films.Growth <- { Thickest = defaultArg (Array.tryHead growth) 0.0; FilledAt = Array.tryItem 1 growth }
+        excursions <- Excursions.restore archive excursions
 
     /// So far, whether kept or not.
     member _.Solves: int = solves
-
-    /// The least and the largest argument so far of the tables under a key.
-    member _.Reached(key: string) : float * float =
-        let media, unit =
-            match chemistry.Materials |> Array.tryFindIndex (fun own -> key.StartsWith $"{own.Table}.") with
-            | Some material ->
-                [ Chemistry.mediumOf chemistry.Sides material ], float chemistry.Actives[material].MaxConcentration
-            | None -> [ Medium.Pore; Medium.Separator ], 1.0
-        let lows, highs = media |> List.map (fun medium -> extremes[medium]) |> List.unzip
-        List.min lows / unit, List.max highs / unit
 
     /// Newton's method stops when no unknown would change by more than this, in volts.
     static member Tolerance: float = 5e-6
@@ -162,10 +147,10 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
         member _.Solve(history: State, step: TimeStep, state: State) : Observation option =
             solve (history, step, state) None |> Option.map snd
 
-        member _.Accept(_: TimeStep, state: State) : float[] =
+        member _.Accept(time: float, _: TimeStep, state: State) : float[] =
             watcher |> Option.iter (fun w -> w.Accepted(equations.Chemistry, surface, state))
-            widen state.Differential[0]
-            films.Watch state.SiteStates
+            excursions <- Excursions.widen team (layout, chemistry) (time, state.Differential[0]) excursions
+            films.Watch(time, state.SiteStates)
             let temperature = if cooling.IsSome then (Heat.temperatureOf state).[0] else chemistry.Temperature
             columns.Values({ equations.Chemistry with Temperature = temperature }, state.SiteStates, heat.Value, means)
 

@@ -238,7 +238,7 @@ module internal Layout =
           Words = $"voxel ({voxel.X}, {voxel.Y}, {voxel.Z}), {inside} µm into the cell" }
 
     /// What a user should know about the parts of a cell that take no part.
-    let notes (layout: Layout) : string list =
+    let private disconnected (layout: Layout) : Diagnostic list =
         let apart (nodes: int[]) : float =
             100.0 * layout.VolumeOf(nodes |> Array.filter (fun slot -> not layout.Connected[slot]))
             / max 1.0 (layout.VolumeOf nodes)
@@ -253,19 +253,22 @@ module internal Layout =
         let percent (share: float) : string =
             Require.show (System.Math.Round(share, 1))
         [ if floating >= 0.5 then
-              $"{percent floating} %% of the active material is not connected to its collector."
+              Codes.floatingMaterial.Say $"{percent floating} %% of the active material is not connected to its collector."
           if closed >= 0.5 then
-              $"{percent closed} %% of the pore volume is closed."
+              Codes.closedPores.Say $"{percent closed} %% of the pore volume is closed."
           if buried > 0 then
-              $"{buried} plated voxels touch no electrolyte, and will never strip." ]
+              Codes.buriedLithium.Say $"{buried} plated voxels touch no electrolyte, and will never strip." ]
 
     /// The cut cells in words; nothing for voxels.
-    let describeGrid (model: CellModel) (layout: Layout) : string list =
+    let private describeGrid (model: CellModel) (layout: Layout) : Diagnostic list =
         [ for size in Option.toList (Resolution.cellSize model) do
               let side, nodes = Require.show (float size * 1e6), layout.Nodes |> Array.sumBy _.Length
-              $"The grid has {layout.Grid} cut cells of {side} µm, with {nodes} nodes."
+              Codes.grid.Say $"The grid has {layout.Grid} cut cells of {side} µm, with {nodes} nodes."
               if
                   micrometres (Parameters.valueOf model Parameters.CellSizeKey) * 1.001 < size
                   && Parameters.valueOf model Parameters.CellSizeKey > 0.0
               then
-                  $"{Parameters.CellSizeKey} was raised to {side}, as the geometry has no finer voxels." ]
+                  Codes.gridRaised.Say $"{Parameters.CellSizeKey} was raised to {side}, as the geometry has no finer voxels." ]
+
+    /// What a user should know about a cell as it is laid out.
+    let notes (model: CellModel) (layout: Layout) : Diagnostic list = disconnected layout @ describeGrid model layout

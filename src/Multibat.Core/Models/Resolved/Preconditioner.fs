@@ -10,9 +10,6 @@ open Multibat.Core.Simd
 /// instead.
 [<Sealed>]
 type internal Preconditioner(team: Team, equations: Equations) =
-    /// A solid of so many S/m is a metal, whose potential is uniform.
-    static let metallic = 1e6
-
     /// Below this mean uptake, the reactions are too slow to relieve the solid's residual.
     static let leastUptake = 0.02
 
@@ -57,24 +54,7 @@ type internal Preconditioner(team: Team, equations: Equations) =
             else
                 0.0f)
 
-    /// Each node of a piece of metal, with the first node of that piece.
-    let metals =
-        let isMetal =
-            chemistry.Media
-            |> Array.map (_.Conductivity.Property.Constant >> Option.exists (fun sigma -> sigma >= metallic))
-        let media = layout.Media
-        let nodes =
-            Loops.where team slots.Potentials (fun slot -> isMetal[int media[slot]] && media[slot] <> Medium.Nothing)
-        let pieces = DisjointSets(team, slots.Potentials)
-        equations.Conduction.Laplacian.ForEdgesFrom(
-            nodes,
-            fun a b ->
-                if isMetal[int media[a]] && isMetal[int media[b]] then
-                    pieces.Join(a, b)
-        )
-        nodes
-        |> Array.filter (fun slot -> pieces.Find slot <> slot)
-        |> Array.map (fun slot -> struct (slot, pieces.Find slot))
+    let metals = MetalBodies.find team equations
 
     /// Above this shift, lithium does not diffuse across a cell of active material within a step. Smoothing alone then
     /// solves for it.

@@ -23,7 +23,7 @@ type private SeiKernel(model: CellModel, placement: Placement) =
     let team, sites, patch, values = placement.Team, placement.Sites, placement.Patch, placement.Values
     let first, start, count, value = placement.FirstState, patch.First, patch.Last - patch.First, valueOf model
     let initial, volume = geometry model
-    let reacts = model.Extras[SeiParameters.ModelKey] = 1.0
+    let reacts = SeiParameters.lawOf model = Some SeiParameters.Law.Reaction
     let exchange, potential, resistivity = value "exchange_current", value "potential_V", value "resistivity"
     let supply = value "solvent_diffusivity" * value "solvent_concentration"
     let speed = Arrhenius.factor (value "activation_energy" * 1.0<J / mol>) (value "reference_temperature_K" * 1.0<K>)

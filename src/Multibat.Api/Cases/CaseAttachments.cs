@@ -1,48 +1,10 @@
 using Multibat.Api.Cases;
-using Multibat.Api.Text;
 
 namespace Multibat.Api;
 
-// The road from the core's values into a case. What has no text is attached, and a label stands for it.
+// Puts single values of the core into a case. What has no text is attached, and a label stands for it.
 public sealed partial class Case
 {
-    /// <summary>A case with every value of a cell, and its electrodes. Add a protocol to run it.</summary>
-    public static Case FromCell(Cell cell) => FromModel(CellModelModule.ofCell(cell));
-
-    /// <summary>The same, with the model's further parameters and its side reactions.</summary>
-    /// <exception cref="InputException">A value is wrong.</exception>
-    public static Case FromModel(CellModel model)
-    {
-        CellModelModule.validate(model);
-        if (CellModule.sides(model.Cell).DistinctBy(side => side.Electrode.Fineness).Count() == 1)
-        {
-            model = model.WithCell(Resolution.seenBy(model));
-        }
-
-        var start = Default.WithElectrode(model.Cell.Electrode);
-        start = model.Cell.Counter is { } counter ? start.WithCounterElectrode(counter.Value.Electrode) : start;
-        bool IsWritten(Parameter parameter) =>
-            parameter.Applies.Invoke(model.Cell)
-            && (
-                (!parameter.Optional && parameter.Key != MaterialsSection.CounterBinderKey) || model.Sets(parameter.Key)
-            )
-            && (parameter.Key != Parameters.CellSizeKey || Parameters.valueOf(model, parameter.Key) > 0);
-        var valued = Parameters
-            .table.Where(IsWritten)
-            .Aggregate(start, (known, parameter) => parameter.Get.Invoke(model) switch
-                {
-                    Setting.Number number => known.With(
-                        parameter.Key,
-                        parameter.Unit == "µm" ? Math.Round(number.Item, 12) : number.Item
-                    ),
-                    Setting.Curve curve => known.WithProperty(parameter.Key, curve.Item),
-                    Setting.Flag flag => known.With(parameter.Key, flag.Item),
-                    var choice => known.With(parameter.Key, choice.Text),
-                });
-        valued = DefaultGrid.isOpen(model) ? valued.WithGridFromPhysics(true) : valued;
-        return model.SideReactions.Aggregate(valued, (known, reaction) => known.WithReaction(reaction));
-    }
-
     /// <summary>
     /// The case on an electrode in memory. It replaces the case's plating too. A result folder keeps a copy.
     /// </summary>
@@ -53,16 +15,13 @@ public sealed partial class Case
 
     /// <summary>The case on electrodes from a generator. Plating that the case has stays.</summary>
     public Case WithGenerator(Generator generator) =>
-        ElectrodeSource
+        ElectrodeSection
             .Keys(generator)
             .Aggregate(WithoutSource("electrode"), (known, pair) => known.With(pair.Key, pair.Value));
 
     /// <summary>The case with plated lithium on its electrode.</summary>
     public Case WithPlating(Plating plating) =>
-        Without("electrode.plating")
-            .With("electrode.plating.intensity_per_um2", Words.Rounded(plating.Intensity * 1e-12, 15))
-            .With("electrode.plating.radius_um", Words.Micrometres(plating.Radius))
-            .With("electrode.plating.seed", plating.Seed);
+        Without("electrode.plating").WithKeys("electrode", DesignKeys.OfPlating(plating));
 
     /// <summary>The case with a material's property, such as "materials.active.ocv", changed.</summary>
     public Case WithProperty(string key, Property property) =>
@@ -154,40 +113,4 @@ public sealed partial class Case
             .Select(entry => entry.Key)
             .Where(key => !key.Contains($"{table}.plating", StringComparison.OrdinalIgnoreCase))
             .Aggregate(this, (known, key) => known.Without(key));
-
-    /// <summary>The case with the keys that give an electrode its unresolved binder.</summary>
-    private Case WithFiller(string table, Electrode electrode) =>
-        electrode.Filler.Equals(Filler.None)
-            ? this
-            : With($"{table}.porosity", electrode.Fraction(Phase.Pore) * electrode.Filler.Open)
-                .With(
-                    $"{table}.transport_efficiency",
-                    Workflow.transportEfficiency(
-                        OptionsModule.defaults,
-                        electrode.Holding(electrode.Shape, electrode.Voxels, Makeup.Plain)
-                    )
-                );
-
-    private Case WithVoxels(string table, Electrode electrode) =>
-        electrode.IsPorous || electrode.Makeup.Names.Length > 0
-            ? throw new InputException(
-                $"A case takes voxels of one material from memory. "
-                    + $"Give it the structure, and set {table}.model or {table}.blend."
-            )
-            : Without(table)
-                .WithFiller(table, electrode)
-                .With($"{table}.periodic", electrode.Periodic)
-                .Attaching(Inputs.FileOf(electrode), electrode)
-                .With($"{table}.image", Inputs.FileOf(electrode))
-                .With($"{table}.voxel_size_um", Words.Micrometres(electrode.VoxelSize))
-                .With(
-                    $"{table}.labels",
-                    new Dictionary<string, int>
-                    {
-                        ["pore"] = 0,
-                        ["active"] = 1,
-                        ["plated"] = 2,
-                        ["binder"] = 3,
-                    }
-                );
 }

@@ -1,0 +1,26 @@
+using Multibat.Api.Storage;
+
+namespace Multibat.Api.Diagnostics;
+
+/// <summary>
+/// The notes that a study's check gave before any run: on the whole case, and on its first run. They are kept under
+/// state/, as a study that continues is not checked again.
+/// </summary>
+internal static class CaseNotes
+{
+    private const string FileName = "state/diagnostics.parquet";
+
+    public static bool AreStored(StudyFolder folder) => File.Exists(folder.At(FileName));
+
+    /// <summary>Replaces those on the whole case. Those on the first runs of earlier cases stay.</summary>
+    public static void Store(StudyFolder folder, IEnumerable<DiagnosticRow> rows) =>
+        DiagnosticRows.ToTable([.. rows.Union(Read(folder).Where(row => row.Run is not null))]).Write(folder.At(FileName));
+
+    /// <summary>Writes diagnostics.parquet from these and the stored rows of some runs.</summary>
+    public static void Publish(StudyFolder folder, Table runs) =>
+        DiagnosticRows
+            .ToTable([.. Read(folder).Union(DiagnosticRows.OfRuns(runs)).OrderBy(row => row.Run)])
+            .Write(folder.At(DiagnosticRows.FileName));
+
+    private static List<DiagnosticRow> Read(StudyFolder folder) => AreStored(folder) ? DiagnosticRows.Read(folder.At(FileName)) : [];
+}

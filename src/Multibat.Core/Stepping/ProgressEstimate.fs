@@ -1,0 +1,54 @@
+namespace Multibat.Core
+
+/// Estimates the share of a run's work that is done. Work is counted in time steps.
+[<Sealed>]
+type internal ProgressEstimate(stages: Schedule, options: Options) =
+    /// An adaptive stage takes about so many time steps, however long it lasts.
+    static let adaptiveSteps = 60.0
+
+    /// A row of a followed profile takes about so many.
+    static let rowSteps = 1.5
+
+    let workOf (stage: Stage) : float =
+        match options.TimeStep with
+        | _ when stage.OpenEnded -> adaptiveSteps
+        | Some step -> ceil (stage.Duration / float step)
+        | None -> max (if stage.IsRow then rowSteps else adaptiveSteps) (stage.Duration / stage.Period)
+
+    /// By protocol step: the work of all steps before it.
+    let before = lazy (stages.Steps |> Array.scan (fun sum own -> sum + float own.Length * workOf own[0]) 0.0)
+
+    let mutable most = 0.0
+
+    /// The share of its way to a limit that a stage has come. Adaptive steps are short where the voltage moves fast, so
+    /// this follows their number better than the time does.
+    let towards (start: Reading) (now: Reading) (limit: Events.LimitEvent) : float =
+        match limit.Threshold with
+        // The current of a hold decays about exponentially.
+        | Density(least, _) -> log (abs (start.Current / now.Current)) / log (abs start.Current / least)
+        | _ -> (limit.Level now - limit.Level start) / (1.0 - limit.Level start)
+
+    /// The share by the clock. A constant current without a duration is expected to pass one capacity at most.
+    let byTime (stage: Stage) (elapsed: float) : float =
+        if stage.OpenEnded && stage.Control.Density.IsSome then
+            elapsed * Stages.mostCapacities / stage.Duration
+        else
+            elapsed / stage.Duration
+
+    /// At the newest point of a stage that has begun, with the limits that can end it.
+    member _.At(position: Position, events: Events.LimitEvent list) : float =
+        let start, now, step = position.Start.Value, fst position.Past.Head, stages.StepOf position.Stage
+        let stage = stages[position.Stage]
+        let inStage =
+            [ yield byTime stage (now.Time - start.Time)
+              for limit in events do
+                  if limit.Ends = Events.OwnStep then
+                      yield towards start now limit ]
+            |> List.filter System.Double.IsFinite
+            |> List.fold max 0.0
+        // Adaptive steps start short and grow, so a stage's first part holds most of them.
+        let done = if options.TimeStep.IsNone && stage.Period > stage.Duration / adaptiveSteps then sqrt inStage else inStage
+        let inStep = (float (position.Stage - stages.Start step) + min 1.0 done) / float stages.Steps[step].Length
+        let sums = before.Value
+        most <- max most ((sums[step] + inStep * (sums[step + 1] - sums[step])) / Array.last sums)
+        most

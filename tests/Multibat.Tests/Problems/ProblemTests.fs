@@ -1,0 +1,201 @@
+/// A problem is the same whichever way it is stated, and nothing that is stored is taken for another one's.
+module Multibat.Tests.ProblemTests
+
+open System
+open System.IO
+open Expecto
+open Multibat.Api
+open Multibat.Core
+
+let private oneThread = Settings(Threads = 1)
+
+let private inScratch (work: string -> unit) =
+    let folder = Directory.CreateTempSubdirectory "multibat-"
+    try
+        work folder.FullName
+    finally
+        folder.Delete true
+
+/// Writes a problem's case file with the images that it names, and loads that.
+let private throughFile (folder: string) (problem: Problem) =
+    let case = Case.FromProblem problem
+    File.WriteAllText(Path.Combine(folder, "problem.toml"), case.ToToml())
+    for struct (file, electrode) in case.Plan.Inputs.Electrodes do
+        Lab.WriteImage(electrode, Path.Combine(folder, file))
+    Case.Load(Path.Combine(folder, "problem.toml"))
+
+let private asRow (diagnostic: Diagnostic) =
+    diagnostic.Level, diagnostic.Code, diagnostic.Time, diagnostic.Text
+
+let private sameBothWays (problem: Problem) (folder: string) =
+    let typed = Workflow.execute alone problem
+    let results = Results.Open(Lab.RunAsync(throughFile folder problem, Path.Combine(folder, "out"), null, oneThread).Result.Folder)
+    let stored = results.Joined("timeseries", Nullable())
+    Expect.equal (List.ofSeq stored.Keys) ("run_id" :: typed.Columns) "the columns"
+    for name in typed.Columns do
+        Expect.equal (stored[name].Length) typed[name].Length "the rows"
+        // Lengths are written in micrometres, which may move their last digit.
+        let largest = typed[name] |> Array.filter Double.IsFinite |> Array.fold (fun most value -> max most (abs value)) 0.0
+        let bound = if name.EndsWith "_V" then 1e-6 else 1e-5 * largest
+        for row, value in Array.indexed typed[name] do
+            let other = Convert.ToDouble(stored[name].GetValue row)
+            if Double.IsFinite value || Double.IsFinite other then
+                near bound other value $"{name} in row {row}"
+    let ofRun = Results.DiagnosticsIn results.Folder |> Seq.filter _.Run.HasValue |> Seq.map (_.Diagnostic >> asRow)
+    Expect.equal (List.ofSeq ofRun) (List.map asRow typed.Diagnostics) "the diagnostics"
+
+/// Two resolved electrodes with binder and a blend, and every law, so that each row of the table applies.
+let private rich =
+    let electrode seed =
+        let voxels = anode (shape 6 6 7) seed
+        Electrode.init voxels.Shape (micrometres 1.0) (fun x y z ->
+            if (x, y, z) = (0, 0, 0) then Phase.Binder else voxels[x, y, z])
+    let cell = thin (electrode 1 |> Electrode.withMaterial "silicon" (fun x _ _ -> x > 3))
+    let half =
+        CellModel.ofCell { cell with Cell.Materials.Binder = { Porosity = 0.3; TransportEfficiency = 0.1 } }
+        |> CellModel.withMaterial "silicon" DrawnProblems.silicon
+        |> CellModel.withChoice "materials.sei.model" "reaction-limited"
+        |> cutCells 2.0
+    let heated =
+        [ "thermal.heat_transfer_coefficient", 10.0; "thermal.cooling_area_m2", 1e-3; "thermal.heat_capacity_J_K", 1.0 ]
+        |> List.fold (fun known (key, value) -> CellModel.withValue key value known) half
+    [ heated
+      heated |> CellModel.mapCell (fun own -> { own with Counter = Some { Electrode = electrode 2; Material = nmc; InitialStoichiometry = 0.5 } }) ]
+
+/// The model with another value of a parameter, which is still a valid one.
+let private changed (parameter: Parameter) (model: CellModel) =
+    let key, value = parameter.Key, Parameter.value model parameter
+    let candidates =
+        match parameter.Get model with
+        | _ when key = "electrode.voxel_size_um" ->
+            let resized (own: Electrode) =
+                Electrode(own.Shape, 1.001 * own.VoxelSize, own.Voxels, None, false, Filler.None, None, own.Makeup)
+            [ CellModel.mapCell (fun cell ->
+                  { cell with
+                      Electrode = resized cell.Electrode
+                      Counter = cell.Counter |> Option.map (fun own -> { own with Electrode = resized own.Electrode }) }) ]
+        | Setting.Flag on -> [ CellModel.withFlag key (not on) ]
+        | Setting.Choice(index, names) -> [ CellModel.withChoice key names[(index + 1) % names.Length] ]
+        | _ -> [ 0.999 * value; 1.001 * value; 0.001; 3.0; 5.0 ] |> List.filter ((<>) value) |> List.map (CellModel.withValue key)
+    let valid (change: CellModel -> CellModel) =
+        try
+            CellModel.validate (change model)
+            Some(change model)
+        with :? InputException ->
+            None
+    List.tryPick valid candidates |> Option.defaultWith (fun () -> failtest $"{key} has no other valid value")
+
+/// Other electrodes that have the same phases, or nearly the same values.
+let private otherElectrodes: (string * Electrode * Electrode) list =
+    let voxels = anode (shape 6 6 7) 1
+    let blend name isIt = Electrode.withMaterial name isIt voxels
+    let layer = (Workflow.homogenise alone Materials.defaults.Binder voxels).Makeup.Porous.Value
+    let porous (own: PorousLayer) = Electrode.porous voxels.Shape voxels.VoxelSize [||] own
+    let nudged (change: Population -> Population) = porous { layer with Particles = Array.map change layer.Particles }
+    let bound share efficiency = voxels.With(false, { Open = share; Efficiency = efficiency })
+    [ "voxels", voxels, anode (shape 6 6 7) 2
+      "sides", voxels, Electrode.withPeriodicSides true voxels
+      "unresolved binder", bound 0.9 0.5, bound 0.8 0.5
+      "unresolved binder's transport", bound 0.9 0.5, bound 0.9 0.4
+      "blend's arrangement", blend "silicon" (fun x _ _ -> x > 2), blend "silicon" (fun x _ _ -> x <= 2)
+      "being a blend", voxels, blend "silicon" (fun x _ _ -> x > 2)
+      "being porous", voxels, porous layer
+      "thickness", porous layer, porous { layer with Thickness = 1.0001 * layer.Thickness }
+      "porosity", porous layer, porous { layer with Porosity = 0.9999 * layer.Porosity }
+      "transport", porous layer, porous { layer with TransportEfficiency = 1.0001 * layer.TransportEfficiency }
+      "solid's transport", porous layer, porous { layer with SolidEfficiency = 1.0001 * layer.SolidEfficiency }
+      "radius", porous layer, nudged (fun own -> { own with Radius = 1.0001 * own.Radius })
+      "solid fraction", porous layer, nudged (fun own -> { own with Fraction = 0.9999 * own.Fraction }) ]
+
+/// A reduced model takes these exactly as each run gives them, so its bases do not depend on them.
+let private freeOfModels =
+    [ "cell.area_m2"
+      "cell.capacity_Ah"
+      "cell.profile_margin_V"
+      "cell.surface_plating"
+      "cell.min_voltage_V"
+      "cell.max_voltage_V" ]
+
+let private isRefused (work: unit -> 'T) =
+    try
+        work () |> ignore
+        false
+    with :? InputException ->
+        true
+
+let private modelRefuses (trained: CellModel) (other: CellModel) =
+    isRefused (fun () -> TrainingDomain.check (TrainingDomain.ofModels [ trained ]) other)
+
+let private caseOf (model: CellModel) =
+    Case.FromModel(model).WithSteps(Workflow.steps [ "Rest for 1 s" ])
+
+/// Whether a folder that a case began refuses another.
+let private folderRefuses (first: Case) : Case -> bool =
+    let enrol (case: Case) (stored: string) =
+        Studies.Enrolment.Of(case.Plan, null, "folder", stored, ignore)
+    let stored = (enrol first null).Ledger.ToString()
+    Expect.isFalse (isRefused (fun () -> enrol first stored)) "the same case"
+    fun other ->
+        other.ToToml() |> ignore
+        isRefused (fun () -> enrol other stored)
+
+[<Tests>]
+let tests =
+    testList
+        "Problems"
+        [ holds 24 "a problem gives the same rows and diagnostics as its case file" (fun random ->
+              inScratch (sameBothWays (DrawnProblems.draw random)))
+
+          test "a case's problem gives the case's rows" {
+              inScratch (sameBothWays (Lab.ProblemOf(Case.Parse(Case.Example "quickstart").WithoutReduction().FirstRun().WithSize(8, 8, 12))))
+          }
+
+          test "a reduced model notices a change of any parameter, but for a few that cannot matter" {
+              let unnoticed =
+                  [ for model in rich do
+                        for parameter in Parameters.ofModel model do
+                            if not (modelRefuses model (changed parameter model)) then
+                                parameter.Key ]
+              Expect.equal (Set unnoticed) (Set freeOfModels) "the parameters that it lets pass"
+          }
+
+          test "a folder notices a change of any parameter" {
+              let model = List.last rich |> CellModel.withReaction coating
+              let refuses = folderRefuses (caseOf model)
+              for parameter in Parameters.ofModel model do
+                  Expect.isTrue (refuses (caseOf (changed parameter model))) parameter.Key
+              let half = rich.Head
+              Expect.isTrue (folderRefuses (caseOf half) (caseOf (CellModel.withValue "cell.foil_um" 2.0 half))) "the foil"
+          }
+
+          test "a folder notices another protocol, time step, tolerance or time of fields, and no other title" {
+              let first = caseOf rich.Head
+              let refuses = folderRefuses first
+              Expect.isTrue (refuses (first.WithSteps(Workflow.steps [ "Rest for 2 s" ]))) "the protocol"
+              Expect.isTrue (refuses (first.WithTimeStep(TimeSpan.FromSeconds 0.5))) "the time step"
+              Expect.isTrue (refuses (first.WithToleranceVolts 1e-4)) "the tolerance"
+              Expect.isTrue (refuses (first.WithFieldsAt(TimeSpan.FromSeconds 0.5))) "the fields"
+              Expect.isFalse (refuses (first.With("output.title", "Another"))) "the title"
+          }
+
+          test "a reduced model and a folder notice any change of an electrode" {
+              for what, one, other in otherElectrodes do
+                  let around (electrode: Electrode) =
+                      let model = CellModel.ofCell (thin electrode) |> cutCells 2.0
+                      if electrode.Makeup.Names.Length = 0 then model else CellModel.withMaterial "silicon" DrawnProblems.silicon model
+                  Expect.isTrue (modelRefuses (around one) (around other)) $"a model, of {what}"
+                  Expect.isTrue (folderRefuses (caseOf (around one)) (caseOf (around other))) $"a folder, of {what}"
+          }
+
+          test "a model of release 2 says that it cannot check a blend's arrangement" {
+              let earlier = { TrainingDomain.ofModels [ rich.Head ] with Details = None }
+              Expect.equal (TrainingDomain.check earlier rich.Head |> List.map _.Code) [ "arrangement-unchecked" ] "the codes"
+          }
+
+          test "what a design cannot have is refused with the remedy" {
+              let resolved = ElectrodeDesign.ofGenerator Generator.energyCell
+              refuses [ "thickness_um"; "generator's size" ] (fun () -> ElectrodeDesign.withThickness 1e-5<m> resolved)
+              refuses [ "surface_plating" ] (fun () -> ElectrodeDesign.homogenised resolved |> ElectrodeDesign.withPlating Plating.paper)
+              refuses [ "counter electrode" ] (fun () -> Problem.create resolved |> Problem.withCounterEffectiveConductivity 1.0<_>)
+              refuses [ "protocol.steps"; "empty" ] (fun () -> Workflow.execute alone (Problem.create (ElectrodeDesign.porous Generator.energyCell 0.2 0.1)))
+          } ]
