@@ -18,7 +18,14 @@ public static class Lab
         settings ??= new();
         settings.Report("Making the electrode", 0);
         var setup = study.Plan.First;
-        return setup.Located(() => Fabrication.draw(OptionsModule.team(settings.Options(cancellation)), Interop.Handler<Diagnostic>(settings.Tell), 0, setup.Problem.Electrode));
+        return setup.Located(() =>
+            Fabrication.draw(
+                OptionsModule.workers(settings.Options(cancellation)),
+                Interop.Handler<Diagnostic>(settings.Tell),
+                0,
+                setup.Problem.Electrode
+            )
+        );
     }
 
     /// <summary>The cell of a case's first run, with its electrodes, for the core's functions.</summary>
@@ -36,7 +43,9 @@ public static class Lab
 
     /// <summary>Reads an image as an electrode. docs/images.md lists the formats.</summary>
     public static Electrode ReadImage(string path, ImageOptions? options = null, Settings? settings = null) =>
-        new ImageRequest(path, options ?? new(), RestIsActive: true).Load(text => settings?.Tell(Codes.imageRead.Say(text)));
+        new ImageRequest(path, options ?? new(), RestIsActive: true).Load(text =>
+            settings?.Tell(Codes.imageRead.Say(text))
+        );
 
     /// <summary>Writes an electrode as .tif, .npy, .vti or .vtk: 0 pore, 1 active, 2 plated, 3 binder.</summary>
     public static void WriteImage(Electrode electrode, string path) => ImageWriter.Write(electrode, path);
@@ -115,7 +124,7 @@ public static class Lab
             var pending = opened.Pending(opened.Batches);
             try
             {
-                opened.Unsupplied().ForEach(opened.Supplies.Prepare);
+                opened.LackingArtifacts().ForEach(opened.Artifacts.Prepare);
                 opened.Run(pending, merging: true);
             }
             catch (OperationCanceledException)

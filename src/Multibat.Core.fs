@@ -8,33 +8,34 @@ module Multibat.Core.Workflow
 
 /// Draws an electrode. A seed gives the same one at any thread count.
 let generate (options: Options) (generator: Generator) : Electrode =
-    Structure.generate (Options.team options) generator
+    Structure.generate (Options.workers options) generator
 
 /// Draws a coating: periodic, with whole particles at both ends, and with the surface and the transport asked for.
 let coat (options: Options) (coating: Coating) : Electrode =
-    Targets.generate (Options.team options) ignore coating.Recipe
+    Targets.generate (Options.workers options) ignore coating.Recipe
 
 /// The effective transport through an electrode's pores over the free electrolyte's, as cut cells simulate it: free of
 /// the voxels' staircase, and with any unresolved binder.
 let transportEfficiency (options: Options) (electrode: Electrode) : float =
-    Efficiency.ofPores (Options.team options) electrode (0.0, 0.0) * electrode.Filler.Efficiency
+    Efficiency.ofPores (Options.workers options) electrode (0.0, 0.0)
+    * electrode.UnresolvedBinder.Efficiency
 
 /// Puts plated lithium on an electrode, and adds one slice of pore on the separator's side to hold it.
 let plate (options: Options) (plating: Plating) (electrode: Electrode) : Electrode =
-    Plating.apply (Options.team options) plating electrode
+    Plating.apply (Options.workers options) plating electrode
 
 /// The porous (Doyle-Fuller-Newman) electrode with a structure's thickness, porosity, transport and reacting area.
 /// `binder` gives the pores of any binder voxels, as `Materials.defaults.Binder` does.
 let homogenise (options: Options) (binder: Pores) (electrode: Electrode) : Electrode =
-    Homogenisation.apply (Options.team options) (binder.Porosity, binder.TransportEfficiency) electrode
+    Homogenisation.apply (Options.workers options) (binder.Porosity, binder.TransportEfficiency) electrode
 
 /// Measures an electrode.
 let analyze (options: Options) (electrode: Electrode) : Morphology =
-    Analysis.measure (Options.team options) electrode
+    Analysis.measure (Options.workers options) electrode
 
 /// Fits a generator to an electrode. Without a kind, solid fractions below 0.55 get the power-cell model.
 let calibrate (options: Options) (kind: GeneratorKind option) (electrode: Electrode) : Generator =
-    Calibration.fit (Options.team options) kind electrode ignore
+    Calibration.fit (Options.workers options) kind electrode ignore
 
 /// Reads protocol steps in PyBaMM's wording, such as "Charge at 2C until 4.2 V".
 let steps (texts: string seq) : ProtocolStep list =
@@ -62,12 +63,17 @@ let private assemble (options: Options) (solver: Solver) (problem: Problem) : As
 let private fullModel = Solver.Full(None, None)
 
 /// Makes a problem's electrodes, and gives its cell with every value filled in, on the grid that it is run on.
-let build (options: Options) (problem: Problem) : CellModel = (assemble options fullModel problem).Cell
+let build (options: Options) (problem: Problem) : CellModel =
+    (assemble options fullModel problem).Cell
 
 let private collect (options: Options) (solver: Solver) (problem: Problem) : Solution =
     let assembled = assemble options solver problem
     let rows, snapshots, profiles = ResizeArray<Step * float[]>(), ResizeArray<Snapshot>(), ResizeArray<Profile>()
-    let listener = { Listener.Of ignore with Row = rows.Add; Fields = snapshots.Add; Profile = fst >> profiles.Add }
+    let listener =
+        { Listener.Of ignore with
+            Row = rows.Add
+            Fields = snapshots.Add
+            Profile = fst >> profiles.Add }
     let result = Execution.execute options solver assembled listener
     let run =
         { Steps = rows |> Seq.map fst |> List.ofSeq
@@ -129,7 +135,7 @@ let private trainOnOneGrid
     : ReducedModel =
     Reduction.validate reduction
     let runs =
-        Design.candidates goal.IsSome reduction.Ranges
+        RangeDesign.candidates goal.IsSome reduction.Ranges
         |> Seq.map (setup >> fun (model, protocol) -> model, Seq.ofList protocol)
     let state = DefaultGrid.forRuns runs
     let stated (model: CellModel, protocol: ProtocolStep list) : CellModel * ProtocolStep list = state model, protocol
@@ -191,7 +197,7 @@ let trainTo
 let fit (options: Options) (ranges: Range list) (residuals: (string -> float) -> float[]) : ParameterFit =
     UnitCube.validate "ranges" ranges
     let evaluate, steps =
-        UnitCube.ofNamed (Options.team options) ranges residuals, Array.create ranges.Length UnitCube.Step
+        UnitCube.ofNamed (Options.workers options) ranges residuals, Array.create ranges.Length UnitCube.Step
     let point = LeastSquares.descend evaluate steps (Array.create ranges.Length 0.5)
     let found = (evaluate [| point |]).[0]
     if found.Length = 0 || not (UnitCube.isSound found) then
@@ -202,7 +208,7 @@ let fit (options: Options) (ranges: Range list) (residuals: (string -> float) ->
 /// that must not be negative. It is called from several threads.
 let optimize (options: Options) (ranges: Range list) (outcome: (string -> float) -> float * float list) : Optimum =
     UnitCube.validate "ranges" ranges
-    let evaluate = UnitCube.ofNamed (Options.team options) ranges (outcome >> List.Cons >> Array.ofList)
+    let evaluate = UnitCube.ofNamed (Options.workers options) ranges (outcome >> List.Cons >> Array.ofList)
     let start, scales = Sqp.survey evaluate (Array.create ranges.Length 0.5) (2 * ranges.Length + 1)
     if scales.Length = 0 then
         raise (SolverException "The outcome is not finite at any point that was tried. Narrow the ranges.")

@@ -14,7 +14,7 @@ let private dispatch = 5e-6
 /// Does the pieces one after the other. On some cores a loop would take its share of their sum, but at least as long as
 /// its longest piece.
 type private Timekeeper() =
-    inherit Crew()
+    inherit WorkerPool()
 
     /// By number of cores: the seconds that they would have saved within the present piece.
     let mutable saved = Array.zeroCreate<float> cores.Length
@@ -48,12 +48,13 @@ type private Timekeeper() =
 let serialShare () : unit =
     let measure (side: int) : Timekeeper * float * (float * float) * int =
         let cell, keeper = CellModel.ofCell (Cell.create (paperAnode { X = side; Y = side; Z = 100 })), Timekeeper()
-        let team, options =
-            Team(64, System.Threading.CancellationToken.None, keeper), { Options.defaults with TimeStep = Some 0.5<s> }
+        let workers, options =
+            Workers(64, System.Threading.CancellationToken.None, keeper),
+            { Options.defaults with TimeStep = Some 0.5<s> }
         let stages = Full.plan options cell (Workflow.steps [ "Delithiate at 250 A/m2 for 8 s" ])
-        let model, setUp = timed (fun () -> FullModel(team, cell, Layout.create team cell, None))
+        let model, setUp = timed (fun () -> FullModel(workers, cell, Layout.create workers cell, None))
         let serial = setUp - Array.last keeper.Saved
-        let stepper = Stepper(team, Rating.ofModel cell, model, stages, options, Listener.Of ignore)
+        let stepper = Stepper(workers, Rating.ofModel cell, model, stages, options, Listener.Of ignore)
         let _, steps = timed (fun () -> stepper.Run(stepper.Begin(), ignore))
         keeper, setUp + steps, (setUp, serial), (Cell.shape cell.Cell).Count
     measure 40 |> ignore

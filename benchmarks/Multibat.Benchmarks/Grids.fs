@@ -121,11 +121,11 @@ transport_efficiency = {{porosity ** 2.2}}"""
         let voxels =
             Network.ofLiquid everyThread (Partition.Of(electrode.Geometry.Shape, 1.0)) electrode.Geometry (0.0, 0.0)
         let transport =
-            Efficiency.along everyThread voxels * electrode.Filler.Efficiency
+            Efficiency.along everyThread voxels * electrode.UnresolvedBinder.Efficiency
             / recipe.Pores.TransportEfficiency.Value.Value
         printfn
             $"{name}: area %+.1f{100.0 * (area - 1.0)} %%, transport %+.1f{100.0 * (transport - 1.0)} %%, \
-              with a binder's factor of %.2f{electrode.Filler.Efficiency}, in %.0f{seconds} s"
+              with a binder's factor of %.2f{electrode.UnresolvedBinder.Efficiency}, in %.0f{seconds} s"
 
 /// Whether `converge` covers the value on a grid finer than any that it ran, over 20 anodes and rates.
 let coverage () : unit =

@@ -23,7 +23,7 @@ let data (relative: string) : string =
 let scratch: DirectoryInfo = Directory.CreateTempSubdirectory "multibat-benchmarks-"
 let fresh (extension: string) : string =
     Path.Combine(scratch.FullName, Guid.NewGuid().ToString "N" + extension)
-let everyThread: Team = Options.team Options.defaults
+let everyThread: Workers = Options.workers Options.defaults
 
 let timed (work: unit -> 'T) : 'T * float =
     GC.Collect()

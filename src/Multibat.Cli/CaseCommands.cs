@@ -156,7 +156,7 @@ internal static class CaseCommands
             );
             if (arguments.GetValue(Terminal.Threads) > 1)
             {
-                _ = Rehearsal.Start(study);
+                _ = JitWarmUp.Start(study);
             }
 
             var stored = arguments.GetValue(model) is { } path ? TrainedModel.Load(path) : null;

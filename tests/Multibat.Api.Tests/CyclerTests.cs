@@ -48,7 +48,8 @@ public static class CyclerTests
         foreach (var log in logs)
         {
             Assert.True(
-                Coulombs(FollowedLog.Of(new("log.txt", log), infersSigns: true).Step) is var charge && Math.Abs(charge - 108) < 1e-9,
+                Coulombs(FollowedLog.Of(new("log.txt", log), infersSigns: true).Step) is var charge
+                    && Math.Abs(charge - 108) < 1e-9,
                 $"{charge}: {log}"
             );
         }

@@ -322,5 +322,6 @@ public static class DefaultGridTests
     private static double Stated(Case study, string name) =>
         (double)Cases.Document.Parse(study.ToToml(), "").Find("solver." + name)!.Value;
 
-    private static string? Warning(Case study) => GridWarning.ofRun(Lab.CellOf(study, OneThread), Lab.StepsOf(study))?.Value;
+    private static string? Warning(Case study) =>
+        GridWarning.ofRun(Lab.CellOf(study, OneThread), Lab.StepsOf(study))?.Value;
 }

@@ -2,14 +2,19 @@ using System.Reactive.Linq;
 
 namespace Multibat.Api.Tests;
 
-/// <summary>The notes and warnings of a study: in diagnostics.parquet, on the terminal, and from earlier releases.</summary>
+/// <summary>
+/// The notes and warnings of a study: in diagnostics.parquet, on the terminal, and from earlier releases.
+/// </summary>
 public static class DiagnosticTableTests
 {
     private static Case Sweep =>
         Case.Parse("edition = 2\n" + Small)
             .WithCutCellMicrometres(6)
             .With("materials.sei.resistivity", 1e5)
-            .With("protocol.steps", new[] { "Delithiate at 1C until 99 % SOC", "Delithiate at {current} A/m2 for 20 s" })
+            .With(
+                "protocol.steps",
+                new[] { "Delithiate at 1C until 99 % SOC", "Delithiate at {current} A/m2 for 20 s" }
+            )
             .WithSweep("parameters.current", 5, 10);
 
     public static void TheTableHasTheCaseAndEachRunAndAgreesWithTheRunsWarnings()
@@ -20,14 +25,28 @@ public static class DiagnosticTableTests
             ["run_id INTEGER", "level VARCHAR", "code VARCHAR", "time_s DOUBLE", "text VARCHAR"],
             Query($"DESCRIBE FROM {table}").Select(column => $"{column[0]} {column[1]}")
         );
-        Assert.Equal([["note", "law-off", null]], Query($"SELECT level, code, time_s FROM {table} WHERE run_id IS NULL"));
-        Assert.Equal([[0, 0.0], [1, 0.0]], Query($"SELECT run_id, time_s FROM {table} WHERE code = 'step-skipped'"));
+        Assert.Equal(
+            [
+                ["note", "law-off", null],
+            ],
+            Query($"SELECT level, code, time_s FROM {table} WHERE run_id IS NULL")
+        );
+        Assert.Equal(
+            [
+                [0, 0.0],
+                [1, 0.0],
+            ],
+            Query($"SELECT run_id, time_s FROM {table} WHERE code = 'step-skipped'")
+        );
         Assert.Equal(2, Scalar($"SELECT count(*) FROM {table} WHERE code = 'grid'"));
         Assert.Equal(
             Query($"SELECT run_id, warning FROM '{scratch["a"]}/runs.parquet'"),
             Query($"SELECT run_id, string_agg(text, '; ') FROM {table} WHERE level = 'warning' GROUP BY 1 ORDER BY 1")
         );
-        Assert.Equal(Scalar($"SELECT count(run_id) FROM {table}"), Results.Open(scratch["a"]).Diagnostics().GetColumn<int>("run_id").ValueCount);
+        Assert.Equal(
+            Scalar($"SELECT count(run_id) FROM {table}"),
+            Results.Open(scratch["a"]).Diagnostics().GetColumn<int>("run_id").ValueCount
+        );
     }
 
     public static void AStudyThatIsInterruptedOrGrownHasTheTableOfAnUnbrokenOne()
@@ -35,7 +54,9 @@ public static class DiagnosticTableTests
         using var scratch = new Scratch();
         List<object?[]> Rows(string name) => Query($"FROM '{scratch[name]}/diagnostics.parquet'");
         RunStudy(Sweep, scratch["whole"]);
-        Interrupt(Sweep, scratch["broken"], report => report.Stage.StartsWith("Running", StringComparison.Ordinal) && report.Fraction > 0.45);
+        Interrupt(Sweep, scratch["broken"], report =>
+            report.Stage.StartsWith("Running", StringComparison.Ordinal) && report.Fraction > 0.45
+        );
         RunStudy(Sweep, scratch["broken"]);
         RunStudy(Sweep.WithSweep("parameters.current", 5), scratch["grown"]);
         RunStudy(Sweep, scratch["grown"]);
@@ -58,9 +79,16 @@ public static class DiagnosticTableTests
         var text = $"edition = 2\nmaterials.bpx = '{InRepository("tests/faults/bpx/plain.json")}'\n";
         var path = scratch.Write("case.toml", text + "electrode.model = 'porous'\nprotocol.steps = ['Rest for 1 s']");
         List<string> Notes(string folder, params string[] options) =>
-            [.. RunTool(["run", path, "--out", scratch[folder], .. options]).Errors.Split('\n').Where(line => line.StartsWith("Note: ", StringComparison.Ordinal))];
+            [
+                .. RunTool(["run", path, "--out", scratch[folder], .. options])
+                    .Errors.Split('\n')
+                    .Where(line => line.StartsWith("Note: ", StringComparison.Ordinal)),
+            ];
         var (brief, all) = (Notes("a"), Notes("b", "--verbose"));
-        Assert.Equal(Query($"SELECT 'Note: ' || text FROM '{scratch["a"]}/diagnostics.parquet'").Select(row => row[0]), all);
+        Assert.Equal(
+            Query($"SELECT 'Note: ' || text FROM '{scratch["a"]}/diagnostics.parquet'").Select(row => row[0]),
+            all
+        );
         Assert.InRange(brief.Count, 1, 4);
         Assert.Matches($"{all.Count - brief.Count + 1} routine notes .* --verbose", brief[^1]);
     }
@@ -75,7 +103,11 @@ public static class DiagnosticTableTests
         );
         Assert.Equal(
             ["earlier-doubt", "film-too-thick", "grid-too-coarse"],
-            Diagnostics.EarlierWarnings.Split("x = 1 is outside; the model diverged; a deposit grew to 1 µm; the grid is too coarse: …").Select(own => own.Code)
+            Diagnostics
+                .EarlierWarnings.Split(
+                    "x = 1 is outside; the model diverged; a deposit grew to 1 µm; the grid is too coarse: …"
+                )
+                .Select(own => own.Code)
         );
     }
 
@@ -87,11 +119,31 @@ public static class DiagnosticTableTests
         const string Blend = "{ silicon = { share = 0.05, particle_radius_um = 2 } }";
         Case Over(string blends) => study.Set($"sweep.electrode.blend=[{blends}]");
         RunStudy(Over("{}"), scratch["grown"]);
-        foreach (var (name, own, blended) in new[] { ("first", study, 0), ("last", Over($"{{}}, {Blend}"), 1), ("grown", study, 1) })
+        foreach (
+            var (name, own, blended) in new[]
+            {
+                ("first", study, 0),
+                ("last", Over($"{{}}, {Blend}"), 1),
+                ("grown", study, 1),
+            }
+        )
         {
             Assert.Equal(2, RunStudy(own, scratch[name]).Done);
-            Assert.Equal([[blended]], Query($"SELECT run_id FROM '{scratch[name]}/runs.parquet' WHERE final_silicon_stoichiometry > 0"));
-            Assert.Equal([[blended]], Query($"SELECT DISTINCT run_id FROM '{scratch[name]}/timeseries/*.parquet' WHERE silicon_stoichiometry > 0"));
+            Assert.Equal(
+                [
+                    [blended],
+                ],
+                Query($"SELECT run_id FROM '{scratch[name]}/runs.parquet' WHERE final_silicon_stoichiometry > 0")
+            );
+            Assert.Equal(
+                [
+                    [blended],
+                ],
+                Query(
+                    $"SELECT DISTINCT run_id FROM '{scratch[name]}/timeseries/*.parquet' "
+                        + "WHERE silicon_stoichiometry > 0"
+                )
+            );
         }
     }
 }

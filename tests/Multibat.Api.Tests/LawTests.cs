@@ -140,7 +140,7 @@ public static class LawTests
         Assert.Equal(0.55, electrode.Geometry.Fraction(Phase.Active), 0.01);
         File.WriteAllBytes(
             scratch["blend.raw"],
-            [.. electrode.Voxels.Zip(electrode.Makeup.Kinds, (phase, kind) => (byte)((int)phase + (6 * kind)))]
+            [.. electrode.Voxels.Zip(electrode.Composition.Kinds, (phase, kind) => (byte)((int)phase + (6 * kind)))]
         );
         var labelled = Case.Parse(Anode)
             .Set(

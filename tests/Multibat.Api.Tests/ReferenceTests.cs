@@ -88,7 +88,7 @@ public static class ReferenceTests
             Data("volumes/taufactor_electrode_256.tiff"),
             new() { Pore = "0", VoxelSizeUm = [0.390625] }
         );
-        var found = Analysis.summary(OptionsModule.team(OptionsModule.defaults), false, electrode);
+        var found = Analysis.summary(OptionsModule.workers(OptionsModule.defaults), false, electrode);
         Assert.Equal(0.449917, found[0], 1e-6);
         Assert.Equal(1, found[2] / 2.07716, 0.003);
     }

@@ -11,7 +11,7 @@ public static class StudyTests
     /// <summary>Nothing waits for it, so it would otherwise break unseen.</summary>
     public static void TheRehearsalRunsToItsEnd() =>
         Assert.True(
-            Rehearsal.Start(Case.Parse("edition = 2")).ContinueWith(task => task.IsCompletedSuccessfully).Result
+            JitWarmUp.Start(Case.Parse("edition = 2")).ContinueWith(task => task.IsCompletedSuccessfully).Result
         );
 
     public static void DuckDbReadsEveryFileWithTheFixedColumns()
@@ -265,7 +265,7 @@ public static class StudyTests
             cancelled = stop.Token.WaitHandle.WaitOne(TimeSpan.FromMinutes(1));
         }
 
-        Assert.Throws<IOException>(() => Workers.Run([0, 1], 2, 1, (_, _) => 0, Work, stop));
+        Assert.Throws<IOException>(() => JobScheduler.Run([0, 1], 2, 1, (_, _) => 0, Work, stop));
         Assert.True(cancelled);
     }
 
@@ -331,7 +331,7 @@ public static class StudyTests
         List<int> Shares(int jobs, double budget)
         {
             var (shares, running) = (new Collector<int>(), 0);
-            Workers.Run(
+            JobScheduler.Run(
                 [.. Enumerable.Range(0, jobs)],
                 4,
                 budget,

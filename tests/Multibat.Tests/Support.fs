@@ -13,7 +13,7 @@ let fixedSteps dt =
     { alone with TimeStep = Some(dt * 1.0<s>) }
 let withFields (times: float list) (using: Options) =
     { using with FieldsAt = times |> List.map ((*) 1.0<s>) }
-let internal pair = Team(2, Threading.CancellationToken.None)
+let internal pair = Workers(2, Threading.CancellationToken.None)
 let shape x y z : Shape = { X = x; Y = y; Z = z }
 let property text =
     Property.parse text |> Result.defaultWith failwith

@@ -42,7 +42,8 @@ internal sealed class Setup
         );
         reader.Resolved.TryAdd("output.fields_at_s", Array.Empty<object>());
         StoresLastField =
-            (reader.Has(LastFieldKey) || Edition.StoresLastField) && reader.Flag(LastFieldKey, !reader.Gives("output.fields_at_s"));
+            (reader.Has(LastFieldKey) || Edition.StoresLastField)
+            && reader.Flag(LastFieldKey, !reader.Gives("output.fields_at_s"));
         Title = reader.OptionalText("output.title");
         if (reader.Flag("reduction", reader.Gives("reduction")))
         {

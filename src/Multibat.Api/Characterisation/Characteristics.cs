@@ -29,7 +29,7 @@ public sealed class Characteristics
         efficiency = new(() => Workflow.transportEfficiency(options, electrode));
         (Electrode, Measures) = (electrode, Workflow.analyze(options, electrode));
         var isAllSolid = electrode.Fraction(Phase.Binder) + electrode.Fraction(Phase.Plated) == 0;
-        activeArea = isAllSolid ? Measures.SurfaceArea : Analysis.activeArea(OptionsModule.team(options), electrode);
+        activeArea = isAllSolid ? Measures.SurfaceArea : Analysis.activeArea(OptionsModule.workers(options), electrode);
     }
 
     /// <summary>The electrode that was measured.</summary>

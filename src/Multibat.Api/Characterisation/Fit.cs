@@ -21,7 +21,7 @@ public sealed class Fit
     {
         var options = settings.Options(cancellation);
         var generator = Calibration.fit(
-            OptionsModule.team(options),
+            OptionsModule.workers(options),
             kind.ToOption(),
             scan,
             Interop.Handler<double>(share => settings.Report("Fitting the generator", share))

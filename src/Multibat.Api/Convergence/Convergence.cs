@@ -130,7 +130,11 @@ public sealed class Convergence
         Require.within("--seeds", 1, 1000, seeds);
         if (study.RunCount > 1)
         {
-            settings.Tell(Codes.firstRunTaken.Say("The case is a sweep, of which the first run is taken. Set its keys to choose another."));
+            settings.Tell(
+                Codes.firstRunTaken.Say(
+                    "The case is a sweep, of which the first run is taken. Set its keys to choose another."
+                )
+            );
         }
 
         var single = study.FirstRun().WithoutReduction().WithFieldsAt().With(Cases.Setup.LastFieldKey, false);

@@ -14,7 +14,9 @@ internal static class CaseNotes
 
     /// <summary>Replaces those on the whole case. Those on the first runs of earlier cases stay.</summary>
     public static void Store(StudyFolder folder, IEnumerable<DiagnosticRow> rows) =>
-        DiagnosticRows.ToTable([.. rows.Union(Read(folder).Where(row => row.Run is not null))]).Write(folder.At(FileName));
+        DiagnosticRows
+            .ToTable([.. rows.Union(Read(folder).Where(row => row.Run is not null))])
+            .Write(folder.At(FileName));
 
     /// <summary>Writes diagnostics.parquet from these and the stored rows of some runs.</summary>
     public static void Publish(StudyFolder folder, Table runs) =>
@@ -22,5 +24,6 @@ internal static class CaseNotes
             .ToTable([.. Read(folder).Union(DiagnosticRows.OfRuns(runs)).OrderBy(row => row.Run)])
             .Write(folder.At(DiagnosticRows.FileName));
 
-    private static List<DiagnosticRow> Read(StudyFolder folder) => AreStored(folder) ? DiagnosticRows.Read(folder.At(FileName)) : [];
+    private static List<DiagnosticRow> Read(StudyFolder folder) =>
+        AreStored(folder) ? DiagnosticRows.Read(folder.At(FileName)) : [];
 }

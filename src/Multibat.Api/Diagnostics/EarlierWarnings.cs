@@ -22,12 +22,16 @@ internal static class EarlierWarnings
         var found = Split(runs.Column<string?>("warning")[row]);
         if ((runs.GetValueOrDefault("skipped_steps") as double[])?[row] is > 0 and var skipped)
         {
-            found.Add(Codes.stepSkipped.Say($"{skipped} protocol steps were skipped, as their limit was met at their start"));
+            found.Add(
+                Codes.stepSkipped.Say($"{skipped} protocol steps were skipped, as their limit was met at their start")
+            );
         }
 
         if (runs.Column<string>("stop_reason")[row] is not "completed" and var reason)
         {
-            found.Add((runs.Column<string>("status")[row] == "failed" ? Codes.runFailed : Codes.earlierStop).Say(reason));
+            found.Add(
+                (runs.Column<string>("status")[row] == "failed" ? Codes.runFailed : Codes.earlierStop).Say(reason)
+            );
         }
 
         return found;

@@ -32,7 +32,9 @@ internal sealed class NoteFolding(bool verbose, Action<string> print) : IProgres
         }
     }
 
-    /// <summary>Prints the one line that stands for the routine notes. <paramref name="remedy"/> shows them all.</summary>
+    /// <summary>
+    /// Prints the one line that stands for the routine notes. <paramref name="remedy"/> shows them all.
+    /// </summary>
     public void Conclude(string remedy)
     {
         if (folded is [var only])

@@ -60,16 +60,20 @@ internal sealed partial class Labels
 
     public bool AreDefault { get; }
 
-    /// <summary>An electrode whose further materials are phases of their own, to be written and read as labels.</summary>
+    /// <summary>
+    /// An electrode whose further materials are phases of their own, to be written and read as labels.
+    /// </summary>
     public static Electrode ImageOf(Electrode electrode)
     {
-        if (electrode.Makeup.Names.Length == 0)
+        if (electrode.Composition.Names.Length == 0)
         {
             return electrode;
         }
 
-        var labels = electrode.Voxels.Zip(electrode.Makeup.Kinds, (phase, kind) => kind == 0 ? phase : (Phase)(FirstBlended + kind - 1));
-        return electrode.Holding(electrode.Shape, [.. labels], Makeup.Plain);
+        var labels = electrode.Voxels.Zip(electrode.Composition.Kinds, (phase, kind) =>
+            kind == 0 ? phase : (Phase)(FirstBlended + kind - 1)
+        );
+        return electrode.Holding(electrode.Shape, [.. labels], Composition.Plain);
     }
 
     /// <summary>A label also matches its own rounding to single precision, as a file of floats holds it.</summary>

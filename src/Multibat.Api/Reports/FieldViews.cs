@@ -44,7 +44,7 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         var collector = Layers("cell.collector_um", 2.2);
         var inCounter = electrodes.Counter is not null && (films.AnySlice ?? Onset("onset_z")) >= collector + working;
         var electrode = inCounter ? electrodes.Counter!.Value : electrodes.Working;
-        if (electrode.Makeup.Porous is { } layer)
+        if (electrode.Composition.Porous is { } layer)
         {
             return new("Electrode")
             {

@@ -111,7 +111,9 @@ public sealed class Results
     /// </summary>
     public void ExportBpx(string path) => Export.Bpx(this, path);
 
-    /// <summary>The diagnostics of a study or a search. For an earlier release's study they come from its runs.</summary>
+    /// <summary>
+    /// The diagnostics of a study or a search. For an earlier release's study they come from its runs.
+    /// </summary>
     internal static List<DiagnosticRow> DiagnosticsIn(string folder) =>
         Path.Combine(folder, DiagnosticRows.FileName) is var path && File.Exists(path)
             ? DiagnosticRows.Read(path)
@@ -177,7 +179,9 @@ public sealed class Results
     }
 
     internal Table Joined(string name, int? run) =>
-        Table.Concat([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))]).SortedBy("run_id");
+        Table
+            .Concat([.. Parts(name).Select(part => run is null ? part : part.Where("run_id", id => id == run))])
+            .SortedBy("run_id");
 
     internal Snapshot LoadSnapshot(Table catalog, int row)
     {
@@ -218,7 +222,11 @@ public sealed class Results
                 {
                     double[] values => Of(values),
                     int[] values => Of(values),
-                    int?[] values => new Series<TKey, int?>(keys, values).SelectOptional(pair => pair.Value.HasValue ? new OptionalValue<int>(pair.Value.Value!.Value) : OptionalValue<int>.Missing),
+                    int?[] values => new Series<TKey, int?>(keys, values).SelectOptional(pair =>
+                        pair.Value.HasValue
+                            ? new OptionalValue<int>(pair.Value.Value!.Value)
+                            : OptionalValue<int>.Missing
+                    ),
                     long[] values => Of(values),
                     bool[] values => Of(values),
                     _ => Of((string[])column),

@@ -13,27 +13,27 @@ public sealed class FitResult
     internal FitResult(Case study, string folder, Settings settings, CancellationToken cancellation)
     {
         study = Journal.OnKeptGrid(study, folder, settings);
-        var question = new FitQuestion(study.Plan);
-        using var search = new Search(question, folder, settings, cancellation);
-        var (point, bench) = (search.Run(), search.Bench);
+        var problem = new FitProblem(study.Plan);
+        using var search = new Search(problem, folder, settings, cancellation);
+        var (point, bench) = (search.Run(), search.Evaluator);
         bench.Stage = "Finding the uncertainty";
         var (residuals, near) = (bench.On(null).At(point), bench.On(search.Surrogate));
         Fit = new(
-            question.Ranges.ToFSharp(),
+            problem.Ranges.ToFSharp(),
             point,
             residuals,
             UnitCube.slopes(near.Function, near.Steps, true, point, near.At(point)),
-            question.CurveLengths
+            problem.CurveLengths
         );
         var trials = bench.Evaluate([point, search.Start], null);
-        var compared = question.Compared(trials[0], trials[1], Fit.LeftOut);
+        var compared = problem.Compared(trials[0], trials[1], Fit.LeftOut);
         (Folder, Case, FullRuns, ReducedRuns) = (
             search.Journal.Root,
             search.CaseAt(study, point),
             search.FullRuns,
             search.ReducedRuns
         );
-        VoltageRms = Comparison.Rms(compared.Column<double>("residual")[..question.CurveLengths.Sum()]);
+        VoltageRms = Comparison.Rms(compared.Column<double>("residual")[..problem.CurveLengths.Sum()]);
         compared.Write(search.Journal.At(Comparison.FileName));
         ValueTable().Write(search.Journal.At("fit.parquet"));
         AtomicFile.WriteText(search.Journal.At("fitted.toml"), Case.ToToml());
@@ -63,7 +63,7 @@ public sealed class FitResult
                 search.History(
                     "The misfit",
                     "Root mean square, in uncertainties",
-                    own => Comparison.Rms(question.Outputs(own)),
+                    own => Comparison.Rms(problem.Outputs(own)),
                     logarithmic: true
                 ),
             ],

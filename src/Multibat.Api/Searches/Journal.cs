@@ -22,15 +22,15 @@ internal sealed class Journal : IDisposable
         NumberHandling = JsonNumberHandling.AllowNamedFloatingPointLiterals,
     };
 
-    private readonly Question question;
+    private readonly SearchProblem problem;
     private readonly FileStream lines;
     private readonly Dictionary<string, Evaluation> known = [];
     private readonly OrderedDictionary<string, Evaluation> used = [];
 
-    public Journal(Question question, string folder)
+    public Journal(SearchProblem problem, string folder)
     {
-        (this.question, Root) = (question, Path.GetFullPath(folder));
-        var identity = $"{question.Table} {Digest(question.Plan)}";
+        (this.problem, Root) = (problem, Path.GetFullPath(folder));
+        var identity = $"{problem.Table} {Digest(problem.Plan)}";
         string[] results =
         [
             FileName,
@@ -152,15 +152,15 @@ internal sealed class Journal : IDisposable
             ["evaluation"] = Each(own => NumberOf(KeyOf(0, own.Model, own.Point))),
             ["trial"] = Each(own => own.Trial),
         };
-        foreach (var (k, range) in question.Ranges.Index())
+        foreach (var (k, range) in problem.Ranges.Index())
         {
-            table[range.Name] = Each(own => (double)question.ValuesAt(own.Point)[k].Value);
+            table[range.Name] = Each(own => (double)problem.ValuesAt(own.Point)[k].Value);
         }
 
         table["set"] = Each(own =>
             string.Join(
                 ", ",
-                question.Trials[own.Trial].Set.Select(pair => $"{pair.Key} = {TomlText.Value(pair.Value)}")
+                problem.Trials[own.Trial].Set.Select(pair => $"{pair.Key} = {TomlText.Value(pair.Value)}")
             )
         );
         table["model"] = Each(own => own.Model == Evaluation.Full ? own.Model : "reduced");

@@ -13,19 +13,19 @@ public sealed class OptimizeResult
     internal OptimizeResult(Case study, string folder, Settings settings, CancellationToken cancellation)
     {
         study = Journal.OnKeptGrid(study, folder, settings);
-        var (question, aims) = (new OptimizeQuestion(study.Plan), study.Plan.Aims);
-        using var search = new Search(question, folder, settings, cancellation);
+        var (problem, aims) = (new OptimizeProblem(study.Plan), study.Plan.Aims);
+        using var search = new Search(problem, folder, settings, cancellation);
         var point = search.Run();
-        var trials = search.Bench.Evaluate([point], null)[0];
-        var (outputs, aim) = (question.Outputs(trials), Quantity.Of(question.Aim));
+        var trials = search.Evaluator.Evaluate([point], null)[0];
+        var (outputs, aim) = (problem.Outputs(trials), Quantity.Of(problem.Aim));
         (Folder, Case, FullRuns, ReducedRuns) = (
             search.Journal.Root,
             search.CaseAt(study, point),
             search.FullRuns,
             search.ReducedRuns
         );
-        (Aim, IsFeasible) = (question.MeanAim(trials), question.IsFeasible(outputs));
-        Values = question.ValuesAt(point).ToDictionary(pair => pair.Key, pair => (double)pair.Value);
+        (Aim, IsFeasible) = (problem.MeanAim(trials), problem.IsFeasible(outputs));
+        Values = problem.ValuesAt(point).ToDictionary(pair => pair.Key, pair => (double)pair.Value);
         AtomicFile.WriteText(search.Journal.At("best.toml"), Case.ToToml());
 
         string Kept(Bound bound)
@@ -35,15 +35,15 @@ public sealed class OptimizeResult
                 bound.Sign * trials.Min(run => bound.Sign * run[bound.Column])
             );
             return $"{shown.Words}: {shown.Show(worst)}, which "
-                + $"{(question.Keeps(bound, outputs) ? "keeps" : "misses")} its bound of at "
+                + $"{(problem.Keeps(bound, outputs) ? "keeps" : "misses")} its bound of at "
                 + $"{(bound.Sign > 0 ? "least" : "most")} {shown.Show(bound.Value)}.";
         }
 
         var spread =
             trials.Length > 1
                 ? $", as the mean of {trials.Length} runs from "
-                    + $"{aim.Number(trials.Min(run => run[question.Aim]))} to "
-                    + $"{aim.Show(trials.Max(run => run[question.Aim]))}"
+                    + $"{aim.Number(trials.Min(run => run[problem.Aim]))} to "
+                    + $"{aim.Show(trials.Max(run => run[problem.Aim]))}"
                 : "";
         var answer =
             (IsFeasible ? "" : "No point was found that keeps the bounds; this is the nearest. ")
@@ -52,7 +52,7 @@ public sealed class OptimizeResult
         List<string> remarks =
         [
             .. aims.Bounds.Select(Kept),
-            .. question
+            .. problem
                 .Ranges.Where((_, k) => point[k] is < 1e-3 or > 1 - 1e-3)
                 .Select(range => $"{range.Name} is at the end of its range."),
             .. search.Warnings(point),
@@ -60,7 +60,7 @@ public sealed class OptimizeResult
         var history = search.History(
             aim.Words,
             aim.Words + aim.InUnit,
-            own => aim.Scale * question.MeanAim(own),
+            own => aim.Scale * problem.MeanAim(own),
             logarithmic: false
         );
         var ofBounds = aims

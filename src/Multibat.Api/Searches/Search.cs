@@ -6,7 +6,7 @@ using Multibat.Api.Studies;
 namespace Multibat.Api.Searches;
 
 /// <summary>
-/// Answers a question: on a reduced model where that pays, and always with a check on the full one. Between checks, the
+/// Answers a problem: on a reduced model where that pays, and always with a check on the full one. Between checks, the
 /// reduced model is shifted to agree with the full one at the last, so the search ends at the full model's own answer.
 /// </summary>
 internal sealed class Search : IDisposable
@@ -20,32 +20,32 @@ internal sealed class Search : IDisposable
         NearVolts = 1e-3,
         NearReach = 0.15;
 
-    private readonly Question question;
+    private readonly SearchProblem problem;
     private readonly Settings settings;
     private readonly List<Diagnostic> notes = [];
 
-    public Search(Question question, string folder, Settings settings, CancellationToken cancellation)
+    public Search(SearchProblem problem, string folder, Settings settings, CancellationToken cancellation)
     {
         Require.within("threads", 1, 4096, settings.Threads);
-        (this.question, this.settings) = (question, settings);
+        (this.problem, this.settings) = (problem, settings);
         Validate();
-        Journal = new Journal(question, folder);
-        Bench = new Bench(question, Journal, settings, cancellation);
-        var given = question.Plan.First.Reader;
+        Journal = new Journal(problem, folder);
+        Evaluator = new TrialEvaluator(problem, Journal, settings, cancellation);
+        var given = problem.Plan.First.Reader;
         Start =
         [
-            .. question.Ranges.Select(range =>
+            .. problem.Ranges.Select(range =>
                 given.Resolved.GetValueOrDefault(range.Name) is double value && value > range.Low && value < range.High
                     ? Math.Round(UnitCube.shareOf(range, value), 9)
                     : 0.5
             ),
         ];
-        given.Notes.Concat(question.Plan.Aims.Notes).ToList().ForEach(Keep);
+        given.Notes.Concat(problem.Plan.Aims.Notes).ToList().ForEach(Keep);
     }
 
     public Journal Journal { get; }
 
-    public Bench Bench { get; }
+    public TrialEvaluator Evaluator { get; }
 
     /// <summary>The case's own values where they lie inside their ranges, and else the middle.</summary>
     public double[] Start { get; }
@@ -53,7 +53,7 @@ internal sealed class Search : IDisposable
     /// <summary>The model that is cheapest to ask near the answer.</summary>
     public Surrogate? Surrogate { get; private set; }
 
-    public int FullRuns => Bench.TrainingRuns + Journal.History.Count(own => own.Model == Evaluation.Full);
+    public int FullRuns => Evaluator.TrainingRuns + Journal.History.Count(own => own.Model == Evaluation.Full);
 
     public int ReducedRuns => Journal.History.Count(own => own.Model != Evaluation.Full);
 
@@ -69,20 +69,23 @@ internal sealed class Search : IDisposable
             settings.Tell(Codes.resumed.Say($"The search continues after its {Journal.Kept} stored runs."));
         }
 
-        var (full, objection) = (Bench.On(null), Bench.Objection());
+        var (full, objection) = (Evaluator.On(null), Evaluator.Objection());
         var point = objection is null ? OnReduced(full, out objection) : null;
         if (objection is not null)
         {
             Keep(Codes.searchModel.Say($"The search uses the full model, as {objection}."));
-            (Surrogate, Bench.Stage) = (null, "Searching on the full model");
-            point = question.Search(full, point ?? Start, refines: point is not null);
+            (Surrogate, Evaluator.Stage) = (null, "Searching on the full model");
+            point = problem.Search(full, point ?? Start, refines: point is not null);
         }
 
         if (!UnitCube.isSound(full.At(point!)))
         {
-            var (trials, at) = (Bench.Evaluate([point!], null)[0], Text.Words.Assignments(question.ValuesAt(point!)));
+            var (trials, at) = (
+                Evaluator.Evaluate([point!], null)[0],
+                Text.Words.Assignments(problem.ValuesAt(point!))
+            );
             throw new InputException(
-                $"No point that was tried gives what [{question.Table}] asks for. With {at}, "
+                $"No point that was tried gives what [{problem.Table}] asks for. With {at}, "
                     + (
                         trials.FirstOrDefault(own => own.HasFailed || own.Reason != "completed") is { } bad
                             ? $"a run ended: {bad.Reason.TrimEnd('.')}"
@@ -100,11 +103,14 @@ internal sealed class Search : IDisposable
 
     /// <summary>The case at a point.</summary>
     public Case CaseAt(Case study, double[] point) =>
-        question.ValuesAt(point).Aggregate(study, (so, pair) => so.With(pair.Key, pair.Value));
+        problem.ValuesAt(point).Aggregate(study, (so, pair) => so.With(pair.Key, pair.Value));
 
     /// <summary>The first warning of each kind among the full runs at a point.</summary>
     public IEnumerable<string> Warnings(double[] point) =>
-        DiagnosticsAt(point).Where(own => own.Level == DiagnosticLevel.Warning).DistinctBy(own => own.Code).Select(own => $"Warning: {own.Text}");
+        DiagnosticsAt(point)
+            .Where(own => own.Level == DiagnosticLevel.Warning)
+            .DistinctBy(own => own.Code)
+            .Select(own => $"Warning: {own.Text}");
 
     /// <summary>Charts of a figure of merit and of the keys, over the evaluations.</summary>
     public Section History(string title, string axis, Func<Evaluation[], double> merit, bool logarithmic)
@@ -112,7 +118,7 @@ internal sealed class Search : IDisposable
         var points = Journal
             .History.GroupBy(own => Journal.KeyOf(0, own.Model, own.Point))
             .Select(own => own.ToArray())
-            .Where(own => own.Length == question.Trials.Count)
+            .Where(own => own.Length == problem.Trials.Count)
             .Index()
             .ToList();
         Curve Of(
@@ -150,7 +156,7 @@ internal sealed class Search : IDisposable
                     "The values",
                     ["Evaluation"],
                     "Share of the range",
-                    [.. question.Ranges.Select((range, k) => Of(range.Name, points, own => own[0].Point[k], "line"))]
+                    [.. problem.Ranges.Select((range, k) => Of(range.Name, points, own => own[0].Point[k], "line"))]
                 ),
             ],
         };
@@ -160,7 +166,7 @@ internal sealed class Search : IDisposable
     public void WriteReport(IEnumerable<Section> sections, string resultCase) =>
         Page.Write(
             Journal.At("report.html"),
-            question.Plan.First.Title ?? Path.GetFileName(Path.TrimEndingDirectorySeparator(Journal.Root)),
+            problem.Plan.First.Title ?? Path.GetFileName(Path.TrimEndingDirectorySeparator(Journal.Root)),
             sections.Append(new("The case, with these values") { Code = resultCase })
         );
 
@@ -181,22 +187,26 @@ internal sealed class Search : IDisposable
 
     /// <summary>Those of the full runs at a point.</summary>
     private IEnumerable<Diagnostic> DiagnosticsAt(double[] point) =>
-        Bench.Evaluate([point], null)[0].SelectMany(own => own.Diagnostics is { } stored ? DiagnosticRows.Decode(stored) : EarlierWarnings.Split(own.Warning));
+        Evaluator
+            .Evaluate([point], null)[0]
+            .SelectMany(own =>
+                own.Diagnostics is { } stored ? DiagnosticRows.Decode(stored) : EarlierWarnings.Split(own.Warning)
+            );
 
     /// <summary>Refuses ranges whose ends make no case, or that change nothing.</summary>
     private void Validate()
     {
-        var key = $"{question.Table}.ranges";
-        UnitCube.validate(key, question.Ranges.ToFSharp());
+        var key = $"{problem.Table}.ranges";
+        UnitCube.validate(key, problem.Ranges.ToFSharp());
         var ends = new[] { 0.0, 1.0 }
             .SelectMany(end =>
-                question
+                problem
                     .Trials.Take(20)
-                    .Select((_, trial) => question.SetupOf(trial, [.. question.Ranges.Select(_ => end)]))
+                    .Select((_, trial) => problem.SetupOf(trial, [.. problem.Ranges.Select(_ => end)]))
             )
             .ToList();
         ends.ForEach(setup => setup.Validate());
-        foreach (var name in question.Ranges.Select(range => range.Name))
+        foreach (var name in problem.Ranges.Select(range => range.Name))
         {
             if (Document.IsUnder(name, "parameters") && !ends.Any(setup => setup.Reader.UsedParameters.Contains(name)))
             {
@@ -207,7 +217,7 @@ internal sealed class Search : IDisposable
                 );
             }
 
-            if (question.Trials.Any(trial => trial.Set.Any(pair => Text.Words.Same(pair.Key, name))))
+            if (problem.Trials.Any(trial => trial.Set.Any(pair => Text.Words.Same(pair.Key, name))))
             {
                 throw Reader.Error(key, $"holds {name}, which a measurement or the seeds also set. Remove one.");
             }
@@ -220,11 +230,11 @@ internal sealed class Search : IDisposable
         var tried = new List<double[]>();
         try
         {
-            Surrogate = Bench.Train("wide", Start, FirstReach, FirstVolts);
-            Bench.Stage = "Searching on the reduced model";
-            var point = question.Search(Bench.On(Surrogate), Start, refines: false);
+            Surrogate = Evaluator.Train("wide", Start, FirstReach, FirstVolts);
+            Evaluator.Stage = "Searching on the reduced model";
+            var point = problem.Search(Evaluator.On(Surrogate), Start, refines: false);
             for (
-                Bench.Stage = "Checking on the full model";
+                Evaluator.Stage = "Checking on the full model";
                 tried.Count < MostChecks && UnitCube.isSound(full.At(point));
 
             )
@@ -232,20 +242,24 @@ internal sealed class Search : IDisposable
                 tried.Add(point);
                 var (truth, reach) = (full.At(point), UnitCube.distance(point, tried[0]));
                 if (
-                    question.Differ(truth, Bench.On(Surrogate).At(point))
+                    problem.Differ(truth, Evaluator.On(Surrogate).At(point))
                     && (Surrogate.Name == "wide" || reach > NearReach)
                 )
                 {
-                    Keep(Codes.searchModel.Say("The reduced and the full model differ at the answer, so a model is trained near it."));
-                    Surrogate = Bench.Train($"near{tried.Count}", point, NearReach, NearVolts);
+                    Keep(
+                        Codes.searchModel.Say(
+                            "The reduced and the full model differ at the answer, so a model is trained near it."
+                        )
+                    );
+                    Surrogate = Evaluator.Train($"near{tried.Count}", point, NearReach, NearVolts);
                 }
 
-                var shifted = Bench.On(Surrogate).Through(point, truth);
-                var next = question.Search(shifted, point, refines: true);
-                if (UnitCube.isSound(shifted.At(next)) && question.IsSettled(truth, shifted.At(next)))
+                var shifted = Evaluator.On(Surrogate).Through(point, truth);
+                var next = problem.Search(shifted, point, refines: true);
+                if (UnitCube.isSound(shifted.At(next)) && problem.IsSettled(truth, shifted.At(next)))
                 {
                     objection = null;
-                    return tried.MinBy(own => question.Rank(full.At(own)));
+                    return tried.MinBy(own => problem.Rank(full.At(own)));
                 }
 
                 point = next;
@@ -258,6 +272,6 @@ internal sealed class Search : IDisposable
             objection = $"no reduced one could be trained ({cause.TrimEnd('.')})";
         }
 
-        return tried.MinBy(own => question.Rank(full.At(own)));
+        return tried.MinBy(own => problem.Rank(full.At(own)));
     }
 }

@@ -181,7 +181,9 @@ internal sealed class Actions
                     ["runs"] = row,
                     ["timeseries"] = run.Record.Tables[0],
                     ["profiles"] = run.Record.Tables[1],
-                    ["diagnostics"] = DiagnosticRows.ToTable([.. run.Diagnostics.Select(own => new DiagnosticRow(0, own))]),
+                    ["diagnostics"] = DiagnosticRows.ToTable([
+                        .. run.Diagnostics.Select(own => new DiagnosticRow(0, own)),
+                    ]),
                 }
             );
     }

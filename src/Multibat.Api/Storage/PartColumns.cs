@@ -22,7 +22,9 @@ internal static class PartColumns
         var all = Table.Concat([.. files.Select(file => file.Columns)]);
         foreach (var (path, _) in files.Where(file => !file.Columns.Keys.SequenceEqual(all.Keys)))
         {
-            AtomicFile.Write(path, stream => ParquetFile.Write(stream, Table.Groups(path).Select(rows => Table.Concat([all, rows]))));
+            AtomicFile.Write(path, stream =>
+                ParquetFile.Write(stream, Table.Groups(path).Select(rows => Table.Concat([all, rows])))
+            );
         }
     }
 

@@ -64,7 +64,8 @@ internal static class Batches
                     [],
                     structures[setup?.StructureKey ?? group.Key],
                     storedModel ? 0
-                        : setup?.Reduction is null || Judgement.Of(setup, group.Count()) is { Declines: true } ? null
+                        : setup?.Reduction is null || ReductionPolicy.Of(setup, group.Count()) is { Declines: true }
+                            ? null
                         : nextModel++,
                     group.First()
                 );
@@ -81,10 +82,10 @@ internal static class Batches
     }
 
     /// <summary>What speaks against the reduced model of a case's first run.</summary>
-    public static Judgement? Judge(Plan plan) =>
+    public static ReductionPolicy? PolicyOf(Plan plan) =>
         plan.First.Reduction is null
             ? null
-            : Judgement.Of(
+            : ReductionPolicy.Of(
                 plan.First,
                 After([], plan, false).Where(batch => batch.Origin == 0).Sum(batch => batch.Runs.Length)
             );

@@ -61,7 +61,7 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout, IRead
             );
         }
 
-        if (given is null && first.Reduction is not null && Batches.Judge(plan)?.Declines != true)
+        if (given is null && first.Reduction is not null && Batches.PolicyOf(plan)?.Declines != true)
         {
             TrainedModel.Check(plan, electrodes);
         }

@@ -24,7 +24,8 @@ public sealed record Settings
 
     /// <summary>
     /// Is told each note, such as closed pores or how a BPX value was converted. If it is also an
-    /// <see cref="IProgress{T}"/> of <see cref="Diagnostic"/>, it gets the notes with their codes instead of their texts.
+    /// <see cref="IProgress{T}"/> of <see cref="Diagnostic"/>, it gets the notes with their codes instead of their
+    /// texts.
     /// </summary>
     public IProgress<string>? Notes { get; init; }
 

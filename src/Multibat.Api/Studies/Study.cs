@@ -53,7 +53,7 @@ internal sealed class Study : IDisposable
             .Where(batch => batch.Runs.Any(Wanted.Contains))
             .All(batch => batch.Structure == firstBatch.Structure);
         var isChecked = after != before && !shared;
-        var ofReduction = model is null && !shared ? Studies.Batches.Judge(enrolled.Own)?.Note : null;
+        var ofReduction = model is null && !shared ? Studies.Batches.PolicyOf(enrolled.Own)?.Note : null;
         List<Diagnostic> ofCase = [.. own.Aims.Notes, .. ofReduction is null ? [] : new[] { ofReduction }];
         (isChecked ? enrolled.Own.First.Reader.Notes.Concat(ofCase) : []).ToList().ForEach(settings.Tell);
         var first = isChecked ? Preflight.Run(enrolled.Own, model, oneStructure, settings, cancellation) : null;
@@ -61,8 +61,8 @@ internal sealed class Study : IDisposable
         first?.RequireSame(structure);
         firstLayout = firstBatch.Model is null ? first?.Layout : null;
         Folder = new StudyFolder(path, (before, after), enrolled.Text, shared);
-        (Supplies, Writer) = (
-            new Supplies(plan, Folder, model, settings, cancellation),
+        (Artifacts, Writer) = (
+            new ArtifactCache(plan, Folder, model, settings, cancellation),
             new StudyWriter(Folder, settings, cancellation)
         );
         try
@@ -70,13 +70,16 @@ internal sealed class Study : IDisposable
             (File.Exists(structure) ? null : first)?.Structure.Save(structure);
             if (first is not null)
             {
-                Supplies.Adopt(firstBatch.Structure, first.Structure);
+                Artifacts.Adopt(firstBatch.Structure, first.Structure);
             }
 
             if (isChecked || !(shared || CaseNotes.AreStored(Folder)))
             {
                 var whole = plan.Notes.Concat(ofCase).Concat(ofFolder).Select(note => new DiagnosticRow(null, note));
-                CaseNotes.Store(Folder, whole.Concat((first?.Notes ?? []).Select(note => new DiagnosticRow(firstRun, note))));
+                CaseNotes.Store(
+                    Folder,
+                    whole.Concat((first?.Notes ?? []).Select(note => new DiagnosticRow(firstRun, note)))
+                );
             }
 
             foreach (var (file, electrode) in own.Inputs.Electrodes.Where(input => !File.Exists(Folder.At(input.File))))
@@ -99,7 +102,7 @@ internal sealed class Study : IDisposable
 
     public StudyFolder Folder { get; }
 
-    public Supplies Supplies { get; }
+    public ArtifactCache Artifacts { get; }
 
     public StudyWriter Writer { get; }
 
@@ -116,12 +119,12 @@ internal sealed class Study : IDisposable
     /// <summary>
     /// One batch for each structure or reduced model that stored runs were made with, and that has been deleted.
     /// </summary>
-    public List<Batch> Unsupplied() =>
+    public List<Batch> LackingArtifacts() =>
         [
             .. Batches
                 .Where(batch => Stored(batch)?.Runs.Column<string>("status").Contains("done") == true)
                 .DistinctBy(batch => (batch.Structure, batch.Model))
-                .Where(Supplies.Lacks),
+                .Where(Artifacts.Lacks),
         ];
 
     /// <summary>Does some jobs. Whatever is finished or checkpointed is on disk when this returns or throws.</summary>
@@ -162,7 +165,9 @@ internal sealed class Study : IDisposable
         }
     }
 
-    /// <summary>Writes runs.parquet, snapshots.parquet and diagnostics.parquet from the batches that are stored.</summary>
+    /// <summary>
+    /// Writes runs.parquet, snapshots.parquet and diagnostics.parquet from the batches that are stored.
+    /// </summary>
     public void Merge()
     {
         var parts = Batches.Select(Stored).OfType<(Table Runs, Table Catalog)>().ToList();
@@ -179,7 +184,8 @@ internal sealed class Study : IDisposable
     public void EvenColumns() => Array.ForEach(StudyFolder.Parts, part => PartColumns.Even(Folder.At(part)));
 
     /// <summary>Holds the merged runs against the case's measurements.</summary>
-    public void Compare(Results results) => Measurements.Comparison.Store(plan, results, text => settings.Tell(Codes.measurementUnmatched.Say(text)));
+    public void Compare(Results results) =>
+        Measurements.Comparison.Store(plan, results, text => settings.Tell(Codes.measurementUnmatched.Say(text)));
 
     /// <summary>Merges where a later merge makes up for it, should a reader hold those files.</summary>
     public void TryMerge(bool evenly = false)
@@ -194,9 +200,11 @@ internal sealed class Study : IDisposable
         }
         catch (HeldFileException error)
         {
-            settings.Tell(Codes.fileHeld.Say(
-                $"The table of runs is not up to date, as another program holds it: {error.InnerException!.Message}"
-            ));
+            settings.Tell(
+                Codes.fileHeld.Say(
+                    $"The table of runs is not up to date, as another program holds it: {error.InnerException!.Message}"
+                )
+            );
         }
     }
 
@@ -220,9 +228,10 @@ internal sealed class Study : IDisposable
             return Wanted.Contains(run);
         }
 
-        bool MustFallBack() => DiagnosticRows.IsUntrusted(DiagnosticRows.OfRun(runs, row)) && plan.TrySetup(run)?.Fallback == true;
-        return (Wanted.Contains(run) && (runs.Column<string>("status")[row] == "failed" || MustFallBack())
-            ) || new BatchFiles(Folder, batch.Runs[0]).Lacks(runs, row, catalog);
+        bool MustFallBack() =>
+            DiagnosticRows.IsUntrusted(DiagnosticRows.OfRun(runs, row)) && plan.TrySetup(run)?.Fallback == true;
+        return (Wanted.Contains(run) && (runs.Column<string>("status")[row] == "failed" || MustFallBack()))
+            || new BatchFiles(Folder, batch.Runs[0]).Lacks(runs, row, catalog);
     }
 
     /// <summary>
@@ -242,7 +251,7 @@ internal sealed class Study : IDisposable
             var finished = runner.Run(
                 run,
                 batch.Runs.Length == 1,
-                () => Supplies.StructureOf(batch, threads),
+                () => Artifacts.StructureOf(batch, threads),
                 model,
                 layout,
                 threads,
@@ -262,17 +271,17 @@ internal sealed class Study : IDisposable
         {
             var model = group[0].Batch.Model is null
                 ? null
-                : new Lazy<TrainedModel>(() => Supplies.ModelOf(group[0].Batch));
+                : new Lazy<TrainedModel>(() => Artifacts.ModelOf(group[0].Batch));
             void Do(Job job, int threads)
             {
                 send(Ready(job, Array.ConvertAll(job.Runs, run => One(job.Batch, run, model, threads))));
                 if (Interlocked.Decrement(ref users[job.Batch.Structure][0]) == 0)
                 {
-                    Supplies.Release(job.Batch.Structure);
+                    Artifacts.Release(job.Batch.Structure);
                 }
             }
 
-            Workers.Run(group, settings.Threads, settings.MemoryBytes, Need, Do, stop);
+            JobScheduler.Run(group, settings.Threads, settings.MemoryBytes, Need, Do, stop);
         }
     }
 
@@ -298,7 +307,7 @@ internal sealed class Study : IDisposable
             var setup = plan.Setup(job.Runs[0]);
             var staysReduced = job.Batch.Model is not null && !setup.Fallback;
             return staysReduced && setup.OptionsFor(1, cancellation).FieldsAt.IsEmpty ? 0
-                : setup.CellOf(Supplies.StructureOf(job.Batch, threads).Electrodes) is var cell && staysReduced
+                : setup.CellOf(Artifacts.StructureOf(job.Batch, threads).Electrodes) is var cell && staysReduced
                     ? SnapshotBytesPerVoxel * CellModule.shape(cell.Cell).Count
                 : LayoutModule.bytes(cell);
         }

@@ -75,7 +75,7 @@ public sealed class StudySummary
             Table.Read(study.Folder.At("runs.parquet")),
             study.Wanted,
             kept,
-            study.Supplies.Trained
+            study.Artifacts.Trained
         );
     }
 
@@ -83,8 +83,12 @@ public sealed class StudySummary
         diagnostics.GroupBy(row => row.Run, row => row.Diagnostic).Count(DiagnosticRows.IsUntrusted);
 
     /// <summary>What some runs and their diagnostics say, in a few lines.</summary>
-    internal static IEnumerable<string> Describe(Table runs, IReadOnlyList<DiagnosticRow> diagnostics, int kept = 0, int missing = 0) =>
-        DescribeRuns(runs, kept, missing).Concat(DescribeDiagnostics(diagnostics));
+    internal static IEnumerable<string> Describe(
+        Table runs,
+        IReadOnlyList<DiagnosticRow> diagnostics,
+        int kept = 0,
+        int missing = 0
+    ) => DescribeRuns(runs, kept, missing).Concat(DescribeDiagnostics(diagnostics));
 
     /// <summary>Names some runs by the first of them.</summary>
     private static string Which(int? first, int count) => count > 1 ? $"{first} and {count - 1} more" : $"{first}";
@@ -124,11 +128,14 @@ public sealed class StudySummary
                     + $"{Span("lowest_plating_overpotential_V", "0.0", 1000)} mV";
         }
 
-        var skipping = (runs.GetValueOrDefault("skipped_steps") as double[] ?? []).Index().Where(run => run.Item > 0).ToList();
+        var skipping = (runs.GetValueOrDefault("skipped_steps") as double[] ?? [])
+            .Index()
+            .Where(run => run.Item > 0)
+            .ToList();
         if (skipping is [var (row, count), ..])
         {
-            yield return $"Run {Which(runs.Column<int>("run_id")[row], skipping.Count)} skipped {count} of its protocol steps, "
-                + "whose limit was met at the start";
+            yield return $"Run {Which(runs.Column<int>("run_id")[row], skipping.Count)} skipped {count} of its "
+                + "protocol steps, whose limit was met at the start";
         }
 
         if (Span("estimated_concentration_error", "0.0e0") is { Length: > 0 } estimate)
@@ -155,7 +162,10 @@ public sealed class StudySummary
                 .ToList();
             foreach (var kind in kinds.Take(MostKindsTold))
             {
-                yield return line(Which(kind.First().Run, kind.DistinctBy(row => row.Run).Count()), kind.First().Diagnostic);
+                yield return line(
+                    Which(kind.First().Run, kind.DistinctBy(row => row.Run).Count()),
+                    kind.First().Diagnostic
+                );
             }
 
             if (kinds.Count > MostKindsTold)
@@ -164,8 +174,14 @@ public sealed class StudySummary
             }
         }
 
-        var stops = Told(own => own.Kind.Consequence.IsStop, (which, own) => $"Run {which} {(own.Code == Codes.runFailed.Code ? "failed:" : "stopped")} {own.Text}");
-        var warnings = Told(own => own.Level == DiagnosticLevel.Warning, (which, own) => $"Warning for run {which}: {own.Text}");
+        var stops = Told(
+            own => own.Kind.Consequence.IsStop,
+            (which, own) => $"Run {which} {(own.Code == Codes.runFailed.Code ? "failed:" : "stopped")} {own.Text}"
+        );
+        var warnings = Told(
+            own => own.Level == DiagnosticLevel.Warning,
+            (which, own) => $"Warning for run {which}: {own.Text}"
+        );
         foreach (var line in stops.Concat(warnings))
         {
             yield return line;

@@ -27,7 +27,11 @@ internal sealed class StudyWriter(StudyFolder folder, Settings settings, Cancell
             {
                 if (!told)
                 {
-                    settings.Tell(Codes.fileHeld.Say($"Waiting for a file that another program holds: {error.InnerException!.Message}"));
+                    settings.Tell(
+                        Codes.fileHeld.Say(
+                            $"Waiting for a file that another program holds: {error.InnerException!.Message}"
+                        )
+                    );
                 }
             }
         }

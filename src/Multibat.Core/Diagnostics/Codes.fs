@@ -1,7 +1,9 @@
-/// The kinds of diagnostics. Results store their codes, so those never change. docs/diagnostics.md says what each means.
+/// The kinds of diagnostics. Results store their codes, so those never change. docs/diagnostics.md says what each
+/// means.
 module internal Multibat.Core.Codes
 
-let private kind (code: string) (consequence: Consequence) : DiagnosticKind = { Code = code; Consequence = consequence }
+let private kind (code: string) (consequence: Consequence) : DiagnosticKind =
+    { Code = code; Consequence = consequence }
 
 // Reading a case
 let bpxValueUsed = kind "bpx-value-used" Consequence.Routine
@@ -125,4 +127,10 @@ let private byCode = all |> List.map (fun own -> own.Code, own) |> readOnlyDict
 let find (code: string) (level: DiagnosticLevel) : DiagnosticKind =
     match byCode.TryGetValue code with
     | true, known -> known
-    | _ -> kind code (if level = DiagnosticLevel.Warning then Consequence.Warning else Consequence.Note)
+    | _ ->
+        kind
+            code
+            (if level = DiagnosticLevel.Warning then
+                 Consequence.Warning
+             else
+                 Consequence.Note)

@@ -4,18 +4,18 @@ module internal Multibat.Core.Clusters
 /// For each voxel, the first voxel of its cluster. Neighbours are in one cluster if `joined` accepts them. The
 /// sides are periodic in the slices that `wraps` accepts.
 let inline labelAround
-    (team: Team)
+    (workers: Workers)
     (shape: Shape)
     (wraps: int -> bool)
     ([<InlineIfLambda>] joined: int -> int -> bool)
     : int[] =
-    let sets, thickness = DisjointSets(team, shape.Count), 16
+    let sets, thickness = DisjointSets(workers, shape.Count), 16
     // Slabs share no set until the faces between them are joined.
     let joinSlice (z: int) (firstAxis: int) (lastAxis: int) : unit =
         Grid.forFacesOfSlice shape z (fun a b axis ->
             if axis >= firstAxis && axis <= lastAxis && joined a b then
                 sets.Join(a, b))
-    team.Ranges(
+    workers.Ranges(
         shape.Z,
         thickness,
         fun first last ->
@@ -28,15 +28,15 @@ let inline labelAround
         Periodic.forSeamsOfSlice shape z (fun a b _ ->
             if joined a b then
                 sets.Join(a, b))
-    sets.Roots team
+    sets.Roots workers
 
 /// The same within closed sides.
-let inline label (team: Team) (shape: Shape) ([<InlineIfLambda>] joined: int -> int -> bool) : int[] =
-    labelAround team shape (fun _ -> false) joined
+let inline label (workers: Workers) (shape: Shape) ([<InlineIfLambda>] joined: int -> int -> bool) : int[] =
+    labelAround workers shape (fun _ -> false) joined
 
 /// The clusters of both values of a mask.
-let ofMask (team: Team) (shape: Shape) (mask: bool[]) : int[] =
-    label team shape (fun a b -> mask[a] = mask[b])
+let ofMask (workers: Workers) (shape: Shape) (mask: bool[]) : int[] =
+    label workers shape (fun a b -> mask[a] = mask[b])
 
 /// The label of the largest cluster where the mask has a value, and the first among equals; -1 if there is none. Then
 /// its voxels.

@@ -69,10 +69,10 @@ let private scanRow (values: int[]) (start: int) (length: int) : unit =
         values[place] <- if gap >= Far then Far else int (min (int64 Far) (int64 gap * int64 gap))
 
 /// Replaces f, which is 0 or `Far`, by min_q f(q) + |p − q|² over the whole grid.
-let private transform (team: Team) (shape: Shape) (values: int[]) : unit =
+let private transform (workers: Workers) (shape: Shape) (values: int[]) : unit =
     let plane, lanes = shape.X * shape.Y, Vector<int>.Count
     let pass (length: int, stride: int) (sheets: int, sheetStride: int) : unit =
-        team.Each(
+        workers.Each(
             sheets,
             fun sheet ->
                 let scratch = Array.zeroCreate<int> length, Array.zeroCreate<int> length, Array.zeroCreate<float> length
@@ -84,7 +84,7 @@ let private transform (team: Team) (shape: Shape) (values: int[]) : unit =
                         for line in first .. min shape.X (first + lanes) - 1 do
                             envelope values (sheet * sheetStride + line, stride) scratch
         )
-    team.Each(
+    workers.Each(
         shape.Z,
         fun z ->
             for y in 0 .. shape.Y - 1 do
@@ -94,18 +94,18 @@ let private transform (team: Team) (shape: Shape) (values: int[]) : unit =
     pass (shape.Z, plane) (shape.Y, shape.X)
 
 /// The squared distance from each voxel's centre to the nearest centre where the mask has the target's value.
-let squaredTo (team: Team) (shape: Shape) (target: bool) (mask: bool[]) : int[] =
-    let values = mask |> Loops.map team (fun value -> if value = target then 0 else Far)
-    transform team shape values
+let squaredTo (workers: Workers) (shape: Shape) (target: bool) (mask: bool[]) : int[] =
+    let values = mask |> Loops.map workers (fun value -> if value = target then 0 else Far)
+    transform workers shape values
     values
 
 /// Dilation, then erosion, by a ball of the given radius in voxels. It fills gaps narrower than the ball.
-let close (team: Team) (shape: Shape) (radius: float) (mask: bool[]) : bool[] =
+let close (workers: Workers) (shape: Shape) (radius: float) (mask: bool[]) : bool[] =
     let reach = int (radius * radius)
     if reach = 0 then
         mask
     else
-        let squared = squaredTo team shape true mask
-        Loops.each team squared.Length (fun voxel -> squared[voxel] <- if squared[voxel] > reach then 0 else Far)
-        transform team shape squared
-        squared |> Loops.map team (fun distance -> distance > reach)
+        let squared = squaredTo workers shape true mask
+        Loops.each workers squared.Length (fun voxel -> squared[voxel] <- if squared[voxel] > reach then 0 else Far)
+        transform workers shape squared
+        squared |> Loops.map workers (fun distance -> distance > reach)

@@ -16,11 +16,11 @@ type Phase =
 /// A binder too fine to resolve, which fills an electrode's pores evenly: the share of them that it leaves to the
 /// electrolyte, and the factor by which it slows transport there.
 [<Struct>]
-type internal Filler =
+type internal UnresolvedBinder =
     { Open: float
       Efficiency: float }
 
-    static member None: Filler = { Open = 1.0; Efficiency = 1.0 }
+    static member None: UnresolvedBinder = { Open = 1.0; Efficiency = 1.0 }
 
 /// One material of a porous electrode: its share of the electrode's volume, and its spheres' radius in metres.
 type internal Population = { Fraction: float; Radius: float }
@@ -38,7 +38,7 @@ type internal PorousLayer =
     }
 
 /// What an electrode is made of, beyond its phases.
-type internal Makeup =
+type internal Composition =
     {
         /// Of its active materials after the first.
         Names: string[]
@@ -48,7 +48,7 @@ type internal Makeup =
         Porous: PorousLayer option
     }
 
-    static member Plain: Makeup = { Names = [||]; Kinds = [||]; Porous = None }
+    static member Plain: Composition = { Names = [||]; Kinds = [||]; Porous = None }
 
     member this.KindAt(voxel: int) : int =
         if this.Kinds.Length = 0 then 0 else int this.Kinds[voxel]
@@ -61,31 +61,32 @@ type Electrode
         shape: Shape,
         voxelSize: float<m>,
         phases: Phase[],
-        particles: (Team -> int[]) option,
+        particles: (Workers -> int[]) option,
         periodic: bool,
-        filler: Filler,
+        filler: UnresolvedBinder,
         detail: Electrode option,
-        makeup: Makeup
+        composition: Composition
     ) =
     let bytes () : ReadOnlySpan<byte> =
         MemoryMarshal.AsBytes(ReadOnlySpan phases)
     let counts = lazy (Array.init 4 (fun phase -> bytes().Count(byte phase)))
     let checksum = lazy (Digest.ofBytes (bytes ()))
-    let materialsChecksum = lazy (Digest.ofBytes (ReadOnlySpan makeup.Kinds))
+    let materialsChecksum = lazy (Digest.ofBytes (ReadOnlySpan composition.Kinds))
 
     let fractions =
         lazy
-            (match makeup.Porous with
+            (match composition.Porous with
              | Some layer ->
                  layer.Particles
                  |> Array.map (fun own -> own.Fraction * layer.Thickness / (float shape.Z * float voxelSize))
              | None ->
-                 let further = makeup.Names |> Array.mapi (fun k _ -> ReadOnlySpan(makeup.Kinds).Count(byte (k + 1)))
+                 let further =
+                     composition.Names |> Array.mapi (fun k _ -> ReadOnlySpan(composition.Kinds).Count(byte (k + 1)))
                  Array.append [| counts.Value[int Phase.Active] - Array.sum further |] further
                  |> Array.map (fun count -> float count / float phases.Length))
 
-    internal new(shape: Shape, voxelSize: float<m>, phases: Phase[], particles: (Team -> int[]) option) =
-        Electrode(shape, voxelSize, phases, particles, false, Filler.None, None, Makeup.Plain)
+    internal new(shape: Shape, voxelSize: float<m>, phases: Phase[], particles: (Workers -> int[]) option) =
+        Electrode(shape, voxelSize, phases, particles, false, UnresolvedBinder.None, None, Composition.Plain)
 
     /// The voxel counts.
     member _.Shape: Shape = shape
@@ -102,16 +103,16 @@ type Electrode
 
     /// The share of the voxels that hold a phase.
     member _.Fraction(phase: Phase) : float =
-        match makeup.Porous with
+        match composition.Porous with
         | Some _ when phase = Phase.Active -> Array.sum fractions.Value
         | Some layer when phase = Phase.Pore -> layer.Porosity
         | _ when phase > Phase.Binder -> 0.0
         | _ -> float counts.Value[int phase] / float phases.Length
 
     /// Whether it is the Doyle-Fuller-Newman electrode, which resolves no particles.
-    member _.IsPorous: bool = makeup.Porous.IsSome
+    member _.IsPorous: bool = composition.Porous.IsSome
 
-    member internal _.Makeup: Makeup = makeup
+    member internal _.Composition: Composition = composition
 
     /// By active material: its share of the voxels' volume.
     member internal _.Fractions: float[] = fractions.Value
@@ -119,7 +120,7 @@ type Electrode
     /// Whether the structure, and whatever is solved on it, wraps around in x and y.
     member _.Periodic: bool = periodic
 
-    member internal _.Filler: Filler = filler
+    member internal _.UnresolvedBinder: UnresolvedBinder = filler
 
     /// The same structure in its finest voxels, of which a whole number make one of these. Cut cells are made of it.
     member internal this.Geometry: Electrode = defaultArg detail this
@@ -127,12 +128,12 @@ type Electrode
     /// The voxels of the geometry along one of these.
     member internal this.Fineness: int = this.Geometry.Shape.X / shape.X
 
-    member internal _.With(wraps: bool, filled: Filler) : Electrode =
+    member internal _.With(wraps: bool, filled: UnresolvedBinder) : Electrode =
         let finer = detail |> Option.map _.With(wraps, filled)
-        Electrode(shape, voxelSize, phases, particles, wraps, filled, finer, makeup)
+        Electrode(shape, voxelSize, phases, particles, wraps, filled, finer, composition)
 
     /// Other voxels of the same size, with the same sides and binder.
-    member internal _.Holding(size: Shape, voxels: Phase[], made: Makeup) : Electrode =
+    member internal _.Holding(size: Shape, voxels: Phase[], made: Composition) : Electrode =
         Electrode(size, voxelSize, voxels, None, periodic, filler, None, made)
 
     /// Of its phases.
@@ -144,7 +145,7 @@ type Electrode
     member internal _.Voxels: Phase[] = phases
 
     /// Finds the particle that each active voxel belongs to, where a generator knows it. Only plating asks for that.
-    member internal _.Particles: (Team -> int[]) option = particles
+    member internal _.Particles: (Workers -> int[]) option = particles
 
 /// Makes electrodes from voxels.
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -176,7 +177,7 @@ module Electrode =
 
     /// The same voxels, with sides that wrap around in x and y, or with closed ones.
     let withPeriodicSides (periodic: bool) (electrode: Electrode) : Electrode =
-        electrode.With(periodic, electrode.Filler)
+        electrode.With(periodic, electrode.UnresolvedBinder)
 
     /// The voxel of an electrode's geometry that stands for one of its own: the one at its centre.
     let inline internal centreOf (coarse: Shape) (fineness: int) (voxel: int) : int =
@@ -197,8 +198,18 @@ module Electrode =
                   Z = fine.Shape.Z / fineness }
             let inline centres (values: 'T[]) : 'T[] =
                 Array.init (min values.Length shape.Count) (fun voxel -> values[centreOf shape fineness voxel])
-            let size, makeup = fine.VoxelSize * float fineness, { fine.Makeup with Kinds = centres fine.Makeup.Kinds }
-            Electrode(shape, size, centres fine.Voxels, None, fine.Periodic, fine.Filler, Some fine, makeup)
+            let size, composition =
+                fine.VoxelSize * float fineness, { fine.Composition with Kinds = centres fine.Composition.Kinds }
+            Electrode(
+                shape,
+                size,
+                centres fine.Voxels,
+                None,
+                fine.Periodic,
+                fine.UnresolvedBinder,
+                Some fine,
+                composition
+            )
 
     /// An electrode holds at most so many active materials.
     [<Literal>]
@@ -215,7 +226,7 @@ module Electrode =
     /// The electrode with a further active material, in those of its active voxels whose x, y and z pass the test.
     /// `CellModel.withMaterial` gives its properties.
     let withMaterial (name: string) (isIt: int -> int -> int -> bool) (electrode: Electrode) : Electrode =
-        let image, shape, known = electrode.Geometry, electrode.Shape, electrode.Makeup.Names
+        let image, shape, known = electrode.Geometry, electrode.Shape, electrode.Composition.Names
         requireNewMaterial name known
         if electrode.IsPorous then
             Require.fail "electrode" "is porous, and has no voxels to label. Add the material before homogenising it."
@@ -226,12 +237,12 @@ module Electrode =
             if image.Voxels[voxel] = Phase.Active && isIt (own x) (own y) (own z) then
                 byte (known.Length + 1)
             else
-                byte (image.Makeup.KindAt voxel)
-        let makeup =
+                byte (image.Composition.KindAt voxel)
+        let composition =
             { Names = Array.append known [| name |]
               Kinds = Array.init image.Shape.Count kindOf
               Porous = None }
-        image.Holding(image.Shape, Array.copy image.Voxels, makeup) |> sample (image.Shape.X / shape.X)
+        image.Holding(image.Shape, Array.copy image.Voxels, composition) |> sample (image.Shape.X / shape.X)
 
     /// A porous electrode over so many voxels in x and y.
     let internal porous (plane: Shape) (voxelSize: float<m>) (names: string[]) (layer: PorousLayer) : Electrode =
@@ -239,5 +250,14 @@ module Electrode =
             { plane with
                 Z = int (Math.Clamp(round (layer.Thickness / float voxelSize), 1.0, 1e9)) }
         Grid.require "electrode.size" "Holding" 1.0 shape
-        let makeup = { Names = names; Kinds = [||]; Porous = Some layer }
-        Electrode(shape, voxelSize, Array.create shape.Count Phase.Active, None, false, Filler.None, None, makeup)
+        let composition = { Names = names; Kinds = [||]; Porous = Some layer }
+        Electrode(
+            shape,
+            voxelSize,
+            Array.create shape.Count Phase.Active,
+            None,
+            false,
+            UnresolvedBinder.None,
+            None,
+            composition
+        )

@@ -11,7 +11,7 @@ let inline forSeamsOfSlice (shape: Shape) (z: int) ([<InlineIfLambda>] visit: in
             visit (shape.Index(x, shape.Y - 1, z)) (shape.Index(x, 0, z)) 1
 
 /// The faces on the sides of a lattice, in the slices that wrap, whose two voxels are joined.
-let seams (lattice: Lattice) (wraps: int -> bool) (joined: int -> int -> bool) : Irregular =
+let seams (lattice: Lattice) (wraps: int -> bool) (joined: int -> int -> bool) : OffStencilEdges =
     let found = ResizeArray<struct (int * int * int)>()
     for z in Grid.where lattice.Shape.Z wraps do
         forSeamsOfSlice lattice.Shape z (fun a b axis ->
@@ -23,21 +23,21 @@ let seams (lattice: Lattice) (wraps: int -> bool) (joined: int -> int -> bool) :
           To = all |> Array.map (fun (struct (_, b, _)) -> b)
           Axes = all |> Array.map (fun (struct (_, _, axis)) -> byte axis) }
     if all.Length = 0 then
-        Irregular.None
+        OffStencilEdges.None
     else
-        Irregular.Of(Team.Single, lattice, lattice.Shape, edges, [||])
+        OffStencilEdges.Of(Workers.Single, lattice, lattice.Shape, edges, [||])
 
 /// A grid with a margin on its four sides.
 let widened (shape: Shape) (margin: int) : Shape =
     { shape with X = shape.X + 2 * margin; Y = shape.Y + 2 * margin }
 
 /// The values on that grid, with the margin filled from the opposite sides.
-let pad (team: Team) (shape: Shape) (margin: int) (values: 'T[]) : 'T[] =
+let pad (workers: Workers) (shape: Shape) (margin: int) (values: 'T[]) : 'T[] =
     let wide = widened shape margin
     let padded = Pages.zeros<'T> wide.Count
     let inline wrap (position: int) (length: int) : int =
         ((position - margin) % length + length) % length
-    team.Each(
+    workers.Each(
         shape.Z,
         fun z ->
             for y in 0 .. wide.Y - 1 do

@@ -89,9 +89,10 @@ let projection (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float 
 
 /// A mask as `normal` reads it, whose sides may be periodic.
 [<Sealed>]
-type Surroundings(team: Team, shape: Shape, periodic: bool, mask: bool[]) =
+type Surroundings(workers: Workers, shape: Shape, periodic: bool, mask: bool[]) =
     let margin = if periodic then Reach + 1 else 0
-    let wide, padded = Periodic.widened shape margin, (if periodic then Periodic.pad team shape margin mask else mask)
+    let wide, padded =
+        Periodic.widened shape margin, (if periodic then Periodic.pad workers shape margin mask else mask)
 
     member _.Shape: Shape = wide
     member _.Mask: bool[] = padded

@@ -7,14 +7,17 @@ module internal Multibat.Core.Watershed
 let private Neck = 0.8
 
 /// A label for each voxel of the solid, shared within a particle: a watershed of the distance to the outside.
-let particles (team: Team) (shape: Shape) (solid: bool[]) : int[] =
-    let depth = Distance.squaredTo team shape false solid
+let particles (workers: Workers) (shape: Shape) (solid: bool[]) : int[] =
+    let depth = Distance.squaredTo workers shape false solid
     if depth[0] = Distance.Far then
         Array.zeroCreate shape.Count
     else
         let deepest = Array.max depth
         let _, order =
-            Scatter.bucket Team.Single (deepest + 1) (depth |> Array.map (fun d -> if d = 0 then -1 else deepest - d))
+            Scatter.bucket
+                Workers.Single
+                (deepest + 1)
+                (depth |> Array.map (fun d -> if d = 0 then -1 else deepest - d))
         let basins, flooded = DisjointSets shape.Count, Array.zeroCreate<bool> shape.Count
         let peak = Array.copy depth
         let join (a: int) (b: int) : unit =
@@ -36,4 +39,4 @@ let particles (team: Team) (shape: Shape) (solid: bool[]) : int[] =
                         let smaller = sqrt (float (min peak[basins.Find voxel] peak[basins.Find other]))
                         if level >= Neck * smaller || level >= smaller - 1.0 then
                             join voxel other)
-        basins.Roots team
+        basins.Roots workers

@@ -129,9 +129,18 @@ let ofLengths (sides: Lengths[]) : GridSizes =
 /// The grid for a model's values, with electrodes that are given by their outlines. `byGeometry` is the side of the
 /// cells that the geometry alone asks for. Plated voxels strip in pieces of that side, whatever the run: how much of
 /// them is buried, and so never strips, depends on it.
-let choose (model: CellModel) (outlines: Outline[]) (byGeometry: Lazy<float<m>>) (protocol: ProtocolStep seq) : GridSizes =
+let choose
+    (model: CellModel)
+    (outlines: Outline[])
+    (byGeometry: Lazy<float<m>>)
+    (protocol: ProtocolStep seq)
+    : GridSizes =
     let grid = ofLengths (Lengths.find model outlines protocol)
-    let piece = if outlines |> Array.exists _.IsPlated then inMicrometres (float byGeometry.Value) else 0.0
+    let piece =
+        if outlines |> Array.exists _.IsPlated then
+            inMicrometres (float byGeometry.Value)
+        else
+            0.0
     if piece = 0.0 || grid.CellSize <= piece then
         { grid with PlatedPiece = piece }
     else

@@ -44,7 +44,7 @@ let private measured (model: CellModel) (electrode: Electrode) : Outline =
     if electrode.IsPorous || (binder.Porosity > 0.0 && image.Fraction Phase.Binder > 0.0) then
         outline
     else
-        match Efficiency.ofPores Team.Single image (0.0, 0.0) * image.Filler.Efficiency with
+        match Efficiency.ofPores Workers.Single image (0.0, 0.0) * image.UnresolvedBinder.Efficiency with
         | 0.0 -> outline
         | efficiency -> { outline with TransportEfficiency = efficiency }
 
@@ -127,7 +127,7 @@ let private ofVoxelScheme (electrode: Electrode) : Fault =
 let ofRun (model: CellModel) (protocol: ProtocolStep seq) : string option =
     let electrodes = Cell.sides model.Cell |> Array.map _.Electrode
     let ofSide (electrode: Electrode) (lengths: Lengths) : Fault list =
-        match electrode.Makeup.Porous with
+        match electrode.Composition.Porous with
         | Some layer -> ofPorous model layer lengths
         | None -> ofResolved model lengths
     let faults =

@@ -166,7 +166,7 @@ module internal Outline =
     let private connectedShare (image: Electrode) : float =
         let measure () : float =
             let phases = image.Voxels
-            let labels = Clusters.ofMask Team.Single image.Shape (phases |> Array.map (fun own -> own <> Phase.Pore))
+            let labels = Clusters.ofMask Workers.Single image.Shape (phases |> Array.map (fun own -> own <> Phase.Pore))
             let reaches = Clusters.touching image.Shape labels 2 0
             let mutable active, connected = 0, 0
             for voxel in 0 .. phases.Length - 1 do
@@ -181,14 +181,14 @@ module internal Outline =
 
     /// An electrode as it is. Its transport is estimated, as measuring that takes a solve.
     let ofElectrode (electrode: Electrode) : Outline =
-        match electrode.Makeup.Porous with
-        | Some layer -> ofLayer electrode.Shape electrode.VoxelSize electrode.Makeup.Names layer
+        match electrode.Composition.Porous with
+        | Some layer -> ofLayer electrode.Shape electrode.VoxelSize electrode.Composition.Names layer
         | None ->
             let image, radius = electrode.Geometry, float (Lines.particleRadius electrode)
             let particles: Population[] =
                 image.Fractions |> Array.map (fun fraction -> { Fraction = fraction; Radius = radius })
-            { ofBox image.Shape image.VoxelSize image.Makeup.Names particles with
+            { ofBox image.Shape image.VoxelSize image.Composition.Names particles with
                 IsPlated = image.Fraction Phase.Plated > 0.0
                 SmallestRadius = smallestRadius image radius
                 ConnectedShare = connectedShare image
-                TransportEfficiency = bruggeman (image.Fraction Phase.Pore) * image.Filler.Efficiency }
+                TransportEfficiency = bruggeman (image.Fraction Phase.Pore) * image.UnresolvedBinder.Efficiency }

@@ -41,7 +41,7 @@ let survey (evaluate: UnitCube.Evaluate) (guess: float[]) (count: int) : float[]
     let points =
         Array.append
             [| guess |]
-            (Array.init count (fun index -> Array.init guess.Length (fun k -> Design.halton k (index + 1))))
+            (Array.init count (fun index -> Array.init guess.Length (fun k -> RangeDesign.halton k (index + 1))))
     match Array.zip points (evaluate points) |> Array.filter (snd >> UnitCube.isSound) with
     | [||] -> guess, [||]
     | found ->

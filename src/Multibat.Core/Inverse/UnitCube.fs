@@ -13,7 +13,7 @@ let private isLogarithmic (range: Range) : bool =
     range.Low > 0.0 && range.High >= 10.0 * range.Low
 
 let valueAt (range: Range) (share: float) : float =
-    Design.along (isLogarithmic range) range share
+    RangeDesign.along (isLogarithmic range) range share
 
 let shareOf (range: Range) (value: float) : float =
     if isLogarithmic range then
@@ -60,11 +60,11 @@ let slopes (evaluate: Evaluate) (steps: float[]) (central: bool) (point: float[]
         Array.map2 (fun a b -> if x = y then 0.0 else (a - b) / (x - y)) first second)
 
 /// A function of named values as one of points, each of which is computed once.
-let ofNamed (team: Team) (ranges: Range list) (outputs: (string -> float) -> float[]) : Evaluate =
+let ofNamed (workers: Workers) (ranges: Range list) (outputs: (string -> float) -> float[]) : Evaluate =
     let known = System.Collections.Concurrent.ConcurrentDictionary<float list, float[]>()
     let at (point: float list) : float[] =
         outputs (fun name ->
             match ranges |> List.tryFindIndex (fun range -> range.Name = name) with
             | Some k -> valueAt ranges[k] point[k]
             | None -> Require.fail "ranges" $"has no {name}. Add a range for it.")
-    fun points -> team.Map(points.Length, (fun k -> known.GetOrAdd(List.ofArray points[k], at)))
+    fun points -> workers.Map(points.Length, (fun k -> known.GetOrAdd(List.ofArray points[k], at)))

@@ -10,7 +10,7 @@ module internal Analysis =
     let private bytesPerVoxel = 40.0
 
     let poresOf (electrode: Electrode) : bool[] =
-        electrode.Voxels |> Loops.map Team.Single (fun phase -> phase = Phase.Pore)
+        electrode.Voxels |> Loops.map Workers.Single (fun phase -> phase = Phase.Pore)
 
     let profile (shape: Shape) (mask: bool[]) : float list =
         let plane = shape.X * shape.Y
@@ -25,7 +25,7 @@ module internal Analysis =
 
     /// Faces are counted between voxels only, so an axis of n voxels shows n − 1 of its n planes.
     let private measurePhase
-        (team: Team)
+        (workers: Workers)
         (h: float<m>)
         (phase: Percolation, mask: bool[])
         (faces: float[])
@@ -34,7 +34,7 @@ module internal Analysis =
         let shape = phase.Shape
         let share (voxels: int) : float =
             float voxels / float (max 1 phase.Count)
-        let histogram = Sizes.histogram team (shape, phase.Periodic) mask
+        let histogram = Sizes.histogram workers (shape, phase.Periodic) mask
         let distribution () : SizeDistribution =
             let atLeast = Array.scanBack (+) histogram 0L
             { Radius10 = Sizes.quantile histogram 0.1 * h
@@ -59,35 +59,39 @@ module internal Analysis =
           MeanChord = byAxis (Array.init 3 meanChord)
           Chords = byAxis (Array.map List.ofArray chords) }
 
-    let private alongLines (team: Team) (electrode: Electrode) : (float[] * float) * float[][][] * float list[] =
+    let private alongLines (workers: Workers) (electrode: Electrode) : (float[] * float) * float[][][] * float list[] =
         let shape, mask = electrode.Shape, poresOf electrode
-        Lines.surface team (shape, electrode.Periodic) mask,
-        team.Map(3, Lines.chords shape mask),
-        Array.init 3 (Lines.correlation team shape mask >> List.ofArray)
+        Lines.surface workers (shape, electrode.Periodic) mask,
+        workers.Map(3, Lines.chords shape mask),
+        Array.init 3 (Lines.correlation workers shape mask >> List.ofArray)
 
     /// No mask outlives its use, as the tortuosity needs nearly all of the memory.
-    let measure (team: Team) (electrode: Electrode) : Morphology =
+    let measure (workers: Workers) (electrode: Electrode) : Morphology =
         let shape, h = electrode.Shape, electrode.VoxelSize
         Grid.require "electrode.size" "Analysing" bytesPerVoxel shape
         let periodic, volume = electrode.Periodic, float shape.Count * h
-        let (faces, corrected), chords, correlation = alongLines team electrode
+        let (faces, corrected), chords, correlation = alongLines workers electrode
         let ofPhase (isPore: bool) : Percolation * PhaseMeasures =
             Pages.release shape
-            let own = electrode.Voxels |> Loops.map team (fun phase -> (phase = Phase.Pore) = isPore)
-            let phase = Percolation(team, shape, periodic, own, true)
+            let own = electrode.Voxels |> Loops.map workers (fun phase -> (phase = Phase.Pore) = isPore)
+            let phase = Percolation(workers, shape, periodic, own, true)
             phase,
-            measurePhase team h (phase, own) faces (chords |> Array.map (fun both -> both[if isPore then 1 else 0]))
+            measurePhase workers h (phase, own) faces (chords |> Array.map (fun both -> both[if isPore then 1 else 0]))
         let solidMeasures, solidTortuosity =
             let solid, measures = ofPhase false
-            measures, Tortuosity.through team solid
+            measures, Tortuosity.through workers solid
         let pores, poreMeasures = ofPhase true
         // Along x and y, and for paths, the image is a box with faces.
-        let boxed = if periodic then Percolation(team, shape, false, poresOf electrode) else pores
+        let boxed =
+            if periodic then
+                Percolation(workers, shape, false, poresOf electrode)
+            else
+                pores
         let factors =
             if periodic then
-                Array.append (Tortuosity.along team boxed [| 0; 1 |]) [| Tortuosity.through team pores |]
+                Array.append (Tortuosity.along workers boxed [| 0; 1 |]) [| Tortuosity.through workers pores |]
             else
-                Tortuosity.along team pores [| 0; 1; 2 |]
+                Tortuosity.along workers pores [| 0; 1; 2 |]
         Pages.release shape
         { Shape = shape
           VoxelSize = h
@@ -98,58 +102,59 @@ module internal Analysis =
           SurfaceArea = corrected / volume
           Tortuosity = byAxis factors
           SolidTortuosity = solidTortuosity
-          GeodesicTortuosity = byAxis (team.Map(3, Geodesic.along team boxed))
+          GeodesicTortuosity = byAxis (workers.Map(3, Geodesic.along workers boxed))
           Correlation = byAxis correlation }
 
     /// The solid's median radius; NaN if it has none. A large image is first thinned by `stride` along each axis.
-    let private medianRadius (team: Team) (electrode: Electrode) (stride: int) : float =
+    let private medianRadius (workers: Workers) (electrode: Electrode) (stride: int) : float =
         let own = electrode.Shape
         let shape =
             { X = (own.X + stride - 1) / stride
               Y = (own.Y + stride - 1) / stride
               Z = (own.Z + stride - 1) / stride }
         let solid =
-            Loops.init team shape.Count (fun voxel ->
+            Loops.init workers shape.Count (fun voxel ->
                 electrode[voxel % shape.X * stride,
                           voxel / shape.X % shape.Y * stride,
                           voxel / (shape.X * shape.Y) * stride]
                 <> Phase.Pore)
-        match Sizes.histogram team (shape, electrode.Periodic) solid with
+        match Sizes.histogram workers (shape, electrode.Periodic) solid with
         | [||] -> nan
         | sizes -> Sizes.quantile sizes 0.5 * float stride * float electrode.VoxelSize
 
-    let private areaOf (team: Team) (electrode: Electrode) (phase: Phase) : float<1 / m> =
-        snd (Lines.surfaceOf team electrode.Periodic (BitImage.ofPhases team electrode [| phase |]))
+    let private areaOf (workers: Workers) (electrode: Electrode) (phase: Phase) : float<1 / m> =
+        snd (Lines.surfaceOf workers electrode.Periodic (BitImage.ofPhases workers electrode [| phase |]))
         / (float electrode.Shape.Count * electrode.VoxelSize)
 
     let private activeAreas = Memo<bool * float<m>, float<1 / m>>()
 
     /// The active material's own area per metre, against pore, binder and lithium alike.
-    let activeArea (team: Team) (electrode: Electrode) : float<1 / m> =
+    let activeArea (workers: Workers) (electrode: Electrode) : float<1 / m> =
         let key = electrode.Periodic, electrode.VoxelSize
-        activeAreas.Get(electrode.Voxels, key, (fun () -> areaOf team electrode Phase.Active))
+        activeAreas.Get(electrode.Voxels, key, (fun () -> areaOf workers electrode Phase.Active))
 
     /// What a run's row says of its structure: the porosity, the corrected area per metre, the pores' tortuosity
     /// along z and the solid's median radius in metres. NaN where there is none. If `smooth`, they are those of the
     /// geometry as cut cells simulate it, and otherwise those of the voxels.
-    let summary (team: Team) (smooth: bool) (whole: Electrode) : float[] =
+    let summary (workers: Workers) (smooth: bool) (whole: Electrode) : float[] =
         let electrode = if smooth then whole.Geometry else whole
-        let shape, filler = electrode.Shape, electrode.Filler
+        let shape, filler = electrode.Shape, electrode.UnresolvedBinder
         let area () : float =
             if electrode.Fraction Phase.Plated + electrode.Fraction Phase.Binder = 0.0 then
-                float (activeArea team electrode)
+                float (activeArea workers electrode)
             else
-                float (areaOf team electrode Phase.Pore)
+                float (areaOf workers electrode Phase.Pore)
         let tortuosity () : float =
             if smooth then
-                let efficiency = Efficiency.ofPores team electrode (0.0, 0.0)
+                let efficiency = Efficiency.ofPores workers electrode (0.0, 0.0)
                 if efficiency > 0.0 then electrode.Fraction Phase.Pore / efficiency else nan
             else
                 defaultArg
-                    (Tortuosity.through team (Percolation(team, shape, electrode.Periodic, poresOf electrode)))
+                    (Tortuosity.through workers (Percolation(workers, shape, electrode.Periodic, poresOf electrode)))
                     nan
         let stride = if smooth && shape.Count > 1_000_000 then 2 else 1
-        let factor, (surface, median) = team.Both(tortuosity, (fun () -> area (), medianRadius team electrode stride))
+        let factor, (surface, median) =
+            workers.Both(tortuosity, (fun () -> area (), medianRadius workers electrode stride))
         [| electrode.Fraction Phase.Pore * filler.Open
            surface
            factor * filler.Open / filler.Efficiency
@@ -157,15 +162,15 @@ module internal Analysis =
 
     /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path
     /// crosses.
-    let efficiency (team: Team) (electrode: Electrode) (conducts: Phase -> bool) : float =
+    let efficiency (workers: Workers) (electrode: Electrode) (conducts: Phase -> bool) : float =
         let shape = electrode.Shape
-        let phase = Percolation(team, shape, electrode.Periodic, Array.map conducts electrode.Voxels)
-        Tortuosity.through team phase
+        let phase = Percolation(workers, shape, electrode.Periodic, Array.map conducts electrode.Voxels)
+        Tortuosity.through workers phase
         |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0
 
     /// That of all solids, on cut cells of a size or else on the voxels. Where the solids end below the top, as under
     /// the slice that plating adds, it is taken up to there.
-    let solidEfficiency (team: Team) (cellSize: float<m> option) (whole: Electrode) : float =
+    let solidEfficiency (workers: Workers) (cellSize: float<m> option) (whole: Electrode) : float =
         let electrode = if cellSize.IsSome then whole.Geometry else whole
         let upTo (slices: int) : float =
             let shape = { electrode.Shape with Z = slices }
@@ -174,11 +179,11 @@ module internal Analysis =
                     electrode.Voxels
                 else
                     electrode.Voxels[.. shape.Count - 1]
-            let part = electrode.Holding(shape, voxels, Makeup.Plain)
+            let part = electrode.Holding(shape, voxels, Composition.Plain)
             match cellSize with
             | Some size ->
-                Efficiency.along team (Network.ofSolid team (Partition.Of(shape, size / part.VoxelSize)) part)
-            | None -> efficiency team part (fun phase -> phase <> Phase.Pore)
+                Efficiency.along workers (Network.ofSolid workers (Partition.Of(shape, size / part.VoxelSize)) part)
+            | None -> efficiency workers part (fun phase -> phase <> Phase.Pore)
         seq { electrode.Shape.Z .. -1 .. 1 + electrode.Shape.Z / 2 }
         |> Seq.map upTo
         |> Seq.tryFind (fun share -> share > 0.0)

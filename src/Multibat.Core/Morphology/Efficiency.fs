@@ -3,11 +3,11 @@
 module internal Multibat.Core.Efficiency
 
 /// By piece: whether it is connected to both faces.
-let private spanning (team: Team) (network: Network) : bool[] =
+let private spanning (workers: Workers) (network: Network) : bool[] =
     let sets = DisjointSets network.Pieces.All.Length
     for aperture in network.Apertures do
         sets.Join(aperture.From, aperture.To)
-    let roots = sets.Roots team
+    let roots = sets.Roots workers
     let reaches = Pages.zeros<byte> roots.Length
     for openings, mark in [ network.Bottom, 1uy; network.Top, 2uy ] do
         for opening in openings do
@@ -16,8 +16,8 @@ let private spanning (team: Team) (network: Network) : bool[] =
 
 /// With fixed values on the first and the last face; 0 if no path crosses. The flux is taken from the dissipation,
 /// whose error is the square of the field's.
-let along (team: Team) (network: Network) : float =
-    let crosses, pieces, apertures = spanning team network, network.Pieces.All, network.Apertures
+let along (workers: Workers) (network: Network) : float =
+    let crosses, pieces, apertures = spanning workers network, network.Pieces.All, network.Apertures
     let grid, voxels, cuts = network.Partition.Grid, network.Partition.Voxels, network.Partition.Cuts[2]
     if not (Array.contains true crosses) then
         0.0
@@ -27,17 +27,17 @@ let along (team: Team) (network: Network) : float =
             Embedding(grid, pieces |> Array.map _.Cell, Array.zeroCreate pieces.Length, pieces |> Array.map _.Volume)
         let weights =
             apertures
-            |> Loops.map team (fun aperture ->
+            |> Loops.map workers (fun aperture ->
                 if crosses[aperture.From] then Network.conductance network aperture else 0.0)
-        let stencil = laid.Stencil(team, edges, weights)
+        let stencil = laid.Stencil(workers, edges, weights)
         let slots, vectors =
             laid.Nodes |> Array.map (Array.get laid.Lattice.Slots),
-            Array.init 5 (fun _ -> Pages.zerosBy<float32> team laid.Lattice.Size)
+            Array.init 5 (fun _ -> Pages.zerosBy<float32> workers laid.Lattice.Size)
         let ground, rhs, departure = vectors[0], vectors[1], vectors[2]
         // The unknown is the departure from a straight line.
         let line =
             pieces
-            |> Loops.map team (fun piece ->
+            |> Loops.map workers (fun piece ->
                 let layer = piece.Cell / (grid.X * grid.Y)
                 0.5 * float (cuts[layer] + cuts[layer + 1]) / float voxels.Z)
         let ends =
@@ -56,16 +56,16 @@ let along (team: Team) (network: Network) : float =
         let inline field (piece: int) : float =
             line[piece] + float departure[slots[piece]]
         let dissipation () : float =
-            Loops.sum team apertures.Length (fun edge ->
+            Loops.sum workers apertures.Length (fun edge ->
                 let drop = field edges.From[edge] - field edges.To[edge]
                 weights[edge] * drop * drop)
             + (ends |> Array.sumBy (fun (piece, weight, value) -> weight * (value - field piece) ** 2.0))
-        let straight, multigrid = dissipation (), Multigrid(team, stencil, grid, Pairs.None, [||])
+        let straight, multigrid = dissipation (), Multigrid(workers, stencil, grid, Pairs.None, [||])
         ground.CopyTo(multigrid.Shift, 0)
         multigrid.Update false
         ConjugateGradients.solve
-            team
-            (Stencil.apply team stencil 1.0f ground, multigrid.Preconditioner())
+            workers
+            (Stencil.apply workers stencil 1.0f ground, multigrid.Preconditioner())
             rhs
             (departure, vectors[3], vectors[4])
             (fun gained -> 1e-6 * max (straight - gained) (1e-4 * straight))
@@ -93,14 +93,14 @@ let private anchored (image: Electrode) : Electrode =
         let source, target = shape.Index(0, (row + y) % shape.Y, row / shape.Y), row * shape.X
         System.Array.Copy(phases, source + x, shifted, target, shape.X - x)
         System.Array.Copy(phases, source, shifted, target + shape.X - x, x)
-    image.Holding(shape, shifted, Makeup.Plain)
+    image.Holding(shape, shifted, Composition.Plain)
 
 let private known = Memo<(float * float) * bool, float>()
 
 /// That of an electrode's electrolyte on its finest voxels, without its filler. A cell averages over the bends of the
 /// pores within it, so the efficiency rises with the cell's side, and nearly in proportion. For a large image it is
 /// therefore extrapolated from two coarser grids. `binder` is the binder's porosity and transport efficiency.
-let ofPores (team: Team) (electrode: Electrode) (binder: float * float) : float =
+let ofPores (workers: Workers) (electrode: Electrode) (binder: float * float) : float =
     let image = electrode.Geometry
     let measure () : float =
         let sideFor (cells: float) : float =
@@ -114,7 +114,7 @@ let ofPores (team: Team) (electrode: Electrode) (binder: float * float) : float 
                     (min (sideFor fewCells) (floor (Lines.particleRadius image / image.VoxelSize / cellsPerRadius)))
         let placed = if image.Periodic && side > 1.0 then anchored image else image
         let on (cells: float) : float =
-            along team (Network.ofLiquid team (Partition.Of(image.Shape, cells)) placed binder)
+            along workers (Network.ofLiquid workers (Partition.Of(image.Shape, cells)) placed binder)
         let fine = on side
         if side = 1.0 || fine = 0.0 then
             fine

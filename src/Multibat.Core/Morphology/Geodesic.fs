@@ -6,7 +6,7 @@ module internal Multibat.Core.Geodesic
 let private costs: int[] = [| 0; 41; 58; 71 |]
 
 /// None if no path crosses.
-let along (team: Team) (phase: Percolation) (axis: int) : float option =
+let along (workers: Workers) (phase: Percolation) (axis: int) : float option =
     let shape = phase.Shape
     let struct (length, _) = Grid.along shape axis
     // A closed border of one voxel spares the tests at the sides. Distance 0 marks what cannot be entered.
@@ -30,7 +30,7 @@ let along (team: Team) (phase: Percolation) (axis: int) : float option =
     let mutable waiting = ring[0].Count
     let mutable reached = 0
     while waiting > 0 do
-        team.Check()
+        workers.Check()
         let bucket = ring[reached % ring.Length]
         for voxel in bucket do
             if distance[voxel] = reached then

@@ -3,21 +3,21 @@ module internal Multibat.Core.Homogenisation
 
 /// `binder` is the binder's porosity and transport efficiency. A material's spheres have its volume and its reacting
 /// area.
-let measure (team: Team) (binder: float * float) (electrode: Electrode) : PorousLayer =
-    let image, filler = electrode.Geometry, electrode.Filler
+let measure (workers: Workers) (binder: float * float) (electrode: Electrode) : PorousLayer =
+    let image, filler = electrode.Geometry, electrode.UnresolvedBinder
     let side, pores = float image.VoxelSize, (if image.Fraction Phase.Binder > 0.0 then binder else 0.0, 0.0)
     if image.Fraction Phase.Plated > 0.0 then
         Require.fail "electrode.model" "cannot be porous with plated voxels. Remove them, and set cell.surface_plating."
     let areas = Array.zeroCreate<float> image.Fractions.Length
-    for face in Surfaces.find team image (fst pores > 0.0) do
+    for face in Surfaces.find workers image (fst pores > 0.0) do
         let share =
             if face.Liquid >= 0 && image.Voxels[face.Liquid] = Phase.Binder then
                 fst pores
             else
                 1.0
-        let material = image.Makeup.KindAt face.Solid
+        let material = image.Composition.KindAt face.Solid
         areas[material] <- areas[material] + share * float face.Area
-    let efficiency = Efficiency.ofPores team image pores * filler.Efficiency
+    let efficiency = Efficiency.ofPores workers image pores * filler.Efficiency
     if efficiency = 0.0 || Array.contains 0.0 areas then
         Require.fail
             "electrode.model"
@@ -29,15 +29,15 @@ let measure (team: Team) (binder: float * float) (electrode: Electrode) : Porous
       Porosity = image.Fraction Phase.Pore * filler.Open + image.Fraction Phase.Binder * fst pores
       TransportEfficiency = efficiency
       SolidEfficiency =
-        Analysis.solidEfficiency team (Some(max image.VoxelSize (Lines.particleRadius image / 3.5))) image
+        Analysis.solidEfficiency workers (Some(max image.VoxelSize (Lines.particleRadius image / 3.5))) image
       Particles = Array.map2 spheres image.Fractions areas }
 
 /// The electrode's own layer if it is porous, and else the measured one.
-let layerOf (team: Team) (binder: float * float) (electrode: Electrode) : PorousLayer =
-    electrode.Makeup.Porous |> Option.defaultWith (fun () -> measure team binder electrode)
+let layerOf (workers: Workers) (binder: float * float) (electrode: Electrode) : PorousLayer =
+    electrode.Composition.Porous |> Option.defaultWith (fun () -> measure workers binder electrode)
 
-let apply (team: Team) (binder: float * float) (electrode: Electrode) : Electrode =
-    Electrode.porous electrode.Shape electrode.VoxelSize electrode.Makeup.Names (layerOf team binder electrode)
+let apply (workers: Workers) (binder: float * float) (electrode: Electrode) : Electrode =
+    Electrode.porous electrode.Shape electrode.VoxelSize electrode.Composition.Names (layerOf workers binder electrode)
 
 /// A layer in words.
 let describe (layer: PorousLayer) : string =

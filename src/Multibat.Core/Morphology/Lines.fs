@@ -5,12 +5,12 @@ open System
 open System.Numerics
 open System.Runtime.InteropServices
 
-let private boundaryOf (team: Team) (periodic: bool) (set: BitImage) : FacesBetween =
-    FacesBetween(set, BitImage.complement team set, periodic)
+let private boundaryOf (workers: Workers) (periodic: bool) (set: BitImage) : FacesBetween =
+    FacesBetween(set, BitImage.complement workers set, periodic)
 
 /// The faces around a set of voxels on each axis, and their area corrected for the staircase as in `Staircase.share`.
-let surfaceOf (team: Team) (periodic: bool) (set: BitImage) : float[] * float =
-    let boundary, normals = boundaryOf team periodic set, Normals(team, set, periodic, false)
+let surfaceOf (workers: Workers) (periodic: bool) (set: BitImage) : float[] * float =
+    let boundary, normals = boundaryOf workers periodic set, Normals(workers, set, periodic, false)
     let slice (z: int) : float[] =
         let sums = Array.zeroCreate<float> 4
         boundary.ForSlice z (fun x y axis ->
@@ -18,12 +18,12 @@ let surfaceOf (team: Team) (periodic: bool) (set: BitImage) : float[] * float =
             sums[axis] <- sums[axis] + 1.0
             sums[3] <- sums[3] + 1.0 / (abs alongX + abs alongY + abs alongZ))
         sums
-    let total = team.Map(set.Shape.Z, slice) |> Array.reduce (Array.map2 (+))
+    let total = workers.Map(set.Shape.Z, slice) |> Array.reduce (Array.map2 (+))
     total[..2], total[3]
 
 /// The same between the two values of a mask.
-let surface (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) : float[] * float =
-    surfaceOf team periodic (BitImage.ofMask team shape mask)
+let surface (workers: Workers) (shape: Shape, periodic: bool) (mask: bool[]) : float[] * float =
+    surfaceOf workers periodic (BitImage.ofMask workers shape mask)
 
 /// For false and for true, the share of the chords along an axis that have each length in voxels, from 1. Chords
 /// that the image cuts are left out, and the others weighted by how unlikely they were to fit (Miles-Lantuéjoul).
@@ -48,7 +48,7 @@ let chords (shape: Shape) (mask: bool[]) (axis: int) : float[][] =
         tally[..longest] |> Array.map (fun count -> count / total))
 
 /// The chance that two voxels a lag apart on an axis are both in the mask, for lags up to 64 or half the image.
-let correlation (team: Team) (shape: Shape) (mask: bool[]) (axis: int) : float[] =
+let correlation (workers: Workers) (shape: Shape) (mask: bool[]) (axis: int) : float[] =
     let struct (length, stride) = Grid.along shape axis
     let atLag (lag: int) : float =
         let bytes = MemoryMarshal.AsBytes(ReadOnlySpan mask)
@@ -62,7 +62,7 @@ let correlation (team: Team) (shape: Shape) (mask: bool[]) (axis: int) : float[]
             for voxel in block + 8 * here.Length .. block + run - 1 do
                 both <- both + int64 (bytes[voxel] &&& bytes[voxel + shift])
         float both / (float (mask.Length / length) * float (length - lag))
-    team.Map(min 64 (length / 2) + 1, atLag)
+    workers.Map(min 64 (length / 2) + 1, atLag)
 
 let private radii = Memo<bool, float>()
 
@@ -71,7 +71,9 @@ let private radii = Memo<bool, float>()
 let particleRadius (electrode: Electrode) : float<m> =
     let image = electrode.Geometry
     let measure () : float =
-        let boundary = BitImage.ofPhases Team.Single image [| Phase.Active |] |> boundaryOf Team.Single image.Periodic
+        let boundary =
+            BitImage.ofPhases Workers.Single image [| Phase.Active |]
+            |> boundaryOf Workers.Single image.Periodic
         match Array.init image.Shape.Z boundary.Count |> Array.sum with
         | 0 -> infinity
         | faces -> 4.5 * image.Fraction Phase.Active * float image.Voxels.Length / float faces

@@ -2,26 +2,27 @@ namespace Multibat.Core
 
 /// One phase of an image, with what its clusters reach. If they wrap around its sides, only z has ends.
 [<Sealed>]
-type internal Percolation(team: Team, shape: Shape, periodic: bool, mask: bool[], sized: bool) =
+type internal Percolation(workers: Workers, shape: Shape, periodic: bool, mask: bool[], sized: bool) =
     /// Bits 2 · axis and 2 · axis + 1 stand for an axis's faces, and this one for the phase.
     static let inside = 64uy
 
     /// By voxel: the faces that its cluster touches. Then the voxels of the largest cluster, if `sized`.
     let faces, largest =
-        let labels = Clusters.labelAround team shape (fun _ -> periodic) (fun a b -> mask[a] && mask[b])
-        let reached = Pages.zerosBy<byte> team labels.Length
+        let labels = Clusters.labelAround workers shape (fun _ -> periodic) (fun a b -> mask[a] && mask[b])
+        let reached = Pages.zerosBy<byte> workers labels.Length
         for axis in (if periodic then 2 else 0) .. 2 do
             let struct (length, _) = Grid.along shape axis
             for position, bit in [ 0, 1uy; length - 1, 2uy ] do
                 Grid.forPlane shape axis position (fun voxel ->
                     reached[labels[voxel]] <- reached[labels[voxel]] ||| (bit <<< 2 * axis))
-        Loops.init team labels.Length (fun voxel -> if mask[voxel] then reached[labels[voxel]] ||| inside else 0uy),
+        Loops.init workers labels.Length (fun voxel -> if mask[voxel] then reached[labels[voxel]] ||| inside else 0uy),
         (if sized then snd (Clusters.largestWithSize labels mask true) else 0)
 
     let countWhere (bits: byte) (wanted: byte) : int =
-        int (Loops.sum team faces.Length (fun voxel -> if faces[voxel] &&& bits = wanted then 1.0 else 0.0))
+        int (Loops.sum workers faces.Length (fun voxel -> if faces[voxel] &&& bits = wanted then 1.0 else 0.0))
 
-    new(team: Team, shape: Shape, periodic: bool, mask: bool[]) = Percolation(team, shape, periodic, mask, false)
+    new(workers: Workers, shape: Shape, periodic: bool, mask: bool[]) =
+        Percolation(workers, shape, periodic, mask, false)
 
     member _.Shape: Shape = shape
     member _.Periodic: bool = periodic

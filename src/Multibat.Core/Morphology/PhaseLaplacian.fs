@@ -26,7 +26,7 @@ module private UnitStencil =
 /// The Laplacian of one phase of an image, with unit weights, and its multigrid. A byte for each voxel holds the whole
 /// matrix, as vectors are zero outside the phase. That takes a third of the memory of a stencil and its multigrid.
 [<Sealed>]
-type internal PhaseLaplacian(team: Team, phase: Percolation) =
+type internal PhaseLaplacian(workers: Workers, phase: Percolation) =
     let shape, lattice = phase.Shape, Lattice { phase.Shape with X = phase.Shape.X + 1; Y = phase.Shape.Y + 1 }
     let red, black = lattice.Red, lattice.Black
 
@@ -44,8 +44,9 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
 
     /// By slot: the number of its neighbours, and what holds it. A vector of bytes may be read from the last.
     let diagonal =
-        let present, counts = Pages.zerosBy<byte> team lattice.Size, Pages.zerosBy<byte> team (lattice.Size + 4 * Width)
-        team.Each(
+        let present, counts =
+            Pages.zerosBy<byte> workers lattice.Size, Pages.zerosBy<byte> workers (lattice.Size + 4 * Width)
+        workers.Each(
             shape.Z,
             fun z ->
                 Grid.forSlice shape z (fun voxel x y ->
@@ -56,14 +57,14 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
                 let inline along (up: int) (down: int) : byte =
                     at present (slot + up) + at present (slot + down)
                 counts[slot] <- present[slot] * (along c.UpX c.DownX + along c.UpY c.DownY + along c.UpZ c.DownZ)
-        lattice.Sweep(team, count)
+        lattice.Sweep(workers, count)
         for struct (slot, _) in seams do
             counts[slot] <- counts[slot] + 1uy
         counts
 
     let top, hierarchy =
-        let blocks, block = Aggregation.halve shape, Pages.filledBy team lattice.Size -1
-        team.Each(
+        let blocks, block = Aggregation.halve shape, Pages.filledBy workers lattice.Size -1
+        workers.Each(
             shape.Z,
             fun z ->
                 Grid.forSlice shape z (fun _ x y ->
@@ -73,18 +74,18 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
         let graph = PhaseGraph.Of(lattice, shape, phase.Periodic, diagonal)
         let first, places =
             CoarseLevel.Create(
-                team,
+                workers,
                 graph,
                 { Blocks = blocks
                   Block = block
-                  Links = Pairs.None
+                  Couplings = Pairs.None
                   Strength = Aggregation.StencilStrength }
             )
         first.ForgetChildren()
         Pages.release shape
-        first, Hierarchy(team, first, places)
+        first, Hierarchy(workers, first, places)
 
-    let children = Scatter.create team top.Count (Pages.slice top.Aggregate 0 black.First)
+    let children = Scatter.create workers top.Count (Pages.slice top.Aggregate 0 black.First)
     let mutable held: int[] = [||]
 
     member _.Lattice: Lattice = lattice
@@ -104,7 +105,7 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
         let piece (c: Colour) (first: int) (last: int) : unit =
             UnitStencil.sweep c (diagonal, x, y) (first - c.First, last - c.First) (fun slot own sum ->
                 own * load32 x slot - sum)
-        lattice.Sweep(team, piece)
+        lattice.Sweep(workers, piece)
         for struct (slot, other) in seams do
             y[slot] <- y[slot] - x[other]
 
@@ -123,7 +124,7 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
             start first last
             top.Prolong(x, red.First + first, red.First + last)
 
-        lattice.Pipeline(team, [| start; relax black; residual |])
+        lattice.Pipeline(workers, [| start; relax black; residual |])
         top.Restrict(children, x)
         for struct (slot, other) in seams do
             top.Rhs[top.Aggregate[slot]] <- top.Rhs[top.Aggregate[slot]] + swept other
@@ -132,9 +133,9 @@ type internal PhaseLaplacian(team: Team, phase: Percolation) =
             seams
             |> Array.map (fun (struct (slot, other)) -> struct (slot, b[slot], swept other + top.Correction other))
         // The seams change b, from which the red slots must start first.
-        lattice.Pipeline(team, [| correct |])
+        lattice.Pipeline(workers, [| correct |])
         for struct (slot, _, drawn) in before do
             b[slot] <- b[slot] + drawn
-        lattice.Pipeline(team, [| relax black; relax red |])
+        lattice.Pipeline(workers, [| relax black; relax red |])
         for struct (slot, own, _) in before do
             b[slot] <- own

@@ -75,9 +75,9 @@ let inline private raiseTo (row: uint16[]) (first: int) (last: int) (value: uint
             Vector128.StoreUnsafe(Vector128.Max(Vector128.LoadUnsafe &at, wide), &at)
 
 /// The voxels of each radius, without those in a margin on the four sides.
-let private within (team: Team) (shape: Shape) (margin: int) (mask: bool[]) : int64[] =
-    let depth = Distance.squaredTo team shape false mask
-    let largest = int (Loops.largest team depth.Length (fun voxel -> float depth[voxel]))
+let private within (workers: Workers) (shape: Shape) (margin: int) (mask: bool[]) : int64[] =
+    let depth = Distance.squaredTo workers shape false mask
+    let largest = int (Loops.largest workers depth.Length (fun voxel -> float depth[voxel]))
     if largest = 0 || largest = Distance.Far then
         [||]
     else
@@ -91,7 +91,7 @@ let private within (team: Team) (shape: Shape) (margin: int) (mask: bool[]) : in
                         table[d]
                     else
                         int ((sqrt (float d) + sqrt (float kind + 1.0)) ** 2.0)))
-        let balls = team.Map(shape.Z, ridge shape depth needs)
+        let balls = workers.Map(shape.Z, ridge shape depth needs)
         for slice in balls do
             slice |> Array.sortInPlaceBy (fun ball -> -ball.Squared)
         let roots = Array.init (largest + 1) (float >> sqrt >> int)
@@ -118,22 +118,22 @@ let private within (team: Team) (shape: Shape) (margin: int) (mask: bool[]) : in
                 for place in y * shape.X + margin .. (y + 1) * shape.X - margin - 1 do
                     counts[int radii[place]] <- counts[int radii[place]] + 1
             counts
-        let slices = team.Map(shape.Z, count)
+        let slices = workers.Map(shape.Z, count)
         Array.init bins (fun bin -> if bin = 0 then 0L else slices |> Array.sumBy (fun counts -> int64 counts[bin]))
 
 /// The voxels of each radius, in `Parts` of a voxel. Empty if the phase fills the image, or none of it.
-let histogram (team: Team) (shape: Shape, periodic: bool) (mask: bool[]) : int64[] =
+let histogram (workers: Workers) (shape: Shape, periodic: bool) (mask: bool[]) : int64[] =
     // A ball that covers a voxel reaches at most its diameter beyond it.
     let deepest =
         if periodic then
-            Linq.Enumerable.Max(Distance.squaredTo team shape false mask)
+            Linq.Enumerable.Max(Distance.squaredTo workers shape false mask)
         else
             Distance.Far
     if deepest = Distance.Far then
-        within team shape 0 mask
+        within workers shape 0 mask
     else
         let margin = min (max shape.X shape.Y) (2 * int (sqrt (float deepest)) + 2)
-        let counts = within team (Periodic.widened shape margin) margin (Periodic.pad team shape margin mask)
+        let counts = within workers (Periodic.widened shape margin) margin (Periodic.pad workers shape margin mask)
         counts[.. defaultArg (counts |> Array.tryFindIndexBack (fun count -> count > 0L)) -1]
 
 /// The radius in voxels below which a share of the volume lies.

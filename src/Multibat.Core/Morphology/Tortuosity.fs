@@ -4,7 +4,7 @@ module internal Multibat.Core.Tortuosity
 
 /// The dissipation in the clusters that cross, of a straight line from 0 to 1 plus a departure from it.
 let private dissipation
-    (team: Team)
+    (workers: Workers)
     (phase: Percolation, matrix: PhaseLaplacian)
     (axis: int)
     (departure: float32[])
@@ -33,15 +33,20 @@ let private dissipation
                        + outer (position = 0) (0.5 * rises[axis] + own)
                        + outer (position = length - 1) (0.5 * rises[axis] - own)))
         sum[0]
-    Array.sum (team.Map(shape.Z, inSlice))
+    Array.sum (workers.Map(shape.Z, inSlice))
     + (matrix.Seams
        |> Array.sumBy (fun (struct (a, b)) -> 0.5 * float (departure[a] - departure[b]) ** 2.0))
 
 /// The flux is taken from the dissipation, whose error is the square of the field's.
-let private solve (team: Team) (phase: Percolation, matrix: PhaseLaplacian) (vectors: float32[][]) (axis: int) : float =
+let private solve
+    (workers: Workers)
+    (phase: Percolation, matrix: PhaseLaplacian)
+    (vectors: float32[][])
+    (axis: int)
+    : float =
     let shape, lattice, rhs, departure = phase.Shape, matrix.Lattice, vectors[0], vectors[1]
     let struct (length, stride) = Grid.along shape axis
-    vectors |> Array.iter (fun vector -> Loops.clear team vector vector.Length)
+    vectors |> Array.iter (fun vector -> Loops.clear workers vector vector.Length)
     // The unknown is the departure from a straight line. Clusters that do not cross stay at zero.
     let sources (z: int) : int[] =
         let held = ResizeArray<int>()
@@ -56,23 +61,25 @@ let private solve (team: Team) (phase: Percolation, matrix: PhaseLaplacian) (vec
                     position = length - 1 || phase.Holds(voxel + stride), position = 0 || phase.Holds(voxel - stride)
                 rhs[slot] <- ((if up then 1.0f else 0.0f) - (if down then 1.0f else 0.0f)) / float32 length)
         held.ToArray()
-    matrix.Hold(Array.concat (team.Map(shape.Z, sources)))
-    let straight = dissipation team (phase, matrix) axis departure
-    ConjugateGradients.solve team (matrix.Apply, matrix.Cycle) rhs (departure, vectors[2], vectors[3]) (fun gained ->
+    matrix.Hold(Array.concat (workers.Map(shape.Z, sources)))
+    let straight = dissipation workers (phase, matrix) axis departure
+    ConjugateGradients.solve workers (matrix.Apply, matrix.Cycle) rhs (departure, vectors[2], vectors[3]) (fun gained ->
         2e-7 * max (straight - gained) (1e-4 * straight))
     |> ignore
-    let factor = float phase.Count / (float length * float length * dissipation team (phase, matrix) axis departure)
+    let factor =
+        float phase.Count
+        / (float length * float length * dissipation workers (phase, matrix) axis departure)
     if factor < 1.0 + 1e-9 then 1.0 else factor
 
 /// Along some axes, which share one multigrid. None where no path crosses.
-let along (team: Team) (phase: Percolation) (axes: int[]) : float option[] =
+let along (workers: Workers) (phase: Percolation) (axes: int[]) : float option[] =
     let solver =
         lazy
             (Pages.release phase.Shape
-             let matrix = PhaseLaplacian(team, phase)
+             let matrix = PhaseLaplacian(workers, phase)
              Pages.release phase.Shape
-             solve team (phase, matrix) (Array.init 4 (fun _ -> Pages.zerosBy<float32> team matrix.Lattice.Size)))
+             solve workers (phase, matrix) (Array.init 4 (fun _ -> Pages.zerosBy<float32> workers matrix.Lattice.Size)))
     axes |> Array.map (fun axis -> if phase.Spanning axis = 0 then None else Some(solver.Value axis))
 
 /// Along z.
-let through (team: Team) (phase: Percolation) : float option = (along team phase [| 2 |])[0]
+let through (workers: Workers) (phase: Percolation) : float option = (along workers phase [| 2 |])[0]

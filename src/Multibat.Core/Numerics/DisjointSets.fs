@@ -4,10 +4,10 @@ open System.Runtime.CompilerServices
 
 /// Union-find. A set's root is its smallest member.
 [<Sealed>]
-type internal DisjointSets(team: Team, count: int) =
-    let parent = Loops.init team count id
+type internal DisjointSets(workers: Workers, count: int) =
+    let parent = Loops.init workers count id
 
-    new(count: int) = DisjointSets(Team.Single, count)
+    new(count: int) = DisjointSets(Workers.Single, count)
 
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member _.Find(item: int) : int =
@@ -30,9 +30,9 @@ type internal DisjointSets(team: Team, count: int) =
             this.Union(a, b) |> ignore
 
     /// The root of every item. It ends the use of the sets.
-    member _.Roots(team: Team) : int[] =
+    member _.Roots(workers: Workers) : int[] =
         // Another thread may shorten a path meanwhile, but only to the same root.
-        Loops.each team count (fun item ->
+        Loops.each workers count (fun item ->
             let mutable root = item
             while parent[root] <> root do
                 root <- parent[root]

@@ -26,8 +26,8 @@ module internal Scatter =
 
     /// Counting sort of the indices whose key is not negative: where each key's run starts, and the indices. Each
     /// thread takes a range of keys, and reads only the pieces that hold some. On a grid those are few.
-    let bucket (team: Team) (keyCount: int) (keys: int[]) : int[] * int[] =
-        let parts = System.Math.Clamp(min keyCount (keys.Length / (4 * Loops.Grain)), 1, min 64 team.Threads)
+    let bucket (workers: Workers) (keyCount: int) (keys: int[]) : int[] * int[] =
+        let parts = System.Math.Clamp(min keyCount (keys.Length / (4 * Loops.Grain)), 1, min 64 workers.Threads)
         // A key's part is key · scale / 2³².
         let scale = (int64 parts <<< 32) / int64 (max 1 keyCount)
         let cut (part: int) : int =
@@ -37,7 +37,8 @@ module internal Scatter =
             for index in first .. (if parts = 1 then first else last) - 1 do
                 found <- found ||| (uint64 (uint32 ~~~keys[index] >>> 31) <<< int (int64 keys[index] * scale >>> 32))
             found
-        let holds, starts = team.MapRanges(keys.Length, Loops.Grain, partsIn), Pages.zerosBy<int> team (keyCount + 1)
+        let holds, starts =
+            workers.MapRanges(keys.Length, Loops.Grain, partsIn), Pages.zerosBy<int> workers (keyCount + 1)
         let count (part: int) : int =
             backwards (keys, holds) (part, cut part, cut (part + 1)) (fun _ key -> starts[key] <- starts[key] + 1)
             let mutable sum = 0
@@ -45,22 +46,22 @@ module internal Scatter =
                 sum <- sum + starts[key]
                 starts[key] <- sum
             sum
-        let offsets = team.Map(parts, count) |> Array.scan (+) 0
-        let order = Pages.zerosBy<int> team offsets[parts]
+        let offsets = workers.Map(parts, count) |> Array.scan (+) 0
+        let order = Pages.zerosBy<int> workers offsets[parts]
         let fill (part: int) : unit =
             for key in cut part .. (if part = 0 then 0 else cut (part + 1)) - 1 do
                 starts[key] <- starts[key] + offsets[part]
             backwards (keys, holds) (part, cut part, cut (part + 1)) (fun index key ->
                 starts[key] <- starts[key] - 1
                 order[starts[key]] <- index)
-        team.Each(parts, fill)
+        workers.Each(parts, fill)
         starts[keyCount] <- order.Length
         starts, order
 
     /// Source s goes to targets[s], or nowhere if that is negative.
-    let create (team: Team) (targetCount: int) (targets: int[]) : Scatter =
-        let starts, sources = bucket team (if targets.Length = 0 then 0 else targetCount) targets
-        let sorted = sources |> Loops.map team (fun source -> targets[source])
+    let create (workers: Workers) (targetCount: int) (targets: int[]) : Scatter =
+        let starts, sources = bucket workers (if targets.Length = 0 then 0 else targetCount) targets
+        let sorted = sources |> Loops.map workers (fun source -> targets[source])
         let cuts = [| for first in 0..4096 .. sources.Length - 1 -> starts[sorted[first]] |]
         { Sources = sources
           Targets = sorted
@@ -69,12 +70,12 @@ module internal Scatter =
     /// Calls `add target source` for the sources of the targets below `limit`, and perhaps a few more. Calls for one
     /// target come from one thread, in order.
     let inline runBelow
-        (team: Team)
+        (workers: Workers)
         (scatter: Scatter)
         (limit: int)
         ([<InlineIfLambda>] add: int -> int -> unit)
         : unit =
-        team.Each(
+        workers.Each(
             scatter.Pieces.Length - 1,
             fun piece ->
                 let sources, targets, first = scatter.Sources, scatter.Targets, scatter.Pieces[piece]
@@ -83,5 +84,5 @@ module internal Scatter =
                         add (Simd.at targets entry) (Simd.at sources entry)
         )
 
-    let inline run (team: Team) (scatter: Scatter) ([<InlineIfLambda>] add: int -> int -> unit) : unit =
-        runBelow team scatter System.Int32.MaxValue add
+    let inline run (workers: Workers) (scatter: Scatter) ([<InlineIfLambda>] add: int -> int -> unit) : unit =
+        runBelow workers scatter System.Int32.MaxValue add

@@ -2,8 +2,8 @@ namespace Multibat.Core
 
 /// The Laplacian of a sparse graph in the cells of a grid. `lengths` holds each entry's, and 0 for padding.
 [<Sealed>]
-type internal SparseLaplacian(team: Team, graph: SparseGraph, grid: Shape, lengths: float32[]) =
-    let rows, count, weights = graph.Rows, graph.Rows.Count, Pages.zerosBy<float32> team lengths.Length
+type internal SparseLaplacian(workers: Workers, graph: SparseGraph, grid: Shape, lengths: float32[]) =
+    let rows, count, weights = graph.Rows, graph.Rows.Count, Pages.zerosBy<float32> workers lengths.Length
 
     /// The rows whose resistances change with the concentration, with the derivatives that this gives them.
     let mutable linearised = 0
@@ -25,7 +25,7 @@ type internal SparseLaplacian(team: Team, graph: SparseGraph, grid: Shape, lengt
                 SlicedRows.forRow rows row (fun entry -> visit row rows.Columns[entry])
 
         member _.SetResistances(resistance: float32[], below: int) : unit =
-            graph.EachBlock(team, min below count, SparseKernels.weigh rows (lengths, resistance, weights))
+            graph.EachBlock(workers, min below count, SparseKernels.weigh rows (lengths, resistance, weights))
 
         member _.Linearise(u: float[], slope: float32[], below: int) : unit =
             if linearised <> min below count then
@@ -33,9 +33,9 @@ type internal SparseLaplacian(team: Team, graph: SparseGraph, grid: Shape, lengt
                 byNeighbour <- Pages.zeros rows.Starts[linearised / System.Numerics.Vector<float32>.Count]
                 byOwn <- Pages.zeros linearised
                 field <- Pages.zeros linearised
-            team.Ranges(linearised, 4 * Loops.Grain, Simd.narrow u field)
+            workers.Ranges(linearised, 4 * Loops.Grain, Simd.narrow u field)
             graph.EachBlock(
-                team,
+                workers,
                 linearised,
                 SparseKernels.differentiate (rows, lengths, weights) (field, slope) (byNeighbour, byOwn)
             )
@@ -45,20 +45,20 @@ type internal SparseLaplacian(team: Team, graph: SparseGraph, grid: Shape, lengt
                 SparseKernels.apply (rows, weights) (scale, diagonal) (x, y) first last
                 if first < linearised && dc.Length > 0 then
                     SparseKernels.addProduct (rows, byNeighbour, byOwn) (dc, y) first last
-            graph.EachBlock(team, count, block)
+            graph.EachBlock(workers, count, block)
 
         member _.ApplyDouble(scale: float, diagonal: float32[], origin: float[], x: float[], y: Sums) : unit =
-            graph.EachBlock(team, count, SparseKernels.applyDouble (rows, weights) (scale, diagonal, origin) (x, y))
+            graph.EachBlock(workers, count, SparseKernels.applyDouble (rows, weights) (scale, diagonal, origin) (x, y))
 
         member _.AddMasked(mask: float32[], x: float32[], y: float32[], below: int) : unit =
-            graph.EachBlock(team, min below count, SparseKernels.addMasked (rows, weights) (mask, x, y))
+            graph.EachBlock(workers, min below count, SparseKernels.addMasked (rows, weights) (mask, x, y))
 
         member _.FindDiagonal(d: float32[]) : unit =
             System.Array.Clear d
-            graph.EachBlock(team, count, SparseKernels.addRowSums (rows, weights) d)
+            graph.EachBlock(workers, count, SparseKernels.addRowSums (rows, weights) d)
 
         member _.Multigrid(links: Pairs, smoothOnly: bool[]) : IMultigrid =
             if grid.X * grid.Y = 1 then
                 ColumnSolver(graph, weights, links)
             else
-                SparseMultigrid(team, graph, weights, grid, links, smoothOnly)
+                SparseMultigrid(workers, graph, weights, grid, links, smoothOnly)

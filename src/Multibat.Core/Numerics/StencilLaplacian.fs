@@ -4,10 +4,11 @@ open Multibat.Core.Simd
 
 /// The Laplacian of a seven-point stencil, whose sheets have a grid. `lengths` is empty if all are 1.
 [<Sealed>]
-type internal StencilLaplacian(team: Team, stencil: Stencil, grid: Shape, lengths: float32[]) =
+type internal StencilLaplacian(workers: Workers, stencil: Stencil, grid: Shape, lengths: float32[]) =
     let mutable slope: float32[] = [||]
     let field, change =
-        lazy (Pages.zerosBy<float32> team stencil.Lattice.Size), lazy (Pages.zerosBy<float32> team stencil.Lattice.Size)
+        lazy (Pages.zerosBy<float32> workers stencil.Lattice.Size),
+        lazy (Pages.zerosBy<float32> workers stencil.Lattice.Size)
 
     interface ILaplacian with
         member _.Weights: float32[] = stencil.Weights
@@ -17,28 +18,28 @@ type internal StencilLaplacian(team: Team, stencil: Stencil, grid: Shape, length
             Stencil.forEdgesAbove stencil nodes visit
 
         member _.SetResistances(resistance: float32[], _: int) : unit =
-            Stencil.setResistances team stencil lengths resistance
+            Stencil.setResistances workers stencil lengths resistance
 
         member _.Linearise(u: float[], slopes: float32[], _: int) : unit =
             slope <- slopes
-            team.Ranges(u.Length, Loops.Grain, narrow u field.Value)
+            workers.Ranges(u.Length, Loops.Grain, narrow u field.Value)
 
         member _.Apply(scale: float32, diagonal: float32[], x: float32[], dc: float32[], y: float32[]) : unit =
-            Stencil.apply team stencil scale diagonal x y
+            Stencil.apply workers stencil scale diagonal x y
             if slope.Length > 0 && dc.Length > 0 then
                 let slope, change = slope, change.Value
                 let piece (first: int) (last: int) : unit =
                     over32 first last (fun slot -> store32 change slot (load32 slope slot * load32 dc slot))
-                team.Ranges(dc.Length, Loops.Grain, piece)
-                Stencil.addVariation team (stencil, lengths) field.Value change y
+                workers.Ranges(dc.Length, Loops.Grain, piece)
+                Stencil.addVariation workers (stencil, lengths) field.Value change y
 
         member _.ApplyDouble(scale: float, diagonal: float32[], origin: float[], x: float[], y: Sums) : unit =
-            Stencil.applyDouble team stencil (scale, diagonal, origin) x y
+            Stencil.applyDouble workers stencil (scale, diagonal, origin) x y
 
         member _.AddMasked(mask: float32[], x: float32[], y: float32[], _: int) : unit =
-            Stencil.addMasked team stencil mask x y
+            Stencil.addMasked workers stencil mask x y
 
-        member _.FindDiagonal(d: float32[]) : unit = Stencil.findDiagonal team stencil d
+        member _.FindDiagonal(d: float32[]) : unit = Stencil.findDiagonal workers stencil d
 
         member _.Multigrid(links: Pairs, smoothOnly: bool[]) : IMultigrid =
-            Multigrid(team, stencil, grid, links, smoothOnly)
+            Multigrid(workers, stencil, grid, links, smoothOnly)

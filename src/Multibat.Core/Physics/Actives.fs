@@ -20,7 +20,7 @@ type internal Active =
         Volume: float
         InitialStoichiometry: float
         /// The intervals along the radius of its spheres; 0 if it is resolved.
-        Shells: int
+        RadialIntervals: int
     }
 
     /// The potential at rest, on the initial branch and with the barrier.
@@ -60,8 +60,8 @@ module internal Actives =
             Parameters.valueOf model $"{table}.hysteresis_decay_rate",
             0.5 + 0.5 * Parameters.valueOf model $"{table}.initial_hysteresis"
         let volume = own.Electrode.Fractions[kind] * float (Cell.sides cell).[side].Electrode.Shape.Count
-        let shells =
-            own.Electrode.Makeup.Porous
+        let radialIntervals =
+            own.Electrode.Composition.Porous
             |> Option.fold (fun _ layer -> Resolution.particleIntervals model layer) 0
         fun temperature ->
             let material = Arrhenius.active temperature { measured with RateConstant = rateAt temperature }
@@ -82,7 +82,7 @@ module internal Actives =
               Hysteresis = Option.map loop upper
               Volume = volume
               InitialStoichiometry = own.InitialStoichiometry
-              Shells = shells }
+              RadialIntervals = radialIntervals }
 
     /// The material at the stoichiometry where it rests beside another.
     let private beside (first: Active) (further: Active) : Active =
@@ -101,7 +101,9 @@ module internal Actives =
     /// stoichiometries are those at the cell's own.
     let byTemperature (model: CellModel) : float<K> -> Active[] =
         let sides, initial = Cell.sides model.Cell, model.Cell.Temperature
-        let firsts = sides |> Array.mapi (fun side own -> create model (Parameters.activeTables[side], side, 0) own.Material)
+        let firsts =
+            sides
+            |> Array.mapi (fun side own -> create model (Parameters.activeTables[side], side, 0) own.Material)
         let further (side: int) (kind: int, name: string) : float<K> -> Active =
             let at = create model (ActiveParameters.tableOf name, side, kind + 1) model.Blend[name]
             let resting = (beside (firsts[side] initial) (at initial)).InitialStoichiometry
@@ -109,11 +111,11 @@ module internal Actives =
         let all =
             [| yield! firsts
                for side, own in Array.indexed sides do
-                   yield! Array.indexed own.Electrode.Makeup.Names |> Array.map (further side) |]
+                   yield! Array.indexed own.Electrode.Composition.Names |> Array.map (further side) |]
         fun temperature -> all |> Array.map (fun at -> at temperature)
 
     /// The place in that list of a side's material, where 0 is its first.
     let indexOf (cell: Cell) (side: int) (kind: int) : int =
         if kind = 0 then side
         elif cell.Counter.IsNone then kind
-        else 1 + kind + side * cell.Electrode.Makeup.Names.Length
+        else 1 + kind + side * cell.Electrode.Composition.Names.Length

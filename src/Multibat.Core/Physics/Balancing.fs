@@ -33,15 +33,24 @@ module internal Balancing =
     let startAt (cell: Cell) (side: int) (charge: float) : float =
         let materials = Cell.sides cell |> Array.map _.Material
         let firstIsNegative = Cell.isNegative materials[0] (Array.tryItem 1 materials)
-        System.Math.Clamp(Cell.stoichiometryAt materials[side] (firstIsNegative = (side = 0)) charge, leastStart, mostStart)
+        System.Math.Clamp(
+            Cell.stoichiometryAt materials[side] (firstIsNegative = (side = 0)) charge,
+            leastStart,
+            mostStart
+        )
 
     /// The state of charge at which the working electrode starts.
     let stateOfCharge (cell: Cell) : float =
         (cell.InitialStoichiometry - startAt cell 0 0.0) / (startAt cell 0 1.0 - startAt cell 0 0.0)
 
     /// The windows of a cell that has also lost a share of its lithium. At each end, Qn x + Qp y is that much below the
-    /// fresh cell's, and Up(y) − Un(x) is the fresh cell's, or as near as the electrodes allow. None if nothing is left.
-    let aged (negative: AgedElectrode) (positive: AgedElectrode) (lostLithium: float) : (AgedElectrode * AgedElectrode) option =
+    /// fresh cell's, and Up(y) − Un(x) is the fresh cell's, or as near as the electrodes allow. None if nothing is
+    /// left.
+    let aged
+        (negative: AgedElectrode)
+        (positive: AgedElectrode)
+        (lostLithium: float)
+        : (AgedElectrode * AgedElectrode) option =
         let qn, qp = negative.Capacity * (1.0 - negative.Lost), positive.Capacity * (1.0 - positive.Lost)
         let windowEnd (freshX: float) (freshY: float) : float * float =
             let lithium = (1.0 - lostLithium) * (negative.Capacity * freshX + positive.Capacity * freshY)
@@ -51,15 +60,19 @@ module internal Balancing =
             let least = max windowMargin ((lithium - qp * (1.0 - windowMargin)) / qn)
             let most = min (1.0 - windowMargin) ((lithium - qp * windowMargin) / qn)
             let x =
-                if not (least < most) then nan
-                elif excess least >= 0.0 then least
-                elif excess most <= 0.0 then most
+                if not (least < most) then
+                    nan
+                elif excess least >= 0.0 then
+                    least
+                elif excess most <= 0.0 then
+                    most
                 else
                     match Bisection.TryFindRoot(excess, least, most, 1e-10, 100) with
                     | true, root -> root
                     | _ -> nan
             x, y x
-        let (emptyX, emptyY), (fullX, fullY) = windowEnd negative.Low positive.High, windowEnd negative.High positive.Low
+        let (emptyX, emptyY), (fullX, fullY) =
+            windowEnd negative.Low positive.High, windowEnd negative.High positive.Low
         if emptyX < fullX && fullY < emptyY then
             Some({ negative with Low = emptyX; High = fullX }, { positive with Low = fullY; High = emptyY })
         else

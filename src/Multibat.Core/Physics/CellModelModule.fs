@@ -106,7 +106,7 @@ module CellModel =
     let internal validate (model: CellModel) : unit =
         Parameters.ofModel model |> List.iter (Parameter.check model)
         model.Cell.Counter |> Option.iter (_.Electrode >> requireMatching model.Cell.Electrode)
-        let names = Cell.sides model.Cell |> Array.collect _.Electrode.Makeup.Names
+        let names = Cell.sides model.Cell |> Array.collect _.Electrode.Composition.Names
         for name, count in Array.countBy id names do
             if count > 1 then
                 Require.fail "counter_electrode.blend" $"has {name}, as the electrode does. Rename one."

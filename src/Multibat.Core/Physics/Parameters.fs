@@ -33,7 +33,10 @@ let blendConductivityKey (name: string) : string = $"{tableOf name}.conductivity
 
 /// The same for a side's binder.
 let binderKey (side: int) : string =
-    if side = 0 then "materials.binder.conductivity" else "materials.binder.counter_conductivity"
+    if side = 0 then
+        "materials.binder.conductivity"
+    else
+        "materials.binder.counter_conductivity"
 
 /// The keys of a half cell that follow from other values or from its electrode, unless they are stated.
 let following: string list = [ SeparatorKey; FoilKey; CollectorKey; BinderEfficiencyKey; binderKey 0 ]
@@ -169,10 +172,8 @@ let private passive: Parameter list =
           (binderKey 0, "S/m", "Electronic")
           conductivities
           (inside materials _.BinderConductivity (fun value own -> { own with BinderConductivity = value }))
-      extra
-          (binderKey 1, "S/m", "In the counter electrode; by default the same")
-          conductivities
-          (fun cell -> float cell.Materials.BinderConductivity)
+      extra (binderKey 1, "S/m", "In the counter electrode; by default the same") conductivities (fun cell ->
+          float cell.Materials.BinderConductivity)
       |> only isFullCell
       number
           ("materials.collector.conductivity", "S/m", "Of both collectors")
@@ -200,10 +201,8 @@ let private stack: Parameter list =
       |> role Structure
       layer (SeparatorKey, "Its thickness; at least a voxel") _.SeparatorThickness (fun value own ->
           { own with SeparatorThickness = value })
-      layer
-          (FoilKey, "The thickness of a half cell's lithium; at least a voxel")
-          _.FoilThickness
-          (fun value own -> { own with FoilThickness = value })
+      layer (FoilKey, "The thickness of a half cell's lithium; at least a voxel") _.FoilThickness (fun value own ->
+          { own with FoilThickness = value })
       |> only (isFullCell >> not)
       layer (CollectorKey, "The thickness of each; at least a voxel") _.CollectorThickness (fun value own ->
           { own with CollectorThickness = value })

@@ -44,7 +44,7 @@ let cellSize (model: CellModel) : float<m> option =
             match Parameters.valueOf model Parameters.CellSizeKey with
             | 0.0 when electrodes.Length = 0 ->
                 Cell.sides model.Cell
-                |> Array.map (fun side -> choosePorous (side.Electrode.Makeup.Porous.Value.Thickness * 1.0<m>))
+                |> Array.map (fun side -> choosePorous (side.Electrode.Composition.Porous.Value.Thickness * 1.0<m>))
                 |> Array.min
             | 0.0 -> electrodes |> Array.map chooseFor |> Array.min
             | given -> micrometres given

@@ -15,7 +15,10 @@ module internal Assembler =
 
     /// Sets a key that is not stated.
     let private follow (parts: ProblemParts) (key: string) (value: CellModel -> float) (model: CellModel) : CellModel =
-        if parts.Following.Contains key then CellModel.withValue key (value model) model else model
+        if parts.Following.Contains key then
+            CellModel.withValue key (value model) model
+        else
+            model
 
     /// The values around some electrodes. A layer that is not stated has its default, and at least one voxel.
     let private around (parts: ProblemParts) (electrodes: Electrode[]) : CellModel =
@@ -39,14 +42,16 @@ module internal Assembler =
             else
                 model
         if cell.Counter.IsSome then
-            started |> follow parts Parameters.CounterStoichiometryKey (fun _ -> Balancing.startAt cell 1 charge)
+            started
+            |> follow parts Parameters.CounterStoichiometryKey (fun _ -> Balancing.startAt cell 1 charge)
         else
             started
 
-    /// Gives each solid the conductivity that leads to its electrode's effective one. That is the conductivity of all its
-    /// solids together, so a binder that has none stated conducts as the active material does.
+    /// Gives each solid the conductivity that leads to its electrode's effective one. That is the conductivity of all
+    /// its solids together, so a binder that has none stated conducts as the active material does.
     let private conducting (parts: ProblemParts) (efficiency: int -> float) (model: CellModel) : CellModel =
-        let binderFollows = parts.Following.Contains(Parameters.binderKey 0) && not parts.EffectiveConductivities.IsEmpty
+        let binderFollows =
+            parts.Following.Contains(Parameters.binderKey 0) && not parts.EffectiveConductivities.IsEmpty
         let ofSide (known: CellModel) (side: int, own: CounterElectrode) : CellModel =
             let solid = parts.EffectiveConductivities.TryFind side |> Option.map (fun whole -> whole / efficiency side)
             let binderKey = Parameters.binderKey side
@@ -61,7 +66,7 @@ module internal Assembler =
     /// Gives the further materials that share it the conductivity of their electrode's first.
     let private sharing (parts: ProblemParts) (model: CellModel) : CellModel =
         [ for side in Cell.sides model.Cell do
-              for name in side.Electrode.Makeup.Names do
+              for name in side.Electrode.Composition.Names do
                   if parts.Following.Contains(Parameters.blendConductivityKey name) then
                       Parameters.blendConductivityKey name, side.Material.Conductivity ]
         |> List.fold (fun changed (key, conductivity) -> CellModel.withProperty key conductivity changed) model
@@ -69,7 +74,8 @@ module internal Assembler =
     /// The values that need no electrode, around some.
     let private valuesAround (parts: ProblemParts) (electrodes: Electrode[]) : CellModel =
         around parts electrodes
-        |> follow parts Parameters.BinderEfficiencyKey (fun model -> Parameters.bruggeman model.Cell.Materials.Binder.Porosity)
+        |> follow parts Parameters.BinderEfficiencyKey (fun model ->
+            Parameters.bruggeman model.Cell.Materials.Binder.Porosity)
         |> balanced parts
 
     /// The cell around placeholders, for what must be known before its electrodes are made.
@@ -80,7 +86,8 @@ module internal Assembler =
 
     /// Refuses wrong values, as far as that needs no voxels.
     let validate (problem: Problem) : unit =
-        problem.Parts.Designs |> Array.iteri (fun side design -> Fabrication.onSide side (fun () -> Fabrication.validate design))
+        problem.Parts.Designs
+        |> Array.iteri (fun side design -> Fabrication.onSide side (fun () -> Fabrication.validate design))
         CellModel.validate (preview problem)
 
     /// Whether it is solved on cut cells, as each cell with a porous electrode is.
@@ -96,7 +103,7 @@ module internal Assembler =
 
     /// Makes the electrodes. `note` hears each note as it arises.
     let electrodes (options: Options) (note: Diagnostic -> unit) (problem: Problem) : Electrodes =
-        Electrodes.Make(Options.team options, note, (preview problem).Cell.Materials.Binder, problem.Parts.Designs)
+        Electrodes.Make(Options.workers options, note, (preview problem).Cell.Materials.Binder, problem.Parts.Designs)
 
     /// A problem whose grid is stated, with its electrodes.
     let assemble (problem: Problem) (made: Electrodes) : AssembledProblem =

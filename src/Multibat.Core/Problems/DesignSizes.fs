@@ -47,13 +47,18 @@ module internal DesignSizes =
     let private resolvedSides (source: VoxelSource) : CellSides * float<m> =
         match source with
         | VoxelSource.Scanned scan ->
-            { Usual = scan.Sizes.Cell; Least = scan.Sizes.FinestVoxel; Voxel = scan.Sizes.Voxel },
+            { Usual = scan.Sizes.Cell
+              Least = scan.Sizes.FinestVoxel
+              Voxel = scan.Sizes.Voxel },
             scan.Sizes.Outline.Thickness * 1.0<m>
         | VoxelSource.Generated(generator, recipe, _) ->
             let thickness = float generator.Size.Z * generator.VoxelSize
             let least = generator.VoxelSize / float (recipe |> Option.fold (fun _ own -> Targets.fineness own) 1)
             let radius = recipe |> Option.fold (fun _ own -> Targets.radius own) generator.ParticleRadius
-            { Usual = Resolution.choose radius thickness least; Least = least; Voxel = generator.VoxelSize }, thickness
+            { Usual = Resolution.choose radius thickness least
+              Least = least
+              Voxel = generator.VoxelSize },
+            thickness
 
     let cellSides (design: ElectrodeDesign) : CellSides =
         Fabrication.validate design

@@ -133,7 +133,8 @@ module ElectrodeDesign =
     /// A porous electrode with a thickness that need not be whole voxels.
     let withThickness (thickness: float<m>) (design: ElectrodeDesign) : ElectrodeDesign =
         design
-        |> change (onlyPorous "thickness_um" "Change the generator's size.") (fun own -> { own with Thickness = thickness })
+        |> change (onlyPorous "thickness_um" "Change the generator's size.") (fun own ->
+            { own with Thickness = thickness })
 
     /// A porous electrode with a surface area for each of its volume, which then sets the particles' radius.
     let withSurfaceArea (area: float<1 / m>) (design: ElectrodeDesign) : ElectrodeDesign =
@@ -160,7 +161,8 @@ module ElectrodeDesign =
     let withPorosity (porosity: float) (design: ElectrodeDesign) : ElectrodeDesign =
         let target = Some { Value = porosity; Binding = true }
         design
-        |> change (fun own -> withPores { own.Pores with Porosity = target } own) (fun own -> { own with Porosity = porosity })
+        |> change (fun own -> withPores { own.Pores with Porosity = target } own) (fun own ->
+            { own with Porosity = porosity })
 
     /// Sets the effective transport through the pores over the free electrolyte's. In a structure an unresolved binder
     /// meets it, after a coating has flattened its particles.
@@ -174,11 +176,13 @@ module ElectrodeDesign =
     /// properties.
     let withAdditive (name: string) (share: float) (radius: float<m>) (design: ElectrodeDesign) : ElectrodeDesign =
         let added (known: Additive[]) : Additive[] =
-            Array.append known [| { Name = name; Share = share; Radius = float radius } |] |> Array.sortBy _.Name
+            Array.append known [| { Name = name; Share = share; Radius = float radius } |]
+            |> Array.sortBy _.Name
         let ofStructure (structure: Microstructure) : Microstructure =
             match structure.Source with
             | VoxelSource.Generated(generator, recipe, additives) ->
-                { structure with Source = VoxelSource.Generated(generator, recipe, added additives) }
+                { structure with
+                    Source = VoxelSource.Generated(generator, recipe, added additives) }
             | VoxelSource.Scanned _ ->
                 Require.fail "electrode.blend" "cannot add spheres to given voxels. Use Electrode.withMaterial."
         design |> change ofStructure (fun own -> { own with Additives = added own.Additives })

@@ -30,12 +30,16 @@ module internal Execution =
     let private untrained (trained: Trained) (problem: Problem) : Diagnostic list =
         [ for range in trained.Reduction.Ranges do
               for KeyValue(name, value) in problem.Parts.FreeParameters do
-                  if name.Equals(range.Name, System.StringComparison.OrdinalIgnoreCase) && (value < range.Low || value > range.High) then
+                  if
+                      name.Equals(range.Name, System.StringComparison.OrdinalIgnoreCase)
+                      && (value < range.Low || value > range.High)
+                  then
                       TrainingDomain.outsideRange range.Name value (range.Low, range.High) ]
 
     /// Why a run ended before its protocol did.
     let private ofStop (result: RunResult) : Diagnostic list =
-        let because (kind: DiagnosticKind) : Diagnostic list = [ kind.SayFrom(result.EndTime, result.Reason) ]
+        let because (kind: DiagnosticKind) : Diagnostic list =
+            [ kind.SayFrom(result.EndTime, result.Reason) ]
         match result.Stop with
         | Stop.Completed -> []
         | Stop.VoltageBound -> because Codes.voltageBound
@@ -52,9 +56,15 @@ module internal Execution =
             match solver with
             | Solver.Full(known, checkpoint) ->
                 let layout = known |> Option.defaultWith (fun () -> Full.layOut options cell)
-                notes assembled (Some layout), Full.run options (cell, layout) (Full.plan options cell protocol) checkpoint listener
+                notes assembled (Some layout),
+                Full.run options (cell, layout) (Full.plan options cell protocol) checkpoint listener
             | Solver.Reduced trained ->
-                let result = Reduced.run (Options.team options) options trained cell protocol listener
+                let result = Reduced.run (Options.workers options) options trained cell protocol listener
                 notes assembled None @ untrained trained assembled.Problem, result
-        let ofGrid = if warnsOfGrid assembled then List.map Codes.gridTooCoarse.Say (coarseGrid assembled) else []
-        { result with Diagnostics = before @ result.Diagnostics @ ofGrid @ ofStop result }
+        let ofGrid =
+            if warnsOfGrid assembled then
+                List.map Codes.gridTooCoarse.Say (coarseGrid assembled)
+            else
+                []
+        { result with
+            Diagnostics = before @ result.Diagnostics @ ofGrid @ ofStop result }

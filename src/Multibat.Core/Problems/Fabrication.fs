@@ -31,7 +31,8 @@ let layerOf (values: PorousValues) : PorousLayer =
       TransportEfficiency = values.TransportEfficiency
       SolidEfficiency = defaultArg values.SolidEfficiency ((1.0 - values.Porosity) ** 1.5)
       Particles =
-        [| { Fraction = first; Radius = values.SurfaceArea |> Option.fold (fun _ area -> radiusFor area) radius }
+        [| { Fraction = first
+             Radius = values.SurfaceArea |> Option.fold (fun _ area -> radiusFor area) radius }
            for own in values.Additives do
                { Fraction = solid * own.Share; Radius = own.Radius } |] }
 
@@ -54,42 +55,66 @@ let validate (design: ElectrodeDesign) : unit =
             structure.Plating |> Option.iter (fun plating -> Plating.validate plating generator.VoxelSize)
         | VoxelSource.Scanned _ -> ()
 
-let private drawStructure (team: Team) (note: Diagnostic -> unit, ofImage: Diagnostic -> unit) (structure: Microstructure) : Electrode =
+let private drawStructure
+    (workers: Workers)
+    (note: Diagnostic -> unit, ofImage: Diagnostic -> unit)
+    (structure: Microstructure)
+    : Electrode =
     let filled (electrode: Electrode) : Electrode =
-        if structure.Pores = PoreTargets.None then electrode else Filling.apply team note structure.Pores electrode
+        if structure.Pores = PoreTargets.None then
+            electrode
+        else
+            Filling.apply workers note structure.Pores electrode
     let bare =
         match structure.Source with
         | VoxelSource.Scanned scan -> filled (scan.Load ofImage)
-        | VoxelSource.Generated(generator, None, [||]) -> filled (Structure.generate team generator)
-        | VoxelSource.Generated(_, Some recipe, [||]) -> Targets.generate team note recipe
+        | VoxelSource.Generated(generator, None, [||]) -> filled (Structure.generate workers generator)
+        | VoxelSource.Generated(_, Some recipe, [||]) -> Targets.generate workers note recipe
         | VoxelSource.Generated(generator, recipe, additives) ->
-            Targets.blend team note (recipe, generator, structure.Pores) additives
-    structure.Plating |> Option.fold (fun electrode plating -> Plating.apply team plating electrode) bare
+            Targets.blend workers note (recipe, generator, structure.Pores) additives
+    structure.Plating
+    |> Option.fold (fun electrode plating -> Plating.apply workers plating electrode) bare
 
 /// The notes on an electrode start with its table's name, which is the working electrode's until this renames it.
 let private named (side: int) (note: Diagnostic -> unit) (diagnostic: Diagnostic) : unit =
-    note (if side = 1 then diagnostic.WithText("counter_" + diagnostic.Text) else diagnostic)
+    note (
+        if side = 1 then
+            diagnostic.WithText("counter_" + diagnostic.Text)
+        else
+            diagnostic
+    )
 
 /// A side's voxels, also of an electrode that is then taken as porous.
-let draw (team: Team) (note: Diagnostic -> unit) (side: int) (design: ElectrodeDesign) : Electrode =
+let draw (workers: Workers) (note: Diagnostic -> unit) (side: int) (design: ElectrodeDesign) : Electrode =
     onSide side (fun () ->
         match design.Model with
         | ElectrodeModel.Resolved structure
-        | ElectrodeModel.Homogenised structure -> drawStructure team (named side note, note) structure
+        | ElectrodeModel.Homogenised structure -> drawStructure workers (named side note, note) structure
         | ElectrodeModel.Porous _ ->
             Require.fail "electrode.model" "is porous, and has no voxels. Set it to \"resolved\".")
 
 /// A side's electrode as it is simulated. `binder` gives the pores of any binder voxels.
-let make (team: Team) (note: Diagnostic -> unit) (binder: Pores) (side: int) (design: ElectrodeDesign) : Electrode =
+let make
+    (workers: Workers)
+    (note: Diagnostic -> unit)
+    (binder: Pores)
+    (side: int)
+    (design: ElectrodeDesign)
+    : Electrode =
     let described (kind: DiagnosticKind, how: string) (electrode: Electrode) : Electrode =
-        named side note (kind.Say $"electrode: porous, {how}{Homogenisation.describe electrode.Makeup.Porous.Value}.")
+        named
+            side
+            note
+            (kind.Say $"electrode: porous, {how}{Homogenisation.describe electrode.Composition.Porous.Value}.")
         electrode
     onSide side (fun () ->
         match design.Model with
-        | ElectrodeModel.Resolved _ -> draw team note side design
+        | ElectrodeModel.Resolved _ when design.IsPorous ->
+            draw workers note side design |> described (Codes.porousAsStated, "")
+        | ElectrodeModel.Resolved _ -> draw workers note side design
         | ElectrodeModel.Homogenised _ ->
-            draw team note side design
-            |> Homogenisation.apply team (binder.Porosity, binder.TransportEfficiency)
+            draw workers note side design
+            |> Homogenisation.apply workers (binder.Porosity, binder.TransportEfficiency)
             |> described (Codes.porousAsMeasured, "as measured from its structure: ")
         | ElectrodeModel.Porous values ->
             layerOf values

@@ -11,7 +11,9 @@ let isFromPhysics (problem: Problem) : bool =
 /// The grid that the geometry, the materials and the protocol ask for, whatever the problem states.
 let fromPhysics (problem: Problem) : GridSizes =
     let designs = problem.Parts.Designs
-    let outlines = designs |> Array.mapi (fun side design -> Fabrication.onSide side (fun () -> DesignSizes.outline design))
+    let outlines =
+        designs
+        |> Array.mapi (fun side design -> Fabrication.onSide side (fun () -> DesignSizes.outline design))
     DefaultGrid.choose (Assembler.preview problem) outlines (lazy (DesignSizes.sideByGeometry designs)) problem.Protocol
 
 /// The side of the cells that the geometry alone asks for, in µm.
@@ -20,7 +22,10 @@ let cellsFromGeometry (designs: ElectrodeDesign[]) : float =
 
 /// The problem with these values for the keys that it leaves open. Nothing is chosen for it afterwards.
 let complete (keys: (string * float) list) (problem: Problem) : Problem =
-    Problem { problem.Parts with Values = GridSizes.complete keys problem.Parts.Values; GridFromPhysics = Some false }
+    Problem
+        { problem.Parts with
+            Values = GridSizes.complete keys problem.Parts.Values
+            GridFromPhysics = Some false }
 
 /// The problem on the grid that its rule gives.
 let settle (problem: Problem) : Problem =
@@ -33,4 +38,7 @@ let settle (problem: Problem) : Problem =
 
 /// A problem that would choose its grid from the physics, on a reduced model's instead.
 let ofReducedModel (trained: Trained) (problem: Problem) : Problem =
-    if isFromPhysics problem then complete (TrainingDomain.grid trained.Domain) problem else problem
+    if isFromPhysics problem then
+        complete (TrainingDomain.grid trained.Domain) problem
+    else
+        problem

@@ -6,7 +6,8 @@ type internal ProblemParts =
     {
         /// The working electrode, then any counter electrode.
         Designs: ElectrodeDesign[]
-        /// The values of the table of parameters. Its electrodes are placeholders until `Assembler` puts the real ones in.
+        /// The values of the table of parameters. Its electrodes are placeholders until `Assembler` puts the real ones
+        /// in.
         Values: CellModel
         /// The keys whose values are not stated, and follow from others or from the electrodes.
         Following: Set<string>
@@ -52,7 +53,8 @@ module Problem =
     /// A placeholder whose voxels are unknown has such small ones that every layer of the cell holds some.
     let internal unknownVoxel = 1e-9<m>
 
-    /// One active voxel that holds an electrode's place. A side that no electrode may have is left to the design's check.
+    /// One active voxel that holds an electrode's place. A side that no electrode may have is left to the design's
+    /// check.
     let internal placeholder (voxel: float<m> option) : Electrode =
         let side = voxel |> Option.filter (fun own -> own > 1e-10<m> && own < 1e-2<m>)
         Electrode.ofPhases { X = 1; Y = 1; Z = 1 } (defaultArg side unknownVoxel) [| Phase.Active |]
@@ -60,10 +62,16 @@ module Problem =
     /// The default values of a half cell or a full one.
     let internal defaultValues (voxel: float<m> option) (isFullCell: bool) : CellModel =
         let electrode = placeholder voxel
-        CellModel.ofCell (Cell.create electrode) |> CellModel.around electrode (if isFullCell then Some electrode else None)
+        CellModel.ofCell (Cell.create electrode)
+        |> CellModel.around electrode (if isFullCell then Some electrode else None)
 
     /// The problem of some values around some electrodes, without a protocol.
-    let internal ofValues (designs: ElectrodeDesign[]) (values: CellModel) (following: string seq) (warnsOfVoxels: bool) : Problem =
+    let internal ofValues
+        (designs: ElectrodeDesign[])
+        (values: CellModel)
+        (following: string seq)
+        (warnsOfVoxels: bool)
+        : Problem =
         Problem
             { Designs = designs
               Values = values
@@ -104,9 +112,11 @@ module Problem =
             { parts with
                 Values = change parts.Values
                 Following = parts.Following |> Set.filter (isAmong >> not)
-                StateOfCharge = parts.StateOfCharge |> Option.filter (fun _ -> not (isAmong Parameters.StoichiometryKey))
+                StateOfCharge =
+                    parts.StateOfCharge |> Option.filter (fun _ -> not (isAmong Parameters.StoichiometryKey))
                 EffectiveConductivities =
-                    parts.EffectiveConductivities |> Map.filter (fun side _ -> not (isAmong (Parameters.conductivityKey side))) }
+                    parts.EffectiveConductivities
+                    |> Map.filter (fun side _ -> not (isAmong (Parameters.conductivityKey side))) }
 
     /// Sets a number, or makes a property constant.
     let withValue (key: string) (value: float) (problem: Problem) : Problem =
@@ -129,8 +139,8 @@ module Problem =
         let stated = [ Parameters.conductivityKey 0; Parameters.binderKey 0; Parameters.BinderEfficiencyKey ]
         problem |> stating stated (CellModel.mapCell (fun cell -> { cell with Materials = materials }))
 
-    /// Makes it a full cell. The counter electrode starts at the working one's state of charge, unless its stoichiometry
-    /// is set.
+    /// Makes it a full cell. The counter electrode starts at the working one's state of charge, unless its
+    /// stoichiometry is set.
     let withCounterElectrode (electrode: ElectrodeDesign) (material: ActiveMaterial) (problem: Problem) : Problem =
         let parts, cell = problem.Parts, problem.Parts.Values.Cell
         let counter = { Electrode = cell.Electrode; Material = material; InitialStoichiometry = 0.5 }
@@ -159,7 +169,9 @@ module Problem =
         Require.positive key conductivity
         if side >= problem.Parts.Designs.Length then
             Require.fail key "needs a counter electrode. Add it first, with Problem.withCounterElectrode."
-        Problem { problem.Parts with EffectiveConductivities = problem.Parts.EffectiveConductivities.Add(side, float conductivity) }
+        Problem
+            { problem.Parts with
+                EffectiveConductivities = problem.Parts.EffectiveConductivities.Add(side, float conductivity) }
 
     /// Gives the conductivity of the whole working electrode. Its solid then gets the one that leads to it.
     let withEffectiveConductivity (conductivity: float<S / m>) (problem: Problem) : Problem =

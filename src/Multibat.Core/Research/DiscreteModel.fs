@@ -36,18 +36,20 @@ type DiscreteState internal (owner: obj, state: State, unknowns: float[]) =
 /// </code></example>
 [<Sealed>]
 type DiscreteModel(options: Options, model: CellModel) =
-    /// A step is solved to so many volts. The usual tolerance would leave large currents in a good conductor.
+    /// A step is solved to so many volts. A run's tolerance would leave large currents in a good
+    /// conductor.
     static let tolerance = 1e-9
 
-    let team, layout = Options.team options, Full.layOut options model
-    let full = FullModel(team, model, layout, None)
+    let workers, layout = Options.workers options, Full.layOut options model
+    let full = FullModel(workers, model, layout, None)
     let equations, size = full.Equations, layout.Slots.Count
 
     /// By field, the slots of its unknowns.
     let slots =
         let holds (field: Field) (medium: Medium) : bool =
             match field with
-            | Field.ActiveConcentration -> medium = Medium.Working || medium = Medium.Counter || medium >= Medium.Further
+            | Field.ActiveConcentration ->
+                medium = Medium.Working || medium = Medium.Counter || medium >= Medium.Further
             | Field.SolidPotential -> medium <> Medium.Nothing && not (Chemistry.isLiquid medium)
             | _ -> Chemistry.isLiquid medium
         System.Enum.GetValues<Field>()
@@ -89,7 +91,7 @@ type DiscreteModel(options: Options, model: CellModel) =
 
     /// The slots of each piece of metal.
     let metals =
-        MetalBodies.find team equations
+        MetalBodies.find workers equations
         |> Array.groupBy (fun (struct (_, first)) -> first)
         |> Array.map (snd >> Array.map (fun (struct (slot, _)) -> slot))
 
@@ -133,16 +135,19 @@ type DiscreteModel(options: Options, model: CellModel) =
                 let potential = state.Potentials[piece[0]] - charge[piece[0]] / conductances[piece[0]]
                 piece |> Array.iter (fun slot -> state.Potentials[slot] <- potential)
 
-    let exact = Newton(team, equations, Rating.ofModel model, tolerance, ignore)
+    let exact = Newton(workers, equations, Rating.ofModel model, tolerance, ignore)
 
     /// The solved step, and the temperature at which its equations hold. Where rounding keeps the tolerance out of
     /// reach, the solution is that of a run.
     let solve (previous: DiscreteState) (step: TimeStep) : State * float =
-        let rough = previous.State.Copy team
+        let rough = previous.State.Copy workers
         if ((full :> IModel).Solve(previous.State, step, rough)).IsNone then
-            raise (SolverException "The step has no solution that could be found. Make it shorter, or its current smaller.")
-        let refined = rough.Copy team
-        let state = if exact.Solve(previous.State, step, refined, None).IsSome then refined else rough
+            raise (
+                SolverException "The step has no solution that could be found. Make it shorter, or its current smaller."
+            )
+        let refined = rough.Copy workers
+        let isRefined = exact.Solve(previous.State, step, refined, None).IsSome
+        let state = if isRefined then refined else rough
         settleMetals previous.State step state
         state, equations.Chemistry.Temperature
 
@@ -150,13 +155,16 @@ type DiscreteModel(options: Options, model: CellModel) =
     let temperatures = Memo<float * Boundary, float>()
 
     let residual (previous: DiscreteState) (step: TimeStep) (unknowns: float seq) : float[] =
-        let state = previous.State.Copy team
+        let state = previous.State.Copy workers
         expand (checkedVector "unknowns" unknowns) state.Differential[0] state.Potentials
         if equations.Heats then
-            equations.SetTemperature(temperatures.Get(previous, (step.Dt, step.Boundary), fun () -> snd (solve previous step)))
+            equations.SetTemperature(
+                temperatures.Get(previous, (step.Dt, step.Boundary), fun () -> snd (solve previous step))
+            )
         match evaluate previous.State step state |> Option.map ((<||) compact) with
         | Some found when Array.forall System.Double.IsFinite found -> found
-        | _ -> Require.fail "unknowns" "lie where the equations are not defined. Keep concentrations within their bounds."
+        | _ ->
+            Require.fail "unknowns" "lie where the equations are not defined. Keep concentrations within their bounds."
 
     /// The number of unknowns.
     member _.Size: int = Array.last starts

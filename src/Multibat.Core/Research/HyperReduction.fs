@@ -40,7 +40,7 @@ module EiGreedy =
         let length, scale = rest[0].Length, max 1e-300 (largest rest)
         let single (vector: float[]) : float32[] =
             Dense.init length (fun k -> vector[k] / scale) |> Array.map float32
-        let found, points = Interpolation.greedy Team.Single (Array.map single rest) tolerance
+        let found, points = Interpolation.greedy Workers.Single (Array.map single rest) tolerance
         let basis = found |> Array.map (fun vector -> Array.map float vector[.. length - 1])
         let remove (vectors: float[][]) (added: float[], point: int) : float[][] =
             vectors |> Array.map (fun vector -> Array.map2 (fun v q -> v - vector[point] * q) vector added)
@@ -82,7 +82,7 @@ module EmpiricalQuadrature =
               Tests = [| padded (Array.create count 1.0) |]
               Integrands = Array.map padded all
               Exact = [| padded exact |] }
-        let found = Quadrature.greedy Team.Single sums (tolerance * norm exact) count
+        let found = Quadrature.greedy Workers.Single sums (tolerance * norm exact) count
         let rule = EmpiricalQuadrature(found.Points, found.Weights[.. found.Points.Length - 1], 0.0)
         let errors = Array.map2 (fun (integrand: float[]) sum -> rule.Sum(Array.get integrand) - sum) all exact
         EmpiricalQuadrature(found.Points, Array.ofSeq rule.Weights, norm errors / max 1e-300 (norm exact))

@@ -57,7 +57,7 @@ module Tessellation =
             let least = 1e-10 * cell.Volume ** (2.0 / 3.0)
             { cell with
                 Facets = cell.Facets |> Array.filter (fun facet -> fst (Laguerre.measure facet) > least) }
-        let cells = Laguerre.tessellate (Options.team Options.defaults) packing.Box.Point spheres
+        let cells = Laguerre.tessellate (Options.workers Options.defaults) packing.Box.Point spheres
         Tessellation(packing, Array.map withoutSlivers cells)
 
     /// Every pair of cells with a common facet.

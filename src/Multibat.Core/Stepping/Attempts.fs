@@ -1,9 +1,9 @@
 namespace Multibat.Core
 
-/// Solves single time steps from a position, in states of its own. Fixed steps are implicit Euler. Adaptive ones use
+/// Solves single time steps from a integrator, in states of its own. Fixed steps are implicit Euler. Adaptive ones use
 /// the two-step backward difference formula, or Euler where that would leave the physical bounds.
 [<Sealed>]
-type internal Attempts(team: Team, rating: Rating, model: IModel, options: Options) =
+type internal Attempts(workers: Workers, rating: Rating, model: IModel, options: Options) =
     /// The step, in seconds, that finds the potentials just after the control has changed.
     static let instant = 1e-7
 
@@ -23,18 +23,22 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
         match Seq.tryFind isFree buffers with
         | Some buffer -> buffer
         | None ->
-            buffers.Add(used.Head.Copy team)
+            buffers.Add(used.Head.Copy workers)
             buffers[buffers.Count - 1]
 
     /// The formula for a step of dt, and its history.
-    let formula (position: Position) (dt: float) (used: State list) : (Boundary -> TimeStep) * State =
-        let past = if position.Rushed then Array.ofList position.Past else position.Usable
+    let formula (integrator: IntegratorState) (dt: float) (used: State list) : (Boundary -> TimeStep) * State =
+        let past =
+            if integrator.Uncontrolled then
+                Array.ofList integrator.Past
+            else
+                integrator.Usable
         let previous = if past.Length > 1 then (fst past[0]).Time - (fst past[1]).Time else 0.0
         if adaptive && dt < mostGrowth * previous then
             let second, combined = Bdf.secondOrder dt previous, spare used
-            let second = if position.Rushed then Bdf.secondStage dt previous else second
+            let second = if integrator.Uncontrolled then Bdf.secondStage dt previous else second
             let weights = (second (Galvanostatic 0.0)).Weights
-            Bdf.combine team weights (Array.map snd past) combined combined.Differential.Length
+            Bdf.combine workers weights (Array.map snd past) combined combined.Differential.Length
             if model.Admits combined then second, combined else Bdf.euler dt, snd past[0]
         else
             Bdf.euler dt, snd past[0]
@@ -46,28 +50,28 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
         dt < mostGrowth * (b.Time - c.Time)
         && (adaptive || abs (late - early) < mostBend * abs late + float options.Tolerance / dt)
 
-    /// Takes over a position's states.
-    member _.Adopt(position: Position) : unit =
-        buffers.AddRange(List.map snd position.Past)
+    /// Takes over a integrator's states.
+    member _.Adopt(integrator: IntegratorState) : unit =
+        buffers.AddRange(List.map snd integrator.Past)
 
     /// The potentials just after the control has changed, with the concentrations as they were.
-    member _.Instant(position: Position, control: Control) : (State * Regulation.Solved) option =
-        let reading, state = position.Past.Head
+    member _.Instant(integrator: IntegratorState, control: Control) : (State * Regulation.Solved) option =
+        let reading, state = integrator.Past.Head
         let probe = spare [ state ]
-        let guess () : unit = Bdf.copy team state probe
+        let guess () : unit = Bdf.copy workers state probe
         solve (control, reading) true { History = state; Step = Bdf.euler instant; State = probe; Reset = guess }
         |> Option.map (fun solved ->
-            Bdf.combine team [| 1.0 |] [| state |] probe probe.Differential.Length
+            Bdf.combine workers [| 1.0 |] [| state |] probe probe.Differential.Length
             probe, solved)
 
     /// A step to `time`, from an extrapolated guess, or failing that from the last state. A patient attempt starts
     /// there, and approaches its boundary if it must.
     member _.Step
-        (position: Position, control: Control, time: float, patient: bool)
+        (integrator: IntegratorState, control: Control, time: float, patient: bool)
         : (State * Regulation.Solved) option =
-        let (reading, last), kept, usable = position.Past.Head, List.map snd position.Past, position.Usable
+        let (reading, last), kept, usable = integrator.Past.Head, List.map snd integrator.Past, integrator.Usable
         let trial, dt = spare kept, time - reading.Time
-        let step, history = formula position dt (trial :: kept)
+        let step, history = formula integrator dt (trial :: kept)
         let from (points: int) : (State * Regulation.Solved) option =
             let known = Array.truncate points usable
             let weights = Bdf.extrapolation (known |> Array.map (fun (past, _) -> past.Time)) time
@@ -80,7 +84,7 @@ type internal Attempts(team: Team, rating: Rating, model: IModel, options: Optio
                 else
                     { reading with Current = ahead _.Current; Voltage = ahead _.Voltage }
             let guess () : unit =
-                Bdf.combine team weights (Array.map snd usable) trial trial.Arrays.Length
+                Bdf.combine workers weights (Array.map snd usable) trial trial.Arrays.Length
                 model.Restrain(last, trial)
             solve (control, expected) patient { History = history; Step = step; State = trial; Reset = guess }
             |> Option.map (fun solved -> trial, solved)

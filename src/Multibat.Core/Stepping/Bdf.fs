@@ -64,24 +64,24 @@ module internal Bdf =
             term i (own + (load second i - own) * ofSecond + (load third i - own) * ofThird))
 
     /// Sets the first `count` arrays of `target` to the combination of the states'.
-    let combine (team: Team) (weights: float[]) (states: State[]) (target: State) (count: int) : unit =
+    let combine (workers: Workers) (weights: float[]) (states: State[]) (target: State) (count: int) : unit =
         let sources, targets = states |> Array.map _.Arrays, target.Arrays
         for block in 0 .. count - 1 do
             let arrays, result = sources |> Array.map (fun source -> source[block]), targets[block]
             let inline keep (i: int) (value: Vector<float>) : Vector<float> =
                 store result i value
                 Vector<float>.Zero
-            team.Ranges(
+            workers.Ranges(
                 result.Length,
                 4 * Loops.Grain,
                 fun first last -> mix (weights, arrays) (first, last) keep |> ignore
             )
 
-    let copy (team: Team) (source: State) (target: State) : unit =
-        combine team [| 1.0 |] [| source |] target target.Arrays.Length
+    let copy (workers: Workers) (source: State) (target: State) : unit =
+        combine workers [| 1.0 |] [| source |] target target.Arrays.Length
 
     /// The scaled 2-norm of a state's distance from a combination.
-    let distance (team: Team) (scales: float[]) (weights: float[]) (states: State[]) (state: State) : float =
+    let distance (workers: Workers) (scales: float[]) (weights: float[]) (states: State[]) (state: State) : float =
         let squared (block: int) (scale: float) : float =
             let arrays, own = states |> Array.map (fun past -> past.Differential[block]), state.Differential[block]
             let piece (first: int) (last: int) : float =
@@ -91,5 +91,5 @@ module internal Bdf =
             if scale = 0.0 then
                 0.0
             else
-                scale * scale * Array.sum (team.MapRanges(own.Length, 4 * Loops.Grain, piece))
+                scale * scale * Array.sum (workers.MapRanges(own.Length, 4 * Loops.Grain, piece))
         Array.mapi squared scales |> Array.sum |> sqrt

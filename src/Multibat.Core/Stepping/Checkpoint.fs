@@ -1,4 +1,4 @@
-/// A position as arrays, so that a run can continue in another process.
+/// A integrator as arrays, so that a run can continue in another process.
 module internal Multibat.Core.Checkpoint
 
 let private ofReading (r: Reading) : float[] =
@@ -22,27 +22,33 @@ let private ofOnset (o: PlatingOnset) : float[] =
        float o.Voxel.Y
        float o.Voxel.Z |]
 
-/// The archive shares the position's arrays. `stored` puts a state into the order in which checkpoints hold it.
-let save (stored: State -> State) (position: Position) : Archive =
+/// The archive shares the integrator's arrays. `stored` puts a state into the order in which checkpoints hold it.
+let save (stored: State -> State) (integrator: IntegratorState) : Archive =
     let archive = Archive()
     archive.Put(
         "counts",
-        [| position.Stage
-           position.Past.Length
-           position.StallCount
-           (if position.Consistent then 1 else 0)
-           (if position.Rushed then 1 else 0)
-           position.Cycle |]
+        [| integrator.Stage
+           integrator.Past.Length
+           integrator.StallCount
+           (if integrator.Consistent then 1 else 0)
+           (if integrator.Uncontrolled then 1 else 0)
+           integrator.Cycle |]
     )
-    archive.Put("entered", Array.ofList position.Entered)
-    archive.Put("proposal", [| position.Proposal |])
-    archive.Put("origin", Option.toArray position.Origin)
-    archive.Put("skipped", position.Skipped |> Option.toArray |> Array.collect (fun own -> [| own.Count; own.FirstStep |]))
-    archive.Put("skipped_time", position.Skipped |> Option.toArray |> Array.map _.FirstTime)
-    archive.Put("bounds_passed", position.BoundsPassed |> Option.toArray |> Array.collect (fun own -> [| own.Volts; own.Since |]))
-    archive.Put("start", position.Start |> Option.toArray |> Array.collect ofReading)
-    archive.Put("onset", position.Onset |> Option.toArray |> Array.collect ofOnset)
-    for k, (reading, state) in List.indexed position.Past do
+    archive.Put("entered", Array.ofList integrator.Entered)
+    archive.Put("proposal", [| integrator.Proposal |])
+    archive.Put("origin", Option.toArray integrator.Origin)
+    archive.Put(
+        "skipped",
+        integrator.Skipped |> Option.toArray |> Array.collect (fun own -> [| own.Count; own.FirstStep |])
+    )
+    archive.Put("skipped_time", integrator.Skipped |> Option.toArray |> Array.map _.FirstTime)
+    archive.Put(
+        "bounds_passed",
+        integrator.BoundsPassed |> Option.toArray |> Array.collect (fun own -> [| own.Volts; own.Since |])
+    )
+    archive.Put("start", integrator.Start |> Option.toArray |> Array.collect ofReading)
+    archive.Put("onset", integrator.Onset |> Option.toArray |> Array.collect ofOnset)
+    for k, (reading, state) in List.indexed integrator.Past do
         archive.Put($"past{k}.reading", ofReading reading)
         (stored state).Arrays
         |> Array.iteri (fun block values -> archive.Put($"past{k}.state{block}", values))
@@ -50,7 +56,7 @@ let save (stored: State -> State) (position: Position) : Archive =
 
 /// Raises FormatException if the states are not shaped like `like`, which is in the stored order. `restored` puts each
 /// into the model's. A checkpoint may lack the guesses, which then start from those of `like`.
-let load (archive: Archive) (like: State) (restored: State -> State) : Position =
+let load (archive: Archive) (like: State) (restored: State -> State) : IntegratorState =
     let counts, start, onset = archive.Get<int> "counts", archive.Get<float> "start", archive.Get<float> "onset"
     let point (k: int) : Reading * State =
         let read (block: int) (own: float[]) : float[] =
@@ -75,7 +81,7 @@ let load (archive: Archive) (like: State) (restored: State -> State) : Position 
       Entered = List.ofArray (archive.Find<float> "entered")
       Cycle = defaultArg (Array.tryItem 5 counts) 0
       Consistent = counts[3] = 1
-      Rushed = Array.tryItem 4 counts = Some 1
+      Uncontrolled = Array.tryItem 4 counts = Some 1
       Onset =
         if onset.Length = 0 then
             None
@@ -91,7 +97,10 @@ let load (archive: Archive) (like: State) (restored: State -> State) : Position 
         | [| count; first |] ->
             // Release 2 stored no time, so the checkpoint's own stands for it.
             let time = archive.Find<float> "skipped_time" |> Array.tryHead
-            Some { Count = count; FirstStep = first; FirstTime = defaultArg time (archive.Get<float> "past0.reading").[0] }
+            Some
+                { Count = count
+                  FirstStep = first
+                  FirstTime = defaultArg time (archive.Get<float> "past0.reading").[0] }
         | _ -> None
       BoundsPassed =
         match archive.Find<float> "bounds_passed" with

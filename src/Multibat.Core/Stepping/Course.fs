@@ -1,48 +1,48 @@
-/// Moves a position through the stages of a protocol.
+/// Moves a integrator through the stages of a protocol.
 module internal Multibat.Core.Course
 
-let opensStep (stages: Schedule) (position: Position) : bool =
-    position.Stage = stages.Start(stages.StepOf position.Stage)
+let opensStep (stages: Schedule) (integrator: IntegratorState) : bool =
+    integrator.Stage = stages.Start(stages.StepOf integrator.Stage)
 
-let private toStage (stages: Schedule) (position: Position) (stage: int) : Position =
+let private toStage (stages: Schedule) (integrator: IntegratorState) (stage: int) : IntegratorState =
     let cycleOf (own: int) : int = stages.Cycles[stages.StepOf own]
-    let opensCycle = stage < stages.Count && cycleOf stage <> cycleOf position.Stage
-    { position with
+    let opensCycle = stage < stages.Count && cycleOf stage <> cycleOf integrator.Stage
+    { integrator with
         Stage = stage
         Start = None
-        Cycle = position.Cycle + (if opensCycle then 1 else 0)
-        Rushed = false
-        Past = [ position.Past.Head ] }
+        Cycle = integrator.Cycle + (if opensCycle then 1 else 0)
+        Uncontrolled = false
+        Past = [ integrator.Past.Head ] }
 
-let nextStage (stages: Schedule) (position: Position) : Position =
-    toStage stages position (position.Stage + 1)
+let nextStage (stages: Schedule) (integrator: IntegratorState) : IntegratorState =
+    toStage stages integrator (integrator.Stage + 1)
 
-let toStep (stages: Schedule) (position: Position) (step: int) : Position =
-    toStage stages position (stages.Start step)
+let toStep (stages: Schedule) (integrator: IntegratorState) (step: int) : IntegratorState =
+    toStage stages integrator (stages.Start step)
 
 /// The charge at the start of each repeat around a step that is about to begin, and then at its own.
-let entered (stages: Schedule) (position: Position) : float list =
-    let step, charge = stages.StepOf position.Stage, (fst position.Past.Head).Charge
-    if opensStep stages position then
+let entered (stages: Schedule) (integrator: IntegratorState) : float list =
+    let step, charge = stages.StepOf integrator.Stage, (fst integrator.Past.Head).Charge
+    if opensStep stages integrator then
         [ for depth, exit in List.indexed stages.Exits[step] do
               if exit.First = step then
                   charge
               else
-                  defaultArg (List.tryItem depth position.Entered) charge
+                  defaultArg (List.tryItem depth integrator.Entered) charge
           charge ]
     else
-        position.Entered
+        integrator.Entered
 
 /// Begins a stage with its first reading. A jump that the new current drives counts as part of the step's way to its
 /// voltage limit. One from a current that ends does not.
-let enter (rating: Rating, stages: Schedule) (position: Position) (first: Reading) : Position =
-    let before = fst position.Past.Head
-    { position with
+let enter (rating: Rating, stages: Schedule) (integrator: IntegratorState) (first: Reading) : IntegratorState =
+    let before = fst integrator.Past.Head
+    { integrator with
         Start = Some first
-        Entered = entered stages position
+        Entered = entered stages integrator
         Origin =
-            if not (opensStep stages position) && position.Origin.IsSome then
-                position.Origin
+            if not (opensStep stages integrator) && integrator.Origin.IsSome then
+                integrator.Origin
             elif (first.Voltage - before.Voltage) * rating.Polarity * first.Current > 0.0 then
                 Some before.Voltage
             else

@@ -35,11 +35,11 @@ let private event (origin: float, entered: float, start: Reading) (ends: Reach) 
 
 /// The limits of the repeats around a stage that has begun, its own, then the cell's voltage bound that its current
 /// drives towards.
-let ofStage (rating: Rating) (stages: Schedule) (position: Position) : LimitEvent list =
-    let stage, start = stages[position.Stage], position.Start.Value
-    let origin, exits = defaultArg position.Origin start.Voltage, stages.Exits[stages.StepOf position.Stage]
+let ofStage (rating: Rating) (stages: Schedule) (integrator: IntegratorState) : LimitEvent list =
+    let stage, start = stages[integrator.Stage], integrator.Start.Value
+    let origin, exits = defaultArg integrator.Origin start.Voltage, stages.Exits[stages.StepOf integrator.Stage]
     let from (depth: int) : float * float * Reading =
-        origin, position.Entered |> List.tryItem depth |> Option.defaultValue start.Charge, start
+        origin, integrator.Entered |> List.tryItem depth |> Option.defaultValue start.Charge, start
     let sign =
         if stage.Control.IsRegulated && stage.Control.Sign = 0.0 then
             start.Current

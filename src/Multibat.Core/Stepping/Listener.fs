@@ -3,7 +3,8 @@ namespace Multibat.Core
 /// Who hears of a run as it goes.
 type internal Listener =
     {
-        /// Takes each row of the time series: a step, with the values of `Columns.further` and of the reactions' columns.
+        /// Takes each row of the time series: a step, with the values of `Columns.further` and of the reactions'
+        /// columns.
         Row: Step * float[] -> unit
         Fields: Snapshot -> unit
         /// Takes each profile, with the films on the active material at its time.

@@ -12,10 +12,10 @@ type internal State =
 
     member this.SiteStates: float[] = this.Differential[this.Differential.Length - 1]
     member this.Arrays: float[][] = Array.append this.Differential [| this.Potentials; this.SiteGuesses |]
-    member this.Copy(team: Team) : State =
-        { Differential = Array.map (Loops.copy team) this.Differential
-          Potentials = Loops.copy team this.Potentials
-          SiteGuesses = Loops.copy team this.SiteGuesses }
+    member this.Copy(workers: Workers) : State =
+        { Differential = Array.map (Loops.copy workers) this.Differential
+          Potentials = Loops.copy workers this.Potentials
+          SiteGuesses = Loops.copy workers this.SiteGuesses }
 
 /// The extremes on the reacting surface. Each place is a node of the model.
 type internal Extremes =

@@ -4,14 +4,14 @@ module internal Multibat.Core.Onset
 /// The onset, once a reading shows it, placed on the straight line from the reading before.
 let find
     (model: IModel)
-    (position: Position)
+    (integrator: IntegratorState)
     (before: Reading option)
     (now: Reading)
     (seen: Observation)
     (limitMet: bool)
     : PlatingOnset option =
-    if position.Onset.IsSome || not (now.Overpotential < 0.0 || limitMet) then
-        position.Onset
+    if integrator.Onset.IsSome || not (now.Overpotential < 0.0 || limitMet) then
+        integrator.Onset
     else
         let earlier = defaultArg before now
         let back =

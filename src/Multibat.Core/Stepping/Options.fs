@@ -27,9 +27,9 @@ module Options =
           Threads = Environment.ProcessorCount
           Cancellation = Threading.CancellationToken.None }
 
-    let internal team (options: Options) : Team =
+    let internal workers (options: Options) : Workers =
         Require.within "threads" 1.0 4096.0 (float options.Threads)
-        Team(options.Threads, options.Cancellation)
+        Workers(options.Threads, options.Cancellation)
 
     let internal validate (schedule: Schedule) (options: Options) : unit =
         Require.within "solver.tolerance_V" 1e-6 0.05 (float options.Tolerance)

@@ -36,9 +36,9 @@ type internal ProgressEstimate(stages: Schedule, options: Options) =
             elapsed / stage.Duration
 
     /// At the newest point of a stage that has begun, with the limits that can end it.
-    member _.At(position: Position, events: Events.LimitEvent list) : float =
-        let start, now, step = position.Start.Value, fst position.Past.Head, stages.StepOf position.Stage
-        let stage = stages[position.Stage]
+    member _.At(integrator: IntegratorState, events: Events.LimitEvent list) : float =
+        let start, now, step = integrator.Start.Value, fst integrator.Past.Head, stages.StepOf integrator.Stage
+        let stage = stages[integrator.Stage]
         let inStage =
             [ yield byTime stage (now.Time - start.Time)
               for limit in events do
@@ -47,8 +47,12 @@ type internal ProgressEstimate(stages: Schedule, options: Options) =
             |> List.filter System.Double.IsFinite
             |> List.fold max 0.0
         // Adaptive steps start short and grow, so a stage's first part holds most of them.
-        let done = if options.TimeStep.IsNone && stage.Period > stage.Duration / adaptiveSteps then sqrt inStage else inStage
-        let inStep = (float (position.Stage - stages.Start step) + min 1.0 done) / float stages.Steps[step].Length
+        let worked =
+            if options.TimeStep.IsNone && stage.Period > stage.Duration / adaptiveSteps then
+                sqrt inStage
+            else
+                inStage
+        let inStep = (float (integrator.Stage - stages.Start step) + min 1.0 worked) / float stages.Steps[step].Length
         let sums = before.Value
         most <- max most ((sums[step] + inStep * (sums[step + 1] - sums[step])) / Array.last sums)
         most

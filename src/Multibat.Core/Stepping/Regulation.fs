@@ -89,7 +89,7 @@ let private under (model: IModel) (trial: Trial) (saved: State option) (boundary
     match model.Solve(trial.History, step, trial.State) with
     | Some seen -> Some(step, seen)
     | None ->
-        saved |> Option.iter (fun kept -> Bdf.copy Team.Single kept trial.State)
+        saved |> Option.iter (fun kept -> Bdf.copy Workers.Single kept trial.State)
         None
 
 /// Moves the boundary from the last reading's to its own in as many solves as it takes, each from the one before.
@@ -105,7 +105,7 @@ let private approach
         | Galvanostatic density -> Galvanostatic(last.Current + share * (density - last.Current))
         | Potentiostatic potential ->
             Potentiostatic(potential + (1.0 - share) * (rating.Polarity * last.Voltage - potential))
-    let saved = trial.State.Copy Team.Single
+    let saved = trial.State.Copy Workers.Single
     let rec next (reached: float) (stride: float) (left: int) : Solved option =
         match
             if left = 0 || stride < leastShare then
@@ -117,7 +117,7 @@ let private approach
         | Some None -> next reached (0.25 * stride) (left - 1)
         | Some solved when reached + stride >= 1.0 -> solved
         | Some _ ->
-            Bdf.copy Team.Single trial.State saved
+            Bdf.copy Workers.Single trial.State saved
             next (reached + stride) (min (2.0 * stride) (1.0 - (reached + stride) + 1e-12)) (left - 1)
     next 0.0 0.25 mostApproaches
 
@@ -133,7 +133,7 @@ let solve
         under model trial saved boundary
         |> Option.orElseWith (fun () -> if patient then approach (rating, model) last trial boundary else None)
     let search (condition: Condition) (guess: float) : Solved option =
-        let saved = Some(trial.State.Copy Team.Single)
+        let saved = Some(trial.State.Copy Workers.Single)
         let tryCurrent (density: float) : (float * Solved) option =
             meet saved (Galvanostatic density)
             |> Option.map (fun (taken, seen) ->
@@ -142,7 +142,7 @@ let solve
         root rating condition tryCurrent guess
     trial.Reset()
     match control with
-    | Fixed boundary -> meet (if patient then Some(trial.State.Copy Team.Single) else None) boundary
+    | Fixed boundary -> meet (if patient then Some(trial.State.Copy Workers.Single) else None) boundary
     | Regulated condition ->
         let guess = condition.Guess last.Current last.Voltage
         match model with

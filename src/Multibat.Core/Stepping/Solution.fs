@@ -2,8 +2,7 @@ namespace Multibat.Core
 
 /// A run with its time series as named columns: those of timeseries.parquet, with those of its side reactions.
 [<Sealed>]
-type Solution
-    internal (run: Run, names: string list, outputs: float[][], detectable: Lazy<float>, result: RunResult) =
+type Solution internal (run: Run, names: string list, outputs: float[][], detectable: Lazy<float>, result: RunResult) =
     let columns =
         [ for name, value in Columns.ofSteps -> name, (fun () -> run.Steps |> List.map value |> Array.ofList)
           for k, name in List.indexed (Columns.further @ names) ->

@@ -40,12 +40,12 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     /// Where the voltage runs away, it may be early or late by this share of the stage's time so far.
     static let timeShare = 5e-5
 
-    /// At the default tolerance, a profile's row of at most so many seconds is rushed. A row's current is like the last
-    /// within this share of 1C.
+    /// At the default tolerance, a profile's row of at most so many seconds is uncontrolled. A row's current is like
+    /// the last within this share of 1C.
     static let briefRow, likeCurrent = 2.0, 0.01
 
-    /// A rushed row takes one solve if the voltage moves by at most so many tolerances in it, and two up to so many
-    /// times that.
+    /// A uncontrolled row takes one solve if the voltage moves by at most so many tolerances in it, and two up to so
+    /// many times that.
     static let quietRow, slowRow = 2.0, 8.0
 
     let adaptive, tolerance, metal = options.TimeStep.IsNone, float options.Tolerance, rating.InitialMetal
@@ -59,17 +59,17 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     member val SamplesEnd: bool = List.contains infinity fieldTimes
 
     /// The first step of a row that needs no step control: all of it, or the first stage of a second-order pair.
-    member _.Rush(position: Position, stage: Stage) : float option =
-        let last = fst position.Past.Head
+    member _.UncontrolledStep(integrator: IntegratorState, stage: Stage) : float option =
+        let last = fst integrator.Past.Head
         let isLike () : bool =
             abs (stage.Control.Guess(last.Current, last.Voltage) - last.Current)
             <= likeCurrent * rating.Held.Value
         let brief = briefRow * min 1.0 (tolerance / float Options.defaults.Tolerance)
         if not (adaptive && stage.IsRow) || stage.Duration > stage.Period then
             None
-        elif isLike () && stage.Duration <= position.Proposal then
+        elif isLike () && stage.Duration <= integrator.Proposal then
             Some stage.Duration
-        elif stage.Duration <= brief || isLike () && stage.Duration <= slowRow * position.Proposal then
+        elif stage.Duration <= brief || isLike () && stage.Duration <= slowRow * integrator.Proposal then
             Some((1.0 - sqrt 0.5) * stage.Duration)
         else
             None
@@ -77,9 +77,9 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     /// The end of the next step: it lands on the stage's end, on field times, on its periods and on a fixed step's
     /// grid.
     member _.NextTime
-        (position: Position, stage: Stage, usable: (Reading * State)[], events: Events.LimitEvent list)
+        (integrator: IntegratorState, stage: Stage, usable: (Reading * State)[], events: Events.LimitEvent list)
         : float =
-        let now, began = (fst position.Past.Head).Time, position.Start.Value.Time
+        let now, began = (fst integrator.Past.Head).Time, integrator.Start.Value.Time
         let field = fieldTimes |> List.tryFind (fun time -> time > now && not (Times.same time now))
         let onGrid (step: float) : float =
             began + step * (floor ((now - began) / step + 1e-6) + 1.0)
@@ -90,11 +90,11 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
                 (Events.crossing events (fst usable[1]) (fst usable[0]) - 1.0) * (now - (fst usable[1]).Time)
             else
                 infinity
-        let dt = max (Times.shortest now) (min position.Proposal toLimit)
+        let dt = max (Times.shortest now) (min integrator.Proposal toLimit)
         let wanted =
             match options.TimeStep with
             | Some step -> min (now + dt) (onGrid (float step))
-            | None when position.Rushed -> if position.Past.Length = 1 then now + dt else landing
+            | None when integrator.Uncontrolled -> if integrator.Past.Length = 1 then now + dt else landing
             | None when now + dt < landing && now + 2.0 * dt > landing && dt < toLimit -> 0.5 * (now + landing)
             | None -> now + dt
         if wanted >= landing - 1e-6 * (wanted - now) then landing else wanted
@@ -102,18 +102,18 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
     /// The step's error in tolerances.
     member _.Error
         (
-            position: Position,
+            integrator: IntegratorState,
             usable: (Reading * State)[],
             (step: TimeStep, seen: Observation),
             now: Reading,
             state: State
         ) : float =
-        if adaptive && position.Settled && not position.Rushed then
+        if adaptive && integrator.Settled && not integrator.Uncontrolled then
             let points, last, secondOrder = Array.truncate 2 usable, fst usable[0], step.Weights.Length > 1
             let weights = Bdf.extrapolation (points |> Array.map (fun (past, _) -> past.Time)) now.Time
             let gap (value: Reading -> float) : float =
                 abs (value now - Array.sum (Array.map2 (fun w (past, _) -> w * value past) weights points))
-            let size = abs now.Current + firstCurrentShare * abs position.Start.Value.Current + leastCurrent
+            let size = abs now.Current + firstCurrentShare * abs integrator.Start.Value.Current + leastCurrent
             let current = 0.5 * rating.ThermalVoltage * max 0.0 (gap _.Current - solverVolts * seen.Conductance) / size
             let metalVolts = if secondOrder then secondOrderMetalVolts else eulerMetalVolts
             let plated = if metal = 0.0 then 0.0 else metalVolts * gap _.Plated / metal
@@ -126,7 +126,7 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
                     abs (last.Voltage - (fst points[1]).Voltage) / (last.Time - (fst points[1]).Time)
                 else
                     0.0
-            let lag = timeShare * (now.Time - position.Start.Value.Time) * min slope early
+            let lag = timeShare * (now.Time - integrator.Start.Value.Time) * min slope early
             let voltage = gap _.Voltage / max 1.0 (lag / tolerance)
             max plated (max voltage (max current fields) * (if smooth then secondOrderShare else 1.0))
             / (if rating.StripsInPieces && strips then
@@ -141,12 +141,12 @@ type internal StepControl(rating: Rating, model: IModel, options: Options) =
         System.Math.Clamp(safety / (if points > 1 then sqrt error else error), leastFactor, mostFactor)
 
     /// The longest step to try after one of dt was kept, with the reading `now`.
-    member _.Propose(position: Position, dt: float, factor: float, now: Reading) : float =
-        let proposal = position.Proposal
+    member _.Propose(integrator: IntegratorState, dt: float, factor: float, now: Reading) : float =
+        let proposal = integrator.Proposal
         if not adaptive then
             2.0 * proposal
-        elif position.Rushed then
-            dt * min slowRow (quietRow * tolerance / abs (now.Voltage - (fst position.Past.Head).Voltage))
+        elif integrator.Uncontrolled then
+            dt * min slowRow (quietRow * tolerance / abs (now.Voltage - (fst integrator.Past.Head).Voltage))
         elif factor = mostFactor then
             max (mostFactor * dt) (min proposal (mostRecovery * dt))
         else

@@ -3,12 +3,12 @@ namespace Multibat.Core
 open System
 
 /// Where a run goes on from, or where and why it has stopped.
-type internal Next = Result<Position, Position * Stop * string>
+type internal Next = Result<IntegratorState, IntegratorState * Stop * string>
 
 /// Advances a model through a protocol.
 [<Sealed>]
-type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedule, options: Options, listener: Listener)
-    =
+type internal Stepper
+    (workers: Workers, rating: Rating, model: IModel, stages: Schedule, options: Options, listener: Listener) =
     /// A stage's first step is at least so many seconds, or so many if its first instant has no solution; and at most
     /// this share of the stage.
     static let firstStep, cautiousStep, firstShare = 0.01, 1e-4, 1.0 / 16.0
@@ -23,7 +23,7 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
     static let leastToLimit, mostToLimit = 0.02, 0.99
 
     let control, adaptive = StepControl(rating, model, options), options.TimeStep.IsNone
-    let attempts, progress = Attempts(team, rating, model, options), ProgressEstimate(stages, options)
+    let attempts, progress = Attempts(workers, rating, model, options), ProgressEstimate(stages, options)
 
     let read (time: float) (charge: float -> float) (step: TimeStep, seen: Observation) : Reading =
         let empty, full = rating.Window
@@ -53,45 +53,48 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
             |> Option.filter (fun (_, (_, seen)) -> stage.Control.Sign * seen.Current <= 1.001 * wanted))
 
     /// Goes on after a limit that is met.
-    let leave (position: Position) (limit: Events.LimitEvent) (seen: Observation) : Next =
+    let leave (integrator: IntegratorState) (limit: Events.LimitEvent) (seen: Observation) : Next =
         match limit.Ends with
-        | Events.OwnStep -> Ok(Course.toStep stages position (stages.StepOf position.Stage + 1))
-        | Events.RepeatBefore step -> Ok(Course.toStep stages position step)
+        | Events.OwnStep -> Ok(Course.toStep stages integrator (stages.StepOf integrator.Stage + 1))
+        | Events.RepeatBefore step -> Ok(Course.toStep stages integrator step)
         | Events.WholeRun ->
             let stop, reason = Causes.atBound (rating, model) limit seen
-            Error(position, stop, reason)
+            Error(integrator, stop, reason)
 
     /// Passes over a step whose limits are met at its start. Its current never flows, so it shows an onset only if
     /// nothing else is met.
-    let skip (position: Position) (met: Events.LimitEvent list) (first: Reading, seen: Observation) : Next =
+    let skip (integrator: IntegratorState) (met: Events.LimitEvent list) (first: Reading, seen: Observation) : Next =
         let skipped: SkippedSteps =
-            match position.Skipped with
+            match integrator.Skipped with
             | Some earlier -> { earlier with Count = earlier.Count + 1 }
-            | None -> { Count = 1; FirstStep = stages.StepOf position.Stage; FirstTime = first.Time }
-        let counts = Course.opensStep stages position && met.Head.Ends = Events.OwnStep
+            | None ->
+                { Count = 1
+                  FirstStep = stages.StepOf integrator.Stage
+                  FirstTime = first.Time }
+        let counts = Course.opensStep stages integrator && met.Head.Ends = Events.OwnStep
         let passed =
-            { position with
-                Entered = Course.entered stages position
+            { integrator with
+                Entered = Course.entered stages integrator
                 Onset =
                     if met |> List.forall _.Threshold.IsOnset then
-                        Onset.find model position None first seen true
+                        Onset.find model integrator None first seen true
                     else
-                        position.Onset
-                Skipped = if counts then Some skipped else position.Skipped }
+                        integrator.Onset
+                Skipped = if counts then Some skipped else integrator.Skipped }
         leave passed met.Head seen
 
     /// Finds the potentials just after the control has changed, where step control or a limit needs them.
-    let probe (position: Position) (stage: Stage) : Next =
-        let reading = fst position.Past.Head
-        let from (first: Reading) (consistent: bool) (proposal: float) : Position =
-            { Course.enter (rating, stages) position first with
+    let probe (integrator: IntegratorState) (stage: Stage) : Next =
+        let reading = fst integrator.Past.Head
+        let from (first: Reading) (consistent: bool) (proposal: float) : IntegratorState =
+            { Course.enter (rating, stages) integrator first with
                 Consistent = consistent
                 Proposal = if adaptive then proposal else infinity }
         let blind = from reading false cautiousStep
-        let limited = not (stage.Limits.IsEmpty && stages.Exits[stages.StepOf position.Stage].IsEmpty)
+        let limited = not (stage.Limits.IsEmpty && stages.Exits[stages.StepOf integrator.Stage].IsEmpty)
         let solved =
             if adaptive || limited || stage.Control.IsRegulated then
-                let instant (own: Control) : (State * Regulation.Solved) option = attempts.Instant(position, own)
+                let instant (own: Control) : (State * Regulation.Solved) option = attempts.Instant(integrator, own)
                 instant stage.Control
                 |> Option.orElseWith (fun () -> atLimit (stage, Events.ofStage rating stages blind, reading) instant)
             else
@@ -100,74 +103,79 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
         | None -> Ok blind
         | Some(state, (step, seen)) ->
             let first = read reading.Time (fun _ -> reading.Charge) (step, seen)
-            let proposal = max firstStep (min position.Proposal (firstShare * stage.Duration))
+            let proposal = max firstStep (min integrator.Proposal (firstShare * stage.Duration))
             let begun = { from first true proposal with Past = [ first, state ] }
             match Events.ofStage rating stages begun |> List.filter (fun limit -> limit.Level first >= 0.0) with
-            | [] -> Ok { begun with Onset = Onset.find model position None first seen false }
-            | met -> skip position met (first, seen)
+            | [] -> Ok { begun with Onset = Onset.find model integrator None first seen false }
+            | met -> skip integrator met (first, seen)
 
-    let start (position: Position) (stage: Stage) : Next =
-        let reading = fst position.Past.Head
-        match if Course.opensStep stages position then None else control.Rush(position, stage) with
+    let start (integrator: IntegratorState) (stage: Stage) : Next =
+        let reading = fst integrator.Past.Head
+        match
+            if Course.opensStep stages integrator then
+                None
+            else
+                control.UncontrolledStep(integrator, stage)
+        with
         | Some first ->
             Ok
-                { position with
+                { integrator with
                     Start = Some reading
                     Consistent = false
-                    Rushed = true
+                    Uncontrolled = true
                     Proposal = first }
-        | None -> probe position stage
+        | None -> probe integrator stage
 
-    let report (position: Position) (now: Reading) (seen: Observation) (outputs: float[]) : unit =
+    let report (integrator: IntegratorState) (now: Reading) (seen: Observation) (outputs: float[]) : unit =
         let step: Step =
-          { Time = now.Time * 1.0<s>
-            ProtocolStep = stages.StepOf position.Stage
-            CurrentDensity = now.Current * 1.0<A / m^2>
-            Voltage = now.Voltage * 1.0<V>
-            TransferredCharge = now.Charge * rating.Area * 1.0<A s>
-            MeanActiveConcentration = seen.Means[0] * 1.0<mol / m^3>
-            PlatedLithium = seen.Plated * 1.0<mol>
-            MinPlatingOverpotential = now.Overpotential * 1.0<V>
-            StateOfCharge = now.StateOfCharge
-            Parts = seen.Parts }
-        listener.Row(step, Array.append (Columns.ofCell rating position.Cycle now.Current now.Charge) outputs)
+            { Time = now.Time * 1.0<s>
+              ProtocolStep = stages.StepOf integrator.Stage
+              CurrentDensity = now.Current * 1.0<A / m^2>
+              Voltage = now.Voltage * 1.0<V>
+              TransferredCharge = now.Charge * rating.Area * 1.0<A s>
+              MeanActiveConcentration = seen.Means[0] * 1.0<mol / m^3>
+              PlatedLithium = seen.Plated * 1.0<mol>
+              MinPlatingOverpotential = now.Overpotential * 1.0<V>
+              StateOfCharge = now.StateOfCharge
+              Parts = seen.Parts }
+        listener.Row(step, Array.append (Columns.ofCell rating integrator.Cycle now.Current now.Charge) outputs)
 
     /// The furthest that a profile has taken the voltage beyond the cell's bounds, with one more reading.
-    let boundsPassed (position: Position) (stage: Stage) (now: Reading) : BoundsPassed option =
+    let boundsPassed (integrator: IntegratorState) (stage: Stage) (now: Reading) : BoundsPassed option =
         let beyond = max (now.Voltage - rating.MaxVoltage) (rating.MinVoltage - now.Voltage)
-        match position.BoundsPassed with
+        match integrator.BoundsPassed with
         | known when stage.Margin = 0.0 || beyond <= 0.0 -> known
         | Some earlier -> Some { earlier with Volts = max earlier.Volts beyond }
         | None -> Some { Volts = beyond; Since = now.Time }
 
-    let diagnostics (position: Position) : Diagnostic list =
-        [ for skipped in Option.toList position.Skipped do
+    let diagnostics (integrator: IntegratorState) : Diagnostic list =
+        [ for skipped in Option.toList integrator.Skipped do
               let later = if skipped.Count > 1 then $"; so were {skipped.Count - 1} later ones" else ""
               Codes.stepSkipped.SayFrom(
                   skipped.FirstTime,
                   $"step {skipped.FirstStep + 1} was skipped, as its limit was met at its start{later}"
               )
-          for passed in Option.toList position.BoundsPassed do
+          for passed in Option.toList integrator.BoundsPassed do
               Codes.boundsPassed.SayFrom(
                   passed.Since,
                   $"a profile took the voltage %.3g{1e3 * passed.Volts} mV beyond the cell's bounds, which \
                     {Parameters.MarginKey} allows"
               ) ]
 
-    let giveUp (position: Position) : Next =
+    let giveUp (integrator: IntegratorState) : Next =
         let reach =
-            if stages[position.Stage].Control.IsRegulated then
+            if stages[integrator.Stage].Control.IsRegulated then
                 "some current meets the step's condition"
             else
                 "the current is within reach"
         let reason =
             $"the equations have no solution that could be found beyond \
-              {Require.show (fst position.Past.Head).Voltage} V. Check that {reach}, and that every material property \
-              stays positive and smooth"
-        Error(position, Stop.Failed, reason)
+              {Require.show (fst integrator.Past.Head).Voltage} V. Check that {reach}, and that every material \
+              property stays positive and smooth"
+        Error(integrator, Stop.Failed, reason)
 
     /// What follows a kept step, which `moved` holds.
-    let decide (moved: Position) (stage: Stage) (seen: Observation) (met: Events.LimitEvent option) : Next =
+    let decide (moved: IntegratorState) (stage: Stage) (seen: Observation) (met: Events.LimitEvent option) : Next =
         let timeUp = Times.same (fst moved.Past.Head).Time (moved.Start.Value.Time + stage.Duration)
         match met with
         | Some limit -> leave moved limit seen
@@ -179,28 +187,28 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
 
     /// Keeps a solved step, and reports it.
     let accept
-        (position: Position)
+        (integrator: IntegratorState)
         (stage: Stage, events: Events.LimitEvent list)
         (now: Reading, state: State, (step: TimeStep, seen: Observation))
         : Next =
         let met = events |> List.tryFind (fun limit -> limit.Level now >= 0.0)
-        report position now seen (model.Accept(now.Time, step, state))
+        report integrator now seen (model.Accept(now.Time, step, state))
         let before =
-            if position.Settled || position.Rushed then
-                Some(fst position.Past.Head)
+            if integrator.Settled || integrator.Uncontrolled then
+                Some(fst integrator.Past.Head)
             else
                 None
         let moved =
-            { position with
-                Past = (now, state) :: List.truncate 2 position.Past
-                Consistent = position.Consistent || position.Past.Length > 2
-                BoundsPassed = boundsPassed position stage now
-                Onset = Onset.find model position before now seen (met |> Option.exists _.Threshold.IsOnset) }
+            { integrator with
+                Past = (now, state) :: List.truncate 2 integrator.Past
+                Consistent = integrator.Consistent || integrator.Past.Length > 2
+                BoundsPassed = boundsPassed integrator stage now
+                Onset = Onset.find model integrator before now seen (met |> Option.exists _.Threshold.IsOnset) }
         listener.Progress(progress.At(moved, events))
         let next = decide moved stage seen met
         let goesOn = next |> Result.exists (fun later -> later.Stage < stages.Count)
         let sampled = control.Samples now.Time || (control.SamplesEnd && not goesOn)
-        let after = stages.Start(stages.StepOf position.Stage + 1)
+        let after = stages.Start(stages.StepOf integrator.Stage + 1)
         if sampled then
             listener.Fields(model.Snapshot(now.Time, state))
         if sampled || not (next |> Result.exists (fun later -> later.Stage < after)) then
@@ -209,31 +217,31 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
 
     let canShorten (dt: float) (time: float) : bool = dt > 1.5 * Times.shortest time
 
-    /// Tries a shorter step. A rushed row goes back to the ordinary way.
-    let retry (position: Position) (stage: Stage) (dt: float) : Next =
-        let careful = { position with Rushed = false; Proposal = dt }
-        if position.Rushed && position.Past.Length = 1 then
+    /// Tries a shorter step. A uncontrolled row goes back to the ordinary way.
+    let retry (integrator: IntegratorState) (stage: Stage) (dt: float) : Next =
+        let careful = { integrator with Uncontrolled = false; Proposal = dt }
+        if integrator.Uncontrolled && integrator.Past.Length = 1 then
             probe { careful with Start = None } stage
         else
             Ok careful
 
     /// Keeps a solved step, or asks for a shorter one if it is too inexact or has passed a limit.
     let judge
-        (position: Position)
+        (integrator: IntegratorState)
         (stage: Stage, events: Events.LimitEvent list)
         (time: float)
         (state: State, (step: TimeStep, seen: Observation))
         : Next =
-        let before, usable = fst position.Past.Head, position.Usable
+        let before, usable = fst integrator.Past.Head, integrator.Usable
         let dt = time - before.Time
-        let earlier = step.Weights |> Array.mapi (fun k weight -> weight * (fst position.Past[k]).Charge) |> Array.sum
+        let earlier = step.Weights |> Array.mapi (fun k weight -> weight * (fst integrator.Past[k]).Charge) |> Array.sum
         let now = read time (fun current -> earlier + step.Dt * current) (step, seen)
         let isHeld = step.Boundary.IsPotentiostatic && stage.Control.Sign <> 0.0
         let error =
             if isHeld then
                 0.0
             else
-                control.Error(position, usable, (step, seen), now, state)
+                control.Error(integrator, usable, (step, seen), now, state)
         let factor = control.Factor(error, usable.Length)
         let overshot = not isHeld && events |> List.exists (fun limit -> limit.Level now > 1.0)
         if canShorten dt time && (error > mostError || overshot) then
@@ -242,22 +250,22 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
                     Math.Clamp(Events.crossing events before now, leastToLimit, mostToLimit)
                 else
                     1.0
-            retry position stage (dt * min toLimit (if error > mostError then factor else 1.0))
+            retry integrator stage (dt * min toLimit (if error > mostError then factor else 1.0))
         else
             let stalls = dt < nearShortest * Times.shortest time && adaptive || not (canShorten dt time)
             let kept =
-                { position with
-                    Proposal = control.Propose(position, dt, factor, now)
-                    StallCount = max 0 (position.StallCount + (if stalls then 1 else -1)) }
+                { integrator with
+                    Proposal = control.Propose(integrator, dt, factor, now)
+                    StallCount = max 0 (integrator.StallCount + (if stalls then 1 else -1)) }
             accept kept (stage, events) (now, state, (step, seen))
 
-    let advance (position: Position) (stage: Stage) : Next =
-        let events, last = Events.ofStage rating stages position, fst position.Past.Head
-        let time = control.NextTime(position, stage, position.Usable, events)
+    let advance (integrator: IntegratorState) (stage: Stage) : Next =
+        let events, last = Events.ofStage rating stages integrator, fst integrator.Past.Head
+        let time = control.NextTime(integrator, stage, integrator.Usable, events)
         let dt = time - last.Time
         let lastResort () : (State * Regulation.Solved) option =
             let patiently (own: Control) : (State * Regulation.Solved) option =
-                attempts.Step(position, own, time, true)
+                attempts.Step(integrator, own, time, true)
             if dt < nearShortest * Times.shortest time then
                 atLimit (stage, events, last) patiently |> Option.orElseWith (fun () -> patiently stage.Control)
             else
@@ -267,15 +275,15 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
             not (canShorten dt time)
             && Events.voltageAhead rating events stage.Control.Sign last
                |> Option.exists (fun limit -> stage.Control.Sign * (seen.Potential - rating.Polarity * limit) > 0.0)
-        let solved = attempts.Step(position, stage.Control, time, false) |> Option.filter (passes >> not)
+        let solved = attempts.Step(integrator, stage.Control, time, false) |> Option.filter (passes >> not)
         match solved |> Option.orElseWith lastResort with
-        | Some solved -> judge position (stage, events) time solved
-        | None when canShorten dt time && position.StallCount < mostStalls ->
-            retry { position with StallCount = position.StallCount + failureStalls } stage (retryShare * dt)
-        | None -> giveUp position
+        | Some solved -> judge integrator (stage, events) time solved
+        | None when canShorten dt time && integrator.StallCount < mostStalls ->
+            retry { integrator with StallCount = integrator.StallCount + failureStalls } stage (retryShare * dt)
+        | None -> giveUp integrator
 
     /// The cell at rest at time 0.
-    member _.Begin() : Position =
+    member _.Begin() : IntegratorState =
         let state = model.Initial()
         let reading =
             { Time = 0.0
@@ -296,34 +304,34 @@ type internal Stepper(team: Team, rating: Rating, model: IModel, stages: Schedul
           Proposal = 0.0
           Past = [ reading, state ]
           Consistent = false
-          Rushed = false
+          Uncontrolled = false
           Onset = None
           StallCount = 0
           Skipped = None
           BoundsPassed = None }
 
-    /// Runs to the end. `between` sees each position, whose states are valid only during the call.
-    member _.Run(first: Position, between: Position -> unit) : RunResult =
+    /// Runs to the end. `between` sees each integrator, whose states are valid only during the call.
+    member _.Run(first: IntegratorState, between: IntegratorState -> unit) : RunResult =
         attempts.Adopt first
         let mutable next = Ok first
-        while next |> Result.exists (fun position -> position.Stage < stages.Count) do
-            team.Check()
+        while next |> Result.exists (fun integrator -> integrator.Stage < stages.Count) do
+            workers.Check()
             next <-
                 next
-                |> Result.bind (fun position ->
-                    between position
-                    (if position.Start.IsNone then start else advance) position stages[position.Stage])
-        let position, stop, reason =
+                |> Result.bind (fun integrator ->
+                    between integrator
+                    (if integrator.Start.IsNone then start else advance) integrator stages[integrator.Stage])
+        let integrator, stop, reason =
             match next with
-            | Ok position -> position, Stop.Completed, "completed"
+            | Ok integrator -> integrator, Stop.Completed, "completed"
             | Error(last, stop, reason) -> last, stop, $"at {Require.show (fst last.Past.Head).Time} s, {reason}"
         { Stop = stop
           Reason = reason
-          EndTime = (fst position.Past.Head).Time
-          Onset = position.Onset
+          EndTime = (fst integrator.Past.Head).Time
+          Onset = integrator.Onset
           Estimate = None
           Errors = None
-          SkippedSteps = position.Skipped |> Option.fold (fun _ own -> own.Count) 0
-          Diagnostics = diagnostics position
+          SkippedSteps = integrator.Skipped |> Option.fold (fun _ own -> own.Count) 0
+          Diagnostics = diagnostics integrator
           NewtonIterations = fst model.Work
           KrylovIterations = snd model.Work }

@@ -86,7 +86,11 @@ let tests =
                   let electrode = coat coating
                   close 0.03 (area electrode) 0.4426 "the area"
                   close 0.03 (Workflow.transportEfficiency alone electrode) 0.102 "the transport"
-                  close 1e-9 (electrode.Geometry.Fraction Phase.Pore * electrode.Filler.Open) 0.354 "the porosity"
+                  close
+                      1e-9
+                      (electrode.Geometry.Fraction Phase.Pore * electrode.UnresolvedBinder.Open)
+                      0.354
+                      "the porosity"
           }
 
           test "a target out of reach is refused with the reachable range" {

@@ -135,7 +135,7 @@ let tests =
                       Network.edges network.Apertures,
                       Array.map (Network.conductance network) network.Apertures
                   )
-              Expect.isGreaterThan stencil.Irregular.LooseCells.Length 0 "loose nodes"
+              Expect.isGreaterThan stencil.OffStencilEdges.OffLatticeCells.Length 0 "loose nodes"
               let multigrid = Multigrid(pair, stencil, grid, { From = [||]; To = [||] }, [||])
               let shift = KernelTests.onSlots laid.Lattice (fun () -> 1e-3f)
               shift.CopyTo(multigrid.Shift, 0)

@@ -225,7 +225,7 @@ let tests =
               let layout = Layout.create pair (CellModel.ofCell (rubble 1))
               Expect.isNonEmpty
                   (List.init 12 rubble
-                   |> List.filter (fun cell -> (Layout.create pair (CellModel.ofCell cell)).Pins.Length > 0))
+                   |> List.filter (fun cell -> (Layout.create pair (CellModel.ofCell cell)).GroundedNodes.Length > 0))
                   "unlinked islands"
               let notes = Layout.notes (CellModel.ofCell (rubble 1)) layout
               for code in [ "floating-material"; "closed-pores" ] do

@@ -25,13 +25,20 @@ type internal Searched(model: IModel) =
 
 /// The rows of a run in steps of 2 s, and its solves.
 let internal runOn (wrap: IModel -> IModel) (model: CellModel, layout: Layout) protocol =
-    let full, rows, using = FullModel(Team.Single, model, layout, None), ResizeArray<Step>(), fixedSteps 2.0
+    let full, rows, using = FullModel(Workers.Single, model, layout, None), ResizeArray<Step>(), fixedSteps 2.0
     let hear event =
         match event with
         | RunEvent.Stepped step -> rows.Add step
         | _ -> ()
     let stepper =
-        Stepper(Team.Single, Rating.ofModel model, wrap full, Full.plan using model protocol, using, Listener.Of hear)
+        Stepper(
+            Workers.Single,
+            Rating.ofModel model,
+            wrap full,
+            Full.plan using model protocol,
+            using,
+            Listener.Of hear
+        )
     let outcome = stepper.Run(stepper.Begin(), ignore).Outcome
     Expect.equal outcome.Stop Stop.Completed outcome.Reason
     List.ofSeq rows, full.Solves
@@ -47,7 +54,7 @@ let regulated =
           for name, protocol in [ "a guard", guarded; "a power", power; "a user's condition", own ] ->
               test $"{name} on {scheme} takes one solve a step, and gives the current that a search finds" {
                   let model = lay (CellModel.ofCell (if scheme = "voxels" then varying bareCell else cell))
-                  let laid = model, Layout.create Team.Single model
+                  let laid = model, Layout.create Workers.Single model
                   let (rows, solves), (searched, more) =
                       runOn id laid protocol, runOn (fun full -> Searched(full) :> IModel) laid protocol
                   // One more solve finds the potentials at the start.
@@ -162,7 +169,12 @@ let tests =
                       match event with
                       | RunEvent.Stepped step -> rows.Add step
                       | _ -> ()
-                  Full.run { alone with Threads = threads } (model, layout) stages resume { Listener.Of hear with Offer = offer }
+                  Full.run
+                      { alone with Threads = threads }
+                      (model, layout)
+                      stages
+                      resume
+                      { Listener.Of hear with Offer = offer }
                   |> ignore
                   List.ofSeq rows, Seq.tryHead saved
               let whole, checkpoint = run 1 None

@@ -25,9 +25,9 @@ let internal boundaryOf holds =
 /// and the boundary are all that is left of the charge's rows.
 let fullJacobianMatches (cell: SomeCell, holds: bool, working: Share, liquid: Share) =
     let model = cell.Model
-    let layout = Layout.create Team.Single model
+    let layout = Layout.create Workers.Single model
     let full, size, step =
-        FullModel(Team.Single, model, layout, None), layout.Slots.Count, Bdf.euler 0.5 (boundaryOf holds)
+        FullModel(Workers.Single, model, layout, None), layout.Slots.Count, Bdf.euler 0.5 (boundaryOf holds)
     let equations, random = full.Equations, Random(int cell.Seed)
     let history, state = equations.Initial(), equations.Initial()
     Expect.isSome ((full :> IModel).Solve(history, step, state)) "the step"
@@ -59,7 +59,7 @@ let fullJacobianMatches (cell: SomeCell, holds: bool, working: Share, liquid: Sh
     let groups =
         [ layout.Nodes[int Medium.Working]
           layout.Nodes[int Medium.Pore]
-          (if holds then layout.Inlet else [||]) ]
+          (if holds then layout.TerminalNodes else [||]) ]
     for k, product in List.indexed [ mass; charge ] do
         for nodes in groups do
             let expected = nodes |> Array.map (fun slot -> (above[k][slot] - below[k][slot]) / 0.004)
@@ -84,7 +84,7 @@ let reducedJacobianMatches (holds: bool, dt: Share, seed: byte) =
         |> Array.map (fun block -> Array.init block.Size (fun _ -> size block * (random.NextDouble() - 0.5)))
     // Gives the residual, and the unknowns as the balance has left them.
     let residual factor =
-        let moved, values = state.Copy Team.Single, Dense.vector equations.Size
+        let moved, values = state.Copy Workers.Single, Dense.vector equations.Size
         let parts = direction |> Array.mapi (fun k change -> equations.Locate(moved, k), change)
         for struct (target, first), change in parts do
             change |> Array.iteri (fun j d -> target[first + j] <- target[first + j] + factor * d)
@@ -92,7 +92,7 @@ let reducedJacobianMatches (holds: bool, dt: Share, seed: byte) =
         values,
         [| for struct (target, first), change in parts do
                yield! Array.sub target first change.Length
-           yield equations.Surface.Carried |]
+           yield equations.Surface.CurrentDensity |]
     let (above, upper), (below, lower), _ = residual 1.0, residual -1.0, residual 0.0
     let rows = Dense.matrix equations.Size equations.Size
     equations.Linearise()

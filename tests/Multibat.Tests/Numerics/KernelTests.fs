@@ -20,7 +20,7 @@ let faces (size: Shape) periodic =
 /// A random stencil, with its edges as a plain list of (slot, slot, weight).
 let internal randomStencil (random: Random) size =
     let lattice, present = Lattice size, Array.init size.Count (fun _ -> random.NextDouble() < 0.8)
-    let stencil = Stencil.connect pair (lattice, Irregular.None) (present |> Array.map Convert.ToByte)
+    let stencil = Stencil.connect pair (lattice, OffStencilEdges.None) (present |> Array.map Convert.ToByte)
     let resistance = Array.init lattice.Size (fun _ -> 0.5f + random.NextSingle())
     Stencil.setResistances pair stencil [||] resistance
     let edges =
@@ -53,7 +53,7 @@ let internal unjoined (random: Random) (stencil: Stencil) =
 /// Puts links among a stencil's weights, and gives those as edges.
 let internal addLinks random (stencil: Stencil) =
     let pairs = unjoined random stencil
-    Links(pair, stencil, stencil.Lattice.Shape, pairs)
+    Couplings(pair, stencil, stencil.Lattice.Shape, pairs)
         .Take(Array.create pairs.From.Length 0.25f, Array.zeroCreate stencil.Lattice.Size)
     Array.map2 (fun a b -> min a b, max a b, 0.25) pairs.From pairs.To |> Array.distinct
 
@@ -121,7 +121,7 @@ let stencils =
           let around = Array.zeroCreate lattice.Size
           Stencil.invertDiagonal pair stencil inverse
           lattice.Pipeline(
-              Team(3, Threading.CancellationToken.None),
+              Workers(3, Threading.CancellationToken.None),
               [| Smoother.relax stencil lattice.Red (inverse, b, x)
                  Smoother.overRelax stencil lattice.Black (1.3f, inverse, b, x)
                  Smoother.neighbourSum stencil lattice.Red (x, around) |]
@@ -206,18 +206,19 @@ let dense =
               x |> Array.mapi (fun j value -> dot kept[i] kept[j] * value) |> Array.sum
           agree 1e-10 (factor.Backward(factor.Forward b)) x "the solution")
 
-      holds 20 "a team does each item once, also in loops within loops, and hands on a failure" (fun random ->
-          let team = Team(random.Next(1, 6), Threading.CancellationToken.None)
+      holds 20 "a workers does each item once, also in loops within loops, and hands on a failure" (fun random ->
+          let workers = Workers(random.Next(1, 6), Threading.CancellationToken.None)
           let counts = Array.init (random.Next(1, 30)) (fun _ -> Array.zeroCreate<int>(random.Next 200))
-          team.Each(
+          workers.Each(
               counts.Length,
-              fun i -> team.Each(counts[i].Length, fun j -> Threading.Interlocked.Increment(&counts.[i].[j]) |> ignore)
+              fun i ->
+                  workers.Each(counts[i].Length, fun j -> Threading.Interlocked.Increment(&counts.[i].[j]) |> ignore)
           )
           Expect.all (Array.concat counts) ((=) 1) "the visits"
           let last = counts.Length - 1
           Expect.throwsT<TimeoutException>
               (fun () ->
-                  team.Each(
+                  workers.Each(
                       counts.Length,
                       fun i ->
                           if i = last then
@@ -226,14 +227,14 @@ let dense =
               "the failure")
 
       holds 30 "a wavefront does each stage of a piece once, after the stage before on it and beside it" (fun random ->
-          let pieces, team = random.Next 60, Team(random.Next(1, 6), Threading.CancellationToken.None)
+          let pieces, workers = random.Next 60, Workers(random.Next(1, 6), Threading.CancellationToken.None)
           let visits = Array.init (random.Next(1, 5)) (fun _ -> Array.zeroCreate<int> pieces)
           let stage k piece =
               if k > 0 then
                   Expect.all (visits[k - 1][max 0 (piece - 1) .. piece + 1]) ((=) 1) "the stage before"
               Threading.Thread.SpinWait(piece * 7919 % 500)
               Threading.Interlocked.Increment(&visits.[k].[piece]) |> ignore
-          Wavefront.run team pieces (Array.init visits.Length stage)
+          Wavefront.run workers pieces (Array.init visits.Length stage)
           Expect.all (Array.concat visits) ((=) 1) "the visits")
 
       holds 10 "large arrays hold what plain ones would" (fun random ->
@@ -249,7 +250,7 @@ let dense =
           let targets =
               Array.init (random.Next 120000) (fun k ->
                   if random.Next 9 = 0 then -1 else min 49 (k / 2500 + random.Next 9))
-          let scatter = Scatter.create (Team(3, Threading.CancellationToken.None)) 50 targets
+          let scatter = Scatter.create (Workers(3, Threading.CancellationToken.None)) 50 targets
           let expected =
               Array.indexed targets
               |> Array.filter (fun (_, target) -> target >= 0)

@@ -79,12 +79,12 @@ let tests =
               let stencil, _ = randomStencil random size
               let pairs, lattice = unjoined random stencil, stencil.Lattice
               let multigrid, shift = Multigrid(pair, stencil, size, pairs, [||]), onSlots lattice (fun () -> 1e-3f)
-              (multigrid :> IMultigrid).Reweigh true
+              (multigrid :> IMultigrid).RescaleCoarseLevels true
               let rising = Array.zeroCreate lattice.Size
               lattice.Slots
               |> Array.iteri (fun voxel slot -> rising[slot] <- 0.01f + 0.1f * float32 voxel / float32 size.Count)
               Stencil.setResistances pair stencil [||] rising
-              (multigrid :> IMultigrid).Reweigh true
+              (multigrid :> IMultigrid).RescaleCoarseLevels true
               Array.Fill((multigrid :> IMultigrid).Conductances, 0.3f)
               shift.CopyTo(multigrid.Shift, 0)
               multigrid.Update false

@@ -124,9 +124,9 @@ let tests =
                         To = Array.init linked (fun k -> graph.Slots[10 * k + 3]) }
                   laplacian.SetResistances(graph.Vector(fun () -> 1.0f), count)
                   let multigrid, shift = laplacian.Multigrid(links, [||]), graph.Vector(fun () -> 1e-3f)
-                  multigrid.Reweigh true
+                  multigrid.RescaleCoarseLevels true
                   laplacian.SetResistances(graph.Vector(fun () -> 0.1f + 0.05f * random.NextSingle()), count)
-                  multigrid.Reweigh true
+                  multigrid.RescaleCoarseLevels true
                   Array.fill multigrid.Conductances 0 linked 0.3f
                   shift.CopyTo(multigrid.Shift, 0)
                   multigrid.Update(false, false)

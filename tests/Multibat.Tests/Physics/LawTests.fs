@@ -75,7 +75,7 @@ let tests =
         "Laws"
         [ test "a porous electrode's sphere lies j R / (5 F D) below its mean" {
               let model = porousOf spheres |> curve "materials.active.ocv" "1 - x"
-              let own = model.Cell.Electrode.Makeup.Porous.Value
+              let own = model.Cell.Electrode.Composition.Porous.Value
               let radius, fraction = own.Particles[0].Radius, own.Particles[0].Fraction
               close 0.02 radius 3e-6 "the radius"
               let j = 5.0 / (3.0 * fraction / radius * own.Thickness)
@@ -323,11 +323,11 @@ let tests =
           test "the generator places a further material by share and size" {
               let first =
                   Workflow.generate alone { Generator.energyCell with Size = shape 40 40 40; SolidFraction = 0.45 }
-              let blend = Blending.apply Team.Single 1 [| { Name = "silicon"; Share = 0.1; Radius = 1.5e-6 } |] first
+              let blend = Blending.apply Workers.Single 1 [| { Name = "silicon"; Share = 0.1; Radius = 1.5e-6 } |] first
               near 1e-4 (blend.Fractions[1] / Array.sum blend.Fractions) 0.1 "the share"
               close
                   0.3
-                  (Homogenisation.measure Team.Single (0.0, 0.0) blend).Particles[1].Radius
+                  (Homogenisation.measure Workers.Single (0.0, 0.0) blend).Particles[1].Radius
                   1.8e-6
                   "volume over free surface"
           } ]

@@ -54,7 +54,7 @@ let internal surfaceOf kind model =
         if kind = Stripping then Surface.Plated
         elif kind = Foil then Surface.Foil
         else Surface.Active
-    Interface(Team.Single, Sites [| site own 0uy; site Surface.Foil 1uy |], Reactions.ofModel model, 1.0)
+    Interface(Workers.Single, Sites [| site own 0uy; site Surface.Foil 1uy |], Reactions.ofModel model, 1.0)
 
 /// The solid's and the salt's concentration, and φ_solid − ψ.
 let inputsOf kind (at: Circumstances) =
@@ -134,7 +134,8 @@ let tests =
                       Expect.isTrue
                           (surface.Balance(step, Galvanostatic(0.05 * density), balanced, true))
                           "it balances"
-                      inputs[2] <- inputs[2] + surface.Rise Body.Working - surface.Rise Body.Electrolyte
+                      inputs[2] <-
+                          inputs[2] + surface.PotentialShift Body.Working - surface.PotentialShift Body.Electrolyte
                   close 1e-9 surface.Total.Current[0] (0.05 * density) "the current"
                   let again, states = prepare surface model at inputs
                   surface.Evaluate(again, states)
@@ -171,7 +172,7 @@ let tests =
                     CurrentWeight = 1.0
                     Resistance = 1.0f
                     Volume = 1.0f }
-              let surface = Interface(Team.Single, Sites [| site 1uy; site 0uy |], Reactions.ofModel model, 1.0)
+              let surface = Interface(Workers.Single, Sites [| site 1uy; site 0uy |], Reactions.ofModel model, 1.0)
               System.Array.Fill(surface.Values.Solid, 20000.0)
               System.Array.Fill(surface.Values.Liquid, 1000.0)
               surface.Evaluate({ Chemistry = Chemistry.ofModel model; History = [||]; Dt = 1.0 }, [||])

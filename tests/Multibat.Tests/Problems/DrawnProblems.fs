@@ -34,7 +34,10 @@ let private coating (random: Random) =
 let private scan (random: Random) =
     let voxels = Workflow.generate alone (generator random)
     Electrode.init voxels.Shape voxels.VoxelSize (fun x y z ->
-        if voxels[x, y, z] = Phase.Active && x = 3 then Phase.Binder else voxels[x, y, z])
+        if voxels[x, y, z] = Phase.Active && x = 3 then
+            Phase.Binder
+        else
+            voxels[x, y, z])
     |> Electrode.withPeriodicSides (random.Next 2 = 0)
 
 let private porous (random: Random) =
@@ -46,7 +49,11 @@ let private porous (random: Random) =
 /// A design, and whether it holds silicon.
 let private design (random: Random) (mayBlend: bool) =
     let blends = mayBlend && random.Next 3 = 0
-    let added = if blends then ElectrodeDesign.withAdditive "silicon" 0.1 (micrometres 1.0) else id
+    let added =
+        if blends then
+            ElectrodeDesign.withAdditive "silicon" 0.1 (micrometres 2.0)
+        else
+            id
     let labelled = if blends then Electrode.withMaterial "silicon" (fun _ y _ -> y > 3) else id
     let plating = ElectrodeDesign.withPlating { Intensity = 0.1e12<_>; Radius = micrometres 1.2; Seed = 3 }
     let drawn =
@@ -56,7 +63,8 @@ let private design (random: Random) (mayBlend: bool) =
         | 2 -> ElectrodeDesign.ofCoating (coating random |> Coating.withTransportEfficiency 0.05) |> added
         | 3 -> ElectrodeDesign.ofElectrode (labelled (scan random))
         | 4 -> ElectrodeDesign.ofCoating (coating random) |> added |> ElectrodeDesign.homogenised
-        | 5 -> ElectrodeDesign.ofElectrode (Workflow.homogenise alone Materials.defaults.Binder (labelled (scan random)))
+        | 5 ->
+            ElectrodeDesign.ofElectrode (Workflow.homogenise alone Materials.defaults.Binder (labelled (scan random)))
         | _ -> porous random |> added
     drawn, blends, plating
 
@@ -65,7 +73,10 @@ let private values (pairs: (string * float) list) (problem: Problem) =
 
 let private laws (random: Random) =
     maybe random 0.4 (Problem.withFlag "cell.surface_plating" true >> values [ "materials.lithium.reversibility", 0.7 ])
-    >> maybe random 0.3 (Problem.withChoice "materials.sei.model" (pick random [ "reaction-limited"; "solvent-diffusion" ]))
+    >> maybe
+        random
+        0.3
+        (Problem.withChoice "materials.sei.model" (pick random [ "reaction-limited"; "solvent-diffusion" ]))
     >> maybe
         random
         0.3
@@ -105,13 +116,18 @@ let private protocol (random: Random) =
 let draw (random: Random) : Problem =
     let working, blends, plating = design random true
     let first = if working.IsPorous then working else maybe random 0.3 plating working
-    let counter = if random.Next 3 = 0 then Some(let own, _, _ = design random false in own) else None
+    let counter =
+        if random.Next 3 = 0 then
+            Some(let own, _, _ = design random false in own)
+        else
+            None
     let withSilicon =
         Problem.withMaterial "silicon" silicon
         >> maybe random 0.5 (Problem.withSharedConductivity "silicon")
         >> maybe random 0.5 (Problem.withProperty "materials.blend.silicon.delithiation_ocv" (property "0.42 - 0.35*x"))
     let withCounter (own: ElectrodeDesign) =
-        Problem.withCounterElectrode own nmc >> maybe random 0.5 (Problem.withCounterEffectiveConductivity 0.2<_>)
+        Problem.withCounterElectrode own nmc
+        >> maybe random 0.5 (Problem.withCounterEffectiveConductivity 0.2<_>)
     Problem.create first
     |> (counter |> Option.fold (fun _ own -> withCounter own) id)
     |> (if blends then withSilicon else id)

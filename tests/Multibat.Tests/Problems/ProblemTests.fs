@@ -25,17 +25,23 @@ let private throughFile (folder: string) (problem: Problem) =
     Case.Load(Path.Combine(folder, "problem.toml"))
 
 let private asRow (diagnostic: Diagnostic) =
-    diagnostic.Level, diagnostic.Code, diagnostic.Time, diagnostic.Text
+    diagnostic.Level, diagnostic.Code, diagnostic.Time |> Option.map (float >> sprintf "%.4g"), diagnostic.Text
 
 let private sameBothWays (problem: Problem) (folder: string) =
     let typed = Workflow.execute alone problem
-    let results = Results.Open(Lab.RunAsync(throughFile folder problem, Path.Combine(folder, "out"), null, oneThread).Result.Folder)
+    let results =
+        Results.Open(
+            Lab.RunAsync(throughFile folder problem, Path.Combine(folder, "out"), null, oneThread).Result.Folder
+        )
     let stored = results.Joined("timeseries", Nullable())
     Expect.equal (List.ofSeq stored.Keys) ("run_id" :: typed.Columns) "the columns"
     for name in typed.Columns do
         Expect.equal (stored[name].Length) typed[name].Length "the rows"
         // Lengths are written in micrometres, which may move their last digit.
-        let largest = typed[name] |> Array.filter Double.IsFinite |> Array.fold (fun most value -> max most (abs value)) 0.0
+        let largest =
+            typed[name]
+            |> Array.filter Double.IsFinite
+            |> Array.fold (fun most value -> max most (abs value)) 0.0
         let bound = if name.EndsWith "_V" then 1e-6 else 1e-5 * largest
         for row, value in Array.indexed typed[name] do
             let other = Convert.ToDouble(stored[name].GetValue row)
@@ -52,15 +58,22 @@ let private rich =
             if (x, y, z) = (0, 0, 0) then Phase.Binder else voxels[x, y, z])
     let cell = thin (electrode 1 |> Electrode.withMaterial "silicon" (fun x _ _ -> x > 3))
     let half =
-        CellModel.ofCell { cell with Cell.Materials.Binder = { Porosity = 0.3; TransportEfficiency = 0.1 } }
+        CellModel.ofCell
+            { cell with
+                Cell.Materials.Binder = { Porosity = 0.3; TransportEfficiency = 0.1 } }
         |> CellModel.withMaterial "silicon" DrawnProblems.silicon
         |> CellModel.withChoice "materials.sei.model" "reaction-limited"
         |> cutCells 2.0
     let heated =
-        [ "thermal.heat_transfer_coefficient", 10.0; "thermal.cooling_area_m2", 1e-3; "thermal.heat_capacity_J_K", 1.0 ]
+        [ "thermal.heat_transfer_coefficient", 10.0
+          "thermal.cooling_area_m2", 1e-3
+          "thermal.heat_capacity_J_K", 1.0 ]
         |> List.fold (fun known (key, value) -> CellModel.withValue key value known) half
     [ heated
-      heated |> CellModel.mapCell (fun own -> { own with Counter = Some { Electrode = electrode 2; Material = nmc; InitialStoichiometry = 0.5 } }) ]
+      heated
+      |> CellModel.mapCell (fun own ->
+          { own with
+              Counter = Some { Electrode = electrode 2; Material = nmc; InitialStoichiometry = 0.5 } }) ]
 
 /// The model with another value of a parameter, which is still a valid one.
 let private changed (parameter: Parameter) (model: CellModel) =
@@ -69,30 +82,45 @@ let private changed (parameter: Parameter) (model: CellModel) =
         match parameter.Get model with
         | _ when key = "electrode.voxel_size_um" ->
             let resized (own: Electrode) =
-                Electrode(own.Shape, 1.001 * own.VoxelSize, own.Voxels, None, false, Filler.None, None, own.Makeup)
+                Electrode(
+                    own.Shape,
+                    1.001 * own.VoxelSize,
+                    own.Voxels,
+                    None,
+                    false,
+                    UnresolvedBinder.None,
+                    None,
+                    own.Composition
+                )
             [ CellModel.mapCell (fun cell ->
-                  { cell with
-                      Electrode = resized cell.Electrode
-                      Counter = cell.Counter |> Option.map (fun own -> { own with Electrode = resized own.Electrode }) }) ]
+                  let counter = cell.Counter |> Option.map (fun own -> { own with Electrode = resized own.Electrode })
+                  { cell with Electrode = resized cell.Electrode; Counter = counter }) ]
         | Setting.Flag on -> [ CellModel.withFlag key (not on) ]
         | Setting.Choice(index, names) -> [ CellModel.withChoice key names[(index + 1) % names.Length] ]
-        | _ -> [ 0.999 * value; 1.001 * value; 0.001; 3.0; 5.0 ] |> List.filter ((<>) value) |> List.map (CellModel.withValue key)
+        | _ ->
+            [ 0.999 * value; 1.001 * value; 0.001; 3.0; 5.0 ]
+            |> List.filter ((<>) value)
+            |> List.map (CellModel.withValue key)
     let valid (change: CellModel -> CellModel) =
         try
             CellModel.validate (change model)
             Some(change model)
         with :? InputException ->
             None
-    List.tryPick valid candidates |> Option.defaultWith (fun () -> failtest $"{key} has no other valid value")
+    List.tryPick valid candidates
+    |> Option.defaultWith (fun () -> failtest $"{key} has no other valid value")
 
 /// Other electrodes that have the same phases, or nearly the same values.
 let private otherElectrodes: (string * Electrode * Electrode) list =
     let voxels = anode (shape 6 6 7) 1
     let blend name isIt = Electrode.withMaterial name isIt voxels
-    let layer = (Workflow.homogenise alone Materials.defaults.Binder voxels).Makeup.Porous.Value
-    let porous (own: PorousLayer) = Electrode.porous voxels.Shape voxels.VoxelSize [||] own
-    let nudged (change: Population -> Population) = porous { layer with Particles = Array.map change layer.Particles }
-    let bound share efficiency = voxels.With(false, { Open = share; Efficiency = efficiency })
+    let layer = (Workflow.homogenise alone Materials.defaults.Binder voxels).Composition.Porous.Value
+    let porous (own: PorousLayer) =
+        Electrode.porous voxels.Shape voxels.VoxelSize [||] own
+    let nudged (change: Population -> Population) =
+        porous { layer with Particles = Array.map change layer.Particles }
+    let bound share efficiency =
+        voxels.With(false, { Open = share; Efficiency = efficiency })
     [ "voxels", voxels, anode (shape 6 6 7) 2
       "sides", voxels, Electrode.withPeriodicSides true voxels
       "unresolved binder", bound 0.9 0.5, bound 0.8 0.5
@@ -114,7 +142,8 @@ let private freeOfModels =
       "cell.profile_margin_V"
       "cell.surface_plating"
       "cell.min_voltage_V"
-      "cell.max_voltage_V" ]
+      "cell.max_voltage_V"
+      "thermal.ambient_K" ]
 
 let private isRefused (work: unit -> 'T) =
     try
@@ -147,7 +176,13 @@ let tests =
               inScratch (sameBothWays (DrawnProblems.draw random)))
 
           test "a case's problem gives the case's rows" {
-              inScratch (sameBothWays (Lab.ProblemOf(Case.Parse(Case.Example "quickstart").WithoutReduction().FirstRun().WithSize(8, 8, 12))))
+              inScratch (
+                  sameBothWays (
+                      Lab.ProblemOf(
+                          Case.Parse(Case.Example "quickstart").WithoutReduction().FirstRun().WithSize(8, 8, 12)
+                      )
+                  )
+              )
           }
 
           test "a reduced model notices a change of any parameter, but for a few that cannot matter" {
@@ -165,7 +200,9 @@ let tests =
               for parameter in Parameters.ofModel model do
                   Expect.isTrue (refuses (caseOf (changed parameter model))) parameter.Key
               let half = rich.Head
-              Expect.isTrue (folderRefuses (caseOf half) (caseOf (CellModel.withValue "cell.foil_um" 2.0 half))) "the foil"
+              Expect.isTrue
+                  (folderRefuses (caseOf half) (caseOf (CellModel.withValue "cell.foil_um" 2.0 half)))
+                  "the foil"
           }
 
           test "a folder notices another protocol, time step, tolerance or time of fields, and no other title" {
@@ -182,20 +219,29 @@ let tests =
               for what, one, other in otherElectrodes do
                   let around (electrode: Electrode) =
                       let model = CellModel.ofCell (thin electrode) |> cutCells 2.0
-                      if electrode.Makeup.Names.Length = 0 then model else CellModel.withMaterial "silicon" DrawnProblems.silicon model
+                      if electrode.Composition.Names.Length = 0 then
+                          model
+                      else
+                          CellModel.withMaterial "silicon" DrawnProblems.silicon model
                   Expect.isTrue (modelRefuses (around one) (around other)) $"a model, of {what}"
                   Expect.isTrue (folderRefuses (caseOf (around one)) (caseOf (around other))) $"a folder, of {what}"
           }
 
           test "a model of release 2 says that it cannot check a blend's arrangement" {
               let earlier = { TrainingDomain.ofModels [ rich.Head ] with Details = None }
-              Expect.equal (TrainingDomain.check earlier rich.Head |> List.map _.Code) [ "arrangement-unchecked" ] "the codes"
+              Expect.equal
+                  (TrainingDomain.check earlier rich.Head |> List.map _.Code)
+                  [ "arrangement-unchecked" ]
+                  "the codes"
           }
 
           test "what a design cannot have is refused with the remedy" {
               let resolved = ElectrodeDesign.ofGenerator Generator.energyCell
               refuses [ "thickness_um"; "generator's size" ] (fun () -> ElectrodeDesign.withThickness 1e-5<m> resolved)
-              refuses [ "surface_plating" ] (fun () -> ElectrodeDesign.homogenised resolved |> ElectrodeDesign.withPlating Plating.paper)
-              refuses [ "counter electrode" ] (fun () -> Problem.create resolved |> Problem.withCounterEffectiveConductivity 1.0<_>)
-              refuses [ "protocol.steps"; "empty" ] (fun () -> Workflow.execute alone (Problem.create (ElectrodeDesign.porous Generator.energyCell 0.2 0.1)))
+              refuses [ "surface_plating" ] (fun () ->
+                  ElectrodeDesign.homogenised resolved |> ElectrodeDesign.withPlating Plating.paper)
+              refuses [ "counter electrode" ] (fun () ->
+                  Problem.create resolved |> Problem.withCounterEffectiveConductivity 1.0<_>)
+              refuses [ "protocol.steps"; "empty" ] (fun () ->
+                  Workflow.execute alone (Problem.create (ElectrodeDesign.porous Generator.energyCell 0.2 0.1)))
           } ]

@@ -187,9 +187,10 @@ let tests =
                       (CellModel.ofCell (varying platedCell) |> CellModel.withReaction coating)
                       (Workflow.steps [ "Delithiate at 20 A/m2 for 2 s" ])
               let snapshot = run.Run.Snapshots.Head
+              // A run solves its steps to 5 µV, which is this share of R T / F.
               for voxel, salt in Array.zip (model.Voxels Unknown.Salt) (model.Part(Unknown.Salt, next.Unknowns)) do
                   close
-                      2e-5
+                      2e-4
                       salt
                       snapshot.ElectrolyteConcentration.Span[snapshot.Shape.Index(voxel.X, voxel.Y, voxel.Z)]
                       "the salt"
@@ -230,7 +231,10 @@ let tests =
           test "a discrete model has an unknown for each voxel of every active material" {
               let cell = CellModel.ofCell bareCell |> LawTests.blended
               let active = bareCell.Electrode.Phases.ToArray() |> Array.filter ((=) Phase.Active)
-              Expect.equal (DiscreteModel(alone, cell).Voxels Unknown.ActiveConcentration).Length active.Length "the voxels"
+              Expect.equal
+                  (DiscreteModel(alone, cell).Voxels Unknown.ActiveConcentration).Length
+                  active.Length
+                  "the voxels"
           }
 
           test "a trained model's modes span its own fields" {

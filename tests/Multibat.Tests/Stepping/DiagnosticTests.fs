@@ -10,9 +10,14 @@ let private anode =
 
 let private execute (problem: Problem) (checkpoint: Archive option) (listener: Listener) =
     let settled = GridChoice.settle problem
-    Execution.execute alone (Solver.Full(None, checkpoint)) (Assembler.assemble settled (Assembler.electrodes alone ignore settled)) listener
+    Execution.execute
+        alone
+        (Solver.Full(None, checkpoint))
+        (Assembler.assemble settled (Assembler.electrodes alone ignore settled))
+        listener
 
-/// It plates until the pores are full, leaves a table, skips a step and passes its bounds. All that is undone by the end.
+/// It plates until the pores are full, leaves a table, skips a step and passes its bounds. All that is undone by the
+/// end.
 let private eventful =
     let profile = Protocol.profile [ for time in [ 0.0<s>; 5.0<s> ] -> time, Current.Density -400.0<_> ]
     anode
@@ -20,7 +25,9 @@ let private eventful =
     |> Problem.withStateOfCharge 0.5
     |> Problem.withValue "cell.max_voltage_V" 0.2
     |> Problem.withValue "cell.profile_margin_V" 2.0
-    |> Problem.withProperty "materials.electrolyte.conductivity" (Property.table [| 900.0; 1100.0 |] [| 0.9; 1.0 |] |> Result.defaultWith failwith)
+    |> Problem.withProperty
+        "materials.electrolyte.conductivity"
+        (Property.table [| 900.0; 1100.0 |] [| 0.9; 1.0 |] |> Result.defaultWith failwith)
     |> Problem.withProtocol
         [ profile
           yield!
@@ -39,10 +46,16 @@ let tests =
               let page = System.IO.File.ReadAllText(Multibat.Api.Tests.Fixtures.InRepository "docs/diagnostics.md")
               Expect.equal (List.distinctBy _.Code Codes.all) Codes.all "the codes"
               let declared = typeof<Diagnostic>.Assembly.GetType("Multibat.Core.Codes").GetProperties(enum -1)
-              Expect.equal (declared |> Array.filter (fun own -> own.PropertyType = typeof<DiagnosticKind>)).Length Codes.all.Length "the list"
+              Expect.equal
+                  (declared |> Array.filter (fun own -> own.PropertyType = typeof<DiagnosticKind>)).Length
+                  Codes.all.Length
+                  "the list"
               for kind in Codes.all do
                   let note = kind.Say ""
-                  let level = if note.IsRoutine then "routine note" elif note.Level = DiagnosticLevel.Note then "note" else "warning"
+                  let level =
+                      if note.IsRoutine then "routine note"
+                      elif note.Level = DiagnosticLevel.Note then "note"
+                      else "warning"
                   Expect.stringContains page $"| `{kind.Code}` | {level}" "the manual"
           }
 
@@ -50,14 +63,21 @@ let tests =
               let saved = ResizeArray<Archive>()
               let keep (make: unit -> Archive) =
                   let archive = make ()
-                  List.ofSeq archive.Arrays |> List.iter (fun pair -> archive.Arrays[pair.Key] <- (pair.Value.Clone() :?> System.Array))
+                  List.ofSeq archive.Arrays
+                  |> List.iter (fun pair -> archive.Arrays[pair.Key] <- (pair.Value.Clone() :?> System.Array))
                   saved.Add archive
               let whole = execute eventful None { Listener.Of ignore with Offer = keep }
               Expect.equal whole.Stop Stop.Completed whole.Reason
               let timed = whole.Diagnostics |> List.filter _.Time.IsSome |> List.map _.Code
-              Expect.equal (Set timed) (Set [ "film-too-thick"; "table-overrun"; "step-skipped"; "bounds-passed" ]) "the codes"
+              Expect.equal
+                  (Set timed)
+                  (Set [ "film-too-thick"; "table-overrun"; "step-skipped"; "bounds-passed" ])
+                  "the codes"
               for index in [ 3; saved.Count / 2; saved.Count - 1 ] do
-                  Expect.equal (execute eventful (Some saved[index]) (Listener.Of ignore)).Diagnostics whole.Diagnostics $"from {index}"
+                  Expect.equal
+                      (execute eventful (Some saved[index]) (Listener.Of ignore)).Diagnostics
+                      whole.Diagnostics
+                      $"from {index}"
           }
 
           test "a film's warning holds from when its thickness first passes the pores' room" {
@@ -66,7 +86,8 @@ let tests =
               let until (time: float<s>) =
                   let steps = List.ofSeq eventful.Protocol |> List.take 3
                   let rest = Workflow.steps [ $"Lithiate at 2C for {float time - 15.0} s" ]
-                  (Workflow.execute alone (Problem.withProtocol (steps @ rest) eventful)).Diagnostics |> List.map _.Code
+                  (Workflow.execute alone (Problem.withProtocol (steps @ rest) eventful)).Diagnostics
+                  |> List.map _.Code
               Expect.contains (until (1.02 * since)) "film-too-thick" "just after"
               Expect.isFalse (List.contains "film-too-thick" (until (0.8 * since))) "before"
           }
@@ -78,7 +99,11 @@ let tests =
                 [ "Lithiate at 4C keeping plating overpotential above 10 mV until 60 % SOC" ] ] do
               test $"""progress follows the time steps of: {String.concat ", " steps |> String.filter ((<>) '.')}""" {
                   let shares = ResizeArray<float>()
-                  execute (Problem.withProtocol (Workflow.steps steps) anode) None { Listener.Of ignore with Progress = shares.Add } |> ignore
+                  execute
+                      (Problem.withProtocol (Workflow.steps steps) anode)
+                      None
+                      { Listener.Of ignore with Progress = shares.Add }
+                  |> ignore
                   Expect.isAscending shares "it never falls"
                   near 0.02 shares[shares.Count - 1] 1.0 "at the end"
                   for k, share in Seq.indexed shares do

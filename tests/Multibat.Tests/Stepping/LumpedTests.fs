@@ -14,7 +14,7 @@ type internal Circuit() =
               SiteGuesses = [||] }
 
         member _.Distance(weights, past, state, _) =
-            Bdf.distance Team.Single [| 1.0 |] weights past state
+            Bdf.distance Workers.Single [| 1.0 |] weights past state
 
         member _.Admits _ = true
         member _.Restrain(_, _) = ()
@@ -76,9 +76,9 @@ let internal runFrom checkpoint (protocol: ProtocolStep list) =
         match event with
         | RunEvent.Stepped step -> steps.Add step
         | _ -> ()
-    let stepper = Stepper(Team.Single, rating, model, Schedule.create rating protocol, alone, Listener.Of hear)
-    let keep (position: Position) =
-        let copied = position.Past |> List.map (fun (reading, state) -> reading, state.Copy Team.Single)
+    let stepper = Stepper(Workers.Single, rating, model, Schedule.create rating protocol, alone, Listener.Of hear)
+    let keep (position: IntegratorState) =
+        let copied = position.Past |> List.map (fun (reading, state) -> reading, state.Copy Workers.Single)
         checkpoints.Add((Checkpoint.save id { position with Past = copied }, steps.Count))
     let first =
         checkpoint

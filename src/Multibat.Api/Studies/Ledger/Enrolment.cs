@@ -105,10 +105,12 @@ internal sealed record Enrolment(Ledger Ledger, Plan Own, Plan All, int[] Ids)
             }
 
             plan = plan.With(defaults);
-            note(Codes.defaultsKept.Say(
-                $"{root} was begun with other defaults, and keeps them: {Describe(defaults)}. "
-                    + "A new folder gets the present ones."
-            ));
+            note(
+                Codes.defaultsKept.Say(
+                    $"{root} was begun with other defaults, and keeps them: {Describe(defaults)}. "
+                        + "A new folder gets the present ones."
+                )
+            );
         }
     }
 

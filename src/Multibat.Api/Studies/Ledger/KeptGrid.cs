@@ -30,7 +30,9 @@ internal static class KeptGrid
         && entry.Value is string rule
         && Text.Words.Same(rule.Trim(), SchemeKeys.Geometry);
 
-    public static Diagnostic Note(string root) => Codes.defaultsKept.Say(
-        $"{root} was begun on a grid from the geometry alone, and keeps it. "
-        + "A new folder gets one from the materials and the protocol too.");
+    public static Diagnostic Note(string root) =>
+        Codes.defaultsKept.Say(
+            $"{root} was begun on a grid from the geometry alone, and keeps it. "
+                + "A new folder gets one from the materials and the protocol too."
+        );
 }

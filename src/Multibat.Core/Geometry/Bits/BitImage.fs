@@ -74,9 +74,9 @@ type internal BitImage(shape: Shape) =
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal BitImage =
     /// An image from `value row word`.
-    let inline init (team: Team) (shape: Shape) ([<InlineIfLambda>] value: int -> int -> uint64) : BitImage =
+    let inline init (workers: Workers) (shape: Shape) ([<InlineIfLambda>] value: int -> int -> uint64) : BitImage =
         let image = BitImage shape
-        team.Each(
+        workers.Each(
             shape.Z,
             fun z ->
                 for row in z * shape.Y .. (z + 1) * shape.Y - 1 do
@@ -100,29 +100,29 @@ module internal BitImage =
                     found <- found ||| (1UL <<< place - first)
         found
 
-    let private ofValues (team: Team) (shape: Shape) (values: Array) (accepted: byte[]) : BitImage =
-        init team shape (fun row word ->
+    let private ofValues (workers: Workers) (shape: Shape) (values: Array) (accepted: byte[]) : BitImage =
+        init workers shape (fun row word ->
             let mutable found = 0UL
             for value in accepted do
                 found <- found ||| matches values (row * shape.X + 64 * word) value
             found)
 
-    let ofMask (team: Team) (shape: Shape) (mask: bool[]) : BitImage = ofValues team shape mask [| 1uy |]
+    let ofMask (workers: Workers) (shape: Shape) (mask: bool[]) : BitImage = ofValues workers shape mask [| 1uy |]
 
     /// The voxels that hold one of some phases.
-    let ofPhases (team: Team) (image: Electrode) (accepted: Phase[]) : BitImage =
-        ofValues team image.Shape image.Voxels (Array.map byte accepted)
+    let ofPhases (workers: Workers) (image: Electrode) (accepted: Phase[]) : BitImage =
+        ofValues workers image.Shape image.Voxels (Array.map byte accepted)
 
     /// The voxels that hold one active material of a blend.
-    let ofMaterial (team: Team) (image: Electrode) (material: byte) : BitImage =
-        init team image.Shape (fun row word ->
+    let ofMaterial (workers: Workers) (image: Electrode) (material: byte) : BitImage =
+        init workers image.Shape (fun row word ->
             let first = row * image.Shape.X + 64 * word
-            matches image.Voxels first (byte Phase.Active) &&& matches image.Makeup.Kinds first material)
+            matches image.Voxels first (byte Phase.Active) &&& matches image.Composition.Kinds first material)
 
     /// The voxels of an image that lie on one colour, 0 or 1, of a checkerboard. `squares` holds, by axis, the square
     /// that each position lies in.
-    let onColour (team: Team) (image: BitImage) (squares: int[][]) (colour: int) : BitImage =
-        init team image.Shape (fun row word ->
+    let onColour (workers: Workers) (image: BitImage) (squares: int[][]) (colour: int) : BitImage =
+        init workers image.Shape (fun row word ->
             let others = squares[1][row % image.Shape.Y] + squares[2][row / image.Shape.Y]
             let mutable left, kept = image.Word(row, word), 0UL
             while left <> 0UL do
@@ -132,18 +132,18 @@ module internal BitImage =
                 left <- left &&& (left - 1UL)
             kept)
 
-    let complement (team: Team) (image: BitImage) : BitImage =
-        init team image.Shape (fun row word -> ~~~(image.Word(row, word)))
+    let complement (workers: Workers) (image: BitImage) : BitImage =
+        init workers image.Shape (fun row word -> ~~~(image.Word(row, word)))
 
-    let union (team: Team) (shape: Shape) (images: BitImage[]) : BitImage =
-        init team shape (fun row word ->
+    let union (workers: Workers) (shape: Shape) (images: BitImage[]) : BitImage =
+        init workers shape (fun row word ->
             let mutable any = 0UL
             for image in images do
                 any <- any ||| image.Word(row, word)
             any)
 
     /// Writes 1 for each voxel of the set, and 0 for the others, into an array of single bytes.
-    let private unpack (team: Team) (image: BitImage) (values: Array) : unit =
+    let private unpack (workers: Workers) (image: BitImage) (values: Array) : unit =
         let shape = image.Shape
         let ofSlice (z: int) : unit =
             let bytes = MemoryMarshal.CreateSpan(&MemoryMarshal.GetArrayDataReference values, values.Length)
@@ -158,15 +158,15 @@ module internal BitImage =
                     )
                 for x in shape.X / 8 * 8 .. shape.X - 1 do
                     bytes[row * shape.X + x] <- if image.Has(row, x) then 1uy else 0uy
-        team.Each(shape.Z, ofSlice)
+        workers.Each(shape.Z, ofSlice)
 
-    let toMask (team: Team) (image: BitImage) : bool[] =
-        let mask = Pages.zerosBy<bool> team image.Shape.Count
-        unpack team image mask
+    let toMask (workers: Workers) (image: BitImage) : bool[] =
+        let mask = Pages.zerosBy<bool> workers image.Shape.Count
+        unpack workers image mask
         mask
 
     /// Active material in the set, and pores elsewhere.
-    let toPhases (team: Team) (image: BitImage) : Phase[] =
-        let phases = Pages.zerosBy<Phase> team image.Shape.Count
-        unpack team image phases
+    let toPhases (workers: Workers) (image: BitImage) : Phase[] =
+        let phases = Pages.zerosBy<Phase> workers image.Shape.Count
+        unpack workers image phases
         phases

@@ -30,7 +30,7 @@ type private GradientFactors =
 /// Gives the normals of `Staircase.normal`, to the last bit, for all the faces of a set of voxels. Beyond closed sides
 /// the set continues as it is there, and also above the last slice unless `endsAtTop`.
 [<Sealed>]
-type internal Normals(team: Team, image: BitImage, periodic: bool, endsAtTop: bool) =
+type internal Normals(workers: Workers, image: BitImage, periodic: bool, endsAtTop: bool) =
     static let byAxis = Array.init 3 GradientFactors.Of
 
     let shape, margin = image.Shape, Staircase.Reach + 1
@@ -56,7 +56,7 @@ type internal Normals(team: Team, image: BitImage, periodic: bool, endsAtTop: bo
                         wide.Add(target, k)
                     if image.Has(row, source (shape.X + k) shape.X periodic) then
                         wide.Add(target, margin + shape.X + k)
-        team.Each((if endsAtTop then shape.Z + margin else wide.Shape.Z), padSlice)
+        workers.Each((if endsAtTop then shape.Z + margin else wide.Shape.Z), padSlice)
         wide
 
     /// The unit normal at the face above a voxel on an axis.

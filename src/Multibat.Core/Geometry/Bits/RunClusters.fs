@@ -3,14 +3,14 @@ namespace Multibat.Core
 /// Finds the clusters of some disjoint sets of voxels within each cell of a partition, by union-find on their runs.
 /// The gaps between the sets are runs too, and are joined to nothing.
 [<Sealed>]
-type internal RunClusters(team: Team, partition: Partition, kinds: BitImage[]) =
+type internal RunClusters(workers: Workers, partition: Partition, kinds: BitImage[]) =
     let shape = partition.Voxels
 
     let starts =
         let cellStarts = BitImage { shape with Y = 1; Z = 1 }
         for cell in 0 .. partition.Grid.X - 1 do
             cellStarts.Add(0, partition.Cuts[0][cell])
-        BitImage.init team shape (fun row word ->
+        BitImage.init workers shape (fun row word ->
             let mutable found = if word = 0 then 1UL else 0UL
             for kind in kinds do
                 let own = kind.Word(row, word)
@@ -18,7 +18,7 @@ type internal RunClusters(team: Team, partition: Partition, kinds: BitImage[]) =
             found)
         |> NumberedVoxels
 
-    let sets = DisjointSets(team, starts.Count)
+    let sets = DisjointSets(workers, starts.Count)
 
     /// Two runs that overlap do so where the later one starts.
     let joinRows (one: int) (other: int) : unit =
@@ -39,7 +39,7 @@ type internal RunClusters(team: Team, partition: Partition, kinds: BitImage[]) =
                 if z > bottom then
                     joinRows (row - shape.Y) row
 
-    do team.Each(partition.Grid.Z, joinLayer)
+    do workers.Each(partition.Grid.Z, joinLayer)
 
     member _.Starts: NumberedVoxels = starts
 
@@ -60,7 +60,7 @@ type internal RunClusters(team: Team, partition: Partition, kinds: BitImage[]) =
                     sets.Join(starts.Before row, starts.Before(row + 1) - 1)
 
     /// By run: the first run of its cluster. It ends the joining.
-    member _.Roots() : int[] = sets.Roots team
+    member _.Roots() : int[] = sets.Roots workers
 
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal RunClusters =
@@ -69,10 +69,10 @@ module internal RunClusters =
 
     /// Removes all but the largest cluster from a set, and among equals keeps the first. Tells whether it reaches from
     /// the first slice to the last.
-    let keepLargest (team: Team) (periodic: bool) (image: BitImage) : bool =
+    let keepLargest (workers: Workers) (periodic: bool) (image: BitImage) : bool =
         let shape = image.Shape
         let slabs = Partition(shape, { X = 1; Y = 1; Z = max 1 (shape.Z / slabThickness) })
-        let clusters = RunClusters(team, slabs, [| image |])
+        let clusters = RunClusters(workers, slabs, [| image |])
         clusters.JoinLayers()
         if periodic then
             clusters.JoinSides()
@@ -90,7 +90,7 @@ module internal RunClusters =
                         for x in first .. last - 1 do
                             image.Remove(row, x))
         if sizes[largest] < image.Count() then
-            team.Each(shape.Z, removeOthers)
+            workers.Each(shape.Z, removeOthers)
         sizes[largest] > 0
         && largest < starts.Before shape.Y
         && System.Array.IndexOf(roots, largest, starts.Before(rows - shape.Y)) >= 0

@@ -66,7 +66,7 @@ module internal Heat =
 
     /// Σ j (U − T dU/dT) over a patch's connected sites, at their surface. Between two branches U is their mean, so the
     /// loop's area is heat.
-    let private stored (team: Team) (chemistry: Chemistry) (surface: Interface) (patch: Patch) : float =
+    let private stored (workers: Workers) (chemistry: Chemistry) (surface: Interface) (patch: Patch) : float =
         let own, values, weight = chemistry.Materials[patch.Material], surface.Values, surface.Sites.CurrentWeight
         let current, cMax = surface.FromSolid.Current, float own.Material.MaxConcentration
         let piece (from: int) (until: int) : float =
@@ -87,10 +87,11 @@ module internal Heat =
                 let branches = values.Branches.Value
                 sum.Value <- sum.Value - weight[i] * current[i] * branches.Gap[i] * (branches.Share[i] - 0.5)
             sum.Value
-        team.MapRanges(patch.End - patch.First, SiteBlock.Size, piece) |> Array.sum
+        workers.MapRanges(patch.End - patch.First, SiteBlock.Size, piece) |> Array.sum
 
     /// In W/m², of a solved state whose first collector is at a potential: the power that enters the cell, less what
     /// its active materials store.
-    let density (team: Team) (chemistry: Chemistry) (surface: Interface) (potential: float) : float =
+    let density (workers: Workers) (chemistry: Chemistry) (surface: Interface) (potential: float) : float =
         let active = surface.Sites.Patches |> Array.filter (fun patch -> patch.Surface = Surface.Active)
-        surface.Carried * potential - Array.sumBy (stored team chemistry surface) active / surface.Area
+        surface.CurrentDensity * potential
+        - Array.sumBy (stored workers chemistry surface) active / surface.Area

@@ -8,7 +8,7 @@ open Multibat.Core.Simd
 /// surface. The full model holds all sites, a reduced model those that it samples. `area` is the cell's cross-section,
 /// in the sites' unit of area.
 [<Sealed>]
-type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area: float) =
+type internal Interface(workers: Workers, sites: Sites, reactions: Reaction list, area: float) =
     /// The balance ends when its shift would change by less than this, which is then applied linearly.
     static let restBelow = 1e-4
 
@@ -30,7 +30,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
         let place (first: int) (reaction: Reaction, patch: Patch) : Kernel * int =
             let kernel =
                 reaction.Kernel
-                    { Team = team
+                    { Workers = workers
                       Sites = sites
                       Values = values
                       Patch = patch
@@ -58,7 +58,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
 
     let series =
         if values.FilmResistance.IsValueCreated || values.Branches.IsValueCreated then
-            Some(Series(team, sites, values, total, fromSolid))
+            Some(FilmDropSolver(workers, sites, values, total, fromSolid))
         else
             None
 
@@ -87,7 +87,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
             | None -> ()
             for kernel in own do
                 kernel.Evaluate(chemistry, first, last)
-        team.Each(blocks.Length, ofBlock)
+        workers.Each(blocks.Length, ofBlock)
         for kernel in kernels do
             kernel.Collect()
 
@@ -96,7 +96,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
         carried[side] <- 0.0
         slopes[side] <- 0.0
         for kernel in bySide[side] do
-            let struct (current, slope) = kernel.Carry(step, x)
+            let struct (current, slope) = kernel.TotalCurrent(step, x)
             carried[side] <- carried[side] + current
             slopes[side] <- slopes[side] + slope
 
@@ -143,7 +143,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
             rises[side] <- (shifts[side].Tried + shifts[side].Rest) / step.Chemistry.HalfInverseThermalVoltage
         for kernel in kernels do
             kernel.Advance(step, shifts[kernel.Patch.Side], states)
-        team.Each(blocks.Length, write step)
+        workers.Each(blocks.Length, write step)
         for kernel in kernels do
             kernel.Follow(step, fromSolid.Current, states)
 
@@ -163,7 +163,7 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
         balanced
 
     let solve (step: Conditions) (boundary: Boundary option) (states: float[]) : bool =
-        let rec settle (own: Series) (earlier: float[]) (passes: int) : bool =
+        let rec settle (own: FilmDropSolver) (earlier: float[]) (passes: int) : bool =
             if passes = 0 || not (evaluateOnce step boundary states) then
                 false
             elif own.TryConclude() then
@@ -212,14 +212,14 @@ type internal Interface(team: Team, sites: Sites, reactions: Reaction list, area
     member _.BypassesSolid: bool = bypassesSolid
 
     /// By how much the last call raised a body's potential. The last collector stays at 0 V.
-    member _.Rise(body: Body) : float =
+    member _.PotentialShift(body: Body) : float =
         match body with
         | Body.Working -> rises[0] - rises[1]
         | Body.Electrolyte -> -rises[1]
         | _ -> 0.0
 
     /// The current density that the working electrode carries.
-    member _.Carried: float = (carried[0] + slopes[0] * shifts[0].Rest) / area
+    member _.CurrentDensity: float = (carried[0] + slopes[0] * shifts[0].Rest) / area
 
     /// Its derivative by the shift x.
     member _.Steepness: float = slopes[0] / area

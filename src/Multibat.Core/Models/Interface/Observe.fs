@@ -61,7 +61,7 @@ let state
     (potential: float, means: float[])
     (state: State)
     : Observation =
-    { Current = surface.Carried
+    { Current = surface.CurrentDensity
       Conductance = surface.Steepness * chemistry.HalfInverseThermalVoltage
       Potential = potential
       Means = Array.init chemistry.Sides (fun side -> Chemistry.meanOf chemistry side (Array.get means))
@@ -73,9 +73,9 @@ let state
       Parts = None }
 
 /// The mean of a value over a patch's connected surface.
-let inline meanOver (team: Team) (sites: Sites) (patch: Patch) ([<InlineIfLambda>] value: int -> float) : float =
+let inline meanOver (workers: Workers) (sites: Sites) (patch: Patch) ([<InlineIfLambda>] value: int -> float) : float =
     let weight, area, first = sites.CurrentWeight, sites.Area, patch.First
-    Loops.sum team (patch.Last - first) (fun k -> weight[first + k] * area[first + k] * value (first + k))
+    Loops.sum workers (patch.Last - first) (fun k -> weight[first + k] * area[first + k] * value (first + k))
     / total first patch.End (fun i -> load weight i * load area i)
 
 /// Splits the first collector's potential. On each side φ_solid = ψ + β ln(c / c₀) + U + η holds site by site, and so

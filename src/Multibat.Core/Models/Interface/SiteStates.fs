@@ -62,7 +62,7 @@ let intercalated (surface: Interface) (step: Conditions) (side: int) (states: fl
             kernel.Holdings |> List.sumBy (fun own -> overFilm surface kernel own change)
         else
             sum kernel change
-    (if side = 0 then -1.0 else 1.0) * surface.Carried * surface.Area * step.Tau
+    (if side = 0 then -1.0 else 1.0) * surface.CurrentDensity * surface.Area * step.Tau
     - Array.sumBy taken surface.Kernels
 
 let plates (surface: Interface) (side: int) : bool =

@@ -15,7 +15,7 @@ type private Part = { From: int; Onto: int; Share: float; Weight: float }
 /// norm, in their voltage and in their onset. φ of the electrolyte is linearised about the initial concentration for
 /// this. Given a second thread, the enriched model follows there, a few steps behind.
 [<Sealed>]
-type internal Estimate(team: Team, primary: Online, enriched: Online, trained: Trained, rating: Rating) =
+type internal Estimate(workers: Workers, primary: Online, enriched: Online, trained: Trained, rating: Rating) =
     static let parentNodes = Memo<unit, Collections.Generic.IDictionary<int, int>>()
 
     let small, large, blocks, grams = primary.Equations, enriched.Equations, trained.Enriched.Blocks, trained.Grams
@@ -97,10 +97,10 @@ type internal Estimate(team: Team, primary: Online, enriched: Online, trained: T
     let follow ({ Step = step; State = state } as taken: Taken) : unit =
         if not diverged then
             if taken.Chemistry.Temperature <> large.Chemistry.Temperature then
-                large.Warm taken.Chemistry
+                large.SetTemperature taken.Chemistry
             let next = spare
-            Bdf.combine Team.Single step.Weights past history history.Differential.Length
-            Bdf.combine Team.Single [| 1.0 |] [| gap |] next next.Arrays.Length
+            Bdf.combine Workers.Single step.Weights past history history.Differential.Length
+            Bdf.combine Workers.Single [| 1.0 |] [| gap |] next next.Arrays.Length
             addEmbedded 1.0 state next
             // Only the primary model's history is known to hold no negative amount.
             let amounts = history.SiteStates
@@ -108,16 +108,16 @@ type internal Estimate(team: Team, primary: Online, enriched: Online, trained: T
                 Simd.over kernel.FirstState (kernel.FirstState + kernel.StateCount) (fun k ->
                     Simd.store amounts k (Numerics.Vector.MaxNative(Simd.load amounts k, Numerics.Vector<float>.Zero)))
             let fromLastStep () : bool =
-                Bdf.combine Team.Single [| 1.0 |] past next next.Arrays.Length
+                Bdf.combine Workers.Single [| 1.0 |] past next next.Arrays.Length
                 enriched.Solve(history, step, next)
             diverged <- not (enriched.Solve(history, step, next) || fromLastStep ())
             if not diverged then
                 let lowest = (Observe.extremes large.Chemistry large.Surface).MinOverpotential
-                outputs.Add(taken.Seen, large.Potential next, large.Surface.Carried, lowest)
+                outputs.Add(taken.Seen, large.Potential next, large.Surface.CurrentDensity, lowest)
             spare <- past[1]
             past[1] <- past[0]
             past[0] <- next
-            Bdf.combine Team.Single [| 1.0 |] past gap gap.Arrays.Length
+            Bdf.combine Workers.Single [| 1.0 |] past gap gap.Arrays.Length
             addEmbedded -1.0 state gap
             measure gap 0.0 0
             measure next chemistry.InitialSaltConcentration 2
@@ -138,10 +138,10 @@ type internal Estimate(team: Team, primary: Online, enriched: Online, trained: T
         peaks[3] <- 0.0
 
     member _.Follow(taken: Taken) : unit =
-        if team.Threads = 1 then
+        if workers.Threads = 1 then
             follow taken
         else
-            waiting.Add { taken with State = taken.State.Copy Team.Single }
+            waiting.Add { taken with State = taken.State.Copy Workers.Single }
             // Enough steps to be worth waking a thread for, and few enough to bound the memory.
             if waiting.Count >= 256 || (waiting.Count >= 8 && following.IsCompleted) then
                 let steps = catchUp ()

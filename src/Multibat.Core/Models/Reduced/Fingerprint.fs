@@ -7,27 +7,28 @@ open System
 let describe (model: CellModel) : string =
     let binder = model.Cell.Materials.Binder
     let ofSide (side: CounterElectrode) : string =
-        let electrode, filler = side.Electrode, side.Electrode.Filler
+        let electrode, filler = side.Electrode, side.Electrode.UnresolvedBinder
         [ $"{electrode.Shape} voxels with checksum {electrode.Checksum}"
-          for layer in Option.toList electrode.Makeup.Porous do
+          for layer in Option.toList electrode.Composition.Porous do
               $"porous, {Homogenisation.describe layer}"
           if electrode.Periodic then
               "periodic"
-          if filler <> Filler.None then
+          if filler <> UnresolvedBinder.None then
               $"with an unresolved binder of {Require.show filler.Open} and {Require.show filler.Efficiency}"
           if Resolution.isCut model && binder.Porosity > 0.0 && electrode.Fraction Phase.Binder > 0.0 then
               $"with a binder's transport efficiency of {Require.show binder.TransportEfficiency}" ]
         |> String.concat ", "
     Cell.sides (Resolution.seenBy model) |> Array.map ofSide |> String.concat " and "
 
-/// What those words leave out or round: where a blend's materials lie, and all digits of a porous layer. It is empty for
-/// resolved electrodes of one material.
+/// What those words leave out or round: where a blend's materials lie, and all digits of a porous layer. It is empty
+/// for resolved electrodes of one material.
 let details (model: CellModel) : string =
     [ for side, own in Array.indexed (Cell.sides (Resolution.seenBy model)) do
-          let makeup = own.Electrode.Makeup
-          if makeup.Names.Length > 0 then
-              $"{String.Join('+', makeup.Names)} in electrode {side + 1} with checksum {own.Electrode.MaterialsChecksum}"
-          for layer in Option.toList makeup.Porous do
+          let composition = own.Electrode.Composition
+          if composition.Names.Length > 0 then
+              $"{String.Join('+', composition.Names)} in electrode {side + 1} \
+                with checksum {own.Electrode.MaterialsChecksum}"
+          for layer in Option.toList composition.Porous do
               let values =
                   [ layer.Thickness
                     layer.Porosity

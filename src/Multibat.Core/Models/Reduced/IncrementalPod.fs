@@ -9,7 +9,7 @@ open MathNet.Numerics.LinearAlgebra
 /// which adds nothing costs one pass, and one that joins is only copied until the next `Compress`. Vectors no longer
 /// than the sketch are treated exactly.
 [<Sealed>]
-type internal IncrementalPod(team: Team, length: int, floor: float) =
+type internal IncrementalPod(workers: Workers, length: int, floor: float) =
     static let buckets = 16384
     let padded = Simd.padded length
     let width = min buckets padded
@@ -40,7 +40,7 @@ type internal IncrementalPod(team: Team, length: int, floor: float) =
 
     let sketch (vector: float32[]) : float[] =
         let sums = Array.zeroCreate<float> width
-        team.Ranges(
+        workers.Ranges(
             width,
             4096,
             fun first last ->
@@ -104,7 +104,7 @@ type internal IncrementalPod(team: Team, length: int, floor: float) =
         if count > 0 && not compressed then
             let rows = coordinates |> Seq.map (widen count) |> Seq.toArray
             let columns = Array.init count (fun j -> Dense.init rows.Length (fun k -> rows[k][j]))
-            let moments = Dense.inner team columns columns
+            let moments = Dense.inner workers columns columns
             let eigen = Matrix<float>.Build.Dense(count, count, (fun i j -> moments[i][j])).Evd Symmetricity.Symmetric
             let order = Array.init count id |> Array.sortByDescending (fun j -> eigen.EigenValues[j].Real)
             singularValues <- order |> Array.map (fun j -> sqrt (max 0.0 eigen.EigenValues[j].Real / float rows.Length))
@@ -112,7 +112,7 @@ type internal IncrementalPod(team: Team, length: int, floor: float) =
             let rotation =
                 order[.. kept - 1] |> Array.map (fun j -> widen count (eigen.EigenVectors.Column(j).ToArray()))
             let rotate (factors: float[][]) (vectors: 'T[][]) : 'T[][] =
-                Dense.combineInto team factors vectors vectors[.. kept - 1]
+                Dense.combineInto workers factors vectors vectors[.. kept - 1]
                 vectors[.. kept - 1]
             let factors = recipes |> Seq.map (widen count) |> Seq.toArray |> rotate rotation
             rotate factors (basis.ToArray()) |> ignore
@@ -123,7 +123,7 @@ type internal IncrementalPod(team: Team, length: int, floor: float) =
             recipes.Clear()
             recipes.AddRange(Array.init kept (fun i -> Dense.init (i + 1) (fun j -> if i = j then 1.0 else 0.0)))
             singularValues <- singularValues[.. kept - 1]
-            Dense.inner team rows rotation |> Array.iteri (fun k row -> coordinates[k] <- row[.. kept - 1])
+            Dense.inner workers rows rotation |> Array.iteri (fun k row -> coordinates[k] <- row[.. kept - 1])
         compressed <- true
 
     /// Takes a padded vector, which it does not keep.
@@ -132,9 +132,10 @@ type internal IncrementalPod(team: Team, length: int, floor: float) =
             this.Compress()
         compressed <- false
         let rest, known = sketch vector, sketches.ToArray()
-        let project () : float[] = (Dense.inner team [| rest |] known).[0]
+        let project () : float[] =
+            (Dense.inner workers [| rest |] known).[0]
         let remove (parts: float[]) : unit =
-            Dense.addCombination team (Array.map (~-) parts) known rest
+            Dense.addCombination workers (Array.map (~-) parts) known rest
         let coefficients, whole = project (), Dense.dot rest rest
         // Below a millionth of the vector, the rest is the rounding of single precision.
         if whole - Dense.dot coefficients coefficients > max (floor * floor) (1e-12 * whole) then

@@ -6,7 +6,7 @@ open System
 /// particles, while its potentials and salt are nearly right. So those are taken from a first reduced model, and
 /// only the solid's diffusion is solved on the grid, with the true kinetics on every face, in a few long steps.
 [<Sealed>]
-type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options: Options) =
+type internal Infill(workers: Workers, snapshots: Snapshots, trained: Trained, options: Options) =
     let layout, regions = snapshots.Layout, snapshots.Regions
     let size = layout.Slots.Count
     let active = Array.append layout.Nodes[int Medium.Working] layout.Nodes[int Medium.Counter]
@@ -18,15 +18,15 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
     /// Snapshots overwrite the modes as they are compressed.
     let bases =
         trained.Bases
-        |> Array.mapi (fun k modes -> Array.map (Loops.copy team) modes[1 .. trained.Primary.Blocks[k].Size - 1])
+        |> Array.mapi (fun k modes -> Array.map (Loops.copy workers) modes[1 .. trained.Primary.Blocks[k].Size - 1])
 
     let solverFor (cell: CellModel) : Equations * IMultigrid =
         let values = Map [ for parameter in TrainingDomain.parameters cell -> parameter.Key, (parameter.Get cell).Text ]
         match known with
         | Some(same, equations, multigrid) when same = values -> equations, multigrid
         | _ ->
-            let equations = Equations(team, layout, cell)
-            let liquid = layout.Media |> Loops.map team Chemistry.isLiquid
+            let equations = Equations(workers, layout, cell)
+            let liquid = layout.Media |> Loops.map workers Chemistry.isLiquid
             let multigrid = equations.Diffusion.Laplacian.Multigrid(Pairs.None, liquid)
             known <- Some(values, equations, multigrid)
             equations, multigrid
@@ -35,15 +35,15 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
     let trajectory (model: ReducedStepping) (cell: CellModel) (protocol: ProtocolStep list) : (float * State)[] =
         let loose, rating = { options with TimeStep = None; Tolerance = 2e-3<V> }, Rating.ofModel cell
         let stepper, states =
-            Stepper(Team.Single, rating, model, Schedule.create rating protocol, loose, Listener.Of ignore),
+            Stepper(Workers.Single, rating, model, Schedule.create rating protocol, loose, Listener.Of ignore),
             ResizeArray<float * State>()
-        let keep (position: Position) : unit =
-            let reading, state = position.Past.Head
+        let keep (integrator: IntegratorState) : unit =
+            let reading, state = integrator.Past.Head
             if
                 states.Count < 10_000
                 && reading.Time > (if states.Count = 0 then 0.0 else fst states[states.Count - 1])
             then
-                states.Add((reading.Time, state.Copy Team.Single))
+                states.Add((reading.Time, state.Copy Workers.Single))
         stepper.Run(stepper.Begin(), keep) |> ignore
         // Half by count and half by time, or the short steps at the jumps would take them all.
         let count, total = 12, (if states.Count = 0 then 1.0 else fst states[states.Count - 1])
@@ -70,8 +70,8 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
             let rest, floor, constant =
                 buffers[k], (if Sources.isPotential region.Field then -infinity else 1e-3), own[0]
             Array.Clear rest
-            Dense.addCombination team (Array.map float32 own[1..]) bases[k] rest
-            Loops.each team slots.Length (fun i ->
+            Dense.addCombination workers (Array.map float32 own[1..]) bases[k] rest
+            Loops.each workers slots.Length (fun i ->
                 if slots[i] < target.Length then
                     let value = constant + float rest[i] + (if follows then target[slots[i]] else 0.0)
                     target[slots[i]] <- if value > floor then value else floor)
@@ -81,14 +81,14 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
         equations.React(history, step, state)
         equations.Residual(history, step, state, Sums.Exact mass, Sums.Exact charge) |> ignore
         let c, shift, storage = state.Differential[0], multigrid.Shift, float32 equations.Storage
-        Loops.each team size (fun slot ->
+        Loops.each workers size (fun slot ->
             shift[slot] <- storage * equations.Linearisation.Mass[slot]
             rhs[slot] <- float32 mass[slot])
-        Scatter.run team equations.SiteSums.ToActive.Scatter (fun slot face ->
+        Scatter.run workers equations.SiteSums.ToActive.Scatter (fun slot face ->
             shift[slot] <- shift[slot] + MathF.Max(0.0f, equations.Linearisation.FromSolid.SolidSlope[face]))
         multigrid.Update(true, false)
         multigrid.Solve(rhs, update)
-        Loops.largest team active.Length (fun k ->
+        Loops.largest workers active.Length (fun k ->
             let slot = active[k]
             let room = equations.Chemistry.Media[int layout.Media[slot]].Ceiling - c[slot]
             c[slot] <- c[slot] + Math.Max(-0.8 * c[slot], Math.Min(0.8 * room, float -update[slot]))
@@ -96,7 +96,7 @@ type internal Infill(team: Team, snapshots: Snapshots, trained: Trained, options
 
     /// Adds the snapshots of one run, for as long as its steps converge.
     member _.Add(cell: CellModel, protocol: ProtocolStep list) : unit =
-        let model, solver = ReducedStepping(team, trained, cell, false), solverFor cell
+        let model, solver = ReducedStepping(workers, trained, cell, false), solverFor cell
         let equations = fst solver
         let state, history = equations.Initial(), equations.Initial()
         let enough = 1e-2 * float equations.Chemistry.Actives[0].MaxConcentration

@@ -5,7 +5,7 @@ open MathNet.Numerics.LinearAlgebra
 
 /// EI-Greedy (Barrault and others 2004). It takes the training vector that is interpolated worst in the maximum
 /// norm, and the place of its largest error, until no error exceeds the tolerance. The vectors are overwritten.
-let greedy (team: Team) (training: float32[][]) (tolerance: float) : float32[][] * int[] =
+let greedy (workers: Workers) (training: float32[][]) (tolerance: float) : float32[][] * int[] =
     let basis, points = ResizeArray<float32[]>(), ResizeArray<int>()
     let peak (vector: float32[]) : int =
         let mutable best = 0
@@ -14,7 +14,7 @@ let greedy (team: Team) (training: float32[][]) (tolerance: float) : float32[][]
                 best <- k
         best
     let rec extend (rest: float32[][]) : unit =
-        let peaks = team.Map(rest.Length, (fun k -> peak rest[k]))
+        let peaks = workers.Map(rest.Length, (fun k -> peak rest[k]))
         let error (k: int) : float = float (abs (rest[k][peaks[k]]))
         let unresolved =
             Array.init rest.Length id
@@ -26,7 +26,7 @@ let greedy (team: Team) (training: float32[][]) (tolerance: float) : float32[][]
             basis.Add added
             points.Add point
             let others = unresolved |> Array.filter ((<>) worst) |> Array.map (Array.get rest)
-            team.Each(
+            workers.Each(
                 others.Length,
                 fun k ->
                     let vector = others[k]

@@ -5,7 +5,7 @@ module internal Multibat.Core.LayerSums
 open MathNet.Numerics.LinearAlgebra
 
 /// By layer and sampled face: the share of that face's value in the layer's sum.
-let ofGroup (team: Team) (snapshots: Snapshots) (group: FaceGroup) (sampled: Sampling) : float[][] =
+let ofGroup (workers: Workers) (snapshots: Snapshots) (group: FaceGroup) (sampled: Sampling) : float[][] =
     let layers, count, noise = snapshots.Layers, sampled.Points.Length, snapshots.Volts * group.Scale
     let rank =
         if count = group.Faces.Length then
@@ -27,5 +27,5 @@ let ofGroup (team: Team) (snapshots: Snapshots) (group: FaceGroup) (sampled: Sam
         // A mode is expected to be as large as its singular value, so those that the faces hardly see stay small.
         let prior = Matrix<float>.Build.DenseDiagonal(rank, rank, (fun j -> (noise / sizes[j]) ** 2.0))
         let fit = (weighted.TransposeThisAndMultiply seen + prior).Solve(weighted.Transpose())
-        let missed = Matrix<float>.Build.DenseOfColumnArrays(team.Map(rank, summed)) - binned * seen
+        let missed = Matrix<float>.Build.DenseOfColumnArrays(workers.Map(rank, summed)) - binned * seen
         (binned + missed * fit).ToRowArrays()

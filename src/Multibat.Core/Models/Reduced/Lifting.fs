@@ -2,8 +2,8 @@ namespace Multibat.Core
 
 /// Takes a reduced state back to the grid: its fields, and their means over each layer of cells.
 [<Sealed>]
-type internal Lifting(team: Team, trained: Trained, model: CellModel) =
-    let blocks, layout = trained.Primary.Blocks, Layout.create team model
+type internal Lifting(workers: Workers, trained: Trained, model: CellModel) =
+    let blocks, layout = trained.Primary.Blocks, Layout.create workers model
     let mesh, layers = layout.Mesh, layout.Grid.Z
 
     /// By block, its nodes of the mesh.
@@ -39,7 +39,7 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
                 for i in 0 .. places.Length - 1 do
                     totals.[places[i]].[j] <- totals.[places[i]].[j] + volumes[i] * float mode[i]
             totals
-        team.Map(blocks.Length, ofBlock)
+        workers.Map(blocks.Length, ofBlock)
 
     /// Where a layer may have its least plating overpotential: the layer, and for each node that it reads its block
     /// and its modes.
@@ -75,7 +75,8 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
         let drops = Array.zeroCreate<float> 2
         for patch in surface.Sites.Patches do
             if values.FilmDrop.IsValueCreated && patch.Surface = Surface.Active && patch.Material = patch.Side then
-                drops[patch.Side] <- Observe.meanOver Team.Single surface.Sites patch (Array.get values.FilmDrop.Value)
+                drops[patch.Side] <-
+                    Observe.meanOver Workers.Single surface.Sites patch (Array.get values.FilmDrop.Value)
         for z, reads in probes do
             for k, modes in reads do
                 fields[int blocks[k].Field] <- Dense.dot modes coefficients[k]
@@ -87,7 +88,7 @@ type internal Lifting(team: Team, trained: Trained, model: CellModel) =
     member _.Mesh: Mesh = mesh
 
     /// The four fields by node, from each block's coefficients.
-    member _.Fields(threads: Team, coefficients: float[][]) : float[][] =
+    member _.Fields(threads: Workers, coefficients: float[][]) : float[][] =
         let fields = Array.init 4 (fun _ -> Pages.filled mesh.Media.Length nan)
         for k, block in Array.indexed blocks do
             let own, field, constant = nodes[k], fields[int block.Field], coefficients[k][0]

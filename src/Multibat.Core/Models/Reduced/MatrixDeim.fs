@@ -129,7 +129,7 @@ let private span (rows: float[][]) (tolerance: float) : (int * float[]) list =
 
 /// Vᵀ L V for the stencil of one sample.
 let private term
-    (team: Team)
+    (workers: Workers)
     (snapshots: Snapshots)
     (bases: float32[][][])
     (region: int)
@@ -141,22 +141,22 @@ let private term
         let c = Pages.zeros<float> size
         for owner, coefficients in Array.indexed sample.Coefficients do
             let nodes = snapshots.Regions[owner].Slots
-            let values = Dense.combine team (Simd.padded nodes.Length) coefficients bases[owner]
-            Loops.each team nodes.Length (fun k -> c[nodes[k]] <- float values[k])
+            let values = Dense.combine workers (Simd.padded nodes.Length) coefficients bases[owner]
+            Loops.each workers nodes.Length (fun k -> c[nodes[k]] <- float values[k])
         transport.Update(c, c) |> ignore
     let x, y, none = Pages.zeros<float32> size, Pages.zeros<float32> size, Pages.zeros<float32> size
     let images = Array.init (min 16 basis.Length) (fun _ -> Pages.zeros<float32> basis[0].Length)
     let image (k: int) (mode: float32[]) : float32[] =
         let target = images[k]
-        Loops.each team slots.Length (fun i -> x[slots[i]] <- mode[i])
+        Loops.each workers slots.Length (fun i -> x[slots[i]] <- mode[i])
         transport.Laplacian.Apply(0.0f, none, x, [||], y)
-        Loops.each team slots.Length (fun i -> target[i] <- y[slots[i]])
+        Loops.each workers slots.Length (fun i -> target[i] <- y[slots[i]])
         target
     // Row i tests the flux of mode i with the later modes only: the earlier, smoother mode loses less to rounding,
     // and the constant's row and column stay exactly zero.
     let upper =
         [| for first in 0..16 .. basis.Length - 1 do
-               yield! Dense.inner team (basis[first .. first + 15] |> Array.mapi image) basis[first..] |]
+               yield! Dense.inner workers (basis[first .. first + 15] |> Array.mapi image) basis[first..] |]
     Array.init basis.Length (fun i -> Dense.init basis.Length (fun j -> upper[min i j][max i j - min i j / 16 * 16]))
 
 /// Some of the training's states, and some of them with the `others` materials.
@@ -173,7 +173,7 @@ let private samplesOf (snapshots: Snapshots) (bases: float32[][][]) (others: Che
        for k, chemistry in Array.indexed others -> sampleAt chemistry (k * count / others.Length) |]
 
 /// Gives the stencil of a field for some materials. It keeps the last one, as they are large and asked for in runs.
-let private stencils (team: Team) (layout: Layout) : Field -> Chemistry -> Transport =
+let private stencils (workers: Workers) (layout: Layout) : Field -> Chemistry -> Transport =
     let last: (bool * Chemistry * Transport) option ref = ref None
     fun field chemistry ->
         match last.Value with
@@ -182,10 +182,10 @@ let private stencils (team: Team) (layout: Layout) : Field -> Chemistry -> Trans
             ->
             transport
         | _ ->
-            let initial = layout.Media |> Loops.map team (fun medium -> chemistry.Media[int medium].Initial)
+            let initial = layout.Media |> Loops.map workers (fun medium -> chemistry.Media[int medium].Initial)
             let transport =
                 Transport(
-                    team,
+                    workers,
                     layout,
                     chemistry.VoxelSize,
                     Sources.isPotential field,
@@ -207,13 +207,13 @@ let private distinctOn (field: Field) (edges: SampledEdge[]) (samples: Sample[])
 
 /// The operator of each region, valid for the training's states and for the `others` materials, to so many volts.
 let project
-    (team: Team)
+    (workers: Workers)
     (snapshots: Snapshots)
     (bases: float32[][][], volts: float)
     (others: Chemistry[])
     : TransportOperator[] =
     let kinds = snapshots.Regions |> Array.map _.Field
-    let samples, stencilFor = samplesOf snapshots bases others, stencils team snapshots.Layout
+    let samples, stencilFor = samplesOf snapshots bases others, stencils workers snapshots.Layout
     let owners = snapshots.Regions |> Array.map _.Medium |> owners snapshots.Chemistries[0]
     let ofRegion (region: int) (edges: SampledEdge[]) : TransportOperator =
         let field, ends = kinds[region], endsOf edges
@@ -223,18 +223,21 @@ let project
         let (tolerance, oversampling), reference = accuracy varies volts, weigh distinct[0]
         let relative (found: float[]) : float[] =
             Dense.init edges.Length (fun e -> found[e] / reference[e])
-        let ratios = team.Map(distinct.Length, (fun k -> relative (weigh distinct[k])))
+        let ratios = workers.Map(distinct.Length, (fun k -> relative (weigh distinct[k])))
         let chosen, directions = span ratios tolerance |> Array.ofList |> Array.unzip
         let points = Interpolation.oversampled edges.Length directions (oversampling * chosen.Length)
         let inverse = Interpolation.inverse points.Length chosen.Length (fun p m -> ratios[chosen[m]][points[p]])
         let termOf (sample: Sample) : float[][] =
-            term team snapshots bases region sample (stencilFor field sample.Chemistry)
+            term workers snapshots bases region sample (stencilFor field sample.Chemistry)
         let row (m: int) : float[] =
             Dense.init points.Length (fun p -> inverse[m, p] / reference[points[p]])
         { Terms = Array.map (Array.get distinct >> termOf) chosen
           Edges = points |> Array.map (Array.get edges)
           Inverse = Array.init chosen.Length row }
-    team.Map(kinds.Length, (fun region -> if bases[region].Length > 1 then candidates snapshots bases region else [||]))
+    workers.Map(
+        kinds.Length,
+        (fun region -> if bases[region].Length > 1 then candidates snapshots bases region else [||])
+    )
     |> Array.mapi (fun region edges ->
         if edges.Length = 0 then
             { Terms = [||]; Edges = [||]; Inverse = [||] }

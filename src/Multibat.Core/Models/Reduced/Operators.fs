@@ -26,7 +26,7 @@ type internal Block =
         /// if the region holds a collector.
         Diagonal: float[][]
         /// Each mode's mean over the first slice.
-        Inlet: float[]
+        TerminalNodes: float[]
         /// Each mode on the sampled faces; a liquid's potential with a minus sign.
         Gather: float32[][]
         /// Each mode's share of the sampled faces' currents.

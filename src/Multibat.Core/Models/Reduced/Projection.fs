@@ -10,7 +10,7 @@ type private Duty =
 /// tolerances of the primary model, and `adaptive` tells how it was stepped.
 [<Sealed>]
 type internal Projection
-    (team: Team, snapshots: Snapshots, reduction: Reduction, others: Chemistry[], cut: float, adaptive: bool) =
+    (workers: Workers, snapshots: Snapshots, reduction: Reduction, others: Chemistry[], cut: float, adaptive: bool) =
     let layout, regions, index = snapshots.Layout, snapshots.Regions, snapshots.Index
     let mesh, sites, chemistry = layout.Mesh, layout.Sites, snapshots.Chemistries[0]
     let nested = reduction.Estimator = Estimator.Nested
@@ -19,7 +19,7 @@ type internal Projection
         regions
         |> Array.mapi (fun k region ->
             let ones =
-                Loops.init team (Simd.padded region.Slots.Length) (fun i ->
+                Loops.init workers (Simd.padded region.Slots.Length) (fun i ->
                     if i < region.Slots.Length then 1.0f else 0.0f)
             let pod = snapshots.Pods[k]
             Array.append [| ones |] pod.Modes[.. pod.Rank(snapshots.EnrichedCut cut * snapshots.Tolerance k) - 1])
@@ -36,7 +36,7 @@ type internal Projection
                    snapshots.Pods[k].Rank(cut * snapshots.Tolerance k)))
 
     let transports =
-        MatrixDeim.project team snapshots (bases, 10.0 * snapshots.EnrichedCut cut * snapshots.Volts) others
+        MatrixDeim.project workers snapshots (bases, 10.0 * snapshots.EnrichedCut cut * snapshots.Volts) others
 
     /// Vᵀ V over a region's volume, and for a potential of the electrolyte also the salt's modes there, after its own.
     let grams =
@@ -51,12 +51,14 @@ type internal Projection
                 else Array.map (Dense.restrict (places ())) bases[salt]
             let scale = layout.VolumeOf region.Slots / float region.Slots.Length
             let weigh (mode: float32[]) : float32[] =
-                Loops.init team mode.Length (fun i ->
+                Loops.init workers mode.Length (fun i ->
                     if i < region.Weights.Length then
                         mode[i] * sqrt (region.Weights[i] * float32 scale)
                     else
                         0.0f)
-            Dense.gram team (Array.append bases[k] more |> (if region.Weights.Length > 0 then Array.map weigh else id)))
+            Dense.gram
+                workers
+                (Array.append bases[k] more |> (if region.Weights.Length > 0 then Array.map weigh else id)))
 
     /// Σ weight · v vᵀ over some nodes of a region.
     let weighted (region: int) (nodes: (int * float)[]) : float[][] =
@@ -66,7 +68,7 @@ type internal Projection
             bases[region]
             |> Array.map (Dense.restrict (own |> Array.map (fun (slot, _) -> index.Place(potential, slot))))
         let weights = Dense.init own.Length (fun k -> snd own[k])
-        Dense.inner team (values |> Array.map (Array.map2 (fun w v -> float32 w * v) weights)) values
+        Dense.inner workers (values |> Array.map (Array.map2 (fun w v -> float32 w * v) weights)) values
 
     let diagonals =
         regions
@@ -84,10 +86,10 @@ type internal Projection
             elif region.Connected then
                 weighted
                     k
-                    (layout.Outlet
+                    (layout.CounterTerminalNodes
                      |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / (mesh.TerminalDepth * h)))
             else
-                weighted k (layout.Pins |> Array.map (fun slot -> slot, 1.0 / h)))
+                weighted k (layout.GroundedNodes |> Array.map (fun slot -> slot, 1.0 / h)))
 
     /// A region's modes on some faces, with the sign that they have in φ_solid − ψ; none if it touches no face.
     let trace (region: int) (members: int[]) : float32[][] =
@@ -110,7 +112,7 @@ type internal Projection
                     if places[k] >= 0 then
                         values[k] <- sign * mode[places[k]]
                 values
-            team.Map(large[region], onFaces)
+            workers.Map(large[region], onFaces)
 
     /// For each model, the sampling of each group.
     let sample () : Sampling[][] =
@@ -122,11 +124,11 @@ type internal Projection
                     { Modes = trace k group.Faces
                       Primary = small[k]
                       Connected = region.Connected })
-            Sampler(team, snapshots, reduction, cut, group, traces).Choose())
+            Sampler(workers, snapshots, reduction, cut, group, traces).Choose())
         |> Array.transpose
 
     let samplings, platedGroups =
-        team.Both(sample, (fun () -> PlatedGroups.choose snapshots (reduction.Tolerance, cut) adaptive))
+        workers.Both(sample, (fun () -> PlatedGroups.choose snapshots (reduction.Tolerance, cut) adaptive))
 
     /// The sites that a model keeps, and for each the faces that it joins and what it is there for.
     let keep (model: int) : Sites * (int[] * Duty)[] =
@@ -157,7 +159,7 @@ type internal Projection
         let kept = Sites(Array.map describe listed)
         kept, kept.Sources |> Array.map (fun source -> if source < 0 then [||], Watched else listed[source])
 
-    let keptSites = team.Map(2, keep)
+    let keptSites = workers.Map(2, keep)
 
     /// A region's first modes on the kept sites: their means over each one's faces.
     let gatherOf (kept: Sites, joined: int[][]) (region: int) (size: int) : float32[][] =
@@ -184,7 +186,9 @@ type internal Projection
         let leading (matrix: float[][]) : float[][] =
             Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
         let inlet =
-            weighted k (layout.Inlet |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / layout.Area))
+            weighted
+                k
+                (layout.TerminalNodes |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / layout.Area))
         { Field = region.Field
           Body = region.Body
           Medium = region.Medium
@@ -192,7 +196,7 @@ type internal Projection
           Nodes = region.Slots.Length
           Transport = { transports[k] with Terms = Array.map leading transports[k].Terms }
           Diagonal = leading diagonals[k]
-          Inlet = Dense.init size (fun j -> if j = 0 then System.Math.Round(inlet[0][0]) else inlet[0][j])
+          TerminalNodes = Dense.init size (fun j -> if j = 0 then System.Math.Round(inlet[0][0]) else inlet[0][j])
           Gather = gather
           Spread = Array.init size (fun j -> Array.init kept.Count (spread j)) }
 
@@ -207,12 +211,12 @@ type internal Projection
                       if own.Length > 1 then
                           own[0], own ] }
 
-    let primary, enriched = team.Both((fun () -> operators 0 small), (fun () -> operators 1 large))
+    let primary, enriched = workers.Both((fun () -> operators 0 small), (fun () -> operators 1 large))
 
     /// What the primary model needs for profiles.
     member _.Layers() : LayerProbes =
         let (kept, placed), sums =
-            keptSites[0], Array.map2 (LayerSums.ofGroup team snapshots) snapshots.Groups samplings[0]
+            keptSites[0], Array.map2 (LayerSums.ofGroup workers snapshots) snapshots.Groups samplings[0]
         let shares = Array.init layout.Grid.Z (fun _ -> Array.zeroCreate<float32> kept.Count)
         for site, (faces, duty) in Array.indexed placed do
             match duty with

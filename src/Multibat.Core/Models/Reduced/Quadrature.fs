@@ -17,12 +17,12 @@ module internal Quadrature =
     type Rule = { Points: int[]; Weights: float[]; Error: float }
 
     /// About `count` points worth trying: those where the vectors are largest, and an even spread of the others.
-    let candidates (team: Team) (length: int) (vectors: float32[][]) (count: int) : int[] =
+    let candidates (workers: Workers) (length: int) (vectors: float32[][]) (count: int) : int[] =
         if length <= count then
             Array.init length id
         else
             let leverage, order = Pages.zeros<float32> vectors[0].Length, Array.init length id
-            team.Ranges(
+            workers.Ranges(
                 leverage.Length,
                 Loops.Grain,
                 fun first last ->
@@ -46,7 +46,7 @@ module internal Quadrature =
     /// errors join, the weights are fitted by least squares, and a point whose weight turns negative leaves for good.
     /// That goes on until the error is within the tolerance, or rounding, or `most` points are taken.
     /// The products are never formed: their Gram matrix is that of the tests times that of the integrands.
-    let extend (team: Team) (sums: Integrals) (earlier: int[]) (tolerance: float) (most: int) : Rule =
+    let extend (workers: Workers) (sums: Integrals) (earlier: int[]) (tolerance: float) (most: int) : Rule =
         let count, tests, integrands = sums.Candidates, sums.Tests, sums.Integrands
         let addProduct (a: float[]) (b: float[]) (sum: float[]) : float[] =
             Simd.over 0 sum.Length (fun k ->
@@ -56,7 +56,7 @@ module internal Quadrature =
             vectors |> Array.fold (fun sum vector -> addProduct vector vector sum) (Dense.vector count)
         let combined (factors: float[][]) (vectors: float[][]) : float[][] =
             let results = Dense.matrix factors.Length count
-            Dense.combineInto team factors vectors results
+            Dense.combineInto workers factors vectors results
             results
         let valuesAt (vectors: float[][]) (point: int) : float[] =
             Dense.init vectors.Length (fun k -> vectors[k][point])
@@ -99,7 +99,7 @@ module internal Quadrature =
 
         let choose (rule: Rule) : int[] =
             let likeness = Array.copy target
-            Dense.addCombination team (Array.map (~-) rule.Weights) (columns.ToArray()) likeness
+            Dense.addCombination workers (Array.map (~-) rule.Weights) (columns.ToArray()) likeness
             let wanted = min (most - points.Count) (1 + int (roundShare * float points.Count))
             let ranked = Grid.where count (fun k -> not tried[k] && likeness[k] * scales[k] > 0.0)
             System.Array.Sort(ranked |> Array.map (fun k -> -likeness[k] * scales[k]), ranked)
@@ -120,5 +120,5 @@ module internal Quadrature =
         improve (join earlier)
 
     /// The same from no points.
-    let greedy (team: Team) (sums: Integrals) (tolerance: float) (most: int) : Rule =
-        extend team sums [||] tolerance most
+    let greedy (workers: Workers) (sums: Integrals) (tolerance: float) (most: int) : Rule =
+        extend workers sums [||] tolerance most

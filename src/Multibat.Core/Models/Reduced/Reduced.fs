@@ -24,7 +24,8 @@ module internal Reduced =
     let private visit (domain: TrainingDomain) (step: Step) (visited: Visited) : Visited =
         let since (known: float option) (holds: bool) : float option =
             if known.IsNone && holds then Some(float step.Time) else known
-        let leaves ((low: float, high: float), slack: float) (value: float) : bool = value < low - slack || value > high + slack
+        let leaves ((low: float, high: float), slack: float) (value: float) : bool =
+            value < low - slack || value > high + slack
         { Reached = TrainingDomain.visit step visited.Reached
           LeftCurrentsAt = since visited.LeftCurrentsAt (leaves (currentsOf domain) (float step.CurrentDensity))
           LeftChargesAt = since visited.LeftChargesAt (leaves (domain.StatesOfCharge, chargeSlack) step.StateOfCharge)
@@ -32,9 +33,17 @@ module internal Reduced =
 
     /// Where a run has left what was trained.
     let private departures (domain: TrainingDomain) (visited: Visited) : Diagnostic list =
-        let outside (name: string) (least: float, most: float) ((low: float, high: float), slack: float) (time: float) : Diagnostic =
+        let outside
+            (name: string)
+            (least: float, most: float)
+            ((low: float, high: float), slack: float)
+            (time: float)
+            : Diagnostic =
             let reached = Require.show (if least < low - slack then least else most)
-            Codes.outsideTraining.SayFrom(time, $"the {name} reaches {reached}, outside the trained {Require.show low} to {Require.show high}")
+            Codes.outsideTraining.SayFrom(
+                time,
+                $"the {name} reaches {reached}, outside the trained {Require.show low} to {Require.show high}"
+            )
         [ for time in Option.toList visited.LeftCurrentsAt do
               outside "current density in A/m2" visited.Reached.Currents (currentsOf domain) time
           for time in Option.toList visited.LeftChargesAt do
@@ -56,9 +65,14 @@ module internal Reduced =
                 .TrimEnd(',', ' ')
 
     /// What the error estimate has against a run.
-    let private ofEstimate (trained: Trained) (result: RunResult) (estimate: (FieldErrors * OutputErrors) option) : Diagnostic list =
+    let private ofEstimate
+        (trained: Trained)
+        (result: RunResult)
+        (estimate: (FieldErrors * OutputErrors) option)
+        : Diagnostic list =
         match estimate with
-        | _ when result.Stop = Stop.Failed -> [ Codes.reducedDiverged.SayFrom(result.EndTime, "the reduced model diverged") ]
+        | _ when result.Stop = Stop.Failed ->
+            [ Codes.reducedDiverged.SayFrom(result.EndTime, "the reduced model diverged") ]
         | None -> [ Codes.reducedDiverged.Say "the error estimate diverged" ]
         | Some errors when Reduction.excess (trained.Reduction, trained.Goal) errors > 1.0 ->
             [ Codes.estimateTooLarge.Say $"the estimated error is above the tolerance of {tolerances trained}" ]
@@ -66,7 +80,7 @@ module internal Reduced =
 
     /// A model that holds what they need also gives profiles.
     let run
-        (team: Team)
+        (workers: Workers)
         (options: Options)
         (trained: Trained)
         (cell: CellModel)
@@ -75,19 +89,26 @@ module internal Reduced =
         : RunResult =
         let stages, domain = Full.plan options cell protocol, trained.Domain
         let ofValues = TrainingDomain.check domain (TrainingDomain.seen trained.Plates cell)
-        let model = ReducedStepping(team, trained, cell, true)
+        let model = ReducedStepping(workers, trained, cell, true)
         let visited =
-            ref { Reached = TrainingDomain.unvisited domain; LeftCurrentsAt = None; LeftChargesAt = None; PlatesAt = None }
+            ref
+                { Reached = TrainingDomain.unvisited domain
+                  LeftCurrentsAt = None
+                  LeftChargesAt = None
+                  PlatesAt = None }
         let row (step: Step, values: float[]) : unit =
             visited.Value <- visit domain step visited.Value
             listener.Row(step, values)
-        let stepper = Stepper(team.Alone(), Rating.ofModel cell, model, stages, options, { listener with Row = row })
+        let stepper = Stepper(workers.Alone(), Rating.ofModel cell, model, stages, options, { listener with Row = row })
         let result = stepper.Run(stepper.Begin(), ignore)
         let estimate = model.Estimate
         let ofDeposit =
             [ if cell.Cell.SurfacePlating && not trained.Plates then
                   for time in Option.toList visited.Value.PlatesAt ->
-                      Codes.depositNotGrown.SayFrom(time, "lithium plates, and the reduced model does not grow the deposit") ]
+                      Codes.depositNotGrown.SayFrom(
+                          time,
+                          "lithium plates, and the reduced model does not grow the deposit"
+                      ) ]
         { result with
             Estimate = Option.map fst estimate
             Errors = Option.map snd estimate

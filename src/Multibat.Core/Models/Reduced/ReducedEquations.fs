@@ -13,7 +13,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
     let starts = blocks |> Array.scan (fun start block -> start + block.Size) 0
     let last = Array.last starts
     let concentrations = blocks |> Array.filter (fun block -> not (Sources.isPotential block.Field)) |> Array.length
-    let surface = Interface(Team.Single, sites, Reactions.ofModel model, float plane, IsSampled = true)
+    let surface = Interface(Workers.Single, sites, Reactions.ofModel model, float plane, IsSampled = true)
     let owners = blocks |> Array.map _.Medium |> MatrixDeim.owners chemistry
     let coefficients = blocks |> Array.map (fun block -> Dense.vector block.Size)
     let change = blocks |> Array.map (fun block -> Dense.vector block.Size)
@@ -135,7 +135,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
         for k in concentrations .. blocks.Length - 1 do
             let struct (source, first) = this.Locate(state, k)
             for j in 0 .. blocks[k].Size - 1 do
-                sum <- sum + blocks[k].Inlet[j] * source[first + j]
+                sum <- sum + blocks[k].TerminalNodes[j] * source[first + j]
         sum
 
     member this.Shift(state: State, rise: Body -> float) : unit =
@@ -146,7 +146,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
     member _.Chemistry: Chemistry = chemistry
 
     /// Takes the cell at another temperature.
-    member _.Warm(warmed: Chemistry) : unit =
+    member _.SetTemperature(warmed: Chemistry) : unit =
         chemistry <- { warmed with SoftBounds = chemistry.SoftBounds }
         assembleConstant ()
 
@@ -170,7 +170,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
         this.Gather state
         let balanced = surface.Balance(Sources.conditions chemistry history step, step.Boundary, state.SiteStates, true)
         if balanced then
-            this.Shift(state, surface.Rise)
+            this.Shift(state, surface.PotentialShift)
             let storage = Constants.Faraday * chemistry.VoxelSize / step.Dt
             Simd.narrow surface.Total.Current currents 0 sites.Count
             if surface.BypassesSolid then
@@ -184,7 +184,8 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
                 Dense.addProducts block.Spread (if draws k then drawn else currents) ranges[k] residual starts[k]
                 for j in 0 .. block.Size - 1 do
                     residual[starts[k] + j] <-
-                        share k * residual[starts[k] + j] - surface.Carried * float plane * block.Inlet[j]
+                        share k * residual[starts[k] + j]
+                        - surface.CurrentDensity * float plane * block.TerminalNodes[j]
                 Dense.addProducts stiffness[k] own (0, own.Length) residual starts[k]
                 if k < concentrations then
                     over 0 own.Length (fun j ->
@@ -233,8 +234,8 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
                 for j in 0 .. block.Size - 1 do
                     row[starts[k] + j] <-
                         row[starts[k] + j] + stiff[j] + (if k < concentrations then storage * mass[j] else 0.0)
-                row[last] <- -float plane * block.Inlet[i]
+                row[last] <- -float plane * block.TerminalNodes[i]
                 if step.Boundary.IsPotentiostatic then
-                    rows[last][starts[k] + i] <- block.Inlet[i]
+                    rows[last][starts[k] + i] <- block.TerminalNodes[i]
         if step.Boundary.IsGalvanostatic then
             rows[last][last] <- 1.0

@@ -2,7 +2,7 @@ namespace Multibat.Core
 
 /// A reduced model as the time stepper sees it.
 [<Sealed>]
-type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, estimated: bool) =
+type internal ReducedStepping(workers: Workers, trained: Trained, model: CellModel, estimated: bool) =
     let cell, bare = model.Cell, TrainingDomain.seen trained.Plates model
     let chemistry, grid = Chemistry.ofModel model, Cell.shape cell
     let plane, operators = grid.X * grid.Y, trained.Primary
@@ -14,13 +14,13 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
     let columns = CellColumns(model, surface, [||])
     let cooling, films, polarity = Heat.cooling model, Films(model, surface), Cell.polarity cell
     let heat (state: State) : float =
-        Heat.density Team.Single equations.Chemistry surface (equations.Potential state)
+        Heat.density Workers.Single equations.Chemistry surface (equations.Potential state)
     let mutable last: Observation option = None
 
     let chemistryAt = lazy (Chemistry.byTemperature bare)
 
     let solveAt (history: State, step: TimeStep, state: State) (temperature: float) : float option =
-        equations.Warm(chemistryAt.Value(temperature * 1.0<K>))
+        equations.SetTemperature(chemistryAt.Value(temperature * 1.0<K>))
         if online.Solve(history, step, state) then
             Some(columns.Watts(heat state))
         else
@@ -29,7 +29,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
     /// By patch, block and mode: the mean over the connected surface.
     let traces =
         let mean (patch: Patch) (mode: float32[]) : float =
-            Observe.meanOver Team.Single surface.Sites patch (fun site -> float mode[site])
+            Observe.meanOver Workers.Single surface.Sites patch (fun site -> float mode[site])
         Map
             [ for patch in surface.Sites.Patches ->
                   patch.First, lazy (blocks |> Array.map (_.Gather >> Array.map (mean patch))) ]
@@ -56,7 +56,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
         if estimated then
             Some(
                 Estimate(
-                    team,
+                    workers,
                     online,
                     Online(trained.Enriched, bare, chemistry, plane, 5.0 * tolerance),
                     trained,
@@ -67,7 +67,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
             None
 
     let lifting () : Lifting =
-        ReducedStepping.Liftings.Get(trained, (), (fun () -> Lifting(team, trained, bare)))
+        ReducedStepping.Liftings.Get(trained, (), (fun () -> Lifting(workers, trained, bare)))
 
     let coefficients (state: State) : float[][] =
         blocks
@@ -106,7 +106,7 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
 
         member _.Distance(weights: float[], past: State[], state: State, dt: float) : float =
             max
-                (Bdf.distance Team.Single scales weights past state)
+                (Bdf.distance Workers.Single scales weights past state)
                 (SiteStates.distance surface chemistry (weights, past) state dt)
 
         member _.Admits(history: State) : bool =
@@ -143,9 +143,9 @@ type internal ReducedStepping(team: Team, trained: Trained, model: CellModel, es
             )
 
         member _.Snapshot(time: float, state: State) : Snapshot =
-            let fields = (lifting ()).Fields(team, coefficients state)
+            let fields = (lifting ()).Fields(workers, coefficients state)
             Readout.snapshot
-                (team, equations.Chemistry, surface)
+                (workers, equations.Chemistry, surface)
                 (cell, (lifting ()).Mesh, operators.NodesOf)
                 (time, fields, state.SiteStates)
 

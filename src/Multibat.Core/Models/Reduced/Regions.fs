@@ -27,7 +27,7 @@ module internal Regions =
     let find (layout: Layout) (chemistry: Chemistry) : Region[] =
         let slots = layout.Slots.OfNode
         let group (kinds: int) (kindOf: int -> int) (describe: int -> Field * Body * Medium * bool) : Region[] =
-            let starts, order = Scatter.bucket Team.Single kinds (Array.map kindOf slots)
+            let starts, order = Scatter.bucket Workers.Single kinds (Array.map kindOf slots)
             [| for kind in 0 .. kinds - 1 do
                    if starts[kind + 1] > starts[kind] then
                        let field, body, medium, connected = describe kind
@@ -40,8 +40,8 @@ module internal Regions =
                        // Modes that vanish on the collector keep its huge conductance out of their equations.
                        let anchor =
                            if field <> Field.SolidPotential || not connected then sources
-                           elif body = Body.Working then layout.Inlet
-                           else layout.Outlet
+                           elif body = Body.Working then layout.TerminalNodes
+                           else layout.CounterTerminalNodes
                        let mean = layout.VolumeOf own / float own.Length
                        { Field = field
                          Body = body

@@ -29,7 +29,7 @@ type internal Sampling =
 /// Jacobian is right. Without the latter nothing would hold a floating particle, whose net current is always zero.
 [<Sealed>]
 type internal Sampler
-    (team: Team, snapshots: Snapshots, reduction: Reduction, cut: float, group: FaceGroup, traces: Trace[]) =
+    (workers: Workers, snapshots: Snapshots, reduction: Reduction, cut: float, group: FaceGroup, traces: Trace[]) =
     /// The size of an answer to a mode, in tolerances: of one that alone holds a body, of the primary model's others,
     /// and of the enriched model's.
     static let holdingSize, primarySize, enrichedSize = 1e3, 10.0, 1.0
@@ -69,7 +69,7 @@ type internal Sampler
             * (if j = 0 || not trace.Connected then holdingSize
                elif j < trace.Primary then primarySize
                else enrichedSize)
-        Array.append group.Currents.Modes[.. shown - 1] (team.Map(modes.Length, (fun j -> answer modes[j]))),
+        Array.append group.Currents.Modes[.. shown - 1] (workers.Map(modes.Length, (fun j -> answer modes[j]))),
         Array.append
             group.Currents.SingularValues[.. shown - 1]
             (traces |> Array.collect (fun trace -> Array.init trace.Modes.Length (size trace)))
@@ -84,10 +84,10 @@ type internal Sampler
     /// The modes, each with a root mean square of 1 on these faces, times the currents.
     let integrals (candidates: int[]) : Integrals =
         let scale (j: int) : float =
-            1.0 / max leastNorm (sqrt ((Dense.gram (team.Alone()) [| modes[j] |]).[0].[0] / float count))
-        let scales = team.Map(modes.Length, scale)
+            1.0 / max leastNorm (sqrt ((Dense.gram (workers.Alone()) [| modes[j] |]).[0].[0] / float count))
+        let scales = workers.Map(modes.Length, scale)
         let sampled (factors: float[]) (vectors: float32[][]) : float[][] =
-            team.Map(
+            workers.Map(
                 vectors.Length,
                 (fun j -> Dense.init candidates.Length (fun k -> factors[j] * float (vectors[j][candidates[k]])))
             )
@@ -95,7 +95,7 @@ type internal Sampler
           Tests = sampled scales modes
           Integrands = sampled sizes currents
           Exact =
-            Dense.inner team modes currents
+            Dense.inner workers modes currents
             |> Array.mapi (fun i row -> Dense.init currents.Length (fun j -> scales[i] * sizes[j] * row[j])) }
 
     /// Those that concern the primary model's modes.
@@ -111,13 +111,17 @@ type internal Sampler
         // Further faces are dear to find, so more are taken only once training has had to cut finer.
         let effort = cut ** -0.75
         let candidates =
-            Quadrature.candidates team count (Array.append modes currents[.. shown - 1]) (int (candidateCount * effort))
+            Quadrature.candidates
+                workers
+                count
+                (Array.append modes currents[.. shown - 1])
+                (int (candidateCount * effort))
             |> Array.append (Array.concat group.Points)
             |> Array.distinct
         let choose (model: int) (sums: Integrals) (tolerance: float) (most: int) : Sampling =
             let allowed, half = errorFactor * tolerance * float count, (count + 1) / 2
             let earlier = group.Points[model] |> Array.map (fun point -> System.Array.IndexOf(candidates, point))
-            let rule = Quadrature.extend team sums (Array.truncate most earlier) allowed (min most half)
+            let rule = Quadrature.extend workers sums (Array.truncate most earlier) allowed (min most half)
             group.Points[model] <- Array.map (Array.get candidates) rule.Points
             // A rule that needs half the faces gives way to the exact sum.
             let points, weights =
@@ -143,13 +147,13 @@ type internal Sampler
             let enriched = ofModel 1
             [| choose 0 all 0.0 (max 1 (Reduction.nested enriched.Faces.Length)); enriched |]
         else
-            team.Map(2, ofModel)
+            workers.Map(2, ofModel)
 
     let byInterpolation () : Sampling[] =
         let greedy (tolerance: float) : float32[][] * int[] =
             let scaled (size: float) (vector: float32[]) : float32[] =
-                Dense.combine team vector.Length [| size |] [| vector |]
-            Interpolation.greedy team (Array.map2 scaled sizes currents) tolerance
+                Dense.combine workers vector.Length [| size |] [| vector |]
+            Interpolation.greedy workers (Array.map2 scaled sizes currents) tolerance
         let basis, points = greedy tolerances[1]
         let fewer =
             if nested then
@@ -157,7 +161,7 @@ type internal Sampler
             else
                 (snd (greedy tolerances[0])).Length
         let ones = Array.init group.Conductance.Length (fun k -> if k < count then 1.0f else 0.0f)
-        let products = Dense.inner team (Array.append modes [| ones |]) basis
+        let products = Dense.inner workers (Array.append modes [| ones |]) basis
         [| for size in [ min fewer points.Length; points.Length ] ->
                let inverse = Interpolation.inverse size size (fun p j -> float (basis[j][points[p]]))
                let rows =

@@ -14,9 +14,6 @@ type Estimator =
     /// The paper's: it has all modes, and the primary model 97 % of them.
     | Nested = 1
 
-/// A parameter of a reduced model.
-type Range = { Name: string; Low: float; High: float }
-
 /// How to train a reduced model. Start from `Reduction.over`.
 type Reduction =
     {

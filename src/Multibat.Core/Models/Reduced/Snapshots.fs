@@ -20,7 +20,7 @@ type internal FaceGroup =
 /// Gathers what the training runs show, compressed as it arrives. It keeps enough for models whose tolerances are cut
 /// to as little as the share `leastCut`.
 [<Sealed>]
-type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduction: Reduction, leastCut: float) =
+type internal Snapshots(workers: Workers, layout: Layout, chemistry: Chemistry, reduction: Reduction, leastCut: float) =
     /// A root mean square over the plated voxels.
     static let fillStep = 0.03f
 
@@ -44,20 +44,20 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     let refinement = enrichedCut leastCut
     let pods =
         regions
-        |> Array.map (fun region -> IncrementalPod(team, region.Slots.Length, refinement * tolerance region))
+        |> Array.map (fun region -> IncrementalPod(workers, region.Slots.Length, refinement * tolerance region))
     let offsets = regions |> Array.map (fun _ -> ResizeArray<float>())
     let chemistries = ResizeArray<Chemistry>()
     let buffers = regions |> Array.map (fun region -> Pages.zeros<float32>(Simd.padded region.Slots.Length))
     let watched, lowestInLayer = Dictionary<int, int>(), Dictionary<int, int>()
     let fills = ResizeArray<float32[]>()
-    let layers = sites.Solid |> Loops.map team layout.LayerOf
+    let layers = sites.Solid |> Loops.map workers layout.LayerOf
     let mutable taken = 0.0, 0.0
     let mutable idle = 0
     let mutable groups: FaceGroup[] = [||]
 
     let groupOf (members: int[]) (conductance: float32[]) (scale: float) : FaceGroup =
         { Faces = members
-          Currents = IncrementalPod(team, members.Length, refinement * volts * scale)
+          Currents = IncrementalPod(workers, members.Length, refinement * volts * scale)
           Conductance = conductance
           Scale = scale
           Buffer = Pages.zeros (Simd.padded members.Length)
@@ -85,7 +85,10 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
                   if patch.Surface = Surface.Active && patch.Side = chemistry.NegativeSide then
                       Observe.least values.Overpotential patch.First patch.Last (fun _ -> true) ]
         let driest, plating =
-            team.Both((fun () -> Observe.least values.Liquid 0 sites.Count (fun face -> carries[face] <> 0.0)), lowest)
+            workers.Both(
+                (fun () -> Observe.least values.Liquid 0 sites.Count (fun face -> carries[face] <> 0.0)),
+                lowest
+            )
         for struct (_, face) in driest :: plating do
             watched[face] <- watched.GetValueOrDefault face + 1
 
@@ -174,7 +177,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
             // One pass over the grid, about a value near the offset, keeps single precision to the differences.
             let near = values[anchor[0]]
             let sum =
-                Loops.sum team slots.Length (fun i ->
+                Loops.sum workers slots.Length (fun i ->
                     let difference = values[slots[i]] - near
                     buffer[i] <- float32 difference
                     if weights.Length > 0 then float weights[i] * difference else difference)
@@ -182,18 +185,18 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
                 if anchor.Length = slots.Length then
                     sum / float slots.Length
                 else
-                    Loops.sum team anchor.Length (fun i -> values[anchor[i]] - near) / float anchor.Length
+                    Loops.sum workers anchor.Length (fun i -> values[anchor[i]] - near) / float anchor.Length
             let subtract (first: int) (last: int) : unit =
                 let shift = System.Numerics.Vector<float32>(float32 offset)
                 Simd.over32 first last (fun i -> Simd.store32 buffer i (Simd.load32 buffer i - shift))
-            team.Ranges(buffer.Length, Loops.Grain, subtract)
+            workers.Ranges(buffer.Length, Loops.Grain, subtract)
             System.Array.Clear(buffer, slots.Length, buffer.Length - slots.Length)
             offsets[k].Add(near + offset)
             pods[k].Add buffer
         for group in groups do
             let members, buffer = group.Faces, group.Buffer
             let add (current: float[]) : unit =
-                Loops.each team members.Length (fun i -> buffer[i] <- float32 current[members[i]])
+                Loops.each workers members.Length (fun i -> buffer[i] <- float32 current[members[i]])
                 group.Currents.Add buffer
             add surface.Total.Current
             if surface.BypassesSolid && members[0] < sites.ActiveEnd then
@@ -202,7 +205,7 @@ type internal Snapshots(team: Team, layout: Layout, chemistry: Chemistry, reduct
     /// Takes an accepted state of a training run. After a snapshot that brought nothing new, up to three are passed
     /// over, unless the voltage or the current has moved.
     member this.Offer(current: Chemistry, surface: Interface, state: State) : unit =
-        let potential, carried = state.Potentials[layout.Slots.OfNode[0]], surface.Carried
+        let potential, carried = state.Potentials[layout.Slots.OfNode[0]], surface.CurrentDensity
         let size () : int = pods |> Array.sumBy _.Joined
         if idle > 0 && abs (potential - fst taken) < 2e-3 && abs (carried - snd taken) <= 0.02 * abs carried then
             idle <- idle - 1

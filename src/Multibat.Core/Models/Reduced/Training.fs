@@ -35,7 +35,7 @@ let check
     : (CellModel * ProtocolStep list) list * TrainingDomain =
     Option.iter Reduction.validateGoal goal
     Reduction.validate reduction
-    let cases = Design.candidates goal.IsSome reduction.Ranges |> List.map (setup >> bare goal)
+    let cases = RangeDesign.candidates goal.IsSome reduction.Ranges |> List.map (setup >> bare goal)
     for cell, protocol in cases do
         Full.plan { options with FieldsAt = [] } cell protocol |> ignore
     cases, TrainingDomain.ofModels (List.map fst cases)
@@ -60,19 +60,19 @@ type private Trainer
         offer: (unit -> Archive) -> unit
     ) =
     let cases, common = check options (reduction, goal) setup
-    let team, quiet = Options.team options, { options with FieldsAt = [] }
-    let points = Design.candidates goal.IsSome reduction.Ranges
+    let workers, quiet = Options.workers options, { options with FieldsAt = [] }
+    let points = RangeDesign.candidates goal.IsSome reduction.Ranges
     let mutable seen = common
-    let layout = Layout.create team (fst cases.Head)
+    let layout = Layout.create workers (fst cases.Head)
     let leastCut = if (fst cases.Head).Cell.SurfacePlating then cutWithFilm else finerCut
-    let snapshots = Snapshots(team.Uninterrupted, layout, Chemistry.ofModel (fst cases.Head), reduction, leastCut)
+    let snapshots = Snapshots(workers.Uninterrupted, layout, Chemistry.ofModel (fst cases.Head), reduction, leastCut)
     let history = ResizeArray<TrainingRun>()
 
     /// The number of snapshots when each run began.
     let firstSnapshots = ResizeArray<int>()
 
-    let save (values: float list) (position: Position) (cut: float) : Archive =
-        let archive = StoredStates.save layout position
+    let save (values: float list) (integrator: IntegratorState) (cut: float) : Archive =
+        let archive = StoredStates.save layout integrator
         let errors (run: TrainingRun) : float[] =
             run.Remaining |> Option.toArray |> Array.collect (fun e -> [| e.Concentration; e.Potential |])
         snapshots.Save archive
@@ -108,15 +108,15 @@ type private Trainer
                 Row = fun (step, _) -> seen <- TrainingDomain.visit step seen
                 Progress = fun share -> report (Running(history.Count, share)) }
         let clock = System.Diagnostics.Stopwatch.StartNew()
-        let model: IModel = FullModel(team.Uninterrupted, cell, layout, Some watcher)
-        let stepper = Stepper(team.Uninterrupted, rating, model, stages, quiet, listener)
+        let model: IModel = FullModel(workers.Uninterrupted, cell, layout, Some watcher)
+        let stepper = Stepper(workers.Uninterrupted, rating, model, stages, quiet, listener)
         let first =
             match resume with
             | Some archive -> StoredStates.load layout model archive
             | None ->
                 firstSnapshots.Add snapshots.Chemistries.Count
                 stepper.Begin()
-        let outcome = stepper.Run(first, (fun position -> offer (fun () -> save values position cut)))
+        let outcome = stepper.Run(first, (fun integrator -> offer (fun () -> save values integrator cut)))
         if outcome.Stop = Stop.Failed then
             let at =
                 List.map2 (fun (range: Range) value -> $"{range.Name} = {Require.show value}") reduction.Ranges values
@@ -169,7 +169,7 @@ type private Trainer
         snapshots.Compress()
         let projection =
             Projection(
-                team,
+                workers,
                 snapshots,
                 reduction,
                 cases |> List.map (fst >> Chemistry.ofModel) |> Array.ofList,
@@ -200,11 +200,10 @@ type private Trainer
     member _.Survey(trained: Trained, chosen: float list list) : (FieldErrors * OutputErrors) list =
         let all = [| for values in chosen -> cases[List.findIndex ((=) values) points] |]
         let estimate (k: int) : FieldErrors * OutputErrors =
-            match Reduced.run (team.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore) with
-            | { Estimate = Some fields; Stop = stop; Errors = Some outputs } when stop <> Stop.Failed ->
-                fields, outputs
+            match Reduced.run (workers.Alone()) quiet trained (fst all[k]) (snd all[k]) (Listener.Of ignore) with
+            | { Estimate = Some fields; Stop = stop; Errors = Some outputs } when stop <> Stop.Failed -> fields, outputs
             | _ -> { Concentration = infinity; Potential = infinity }, { Voltage = infinity; Onset = infinity }
-        List.ofArray (team.Map(all.Length, estimate))
+        List.ofArray (workers.Map(all.Length, estimate))
 
     /// Whether cheap snapshots can be had: they know only intercalation on a resolved surface, at one temperature.
     member _.CanFill: bool =
@@ -212,7 +211,7 @@ type private Trainer
         not (cell.Cell.SurfacePlating || SeiParameters.isOn cell || ThermalParameters.isOn cell)
         && cell.Blend.IsEmpty
         && (Chemistry.ofModel cell).Materials
-           |> Array.forall (fun own -> own.Shells = 0 && own.Hysteresis.IsNone)
+           |> Array.forall (fun own -> own.RadialIntervals = 0 && own.Hysteresis.IsNone)
 
     /// Adds cheap snapshots at the candidates that have a large estimate, and lie far from the runs and each other.
     member this.Fill(trained: Trained, count: int) : unit =
@@ -220,7 +219,7 @@ type private Trainer
             List.map3 (fun (range: Range) x y -> ((x - y) / (range.High - range.Low)) ** 2.0) reduction.Ranges a b
             |> List.sum
             |> sqrt
-        let infill, known = Infill(team, snapshots, trained, quiet), ResizeArray(history |> Seq.map _.Values)
+        let infill, known = Infill(workers, snapshots, trained, quiet), ResizeArray(history |> Seq.map _.Values)
         let all =
             List.zip3
                 points
@@ -270,7 +269,7 @@ let train
             | _ -> finish trained
     match reduction.Training with
     | Some count ->
-        learnRest (Design.equidistant reduction.Ranges count)
+        learnRest (RangeDesign.equidistant reduction.Ranges count)
         if not reduction.Ranges.IsEmpty && reduction.Infill && trainer.CanFill then
             trainer.Fill(fst (trainer.Build 1.0), infillRuns * reduction.Ranges.Length)
         let trained, finish = trainer.Build 1.0

@@ -83,21 +83,25 @@ module internal TrainingDomain =
 
     /// The doubt of a value that lies outside its trained range.
     let outsideRange (key: string) (value: float) (low: float, high: float) : Diagnostic =
-        Codes.outsideTraining.Say $"{key} = {Require.show value} is outside the trained {Require.show low} to {Require.show high}"
+        Codes.outsideTraining.Say
+            $"{key} = {Require.show value} is outside the trained {Require.show low} to {Require.show high}"
 
     /// Refuses another structure than the model's. Where an older model cannot tell, it says so.
     let private checkStructure (domain: TrainingDomain) (model: CellModel) : Diagnostic list =
         let require (own: string) (trained: string) : unit =
             if own <> trained then
-                let shown (text: string) : string = if text = "" then "one material" else text
-                Require.fail "electrode" $"is another structure than the reduced model's: {shown own}, against {shown trained}. {remedy}"
+                let shown (text: string) : string =
+                    if text = "" then "one material" else text
+                Require.fail
+                    "electrode"
+                    $"is another structure than the reduced model's: {shown own}, against {shown trained}. {remedy}"
         require (Fingerprint.describe model) domain.Structure
         domain.Details |> Option.iter (require (Fingerprint.details model))
-        let isResolvedBlend (electrode: Electrode) : bool = electrode.Makeup.Kinds.Length > 0
+        let isResolvedBlend (electrode: Electrode) : bool = electrode.Composition.Kinds.Length > 0
         [ if domain.Details.IsNone && Cell.sides model.Cell |> Array.exists (_.Electrode >> isResolvedBlend) then
               Codes.arrangementUnchecked.Say
-                  "The reduced model is from release 2, and does not tell where its blend's materials lay. It holds only \
-                   for the arrangement that it was trained on. Train it again to have that checked." ]
+                  "The reduced model is from release 2, and does not tell where its blend's materials lay. It holds \
+                   only for the arrangement that it was trained on. Train it again to have that checked." ]
 
     let private outside (domain: TrainingDomain) (model: CellModel) (parameter: Parameter) : Diagnostic list =
         let key, value, (low, high) = parameter.Key, Parameter.value model parameter, domain.Varied[parameter.Key]
@@ -131,7 +135,14 @@ module internal TrainingDomain =
     /// What some cells have in common. It refuses those that differ in their structure.
     let ofModels (models: CellModel list) : TrainingDomain =
         let advice = "A reduced model belongs to one structure: sweep over this instead, and each gets its own model."
-        if models |> List.map (fun model -> Fingerprint.describe model, Fingerprint.details model) |> List.distinct |> List.length > 1 then
+        if
+            models
+            |> List.map (fun model -> Fingerprint.describe model, Fingerprint.details model)
+            |> List.distinct
+            |> List.length
+                >
+                1
+        then
             Require.fail "reduction.ranges" $"changes the electrode. {advice}"
         let text (parameter: Parameter) (model: CellModel) : string = (parameter.Get model).Text
         let same, varied =

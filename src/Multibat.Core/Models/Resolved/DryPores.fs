@@ -3,7 +3,7 @@ namespace Multibat.Core
 /// The preconditioner's part for pores that are short of salt. There a small change of concentration shifts the
 /// reactions and the conductivity so far that the salt must see them, in series with the pore's own conductance.
 [<Sealed>]
-type internal DryPores(team: Team, equations: Equations) =
+type internal DryPores(workers: Workers, equations: Equations) =
     /// A pore is short below this share of the initial salt.
     static let shortShare = 0.1
 
@@ -12,7 +12,7 @@ type internal DryPores(team: Team, equations: Equations) =
 
     let sites, chemistry = equations.Layout.Sites, equations.Chemistry
 
-    let conductances = lazy (Pages.zerosBy<float32> team equations.Layout.Slots.Potentials)
+    let conductances = lazy (Pages.zerosBy<float32> workers equations.Layout.Slots.Potentials)
 
     /// Each such node, with the fall of ψ for a unit of its concentration.
     let mutable falls: struct (int * float32)[] = [||]
@@ -23,7 +23,7 @@ type internal DryPores(team: Team, equations: Equations) =
     member _.Update(diagonal: float32[]) : unit =
         let values, currents = equations.Surface.Values, equations.Surface.Total
         let limit = shortShare * chemistry.InitialSaltConcentration
-        let short = Loops.where team sites.Count (fun site -> values.Liquid[site] < limit && sites.Area[site] > 0.0)
+        let short = Loops.where workers sites.Count (fun site -> values.Liquid[site] < limit && sites.Area[site] > 0.0)
         if short.Length > 0 then
             equations.Conduction.Laplacian.FindDiagonal conductances.Value
         falls <-

@@ -7,7 +7,7 @@ open Multibat.Core.Simd
 /// p is φ in solids and ψ = φ − β ln(c / c₀) in the electrolyte, which makes migration a source (1 − t₊) i on the
 /// sites.
 [<Sealed>]
-type internal Equations(team: Team, layout: Layout, model: CellModel) =
+type internal Equations(workers: Workers, layout: Layout, model: CellModel) =
     let chemistryAt = Chemistry.byTemperature model
     let mutable chemistry = chemistryAt model.Cell.Temperature
     let heats = ThermalParameters.isOn model
@@ -15,9 +15,9 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
 
     let byMedium (value: Conduction -> 'T) : 'T[] =
         let values = Array.map value chemistry.Media
-        layout.Media |> Loops.map team (fun medium -> values[int medium])
+        layout.Media |> Loops.map workers (fun medium -> values[int medium])
 
-    let surface = Interface(team, sites, Reactions.ofModel model, layout.Area)
+    let surface = Interface(workers, sites, Reactions.ofModel model, layout.Area)
 
     /// What the reactions solve for on each active site, beside their states.
     let siteUnknowns =
@@ -29,8 +29,8 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
     let initial () : State =
         let rest = Chemistry.restPotential chemistry
         let working, counter, liquid = rest Body.Working, rest Body.Counter, rest Body.Electrolyte
-        let p, firstCounter = Pages.zerosBy<float> team slots.Potentials, mesh.Middle * mesh.Plane
-        Loops.each team slots.OfNode.Length (fun node ->
+        let p, firstCounter = Pages.zerosBy<float> workers slots.Potentials, mesh.Middle * mesh.Plane
+        Loops.each workers slots.OfNode.Length (fun node ->
             let slot = slots.OfNode[node]
             if layout.Media[slot] <> Medium.Nothing && slot < p.Length then
                 p[slot] <-
@@ -49,29 +49,29 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
                    Dense.init 1 (fun _ -> float model.Cell.Temperature)
                SiteStates.initial surface chemistry |]
           Potentials = p
-          SiteGuesses = Pages.zerosBy team (siteUnknowns.Length * sites.ActiveEnd) }
+          SiteGuesses = Pages.zerosBy workers (siteUnknowns.Length * sites.ActiveEnd) }
 
     let volumes =
         let shares, own = byMedium (fun medium -> float32 medium.Volume), mesh.Metrics.Volumes
-        Loops.each team own.Length (fun slot -> shares[slot] <- shares[slot] * own[slot])
+        Loops.each workers own.Length (fun slot -> shares[slot] <- shares[slot] * own[slot])
         shares
 
     let diffusion, conduction =
         let c = byMedium _.Initial
         let transport (potential: bool) (coefficient: Conduction -> Coefficient option) () : Transport =
-            Transport(team, layout, h, potential, Array.map coefficient chemistry.Media, c)
-        team.Both(transport false _.Diffusivity, transport true (_.Conductivity >> Some))
+            Transport(workers, layout, h, potential, Array.map coefficient chemistry.Media, c)
+        workers.Both(transport false _.Diffusivity, transport true (_.Conductivity >> Some))
 
     let sums =
         let incidence (nodes: int[]) (first: int, last: int) (dense: bool) () : Incidence =
             let inline takes (site: int) : bool =
                 site >= first && site < last && sites.Area[site] > 0.0
             let own =
-                Loops.init team (if first < last then sites.Count else 0) (fun site ->
+                Loops.init workers (if first < last then sites.Count else 0) (fun site ->
                     if takes site then nodes[site] else -1)
-            Incidence(team, own, slots.Potentials, dense)
+            Incidence(workers, own, slots.Potentials, dense)
         let toActive, toLiquid =
-            team.Both(
+            workers.Both(
                 incidence sites.Solid (0, sites.ActiveEnd) chemistry.CutCells,
                 incidence sites.Liquid (0, sites.Count) chemistry.CutCells
             )
@@ -79,13 +79,13 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
           ToMetal = incidence sites.Solid (sites.ActiveEnd, sites.Count) false ()
           ToLiquid = toLiquid }
 
-    let migration = chemistry.Transference |> Option.map (fun _ -> Migration(team, layout, conduction, diffusion))
-    let terminals = Terminals(team, layout, chemistry)
+    let migration = chemistry.Transference |> Option.map (fun _ -> Migration(workers, layout, conduction, diffusion))
+    let terminals = Terminals(workers, layout, chemistry)
 
     /// It follows the temperature.
     let saltShare () : float = Sources.share chemistry Field.Salt
     let linearisation =
-        Linearisation(team, surface, sums, (diffusion, conduction, migration), terminals, volumes, saltShare)
+        Linearisation(workers, surface, sums, (diffusion, conduction, migration), terminals, volumes, saltShare)
     let mutable storage = 0.0
 
     let addCurrents (mass: Sums) (charge: Sums) : unit =
@@ -134,7 +134,7 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
             over first last (fun site ->
                 store ofLiquid site (Gather.Doubles(c, liquid, site))
                 store jump site (Gather.Doubles(p, solid, site) - Gather.Doubles(p, liquid, site)))
-        team.Ranges(sites.Count, SiteBlock.Size, piece)
+        workers.Ranges(sites.Count, SiteBlock.Size, piece)
 
     /// Starts a solve from a state's guesses, so that it does not depend on the solves before it.
     member this.Begin(history: State, step: TimeStep, state: State) : unit =
@@ -149,12 +149,12 @@ type internal Equations(team: Team, layout: Layout, model: CellModel) =
     member _.PredictSites(update: float32[][], share: float) : unit =
         let values = surface.Values
         let predict (slopes: SiteSlopes, currents: Currents) (resistance: float[]) (target: float[]) : unit =
-            slopes.Predict(team, update[0], update[1])
+            slopes.Predict(workers, update[0], update[1])
             let piece (first: int) (last: int) : unit =
                 let current, changes = currents.Current, slopes.Changes
                 over first last (fun i ->
                     store target i (load resistance i * (load current i - loadWide changes i * share)))
-            team.Ranges(sites.ActiveEnd, Loops.Grain, piece)
+            workers.Ranges(sites.ActiveEnd, Loops.Grain, piece)
         if values.DepletionResistance.IsValueCreated then
             predict (linearisation.FromSolid, surface.FromSolid) values.DepletionResistance.Value values.Depletion
         if values.FilmDrop.IsValueCreated then

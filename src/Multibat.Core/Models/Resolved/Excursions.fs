@@ -25,7 +25,7 @@ module internal Excursions =
 
     /// Takes in the concentrations of a state that is kept.
     let widen
-        (team: Team)
+        (workers: Workers)
         (layout: Layout, chemistry: Chemistry)
         (time: float, c: float[])
         (excursions: Excursion list)
@@ -34,7 +34,7 @@ module internal Excursions =
         let rangeOf (medium: Medium) : float * float =
             let nodes = layout.Nodes[int medium]
             let most (sign: float) : float =
-                Loops.largest team nodes.Length (fun k -> sign * c[nodes[k]])
+                Loops.largest workers nodes.Length (fun k -> sign * c[nodes[k]])
             if not (ranges.ContainsKey medium) then
                 ranges[medium] <- -(most -1.0), most 1.0
             ranges[medium]
@@ -44,7 +44,11 @@ module internal Excursions =
               let reached = min (fst own.Reached) (List.min lows / unit), max (snd own.Reached) (List.max highs / unit)
               { own with
                   Reached = reached
-                  Left = if own.Left.IsNone && Measured.leaves own.Table reached then Some time else own.Left } ]
+                  Left =
+                      if own.Left.IsNone && Measured.leaves own.Table reached then
+                          Some time
+                      else
+                          own.Left } ]
 
     let diagnostics (excursions: Excursion list) : Diagnostic list =
         [ for own in excursions do
@@ -52,7 +56,10 @@ module internal Excursions =
 
     let save (archive: Archive) (excursions: Excursion list) : unit =
         for own in excursions do
-            archive.Put($"reached.{own.Table.Key}", [| fst own.Reached; snd own.Reached; yield! Option.toList own.Left |])
+            archive.Put(
+                $"reached.{own.Table.Key}",
+                [| fst own.Reached; snd own.Reached; yield! Option.toList own.Left |]
+            )
 
     /// A checkpoint of release 1 or 2 holds none, so they then start from its time.
     let restore (archive: Archive) (excursions: Excursion list) : Excursion list =

@@ -35,7 +35,7 @@ type internal Films(model: CellModel, surface: Interface) =
                  sites.All
                  |> Array.sumBy (fun site -> if int site.Side = side then site.Area * site.CurrentWeight else 0.0)
              let pores =
-                 electrode.Fraction Phase.Pore * electrode.Filler.Open
+                 electrode.Fraction Phase.Pore * electrode.UnresolvedBinder.Open
                  + electrode.Fraction Phase.Binder * model.Cell.Materials.Binder.Porosity
              max h (pores * float electrode.Shape.Count * h / area))
 

@@ -12,7 +12,7 @@ let plan (options: Options) (model: CellModel) (protocol: ProtocolStep seq) : Sc
 /// Checks a cell, and lays it out.
 let layOut (options: Options) (model: CellModel) : Layout =
     CellModel.validate model
-    Layout.create (Options.team options) model
+    Layout.create (Options.workers options) model
 
 /// Runs from a checkpoint if one is given.
 let run
@@ -22,20 +22,20 @@ let run
     (resume: Archive option)
     (listener: Listener)
     : RunResult =
-    let team = Options.team options
-    let full = FullModel(team, cell, layout, None)
+    let workers = Options.workers options
+    let full = FullModel(workers, cell, layout, None)
     let model: IModel = full
-    let stepper = Stepper(team, Rating.ofModel cell, model, stages, options, listener)
+    let stepper = Stepper(workers, Rating.ofModel cell, model, stages, options, listener)
     let first =
         match resume with
         | Some archive ->
             full.Restore archive
             StoredStates.load layout model archive
         | None -> stepper.Begin()
-    let offer (position: Position) : unit =
+    let offer (integrator: IntegratorState) : unit =
         let addRecord = full.RecordSoFar()
         listener.Offer(fun () ->
-            let archive = StoredStates.save layout position
+            let archive = StoredStates.save layout integrator
             addRecord archive
             archive)
     let result = stepper.Run(first, offer)
@@ -44,4 +44,6 @@ let run
             ". A side reaction must stay finite, and drive no state below zero"
         else
             ""
-    { result with Reason = result.Reason + advice; Diagnostics = full.Diagnostics @ result.Diagnostics }
+    { result with
+        Reason = result.Reason + advice
+        Diagnostics = full.Diagnostics @ result.Diagnostics }

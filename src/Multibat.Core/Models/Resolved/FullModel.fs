@@ -11,13 +11,13 @@ type internal Watcher =
 
 /// The finite-volume model as the time stepper sees it.
 [<Sealed>]
-type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: Watcher option) =
-    let equations = Equations(team, layout, model)
+type internal FullModel(workers: Workers, model: CellModel, layout: Layout, watcher: Watcher option) =
+    let equations = Equations(workers, layout, model)
     let chemistry, surface = equations.Chemistry, equations.Surface
     let onIterate (state: State) : unit =
         watcher |> Option.iter (fun w -> w.Iterate(equations.Chemistry, surface, state))
-    let newton = Newton(team, equations, Rating.ofModel model, FullModel.Tolerance, onIterate)
-    let inlet, polarity, buried = layout.Inlet, Cell.polarity model.Cell, layout.Buried
+    let newton = Newton(workers, equations, Rating.ofModel model, FullModel.Tolerance, onIterate)
+    let inlet, polarity, buried = layout.TerminalNodes, Cell.polarity model.Cell, layout.Buried
     let size = layout.Slots.Count - Width
 
     let scales =
@@ -36,16 +36,16 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     let mean (values: float[]) (nodes: int[]) : float =
         let weights = layout.Mesh.Metrics.Volumes
         if weights.Length = 0 then
-            Loops.sum team nodes.Length (fun k -> values[nodes[k]]) / float nodes.Length
+            Loops.sum workers nodes.Length (fun k -> values[nodes[k]]) / float nodes.Length
         else
-            Loops.sum team nodes.Length (fun k -> float weights[nodes[k]] * values[nodes[k]])
-            / Loops.sum team nodes.Length (fun k -> float weights[nodes[k]])
+            Loops.sum workers nodes.Length (fun k -> float weights[nodes[k]] * values[nodes[k]])
+            / Loops.sum workers nodes.Length (fun k -> float weights[nodes[k]])
 
     /// In W/m², of the state that was solved last.
     let mutable heat = lazy nan
 
     let solveOnce (history: State, step: TimeStep, state: State) (regulation: Condition option) : TimeStep option =
-        heat <- lazy (Heat.density team equations.Chemistry surface (mean state.Potentials inlet))
+        heat <- lazy (Heat.density workers equations.Chemistry surface (mean state.Potentials inlet))
         newton.Solve(history, step, state, regulation)
 
     /// By material, of the state that was solved last.
@@ -67,7 +67,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
 
     let levels (p: float[]) (patch: Patch) : float * float =
         let over (nodes: int[]) : float =
-            Observe.meanOver team layout.Sites patch (fun site -> p[nodes[site]])
+            Observe.meanOver workers layout.Sites patch (fun site -> p[nodes[site]])
         over layout.Sites.Solid, over layout.Sites.Liquid
 
     let observe (state: State) : Observation =
@@ -78,7 +78,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
                 if nodes.Length = 0 then 0.0 else mean state.Differential[0] nodes)
         let potential = mean state.Potentials inlet
         let seen, parts =
-            team.Both(
+            workers.Both(
                 (fun () -> Observe.state chemistry surface buried (potential, means) state),
                 (fun () -> Observe.parts chemistry surface (levels state.Potentials) means (potential, polarity))
             )
@@ -106,7 +106,9 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
     /// Takes that back from a checkpoint.
     member _.Restore(archive: Archive) : unit =
         let growth = archive.Find<float> "film_growth"
-        films.Growth <- { Thickest = defaultArg (Array.tryHead growth) 0.0; FilledAt = Array.tryItem 1 growth }
+        films.Growth <-
+            { Thickest = defaultArg (Array.tryHead growth) 0.0
+              FilledAt = Array.tryItem 1 growth }
         excursions <- Excursions.restore archive excursions
 
     /// So far, whether kept or not.
@@ -128,7 +130,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
 
         member _.Distance(weights: float[], past: State[], state: State, dt: float) : float =
             max
-                (Bdf.distance team scales weights past state)
+                (Bdf.distance workers scales weights past state)
                 (SiteStates.distance surface chemistry (weights, past) state dt)
 
         member _.Admits(history: State) : bool =
@@ -139,7 +141,7 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
                     room <- Vector.MinNative(room, Vector.MinNative(load c slot, loadWide ceiling slot - load c slot))
                 not (Vector.LessThanAny(room, Vector<float>.Zero))
             SiteStates.admit surface history.SiteStates
-            && team.MapRanges(size, Loops.Grain, inside) |> Array.forall id
+            && workers.MapRanges(size, Loops.Grain, inside) |> Array.forall id
 
         member _.Restrain(last: State, guess: State) : unit =
             newton.Updates.Restrain(last.Differential[0], guess.Differential[0])
@@ -149,19 +151,22 @@ type internal FullModel(team: Team, model: CellModel, layout: Layout, watcher: W
 
         member _.Accept(time: float, _: TimeStep, state: State) : float[] =
             watcher |> Option.iter (fun w -> w.Accepted(equations.Chemistry, surface, state))
-            excursions <- Excursions.widen team (layout, chemistry) (time, state.Differential[0]) excursions
+            excursions <- Excursions.widen workers (layout, chemistry) (time, state.Differential[0]) excursions
             films.Watch(time, state.SiteStates)
             let temperature = if cooling.IsSome then (Heat.temperatureOf state).[0] else chemistry.Temperature
             columns.Values({ equations.Chemistry with Temperature = temperature }, state.SiteStates, heat.Value, means)
 
         member _.Snapshot(time: float, state: State) : Snapshot =
             Readout.snapshot
-                (team, equations.Chemistry, surface)
+                (workers, equations.Chemistry, surface)
                 (model.Cell, layout.Mesh, layout.Slots.NodeAt >> Array.singleton)
-                (time, NodeFields.read team layout state, state.SiteStates)
+                (time, NodeFields.read workers layout state, state.SiteStates)
         member _.Profile(time: float, state: State, whole: bool) : (Profile * Coverage[]) option =
             let covered = films.Map(layout.VoxelOf, state.SiteStates, whole)
-            Some(Profiles.read team (model.Cell, layout) (equations.Chemistry, surface) (time, covered) state, covered)
+            Some(
+                Profiles.read workers (model.Cell, layout) (equations.Chemistry, surface) (time, covered) state,
+                covered
+            )
         member _.Locate(slot: int) : Location =
             Layout.locate model.Cell (layout.VoxelOf slot)
         member _.Plates(side: int) : bool = SiteStates.plates surface side

@@ -5,24 +5,24 @@ open Multibat.Core.Simd
 /// Solves (s M + J) x = b by preconditioned GMRES. A vector has three blocks: the concentrations, the potentials, and
 /// in its first place the current density. That is an unknown only while a `CurrentEquation` borders the system.
 [<Sealed>]
-type internal LinearSolver(team: Team, equations: Equations) =
+type internal LinearSolver(workers: Workers, equations: Equations) =
     /// GMRES stops after so many iterations, and keeps a vector for each.
     static let mostIterations = 16
 
     let chemistry, slots = equations.Chemistry, equations.Layout.Slots
-    let preconditioner, lengths = Preconditioner(team, equations), [| slots.Count; slots.Potentials; Width |]
+    let preconditioner, lengths = Preconditioner(workers, equations), [| slots.Count; slots.Potentials; Width |]
 
     /// The norm is in volts. The current needs no share in it, as the potentials follow it.
     let gmres =
         Gmres(
-            team,
+            workers,
             lengths,
             [| chemistry.ThermalVoltage / chemistry.InitialSaltConcentration; 1.0; 0.0 |],
             mostIterations
         )
 
     let vector () : float32[][] =
-        lengths |> Array.map (Pages.zerosBy team)
+        lengths |> Array.map (Pages.zerosBy workers)
     let rhs, solution = vector (), vector ()
 
     /// The preconditioner's answer to the column of the current.
@@ -49,7 +49,7 @@ type internal LinearSolver(team: Team, equations: Equations) =
                 let own, answer = x[block], ofCurrent.Value[block]
                 let piece (first: int) (last: int) : unit =
                     over32 first last (fun slot -> store32 own slot (load32 own slot - load32 answer slot * current))
-                team.Ranges(own.Length, Loops.Grain, piece)
+                workers.Ranges(own.Length, Loops.Grain, piece)
 
     let operator (x: float32[][]) (y: float32[][]) : unit =
         equations.Linearisation.Apply(shift, x[0], x[1], rhs[0], rhs[1])

@@ -14,15 +14,15 @@ type internal SiteSlopes(sites: Sites, currents: Currents) =
     member _.LiquidSlope: float32[] = liquidSlope
     member _.Changes: float32[] = changes
 
-    member _.Take(team: Team) : unit =
+    member _.Take(workers: Workers) : unit =
         let piece (first: int) (last: int) : unit =
             narrow currents.Conductance conductance first last
             narrow currents.LiquidSlope liquidSlope first last
             narrow currents.SolidSlope solidSlope first (min last currents.SolidSlope.Length)
-        team.Ranges(count, SiteBlock.Size, piece)
+        workers.Ranges(count, SiteBlock.Size, piece)
 
     /// Sets the changes of the currents that follow from those of the nodes' concentrations and potentials.
-    member _.Predict(team: Team, dc: float32[], dp: float32[]) : unit =
+    member _.Predict(workers: Workers, dc: float32[], dp: float32[]) : unit =
         let piece (first: int) (last: int) : unit =
             let solid, liquid, changes, dc, dp = sites.Solid, sites.Liquid, changes, dc, dp
             let byJump, bySolid, byLiquid = conductance, solidSlope, liquidSlope
@@ -31,7 +31,7 @@ type internal SiteSlopes(sites: Sites, currents: Currents) =
                 |> fma32 (load32 bySolid site) (Gather.Singles(dc, solid, site))
                 |> fma32 (load32 byLiquid site) (Gather.Singles(dc, liquid, site))
                 |> store32 changes site)
-        team.Ranges(count, SiteBlock.Size, piece)
+        workers.Ranges(count, SiteBlock.Size, piece)
 
 /// Sums the sites' values into their nodes: the active solids, the metals and the electrolyte.
 type internal SiteSums = { ToActive: Incidence; ToMetal: Incidence; ToLiquid: Incidence }
@@ -39,24 +39,27 @@ type internal SiteSums = { ToActive: Incidence; ToMetal: Incidence; ToLiquid: In
 /// The conductances between nodes and fixed potentials. The terminal of the first collector is among them only while
 /// the voltage is held; otherwise the current enters there.
 [<Sealed>]
-type internal Terminals(team: Team, layout: Layout, chemistry: Chemistry) =
-    let mesh, inlet, h = layout.Mesh, layout.Inlet, chemistry.VoxelSize
+type internal Terminals(workers: Workers, layout: Layout, chemistry: Chemistry) =
+    let mesh, inlet, h = layout.Mesh, layout.TerminalNodes, chemistry.VoxelSize
 
     /// By column: the conductance between a collector's outer node and its terminal.
     let byColumn =
         let perArea = chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0 / (mesh.TerminalDepth * h)
         mesh.Columns |> Array.map (fun area -> float32 (perArea * area))
 
-    let slots = Array.concat [ inlet; layout.Outlet; layout.Pins ]
+    let slots = Array.concat [ inlet; layout.CounterTerminalNodes; layout.GroundedNodes ]
     let conductances =
-        Array.concat [ Array.zeroCreate inlet.Length; byColumn; Array.create layout.Pins.Length (float32 (1.0 / h)) ]
+        Array.concat
+            [ Array.zeroCreate inlet.Length
+              byColumn
+              Array.create layout.GroundedNodes.Length (float32 (1.0 / h)) ]
 
     /// Whether the last residual held the voltage.
     member _.HoldsVoltage: bool = conductances[0] > 0.0f
 
     /// Adds the currents that leave through them to the residual of charge.
     member _.AddResidual(boundary: Boundary, p: float[], charge: Sums) : unit =
-        Loops.each team slots.Length (fun k ->
+        Loops.each workers slots.Length (fun k ->
             match boundary with
             | _ when k >= inlet.Length -> charge.Add(slots[k], float conductances[k] * p[slots[k]])
             | Galvanostatic density ->
@@ -67,10 +70,10 @@ type internal Terminals(team: Team, layout: Layout, chemistry: Chemistry) =
                 charge.Add(slots[k], float conductances[k] * (p[slots[k]] - potential)))
 
     member _.AddProduct(dp: float32[], charge: float32[]) : unit =
-        Loops.each team slots.Length (fun k -> charge[slots[k]] <- charge[slots[k]] + conductances[k] * dp[slots[k]])
+        Loops.each workers slots.Length (fun k -> charge[slots[k]] <- charge[slots[k]] + conductances[k] * dp[slots[k]])
 
     member _.AddDiagonal(diagonal: float32[]) : unit =
-        Loops.each team slots.Length (fun k -> diagonal[slots[k]] <- diagonal[slots[k]] + conductances[k])
+        Loops.each workers slots.Length (fun k -> diagonal[slots[k]] <- diagonal[slots[k]] + conductances[k])
 
     /// Adds how the residual of charge changes with the applied current density.
     member _.AddCurrent(change: float32, charge: float32[]) : unit =
@@ -83,7 +86,7 @@ type internal Terminals(team: Team, layout: Layout, chemistry: Chemistry) =
 [<Sealed>]
 type internal Linearisation
     (
-        team: Team,
+        workers: Workers,
         surface: Interface,
         sums: SiteSums,
         transports: Transport * Transport * Migration option,
@@ -110,9 +113,9 @@ type internal Linearisation
 
     /// Takes the slopes of the reactions as they were evaluated last.
     member _.TakeSlopes() : unit =
-        total.Take team
+        total.Take workers
         if surface.BypassesSolid then
-            fromSolid.Take team
+            fromSolid.Take workers
 
     /// (mass, charge) = (s M + J) (dc, dp).
     member _.Apply(shift: float, dc: float32[], dp: float32[], mass: float32[], charge: float32[]) : unit =
@@ -120,10 +123,10 @@ type internal Linearisation
         conduction.Laplacian.Apply(0.0f, dp, dp, dc, charge)
         terminals.AddProduct(dp, charge)
         migration |> Option.iter _.AddProduct(dc, dp, mass)
-        total.Predict(team, dc, dp)
+        total.Predict(workers, dc, dp)
         surface.Couple total.Changes
         if surface.BypassesSolid then
-            fromSolid.Predict(team, dc, dp)
+            fromSolid.Predict(workers, dc, dp)
             sums.ToActive.Add(total.Changes, 1.0f, charge)
             sums.ToActive.Add(fromSolid.Changes, 1.0f, mass)
         else

@@ -1,18 +1,18 @@
-/// Finds the connected pieces of metal: collectors, the foil and plated lithium. The solver gives each one potential, as
-/// the drop inside it is far below a nanovolt.
+/// Finds the connected pieces of metal: collectors, the foil and plated lithium. The solver gives each one potential,
+/// as the drop inside it is far below a nanovolt.
 module internal Multibat.Core.MetalBodies
 
 /// A solid of at least so many S/m is a metal.
 let private leastConductivity = 1e6
 
 /// Each node of a piece of metal, with the first node of that piece.
-let find (team: Team) (equations: Equations) : struct (int * int)[] =
+let find (workers: Workers) (equations: Equations) : struct (int * int)[] =
     let media, count = equations.Layout.Media, equations.Layout.Slots.Potentials
     let isMetal =
         equations.Chemistry.Media
         |> Array.map (_.Conductivity.Property.Constant >> Option.exists (fun sigma -> sigma >= leastConductivity))
-    let nodes = Loops.where team count (fun slot -> isMetal[int media[slot]] && media[slot] <> Medium.Nothing)
-    let pieces = DisjointSets(team, count)
+    let nodes = Loops.where workers count (fun slot -> isMetal[int media[slot]] && media[slot] <> Medium.Nothing)
+    let pieces = DisjointSets(workers, count)
     equations.Conduction.Laplacian.ForEdgesFrom(
         nodes,
         fun a b ->

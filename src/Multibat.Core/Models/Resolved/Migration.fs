@@ -4,7 +4,7 @@ namespace Multibat.Core
 /// edge takes the mean τ of its nodes. Where that flux carries the salt faster than it diffuses, it takes the upwind
 /// one.
 [<Sealed>]
-type internal Migration(team: Team, layout: Layout, conduction: Transport, diffusion: Transport) =
+type internal Migration(workers: Workers, layout: Layout, conduction: Transport, diffusion: Transport) =
     let liquids = layout.Liquids
 
     /// The electrolyte's edges in a field: their slots, and the places of their weights. Both fields have the same.
@@ -19,7 +19,7 @@ type internal Migration(team: Team, layout: Layout, conduction: Transport, diffu
 
     let leaving, entering =
         let incidence (slotOf: struct (int * int * int) -> int) : Incidence =
-            Incidence(team, Array.map slotOf edges, layout.Slots.Liquids, true)
+            Incidence(workers, Array.map slotOf edges, layout.Slots.Liquids, true)
         incidence (fun (struct (a, _, _)) -> a), incidence (fun (struct (_, b, _)) -> b)
 
     // By slot: τ and its slope. By edge: τ, the flux, and that one's derivatives by its two concentrations.
@@ -34,7 +34,7 @@ type internal Migration(team: Team, layout: Layout, conduction: Transport, diffu
             Property.evaluate chemistry.Transference.Value (first, last) (fun k -> c[liquids[k]]) (fun k value change ->
                 excess[liquids[k]] <- System.Math.Clamp(value, -1.0, 1.0) - chemistry.Electrolyte.TransferenceNumber
                 slope[liquids[k]] <- if abs value < 1.0 then change else 0.0)
-        team.Ranges(liquids.Length, Loops.Grain, piece)
+        workers.Ranges(liquids.Length, Loops.Grain, piece)
         let ofEdges (first: int) (last: int) : unit =
             let conductances, diffusivities = conduction.Laplacian.Weights, diffusion.Laplacian.Weights
             for edge in first .. last - 1 do
@@ -48,14 +48,14 @@ type internal Migration(team: Team, layout: Layout, conduction: Transport, diffu
                 fluxes[edge] <- mean * current
                 byFirst[edge] <- float32 (current * share * slope[a])
                 bySecond[edge] <- float32 (current * (1.0 - share) * slope[b])
-        team.Ranges(edges.Length, Loops.Grain, ofEdges)
+        workers.Ranges(edges.Length, Loops.Grain, ofEdges)
         leaving.AddExactly(fluxes, 1.0, mass)
         entering.AddExactly(fluxes, -1.0, mass)
 
     /// Adds its change with the concentrations and the potentials.
     member _.AddProduct(dc: float32[], dp: float32[], mass: float32[]) : unit =
         let conductances = conduction.Laplacian.Weights
-        Loops.each team edges.Length (fun edge ->
+        Loops.each workers edges.Length (fun edge ->
             let struct (a, b, place) = edges[edge]
             changes[edge] <-
                 carried[edge] * conductances[place] * (dp[a] - dp[b])

@@ -18,7 +18,8 @@ type private Convergence =
 /// Newton's method for one step of the full model. Residuals are in double precision and the linear solves in
 /// single, so the latter set the speed of convergence but not its limit. `onIterate` sees each iterate.
 [<Sealed>]
-type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance: float, onIterate: State -> unit) =
+type internal Newton(workers: Workers, equations: Equations, rating: Rating, tolerance: float, onIterate: State -> unit)
+    =
     /// The method gives up after so many iterations.
     static let mostIterations = 40
 
@@ -62,8 +63,8 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     static let curvature = 0.25
 
     let layout, chemistry, surface = equations.Layout, equations.Chemistry, equations.Surface
-    let solver, updates = LinearSolver(team, equations), Updates(team, layout, chemistry)
-    let stores = Stores(team, equations, updates.Ceiling)
+    let solver, updates = LinearSolver(workers, equations), Updates(workers, layout, chemistry)
+    let massCorrection = MassCorrection(workers, equations, updates.Ceiling)
     let mutable iterations = 0
 
     let conditions (attempt: Attempt) : Conditions =
@@ -73,7 +74,7 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
         equations.Gather attempt.State
         let balanced = surface.Balance(conditions attempt, attempt.Step.Boundary, attempt.State.SiteStates, isFinal)
         if balanced then
-            updates.ShiftBodies(attempt.State.Potentials, surface.Rise)
+            updates.ShiftBodies(attempt.State.Potentials, surface.PotentialShift)
         balanced
 
     /// The equation for the current of a regulated attempt whose reactions are evaluated. There is none while the
@@ -106,10 +107,10 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
     /// the lithium or the regulated current nearer.
     let finish (insists: bool) (attempt: Attempt) : bool option =
         let c, before = attempt.State.Differential[0], attempt.History.Differential[0]
-        stores.ConserveSalt(c, before)
+        massCorrection.ConserveSalt(c, before)
         let conserves (side: int) : bool =
             SiteStates.intercalated surface (conditions attempt) side attempt.State.SiteStates
-            |> stores.ConserveSolid(insists, side, c, before)
+            |> massCorrection.ConserveSolid(insists, side, c, before)
         if not (balance attempt true) then
             Some false
         elif meetsRegulation attempt && List.forall conserves [ 0 .. chemistry.Sides - 1 ] then
@@ -119,12 +120,12 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
 
     /// Whether the last balance had no more than the tolerance to mend, as it would have after a kink in the reactions.
     let isBalanced () : bool =
-        abs (surface.Rise Body.Working) + abs (surface.Rise Body.Electrolyte) < tolerance
+        abs (surface.PotentialShift Body.Working) + abs (surface.PotentialShift Body.Electrolyte) < tolerance
 
     let isSolved (progress: KrylovProgress) : bool = progress.Reduction <= leastForcing
 
-    /// Linearises at the present iterate, and estimates its error by the preconditioned residual, or by the whole update
-    /// where the preconditioner would miss it. NaN if the equations are not defined there.
+    /// Linearises at the present iterate, and estimates its error by the preconditioned residual, or by the whole
+    /// update where the preconditioner would miss it. NaN if the equations are not defined there.
     let estimate (attempt: Attempt) (course: Convergence) : UpdateSize =
         let mass, charge = Sums.Rounded solver.Rhs[0], Sums.Rounded solver.Rhs[1]
         if
@@ -134,7 +135,7 @@ type internal Newton(team: Team, equations: Equations, rating: Rating, tolerance
             iterations <- iterations + 1
             onIterate attempt.State
             if course.Iterations = 0 then
-                solver.Preconditioner.Reweigh equations.Storage
+                solver.Preconditioner.RescaleCoarseLevels equations.Storage
             if course.LastError > nearSolution || solver.Preconditioner.IsSensitive then
                 solver.Update(equations.Storage, course.LastError > nearSolution)
             solver.Start(currentEquation attempt)

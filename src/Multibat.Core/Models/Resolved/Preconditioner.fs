@@ -9,7 +9,7 @@ open Multibat.Core.Simd
 /// reaction. The electrolyte's concentration sees no site unless it runs short: where one is stiff, ψ gives way
 /// instead.
 [<Sealed>]
-type internal Preconditioner(team: Team, equations: Equations) =
+type internal Preconditioner(workers: Workers, equations: Equations) =
     /// Below this mean uptake, the reactions are too slow to relieve the solid's residual.
     static let leastUptake = 0.02
 
@@ -23,10 +23,10 @@ type internal Preconditioner(team: Team, equations: Equations) =
         let build (transport: Transport) (links: Pairs) (smoothOnly: bool[]) () : IMultigrid =
             let multigrid = transport.Laplacian.Multigrid(links, smoothOnly)
             if transport.Varies || equations.Heats then
-                multigrid.Reweigh true
+                multigrid.RescaleCoarseLevels true
             multigrid
-        let solids = layout.Media |> Loops.map team (fun medium -> not (Chemistry.isLiquid medium))
-        team.Both(
+        let solids = layout.Media |> Loops.map workers (fun medium -> not (Chemistry.isLiquid medium))
+        workers.Both(
             build
                 equations.Conduction
                 { From = sites.Solid; To = sites.Liquid }
@@ -36,11 +36,11 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     let response: SurfaceResponse =
         if chemistry.CutCells then
-            ShellResponse(team, equations, concentrations)
+            ShellResponse(workers, equations, concentrations)
         else
-            VoxelResponse(team, equations)
+            VoxelResponse(workers, equations)
 
-    let bySite, dry = Pages.zeros<float32>(sites.Count + Width), DryPores(team, equations)
+    let bySite, dry = Pages.zeros<float32>(sites.Count + Width), DryPores(workers, equations)
 
     /// What the coarse levels' diagonals hold: whether the voltage was held, and the shift if that was all.
     let mutable summedGround: bool option = None
@@ -48,13 +48,13 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     let mutable relieves = false
     let saltShare =
-        Loops.init team slots.Liquids (fun slot ->
+        Loops.init workers slots.Liquids (fun slot ->
             if Chemistry.isLiquid layout.Media[slot] then
                 float32 chemistry.SaltShare
             else
                 0.0f)
 
-    let metals = MetalBodies.find team equations
+    let metals = MetalBodies.find workers equations
 
     /// Above this shift, lithium does not diffuse across a cell of active material within a step. Smoothing alone then
     /// solves for it.
@@ -66,7 +66,7 @@ type internal Preconditioner(team: Team, equations: Equations) =
         |> fun fastest -> fastest * float layout.Mesh.Plane / layout.Area
 
     let overSites (count: int) (piece: int -> int -> unit) : unit =
-        team.Ranges(count, SiteBlock.Size, piece)
+        workers.Ranges(count, SiteBlock.Size, piece)
 
     /// Leaves in `bySite` each site's rise of current with the solid's concentration, where that is positive.
     let updateConcentrations (shift: float) (wholly: bool) : unit =
@@ -76,7 +76,7 @@ type internal Preconditioner(team: Team, equations: Equations) =
                 store32 bySite site (Vector.MaxNative(load32 slopes site, Vector<float32>.Zero))))
         let piece (first: int) (last: int) : unit =
             over32 first last (fun slot -> store32 capacity slot (load32 mass slot * float32 shift))
-        team.Ranges(capacity.Length, Loops.Grain, piece)
+        workers.Ranges(capacity.Length, Loops.Grain, piece)
         sums.ToActive.Add(bySite, 1.0f, capacity)
         dry.Update capacity
         if wholly || dry.Any then
@@ -95,7 +95,7 @@ type internal Preconditioner(team: Team, equations: Equations) =
                 let others = Vector.MaxNative(load32 whole site - load32 ofSolid site, Vector<float32>.Zero)
                 store32 links site (fma32 (load32 ofSolid site) (load32 passed site) others)))
         Array.Copy(whole, sites.ActiveEnd, links, sites.ActiveEnd, sites.Count - sites.ActiveEnd)
-        Loops.clear team ground ground.Length
+        Loops.clear workers ground ground.Length
         equations.Terminals.AddDiagonal ground
         if wholly || dry.Any then
             potentials.Update(false, (summedGround = Some equations.Terminals.HoldsVoltage))
@@ -124,15 +124,15 @@ type internal Preconditioner(team: Team, equations: Equations) =
 
     member _.HasDryPores: bool = dry.Any
 
-    /// Whether the salt has piled up so far, usually at the foil, that the electrolyte there hardly conducts. The coarse
-    /// levels do not see so thin a barrier, and one cycle then finds only a small part of an error.
+    /// Whether the salt has piled up so far, usually at the foil, that the electrolyte there hardly conducts. The
+    /// coarse levels do not see so thin a barrier, and one cycle then finds only a small part of an error.
     member _.MissesBarrier: bool =
         let law, initial = chemistry.Media[int Medium.Pore].Conductivity, chemistry.InitialSaltConcentration
         let conductivity (c: float) : float = law.Property.At(c / law.Unit)
         let salt = equations.Surface.Values.Liquid
         let richest =
             if equations.Conduction.Varies then
-                Loops.largest team sites.Count (fun site -> at salt site)
+                Loops.largest workers sites.Count (fun site -> at salt site)
             else
                 initial
         conductivity (max initial richest) < barrierShare * conductivity initial
@@ -141,13 +141,13 @@ type internal Preconditioner(team: Team, equations: Equations) =
     member _.IsSensitive: bool = dry.Any || equations.Conduction.Varies || equations.Diffusion.Varies
 
     /// Follows coefficients that depend on the concentration or the temperature down to the coarse levels.
-    member _.Reweigh(shift: float) : unit =
+    member _.RescaleCoarseLevels(shift: float) : unit =
         let changesInSolid (transport: Transport) : bool =
             transport.VariesInSolid || equations.Heats
         if equations.Conduction.Varies || equations.Heats then
-            potentials.Reweigh(changesInSolid equations.Conduction)
+            potentials.RescaleCoarseLevels(changesInSolid equations.Conduction)
         if equations.Diffusion.Varies || equations.Heats then
-            concentrations.Reweigh(changesInSolid equations.Diffusion && shift <= leastSmoothedShift)
+            concentrations.RescaleCoarseLevels(changesInSolid equations.Diffusion && shift <= leastSmoothedShift)
 
     /// Takes the linearisation at a shift; on the coarse levels only if `wholly`, or where a pore is dry.
     member _.Update(shift: float, wholly: bool) : unit =
@@ -155,7 +155,7 @@ type internal Preconditioner(team: Team, equations: Equations) =
         response.Update(shift, bySite, wholly)
         let uptake = response.Uptake
         relieves <-
-            Loops.sum team sites.ActiveEnd (fun site -> float (at uptake site)) > leastUptake * float sites.ActiveEnd
+            Loops.sum workers sites.ActiveEnd (fun site -> float (at uptake site)) > leastUptake * float sites.ActiveEnd
         updatePotentials wholly
 
     /// (dc, dp) ≈ (s M + J)⁻¹ (mass, charge), which are overwritten.
@@ -165,13 +165,13 @@ type internal Preconditioner(team: Team, equations: Equations) =
         let piece (first: int) (last: int) : unit =
             over32 first last (fun slot ->
                 store32 mass slot (load32 mass slot - load32 saltShare slot * load32 charge slot))
-        team.Ranges(slots.Liquids, Loops.Grain, piece)
+        workers.Ranges(slots.Liquids, Loops.Grain, piece)
         if relieves then
             relieve mass charge
         potentials.Solve(charge, dp)
         // Each piece of metal moves as one. Its inner drop is far below a nanovolt, and a difference in the last
         // place of single precision would be a current that drowns all real ones in rounding.
-        Loops.each team metals.Length (fun k ->
+        Loops.each workers metals.Length (fun k ->
             let struct (slot, first) = metals[k]
             dp[slot] <- dp[first])
         equations.Conduction.Laplacian.AddMasked(saltShare, dp, mass, slots.Liquids)

@@ -47,7 +47,7 @@ let bySlice (mesh: Mesh) (layers: Slice[]) : Slice list =
 
 /// The profile of a state whose reactions are evaluated. Each slice of voxels shows its layer of cells.
 let read
-    (team: Team)
+    (workers: Workers)
     (cell: Cell, layout: Layout)
     (chemistry: Chemistry, surface: Interface)
     (time: float, films: Coverage[])
@@ -56,8 +56,9 @@ let read
     let mesh, h, metal = layout.Mesh, chemistry.VoxelSize, 1.0 / float chemistry.Lithium.MolarVolume
     let c, p, slots, plane = state.Differential[0], state.Potentials, layout.Slots.OfNode, mesh.Plane
     let currents, lowest, plated = ofSites layout (surface, state.SiteStates) metal
-    let loose = mesh.LooseCells
-    let firstLoose, looseByLayer = Scatter.bucket team layout.Grid.Z (loose |> Array.map (fun place -> place / plane))
+    let loose = mesh.OffLatticeCells
+    let firstLoose, looseByLayer =
+        Scatter.bucket workers layout.Grid.Z (loose |> Array.map (fun place -> place / plane))
     let layer (z: int) : Slice =
         // Of the active material, the electrolyte, all solids and the metal: the volume, and the fields' sums over it.
         let volumes, sums = Array.zeroCreate<float> 4, Array.zeroCreate<float> 4
@@ -89,7 +90,7 @@ let read
           ReactionCurrent = currents[z] * 1.0<A / m^2>
           MinPlatingOverpotential = lowest[z] * 1.0<V>
           PlatedLithium = max 0.0 (metal * volumes[3] + plated[z]) * h * h * h * 1.0<mol> }
-    let layers = team.Map(layout.Grid.Z, layer)
+    let layers = workers.Map(layout.Grid.Z, layer)
     { Time = time * 1.0<s>
       Slices = bySlice mesh layers
       Deposit =

@@ -21,7 +21,7 @@ let private kept (cell: Cell) (values: 'T[]) : 'T[] =
 /// A snapshot from the four fields by node, in the order of Field. Each voxel shows the values of its nodes. `nodesOf`
 /// gives the nodes that a site's solid stands for.
 let snapshot
-    (team: Team, chemistry: Chemistry, surface: Interface)
+    (workers: Workers, chemistry: Chemistry, surface: Interface)
     (cell: Cell, mesh: Mesh, nodesOf: int -> int[])
     (time: float, fields: float[][], states: float[])
     : Snapshot =
@@ -29,7 +29,7 @@ let snapshot
     let metal, nodes = 1.0 / float chemistry.Lithium.MolarVolume, mesh.NodesAt()
     let solids, liquids, phases = kept cell nodes[0], kept cell nodes[1], kept cell (Mesh.stack cell)
     let plated = Pages.filled mesh.Media.Length nan
-    Loops.each team salt.Length (fun node ->
+    Loops.each workers salt.Length (fun node ->
         if not (Double.IsNaN salt[node]) then
             liquid[node] <- Chemistry.liquidPotential chemistry liquid[node] salt[node])
     SiteStates.forDeposits surface states (fun isFilm site amount ->
@@ -38,9 +38,9 @@ let snapshot
             for node in nodesOf surface.Sites.Solid[site] do
                 plated[node] <- if isFilm && plated[node] > 0.0 then plated[node] + density else density)
     let byVoxel (nodes: int[]) (values: float[]) : float[] =
-        nodes |> Loops.map team (fun node -> if node < 0 then nan else values[node])
+        nodes |> Loops.map workers (fun node -> if node < 0 then nan else values[node])
     let deposits = byVoxel solids plated
-    Loops.each team phases.Length (fun voxel ->
+    Loops.each workers phases.Length (fun voxel ->
         if phases[voxel] = Phase.Plated && Double.IsNaN deposits[voxel] then
             deposits[voxel] <- metal)
     { Time = time * 1.0<s>

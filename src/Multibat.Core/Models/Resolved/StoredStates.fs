@@ -32,9 +32,9 @@ let private restored (layout: Layout) (state: State) : State =
                     values[slots.Stored.Slots[slots.NodeAt slot]])
         withFields (read slots.Count state.Differential[0]) (read slots.Potentials state.Potentials) state
 
-let save (layout: Layout) (position: Position) : Archive =
-    Checkpoint.save (stored layout) position
+let save (layout: Layout) (integrator: IntegratorState) : Archive =
+    Checkpoint.save (stored layout) integrator
 
 /// Raises FormatException if the checkpoint is not one of this model.
-let load (layout: Layout) (model: IModel) (archive: Archive) : Position =
+let load (layout: Layout) (model: IModel) (archive: Archive) : IntegratorState =
     Checkpoint.load archive (stored layout (model.Initial())) (restored layout)

@@ -20,7 +20,7 @@ type internal SurfaceResponse(sites: Sites) =
 
 /// On voxels, where a closed form costs far less than a cycle.
 [<Sealed>]
-type internal VoxelResponse(team: Team, equations: Equations) =
+type internal VoxelResponse(workers: Workers, equations: Equations) =
     inherit SurfaceResponse(equations.Layout.Sites)
 
     /// The share of a half space's rise that is taken. It gave the fewest iterations on the reference cases.
@@ -35,9 +35,9 @@ type internal VoxelResponse(team: Team, equations: Equations) =
 
     /// By site: the number of faces of its voxel.
     let faces =
-        let counts = Pages.zerosBy<byte> team layout.Slots.Count
-        Scatter.run team equations.SiteSums.ToActive.Scatter (fun slot _ -> counts[slot] <- counts[slot] + 1uy)
-        Loops.init team sites.ActiveEnd (fun site -> float32 (max 1uy counts[sites.Solid[site]]))
+        let counts = Pages.zerosBy<byte> workers layout.Slots.Count
+        Scatter.run workers equations.SiteSums.ToActive.Scatter (fun slot _ -> counts[slot] <- counts[slot] + 1uy)
+        Loops.init workers sites.ActiveEnd (fun site -> float32 (max 1uy counts[sites.Solid[site]]))
 
     /// The rise of a face's concentration for a unit of current: that of a half space of voxels, but at least that of
     /// the whole particle.
@@ -57,22 +57,22 @@ type internal VoxelResponse(team: Team, equations: Equations) =
                     let left = one / (one + load32 faces site * load32 slopes site * own)
                     store32 passed site left
                     store32 uptake site ((one - left) / load32 faces site))
-            team.Ranges(patch.End - patch.First, Loops.Grain, piece)
+            workers.Ranges(patch.End - patch.First, Loops.Grain, piece)
 
 /// On cut cells, from the shells themselves. If the overpotential rises evenly, the share x of it that still drives
 /// each node's reaction solves (s M + L_D + slopes) x = s M 1, for which one cycle is enough.
 [<Sealed>]
-type internal ShellResponse(team: Team, equations: Equations, concentrations: IMultigrid) =
+type internal ShellResponse(workers: Workers, equations: Equations, concentrations: IMultigrid) =
     inherit SurfaceResponse(equations.Layout.Sites)
 
     /// A cycle may err by more than a very small share, but no reaction may come loose.
     static let leastPassed = 1e-6f
 
     let sites, count = equations.Layout.Sites, equations.Layout.Slots.Count
-    let work, shares = Pages.zerosBy<float32> team count, Pages.zerosBy<float32> team count
+    let work, shares = Pages.zerosBy<float32> workers count, Pages.zerosBy<float32> workers count
 
     /// The sites in closed pores. Each of those follows its own pore, so only the diagonal of its node resists it.
-    let enclosed = Loops.where team sites.ActiveEnd (fun site -> not equations.Layout.Connected[sites.Liquid[site]])
+    let enclosed = Loops.where workers sites.ActiveEnd (fun site -> not equations.Layout.Connected[sites.Liquid[site]])
 
     override this.Update(shift: float, slopes: float32[], wholly: bool) : unit =
         if wholly then
@@ -91,7 +91,7 @@ type internal ShellResponse(team: Team, equations: Equations, concentrations: IM
                         uptake
                         site
                         ((one - left) * load32 slopes site / (Gather.Singles(work, solid, site) + tiny)))
-            team.Ranges(sites.ActiveEnd, SiteBlock.Size, piece)
+            workers.Ranges(sites.ActiveEnd, SiteBlock.Size, piece)
             for site in enclosed do
                 uptake[site] <- min (1.0f - leastPassed) (slopes[site] * concentrations.Shift[sites.Solid[site]])
                 passed[site] <- 1.0f - uptake[site]

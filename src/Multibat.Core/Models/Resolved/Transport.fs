@@ -7,7 +7,14 @@ open Multibat.Core.Simd
 /// `potential` tells which of the two it is.
 [<Sealed>]
 type internal Transport
-    (team: Team, layout: Layout, side: float, potential: bool, coefficients: Coefficient option[], initial: float[]) =
+    (
+        workers: Workers,
+        layout: Layout,
+        side: float,
+        potential: bool,
+        coefficients: Coefficient option[],
+        initial: float[]
+    ) =
     /// Beyond these, a coefficient's resistance would leave the range of single precision.
     static let leastCoefficient, mostCoefficient = 1e-28, 1e12
 
@@ -18,23 +25,23 @@ type internal Transport
         else
             mesh.Metrics.DiffusionLengths
 
-    let stencilOn (lattice: Lattice) (seams: Irregular) : Stencil =
+    let stencilOn (lattice: Lattice) (seams: OffStencilEdges) : Stencil =
         let inline carrier (slot: int) : byte =
             let medium = layout.Media[slot]
             if coefficients[int medium].IsNone then 0uy
             // No lithium diffuses from one material into another.
             elif medium >= Medium.Further && not potential then byte medium
             else Mesh.carrier medium
-        let joined = Stencil.connect team (lattice, seams) (lattice.Slots |> Loops.map team carrier)
-        Loops.each team lengths.Length (fun place ->
+        let joined = Stencil.connect workers (lattice, seams) (lattice.Slots |> Loops.map workers carrier)
+        Loops.each workers lengths.Length (fun place ->
             if lengths[place] = 0.0f then
                 joined.Weights[place] <- 0.0f)
         joined
 
     let laplacian: ILaplacian =
         match if potential then mesh.Conduction else mesh.Diffusion with
-        | OnLattice(lattice, seams) -> StencilLaplacian(team, stencilOn lattice seams, mesh.Grid, lengths)
-        | Sparse graph -> SparseLaplacian(team, graph, mesh.Grid, lengths)
+        | OnLattice(lattice, seams) -> StencilLaplacian(workers, stencilOn lattice seams, mesh.Grid, lengths)
+        | Sparse graph -> SparseLaplacian(workers, graph, mesh.Grid, lengths)
 
     let presentOf (laws: Coefficient option[]) : (int[] * Coefficient)[] =
         [| for nodes, coefficient in Array.zip layout.Nodes laws do
@@ -45,7 +52,7 @@ type internal Transport
         presentOf laws |> Array.filter (fun (_, coefficient) -> coefficient.Property.Constant.IsNone)
 
     let mutable varying = varyingOf coefficients
-    let slope = Pages.zerosBy<float32> team (if varying.Length > 0 then count else 0)
+    let slope = Pages.zerosBy<float32> workers (if varying.Length > 0 then count else 0)
 
     let variesInSolid = varying |> Array.exists (fun (nodes, _) -> not (Chemistry.isLiquid layout.Media[nodes[0]]))
 
@@ -90,27 +97,27 @@ type internal Transport
             valid
         let uniform (nodes: int[], coefficient: Coefficient) (value: float) : bool =
             let own = float32 (0.5 * side / coefficient.Factor / value)
-            Loops.each team nodes.Length (fun k -> put resistance (at nodes k) own)
+            Loops.each workers nodes.Length (fun k -> put resistance (at nodes k) own)
             value > leastCoefficient && value < mostCoefficient
         media
         |> Array.forall (fun medium ->
             match (snd medium).Property.Constant with
             | Some value -> uniform medium value
-            | None -> team.MapRanges((fst medium).Length, SiteBlock.Size, piece medium) |> Array.forall id)
+            | None -> workers.MapRanges((fst medium).Length, SiteBlock.Size, piece medium) |> Array.forall id)
 
     let mutable resistance: float32[] = [||]
 
     /// Sets the weights from the resistances of some media, which lie before a slot. False if one is not positive.
     let weigh (media: (int[] * Coefficient)[]) (c: float[]) (below: int) : bool =
         if resistance.Length = 0 then
-            resistance <- Pages.zerosBy team count
+            resistance <- Pages.zerosBy workers count
         let valid = resist resistance media c
         if valid then
             laplacian.SetResistances(resistance, below)
         valid
 
     do
-        resistance <- Pages.zerosBy team count
+        resistance <- Pages.zerosBy workers count
         resist resistance (presentOf coefficients) initial |> ignore
         laplacian.SetResistances(resistance, count)
         if varying.Length = 0 then

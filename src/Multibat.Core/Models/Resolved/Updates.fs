@@ -16,7 +16,7 @@ type internal UpdateSize =
 
 /// Measures Newton's updates, and applies them so that a state stays within its physical bounds.
 [<Sealed>]
-type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
+type internal Updates(workers: Workers, layout: Layout, chemistry: Chemistry) =
     /// An update changes the potential across a site by at most so many R T / F.
     static let mostSwing = 3.0
 
@@ -38,7 +38,7 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
             let nearest = float32 (min 1e30 medium.Ceiling)
             if float nearest > medium.Ceiling then MathF.BitDecrement nearest else nearest
         let values = Array.map roundedDown chemistry.Media
-        layout.Media |> Loops.map team (fun medium -> values[int medium])
+        layout.Media |> Loops.map workers (fun medium -> values[int medium])
 
     /// The share of a solid's range within which its reactions feel the barrier at the node itself.
     let wallShare = if chemistry.AccurateSurfaces then 0.0 else 2.5 * Barrier.Width
@@ -82,7 +82,7 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
                 // Unlike the maximum, this sum keeps a NaN.
                 squares <- squares + ofConcentration * ofConcentration + ofPotential * ofPotential
             largestLane most, Vector.Sum squares
-        let pieces = team.MapRanges(slots.Count - Width, Loops.Grain, piece)
+        let pieces = workers.MapRanges(slots.Count - Width, Loops.Grain, piece)
         let squares = pieces |> Array.sumBy (fun (struct (_, own)) -> own)
         let most = pieces |> Array.fold (fun found (struct (own, _)) -> max found own) 0.0
         if Double.IsNaN squares then
@@ -102,7 +102,7 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
             for site in first .. Vector<float32>.Count .. last - 1 do
                 most <- Vector.Max(most, Vector.Abs(Gather.Singles(dp, solid, site) - Gather.Singles(dp, liquid, site)))
             largestLane (Vector.Max(Vector.WidenLower most, Vector.WidenUpper most))
-        let swing = team.MapRanges(sites.Count, Loops.Grain, swingOf) |> Array.fold (fun a b -> Math.Max(a, b)) 0.0
+        let swing = workers.MapRanges(sites.Count, Loops.Grain, swingOf) |> Array.fold (fun a b -> Math.Max(a, b)) 0.0
         let share = 1.0 / max 1.0 (swing / (mostSwing * chemistry.ThermalVoltage))
         let piece (first: int) (last: int) : unit =
             over first last (fun slot ->
@@ -110,14 +110,14 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
                 store c slot (confined roomAfterUpdate slot own (own - loadWide dc slot * share)))
             over first (min last (p.Length - Width)) (fun slot ->
                 store p slot (fma (loadWide dp slot) (Vector<float> -share) (load p slot)))
-        team.Ranges(slots.Count - Width, Loops.Grain, piece)
+        workers.Ranges(slots.Count - Width, Loops.Grain, piece)
         share
 
     /// Pulls a guess back to within reach of the last concentrations.
     member _.Restrain(before: float[], c: float[]) : unit =
         let piece (first: int) (last: int) : unit =
             over first last (fun slot -> store c slot (confined roomAfterGuess slot (load before slot) (load c slot)))
-        team.Ranges(slots.Count - Width, Loops.Grain, piece)
+        workers.Ranges(slots.Count - Width, Loops.Grain, piece)
 
     /// Raises the potentials of whole bodies. The last collector stays at 0 V.
     member _.ShiftBodies(p: float[], rise: Body -> float) : unit =
@@ -131,4 +131,4 @@ type internal Updates(team: Team, layout: Layout, chemistry: Chemistry) =
                     (Vector.AsVectorDouble(Vector.Equals(body, isWorking)) &&& working)
                     ||| (Vector.AsVectorDouble(Vector.Equals(body, isLiquid)) &&& liquid)
                 store p slot (load p slot + shift))
-        team.Ranges(p.Length - Width, Loops.Grain, piece)
+        workers.Ranges(p.Length - Width, Loops.Grain, piece)

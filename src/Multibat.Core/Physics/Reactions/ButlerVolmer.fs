@@ -48,14 +48,14 @@ type internal ButlerVolmer(placement: Placement) =
             store forward (i - start) (scale * anodic)
             store backward (i - start) (scale / ButlerVolmer.Cathodic(transfer, x, anodic)))
 
-    /// Sums a block's branches, for `Carry`.
+    /// Sums a block's branches, for `TotalCurrent`.
     member _.Sum(first: int, last: int) : unit =
         let block = (first - patch.First) / SiteBlock.Size
         forwardSums[block] <- total first last (fun i -> load weight i * load forward (i - patch.First))
         backwardSums[block] <- total first last (fun i -> load weight i * load backward (i - patch.First))
 
     /// The weighted current at a shift, and its derivative.
-    member _.Carry(transfer: Transfer, x: float) : struct (float * float) =
+    member _.TotalCurrent(transfer: Transfer, x: float) : struct (float * float) =
         let out, into = Array.sum forwardSums * transfer.Up x, Array.sum backwardSums * transfer.Down x
         out - into, 2.0 * (transfer.Anodic * out + transfer.Cathodic * into)
 

@@ -13,8 +13,8 @@ type private FoilKernel(placement: Placement) =
         branches.SetMetal(chemistry, first, last, (fun _ -> exchange), (fun _ -> Vector<float>.Zero))
         branches.Sum(first, last)
 
-    override _.Carry(step: Conditions, x: float) : struct (float * float) =
-        branches.Carry(step.Chemistry.LithiumTransfer, x)
+    override _.TotalCurrent(step: Conditions, x: float) : struct (float * float) =
+        branches.TotalCurrent(step.Chemistry.LithiumTransfer, x)
 
     override _.Write(step: Conditions, shift: Shift, block: SiteBlock, target: Currents) : unit =
         let inline whole (_: int) : Vector<float> = Vector<float>.One

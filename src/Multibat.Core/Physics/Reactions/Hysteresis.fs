@@ -7,7 +7,7 @@ open System
 [<Sealed>]
 type private BranchKernel(material: Active, placement: Placement) =
     inherit Kernel(placement)
-    let team, patch, area, first = placement.Team, placement.Patch, placement.Sites.Area, placement.FirstState
+    let workers, patch, area, first = placement.Workers, placement.Patch, placement.Sites.Area, placement.FirstState
     let count, branches, loop = patch.Last - patch.First, placement.Values.Branches.Value, material.Hysteresis.Value
 
     /// The lithium of the full material behind a unit of its connected area.
@@ -15,7 +15,7 @@ type private BranchKernel(material: Active, placement: Placement) =
         material.Volume
         / max
             1e-30
-            (Loops.sum team count (fun k -> area[patch.First + k] * placement.Sites.CurrentWeight[patch.First + k]))
+            (Loops.sum workers count (fun k -> area[patch.First + k] * placement.Sites.CurrentWeight[patch.First + k]))
         * float material.Material.MaxConcentration
 
     override _.Reacts: bool = false
@@ -24,11 +24,11 @@ type private BranchKernel(material: Active, placement: Placement) =
         Array.fill states first count loop.Initial
 
     override _.Begin(_: Conditions, guess: float[]) : unit =
-        Loops.each team count (fun k -> branches.Share[patch.First + k] <- Math.Clamp(guess[first + k], 0.0, 1.0))
+        Loops.each workers count (fun k -> branches.Share[patch.First + k] <- Math.Clamp(guess[first + k], 0.0, 1.0))
 
     override _.Follow(step: Conditions, current: float[], states: float[]) : unit =
         let rate = 0.5 * loop.Rate * step.Tau / capacity
-        Loops.each team count (fun k ->
+        Loops.each workers count (fun k ->
             let site, before = patch.First + k, Math.Clamp(step.History[first + k], 0.0, 1.0)
             let moved = rate * current[site] / area[site]
             let share = (before + max moved 0.0) / (1.0 + abs moved)
@@ -38,7 +38,7 @@ type private BranchKernel(material: Active, placement: Placement) =
                 rate / area[site] * (if moved > 0.0 then 1.0 - share else share) / (1.0 + abs moved))
 
     override _.Error(predicted: int -> float, _: float[], states: float[], _: float) : float =
-        sqrt (Loops.sum team count (fun k -> pown (states[first + k] - predicted (first + k)) 2) / float count)
+        sqrt (Loops.sum workers count (fun k -> pown (states[first + k] - predicted (first + k)) 2) / float count)
 
 let reaction (materials: Active[]) : Reaction =
     { Occurs = fun patch -> patch.Surface = Surface.Active && materials[patch.Material].Hysteresis.IsSome

@@ -78,7 +78,7 @@ type private IntercalationKernel(placement: Placement) =
         : unit =
         let material = chemistry.Actives[patch.Material]
         let cMax = float material.MaxConcentration
-        if chemistry.Materials[patch.Material].Shells > 0 then
+        if chemistry.Materials[patch.Material].RadialIntervals > 0 then
             System.Array.Copy(values.SphereResistance.Value, first, resistance, 0, last - first)
             System.Array.Clear softening
         else
@@ -289,8 +289,8 @@ type private IntercalationKernel(placement: Placement) =
             offsetSums[(first - start) / SiteBlock.Size] <-
                 total first last (fun i -> load weight i * load offset (i - start))
 
-    override _.Carry(step: Conditions, x: float) : struct (float * float) =
-        let struct (current, slope) = branches.Carry(step.Chemistry.Transfers[patch.Material], x)
+    override _.TotalCurrent(step: Conditions, x: float) : struct (float * float) =
+        let struct (current, slope) = branches.TotalCurrent(step.Chemistry.Transfers[patch.Material], x)
         current + Array.sum offsetSums, slope
 
     override _.Write(step: Conditions, shift: Shift, block: SiteBlock, target: Currents) : unit =

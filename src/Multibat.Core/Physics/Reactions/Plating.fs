@@ -41,7 +41,7 @@ let private solve (loss: Vector<float>) (supply: Vector<float>) : Vector<float> 
 [<Sealed>]
 type private PlatingKernel(reversibility: float, nucleation: float, placement: Placement) =
     inherit Kernel(placement)
-    let team, sites, patch = placement.Team, placement.Sites, placement.Patch
+    let workers, sites, patch = placement.Workers, placement.Sites, placement.Patch
     let branches, isFilm, first = ButlerVolmer placement, patch.Surface = Surface.Active, placement.FirstState
     let starts = if isFilm then [| patch.First .. patch.Last |] else sites.NodeStarts patch
     let count = starts.Length - 1
@@ -166,11 +166,11 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
                 let out, into = (if moving then movingOut else fixedOut), (if moving then movingIn else fixedIn)
                 put out deposit (at out deposit + at forward own)
                 put into deposit (at into deposit + at backward own)
-        team.Ranges(padded count, Grain, (if isFilm then ofFilms else ofVoxels))
+        workers.Ranges(padded count, Grain, (if isFilm then ofFilms else ofVoxels))
 
-    override _.Carry(step: Conditions, x: float) : struct (float * float) =
+    override _.TotalCurrent(step: Conditions, x: float) : struct (float * float) =
         raised <- step.Chemistry.LithiumTransfer.Up x
-        team.MapRanges(padded count, Grain, settle step x)
+        workers.MapRanges(padded count, Grain, settle step x)
         |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
 
     override _.Advance(step: Conditions, shift: Shift, states: float[]) : unit =
@@ -182,9 +182,9 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
                 store states own (left - dying)
                 if dead > 0 then
                     store states (own + dead) (load history (own + dead) + dying))
-        team.Ranges(padded count, Grain, piece)
+        workers.Ranges(padded count, Grain, piece)
         let owners, coverage, damping, siteCoverage, siteDamping = owners, coverage, damping, siteCoverage, siteDamping
-        Loops.each team owners.Length (fun own ->
+        Loops.each workers owners.Length (fun own ->
             put siteCoverage own (at coverage (at owners own))
             put siteDamping own (at damping (at owners own)))
         System.Array.Clear(states, first + count, padded count - count)
@@ -201,7 +201,7 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
     override _.Couple(changes: float32[]) : unit =
         let inline out (site: int) : float =
             branches.Forward[site - patch.First] * (if sites.CurrentWeight[site] <> 0.0 then raised else 1.0)
-        Loops.each team shared.Length (fun k ->
+        Loops.each workers shared.Length (fun k ->
             let from, until, damp = starts[shared[k]], starts[shared[k] + 1] - 1, damping[shared[k]]
             let mutable sum = 0.0
             let mutable rate = 0.0

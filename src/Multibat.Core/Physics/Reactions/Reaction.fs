@@ -110,7 +110,12 @@ type internal SiteBlock =
         Simd.store target site (if this.Adds then Simd.load target site + value else value)
 
 /// What a reaction is given of the patch that it works on. Its states start at FirstState in the array of all states.
-type internal Placement = { Team: Team; Sites: Sites; Values: SiteValues; Patch: Patch; FirstState: int }
+type internal Placement =
+    { Workers: Workers
+      Sites: Sites
+      Values: SiteValues
+      Patch: Patch
+      FirstState: int }
 
 /// What covers a surface.
 type internal Film =
@@ -123,8 +128,8 @@ type internal Film =
 type internal Holding = { Film: Film; First: int; Sites: int[] }
 
 /// One reaction on one patch. A solve starts with Begin, and each set of site values with Prepare. An evaluation then
-/// calls Evaluate for each block, Collect, Carry until the charge balances, Advance, Write for each block, and Follow.
-/// Blocks run in parallel.
+/// calls Evaluate for each block, Collect, TotalCurrent until the charge balances, Advance, Write for each block, and
+/// Follow. Blocks run in parallel.
 [<AbstractClass>]
 type internal Kernel(placement: Placement) =
     member _.Patch: Patch = placement.Patch
@@ -145,8 +150,8 @@ type internal Kernel(placement: Placement) =
     default _.Collect() : unit = ()
 
     /// Solves the states with the side's potential raised by x. Returns the weighted current and its derivative by x.
-    abstract Carry: Conditions * x: float -> struct (float * float)
-    default _.Carry(_: Conditions, _: float) : struct (float * float) = struct (0.0, 0.0)
+    abstract TotalCurrent: Conditions * x: float -> struct (float * float)
+    default _.TotalCurrent(_: Conditions, _: float) : struct (float * float) = struct (0.0, 0.0)
 
     /// Writes the new states.
     abstract Advance: Conditions * Shift * states: float[] -> unit

@@ -20,7 +20,7 @@ let geometry (model: CellModel) : float * float =
 [<Sealed>]
 type private SeiKernel(model: CellModel, placement: Placement) =
     inherit Kernel(placement)
-    let team, sites, patch, values = placement.Team, placement.Sites, placement.Patch, placement.Values
+    let workers, sites, patch, values = placement.Workers, placement.Sites, placement.Patch, placement.Values
     let first, start, count, value = placement.FirstState, patch.First, patch.Last - patch.First, valueOf model
     let initial, volume = geometry model
     let reacts = SeiParameters.lawOf model = Some SeiParameters.Law.Reaction
@@ -45,7 +45,7 @@ type private SeiKernel(model: CellModel, placement: Placement) =
     /// Diffusion does not depend on the potential, so it is solved here: L² − L_old L = Δt V D c / z.
     override _.Begin(step: Conditions, _: float[]) : unit =
         let flux = supply * speed (step.Chemistry.Temperature * 1.0<K>)
-        Loops.each team (if reacts then 0 else count) (fun k ->
+        Loops.each workers (if reacts then 0 else count) (fun k ->
             let before = thickness step k step.History[first + k]
             let after = 0.5 * (before + sqrt (before * before + 4.0 * step.Dt * volume * flux))
             inward[k] <- sites.Area[start + k] * Constants.Faraday * flux / after)
@@ -59,7 +59,7 @@ type private SeiKernel(model: CellModel, placement: Placement) =
                 (i - start)
                 (Vector.Exp(Vector.MinNative(drive, Vector<float> 200.0)) * load sites.Area i * scale))
 
-    override _.Carry(_: Conditions, x: float) : struct (float * float) =
+    override _.TotalCurrent(_: Conditions, x: float) : struct (float * float) =
         let sum = total start patch.End (fun i -> load sites.CurrentWeight i * load inward (i - start))
         if reacts then -sum * exp -x, sum * exp -x else -sum, 0.0
 
@@ -75,7 +75,7 @@ type private SeiKernel(model: CellModel, placement: Placement) =
                 store shifted k current
                 store states (first + k) lithium
                 store resistance (start + k) (film * resistivity * load perArea k))
-        team.Ranges(patch.End - start, SiteBlock.Size, piece)
+        workers.Ranges(patch.End - start, SiteBlock.Size, piece)
 
     override _.Write(step: Conditions, _: Shift, block: SiteBlock, target: Currents) : unit =
         let f = if reacts then step.Chemistry.HalfInverseThermalVoltage else 0.0
@@ -90,7 +90,7 @@ type private SeiKernel(model: CellModel, placement: Placement) =
             total first (first + count) (fun k -> Vector.Abs(term k))
         let size = sum (fun k -> load states k) + horizon / dt * sum (fun k -> load states k - load last k)
         if size > 0.0 then
-            accumulation * Loops.sum team count (fun k -> abs (states[first + k] - predicted (first + k)))
+            accumulation * Loops.sum workers count (fun k -> abs (states[first + k] - predicted (first + k)))
             / size
         else
             0.0

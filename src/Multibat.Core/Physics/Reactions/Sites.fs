@@ -34,21 +34,23 @@ type internal Patch = { Surface: Surface; Side: int; Material: int; First: int; 
 
 /// A model's sites, in order of patch and of the `rank` of their solid node.
 [<Sealed>]
-type internal Sites(team: Team, unordered: SitePlace[], rank: int -> int) =
+type internal Sites(workers: Workers, unordered: SitePlace[], rank: int -> int) =
     let all, patches, sources =
-        let materials = 1 + int (max 0.0 (Loops.largest team unordered.Length (fun k -> float unordered[k].Material)))
+        let materials =
+            1 + int (max 0.0 (Loops.largest workers unordered.Length (fun k -> float unordered[k].Material)))
         let kinds =
             unordered
-            |> Loops.map team (fun site -> (2 * int site.Surface + int site.Side) * materials + int site.Material)
-        let starts, order = Scatter.bucket team (2 * (int Surface.Foil + 1) * materials) kinds
+            |> Loops.map workers (fun site -> (2 * int site.Surface + int site.Side) * materials + int site.Material)
+        let starts, order = Scatter.bucket workers (2 * (int Surface.Foil + 1) * materials) kinds
         let runs = Array.pairwise starts |> Array.filter (fun (first, last) -> last > first)
         let places = runs |> Array.scan (fun place (first, last) -> place + Simd.padded (last - first)) 0
-        let all, sources = Pages.zerosBy<SitePlace> team (Array.last places), Pages.filledBy team (Array.last places) -1
+        let all, sources =
+            Pages.zerosBy<SitePlace> workers (Array.last places), Pages.filledBy workers (Array.last places) -1
         let arrange (from: int, until: int) (first: int, final: int) : Patch =
-            let solids = Loops.init team (until - from) (fun k -> rank unordered[order[from + k]].Solid)
+            let solids = Loops.init workers (until - from) (fun k -> rank unordered[order[from + k]].Solid)
             let _, sorted =
-                Scatter.bucket team (1 + int (Loops.largest team solids.Length (fun k -> float solids[k]))) solids
-            Loops.each team sorted.Length (fun k ->
+                Scatter.bucket workers (1 + int (Loops.largest workers solids.Length (fun k -> float solids[k]))) solids
+            Loops.each workers sorted.Length (fun k ->
                 sources[first + k] <- order[from + sorted[k]]
                 all[first + k] <- unordered[sources[first + k]])
             let last, sample = first + sorted.Length, all[first]
@@ -61,7 +63,7 @@ type internal Sites(team: Team, unordered: SitePlace[], rank: int -> int) =
               End = final }
         all, Array.map2 arrange runs (Array.pairwise places), sources
 
-    new(unordered: SitePlace[]) = Sites(Team.Single, unordered, id)
+    new(unordered: SitePlace[]) = Sites(Workers.Single, unordered, id)
 
     /// The sites with their padding.
     member _.All: SitePlace[] = all
@@ -72,10 +74,10 @@ type internal Sites(team: Team, unordered: SitePlace[], rank: int -> int) =
     /// For each site, its place in the list that was given; -1 for padding.
     member _.Sources: int[] = sources
 
-    member val Solid: int[] = all |> Loops.map team _.Solid
-    member val Liquid: int[] = all |> Loops.map team _.Liquid
-    member val Area: float[] = all |> Loops.map team _.Area
-    member val CurrentWeight: float[] = all |> Loops.map team _.CurrentWeight
+    member val Solid: int[] = all |> Loops.map workers _.Solid
+    member val Liquid: int[] = all |> Loops.map workers _.Liquid
+    member val Area: float[] = all |> Loops.map workers _.Area
+    member val CurrentWeight: float[] = all |> Loops.map workers _.CurrentWeight
 
     /// The sites before this one lie on active material.
     member val ActiveEnd: int =

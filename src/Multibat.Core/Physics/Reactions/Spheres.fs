@@ -83,6 +83,6 @@ type private SphereKernel(intervals: int, placement: Placement) =
         sqrt (sum / float count) / scale
 
 let reaction (materials: Active[]) : Reaction =
-    { Occurs = fun patch -> patch.Surface = Surface.Active && materials[patch.Material].Shells > 0
+    { Occurs = fun patch -> patch.Surface = Surface.Active && materials[patch.Material].RadialIntervals > 0
       Columns = []
-      Kernel = fun placement -> SphereKernel(materials[placement.Patch.Material].Shells, placement) }
+      Kernel = fun placement -> SphereKernel(materials[placement.Patch.Material].RadialIntervals, placement) }

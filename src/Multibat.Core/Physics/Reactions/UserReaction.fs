@@ -94,7 +94,7 @@ type private SiteSolver(reaction: SideReaction) =
 [<Sealed>]
 type private UserKernel(reaction: SideReaction, placement: Placement) =
     inherit Kernel(placement)
-    let team, sites, patch, values = placement.Team, placement.Sites, placement.Patch, placement.Values
+    let workers, sites, patch, values = placement.Workers, placement.Sites, placement.Patch, placement.Values
     let count, stride, states = patch.Last - patch.First, patch.End - patch.First, reaction.Parts.States.Length
     let perSite (_: int) : float[] = Pages.zeros stride
     let currents, depletion = Currents(stride, stride), values.DepletionSlopes.Value
@@ -146,8 +146,8 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
     let mean (value: int -> float) : float =
         let areaOf (own: Patch) : float =
             let counts = own.Surface = Surface.Active && own.Side = patch.Side
-            Loops.sum team (if counts then own.Last - own.First else 0) (fun k -> sites.Area[own.First + k])
-        Loops.sum (team.Alone()) count (fun k -> sites.Area[patch.First + k] * value k)
+            Loops.sum workers (if counts then own.Last - own.First else 0) (fun k -> sites.Area[own.First + k])
+        Loops.sum (workers.Alone()) count (fun k -> sites.Area[patch.First + k] * value k)
         / Array.sumBy areaOf sites.Patches
 
     override _.StateCount: int = (states + 1) * stride
@@ -169,13 +169,13 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
                 $"reactions.{reaction.Name}"
                 "has a rate that is not finite in the cell at rest. Check its functions at the initial states."
 
-    override _.Carry(step: Conditions, x: float) : struct (float * float) =
-        team.MapRanges(count, SiteBlock.Size, (fun from until -> guarded (fun () -> settle step x from until)))
+    override _.TotalCurrent(step: Conditions, x: float) : struct (float * float) =
+        workers.MapRanges(count, SiteBlock.Size, (fun from until -> guarded (fun () -> settle step x from until)))
         |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
 
     override _.Advance(step: Conditions, shift: Shift, target: float[]) : unit =
         let rest, tau = shift.Rest / step.Chemistry.HalfInverseThermalVoltage, step.Tau
-        Loops.each team count (fun k ->
+        Loops.each workers count (fun k ->
             let rise = if moves k then rest else 0.0
             currents.Current[k] <- currents.Current[k] + rise * currents.Conductance[k]
             target[at -1 k] <- step.History[at -1 k] - tau * currents.Current[k]
@@ -199,15 +199,15 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
             for j in 0 .. states - 1 do
                 site.Values[j] <- held[at j k]
             value site
-        [| yield Loops.sum team count (fun k -> held[at -1 k]) * chemistry.VoxelSize ** 3.0
-           yield Loops.sum team count (Array.get currents.Current) / area
+        [| yield Loops.sum workers count (fun k -> held[at -1 k]) * chemistry.VoxelSize ** 3.0
+           yield Loops.sum workers count (Array.get currents.Current) / area
            for j in 0 .. states - 1 -> mean (fun k -> held[at j k])
            for column in reaction.Parts.Outputs -> guarded (fun () -> mean (output column.Value)) |]
 
     override _.Error(predicted: int -> float, last: float[], now: float[], dt: float) : float =
         let ofState (j: int) : float =
             let norm (value: int -> float) : float =
-                sqrt (Loops.sum team count (fun k -> value (at j k) ** 2.0))
+                sqrt (Loops.sum workers count (fun k -> value (at j k) ** 2.0))
             let scale = norm (Array.get now) + Horizon / dt * norm (fun i -> now[i] - last[i])
             let floor = 1e-3 * reaction.Parts.States[j].Initial * sqrt (float count)
             if scale > 0.0 then

@@ -1,0 +1,235 @@
+using System.Diagnostics;
+using Microsoft.FSharp.Core;
+using Multibat.Api.Cases;
+using Multibat.Api.Diagnostics;
+using Multibat.Api.Storage;
+
+namespace Multibat.Api.Studies;
+
+/// <summary>Does the single runs of a study, and sends what is large on to the writer.</summary>
+internal sealed class Runner(
+    Plan plan,
+    StudyFolder folder,
+    Settings settings,
+    Action<Message> send,
+    CancellationToken cancellation
+)
+{
+    /// <summary>Of the notes that arise during a study's runs, so many are told. The table has all.</summary>
+    private const int MostNotesTold = 4;
+
+    /// <summary>A larger cell stores only the fields that its case asks for.</summary>
+    private const int MostVoxelsShown = 4_000_000;
+
+    private int notesTold;
+
+    /// <summary>The words for a fault that ends one run and not the study; null for any other.</summary>
+    public static string? Cause(Exception error) =>
+        error switch
+        {
+            InputException or SolverException => error.Message,
+            OutOfMemoryException =>
+                "The memory ran out. Use fewer voxels, or a smaller --memory-gb so that fewer runs share it.",
+            _ => null,
+        };
+
+    /// <summary>One run, on a reduced model if there is one, whose rows stay in memory. It samples no fields.</summary>
+    public static FinishedRun InMemory(
+        Setup setup,
+        StoredStructure structure,
+        TrainedModel? model,
+        int threads,
+        CancellationToken cancellation
+    )
+    {
+        var (assembled, own) = (setup.Assemble(structure.Electrodes), setup.OptionsFor(threads, cancellation));
+        var options = new Options(own.TimeStep, own.Tolerance, OptionsModule.defaults.FieldsAt, threads, cancellation);
+        var recording = new Recording(0, model is not null, assembled.Cell);
+        var finished = setup.Located(() =>
+            Execute(options, TrainedModel.SolverOf(model), assembled, recording, recording.Listen(_ => { }))
+        );
+        return finished with { Measures = structure.Measures };
+    }
+
+    /// <summary>
+    /// Runs on the model if there is one, and otherwise, or where that may and must give way, on the full model.
+    /// </summary>
+    public FinishedRun Run(
+        int run,
+        bool ownFiles,
+        Func<StoredStructure> makeStructure,
+        Lazy<TrainedModel>? model,
+        Layout? layout,
+        int threads,
+        Action<double> progress
+    )
+    {
+        StoredStructure? structure = null;
+        try
+        {
+            structure = makeStructure();
+            var (setup, trained) = (plan.Setup(run), model?.Value);
+            var assembled = setup.Assemble(structure.Electrodes);
+            var isShown =
+                (run == 0 || run == plan.Sweep.Count - 1)
+                && Readout.shape(assembled.Cell.Cell).Count <= MostVoxelsShown;
+            var options = setup.OptionsFor(threads, cancellation, setup.StoresLastField && isShown);
+            FinishedRun InFull() => setup.Located(() => Full(run, ownFiles, assembled, layout, options, progress));
+            var reduced = trained is null
+                ? null
+                : setup.Located(() => Reduced(run, setup.Fallback, assembled, options, trained));
+            var finished =
+                reduced is null ? InFull()
+                : setup.Fallback && DiagnosticRows.IsUntrusted(reduced.Diagnostics) ? Instead(InFull(), reduced)
+                : reduced;
+            Tell(run, finished);
+            return finished with
+            {
+                Measures = structure.Measures,
+                Diagnostics = [.. setup.Reader.Notes.Except(plan.Notes), .. finished.Diagnostics],
+            };
+        }
+        catch (Exception error) when (Cause(error) is { } cause)
+        {
+            return Recording.Refused(run, model is not null, plan.First.Columns, cause) with
+            {
+                Measures = structure?.Measures,
+            };
+        }
+    }
+
+    private static FinishedRun Execute(
+        Options options,
+        Solver solver,
+        AssembledProblem assembled,
+        Recording recording,
+        Listener listener
+    )
+    {
+        var result = Execution.execute(options, solver, assembled, listener);
+        return recording.Finish(result) with
+        {
+            CapacityAh = RatingModule.capacity(assembled.Cell) / 3600,
+            CellSizeUm = Text.Words.Micrometres(CellModelModule.cellSize(assembled.Cell)),
+        };
+    }
+
+    /// <summary>A full run that replaces a reduced one, with a warning of why.</summary>
+    private static FinishedRun Instead(FinishedRun full, FinishedRun reduced)
+    {
+        var doubts = reduced.Diagnostics.Where(own => own.Kind.Consequence.IsDoubt);
+        return full with
+        {
+            Diagnostics =
+            [
+                Codes.fellBack.Say($"ran on the full model, as {DiagnosticRows.Warning(doubts)}"),
+                .. full.Diagnostics,
+            ],
+        };
+    }
+
+    /// <summary>
+    /// Tells the first notes that arose during a run. The closing summary has its warnings and its stop.
+    /// </summary>
+    private void Tell(int run, FinishedRun finished)
+    {
+        foreach (
+            var note in finished.Diagnostics.Where(own => own is { Time: not null, Kind.Consequence.IsNote: true })
+        )
+        {
+            if (Interlocked.Increment(ref notesTold) <= MostNotesTold)
+            {
+                settings.Tell(note.WithText($"Run {run}: {note.Text}."));
+            }
+        }
+    }
+
+    /// <summary>While the full model may yet replace the run, its fields wait.</summary>
+    private FinishedRun Reduced(
+        int run,
+        bool mayFallBack,
+        AssembledProblem assembled,
+        Options options,
+        TrainedModel model
+    )
+    {
+        var (recording, held) = (new Recording(run, true, assembled.Cell), new List<Message>());
+        var listener = recording.Listen(mayFallBack ? held.Add : send, progress: _ => Mark(recording));
+        var finished = Execute(options, TrainedModel.SolverOf(model), assembled, recording, listener);
+        if (!DiagnosticRows.IsUntrusted(finished.Diagnostics))
+        {
+            held.ForEach(send);
+        }
+
+        return finished;
+    }
+
+    /// <summary>Readers see the rows up to each checkpoint of a run that has files of its own.</summary>
+    private FinishedRun Full(
+        int run,
+        bool ownFiles,
+        AssembledProblem assembled,
+        Layout? layout,
+        Options options,
+        Action<double> progress
+    )
+    {
+        layout ??= Core.Full.layOut(options, assembled.Cell);
+        FinishedRun From(Archive? checkpoint)
+        {
+            var (clock, recording) = (Stopwatch.StartNew(), new Recording(run, false, assembled.Cell));
+            var (due, latest) = (settings.CheckpointInterval, default(FSharpFunc<Unit, Archive>));
+            void Save(bool last)
+            {
+                // The solver reuses its arrays, so the writer gets copies. Showing a long run's rows would copy them
+                // all each time.
+                var saved = latest!.Invoke(null!);
+                saved.Arrays.ToList().ForEach(pair => saved.Arrays[pair.Key] = (Array)pair.Value.Clone());
+                var record = recording.Save(saved);
+                send(new CheckpointReady(run, saved, ownFiles && (last || record.Segments.Count == 0) ? record : null));
+                due = clock.Elapsed + settings.CheckpointInterval;
+            }
+
+            void Offer(FSharpFunc<Unit, Archive> make)
+            {
+                if (latest is null && checkpoint is not null)
+                {
+                    settings.Tell(Codes.resumed.Say($"Run {run} continues from its checkpoint."));
+                }
+
+                latest = make;
+                Mark(recording);
+                if (clock.Elapsed >= due)
+                {
+                    Save(last: false);
+                }
+            }
+
+            try
+            {
+                if (checkpoint is not null)
+                {
+                    recording.Resume(checkpoint, folder);
+                }
+
+                var solver = Solver.NewFull(new(layout), OptionModule.OfObj(checkpoint!));
+                return Execute(options, solver, assembled, recording, recording.Listen(send, progress, Offer));
+            }
+            catch (OperationCanceledException) when (latest is not null)
+            {
+                Save(last: true);
+                throw;
+            }
+        }
+
+        return Resumption.From(folder.At(StudyFolder.CheckpointName(run)), $"run {run}", settings, From);
+    }
+
+    private void Mark(Recording recording)
+    {
+        if (recording.Mark() is { } segment)
+        {
+            send(segment);
+        }
+    }
+}
