@@ -135,3 +135,18 @@ except KeyboardInterrupt:
         child.send_signal(signal.SIGINT)
         assert child.communicate(timeout=120)[0] == "done\n"
     assert list((tmp_path / "out/state").glob("checkpoint-*"))
+
+
+def test_diagnostics_are_a_frame_and_routine_notes_are_one_line(porous, capsys, monkeypatch):
+    case = {**porous, "materials": {"sei": {"resistivity": 1e5}}}
+    monkeypatch.setattr(multibat.options, "notes", True)
+    table = multibat.run(case).diagnostics
+    assert list(table.columns) == ["run_id", "level", "code", "time_s", "text"]
+    assert list(table.code[table.run_id.isna()]) == ["law-off"]
+    grid = table.query("code == 'grid'").iloc[0]
+    assert (grid.run_id, grid.level) == (0, "note")
+    brief = capsys.readouterr().err
+    assert "2 routine notes" in brief and "No SEI grows" in brief and grid.text not in brief
+    monkeypatch.setattr(multibat.options, "verbose", True)
+    multibat.run(case)
+    assert grid.text in capsys.readouterr().err
