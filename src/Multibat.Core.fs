@@ -45,17 +45,20 @@ let steps (texts: string seq) : ProtocolStep list =
           ProtocolText.parse noFiles text
           |> Result.defaultWith (fun problem -> raise (InputException(problem, "protocol.steps"))) ]
 
+let private problemOf (model: CellModel) (protocol: ProtocolStep seq) : Problem =
+    Problem.ofModel model |> Problem.withProtocol protocol
+
 /// States the grid that a run with this protocol would choose, if the model is on cut cells and leaves their side open.
 /// Other protocols then run on that same grid, as the runs of `fit` and `optimize` should.
 let chooseGrid (protocol: ProtocolStep seq) (model: CellModel) : CellModel =
-    DefaultGrid.forRuns [ model, protocol ] model
+    GridChoice.forRuns [ problemOf model protocol ] model
 
 /// A problem with its electrodes, on the grid that it is run on.
 let private assemble (options: Options) (solver: Solver) (problem: Problem) : AssembledProblem =
     Assembler.validate problem
     let onGrid =
         match solver with
-        | Solver.Reduced trained -> GridChoice.settle (GridChoice.ofReducedModel trained problem)
+        | Solver.Reduced trained -> GridChoice.ofReducedModel trained problem
         | Solver.Full _ -> GridChoice.settle problem
     Assembler.requireRoom onGrid
     Assembler.assemble onGrid (Assembler.electrodes options ignore onGrid)
@@ -90,9 +93,6 @@ let execute (options: Options) (problem: Problem) : Solution = collect options f
 /// when not to trust it.
 let executeReduced (options: Options) (reduced: ReducedModel) (problem: Problem) : Solution =
     collect options (Solver.Reduced reduced.Trained) problem
-
-let private problemOf (model: CellModel) (protocol: ProtocolStep seq) : Problem =
-    Problem.ofModel model |> Problem.withProtocol protocol
 
 let private streamOn (options: Options) (solver: Solver) (problem: Problem) (emit: RunEvent -> unit) : Outcome =
     (Execution.execute options solver (assemble options solver problem) (Listener.Of emit)).Outcome
@@ -134,10 +134,8 @@ let private trainOnOneGrid
     (setup: float list -> CellModel * ProtocolStep list)
     : ReducedModel =
     Reduction.validate reduction
-    let runs =
-        RangeDesign.candidates goal.IsSome reduction.Ranges
-        |> Seq.map (setup >> fun (model, protocol) -> model, Seq.ofList protocol)
-    let state = DefaultGrid.forRuns runs
+    let state =
+        RangeDesign.candidates goal.IsSome reduction.Ranges |> Seq.map (setup >> (<||) problemOf) |> GridChoice.forRuns
     let stated (model: CellModel, protocol: ProtocolStep list) : CellModel * ProtocolStep list = state model, protocol
     Training.train options (reduction, goal) (setup >> stated) ignore (Training.unsaved options)
 

@@ -12,11 +12,16 @@ internal static class CaseNotes
 
     public static bool AreStored(StudyFolder folder) => File.Exists(folder.At(FileName));
 
-    /// <summary>Replaces those on the whole case. Those on the first runs of earlier cases stay.</summary>
-    public static void Store(StudyFolder folder, IEnumerable<DiagnosticRow> rows) =>
-        DiagnosticRows
-            .ToTable([.. rows.Union(Read(folder).Where(row => row.Run is not null))])
-            .Write(folder.At(FileName));
+    /// <summary>
+    /// Replaces those on the whole case. One that no longer holds for all of it stays with the runs that are stored.
+    /// </summary>
+    public static void Store(StudyFolder folder, IReadOnlyList<DiagnosticRow> rows, IReadOnlyList<int> storedRuns)
+    {
+        var earlier = Read(folder)
+            .Except(rows.Where(row => row.Run is null))
+            .SelectMany(row => row.Run is null ? storedRuns.Select(run => row with { Run = run }) : [row]);
+        DiagnosticRows.ToTable([.. earlier.Union(rows)]).Write(folder.At(FileName));
+    }
 
     /// <summary>Writes diagnostics.parquet from these and the stored rows of some runs.</summary>
     public static void Publish(StudyFolder folder, Table runs) =>

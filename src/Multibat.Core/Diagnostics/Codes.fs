@@ -51,7 +51,7 @@ let earlierStop = kind "earlier-stop" Consequence.Stop
 
 // Reduced models
 let reductionDoesNotPay = kind "reduction-does-not-pay" Consequence.Note
-let arrangementUnchecked = kind "arrangement-unchecked" Consequence.Note
+let arrangementUnchecked = kind "arrangement-unchecked" Consequence.Warning
 let outsideTraining = kind "outside-training" Consequence.Doubt
 let reducedDiverged = kind "reduced-diverged" Consequence.Doubt
 let estimateTooLarge = kind "estimate-too-large" Consequence.Doubt

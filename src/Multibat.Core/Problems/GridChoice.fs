@@ -36,9 +36,18 @@ let settle (problem: Problem) : Problem =
     else
         problem
 
-/// A problem that would choose its grid from the physics, on a reduced model's instead.
+/// The problem on a reduced model's grid, as far as it states none of its own. A model of release 2 may have left its
+/// cells to the geometry, and then so does the problem.
 let ofReducedModel (trained: Trained) (problem: Problem) : Problem =
-    if isFromPhysics problem then
+    if isFromPhysics problem || (Assembler.isCut problem && not (statesCells problem)) then
         complete (TrainingDomain.grid trained.Domain) problem
     else
         problem
+
+/// States one grid in a cell that leaves it open: the finest that any of some runs would choose.
+let forRuns (runs: Problem seq) : CellModel -> CellModel =
+    let ofRun (problem: Problem) : GridSizes =
+        Assembler.validate problem
+        fromPhysics problem
+    let keys = lazy (runs |> Seq.map ofRun |> Seq.reduce GridSizes.finest |> GridSizes.keys)
+    fun model -> if isFromPhysics (Problem.ofModel model) then GridSizes.complete keys.Value model else model

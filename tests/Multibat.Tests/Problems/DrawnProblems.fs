@@ -103,15 +103,18 @@ let private grid (random: Random) (isResolved: bool) =
     | 2 -> Problem.withGridFromPhysics false
     | _ -> id
 
-let private protocol (random: Random) =
-    Workflow.steps (
-        pick
-            random
-            [ [ "Lithiate at 2C for 20 s"; "Rest for 10 s" ]
-              [ "Delithiate at 1C for 5 s"; "Lithiate at 1C until 20 % SOC"; "Lithiate at 3C until 52 % SOC" ]
-              [ "Lithiate at 5C keeping plating overpotential above 20 mV for 10 s" ]
-              [ "Lithiate at 1 W/m2 for 5 s"; "Delithiate at 2C for 5 s" ] ]
-    )
+/// `isFullCell` picks a voltage to hold that lies near the cell's own.
+let private protocol (random: Random) (isFullCell: bool) =
+    let pulse = Workflow.steps [ "Lithiate at 2C for 4 s"; "Rest for 4 s" ]
+    pick
+        random
+        [ pulse
+          List.ofSeq (Protocol.repeat 2 pulse)
+          Workflow.steps [ "Delithiate at 1C for 5 s"; "Lithiate at 1C until 20 % SOC"; "Lithiate at 3C until 52 % SOC" ]
+          Workflow.steps [ "Lithiate at 5C keeping plating overpotential above 20 mV for 10 s" ]
+          Workflow.steps [ "Lithiate at 1 W/m2 for 5 s"; $"Hold at {(if isFullCell then 3.75 else 0.12)} V for 5 s" ]
+          Workflow.steps [ "Delithiate at 200C for 60 s" ]
+          [ Protocol.profile [ for time in 0..4 -> float time * 1.0<s>, Current.CRate(float (time % 2)) ] ] ]
 
 let draw (random: Random) : Problem =
     let working, blends, plating = design random true
@@ -133,5 +136,6 @@ let draw (random: Random) : Problem =
     |> (if blends then withSilicon else id)
     |> pick random [ Problem.withStateOfCharge 0.5; values [ "cell.initial_stoichiometry", 0.5 ] ]
     |> laws random
+    |> maybe random 0.15 (Problem.withReaction Generators.coating)
     |> grid random (not (first.IsPorous || counter |> Option.exists _.IsPorous))
-    |> Problem.withProtocol (protocol random)
+    |> Problem.withProtocol (protocol random counter.IsSome)

@@ -16,23 +16,24 @@ let private inScratch (work: string -> unit) =
     finally
         folder.Delete true
 
-/// Writes a problem's case file with the images that it names, and loads that.
-let private throughFile (folder: string) (problem: Problem) =
-    let case = Case.FromProblem problem
-    File.WriteAllText(Path.Combine(folder, "problem.toml"), case.ToToml())
+/// Writes a case's file with the images that it names, and loads that. A reaction or a typed profile has no text, so a
+/// case with one stays as it is.
+let private throughFile (folder: string) (case: Case) =
+    let path = Path.Combine(folder, "problem.toml")
+    File.WriteAllText(path, case.ToToml())
     for struct (file, electrode) in case.Plan.Inputs.Electrodes do
         Lab.WriteImage(electrode, Path.Combine(folder, file))
-    Case.Load(Path.Combine(folder, "problem.toml"))
+    if case.Plan.Inputs.Attachments.Values |> Seq.forall (fun own -> own :? Electrode) then Case.Load path else case
 
 let private asRow (diagnostic: Diagnostic) =
     diagnostic.Level, diagnostic.Code, diagnostic.Time |> Option.map (float >> sprintf "%.4g"), diagnostic.Text
 
-let private sameBothWays (problem: Problem) (folder: string) =
-    let typed = Workflow.execute alone problem
-    let results =
-        Results.Open(
-            Lab.RunAsync(throughFile folder problem, Path.Combine(folder, "out"), null, oneThread).Result.Folder
-        )
+/// `reduced` is the model that both ways run on, if any.
+let private sameBothWays (options: Options) (reduced: ReducedModel option) (problem: Problem) (folder: string) =
+    let typed = reduced |> Option.fold (fun _ model -> Workflow.executeReduced options model) (Workflow.execute options) <| problem
+    let case = options.TimeStep |> Option.fold (fun (own: Case) step -> own.WithTimeStep(TimeSpan.FromSeconds(float step))) (Case.FromProblem problem)
+    let model = reduced |> Option.map TrainedModel.FromCore |> Option.toObj
+    let results = Results.Open(Lab.RunAsync(throughFile folder case, Path.Combine(folder, "out"), model, oneThread).Result.Folder)
     let stored = results.Joined("timeseries", Nullable())
     Expect.equal (List.ofSeq stored.Keys) ("run_id" :: typed.Columns) "the columns"
     for name in typed.Columns do
@@ -173,11 +174,32 @@ let tests =
     testList
         "Problems"
         [ holds 24 "a problem gives the same rows and diagnostics as its case file" (fun random ->
-              inScratch (sameBothWays (DrawnProblems.draw random)))
+              let problem = DrawnProblems.draw random
+              inScratch (sameBothWays (if random.Next 4 = 0 then fixedSteps 2.0 else alone) None problem))
+
+          test "so does a reduced run, with its warnings" {
+              let atRate (rate: float) = Workflow.steps [ $"Lithiate at {rate}C for 20 s" ]
+              let problem =
+                  Problem.create (ElectrodeDesign.ofElectrode bareCell.Electrode) |> Problem.withStateOfCharge 0.2 |> Problem.withProtocol (atRate 3.0)
+              let trained =
+                  Workflow.train alone (Reduction.over [ { Name = "rate"; Low = 0.5; High = 1.0 } ]) (Workflow.build alone problem) (fun value -> atRate (value "rate"))
+              Expect.contains ((Workflow.executeReduced alone trained problem).Diagnostics |> List.map _.Code) "outside-training" "the codes"
+              inScratch (sameBothWays alone (Some trained) problem)
+          }
+
+          test "a model of release 2 that left its cells to the geometry still runs" {
+              let model = CellModel.ofCell bareCell |> CellModel.withCutCells None
+              let atRate (rate: float) = Workflow.steps [ $"Delithiate at {rate}C for 20 s" ]
+              let setup (values: float list) = model, atRate values[0]
+              let trained =
+                  Training.train alone (Reduction.over [ { Name = "rate"; Low = 0.5; High = 1.0 } ], None) setup ignore (Training.unsaved alone)
+              Expect.equal trained.Trained.Domain.Fixed["solver.cell_size_um"] "0" "the stored grid"
+              (Workflow.solveReduced alone trained model (atRate 0.7)).Run |> completed |> ignore
+          }
 
           test "a case's problem gives the case's rows" {
               inScratch (
-                  sameBothWays (
+                  sameBothWays alone None (
                       Lab.ProblemOf(
                           Case.Parse(Case.Example "quickstart").WithoutReduction().FirstRun().WithSize(8, 8, 12)
                       )

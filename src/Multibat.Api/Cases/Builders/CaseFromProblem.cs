@@ -32,6 +32,8 @@ public sealed partial class Case
             known = known.WithDesign(table, design, Assembler.preview(problem).Cell.Materials.Binder);
         }
 
+        // A further material would otherwise take from the preset of its name what the problem does not set.
+        known = model.Blend.Keys.Aggregate(known, (so, name) => so.With($"{ActiveParameters.tableOf(name)}.preset", MaterialsSection.NoPreset));
         known = model.SideReactions.Aggregate(known, (so, reaction) => so.WithReaction(reaction));
         known = Parameters
             .ofModel(model)
