@@ -14,7 +14,7 @@ type internal Aperture =
         mutable Area: float
         /// The distance between the two cells' centres; 1 for pieces of one cell.
         Spacing: float
-        /// That between the pieces' centroids: along the axis, or within one cell directly.
+        /// The distance between the pieces' centroids: along the axis, or in a straight line if they share a cell.
         Distance: float
     }
 
@@ -170,7 +170,8 @@ type internal ApertureFinder
                     at[0] <- x
                     face (row * shape.X + x) (row * shape.X + after) from onto 0 at ((ends >>> bit) &&& 1UL <> 0UL))
 
-    /// Those of the layer of cells, and those that lead up from it. Faces in the slices beside it may widen them.
+    /// The apertures within the layer of cells, and those that lead up from it. Faces in the slices beside it may widen
+    /// them.
     member _.Find() : Aperture[] =
         let at = Array.zeroCreate<int> 3
         for z in max 0 (bottom - 1) .. min (shape.Z - 1) top do

@@ -3,14 +3,16 @@ namespace Multibat.Core
 open System.Runtime.CompilerServices
 open System.Runtime.Intrinsics
 
-/// Follows the normals of wetted faces from voxels of slice z back to the surface, for a batch of voxels at a time.
-/// What lies far apart in memory is read in short loops of its own, where many reads are under way at once.
+/// Finds the foot of each of a batch of voxels in slice z: the surface voxel that is reached by following a wetted
+/// face's normal back from it. Scattered memory is read in short loops of their own, so that many reads are under way
+/// at once.
 [<Sealed>]
 type internal Feet(surface: NumberedVoxels, periodic: bool, z: int) =
     /// The voxels in a batch: few enough for its arrays to stay in the nearest cache.
     static let batch = 256
 
-    /// Where to look for the surface along a normal, from the depth of the face's own voxel. The first hit counts.
+    /// The distances along the normal at which to look for the surface, in voxels beyond the depth of the face's own
+    /// voxel. The first hit counts.
     let tries = [| 0.0f; 0.5f; -0.5f; 1.0f |]
 
     let shape = surface.Image.Shape
@@ -21,7 +23,7 @@ type internal Feet(surface: NumberedVoxels, periodic: bool, z: int) =
     let normalX, normalY, normalZ =
         Array.zeroCreate<float32> batch, Array.zeroCreate<float32> batch, Array.zeroCreate<float32> batch
 
-    /// By group of voxels, try and voxel: where it leads.
+    /// The row and the x at which each try lands, ordered by group of eight voxels, then by try, then by voxel.
     let rows, columns = Array.zeroCreate<int>(tries.Length * batch), Array.zeroCreate<int>(tries.Length * batch)
 
     let mutable count = 0
@@ -34,7 +36,8 @@ type internal Feet(surface: NumberedVoxels, periodic: bool, z: int) =
     /// By voxel: the number of the surface's voxel that it has found, or -1.
     member _.Found: int[] = found
 
-    /// `offset` leads from the face's own voxel to this one, with a byte for each axis in which 128 stands for none.
+    /// Adds a voxel to the batch. `offset` leads from the face's own voxel to this one, with a byte for each axis that
+    /// is biased by 128.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member _.Add(x: int, y: int, offset: int, face: int) : unit =
         xs[count] <- x
@@ -45,6 +48,7 @@ type internal Feet(surface: NumberedVoxels, periodic: bool, z: int) =
 
     /// Finds where the tries of the group of voxels from `first` on lead.
     member private _.Aim(first: int) : unit =
+        // `Periodic.wrapOrClamp` for eight positions.
         let inline inside (positions: Vector256<int>) (length: int) (wraps: bool) : Vector256<int> =
             let period, last, zero = Vector256.Create length, Vector256.Create(length - 1), Vector256<int>.Zero
             let mutable at = if wraps then positions else Vector256.Min(Vector256.Max(positions, zero), last)
@@ -77,15 +81,16 @@ type internal Feet(surface: NumberedVoxels, periodic: bool, z: int) =
             normalZ[k] <- normal.Z
         for group in 0 .. (added - 1) / Eight.Lanes do
             this.Aim(group * Eight.Lanes)
-        let rows, columns = rows, columns
+        let rows, columns, tryCount = rows, columns, tries.Length
         for k in 0 .. added - 1 do
             let lane = k &&& (Eight.Lanes - 1)
-            let first = 4 * (k - lane) + lane
+            let first = tryCount * (k - lane) + lane
             let inline hit (attempt: int) : int =
                 let row, x =
                     Simd.at rows (first + Eight.Lanes * attempt), Simd.at columns (first + Eight.Lanes * attempt)
                 (int (words[row * stride + (x >>> 6)] >>> x) &&& 1) <<< attempt
-            // All four are tried, as the processor could not predict where to stop.
+            // Every try is made, in an unrolled loop, as the processor could not predict where to stop.
+            assert (tryCount = 4)
             let hits = hit 0 ||| hit 1 ||| hit 2 ||| hit 3
             let place = first + Eight.Lanes * System.Numerics.BitOperations.TrailingZeroCount hits
             found[k] <- if hits = 0 then -1 else surface.At(rows[place], columns[place])

@@ -7,7 +7,8 @@ open System.Runtime.InteropServices
 [<Struct>]
 type internal Opening = { Piece: int; Area: float }
 
-/// What conducts in an image, on a grid of cells.
+/// The conducting phases of an image as a resistor network on a grid of cells: pieces are its nodes, and apertures its
+/// edges.
 type internal Network =
     {
         Partition: Partition
@@ -61,7 +62,7 @@ module internal Network =
         let shares, conduct = [| 1.0; 0.0; 0.0; porosity |], [| 1.0; 0.0; 0.0; (if wet then efficiency else 0.0) |]
         cut workers partition image ([| { Code = 1uy; Voxels = liquid } |], shares, conduct)
 
-    /// The solids. Plated voxels are also parted by the cells of `finer`, if there is one.
+    /// The solids. Plated voxels are also split by the cells of `finer`, if there is one.
     let ofPartedSolid (workers: Workers) (partition: Partition) (image: Electrode) (finer: Partition option) : Network =
         let ones, isBlend = [| 0.0; 1.0; 1.0; 1.0 |], image.Composition.Kinds.Length > 0
         let kinds =
@@ -79,7 +80,7 @@ module internal Network =
                        { Code = byte phase; Voxels = BitImage.ofPhases workers image [| phase |] } |]
         cut workers partition image (kinds, ones, ones)
 
-    /// The solids, parted by the cells alone.
+    /// The solids, split by the cells alone.
     let ofSolid (workers: Workers) (partition: Partition) (image: Electrode) : Network =
         ofPartedSolid workers partition image None
 

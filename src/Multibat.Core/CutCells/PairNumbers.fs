@@ -40,7 +40,7 @@ type internal PairNumbers() =
         numbers[slot] <- count
         count - 1
 
-    /// A pair that is new gets the number of those before it.
+    /// The number of a pair. A new pair gets the next free number, from 0.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member this.Of(first: int, second: int) : int =
         let key = (int64 first <<< 32) ||| int64 (uint32 second)

@@ -28,20 +28,14 @@ let inline private squaredLength (offset: int) : int =
     let x, y, z = part offset 0, part offset 1, part offset 2
     x * x + y * y + z * z
 
-/// The nearest position within a length, or with periodic sides the equivalent one.
-let inline private inside (position: int) (length: int) (wraps: bool) : int =
-    if uint32 position < uint32 length then position
-    elif wraps then (position % length + length) % length
-    else Math.Clamp(position, 0, length - 1)
-
 /// The row of a row's neighbours in a direction. At a closed side it is the row itself.
 let inline private rowBeside (shape: Shape) (periodic: bool) (y: int) (z: int) (direction: int) : int =
     if direction < 2 then
         z * shape.Y + y
     elif direction < 4 then
-        z * shape.Y + inside (y + 2 * direction - 5) shape.Y periodic
+        z * shape.Y + Periodic.wrapOrClamp (y + 2 * direction - 5) shape.Y periodic
     else
-        inside (z + 2 * direction - 9) shape.Z false * shape.Y + y
+        Periodic.wrapOrClamp (z + 2 * direction - 9) shape.Z false * shape.Y + y
 
 /// The voxels of a word whose neighbour in a direction, in the given row, belongs to a set.
 let inline private touching (set: BitImage) (periodic: bool) (row: int) (word: int) (direction: int) : uint64 =
@@ -54,7 +48,7 @@ let inline private touching (set: BitImage) (periodic: bool) (row: int) (word: i
     else
         set.Word(row, word)
 
-/// The first layer. A voxel's largest face stands for it.
+/// The first layer: the active voxels with a wetted face. Each takes its largest face as its source.
 let private surfaceOf (image: Electrode) (faces: WettedFace[]) (peeled: Peeled) (unreached: BitImage) : Front =
     let width, layers, sources, voxels = image.Shape.X, peeled.Layers, peeled.Sources, BitImage image.Shape
     for index in 0 .. faces.Length - 1 do
@@ -77,7 +71,7 @@ let private surfaceOf (image: Electrode) (faces: WettedFace[]) (peeled: Peeled) 
                 paths[numbered.At(row, x)] <- { Source = sources[row * width + x]; Offset = Origin })
     { Voxels = numbered; Paths = paths }
 
-/// Takes the voxels that touch a layer out of those not yet reached.
+/// The next layer: the unreached voxels that touch this one. They are removed from `unreached`.
 let private advance (workers: Workers) (periodic: bool) (layer: BitImage) (unreached: BitImage) : NumberedVoxels =
     let shape, next = layer.Shape, BitImage layer.Shape
     let ofSlice (z: int) : unit =
@@ -96,7 +90,8 @@ let private advance (workers: Workers) (periodic: bool) (layer: BitImage) (unrea
 /// Gives each voxel of a slice of the next layer the shortest of its neighbours' paths, and among equals the first.
 let private extend (periodic: bool) (before: Front) (next: Front) (z: int) : unit =
     let layer, voxels = before.Voxels.Image, next.Voxels.Image
-    // By bit, from the highest digits down: the squared length, the direction and the neighbour's number.
+    // `best` holds a sort key for each voxel of a word. From the highest bits down, it packs the squared length of the
+    // path, the direction and the number of the neighbour.
     let shape, best, steps = layer.Shape, Array.create 64 Int64.MaxValue, steps
     for y in 0 .. shape.Y - 1 do
         let row = z * shape.Y + y
@@ -106,7 +101,8 @@ let private extend (periodic: bool) (before: Front) (next: Front) (z: int) : uni
                 let inline offer (direction: int) (shift: int) : unit =
                     let beside, step = rowBeside shape periodic y z direction, steps[direction]
                     Word.forBits (reached &&& touching layer periodic beside word direction) (fun bit ->
-                        let other = before.Voxels.At(beside, inside (64 * word + bit + shift) shape.X true)
+                        let other =
+                            before.Voxels.At(beside, Periodic.wrapOrClamp (64 * word + bit + shift) shape.X true)
                         let rank = 8 * squaredLength (before.Paths[other].Offset + step) + direction
                         let excess = ((int64 rank <<< 32) ||| int64 other) - best[bit]
                         // The smaller of the two, without a branch that the processor could not predict.
@@ -122,9 +118,9 @@ let private extend (periodic: bool) (before: Front) (next: Front) (z: int) : uni
                     next.Paths[next.Voxels.At(row, 64 * word + bit)] <- { path with Offset = path.Offset + step }
                     best[bit] <- Int64.MaxValue)
 
-/// Writes down a slice of a layer. The nearest voxel of a staircase is often a step that lies to one side, so each
-/// voxel follows the normal there back to the surface, and takes the face that it finds. A column ends where another
-/// material begins.
+/// Stores a slice of a layer in `peeled`. On a staircase surface the nearest voxel is often a step that lies to one
+/// side, so each voxel follows that step's normal back to the surface, and takes the face that it finds there. A voxel
+/// of another material than its face's is left out.
 let private record
     (image: Electrode, faces: WettedFace[], surface: Front)
     (peeled: Peeled)
@@ -153,14 +149,15 @@ let private record
                             peeled.Layers[voxel] <- layer
                             peeled.Sources[voxel] <- sources[k]
 
-/// At most 100 layers.
+/// Peels `count` layers by breadth-first search from the wetted faces. `count` must be at most 100, as an offset along
+/// an axis is kept in one byte.
 let peel (workers: Workers) (image: Electrode) (faces: WettedFace[]) (count: int) : Peeled =
     let shape, unreached = image.Shape, BitImage.ofPhases workers image [| Phase.Active |]
     let peeled =
         { Layers = Pages.zerosBy workers shape.Count
           Sources = Pages.zerosBy workers shape.Count }
     let surface = surfaceOf image faces peeled unreached
-    // Each layer's paths take the place of those two layers before it.
+    // Each layer reuses the array of paths from two layers before it, except the surface's, which stays in use.
     let rec deepen (before: Front) (spare: Path[]) (layer: int) : unit =
         if layer <= count && before.Voxels.Count > 0 then
             let voxels = advance workers image.Periodic before.Voxels.Image unreached

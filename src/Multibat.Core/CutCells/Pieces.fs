@@ -8,21 +8,22 @@ type internal CutPiece =
     {
         Cell: int
         Kind: byte
-        /// Its voxels, each weighted by its phase.
+        /// The sum over its voxels of the share that counts for their phase, such as the porosity of a binder.
         mutable Volume: float
         mutable Centroid: Point
         /// One of its voxels.
         Voxel: int
     }
 
-    /// Of a solid, whose kind is its phase plus four times a number that keeps it apart from others of that phase.
+    /// The phase of a solid piece. `Kind` holds it in its two lowest bits, and above them a number that separates kinds
+    /// of one phase.
     member this.Phase: Phase = LanguagePrimitives.EnumOfValue(this.Kind &&& 3uy)
 
-    /// An active piece's number is its material.
+    /// The material of an active piece, which is the upper bits of `Kind`; 0 for any other piece.
     member this.Material: int = if this.Phase = Phase.Active then int this.Kind >>> 2 else 0
 
 /// The pieces of an image, in the order of its layers of cells. Splitting a cell's voxels by their connections keeps a
-/// thin wall tight, however large the cell.
+/// thin wall impermeable, however large the cell.
 type internal Pieces =
     {
         All: CutPiece[]
@@ -34,8 +35,8 @@ type internal Pieces =
 type internal PieceKind = { Code: byte; Voxels: BitImage }
 
 module internal Pieces =
-    /// Measures the pieces of one layer of cells. `labels` comes with the first run of each run's cluster, and is left
-    /// with its piece's number in the layer, or -1.
+    /// Finds the volumes and centroids of the pieces in one layer of cells. On entry, `labels` holds for each run the
+    /// first run of its cluster. On return, it holds the number of the run's piece within the layer, or -1.
     let private measure
         (partition: Partition)
         (kinds: PieceKind[], shares: float[])
@@ -51,7 +52,7 @@ module internal Pieces =
                 if kind.Voxels.Has(row, x) then
                     code <- kind.Code
             code
-        // The centroids hold the sums of the places until the end.
+        // Until they are divided by the volumes below, the centroids hold first moments.
         let inline add (piece: int) (volume: float) (centre: Point) : unit =
             let own = &(CollectionsMarshal.AsSpan found).[piece]
             own.Volume <- own.Volume + volume

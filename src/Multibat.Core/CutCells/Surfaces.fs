@@ -9,16 +9,16 @@ type internal WettedFace =
         Solid: int
         /// The voxel of electrolyte; −1 for the separator.
         Liquid: int
-        /// The true area behind it, in faces.
+        /// The true area that it stands for, in voxel faces.
         Area: float32
-        /// Of unit length, into the solid.
+        /// The unit normal, which points into the solid.
         Normal: Vector3
         Axis: byte
     }
 
 /// Finds where active material and lithium meet the electrolyte.
 module internal Surfaces =
-    /// A face has at least this area, however uncertain its normal.
+    /// A face has at least this area, in voxel faces, however uncertain its normal.
     [<Literal>]
     let private LeastArea = 0.02f
 

@@ -10,8 +10,20 @@ module internal Blending =
     /// A sphere's centre lies this share of its radius above the solid.
     let private standOff = 0.8
 
-    /// At first a sphere needs this share of its volume free. Each place that has less eases that by this factor.
-    let private firstFree, easing = 0.85, 0.995
+    /// At first, a sphere is placed only where this share of its volume is pore.
+    let private firstFree = 0.85
+
+    /// Each place that is rejected lowers the required share by this factor.
+    let private easing = 0.995
+
+    /// Each sphere that is placed raises the required share again, by as much as this many rejections lowered it.
+    let private rejectionsUndone = 20
+
+    /// After this many random tries in a row that place no sphere, the pores are taken to have no room.
+    let private mostMisses = 1_000_000
+
+    /// The smallest radius of a further material's spheres, in voxels.
+    let private leastRadius = 1.5
 
     let validate (additives: Additive[]) : unit =
         for k, own in Array.indexed additives do
@@ -21,7 +33,8 @@ module internal Blending =
         if Array.sumBy (fun (own: Additive) -> own.Share) additives > 0.95 then
             Require.fail "electrode.blend" "leaves under 5 % to the first material. Make the largest part the first."
 
-    /// What the surface area of an electrode with a solid fraction leaves to its first material, in 1/m.
+    /// The surface area in 1/m that the first material must have: the whole electrode's, less that of the further
+    /// materials' spheres.
     let firstArea (additives: Additive[]) (solid: float) (area: float) : float =
         let left = area - (additives |> Array.sumBy (fun own -> 3.0 * solid * own.Share / own.Radius))
         if left <= 0.0 then
@@ -52,7 +65,7 @@ module internal Blending =
                             found.Add(struct (distance, voxel))
         found |> Seq.sort |> Seq.map (fun (struct (_, voxel)) -> voxel) |> Seq.toArray, all.Value
 
-    /// Turns so many pore voxels into spheres of one kind.
+    /// Turns `count` pore voxels into spheres of one kind.
     let private scatter
         (workers: Workers, random: Random)
         (image: Electrode, phases: Phase[], kinds: byte[])
@@ -83,10 +96,10 @@ module internal Blending =
                         kinds[taken] <- kind
                     left <- left - voxels.Length
                     misses <- 0
-                    wanted <- min firstFree (wanted / pown easing 20)
+                    wanted <- min firstFree (wanted / pown easing rejectionsUndone)
                 else
                     wanted <- wanted * easing
-            if misses > 1_000_000 then
+            if misses > mostMisses then
                 Require.fail $"electrode.blend.{own.Name}.share" "finds no room in the pores. Lower the solid fraction."
 
     /// The electrode, which holds the first material, with the others added to their shares.
@@ -95,7 +108,7 @@ module internal Blending =
         let phases, kinds = Array.copy image.Voxels, Array.zeroCreate<byte> image.Shape.Count
         let all = image.Fraction Phase.Active * float phases.Length / (1.0 - (additives |> Array.sumBy _.Share))
         for k, own in additives |> Array.indexed |> Array.sortByDescending (snd >> _.Radius) do
-            if own.Radius < 1.5 * float image.VoxelSize then
+            if own.Radius < leastRadius * float image.VoxelSize then
                 Require.fail
                     $"electrode.blend.{own.Name}.particle_radius_um"
                     $"is too small for voxels of {Require.show (float image.VoxelSize * 1e6)} µm. Use voxels of at \

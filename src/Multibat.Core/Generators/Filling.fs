@@ -6,6 +6,15 @@ open System
 /// A transport efficiency may miss its target by this share.
 let tolerance = 0.03
 
+/// Bruggeman's law: a porous medium's transport efficiency is its porosity to this power.
+let bruggemanExponent = 1.5
+
+/// A target porosity may exceed the voxels' pore fraction by this much before it is out of reach.
+let private porosityTolerance = 0.005
+
+/// An unresolved binder is not reported if it leaves at least this fraction of both the pores and their transport.
+let private leastUnreported = 0.999
+
 let show (value: float) : string =
     value.ToString("G3", Globalization.CultureInfo.InvariantCulture)
 
@@ -31,11 +40,11 @@ let fallShort
             $"{key} is {show found}, which is the nearest to the file's {show target.Value}: \
               the reachable range is {range}."
 
-/// The share of some pores that stays open.
+/// The share of a pore fraction that the unresolved binder leaves to the electrolyte.
 let openShare (targets: PoreTargets) (pores: float) : float =
     targets.Porosity |> Option.fold (fun _ target -> min 1.0 (target.Value / pores)) 1.0
 
-/// The electrode with the binder that meets the targets. Without one for transport, Bruggeman's law holds in the
+/// The electrode with the binder that meets the targets. Without a target for transport, Bruggeman's law holds in the
 /// binder.
 let apply (workers: Workers) (note: Diagnostic -> unit) (targets: PoreTargets) (electrode: Electrode) : Electrode =
     validate targets
@@ -47,12 +56,15 @@ let apply (workers: Workers) (note: Diagnostic -> unit) (targets: PoreTargets) (
              else
                  "electrode.transport_efficiency")
             "adds an unresolved binder, but the image has one of its own. Set materials.binder instead."
-    for target in targets.Porosity |> Option.filter (fun target -> target.Value > pores + 0.005) |> Option.toList do
+    for target in
+        targets.Porosity
+        |> Option.filter (fun target -> target.Value > pores + porosityTolerance)
+        |> Option.toList do
         fallShort note "electrode.porosity" target pores ($"0 to {show pores}", "Lower it, or the solid fraction.")
     let share = openShare targets pores
     let efficiency, remark =
         match targets.TransportEfficiency with
-        | None -> share ** 1.5, ""
+        | None -> share ** bruggemanExponent, ""
         | Some target ->
             let own = Efficiency.ofPores workers electrode (0.0, 0.0)
             if own < (1.0 - tolerance) * target.Value then
@@ -64,7 +76,7 @@ let apply (workers: Workers) (note: Diagnostic -> unit) (targets: PoreTargets) (
                     ($"0 to {show own}", "A lower solid fraction, rounder particles or narrow necks reach more.")
             min 1.0 (target.Value / own),
             $", from a transport efficiency of {show own} to {show (min own target.Value)}"
-    if share < 0.999 || efficiency < 0.999 then
+    if share < leastUnreported || efficiency < leastUnreported then
         note
         <| Codes.unresolvedBinder.Say
             $"electrode: an unresolved binder takes {show (100.0 * (1.0 - share))} %% of the pores, and slows \

@@ -65,8 +65,11 @@ module Generator =
             ParticleRadius = micrometres 4.0
             Anisotropy = 1.5 }
 
+    /// The memory that generating a structure is taken to need, in bytes per voxel.
+    let internal bytesPerVoxel = 60.0
+
     let internal validate (generator: Generator) : unit =
-        Grid.require "electrode.size" "Generating" 60.0 generator.Size
+        Grid.require "electrode.size" "Generating" bytesPerVoxel generator.Size
         Electrode.requireVoxelSize generator.VoxelSize
         let voxel = float generator.VoxelSize * 1e6
         Require.between "electrode.solid_fraction" 0.0 1.0 generator.SolidFraction

@@ -50,7 +50,8 @@ module internal Laguerre =
            [| 1; 3; 7; 5 |] |]
         |> Array.map (fun bits -> { Neighbour = -1; Corners = Array.map corner bits })
 
-    /// Keeps the part with normal · x ≤ offset, and closes it with a facet towards `neighbour`.
+    /// Sutherland-Hodgman clipping of each facet: keeps the part with normal · x ≤ offset, and closes it with a facet
+    /// towards `neighbour`.
     let private clip (facets: Facet[]) (normal: Point, offset: float) (neighbour: int) : Facet[] =
         let height (point: Point) : float = normal.Dot point - offset
         if
@@ -83,7 +84,7 @@ module internal Laguerre =
             Array.append rest [| { Neighbour = neighbour; Corners = corners } |]
             |> Array.filter (fun facet -> facet.Corners.Length >= 3)
 
-    /// The cells of the first so many spheres, within a box at the origin. No sphere may hold another's centre, so that
+    /// The cells of the first `count` spheres, within a box at the origin. No sphere may hold another's centre, so that
     /// each cell holds its own.
     let firstCells (workers: Workers) (box: Point) (spheres: Sphere[]) (count: int) : Polytope[] =
         let spacing = System.Math.Cbrt(box.X * box.Y * box.Z / float spheres.Length)

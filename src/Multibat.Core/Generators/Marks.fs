@@ -3,6 +3,13 @@ module internal Multibat.Core.Marks
 
 open System.Collections.Generic
 
+/// A facet connects two cells only if it has this fraction of the mean area. A smaller one would make a contact too
+/// thin to rely on.
+let private leastRelativeArea = 0.4
+
+/// The breadth-first search for a path between a cell's neighbours gives up after this many cells.
+let private mostSearchedCells = 120
+
 /// Empties cells in random order, while their layer holds more than its share, and only where the filled
 /// neighbours stay connected close by. `layerOf` and `share` give each cell's layer and each layer's filled share.
 let draw
@@ -12,8 +19,7 @@ let draw
     (layerOf: Polytope -> int)
     (share: int -> float)
     : bool[] =
-    // A small facet would make a contact too thin to rely on.
-    let least = 0.4 * (candidates |> Array.sumBy _.Area) / float candidates.Length
+    let least = leastRelativeArea * (candidates |> Array.sumBy _.Area) / float candidates.Length
     let neighbours = cells |> Array.map (fun _ -> ResizeArray<int>())
     for contact in candidates do
         if contact.Area >= least then
@@ -21,10 +27,11 @@ let draw
             neighbours[contact.B].Add contact.A
     let filled = Array.create cells.Length true
 
+    /// Whether a cell's filled neighbours stay connected without it.
     let canSpare (cell: int) : bool =
         let missing = HashSet<int>(neighbours[cell] |> Seq.filter (Array.get filled))
         let seen, queue = HashSet<int>([ cell ]), Queue<int>(Seq.truncate 1 missing)
-        while missing.Count > 0 && queue.Count > 0 && seen.Count < 120 do
+        while missing.Count > 0 && queue.Count > 0 && seen.Count < mostSearchedCells do
             let next = queue.Dequeue()
             if filled[next] && seen.Add next then
                 missing.Remove next |> ignore

@@ -8,13 +8,19 @@ open MathNet.Numerics.Distributions
 [<Literal>]
 let Density = 0.3
 
-/// Spheres that do not overlap, with their centres in a box at the origin. Radii are log-normal, cut off at three
-/// standard deviations; the largest are placed first. A sphere that finds no room in 1000 tries is left out.
+/// The logarithm of a radius is cut off at this many standard deviations.
+let private widest = 3.0
+
+/// A sphere that finds no room in this many tries is left out.
+let private placementTries = 1000
+
+/// Spheres that do not overlap, with their centres in a box at the origin. Radii are log-normal, and the largest are
+/// placed first.
 let adsorb (random: Random) (box: Point) (median: float) (spread: float) : Sphere[] =
     let radii = ResizeArray<float>()
     let mutable room = Density * box.X * box.Y * box.Z
     while room > 0.0 do
-        let radius = median * exp (spread * Math.Clamp(Normal.Sample(random, 0.0, 1.0), -3.0, 3.0))
+        let radius = median * exp (spread * Math.Clamp(Normal.Sample(random, 0.0, 1.0), -widest, widest))
         radii.Add radius
         room <- room - 4.0 / 3.0 * Math.PI * radius ** 3.0
     let largest = Seq.max radii
@@ -24,7 +30,7 @@ let adsorb (random: Random) (box: Point) (median: float) (spread: float) : Spher
             bins
                 .Near(centre, radius + largest)
                 .TrueForAll(fun other -> (spheres[other].Centre -. centre).Length >= spheres[other].Radius + radius)
-        Seq.init 1000 (fun _ ->
+        Seq.init placementTries (fun _ ->
             Point(box.X * random.NextDouble(), box.Y * random.NextDouble(), box.Z * random.NextDouble()))
         |> Seq.tryFind isFree
         |> Option.iter (fun centre ->

@@ -12,9 +12,13 @@ type internal Particle =
         Cubic: float[]
     }
 
-/// Makes particles up to one degree, and tabulates their radii on the six faces of a cube of directions.
+/// Makes particles up to one degree, and tabulates their radii on the six faces of a cube of directions (a cube map).
 [<Sealed>]
 type internal ParticleShapes(degree: int, resolution: int) =
+    /// The number of bisection steps that find the mean radius at which a particle has a volume.
+    [<Literal>]
+    static let Bisections = 40
+
     let rule = Harmonics.quadrature (3 * degree)
     let ruleRows = rule |> Array.map (fst >> Harmonics.at degree)
     let side = resolution + 1
@@ -59,7 +63,7 @@ type internal ParticleShapes(degree: int, resolution: int) =
         let sphereRadius = Math.Cbrt(volume * 0.75 / Math.PI)
         let mutable low = 0.0
         let mutable high = 4.0 * sphereRadius
-        for _ in 1..40 do
+        for _ in 1..Bisections do
             let middle = 0.5 * (low + high)
             if MathNet.Numerics.Polynomial.Evaluate(middle, particle.Cubic) < volume then
                 low <- middle

@@ -42,12 +42,11 @@ module Plating =
             else
                 seq { int (max 0.0 (centre - radius)) .. int (min (float (length - 1)) (centre + radius)) }
         let at (x: int) (y: int) (z: int) : int =
-            let inline inside (position: int) (length: int) : int =
-                if periodic then
-                    (position % length + length) % length
-                else
-                    Math.Clamp(position, 0, length - 1)
-            shape.Index(inside x shape.X, inside y shape.Y, Math.Clamp(z, 0, shape.Z - 1))
+            shape.Index(
+                Periodic.wrapOrClamp x shape.X periodic,
+                Periodic.wrapOrClamp y shape.Y periodic,
+                Math.Clamp(z, 0, shape.Z - 1)
+            )
         [| for z in span hit.Z shape.Z false do
                for y in span hit.Y shape.Y periodic do
                    for x in span hit.X shape.X periodic do
@@ -127,7 +126,7 @@ module Plating =
         // The inner voxels of a thicker coat strip with the outer ones, in one cut cell.
         if thickness = 1 then
             uncoverBuried workers (shape, electrode.Periodic) phases added
-        let kinds, filler = electrode.Composition.Kinds, electrode.UnresolvedBinder
+        let kinds, unresolvedBinder = electrode.Composition.Kinds, electrode.UnresolvedBinder
         let longer =
             Array.init (if kinds.Length = 0 then 0 else phases.Length) (fun voxel ->
                 if phases[voxel] = Phase.Active then kinds[voxel] else 0uy)
@@ -138,7 +137,7 @@ module Plating =
             phases,
             electrode.Particles,
             electrode.Periodic,
-            filler,
+            unresolvedBinder,
             None,
             composition
         )

@@ -14,6 +14,10 @@ let draw (random: System.Random) (degree: int) : float[] =
     Dense.init (Harmonics.count degree) (fun index ->
         Normal.Sample(random, 0.0, sqrt (spectrum (Harmonics.degreeOf index))))
 
+/// Added to the diagonal of the conditions' covariance. With more conditions than coefficients, it keeps the system
+/// solvable, in the least-squares sense.
+let private nugget = 1e-10
+
 /// Conditions fields on their values in some directions: a ↦ a + Σ Yᵀ (Y Σ Yᵀ)⁻¹ (values − Y a), with Σ = diag A(l).
 /// Applied to an unconditioned draw, this gives an exact draw of the conditioned field (Matheron's rule).
 let conditioner (degree: int) (directions: Point[]) : float[] -> float[] -> float[] =
@@ -22,9 +26,8 @@ let conditioner (degree: int) (directions: Point[]) : float[] -> float[] -> floa
     else
         let rows = directions |> Array.map (Harmonics.at degree)
         let covariances = rows |> Array.map (Array.mapi (fun index y -> spectrum (Harmonics.degreeOf index) * y))
-        // The small nugget keeps more conditions than coefficients solvable, by least squares.
         let entry (i: int) (j: int) : float =
-            Dense.dot rows[i] covariances[j] + (if i = j then 1e-10 else 0.0)
+            Dense.dot rows[i] covariances[j] + (if i = j then nugget else 0.0)
         let factors = Matrix<float>.Build.Dense(rows.Length, rows.Length, entry).Cholesky()
         fun values field ->
             let misfit = Vector<float>.Build.Dense(rows.Length, fun k -> values[k] - Dense.dot rows[k] field)

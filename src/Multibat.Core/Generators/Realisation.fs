@@ -16,21 +16,31 @@ type internal Realisation =
         Stretch: float
     }
 
-/// Tessellation, graph and particles.
+/// Draws a realisation: the Laguerre tessellation, the contact graph and the particles.
 module internal Realisation =
 
     /// How far each particle reaches past a contact, in voxels, so that the two share some.
     [<Literal>]
     let private Overlap = 0.75
 
+    /// An energy cell's particles are meant to take at least this share of their cells.
+    let private leastFilling = 0.3
+
+    /// A particle's table of radii has at most this many patches along an edge of its cube.
+    let private mostTableResolution = 48
+
+    /// Below that, it has this many for each voxel of the radius, and at least two for each degree of the harmonics.
+    let private patchesPerVoxel = 1.5
+
     /// The share of its cell that a particle is meant to take.
     let filling (generator: Generator) : float =
         if generator.Kind = GeneratorKind.PowerCell then
             max generator.CellFilling (generator.SolidFraction + 0.5 * abs generator.Gradient)
         else
-            max 0.3 generator.SolidFraction
+            max leastFilling generator.SolidFraction
 
-    /// Layers are about a cell thick. Those outside the image count apart, so that the image gets its own share.
+    /// Chooses the cells of a power cell that hold a particle, layer by layer, with layers about one cell thick. The
+    /// cells outside the image form layers of their own, so that the image itself gets the solid fraction.
     let mark
         (generator: Generator)
         (seed: int)
@@ -76,7 +86,11 @@ module internal Realisation =
                 let outward = contact.At -. cells[index].Centroid
                 targets[index]
                     .Add(contact.At +. outward *. (Overlap / Point(outward.X, outward.Y, outward.Z / stretch).Length))
-        let shapes = ParticleShapes(generator.MaxDegree, Math.Clamp(int (1.5 * radius), 2 * generator.MaxDegree, 48))
+        let shapes =
+            ParticleShapes(
+                generator.MaxDegree,
+                Math.Clamp(int (patchesPerVoxel * radius), 2 * generator.MaxDegree, mostTableResolution)
+            )
         let particle (index: int) : Particle =
             let scale = generator.Roughness * Math.Cbrt(filling generator * cells[index].Volume * 0.75 / Math.PI)
             let random = Streams.create seed Streams.Purpose.Particle index

@@ -54,7 +54,23 @@ let trial
 /// The least filling that is tried. Below it, particles are spikes between their contacts.
 let private lowest = 0.25
 
-/// The sound trial nearest to a fraction, by secant steps inside a shrinking bracket.
+/// A search ends once the solid fraction is within this of its target.
+let private aim = 1e-3
+
+/// It also ends once its bracket of fillings is narrower than this.
+let private narrowestBracket = 2e-3
+
+/// Its first step assumes that the solid fraction grows as this power of the filling.
+let private firstElasticity = 0.9
+
+/// An attempt succeeds if its solid fraction is within this of the target.
+let private tolerance = 0.005
+
+/// The most realisations that are drawn to reach a solid fraction.
+let mostAttempts = 30
+
+/// The trial nearest to a solid fraction among those whose solid and pores both percolate. It is found by the secant
+/// method, safeguarded by bisection.
 let private search (tryFilling: float -> Trial) (start: float, highest: float) (wanted: float) : Trial option =
     let miss (candidate: Trial) : float = abs (candidate.Fraction - wanted)
     let rec refine (low: float, high: float) (last: Trial option) (filling: float) (best: Trial option) : Trial option =
@@ -66,13 +82,13 @@ let private search (tryFilling: float -> Trial) (start: float, highest: float) (
                 best
         let tooSolid = current.Fault > 0 || (current.Fault = 0 && current.Fraction > wanted)
         let below, above = if tooSolid then low, filling else filling, high
-        if better |> Option.exists (fun b -> miss b < 1e-3) || above - below < 2e-3 then
+        if better |> Option.exists (fun b -> miss b < aim) || above - below < narrowestBracket then
             better
         else
             let slope =
                 match last with
                 | Some before -> (current.Fraction - before.Fraction) / (filling - before.Filling)
-                | None -> 0.9 * current.Fraction / filling
+                | None -> firstElasticity * current.Fraction / filling
             let secant = filling + (wanted - current.Fraction) / slope
             let next =
                 if current.Fault = 0 && secant > below && secant < above then
@@ -89,7 +105,7 @@ let find (generator: Generator) (attempts: int, trials: int -> float -> Trial) (
     let found =
         Seq.init attempts (fun attempt -> search (trials attempt) (start, highest) wanted)
         |> Seq.choose id
-        |> Seq.tryFind (fun best -> abs (best.Fraction - wanted) <= 0.005)
+        |> Seq.tryFind (fun best -> abs (best.Fraction - wanted) <= tolerance)
     match found with
     | Some best -> best
     | None ->
@@ -130,6 +146,13 @@ let electrodeOf
         Composition.Plain
     )
 
+/// A box of a few particles can miss its solid fraction by chance, and is cheap to draw again. All attempts together
+/// have at most this many voxels.
+let private attemptBudget = 1_000_000
+
+/// The largest filling that is tried for the paper's electrode.
+let private highestFilling = 1.6
+
 /// The paper's electrode, as if cut from a scan. Its solid and its pores are each one cluster that reaches from
 /// collector to separator.
 let generate (workers: Workers) (generator: Generator) : Electrode =
@@ -144,8 +167,7 @@ let generate (workers: Workers) (generator: Generator) : Electrode =
                 |> Loops.map workers (fun particle -> particle >= 0)
                 |> BitImage.ofMask workers generator.Size
             trial workers (generator, false) filling (painted, (fun _ -> owners))
-    // A box of a few particles can miss by chance, and is cheap to draw again.
-    let attempts = Math.Clamp(1_000_000 / generator.Size.Count, 1, 30)
-    let found = find generator (attempts, trials) (Realisation.filling generator, 1.6)
+    let attempts = Math.Clamp(attemptBudget / generator.Size.Count, 1, mostAttempts)
+    let found = find generator (attempts, trials) (Realisation.filling generator, highestFilling)
     let owners = ownersOf found workers
     electrodeOf workers (generator, false) found (fun _ -> owners)

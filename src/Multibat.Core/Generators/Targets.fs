@@ -3,21 +3,32 @@ module internal Multibat.Core.Targets
 
 open System
 
-/// The search for a surface area ends within the first of these shares, and has failed beyond the second.
-let private aim, tolerance = 0.01, 0.03
+/// A search ends once it misses its target by at most this fraction.
+let private aim = 0.01
 
-/// The most that particles are flattened for their transport, and for their area.
-let private flattest, mostAnisotropy = 3.0, 4.0
+/// A surface area that misses its target by more than this fraction is out of reach.
+let private tolerance = 0.03
+
+/// The largest anisotropy that the search for a transport efficiency gives the particles.
+let private flattest = 3.0
+
+/// The largest anisotropy that the search for a surface area gives them, which is the most that a generator accepts.
+let private mostAnisotropy = 4.0
 
 /// The transport efficiency falls about as this power of the anisotropy.
 let private flatteningPower = 0.75
 
-/// The geometry has at least so many voxels along a radius, and so many across a slit, but at most so many in one of
-/// the electrode's own.
-let private voxelsPerRadius, voxelsPerSlit, finest = 8.0, 1.6, 4
+/// The geometry is refined until it has this many voxels along a particle's radius.
+let private voxelsPerRadius = 8.0
+
+/// With narrow necks, it is instead refined until it has this many voxels across a slit.
+let private voxelsPerSlit = 1.6
+
+/// Unless the recipe says otherwise, at most this many voxels of the geometry lie along one of the electrode's.
+let private finest = 4
 
 /// The recipe as the search starts from it. With targets, particles have narrow necks, which leave them their surface.
-let private opening (recipe: Recipe) : Recipe =
+let private initial (recipe: Recipe) : Recipe =
     let generator = recipe.Generator
     let radius =
         match recipe.SurfaceArea with
@@ -37,11 +48,11 @@ let private opening (recipe: Recipe) : Recipe =
 
 /// The median radius that a recipe's particles have, or start from.
 let radius (recipe: Recipe) : float<m> =
-    (opening recipe).Generator.ParticleRadius
+    (initial recipe).Generator.ParticleRadius
 
-/// The voxels of the geometry along one of the electrode's.
+/// The number of voxels of the geometry along the edge of one of the electrode's.
 let fineness (recipe: Recipe) : int =
-    let first = opening recipe
+    let first = initial recipe
     let needed =
         if first.Arrangement.NarrowNecks > 0.0 then
             voxelsPerSlit / Painter.Slit first.Generator.SolidFraction
@@ -72,11 +83,24 @@ let validate (recipe: Recipe) : unit =
                   {Filling.show (float (radius recipe) * 1e6)} µm, which are not 2 to 1000 voxels. The reachable \
                   range is {Filling.show (most * 2e-9)} to {Filling.show (most * 1e-6)}. \
                   Change it, or voxel_size_um."
-    Generator.validate (opening recipe).Generator
-    Grid.require "electrode.size" "Generating" 60.0 (refined (fineness recipe) recipe.Generator).Size
+    Generator.validate (initial recipe).Generator
+    Grid.require "electrode.size" "Generating" Generator.bytesPerVoxel (refined (fineness recipe) recipe.Generator).Size
 
 /// A recipe, drawn on its finest voxels.
 type private Drawn = { Recipe: Recipe; Electrode: Electrode; Area: Lazy<float> }
+
+/// A box of a few particles can miss its solid fraction by chance, and is then drawn again. All attempts together fill
+/// at most this volume, in cubed particle radii.
+let private attemptBudget = 2000.0
+
+/// The first search for the solid fraction starts at this multiple of the generator's nominal filling.
+let private startFactor = 1.1
+
+/// That multiple rises by this much if all necks are narrow, as the slits remove solid.
+let private startFactorForNecks = 0.3
+
+/// The largest ratio of particle volume to cell volume that is tried.
+let private highestFilling = 3.0
 
 /// Draws recipes. Each search for the solid fraction starts where the last one ended.
 let private drawer (workers: Workers) : Recipe -> Drawn =
@@ -94,21 +118,33 @@ let private drawer (workers: Workers) : Recipe -> Drawn =
             fun filling ->
                 (solidAt filling, (fun (later: Workers) -> painter.Owners(later, filling)))
                 |> Structure.trial workers (generator, arrangement.Periodic) filling
-        // A box of a few particles can miss by chance.
         let volume = float generator.Size.Count * (generator.VoxelSize / generator.ParticleRadius) ** 3.0
-        let attempts = Math.Clamp(int (2000.0 / volume), 1, 30)
-        let start = defaultArg last.Value (Realisation.filling generator * (1.1 + 0.3 * arrangement.NarrowNecks))
-        let found = Structure.find generator (attempts, trials) (start, 3.0)
+        let attempts = Math.Clamp(int (attemptBudget / volume), 1, Structure.mostAttempts)
+        let start =
+            defaultArg
+                last.Value
+                (Realisation.filling generator * (startFactor + startFactorForNecks * arrangement.NarrowNecks))
+        let found = Structure.find generator (attempts, trials) (start, highestFilling)
         last.Value <- Some found.Filling
         let electrode = Structure.electrodeOf workers (generator, arrangement.Periodic) found (Structure.ownersOf found)
         { Recipe = recipe
           Electrode = electrode
           Area = lazy (float (Analysis.activeArea workers electrode)) }
 
-/// The area is nearly in inverse proportion to the radius.
+/// The search by radius draws at most this many structures.
+let private mostRadiusDraws = 8
+
+/// It keeps the radius at or above this multiple of the first.
+let private leastRadiusFactor = 0.4
+
+/// It keeps the radius at or below this multiple of the first.
+let private mostRadiusFactor = 2.5
+
+/// Meets a surface area by changing the radius, to which the area is nearly inversely proportional. Returns all that
+/// was drawn, the last first.
 let private byRadius (draw: Recipe -> Drawn) (wanted: float) (first: Drawn) : Drawn list =
     let rec search (tried: Drawn list) : Drawn list =
-        if abs (tried.Head.Area.Value / wanted - 1.0) <= aim || tried.Length = 8 then
+        if abs (tried.Head.Area.Value / wanted - 1.0) <= aim || tried.Length = mostRadiusDraws then
             tried
         else
             let generator = first.Recipe.Generator
@@ -119,14 +155,19 @@ let private byRadius (draw: Recipe -> Drawn) (wanted: float) (first: Drawn) : Dr
             let next =
                 Math.Clamp(
                     float product / wanted,
-                    0.4 * float generator.ParticleRadius,
-                    2.5 * float generator.ParticleRadius
+                    leastRadiusFactor * float generator.ParticleRadius,
+                    mostRadiusFactor * float generator.ParticleRadius
                 )
             search (draw { first.Recipe with Recipe.Generator.ParticleRadius = next * 1.0<m> } :: tried)
     search [ first ]
 
-/// At a fixed radius the area rises along one path: from −1 to 0 round particles become as flat as the first, up to 1
-/// their necks narrow, and up to 2 they become flatter still. A target beyond its ends gets both ends drawn.
+/// The search by shape draws at most this many structures.
+let private mostShapeDraws = 10
+
+/// Meets a surface area at a fixed radius. The area rises with one shape parameter, `place`. From −1 to 0, round
+/// particles become as flat as those of `first`; from 0 to 1 their necks narrow; and from 1 to 2 they become flatter
+/// still. The search brackets the target, and then narrows the bracket by regula falsi. If the target is out of reach,
+/// both ends are drawn, to report the reachable range.
 let private byShape (draw: Recipe -> Drawn) (wanted: float) (first: Drawn) : Drawn list =
     let recipe, flatness = first.Recipe, first.Recipe.Generator.Anisotropy
     let at (place: float) : Drawn =
@@ -145,7 +186,7 @@ let private byShape (draw: Recipe -> Drawn) (wanted: float) (first: Drawn) : Dra
                 Recipe.Arrangement.NarrowNecks = necks }
     let miss (drawn: Drawn) : float = drawn.Area.Value / wanted - 1.0
     let rec narrow (low: float, below: float) (high: float, above: float) (tried: Drawn list) : Drawn list =
-        if abs (miss tried.Head) <= aim || tried.Length >= 10 then
+        if abs (miss tried.Head) <= aim || tried.Length >= mostShapeDraws then
             tried
         else
             let place = low + (high - low) * Math.Clamp(below / (below - above), 0.1, 0.9)
@@ -180,18 +221,34 @@ let private towardsArea (draw: Recipe -> Drawn) (first: Drawn) : Drawn list =
         (if first.Recipe.KeepsRadius then byShape else byRadius) draw target.Value first
         |> List.sortBy (fun drawn -> abs (drawn.Area.Value - target.Value))
 
-/// Flattens the particles until the pores are nearly as slow as the target asks, given their binder. That then makes up
-/// the rest, so the search keeps above the target.
+/// The search for a transport efficiency aims at this multiple of its target, as an unresolved binder can only lower
+/// it.
+let private transportMargin = 1.05
+
+/// If it needs an anisotropy below this, the particles stay round.
+let private leastFlattening = 1.1
+
+/// It tries this many anisotropies before it falls back on round particles.
+let private flatteningTries = 2
+
+/// Flattens the particles until the transport efficiency, with the unresolved binder that the porosity asks for, is
+/// just above its target. The binder's own efficiency is then lowered to make up the rest.
 let private towardsTransport (workers: Workers) (draw: Recipe -> Drawn) (first: Drawn) : Drawn list =
     let recipe = first.Recipe
     let efficiency (drawn: Drawn) : float =
         Efficiency.ofPores workers drawn.Electrode (0.0, 0.0)
     match recipe.Pores.TransportEfficiency with
     | Some target when not recipe.KeepsAnisotropy ->
-        let wanted = 1.05 * target.Value / Filling.openShare recipe.Pores (1.0 - recipe.Generator.SolidFraction) ** 1.5
+        let wanted =
+            transportMargin * target.Value
+            / Filling.openShare recipe.Pores (1.0 - recipe.Generator.SolidFraction) ** Filling.bruggemanExponent
         let rec search (last: Drawn) (tries: int) : Drawn list =
             let anisotropy = last.Recipe.Generator.Anisotropy * (efficiency last / wanted) ** (1.0 / flatteningPower)
-            let next = if tries = 0 || anisotropy < 1.1 then 1.0 else min flattest anisotropy
+            let next =
+                if tries = 0 || anisotropy < leastFlattening then
+                    1.0
+                else
+                    min flattest anisotropy
             let start =
                 if next = recipe.Generator.Anisotropy then
                     first
@@ -202,13 +259,13 @@ let private towardsTransport (workers: Workers) (draw: Recipe -> Drawn) (first: 
                 tried
             else
                 search tried.Head (tries - 1)
-        search first 2
+        search first flatteningTries
     | _ -> towardsArea draw first
 
-/// `note` hears how the targets were met.
+/// Generates the coating of a recipe. `note` receives diagnostics that say how the targets were met.
 let generate (workers: Workers) (note: Diagnostic -> unit) (recipe: Recipe) : Electrode =
     validate recipe
-    let times, first, draw = fineness recipe, opening recipe, drawer workers
+    let times, first, draw = fineness recipe, initial recipe, drawer workers
     let tried = towardsTransport workers draw (draw { first with Generator = refined times first.Generator })
     let best, areas = tried.Head, lazy (tried |> List.map (fun drawn -> drawn.Area.Value * 1e-6))
     for target in

@@ -1,15 +1,19 @@
 /// Sets of voxels that are connected through faces.
 module internal Multibat.Core.Clusters
 
-/// For each voxel, the first voxel of its cluster. Neighbours are in one cluster if `joined` accepts them. The
-/// sides are periodic in the slices that `wraps` accepts.
+/// The number of slices that one thread joins before they are joined to the others.
+[<Literal>]
+let SlabThickness = 16
+
+/// Connected-component labelling by union-find: for each voxel, the first voxel of its cluster. Neighbours are in one
+/// cluster if `joined` accepts them. The sides are periodic in the slices that `wraps` accepts.
 let inline labelAround
     (workers: Workers)
     (shape: Shape)
     (wraps: int -> bool)
     ([<InlineIfLambda>] joined: int -> int -> bool)
     : int[] =
-    let sets, thickness = DisjointSets(workers, shape.Count), 16
+    let sets, thickness = DisjointSets(workers, shape.Count), SlabThickness
     // Slabs share no set until the faces between them are joined.
     let joinSlice (z: int) (firstAxis: int) (lastAxis: int) : unit =
         Grid.forFacesOfSlice shape z (fun a b axis ->
@@ -38,8 +42,8 @@ let inline label (workers: Workers) (shape: Shape) ([<InlineIfLambda>] joined: i
 let ofMask (workers: Workers) (shape: Shape) (mask: bool[]) : int[] =
     label workers shape (fun a b -> mask[a] = mask[b])
 
-/// The label of the largest cluster where the mask has a value, and the first among equals; -1 if there is none. Then
-/// its voxels.
+/// The label and the voxel count of the largest cluster in which the mask has a value. Among equals it is the first,
+/// and the label is -1 if there is none.
 let largestWithSize (labels: int[]) (mask: bool[]) (value: bool) : int * int =
     let counts = System.Collections.Generic.Dictionary<int, int>()
     let mutable start = 0
@@ -53,6 +57,7 @@ let largestWithSize (labels: int[]) (mask: bool[]) (value: bool) : int * int =
     else
         counts |> Seq.maxBy (fun pair -> pair.Value, -pair.Key) |> fun pair -> pair.Key, pair.Value
 
+/// The label alone. This is the plain reference that tests hold `RunClusters.keepLargest` and the generators against.
 let largest (labels: int[]) (mask: bool[]) (value: bool) : int = fst (largestWithSize labels mask value)
 
 /// At each cluster's label, whether it has a voxel at the given position on an axis.

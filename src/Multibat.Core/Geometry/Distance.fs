@@ -31,7 +31,7 @@ let private envelope (values: int[]) (start: int, stride: int) (line: int[], ape
                 k <- k + 1
             values[start + q * stride] <- line[apex[k]] + (q - apex[k]) * (q - apex[k])
 
-/// Up to this distance, trying each offset on a vector of lines is faster than their envelopes.
+/// Up to this distance in voxels, trying each offset on a vector of lines is faster than finding their envelopes.
 let private farthestTried = 64
 
 /// Does what `envelope` does for a vector of lines that lie side by side, by trying ever larger offsets until none can
@@ -99,7 +99,8 @@ let squaredTo (workers: Workers) (shape: Shape) (target: bool) (mask: bool[]) : 
     transform workers shape values
     values
 
-/// Dilation, then erosion, by a ball of the given radius in voxels. It fills gaps narrower than the ball.
+/// Morphological closing: dilation, then erosion, by a ball of the given radius in voxels. It fills gaps narrower than
+/// the ball.
 let close (workers: Workers) (shape: Shape) (radius: float) (mask: bool[]) : bool[] =
     let reach = int (radius * radius)
     if reach = 0 then

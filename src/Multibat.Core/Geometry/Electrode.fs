@@ -40,11 +40,11 @@ type internal PorousLayer =
 /// What an electrode is made of, beyond its phases.
 type internal Composition =
     {
-        /// Of its active materials after the first.
+        /// The names of its active materials after the first.
         Names: string[]
         /// By voxel: 0 for the first material, and k for the k-th of the others. Empty if there are none.
         Kinds: byte[]
-        /// Of a porous electrode, whose voxels only give it a place in the cell's fields.
+        /// The layer, if the electrode is porous. Its voxels then only give it a place in the cell's fields.
         Porous: PorousLayer option
     }
 
@@ -63,7 +63,7 @@ type Electrode
         phases: Phase[],
         particles: (Workers -> int[]) option,
         periodic: bool,
-        filler: UnresolvedBinder,
+        unresolvedBinder: UnresolvedBinder,
         detail: Electrode option,
         composition: Composition
     ) =
@@ -120,26 +120,27 @@ type Electrode
     /// Whether the structure, and whatever is solved on it, wraps around in x and y.
     member _.Periodic: bool = periodic
 
-    member internal _.UnresolvedBinder: UnresolvedBinder = filler
+    member internal _.UnresolvedBinder: UnresolvedBinder = unresolvedBinder
 
-    /// The same structure in its finest voxels, of which a whole number make one of these. Cut cells are made of it.
+    /// The same structure at its finest resolution, from which cut cells are built. A whole number of its voxels make
+    /// up one voxel of this electrode.
     member internal this.Geometry: Electrode = defaultArg detail this
 
-    /// The voxels of the geometry along one of these.
+    /// The number of voxels of `Geometry` along the edge of one voxel of this electrode.
     member internal this.Fineness: int = this.Geometry.Shape.X / shape.X
 
-    member internal _.With(wraps: bool, filled: UnresolvedBinder) : Electrode =
-        let finer = detail |> Option.map _.With(wraps, filled)
-        Electrode(shape, voxelSize, phases, particles, wraps, filled, finer, composition)
+    member internal _.With(wraps: bool, binder: UnresolvedBinder) : Electrode =
+        let finer = detail |> Option.map _.With(wraps, binder)
+        Electrode(shape, voxelSize, phases, particles, wraps, binder, finer, composition)
 
-    /// Other voxels of the same size, with the same sides and binder.
+    /// An electrode of other voxels, with the same voxel size, periodicity and unresolved binder.
     member internal _.Holding(size: Shape, voxels: Phase[], made: Composition) : Electrode =
-        Electrode(size, voxelSize, voxels, None, periodic, filler, None, made)
+        Electrode(size, voxelSize, voxels, None, periodic, unresolvedBinder, None, made)
 
-    /// Of its phases.
+    /// A checksum of the phases.
     member internal _.Checksum: string = checksum.Value
 
-    /// Of the material in each voxel.
+    /// A checksum of the material in each voxel.
     member internal _.MaterialsChecksum: string = materialsChecksum.Value
 
     member internal _.Voxels: Phase[] = phases
@@ -187,7 +188,8 @@ module Electrode =
           * fineness
           * (fine (voxel / coarse.X % coarse.Y) + coarse.Y * fineness * fine (voxel / (coarse.X * coarse.Y)))
 
-    /// An electrode in voxels so many times larger, which keeps the given one as its geometry.
+    /// Subsamples an electrode into voxels that are `fineness` times larger. The result keeps the given one as its
+    /// geometry.
     let internal sample (fineness: int) (fine: Electrode) : Electrode =
         if fineness = 1 then
             fine
@@ -211,7 +213,7 @@ module Electrode =
                 composition
             )
 
-    /// An electrode holds at most so many active materials.
+    /// An electrode holds at most this many active materials.
     [<Literal>]
     let internal MostMaterials = 8
 
@@ -244,7 +246,7 @@ module Electrode =
               Porous = None }
         image.Holding(image.Shape, Array.copy image.Voxels, composition) |> sample (image.Shape.X / shape.X)
 
-    /// A porous electrode over so many voxels in x and y.
+    /// A porous electrode with the voxel counts of `plane` in x and y.
     let internal porous (plane: Shape) (voxelSize: float<m>) (names: string[]) (layer: PorousLayer) : Electrode =
         let shape =
             { plane with

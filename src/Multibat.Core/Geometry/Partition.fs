@@ -9,14 +9,14 @@ type internal Partition private (voxels: Shape, grid: Shape, cuts: int[][]) =
         |> Array.map (fun starts ->
             Array.init (starts.Length - 1) (fun k -> Array.create (starts[k + 1] - starts[k]) k) |> Array.concat)
 
-    /// Where to cut a length into so many parts that are as even as can be.
+    /// Where to cut a length into `count` parts that are as even as possible.
     static let even (length: int) (count: int) : int[] =
         Array.init (count + 1) (fun k -> int ((2L * int64 k * int64 length + int64 count) / (2L * int64 count)))
 
     new(voxels: Shape, grid: Shape) =
         Partition(voxels, grid, [| even voxels.X grid.X; even voxels.Y grid.Y; even voxels.Z grid.Z |])
 
-    /// The cells along so many voxels, when a cell's side is about so many of them.
+    /// The number of cells along `length` voxels, for cells whose side is about `side` voxels.
     static member Count(length: int, side: float) : int =
         System.Math.Clamp(int (System.Math.Round(float length / side, System.MidpointRounding.AwayFromZero)), 1, length)
 
@@ -24,7 +24,8 @@ type internal Partition private (voxels: Shape, grid: Shape, cuts: int[][]) =
         let count (length: int) : int = Partition.Count(length, side)
         Partition(voxels, { X = count voxels.X; Y = count voxels.Y; Z = count voxels.Z })
 
-    /// A grid whose cells are whole ones of these, along each axis on which it has fewer.
+    /// A coarser partition. Along each axis on which it has no more cells than this one, its cells are unions of this
+    /// one's.
     member _.Joined(coarse: Shape) : Partition =
         let along (fine: int[]) (count: int) : int[] =
             if count < fine.Length then
@@ -40,7 +41,7 @@ type internal Partition private (voxels: Shape, grid: Shape, cuts: int[][]) =
     /// By axis: each voxel's cell.
     member _.Cells: int[][] = cells
 
-    /// The voxels along an axis of the cell that holds the voxel at a position.
+    /// The width in voxels, along an axis, of the cell that holds a position.
     member _.Width(axis: int, position: int) : int =
         let cell = cells[axis][position]
         cuts[axis][cell + 1] - cuts[axis][cell]

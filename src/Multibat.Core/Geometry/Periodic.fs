@@ -1,6 +1,12 @@
 /// Sides that wrap around in x and y.
 module internal Multibat.Core.Periodic
 
+/// Brings a position into 0 .. length − 1: to its periodic image if `wraps`, and otherwise to the nearest end.
+let inline wrapOrClamp (position: int) (length: int) (wraps: bool) : int =
+    if uint32 position < uint32 length then position
+    elif wraps then (position % length + length) % length
+    else System.Math.Clamp(position, 0, length - 1)
+
 /// Calls `visit a b axis` for each voxel a on the upper side in x or y of a slice, and the voxel b that follows it.
 let inline forSeamsOfSlice (shape: Shape) (z: int) ([<InlineIfLambda>] visit: int -> int -> int -> unit) : unit =
     if shape.X > 1 then
@@ -10,7 +16,8 @@ let inline forSeamsOfSlice (shape: Shape) (z: int) ([<InlineIfLambda>] visit: in
         for x in 0 .. shape.X - 1 do
             visit (shape.Index(x, shape.Y - 1, z)) (shape.Index(x, 0, z)) 1
 
-/// The faces on the sides of a lattice, in the slices that wrap, whose two voxels are joined.
+/// The edges across the periodic sides of a lattice: one for each pair of voxels that `joined` accepts, in the slices
+/// that `wraps` accepts.
 let seams (lattice: Lattice) (wraps: int -> bool) (joined: int -> int -> bool) : OffStencilEdges =
     let found = ResizeArray<struct (int * int * int)>()
     for z in Grid.where lattice.Shape.Z wraps do

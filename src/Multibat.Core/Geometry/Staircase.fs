@@ -3,10 +3,10 @@ module internal Multibat.Core.Staircase
 
 open System
 
-/// The width in voxels of the Gaussian that smooths the surface.
+/// The standard deviation, in voxels, of the Gaussian that smooths the surface.
 let private width = 1.3
 
-/// The voxels that it reaches to either side.
+/// The number of voxels that the Gaussian reaches to either side.
 [<Literal>]
 let Reach = 3
 
@@ -19,7 +19,7 @@ let kernels: (float[] * float[])[] =
            let area, moment = Array.sum bell, Array.map2 (*) offsets slope |> Array.sum
            bell |> Array.map (fun b -> b / area), slope |> Array.map (fun d -> d / moment) |]
 
-/// Each of those pairs applied to every row that it can meet, whose voxels are the bits of the index.
+/// Lookup tables for each pair of `kernels`: the two convolutions with a row of voxels, indexed by that row as bits.
 let rows: struct (float * float)[][] =
     kernels
     |> Array.map (fun (bell, slope) ->
@@ -42,11 +42,15 @@ let inline private bitsOf (values: ReadOnlySpan<byte>) (row: int) (x: int) (leng
             bits <- bits ||| (int values[row + Math.Clamp(x + i, 0, length - 1)] <<< i)
         bits
 
+/// A gradient of the smoothed mask that is no longer than this, per voxel, has no direction.
+[<Literal>]
+let LeastGradient = 1e-9
+
 /// A gradient at unit length. Where there is none, the face's own axis.
 let inline direction (gx: float) (gy: float) (gz: float) (axis: int) : struct (float * float * float) =
     let length = sqrt (gx * gx + gy * gy + gz * gz)
     let inline part (along: int) (g: float) : float =
-        if length > 1e-9 then g / length
+        if length > LeastGradient then g / length
         elif along = axis then 1.0
         else 0.0
     part 0 gx, part 1 gy, part 2 gz
@@ -72,17 +76,22 @@ let normal (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : struct (fl
             gz <- gz + smooth * bellY[j] * slopeZ[k]
     direction gx gy gz axis
 
-/// The true area behind a face, in faces: a plane shows |n_x| + |n_y| + |n_z| faces for each unit of its area.
+/// The true area that a voxel face stands for, in voxel faces: a plane shows |n_x| + |n_y| + |n_z| faces for each unit
+/// of its area. This is the plain reference that tests hold `Lines.surfaceOf` against; the program itself uses
+/// `Normals`.
 let share (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
     let struct (x, y, z) = normal shape inside voxel axis
     1.0 / (abs x + abs y + abs z)
+
+/// A face has at least this area, in voxel faces, however uncertain its normal.
+let private leastProjection = 0.02
 
 /// The part of a flux along the normal that passes a face. It sums to the same area as `share`, and keeps a linear
 /// field exact beneath a tilted plane, but suffers more where the normal is uncertain.
 let projection (shape: Shape) (inside: bool[]) (voxel: int) (axis: int) : float =
     let struct (x, y, z) = normal shape inside voxel axis
     max
-        0.02
+        leastProjection
         (if axis = 0 then abs x
          elif axis = 1 then abs y
          else abs z)
@@ -97,7 +106,7 @@ type Surroundings(workers: Workers, shape: Shape, periodic: bool, mask: bool[]) 
     member _.Shape: Shape = wide
     member _.Mask: bool[] = padded
 
-    /// The place there of a voxel of the grid.
+    /// The index in `Mask` of a voxel of the original grid.
     member _.Place(voxel: int) : int =
         if periodic then
             wide.Index(voxel % shape.X + margin, voxel / shape.X % shape.Y + margin, voxel / (shape.X * shape.Y))

@@ -6,8 +6,11 @@ module internal Analysis =
     let private byAxis (values: 'T[]) : Axes<'T> =
         { X = values[0]; Y = values[1]; Z = values[2] }
 
-    /// What an analysis needs at its peak, measured by `benchmarks analysis-memory`.
+    /// The peak memory of an analysis in bytes per voxel, measured by `benchmarks analysis-memory`.
     let private bytesPerVoxel = 40.0
+
+    /// For a larger geometry, `summary` measures the median radius on every second voxel along each axis.
+    let private mostUnthinnedVoxels = 1_000_000
 
     let poresOf (electrode: Electrode) : bool[] =
         electrode.Voxels |> Loops.map Workers.Single (fun phase -> phase = Phase.Pore)
@@ -133,12 +136,12 @@ module internal Analysis =
         let key = electrode.Periodic, electrode.VoxelSize
         activeAreas.Get(electrode.Voxels, key, (fun () -> areaOf workers electrode Phase.Active))
 
-    /// What a run's row says of its structure: the porosity, the corrected area per metre, the pores' tortuosity
-    /// along z and the solid's median radius in metres. NaN where there is none. If `smooth`, they are those of the
-    /// geometry as cut cells simulate it, and otherwise those of the voxels.
+    /// The measures of a structure that a run reports: the porosity, the corrected area per metre, the pores'
+    /// tortuosity along z and the solid's median radius in metres. NaN where there is none. If `smooth`, they are those
+    /// of the geometry as cut cells simulate it, and otherwise those of the voxels.
     let summary (workers: Workers) (smooth: bool) (whole: Electrode) : float[] =
         let electrode = if smooth then whole.Geometry else whole
-        let shape, filler = electrode.Shape, electrode.UnresolvedBinder
+        let shape, unresolvedBinder = electrode.Shape, electrode.UnresolvedBinder
         let area () : float =
             if electrode.Fraction Phase.Plated + electrode.Fraction Phase.Binder = 0.0 then
                 float (activeArea workers electrode)
@@ -152,12 +155,12 @@ module internal Analysis =
                 defaultArg
                     (Tortuosity.through workers (Percolation(workers, shape, electrode.Periodic, poresOf electrode)))
                     nan
-        let stride = if smooth && shape.Count > 1_000_000 then 2 else 1
+        let stride = if smooth && shape.Count > mostUnthinnedVoxels then 2 else 1
         let factor, (surface, median) =
             workers.Both(tortuosity, (fun () -> area (), medianRadius workers electrode stride))
-        [| electrode.Fraction Phase.Pore * filler.Open
+        [| electrode.Fraction Phase.Pore * unresolvedBinder.Open
            surface
-           factor * filler.Open / filler.Efficiency
+           factor * unresolvedBinder.Open / unresolvedBinder.Efficiency
            median |]
 
     /// The effective conductivity through the electrode of the voxels that pass the test, over their own; 0 if no path
@@ -168,8 +171,9 @@ module internal Analysis =
         Tortuosity.through workers phase
         |> Option.fold (fun _ factor -> float phase.Count / float shape.Count / factor) 0.0
 
-    /// That of all solids, on cut cells of a size or else on the voxels. Where the solids end below the top, as under
-    /// the slice that plating adds, it is taken up to there.
+    /// The effective conductivity of all solids together, over their own. It is found on cut cells of the given size,
+    /// or else on the voxels. Where the solids end below the top, as under the slice that plating adds, it is taken up
+    /// to there.
     let solidEfficiency (workers: Workers) (cellSize: float<m> option) (whole: Electrode) : float =
         let electrode = if cellSize.IsSome then whole.Geometry else whole
         let upTo (slices: int) : float =

@@ -2,8 +2,13 @@
 /// the first, over the distance between the two. Paths step to any of 26 neighbours.
 module internal Multibat.Core.Geodesic
 
-/// Steps of 1, √2 and √3 in whole units, to 0.2 %, so that Dijkstra's queue can be a ring of buckets.
+/// The lengths 1, √2 and √3 of a step as integers, to 0.2 %, so that the queue of Dijkstra's algorithm can be a ring of
+/// buckets (Dial's algorithm).
 let private costs: int[] = [| 0; 41; 58; 71 |]
+
+/// The number of buckets in the ring: a power of two above the longest step.
+[<Literal>]
+let private Buckets = 128
 
 /// None if no path crosses.
 let along (workers: Workers) (phase: Percolation) (axis: int) : float option =
@@ -12,7 +17,7 @@ let along (workers: Workers) (phase: Percolation) (axis: int) : float option =
     // A closed border of one voxel spares the tests at the sides. Distance 0 marks what cannot be entered.
     let padded = { X = shape.X + 2; Y = shape.Y + 2; Z = shape.Z + 2 }
     let distance = Array.zeroCreate<int> padded.Count
-    let ring, ends = Array.init 128 (fun _ -> ResizeArray<int>()), ResizeArray<int>()
+    let ring, ends = Array.init Buckets (fun _ -> ResizeArray<int>()), ResizeArray<int>()
     for z in 0 .. shape.Z - 1 do
         Grid.forSlice shape z (fun own x y ->
             if phase.Spans(own, axis) then
@@ -38,7 +43,7 @@ let along (workers: Workers) (phase: Percolation) (axis: int) : float option =
                     let other, further = voxel + offsets[k], reached + steps[k]
                     if further < distance[other] then
                         distance[other] <- further
-                        ring[further &&& 127].Add other
+                        ring[further &&& (Buckets - 1)].Add other
                         waiting <- waiting + 1
         waiting <- waiting - bucket.Count
         bucket.Clear()

@@ -1,10 +1,13 @@
 /// Measures the porous electrode that stands for a structure.
 module internal Multibat.Core.Homogenisation
 
+/// The solid's conductivity is measured on cut cells with this many along a particle's radius.
+let private solidCellsPerRadius = 3.5
+
 /// `binder` is the binder's porosity and transport efficiency. A material's spheres have its volume and its reacting
 /// area.
 let measure (workers: Workers) (binder: float * float) (electrode: Electrode) : PorousLayer =
-    let image, filler = electrode.Geometry, electrode.UnresolvedBinder
+    let image, unresolvedBinder = electrode.Geometry, electrode.UnresolvedBinder
     let side, pores = float image.VoxelSize, (if image.Fraction Phase.Binder > 0.0 then binder else 0.0, 0.0)
     if image.Fraction Phase.Plated > 0.0 then
         Require.fail "electrode.model" "cannot be porous with plated voxels. Remove them, and set cell.surface_plating."
@@ -17,7 +20,7 @@ let measure (workers: Workers) (binder: float * float) (electrode: Electrode) : 
                 1.0
         let material = image.Composition.KindAt face.Solid
         areas[material] <- areas[material] + share * float face.Area
-    let efficiency = Efficiency.ofPores workers image pores * filler.Efficiency
+    let efficiency = Efficiency.ofPores workers image pores * unresolvedBinder.Efficiency
     if efficiency = 0.0 || Array.contains 0.0 areas then
         Require.fail
             "electrode.model"
@@ -26,10 +29,13 @@ let measure (workers: Workers) (binder: float * float) (electrode: Electrode) : 
         { Fraction = fraction
           Radius = 3.0 * fraction * float image.Shape.Count * side / area }
     { Thickness = float image.Shape.Z * side
-      Porosity = image.Fraction Phase.Pore * filler.Open + image.Fraction Phase.Binder * fst pores
+      Porosity = image.Fraction Phase.Pore * unresolvedBinder.Open + image.Fraction Phase.Binder * fst pores
       TransportEfficiency = efficiency
       SolidEfficiency =
-        Analysis.solidEfficiency workers (Some(max image.VoxelSize (Lines.particleRadius image / 3.5))) image
+        Analysis.solidEfficiency
+            workers
+            (Some(max image.VoxelSize (Lines.particleRadius image / solidCellsPerRadius)))
+            image
       Particles = Array.map2 spheres image.Fractions areas }
 
 /// The electrode's own layer if it is porous, and else the measured one.

@@ -47,7 +47,11 @@ let chords (shape: Shape) (mask: bool[]) (axis: int) : float[][] =
             Array.sum tally, defaultArg (tally |> Array.tryFindIndexBack (fun count -> count > 0.0)) -1
         tally[..longest] |> Array.map (fun count -> count / total))
 
-/// The chance that two voxels a lag apart on an axis are both in the mask, for lags up to 64 or half the image.
+/// The longest lag of the two-point correlation, in voxels.
+let private longestLag = 64
+
+/// The chance that two voxels a lag apart on an axis are both in the mask, for lags up to `longestLag` or half the
+/// image.
 let correlation (workers: Workers) (shape: Shape) (mask: bool[]) (axis: int) : float[] =
     let struct (length, stride) = Grid.along shape axis
     let atLag (lag: int) : float =
@@ -62,12 +66,12 @@ let correlation (workers: Workers) (shape: Shape) (mask: bool[]) (axis: int) : f
             for voxel in block + 8 * here.Length .. block + run - 1 do
                 both <- both + int64 (bytes[voxel] &&& bytes[voxel + shift])
         float both / (float (mask.Length / length) * float (length - lag))
-    workers.Map(min 64 (length / 2) + 1, atLag)
+    workers.Map(min longestLag (length / 2) + 1, atLag)
 
 let private radii = Memo<bool, float>()
 
-/// 3 V / A of the active material, which is the radius of equal spheres with its surface; infinite if it has none. A
-/// surface of all directions shows 1.5 voxel faces for each unit of its area.
+/// 3 V / A of the active material, which is the radius of equal spheres with its surface; infinite if it has none. An
+/// isotropic surface shows 1.5 voxel faces for each unit of its area.
 let particleRadius (electrode: Electrode) : float<m> =
     let image = electrode.Geometry
     let measure () : float =

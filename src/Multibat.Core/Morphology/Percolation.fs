@@ -3,10 +3,12 @@ namespace Multibat.Core
 /// One phase of an image, with what its clusters reach. If they wrap around its sides, only z has ends.
 [<Sealed>]
 type internal Percolation(workers: Workers, shape: Shape, periodic: bool, mask: bool[], sized: bool) =
-    /// Bits 2 · axis and 2 · axis + 1 stand for an axis's faces, and this one for the phase.
+    /// The bit of `faces` that marks a voxel of the phase. Bits 2 · axis and 2 · axis + 1 stand for the image's two
+    /// faces on an axis.
     static let inside = 64uy
 
-    /// By voxel: the faces that its cluster touches. Then the voxels of the largest cluster, if `sized`.
+    /// By voxel: the faces of the image that its cluster touches. `largest` is the voxel count of the largest cluster
+    /// if `sized`, and otherwise 0.
     let faces, largest =
         let labels = Clusters.labelAround workers shape (fun _ -> periodic) (fun a b -> mask[a] && mask[b])
         let reached = Pages.zerosBy<byte> workers labels.Length
@@ -29,10 +31,10 @@ type internal Percolation(workers: Workers, shape: Shape, periodic: bool, mask: 
     member val Count: int = countWhere inside inside
     member _.Largest: int = largest
 
-    /// The voxels in clusters that touch no face of the image.
+    /// The number of voxels in clusters that touch no face of the image.
     member _.Enclosed: int = countWhere 255uy inside
 
-    /// Those in clusters that reach both faces of an axis.
+    /// The number of voxels in clusters that reach both faces of an axis.
     member _.Spanning(axis: int) : int =
         countWhere (3uy <<< 2 * axis) (3uy <<< 2 * axis)
 

@@ -42,7 +42,8 @@ type internal PhaseLaplacian(workers: Workers, phase: Percolation) =
                     found.Add(struct (slotOf b, slotOf a)))
         found.ToArray()
 
-    /// By slot: the number of its neighbours, and what holds it. A vector of bytes may be read from the last.
+    /// By slot: the number of its neighbours plus its Dirichlet conductance. The array is padded, so that a vector of
+    /// bytes can be read from the last slot.
     let diagonal =
         let present, counts =
             Pages.zerosBy<byte> workers lattice.Size, Pages.zerosBy<byte> workers (lattice.Size + 4 * Width)
@@ -86,18 +87,18 @@ type internal PhaseLaplacian(workers: Workers, phase: Percolation) =
         first, Hierarchy(workers, first, places)
 
     let children = Scatter.create workers top.Count (Pages.slice top.Aggregate 0 black.First)
-    let mutable held: int[] = [||]
+    let mutable grounded: int[] = [||]
 
     member _.Lattice: Lattice = lattice
     member _.Seams: struct (int * int)[] = seams
 
-    /// Ties these slots, and no others, to 0 through half a voxel, once for each time that they are listed. A cluster
-    /// that is not held must have no sources.
+    /// Grounds these slots, and no others: each gets a Dirichlet conductance of 2, that of half a voxel, to the value
+    /// 0, once for each time that it is listed. A cluster that is not grounded must have no sources.
     member _.Hold(slots: int[]) : unit =
-        held |> Array.iter (fun slot -> diagonal[slot] <- diagonal[slot] - 2uy)
+        grounded |> Array.iter (fun slot -> diagonal[slot] <- diagonal[slot] - 2uy)
         slots |> Array.iter (fun slot -> diagonal[slot] <- diagonal[slot] + 2uy)
-        held <- slots
-        top.Hold(slots, 2.0f)
+        grounded <- slots
+        top.Ground(slots, 2.0f)
         hierarchy.Couple false
 
     /// y = A x.

@@ -2,7 +2,16 @@
 /// voxel faces of an axis and closed or periodic sides.
 module internal Multibat.Core.Tortuosity
 
-/// The dissipation in the clusters that cross, of a straight line from 0 to 1 plus a departure from it.
+/// Conjugate gradients stop when the estimated error of the dissipation is this fraction of the dissipation.
+let private tolerance = 2e-7
+
+/// In that test, the dissipation counts as at least this fraction of the linear profile's.
+let private leastDissipation = 1e-4
+
+/// A tortuosity factor that exceeds 1 by less than this is reported as exactly 1.
+let private roundOff = 1e-9
+
+/// The dissipation Σ w (Δu)² in the clusters that cross, where u is the linear profile from 0 to 1 plus `departure`.
 let private dissipation
     (workers: Workers)
     (phase: Percolation, matrix: PhaseLaplacian)
@@ -37,7 +46,8 @@ let private dissipation
     + (matrix.Seams
        |> Array.sumBy (fun (struct (a, b)) -> 0.5 * float (departure[a] - departure[b]) ** 2.0))
 
-/// The flux is taken from the dissipation, whose error is the square of the field's.
+/// The tortuosity factor along an axis. The flux is taken from the dissipation, whose error is the square of the
+/// field's.
 let private solve
     (workers: Workers)
     (phase: Percolation, matrix: PhaseLaplacian)
@@ -49,27 +59,27 @@ let private solve
     vectors |> Array.iter (fun vector -> Loops.clear workers vector vector.Length)
     // The unknown is the departure from a straight line. Clusters that do not cross stay at zero.
     let sources (z: int) : int[] =
-        let held = ResizeArray<int>()
+        let grounded = ResizeArray<int>()
         Grid.forSlice shape z (fun voxel x y ->
             if phase.Spans(voxel, axis) then
                 let slot, position = lattice.SlotAt(x, y, z), Grid.onAxis axis x y z
                 if position = 0 then
-                    held.Add slot
+                    grounded.Add slot
                 if position = length - 1 then
-                    held.Add slot
+                    grounded.Add slot
                 let up, down =
                     position = length - 1 || phase.Holds(voxel + stride), position = 0 || phase.Holds(voxel - stride)
                 rhs[slot] <- ((if up then 1.0f else 0.0f) - (if down then 1.0f else 0.0f)) / float32 length)
-        held.ToArray()
+        grounded.ToArray()
     matrix.Hold(Array.concat (workers.Map(shape.Z, sources)))
     let straight = dissipation workers (phase, matrix) axis departure
     ConjugateGradients.solve workers (matrix.Apply, matrix.Cycle) rhs (departure, vectors[2], vectors[3]) (fun gained ->
-        2e-7 * max (straight - gained) (1e-4 * straight))
+        tolerance * max (straight - gained) (leastDissipation * straight))
     |> ignore
     let factor =
         float phase.Count
         / (float length * float length * dissipation workers (phase, matrix) axis departure)
-    if factor < 1.0 + 1e-9 then 1.0 else factor
+    if factor < 1.0 + roundOff then 1.0 else factor
 
 /// Along some axes, which share one multigrid. None where no path crosses.
 let along (workers: Workers) (phase: Percolation) (axes: int[]) : float option[] =

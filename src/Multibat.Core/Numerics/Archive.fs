@@ -6,6 +6,9 @@ open System.Collections.Generic
 /// Named arrays of float, float32, int or byte: the form in which the core hands over what is to be stored.
 [<Sealed>]
 type internal Archive() =
+    /// A stored matrix that claims more rows than this is refused as malformed.
+    static let mostRows = 100_000
+
     let arrays = SortedDictionary<string, Array>(StringComparer.Ordinal)
 
     member _.Arrays: SortedDictionary<string, Array> = arrays
@@ -59,7 +62,7 @@ type internal Archive() =
             shape.Length <> 2
             || shape[1] <> columns
             || shape[0] < 0
-            || shape[0] > 100_000
+            || shape[0] > mostRows
             || not (holds shape[0])
         then
             raise (FormatException $"the array {name} has the wrong size")

@@ -23,13 +23,13 @@ type internal DisjointSets(workers: Workers, count: int) =
         parent[max rootA rootB] <- min rootA rootB
         rootA <> rootB
 
-    /// On a grid, most neighbours have one parent already.
+    /// `Union` without its result. It first compares the parents, as on a grid most neighbours already share one.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member this.Join(a: int, b: int) : unit =
         if parent[a] <> parent[b] then
             this.Union(a, b) |> ignore
 
-    /// The root of every item. It ends the use of the sets.
+    /// The root of every item. The sets must not be used afterwards, as this returns their own array.
     member _.Roots(workers: Workers) : int[] =
         // Another thread may shorten a path meanwhile, but only to the same root.
         Loops.each workers count (fun item ->

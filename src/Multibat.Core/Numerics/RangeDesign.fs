@@ -6,7 +6,8 @@ type Range = { Name: string; Low: float; High: float }
 /// Designs of experiments: the points of some ranges at which training and searches look.
 module internal RangeDesign =
 
-    /// The point of a range at a share of its way; on a logarithmic scale if that is asked for and possible.
+    /// The value at a fraction of the way from Low to High. The scale is logarithmic if that is asked for and Low is
+    /// positive.
     let along (logarithmic: bool) (range: Range) (share: float) : float =
         if share = 1.0 then
             range.High
@@ -15,6 +16,7 @@ module internal RangeDesign =
         else
             range.Low + share * (range.High - range.Low)
 
+    /// The full factorial design with `count` equally spaced values of each range.
     let equidistant (ranges: Range list) (count: int) : float list list =
         let values (range: Range) : float list =
             List.init count (fun k -> along false range (if count = 1 then 0.5 else float k / float (count - 1)))
@@ -30,6 +32,9 @@ module internal RangeDesign =
                 (float (rest % prime) + radical (rest / prime)) / float prime
         radical index
 
+    /// All corners of the ranges are candidates only while there are at most this many, that is up to five ranges.
+    let private mostCorners = 32
+
     /// Where greedy training looks for its largest estimate: corners, and Halton points on linear and logarithmic
     /// scales. A sparse design takes the two scales in turns, and fewer points.
     let candidates (sparse: bool) (ranges: Range list) : float list list =
@@ -38,5 +43,7 @@ module internal RangeDesign =
                   for logarithmic in (if sparse then [ index % 3 = 1 ] else [ false; true ]) ->
                       ranges |> List.mapi (fun k range -> along logarithmic range (halton k index)) ]
         let corners = equidistant ranges 2
-        [ corners.Head; List.last corners ] @ (if corners.Length <= 32 then corners else []) @ inner
+        [ corners.Head; List.last corners ]
+        @ (if corners.Length <= mostCorners then corners else [])
+        @ inner
         |> List.distinct

@@ -1,6 +1,6 @@
 namespace Multibat.Core
 
-/// A many-to-one map, sorted by target so that threads can add into one array without meeting.
+/// A many-to-one map, sorted by target so that threads can add into one array without a race.
 type internal Scatter =
     {
         Sources: int[]
@@ -11,8 +11,12 @@ type internal Scatter =
 
 module internal Scatter =
 
-    /// Calls `visit index key` for the keys of one part, from the last index down. `parts` has a bit for each part that
-    /// a piece of the indices holds keys of.
+    /// A piece of work holds about this many sources.
+    let private sourcesPerPiece = 4096
+
+    /// Calls `visit index key`, from the last index down, for the keys from `from` up to `until`, which are one
+    /// thread's part. For each block of `Loops.Grain` indices, `parts` has a bit set for each part that has keys in
+    /// that block.
     let inline private backwards
         (keys: int[], parts: uint64[])
         (part: int, from: int, until: int)
@@ -24,8 +28,9 @@ module internal Scatter =
                     if uint32 (keys[index] - from) < uint32 (until - from) then
                         visit index keys[index]
 
-    /// Counting sort of the indices whose key is not negative: where each key's run starts, and the indices. Each
-    /// thread takes a range of keys, and reads only the pieces that hold some. On a grid those are few.
+    /// A stable counting sort of the indices whose key is not negative. Returns where each key's run starts, and the
+    /// sorted indices. Each thread takes a range of keys, and reads only the blocks of indices that hold some. On a
+    /// grid those are few.
     let bucket (workers: Workers) (keyCount: int) (keys: int[]) : int[] * int[] =
         let parts = System.Math.Clamp(min keyCount (keys.Length / (4 * Loops.Grain)), 1, min 64 workers.Threads)
         // A key's part is key · scale / 2³².
@@ -62,7 +67,7 @@ module internal Scatter =
     let create (workers: Workers) (targetCount: int) (targets: int[]) : Scatter =
         let starts, sources = bucket workers (if targets.Length = 0 then 0 else targetCount) targets
         let sorted = sources |> Loops.map workers (fun source -> targets[source])
-        let cuts = [| for first in 0..4096 .. sources.Length - 1 -> starts[sorted[first]] |]
+        let cuts = [| for first in 0..sourcesPerPiece .. sources.Length - 1 -> starts[sorted[first]] |]
         { Sources = sources
           Targets = sorted
           Pieces = Array.append cuts [| sources.Length |] }

@@ -1,11 +1,13 @@
 namespace Multibat.Core
 
-/// The Laplacian of a sparse graph in the cells of a grid. `lengths` holds each entry's, and 0 for padding.
+/// The Laplacian of a sparse graph in the cells of a grid. `lengths` holds the length of each entry's edge, and 0 for
+/// padding.
 [<Sealed>]
 type internal SparseLaplacian(workers: Workers, graph: SparseGraph, grid: Shape, lengths: float32[]) =
     let rows, count, weights = graph.Rows, graph.Rows.Count, Pages.zerosBy<float32> workers lengths.Length
 
-    /// The rows whose resistances change with the concentration, with the derivatives that this gives them.
+    /// The number of leading rows whose resistances depend on the concentration. The arrays below hold the derivatives
+    /// of those rows, and the field at which they were taken.
     let mutable linearised = 0
     let mutable byNeighbour: float32[] = [||]
     let mutable byOwn: float32[] = [||]
@@ -57,8 +59,8 @@ type internal SparseLaplacian(workers: Workers, graph: SparseGraph, grid: Shape,
             System.Array.Clear d
             graph.EachBlock(workers, count, SparseKernels.addRowSums (rows, weights) d)
 
-        member _.Multigrid(links: Pairs, smoothOnly: bool[]) : IMultigrid =
+        member _.Multigrid(couplings: Pairs, smoothOnly: bool[]) : IMultigrid =
             if grid.X * grid.Y = 1 then
-                ColumnSolver(graph, weights, links)
+                ColumnSolver(graph, weights, couplings)
             else
-                SparseMultigrid(workers, graph, weights, grid, links, smoothOnly)
+                SparseMultigrid(workers, graph, weights, grid, couplings, smoothOnly)

@@ -2,7 +2,8 @@ namespace Multibat.Core
 
 open Multibat.Core.Simd
 
-/// The Laplacian of a seven-point stencil, whose sheets have a grid. `lengths` is empty if all are 1.
+/// The Laplacian of a seven-point stencil. `grid` is the shape of one sheet of its lattice. `lengths` holds the edges'
+/// lengths, and is empty if all are 1.
 [<Sealed>]
 type internal StencilLaplacian(workers: Workers, stencil: Stencil, grid: Shape, lengths: float32[]) =
     let mutable slope: float32[] = [||]
@@ -41,5 +42,5 @@ type internal StencilLaplacian(workers: Workers, stencil: Stencil, grid: Shape, 
 
         member _.FindDiagonal(d: float32[]) : unit = Stencil.findDiagonal workers stencil d
 
-        member _.Multigrid(links: Pairs, smoothOnly: bool[]) : IMultigrid =
-            Multigrid(workers, stencil, grid, links, smoothOnly)
+        member _.Multigrid(couplings: Pairs, smoothOnly: bool[]) : IMultigrid =
+            Multigrid(workers, stencil, grid, couplings, smoothOnly)

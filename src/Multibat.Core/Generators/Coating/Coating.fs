@@ -1,6 +1,7 @@
 namespace Multibat.Core
 
-/// A measure that a generator is to meet. One that is not binding gives way, with a note, where it is out of reach.
+/// A measure that a generator is to meet. If it is out of reach, a binding target is an error, and any other gives a
+/// note.
 type internal Target = { Value: float; Binding: bool }
 
 /// What the pores of an electrode are to be, beyond its voxels.

@@ -5,7 +5,7 @@ open System.Runtime.CompilerServices
 open System.Runtime.InteropServices
 open System.Runtime.Intrinsics
 
-/// A particle's table of radii in steps of 16 bits. Each entry also holds the one in the next row, so that a single
+/// A particle's table of radii, quantised to 16 bits. Each entry also holds the one in the next row, so that a single
 /// read of eight bytes gets the four corners of a patch.
 type internal PackedRadii =
     { Least: float32
@@ -31,8 +31,8 @@ type internal PackedRadii =
 /// for eight voxels of a row at a time. `resolution` is that of the tables of radii, and `step` the side of a voxel.
 [<Sealed>]
 type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch: float) =
-    /// The groups of voxels that wait for their radii. Reading those in a loop of its own keeps the others free of
-    /// scalar code.
+    /// The number of groups of eight voxels that are queued before their radii are read. Reading those in a loop of its
+    /// own keeps the other loops free of scalar code.
     static let batch = 32
 
     let pitch = (shape.X + Eight.Lanes - 1) / Eight.Lanes * Eight.Lanes
@@ -73,7 +73,7 @@ type internal DepthEstimates(shape: Shape, resolution: int, step: float, stretch
         first.AsSpan().Fill(float32 floor)
         second.AsSpan().Fill(float32 floor)
 
-    /// Takes in the depths of the waiting voxels.
+    /// Interpolates the radii of the queued voxels, and merges their depths into the two largest so far.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member _.Flush(radii: PackedRadii, particle: int) : unit =
         let pairs, nodes, corners = radii.Pairs, nodes, corners

@@ -24,18 +24,32 @@ type internal Grains =
         Shapes: ParticleShapes
         /// By cell; None for an empty one.
         Particles: Particle option[]
-        /// Where particles touch each other or the collector, each with one of them.
+        /// The points where particles touch each other or the collector, each with the index of one particle there.
         Necks: (Point * int)[]
     }
 
 /// The paper's tessellation, graph and particles, on a dense periodic packing.
 module internal Grains =
-    /// A particle reaches this share past its contacts, and at first this share past a wall, from which it is then
-    /// pressed back.
-    let private overlap, wallOverlap = 0.08, 0.35
+    /// A particle reaches past each contact by this fraction of the contact's distance from its centroid.
+    let private overlap = 0.08
+
+    /// It reaches past a wall by this fraction of the distance, before `Painter` presses it back into a dome.
+    let private wallOverlap = 0.35
 
     /// A particle rests on a wall if its cell has a facet there of at least this share of its cross-section.
     let private leastFooting = 0.4
+
+    /// Where the collector and the separator cut through particles, the box extends this many radii beyond each.
+    let private cutMarginZ = 3.0
+
+    /// Where the sides cut through particles, the box is this many radii wider than the image.
+    let private cutMarginXY = 4.0
+
+    /// The thickness of the layers in which a power cell is given its solid fraction, in radii: about one cell.
+    let private markLayer = 2.0
+
+    /// A particle's table of radii has at least this many patches along an edge of its cube.
+    let private leastTableResolution = 24
 
     /// The length that the particles take as their unit.
     let unit (generator: Generator) : float<m> =
@@ -78,8 +92,8 @@ module internal Grains =
             Math.Round(voxels * generator.VoxelSize / unit generator, 9)
         let inner = Point(inUnits (float size.X), inUnits (float size.Y), inUnits (float size.Z * generator.Anisotropy))
         let origin, margin =
-            Point(0.0, 0.0, (if arrangement.WholeParticles then 0.0 else 3.0)),
-            (if arrangement.Periodic then 0.0 else 4.0)
+            Point(0.0, 0.0, (if arrangement.WholeParticles then 0.0 else cutMarginZ)),
+            (if arrangement.Periodic then 0.0 else cutMarginXY)
         let box = inner +. Point(margin, margin, 2.0 * origin.Z)
         let random (purpose: Streams.Purpose) (index: int) : Random = Streams.create seed purpose index
         let cells, candidates =
@@ -95,7 +109,7 @@ module internal Grains =
                 Realisation.mark
                     generator
                     seed
-                    (2.0, origin -. Point(margin, margin, 0.0), inner +. Point(3.0 * margin, 3.0 * margin, 0.0))
+                    (markLayer, origin -. Point(margin, margin, 0.0), inner +. Point(3.0 * margin, 3.0 * margin, 0.0))
                     cells
                     candidates
             else
@@ -114,7 +128,7 @@ module internal Grains =
                 reach index foot wallOverlap
                 if foot.Z < 0.5 * box.Z then
                     necks.Add((foot, index))
-        let shapes = ParticleShapes(generator.MaxDegree, max 24 (2 * generator.MaxDegree))
+        let shapes = ParticleShapes(generator.MaxDegree, max leastTableResolution (2 * generator.MaxDegree))
         let particle (index: int) : Particle =
             let scale = generator.Roughness * Math.Cbrt(filling * cells[index].Volume * 0.75 / Math.PI)
             shapes.Draw(random Streams.Purpose.Particle index, cells[index].Centroid, scale, targets[index].ToArray())

@@ -9,8 +9,27 @@ open MathNet.Numerics.Distributions
 [<Literal>]
 let Density = 0.6
 
-/// Neighbours are searched so many times, with so many pushes in between.
-let private searches, pushes = 12, 10
+/// The number of times that the list of neighbours is built.
+let private searches = 12
+
+/// The number of times that overlapping spheres are pushed apart with each list.
+let private pushes = 10
+
+/// The skin of that Verlet list, in median radii: spheres with a smaller gap count as neighbours.
+let private skinInRadii = 0.8
+
+/// Periodic copies are made this far around the box, in radii of the largest sphere. That covers two radii and the
+/// skin.
+let private marginInRadii = 2.8
+
+/// One push removes this fraction of a pair's overlap.
+let private relaxation = 0.7
+
+/// A sphere's centre stays this fraction of its radius away from the walls.
+let private wallClearance = 0.9
+
+/// The number of quantiles from which a sphere's mean volume is estimated.
+let private volumeSamples = 200
 
 /// Radii are cut off at this many standard deviations.
 let private widest = 2.5
@@ -32,8 +51,8 @@ let copies (box: Point) (margin: float) (centres: Point[]) : Copy[] =
                    if at.X > -margin && at.X < box.X + margin && at.Y > -margin && at.Y < box.Y + margin then
                        { Original = index; Shift = shift } |]
 
-/// Log-normal radii that fill the box, from the largest. They are its quantiles, so that a few particles already have
-/// the right distribution.
+/// Radii that fill the box to `Density`, in descending order. They are quantiles of the log-normal distribution, so
+/// that even a few particles have the right distribution.
 let private radiiFor (box: Point) (median: float) (spread: float) : float[] =
     let room, tail = Density * box.X * box.Y * box.Z, Normal.CDF(0.0, 1.0, -widest)
     let quantiles (count: int) : float[] =
@@ -42,12 +61,12 @@ let private radiiFor (box: Point) (median: float) (spread: float) : float[] =
             * exp (-spread * Normal.InvCDF(0.0, 1.0, tail + (1.0 - 2.0 * tail) * (float k + 0.5) / float count)))
     let volume (radii: float[]) : float =
         4.0 / 3.0 * Math.PI * (radii |> Array.sumBy (fun radius -> radius ** 3.0))
-    let radii = quantiles (max 1 (int (round (room / (volume (quantiles 200) / 200.0)))))
+    let radii = quantiles (max 1 (int (round (room / (volume (quantiles volumeSamples) / float volumeSamples)))))
     radii |> Array.map ((*) (Math.Cbrt(room / volume radii)))
 
-/// The pairs of spheres that are nearly in touch: one, and the copy of a smaller one.
+/// The pairs of spheres that touch or nearly do, each as the index of the larger and a copy of the smaller.
 let private neighbours (box: Point) (centres: Point[]) (radii: float[]) : struct (int * Copy)[] =
-    let skin, margin = 0.8 * radii[radii.Length / 2], 2.8 * radii[0]
+    let skin, margin = skinInRadii * radii[radii.Length / 2], marginInRadii * radii[0]
     let all, corner = copies box margin centres, Point(margin, margin, 0.0)
     let bins = Bins(box +. corner *. 2.0, 2.0 * radii[radii.Length / 2])
     all |> Array.iteri (fun k copy -> bins.Add(k, centres[copy.Original] +. copy.Shift +. corner))
@@ -60,7 +79,8 @@ let private neighbours (box: Point) (centres: Point[]) (radii: float[]) : struct
                then
                    struct (index, all[k]) |]
 
-/// Parts each pair that overlaps. The smaller sphere gives way more.
+/// Pushes each overlapping pair apart, and keeps the spheres between the walls. The smaller sphere of a pair moves
+/// further.
 let private push (box: Point) (pairs: struct (int * Copy)[]) (radii: float[]) (centres: Point[]) : unit =
     for struct (one, copy) in pairs do
         let other = copy.Original
@@ -68,11 +88,11 @@ let private push (box: Point) (pairs: struct (int * Copy)[]) (radii: float[]) (c
         let overlap = radii[one] + radii[other] - gap.Length
         if overlap > 0.0 && gap.Length > 0.0 then
             let own, theirs = radii[one] * radii[one], radii[other] * radii[other]
-            let way = gap *. (0.7 * overlap / gap.Length / (own + theirs))
+            let way = gap *. (relaxation * overlap / gap.Length / (own + theirs))
             centres[one] <- centres[one] -. way *. theirs
             centres[other] <- centres[other] +. way *. own
     for index in 0 .. centres.Length - 1 do
-        let at, clearance = centres[index], min (0.9 * radii[index]) (0.5 * box.Z)
+        let at, clearance = centres[index], min (wallClearance * radii[index]) (0.5 * box.Z)
         centres[index] <- Point(at.X, at.Y, Math.Clamp(at.Z, clearance, max clearance (box.Z - clearance)))
 
 /// Spheres with their centres in a box at the origin. They may overlap a little, but none holds another's centre.

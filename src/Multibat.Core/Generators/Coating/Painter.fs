@@ -11,7 +11,7 @@ type private Window =
       Step: float
       Stretch: float }
 
-    /// The way along an axis in the plane from a point, given from the origin, to the centre of a voxel.
+    /// The signed distance along x or y to the centre of a voxel, from a coordinate that is measured from the origin.
     member this.Offset(position: int, from: float) : float =
         (float position + 0.5) * this.Step - from
 
@@ -52,11 +52,11 @@ type private Placed =
         Radii: float[]
         Packed: PackedRadii
         Largest: float
-        /// Beyond this distance from its centre it shapes nothing.
+        /// It affects no voxel beyond this distance from its centre.
         Reach: float
     }
 
-/// What the last filling of a search has left.
+/// The state that a search keeps from one filling to the next. A filling is a ratio of particle volume to cell volume.
 type private Canvas =
     {
         /// By particle, its table of radii. Empty before the first filling.
@@ -67,8 +67,9 @@ type private Canvas =
     }
 
 module private Estimates =
-    /// Of a group of voxels at a place in the estimates: those that are surely solid, those that are in doubt, and its
-    /// margin. With `owned`, voxels that lie about as deep in two particles are in doubt too.
+    /// Classifies a group of eight voxels from their estimated depths. Returns a bit mask of those that are surely
+    /// solid, a mask of those that are in doubt, and the group's margin for `Canvas.Margins`. With `owned`, voxels that
+    /// lie about equally deep in two particles are in doubt too.
     let inline classify
         (slit: float, blend: float, narrowNecks: float)
         (depths: DepthEstimates)
@@ -105,8 +106,11 @@ module private Estimates =
 /// the voxels that a surface can have reached are looked at again.
 [<Sealed>]
 type internal Painter(generator: Generator, arrangement: Arrangement, grains: Grains) =
-    /// In median radii: the radius of a neck, and the width over which a particle's edges are rounded.
-    static let neckRadius, rounding = 0.22, 0.2
+    /// The radius of the ball that joins two touching particles across a slit, in median radii.
+    static let neckRadius = 0.22
+
+    /// The width over which a particle's edges are rounded at a slit, in median radii.
+    static let rounding = 0.2
 
     /// A particle that would pass a wall is pressed back towards this multiple of its distance from it.
     static let pressedTo = 1.12
@@ -118,12 +122,18 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
     /// filling which pores are sure to stay.
     static let leastHalo = 1.5
 
+    /// The width of a slit in median radii, unless the electrode is too dense for it.
+    static let widestSlit = 0.2
+
+    /// In a dense electrode, the width in median radii is this multiple of the pore volume over the solid volume.
+    static let slitPerPoreRatio = 0.27
+
     let shape, stretch, box = generator.Size, generator.Anisotropy, grains.Box
     let step, radius = generator.VoxelSize / Grains.unit generator, 1.0 / Math.Cbrt stretch
     let parts = arrangement.NarrowNecks > 0.0
     let slit, blend = Painter.Slit generator.SolidFraction * radius, rounding * radius
 
-    /// How far from its surface a particle still shapes another.
+    /// How far beyond its surface a particle still affects the shape of another.
     let halo = max (leastHalo * step) (if parts then slit + 2.0 * blend else 0.0)
 
     /// The table of radii of each particle, when it has `filling` times its cell's volume.
@@ -246,7 +256,8 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
                         if owners.Length > 0 then
                             owners[row * shape.X + x] <- index)
 
-    /// Takes a change of the depths off the margins of a slice, and returns the groups that have none left.
+    /// Subtracts a change of the depths from the margins of a slice. Returns the stale groups: those whose margin is
+    /// used up.
     let spend (margins: float32[]) (change: float32) (z: int) : BitImage =
         let stale = BitImage { X = groups; Y = shape.Y; Z = 1 }
         for y in 0 .. shape.Y - 1 do
@@ -307,7 +318,7 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
           Solid = BitImage shape
           Margins = Array.zeroCreate (marginPitch * shape.Y * shape.Z) }
 
-    /// Brings a canvas to a filling.
+    /// Repaints a canvas for a new filling.
     let paint (workers: Workers) (canvas: Canvas, owners: int[]) (filling: float) : unit =
         let tables = tabulateAll workers filling
         let placed, idle = place workers tables, ConcurrentStack<DepthEstimates>()
@@ -335,7 +346,7 @@ type internal Painter(generator: Generator, arrangement: Arrangement, grains: Gr
 
     /// The width of a slit in median radii: at most a part of the mean gap, 2 (1 − ε) / a, between free spheres.
     static member Slit(solidFraction: float) : float =
-        min 0.2 (0.27 * (1.0 - solidFraction) / solidFraction)
+        min widestSlit (slitPerPoreRatio * (1.0 - solidFraction) / solidFraction)
 
     /// Starts a search. The function that it returns gives the solid when each particle has `filling` times its cell's
     /// volume before it is parted.

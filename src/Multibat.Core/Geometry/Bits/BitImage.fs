@@ -64,7 +64,7 @@ type internal BitImage(shape: Shape) =
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member _.Inside(word: int) : uint64 = Word.lowest (shape.X - 64 * word)
 
-    /// The voxels in the set.
+    /// The number of voxels in the set.
     member _.Count() : int =
         let mutable count = 0
         for word in words do

@@ -1,6 +1,5 @@
 namespace Multibat.Core
 
-open System
 open System.Runtime.CompilerServices
 open System.Runtime.InteropServices
 open System.Runtime.Intrinsics
@@ -37,14 +36,12 @@ type internal Normals(workers: Workers, image: BitImage, periodic: bool, endsAtT
 
     /// The set with a margin on all sides, so that no kernel meets an edge.
     let padded =
-        let source (position: int) (length: int) (wraps: bool) : int =
-            if uint32 position < uint32 length then position
-            elif wraps then (position % length + length) % length
-            else Math.Clamp(position, 0, length - 1)
         let wide = BitImage { X = shape.X + 2 * margin; Y = shape.Y + 2 * margin; Z = shape.Z + 2 * margin }
         let padSlice (z: int) : unit =
             for y in 0 .. wide.Shape.Y - 1 do
-                let row = source (z - margin) shape.Z false * shape.Y + source (y - margin) shape.Y periodic
+                let row =
+                    Periodic.wrapOrClamp (z - margin) shape.Z false * shape.Y
+                    + Periodic.wrapOrClamp (y - margin) shape.Y periodic
                 let target = z * wide.Shape.Y + y
                 let mutable carried = 0UL
                 for word in 0 .. wide.Stride - 1 do
@@ -52,9 +49,9 @@ type internal Normals(workers: Workers, image: BitImage, periodic: bool, endsAtT
                     wide.Words[target * wide.Stride + word] <- (own <<< margin) ||| carried
                     carried <- own >>> 64 - margin
                 for k in 0 .. margin - 1 do
-                    if image.Has(row, source (k - margin) shape.X periodic) then
+                    if image.Has(row, Periodic.wrapOrClamp (k - margin) shape.X periodic) then
                         wide.Add(target, k)
-                    if image.Has(row, source (shape.X + k) shape.X periodic) then
+                    if image.Has(row, Periodic.wrapOrClamp (shape.X + k) shape.X periodic) then
                         wide.Add(target, margin + shape.X + k)
         workers.Each((if endsAtTop then shape.Z + margin else wide.Shape.Z), padSlice)
         wide

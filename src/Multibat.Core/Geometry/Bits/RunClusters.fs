@@ -20,7 +20,8 @@ type internal RunClusters(workers: Workers, partition: Partition, kinds: BitImag
 
     let sets = DisjointSets(workers, starts.Count)
 
-    /// Two runs that overlap do so where the later one starts.
+    /// Joins the runs of one set that overlap in two rows. An overlap begins where the later run starts, so only the
+    /// starts need testing.
     let joinRows (one: int) (other: int) : unit =
         for word in 0 .. starts.Image.Stride - 1 do
             let mutable alike = 0UL
@@ -59,7 +60,7 @@ type internal RunClusters(workers: Workers, partition: Partition, kinds: BitImag
                 if kind.Has(row, 0) && kind.Has(row, shape.X - 1) then
                     sets.Join(starts.Before row, starts.Before(row + 1) - 1)
 
-    /// By run: the first run of its cluster. It ends the joining.
+    /// By run: the first run of its cluster. Nothing may be joined afterwards.
     member _.Roots() : int[] = sets.Roots workers
 
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]

@@ -21,7 +21,7 @@ type internal NumberedVoxels(image: BitImage) =
     member _.Image: BitImage = image
     member _.Count: int = ranks[ranks.Length - 1]
 
-    /// The voxels of the set before a row.
+    /// The number of the set's voxels before a row.
     member _.Before(row: int) : int = ranks[row * stride]
 
     /// The number of a voxel of the set. For any other voxel, that of the last one before it.

@@ -3,6 +3,9 @@ namespace Multibat.Core
 /// The Cholesky factor of a symmetric positive definite matrix whose rows and columns come and go one at a time.
 [<Sealed>]
 type internal Cholesky() =
+    /// A new row depends on the others within rounding if its pivot is at most this fraction of its diagonal entry.
+    static let leastRelativePivot = 1e-14
+
     let rows = ResizeArray<float[]>()
 
     /// L⁻¹ b, with room for one more entry.
@@ -24,13 +27,13 @@ type internal Cholesky() =
     member this.Append(entry: int -> float, diagonal: float) : bool =
         let row = this.Forward entry
         let pivot = diagonal - Dense.dot row row
-        let independent = pivot > 1e-14 * diagonal
+        let independent = pivot > leastRelativePivot * diagonal
         if independent then
             row[rows.Count] <- sqrt pivot
             rows.Add row
         independent
 
-    /// Takes a row and its column away. Rotations make the rows below it triangular again.
+    /// Takes a row and its column away. Givens rotations make the rows below it triangular again.
     member _.Remove(index: int) : unit =
         rows.RemoveAt index
         for k in index .. rows.Count - 1 do

@@ -27,7 +27,7 @@ let addScaled (factor: float) (x: float[]) (y: float[]) : unit =
     let scale = Vector<float> factor
     over 0 (min x.Length y.Length) (fun index -> store y index (fma scale (load x index) (load y index)))
 
-// The kernels below take vectors of float or of float32. The compiler makes a copy for each, and drops the tests.
+// The kernels below take vectors of float or of float32. The compiler makes a copy for each, and drops the type tests.
 
 let inline private isDouble<'T> : bool = Type.op_Equality (typeof<'T>, typeof<float>)
 
@@ -220,11 +220,17 @@ let combineInto (workers: Workers) (factors: float[][]) (vectors: 'T[][]) (targe
     if targets.Length > 0 then
         workers.Ranges(targets[0].Length, max 2048 (padded (targets[0].Length / 16)), piece)
 
+/// The number of vectors that `addCombination` reads at a time, as the processor prefetches only a few streams from
+/// memory.
+[<Literal>]
+let StreamsAtOnce = 5
+
 /// result += Σ_k factors_k · vectors_k.
 let inline addCombination (workers: Workers) (factors: 'T[]) (vectors: 'T[][]) (result: 'T[]) : unit =
-    // Few vectors at a time, since the processor follows only so many streams from memory.
     let groups =
-        Array.zip (Array.chunkBySize 5 vectors) (Array.chunkBySize 5 factors[.. vectors.Length - 1])
+        Array.zip
+            (Array.chunkBySize StreamsAtOnce vectors)
+            (Array.chunkBySize StreamsAtOnce factors[.. vectors.Length - 1])
         |> Array.map (fun (rows, weights) ->
             Array.append rows [| result |], Array.append weights [| LanguagePrimitives.GenericOne |])
     workers.Ranges(
@@ -248,9 +254,13 @@ let restrict (indices: int[]) (values: float32[]) : float32[] =
         result[k] <- values[indices[k]]
     result
 
+/// The number of rows of a Gram matrix that are formed at a time, from the diagonal on.
+[<Literal>]
+let private GramBlock = 32
+
 /// The symmetric matrix of ⟨a_i, a_j⟩.
 let gram (workers: Workers) (a: float32[][]) : float[][] =
     let upper =
-        [| for first in 0..32 .. a.Length - 1 do
-               yield! inner workers a[first .. first + 31] a[first..] |]
-    Array.init a.Length (fun i -> init a.Length (fun j -> upper[min i j][max i j - min i j / 32 * 32]))
+        [| for first in 0..GramBlock .. a.Length - 1 do
+               yield! inner workers a[first .. first + GramBlock - 1] a[first..] |]
+    Array.init a.Length (fun i -> init a.Length (fun j -> upper[min i j][max i j - min i j / GramBlock * GramBlock]))

@@ -8,7 +8,7 @@ open Multibat.Core.Simd
 /// columns at a time, so that the rest of the matrix is read once for each panel and not for each column.
 [<Sealed>]
 type internal Lu(size: int) =
-    /// A multiple of every vector's length.
+    /// The number of columns in a panel: a multiple of every SIMD vector's length.
     [<Literal>]
     static let Panel = 8
 
@@ -42,7 +42,7 @@ type internal Lu(size: int) =
             put lower[i] k factor
             over first (first + Panel) (fun j -> store row j (fma (Vector<float>(-factor)) (load pivot j) (load row j)))
 
-    /// Takes the panel's rows from the columns after it.
+    /// The Schur complement update: subtracts multiples of the panel's rows in the columns after the panel.
     let update (first: int) : unit =
         let inline pivot (k: int) : float[] = rows[first + k]
         let p0, p1, p2, p3, p4, p5, p6, p7 = pivot 0, pivot 1, pivot 2, pivot 3, pivot 4, pivot 5, pivot 6, pivot 7
@@ -85,7 +85,8 @@ type internal Lu(size: int) =
             if first + Panel < size then
                 update first
 
-    /// Replaces b by the solution. A panel's rows first take all that is known, and then each other.
+    /// Replaces b by the solution, by forward and back substitution. Each panel first subtracts the terms of the panels
+    /// already solved, and then solves its own triangle.
     member _.Solve(b: float[]) : unit =
         for first in 0..Panel .. size - 1 do
             let last = min size (first + Panel) - 1

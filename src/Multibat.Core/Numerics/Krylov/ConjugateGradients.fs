@@ -4,6 +4,9 @@ module internal Multibat.Core.ConjugateGradients
 open System.Numerics
 open Multibat.Core.Simd
 
+/// A solve that has not converged after this many iterations fails.
+let private maxIterations = 1000
+
 let private dot (workers: Workers) (a: float32[]) (b: float32[]) : float =
     let piece (first: int) (last: int) : float =
         let mutable sum = Vector<float32>.Zero
@@ -12,9 +15,9 @@ let private dot (workers: Workers) (a: float32[]) (b: float32[]) : float =
         float (Vector.Sum sum)
     workers.MapRanges(a.Length, Loops.Grain, piece) |> Array.sum
 
-/// Solves A x = r, overwriting r. x and the work vectors z and p must start as zeros. It stops when r · M⁻¹ r, an
-/// estimate of the error's energy, is below `enough` of the energy that the iterations have gained so far.
-/// Returns the number of iterations.
+/// Solves A x = r, overwriting r, and returns the number of iterations. x and the work vectors z and p must start as
+/// zeros. It stops when r · M⁻¹ r, an estimate of the error's squared energy norm, is at most `enough gained`, where
+/// `gained` is the amount by which the iterations have reduced that squared norm so far.
 let solve
     (workers: Workers)
     (apply: float32[] -> float32[] -> unit, precondition: float32[] -> float32[] -> unit)
@@ -27,8 +30,8 @@ let solve
         let energy = dot workers r z
         if not (energy > enough gained) then
             count
-        elif count = 1000 then
-            raise (SolverException "Conjugate gradients did not converge in 1000 iterations.")
+        elif count = maxIterations then
+            raise (SolverException $"Conjugate gradients did not converge in {maxIterations} iterations.")
         else
             let keep = float32 (energy / previous)
             workers.Ranges(

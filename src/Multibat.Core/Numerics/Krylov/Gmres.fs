@@ -52,9 +52,13 @@ type private HessenbergProblem(initial: float) =
 /// A vector is one padded array per block; the norm is ‖x‖² = Σ_blocks scale² ‖x_block‖².
 [<Sealed>]
 type internal Gmres(workers: Workers, lengths: int[], scales: float[], maxIterations: int) =
+    /// A basis vector is normalised once its norm is more than this many decades from 1, which keeps it within the
+    /// range of single precision.
+    static let mostNormDecades = 8.0
+
     let length = Array.max lengths
 
-    /// The first is the caller's right-hand side.
+    /// The Krylov basis. Its first vector is the caller's right-hand side.
     let basis = ResizeArray<float32[][]> [ [||] ]
 
     /// The basis vectors are not normalised, which would cost a pass each; their norms are kept instead,
@@ -98,7 +102,8 @@ type internal Gmres(workers: Workers, lengths: int[], scales: float[], maxIterat
     let norm (pieces: int -> int -> float) : float =
         workers.MapRanges(length, Loops.Grain, pieces) |> Array.sum |> sqrt
 
-    /// Makes basis vector k + 1 orthogonal to those before it, and returns the column of the Hessenberg matrix.
+    /// Classical Gram-Schmidt: makes basis vector k + 1 orthogonal to those before it, and returns the column of the
+    /// Hessenberg matrix.
     let orthogonalise (k: int) : float[] =
         let w = basis[k + 1]
         let parts =
@@ -114,7 +119,7 @@ type internal Gmres(workers: Workers, lengths: int[], scales: float[], maxIterat
                 combine w (1.0, w) factors first last
                 dot w w first last)
         let column = Array.append overlaps [| norms[k + 1] |] |> Array.map (fun entry -> entry / norms[k])
-        if norms[k + 1] > 0.0 && abs (log10 norms[k + 1]) > 8.0 then
+        if norms[k + 1] > 0.0 && abs (log10 norms[k + 1]) > mostNormDecades then
             workers.Ranges(length, Loops.Grain, combine w (1.0 / norms[k + 1], w) [||])
             norms[k + 1] <- 1.0
         column
@@ -151,7 +156,7 @@ type internal Gmres(workers: Workers, lengths: int[], scales: float[], maxIterat
             problem.Add(orthogonalise problem.Count)
         let y, image = problem.Solve()
         addToStart z (Array.map2 (-) (Array.append y [| 0.0 |]) image)
-        // What is not finite would stay in the padding, and spoil every later solve.
+        // A NaN or an infinity would stay in the padding of the basis vectors, and spoil every later solve.
         if not (System.Double.IsFinite problem.Residual) then
             basis.RemoveRange(1, basis.Count - 1)
         problem.Count

@@ -1,6 +1,6 @@
 namespace Multibat.Core
 
-/// Where the nodes of a level lie, and the links that join two media there.
+/// Where the nodes of a level lie, and the interface couplings that join two media on that level.
 type internal Places =
     {
         /// The grid of blocks, each of which becomes one or more nodes of the next level.
@@ -8,7 +8,8 @@ type internal Places =
         /// Each node's block, plus Blocks.Count if the node may be only smoothed; negative for a slot without a node.
         Block: int[]
         Couplings: Pairs
-        /// An edge is strong if it has this share of the heaviest edge at either end.
+        /// The strength threshold: an edge is strong if its weight is at least this fraction of the largest weight at
+        /// either end.
         Strength: float32
     }
 
@@ -17,35 +18,35 @@ type internal Coarsening =
     {
         /// Each node's aggregate; negative for a node that has no neighbour and so needs none.
         Aggregate: int[]
-        /// Each link's coarse link; negative if it is inside an aggregate.
-        LinkSum: int[]
-        /// The aggregates before this one always take part.
-        Awake: int
+        /// Each coupling's coarse coupling; negative if it is inside an aggregate.
+        CoarseCoupling: int[]
+        /// The number of leading aggregates that are always solved for. The others may need smoothing only.
+        AlwaysActive: int
         Coarse: Places
     }
 
 /// Aggregates of 2 × 2 × 2 blocks, split where they are not strongly connected.
 module internal Aggregation =
 
-    /// The strength for a stencil, whose edges differ by their materials.
+    /// The strength threshold for a stencil, whose edges differ by their materials.
     [<Literal>]
     let StencilStrength = 0.2f
 
-    /// That for pieces of cells. With a lower one, an aggregate may reach through a neck of small pieces, and the grain
-    /// behind that neck then converges slowly.
+    /// The strength threshold for the pieces of cut cells. With a lower one, an aggregate may reach through a neck of
+    /// small pieces, and the grain behind that neck then converges slowly.
     [<Literal>]
     let private GraphStrength = 0.33f
 
     let halve (blocks: Shape) : Shape =
         { X = (blocks.X + 1) / 2; Y = (blocks.Y + 1) / 2; Z = (blocks.Z + 1) / 2 }
 
-    /// The sets that become aggregates, and which nodes have a neighbour. A node left alone joins its strongest
-    /// neighbour, so that every level has at most half the nodes of the one before.
-    let private group<'G when 'G: struct and 'G :> IGraph>
+    /// By node: the largest weight of its edges, and the neighbour across that edge. A node without edges takes the
+    /// other end of a coupling as that neighbour, or -1 if it has none.
+    let private strongestNeighbours<'G when 'G: struct and 'G :> IGraph>
         (workers: Workers)
         (graph: 'G)
         (places: Places)
-        : DisjointSets * int[] =
+        : float32[] * int[] =
         let block, count = places.Block, places.Block.Length
         let heaviest, partner = Pages.zerosBy<float32> workers count, Pages.zerosBy<int> workers count
         Loops.each workers count (fun node ->
@@ -59,11 +60,21 @@ module internal Aggregation =
             heaviest[node] <- most
             partner[node] <- if best < 0 then best else graph.Target(node, best))
         for a, b in [ places.Couplings.From, places.Couplings.To; places.Couplings.To, places.Couplings.From ] do
-            for link in Loops.where workers a.Length (fun link -> partner[a[link]] < 0) do
-                if partner[a[link]] < 0 then
-                    partner[a[link]] <- b[link]
+            for coupling in Loops.where workers a.Length (fun coupling -> partner[a[coupling]] < 0) do
+                if partner[a[coupling]] < 0 then
+                    partner[a[coupling]] <- b[coupling]
+        heaviest, partner
 
-        // A piece of work holds whole blocks, so no two threads touch one set.
+    /// Joins the nodes of each block along strong edges, and returns those sets and each node's strongest neighbour. A
+    /// node left alone joins that neighbour, so that every level has at most half the nodes of the one before.
+    let private group<'G when 'G: struct and 'G :> IGraph>
+        (workers: Workers)
+        (graph: 'G)
+        (places: Places)
+        : DisjointSets * int[] =
+        let block, count = places.Block, places.Block.Length
+        let heaviest, partner = strongestNeighbours workers graph places
+        // A parallel task holds whole blocks, so no two threads touch one set.
         let sets, joined = DisjointSets(workers, count), Pages.zerosBy<bool> workers count
         Scatter.run workers (Scatter.create workers (2 * places.Blocks.Count) block) (fun own node ->
             let block, heaviest, joined = block, heaviest, joined
@@ -84,16 +95,16 @@ module internal Aggregation =
                 joined[partner[node]] <- true
         sets, partner
 
-    /// The distinct pairs of aggregates that links join, and each link's place among them or -1.
-    let private mergeLinks (workers: Workers) (count: int) (aggregate: int[]) (links: Pairs) : Pairs * int[] =
-        let inline ends (link: int) : struct (int * int) =
-            aggregate[links.From[link]], aggregate[links.To[link]]
+    /// The distinct pairs of aggregates that couplings join, and each coupling's place among them or -1.
+    let private mergeCouplings (workers: Workers) (count: int) (aggregate: int[]) (couplings: Pairs) : Pairs * int[] =
+        let inline ends (coupling: int) : struct (int * int) =
+            aggregate[couplings.From[coupling]], aggregate[couplings.To[coupling]]
         let place =
-            Loops.init workers links.From.Length (fun link ->
-                let struct (a, b) = ends link
+            Loops.init workers couplings.From.Length (fun coupling ->
+                let struct (a, b) = ends coupling
                 if a = b then -1 else min a b)
         let starts, order = Scatter.bucket workers count place
-        // Places count from the start of their piece at first.
+        // Each task numbers its pairs from zero. The tasks' offsets are added afterwards.
         let piece (first: int) (last: int) : Pairs =
             let from, onto = ResizeArray<int>(), ResizeArray<int>()
             for node in first .. last - 1 do
@@ -127,24 +138,25 @@ module internal Aggregation =
         Loops.each workers aggregate.Length (fun node -> number[node] <- -1)
         Loops.each workers roots.Length (fun k -> number[roots[k]] <- k)
         Loops.each workers aggregate.Length (fun node -> aggregate[node] <- number[aggregate[node]])
-        let links, linkSum = mergeLinks workers roots.Length aggregate places.Couplings
+        let couplings, coarseCoupling = mergeCouplings workers roots.Length aggregate places.Couplings
         let coarse = halve blocks
         let parent (root: int) : int =
             let block = places.Block[root] % blocks.Count
             coarse.Index(block % blocks.X / 2, block / blocks.X % blocks.Y / 2, block / (blocks.X * blocks.Y) / 2)
             + places.Block[root] / blocks.Count * coarse.Count
         { Aggregate = aggregate
-          LinkSum = linkSum
-          Awake = starts[blocks.Count]
+          CoarseCoupling = coarseCoupling
+          AlwaysActive = starts[blocks.Count]
           Coarse =
             { Blocks = coarse
               Block = Loops.map workers parent roots
-              Couplings = links
+              Couplings = couplings
               Strength = places.Strength } }
 
-    /// The places of a stencil's slots. Its lattice may stack several sheets of one `grid`, and then its loose nodes.
-    let ofStencil (workers: Workers) (stencil: Stencil) (grid: Shape) (links: Pairs) (smoothOnly: bool[]) : Places =
-        let lattice, loose = stencil.Lattice, stencil.OffStencilEdges.OffLatticeCells
+    /// The places of a stencil's slots. Its lattice may stack several sheets of one `grid`, and then its off-lattice
+    /// nodes.
+    let ofStencil (workers: Workers) (stencil: Stencil) (grid: Shape) (couplings: Pairs) (smoothOnly: bool[]) : Places =
+        let lattice, offLatticeCells = stencil.Lattice, stencil.OffStencilEdges.OffLatticeCells
         let blocks, block, slots = halve grid, Pages.filledBy workers lattice.Size -1, lattice.Slots
         let inline place (slot: int) (x: int) (y: int) (z: int) : unit =
             block[slot] <-
@@ -157,16 +169,16 @@ module internal Aggregation =
                     for x in 0 .. grid.X - 1 do
                         place slots[grid.Index(x, y, z)] x y (z % grid.Z)
         )
-        for k in 0 .. loose.Length - 1 do
-            let cell = loose[k]
+        for k in 0 .. offLatticeCells.Length - 1 do
+            let cell = offLatticeCells[k]
             place
-                slots[slots.Length - loose.Length + k]
+                slots[slots.Length - offLatticeCells.Length + k]
                 (cell % grid.X)
                 (cell / grid.X % grid.Y)
                 (cell / (grid.X * grid.Y))
         { Blocks = blocks
           Block = block
-          Couplings = links
+          Couplings = couplings
           Strength = StencilStrength }
 
     /// The places of the first `count` nodes that lie in some cells of a grid. Padding has a negative cell.
@@ -174,7 +186,7 @@ module internal Aggregation =
         (workers: Workers)
         (grid: Shape)
         (cells: int[], count: int)
-        (links: Pairs)
+        (couplings: Pairs)
         (smoothOnly: bool[])
         : Places =
         let blocks = halve grid
@@ -187,5 +199,5 @@ module internal Aggregation =
                 + (if smoothOnly.Length > 0 && smoothOnly[node] then blocks.Count else 0)
         { Blocks = blocks
           Block = Loops.init workers count blockOf
-          Couplings = links
+          Couplings = couplings
           Strength = GraphStrength }

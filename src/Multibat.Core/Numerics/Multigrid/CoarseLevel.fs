@@ -4,27 +4,51 @@ open System
 open System.Runtime.CompilerServices
 open Multibat.Core.Simd
 
-/// A coarse level of the multigrid: a graph Laplacian plus a diagonal. Only its first `Active` nodes are worked on.
+/// A coarse level of the multigrid: a graph Laplacian plus a diagonal. Each node is an aggregate of nodes of the finer
+/// level, its children. Only the first `Active` nodes are worked on; the others belong to parts of the graph that
+/// currently need smoothing only.
 [<Sealed>]
 type internal CoarseLevel
-    (workers: Workers, coarsening: Coarsening, byParent: int[] * int[], rows: SparseRows, linkPlaces: int[]) =
-    let mutable family = byParent
-    let count, linkCount = coarsening.Coarse.Block.Length, coarsening.Coarse.Couplings.From.Length
+    (workers: Workers, coarsening: Coarsening, byParent: int[] * int[], rows: SparseRows, couplingPlaces: int[]) =
+    /// With fewer active nodes, a sweep, a correction or a residual runs on one thread: it would be finished before
+    /// another thread could join in.
+    [<Literal>]
+    static let FewestParallelSweepNodes = 2048
+
+    /// With fewer active nodes, the restriction of the finer level's residual runs on one thread.
+    [<Literal>]
+    static let FewestParallelRestrictionNodes = 1024
+
+    /// The number of nodes in one parallel task that sums over their children.
+    [<Literal>]
+    static let GatherGrain = 256
+
+    /// The number of nodes in one parallel task that forms their residuals.
+    [<Literal>]
+    static let ResidualGrain = 512
+
+    /// The number of nodes in one parallel task that corrects their values or rescales their edges.
+    [<Literal>]
+    static let UpdateGrain = 1024
+
+    let mutable childrenByParent = byParent
+    let count, couplingCount = coarsening.Coarse.Block.Length, coarsening.Coarse.Couplings.From.Length
     let starts, columns, values = rows.Starts, rows.Columns, rows.Values
     let perNode () : float32[] = Pages.zerosBy workers (padded count)
     let shift, inverse, rhs, residual = perNode (), perNode (), perNode (), perNode ()
-    let links = Pages.zeros<float32> linkCount
-    let linkParts, aggregate, alwaysActive =
-        Scatter.create workers linkCount coarsening.LinkSum, coarsening.Aggregate, coarsening.Awake
+    let couplings = Pages.zeros<float32> couplingCount
+    let couplingParts, aggregate, alwaysActive =
+        Scatter.create workers couplingCount coarsening.CoarseCoupling, coarsening.Aggregate, coarsening.AlwaysActive
     let mutable active = count
     let alone = workers.Alone()
 
-    /// The edges' weights as they were built, and by node the sum of the finest weights in it then.
+    /// The reference for `RescaleCoarseLevels`: the edges' initial weights, and for each node the initial sum of the
+    /// finest level's weights within it.
     let mutable built = [||], [||]
 
-    /// A sweep over a few nodes is over before another thread has heard of it.
+    /// The threads for a sweep over the active nodes.
     let sweepers () : Workers =
-        if active < 2048 then alone else workers
+        if active < FewestParallelSweepNodes then alone else workers
 
     /// The last entry stays zero, for the nodes without an aggregate.
     let solution = Pages.zeros<float32>(count + 1)
@@ -33,13 +57,14 @@ type internal CoarseLevel
 
     /// Sums a vector of the finer level over each aggregate from first up to last.
     let gather (finer: float32[]) (target: float32[]) (first: int) (last: int) : unit =
-        let (firstChild, children), aggregate = family, aggregate
+        let (firstChild, children), aggregate = childrenByParent, aggregate
         Array.Clear(target, first, last - first)
         for k in firstChild[first] .. firstChild[last] - 1 do
             let child = at children k
             let row = at aggregate child
             put target row (at target row + at finer child)
 
+    /// Sets `inverse` to the reciprocal of the matrix's diagonal.
     let invert () : unit =
         Loops.each workers active (fun row ->
             let mutable sum = shift[row]
@@ -52,26 +77,28 @@ type internal CoarseLevel
         : CoarseLevel * Places =
         let coarsening = Aggregation.coarsen workers finer places
         let firstChild, children = Scatter.bucket workers coarsening.Coarse.Block.Length coarsening.Aggregate
-        let rows, linkPlaces = CoarseRows.build workers finer coarsening (firstChild, children)
-        CoarseLevel(workers, coarsening, (firstChild, children), rows, linkPlaces), coarsening.Coarse
+        let rows, couplingPlaces = CoarseRows.build workers finer coarsening (firstChild, children)
+        CoarseLevel(workers, coarsening, (firstChild, children), rows, couplingPlaces), coarsening.Coarse
 
     member _.Count: int = count
     member _.Rows: SparseRows = rows
     member _.Aggregate: int[] = aggregate
-    member _.Couplings: float32[] = links
+    member _.Couplings: float32[] = couplings
     member _.Shift: float32[] = shift
     member _.Rhs: float32[] = rhs
     member _.Residual: float32[] = residual
     member _.Solution: float32[] = solution
     member _.Active: int = active
 
-    /// From the sums of the finest weights in each node of the finer level, gives those of this level. The first call
-    /// notes them, and later ones scale each edge by the harmonic mean of how its two nodes' sums have grown since.
-    /// Without `everywhere`, a later call leaves out the nodes that may be only smoothed.
+    /// Follows a change of the finest level's weights without assembling this level again. Takes the sum of those
+    /// weights within each node of the finer level, and returns the same sums for this level. The first call only
+    /// records them. Later calls scale each edge by the harmonic mean of the factors by which its two nodes' sums have
+    /// grown since. Unless `everywhere` is set, they skip the nodes that may need smoothing only.
     member _.RescaleCoarseLevels(finerSums: float32[], everywhere: bool) : float32[] =
         let sums, shrinking, isFirst = residual, inverse, (snd built).Length = 0
         let count = if everywhere || isFirst then count else alwaysActive
-        workers.For(count).Ranges(count, 256, gather finerSums sums)
+        // This runs on one thread below the threshold for any sparse matrix, `Workers.FewestParallelRows`.
+        workers.For(count).Ranges(count, GatherGrain, gather finerSums sums)
         if isFirst then
             built <- Loops.copy workers values, Loops.copy workers sums
         else
@@ -88,38 +115,41 @@ type internal CoarseLevel
                             values
                             entry
                             (2.0f * at weights entry / (at shrinking row + at shrinking (at columns entry)))
-            workers.Ranges(count, 1024, piece)
+            workers.Ranges(count, UpdateGrain, piece)
         sums
 
-    /// Takes the links and the diagonal from the finer level's, as plain sums. An empty diagonal has not changed.
-    member _.Couple(finerLinks: float32[], finerShift: float32[], smoothingOnly: bool) : unit =
+    /// Sums the finer level's coupling conductances and diagonal shift into this level's. An empty `finerShift` means
+    /// that the shift has not changed.
+    member _.Couple(finerCouplings: float32[], finerShift: float32[], smoothingOnly: bool) : unit =
         active <- if smoothingOnly then alwaysActive else count
-        for cleared in [ links; rhs; solution ] do
+        for cleared in [ couplings; rhs; solution ] do
             Loops.clear workers cleared cleared.Length
-        Scatter.run workers linkParts (fun link part -> links[link] <- links[link] + finerLinks[part])
-        Loops.each workers linkCount (fun link ->
-            values[linkPlaces[link]] <- links[link]
-            values[linkPlaces[linkCount + link]] <- links[link])
+        Scatter.run workers couplingParts (fun coupling part ->
+            couplings[coupling] <- couplings[coupling] + finerCouplings[part])
+        Loops.each workers couplingCount (fun coupling ->
+            values[couplingPlaces[coupling]] <- couplings[coupling]
+            values[couplingPlaces[couplingCount + coupling]] <- couplings[coupling])
         if finerShift.Length > 0 then
-            workers.Ranges(active, 256, gather finerShift shift)
+            workers.Ranges(active, GatherGrain, gather finerShift shift)
         invert ()
 
-    /// In place of `Couple`, where there are no links and only some finer nodes have a diagonal, each of one size.
-    member _.Hold(nodes: int[], conductance: float32) : unit =
+    /// Replaces `Couple` where there are no couplings, and the shift consists of one Dirichlet conductance at each of
+    /// some grounded nodes of the finer level.
+    member _.Ground(nodes: int[], conductance: float32) : unit =
         Array.Clear shift
         for node in nodes |> Array.filter (fun node -> aggregate[node] >= 0) do
             shift[aggregate[node]] <- shift[aggregate[node]] + conductance
         invert ()
 
     /// Frees what only `Couple`, `RescaleCoarseLevels` and the restriction of a whole vector need.
-    member _.ForgetChildren() : unit = family <- [||], [||]
+    member _.ForgetChildren() : unit = childrenByParent <- [||], [||]
 
-    /// Takes the finer level's residual as the right-hand side, and starts from zero.
+    /// Restriction: sums the finer level's residual into the right-hand side, and sets the solution to zero.
     member _.Restrict(finerResidual: float32[]) : unit =
         let piece (first: int) (last: int) : unit =
             gather finerResidual rhs first last
             Array.Clear(solution, first, last - first)
-        (if active < 1024 then alone else workers).Ranges(active, 256, piece)
+        (if active < FewestParallelRestrictionNodes then alone else workers).Ranges(active, GatherGrain, piece)
 
     /// The same from the finest level, where only some slots have a residual.
     member _.Restrict(slots: Scatter, finerResidual: float32[]) : unit =
@@ -134,12 +164,13 @@ type internal CoarseLevel
         // -1 becomes count, without a branch.
         at solution (parent + ((parent >>> 31) &&& solution.Length))
 
-    /// Adds this level's solution to the nodes of the finer level from first up to last.
+    /// Prolongation: adds this level's solution to the nodes of the finer level from first up to last.
     member this.Prolong(finer: float32[], first: int, last: int) : unit =
         for node in first .. last - 1 do
             put finer node (at finer node + this.Correction node)
 
-    /// One Gauss-Seidel sweep: the blocks colour by colour; backward, exactly the reverse.
+    /// One Gauss-Seidel sweep over the blocks of rows, colour by colour. A backward sweep visits the rows in exactly
+    /// the reverse order.
     member _.Relax(backward: bool) : unit =
         let sweep (index: int) : unit =
             let starts, columns, values, x, b, inverse = starts, columns, values, solution, rhs, inverse
@@ -162,7 +193,7 @@ type internal CoarseLevel
 
     /// Adds the solution of the next coarser level.
     member _.Correct(coarser: CoarseLevel) : unit =
-        sweepers().Ranges(active, 1024, (fun first last -> coarser.Prolong(solution, first, last)))
+        sweepers().Ranges(active, UpdateGrain, (fun first last -> coarser.Prolong(solution, first, last)))
 
     member _.FindResidual() : unit =
         let piece (first: int) (last: int) : unit =
@@ -178,7 +209,7 @@ type internal CoarseLevel
                 for entry in start + 6 .. 2 .. at starts (row + 1) - 1 do
                     sum <- sum + (flux entry + flux (entry + 1))
                 put residual row (sum + (at rhs row - at shift row * own))
-        sweepers().Ranges(active, 512, piece)
+        sweepers().Ranges(active, ResidualGrain, piece)
 
     /// For the direct solver: the weights from each active node to all active ones after it.
     member _.ToDense() : float[][] =

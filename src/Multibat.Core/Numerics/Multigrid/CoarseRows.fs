@@ -1,14 +1,16 @@
-/// A coarse level's rows, from the finer level's edges.
+/// Assembles the matrix of a coarse level by summing the finer level's edges between aggregates.
 module internal Multibat.Core.CoarseRows
 
 open System.Buffers
 open Multibat.Core.Simd
 
+/// The number of rows in one parallel task.
 [<Literal>]
 let private Grain = 2048
 
-/// The edges of a piece of rows, each as 4 · column + axis, with the sums of the finer edges' weights. `counts` gets
-/// each row's number of edges, and `inner` half the weight inside it, by axis.
+/// The edges of a range of coarse rows, each encoded as 4 · column + axis, and the sum of the finer edges' weights for
+/// each. `counts` receives each row's number of edges, and `inner` the weight of the edges inside its aggregate, by
+/// axis. Each of those is met from both ends, so their sum is halved.
 let private edgesOf<'G when 'G: struct and 'G :> IGraph>
     (finer: 'G, aggregate: int[])
     (firstChild: int[], children: int[])
@@ -50,32 +52,38 @@ let private edgesOf<'G when 'G: struct and 'G :> IGraph>
     ArrayPool<float>.Shared.Return sums
     kept
 
+/// In `inSeries`, an aggregate adds at most this multiple of its inner resistance, 1 / (the weight inside it).
+[<Literal>]
+let private InnerResistanceFactor = 10.0f
+
 /// The sum W of the weights between two aggregates is too stiff by up to 2, as it omits the way from each centre to the
 /// face. Each aggregate that extends along the axis adds half of 1 / W in series, unless it conducts so much better
 /// inside that the face is all that resists.
 let inline private inSeries (across: float32) (one: float32) (other: float32) : float32 =
     let inline halfway (within: float32) : float32 =
         if within > 0.0f then
-            System.Single.MinNative(0.5f, 10.0f * across / within)
+            System.Single.MinNative(0.5f, InnerResistanceFactor * across / within)
         else
             0.0f
     across / (1.0f + (halfway one + halfway other))
 
-/// The rows; and for each coarse link its entry in its From row, and then for each that in its To row.
+/// Returns the rows, and where the coarse couplings lie among their entries: first the entry of each coupling in its
+/// From row, then the entry of each in its To row.
 let build<'G when 'G: struct and 'G :> IGraph>
     (workers: Workers)
     (finer: 'G)
     (coarsening: Coarsening)
     (firstChild: int[], children: int[])
     : SparseRows * int[] =
-    let links, count = coarsening.Coarse.Couplings, coarsening.Coarse.Block.Length
-    let ends = Array.append links.From links.To
+    let couplings, count = coarsening.Coarse.Couplings, coarsening.Coarse.Block.Length
+    let ends = Array.append couplings.From couplings.To
     let firstEnd, endsByRow = Scatter.bucket workers count ends
     let counts, inner = Pages.zerosBy<int> workers count, Pages.zerosBy<float32> workers (3 * count)
     let pieces =
         workers.MapRanges(count, Grain, edgesOf (finer, coarsening.Aggregate) (firstChild, children) (counts, inner))
     let starts = Pages.zerosBy<int> workers (count + 1)
     for row in 0 .. count - 1 do
+        // The sweeps of `CoarseLevel` read six entries at once and then pairs, so a row is padded to fit.
         starts[row + 1] <- starts[row] + max 6 ((counts[row] + firstEnd[row + 1] - firstEnd[row] + 1) / 2 * 2)
     let perEntry () : 'T[] = Pages.zerosBy workers starts[count]
     let columns, axes, values, places = perEntry (), perEntry (), perEntry (), Pages.zeros<int> ends.Length
@@ -83,20 +91,20 @@ let build<'G when 'G: struct and 'G :> IGraph>
         let found, sums = pieces[first / Grain]
         let mutable next = 0
         for row in first .. last - 1 do
-            let linked = starts[row] + counts[row]
-            for entry in starts[row] .. linked - 1 do
+            let firstCoupling = starts[row] + counts[row]
+            for entry in starts[row] .. firstCoupling - 1 do
                 let column, axis = found[next] >>> 2, found[next] &&& 3
                 columns[entry] <- column
                 axes[entry] <- byte axis
                 values[entry] <- inSeries sums[next] inner[3 * row + axis] inner[3 * column + axis]
                 next <- next + 1
             // Padding points at a row that a sweep has not just written.
-            for entry in linked .. starts[row + 1] - 1 do
+            for entry in firstCoupling .. starts[row + 1] - 1 do
                 columns[entry] <- row
                 axes[entry] <- 3uy
             for k in firstEnd[row] .. firstEnd[row + 1] - 1 do
-                let entry = linked + k - firstEnd[row]
-                columns[entry] <- ends[(endsByRow[k] + links.From.Length) % ends.Length]
+                let entry = firstCoupling + k - firstEnd[row]
+                columns[entry] <- ends[(endsByRow[k] + couplings.From.Length) % ends.Length]
                 places[endsByRow[k]] <- entry
     workers.Ranges(count, Grain, fill)
     SparseRows(starts, columns, axes, values), places

@@ -1,33 +1,33 @@
 namespace Multibat.Core
 
-/// What takes the multigrid's place where a graph is one column of cells, as in a porous cell. In the order of the
-/// cells its matrix is banded, and is solved exactly. A cycle would miss a single edge whose conductance collapses,
-/// which in a column decides the whole current.
+/// A banded direct solver, which replaces the multigrid where a graph is one column of cells, as in a cell with only
+/// porous electrodes. A multigrid cycle would miss a single edge whose conductance collapses, and in a column that edge
+/// decides the whole current.
 [<Sealed>]
-type internal ColumnSolver(graph: SparseGraph, weights: float32[], links: Pairs) =
+type internal ColumnSolver(graph: SparseGraph, weights: float32[], couplings: Pairs) =
     let rows, count = graph.Rows, graph.Rows.Count
     let order =
         Grid.where count (fun node -> graph.Cells[node] >= 0)
         |> Array.sortBy (fun node -> graph.Cells[node])
 
-    /// By node: its place in that order, or -1 for padding.
+    /// By node: its position in `order`, or -1 for padding.
     let places =
         let found = Array.create graph.Cells.Length -1
         order |> Array.iteri (fun place node -> found[node] <- place)
         found
 
-    let conductances, inverse = Array.zeroCreate<float32>(links.From.Length + 1), Pages.zeros<float32> count
+    let conductances, inverse = Array.zeroCreate<float32>(couplings.From.Length + 1), Pages.zeros<float32> count
 
-    /// Calls `visit earlier later weight` for each edge and link, with the places of its nodes.
+    /// Calls `visit earlier later weight` for each edge and coupling, with the places of its nodes.
     let forPairs (visit: int -> int -> float32 -> unit) : unit =
         for node in order do
             SlicedRows.forRow rows node (fun entry ->
                 if places[rows.Columns[entry]] > places[node] then
                     visit places[node] places[rows.Columns[entry]] weights[entry])
-        for link in 0 .. links.From.Length - 1 do
-            let a, b = places[links.From[link]], places[links.To[link]]
+        for coupling in 0 .. couplings.From.Length - 1 do
+            let a, b = places[couplings.From[coupling]], places[couplings.To[coupling]]
             if a <> b && min a b >= 0 then
-                visit (min a b) (max a b) (max 0.0f conductances[link])
+                visit (min a b) (max a b) (max 0.0f conductances[coupling])
 
     /// The band above the diagonal, with room for what the elimination fills in.
     let band =

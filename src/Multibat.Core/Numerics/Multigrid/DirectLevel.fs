@@ -1,9 +1,10 @@
 namespace Multibat.Core
 
-/// Direct solution of a small or banded graph Laplacian plus a diagonal. Each pivot is summed from the weights that
-/// remain (Grassmann, Taksar and Heyman), so nothing cancels however weakly a part of the graph is held. `later[k]`
-/// holds the weights from node k to k + 1, k + 2 and so on, and reaches at least as far as the row before. It is
-/// overwritten.
+/// Gaussian elimination for a small or banded graph Laplacian plus a diagonal. Each pivot is summed from the weights
+/// that remain (Grassmann, Taksar and Heyman), so nothing cancels however weakly a part of the graph is grounded.
+///
+/// `later[k]` holds the weights from node k to k + 1, k + 2 and so on, and reaches at least as far as the row before.
+/// It is overwritten.
 [<Sealed>]
 type internal DirectLevel(later: float[][], shift: float32[]) =
     let count = later.Length

@@ -3,13 +3,13 @@ namespace Multibat.Core
 /// The coarse levels of a multigrid, from the first down to one that is solved directly.
 [<Sealed>]
 type internal Hierarchy(workers: Workers, top: CoarseLevel, places: Places) =
-    /// A level of at most so many nodes is the last.
-    static let fewest = 80
+    /// A level with at most this many nodes is the coarsest, and is solved directly.
+    static let mostDirectNodes = 80
 
     let levels =
         let rec below (level: CoarseLevel, own: Places) : CoarseLevel list =
             level
-            :: (if level.Count > fewest then
+            :: (if level.Count > mostDirectNodes then
                     below (CoarseLevel.Create(workers, level.Rows, own))
                 else
                     [])
@@ -17,8 +17,8 @@ type internal Hierarchy(workers: Workers, top: CoarseLevel, places: Places) =
 
     let mutable direct = DirectLevel([||], [||])
 
-    /// Improves the solution of a level; below the first each is visited twice (a W-cycle). Without a sweep before
-    /// that, the solution must be zero.
+    /// Improves the solution of a level by a W-cycle, which visits each coarser level twice. `sweepsFirst` asks for
+    /// pre-smoothing; without it, the solution must be zero on entry.
     let rec descend (symmetric: bool) (sweepsFirst: bool) (depth: int) : unit =
         let level = levels[depth]
         if depth = levels.Length - 1 then
@@ -35,18 +35,20 @@ type internal Hierarchy(workers: Workers, top: CoarseLevel, places: Places) =
             level.Correct next
             level.Relax true
 
-    /// From the diagonal of the finest level's edges; see `CoarseLevel.RescaleCoarseLevels`.
+    /// Rescales each level in turn, given the sum of the edges' weights at each node of the finest; see
+    /// `CoarseLevel.RescaleCoarseLevels`.
     member _.RescaleCoarseLevels(diagonal: float32[], everywhere: bool) : unit =
         levels
         |> Array.fold (fun sums level -> level.RescaleCoarseLevels(sums, everywhere)) diagonal
         |> ignore
 
-    /// Passes the first level's links and shift down.
+    /// Sums the first level's couplings and shift into the coarser levels, and factorises the coarsest.
     member _.Couple(smoothingOnly: bool) : unit =
         for finer, level in Array.pairwise levels do
             level.Couple(finer.Couplings, finer.Shift, smoothingOnly)
         let last = Array.last levels
         direct <- DirectLevel(last.ToDense(), last.Shift)
 
-    /// Finds the first level's solution from its right-hand side. Unless `symmetric`, no level is swept from zero.
+    /// Finds the first level's solution from its right-hand side. The nonsymmetric cycle skips pre-smoothing wherever
+    /// the solution is still zero.
     member _.Solve(symmetric: bool) : unit = descend symmetric symmetric 0

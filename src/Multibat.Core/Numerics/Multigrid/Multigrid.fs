@@ -5,9 +5,12 @@ open Multibat.Core.Simd
 /// Aggregation multigrid whose finest level is a stencil.
 [<Sealed>]
 type internal Multigrid(workers: Workers, stencil: Stencil, grid: Shape, pairs: Pairs, smoothOnly: bool[]) =
-    /// The nonsymmetric cycle over-relaxes by the first factor, and its last sweep by the second. They gave the fewest
-    /// iterations on the reference cases.
-    static let omega, lastOmega = 1.3f, 1.1f
+    /// The over-relaxation factor of the nonsymmetric cycle's sweeps after the coarse correction. With `lastOmega`, it
+    /// gave the fewest iterations on the reference cases.
+    static let omega = 1.3f
+
+    /// The over-relaxation factor of that cycle's last sweep.
+    static let lastOmega = 1.1f
 
     let lattice = stencil.Lattice
 
@@ -15,10 +18,10 @@ type internal Multigrid(workers: Workers, stencil: Stencil, grid: Shape, pairs: 
     let top, topPlaces = CoarseLevel.Create(workers, graph, Aggregation.ofStencil workers stencil grid pairs smoothOnly)
     let inverse, conductances = Pages.zerosBy<float32> workers lattice.Size, Pages.zeros<float32> pairs.From.Length
 
-    let hierarchy, (links, loose) =
+    let hierarchy, (couplings, offLatticeSweeps) =
         let outside () : Couplings * OffLatticeSweeps =
-            let links = Couplings(workers, stencil, grid, pairs)
-            links, OffLatticeSweeps(workers, stencil, links, top, inverse)
+            let couplings = Couplings(workers, stencil, grid, pairs)
+            couplings, OffLatticeSweeps(workers, stencil, couplings, top, inverse)
         workers.Both((fun () -> Hierarchy(workers, top, topPlaces)), outside)
 
     let cycle (symmetric: bool) (b: float32[]) (x: float32[]) : unit =
@@ -39,17 +42,21 @@ type internal Multigrid(workers: Workers, stencil: Stencil, grid: Shape, pairs: 
             else
                 [| overRelax omega red; overRelax omega black; overRelax lastOmega red |]
 
-        loose.Forward b
-        // What the sweep has not seen is the whole residual: the black neighbours of red slots.
-        lattice.Pipeline(workers, [| start; relax black; Smoother.neighbourSum stencil red (x, loose.Residual) |])
-        loose.Restrict x
+        offLatticeSweeps.Forward b
+        // After one red-black sweep from zero, the black slots have no residual, and that of a red slot is the weighted
+        // sum of its black neighbours.
+        lattice.Pipeline(
+            workers,
+            [| start; relax black; Smoother.neighbourSum stencil red (x, offLatticeSweeps.Residual) |]
+        )
+        offLatticeSweeps.Restrict x
         hierarchy.Solve symmetric
-        loose.Correct(b, x)
+        offLatticeSweeps.Correct(b, x)
         lattice.Pipeline(workers, Array.append [| correct; relax black |] last)
-        loose.Backward(b, x)
+        offLatticeSweeps.Backward(b, x)
 
     let refresh () : unit =
-        links.Take(conductances, inverse)
+        couplings.Take(conductances, inverse)
         Stencil.invertDiagonal workers stencil inverse
 
     /// As in `IMultigrid`.
@@ -61,12 +68,12 @@ type internal Multigrid(workers: Workers, stencil: Stencil, grid: Shape, pairs: 
         hierarchy.Couple smoothingOnly
         refresh ()
 
-    /// x ≈ A⁻¹ b by one symmetric cycle. If there are edges or links outside the lattice, b is overwritten.
+    /// x ≈ A⁻¹ b by one symmetric cycle. If there are edges or couplings outside the lattice, b is overwritten.
     member _.Cycle(b: float32[], x: float32[]) : unit = cycle true b x
 
     /// The symmetric cycle as a function that leaves b as it is.
     member this.Preconditioner() : float32[] -> float32[] -> unit =
-        let copy = Pages.zeros<float32>(if loose.Any then lattice.Size else 0)
+        let copy = Pages.zeros<float32>(if offLatticeSweeps.Any then lattice.Size else 0)
         fun b x ->
             System.Array.Copy(b, copy, copy.Length)
             this.Cycle((if copy.Length > 0 then copy else b), x)
@@ -82,6 +89,6 @@ type internal Multigrid(workers: Workers, stencil: Stencil, grid: Shape, pairs: 
         member _.Refresh() : unit = refresh ()
         member this.Update(smoothingOnly: bool, sameShift: bool) : unit = this.Update(smoothingOnly, sameShift)
 
-        /// It is better and cheaper than the symmetric cycle, as it moves sweeps from the coarse levels, which are
-        /// scalar, to the finest.
+        /// The nonsymmetric cycle. It converges faster and costs less than the symmetric one, as it moves sweeps from
+        /// the coarse levels, which are scalar code, to the finest, which is vector code.
         member _.Solve(b: float32[], x: float32[]) : unit = cycle false b x

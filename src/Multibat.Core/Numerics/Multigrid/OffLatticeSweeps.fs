@@ -4,7 +4,8 @@ open Multibat.Core.Simd
 
 module private Exchange =
 
-    /// Gives each end of some edges the other's value, times their weight.
+    /// For each edge of a range, adds the weight times the value at one end to `target` at the other, in both
+    /// directions.
     let inline along
         (edges: Edges, weights: float32[], offset: int)
         (target: float32[])
@@ -17,29 +18,34 @@ module private Exchange =
             put target from (at target from + weight * value onto)
             put target onto (at target onto + weight * value from)
 
-/// The part of a multigrid cycle on the finest level that lies outside the lattice: irregular edges, and the links that
-/// are no faces. Loose nodes are swept before the sheets on the way down, and after them on the way up. A link, or an
-/// edge between two nodes of the sheets, is taken from the values before a sweep. Whatever an edge has brought is added
-/// to b, so that a node's value is always its b times its inverse diagonal.
+/// The part of a multigrid cycle on the finest level that the stencil's sweeps do not cover: off-stencil edges, and the
+/// couplings that cross no voxel face. `Embedding` explains sheets and off-lattice nodes.
+///
+/// Off-lattice nodes are swept before the sheets in pre-smoothing, and after them in post-smoothing. A coupling, or an
+/// off-stencil edge between two nodes of the sheets, uses the values from before a sweep, as in Jacobi's method. Each
+/// edge's contribution is added to b, so that a node's value is always its b times its inverse diagonal.
 [<Sealed>]
 type internal OffLatticeSweeps
-    (workers: Workers, stencil: Stencil, links: Couplings, coarse: CoarseLevel, inverse: float32[]) =
-    let irregular, lattice = stencil.OffStencilEdges, stencil.Lattice
-    let near, far, weights, offset = irregular.Edges.From, irregular.Edges.To, stencil.Weights, 3 * lattice.Size
-    let black, linked = lattice.Black.First, links.Others
+    (workers: Workers, stencil: Stencil, couplings: Couplings, coarse: CoarseLevel, inverse: float32[]) =
+    let offStencil, lattice = stencil.OffStencilEdges, stencil.Lattice
+    let near, far, weights, offset = offStencil.Edges.From, offStencil.Edges.To, stencil.Weights, 3 * lattice.Size
+    let black, offStencilCouplings = lattice.Black.First, couplings.Others
 
-    /// The slots at their ends.
+    /// The slots at the ends of those edges and couplings, in ascending order.
     let touched =
-        let marks = Pages.zeros<bool>(if irregular.Count + linked.Count > 0 then lattice.Size else 0)
-        for ends in [ near; far; linked.Edges.From; linked.Edges.To ] do
+        let marks = Pages.zeros<bool>(if offStencil.Count + offStencilCouplings.Count > 0 then lattice.Size else 0)
+        for ends in [ near; far; offStencilCouplings.Edges.From; offStencilCouplings.Edges.To ] do
             Loops.each workers ends.Length (fun edge -> marks[ends[edge]] <- true)
         Loops.where workers marks.Length (fun slot -> marks[slot])
 
     let firstBlack = let found = System.Array.BinarySearch(touched, black) in max found ~~~found
 
-    /// By slot: its residual on the way down, and its correction on the way up. Only edges here leave one on black
-    /// slots.
-    let buffer = Pages.zerosBy<float32> workers (if irregular.Count + linked.Count > 0 then lattice.Size else black)
+    /// By slot: its residual before the coarse solve, and its correction after it. A black slot has a residual only if
+    /// it is among `touched`.
+    let buffer =
+        Pages.zerosBy<float32>
+            workers
+            (if offStencil.Count + offStencilCouplings.Count > 0 then lattice.Size else black)
 
     let children =
         let parents = Loops.init workers buffer.Length (fun slot -> if slot < black then coarse.Aggregate[slot] else -1)
@@ -48,33 +54,35 @@ type internal OffLatticeSweeps
         Scatter.create workers coarse.Count parents
 
     /// Whether a cycle overwrites its right-hand side.
-    member _.Any: bool = irregular.Count + linked.Count > 0
+    member _.Any: bool = offStencil.Count + offStencilCouplings.Count > 0
 
     /// Room for the residual that the first sweep over the sheets leaves on the red slots.
     member _.Residual: float32[] = buffer
 
-    /// Before the first sweep over the sheets.
+    /// Pre-smoothing of the off-lattice nodes, before the first sweep over the sheets.
     member _.Forward(b: float32[]) : unit =
         let slab (first: int) (middle: int) (_: int) : unit =
             let near, far, weights, inverse, b, offset = near, far, weights, inverse, b, offset
             for edge in first .. middle - 1 do
                 let from, onto = at near edge, at far edge
                 put b onto (at b onto + at weights (offset + edge) * at inverse from * at b from)
-        irregular.Slabs(workers, false, slab)
+        offStencil.Slabs(workers, false, slab)
 
-    /// Adds what else that sweep has not seen to the residual, and makes that the coarse level's right-hand side.
+    /// Adds the contributions of the off-stencil edges and the couplings to the residual, and restricts it to the
+    /// coarse level.
     member _.Restrict(x: float32[]) : unit =
         let ofEdges (first: int) (middle: int) (last: int) : unit =
             let near, far, weights, buffer, x, offset = near, far, weights, buffer, x, offset
             for edge in first .. middle - 1 do
                 let from = at near edge
                 put buffer from (at buffer from + at weights (offset + edge) * at x (at far edge))
-            Exchange.along (irregular.Edges, weights, offset) buffer (middle, last) (fun slot -> at x slot)
-        let ofLinks (first: int) (_: int) (last: int) : unit =
-            Exchange.along (linked.Edges, links.Conductances, 0) buffer (first, last) (fun slot -> at x slot)
+            Exchange.along (offStencil.Edges, weights, offset) buffer (middle, last) (fun slot -> at x slot)
+        let ofCouplings (first: int) (_: int) (last: int) : unit =
+            Exchange.along (offStencilCouplings.Edges, couplings.Conductances, 0) buffer (first, last) (fun slot ->
+                at x slot)
         Loops.each workers (touched.Length - firstBlack) (fun k -> put buffer (at touched (firstBlack + k)) 0.0f)
-        irregular.Slabs(workers, false, ofEdges)
-        linked.Slabs(workers, false, ofLinks)
+        offStencil.Slabs(workers, false, ofEdges)
+        offStencilCouplings.Slabs(workers, false, ofCouplings)
         coarse.Restrict(children, buffer)
 
     /// Adds the coarse correction of the nodes that the second sweep reaches later.
@@ -85,14 +93,14 @@ type internal OffLatticeSweeps
             for edge in first .. middle - 1 do
                 let onto = at far edge
                 put b onto (at b onto + at weights (offset + edge) * at buffer (at near edge))
-            Exchange.along (irregular.Edges, weights, offset) b (middle, last) (fun slot -> at x slot + at buffer slot)
-        let ofLinks (first: int) (_: int) (last: int) : unit =
-            Exchange.along (linked.Edges, links.Conductances, 0) b (first, last) (fun slot ->
+            Exchange.along (offStencil.Edges, weights, offset) b (middle, last) (fun slot -> at x slot + at buffer slot)
+        let ofCouplings (first: int) (_: int) (last: int) : unit =
+            Exchange.along (offStencilCouplings.Edges, couplings.Conductances, 0) b (first, last) (fun slot ->
                 at x slot + at buffer slot)
-        irregular.Slabs(workers, false, ofEdges)
-        linked.Slabs(workers, false, ofLinks)
+        offStencil.Slabs(workers, false, ofEdges)
+        offStencilCouplings.Slabs(workers, false, ofCouplings)
 
-    /// After the second sweep over the sheets.
+    /// Post-smoothing of the off-lattice nodes, after the second sweep over the sheets.
     member _.Backward(b: float32[], x: float32[]) : unit =
         let slab (first: int) (middle: int) (_: int) : unit =
             let near, far, weights, inverse, b, x, offset = near, far, weights, inverse, b, x, offset
@@ -101,4 +109,4 @@ type internal OffLatticeSweeps
                 let sum = at b slot + at weights (offset + edge) * at x (at far edge)
                 put b slot sum
                 put x slot (at inverse slot * sum)
-        irregular.Slabs(workers, true, slab)
+        offStencil.Slabs(workers, true, slab)

@@ -1,7 +1,7 @@
 /// A sparse matrix's rows in blocks, coloured so that blocks of one colour share no entry and can be swept at once.
 module internal Multibat.Core.RowBlocks
 
-/// The blocks of each colour, given the earlier blocks that each one touches.
+/// Greedy graph colouring. Takes the earlier blocks that each block touches, and returns the blocks of each colour.
 let greedily (neighbours: int[][]) : int[][] =
     let colours, blocks = Array.zeroCreate<int> neighbours.Length, ResizeArray<ResizeArray<int>>()
     for block in 0 .. neighbours.Length - 1 do
@@ -14,7 +14,8 @@ let greedily (neighbours: int[][]) : int[][] =
         blocks[colours[block]].Add block
     Array.init blocks.Count (fun own -> blocks[own].ToArray())
 
-/// The rows in a block, and the blocks of each colour.
+/// Cuts the rows into blocks of 256 to 2048, and colours those. Returns the number of rows in a block, and the blocks
+/// of each colour.
 let colour (workers: Workers) (rows: SparseRows) : int * int[][] =
     let starts, columns, count = rows.Starts, rows.Columns, rows.Starts.Length - 1
     let shift = System.Math.Clamp(System.Int32.Log2 count - 6, 8, 11)

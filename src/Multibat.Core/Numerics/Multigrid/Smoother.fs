@@ -1,4 +1,4 @@
-/// Red-black Gauss-Seidel on a stencil with its links, in pieces for `Lattice.Pipeline`.
+/// Red-black Gauss-Seidel on a stencil with its couplings, in pieces for `Lattice.Pipeline`.
 module internal Multibat.Core.Smoother
 
 open System.Numerics
@@ -29,7 +29,7 @@ let inline private pull
         let wx = &Unsafe.Add(&ws, k)
         let wy = &Unsafe.AddByteOffset(&wx, axis)
         let wz = &Unsafe.AddByteOffset(&wy, axis)
-        // The streams that a piece is the first to read.
+        // Prefetch the arrays that no earlier stage has brought into the cache.
         prefetch &wx
         prefetch &wy
         prefetch &wz
@@ -64,7 +64,7 @@ let relax
     : unit =
     pull stencil c (x, inverse, b, x) (first, last) (fun sum factor own _ -> factor * (own + sum))
 
-/// The same with each change times ω.
+/// Successive over-relaxation: as `relax`, with each change multiplied by ω.
 let overRelax
     (stencil: Stencil)
     (c: Colour)

@@ -4,24 +4,25 @@ open System
 open System.Numerics
 open Multibat.Core.Simd
 
-/// Aggregation multigrid whose finest level is a sparse graph. The links are ordinary entries of that level. A cycle
-/// corrects from the coarse levels first and sweeps afterwards, which spares it the residual. The graph's last node
-/// must be padding, with a right-hand side of zero.
+/// Aggregation multigrid whose finest level is a sparse graph. The couplings are ordinary entries of that level. A
+/// cycle corrects from the coarse levels first and sweeps afterwards, which spares it the residual. The graph's last
+/// node must be padding, with a right-hand side of zero.
 [<Sealed>]
 type internal SparseMultigrid
     (workers: Workers, graph: SparseGraph, weights: float32[], grid: Shape, pairs: Pairs, smoothOnly: bool[]) =
-    /// The factor by which each sweep over-relaxes. They gave the fewest iterations on the reference jobs.
+    /// The over-relaxation factor of each sweep in turn. These gave the fewest iterations on the reference jobs.
     static let sweeps = [| 1.2f; 1.1f |]
 
     let edges, blocks, count = graph.Rows, graph.Blocks, graph.Rows.Count
     let sweepers = workers.For count
 
-    /// `sources` holds each entry's link. That of padding lies past the last, where the conductance stays zero.
-    let links, sources =
+    /// The couplings as sliced rows, and the index of each entry's coupling. Padding has the index after the last,
+    /// whose conductance stays zero.
+    let couplings, sources =
         let rows, found = SlicedRows.ofPairs workers count pairs
-        rows, found |> Loops.map workers (fun link -> if link < 0 then pairs.From.Length else link)
+        rows, found |> Loops.map workers (fun coupling -> if coupling < 0 then pairs.From.Length else coupling)
 
-    let conductances, linkWeights = Pages.zeros<float32>(pairs.From.Length + 1), Pages.zeros<float32> sources.Length
+    let conductances, couplingWeights = Pages.zeros<float32>(pairs.From.Length + 1), Pages.zeros<float32> sources.Length
     let inverse = Pages.zerosBy<float32> workers count
 
     /// The edges row by row, as the aggregation reads them.
@@ -59,35 +60,37 @@ type internal SparseMultigrid
             Array.fill owners blocks[block] (blocks[block + 1] - blocks[block]) block
         let earlier (block: int) : int[] =
             let touched, lanes = Array.zeroCreate<bool> blocks.Length, Vector<float32>.Count
-            for rows in [ edges; links ] do
+            for rows in [ edges; couplings ] do
                 for entry in rows.Starts[blocks[block] / lanes] .. rows.Starts[blocks[block + 1] / lanes] - 1 do
                     touched[owners[rows.Columns[entry]]] <- true
             Grid.where block (fun other -> touched[other])
         RowBlocks.greedily (sweepers.Map(blocks.Length - 1, earlier))
 
-    /// Over-relaxation on a block, slice by slice. The rows of one slice take each other's old values.
+    /// Successive over-relaxation on a block, slice by slice. Within a slice the rows use each other's old values, as
+    /// in Jacobi's method.
     let relax (omega: float32) (b: float32[]) (x: float32[]) (first: int) (last: int) : unit =
         let starts, columns, weights, inverse = edges.Starts, edges.Columns, weights, inverse
-        let linkStarts, linked, linkWeights = links.Starts, links.Columns, linkWeights
+        let couplingStarts, couplingColumns, couplingWeights = couplings.Starts, couplings.Columns, couplingWeights
         over32 first last (fun row ->
             let ofEdges =
                 SlicedRows.sum starts row (load32 b row) (fun entry ->
                     load32 weights entry * Gather.Singles(x, columns, entry))
             let sum =
-                SlicedRows.sum linkStarts row ofEdges (fun entry ->
-                    load32 linkWeights entry * Gather.Singles(x, linked, entry))
+                SlicedRows.sum couplingStarts row ofEdges (fun entry ->
+                    load32 couplingWeights entry * Gather.Singles(x, couplingColumns, entry))
             let old = load32 x row
             store32 x row (old + (sum * load32 inverse row - old) * omega))
 
     let refresh (first: int) (last: int) : unit =
-        let linkStarts, sources, conductances, linkWeights = links.Starts, sources, conductances, linkWeights
+        let couplingStarts, sources, conductances, couplingWeights =
+            couplings.Starts, sources, conductances, couplingWeights
         let zero = Vector<float32>.Zero
         SparseKernels.addRowSums (edges, weights) inverse first last
         over32 first last (fun row ->
             let sum =
-                SlicedRows.sum linkStarts row (load32 inverse row) (fun entry ->
+                SlicedRows.sum couplingStarts row (load32 inverse row) (fun entry ->
                     let conductance = Vector.MaxNative(Gather.Singles(conductances, sources, entry), zero)
-                    store32 linkWeights entry conductance
+                    store32 couplingWeights entry conductance
                     conductance)
             store32 inverse row (Vector.ConditionalSelect(Vector.Equals(sum, zero), zero, Vector<float32>.One / sum)))
 

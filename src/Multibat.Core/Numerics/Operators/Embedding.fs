@@ -1,32 +1,34 @@
 namespace Multibat.Core
 
-/// A graph whose nodes lie in the cells of a grid, laid on a lattice. The node of the highest rank in each cell and
-/// sheet takes the cell's place in that sheet, so that most edges are the stencil's own. The others are loose.
+/// Lays a graph whose nodes lie in the cells of a grid on a lattice, so that most of its edges fit a seven-point
+/// stencil. The lattice stacks one or more copies of the grid, called sheets, along z, and `sheets` assigns each node
+/// to one. In each cell of a sheet, the node of the highest rank takes the cell's place. The others are off-lattice
+/// nodes, and are stored after the last sheet.
 [<Sealed>]
 type internal Embedding(grid: Shape, cells: int[], sheets: byte[], ranks: float[]) =
     let sheetCount = 1 + int (Array.fold max 0uy sheets)
     let plane, inSheets = grid.X * grid.Y, sheetCount * grid.Count
 
-    let nodes, loose =
+    let nodes, offLattice =
         let largest = Pages.filled inSheets -1
         let home (node: int) : int =
             int sheets[node] * grid.Count + cells[node]
         for node in 0 .. cells.Length - 1 do
             if largest[home node] < 0 || ranks[node] > ranks[largest[home node]] then
                 largest[home node] <- node
-        let loose = Grid.where cells.Length (fun node -> largest[home node] <> node)
-        let nodes, room = Array.init cells.Length home, (loose.Length + plane - 1) / plane * plane
-        loose |> Array.iteri (fun k node -> nodes[node] <- inSheets + k)
-        nodes, Array.init room (fun k -> if k < loose.Length then cells[loose[k]] else 0)
+        let offLattice = Grid.where cells.Length (fun node -> largest[home node] <> node)
+        let nodes, room = Array.init cells.Length home, (offLattice.Length + plane - 1) / plane * plane
+        offLattice |> Array.iteri (fun k node -> nodes[node] <- inSheets + k)
+        nodes, Array.init room (fun k -> if k < offLattice.Length then cells[offLattice[k]] else 0)
 
-    let lattice = Lattice { grid with Z = (inSheets + loose.Length) / plane }
+    let lattice = Lattice { grid with Z = (inSheets + offLattice.Length) / plane }
 
     member _.Lattice: Lattice = lattice
     member _.Sheets: int = sheetCount
     /// Each node's number on the lattice.
     member _.Nodes: int[] = nodes
-    /// The cell of each of the lattice's last nodes, which are the loose ones.
-    member _.OffLatticeCells: int[] = loose
+    /// The cell of each of the lattice's last nodes, which are the off-lattice ones.
+    member _.OffLatticeCells: int[] = offLattice
 
     /// The stencil of some edges. Those that join the same two nodes add up.
     member _.Stencil(workers: Workers, edges: Edges, weights: float[]) : Stencil =
@@ -46,7 +48,7 @@ type internal Embedding(grid: Shape, cells: int[], sheets: byte[], ranks: float[
             { From = pick (fun edge -> nodes[edges.From[edge]])
               To = pick (fun edge -> nodes[edges.To[edge]])
               Axes = pick (fun edge -> edges.Axes[edge]) }
-        let irregular = OffStencilEdges.Of(workers, lattice, grid, others, loose)
+        let offStencil = OffStencilEdges.Of(workers, lattice, grid, others, offLattice)
         { Lattice = lattice
-          Weights = Array.append regular (irregular.Sources |> Array.map (fun k -> float32 weights[rest[k]]))
-          OffStencilEdges = irregular }
+          Weights = Array.append regular (offStencil.Sources |> Array.map (fun k -> float32 weights[rest[k]]))
+          OffStencilEdges = offStencil }

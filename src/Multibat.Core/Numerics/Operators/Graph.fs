@@ -18,37 +18,41 @@ type internal IGraph =
     abstract Weight: node: int * entry: int -> float32
     abstract Axis: entry: int -> int
 
-/// The finest level. A node's entries are offsets from it: 0 to 5 are the faces of a red slot, and 6 to 11 those of a
-/// black one. A slot with irregular edges has entries of its own, from `starts[row]` on; `rows` gives each slot's row.
+/// A stencil as the finest level's graph. An entry holds offsets from its node, so most slots can share a row of
+/// entries: 0 to 5 are the faces of any red slot, and 6 to 11 those of any black one. A slot with off-stencil edges has
+/// a row of its own, which lists its six faces and then those edges. `rows` gives such a slot's row, and `starts` each
+/// row's first entry.
 [<Struct>]
 type internal StencilGraph
     private (weights: float32[], black: int, rows: int[], starts: int[], targets: int[], places: int[], axes: byte[]) =
     static member Of(workers: Workers, stencil: Stencil) : StencilGraph =
-        let lattice, irregular = stencil.Lattice, stencil.OffStencilEdges
-        let black, edges = lattice.Black.First, irregular.Edges
-        let plain = lattice.Neighbours
-        let rows, starts = Pages.zeros<int>(if irregular.Count > 0 then lattice.Size else 0), ResizeArray [ 0; 6; 12 ]
+        let lattice, offStencil = stencil.Lattice, stencil.OffStencilEdges
+        let black, edges = lattice.Black.First, offStencil.Edges
+        let neighbours = lattice.Neighbours
+        let rows, starts = Pages.zeros<int>(if offStencil.Count > 0 then lattice.Size else 0), ResizeArray [ 0; 6; 12 ]
         let firstEnd, ends = Scatter.bucket workers rows.Length (Array.append edges.From edges.To)
-        let busy = Loops.where workers rows.Length (fun slot -> firstEnd[slot + 1] > firstEnd[slot])
-        let length = 12 + 6 * busy.Length + ends.Length
+        let withOwnRow = Loops.where workers rows.Length (fun slot -> firstEnd[slot + 1] > firstEnd[slot])
+        let length = 12 + 6 * withOwnRow.Length + ends.Length
         let targets, places, axes = Pages.zeros<int> length, Pages.zeros<int> length, Pages.zeros<byte> length
         let addFaces (first: int) (colour: int) : unit =
             for face in 0..5 do
-                targets[first + face] <- plain[6 * colour + face]
-                places[first + face] <- face / 2 * lattice.Size + (if face % 2 = 0 then plain[6 * colour + face] else 0)
+                targets[first + face] <- neighbours[6 * colour + face]
+                places[first + face] <-
+                    face / 2 * lattice.Size + (if face % 2 = 0 then neighbours[6 * colour + face] else 0)
                 axes[first + face] <- byte (face / 2)
-        addFaces 0 0
-        addFaces 6 1
-        for slot in busy do
+        let addOwnRow (slot: int) : unit =
             let first = starts[starts.Count - 1] + 6
             addFaces (first - 6) (if slot < black then 0 else 1)
             for k in 0 .. firstEnd[slot + 1] - firstEnd[slot] - 1 do
-                let edge = ends[firstEnd[slot] + k] % irregular.Count
+                let edge = ends[firstEnd[slot] + k] % offStencil.Count
                 targets[first + k] <- edges.From[edge] + edges.To[edge] - 2 * slot
                 places[first + k] <- 3 * lattice.Size + edge - slot
                 axes[first + k] <- edges.Axes[edge]
             rows[slot] <- starts.Count - 1
             starts.Add(first + firstEnd[slot + 1] - firstEnd[slot])
+        addFaces 0 0
+        addFaces 6 1
+        Array.iter addOwnRow withOwnRow
         StencilGraph(stencil.Weights, black, rows, starts.ToArray(), targets, places, axes)
 
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
@@ -65,8 +69,9 @@ type internal StencilGraph
             Simd.at weights (node + Simd.at places entry)
         member _.Axis(entry: int) : int = int (Simd.at axes entry)
 
-/// The rows of a coarse level's matrix. An entry is an edge along axis 0 to 2, or else a link or padding. Short rows
-/// are padded to one length, because a loop whose length the processor cannot predict costs more than idle entries.
+/// The rows of a coarse level's matrix. An entry is an edge along axis 0 to 2, or else a coupling or padding. Short
+/// rows are padded to one length, because a loop whose length the processor cannot predict costs more than idle
+/// entries.
 [<Struct>]
 type internal SparseRows(starts: int[], columns: int[], axes: byte[], values: float32[]) =
     member _.Starts: int[] = starts

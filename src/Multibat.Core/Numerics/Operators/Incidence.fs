@@ -24,11 +24,12 @@ module private ExactSums =
                 take node sum
         workers.Each(scatter.Pieces.Length - 1, piece)
 
-/// Sums values that each belong to one node into the nodes. `nodes` gives each value's, or -1. Where most nodes have
-/// values, as `dense` says, the sums are vector code. An array of values must then end in one further zero.
+/// Adds values into the nodes that they belong to: the product with an incidence matrix. `nodes` gives each value's
+/// node, or -1. Set `dense` where most nodes have values. The sums are then vector code, and an array of values must
+/// end in one extra zero.
 [<Sealed>]
 type internal Incidence(workers: Workers, nodes: int[], count: int, dense: bool) =
-    /// Rows in a piece of work.
+    /// The number of rows in one parallel task.
     static let grain = 2048
 
     let scatter = Scatter.create workers count nodes
@@ -67,7 +68,7 @@ type internal Incidence(workers: Workers, nodes: int[], count: int, dense: bool)
     /// y += factor · the sums of the values.
     member _.Add(values: float32[], factor: float32, y: float32[]) : unit = add (values, factor, y) count
 
-    /// y += the sums of the values, at least for the nodes below a padded one.
+    /// y += the sums of the values, at least for the nodes before `below`, which must be a multiple of `Simd.Width`.
     member _.AddBelow(values: float32[], y: float32[], below: int) : unit = add (values, 1.0f, y) below
 
     /// `Add` in double precision. The values need no further zero.

@@ -1,25 +1,26 @@
 namespace Multibat.Core
 
-/// One multigrid cycle for A = L + diag(shift) + Σ_links g (e_a − e_b)(e_a − e_b)ᵀ, in single precision. The
+/// One multigrid cycle for A = L + diag(shift) + Σ_couplings g (e_a − e_b)(e_a − e_b)ᵀ, in single precision. The
 /// aggregates are found once, and the numbers can change.
 type internal IMultigrid =
-    /// The links' conductances g, to be filled before `Update`.
+    /// The couplings' conductances g, to be filled before `Update`.
     abstract Conductances: float32[]
 
     /// The diagonal shift, to be filled before each `Update` or `Refresh`, which leaves the inverse of the
     /// whole diagonal in it.
     abstract Shift: float32[]
 
-    /// Passes changed weights of L down to the coarse levels; an `Update` must follow. The first call, before any
-    /// change, only notes them. The cycle stays valid without this, but slows as they drift. Without `everywhere`,
-    /// it may leave out the nodes that are marked `smoothOnly`.
+    /// Rescales the coarse levels after the weights of L have changed; an `Update` must follow. The first call must
+    /// come before any change, and only records the weights. The cycle stays valid without this, but converges more
+    /// slowly as they drift. Unless `everywhere` is set, it may skip the nodes that are marked `smoothOnly`.
     abstract RescaleCoarseLevels: everywhere: bool -> unit
 
-    /// Takes the shift and the conductances on the finest level only, where the cycle is not valid without.
+    /// Applies the shift and the conductances on the finest level only. That is the least that keeps the cycle valid.
     abstract Refresh: unit -> unit
 
-    /// Takes them on all levels. While `smoothingOnly`, the nodes that were marked for it are only smoothed.
-    /// `sameShift` spares summing the shift, if neither that nor the nodes that take part have changed.
+    /// Applies the shift and the conductances on all levels. With `smoothingOnly`, the nodes that are marked
+    /// `smoothOnly` get no coarse correction. Set `sameShift` to skip summing the shift, if neither it nor the set of
+    /// active nodes has changed.
     abstract Update: smoothingOnly: bool * sameShift: bool -> unit
 
     /// x ≈ A⁻¹ b by one cycle, which is linear but not symmetric. It may overwrite b.
@@ -29,18 +30,19 @@ type internal IMultigrid =
 /// resistances r and the edges' lengths l. Fluxes are formed from differences, so that L maps a constant to exactly
 /// zero. Where a member takes `below`, the nodes from there on may be left as they are; no edge may cross that bound.
 type internal ILaplacian =
-    /// In the places that `ForEdges` gives.
+    /// The weights of the edges, at the indices that `ForEdges` gives as `place`.
     abstract Weights: float32[]
 
     /// Calls `visit a b place` once for each edge.
     abstract ForEdges: visit: (int -> int -> int -> unit) -> unit
 
-    /// Calls `visit a b` at least for each edge between two of some nodes.
+    /// Calls `visit a b` for each edge that joins two of the given nodes, and perhaps for others.
     abstract ForEdgesFrom: nodes: int[] * visit: (int -> int -> unit) -> unit
 
     abstract SetResistances: resistance: float32[] * below: int -> unit
 
-    /// From now on, `Apply` adds how L u changes when the resistances do by slope · dc.
+    /// Linearises about u: from now on, `Apply` adds the change of L u that results when the resistances change by
+    /// slope · dc.
     abstract Linearise: u: float[] * slope: float32[] * below: int -> unit
 
     /// y = L x + scale · diagonal · x, and the change that dc makes through the resistances unless it is empty.
@@ -55,6 +57,7 @@ type internal ILaplacian =
     /// Sets each d_i to the sum of its edges' weights.
     abstract FindDiagonal: d: float32[] -> unit
 
-    /// A multigrid that follows its weights. `smoothOnly` marks nodes that no edge joins to the others. Without
-    /// links, they can do without coarse levels while their shift dominates. It is empty if there are none.
-    abstract Multigrid: links: Pairs * smoothOnly: bool[] -> IMultigrid
+    /// A multigrid that shares this Laplacian's weights, with the given interface couplings. `smoothOnly` marks nodes
+    /// that no edge joins to the others, and is empty if there are none. While they have no couplings and their shift
+    /// dominates, smoothing alone solves for them.
+    abstract Multigrid: couplings: Pairs * smoothOnly: bool[] -> IMultigrid

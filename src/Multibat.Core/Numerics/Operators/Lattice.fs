@@ -22,9 +22,10 @@ type internal Colour =
         elif axis = 1 then this.DownY
         else this.DownZ
 
-/// Where a grid's voxels lie in the solver's arrays: the red squares of a checkerboard, then the black ones.
-/// Rows and planes are padded to odd lengths. A voxel's colour is then the parity of its index, and each neighbour
-/// lies at a fixed offset, so that a red-black sweep is one flat vector loop. Padding slots hold zeros.
+/// The red-black ordering of a grid's voxels in the solver's arrays: the red squares of a checkerboard, then the black
+/// ones. An index into such an array is called a slot. Rows and planes are padded to odd lengths. A voxel's colour is
+/// then the parity of its index, and each neighbour lies at a fixed offset, so that a red-black sweep is one flat
+/// vector loop. Padding slots hold zeros.
 [<Sealed>]
 type internal Lattice(shape: Shape) =
     // A stencil keeps three weights a slot in one array. Thin shapes have far more slots than voxels.
@@ -66,7 +67,7 @@ type internal Lattice(shape: Shape) =
 
     member _.Shape: Shape = shape
 
-    /// The slots of one colour.
+    /// The number of slots of one colour.
     member _.Half: int = half
 
     /// The length of an array on this lattice.
@@ -104,8 +105,8 @@ type internal Lattice(shape: Shape) =
         elif upper - lower = c.UpZ then 2 * this.Size + lower
         else -1
 
-    /// Does several sweeps in one pass over memory. A stage gets pieces, as places from the start of a colour, and
-    /// may read what the stage before wrote at their neighbours.
+    /// Does several sweeps in one pass over memory. Each stage is called on ranges of slots, counted from the start of
+    /// a colour, and may read what the stage before wrote at those slots' neighbours.
     member _.Pipeline(workers: Workers, stages: (int -> int -> unit)[]) : unit =
         let length = max margin (Loops.Grain / 2)
         stages

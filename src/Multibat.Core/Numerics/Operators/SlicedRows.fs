@@ -17,8 +17,9 @@ type internal SlicedRows =
 
 module internal SlicedRows =
 
-    /// The pattern of some entries, and the place in their list of each of its own, or -1 for padding. An entry whose
-    /// row is negative is left out. `padding` gives the column of a row's padding.
+    /// Builds the pattern from a list of entries in coordinate form. Also returns, for each stored entry, its index in
+    /// that list, or -1 for padding. An entry whose row is negative is left out. `padding` gives the column of a row's
+    /// padding.
     let create
         (workers: Workers)
         (count: int)

@@ -10,7 +10,7 @@ type internal Stencil =
     {
         Lattice: Lattice
         /// At axis · Size + slot, the weight between a slot and its upper neighbour on that axis. Those of the
-        /// irregular edges follow. A negative one is no edge: it belongs to `Couplings`, and only the multigrid reads
+        /// off-stencil edges follow. A negative one is no edge: it belongs to `Couplings`, and only the multigrid reads
         /// it.
         Weights: float32[]
         OffStencilEdges: OffStencilEdges
@@ -22,10 +22,10 @@ module internal Stencil =
         Vector.MaxNative(weights, Vector<float32>.Zero)
 
     /// Weight 1 between neighbouring voxels of the same kind, unless that is 0, and weight 0 elsewhere.
-    let connect (workers: Workers) (lattice: Lattice, irregular: OffStencilEdges) (kinds: byte[]) : Stencil =
-        let size, slots, edges = lattice.Size, lattice.Slots, irregular.Edges
-        let weights = Pages.zerosBy<float32> workers (3 * size + irregular.Count)
-        Loops.each workers irregular.Count (fun edge ->
+    let connect (workers: Workers) (lattice: Lattice, offStencil: OffStencilEdges) (kinds: byte[]) : Stencil =
+        let size, slots, edges = lattice.Size, lattice.Slots, offStencil.Edges
+        let weights = Pages.zerosBy<float32> workers (3 * size + offStencil.Count)
+        Loops.each workers offStencil.Count (fun edge ->
             let kind = kinds[lattice.VoxelOf edges.From[edge]]
             if kind <> 0uy && kind = kinds[lattice.VoxelOf edges.To[edge]] then
                 weights[3 * size + edge] <- 1.0f)
@@ -36,11 +36,11 @@ module internal Stencil =
                     if kinds[a] <> 0uy && kinds[a] = kinds[b] then
                         weights[axis * size + slots[a]] <- 1.0f)
         )
-        { Lattice = lattice; Weights = weights; OffStencilEdges = irregular }
+        { Lattice = lattice; Weights = weights; OffStencilEdges = offStencil }
 
-    /// Calls `visit a b place` for the slots of each irregular edge, whose weight lies at `place`. It may write to
+    /// Calls `visit a b place` for the slots of each off-stencil edge, whose weight lies at `place`. It may write to
     /// both.
-    let inline private overIrregular
+    let inline private overOffStencil
         (workers: Workers)
         (stencil: Stencil)
         ([<InlineIfLambda>] visit: int -> int -> int -> unit)
@@ -67,7 +67,7 @@ module internal Stencil =
             if weights[3 * size + edge] > 0.0f then
                 visit stencil.OffStencilEdges.Edges.From[edge] stencil.OffStencilEdges.Edges.To[edge] (3 * size + edge)
 
-    /// Calls `visit a b` for the edges that lead up from some slots, and all irregular ones.
+    /// Calls `visit a b` for the edges that lead up from some slots, and all off-stencil ones.
     let inline forEdgesAbove (stencil: Stencil) (slots: int[]) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
         let lattice, weights, edges = stencil.Lattice, stencil.Weights, stencil.OffStencilEdges.Edges
         for slot in slots do
@@ -91,9 +91,9 @@ module internal Stencil =
         fma32 (ofEdges (Vector.LoadUnsafe &weights)) (own - Vector.LoadUnsafe(&others, up)) sum
         |> fma32 (ofEdges (Vector.LoadUnsafe(&theirWeights, down))) (own - Vector.LoadUnsafe(&others, down))
 
-    /// Sets y to `finish x (L x) factor y`. One loop does both colours, as they read the same
-    /// weights: taken in turn, memory would stand idle during the second. References in place of indices keep the
-    /// loop short, which lets the processor fetch further ahead.
+    /// Sets y to `finish x (L x) factor y`. One loop does both colours, as they read the same weights: with one loop
+    /// for each, no memory would be fetched during the second. References in place of indices keep the loop short,
+    /// which lets the processor fetch further ahead.
     let inline private overLattice
         (workers: Workers)
         (stencil: Stencil)
@@ -104,7 +104,8 @@ module internal Stencil =
         let piece (first: int) (last: int) : unit =
             let c, size = stencil.Lattice.Red, stencil.Lattice.Size
             let axis = 4n * nativeint size
-            // A red slot's upper neighbour in x is the black slot of the same place, so `black` parts the colours.
+            // A red slot's upper neighbour in x is the black slot of the same place, so `black` is the offset between
+            // the colours.
             let black, row, plane = unativeint c.UpX, unativeint (c.UpY - c.UpX), unativeint (c.UpZ - c.UpX)
             let xs = &entry size x (c.First + first)
             let ws = &entry size stencil.Weights (c.First + first)
@@ -182,13 +183,13 @@ module internal Stencil =
         : unit =
         overLattice workers stencil (x, diagonal, y) (fun own flux factor _ -> fma32 (factor * scale) own flux)
         let weights = stencil.Weights
-        overIrregular workers stencil (fun a b place -> pass y a b (at weights place * (at x a - at x b)))
+        overOffStencil workers stencil (fun a b place -> pass y a b (at weights place * (at x a - at x b)))
 
     /// y += mask · L x.
     let addMasked (workers: Workers) (stencil: Stencil) (mask: float32[]) (x: float32[]) (y: float32[]) : unit =
         overLattice workers stencil (x, mask, y) (fun _ flux factor before -> fma32 factor flux before)
         let weights = stencil.Weights
-        overIrregular workers stencil (fun a b place ->
+        overOffStencil workers stencil (fun a b place ->
             let flux = at weights place * (at x a - at x b)
             put y a (at y a + at mask a * flux)
             put y b (at y b - at mask b * flux))
@@ -232,7 +233,7 @@ module internal Stencil =
                 slot <- slot + 2 * lanes
         stencil.Lattice.Sweep(workers, piece)
         let weights = stencil.Weights
-        overIrregular workers stencil (fun a b place ->
+        overOffStencil workers stencil (fun a b place ->
             let flux = float (at weights place) * (at x a - at x b)
             y.Add(a, flux)
             y.Add(b, -flux))
@@ -257,7 +258,7 @@ module internal Stencil =
                 store32 y slot (load32 y slot - variation))
         stencil.Lattice.Sweep(workers, piece)
         let weights = stencil.Weights
-        overIrregular workers stencil (fun a b place ->
+        overOffStencil workers stencil (fun a b place ->
             let weight = at weights place
             let plain = if lengths.Length > 0 then weight * at lengths place else weight
             pass y b a ((weight * (at u a - at u b)) * (plain * (at change a + at change b))))
@@ -270,7 +271,7 @@ module internal Stencil =
         ([<InlineIfLambda>] term: Vector<float32> -> Vector<float32>)
         ([<InlineIfLambda>] finish: Vector<float32> -> Vector<float32>)
         : unit =
-        overIrregular workers stencil (fun a b place ->
+        overOffStencil workers stencil (fun a b place ->
             put d a (at d a + at stencil.Weights place)
             put d b (at d b + at stencil.Weights place))
         let piece (c: Colour) (first: int) (last: int) : unit =

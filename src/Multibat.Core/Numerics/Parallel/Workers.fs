@@ -7,8 +7,10 @@ open System.Threading
 [<Sealed>]
 type internal Workers(threads: int, cancellation: CancellationToken, pool: WorkerPool) =
 
-    /// A loop over fewer rows of a sparse matrix is over before another thread has heard of it.
-    static let fewestSharedRows = 4096
+    /// A loop over fewer rows of a sparse matrix runs on one thread: it would be finished before another thread could
+    /// join in.
+    [<Literal>]
+    static let FewestParallelRows = 4096
 
     let alone = lazy (Workers(1, cancellation))
 
@@ -21,12 +23,12 @@ type internal Workers(threads: int, cancellation: CancellationToken, pool: Worke
     /// The same threads, for work that must not stop half way.
     member _.Uninterrupted: Workers = Workers(threads, CancellationToken.None, pool)
 
-    /// One thread of it, for work that is one of several at a time.
+    /// A single thread with the same cancellation, for work that is itself one of several parallel tasks.
     member _.Alone() : Workers = Workers(1, cancellation)
 
     /// The threads that are worth using on so many rows of a sparse matrix.
     member this.For(rows: int) : Workers =
-        if rows < fewestSharedRows then alone.Value else this
+        if rows < FewestParallelRows then alone.Value else this
 
     /// Raises OperationCanceledException once the caller has cancelled.
     member _.Check() : unit =

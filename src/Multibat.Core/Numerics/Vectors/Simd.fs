@@ -6,7 +6,7 @@ open System.Runtime.CompilerServices
 open System.Runtime.InteropServices
 open System.Runtime.Intrinsics.X86
 
-/// A multiple of every vector's length, in either precision.
+/// A multiple of every SIMD vector's length, in either precision.
 [<Literal>]
 let Width = 16
 
@@ -36,7 +36,8 @@ let inline entry (length: int) (array: float32[]) (index: int) : byref<float32> 
         raise (System.IndexOutOfRangeException())
     &Unsafe.Add(&MemoryMarshal.GetArrayDataReference array, index)
 
-/// Asks early for what a loop now at `place` will read six cache lines on. It is only a hint, and may pass the end.
+/// Prefetches the memory six cache lines (384 bytes) after `place`. It is only a hint, and may pass the end of the
+/// array.
 let inline prefetch (place: byref<float32>) : unit =
     if Sse.IsSupported then
         Sse.Prefetch0((Unsafe.ByteOffset(&Unsafe.NullRef<float32>(), &place) + 384n).ToPointer())
