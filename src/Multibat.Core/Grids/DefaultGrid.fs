@@ -1,19 +1,20 @@
-/// Chooses the coarsest grid that is expected to meet the aim of `GridError`. It solves nothing.
+/// Chooses the coarsest grid that is expected to meet the accuracy target of `GridError`, without any simulation.
 module internal Multibat.Core.DefaultGrid
 
 open System
 
-/// Each part of a resolved electrode's grid may use this share of the aim. The rest is for what its outline misjudges.
+/// Each source of error in a resolved electrode's grid may use this fraction of the target. The rest is a margin for
+/// the errors of the electrode's `Outline`.
 let private resolvedShare = 0.8
 
 /// A porous electrode's intervals cost little, so they get only this share.
 let private porousShare = 0.25
 
-/// Those along its particles' radius cost least, and their error falls fastest.
+/// The intervals along its particles' radius cost least, and their error falls fastest, so they get the least share.
 let private sphereShare = 0.035
 
-/// Where no electrode is resolved, the cells only divide the separator. They take this share of the electrolyte's
-/// length.
+/// Where no electrode is resolved, the cells only divide the separator. Their side is then this fraction of
+/// `Lengths.Electrolyte`.
 let private separatorCells = 0.04
 
 /// The fewest cells through an electrode.
@@ -25,10 +26,10 @@ let private cellsAcross = 4.0
 /// A side that falls short of a whole number of voxels by less than this share of one is rounded up.
 let private roundingUp = 0.25
 
-/// The physics asks for no fewer voxels along a cell. Below that, the error of the voxels themselves is the larger one.
+/// The current never makes a cell fewer voxels wide than this. Below that, the voxels' own error is the larger one.
 let private fewestVoxels = 3.0
 
-/// Nor does it refine an electrode beyond so many cells, which take about half a gigabyte.
+/// Nor does the current refine an electrode beyond this many cells, which take about half a gigabyte.
 let private mostCells = 300_000.0
 
 /// Thin shells start at this share of a cell.
@@ -40,10 +41,10 @@ let private fewestPorousIntervals = 8
 /// The most intervals through a porous electrode.
 let private mostPorousIntervals = 400
 
-/// The most along its particles' radius.
+/// The most intervals along its particles' radius.
 let private mostParticleIntervals = 200
 
-/// In µm, with so few digits that a case's text holds it exactly.
+/// A length in µm, rounded to six digits so that a case's text holds it exactly.
 let inMicrometres (length: float) : float =
     float ((length * 1e6).ToString("G6", Globalization.CultureInfo.InvariantCulture))
 
@@ -83,7 +84,7 @@ let private shellFor (cell: float) (lengths: Lengths) : float =
         // A shell is at least a voxel thick, whatever is stated.
         min (thinShell * cell) (thinned (floor (thinShell * cell / voxel + 0.01)))
 
-/// The least count between two whose error is within a share of the aim, or the larger one.
+/// A count of intervals from `first` up whose error is within a share of the target, or `most` if there is none.
 let private intervalsFor (first: int, most: int) (share: float) (error: int -> float) : int =
     let rec from (count: int) : int =
         if count < most && error count > share then
@@ -151,7 +152,7 @@ let choose
             OuterShell = inMicrometres (1e-6 * grid.OuterShell * min 1.0 (pieces * piece / grid.CellSize))
             PlatedPiece = piece }
 
-/// Whether a model is on cut cells and leaves their side to its run.
+/// Whether a model is on cut cells, and leaves it to the run to choose their side.
 let isOpen (model: CellModel) : bool =
     Resolution.isCut model && Parameters.valueOf model Parameters.CellSizeKey = 0.0
 

@@ -1,10 +1,10 @@
-/// Says when a run's grid is likely to miss the aim of `GridError`, with the cause and the remedy.
+/// Warns when a run's grid is likely to miss the accuracy target of `GridError`, with the cause and the remedy.
 module internal Multibat.Core.GridWarning
 
-/// Cut cells need so many voxels along a particle's radius in the geometry that they are cut from.
+/// Cut cells need this many voxels along a particle's radius in the image that they are cut from.
 let private voxelsUnderCutCells = 5.0
 
-/// The voxel scheme needs so many.
+/// The voxel scheme needs this many voxels along a particle's radius.
 let private voxelsInVoxelScheme = 10.0
 
 /// An outer shell of at most this share of a cell counts as thin.
@@ -13,16 +13,25 @@ let private thickestThinShell = 0.17
 /// A cell of fewer voxels than this has shells of single voxels, so that only finer voxels make it more accurate.
 let private voxelsForShells = 2.5
 
-/// The particles' shapes matter in full once the current's own error is this share of the aim.
+/// The particles' shapes matter in full once the current's own error is this share of the target.
 let private fullLoad = 0.7
 
 /// Under a small current they matter by this share, as the losses that they change are small.
 let private geometryAtRest = 0.75
 
-/// The error of the shapes scatters widely between structures. Most runs miss the aim only at this multiple of it.
+/// The error of the shapes scatters widely between structures. Most runs miss the target only at this multiple of it.
 let private geometryScatter = 1.5
 
-/// A cause with its remedy, and the share of the aim that it is expected to use.
+/// The side that a warning recommends is this fraction of the one that would just meet the target.
+let private remedySafety = 0.9
+
+/// Cells that are more than this many voxels wide mix widths of one and two voxels.
+let private leastUneven = 1.1
+
+/// From this many voxels on, nearly all are at least two voxels wide.
+let private mostUneven = 1.9
+
+/// A cause with its remedy, and the share of the target that it is expected to use.
 type private Fault = { Error: float; Words: unit -> string }
 
 let private show (length: float) : string =
@@ -36,8 +45,8 @@ let private finerVoxels = "Use finer voxels: double electrode.oversampling, or f
 let private leastDepth (lengths: Lengths) : float =
     lengths.Solids |> Array.map _.Depth |> Array.min
 
-/// A resolved electrode's outline with its measured transport. A full run has measured that already. Where a porous
-/// binder takes part in it, the estimate stays.
+/// A resolved electrode's outline with its measured transport efficiency, which a full run has already computed. Where
+/// a porous binder takes part in the transport, the estimate is kept.
 let private measured (model: CellModel) (electrode: Electrode) : Outline =
     let image, binder = electrode.Geometry, model.Cell.Materials.Binder
     let outline = Outline.ofElectrode electrode
@@ -59,7 +68,7 @@ let private ofResolved (model: CellModel) (lengths: Lengths) : Fault list =
     // One remedy serves all causes. A stated side has no thin shells.
     let smallerCells () : string =
         let side = cell / List.max [ geometry; GridError.ofDiffusion lengths false cell; sqrt electrolyte ]
-        let whole = floor (min (0.9 * side / voxel) (voxels - 0.5))
+        let whole = floor (min (remedySafety * side / voxel) (voxels - 0.5))
         if voxels < voxelsForShells then
             finerVoxels
         elif whole < 2.0 then
@@ -95,7 +104,7 @@ let private ofResolved (model: CellModel) (lengths: Lengths) : Fault list =
               $"the particles' outer shell is {show shell} µm thick, and lithium moves {show reach} µm while the \
                 current lasts. {remedy}" }
       // Cells of one voxel beside cells of two make the answer depend on the image's axes.
-      if voxels > 1.1 && voxels < 1.9 then
+      if voxels > leastUneven && voxels < mostUneven then
           { Error = 1.0 + min (voxels - 1.0) (2.0 - voxels)
             Words =
               fun () ->
@@ -123,7 +132,7 @@ let private ofVoxelScheme (electrode: Electrode) : Fault =
     { Error = voxelsInVoxelScheme * voxel / radius
       Words = fun () -> against "voxels" voxel radius + ". Set solver.scheme = \"cut-cell\", or use smaller voxels" }
 
-/// None if the grid is expected to meet the aim. Of several causes it names the largest.
+/// None if the grid is expected to meet the target. Of several causes it names the largest.
 let ofRun (model: CellModel) (protocol: ProtocolStep seq) : string option =
     let electrodes = Cell.sides model.Cell |> Array.map _.Electrode
     let ofSide (electrode: Electrode) (lengths: Lengths) : Fault list =

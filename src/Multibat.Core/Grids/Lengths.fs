@@ -9,7 +9,7 @@ type internal SolidLengths =
         Depth: float
         /// √(D t): how far lithium moves while the current stays the same.
         StretchReach: float
-        /// The same in all the time for which it flows.
+        /// √(D t) for the whole time that the current flows.
         TotalReach: float
         /// The mean slope of the open-circuit potential, in volts for each unit of stoichiometry.
         Slope: float
@@ -33,14 +33,15 @@ type internal Lengths =
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Lengths =
 
-    /// The places in a material's window at which its properties are read. The ends are left out, as a potential is
-    /// steep there for a small share of a run.
+    /// The fractions of a material's window at which its properties are read. The ends are left out, as the potential
+    /// is steep there for only a small part of a run.
     let private probes = [| 0.1; 0.3; 0.5; 0.7; 0.9 |]
 
-    /// A cell whose voltage at rest is lower converts power to current at so many volts.
+    /// To convert a power to a current, the voltage at rest counts as at least this many volts.
     let private leastVolts = 0.1
 
-    /// A guarded current falls where the electrolyte limits it, and leaves no onset to find. It counts by this share.
+    /// A guarded current counts as this fraction of its cap: it falls where the electrolyte limits it, and it has no
+    /// onset of plating to locate.
     let private guardedShare = 0.6
 
     /// A cell that is cooled may fall to the temperature around it.
@@ -110,7 +111,7 @@ module internal Lengths =
         let depletion = Constants.Faraday * liquid.Diffusivity.At salt * salt / (1.0 - liquid.TransferenceNumber)
         min depletion (liquid.Conductivity.At salt * thermalVoltage)
 
-    /// By side. Only the model's values count, and not its electrodes, for which the outlines stand.
+    /// The lengths of each side. The outlines stand for the model's electrodes, so only its parameters are read.
     let find (model: CellModel) (outlines: Outline[]) (protocol: ProtocolStep seq) : Lengths[] =
         let materials = outlines |> Array.mapi (materialsOf model)
         let loads = StepLoad.ofProtocol (scaleOf model outlines materials) protocol

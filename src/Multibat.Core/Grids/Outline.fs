@@ -15,11 +15,11 @@ type internal Outline =
         Area: float
         /// The side of its finest voxels.
         Voxel: float
-        /// Of its active materials after the first.
+        /// The names of its active materials after the first.
         Names: string[]
         /// By material. A radius is 3 V / A, that of equal spheres with the same surface.
         Particles: Population[]
-        /// The same radius in the layer that has the smallest particles.
+        /// The radius 3 V / A in the layer that has the smallest particles.
         SmallestRadius: float
         /// The share of its active material that is connected to the collector, and so carries the current.
         ConnectedShare: float
@@ -42,22 +42,22 @@ module internal Outline =
     /// 3 V / A of generated particles that grow into each other, over that of separate spheres.
     let private mergedParticles = 1.15
 
-    /// The same for rough particles that slits part.
+    /// The same ratio for rough particles that are separated by slits.
     let private partedParticles = 0.88
 
-    /// A layer whose particles are judged by themselves is at least so many radii thick.
+    /// To find the smallest particles, an image is cut into layers that are at least this many radii thick.
     let private radiiInLayer = 1.5
 
-    /// It holds at least so many cubed radii, which is about six particles.
+    /// A layer's volume is at least this many cubed radii, which is about six particles.
     let private volumeOfLayer = 40.0
 
     /// A layer with less than this share of the mean solid holds only the tops of particles, and is not judged.
     let private filledLayer = 0.5
 
-    /// Chance alone leaves a layer's radius above this share of the electrode's.
+    /// A layer's radius counts only below this fraction of the electrode's. Above it, chance explains the difference.
     let private usualLayer = 0.7
 
-    /// Layers are measured on one column of voxels in so many.
+    /// Layers are measured on one in this many columns of voxels.
     let private columnStride = 5
 
     let private bruggeman (porosity: float) : float =

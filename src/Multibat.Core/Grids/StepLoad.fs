@@ -30,13 +30,13 @@ type internal CellScale =
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal StepLoad =
 
-    /// The C-rate that stands for a current which only the run can tell.
+    /// The C-rate that is assumed where the current is not known before the run.
     let private unknownRate = 3.0
 
-    /// A hold within so many volts of the limit that ended the step before draws no more current than that step.
+    /// A hold within this many volts of the limit that ended the step before draws no more current than that step.
     let private sameVoltage = 0.02
 
-    /// A power draws its largest current at the voltage that ends it, which counts as at least so many volts.
+    /// A power draws its largest current at the voltage that ends it, which counts as at least this many volts.
     let private leastLimit = 0.03
 
     let private density (scale: CellScale) (demand: Demand) : float =
@@ -48,8 +48,8 @@ module internal StepLoad =
         | Demand.WattsPerArea power -> power / scale.Volts
         | Demand.Ohms resistance -> scale.Volts / resistance / scale.RealArea
 
-    /// A profile's mean current, weighted by the charge that passes. Its stretch is the time in which its jumps add up
-    /// to that current, in the sum of their squares.
+    /// The steady load that stands for a profile. Its current is the profile's mean, weighted by the charge that
+    /// passes. Its stretch is ∫ I² dt over the sum of the squares of the current's jumps.
     let private ofProfile (scale: CellScale) (pieces: (float<s> * Demand)[]) : StepLoad =
         let mutable charge, squares, jumps, last = 0.0, 0.0, 0.0, 0.0
         for span, demand in pieces do
@@ -102,7 +102,7 @@ module internal StepLoad =
                 Stretch = min emptying load.Stretch
                 Total = min emptying (rounds * load.Total) })
 
-    /// Those of a protocol's steps that draw a current, each once.
+    /// The distinct loads of those steps of a protocol that draw a current.
     let ofProtocol (scale: CellScale) (protocol: ProtocolStep seq) : StepLoad[] =
         let seen, loads = System.Collections.Generic.HashSet<ProtocolStep>(), ResizeArray<StepLoad>()
         let mutable before = None

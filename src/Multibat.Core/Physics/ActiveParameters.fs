@@ -3,14 +3,29 @@ module internal Multibat.Core.ActiveParameters
 
 open Multibat.Core.Parameter
 
-let energies, temperatures = (0.0, 5e5), (150.0, 600.0)
-let conductivities, diffusivities = (1e-12, 1e9), (1e-24, 1e-3)
+/// The accepted range of an activation energy, in J/mol.
+let energies = 0.0, 5e5
+
+/// The accepted range of a temperature, in kelvin.
+let temperatures = 150.0, 600.0
+
+/// The accepted range of a conductivity, in S/m.
+let conductivities = 1e-12, 1e9
+
+/// The accepted range of a diffusivity, in m²/s.
+let diffusivities = 1e-24, 1e-3
+
+/// An open-circuit potential is refused if it rises by more than this many volts over its window.
+let private mostOcvRise = 0.01
+
+/// The branch of delithiation is refused if it lies below that of lithiation by more than this many volts on average.
+let private mostBranchOverlap = 1e-4
 
 /// A potential falls as its material fills. One that rises is a table over the state of charge, or a cell's voltage.
 let private requireFalling (key: string) (material: ActiveMaterial) : unit =
     let at (share: float) : float =
         material.Ocv.At(Cell.stoichiometryAt material true share)
-    if at 0.9 > at 0.1 + 0.01 then
+    if at 0.9 > at 0.1 + mostOcvRise then
         Require.fail
             key
             $"rises from {Require.show (at 0.1)} to {Require.show (at 0.9)} V with x, but x is the stoichiometry, \
@@ -24,7 +39,7 @@ let meanGap (lower: Property) (upper: Property) : float =
 let private requireAbove (key: string) (lower: Property) (model: CellModel) : unit =
     if
         model.Curves.TryFind key
-        |> Option.exists (fun upper -> upper.Constant <> Some 0.0 && meanGap lower upper < -1e-4)
+        |> Option.exists (fun upper -> upper.Constant <> Some 0.0 && meanGap lower upper < -mostBranchOverlap)
     then
         Require.fail
             key

@@ -8,10 +8,10 @@ type internal Hysteresis = { Gap: Property; Rate: float; Initial: float }
 /// One active material of a cell, at a temperature.
 type internal Active =
     {
-        /// Of its parameters.
+        /// The name of its table of parameters.
         Table: string
         Side: int
-        /// Its potential holds the entropic term.
+        /// Its open-circuit potential includes the entropic term.
         Material: ActiveMaterial
         /// dU/dT, if it is not 0.
         Entropic: Property option
@@ -38,7 +38,7 @@ type internal Active =
 /// Lists the active materials of a cell.
 module internal Actives =
 
-    /// A number of the cell at any temperature, or the expression that stands for it there and at an x.
+    /// A parameter as a function of the temperature: its expression at x if the model has one, and else `own`.
     let number (model: CellModel) (key: string) (x: float) (own: float) : float<K> -> float =
         match model.Curves.TryFind key with
         | Some curve -> fun temperature -> (Property.atTemperature temperature curve).At x
@@ -84,18 +84,27 @@ module internal Actives =
               InitialStoichiometry = own.InitialStoichiometry
               RadialIntervals = radialIntervals }
 
-    /// The material at the stoichiometry where it rests beside another.
+    /// Two materials are in equilibrium if their potentials at rest differ by less than this, in volts.
+    let private samePotential = 1e-9
+
+    /// A further material starts at least this stoichiometry away from empty and full.
+    let private startMargin = 1e-6
+
+    /// The steps of bisection for that start, enough for double precision.
+    let private bisections = 50
+
+    /// A blend's further material, starting at the stoichiometry at which it is in equilibrium with the first.
     let private beside (first: Active) (further: Active) : Active =
         let x = first.InitialStoichiometry
         let wanted = first.RestPotential x
         let halve (low: float, high: float) (_: int) : float * float =
             let middle = 0.5 * (low + high)
             if further.RestPotential middle > wanted then middle, high else low, middle
-        if abs (further.RestPotential x - wanted) < 1e-9 then
+        if abs (further.RestPotential x - wanted) < samePotential then
             further
         else
             { further with
-                InitialStoichiometry = snd (List.fold halve (1e-6, 1.0 - 1e-6) [ 1..50 ]) }
+                InitialStoichiometry = snd (List.fold halve (startMargin, 1.0 - startMargin) [ 1..bisections ]) }
 
     /// The first material of each side, and then the further ones side by side, at any temperature. Their initial
     /// stoichiometries are those at the cell's own.
@@ -114,7 +123,7 @@ module internal Actives =
                    yield! Array.indexed own.Electrode.Composition.Names |> Array.map (further side) |]
         fun temperature -> all |> Array.map (fun at -> at temperature)
 
-    /// The place in that list of a side's material, where 0 is its first.
+    /// The index in `byTemperature` of a side's material. `kind` is 0 for the side's first material.
     let indexOf (cell: Cell) (side: int) (kind: int) : int =
         if kind = 0 then side
         elif cell.Counter.IsNone then kind

@@ -29,6 +29,12 @@ module internal Balancing =
     /// The nearest that an aged window comes to an empty or a full electrode.
     let private windowMargin = 1e-4
 
+    /// Bisection finds the end of an aged window to this stoichiometry.
+    let private windowTolerance = 1e-10
+
+    /// The most steps of that bisection.
+    let private mostBisections = 100
+
     /// The stoichiometry at which a side starts at a state of charge.
     let startAt (cell: Cell) (side: int) (charge: float) : float =
         let materials = Cell.sides cell |> Array.map _.Material
@@ -67,7 +73,7 @@ module internal Balancing =
                 elif excess most <= 0.0 then
                     most
                 else
-                    match Bisection.TryFindRoot(excess, least, most, 1e-10, 100) with
+                    match Bisection.TryFindRoot(excess, least, most, windowTolerance, mostBisections) with
                     | true, root -> root
                     | _ -> nan
             x, y x

@@ -4,7 +4,7 @@ module internal Multibat.Core.Barrier
 
 open System.Numerics
 
-/// w. The barrier is 0.3 mV at 5 w from an end.
+/// The width w, in stoichiometry. The barrier is 0.3 mV at 5 w from an end.
 [<Literal>]
 let Width = 1e-4
 
@@ -12,7 +12,7 @@ let Width = 1e-4
 [<Literal>]
 let Height = 0.2
 
-/// Further from both ends it is below 1e-8 V, and left out.
+/// Further than this from both ends, the barrier is below 1e-8 V and is left out.
 [<Literal>]
 let Reach = 0.01
 
@@ -34,29 +34,31 @@ let inline at (x: Vector<float>) : struct (Vector<float> * Vector<float>) =
         Vector.CopySign(Vector.Log(one + fourth) * Height, Vector<float> 0.5 - x),
         fourth / (one + fourth) * inverse * (-4.0 * Height)
 
-/// What stands for it where x is only known to about w, as in a reduced model: a parabola that starts 4 w from an end,
-/// and goes on beyond it.
+/// A softer barrier and its slope, for a reduced model, which knows x only to about w. It is a parabola that starts 4 w
+/// from an end, and continues beyond the end.
 let inline softly (x: Vector<float>) : struct (Vector<float> * Vector<float>) =
     let depth =
         Vector.MaxNative(Vector<float>(4.0 * Width) - Vector.MinNative(x, Vector<float>.One - x), Vector<float>.Zero)
     let stiffness = 0.005 * Height / (Width * Width)
     Vector.CopySign(depth * depth * stiffness, Vector<float> 0.5 - x), depth * (-2.0 * stiffness)
 
-/// The share of the initial salt that is the w of the electrolyte's barrier.
+/// The width of the electrolyte's barrier, as a fraction of the initial salt concentration.
 [<Literal>]
 let DryShare = 1e-3
 
-/// The same for the salt, by its share of the initial one. It raises Δ until a dry pore stops reacting.
+/// The electrolyte's barrier and its slope, at a fraction of the initial salt. It raises Δ until a dry pore stops
+/// reacting.
 let inline ofSalt (share: Vector<float>) : struct (Vector<float> * Vector<float>) =
-    let struct (rise, slope) = at (Vector.MinNative(share * (Width / DryShare), Vector<float> 0.5))
-    rise, slope * (Width / DryShare)
+    let struct (barrier, slope) = at (Vector.MinNative(share * (Width / DryShare), Vector<float> 0.5))
+    barrier, slope * (Width / DryShare)
 
 /// A material's potential with the barrier.
 let potential (ocv: Property) (x: float) : float =
-    let struct (rise, _) = at (Vector<float> x)
-    ocv.At x + rise[0]
+    let struct (barrier, _) = at (Vector<float> x)
+    ocv.At x + barrier[0]
 
-/// The least room to a bound that an update leaves a node, which had `room`. Within `wall` of the bound, where a node's
-/// reaction grows with a high power, that is three quarters, and elsewhere the share `least`.
+/// The least distance from empty or full that an update must leave a node, whose distance was `room`. Within `wall` of
+/// the bound, where the reaction grows with a high power, it is three quarters of `room`. Further away it is `wall`, or
+/// the fraction `least` of `room` if that is more.
 let inline kept (least: float) (wall: Vector<float>) (room: Vector<float>) : Vector<float> =
     Vector.MaxNative(room * least, Vector.MinNative(room * 0.75, wall))

@@ -12,7 +12,7 @@ type internal Medium =
     | Separator = 7uy
     | BinderPore = 8uy
     | CounterBinder = 9uy
-    /// The first of the further active materials, which follow each other.
+    /// The first of the further active materials of a blend. The others have the following numbers.
     | Further = 10uy
 
 /// The part of the cell whose potential a node follows.
@@ -32,9 +32,10 @@ type internal Transfer =
     { Anodic: float
       Cathodic: float }
 
-    /// The factors of the two branches when the potential is raised by x = F δΔ / (2 R T).
+    /// The factor of the anodic branch when the potential is shifted by x = F δΔ / (2 R T).
     member this.Up(x: float) : float = exp (2.0 * this.Anodic * x)
 
+    /// The factor of the cathodic branch.
     member this.Down(x: float) : float = exp (-2.0 * this.Cathodic * x)
 
 /// A transport coefficient, Factor · Property(c / Unit). Below the concentration Floor it keeps its value there.
@@ -62,7 +63,7 @@ type internal Chemistry =
         ThermalVoltage: float
         /// β in ψ = φ − β ln(c / c₀).
         Beta: float
-        /// What takes that term's place where t₊ or χ depends on c.
+        /// The diffusion potential that replaces β ln(c / c₀) where t₊ or χ depends on c.
         Concentrated: DiffusionPotential option
         /// t₊, if it depends on c. The electrolyte holds its initial value.
         Transference: Property option
@@ -74,7 +75,7 @@ type internal Chemistry =
         Materials: Active[]
         /// Their properties.
         Actives: ActiveMaterial[]
-        /// Of each of them.
+        /// Their transfer coefficients.
         Transfers: Transfer[]
         LithiumTransfer: Transfer
         /// By Medium.
@@ -97,6 +98,10 @@ type internal Chemistry =
 
 module internal Chemistry =
 
+    /// A salt concentration counts as at least this fraction of the initial one, so that its logarithm is finite.
+    [<Literal>]
+    let LeastSaltShare = 1e-12
+
     let isActive (medium: Medium) : bool =
         medium = Medium.Working || medium = Medium.Counter || medium >= Medium.Further
 
@@ -106,7 +111,7 @@ module internal Chemistry =
     let activeMedium (side: int) : Medium =
         if side = 0 then Medium.Working else Medium.Counter
 
-    /// Of a place in the list of materials, in a cell with so many sides.
+    /// The medium of the material with an index in `Chemistry.Materials`, in a cell with one or two sides.
     let mediumOf (sides: int) (material: int) : Medium =
         if material < sides then
             activeMedium material
@@ -247,7 +252,7 @@ module internal Chemistry =
     let ofModel (model: CellModel) : Chemistry =
         byTemperature model model.Cell.Temperature
 
-    /// The places of a side's materials.
+    /// The indices of a side's materials.
     let materialsOf (chemistry: Chemistry) (side: int) : int[] =
         Grid.where chemistry.Materials.Length (fun material -> chemistry.Materials[material].Side = side)
 
@@ -271,10 +276,10 @@ module internal Chemistry =
 
     /// φ of the electrolyte from ψ and c.
     let liquidPotential (chemistry: Chemistry) (psi: float) (c: float) : float =
-        let share = max 1e-12 (c / chemistry.InitialSaltConcentration)
-        let struct (rise, _) = Barrier.ofSalt (System.Numerics.Vector<float> share)
+        let share = max LeastSaltShare (c / chemistry.InitialSaltConcentration)
+        let struct (barrier, _) = Barrier.ofSalt (System.Numerics.Vector<float> share)
         match chemistry.Concentrated with
         | Some potential ->
             let struct (value, _) = potential.At(log share)
-            psi + value - rise[0]
-        | None -> psi + chemistry.Beta * log share - rise[0]
+            psi + value - barrier[0]
+        | None -> psi + chemistry.Beta * log share - barrier[0]

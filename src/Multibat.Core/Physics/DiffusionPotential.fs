@@ -6,8 +6,14 @@ open System
 /// linear between points that are evenly spaced in ln c, and constant beyond them.
 [<Sealed>]
 type internal DiffusionPotential(initial: float, thermalVoltage: float, transference: Property, factor: Property) =
-    /// The spacing, and the points below and above the initial concentration.
-    static let spacing, below, above = 0.025, 280, 100
+    /// The spacing of the points in ln c.
+    static let spacing = 0.025
+
+    /// The number of points below the initial concentration. They reach down to about a thousandth of it.
+    static let below = 280
+
+    /// The number of points above it. They reach up to about twelve times the initial concentration.
+    static let above = 100
 
     let slopes =
         let values, at =

@@ -4,8 +4,8 @@ module internal Multibat.Core.Measured
 /// A transport coefficient's table is at least this share of its largest value.
 let private leastShare = 1e-6
 
-/// The falling curve nearest to the points, by pooling adjacent violators. Each pool becomes one point at its centre,
-/// so that the curve has no flat stretches of its own making.
+/// The falling curve nearest to the points: isotonic regression, by pooling adjacent violators. Each pool becomes one
+/// point at its centre, so that the regression adds no flat stretches.
 let private pooled (x: float[]) (y: float[]) : float[] * float[] =
     let rec settle (pools: (float * float * float) list) : (float * float * float) list =
         match pools with
@@ -39,7 +39,7 @@ let held (property: Property) : Property =
         Property(Table([| x[0] - span; yield! x; Array.last x + span |], [| y[0]; yield! y; Array.last y |]))
     | _ -> property
 
-/// A transport coefficient that does so too, and stays positive.
+/// A transport coefficient whose table keeps its end values beyond its ends, and stays positive.
 let coefficient (property: Property) : Property =
     match property.Definition with
     | Table(x, y) -> held (Property(Table(x, y |> Array.map (max (leastShare * Array.max y)))))

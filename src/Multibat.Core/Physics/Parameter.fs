@@ -43,7 +43,7 @@ type internal Parameter =
         Bounds: float * float
         /// A curve's initial argument, and the largest that it can be expected to meet.
         Argument: Cell -> float * float
-        /// What the bounds cannot say. It raises an InputException.
+        /// A further check of what the bounds cannot express. It raises an InputException.
         Also: string -> CellModel -> unit
         /// Whether a case holds it only where it is set.
         Optional: bool
@@ -58,7 +58,7 @@ type internal Lens<'T> = (CellModel -> 'T) * ('T -> CellModel -> CellModel)
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Parameter =
 
-    /// A part of a part.
+    /// Composes a lens with a field of the value that it points to.
     let inside ((read, write): Lens<'T>) (get: 'T -> 'U) (set: 'U -> 'T -> 'T) : Lens<'U> =
         read >> get, (fun value model -> write (set value (read model)) model)
 
@@ -177,7 +177,7 @@ module internal Parameter =
             (Property.atTemperature model.Cell.Temperature property).At(fst (parameter.Argument model.Cell))
         | _ -> 0.0
 
-    /// Raises an InputException.
+    /// Raises an InputException if the parameter's value is out of bounds, or fails its further check.
     let check (model: CellModel) (parameter: Parameter) : unit =
         let (low, high), found = parameter.Bounds, value model parameter
         match parameter.Get model with

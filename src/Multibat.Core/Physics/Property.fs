@@ -19,8 +19,15 @@ type internal Definition =
 /// kelvin.
 [<Sealed>]
 type Property internal (definition: Definition) =
-    /// So many arguments at a time are read off a spline. Fewer would not pay for building it.
+    /// A formula is read off a spline if it has at least this many arguments at once. Fewer would not pay for the
+    /// spline's construction.
     static let manyArguments = 96
+
+    /// The relative step of the central difference that gives a user's function its slope.
+    static let differenceStep = 1e-6
+
+    /// For that step, x counts as at least this large, so that the step does not vanish at x = 0.
+    static let leastScale = 1e-3
 
     static let splines = Runtime.CompilerServices.ConditionalWeakTable<Expression, Spline>()
 
@@ -76,7 +83,7 @@ type Property internal (definition: Definition) =
         | Function(_, value) ->
             for i in 0 .. count - 1 do
                 let x = evaluator.Input[i]
-                let step, centre = 1e-6 * max (abs x) 1e-3, value x
+                let step, centre = differenceStep * max (abs x) leastScale, value x
                 let below, above = value (x - step), value (x + step)
                 evaluator.Values[i] <- centre
                 evaluator.Slopes[i] <-

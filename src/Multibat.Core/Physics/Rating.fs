@@ -5,11 +5,11 @@ type internal Rating =
     {
         /// The cross-section, in m².
         Area: float
-        /// That of the real cell, to which amperes, watts and ohms refer.
+        /// The electrode area of the real cell, to which amperes, watts and ohms refer.
         RealArea: Lazy<float>
         /// The current density of 1C: the real cell's capacity in an hour.
         OneC: Lazy<float>
-        /// The one that passes the simulated electrode's own capacity in an hour.
+        /// The current density that passes the simulated electrode's own capacity in an hour.
         Held: Lazy<float>
         /// The voltage is this times the potential of the first collector.
         Polarity: float
@@ -28,7 +28,7 @@ type internal Rating =
         InitialShare: float
         /// The plated lithium at the start, in mol.
         InitialMetal: float
-        /// Whether it lies in the pieces of cut cells, each of which strips as one.
+        /// Whether the plated lithium lies in pieces of cut cells, each of which strips as one deposit.
         StripsInPieces: bool
     }
 
@@ -85,11 +85,14 @@ module internal Rating =
           InitialMetal = Array.sumBy platedVolume (Cell.sides cell) / float cell.Materials.Lithium.MolarVolume
           StripsInPieces = chemistry.CutCells }
 
+    /// The relative difference between the real and the simulated cell's 1C above which the user is told.
+    let private notedRateDifference = 0.1
+
     /// Says what the real cell's capacity means for the simulated one, where the two differ by over a tenth.
     let notes (model: CellModel) : Diagnostic list =
         let rating = ofModel model
         let ratio = rating.OneC.Value / rating.Held.Value
-        [ if abs (ratio - 1.0) > 0.1 then
+        [ if abs (ratio - 1.0) > notedRateDifference then
               $"1C is the real cell's %.4g{rating.OneC.Value} A/m2, which is %.3g{ratio}C of the simulated electrode. \
                 Set cell.capacity_Ah = 0 to take the electrode's own" ]
         |> List.map Codes.realCellRate.Say

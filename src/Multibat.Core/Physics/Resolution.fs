@@ -3,18 +3,28 @@ module internal Multibat.Core.Resolution
 
 open System
 
-/// A grid from the geometry alone has so many cut cells along a particle's radius.
+/// A grid from the geometry alone has this many cut cells along a particle's radius.
 let cellsPerRadius = 3.5
 
-/// The side of such a cell for particles of a radius: whole voxels, and at least eight cells across the thickness.
+/// It has at least this many cells through the electrode's thickness.
+let private cellsThrough = 8.0
+
+/// A side that falls short of a whole number of voxels by less than this fraction of one is rounded up.
+let private roundingUp = 0.25
+
+/// The side of such a cell for particles of a radius, in whole voxels.
 let choose (radius: float<m>) (thickness: float<m>) (voxel: float<m>) : float<m> =
-    max 1.0 (floor (min (radius / cellsPerRadius) (thickness / 8.0) / voxel + 0.25)) * voxel
+    max 1.0 (floor (min (radius / cellsPerRadius) (thickness / cellsThrough) / voxel + roundingUp))
+    * voxel
 
 let chooseFor (electrode: Electrode) : float<m> =
     choose (Lines.particleRadius electrode) (float electrode.Shape.Z * electrode.VoxelSize) electrode.Geometry.VoxelSize
 
+/// The default number of intervals through the thinnest electrode, where none is resolved.
+let private porousIntervals = 16.0
+
 /// The default side of the cells where no electrode is resolved, for the thinnest of them.
-let choosePorous (thickness: float<m>) : float<m> = thickness / 16.0
+let choosePorous (thickness: float<m>) : float<m> = thickness / porousIntervals
 
 let resolved (cell: Cell) : Electrode[] =
     Cell.sides cell |> Array.map _.Electrode |> Array.filter (_.IsPorous >> not)
@@ -50,15 +60,27 @@ let cellSize (model: CellModel) : float<m> option =
             | given -> micrometres given
         Some(electrodes |> Array.fold (fun side electrode -> max side electrode.Geometry.VoxelSize) wanted)
 
+/// The fewest intervals through a porous electrode where none is resolved.
+let private fewestIntervals = 4.0
+
 /// A count that a model states, if it does.
 let private stated (model: CellModel) (key: string) : int option =
     model.Extras.TryFind key |> Option.filter (fun count -> count > 0.0) |> Option.map int
 
-/// The intervals through a porous electrode that follow from the cells. Its fields are smooth, so beside a resolved one
-/// they are longer than the cells.
+/// The fewest intervals through a porous electrode beside a resolved one.
+let private fewestBesideResolved = 8.0
+
+/// There an interval is this many cells long, as the porous electrode's fields are smooth.
+let private cellsPerInterval = 5.0
+
+/// The intervals through a porous electrode that follow from the side of the cells.
 let private intervalsOfCells (model: CellModel) (layer: PorousLayer) : int =
     let size = (cellSize model).Value
-    let least, length = if (resolved model.Cell).Length = 0 then 4.0, size else 8.0, 5.0 * size
+    let least, length =
+        if (resolved model.Cell).Length = 0 then
+            fewestIntervals, size
+        else
+            fewestBesideResolved, cellsPerInterval * size
     int (Math.Clamp(round (layer.Thickness / float length), least, Parameters.MostIntervals))
 
 /// The intervals through a porous electrode.
@@ -66,13 +88,16 @@ let intervals (model: CellModel) (layer: PorousLayer) : int =
     stated model Parameters.PorousIntervalsKey
     |> Option.defaultWith (fun () -> intervalsOfCells model layer)
 
-/// Unless a model states fewer, a porous electrode's particles have at least so many intervals.
+/// Unless a model states fewer, a porous electrode's particles have at least this many intervals.
 let fewestParticleIntervals = 16
+
+/// Unless a model states more, they have at most this many.
+let private mostParticleIntervals = 100
 
 /// The intervals along the radius of a porous electrode's particles.
 let particleIntervals (model: CellModel) (layer: PorousLayer) : int =
     stated model Parameters.ParticleIntervalsKey
-    |> Option.defaultWith (fun () -> Math.Clamp(intervals model layer, fewestParticleIntervals, 100))
+    |> Option.defaultWith (fun () -> Math.Clamp(intervals model layer, fewestParticleIntervals, mostParticleIntervals))
 
 /// Unless a model states a thinner one, the outer shell of a resolved particle takes this share of a cell.
 let outerShare = 0.25
@@ -80,10 +105,10 @@ let outerShare = 0.25
 /// The innermost shell ends at this share of a cell.
 let private innerShare = 0.75
 
-/// The outer shell has at most so many layers of voxels, which keeps all within the 100 that can be peeled.
+/// The outer shell has at most this many layers of voxels, which keeps all within the 100 that can be peeled.
 let private mostOuterLayers = 30
 
-/// The last layer of voxels in each shell, under cells with so many voxels along a side. Below a thinner outer shell
+/// The last layer of voxels in each shell, for cells that are `voxelsInCell` wide. Below a thinner outer shell
 /// than usual, each further one reaches twice as deep as the last.
 let shellEndsOf (model: CellModel) (voxel: float<m>) (voxelsInCell: float) : int[] =
     let layers (share: float) : int = int (round (share * voxelsInCell))

@@ -3,8 +3,8 @@ namespace Multibat.Core
 open System
 open Multibat.Core.Simd
 
-/// An expression as cubic Hermite pieces, which cost the same however long it is. The pieces are equal parts of each
-/// octave of x, so that the leading bits of x name its piece, and roots and logarithms are as exact as the rest.
+/// An expression as a cubic Hermite spline, whose cost does not depend on the expression's length. The pieces are equal
+/// parts of each octave of x, so the leading bits of x give its piece, and roots and logarithms stay accurate near 0.
 [<Sealed>]
 type internal Spline(expression: Expression) =
     /// An octave has 2 to this power of pieces.
@@ -15,13 +15,13 @@ type internal Spline(expression: Expression) =
     [<Literal>]
     static let Lowest = -24
 
-    /// A piece is used only if it is within this share of the value, at its middle and over its slope there.
+    /// A piece is used only if the errors of its value and its slope at its middle are within this relative tolerance.
     static let tolerance = 1e-9
 
     /// By octave: four coefficients for each piece, or NaN. An octave is filled when it is first met.
     let octaves: float[][] = Array.create 40 [||]
 
-    /// Where padding and empty nodes lie.
+    /// The value and the slope at x = 0, which lies in no octave. Padding and empty nodes have that argument.
     let atZero =
         lazy
             (let evaluator = Evaluator.Scalar

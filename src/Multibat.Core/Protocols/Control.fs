@@ -11,7 +11,7 @@ type OperatingPoint internal (currentDensity: float, voltage: float, overpotenti
     /// The least on the negative electrode.
     member _.MinPlatingOverpotential: float<V> = overpotential * 1.0<V>
 
-/// What a model holds its first collector to.
+/// The boundary condition at the first collector.
 [<Struct>]
 type internal Boundary =
     /// A/m², positive for delithiation of the working electrode.
@@ -19,17 +19,17 @@ type internal Boundary =
     /// The collector's potential.
     | Potentiostatic of potential: float
 
-/// A current that is the root of g(I, V, η_min).
+/// The condition g(I, V, η_min) = 0 that determines a regulated current.
 type internal Condition =
     {
         Residual: OperatingPoint -> float
-        /// Whether a residual within ±1 is near enough.
+        /// Whether g is scaled by its tolerance, so that a residual within ±1 counts as converged.
         Scaled: bool
         /// The current density to try first, from the expected one and the expected voltage.
         Guess: float -> float -> float
         /// The current lies between 0 and this, and g rises towards it. Without a root there, the nearer end holds.
         Cap: float option
-        /// That of the current, or 0 if it is not known.
+        /// The sign of the current, or 0 if it is not known.
         Sign: float
     }
 
@@ -54,7 +54,7 @@ type internal Control =
         | Fixed(Galvanostatic density) -> Some density
         | _ -> None
 
-    /// That of the current, or 0 at rest or if it is not known.
+    /// The sign of the current, or 0 at rest or if it is not known.
     member this.Sign: float =
         match this with
         | Regulated condition -> condition.Sign

@@ -117,7 +117,7 @@ let profile (points: (float<s> * Current) seq) : ProtocolStep =
 let powerProfile (points: (float<s> * float<V A>) seq) : ProtocolStep =
     follow (points |> Seq.map (fun (time, power) -> time, Demand.Watts(float power)))
 
-/// The same as `repeat`, in the memory of one round.
+/// Like `repeat`, but lazy, so that only one round is held in memory.
 let internal repeatedly (count: int) (steps: ProtocolStep seq) : ProtocolStep seq =
     let once = List.ofSeq steps
     if count < 1 || int64 count * int64 once.Length > 1_000_000L then
@@ -127,7 +127,7 @@ let internal repeatedly (count: int) (steps: ProtocolStep seq) : ProtocolStep se
 /// The steps, so many times over.
 let repeat (count: int) (steps: ProtocolStep seq) : ProtocolStep list = List.ofSeq (repeatedly count steps)
 
-/// The same as `cycles`, in the memory of one round.
+/// Like `cycles`, but lazy, so that only one round is held in memory.
 let internal cyclically (count: int) (cutoffs: Cutoff seq) (steps: ProtocolStep seq) : ProtocolStep seq =
     let once, copies = Array.ofSeq steps, Collections.Generic.Dictionary<ProtocolStep, ProtocolStep>()
     let own = { Steps = once.Length; Rounds = count; Cutoffs = List.ofSeq cutoffs }

@@ -33,7 +33,8 @@ type internal Drive =
     | Profile of Direction * (float<s> * Demand)[]
     | Root of (OperatingPoint -> float)
 
-/// A repeat: so many rounds of so many steps, which any of its cutoffs leaves. Its steps tell it by its identity.
+/// A repeated block of steps, which ends early when any of its cutoffs is met. It is compared by reference, so that two
+/// repeats with equal numbers stay distinct.
 [<ReferenceEquality>]
 type internal Repeat = { Steps: int; Rounds: int; Cutoffs: Cutoff list }
 
@@ -44,7 +45,7 @@ type internal StepParts =
         Cutoffs: Cutoff list
         /// The longest time between two rows.
         Period: float<s> option
-        /// Those that it lies in, outermost first.
+        /// The repeats that contain the step, outermost first.
         Repeats: Repeat list
     }
 

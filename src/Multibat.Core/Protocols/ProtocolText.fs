@@ -10,7 +10,7 @@ let private number = @"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?"
 let private options: RegexOptions = RegexOptions.IgnoreCase ||| RegexOptions.CultureInvariant
 let private patterns = Collections.Concurrent.ConcurrentDictionary<string, Regex>()
 
-/// A file name may hold the words that part the clauses, so it is set aside up to its extension.
+/// A file name may contain the words that separate clauses, so it is matched first, up to its extension.
 let private fileName = Regex(@"^\s*follow\s+.*?\.[a-z]+['""]?(?=\s|$)", options)
 
 let private clauseBreak =

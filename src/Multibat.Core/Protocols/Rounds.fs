@@ -4,7 +4,7 @@ module internal Multibat.Core.Rounds
 /// A repeat where it stands in the protocol.
 type Placed = { Repeat: Repeat; First: int; After: int; Depth: int }
 
-/// Each repeat before those inside it.
+/// The repeats of a protocol. Each is listed before those inside it.
 let find (steps: ProtocolStep[]) : Placed list =
     let rec within (depth: int) (first: int) (after: int) : Placed list =
         let at (step: int) : Repeat option =
@@ -30,8 +30,8 @@ let signsIn (signs: float[]) (placed: Placed) : float[] =
     |> Array.filter ((<>) 0.0)
     |> Array.distinct
 
-/// Each round of a repeat is a cycle; an inner repeat counts only if it runs both ways. Outside repeats, a cycle begins
-/// where the current returns to the direction that began the last.
+/// The cycle of each step. Each round of a repeat is a cycle; an inner repeat counts only if it both charges and
+/// discharges. Outside repeats, a cycle begins where the current returns to the direction that began the last.
 let cycles (signs: float[]) (repeats: Placed list) : int[] =
     let opens, inRound = Array.create (signs.Length + 1) false, Array.create signs.Length false
     for placed in repeats do

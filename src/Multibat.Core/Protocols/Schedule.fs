@@ -4,7 +4,7 @@ namespace Multibat.Core
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Schedule =
 
-    /// The cell at rest may lie so many volts outside its bounds.
+    /// The cell's voltage at rest may lie this many volts outside its bounds.
     let private restSlack = 0.1
 
     /// Refuses a first step that moves away from its voltage limit, unless a later one turns round, and a charge limit
@@ -35,7 +35,7 @@ module internal Schedule =
                   but lowers it only to {Require.show (List.min lower)} V. Are the limits swapped?"
         | _ -> ()
 
-    /// The sign of a step's current; of a profile's net charge.
+    /// The sign of a step's current, or for a profile the sign of its net charge.
     let private signOf (rating: Rating) (stages: Stage[]) : float =
         stages
         |> Array.sumBy (fun stage -> stage.Duration * stage.Control.Guess(0.0, rating.RestVoltage))

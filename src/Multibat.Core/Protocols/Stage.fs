@@ -1,6 +1,7 @@
 namespace Multibat.Core
 
-/// A cutoff in the model's terms. A flag tells whether it is approached from below; without one, the start decides.
+/// A cutoff in the model's units. The flag tells whether it is approached from below; without a flag, the value at the
+/// step's start decides.
 type internal Threshold =
     | Volts of float * bool option
     /// The size of the current density.
@@ -31,7 +32,7 @@ type internal Stage =
 /// A repeat that can be left: its first protocol step, the one after its last, and its limits.
 type internal Exit = { First: int; After: int; Thresholds: Threshold list }
 
-/// The stages of each protocol step, numbered through. Repeats of a step share its stages.
+/// The stages of all protocol steps, numbered consecutively. Repeats of a step share its stages.
 [<Sealed>]
 type internal Schedule(steps: Stage[][], cycles: int[], exits: Exit list[]) =
     let starts = steps |> Array.scan (fun start stages -> start + stages.Length) 0
@@ -46,7 +47,7 @@ type internal Schedule(steps: Stage[][], cycles: int[], exits: Exit list[]) =
         let found = System.Array.BinarySearch(starts, stage)
         if found >= 0 then found else ~~~found - 1
 
-    /// The first stage of a protocol step; the count for the one after the last.
+    /// The first stage of a protocol step, or `Count` for the step after the last.
     member _.Start(step: int) : int = starts[step]
 
     /// By protocol step: its cycle, if every round before it ran.

@@ -1,27 +1,39 @@
-/// Puts one protocol step into a cell's terms.
+/// Converts one protocol step to stages, in the units of a given cell.
 module internal Multibat.Core.Stages
 
-/// A/m². No solver gets anywhere beyond it.
+/// The largest current density that is accepted, in A/m². No solver succeeds beyond it.
 let private mostDensity = 1e7
 
-/// Amperes that are above both of these in the simulated cell were meant for a real one.
-let private implausibleRate, implausibleDensity = 1e3, 1e4
+/// A load in amperes, watts or ohms is refused as meant for a real cell if it exceeds this C-rate in the simulated one.
+let private implausibleRate = 1e3
 
-/// A step without a duration gives up after so many seconds, or with a current after passing so many capacities.
-let longestWait, mostCapacities = 2.0 * 86400.0, 5.0
+/// To be refused, it must also exceed this current density, in A/m².
+let private implausibleDensity = 1e4
 
-/// A profile is long from so many rows on, and may loop to so many.
-let private longProfile, mostRows = 100, 20_000_000
+/// A step without a duration or a fixed current gives up after two days, in seconds.
+let longestWait = 2.0 * 86400.0
 
-/// A guarded current keeps the overpotential within so many volts of its bound.
+/// A step with a current but no duration gives up after passing this many times the cell's capacity.
+let mostCapacities = 5.0
+
+/// A profile of at least this many rows is long, and its rows may be taken without step control.
+let private longProfile = 100
+
+/// The most rows that a profile may have once it is looped to fill its duration.
+let private mostRows = 20_000_000
+
+/// A guarded current keeps the plating overpotential within this many volts of its bound.
 let private guardWindow = 2e-5
 
-/// Power and resistance are met to this share.
+/// The relative tolerance of a power or a resistance.
 let private loadWindow = 2e-5
+
+/// To estimate the current of a power or a resistance, the voltage at rest counts as at least this many volts.
+let private leastRestVoltage = 0.1
 
 /// A demand in A/m², W/m² or Ω m².
 let private perArea (rating: Rating) (demand: Demand) : float =
-    let oneC, volts = rating.OneC, max 0.1 (abs rating.RestVoltage)
+    let oneC, volts = rating.OneC, max leastRestVoltage (abs rating.RestVoltage)
     let value, unit, density =
         match demand with
         | _ when demand.Size = 0.0 -> 0.0, "", id

@@ -1,13 +1,13 @@
 namespace Multibat.Core
 
-/// Solves single time steps from a integrator, in states of its own. Fixed steps are implicit Euler. Adaptive ones use
-/// the two-step backward difference formula, or Euler where that would leave the physical bounds.
+/// Solves single time steps, and owns the buffers for their states. Fixed steps are implicit Euler. Adaptive ones use
+/// the two-step backward difference formula (BDF2), or Euler where that would leave the physical bounds.
 [<Sealed>]
 type internal Attempts(workers: Workers, rating: Rating, model: IModel, options: Options) =
-    /// The step, in seconds, that finds the potentials just after the control has changed.
+    /// The length of the step that finds the potentials just after the control has changed, in seconds.
     static let instant = 1e-7
 
-    /// Past points serve a step only if it is less than so many times as long as theirs.
+    /// Past points are used only if the new step is less than this many times as long as the step between them.
     static let mostGrowth = 4.0
 
     /// The voltage has a kink where its slope changes by more than this share from step to step.
@@ -16,7 +16,7 @@ type internal Attempts(workers: Workers, rating: Rating, model: IModel, options:
     let buffers, adaptive = ResizeArray<State>(), options.TimeStep.IsNone
     let solve = Regulation.solve (rating, model)
 
-    /// A state that is not among those given.
+    /// A buffer for a state that is none of the used ones.
     let spare (used: State list) : State =
         let isFree (buffer: State) : bool =
             not (used |> List.exists (LanguagePrimitives.PhysicalEquality buffer))
@@ -26,7 +26,7 @@ type internal Attempts(workers: Workers, rating: Rating, model: IModel, options:
             buffers.Add(used.Head.Copy workers)
             buffers[buffers.Count - 1]
 
-    /// The formula for a step of dt, and its history.
+    /// The integration formula for a step of dt, and the combination of past states that it starts from.
     let formula (integrator: IntegratorState) (dt: float) (used: State list) : (Boundary -> TimeStep) * State =
         let past =
             if integrator.Uncontrolled then
@@ -50,7 +50,7 @@ type internal Attempts(workers: Workers, rating: Rating, model: IModel, options:
         dt < mostGrowth * (b.Time - c.Time)
         && (adaptive || abs (late - early) < mostBend * abs late + float options.Tolerance / dt)
 
-    /// Takes over a integrator's states.
+    /// Reuses the past states of an integrator state as buffers.
     member _.Adopt(integrator: IntegratorState) : unit =
         buffers.AddRange(List.map snd integrator.Past)
 
@@ -64,8 +64,8 @@ type internal Attempts(workers: Workers, rating: Rating, model: IModel, options:
             Bdf.combine workers [| 1.0 |] [| state |] probe probe.Differential.Length
             probe, solved)
 
-    /// A step to `time`, from an extrapolated guess, or failing that from the last state. A patient attempt starts
-    /// there, and approaches its boundary if it must.
+    /// Solves a step to `time` from an extrapolated guess. A fixed step that fails is tried again from the last state.
+    /// A `patient` attempt starts from the last state, and reaches its boundary condition by continuation if it must.
     member _.Step
         (integrator: IntegratorState, control: Control, time: float, patient: bool)
         : (State * Regulation.Solved) option =

@@ -3,7 +3,7 @@ namespace Multibat.Core
 open System.Numerics
 open Multibat.Core.Simd
 
-/// The numbers that step control follows.
+/// The scalar results at one time, which step control and the limits are computed from.
 [<Struct>]
 type internal Reading =
     {
@@ -13,7 +13,7 @@ type internal Reading =
         Overpotential: float
         StateOfCharge: float
         Plated: float
-        /// As in an observation.
+        /// The dead lithium over the negative electrode's capacity.
         Dead: float
         /// C/m² since the start.
         Charge: float

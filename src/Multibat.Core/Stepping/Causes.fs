@@ -1,17 +1,20 @@
 /// Names what drove a run to one of the cell's voltage bounds.
 module internal Multibat.Core.Causes
 
-/// A surface is empty or full within this stoichiometry of its end. The electrolyte is dry at this share of its salt.
-let private atEnd, dryShare = 1e-3, 3.0 * Barrier.DryShare
+/// A surface counts as empty or full if its mean stoichiometry is this close to 0 or 1.
+let private atEnd = 1e-3
 
-let private exhausted (rating: Rating, model: IModel) (seen: Observation) : (Stop * string) option =
-    let surface = seen.Surface
+/// The electrolyte counts as dry below this fraction of its initial salt, a little above the width of its barrier.
+let private dryShare = 3.0 * Barrier.DryShare
+
+let private exhausted (rating: Rating, model: IModel) (observed: Observation) : (Stop * string) option =
+    let surface = observed.Surface
     let onSide (side: int, x: float) : (Stop * string) option =
         let leaving, name =
             if side = 0 then
-                seen.Current, "electrode"
+                observed.Current, "electrode"
             else
-                -seen.Current, "counter electrode"
+                -observed.Current, "counter electrode"
         let where (state: string) : string =
             $"the {name}'s surface is {state} (mean stoichiometry {Require.show x})"
         if leaving > 0.0 && x < atEnd then
@@ -40,16 +43,16 @@ let private largestLoss (parts: VoltageParts) : string =
     $"the open-circuit voltage is %.3f{float parts.OpenCircuit} V, and the largest loss is \
       %.0f{1e3 * abs (float loss)} mV from {name}"
 
-/// Why a run stops at a bound, from what was last seen.
-let atBound (rating: Rating, model: IModel) (limit: Events.LimitEvent) (seen: Observation) : Stop * string =
+/// Why a run stops at a voltage bound, judged from its last observation.
+let atBound (rating: Rating, model: IModel) (limit: Events.LimitEvent) (observed: Observation) : Stop * string =
     let bound =
         match limit.Threshold with
         | Volts(voltage, Some true) -> $"the voltage reached the cell's upper bound of {Require.show voltage} V"
         | Volts(voltage, _) -> $"the voltage reached the cell's lower bound of {Require.show voltage} V"
         | _ -> "a limit was reached"
-    match exhausted (rating, model) seen, seen.Parts with
+    match exhausted (rating, model) observed, observed.Parts with
     | Some(stop, cause), _ -> stop, $"{bound}, as {cause}"
     | None, Some parts -> Stop.VoltageBound, $"{bound}, where {largestLoss parts}"
     | None, None ->
-        let surfaces = seen.Surface.Stoichiometry |> Array.map (fun x -> $"%.3g{x}") |> String.concat " and "
+        let surfaces = observed.Surface.Stoichiometry |> Array.map (fun x -> $"%.3g{x}") |> String.concat " and "
         Stop.VoltageBound, $"{bound}, at a surface stoichiometry of {surfaces}"

@@ -1,4 +1,4 @@
-/// A integrator as arrays, so that a run can continue in another process.
+/// Stores an integrator state as arrays, so that a run can continue in another process.
 module internal Multibat.Core.Checkpoint
 
 let private ofReading (r: Reading) : float[] =
@@ -22,7 +22,7 @@ let private ofOnset (o: PlatingOnset) : float[] =
        float o.Voxel.Y
        float o.Voxel.Z |]
 
-/// The archive shares the integrator's arrays. `stored` puts a state into the order in which checkpoints hold it.
+/// The archive shares the integrator state's arrays. `stored` puts a state into the order that checkpoints use.
 let save (stored: State -> State) (integrator: IntegratorState) : Archive =
     let archive = Archive()
     archive.Put(
@@ -55,7 +55,7 @@ let save (stored: State -> State) (integrator: IntegratorState) : Archive =
     archive
 
 /// Raises FormatException if the states are not shaped like `like`, which is in the stored order. `restored` puts each
-/// into the model's. A checkpoint may lack the guesses, which then start from those of `like`.
+/// state into the model's order. A checkpoint may lack the site guesses, which are then copied from `like`.
 let load (archive: Archive) (like: State) (restored: State -> State) : IntegratorState =
     let counts, start, onset = archive.Get<int> "counts", archive.Get<float> "start", archive.Get<float> "onset"
     let point (k: int) : Reading * State =

@@ -24,7 +24,7 @@ let ofSteps: (string * (Step -> float)) list =
 /// The columns that follow those of a step's record, before the reactions' own.
 let further: string list = [ "cell_current_A"; "cell_charge_Ah"; "cycle" ]
 
-/// Their values, from a current density and its integral. A discharge is positive.
+/// The values of `further`, from a current density and its integral. A discharge is positive.
 let ofCell (rating: Rating) (cycle: int) (density: float) (charge: float) : float[] =
     let area = -rating.Polarity * rating.RealArea.Value
     [| 0.0 + area * density; 0.0 + area * charge / 3600.0; float cycle |]

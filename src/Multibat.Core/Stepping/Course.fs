@@ -1,6 +1,7 @@
-/// Moves a integrator through the stages of a protocol.
+/// Moves an integrator state through the stages of a protocol.
 module internal Multibat.Core.Course
 
+/// Whether the present stage is the first of its protocol step.
 let opensStep (stages: Schedule) (integrator: IntegratorState) : bool =
     integrator.Stage = stages.Start(stages.StepOf integrator.Stage)
 
@@ -33,8 +34,9 @@ let entered (stages: Schedule) (integrator: IntegratorState) : float list =
     else
         integrator.Entered
 
-/// Begins a stage with its first reading. A jump that the new current drives counts as part of the step's way to its
-/// voltage limit. One from a current that ends does not.
+/// Begins a stage with its first reading, and records the voltage from which its limits are approached. If the voltage
+/// jumps in the direction that the new current drives it, that is the voltage before the jump. If it jumps because an
+/// earlier current has ended, it is the voltage after.
 let enter (rating: Rating, stages: Schedule) (integrator: IntegratorState) (first: Reading) : IntegratorState =
     let before = fst integrator.Past.Head
     { integrator with

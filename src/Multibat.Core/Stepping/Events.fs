@@ -1,10 +1,20 @@
 /// The limits that end a protocol step, a repeat or a run.
 module internal Multibat.Core.Events
 
-/// A limit is met once it is at most so many volts away, so much of the state of charge, or this share of its size.
-let private voltageWindow, shareWindow, currentWindow, chargeWindow = 1e-4, 1e-5, 1e-3, 1e-6
+/// A limit on the voltage or on the plating overpotential is located to within this many volts.
+let private voltageWindow = 1e-4
 
-/// Dead lithium starts to grow with the square of the time. Its root may pass the detectable amount's by this share.
+/// A limit on the state of charge is located to within this difference.
+let private stateOfChargeWindow = 1e-5
+
+/// A limit on the current is located to within this fraction of its value.
+let private currentWindow = 1e-3
+
+/// A limit on the passed charge is located to within this fraction of its value.
+let private chargeWindow = 1e-6
+
+/// The square root of the dead lithium may pass that of the detectable amount by this fraction. The root is used
+/// because dead lithium starts to grow with the square of the time.
 let private deadWindow = 0.01
 
 /// What a limit ends.
@@ -14,7 +24,8 @@ type Reach =
     | RepeatBefore of int
     | WholeRun
 
-/// A limit as a function that is 0 when the limit is just met, 1 when it is exactly reached, and more beyond it.
+/// An event function. `Level` is negative before the limit, from 0 to 1 within the limit's window, where it counts as
+/// met, and above 1 once a step has overshot it.
 type LimitEvent = { Level: Reading -> float; Threshold: Threshold; Ends: Reach }
 
 /// `origin` is the voltage and `entered` the charge from which the limit is approached.
@@ -29,12 +40,13 @@ let private event (origin: float, entered: float, start: Reading) (ends: Reach) 
             toward rising (abs start.Current) limit (sign * reading.Current) / (limit * currentWindow)
         | Onset -> -reading.Overpotential / voltageWindow
         | Detected -> (sqrt (max 0.0 reading.Dead / Onset.DetectableShare) - 1.0) / deadWindow - 1.001
-        | Charged(limit, rising) -> toward rising start.StateOfCharge limit reading.StateOfCharge / shareWindow - 0.5
+        | Charged(limit, rising) ->
+            toward rising start.StateOfCharge limit reading.StateOfCharge / stateOfChargeWindow - 0.5
         | Passed limit -> (abs (reading.Charge - entered) / limit - 1.0) / chargeWindow - 0.5
     { Level = level >> (+) 1.0; Threshold = threshold; Ends = ends }
 
-/// The limits of the repeats around a stage that has begun, its own, then the cell's voltage bound that its current
-/// drives towards.
+/// The limits of a stage that has begun, in this order: those of the repeats around it, its own, and the cell's voltage
+/// bound that its current drives towards.
 let ofStage (rating: Rating) (stages: Schedule) (integrator: IntegratorState) : LimitEvent list =
     let stage, start = stages[integrator.Stage], integrator.Start.Value
     let origin, exits = defaultArg integrator.Origin start.Voltage, stages.Exits[stages.StepOf integrator.Stage]
@@ -57,7 +69,7 @@ let ofStage (rating: Rating) (stages: Schedule) (integrator: IntegratorState) : 
                   rating.MinVoltage - stage.Margin
           event (from 0) WholeRun (Volts(bound, Some rising)) ]
 
-/// The share of the way from one reading to the next at which the first limit would be met, on a straight line.
+/// The fraction of the way from one reading to the next at which the first limit is met, by linear interpolation.
 let crossing (events: LimitEvent list) (before: Reading) (after: Reading) : float =
     let share (limit: LimitEvent) : float =
         let a, b = limit.Level before, limit.Level after

@@ -16,10 +16,11 @@ type internal IntegratorState =
         Start: Reading option
         /// The voltage that tells from which side the protocol step approaches a limit; None until the step has begun.
         Origin: float option
-        /// The charge in C/m² when each of the schedule's exits around this protocol step began, and then the step.
+        /// The passed charge in C/m² at the start of each repeat in `Schedule.Exits` around this protocol step, and
+        /// last at the start of the step itself.
         Entered: float list
         Cycle: int
-        /// The longest step to try next.
+        /// The longest time step to try next, in seconds.
         Proposal: float
         /// Up to three points of this stage, newest first. Before a stage begins, the last point of the one before.
         Past: (Reading * State) list

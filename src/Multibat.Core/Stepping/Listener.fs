@@ -1,6 +1,6 @@
 namespace Multibat.Core
 
-/// Who hears of a run as it goes.
+/// The callbacks that receive a run's results as it goes.
 type internal Listener =
     {
         /// Takes each row of the time series: a step, with the values of `Columns.further` and of the reactions'
@@ -11,11 +11,11 @@ type internal Listener =
         Profile: Profile * Coverage[] -> unit
         /// Takes the share of the run's work that is done. It never falls.
         Progress: float -> unit
-        /// Between the steps of a full run, gets a function that makes a checkpoint there.
+        /// Is called between the steps of a full run, with a function that makes a checkpoint at that point.
         Offer: (unit -> Archive) -> unit
     }
 
-    /// One who takes only the public events.
+    /// A listener that passes on only the public events.
     static member Of(emit: RunEvent -> unit) : Listener =
         { Row = fst >> RunEvent.Stepped >> emit
           Fields = RunEvent.Sampled >> emit

@@ -29,18 +29,18 @@ type internal Extremes =
         Stoichiometry: float[]
     }
 
-/// What a solved state shows.
+/// The scalar results that a model reads off a solved state.
 type internal Observation =
     {
         /// A/m², positive for delithiation of the working electrode.
         Current: float
-        /// Its rise with the working electrode's potential, were the reactions all that resists it.
+        /// The current's derivative by the working electrode's potential, if only the reactions resisted it.
         Conductance: float
-        /// Of the first collector.
+        /// The potential of the first collector, in volts.
         Potential: float
         /// By side: the active material's mean concentration.
         Means: float[]
-        /// mol.
+        /// The plated lithium, in mol.
         Plated: float
         /// The dead lithium over the negative electrode's capacity.
         Dead: float

@@ -1,13 +1,13 @@
 /// When and where lithium starts to plate.
 module internal Multibat.Core.Onset
 
-/// The onset, once a reading shows it, placed on the straight line from the reading before.
+/// The onset of plating, once a reading shows it. It is interpolated linearly from the reading before.
 let find
     (model: IModel)
     (integrator: IntegratorState)
     (before: Reading option)
     (now: Reading)
-    (seen: Observation)
+    (observed: Observation)
     (limitMet: bool)
     : PlatingOnset option =
     if integrator.Onset.IsSome || not (now.Overpotential < 0.0 || limitMet) then
@@ -19,7 +19,7 @@ let find
                 now.Overpotential / (now.Overpotential - earlier.Overpotential)
             else
                 0.0
-        let place = model.Locate seen.Surface.MinOverpotentialAt
+        let place = model.Locate observed.Surface.MinOverpotentialAt
         Some
             { Time = (now.Time + back * (earlier.Time - now.Time)) * 1.0<s>
               StateOfCharge = now.StateOfCharge + back * (earlier.StateOfCharge - now.StateOfCharge)

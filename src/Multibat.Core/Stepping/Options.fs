@@ -27,6 +27,9 @@ module Options =
           Threads = Environment.ProcessorCount
           Cancellation = Threading.CancellationToken.None }
 
+    /// The most time steps or rows that a run may ask for. The messages below state this number.
+    let private mostRows = 1e7
+
     let internal workers (options: Options) : Workers =
         Require.within "threads" 1.0 4096.0 (float options.Threads)
         Workers(options.Threads, options.Cancellation)
@@ -36,11 +39,11 @@ module Options =
         let duration = schedule.Total _.Duration
         for step in Option.toList options.TimeStep do
             Require.within "solver.time_step_s" 1e-6 1e9 (float step)
-            if schedule.Total(fun stage -> if stage.OpenEnded then 0.0 else stage.Duration) / float step > 1e7 then
+            if schedule.Total(fun stage -> if stage.OpenEnded then 0.0 else stage.Duration) / float step > mostRows then
                 Require.fail
                     "solver.time_step_s"
                     "gives more than 10 million steps. Make it longer, or leave it out for adaptive steps."
-        if schedule.Total(fun stage -> if stage.OpenEnded then 0.0 else stage.Duration / stage.Period) > 1e7 then
+        if schedule.Total(fun stage -> if stage.OpenEnded then 0.0 else stage.Duration / stage.Period) > mostRows then
             Protocol.refuse "has periods that give more than 10 million rows. Make them longer."
         for time in options.FieldsAt do
             if not (time >= 0.0<s> && (float time <= duration * (1.0 + 1e-12) || float time = infinity)) then

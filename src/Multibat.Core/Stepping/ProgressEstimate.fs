@@ -3,10 +3,10 @@ namespace Multibat.Core
 /// Estimates the share of a run's work that is done. Work is counted in time steps.
 [<Sealed>]
 type internal ProgressEstimate(stages: Schedule, options: Options) =
-    /// An adaptive stage takes about so many time steps, however long it lasts.
+    /// An adaptive stage takes about this many time steps, however long it lasts.
     static let adaptiveSteps = 60.0
 
-    /// A row of a followed profile takes about so many.
+    /// A row of a followed profile takes about this many time steps.
     static let rowSteps = 1.5
 
     let workOf (stage: Stage) : float =
@@ -20,22 +20,23 @@ type internal ProgressEstimate(stages: Schedule, options: Options) =
 
     let mutable most = 0.0
 
-    /// The share of its way to a limit that a stage has come. Adaptive steps are short where the voltage moves fast, so
-    /// this follows their number better than the time does.
+    /// The fraction of the way to a limit that a stage has covered. Adaptive steps are short where the voltage moves
+    /// fast, so this follows their number better than the time does.
     let towards (start: Reading) (now: Reading) (limit: Events.LimitEvent) : float =
         match limit.Threshold with
         // The current of a hold decays about exponentially.
         | Density(least, _) -> log (abs (start.Current / now.Current)) / log (abs start.Current / least)
         | _ -> (limit.Level now - limit.Level start) / (1.0 - limit.Level start)
 
-    /// The share by the clock. A constant current without a duration is expected to pass one capacity at most.
+    /// The fraction of a stage's time that has passed. A constant current without a duration is expected to pass one
+    /// capacity at most.
     let byTime (stage: Stage) (elapsed: float) : float =
         if stage.OpenEnded && stage.Control.Density.IsSome then
             elapsed * Stages.mostCapacities / stage.Duration
         else
             elapsed / stage.Duration
 
-    /// At the newest point of a stage that has begun, with the limits that can end it.
+    /// The progress at the newest point of a stage that has begun. `events` are the limits that can end the stage.
     member _.At(integrator: IntegratorState, events: Events.LimitEvent list) : float =
         let start, now, step = integrator.Start.Value, fst integrator.Past.Head, stages.StepOf integrator.Stage
         let stage = stages[integrator.Stage]

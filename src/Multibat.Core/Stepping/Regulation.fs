@@ -1,21 +1,42 @@
 /// Solves a time step under any control. The full model finds a regulated current within Newton's method. For other
-/// models, and where that fails, it is a scalar root around the galvanostatic solve.
+/// models, and where that fails, the secant method finds it, with one galvanostatic solve for each iterate.
 module internal Multibat.Core.Regulation
 
 open System
 
-/// The current is found to this share of its size, and of 1C, in at most so many solves, of which so many may fail.
-let private tolerance, floor, mostSolves, mostFailures = 2e-5, 1e-6, 40, 4
+/// The relative tolerance of a regulated current.
+let private relativeTolerance = 2e-5
 
-/// A scaled condition is met where its value is within ±1. A small step of the current stands in for that only at
-/// this share of those tolerances.
+/// Its absolute tolerance, as a fraction of 1C. It decides where the current is near zero.
+let private absoluteTolerance = 1e-6
+
+/// The secant method gives up after this many solves.
+let private mostSolves = 40
+
+/// It also gives up once this many of them have failed.
+let private mostFailures = 4
+
+/// A scaled condition is met where its value is within ±1. A small step of the current also ends its iteration, but
+/// only below this fraction of the tolerances above.
 let private scaledShare = 0.01
 
-/// The second current that is tried lies this share away from the first.
+/// The secant method's second current differs from the first by this fraction.
 let private probe = 0.01
 
-/// A boundary is approached in shares of the way that are at least so long, in at most so many solves.
-let private leastShare, mostApproaches = 1e-3, 60
+/// Continuation takes this fraction of the way to the boundary condition as its first stride.
+let private firstStride = 0.25
+
+/// A failed solve multiplies the stride by this.
+let private strideShrinkage = 0.25
+
+/// A successful solve multiplies it by this.
+let private strideGrowth = 2.0
+
+/// Continuation gives up when its stride is below this fraction of the way.
+let private leastStride = 1e-3
+
+/// It also gives up after this many solves.
+let private mostStrides = 60
 
 /// A step to solve in place: its history, its formula for a boundary, and its state, which `Reset` sets to the guess.
 type Trial =
@@ -30,7 +51,8 @@ type Solved = TimeStep * Observation
 let isNearEnough (rating: Rating) (condition: Condition) (density: float, value: float, slope: float) : bool =
     let close = if condition.Scaled then scaledShare else 1.0
     condition.Scaled && abs value <= 1.0
-    || abs value <= close * abs slope * (tolerance * abs density + floor * rating.Held.Value)
+    || abs value
+       <= close * abs slope * (relativeTolerance * abs density + absoluteTolerance * rating.Held.Value)
 
 /// The secant method, inside a bracket once it has one. `solve` gives the condition's value with its result.
 let private root
@@ -62,7 +84,7 @@ let private root
             if
                 found = 0.0
                 || isMet next found
-                || abs (after - next) <= close * (tolerance * abs next + floor * oneC)
+                || abs (after - next) <= close * (relativeTolerance * abs next + absoluteTolerance * oneC)
             then
                 Some result
             elif Double.IsFinite after && allowed after <> next then
@@ -71,28 +93,29 @@ let private root
                 None
     match solve guess with
     | Some(value, result) when isMet guess value -> Some result
-    | Some(value, (_, seen)) ->
+    | Some(value, (_, observed)) ->
         let step = probe * (abs guess + probe * oneC)
         let second =
             if condition.Cap.IsSome then
                 allowed (guess - float (sign value) * condition.Sign * step)
             elif condition.Scaled then
-                condition.Guess guess (abs seen.Potential)
+                condition.Guess guess (abs observed.Potential)
             else
                 guess + step
         search (guess, value) None second (mostSolves, 0)
     | None -> None
 
-/// Solves under a boundary. A failure leaves the guess as it was, if `saved` holds that.
+/// Solves under a boundary condition. After a failure the state is reset to `saved`, if that is given.
 let private under (model: IModel) (trial: Trial) (saved: State option) (boundary: Boundary) : Solved option =
     let step = trial.Step boundary
     match model.Solve(trial.History, step, trial.State) with
-    | Some seen -> Some(step, seen)
+    | Some observed -> Some(step, observed)
     | None ->
         saved |> Option.iter (fun kept -> Bdf.copy Workers.Single kept trial.State)
         None
 
-/// Moves the boundary from the last reading's to its own in as many solves as it takes, each from the one before.
+/// Continuation: moves the boundary condition from the last reading's value to the wanted one in several solves, each
+/// of which starts from the result of the one before.
 let private approach
     (rating: Rating, model: IModel)
     (last: Reading)
@@ -108,21 +131,21 @@ let private approach
     let saved = trial.State.Copy Workers.Single
     let rec next (reached: float) (stride: float) (left: int) : Solved option =
         match
-            if left = 0 || stride < leastShare then
+            if left = 0 || stride < leastStride then
                 None
             else
                 Some(under model trial (Some saved) (at (reached + stride)))
         with
         | None -> None
-        | Some None -> next reached (0.25 * stride) (left - 1)
+        | Some None -> next reached (strideShrinkage * stride) (left - 1)
         | Some solved when reached + stride >= 1.0 -> solved
         | Some _ ->
             Bdf.copy Workers.Single trial.State saved
-            next (reached + stride) (min (2.0 * stride) (1.0 - (reached + stride) + 1e-12)) (left - 1)
-    next 0.0 0.25 mostApproaches
+            next (reached + stride) (min (strideGrowth * stride) (1.0 - (reached + stride) + 1e-12)) (left - 1)
+    next 0.0 firstStride mostStrides
 
-/// `last` is the reading that the step starts from, with the current to try first. A patient solve approaches a
-/// boundary that it cannot meet at once.
+/// `last` is the reading that the step starts from, with the current to try first. A `patient` solve uses continuation
+/// for a boundary condition that it cannot meet at once.
 let solve
     (rating: Rating, model: IModel)
     (control: Control, last: Reading)
@@ -136,9 +159,10 @@ let solve
         let saved = Some(trial.State.Copy Workers.Single)
         let tryCurrent (density: float) : (float * Solved) option =
             meet saved (Galvanostatic density)
-            |> Option.map (fun (taken, seen) ->
-                let voltage = rating.Polarity * seen.Potential
-                condition.Residual(OperatingPoint(density, voltage, seen.Surface.MinOverpotential)), (taken, seen))
+            |> Option.map (fun (taken, observed) ->
+                let voltage = rating.Polarity * observed.Potential
+                condition.Residual(OperatingPoint(density, voltage, observed.Surface.MinOverpotential)),
+                (taken, observed))
         root rating condition tryCurrent guess
     trial.Reset()
     match control with

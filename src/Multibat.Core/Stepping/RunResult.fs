@@ -4,7 +4,7 @@ namespace Multibat.Core
 [<RequireQualifiedAccess>]
 type internal OutputErrors = { Voltage: float; Onset: float }
 
-/// How a run ended, and all that there is to say of it.
+/// How a run ended, with its error estimates and diagnostics.
 [<RequireQualifiedAccess>]
 type internal RunResult =
     {

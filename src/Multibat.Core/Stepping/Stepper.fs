@@ -9,35 +9,58 @@ type internal Next = Result<IntegratorState, IntegratorState * Stop * string>
 [<Sealed>]
 type internal Stepper
     (workers: Workers, rating: Rating, model: IModel, stages: Schedule, options: Options, listener: Listener) =
-    /// A stage's first step is at least so many seconds, or so many if its first instant has no solution; and at most
-    /// this share of the stage.
-    static let firstStep, cautiousStep, firstShare = 0.01, 1e-4, 1.0 / 16.0
+    /// A stage's first step is at least this long, in seconds.
+    static let firstStep = 0.01
 
-    /// A step is taken again above so many tolerances, and a failed one at this share of its length.
-    static let mostError, retryShare = 1.5, 0.25
+    /// Above that minimum, it is at most this fraction of the stage.
+    static let firstShare = 1.0 / 16.0
 
-    /// A run gives up at this stall count. A failed solve adds so much, and a step within so many times the shortest 1.
-    static let mostStalls, failureStalls, nearShortest = 1000, 8, 100.0
+    /// The first step in seconds if the potentials at the stage's first instant could not be solved.
+    static let cautiousStep = 1e-4
 
-    /// A step that passed a limit is taken again at a share of its length between these.
-    static let leastToLimit, mostToLimit = 0.02, 0.99
+    /// A step is rejected if its error is above this many tolerances.
+    static let mostError = 1.5
+
+    /// A step whose solve failed is tried again at this fraction of its length.
+    static let retryShare = 0.25
+
+    /// A run gives up when `IntegratorState.StallCount` reaches this.
+    static let mostStalls = 1000
+
+    /// What a failed solve adds to that count.
+    static let failureStalls = 8
+
+    /// An adaptive step below this multiple of the shortest one adds 1 to that count.
+    static let nearShortest = 100.0
+
+    /// A step can be shortened only while it is above this multiple of the shortest one.
+    static let leastToShorten = 1.5
+
+    /// A step that overshot a limit is tried again at no less than this fraction of its length.
+    static let leastToLimit = 0.02
+
+    /// It is tried at no more than this fraction, so that each attempt is shorter than the last.
+    static let mostToLimit = 0.99
+
+    /// A held voltage limit counts as reached if its current is at most this multiple of the one that was asked for.
+    static let heldCurrentSlack = 1.001
 
     let control, adaptive = StepControl(rating, model, options), options.TimeStep.IsNone
     let attempts, progress = Attempts(workers, rating, model, options), ProgressEstimate(stages, options)
 
-    let read (time: float) (charge: float -> float) (step: TimeStep, seen: Observation) : Reading =
+    let read (time: float) (charge: float -> float) (step: TimeStep, observed: Observation) : Reading =
         let empty, full = rating.Window
         let current =
             match step.Boundary with
             | Galvanostatic density -> density
-            | Potentiostatic _ -> seen.Current
+            | Potentiostatic _ -> observed.Current
         { Time = time
-          Voltage = rating.Polarity * seen.Potential
+          Voltage = rating.Polarity * observed.Potential
           Current = current
-          Overpotential = seen.Surface.MinOverpotential
-          StateOfCharge = (seen.Means[rating.NegativeSide] - empty) / (full - empty)
-          Plated = seen.Plated
-          Dead = seen.Dead
+          Overpotential = observed.Surface.MinOverpotential
+          StateOfCharge = (observed.Means[rating.NegativeSide] - empty) / (full - empty)
+          Plated = observed.Plated
+          Dead = observed.Dead
           Charge = charge current }
 
     /// Where the voltage runs away, no current may be found. The limit ahead is then held instead, and it is reached if
@@ -50,20 +73,25 @@ type internal Stepper
         |> Option.bind (fun voltage ->
             let wanted = abs (stage.Control.Guess(last.Current, voltage))
             solve (Fixed(Potentiostatic(rating.Polarity * voltage)))
-            |> Option.filter (fun (_, (_, seen)) -> stage.Control.Sign * seen.Current <= 1.001 * wanted))
+            |> Option.filter (fun (_, (_, observed)) ->
+                stage.Control.Sign * observed.Current <= heldCurrentSlack * wanted))
 
     /// Goes on after a limit that is met.
-    let leave (integrator: IntegratorState) (limit: Events.LimitEvent) (seen: Observation) : Next =
+    let leave (integrator: IntegratorState) (limit: Events.LimitEvent) (observed: Observation) : Next =
         match limit.Ends with
         | Events.OwnStep -> Ok(Course.toStep stages integrator (stages.StepOf integrator.Stage + 1))
         | Events.RepeatBefore step -> Ok(Course.toStep stages integrator step)
         | Events.WholeRun ->
-            let stop, reason = Causes.atBound (rating, model) limit seen
+            let stop, reason = Causes.atBound (rating, model) limit observed
             Error(integrator, stop, reason)
 
     /// Passes over a step whose limits are met at its start. Its current never flows, so it shows an onset only if
     /// nothing else is met.
-    let skip (integrator: IntegratorState) (met: Events.LimitEvent list) (first: Reading, seen: Observation) : Next =
+    let skip
+        (integrator: IntegratorState)
+        (met: Events.LimitEvent list)
+        (first: Reading, observed: Observation)
+        : Next =
         let skipped: SkippedSteps =
             match integrator.Skipped with
             | Some earlier -> { earlier with Count = earlier.Count + 1 }
@@ -77,11 +105,11 @@ type internal Stepper
                 Entered = Course.entered stages integrator
                 Onset =
                     if met |> List.forall _.Threshold.IsOnset then
-                        Onset.find model integrator None first seen true
+                        Onset.find model integrator None first observed true
                     else
                         integrator.Onset
                 Skipped = if counts then Some skipped else integrator.Skipped }
-        leave passed met.Head seen
+        leave passed met.Head observed
 
     /// Finds the potentials just after the control has changed, where step control or a limit needs them.
     let probe (integrator: IntegratorState) (stage: Stage) : Next =
@@ -101,13 +129,13 @@ type internal Stepper
                 None
         match solved with
         | None -> Ok blind
-        | Some(state, (step, seen)) ->
-            let first = read reading.Time (fun _ -> reading.Charge) (step, seen)
+        | Some(state, (step, observed)) ->
+            let first = read reading.Time (fun _ -> reading.Charge) (step, observed)
             let proposal = max firstStep (min integrator.Proposal (firstShare * stage.Duration))
             let begun = { from first true proposal with Past = [ first, state ] }
             match Events.ofStage rating stages begun |> List.filter (fun limit -> limit.Level first >= 0.0) with
-            | [] -> Ok { begun with Onset = Onset.find model integrator None first seen false }
-            | met -> skip integrator met (first, seen)
+            | [] -> Ok { begun with Onset = Onset.find model integrator None first observed false }
+            | met -> skip integrator met (first, observed)
 
     let start (integrator: IntegratorState) (stage: Stage) : Next =
         let reading = fst integrator.Past.Head
@@ -126,18 +154,18 @@ type internal Stepper
                     Proposal = first }
         | None -> probe integrator stage
 
-    let report (integrator: IntegratorState) (now: Reading) (seen: Observation) (outputs: float[]) : unit =
+    let report (integrator: IntegratorState) (now: Reading) (observed: Observation) (outputs: float[]) : unit =
         let step: Step =
             { Time = now.Time * 1.0<s>
               ProtocolStep = stages.StepOf integrator.Stage
               CurrentDensity = now.Current * 1.0<A / m^2>
               Voltage = now.Voltage * 1.0<V>
               TransferredCharge = now.Charge * rating.Area * 1.0<A s>
-              MeanActiveConcentration = seen.Means[0] * 1.0<mol / m^3>
-              PlatedLithium = seen.Plated * 1.0<mol>
+              MeanActiveConcentration = observed.Means[0] * 1.0<mol / m^3>
+              PlatedLithium = observed.Plated * 1.0<mol>
               MinPlatingOverpotential = now.Overpotential * 1.0<V>
               StateOfCharge = now.StateOfCharge
-              Parts = seen.Parts }
+              Parts = observed.Parts }
         listener.Row(step, Array.append (Columns.ofCell rating integrator.Cycle now.Current now.Charge) outputs)
 
     /// The furthest that a profile has taken the voltage beyond the cell's bounds, with one more reading.
@@ -174,11 +202,11 @@ type internal Stepper
               property stays positive and smooth"
         Error(integrator, Stop.Failed, reason)
 
-    /// What follows a kept step, which `moved` holds.
-    let decide (moved: IntegratorState) (stage: Stage) (seen: Observation) (met: Events.LimitEvent option) : Next =
+    /// Decides how the run goes on after an accepted step. `moved` already includes that step.
+    let decide (moved: IntegratorState) (stage: Stage) (observed: Observation) (met: Events.LimitEvent option) : Next =
         let timeUp = Times.same (fst moved.Past.Head).Time (moved.Start.Value.Time + stage.Duration)
         match met with
-        | Some limit -> leave moved limit seen
+        | Some limit -> leave moved limit observed
         | None when timeUp && stage.OpenEnded ->
             Error(moved, Stop.LimitNotReached, $"step {stages.StepOf moved.Stage + 1} did not reach its limit")
         | None when timeUp -> Ok(Course.nextStage stages moved)
@@ -189,10 +217,10 @@ type internal Stepper
     let accept
         (integrator: IntegratorState)
         (stage: Stage, events: Events.LimitEvent list)
-        (now: Reading, state: State, (step: TimeStep, seen: Observation))
+        (now: Reading, state: State, (step: TimeStep, observed: Observation))
         : Next =
         let met = events |> List.tryFind (fun limit -> limit.Level now >= 0.0)
-        report integrator now seen (model.Accept(now.Time, step, state))
+        report integrator now observed (model.Accept(now.Time, step, state))
         let before =
             if integrator.Settled || integrator.Uncontrolled then
                 Some(fst integrator.Past.Head)
@@ -203,9 +231,9 @@ type internal Stepper
                 Past = (now, state) :: List.truncate 2 integrator.Past
                 Consistent = integrator.Consistent || integrator.Past.Length > 2
                 BoundsPassed = boundsPassed integrator stage now
-                Onset = Onset.find model integrator before now seen (met |> Option.exists _.Threshold.IsOnset) }
+                Onset = Onset.find model integrator before now observed (met |> Option.exists _.Threshold.IsOnset) }
         listener.Progress(progress.At(moved, events))
-        let next = decide moved stage seen met
+        let next = decide moved stage observed met
         let goesOn = next |> Result.exists (fun later -> later.Stage < stages.Count)
         let sampled = control.Samples now.Time || (control.SamplesEnd && not goesOn)
         let after = stages.Start(stages.StepOf integrator.Stage + 1)
@@ -215,9 +243,10 @@ type internal Stepper
             model.Profile(now.Time, state, sampled || not goesOn) |> Option.iter listener.Profile
         next
 
-    let canShorten (dt: float) (time: float) : bool = dt > 1.5 * Times.shortest time
+    let canShorten (dt: float) (time: float) : bool =
+        dt > leastToShorten * Times.shortest time
 
-    /// Tries a shorter step. A uncontrolled row goes back to the ordinary way.
+    /// Tries a shorter step. A row that was taken without step control gets step control from here on.
     let retry (integrator: IntegratorState) (stage: Stage) (dt: float) : Next =
         let careful = { integrator with Uncontrolled = false; Proposal = dt }
         if integrator.Uncontrolled && integrator.Past.Length = 1 then
@@ -230,18 +259,18 @@ type internal Stepper
         (integrator: IntegratorState)
         (stage: Stage, events: Events.LimitEvent list)
         (time: float)
-        (state: State, (step: TimeStep, seen: Observation))
+        (state: State, (step: TimeStep, observed: Observation))
         : Next =
         let before, usable = fst integrator.Past.Head, integrator.Usable
         let dt = time - before.Time
         let earlier = step.Weights |> Array.mapi (fun k weight -> weight * (fst integrator.Past[k]).Charge) |> Array.sum
-        let now = read time (fun current -> earlier + step.Dt * current) (step, seen)
+        let now = read time (fun current -> earlier + step.Dt * current) (step, observed)
         let isHeld = step.Boundary.IsPotentiostatic && stage.Control.Sign <> 0.0
         let error =
             if isHeld then
                 0.0
             else
-                control.Error(integrator, usable, (step, seen), now, state)
+                control.Error(integrator, usable, (step, observed), now, state)
         let factor = control.Factor(error, usable.Length)
         let overshot = not isHeld && events |> List.exists (fun limit -> limit.Level now > 1.0)
         if canShorten dt time && (error > mostError || overshot) then
@@ -257,7 +286,7 @@ type internal Stepper
                 { integrator with
                     Proposal = control.Propose(integrator, dt, factor, now)
                     StallCount = max 0 (integrator.StallCount + (if stalls then 1 else -1)) }
-            accept kept (stage, events) (now, state, (step, seen))
+            accept kept (stage, events) (now, state, (step, observed))
 
     let advance (integrator: IntegratorState) (stage: Stage) : Next =
         let events, last = Events.ofStage rating stages integrator, fst integrator.Past.Head
@@ -271,10 +300,10 @@ type internal Stepper
             else
                 None
         // A step that cannot be shortened any more may still pass the limit, which is then held instead.
-        let passes (_: State, (_: TimeStep, seen: Observation)) : bool =
+        let passes (_: State, (_: TimeStep, observed: Observation)) : bool =
             not (canShorten dt time)
             && Events.voltageAhead rating events stage.Control.Sign last
-               |> Option.exists (fun limit -> stage.Control.Sign * (seen.Potential - rating.Polarity * limit) > 0.0)
+               |> Option.exists (fun limit -> stage.Control.Sign * (observed.Potential - rating.Polarity * limit) > 0.0)
         let solved = attempts.Step(integrator, stage.Control, time, false) |> Option.filter (passes >> not)
         match solved |> Option.orElseWith lastResort with
         | Some solved -> judge integrator (stage, events) time solved
@@ -310,7 +339,8 @@ type internal Stepper
           Skipped = None
           BoundsPassed = None }
 
-    /// Runs to the end. `between` sees each integrator, whose states are valid only during the call.
+    /// Runs to the end. `between` is called with the integrator state before each step. The arrays in it are valid only
+    /// during that call.
     member _.Run(first: IntegratorState, between: IntegratorState -> unit) : RunResult =
         attempts.Adopt first
         let mutable next = Ok first

@@ -14,7 +14,7 @@ type internal CellColumns(model: CellModel, surface: Interface, front: int[]) =
         |> Seq.sumBy (fun site ->
             surface.Sites.Area[site] * (if surface.IsSampled then surface.Sites.CurrentWeight[site] else 1.0))
 
-    /// φ_solid − φ_electrolyte there, as a reference electrode would show it: with the drop in any SEI.
+    /// The mean φ_solid − φ_electrolyte over `front`, as a reference electrode would show it: with the drop in any SEI.
     let anodePotential () : float =
         let values, area = surface.Values, surface.Sites.Area
         let drop (site: int) : float =

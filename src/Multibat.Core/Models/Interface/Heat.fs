@@ -18,11 +18,20 @@ type internal Cooling =
         + (heat - this.Conductance * (before - this.Ambient)) / (this.Capacity / dt + this.Conductance)
 
 module internal Heat =
-    /// A step is solved again, at most so often, if its heat brings the cell more than so many kelvin from the
-    /// temperature that it was solved at.
-    let private mostWarmings, slack = 8, 0.02
+    /// A step is solved again if its heat leads to a temperature this many kelvin from the one that it assumed.
+    let private temperatureTolerance = 0.02
 
-    /// The volts that a kelvin of a step's error counts as.
+    /// The most times that a step is solved again.
+    let private mostRepeats = 8
+
+    /// The secant method is used only if the residual falls by more than this for each kelvin. Otherwise the next
+    /// temperature comes from a fixed-point step.
+    let private leastSecantSlope = 0.1
+
+    /// The longest fixed-point step, in kelvin.
+    let private longestChange = 20.0
+
+    /// Converts a time step's error in the temperature to volts, the unit of the tolerance.
     [<Literal>]
     let VoltsPerKelvin = 0.01
 
@@ -30,8 +39,8 @@ module internal Heat =
     let temperatureOf (state: State) : float[] =
         state.Differential[state.Differential.Length - 2]
 
-    /// Solves a step with its temperature: at that of the guess, and again by the secant method while the heat leads to
-    /// another. `attempt` solves at a temperature, and gives the real cell's heat.
+    /// Solves a step together with its temperature: first at the guess's temperature, then by the secant method until
+    /// the heat leads to the assumed one. `attempt` solves at a temperature, and returns the real cell's heat in watts.
     let solve
         (cooling: Cooling)
         (history: State, step: TimeStep, state: State)
@@ -47,10 +56,10 @@ module internal Heat =
                 (temperatureOf state).[0] <- reached
                 let next =
                     match tried with
-                    | (before, missed) :: _ when (missed - miss) / (at - before) > 0.1 ->
+                    | (before, missed) :: _ when (missed - miss) / (at - before) > leastSecantSlope ->
                         at + miss * (at - before) / (missed - miss)
-                    | _ -> at + System.Math.Clamp(miss, -20.0, 20.0)
-                abs miss < slack || tried.Length < mostWarmings && from next ((at, miss) :: tried)
+                    | _ -> at + System.Math.Clamp(miss, -longestChange, longestChange)
+                abs miss < temperatureTolerance || tried.Length < mostRepeats && from next ((at, miss) :: tried)
         from (temperatureOf state).[0] []
 
     /// None for an isothermal cell.
@@ -64,8 +73,8 @@ module internal Heat =
         else
             None
 
-    /// Σ j (U − T dU/dT) over a patch's connected sites, at their surface. Between two branches U is their mean, so the
-    /// loop's area is heat.
+    /// The power that a patch stores: Σ j (U − T dU/dT) over its connected sites, at the surface concentration. With
+    /// hysteresis U is the mean of the two branches, so that the loop's area counts as heat.
     let private stored (workers: Workers) (chemistry: Chemistry) (surface: Interface) (patch: Patch) : float =
         let own, values, weight = chemistry.Materials[patch.Material], surface.Values, surface.Sites.CurrentWeight
         let current, cMax = surface.FromSolid.Current, float own.Material.MaxConcentration
@@ -89,8 +98,8 @@ module internal Heat =
             sum.Value
         workers.MapRanges(patch.End - patch.First, SiteBlock.Size, piece) |> Array.sum
 
-    /// In W/m², of a solved state whose first collector is at a potential: the power that enters the cell, less what
-    /// its active materials store.
+    /// The heat of a solved state in W/m²: the power that enters the cell, less what its active materials store.
+    /// `potential` is that of the first collector.
     let density (workers: Workers) (chemistry: Chemistry) (surface: Interface) (potential: float) : float =
         let active = surface.Sites.Patches |> Array.filter (fun patch -> patch.Surface = Surface.Active)
         surface.CurrentDensity * potential

@@ -9,13 +9,17 @@ open Multibat.Core.Simd
 /// in the sites' unit of area.
 [<Sealed>]
 type internal Interface(workers: Workers, sites: Sites, reactions: Reaction list, area: float) =
-    /// The balance ends when its shift would change by less than this, which is then applied linearly.
-    static let restBelow = 1e-4
+    /// The charge balance ends when Newton's step in the shift x = F δΔ / (2 R T) is below this. That step is then
+    /// applied linearly.
+    static let shiftTolerance = 1e-4
 
-    /// It changes the shift by at most so much at a time, so many times.
-    static let longestShift, mostTries = 1.5, 80
+    /// The longest Newton step in x, on which the currents depend exponentially.
+    static let longestShift = 1.5
 
-    /// What lies in series with the reactions is solved in at most so many evaluations.
+    /// The charge balance fails after this many Newton steps.
+    static let mostTries = 80
+
+    /// The solve for the films' drops and the hysteresis states fails after this many evaluations.
     static let mostPasses = 40
 
     let values = SiteValues sites
@@ -40,7 +44,7 @@ type internal Interface(workers: Workers, sites: Sites, reactions: Reaction list
 
     let bySide = Array.init 2 (fun side -> kernels |> Array.filter (fun kernel -> kernel.Patch.Side = side))
 
-    /// The sites in pieces of work, each with the kernels of its patch.
+    /// The ranges of sites that are parallel tasks, each with the kernels of its patch.
     let blocks =
         [| for patch in sites.Patches do
                let own = kernels |> Array.filter (fun kernel -> kernel.Patch = patch)
@@ -56,48 +60,58 @@ type internal Interface(workers: Workers, sites: Sites, reactions: Reaction list
 
     let fromSolid = if bypassesSolid then Currents(sites.ActiveEnd, sites.ActiveEnd) else total
 
-    let series =
+    let filmDrops =
         if values.FilmResistance.IsValueCreated || values.Branches.IsValueCreated then
             Some(FilmDropSolver(workers, sites, values, total, fromSolid))
         else
             None
 
-    // By side: the shift, the current and its derivative at the one that was tried, and the rise in volts.
+    /// Each side's potential shift x.
     let shifts = Array.create 2 { Tried = 0.0; Rest = 0.0 }
-    let carried, slopes, rises = Array.zeroCreate<float> 2, Array.zeroCreate<float> 2, Array.zeroCreate<float> 2
 
-    let evaluate (chemistry: Chemistry) : unit =
+    /// Each side's total current at the shift that was last tried.
+    let sideCurrents = Array.zeroCreate<float> 2
+
+    /// The derivatives of those currents by x.
+    let slopes = Array.zeroCreate<float> 2
+
+    /// Each side's whole potential shift, in volts.
+    let shiftVolts = Array.zeroCreate<float> 2
+
+    /// Sets Δ and its derivative by the salt concentration, from φ_solid − ψ and that concentration.
+    let findOverpotentials (chemistry: Chemistry) (first: int) (last: int) : unit =
         let beta, perSalt = chemistry.Beta, 1.0 / chemistry.InitialSaltConcentration
-        let ofBlock (index: int) : unit =
-            let own, first, last = blocks[index]
-            let overpotential, jump, liquid = values.Overpotential, values.PotentialJump, values.Liquid
-            over first last (fun i ->
-                let c = Vector.MaxNative(load liquid i, Vector<float>(1e-12 / perSalt))
-                let struct (rise, slope) = Barrier.ofSalt (c * perSalt)
-                store values.Salt i c
-                store values.SaltSlope i (slope * perSalt - Vector<float> beta / c)
-                store overpotential i (load jump i - Vector.Log(c * perSalt) * beta + rise))
-            match chemistry.Concentrated with
-            | Some potential ->
-                for i in first .. last - 1 do
-                    let logarithm = log (values.Salt[i] * perSalt)
-                    let struct (value, slope) = potential.At logarithm
-                    overpotential[i] <- overpotential[i] + beta * logarithm - value
-                    values.SaltSlope[i] <- values.SaltSlope[i] + (beta - slope) / values.Salt[i]
-            | None -> ()
-            for kernel in own do
-                kernel.Evaluate(chemistry, first, last)
-        workers.Each(blocks.Length, ofBlock)
-        for kernel in kernels do
-            kernel.Collect()
+        let overpotential, jump, liquid = values.Overpotential, values.PotentialJump, values.Liquid
+        let leastSalt = Vector<float>(Chemistry.LeastSaltShare / perSalt)
+        over first last (fun i ->
+            let c = Vector.MaxNative(load liquid i, leastSalt)
+            let struct (barrier, slope) = Barrier.ofSalt (c * perSalt)
+            store values.Salt i c
+            store values.SaltSlope i (slope * perSalt - Vector<float> beta / c)
+            store overpotential i (load jump i - Vector.Log(c * perSalt) * beta + barrier))
+        match chemistry.Concentrated with
+        | Some potential ->
+            for i in first .. last - 1 do
+                let logarithm = log (values.Salt[i] * perSalt)
+                let struct (value, slope) = potential.At logarithm
+                overpotential[i] <- overpotential[i] + beta * logarithm - value
+                values.SaltSlope[i] <- values.SaltSlope[i] + (beta - slope) / values.Salt[i]
+        | None -> ()
 
-    let carry (step: Conditions) (side: int) (x: float) : unit =
+    let evaluateBlock (chemistry: Chemistry) (index: int) : unit =
+        let own, first, last = blocks[index]
+        findOverpotentials chemistry first last
+        for kernel in own do
+            kernel.Evaluate(chemistry, first, last)
+
+    /// Sums a side's current and its derivative at the shift x.
+    let tryShift (step: Conditions) (side: int) (x: float) : unit =
         shifts[side] <- { Tried = x; Rest = 0.0 }
-        carried[side] <- 0.0
+        sideCurrents[side] <- 0.0
         slopes[side] <- 0.0
         for kernel in bySide[side] do
             let struct (current, slope) = kernel.TotalCurrent(step, x)
-            carried[side] <- carried[side] + current
+            sideCurrents[side] <- sideCurrents[side] + current
             slopes[side] <- slopes[side] + slope
 
     /// Shifts the given sides together until their currents sum to the target: Newton's method inside a bracket.
@@ -106,11 +120,11 @@ type internal Interface(workers: Workers, sites: Sites, reactions: Reaction list
             let mutable excess = -target
             let mutable slope = 0.0
             for side in firstSide..lastSide do
-                carry step side x
-                excess <- excess + carried[side]
+                tryShift step side x
+                excess <- excess + sideCurrents[side]
                 slope <- slope + slopes[side]
             let change = -excess / slope
-            if abs change < restBelow then
+            if abs change < shiftTolerance then
                 Array.fill shifts firstSide (lastSide - firstSide + 1) { Tried = x; Rest = change }
                 true
             elif tries = 0 || not (slope > 0.0 && Double.IsFinite excess) then
@@ -121,7 +135,8 @@ type internal Interface(workers: Workers, sites: Sites, reactions: Reaction list
                 search (if next > below && next < above then next else 0.5 * (below + above)) below above (tries - 1)
         search 0.0 -infinity infinity mostTries
 
-    let write (step: Conditions) (index: int) : unit =
+    /// Writes a block's currents, and adds the potential shift to its Δ.
+    let writeBlock (step: Conditions) (index: int) : unit =
         let own, first, last = blocks[index]
         let side, overpotential, weight = own[0].Patch.Side, values.Overpotential, sites.CurrentWeight
         let keep (source: float[]) (target: float[]) : unit =
@@ -133,66 +148,78 @@ type internal Interface(workers: Workers, sites: Sites, reactions: Reaction list
                 keep total.Conductance fromSolid.Conductance
                 keep total.LiquidSlope fromSolid.LiquidSlope
                 keep total.SolidSlope fromSolid.SolidSlope
-        let zero, rise = Vector<float>.Zero, Vector<float> rises[side]
+        let zero, volts = Vector<float>.Zero, Vector<float> shiftVolts[side]
         over first last (fun i ->
-            let moved = Vector.ConditionalSelect(Vector.Equals(load weight i, zero), zero, rise)
+            let moved = Vector.ConditionalSelect(Vector.Equals(load weight i, zero), zero, volts)
             store overpotential i (load overpotential i + moved))
 
-    let conclude (step: Conditions) (states: float[]) : unit =
-        for side in 0..1 do
-            rises[side] <- (shifts[side].Tried + shifts[side].Rest) / step.Chemistry.HalfInverseThermalVoltage
-        for kernel in kernels do
-            kernel.Advance(step, shifts[kernel.Patch.Side], states)
-        workers.Each(blocks.Length, write step)
-        for kernel in kernels do
-            kernel.Follow(step, fromSolid.Current, states)
+    /// Finds the shifts at which the currents meet the boundary condition. Without one, the shifts are zero.
+    let balanceCharge (step: Conditions) (boundary: Boundary option) : bool =
+        match boundary with
+        | Some(Galvanostatic density) -> balance step (0, 0) (density * area) && balance step (1, 1) (-density * area)
+        | Some(Potentiostatic _) -> balance step (0, 1) 0.0
+        | None ->
+            tryShift step 0 0.0
+            tryShift step 1 0.0
+            true
 
+    /// Takes all kernels through the six phases of `Kernel`. False if the charge cannot be balanced.
     let evaluateOnce (step: Conditions) (boundary: Boundary option) (states: float[]) : bool =
-        evaluate step.Chemistry
-        let balanced =
-            match boundary with
-            | Some(Galvanostatic density) ->
-                balance step (0, 0) (density * area) && balance step (1, 1) (-density * area)
-            | Some(Potentiostatic _) -> balance step (0, 1) 0.0
-            | None ->
-                carry step 0 0.0
-                carry step 1 0.0
-                true
+        // 1. Evaluate: the rates on each site.
+        workers.Each(blocks.Length, evaluateBlock step.Chemistry)
+        // 2. Collect: their sums over each deposit.
+        for kernel in kernels do
+            kernel.Collect()
+        // 3. TotalCurrent, until the charge balances.
+        let balanced = balanceCharge step boundary
         if balanced then
-            conclude step states
+            for side in 0..1 do
+                shiftVolts[side] <- (shifts[side].Tried + shifts[side].Rest) / step.Chemistry.HalfInverseThermalVoltage
+            // 4. Advance: the reactions' new states.
+            for kernel in kernels do
+                kernel.Advance(step, shifts[kernel.Patch.Side], states)
+            // 5. Write: the currents and their derivatives.
+            workers.Each(blocks.Length, writeBlock step)
+            // 6. Follow: the states that depend on the intercalation current.
+            for kernel in kernels do
+                kernel.Follow(step, fromSolid.Current, states)
         balanced
 
+    /// Evaluates new site values: once, or with films or hysteresis until `FilmDropSolver` has converged.
     let solve (step: Conditions) (boundary: Boundary option) (states: float[]) : bool =
-        let rec settle (own: FilmDropSolver) (earlier: float[]) (passes: int) : bool =
+        let rec iterate (solver: FilmDropSolver) (earlier: float[]) (passes: int) : bool =
             if passes = 0 || not (evaluateOnce step boundary states) then
                 false
-            elif own.TryConclude() then
-                earlier |> Array.iteri (fun side rise -> rises[side] <- rises[side] + rise)
+            elif solver.TryConclude() then
+                earlier |> Array.iteri (fun side volts -> shiftVolts[side] <- shiftVolts[side] + volts)
                 true
             else
-                let further = own.Improve(boundary, rises)
-                settle own (Array.init 2 (fun side -> earlier[side] + rises[side] + further[side])) (passes - 1)
+                let further = solver.Improve(boundary, shiftVolts)
+                iterate
+                    solver
+                    (Array.init 2 (fun side -> earlier[side] + shiftVolts[side] + further[side]))
+                    (passes - 1)
         for kernel in kernels do
             kernel.Prepare()
-        match series with
-        | Some own ->
-            own.Prepare()
-            settle own [| 0.0; 0.0 |] mostPasses
+        match filmDrops with
+        | Some solver ->
+            solver.Prepare()
+            iterate solver [| 0.0; 0.0 |] mostPasses
         | None -> evaluateOnce step boundary states
 
     member _.Sites: Sites = sites
     member _.Kernels: Kernel[] = kernels
     member _.Area: float = area
 
-    /// Whether each active site stands for as many as its weight in the current says, as in a reduced model.
+    /// Whether each active site stands for as many sites as its `CurrentWeight`, as in a reduced model.
     member val IsSampled: bool = false with get, set
 
-    /// By kernel: the place of its reaction in the list.
+    /// For each kernel, the index of its reaction in `reactions`.
     member _.Owners: int[] = owners
 
     /// Starts a solve, with the site values and the states of its first guess.
     member _.Begin(step: Conditions, guess: float[]) : unit =
-        series |> Option.iter _.Begin()
+        filmDrops |> Option.iter _.Begin()
         for kernel in kernels do
             kernel.Begin(step, guess)
 
@@ -208,33 +235,33 @@ type internal Interface(workers: Workers, sites: Sites, reactions: Reaction list
     /// On active sites, the part whose lithium comes from the solid.
     member _.FromSolid: Currents = fromSolid
 
-    /// Whether the two differ.
+    /// Whether `Total` and `FromSolid` differ.
     member _.BypassesSolid: bool = bypassesSolid
 
-    /// By how much the last call raised a body's potential. The last collector stays at 0 V.
+    /// The volts by which the last `Balance` shifted a body's potential. The last collector stays at 0 V.
     member _.PotentialShift(body: Body) : float =
         match body with
-        | Body.Working -> rises[0] - rises[1]
-        | Body.Electrolyte -> -rises[1]
+        | Body.Working -> shiftVolts[0] - shiftVolts[1]
+        | Body.Electrolyte -> -shiftVolts[1]
         | _ -> 0.0
 
     /// The current density that the working electrode carries.
-    member _.CurrentDensity: float = (carried[0] + slopes[0] * shifts[0].Rest) / area
+    member _.CurrentDensity: float = (sideCurrents[0] + slopes[0] * shifts[0].Rest) / area
 
     /// Its derivative by the shift x.
     member _.Steepness: float = slopes[0] / area
 
-    /// That of a side's whole current.
+    /// The derivative of a side's total current by the shift x.
     member _.SlopeOf(side: int) : float = slopes[side]
 
-    /// The currents and new states after a step.
+    /// Computes the currents and the states at the end of a time step, from the site values as they are.
     member _.Evaluate(step: Conditions, states: float[]) : unit =
         values.IsRough <- false
         solve step None states |> ignore
 
-    /// The same, after shifting whole bodies' potentials until each side carries the cell's current exactly. That
-    /// takes the strongest nonlinearity out of Newton's method, and conserves charge at any tolerance. An evaluation
-    /// that is not final may be rough.
+    /// Like `Evaluate`, but first shifts whole bodies' potentials until each side carries the cell's current exactly.
+    /// That takes the strongest nonlinearity out of Newton's method, and conserves charge at any tolerance. An
+    /// evaluation that is not final may be rough: see `SiteValues.IsRough`.
     member _.Balance(step: Conditions, boundary: Boundary, states: float[], isFinal: bool) : bool =
         values.IsRough <- not isFinal
         solve step (Some boundary) states

@@ -1,4 +1,4 @@
-/// What a model shows of its reacting surface.
+/// Reads the observed quantities off a model's reacting surface.
 module internal Multibat.Core.Observe
 
 open Multibat.Core.Simd
@@ -34,26 +34,26 @@ let lowestOverpotential (chemistry: Chemistry) (surface: Interface) : struct (fl
 
 let extremes (chemistry: Chemistry) (surface: Interface) : Extremes =
     let sites, values = surface.Sites, surface.Values
-    let carries, area = sites.CurrentWeight, sites.Area
+    let currentWeight, area = sites.CurrentWeight, sites.Area
     let stoichiometry = Array.create chemistry.Sides 0.5
     let struct (lowest, lowestAt) = lowestOverpotential chemistry surface
     for patch in sites.Patches do
         if patch.Surface = Surface.Active && patch.Material = patch.Side then
             let inline weight (i: int) =
-                System.Numerics.Vector.Abs(load carries i) * load area i
+                System.Numerics.Vector.Abs(load currentWeight i) * load area i
             let whole = total patch.First patch.End weight
             if whole > 0.0 then
                 let sum =
                     total patch.First patch.End (fun i -> weight i * (load values.Solid i - load values.Depletion i))
                 stoichiometry[patch.Side] <- sum / whole / float chemistry.Actives[patch.Material].MaxConcentration
-    let struct (salt, driest) = least values.Liquid 0 sites.Count (fun site -> carries[site] <> 0.0)
+    let struct (salt, driest) = least values.Liquid 0 sites.Count (fun site -> currentWeight[site] <> 0.0)
     { MinOverpotential = lowest
       MinOverpotentialAt = sites.Solid[lowestAt]
       MinSalt = salt
       MinSaltAt = sites.Liquid[driest]
       Stoichiometry = stoichiometry }
 
-/// What a solved state shows, from the first collector's potential and each material's mean concentration.
+/// The observation of a solved state, from the first collector's potential and each material's mean concentration.
 let state
     (chemistry: Chemistry)
     (surface: Interface)
@@ -90,13 +90,13 @@ let parts
     : VoltageParts =
     let sites, values = surface.Sites, surface.Values
     let onSide (side: int) : float[] =
-        let carries (patch: Patch) : bool =
+        let isConnected (patch: Patch) : bool =
             patch.Side = side
             && System.MemoryExtensions.ContainsAnyExcept(
                 System.ReadOnlySpan(sites.CurrentWeight, patch.First, patch.End - patch.First),
                 0.0
             )
-        let patch = sites.Patches |> Array.find carries
+        let patch = sites.Patches |> Array.find isConnected
         let inline size (i: int) : System.Numerics.Vector<float> =
             load sites.CurrentWeight i * load sites.Area i
         let whole = total patch.First patch.End size

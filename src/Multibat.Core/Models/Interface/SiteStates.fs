@@ -10,7 +10,7 @@ let initial (surface: Interface) (chemistry: Chemistry) : float[] =
         kernel.Initialise(chemistry, states)
     states
 
-/// Whether nothing is negative that cannot be.
+/// False if a state is negative that must not be, such as an amount of metal.
 let admit (surface: Interface) (states: float[]) : bool =
     let admits (kernel: Kernel) : bool =
         let signed = if kernel.Deposits.Length > 0 then 0 else padded kernel.LithiumCount
@@ -22,7 +22,7 @@ let admit (surface: Interface) (states: float[]) : bool =
 let inline private sum (kernel: Kernel) ([<InlineIfLambda>] term: int -> Vector<float>) : float =
     total kernel.FirstState (kernel.FirstState + kernel.LithiumCount) term
 
-/// The sum of a value over one film's states, for all the sites that theirs stand for.
+/// The sum of a value over one film's states. In a reduced model each counts for all the sites that it stands for.
 let inline private overFilm
     (surface: Interface)
     (kernel: Kernel)
@@ -46,7 +46,7 @@ let held (surface: Interface) (film: Film) (states: float[]) : float =
                 0.0)
     Array.sumBy ofKernel surface.Kernels
 
-/// The plated lithium in mol, with so many buried voxels of it.
+/// The plated lithium in mol, including `buried` voxels of it that touch no electrolyte.
 let metal (surface: Interface) (chemistry: Chemistry) (buried: float) (states: float[]) : float =
     (held surface Film.Plated states + buried / float chemistry.Lithium.MolarVolume)
     * chemistry.VoxelSize ** 3.0
@@ -89,7 +89,7 @@ let outputs (surface: Interface) (chemistry: Chemistry) (states: float[]) : floa
 /// A plated voxel has run out in a step that leaves less than this share of it.
 let private runsOut = 0.25
 
-/// How far the states lie from their prediction Σ_k weights_k past_k, in volts: R T / F for all their size.
+/// The distance of the states from their prediction Σ_k weights_k past_k, in volts. A relative error of 1 is R T / F.
 let distance
     (surface: Interface)
     (chemistry: Chemistry)
@@ -104,7 +104,8 @@ let distance
         value
     let error (kernel: Kernel) : float =
         kernel.Error(predicted, past[0].SiteStates, state.SiteStates, dt)
-    // A step spreads the last of a plated voxel over its whole length, which hides the jump when that runs out.
+    // A step spreads a plated voxel's last lithium over its whole length, which hides the voltage's jump when the voxel
+    // runs out. So the voxel's current over the surface's conductance counts as an error too.
     let hidden (kernel: Kernel) : float =
         let mutable most = 0.0
         for k in kernel.FirstState .. kernel.FirstState + kernel.Deposits.Length - 1 do

@@ -23,7 +23,7 @@ module internal Sources =
     let sign (field: Field) : float =
         if field = Field.LiquidPotential then -1.0 else 1.0
 
-    /// The factor of a site's current in the field's equation, beside that sign. Migration makes it t₊ − 1 for the
+    /// The factor of a site's current in the field's equation, apart from that sign. Migration makes it t₊ − 1 for the
     /// salt.
     let share (chemistry: Chemistry) (field: Field) : float =
         if field = Field.Salt then -chemistry.SaltShare else 1.0
@@ -43,7 +43,8 @@ module internal Sources =
     let conditions (chemistry: Chemistry) (history: State) (step: TimeStep) : Conditions =
         { Chemistry = chemistry; History = history.SiteStates; Dt = step.Dt }
 
-    /// Before a solve: the rise of the working electrode that brings its collector from a potential to the boundary's.
+    /// The shift of a body's potential before a solve. Under a held voltage it takes the working electrode's collector
+    /// from `potential` to the boundary's value.
     let firstRise (boundary: Boundary) (potential: float) (body: Body) : float =
         match boundary with
         | Potentiostatic held when body = Body.Working -> held - potential

@@ -3,8 +3,9 @@ namespace Multibat.Core
 open System.Numerics
 open Multibat.Core.Simd
 
-/// The two branches of the Butler-Volmer law on a patch's sites, in A/m² of a unit of area:
-///     i = Forward e^(2 α_a x) − Backward e^(−2 α_c x), when the potential is raised by x = F δΔ / (2 R T).
+/// The anodic (forward) and cathodic (backward) branch of the Butler-Volmer law on a patch's sites, in A/m² times the
+/// site's area in voxel faces. When the potential is shifted by x = F δΔ / (2 R T), the net current is
+///     i = Forward e^(2 α_a x) − Backward e^(−2 α_c x).
 /// The arrays start at the patch's first site.
 [<Sealed>]
 type internal ButlerVolmer(placement: Placement) =
@@ -28,22 +29,22 @@ type internal ButlerVolmer(placement: Placement) =
         else
             Vector.Exp(x * (2.0 * transfer.Cathodic))
 
-    /// Sets the branches of lithium metal, whose equilibrium lies at Δ = 0, from the exchange current of each site and
-    /// the volts by which it is harder to plate on.
+    /// Sets the branches of lithium metal, whose equilibrium lies at Δ = 0, from each site's exchange current and
+    /// nucleation overpotential.
     member inline this.SetMetal
         (
             chemistry: Chemistry,
             first: int,
             last: int,
             [<InlineIfLambda>] exchange: int -> Vector<float>,
-            [<InlineIfLambda>] hurdle: int -> Vector<float>
+            [<InlineIfLambda>] nucleation: int -> Vector<float>
         ) : unit =
         let transfer, f, start =
             chemistry.LithiumTransfer, chemistry.HalfInverseThermalVoltage, this.Placement.Patch.First
         let overpotential, area = this.Placement.Values.Overpotential, this.Placement.Sites.Area
         let forward, backward = this.Forward, this.Backward
         over first last (fun i ->
-            let x, scale = (load overpotential i + hurdle i) * f, exchange i * load area i
+            let x, scale = (load overpotential i + nucleation i) * f, exchange i * load area i
             let anodic = ButlerVolmer.Anodic(transfer, x)
             store forward (i - start) (scale * anodic)
             store backward (i - start) (scale / ButlerVolmer.Cathodic(transfer, x, anodic)))
@@ -54,14 +55,15 @@ type internal ButlerVolmer(placement: Placement) =
         forwardSums[block] <- total first last (fun i -> load weight i * load forward (i - patch.First))
         backwardSums[block] <- total first last (fun i -> load weight i * load backward (i - patch.First))
 
-    /// The weighted current at a shift, and its derivative.
+    /// The patch's weighted total current at the shift x, and its derivative by x.
     member _.TotalCurrent(transfer: Transfer, x: float) : struct (float * float) =
         let out, into = Array.sum forwardSums * transfer.Up x, Array.sum backwardSums * transfer.Down x
         out - into, 2.0 * (transfer.Anodic * out + transfer.Cathodic * into)
 
-    /// Writes a block's conductances and slopes by the electrolyte, whose power in the exchange current is `order`.
-    /// `coverage` scales the forward branch, and `damping` all derivatives. `finish site current up down` writes the
-    /// rest, where up and down are the factors that the shift gives the two branches.
+    /// Writes the derivatives of a block's currents by the potential and by the salt concentration. `order` is the
+    /// salt's reaction order in the exchange current. `coverage` scales the forward branch, and `damping` all
+    /// derivatives. `finish site current up down` must write the current and any further derivative; `up` and `down`
+    /// are the factors by which the shift multiplies the two branches.
     member inline this.Write
         (
             chemistry: Chemistry,
@@ -83,11 +85,12 @@ type internal ButlerVolmer(placement: Placement) =
         let raised, lowered = Vector<float>(transfer.Up shift.Tried), Vector<float>(transfer.Down shift.Tried)
         let anodic, cathodic = Vector<float>(2.0 * transfer.Anodic), Vector<float>(2.0 * transfer.Cathodic)
         over block.First block.Last (fun i ->
-            let still = Vector.Equals(load weight i, zero)
-            let up, down = Vector.ConditionalSelect(still, one, raised), Vector.ConditionalSelect(still, one, lowered)
+            let unshifted = Vector.Equals(load weight i, zero)
+            let up, down =
+                Vector.ConditionalSelect(unshifted, one, raised), Vector.ConditionalSelect(unshifted, one, lowered)
             let out, into = coverage i * load forward (i - start) * up, load backward (i - start) * down
             let damp = damping i
             let slope = damp * (anodic * out + cathodic * into)
             block.Put(conductance, i, slope * f)
             block.Put(liquidSlope, i, damp * (out - into) * order / load salt i + slope * f * load bySalt i)
-            finish i (out - into + slope * Vector.ConditionalSelect(still, zero, rest)) up down)
+            finish i (out - into + slope * Vector.ConditionalSelect(unshifted, zero, rest)) up down)

@@ -1,4 +1,4 @@
-/// The lithium foil of a half cell: the Butler-Volmer law with a constant exchange current, and lithium without end.
+/// The lithium foil of a half cell: the Butler-Volmer law with a constant exchange current, and unlimited lithium.
 module internal Multibat.Core.Foil
 
 open System.Numerics

@@ -1,5 +1,6 @@
-/// Moves each site between the two branches of its potential: s = (s_old + max(k, 0)) / (1 + |k|), where k is γ / 2
-/// times the stoichiometry that its current would move in the step if the whole material reacted as it does.
+/// Hysteresis of the open-circuit potential. Each site's state s lies between the branch of lithiation (0) and that of
+/// delithiation (1). An implicit Euler step gives s = (s_old + max(k, 0)) / (1 + |k|), where k is γ / 2 times the
+/// change of stoichiometry that the site's current would cause in the step if the whole material reacted like it.
 module internal Multibat.Core.BranchChange
 
 open System
@@ -10,7 +11,7 @@ type private BranchKernel(material: Active, placement: Placement) =
     let workers, patch, area, first = placement.Workers, placement.Patch, placement.Sites.Area, placement.FirstState
     let count, branches, loop = patch.Last - patch.First, placement.Values.Branches.Value, material.Hysteresis.Value
 
-    /// The lithium of the full material behind a unit of its connected area.
+    /// The lithium that the full material holds, for each unit of its connected surface area.
     let capacity =
         material.Volume
         / max

@@ -9,15 +9,19 @@ module internal Multibat.Core.LithiumPlating
 open System.Numerics
 open Multibat.Core.Simd
 
-/// An amount is solved to this relative change, in at most so many iterations.
-let private tolerance, mostIterations = 1e-6, 50
+/// Newton's method for a deposit's amount stops at this relative change.
+let private tolerance = 1e-6
 
-/// Deposits in a piece of work.
+/// The most iterations of that method.
+let private mostIterations = 50
+
+/// The number of deposits in one parallel task.
 [<Literal>]
 let private Grain = 2048
 
-/// The root of u + L u⁴ / (1 + u⁴) = S. Times 1 + u⁴ the equation is convex above S − L, so Newton's method falls to
-/// the root from any upper bound.
+/// Solves a deposit's balance u + L u⁴ / (1 + u⁴) = S for u = c / c_v. The loss L is what would strip at full coverage,
+/// and the supply S is the old amount plus what plates. Multiplied by 1 + u⁴, the equation is convex above S − L, so
+/// Newton's method converges monotonically from any upper bound of the root.
 let private solve (loss: Vector<float>) (supply: Vector<float>) : Vector<float> =
     let zero, one = Vector<float>.Zero, Vector<float>.One
     let inline root4 (a: Vector<float>) : Vector<float> = Vector.SquareRoot(Vector.SquareRoot a)
@@ -27,7 +31,7 @@ let private solve (loss: Vector<float>) (supply: Vector<float>) : Vector<float> 
     if not (Vector.GreaterThanAll(d, Vector<float> 4.0)) then
         let short = Vector.LessThan(d, zero)
         u <- Vector.MinNative(supply, Vector.ConditionalSelect(short, root4 (Vector.Abs(supply / d)), u))
-        // Near the step in which it runs out, neither bound is close.
+        // Near the time step in which the deposit runs out, neither of those upper bounds is close to the root.
         if Vector.LessThanAny(Vector.Abs d, Vector.MaxNative(loss * 0.5, Vector<float> 4.0)) then
             u <- Vector.MinNative(u, Vector.MaxNative(d, zero) + root4 (loss + one))
     let mutable left = mostIterations
@@ -47,19 +51,21 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
     let count = starts.Length - 1
     let perDeposit () : float[] = Dense.vector count
 
-    // Branches on sites that carry the side's current move with its potential; those in enclosed pores do not.
+    // Each deposit's anodic (out) and cathodic (in) currents. Those of connected sites move with the side's potential
+    // shift; those in enclosed pores stay fixed.
     let movingOut, movingIn, fixedOut, fixedIn = perDeposit (), perDeposit (), perDeposit (), perDeposit ()
 
-    // g; the factor 1 / (1 + τ F g′) by which depletion damps the response; the amount; and its fall for a unit of x.
+    // For each deposit: the coverage g; the factor 1 / (1 + τ F g′) by which its depletion reduces the current's
+    // derivatives; its new amount; and the derivative of its current by the shift x, which lowers that amount.
     let coverage, damping, amount, fall = perDeposit (), perDeposit (), perDeposit (), perDeposit ()
 
     let perSite (values: float[]) : float[] =
         if isFilm then values else Pages.filled (patch.End - patch.First) 1.0
     let siteCoverage, siteDamping = perSite coverage, perSite damping
     let shared = Grid.where count (fun deposit -> starts[deposit + 1] - starts[deposit] > 1)
-    let mutable raised = 1.0
+    let mutable anodicFactor = 1.0
 
-    /// By site of plated voxels: its deposit.
+    /// For each site on plated voxels, the index of its deposit.
     let owners =
         [| for deposit in 0 .. (if isFilm then -1 else count - 1) do
                for _ in starts[deposit] .. starts[deposit + 1] - 1 -> deposit |]
@@ -74,17 +80,19 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
             elif k < count then float sites.All[starts[k]].Volume
             else 1.0)
 
-    /// The states of dead lithium follow those of the deposits, if any lithium dies.
+    /// The offset from a deposit's state to that of its dead lithium; 0 if plating is fully reversible.
     let dead = if reversibility < 1.0 then padded count else 0
 
     let nucleates = isFilm && nucleation > 0.0
-    let hurdles = Pages.zeros<float>(if nucleates then padded count else 0)
+    let nucleationOverpotentials = Pages.zeros<float>(if nucleates then padded count else 0)
 
+    /// c_v for a unit of extent, in mol/m³ of a voxel.
     let vanishingOf (chemistry: Chemistry) : float =
         float chemistry.Lithium.VanishingThickness
         / (chemistry.VoxelSize * float chemistry.Lithium.MolarVolume)
 
-    let settle (step: Conditions) (x: float) (from: int) (until: int) : struct (float * float) =
+    /// Solves the balances of a range of deposits at the shift x. Returns their weighted current and its derivative.
+    let solveDeposits (step: Conditions) (x: float) (from: int) (until: int) : struct (float * float) =
         let vanishing, transfer, tau = vanishingOf step.Chemistry, step.Chemistry.LithiumTransfer, step.Tau
         let zero, one, up, down = Vector<float>.Zero, Vector<float>.One, transfer.Up x, transfer.Down x
         let mutable current = zero
@@ -133,9 +141,9 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
               { Film = Film.Dead; First = first + dead; Sites = this.Deposits } ]
 
     override _.Begin(step: Conditions, _: float[]) : unit =
-        over 0 hurdles.Length (fun i ->
+        over 0 nucleationOverpotentials.Length (fun i ->
             let u = load step.History (first + i) / (load extent i * vanishingOf step.Chemistry)
-            store hurdles i (Vector<float> nucleation / (Vector<float>.One + u * u * u * u)))
+            store nucleationOverpotentials i (Vector<float> nucleation / (Vector<float>.One + u * u * u * u)))
 
     /// Plated voxels are full, and films empty.
     override _.Initialise(chemistry: Chemistry, states: float[]) : unit =
@@ -144,19 +152,28 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
 
     override _.Evaluate(chemistry: Chemistry, from: int, until: int) : unit =
         let liquid, rateConstant = placement.Values.Salt, chemistry.Lithium.PlatingRateConstant
-        let inline hurdle (i: int) : Vector<float> =
-            if nucleates then load hurdles (i - patch.First) else Vector<float>.Zero
-        branches.SetMetal(chemistry, from, until, (fun i -> Vector.SquareRoot(load liquid i) * rateConstant), hurdle)
+        let inline nucleationAt (i: int) : Vector<float> =
+            if nucleates then
+                load nucleationOverpotentials (i - patch.First)
+            else
+                Vector<float>.Zero
+        branches.SetMetal(
+            chemistry,
+            from,
+            until,
+            (fun i -> Vector.SquareRoot(load liquid i) * rateConstant),
+            nucleationAt
+        )
 
     override _.Collect() : unit =
         let forward, backward, moves, start = branches.Forward, branches.Backward, sites.CurrentWeight, patch.First
         let ofFilms (from: int) (until: int) : unit =
             over from until (fun i ->
-                let still, zero = Vector.Equals(load weight i, Vector<float>.Zero), Vector<float>.Zero
-                store movingOut i (Vector.ConditionalSelect(still, zero, load forward i))
-                store movingIn i (Vector.ConditionalSelect(still, zero, load backward i))
-                store fixedOut i (Vector.ConditionalSelect(still, load forward i, zero))
-                store fixedIn i (Vector.ConditionalSelect(still, load backward i, zero)))
+                let isFixed, zero = Vector.Equals(load weight i, Vector<float>.Zero), Vector<float>.Zero
+                store movingOut i (Vector.ConditionalSelect(isFixed, zero, load forward i))
+                store movingIn i (Vector.ConditionalSelect(isFixed, zero, load backward i))
+                store fixedOut i (Vector.ConditionalSelect(isFixed, load forward i, zero))
+                store fixedIn i (Vector.ConditionalSelect(isFixed, load backward i, zero)))
         let ofVoxels (from: int) (until: int) : unit =
             for sums in [| movingOut; movingIn; fixedOut; fixedIn |] do
                 System.Array.Clear(sums, from, min count until - from)
@@ -169,8 +186,8 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
         workers.Ranges(padded count, Grain, (if isFilm then ofFilms else ofVoxels))
 
     override _.TotalCurrent(step: Conditions, x: float) : struct (float * float) =
-        raised <- step.Chemistry.LithiumTransfer.Up x
-        workers.MapRanges(padded count, Grain, settle step x)
+        anodicFactor <- step.Chemistry.LithiumTransfer.Up x
+        workers.MapRanges(padded count, Grain, solveDeposits step x)
         |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
 
     override _.Advance(step: Conditions, shift: Shift, states: float[]) : unit =
@@ -200,7 +217,8 @@ type private PlatingKernel(reversibility: float, nucleation: float, placement: P
     /// The slopes assume that all sites of a plated voxel change alike. This lets them compete for its lithium.
     override _.Couple(changes: float32[]) : unit =
         let inline out (site: int) : float =
-            branches.Forward[site - patch.First] * (if sites.CurrentWeight[site] <> 0.0 then raised else 1.0)
+            branches.Forward[site - patch.First]
+            * (if sites.CurrentWeight[site] <> 0.0 then anodicFactor else 1.0)
         Loops.each workers shared.Length (fun k ->
             let from, until, damp = starts[shared[k]], starts[shared[k] + 1] - 1, damping[shared[k]]
             let mutable sum = 0.0

@@ -2,7 +2,8 @@ namespace Multibat.Core
 
 open System.Numerics
 
-/// By site: the current from solid to electrolyte, in A/m² of a unit of area, with its derivatives.
+/// For each site, the current from solid to electrolyte with its derivatives. A current is a density in A/m² times the
+/// site's area in voxel faces.
 [<Sealed>]
 type internal Currents(count: int, activeEnd: int) =
     member val Current: float[] = Dense.vector count
@@ -16,18 +17,20 @@ type internal Currents(count: int, activeEnd: int) =
     /// ∂i / ∂c_solid, on active sites.
     member val SolidSlope: float[] = Dense.vector activeEnd
 
-/// By active site: where its potential lies between two branches, from 0 on that of lithiation to 1.
+/// The state of hysteresis: where each active site's open-circuit potential lies between the branch of lithiation (0)
+/// and that of delithiation (1).
 [<Sealed>]
 type internal Branches(count: int) =
-    /// Where intercalation takes it to be.
+    /// The state at which intercalation is evaluated.
     member val Share: float[] = Pages.zeros count
 
-    /// From intercalation: the volts between the branches.
+    /// The distance between the branches, in volts. Intercalation writes it.
     member val Gap: float[] = Pages.zeros count
 
-    /// Where the current would bring it, and the derivative of that by the current.
+    /// The state that the present current would lead to by the end of the time step.
     member val Wanted: float[] = Pages.zeros count
 
+    /// The derivative of `Wanted` by the current.
     member val Response: float[] = Pages.zeros count
 
 /// What the reactions of a site read. A model fills Solid, Liquid and PotentialJump.
@@ -39,7 +42,7 @@ type internal SiteValues(sites: Sites) =
     /// The electrolyte's concentration.
     member val Liquid: float[] = Pages.zeros sites.Count
 
-    /// The same, but above zero also where a reduced model errs.
+    /// The electrolyte's concentration, kept above zero even where a reduced model's error makes it negative.
     member val Salt: float[] = Pages.zeros sites.Count
 
     /// ∂Δ / ∂c_electrolyte.
@@ -54,29 +57,29 @@ type internal SiteValues(sites: Sites) =
     /// From intercalation: by how much an active site's concentration lies below its node's.
     member val Depletion: float[] = Pages.zeros sites.ActiveEnd
 
-    /// From intercalation, where it finds a depletion: that for a unit of current.
+    /// From intercalation: the depletion for a unit of current, where concentrations are extrapolated to the surface.
     member val DepletionResistance: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
 
-    /// The depletion's derivatives, in the places of a current's. They are written only for a reaction that has asked
-    /// for them.
+    /// The depletion's derivatives, stored in the arrays for a current's derivatives. They are written only if some
+    /// reaction has created this value.
     member val DepletionSlopes: Lazy<Currents> = lazy (Currents(sites.ActiveEnd, sites.ActiveEnd))
 
-    /// From intercalation: the open-circuit potential there.
+    /// From intercalation: the open-circuit potential at the surface.
     member val Ocv: float[] = Pages.zeros sites.ActiveEnd
 
     /// From a porous electrode's spheres: the depletion for a unit of current.
     member val SphereResistance: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
 
-    /// From the SEI: the volts that a unit of current loses in it.
+    /// From the SEI: its ohmic drop in volts for a unit of current.
     member val FilmResistance: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
 
-    /// Those volts, which Overpotential is then left without.
+    /// The ohmic drop in the SEI, in volts. It has been subtracted from `Overpotential`.
     member val FilmDrop: Lazy<float[]> = lazy (Pages.zeros sites.ActiveEnd)
 
     member val Branches: Lazy<Branches> = lazy (Branches sites.ActiveEnd)
 
-    /// Whether only the currents and their slopes are wanted. The iterations on each site then end a step earlier, as
-    /// their last step is applied to those by its slope.
+    /// Whether only the currents and their derivatives are wanted. The iterations on each site then stop a step
+    /// earlier, and apply their last step to the currents linearly.
     member val IsRough: bool = false with get, set
 
 /// The conditions of one implicit step. They are read anew at each evaluation, so the temperature may change.
@@ -91,8 +94,8 @@ type internal Conditions =
     /// τ = Δt / (F h): the concentration that a unit of current takes from a unit of volume.
     member this.Tau: float = this.Dt / (Constants.Faraday * this.Chemistry.VoxelSize)
 
-/// A rise x = F δΔ / (2 R T) of a side's potential: the one last tried, and a rest small enough to apply linearly.
-/// It moves the sites that have a current weight.
+/// A shift x = F δΔ / (2 R T) of one side's potential. `Tried` is the last value at which the reactions were solved,
+/// and `Rest` a remainder that is small enough to apply linearly. Only sites with a current weight are shifted.
 [<Struct>]
 type internal Shift = { Tried: float; Rest: float }
 
@@ -127,82 +130,96 @@ type internal Film =
 /// The lithium in one kind of film: its first state, and the first site of each amount.
 type internal Holding = { Film: Film; First: int; Sites: int[] }
 
-/// One reaction on one patch. A solve starts with Begin, and each set of site values with Prepare. An evaluation then
-/// calls Evaluate for each block, Collect, TotalCurrent until the charge balances, Advance, Write for each block, and
-/// Follow. Blocks run in parallel.
+/// The part of a `Kernel` that describes the reaction and its states. These members may be called in any order.
 [<AbstractClass>]
-type internal Kernel(placement: Placement) =
+type internal KernelStates(placement: Placement) =
     member _.Patch: Patch = placement.Patch
     member _.FirstState: int = placement.FirstState
-
-    /// Takes the step, with the site values and the states of its first guess.
-    abstract Begin: Conditions * guess: float[] -> unit
-    default _.Begin(_: Conditions, _: float[]) : unit = ()
-
-    abstract Prepare: unit -> unit
-    default _.Prepare() : unit = ()
-
-    /// Takes the site values.
-    abstract Evaluate: chemistry: Chemistry * first: int * last: int -> unit
-    default _.Evaluate(_: Chemistry, _: int, _: int) : unit = ()
-
-    abstract Collect: unit -> unit
-    default _.Collect() : unit = ()
-
-    /// Solves the states with the side's potential raised by x. Returns the weighted current and its derivative by x.
-    abstract TotalCurrent: Conditions * x: float -> struct (float * float)
-    default _.TotalCurrent(_: Conditions, _: float) : struct (float * float) = struct (0.0, 0.0)
-
-    /// Writes the new states.
-    abstract Advance: Conditions * Shift * states: float[] -> unit
-    default _.Advance(_: Conditions, _: Shift, _: float[]) : unit = ()
-
-    /// Writes the currents, with derivatives in which the states follow.
-    abstract Write: Conditions * Shift * SiteBlock * Currents -> unit
-    default _.Write(_: Conditions, _: Shift, _: SiteBlock, _: Currents) : unit = ()
-
-    /// Writes the new states that follow from the currents which the solid gives.
-    abstract Follow: Conditions * fromSolid: float[] * states: float[] -> unit
-    default _.Follow(_: Conditions, _: float[], _: float[]) : unit = ()
 
     /// Whether it has a current. If not, it only keeps states for intercalation, and they may have any sign.
     abstract Reacts: bool
     default _.Reacts: bool = true
 
-    /// Corrects changes of current that were predicted site by site, where sites share a state.
-    abstract Couple: changes: float32[] -> unit
-    default _.Couple(_: float32[]) : unit = ()
-
-    /// Whether its lithium comes from the active material. If not, its states hold it, or it is without end.
+    /// Whether its lithium comes from the active material. If not, its states hold it, or the supply is unlimited.
     abstract DrawsOnSolid: bool
     default _.DrawsOnSolid: bool = false
 
-    /// The length of its states, padded.
+    /// The number of its states, with padding.
     abstract StateCount: int
     default _.StateCount: int = 0
 
-    /// So many of its first states are lithium that it holds, in mol/m³ of a unit of volume. The others are never
-    /// negative.
+    /// How many of its first states are amounts of lithium, in mol/m³ of a voxel. The other states are never negative.
     abstract LithiumCount: int
     default _.LithiumCount: int = 0
 
-    /// If that lithium is metal: the first site of each deposit. Metal, too, is never negative.
+    /// If that lithium is metal, the first site of each deposit. An amount of metal is never negative either.
     abstract Deposits: int[]
     default _.Deposits: int[] = [||]
 
+    /// The films that its lithium belongs to.
     abstract Holdings: Holding list
     default _.Holdings: Holding list = []
 
+    /// Writes its states at the start of a run.
     abstract Initialise: Chemistry * states: float[] -> unit
     default _.Initialise(_: Chemistry, _: float[]) : unit = ()
 
-    /// Its patch's part of the reaction's columns. `area` is the cell's cross-section, in units of area.
+    /// Its patch's contribution to the reaction's columns. `area` is the cell's cross-section, in voxel faces.
     abstract Outputs: Chemistry * states: float[] * area: float -> float[]
     default _.Outputs(_: Chemistry, _: float[], _: float) : float[] = [||]
 
-    /// The relative error of the states other than lithium, from their prediction and their last values.
+    /// The relative error of a time step in its states, from their prediction and their last values.
     abstract Error: predicted: (int -> float) * last: float[] * states: float[] * dt: float -> float
     default _.Error(_: int -> float, _: float[], _: float[], _: float) : float = 0.0
+
+/// The part of a `Kernel` that a model's Newton method calls around the evaluations of the currents.
+[<AbstractClass>]
+type internal KernelHooks(placement: Placement) =
+    inherit KernelStates(placement)
+
+    /// Called once at the start of a time step's solve, with the states of the first guess.
+    abstract Begin: Conditions * guess: float[] -> unit
+    default _.Begin(_: Conditions, _: float[]) : unit = ()
+
+    /// Called each time that the model has written new site values, before they are evaluated. It may adjust them.
+    abstract Prepare: unit -> unit
+    default _.Prepare() : unit = ()
+
+    /// Called after an evaluation. Corrects changes of current that were predicted site by site, where sites share a
+    /// state.
+    abstract Couple: changes: float32[] -> unit
+    default _.Couple(_: float32[]) : unit = ()
+
+/// One reaction on one patch. Its own members are the six phases of an evaluation, which `evaluateOnce` in
+/// Models/Interface/Interface.fs calls in this order. A reaction overrides only those that it needs.
+[<AbstractClass>]
+type internal Kernel(placement: Placement) =
+    inherit KernelHooks(placement)
+
+    /// Phase 1, for blocks of sites in parallel: computes the rates from the site values.
+    abstract Evaluate: chemistry: Chemistry * first: int * last: int -> unit
+    default _.Evaluate(_: Chemistry, _: int, _: int) : unit = ()
+
+    /// Phase 2: sums the rates over sites that share a state.
+    abstract Collect: unit -> unit
+    default _.Collect() : unit = ()
+
+    /// Phase 3, repeated until the charge balances: solves the states with the side's potential shifted by x. Returns
+    /// the weighted total current and its derivative by x.
+    abstract TotalCurrent: Conditions * x: float -> struct (float * float)
+    default _.TotalCurrent(_: Conditions, _: float) : struct (float * float) = struct (0.0, 0.0)
+
+    /// Phase 4: writes the new states at the shift that was found.
+    abstract Advance: Conditions * Shift * states: float[] -> unit
+    default _.Advance(_: Conditions, _: Shift, _: float[]) : unit = ()
+
+    /// Phase 5, for blocks of sites in parallel: writes the currents. Their derivatives include the states' response.
+    abstract Write: Conditions * Shift * SiteBlock * Currents -> unit
+    default _.Write(_: Conditions, _: Shift, _: SiteBlock, _: Currents) : unit = ()
+
+    /// Phase 6: writes the new states that depend on the current drawn from the active material.
+    abstract Follow: Conditions * fromSolid: float[] * states: float[] -> unit
+    default _.Follow(_: Conditions, _: float[], _: float[]) : unit = ()
 
 /// A reaction: where it occurs, and its kernel there.
 type internal Reaction = { Occurs: Patch -> bool; Columns: string list; Kernel: Placement -> Kernel }

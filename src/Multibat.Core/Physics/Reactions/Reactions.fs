@@ -27,7 +27,8 @@ let ofCell: string list =
 let private ofUser (model: CellModel) : string list =
     model.SideReactions |> List.collect _.Columns
 
-/// Whether each of `ofCell` is left. One whose physics is switched on always is, and the two then collide.
+/// Whether each column of `ofCell` is kept. A user's column of the same name replaces it, unless its physics is
+/// switched on: then both are kept, and the run is refused for the duplicate.
 let shown (model: CellModel) : bool list =
     let taken = ofUser model |> List.map _.ToLowerInvariant()
     let isOn (name: string) : bool =

@@ -6,9 +6,15 @@ module internal Multibat.Core.Sei
 open System.Numerics
 open Multibat.Core.Simd
 
-/// The film's error is measured against its lithium and what that gains in so many seconds. As the errors of a state
-/// that only grows add up, it counts so many times.
-let private horizon, accumulation = 10.0, 2.0
+/// A time step's error in the film is relative to the film's lithium plus what it gains in this time, in seconds.
+let private horizon = 10.0
+
+/// The weight of that error. It is above 1 because the errors of a state that only grows add up.
+let private accumulation = 2.0
+
+/// The Tafel exponent is cut off at this value, so that the current stays finite.
+[<Literal>]
+let private MostExponent = 200.0
 
 let private valueOf (model: CellModel) (name: string) : float =
     Parameters.valueOf model $"materials.sei.{name}"
@@ -29,7 +35,7 @@ type private SeiKernel(model: CellModel, placement: Placement) =
     let speed = Arrhenius.factor (value "activation_energy" * 1.0<J / mol>) (value "reference_temperature_K" * 1.0<K>)
     let resistance = values.FilmResistance.Value
 
-    // The current into each site: before the shift, and after it.
+    // The cathodic current of each site, before and after the potential shift.
     let inward, shifted = Pages.zeros<float>(patch.End - start), Pages.zeros<float>(patch.End - start)
 
     /// One over each site's area, and 0 for padding.
@@ -57,7 +63,7 @@ type private SeiKernel(model: CellModel, placement: Placement) =
             store
                 inward
                 (i - start)
-                (Vector.Exp(Vector.MinNative(drive, Vector<float> 200.0)) * load sites.Area i * scale))
+                (Vector.Exp(Vector.MinNative(drive, Vector<float> MostExponent)) * load sites.Area i * scale))
 
     override _.TotalCurrent(_: Conditions, x: float) : struct (float * float) =
         let sum = total start patch.End (fun i -> load sites.CurrentWeight i * load inward (i - start))
@@ -68,8 +74,8 @@ type private SeiKernel(model: CellModel, placement: Placement) =
         let growth, zero = step.Chemistry.VoxelSize * volume, Vector<float>.Zero
         let piece (from: int) (until: int) : unit =
             over from until (fun k ->
-                let isStill = Vector.Equals(load sites.CurrentWeight (start + k), zero)
-                let current = Vector.ConditionalSelect(isStill, load inward k, load inward k * factor)
+                let isUnshifted = Vector.Equals(load sites.CurrentWeight (start + k), zero)
+                let current = Vector.ConditionalSelect(isUnshifted, load inward k, load inward k * factor)
                 let lithium = load step.History (first + k) + current * tau
                 let film = Vector<float> initial + Vector.MaxNative(lithium, zero) * growth * load perArea k
                 store shifted k current

@@ -23,7 +23,7 @@ type internal SitePlace =
         /// Its weight in the current of its side: 1 between that side's connected solid and the open electrolyte,
         /// else 0. A site that a reduced model samples stands for many.
         CurrentWeight: float
-        /// The way from the solid node to the site over its area, in that of half a voxel to one of its faces.
+        /// The distance from the solid node to the site, divided by the site's area. It is 1 for a voxel's face.
         Resistance: float32
         /// The solid node's volume, in voxels.
         Volume: float32

@@ -1,6 +1,7 @@
 /// Diffusion in the spheres of a porous electrode. A site's node holds its sphere's mean concentration, and the states
-/// hold the deviations from it along the radius. With the diffusivity at a step's first guess, they are linear in the
-/// current, d = free − response · i, and the surface is a concentration behind a resistance, as on a cut cell.
+/// hold the deviations from it along the radius. With the diffusivity frozen at a step's first guess, the deviations
+/// are linear in the current, d = free − response · i. Intercalation then sees a concentration behind a diffusion
+/// resistance, as it does on a cut cell.
 module internal Multibat.Core.Spheres
 
 open System
@@ -21,7 +22,8 @@ type private SphereKernel(intervals: int, placement: Placement) =
     let free, response, couplings, pivots = perNode (), perNode (), perNode (), Array.zeroCreate<float> nodes
     let mutable scale = 0.0
 
-    /// Solves the tridiagonal system of the sphere whose nodes start at a place, for both right sides.
+    /// Solves one sphere's tridiagonal system by the Thomas algorithm, for both `free` and `response`. Its nodes begin
+    /// at the index `start`.
     let eliminate (start: int) : unit =
         for k in 0..intervals do
             let at, inner = start + k, (if k = 0 then 0.0 else couplings[start + k - 1])

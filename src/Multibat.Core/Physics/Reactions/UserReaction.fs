@@ -1,21 +1,32 @@
 /// A user's side reaction. Each site solves s = s_old + Δt ṡ(s, i(s)) by Newton's method, with derivatives from
-/// differences. The slopes of its current follow from the implicit function theorem.
+/// finite differences. The derivatives of its current follow from the implicit function theorem.
 module internal Multibat.Core.UserReaction
 
 open System
 
-/// The relative step of a difference.
+/// The relative step of a finite difference.
 [<Literal>]
 let private Nudge = 1e-7
 
-/// States are solved to this relative change, in at most so many iterations.
-let private tolerance, mostIterations = 1e-10, 60
+/// Newton's method for a site's states stops at this relative change.
+let private tolerance = 1e-10
 
-/// A state's error is measured against its size, and against what it gains in so many seconds.
+/// A site has no solution if that takes more iterations than this.
+let private mostIterations = 60
+
+/// An iteration leaves at least this fraction of a state, so that the state stays positive.
+[<Literal>]
+let private LeastKept = 0.1
+
+/// A time step's error in a state is relative to the state's size plus what it gains in this time, in seconds.
 [<Literal>]
 let private Horizon = 1.0
 
-/// It counts so many times, as the errors of a state that only grows add up.
+/// This fraction of the initial value is added to that size, for states that decay to zero.
+[<Literal>]
+let private InitialShare = 1e-3
+
+/// The weight of that error. It is above 1 because the errors of a state that only grows add up.
 [<Literal>]
 let private Accumulation = 4.0
 
@@ -36,7 +47,7 @@ type private SiteSolver(reaction: SideReaction) =
             result[j] <- derivatives[j] site found
         float found
 
-    /// Nudges one number. Returns the current's derivative by it, and leaves those of ṡ in `nudged`.
+    /// A forward difference in one input or state. Returns the current's derivative, and leaves those of ṡ in `nudged`.
     let differentiate (values: float[]) (index: int) (step: float) : float =
         let kept = values[index]
         values[index] <- kept + step
@@ -76,11 +87,11 @@ type private SiteSolver(reaction: SideReaction) =
             for j in 0 .. count - 1 do
                 moving <- moving || not (abs change[j] <= tolerance * max states[j] history[j])
             for j in 0 .. (if moving then count - 1 else -1) do
-                states[j] <- max (0.1 * states[j]) (states[j] + change[j])
+                states[j] <- max (LeastKept * states[j]) (states[j] + change[j])
             left <- left - 1
         if moving then nan else current
 
-    /// After `Solve`: the current's derivative by an input, as the states follow.
+    /// After `Solve`: the current's derivative by an input, including the states' response.
     member _.Slope(input: int, step: float, dt: float) : float =
         let mutable slope = differentiate site.Inputs input step
         for j in 0 .. count - 1 do
@@ -104,9 +115,10 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
     let moves (k: int) : bool =
         sites.CurrentWeight[patch.First + k] <> 0.0
 
-    let show (chemistry: Chemistry) (k: int) (rise: float) (site: Site) : unit =
+    /// Fills the inputs of the user's functions for the patch's site k, with its potential shifted by `volts`.
+    let fillInputs (chemistry: Chemistry) (k: int) (volts: float) (site: Site) : unit =
         let i, cMax = patch.First + k, float chemistry.Actives[patch.Material].MaxConcentration
-        site.Inputs[0] <- values.Overpotential[i] + rise
+        site.Inputs[0] <- values.Overpotential[i] + volts
         site.Inputs[1] <- values.Liquid[i]
         site.Inputs[2] <- Math.Clamp((values.Solid[i] - values.Depletion[i]) / cMax, 0.0, 1.0)
         site.Inputs[3] <- chemistry.Temperature
@@ -117,13 +129,13 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
         with error when not (error :? InputException || error :? OutOfMemoryException) ->
             raise (SolverException $"The reaction {reaction.Name} raised an error: {error.Message}")
 
-    let settle (step: Conditions) (x: float) (from: int) (until: int) : struct (float * float) =
+    let solveSites (step: Conditions) (x: float) (from: int) (until: int) : struct (float * float) =
         let chemistry, solver, f = step.Chemistry, SiteSolver reaction, step.Chemistry.HalfInverseThermalVoltage
         let site, cMax = solver.Site, float chemistry.Actives[patch.Material].MaxConcentration
         let mutable total = 0.0
         let mutable slope = 0.0
         for k in from .. until - 1 do
-            show chemistry k (if moves k then x / f else 0.0) site
+            fillInputs chemistry k (if moves k then x / f else 0.0) site
             for j in 0 .. states - 1 do
                 solver.History[j] <- step.History[at j k]
                 site.Values[j] <- step.History[at j k]
@@ -170,17 +182,17 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
                 "has a rate that is not finite in the cell at rest. Check its functions at the initial states."
 
     override _.TotalCurrent(step: Conditions, x: float) : struct (float * float) =
-        workers.MapRanges(count, SiteBlock.Size, (fun from until -> guarded (fun () -> settle step x from until)))
+        workers.MapRanges(count, SiteBlock.Size, (fun from until -> guarded (fun () -> solveSites step x from until)))
         |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
 
     override _.Advance(step: Conditions, shift: Shift, target: float[]) : unit =
         let rest, tau = shift.Rest / step.Chemistry.HalfInverseThermalVoltage, step.Tau
         Loops.each workers count (fun k ->
-            let rise = if moves k then rest else 0.0
-            currents.Current[k] <- currents.Current[k] + rise * currents.Conductance[k]
+            let volts = if moves k then rest else 0.0
+            currents.Current[k] <- currents.Current[k] + volts * currents.Conductance[k]
             target[at -1 k] <- step.History[at -1 k] - tau * currents.Current[k]
             for j in 0 .. states - 1 do
-                target[at j k] <- max 0.0 (solved[j][k] + rise * responses[j][k]))
+                target[at j k] <- max 0.0 (solved[j][k] + volts * responses[j][k]))
 
     override _.Write(_: Conditions, _: Shift, block: SiteBlock, target: Currents) : unit =
         Simd.over block.First block.Last (fun i ->
@@ -195,7 +207,7 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
     override _.Outputs(chemistry: Chemistry, held: float[], area: float) : float[] =
         let site = reaction.NewSite()
         let output (value: Site -> float) (k: int) : float =
-            show chemistry k 0.0 site
+            fillInputs chemistry k 0.0 site
             for j in 0 .. states - 1 do
                 site.Values[j] <- held[at j k]
             value site
@@ -209,7 +221,7 @@ type private UserKernel(reaction: SideReaction, placement: Placement) =
             let norm (value: int -> float) : float =
                 sqrt (Loops.sum workers count (fun k -> value (at j k) ** 2.0))
             let scale = norm (Array.get now) + Horizon / dt * norm (fun i -> now[i] - last[i])
-            let floor = 1e-3 * reaction.Parts.States[j].Initial * sqrt (float count)
+            let floor = InitialShare * reaction.Parts.States[j].Initial * sqrt (float count)
             if scale > 0.0 then
                 norm (fun i -> now[i] - predicted i) / (scale + floor)
             else
