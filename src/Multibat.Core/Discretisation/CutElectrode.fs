@@ -7,10 +7,10 @@ open System.Runtime.InteropServices
 type internal Wetted =
     {
         Solid: int
-        /// A liquid piece, or −1 − the column of cells for the separator above it.
+        /// A liquid piece. Where the separator wets the solid, it is −1 − (the column of cells).
         Liquid: int
         mutable Area: float
-        /// The part of it that reacts: under a binder, that one's porosity.
+        /// The part of the area that reacts. Under a binder, that share is the binder's porosity.
         mutable Reacting: float
         /// A solid voxel on it.
         Voxel: int
@@ -23,19 +23,23 @@ type internal CutElectrode =
         Liquid: Network
         Wetted: Wetted[]
         Shells: Shells
-        /// The factor of the liquid's conductances. It holds the bends of the pores within the cells, so that every
-        /// grid has the transport efficiency of the finest, and the electrode's filler.
+        /// The factor on the liquid's conductances. It corrects for the subgrid tortuosity (that of the pores within a
+        /// cell), so that every grid has the transport efficiency of the finest. It also includes the efficiency of an
+        /// unresolved binder.
         SubgridEfficiency: float
     }
 
 module internal CutElectrode =
-    /// The bends change the transport by no more than these factors. Beyond them one throat decides the efficiency, and
-    /// says nothing of the other pores.
-    let private leastFactor, mostFactor = 0.5, 1.25
+    /// The correction for subgrid tortuosity is at least this factor. Beyond its limits a single throat decides the
+    /// measured efficiency, which then says nothing of the other pores.
+    let private leastFactor = 0.5
+
+    /// The upper limit of that correction, for the same reason.
+    let private mostFactor = 1.25
 
     let private known = Memo<Shape * int[] * Shape option * (float * float) * bool * UnresolvedBinder, CutElectrode>()
 
-    /// Joins the faces between each pair of pieces.
+    /// Sums the voxel faces between each pair of a solid and a liquid piece into one surface.
     let private wetted
         (solid: Network, liquid: Network)
         (phases: Phase[], porosity: float)
@@ -81,12 +85,12 @@ module internal CutElectrode =
                 | 0.0 -> liquid, 1.0
                 | coarse ->
                     liquid, System.Math.Clamp(Efficiency.ofPores workers image pores / coarse, leastFactor, mostFactor)
-            let (faces, solid, shells), (liquid, bends) = workers.Both(ofSolid, ofLiquid)
+            let (faces, solid, shells), (liquid, subgridFactor) = workers.Both(ofSolid, ofLiquid)
             { Solid = solid
               Liquid = liquid
               Wetted = wetted (solid, liquid) (image.Voxels, fst pores) faces
               Shells = shells
-              SubgridEfficiency = bends * image.UnresolvedBinder.Efficiency }
+              SubgridEfficiency = subgridFactor * image.UnresolvedBinder.Efficiency }
         let cutAndRelease () : CutElectrode =
             let made = cut ()
             Pages.release image.Shape

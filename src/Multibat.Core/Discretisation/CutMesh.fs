@@ -1,7 +1,7 @@
 /// Cut cells: a node for each connected piece of a phase within a cell, and a site for each pair of pieces that touch.
 module internal Multibat.Core.CutMesh
 
-/// The cells across the plane, and through each electrode.
+/// The grid of each electrode. Both have the same cells in x and y.
 let private gridsOf (model: CellModel) (size: float<m>) : Shape[] =
     let cell = model.Cell
     let ofImage (electrode: Electrode) : Shape =
@@ -79,7 +79,8 @@ let private addSolids (builder: MeshBuilder) (placement: ElectrodePlacement) (cu
             shells.Conductances[edge] * unit
         )
     for opening in cut.Solid.Bottom do
-        // The collector's half of the edge resists next to nothing, so the solid's half must hold all of the way.
+        // An edge lies half in each of its media, and the collector's half has next to no resistance. So the edge is
+        // made twice as long as the distance through the solid.
         let length = 2.0 * Network.halfLayer cut.Solid false
         builder.Join(
             placement.Collector + columnOf cut.Solid opening,
@@ -98,13 +99,13 @@ let private addLiquid (builder: MeshBuilder) (placement: ElectrodePlacement) (cu
     for aperture in liquid.Apertures do
         let conductance = Network.conductance liquid aperture * cut.SubgridEfficiency * unit
         builder.Join(first + aperture.From, first + aperture.To, int aperture.Axis, conductance)
-    let way = Network.halfLayer liquid true * unit + placement.SeparatorDepth
+    let distance = Network.halfLayer liquid true * unit + placement.SeparatorDepth
     for opening in liquid.Top do
         builder.Join(
             first + opening.Piece,
             placement.Separator + columnOf liquid opening,
             2,
-            opening.Area * unit * unit / way
+            opening.Area * unit * unit / distance
         )
     first
 
@@ -185,6 +186,27 @@ let private slicesOf (model: CellModel) (size: float<m>) (cuts: CutElectrode opt
        collector |]
     |> Array.scan (+) 0
 
+/// Joins the separator's layers, given their first nodes and their thicknesses.
+let private stackSeparator (builder: MeshBuilder) (firsts: int[], thicknesses: float[]) (endsAtFoil: bool) : unit =
+    for k in 1 .. firsts.Length - 1 do
+        // The nodes next to the foil lie on its surface, as its reaction reads their values.
+        let share = if k = firsts.Length - 1 && endsAtFoil then 1.0 else 0.5
+        builder.Stack(firsts[k - 1], firsts[k], 0.5 * thicknesses[k - 1] + share * thicknesses[k])
+
+/// Adds a site in each column between the foil and the separator's last layer, given their first nodes.
+let private addFoilSites (builder: MeshBuilder) (foil: int) (separator: int) : unit =
+    for column in 0 .. builder.Columns.Length - 1 do
+        builder.Faces.Add
+            { Surface = Surface.Foil
+              Side = 1uy
+              Material = 1uy
+              Solid = foil + column
+              Liquid = separator + column
+              Area = builder.Columns[column]
+              CurrentWeight = 0.0
+              Resistance = 1.0f
+              Volume = 1.0f }
+
 let create (workers: Workers) (model: CellModel) (size: float<m>) : Meshed =
     let cell = model.Cell
     let grid, whole, sides = grid model size, Cell.shape cell, Cell.sides cell
@@ -196,7 +218,7 @@ let create (workers: Workers) (model: CellModel) (size: float<m>) : Meshed =
             else
                 Some(electrodeOf workers model size side))
     let grids, slices = gridsOf model size, slicesOf model size cuts
-    // The first resolved electrode divides the plane.
+    // The first resolved electrode sets the cells in x and y for all layers.
     let partition, fineness, periodic =
         match Array.tryPick id cuts, Array.tryHead (Resolution.resolved cell) with
         | Some cut, Some electrode -> cut.Solid.Partition, electrode.Fineness, electrode.Periodic
@@ -223,27 +245,11 @@ let create (workers: Workers) (model: CellModel) (size: float<m>) : Meshed =
             / float (slices[middle + count] - slices[middle]))
     let collectors = [| layer 0 Medium.Collector collector; layer (grid.Z - 1) Medium.Collector collector |]
     let separator = Array.init count (fun k -> layer (middle + k) Medium.Separator steps[k])
-    // The nodes next to the foil lie on it, as its reaction reads their values.
-    for k in 1 .. count - 1 do
-        builder.Stack(
-            separator[k - 1],
-            separator[k],
-            0.5 * steps[k - 1] + (if k = count - 1 && cell.Counter.IsNone then 1.0 else 0.5) * steps[k]
-        )
+    stackSeparator builder (separator, steps) cell.Counter.IsNone
     if cell.Counter.IsNone then
         let foil = layer (grid.Z - 2) Medium.Metal (inVoxels cell.FoilThickness)
         builder.Stack(foil, collectors[1], 0.5 * (inVoxels cell.FoilThickness + collector))
-        for column in 0 .. builder.Columns.Length - 1 do
-            builder.Faces.Add
-                { Surface = Surface.Foil
-                  Side = 1uy
-                  Material = 1uy
-                  Solid = foil + column
-                  Liquid = separator[count - 1] + column
-                  Area = builder.Columns[column]
-                  CurrentWeight = 0.0
-                  Resistance = 1.0f
-                  Volume = 1.0f }
+        addFoilSites builder foil separator[count - 1]
     let placed =
         [ for side in 0 .. sides.Length - 1 do
               let placement =

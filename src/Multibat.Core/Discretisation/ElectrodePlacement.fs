@@ -12,13 +12,14 @@ type internal ElectrodePlacement =
         /// The first node of its collector, and of the separator's layer next to it.
         Collector: int
         Separator: int
-        /// The distance from it to those nodes of the separator.
+        /// The distance from the electrode's face to those nodes of the separator.
         SeparatorDepth: float
     }
 
+    /// The direction along z from the collector to the separator: 1 or −1.
     member this.Direction: int = 1 - 2 * this.Side
 
-    /// A voxel of the electrode's geometry, in the cell's.
+    /// The side of a voxel of the electrode's geometry, in voxels of the cell.
     member this.Unit: float = 1.0 / float this.Electrode.Fineness
 
     /// The voxel of the whole cell that holds a voxel of the electrode's geometry.
@@ -26,7 +27,7 @@ type internal ElectrodePlacement =
         let at, fineness = Voxels.at this.Electrode.Geometry.Shape fine, this.Electrode.Fineness
         this.Electrode.Shape.Index(at.X / fineness, at.Y / fineness, this.Slice + this.Direction * (at.Z / fineness))
 
-/// An electrode that a builder holds.
+/// An electrode whose nodes have been added to a `MeshBuilder`.
 type internal PlacedElectrode =
     {
         Placement: ElectrodePlacement

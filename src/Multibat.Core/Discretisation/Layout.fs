@@ -12,10 +12,11 @@ type internal Layout =
         Connected: bool[]
         /// The slots of each Medium.
         Nodes: int[][]
-        /// One node of each unlinked island, which is tied to 0 V.
+        /// One node of each island that neither conduction nor a reaction links to the cell. It is held at 0 V, as the
+        /// island's potential would otherwise be undefined.
         GroundedNodes: int[]
         Sites: Sites
-        /// The plated lithium that touches no electrolyte, and so stays, in voxels.
+        /// The volume of plated lithium that touches no electrolyte and so never strips, in voxels.
         Buried: float
     }
 
@@ -25,10 +26,10 @@ type internal Layout =
     /// The cross-section, in faces of a voxel.
     member this.Area: float = System.Math.Round(Array.sum this.Mesh.Columns)
 
-    /// The nodes through which the current enters, by column.
+    /// The slots of the first collector's outer nodes, by column. The current enters through them.
     member this.TerminalNodes: int[] = Array.sub this.Slots.OfNode 0 this.Mesh.Plane
 
-    /// The nodes next to 0 V.
+    /// The slots of the last collector's outer nodes, by column. Their terminal is at 0 V.
     member this.CounterTerminalNodes: int[] =
         Array.sub this.Slots.OfNode (this.Grid.Count - this.Mesh.Plane) this.Mesh.Plane
 
@@ -55,15 +56,22 @@ type internal Layout =
             float slots.Length
 
 module internal Layout =
-    /// What a simulation on voxels needs for each at its peak, as the benchmark `baseline` measures it.
+    /// The peak memory of a simulation on voxels, for each node, as the benchmark `baseline` measures it.
     let private bytesPerNode = 400.0
 
-    /// What cutting needs for each voxel of the geometry.
+    /// The memory that making cut cells needs for each voxel of the geometry.
     let private bytesPerCutVoxel = 12.0
 
     /// With its pieces, shells and sites, a cut cell needs the memory of about so many voxels.
     let private nodesPerCutCell = 4.0
 
+    /// A cell size is reported as raised only beyond this factor on the size that was asked for.
+    let private sizeRounding = 1.001
+
+    /// Floating material and closed pores are reported from this percentage of their phase's volume.
+    let private leastReportedPercent = 0.5
+
+    /// An estimate of a simulation's peak memory.
     let bytes (model: CellModel) : float =
         let count (grid: Shape) : float =
             float grid.X * float grid.Y * float grid.Z
@@ -117,13 +125,13 @@ module internal Layout =
         bodies[working] <- Body.Working
         bodies[counter] <- Body.Counter
         bodies[electrolyte] <- Body.Electrolyte
-        let pins = ResizeArray<int>()
+        let grounded = ResizeArray<int>()
         for node in Loops.where workers clusters.Length (fun node -> clusters[node] = node) do
             if media[node] = Medium.Nothing || islands.Find node <> islands.Find counter then
                 bodies[node] <- Body.Unlinked
                 if media[node] <> Medium.Nothing && islands.Find node = node then
-                    pins.Add node
-        bodies, pins.ToArray()
+                    grounded.Add node
+        bodies, grounded.ToArray()
 
     let private requirePath (cell: Cell) (table: string) (electrode: Electrode) (reacts: bool) : unit =
         if electrode.Fraction Phase.Active = 0.0 then
@@ -152,7 +160,8 @@ module internal Layout =
         let pieces = workers.MapRanges(media.Length, Loops.Grain, piece)
         Array.init count (fun medium -> pieces |> Array.map (fun own -> own[medium]) |> Loops.concat workers)
 
-    /// The faces as sites between slots. One carries its side's current if it joins two bodies.
+    /// The faces as sites between slots. A site counts towards its electrode's current only if it joins two different
+    /// bodies.
     let private place (workers: Workers) (slots: int[]) (bodyOf: int -> Body) (faces: SitePlace[]) : SitePlace[] =
         faces
         |> Loops.map workers (fun face ->
@@ -185,7 +194,7 @@ module internal Layout =
                 faces
                 |> Array.exists (fun face -> clusters[face.Solid] = own && clusters[face.Liquid] = electrolyte)
                 |> requirePath cell table (Cell.sides cell).[side].Electrode
-        let bodies, pins = classify workers clusters media faces (working, counter, electrolyte)
+        let bodies, grounded = classify workers clusters media faces (working, counter, electrolyte)
 
         let inline bySlot (valueAt: int -> 'T) : 'T[] =
             let values = Pages.zerosBy<'T> workers mesh.Slots.Count
@@ -202,12 +211,12 @@ module internal Layout =
           Connected =
             bySlot (fun node -> clusters[node] = working || clusters[node] = counter || clusters[node] = electrolyte)
           Nodes = nodes
-          GroundedNodes = pins |> Array.map (Array.get slots >> mesh.Slots.PotentialOf)
+          GroundedNodes = grounded |> Array.map (Array.get slots >> mesh.Slots.PotentialOf)
           Sites = sites
           Buried = buriedIn mesh sites (Array.filter isPlated nodes[int Medium.Metal]) }
 
-    /// The same nodes, edges and sites in other sizes, so a state of the one layout is a state of the other. `areas`
-    /// holds each site's.
+    /// The layout with other volumes, lengths and areas. Nodes, edges and sites stay the same, so a state of one layout
+    /// is also a state of the other. `areas` holds the area of each site.
     let resize (workers: Workers) (metrics: Metrics, areas: float[]) (layout: Layout) : Layout =
         let mesh, sites = { layout.Mesh with Metrics = metrics }, layout.Sites
         let resized (site: int) : SitePlace =
@@ -239,25 +248,25 @@ module internal Layout =
           Depth = (float layers + 0.5) * cell.Electrode.VoxelSize
           Words = $"voxel ({voxel.X}, {voxel.Y}, {voxel.Z}), {inside} µm into the cell" }
 
-    /// What a user should know about the parts of a cell that take no part.
+    /// Diagnostics for floating active material, closed pores and buried lithium.
     let private disconnected (layout: Layout) : Diagnostic list =
-        let apart (nodes: int[]) : float =
+        let percentDisconnected (nodes: int[]) : float =
             100.0 * layout.VolumeOf(nodes |> Array.filter (fun slot -> not layout.Connected[slot]))
             / max 1.0 (layout.VolumeOf nodes)
         let floating =
-            apart (
+            percentDisconnected (
                 Array.concat
                     [ layout.Nodes[int Medium.Working]
                       layout.Nodes[int Medium.Counter]
                       yield! layout.Nodes[int Medium.Further ..] ]
             )
-        let closed, buried = apart layout.Nodes[int Medium.Pore], int (round layout.Buried)
+        let closed, buried = percentDisconnected layout.Nodes[int Medium.Pore], int (round layout.Buried)
         let percent (share: float) : string =
             Require.show (System.Math.Round(share, 1))
-        [ if floating >= 0.5 then
+        [ if floating >= leastReportedPercent then
               Codes.floatingMaterial.Say
                   $"{percent floating} %% of the active material is not connected to its collector."
-          if closed >= 0.5 then
+          if closed >= leastReportedPercent then
               Codes.closedPores.Say $"{percent closed} %% of the pore volume is closed."
           if buried > 0 then
               Codes.buriedLithium.Say $"{buried} plated voxels touch no electrolyte, and will never strip." ]
@@ -268,7 +277,7 @@ module internal Layout =
               let side, nodes = Require.show (float size * 1e6), layout.Nodes |> Array.sumBy _.Length
               Codes.grid.Say $"The grid has {layout.Grid} cut cells of {side} µm, with {nodes} nodes."
               if
-                  micrometres (Parameters.valueOf model Parameters.CellSizeKey) * 1.001 < size
+                  micrometres (Parameters.valueOf model Parameters.CellSizeKey) * sizeRounding < size
                   && Parameters.valueOf model Parameters.CellSizeKey > 0.0
               then
                   Codes.gridRaised.Say

@@ -1,7 +1,8 @@
 namespace Multibat.Core
 
-/// Where a mesh's nodes lie in the arrays of the solver. A node's concentration and its potential have the same slot.
-/// Slots that hold no node have no medium, and each array ends in a vector of them.
+/// Where a mesh's nodes lie in the arrays of the solver. A slot is an index into those arrays, and a node's
+/// concentration and potential have the same one. Slots that hold no node have no medium, and each array ends in one
+/// SIMD vector of such padding.
 type internal Slots =
     {
         /// The length of an array of concentrations.
@@ -36,15 +37,16 @@ type internal Metrics =
     }
 
 /// A cell as nodes with their connections, from either scheme. Lengths, areas and volumes are in the electrode's
-/// voxels. Nodes are numbered through one sheet of the grid, or one of solids and one of liquids. Then come the loose
-/// nodes, which share a cell and a sheet with another. Reduced models store these numbers.
+/// voxels. A sheet is a copy of the grid with at most one node in each cell: there is either one for all nodes, or one
+/// for solids and one for liquids. Nodes are numbered sheet by sheet. Then come the off-lattice nodes, which share a
+/// cell and a sheet with another node. Reduced models store these numbers.
 type internal Mesh =
     {
         Grid: Shape
         Slots: Slots
         /// A cell's solid is node `cell`, and its liquid node `cell + LiquidSheet`.
         LiquidSheet: int
-        /// The cell of each loose node.
+        /// The cell of each off-lattice node.
         OffLatticeCells: int[]
         /// By node.
         Media: Medium[]
@@ -81,9 +83,9 @@ type internal Mesh =
             1.0
 
 module internal Mesh =
-    /// What carries the charge in a medium: 0 for nothing, 1 for electrons and 2 for ions. It passes without a reaction
-    /// between neighbouring nodes with the same carrier. The last layer of the solid sheet and the first of the
-    /// liquid sheet never have, as the latter is empty.
+    /// What carries the charge in a medium: 0 for nothing, 1 for electrons and 2 for ions. Charge passes without a
+    /// reaction between neighbouring nodes with the same carrier. The last layer of the solid sheet and the first of
+    /// the liquid sheet are never joined in this way, as the latter is empty.
     let inline carrier (medium: Medium) : byte =
         if medium = Medium.Nothing then 0uy
         elif Chemistry.isLiquid medium then 2uy
@@ -97,7 +99,8 @@ module internal Mesh =
         | Phase.Collector -> Medium.Collector
         | _ -> Medium.Metal
 
-    /// The same in a cell, for active material of a kind, with its place in the list of materials.
+    /// The solid medium of a phase in a cell, with its index in the list of materials. `kind` selects a material of a
+    /// blend.
     let solidIn (cell: Cell) (side: int) (phase: Phase) (kind: int) : struct (Medium * byte) =
         if kind = 0 then
             solidOf phase (side = 0), byte side
@@ -122,7 +125,7 @@ module internal Mesh =
               opposite
               collector ]
 
-/// A mesh with what its scheme knows of its connections.
+/// A mesh with its connected clusters and its reacting surface.
 type internal Meshed =
     {
         Mesh: Mesh

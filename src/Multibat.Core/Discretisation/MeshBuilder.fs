@@ -33,7 +33,8 @@ type internal MeshBuilder(grid: Shape, widths: float[][], periodic: bool) =
     member _.Diffusion: EdgeList = diffusion
     member _.Faces: ResizeArray<SitePlace> = faces
 
-    /// Of a cell's solids, and of its liquids, the one of the highest rank takes the number of the cell.
+    /// Adds a node. Among a cell's solids, and among its liquids, the node of the highest rank goes on the lattice. The
+    /// others are off-lattice nodes.
     member _.Node(cell: int, medium: Medium, volume: float, rank: float, voxel: int) : unit =
         pieces.Add cells.Count
         cells.Add cell
@@ -67,7 +68,7 @@ type internal MeshBuilder(grid: Shape, widths: float[][], periodic: bool) =
             Periodic.forSeamsOfSlice grid 0 join
         first
 
-    /// Joins two such layers, whose nodes lie a distance apart.
+    /// Joins two homogeneous layers, given by their first nodes, column by column.
     member this.Stack(lower: int, upper: int, distance: float) : unit =
         for column in 0 .. plane - 1 do
             this.Join(lower + column, upper + column, 2, columns[column] / distance)

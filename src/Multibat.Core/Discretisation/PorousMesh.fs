@@ -1,10 +1,15 @@
-/// A porous electrode as a column of nodes: in each layer its electrolyte, and a solid with one site for each material.
-/// The first and the last lie on its faces, so that plating is judged at the separator itself. Whatever the grid beside
-/// it, it has one dimension.
+/// A porous (Doyle-Fuller-Newman) electrode as a column of nodes. Each layer has a node of electrolyte, and a solid
+/// node with one site for each material. The first and the last layer lie on the electrode's faces, so that plating is
+/// judged at the separator itself. The column is one-dimensional, whatever the grid of the rest of the cell.
 module internal Multibat.Core.PorousMesh
 
-/// The way from the first solid to the collector's surface, in intervals.
-let private contact = 1e-3
+/// The distance from the first solid node to the collector's surface, in intervals. The node lies on that surface, but
+/// an edge needs a length above zero.
+let private collectorGap = 1e-3
+
+/// The materials of a blend are joined within a layer by this multiple of an interval's area over its length, so that
+/// they have nearly the same potential.
+let private blendConductance = 100.0
 
 /// The slices of voxels in each of its layers.
 let thicknesses (electrode: Electrode) (intervals: int) : int[] =
@@ -33,7 +38,7 @@ let add (builder: MeshBuilder) (placement: ElectrodePlacement) (intervals: int) 
             let held = float (float32 (own.Fraction * volume))
             builder.Node(place, medium, held, -float kind, middle)
             if kind > 0 then
-                builder.Join(liquid k + 1, liquid k + 1 + kind, 0, 100.0 * area / step)
+                builder.Join(liquid k + 1, liquid k + 1 + kind, 0, blendConductance * area / step)
             builder.Faces.Add
                 { Surface = Surface.Active
                   Side = byte placement.Side
@@ -47,11 +52,11 @@ let add (builder: MeshBuilder) (placement: ElectrodePlacement) (intervals: int) 
         if k > 0 then
             builder.Join(liquid (k - 1), liquid k, 2, layer.TransportEfficiency * area / step)
             builder.Join(liquid (k - 1) + 1, liquid k + 1, 2, layer.SolidEfficiency * area / step)
-    // An edge lies half in each of its media, and all of this way lies in the separator.
-    let way = 2.0 * placement.SeparatorDepth / (1.0 + placement.Cell.Materials.Separator.TransportEfficiency)
+    // An edge lies half in each of its media, and all of this distance lies in the separator.
+    let distance = 2.0 * placement.SeparatorDepth / (1.0 + placement.Cell.Materials.Separator.TransportEfficiency)
     for column, own in Array.indexed builder.Columns do
-        builder.Join(placement.Collector + column, first + 1, 2, layer.SolidEfficiency * own / (contact * step))
-        builder.Join(liquid intervals, placement.Separator + column, 2, own / way)
+        builder.Join(placement.Collector + column, first + 1, 2, layer.SolidEfficiency * own / (collectorGap * step))
+        builder.Join(liquid intervals, placement.Separator + column, 2, own / distance)
     let layers =
         thicknesses placement.Electrode intervals
         |> Array.mapi (fun k count -> Array.create count k)

@@ -7,13 +7,13 @@ open System.Runtime.Intrinsics
 
 /// The nodes that hold the lithium of an electrode's active material. Lengths are in voxels.
 ///
-/// At high rates lithium moves less than a cell into a particle, so the grid must be finer along the normal there;
-/// along the surface it need not be. So each piece on the surface gets a column of a few shells, which reaches inwards
-/// along the normal. What lies deeper is the core, and is cut by the cells.
+/// At high rates lithium moves less than a cell into a particle, so the grid must be finer along the surface's normal,
+/// though not along the surface. Each piece on the surface therefore gets a column of a few shells: layers of voxels
+/// that follow the surface, one below the other. What lies deeper is the core, which the cells divide.
 type internal Shells =
     {
-        /// By node: its piece of the solid. The first nodes are the pieces themselves: their outer shell if they have
-        /// one.
+        /// By node: the piece of the solid that it belongs to. The first nodes have the numbers of their pieces. Each
+        /// is its piece's outer shell, or its core if it has no shell.
         Owners: int[]
         Volumes: float[]
         /// By voxel: its node, or -1.
@@ -32,27 +32,55 @@ type private Contacts =
     {
         From: int
         To: int
-        /// By axis, their number.
+        /// The number of faces normal to each axis.
         mutable Faces: Vector3
-        /// Their sum as vectors from one node to the other; towards the core, of the surface's normals.
+        /// The sum of the faces' unit normals, from one node to the other. Between a shell and the core, it is the sum
+        /// of the particle surface's normals instead.
         mutable Vector: Vector3
-        /// Towards the core: the sum of their places along those normals.
+        /// Between a shell and the core: the sum of the faces' positions along those normals.
         mutable Moment: float
     }
 
-/// Makes the shells. Until the end, the nodes of a piece are numbered from piece · stride: its shells, then its core.
-/// `ends` holds each shell's last layer of voxels, and `curvature` is taken off the way into the core.
+/// Makes the shells. Until `Make` renumbers them, a piece's nodes are numbered from piece · stride: its shells from the
+/// surface inwards, then its core. `ends` holds each shell's last layer of voxels. `curvature` is subtracted from the
+/// distance between a shell and the core; see `Shells.find`.
 [<Sealed>]
 type private ShellMaker
     (workers: Workers, image: Electrode, solid: Network, faces: WettedFace[], ends: int[], curvature: float) =
-    /// Columns gain and lose single voxels by chance, which would make some of them fill before their neighbours. Twice
-    /// the plain exchange between them offsets that, on the sphere and on scans.
+    /// The factor on the conductance between neighbouring columns. Columns gain and lose single voxels by chance, which
+    /// would make some fill before their neighbours. This value offsets that on a sphere and on scans.
     static let lateralFactor = 2.0
+
+    /// At least this share of the faces between two columns conducts, however they are oriented.
+    static let leastLateralShare = 0.25
+
+    /// The distance between two cores is taken along the surface's normal only if this share of the normal lies along
+    /// their edge, as it is divided by that component.
+    static let leastNormalComponent = 0.1
+
+    /// The least distance between two cores, in sides of a cell.
+    static let shortestCoreEdge = 0.2
+
+    /// The largest distance between two cores, in sides of a cell.
+    static let longestCoreEdge = 2.0
+
+    /// The least depth of a core's centroid below its faces with a shell, in voxels.
+    static let leastCoreDepth = 0.25
+
+    /// The least distance from a shell's node to the core's, in voxels.
+    static let shortestEdgeIntoCore = 0.5
+
+    /// In voxel faces. It avoids a division by zero for a piece without a surface.
+    static let tinyArea = 1e-9
+
+    /// The slices of voxels that a thread takes at a time.
+    static let slabSlices = 16
 
     let shape, pieces, stride, core = image.Shape, solid.Pieces.All, ends.Length + 1, ends.Length
     let peeled = Peeling.peel workers image faces (Array.last ends)
     let units = [| Vector3.UnitX; Vector3.UnitY; Vector3.UnitZ |]
     let layers, sources = peeled.Layers, peeled.Sources
+    /// By layer of voxels: its shell. Layer 0 stands for all that lies deeper, which is the core.
     let shellOf =
         Array.init 256 (fun layer ->
             if layer = 0 then
@@ -81,15 +109,16 @@ type private ShellMaker
     let centre (voxel: int) : Vector3 =
         Vector3(float32 (voxel % shape.X), float32 (voxel / shape.X % shape.Y), float32 (voxel / (shape.X * shape.Y)))
 
-    /// By piece, the area of its surface and that one's centroid.
-    let surfaces, middles =
+    /// By piece: the area and the centroid of its surface.
+    let surfaces, surfaceCentroids =
         let areas, sums = Pages.zeros<float> pieces.Length, Pages.zeros<Point> pieces.Length
         for face in faces do
             let piece, at = solid.Pieces.Labels[face.Solid], centre face.Solid
             areas[piece] <- areas[piece] + float face.Area
             sums[piece] <- sums[piece] +. Point(float at.X, float at.Y, float at.Z) *. float face.Area
-        areas, Array.map2 (fun sum area -> sum *. (1.0 / max 1e-9 area)) sums areas
+        areas, Array.map2 (fun sum area -> sum *. (1.0 / max tinyArea area)) sums areas
 
+    /// The sums for a pair of nodes. They are added if the pair is new.
     let entry (found: ResizeArray<Contacts>, known: PairNumbers) (from: int) (onto: int) : byref<Contacts> =
         let place = known.Of(from, onto)
         if place = found.Count then
@@ -101,7 +130,7 @@ type private ShellMaker
                   Moment = 0.0 }
         &(CollectionsMarshal.AsSpan found).[place]
 
-    /// Adds the face from voxel a of one node up an axis to voxel b of another.
+    /// Adds the face between voxel a, of node `one`, and the next voxel b along an axis, of node `other`.
     let addFace (sums: ResizeArray<Contacts> * PairNumbers) (a: int, one: int) (b: int, other: int) (axis: int) : unit =
         let own, theirs = shellOf[int layers[a]], shellOf[int layers[b]]
         let inline count (from: int) (onto: int) (vector: Vector3) (moment: float) : unit =
@@ -124,36 +153,49 @@ type private ShellMaker
             if outerNode <> innerNode - 1 then
                 beside (one - own + min own theirs) (other - theirs + min own theirs)
 
-    /// Adds the faces of a slice between two nodes, in the order of `Grid.forFacesOfSlice` and then of the seams.
-    /// `labels` and `above` are those of the slice and of the next, with room for a vector after their ends.
-    let addSlice (sums: ResizeArray<Contacts> * PairNumbers) (z: int) (labels: int[], above: int[]) : unit =
+    /// Adds the faces between different nodes that lie on the upper x, y and z sides of the voxels in one row. It
+    /// compares eight labels at a time, so `labels` and `above`, those of the row's slice and of the next, need room
+    /// for a vector after their ends.
+    let addRow (sums: ResizeArray<Contacts> * PairNumbers) (y: int, z: int) (labels: int[], above: int[]) : unit =
         let plane, kinds = shape.X * shape.Y, image.Composition.Kinds
+        // Two materials of a blend exchange no lithium.
         let inline visit (a: int, one: int) (b: int, other: int) (axis: int) : unit =
             if kinds.Length = 0 || kinds[a] = kinds[b] then
                 addFace sums (a, one) (b, other) axis
+        for group in 0 .. (shape.X - 1) / 8 do
+            let place, left = y * shape.X + 8 * group, shape.X - 8 * group
+            let own = Eight.load labels place
+            // A bit for each voxel whose neighbour is in another node. The sign bits rule out voxels that are not
+            // active, whose labels are negative.
+            let inline differing (others: Vector256<int>) : uint64 =
+                ~~~(Eight.bits (Vector256.Equals(own, others) ||| own ||| others)) &&& Word.lowest (min 8 left)
+            let alongX = differing (Eight.load labels (place + 1)) &&& Word.lowest (left - 1)
+            let alongY = if y + 1 < shape.Y then differing (Eight.load labels (place + shape.X)) else 0UL
+            let alongZ = if z + 1 < shape.Z then differing (Eight.load above place) else 0UL
+            Word.forBits (alongX ||| alongY ||| alongZ) (fun lane ->
+                let at = place + lane
+                let a, one = z * plane + at, labels[at]
+                if (alongX >>> lane) &&& 1UL <> 0UL then
+                    visit (a, one) (a + 1, labels[at + 1]) 0
+                if (alongY >>> lane) &&& 1UL <> 0UL then
+                    visit (a, one) (a + shape.X, labels[at + shape.X]) 1
+                if (alongZ >>> lane) &&& 1UL <> 0UL then
+                    visit (a, one) (a + plane, above[at]) 2)
+
+    /// Adds a slice's faces between different nodes of one material across the periodic sides.
+    let addSeams (sums: ResizeArray<Contacts> * PairNumbers) (z: int) (labels: int[]) : unit =
+        let first, kinds = z * shape.X * shape.Y, image.Composition.Kinds
+        Periodic.forSeamsOfSlice shape z (fun a b axis ->
+            let one, other = labels[a - first], labels[b - first]
+            if one <> other && (one ||| other) >= 0 && (kinds.Length = 0 || kinds[a] = kinds[b]) then
+                addFace sums (a, one) (b, other) axis)
+
+    /// Adds a slice's faces between different nodes, in the order of `Grid.forFacesOfSlice` and then of the seams.
+    let addSlice (sums: ResizeArray<Contacts> * PairNumbers) (z: int) (labels: int[], above: int[]) : unit =
         for y in 0 .. shape.Y - 1 do
-            for group in 0 .. (shape.X - 1) / 8 do
-                let place, left = y * shape.X + 8 * group, shape.X - 8 * group
-                let own = Eight.load labels place
-                let inline differing (others: Vector256<int>) : uint64 =
-                    ~~~(Eight.bits (Vector256.Equals(own, others) ||| own ||| others)) &&& Word.lowest (min 8 left)
-                let alongX = differing (Eight.load labels (place + 1)) &&& Word.lowest (left - 1)
-                let alongY = if y + 1 < shape.Y then differing (Eight.load labels (place + shape.X)) else 0UL
-                let alongZ = if z + 1 < shape.Z then differing (Eight.load above place) else 0UL
-                Word.forBits (alongX ||| alongY ||| alongZ) (fun lane ->
-                    let at = place + lane
-                    let a, one = z * plane + at, labels[at]
-                    if (alongX >>> lane) &&& 1UL <> 0UL then
-                        visit (a, one) (a + 1, labels[at + 1]) 0
-                    if (alongY >>> lane) &&& 1UL <> 0UL then
-                        visit (a, one) (a + shape.X, labels[at + shape.X]) 1
-                    if (alongZ >>> lane) &&& 1UL <> 0UL then
-                        visit (a, one) (a + plane, above[at]) 2)
+            addRow sums (y, z) (labels, above)
         if image.Periodic then
-            Periodic.forSeamsOfSlice shape z (fun a b axis ->
-                let one, other = labels[a - z * plane], labels[b - z * plane]
-                if one <> other && (one ||| other) >= 0 then
-                    visit (a, one) (b, other) axis)
+            addSeams sums z labels
 
     /// The labels of `labelSlice` for all voxels, and the contacts within each slab of slices.
     let labels, slabs =
@@ -169,11 +211,11 @@ type private ShellMaker
                 values[z] <- RunLabels.Compress(slices[z % 2], starts, z)
             slices |> Array.iter (fun slice -> Buffers.ArrayPool<int>.Shared.Return slice)
             (fst sums).ToArray()
-        let slabs = workers.MapRanges(shape.Z, 16, ofSlab)
+        let slabs = workers.MapRanges(shape.Z, slabSlices, ofSlab)
         RunLabels(NumberedVoxels starts, Loops.concat workers values), slabs
 
     /// By node its volume, and by piece the centroid of its core.
-    let volumes, cores =
+    let volumes, coreCentroids =
         let volumes, sums = Pages.zeros<float>(pieces.Length * stride), Pages.zeros<Point> pieces.Length
         for row in 0 .. shape.Y * shape.Z - 1 do
             let y, z = float (row % shape.Y), float (row / shape.Y)
@@ -186,6 +228,7 @@ type private ShellMaker
                         sums[piece] <- sums[piece] +. Point(0.5 * float (first + last - 1), y, z) *. length)
         volumes, sums |> Array.mapi (fun piece sum -> sum *. (1.0 / max 1.0 volumes[piece * stride + core]))
 
+    /// The contacts of all slabs, summed for each pair of nodes that both hold voxels.
     let contacts =
         let sums = ResizeArray<Contacts>(), PairNumbers()
         for part in Array.concat slabs do
@@ -195,23 +238,23 @@ type private ShellMaker
             sum.Moment <- sum.Moment + part.Moment
         (fst sums).ToArray() |> Array.filter (fun sum -> volumes[sum.From] > 0.0 && volumes[sum.To] > 0.0)
 
-    let crosses (contact: Contacts) : bool =
+    let isAcrossShells (contact: Contacts) : bool =
         contact.From % stride <> contact.To % stride
 
-    /// By shell, the faces of its inner side. A plane shows |n_x|, |n_y| and |n_z| faces for each unit of its area, so
-    /// that is their length as a vector.
-    let floors =
+    /// By shell: the number of voxel faces on its inner side, for each axis. A plane with the normal n shows |n_x|,
+    /// |n_y| and |n_z| faces for each unit of its area, so the length of this vector is the true area.
+    let innerFaces =
         let sums = Pages.zeros<Vector3> volumes.Length
-        for contact in Array.filter crosses contacts do
+        for contact in Array.filter isAcrossShells contacts do
             sums[contact.From] <- sums[contact.From] + contact.Faces
         sums
 
-    let inside (node: int) : float = float (floors[node].Length())
+    let innerArea (node: int) : float = float (innerFaces[node].Length())
 
-    let outside (node: int) : float =
-        if node % stride = 0 then surfaces[node / stride] else inside (node - 1)
+    let outerArea (node: int) : float =
+        if node % stride = 0 then surfaces[node / stride] else innerArea (node - 1)
 
-    /// By piece: the normals between its core and the shells.
+    /// By piece: the sum of the surface's normals over the faces between its core and the shells.
     let normals =
         let sums = Pages.zeros<Point> pieces.Length
         for contact in contacts do
@@ -221,110 +264,155 @@ type private ShellMaker
                     sums[contact.To / stride] +. Point(float vector.X, float vector.Y, float vector.Z)
         sums
 
-    /// The distance from a shell's node to the side with the first area. Its thickness is its volume over its area,
-    /// which holds for a surface of any slope, however the voxels fall.
-    let halfway (node: int) (near: float) (far: float) : float = volumes[node] / (near + max near far)
+    /// The distance from a shell's node to its side with the area `near`; `far` is the area of its other side. A
+    /// shell's thickness is taken as its volume over its area, which holds for a surface of any slope, however the
+    /// voxels fall.
+    let halfThickness (node: int) (near: float) (far: float) : float = volumes[node] / (near + max near far)
 
-    /// The way between two points, across a periodic side if that is shorter.
-    let between (from: Point) (onto: Point) : Point =
+    /// The vector between two points, across a periodic side if that is shorter.
+    let displacement (from: Point) (onto: Point) : Point =
         let inline shortest (gap: float) (length: int) : float =
             if image.Periodic then gap - float length * round (gap / float length) else gap
         Point(shortest (onto.X - from.X) shape.X, shortest (onto.Y - from.Y) shape.Y, onto.Z - from.Z)
 
+    /// The mean side of a cell, in voxels.
     let side = Math.Cbrt(float shape.Count / float solid.Partition.Grid.Count)
 
-    /// The conductance of some contacts, and the axis along which they mostly lie.
-    let conduct (contact: Contacts) : struct (float * int) =
-        let a, b, count = contact.From, contact.To, float (Vector3.Sum contact.Faces)
-        let area = float (Vector3.Dot(contact.Faces, floors[a])) / inside a
-        let vector = Point(float contact.Vector.X, float contact.Vector.Y, float contact.Vector.Z)
-        let axis =
-            if abs vector.X >= max (abs vector.Y) (abs vector.Z) then 0
-            elif abs vector.Y >= abs vector.Z then 1
-            else 2
-        if a % stride = core then
-            let way, normal = between cores[a / stride] cores[b / stride], normals[a / stride] +. normals[b / stride]
-            // Near the shells the length is that which passes a flux along their normal.
-            let length =
-                if abs normal[axis] > 0.1 * normal.Length then
-                    normal.Dot way / normal[axis] * float (sign vector[axis])
-                else
-                    abs way[axis]
-            count / Math.Clamp(length, 0.2 * side, 2.0 * side), axis
-        elif a % stride = b % stride then
-            let way = between middles[a / stride] middles[b / stride]
-            let length = max 1.0 way.Length
-            lateralFactor * max (abs (vector.Dot way) / (length * length)) (0.25 * count / length), axis
-        elif b % stride = core then
-            let below = max 0.25 ((vector.Dot cores[b / stride] - contact.Moment) / count)
-            area / max 0.5 (halfway a (inside a) (outside a) + below - curvature), axis
-        else
-            area / (halfway a (inside a) (outside a) + halfway b (outside b) (inside b)), axis
+    let faceCount (contact: Contacts) : float = float (Vector3.Sum contact.Faces)
 
-    member _.Make() : Shells =
-        let leading (piece: int) : int =
-            piece * stride + (if volumes[piece * stride] > 0.0 then 0 else core)
-        let kept =
-            Array.append
-                (Array.init pieces.Length leading)
-                (Grid.where volumes.Length (fun node -> volumes[node] > 0.0 && node <> leading (node / stride)))
-        let numbers = Pages.zeros<int> volumes.Length
-        kept |> Array.iteri (fun number node -> numbers[node] <- number)
-        let isActive (piece: int) : bool = pieces[piece].Phase = Phase.Active
-        // A piece whose voxels all lie in other pieces' shells holds nothing, and follows one of those.
+    /// The part of the outer node's inner area that a contact across the shells takes up.
+    let sharedArea (contact: Contacts) : float =
+        float (Vector3.Dot(contact.Faces, innerFaces[contact.From])) / innerArea contact.From
+
+    /// The conductance between the cores of two pieces.
+    let coreToCore (contact: Contacts) (vector: Point) (axis: int) : float =
+        let a, b = contact.From / stride, contact.To / stride
+        let offset, normal = displacement coreCentroids[a] coreCentroids[b], normals[a] +. normals[b]
+        // Near the shells, the length is chosen so that a gradient along their normal gives the right flux.
+        let length =
+            if abs normal[axis] > leastNormalComponent * normal.Length then
+                normal.Dot offset / normal[axis] * float (sign vector[axis])
+            else
+                abs offset[axis]
+        faceCount contact / Math.Clamp(length, shortestCoreEdge * side, longestCoreEdge * side)
+
+    /// The conductance between shells at the same depth in two columns. Their faces are projected on the line between
+    /// the columns.
+    let columnToColumn (contact: Contacts) (vector: Point) : float =
+        let offset = displacement surfaceCentroids[contact.From / stride] surfaceCentroids[contact.To / stride]
+        let length = max 1.0 offset.Length
+        let projected = abs (vector.Dot offset) / (length * length)
+        lateralFactor * max projected (leastLateralShare * faceCount contact / length)
+
+    /// The conductance from a shell to a core below it.
+    let shellToCore (contact: Contacts) (vector: Point) : float =
+        let shell, centroid = contact.From, coreCentroids[contact.To / stride]
+        let inShell = halfThickness shell (innerArea shell) (outerArea shell)
+        let inCore = max leastCoreDepth ((vector.Dot centroid - contact.Moment) / faceCount contact)
+        sharedArea contact / max shortestEdgeIntoCore (inShell + inCore - curvature)
+
+    /// The conductance from a shell to the next one inwards in its column.
+    let shellToShell (contact: Contacts) : float =
+        let outer, inner = contact.From, contact.To
+        let inOuter = halfThickness outer (innerArea outer) (outerArea outer)
+        let inInner = halfThickness inner (outerArea inner) (innerArea inner)
+        sharedArea contact / (inOuter + inInner)
+
+    let dominantAxis (vector: Point) : int =
+        if abs vector.X >= max (abs vector.Y) (abs vector.Z) then 0
+        elif abs vector.Y >= abs vector.Z then 1
+        else 2
+
+    /// A contact's conductance (its area over its length), and the axis along which it mostly conducts.
+    let conductanceOf (contact: Contacts) : struct (float * int) =
+        let vector = Point(float contact.Vector.X, float contact.Vector.Y, float contact.Vector.Z)
+        let axis, fromShell, toShell = dominantAxis vector, contact.From % stride, contact.To % stride
+        if fromShell = core then coreToCore contact vector axis, axis
+        elif fromShell = toShell then columnToColumn contact vector, axis
+        elif toShell = core then shellToCore contact vector, axis
+        else shellToShell contact, axis
+
+    let isActive (piece: int) : bool = pieces[piece].Phase = Phase.Active
+
+    /// The node that stands for a piece: its outer shell, or its core if it has no shell.
+    let leading (piece: int) : int =
+        piece * stride + (if volumes[piece * stride] > 0.0 then 0 else core)
+
+    /// The nodes in their final order: each piece's leading one, then all others that hold voxels.
+    let keptNodes () : int[] =
+        Array.append
+            (Array.init pieces.Length leading)
+            (Grid.where volumes.Length (fun node -> volumes[node] > 0.0 && node <> leading (node / stride)))
+
+    /// The edges between the nodes' final numbers, with their conductances.
+    let edgesBetween (numbers: int[]) : Edges * float[] =
+        // A piece whose voxels all lie in other pieces' shells holds no lithium. One edge ties it to such a shell.
         let hollow = Grid.where pieces.Length (fun piece -> isActive piece && volumes[leading piece] = 0.0)
-        let joined = contacts |> Loops.map workers conduct
+        let hosts = hollow |> Array.map (fun piece -> numbers[labels[pieces[piece].Voxel]])
+        let joined = contacts |> Loops.map workers conductanceOf
+        let axes = joined |> Array.map (fun (struct (_, axis)) -> byte axis)
+        let conductances = joined |> Array.map (fun (struct (value, _)) -> value)
         let edges =
             { From = Array.append (contacts |> Array.map (fun contact -> numbers[contact.From])) hollow
-              To =
-                Array.append
-                    (contacts |> Array.map (fun contact -> numbers[contact.To]))
-                    (hollow |> Array.map (fun piece -> numbers[labels[pieces[piece].Voxel]]))
-              Axes =
-                Array.append
-                    (joined |> Array.map (fun (struct (_, axis)) -> byte axis))
-                    (Array.zeroCreate hollow.Length) }
+              To = Array.append (contacts |> Array.map (fun contact -> numbers[contact.To])) hosts
+              Axes = Array.append axes (Array.zeroCreate hollow.Length) }
+        edges, Array.append conductances (Array.create hollow.Length 1.0)
+
+    /// Overwrites the voxels' labels with the nodes' final numbers.
+    let renumberLabels (numbers: int[]) : unit =
         let nodes = labels.Values
         Loops.each workers nodes.Length (fun run ->
             nodes[run] <- if nodes[run] >= 0 then numbers[nodes[run]] else -2 - nodes[run])
+
+    /// By piece: the depth of its leading node below the surface.
+    let depths () : float[] =
+        if ends[0] = 1 then
+            Surfaces.depths solid.Pieces faces
+            |> Array.map (fun depth -> max 0.0 (depth - curvature / (side * side)))
+        else
+            Array.init pieces.Length (fun piece ->
+                halfThickness (piece * stride) (max tinyArea surfaces[piece]) (innerArea (piece * stride)))
+
+    /// Call it only once, as it renumbers the labels in place.
+    member _.Make() : Shells =
+        let kept, numbers = keptNodes (), Pages.zeros<int> volumes.Length
+        kept |> Array.iteri (fun number node -> numbers[node] <- number)
+        let edges, conductances = edgesBetween numbers
+        renumberLabels numbers
         { Owners = kept |> Array.map (fun node -> node / stride)
           Volumes =
             kept
             |> Array.map (fun node -> if isActive (node / stride) then volumes[node] else pieces[node / stride].Volume)
           Labels = labels
           Edges = edges
-          Conductances =
-            Array.append (joined |> Array.map (fun (struct (value, _)) -> value)) (Array.create hollow.Length 1.0)
-          Depths =
-            if ends[0] = 1 then
-                Surfaces.depths solid.Pieces faces
-                |> Array.map (fun depth -> max 0.0 (depth - curvature / (side * side)))
-            else
-                Array.init pieces.Length (fun piece ->
-                    halfway (piece * stride) (max 1e-9 surfaces[piece]) (inside (piece * stride))) }
+          Conductances = conductances
+          Depths = depths () }
 
 module internal Shells =
+    /// The correction for curvature is at most this share of a cell's side.
+    let private mostCurvature = 0.1
+
     /// Where the cells are the voxels, each is a node. A linear profile along the normal is then exact.
     let private ofVoxels (solid: Network) (faces: WettedFace[]) (curvature: float) : Shells =
         let pieces = solid.Pieces.All
-        let inside =
+        let withinMaterial =
             solid.Apertures
             |> Array.filter (fun aperture ->
                 pieces[aperture.From].Phase = Phase.Active && pieces[aperture.To].Kind = pieces[aperture.From].Kind)
         { Owners = Array.init pieces.Length id
           Volumes = pieces |> Array.map _.Volume
           Labels = solid.Pieces.Labels
-          Edges = Network.edges inside
-          Conductances = Array.create inside.Length 1.0
+          Edges = Network.edges withinMaterial
+          Conductances = Array.create withinMaterial.Length 1.0
           Depths = Surfaces.depths solid.Pieces faces |> Array.map (fun depth -> max 0.0 (depth - curvature)) }
 
     /// `ends` holds the last layer of voxels in each shell, from the surface inwards.
     let find (workers: Workers) (image: Electrode) (solid: Network) (faces: WettedFace[]) (ends: int[]) : Shells =
         let grid = solid.Partition.Grid
         let side = Math.Cbrt(float image.Shape.Count / float grid.Count)
-        // The mean of a curved profile over a cell lies beside the value at its centre. While particles of radius R
-        // fill evenly, that adds h² / (6 R) to the way into them.
-        let curvature = min (0.1 * side) (side * side / 6.0 * (image.VoxelSize / Lines.particleRadius image))
+        // The mean of a curved profile over a cell of side h differs from its value at the centre. While particles of
+        // radius R fill evenly, that acts as if the distance into them were h² / (6 R) longer.
+        let curvature = min (mostCurvature * side) (side * side / 6.0 * (image.VoxelSize / Lines.particleRadius image))
         if grid = image.Shape then
             ofVoxels solid faces curvature
         else

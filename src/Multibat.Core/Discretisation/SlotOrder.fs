@@ -9,13 +9,14 @@ namespace Multibat.Core
 [<Sealed>]
 type internal SlotOrder
     (workers: Workers, grid: Shape, nodes: int[] * Medium[] * int[], edges: Edges * Edges, faces: SitePlace[]) =
-    /// There are about so many blocks, so that threads can share each colour of them.
+    /// There are about this many blocks, so that each colour has enough of them for all threads.
     static let blocksWanted = 48
 
-    /// A smaller block has too few alike rows to fill its slices.
+    /// The fewest nodes in a block. A smaller one has too few rows of equal length to fill the slices of the sparse
+    /// matrix (SELL format).
     static let leastBlock = 512
 
-    /// A larger one does not stay in the fastest cache.
+    /// The most nodes in a block. A larger one does not stay in the fastest cache.
     static let mostBlock = 4096
 
     let cells, media, pieces = nodes

@@ -20,7 +20,7 @@ let private mediaOf (workers: Workers) (phases: Phase[]) (sheets: int) (firstCou
             media[voxel] <- Mesh.solidOf phase (voxel < firstCounter))
     media
 
-/// Gives the voxels of further materials their media.
+/// Sets the media of the voxels that hold a blend's second and later materials.
 let private blend (cell: Cell) (media: Medium[]) : unit =
     let grid, collector = Cell.shape cell, Cell.layers cell cell.CollectorThickness
     let plane = grid.X * grid.Y
@@ -106,18 +106,18 @@ let private facesOf
     faces
 
 /// The volumes and the edges' lengths where an unresolved binder fills the pores.
-let private filled
+let private metricsWithBinder
     (workers: Workers)
-    (lattice: Lattice, irregular: OffStencilEdges)
+    (lattice: Lattice, offStencil: OffStencilEdges)
     (media: Medium[])
-    (fillerAt: int -> UnresolvedBinder)
+    (binderAt: int -> UnresolvedBinder)
     : float32[] * float32[] =
     let volumes, resistances = Pages.zeros<float32> lattice.Size, Pages.zeros<float32> lattice.Size
     Loops.each workers media.Length (fun node ->
-        let filler = if media[node] = Medium.Pore then fillerAt node else UnresolvedBinder.None
-        volumes[lattice.Slots[node]] <- float32 filler.Open
-        resistances[lattice.Slots[node]] <- float32 (0.5 / filler.Efficiency))
-    let stencil = Stencil.connect workers (lattice, irregular) (media |> Loops.map workers Mesh.carrier)
+        let binder = if media[node] = Medium.Pore then binderAt node else UnresolvedBinder.None
+        volumes[lattice.Slots[node]] <- float32 binder.Open
+        resistances[lattice.Slots[node]] <- float32 (0.5 / binder.Efficiency))
+    let stencil = Stencil.connect workers (lattice, offStencil) (media |> Loops.map workers Mesh.carrier)
     Stencil.setResistances workers stencil [||] resistances
     volumes, stencil.Weights |> Loops.map workers (fun weight -> if weight > 0.0f then 1.0f / weight else 0.0f)
 
@@ -128,7 +128,7 @@ let create (workers: Workers) (cell: Cell) : Meshed =
     let media, electrodes = mediaOf workers phases sheets firstCounter, Cell.sides cell |> Array.map _.Electrode
     blend cell media
     let liquidSheet, carriers = media.Length - phases.Length, media |> Loops.map workers Mesh.carrier
-    // The separator goes with the working electrode.
+    // The separator's sides are periodic if the working electrode's are.
     let electrodeAt (z: int) : Electrode =
         if z % grid.Z < middle + Cell.layers cell cell.SeparatorThickness then
             electrodes[0]
@@ -137,12 +137,12 @@ let create (workers: Workers) (cell: Cell) : Meshed =
     let wraps (z: int) : bool = (electrodeAt z).Periodic
     let inline joined (a: int) (b: int) : bool =
         carriers[a] <> 0uy && carriers[a] = carriers[b]
-    let irregular = Periodic.seams lattice wraps joined
+    let offStencil = Periodic.seams lattice wraps joined
     let volumes, lengths =
         if electrodes |> Array.forall (fun electrode -> electrode.UnresolvedBinder = UnresolvedBinder.None) then
             [||], [||]
         else
-            filled workers (lattice, irregular) media (fun node ->
+            metricsWithBinder workers (lattice, offStencil) media (fun node ->
                 (if node % grid.Count < firstCounter then
                      electrodes[0]
                  else
@@ -164,8 +164,8 @@ let create (workers: Workers) (cell: Cell) : Meshed =
           LiquidSheet = liquidSheet
           OffLatticeCells = [||]
           Media = media
-          Conduction = OnLattice(lattice, irregular)
-          Diffusion = OnLattice(lattice, irregular)
+          Conduction = OnLattice(lattice, offStencil)
+          Diffusion = OnLattice(lattice, offStencil)
           Metrics = { Volumes = volumes; ConductionLengths = lengths; DiffusionLengths = lengths }
           Columns = Array.create (grid.X * grid.Y) 1.0
           TerminalDepth = 0.5

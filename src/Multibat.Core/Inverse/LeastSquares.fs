@@ -4,13 +4,36 @@ module internal Multibat.Core.LeastSquares
 open MathNet.Numerics.LinearAlgebra
 open MathNet.Numerics.Optimization
 
-/// The bounds are kept by a sine, which is flat there, so a search starts this far inside.
+/// MathNet keeps the bounds by a sine transformation, whose slope is zero at them. So a search starts at least this far
+/// inside the unit cube.
 let private margin = 0.005
 
-let private mostIterations, firstDamping = 40, 1e-2
+/// The limit on the method's iterations.
+let private mostIterations = 40
 
-/// It ends at a step of this length in the unit cube, or once a step gains less than this share of the sum.
-let private leastStep, leastGain = 2e-4, 1e-3
+/// The initial damping parameter μ.
+let private firstDamping = 1e-2
+
+/// A trial point within this distance of the best, in the unit cube, is taken for the best and not run.
+let private leastStep = 2e-4
+
+/// The search ends once a step lowers the sum of squares by less than this share.
+let private leastGain = 1e-3
+
+/// With more residuals than this, that share shrinks in proportion to their number.
+let private gainResiduals = 100.0
+
+/// A failed run gets residuals of this multiple of the best point's root mean square, so that its step is rejected.
+let private failurePenalty = 10.0
+
+/// MathNet's own test on the gradient. It does not allow for the runs' noise, so it is set too tight to decide.
+let private gradientTolerance = 1e-12
+
+/// The same for its test on the sum of squares.
+let private functionTolerance = 1e-12
+
+/// MathNet's own test on the length of a step.
+let private stepTolerance = 1e-5
 
 let squares (residuals: float[]) : float =
     if UnitCube.isSound residuals then
@@ -23,11 +46,12 @@ let descend (evaluate: UnitCube.Evaluate) (steps: float[]) (start: float[]) : fl
     let at (point: float[]) : float[] = (evaluate [| point |]).[0]
     let first = start |> Array.map (fun share -> System.Math.Clamp(share, margin, 1.0 - margin))
     let best, linearised, count = ref first, ref infinity, (at first).Length
-    // Rounding lets the same point, after the sine and back, be known again.
+    // A point comes back from the sine transformation with rounding errors. Removing them lets its cached run be found
+    // again.
     let pointOf (trial: Vector<float>) : float[] =
         trial.ToArray() |> Array.map (fun share -> System.Math.Round(share, 9))
     let residuals (trial: Vector<float>) (_: Vector<float>) : Vector<float> =
-        let point, worst = pointOf trial, 10.0 * sqrt (squares (at best.Value) / float count)
+        let point, worst = pointOf trial, failurePenalty * sqrt (squares (at best.Value) / float count)
         let found =
             if UnitCube.distance point best.Value < leastStep then
                 at best.Value
@@ -36,10 +60,10 @@ let descend (evaluate: UnitCube.Evaluate) (steps: float[]) (start: float[]) : fl
         if UnitCube.distance point best.Value >= leastStep && squares found < squares (at best.Value) then
             best.Value <- point
         Vector<float>.Build.DenseOfArray(if UnitCube.isSound found then found else Array.create count worst)
-    // A matrix of zeros tells the minimiser that it has arrived. Its own tests do not know that the runs are noisy.
+    // A Jacobian of zeros makes the minimiser stop. Its own tests do not allow for the noise in the runs.
     let jacobian (_: Vector<float>) (_: Vector<float>) : Matrix<float> =
         let sum = squares (at best.Value)
-        if sum > (1.0 - leastGain / max 1.0 (float count / 100.0)) * linearised.Value then
+        if sum > (1.0 - leastGain / max 1.0 (float count / gainResiduals)) * linearised.Value then
             Matrix<float>.Build.Dense(count, first.Length)
         else
             linearised.Value <- sum
@@ -54,7 +78,7 @@ let descend (evaluate: UnitCube.Evaluate) (steps: float[]) (start: float[]) : fl
                 constant count 0.0,
                 constant count 0.0
             )
-        LevenbergMarquardtMinimizer(firstDamping, 1e-12, 1e-5, 1e-12, mostIterations)
+        LevenbergMarquardtMinimizer(firstDamping, gradientTolerance, stepTolerance, functionTolerance, mostIterations)
             .FindMinimum(
                 model,
                 Vector<float>.Build.DenseOfArray first,

@@ -6,8 +6,11 @@ open MathNet.Numerics.LinearAlgebra
 /// A fitted value with its 95 % interval, which is cut off at its range.
 [<Sealed>]
 type FittedValue internal (range: Range, share: float, halfWidth: float) =
-    /// Shares of the range: a value so near an end is at it, and an interval so wide on each side says nothing.
-    static let nearEnd, vague = 0.01, 0.3
+    /// A value within this share of its range from an end counts as being at that bound.
+    static let nearEnd = 0.01
+
+    /// A value is undetermined if its interval reaches this share of its range to each side.
+    static let vague = 0.3
 
     member _.Name: string = range.Name
     member _.Value: float = UnitCube.valueAt range share
@@ -26,23 +29,43 @@ type FittedValue internal (range: Range, share: float, halfWidth: float) =
 /// The result of a least-squares fit, with the uncertainties of its linearisation.
 [<Sealed>]
 type ParameterFit internal (ranges: Range list, point: float[], residuals: float[], slopes: float[][], curves: int[]) =
-    /// Two values cannot be told apart above this correlation, or above the second if both are this vague.
-    static let sure, likely, loose = 0.998, 0.9, 0.1
+    /// Two values cannot be told apart if their errors' correlation is above this.
+    static let confoundingCorrelation = 0.998
 
-    /// No fit is taken to be better than this share of the stated uncertainty.
+    /// The same limit for two values that both have wide intervals.
+    static let wideCorrelation = 0.9
+
+    /// An interval counts as wide if it reaches more than this share of its range to each side.
+    static let wideInterval = 0.1
+
+    /// The autocorrelation of n residuals is put down to chance up to this over √n, which is two standard errors.
+    static let chanceCorrelation = 2.0
+
+    /// A curve counts as at least this many independent points.
+    static let leastIndependent = 3.0
+
+    /// Student's t distribution is taken with at most this many degrees of freedom, where it is nearly normal.
+    static let mostFreedom = 1000
+
+    /// The residuals' scatter is taken to be at least this share of the data's stated uncertainty.
     static let leastScatter = 0.05
 
     let count, freedom = point.Length, residuals.Length - point.Length
     let jacobian = Matrix<float>.Build.DenseOfColumnArrays slopes
 
-    /// Neighbouring residuals of a curve are alike where the model misses its shape, and then count as fewer:
-    /// n (1 − ρ) / (1 + ρ). A correlation that chance explains is taken as none.
+    /// Where the model misses a curve's shape, neighbouring residuals are correlated. With the lag-1 autocorrelation ρ,
+    /// n of them count as n (1 − ρ) / (1 + ρ) independent ones. A correlation that chance explains is taken as none.
     let weights =
         let weightsOf (first: int, last: int) : float[] =
             let own = residuals[first .. last - 1]
             let lagged = Array.pairwise own |> Array.sumBy (fun (a, b) -> a * b)
             let rho, n = lagged / max 1e-300 (LeastSquares.squares own), float own.Length
-            Array.create own.Length (if rho > 2.0 / sqrt n then max (3.0 / n) ((1.0 - rho) / (1.0 + rho)) else 1.0)
+            Array.create
+                own.Length
+                (if rho > chanceCorrelation / sqrt n then
+                     max (leastIndependent / n) ((1.0 - rho) / (1.0 + rho))
+                 else
+                     1.0)
         let ofCurves = Array.scan (+) 0 curves |> Array.pairwise |> Array.collect weightsOf
         Array.append ofCurves (Array.create (residuals.Length - ofCurves.Length) 1.0)
 
@@ -57,11 +80,12 @@ type ParameterFit internal (ranges: Range list, point: float[], residuals: float
         let weighted = jacobian.MapIndexed(fun row _ value -> value * weights[row] / variance)
         (jacobian.TransposeThisAndMultiply weighted + Matrix<float>.Build.DenseIdentity count).Inverse()
 
+    /// The factor from a standard error to the half width of a two-sided 95 % interval.
     let quantile =
         MathNet.Numerics.Distributions.StudentT.InvCDF(
             0.0,
             1.0,
-            (if freedom > 0 then float (min 1000 freedom) else 1000.0),
+            (if freedom > 0 then float (min mostFreedom freedom) else float mostFreedom),
             0.975
         )
 
@@ -88,8 +112,8 @@ type ParameterFit internal (ranges: Range list, point: float[], residuals: float
     member this.Confounded: IReadOnlyList<struct (string * string)> =
         [| for a in 0 .. count - 1 do
                for b in a + 1 .. count - 1 do
-                   let isLoose = min values[a].HalfWidth values[b].HalfWidth > loose
-                   if abs (this.Correlation(a, b)) > (if isLoose then likely else sure) then
+                   let areWide = min values[a].HalfWidth values[b].HalfWidth > wideInterval
+                   if abs (this.Correlation(a, b)) > (if areWide then wideCorrelation else confoundingCorrelation) then
                        struct (values[a].Name, values[b].Name) |]
 
     /// In units of each point's uncertainty.

@@ -6,20 +6,66 @@ module internal Multibat.Core.Sqp
 
 open MathNet.Numerics.LinearAlgebra
 
-/// All of these are in units of each output's spread over the ranges: the most that a margin's miss weighs against the
-/// aim, the miss that still counts as met, and the gain for which a step is worth taking.
-let private mostPenalty, slack, leastGain = 100.0, 2e-3, 1e-4
+/// The largest weight of a margin's violation against the aim. Here and below, each output is in units of its spread
+/// over the ranges.
+let private mostPenalty = 100.0
 
-let private mostIterations, mostSweeps, leastRadius = 40, 5000, 1e-3
+/// A margin that is violated by no more than this counts as met.
+let private slack = 2e-3
+
+/// The search ends when a step is predicted to lower the merit function by less than this.
+let private leastGain = 1e-4
+
+/// Where the constraints fix the point, a feasible step that gains less than this multiple of `leastGain` is the last.
+/// That spares the gradients at its end.
+let private lastStepGains = 3.0
+
+/// The penalty is kept at this multiple of the largest Lagrange multiplier. It is exact only above that multiplier.
+let private penaltySafety = 1.5
+
+/// The penalty by which the survey chooses the starting point.
+let private surveyPenalty = 5.0
+
+/// An output is taken as constant if its spread is at most this share of its size.
+let private leastSpread = 0.01
+
+/// A constant output is scaled by this share of its size instead.
+let private constantScale = 0.1
+
+/// The limit on the steps of a search, whether accepted or not.
+let private mostIterations = 40
+
+/// The limit on the sweeps of Hildreth's method for one quadratic subproblem.
+let private mostSweeps = 5000
+
+/// Those sweeps end when no multiplier moves the step by this much, in the unit cube.
+let private sweepTolerance = 1e-8
+
+/// The search ends below this trust radius, in the unit cube. A point this near a bound counts as being on it.
+let private leastRadius = 1e-3
+
+/// The trust radius grows no further than this.
+let private mostRadius = 0.5
+
+/// After an accepted step, the radius grows to this multiple of the step's length.
+let private radiusGrowth = 2.0
+
+/// After a rejected step, it shrinks to this share of the step's length.
+let private radiusShrinkage = 0.3
+
+/// A step is accepted if it achieves more than this share of its predicted gain.
+let private acceptedShare = 0.1
 
 let private vector (values: float[]) : Vector<float> = Vector<float>.Build.DenseOfArray values
 
-let private missed (outputs: float[]) : float =
+/// The sum of the margins' violations.
+let private violation (outputs: float[]) : float =
     outputs[1..] |> Array.sumBy (fun margin -> max 0.0 -margin)
 
+/// The ℓ₁ merit function.
 let private merit (penalty: float) (outputs: float[]) : float =
     if UnitCube.isSound outputs then
-        outputs[0] + penalty * missed outputs
+        outputs[0] + penalty * violation outputs
     else
         infinity
 
@@ -47,11 +93,11 @@ let survey (evaluate: UnitCube.Evaluate) (guess: float[]) (count: int) : float[]
     | found ->
         let spread (values: float[]) : float =
             let width, size = Array.max values - Array.min values, Array.max (Array.map abs values)
-            if width > 0.01 * size then width
-            elif size > 0.0 then 0.1 * size
+            if width > leastSpread * size then width
+            elif size > 0.0 then constantScale * size
             else 1.0
         let scales = found |> Array.map snd |> Array.transpose |> Array.map spread
-        found |> Array.minBy (snd >> over scales >> merit 5.0) |> fst, scales
+        found |> Array.minBy (snd >> over scales >> merit surveyPenalty) |> fst, scales
 
 /// Minimises g·d + d·H d / 2 with a_i·d + c_i ≥ 0 inside a box, by Hildreth's ascent on the dual. A multiplier is at
 /// most the penalty, which makes its row elastic. Gives the step and the multipliers.
@@ -75,10 +121,12 @@ let private quadratic
         multipliers[k] <- multipliers[k] + change
         step.Add(change * images[k], step)
         abs change * images[k].InfinityNorm()
-    seq { 1..mostSweeps } |> Seq.exists (fun _ -> Array.max (Array.mapi relax bounds) < 1e-8) |> ignore
+    seq { 1..mostSweeps }
+    |> Seq.exists (fun _ -> Array.max (Array.mapi relax bounds) < sweepTolerance)
+    |> ignore
     step.MapIndexed(fun k value -> System.Math.Clamp(value, fst box[k], snd box[k])), multipliers[.. rows.Length - 2]
 
-/// Powell's damping keeps the matrix positive definite.
+/// The BFGS update. Powell's damping, with its usual threshold of 0.2, keeps the matrix positive definite.
 let private updated (hessian: Matrix<float>) (step: Vector<float>) (change: Vector<float>) : Matrix<float> =
     let image = hessian * step
     let curvature, seen = step * image, step * change
@@ -86,17 +134,29 @@ let private updated (hessian: Matrix<float>) (step: Vector<float>) (change: Vect
     let damped = share * change + (1.0 - share) * image
     hessian - image.OuterProduct image / curvature + damped.OuterProduct damped / (step * damped)
 
-/// Where a search stands. `Rows` are the outputs' gradients there.
-type private Stand =
+/// The state of a search. `Central` tells whether the outputs' gradients come from central differences.
+type private Iterate =
     { Point: float[]
       Outputs: float[]
-      Rows: Vector<float>[]
+      Gradients: Vector<float>[]
       Hessian: Matrix<float>
       Radius: float
       Penalty: float
       Central: bool }
 
-/// The best point that steps of at first `radius` lead to from `start`.
+/// The trust region around a point, as bounds on a step that also keep it within the unit cube.
+let private trustRegion (iterate: Iterate) : (float * float)[] =
+    iterate.Point
+    |> Array.map (fun share -> max -iterate.Radius -share, min iterate.Radius (1.0 - share))
+
+/// Whether the active margins and bounds are too few to fix the point.
+let private hasFreeDirection (point: float[]) (multipliers: float[]) : bool =
+    let margins = multipliers |> Array.filter (fun multiplier -> multiplier > 0.0)
+    let bounds = point |> Array.filter (fun share -> min share (1.0 - share) < leastRadius)
+    margins.Length + bounds.Length < point.Length
+
+/// The best point found from `start`, with `radius` as the first trust radius. `steps` are those of the finite
+/// differences, and `scales` the outputs' spreads.
 let minimise
     (evaluate: UnitCube.Evaluate)
     (steps: float[], scales: float[])
@@ -107,66 +167,66 @@ let minimise
     let at (point: float[]) : float[] = (scaled [| point |]).[0]
     let gradients (central: bool) (point: float[]) : Vector<float>[] =
         UnitCube.slopes scaled steps central (point, at point) |> Array.transpose |> Array.map vector
-    let advance (stand: Stand) (step: Vector<float>, multipliers: float[]) (point: float[]) : Stand =
-        let rows = gradients stand.Central point
+    let advance (iterate: Iterate) (step: Vector<float>, multipliers: float[]) (point: float[]) : Iterate =
+        let rows = gradients iterate.Central point
         let lagrangian (own: Vector<float>[]) : Vector<float> =
             Array.fold2 (fun sum (weight: float) (row: Vector<float>) -> sum - weight * row) own[0] multipliers own[1..]
-        { stand with
+        { iterate with
             Point = point
             Outputs = at point
-            Rows = rows
+            Gradients = rows
             // A short step's change of gradient is mostly noise.
             Hessian =
                 if step.InfinityNorm() < Array.min steps then
-                    stand.Hessian
+                    iterate.Hessian
                 else
-                    updated stand.Hessian step (lagrangian rows - lagrangian stand.Rows)
-            Radius = max stand.Radius (min 0.5 (2.0 * step.InfinityNorm())) }
-    let rec search (left: int) (before: Stand) : float[] =
-        let box = before.Point |> Array.map (fun share -> max -before.Radius -share, min before.Radius (1.0 - share))
-        let step, multipliers = quadratic before.Hessian before.Rows before.Outputs box
-        let stand =
+                    updated iterate.Hessian step (lagrangian rows - lagrangian iterate.Gradients)
+            Radius = max iterate.Radius (min mostRadius (radiusGrowth * step.InfinityNorm())) }
+    let rec search (left: int) (before: Iterate) : float[] =
+        let box = trustRegion before
+        let step, multipliers = quadratic before.Hessian before.Gradients before.Outputs box
+        let iterate =
             { before with
-                Penalty = min mostPenalty (max before.Penalty (1.5 * Array.fold max 0.0 multipliers)) }
-        let linear = Array.map2 (fun value (row: Vector<float>) -> value + row * step) stand.Outputs stand.Rows
-        let gain = merit stand.Penalty stand.Outputs - merit stand.Penalty linear
+                Penalty = min mostPenalty (max before.Penalty (penaltySafety * Array.fold max 0.0 multipliers)) }
+        let linear = Array.map2 (fun value (row: Vector<float>) -> value + row * step) iterate.Outputs iterate.Gradients
+        let gain = merit iterate.Penalty iterate.Outputs - merit iterate.Penalty linear
         let reach (move: Vector<float>) : float[] =
-            (vector stand.Point + move).ToArray() |> Array.map UnitCube.clamp
+            (vector iterate.Point + move).ToArray() |> Array.map UnitCube.clamp
         let gains (move: Vector<float>) : bool =
-            merit stand.Penalty stand.Outputs - merit stand.Penalty (at (reach move)) > 0.1 * gain
-        // The second-order correction: the same problem, with what the margins' curvature has taken.
+            merit iterate.Penalty iterate.Outputs - merit iterate.Penalty (at (reach move)) > acceptedShare * gain
+        // The second-order correction: the same subproblem, with each margin shifted by the error of its linearisation
+        // at the rejected step.
         let corrected () : Vector<float> option =
             let found = at (reach step)
-            if UnitCube.isSound found && missed found > missed linear then
-                let shifted = Array.map3 (fun now line value -> now + value - line) stand.Outputs linear found
-                Some(fst (quadratic stand.Hessian stand.Rows shifted box)) |> Option.filter gains
+            if UnitCube.isSound found && violation found > violation linear then
+                let shifted = Array.map3 (fun now line value -> now + value - line) iterate.Outputs linear found
+                Some(fst (quadratic iterate.Hessian iterate.Gradients shifted box)) |> Option.filter gains
             else
                 None
-        let held =
-            (multipliers |> Array.filter ((<) 0.0)).Length
-            + (stand.Point |> Array.filter (fun share -> min share (1.0 - share) < leastRadius)).Length
-        let isFree, isStuck = held < start.Length, gain < leastGain || stand.Radius < leastRadius
+        let isFree = hasFreeDirection iterate.Point multipliers
+        let isStuck = gain < leastGain || iterate.Radius < leastRadius
         // Where the bounds leave a direction free, the bias of one-sided differences would move the optimum.
-        if isStuck && isFree && not stand.Central then
+        if isStuck && isFree && not iterate.Central then
             search
                 left
-                { stand with
+                { iterate with
                     Central = true
                     Radius = radius
-                    Rows = gradients true stand.Point }
+                    Gradients = gradients true iterate.Point }
         elif left = 0 || isStuck then
-            stand.Point
+            iterate.Point
         else
             match (if gains step then Some step else corrected ()) with
-            | Some move when not isFree && gain < 3.0 * leastGain && missed (at (reach move)) < slack -> reach move
-            | Some move -> search (left - 1) (advance stand (move, multipliers) (reach move))
-            | None -> search (left - 1) { stand with Radius = 0.3 * step.InfinityNorm() }
+            | Some move when not isFree && gain < lastStepGains * leastGain && violation (at (reach move)) < slack ->
+                reach move
+            | Some move -> search (left - 1) (advance iterate (move, multipliers) (reach move))
+            | None -> search (left - 1) { iterate with Radius = radiusShrinkage * step.InfinityNorm() }
     if UnitCube.isSound (at start) then
         search
             mostIterations
             { Point = start
               Outputs = at start
-              Rows = gradients false start
+              Gradients = gradients false start
               Hessian = Matrix<float>.Build.DenseIdentity start.Length
               Radius = radius
               Penalty = 1.0

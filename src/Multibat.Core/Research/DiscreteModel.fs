@@ -36,8 +36,7 @@ type DiscreteState internal (owner: obj, state: State, unknowns: float[]) =
 /// </code></example>
 [<Sealed>]
 type DiscreteModel(options: Options, model: CellModel) =
-    /// A step is solved to so many volts. A run's tolerance would leave large currents in a good
-    /// conductor.
+    /// Newton's tolerance, in volts. That of an ordinary run would leave large residual currents in a good conductor.
     static let tolerance = 1e-9
 
     let workers, layout = Options.workers options, Full.layOut options model
@@ -98,7 +97,7 @@ type DiscreteModel(options: Options, model: CellModel) =
     /// The conductance between two voxels of a collector, in S/m².
     let tie = float model.Cell.Materials.CollectorConductivity / float model.Cell.Electrode.VoxelSize
 
-    /// Turns the rows of charge in each piece of metal into those of one body, at the potentials p.
+    /// Replaces the rows of charge in each piece of metal by those of one equipotential body, at the potentials p.
     let joinMetals (p: float[]) (charge: float[]) : unit =
         for piece in metals do
             let net, drop = piece |> Array.averageBy (Array.get charge), (fun (slot: int) -> p[slot] - p[piece[0]])
@@ -125,7 +124,8 @@ type DiscreteModel(options: Options, model: CellModel) =
         joinMetals (Array.map float dp) charge
         Array.map float mass, charge
 
-    /// Moves each piece of metal until no net current is left in it. At the grounded collector, that takes a picovolt.
+    /// Shifts the potential of each piece of metal until no net current is left in it. At the grounded collector, that
+    /// takes a picovolt.
     let settleMetals (history: State) (step: TimeStep) (state: State) : unit =
         for _, charge in Option.toList (evaluate history step state) do
             let ones = Pages.zeros<float32> size

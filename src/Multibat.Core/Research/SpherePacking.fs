@@ -37,6 +37,9 @@ type SpherePacking internal (box: Vector3D, balls: Ball list) =
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module SpherePacking =
 
+    /// Touching balls may overlap by this share of their radii's sum, which allows for rounding.
+    let private overlapSlack = 1e-9
+
     let private requireBox (box: Vector3D) : unit =
         [ box.X; box.Y; box.Z ] |> List.iter (Require.positive "box")
 
@@ -67,7 +70,7 @@ module SpherePacking =
                 Require.between $"balls[{index}].Centre" 0.0 side at
             for other in bins.Near(ball.Centre.Point, ball.Radius + largest) do
                 let distance = (ball.Centre - all[other].Centre).Length
-                if distance = 0.0 || distance < (1.0 - 1e-9) * (ball.Radius + all[other].Radius) then
+                if distance = 0.0 || distance < (1.0 - overlapSlack) * (ball.Radius + all[other].Radius) then
                     Require.fail "balls" $"{other} and {index} overlap. Move one, or shrink all by one factor."
             bins.Add(index, ball.Centre.Point)
         SpherePacking(box, List.ofArray all)

@@ -49,12 +49,15 @@ type ContactEdge internal (contact: Contact) =
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module Tessellation =
 
+    /// A facet is dropped below this share of its cell's volume to the power 2/3. Cells that meet in an edge or a
+    /// corner, as on a lattice, may get such a facet from rounding alone.
+    let private leastFacetShare = 1e-10
+
     /// Cell i holds the points x of the box with |x − c_i|² − r_i² ≤ |x − c_j|² − r_j² for all j.
     let laguerre (packing: SpherePacking) : Tessellation =
         let spheres = [| for ball in packing.Balls -> { Centre = ball.Centre.Point; Radius = ball.Radius } |]
-        // Cells that meet in an edge or a corner, as on a lattice, may get a facet from rounding alone.
         let withoutSlivers (cell: Polytope) : Polytope =
-            let least = 1e-10 * cell.Volume ** (2.0 / 3.0)
+            let least = leastFacetShare * cell.Volume ** (2.0 / 3.0)
             { cell with
                 Facets = cell.Facets |> Array.filter (fun facet -> fst (Laguerre.measure facet) > least) }
         let cells = Laguerre.tessellate (Options.workers Options.defaults) packing.Box.Point spheres

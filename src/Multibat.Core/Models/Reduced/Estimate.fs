@@ -6,23 +6,28 @@ open System.Threading.Tasks
 /// A step of the primary model.
 type internal Taken = { Step: TimeStep; State: State; Chemistry: Chemistry; Seen: Observation }
 
-/// A state of the enriched model that is a share of one of the primary model, with the weight of its square in the
-/// norm.
+/// Maps a site state of the primary model (`From`) to one of the enriched model (`Onto`), which holds the given share
+/// of it. `Weight` is the weight of its square in the norm.
 [<Struct>]
 type private Part = { From: int; Onto: int; Share: float; Weight: float }
 
-/// The hierarchical error estimate: an enriched model takes the same steps, and the two are compared in the paper's
-/// norm, in their voltage and in their onset. φ of the electrolyte is linearised about the initial concentration for
-/// this. Given a second thread, the enriched model follows there, a few steps behind.
+/// The hierarchical error estimate: an enriched model takes the same steps as the primary one, and the two are compared
+/// in the paper's norm, in their voltage and in their onset of plating. For the norm, the electrolyte's φ is linearised
+/// about the initial concentration. If there is a second thread, the enriched model runs on it, a few steps behind.
 [<Sealed>]
 type internal Estimate(workers: Workers, primary: Online, enriched: Online, trained: Trained, rating: Rating) =
+    /// The fewest waiting steps that are worth waking a thread for.
+    static let leastBatch = 8
+
+    /// With this many waiting steps, the primary model waits for the enriched one. That bounds the memory.
+    static let mostWaiting = 256
+
     static let parentNodes = Memo<unit, Collections.Generic.IDictionary<int, int>>()
 
     let small, large, blocks, grams = primary.Equations, enriched.Equations, trained.Enriched.Blocks, trained.Grams
     let chemistry, outputs = small.Chemistry, OutputGap rating
 
-    /// Each state of plated voxels in the enriched model, as a share of that of the primary model's group that holds
-    /// it.
+    /// The enriched model's groups of plated voxels are parts of the primary model's. This maps their states.
     let shared: Part[] =
         let parents =
             parentNodes.Get(
@@ -73,6 +78,8 @@ type internal Estimate(workers: Workers, primary: Online, enriched: Online, trai
         for part in shared do
             onto[part.Onto] <- onto[part.Onto] + factor * part.Share * from[part.From]
 
+    /// Takes the squared norms of a state's c and φ into `peaks`, from the index `at`. The salt is linearised about
+    /// `reference`.
     let measure (state: State) (reference: float) (at: int) : unit =
         let amounts = state.SiteStates
         let mutable plated = 0.0
@@ -94,6 +101,8 @@ type internal Estimate(workers: Workers, primary: Online, enriched: Online, trai
         for field in 0..1 do
             peaks[at + field] <- Math.Max(peaks[at + field], squares[field])
 
+    /// Takes a step of the primary model with the enriched one. Its guess is the primary model's solution plus their
+    /// last difference.
     let follow ({ Step = step; State = state } as taken: Taken) : unit =
         if not diverged then
             if taken.Chemistry.Temperature <> large.Chemistry.Temperature then
@@ -125,7 +134,7 @@ type internal Estimate(workers: Workers, primary: Online, enriched: Online, trai
     let waiting = ResizeArray<Taken>()
     let mutable following = Task.CompletedTask
 
-    /// Waits for the steps that are under way, and gives those that are not.
+    /// Waits for the steps that the other thread is working on, and returns those that have not been started.
     let catchUp () : Taken[] =
         following.GetAwaiter().GetResult()
         let steps = waiting.ToArray()
@@ -142,8 +151,7 @@ type internal Estimate(workers: Workers, primary: Online, enriched: Online, trai
             follow taken
         else
             waiting.Add { taken with State = taken.State.Copy Workers.Single }
-            // Enough steps to be worth waking a thread for, and few enough to bound the memory.
-            if waiting.Count >= 256 || (waiting.Count >= 8 && following.IsCompleted) then
+            if waiting.Count >= mostWaiting || (waiting.Count >= leastBatch && following.IsCompleted) then
                 let steps = catchUp ()
                 following <- Task.Run(fun () -> Array.iter follow steps)
 

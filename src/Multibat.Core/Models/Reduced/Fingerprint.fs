@@ -1,4 +1,4 @@
-/// Names the structure that a reduced model belongs to, so that no other is taken for it.
+/// Identifies the structure that a reduced model was trained on, so that it is never run on another.
 module internal Multibat.Core.Fingerprint
 
 open System
@@ -7,20 +7,20 @@ open System
 let describe (model: CellModel) : string =
     let binder = model.Cell.Materials.Binder
     let ofSide (side: CounterElectrode) : string =
-        let electrode, filler = side.Electrode, side.Electrode.UnresolvedBinder
+        let electrode, unresolved = side.Electrode, side.Electrode.UnresolvedBinder
         [ $"{electrode.Shape} voxels with checksum {electrode.Checksum}"
           for layer in Option.toList electrode.Composition.Porous do
               $"porous, {Homogenisation.describe layer}"
           if electrode.Periodic then
               "periodic"
-          if filler <> UnresolvedBinder.None then
-              $"with an unresolved binder of {Require.show filler.Open} and {Require.show filler.Efficiency}"
+          if unresolved <> UnresolvedBinder.None then
+              $"with an unresolved binder of {Require.show unresolved.Open} and {Require.show unresolved.Efficiency}"
           if Resolution.isCut model && binder.Porosity > 0.0 && electrode.Fraction Phase.Binder > 0.0 then
               $"with a binder's transport efficiency of {Require.show binder.TransportEfficiency}" ]
         |> String.concat ", "
     Cell.sides (Resolution.seenBy model) |> Array.map ofSide |> String.concat " and "
 
-/// What those words leave out or round: where a blend's materials lie, and all digits of a porous layer. It is empty
+/// What `describe` leaves out or rounds: where a blend's materials lie, and all digits of a porous layer. It is empty
 /// for resolved electrodes of one material.
 let details (model: CellModel) : string =
     [ for side, own in Array.indexed (Cell.sides (Resolution.seenBy model)) do

@@ -10,7 +10,24 @@ open MathNet.Numerics.LinearAlgebra
 /// than the sketch are treated exactly.
 [<Sealed>]
 type internal IncrementalPod(workers: Workers, length: int, floor: float) =
+    /// The length of the random sketch (a CountSketch).
     static let buckets = 16384
+
+    /// The buckets that a thread sums at a time.
+    static let bucketsPerTask = 4096
+
+    /// `Compress` drops modes as long as the error stays below this share of `floor`.
+    static let truncationShare = 0.3
+
+    /// `Add` compresses once this many vectors have joined since the last time, or half the rank if that is more.
+    static let leastPending = 48
+
+    /// A remainder below a millionth of its vector is the rounding of single precision. This is that share, squared.
+    static let roundingSquared = 1e-12
+
+    /// Nearly dependent vectors give combinations whose terms cancel. Above this squared ratio of the terms to the
+    /// result, double precision is not enough, and the basis is compressed first.
+    static let mostCancellation = 1e18
     let padded = Simd.padded length
     let width = min buckets padded
 
@@ -20,10 +37,12 @@ type internal IncrementalPod(workers: Workers, length: int, floor: float) =
             values[k] <- float32 (2 * int (2.0 * random.NextDouble()) - 1)
         values
 
-    /// The modes, then the vectors that have joined since; and arrays to reuse for these.
+    /// `basis` holds the modes, then the vectors that have joined since the last `Compress`. `spare` holds arrays that
+    /// can be reused for it.
     let basis, spare = ResizeArray<float32[]>(), System.Collections.Generic.Stack<float32[]>()
 
-    /// Orthonormal sketches of the span, and each as a combination of the basis.
+    /// `sketches` is an orthonormal basis of the sketched span. Each recipe holds the coefficients that give one of
+    /// those vectors as a combination of `basis`.
     let sketches, recipes = ResizeArray<float[]>(), ResizeArray<float[]>()
 
     let coordinates = ResizeArray<float[]>()
@@ -42,7 +61,7 @@ type internal IncrementalPod(workers: Workers, length: int, floor: float) =
         let sums = Array.zeroCreate<float> width
         workers.Ranges(
             width,
-            4096,
+            bucketsPerTask,
             fun first last ->
                 for start in 0..width .. padded - 1 do
                     Simd.over32 first (min last (padded - start)) (fun k ->
@@ -56,7 +75,7 @@ type internal IncrementalPod(workers: Workers, length: int, floor: float) =
         )
         scale (1.0 / sqrt (float length)) sums
 
-    /// The vectors so far that brought something new.
+    /// The number of vectors so far that have extended the span.
     member _.Joined: int = joined
 
     /// After `Compress`: orthonormal, and in order of their singular values. The next call overwrites them.
@@ -83,7 +102,7 @@ type internal IncrementalPod(workers: Workers, length: int, floor: float) =
         archive.Put($"{name}/amplitudes", singularValues)
         archive.Put($"{name}/counts", [| length; joined; (if compressed then 1 else 0) |])
 
-    /// Makes a new POD what another was when it was saved.
+    /// Restores a saved POD into this one, which must be new.
     member _.Load(archive: Archive, name: string) : unit =
         let counts, flat = archive.Get<int> $"{name}/counts", archive.Get<float> $"{name}/coordinates"
         if counts[0] <> length then
@@ -99,6 +118,7 @@ type internal IncrementalPod(workers: Workers, length: int, floor: float) =
         joined <- counts[1]
         compressed <- counts[2] = 1
 
+    /// Turns the basis into the POD of all vectors so far, by the eigenvectors of their coordinates' Gram matrix.
     member this.Compress() : unit =
         let count = basis.Count
         if count > 0 && not compressed then
@@ -108,7 +128,7 @@ type internal IncrementalPod(workers: Workers, length: int, floor: float) =
             let eigen = Matrix<float>.Build.Dense(count, count, (fun i j -> moments[i][j])).Evd Symmetricity.Symmetric
             let order = Array.init count id |> Array.sortByDescending (fun j -> eigen.EigenValues[j].Real)
             singularValues <- order |> Array.map (fun j -> sqrt (max 0.0 eigen.EigenValues[j].Real / float rows.Length))
-            let kept = this.Rank(0.3 * floor)
+            let kept = this.Rank(truncationShare * floor)
             let rotation =
                 order[.. kept - 1] |> Array.map (fun j -> widen count (eigen.EigenVectors.Column(j).ToArray()))
             let rotate (factors: float[][]) (vectors: 'T[][]) : 'T[][] =
@@ -126,9 +146,9 @@ type internal IncrementalPod(workers: Workers, length: int, floor: float) =
             Dense.inner workers rows rotation |> Array.iteri (fun k row -> coordinates[k] <- row[.. kept - 1])
         compressed <- true
 
-    /// Takes a padded vector, which it does not keep.
+    /// Adds a vector, which must be padded to whole SIMD vectors. The caller may reuse the array.
     member this.Add(vector: float32[]) : unit =
-        if basis.Count >= singularValues.Length + max 48 (singularValues.Length / 2) then
+        if basis.Count >= singularValues.Length + max leastPending (singularValues.Length / 2) then
             this.Compress()
         compressed <- false
         let rest, known = sketch vector, sketches.ToArray()
@@ -137,8 +157,7 @@ type internal IncrementalPod(workers: Workers, length: int, floor: float) =
         let remove (parts: float[]) : unit =
             Dense.addCombination workers (Array.map (~-) parts) known rest
         let coefficients, whole = project (), Dense.dot rest rest
-        // Below a millionth of the vector, the rest is the rounding of single precision.
-        if whole - Dense.dot coefficients coefficients > max (floor * floor) (1e-12 * whole) then
+        if whole - Dense.dot coefficients coefficients > max (floor * floor) (roundingSquared * whole) then
             // Twice, because one pass of Gram-Schmidt leaves a small rest far from orthogonal.
             remove coefficients
             let again = project ()
@@ -147,8 +166,8 @@ type internal IncrementalPod(workers: Workers, length: int, floor: float) =
             let distance = sqrt (Dense.dot rest rest)
             let recipe = Dense.init (known.Length + 1) (fun j -> if j = known.Length then 1.0 / distance else 0.0)
             recipes |> Seq.iteri (fun j earlier -> Dense.addScaled (-coefficients[j] / distance) earlier recipe)
-            // Nearly dependent vectors make recipes that cancel, and double precision can bear only so much of that.
-            if whole * (recipe[singularValues.Length ..] |> Array.sumBy (fun factor -> factor * factor)) > 1e18 then
+            let cancellation = whole * (recipe[singularValues.Length ..] |> Array.sumBy (fun factor -> factor * factor))
+            if cancellation > mostCancellation then
                 this.Compress()
                 this.Add vector
             else

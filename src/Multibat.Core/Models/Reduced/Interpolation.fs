@@ -41,20 +41,22 @@ let greedy (workers: Workers) (training: float32[][]) (tolerance: float) : float
 /// Oversampled Q-DEIM: `count` points for a least-squares fit to orthonormal vectors. Each next point is the one
 /// where the fit so far is least certain, uᵀ (Uᵀ U)⁻¹ u; up to the basis's size that is QR with pivoting.
 let oversampled (length: int) (basis: float[][]) (count: int) : int[] =
-    let start = 1e4 * float length
-    let inverse = Array.init basis.Length (fun i -> Dense.init basis.Length (fun j -> if i = j then start else 0.0))
-    let doubt = Array.init length (fun k -> start * (basis |> Array.sumBy (fun row -> row[k] * row[k])))
+    // A wide prior, so that the inverse exists before there are as many points as vectors.
+    let priorVariance = 1e4 * float length
+    let inverse =
+        Array.init basis.Length (fun i -> Dense.init basis.Length (fun j -> if i = j then priorVariance else 0.0))
+    let variance = Array.init length (fun k -> priorVariance * (basis |> Array.sumBy (fun row -> row[k] * row[k])))
     let products = Dense.vector length
     Array.init (min length count) (fun _ ->
-        let chosen = System.Array.IndexOf(doubt, Array.max doubt)
+        let chosen = System.Array.IndexOf(variance, Array.max variance)
         let u = Dense.init basis.Length (fun j -> basis[j][chosen])
         let z = Dense.init basis.Length (fun i -> Dense.dot inverse[i] u)
         let scale = 1.0 / (1.0 + Dense.dot z u)
         Dense.combineRange basis z (0, products.Length) (products, 0)
         for k in 0 .. length - 1 do
-            doubt[k] <- doubt[k] - scale * products[k] * products[k]
+            variance[k] <- variance[k] - scale * products[k] * products[k]
         inverse |> Array.iteri (fun i row -> Dense.addScaled (-scale * z[i]) z row)
-        doubt[chosen] <- -infinity
+        variance[chosen] <- -infinity
         chosen)
 
 /// The matrix that fits coefficients to samples by least squares, from the entry of each point and vector.

@@ -1,5 +1,6 @@
-/// Sums over each layer of cells, from the values on a reduced model's sites. A quadrature holds only for the whole
-/// surface, so the currents' modes are fitted to its faces (gappy POD), and what they miss stays in each face's layer.
+/// Sums over each layer of cells, from the values on a reduced model's sites. A quadrature rule holds only for the
+/// whole surface. So the POD modes of the currents are fitted to the sampled faces (gappy POD) and summed by layer, and
+/// each face's residual of that fit is counted in its own layer.
 module internal Multibat.Core.LayerSums
 
 open MathNet.Numerics.LinearAlgebra
@@ -24,7 +25,8 @@ let ofGroup (workers: Workers) (snapshots: Snapshots) (group: FaceGroup) (sample
             sums
         let seen = Matrix<float>.Build.Dense(count, rank, (fun k j -> float (modes[j][sampled.Points[k]])))
         let weighted = seen.MapIndexed(fun k _ value -> value * abs sampled.Weights[k] / float group.Faces.Length)
-        // A mode is expected to be as large as its singular value, so those that the faces hardly see stay small.
+        // Tikhonov regularisation: a mode's coefficient is expected to be about its singular value, so modes that the
+        // sampled faces hardly see stay small.
         let prior = Matrix<float>.Build.DenseDiagonal(rank, rank, (fun j -> (noise / sizes[j]) ** 2.0))
         let fit = (weighted.TransposeThisAndMultiply seen + prior).Solve(weighted.Transpose())
         let missed = Matrix<float>.Build.DenseOfColumnArrays(workers.Map(rank, summed)) - binned * seen

@@ -1,6 +1,6 @@
 namespace Multibat.Core
 
-/// Takes a reduced state back to the grid: its fields, and their means over each layer of cells.
+/// Reconstructs a reduced state on the grid: its fields, and their means over each layer of cells.
 [<Sealed>]
 type internal Lifting(workers: Workers, trained: Trained, model: CellModel) =
     let blocks, layout = trained.Primary.Blocks, Layout.create workers model
@@ -41,8 +41,8 @@ type internal Lifting(workers: Workers, trained: Trained, model: CellModel) =
             totals
         workers.Map(blocks.Length, ofBlock)
 
-    /// Where a layer may have its least plating overpotential: the layer, and for each node that it reads its block
-    /// and its modes.
+    /// The places where a layer may have its least plating overpotential. Each has its layer, and for each field there
+    /// the block and the values of its modes.
     let probes =
         let read (node: int) : (int * float[])[] =
             [| for k, block in Array.indexed blocks do
@@ -71,7 +71,7 @@ type internal Lifting(workers: Workers, trained: Trained, model: CellModel) =
 
     let lowest (chemistry: Chemistry, surface: Interface) (coefficients: float[][]) : float[] =
         let least, fields, values = Array.create layers nan, Array.zeroCreate<float> 4, surface.Values
-        // The probes have no film of their own.
+        // The probes have no film of their own, so they take the mean drop in their electrode's film.
         let drops = Array.zeroCreate<float> 2
         for patch in surface.Sites.Patches do
             if values.FilmDrop.IsValueCreated && patch.Surface = Surface.Active && patch.Material = patch.Side then

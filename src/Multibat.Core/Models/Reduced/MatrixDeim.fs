@@ -2,16 +2,43 @@
 /// edges' weights w, so w ≈ Σ_m θ_m w_m gives Vᵀ L V ≈ Σ_m θ_m Vᵀ L_m V, and θ follows from a few sampled edges.
 module internal Multibat.Core.MatrixDeim
 
-/// The edges that are candidates for each pair of media, and the nodes of a region above which only some are looked at.
-let private edgesPerPair, wholeRegion = 600, 4000
+/// The number of candidate edges for each pair of media.
+let private edgesPerPair = 600
 
-/// The most states of the training that are compared, and the most terms that are kept of them.
-let private mostSamples, mostTerms = 400, 48
+/// In a region with more nodes than this, candidates are drawn from only about this many.
+let private wholeRegion = 4000
 
-/// The relative error of the weights, and the sampled edges for each term, if coefficients vary and if they do not.
-/// An error in the weights acts as that share of a drop of at most a few tenths of a volt.
+/// A node of more than this many cells' volume is taken to belong to a porous electrode.
+let private porousVolume = 4.0
+
+/// The most states of the training whose weights are compared.
+let private mostSamples = 400
+
+/// The most terms of the expansion.
+let private mostTerms = 48
+
+/// The stencil is applied to this many modes before their inner products are taken.
+let private modesPerBatch = 16
+
+/// The relative error of varying weights that is allowed for each volt of tolerance. It acts as that share of a
+/// potential drop of at most a few tenths of a volt.
+let private errorPerVolt = 30.0
+
+/// Weights that vary with the concentration are never fitted to a smaller relative error.
+let private leastVaryingError = 1e-4
+
+/// The relative error of weights that do not depend on the concentration.
+let private constantError = 1e-6
+
+/// The oversampling of Q-DEIM where the weights vary. Otherwise one edge is sampled for each term.
+let private edgesPerTerm = 3
+
+/// The relative error allowed in the weights, and the number of sampled edges for each term.
 let private accuracy (varies: bool) (volts: float) : float * int =
-    if varies then max 1e-4 (30.0 * volts), 3 else 1e-6, 1
+    if varies then
+        max leastVaryingError (errorPerVolt * volts), edgesPerTerm
+    else
+        constantError, 1
 
 let coefficient (field: Field) (medium: Conduction) : Coefficient option =
     if Sources.isPotential field then
@@ -19,7 +46,8 @@ let coefficient (field: Field) (medium: Conduction) : Coefficient option =
     else
         medium.Diffusivity
 
-/// The ends of some edges that lie in one medium: their edges, and the modes of their concentration, by end.
+/// The ends of sampled edges that lie in one medium. For each end it holds the edge, and the concentration's modes
+/// there.
 type Ends = { Medium: Medium; Edges: int[]; Modes: float[][] }
 
 let endsOf (edges: SampledEdge[]) : Ends[] =
@@ -30,7 +58,7 @@ let endsOf (edges: SampledEdge[]) : Ends[] =
           Edges = ends |> Array.map (fun k -> k / 2)
           Modes = ends |> Array.map (fun k -> edges[k / 2].Modes[k % 2]) })
 
-/// The weights of so many edges, given the coefficients of each medium's concentration.
+/// The weights of `count` sampled edges, given the modal coefficients of each medium's concentration.
 let weights
     (chemistry: Chemistry)
     (field: Field)
@@ -61,9 +89,25 @@ let private concentrationRegion (regions: Medium[]) (medium: Medium) : int =
     else
         System.Array.IndexOf(regions, (if Chemistry.isLiquid medium then Medium.Pore else medium))
 
-/// That for each medium of a cell.
+/// `concentrationRegion` for each medium of a cell.
 let owners (chemistry: Chemistry) (regions: Medium[]) : int[] =
     Array.init chemistry.Media.Length (byte >> LanguagePrimitives.EnumOfValue >> concentrationRegion regions)
+
+/// Calls `visit` once for each edge, with a number to subsample by and the edge's two slots.
+let inline private forEdges
+    (slots: int[])
+    (connections: Connections)
+    ([<InlineIfLambda>] visit: int -> int -> int -> unit)
+    : unit =
+    match connections with
+    | OnLattice(lattice, seams) ->
+        Grid.forFaces lattice.Shape (fun a b _ -> visit a slots[a] slots[b])
+        seams.Edges.From |> Array.iteri (fun edge a -> visit edge a seams.Edges.To[edge])
+    | Sparse { Rows = rows } ->
+        for a in 0 .. rows.Count - 1 do
+            SlicedRows.forRow rows a (fun entry ->
+                if rows.Columns[entry] > a then
+                    visit a a rows.Columns[entry])
 
 /// Random edges of a region for each pair of media, by reservoir sampling.
 let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: int) : SampledEdge[] =
@@ -75,8 +119,9 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
     let own = snapshots.Regions[region].Slots
     // Every node of a small region, and of a large one those at a change of medium and some of the others.
     let stride = 1 + own.Length / wholeRegion
-    // A porous electrode's few nodes are many cells large, and each of their edges carries the whole current.
-    let porous, large = ResizeArray<int[]>(), 4.0 * (layout.Area / float layout.Mesh.Plane) ** 1.5
+    // A porous electrode's few nodes are many cells large, and each of their edges carries the whole current. So all of
+    // those edges are kept, and repeated until they weigh as much as another pair of media.
+    let porous, large = ResizeArray<int[]>(), porousVolume * (layout.Area / float layout.Mesh.Plane) ** 1.5
     let inline offer (node: int) (a: int) (b: int) : unit =
         let one, other = layout.Media[a], layout.Media[b]
         if layout.Mesh.VolumeOf a > large && layout.Mesh.VolumeOf b > large then
@@ -93,15 +138,7 @@ let private candidates (snapshots: Snapshots) (bases: float32[][][]) (region: in
                 kept[pair].Add [| a; b |]
             elif random.Next seen[pair] < edgesPerPair then
                 kept[pair].[random.Next edgesPerPair] <- [| a; b |]
-    match if potential then layout.Mesh.Conduction else layout.Mesh.Diffusion with
-    | OnLattice(lattice, seams) ->
-        Grid.forFaces lattice.Shape (fun a b _ -> offer a slots[a] slots[b])
-        seams.Edges.From |> Array.iteri (fun edge a -> offer edge a seams.Edges.To[edge])
-    | Sparse { Rows = rows } ->
-        for a in 0 .. rows.Count - 1 do
-            SlicedRows.forRow rows a (fun entry ->
-                if rows.Columns[entry] > a then
-                    offer a a rows.Columns[entry])
+    forEdges slots (if potential then layout.Mesh.Conduction else layout.Mesh.Diffusion) offer
     let modesAt (slot: int) : float[] =
         let owner = index.Owner(false, slot)
         if owner < 0 then
@@ -145,7 +182,7 @@ let private term
             Loops.each workers nodes.Length (fun k -> c[nodes[k]] <- float values[k])
         transport.Update(c, c) |> ignore
     let x, y, none = Pages.zeros<float32> size, Pages.zeros<float32> size, Pages.zeros<float32> size
-    let images = Array.init (min 16 basis.Length) (fun _ -> Pages.zeros<float32> basis[0].Length)
+    let images = Array.init (min modesPerBatch basis.Length) (fun _ -> Pages.zeros<float32> basis[0].Length)
     let image (k: int) (mode: float32[]) : float32[] =
         let target = images[k]
         Loops.each workers slots.Length (fun i -> x[slots[i]] <- mode[i])
@@ -155,9 +192,11 @@ let private term
     // Row i tests the flux of mode i with the later modes only: the earlier, smoother mode loses less to rounding,
     // and the constant's row and column stay exactly zero.
     let upper =
-        [| for first in 0..16 .. basis.Length - 1 do
-               yield! Dense.inner workers (basis[first .. first + 15] |> Array.mapi image) basis[first..] |]
-    Array.init basis.Length (fun i -> Dense.init basis.Length (fun j -> upper[min i j][max i j - min i j / 16 * 16]))
+        [| for first in 0..modesPerBatch .. basis.Length - 1 do
+               let batch = basis[first .. first + modesPerBatch - 1]
+               yield! Dense.inner workers (Array.mapi image batch) basis[first..] |]
+    Array.init basis.Length (fun i ->
+        Dense.init basis.Length (fun j -> upper[min i j][max i j - min i j / modesPerBatch * modesPerBatch]))
 
 /// Some of the training's states, and some of them with the `others` materials.
 let private samplesOf (snapshots: Snapshots) (bases: float32[][][]) (others: Chemistry[]) : Sample[] =
@@ -172,7 +211,8 @@ let private samplesOf (snapshots: Snapshots) (bases: float32[][][]) (others: Che
     [| for k in 0 .. 1 + count / mostSamples .. count - 1 -> sampleAt snapshots.Chemistries[k] k
        for k, chemistry in Array.indexed others -> sampleAt chemistry (k * count / others.Length) |]
 
-/// Gives the stencil of a field for some materials. It keeps the last one, as they are large and asked for in runs.
+/// Gives the stencil of a field for some materials. It caches the last one, as stencils are large and the same one is
+/// often asked for several times in a row.
 let private stencils (workers: Workers) (layout: Layout) : Field -> Chemistry -> Transport =
     let last: (bool * Chemistry * Transport) option ref = ref None
     fun field chemistry ->
@@ -205,7 +245,8 @@ let private distinctOn (field: Field) (edges: SampledEdge[]) (samples: Sample[])
     let varies = samples |> Array.exists (laws >> Array.exists (fst >> Option.isNone))
     (if varies then samples else Array.distinctBy laws samples), varies
 
-/// The operator of each region, valid for the training's states and for the `others` materials, to so many volts.
+/// The operator of each region, valid for the training's states and for the `others` materials, to a tolerance in
+/// volts.
 let project
     (workers: Workers)
     (snapshots: Snapshots)

@@ -78,7 +78,7 @@ let private saveOperators (archive: Archive) (name: string) (operators: Operator
                int block.Medium |]
         )
         archive.PutRows($"{at}/diagonal", block.Diagonal, block.Size)
-        archive.PutRows($"{at}/inlet", [| block.TerminalNodes |], block.Size)
+        archive.PutRows($"{at}/inlet", [| block.TerminalMeans |], block.Size)
         archive.PutRows($"{at}/gather", Array.map (Dense.restrict real) block.Gather, real.Length)
         archive.PutRows($"{at}/spread", Array.map (Dense.restrict real) block.Spread, real.Length)
         archive.PutRows($"{at}/terms", Array.concat bulk.Terms, block.Size)
@@ -143,7 +143,7 @@ let private loadOperators (archive: Archive) (name: string) (blocks: int) : Oper
               Edges = Array.map2 edge (Array.chunkBySize 2 media) (Array.chunkBySize 2 modes)
               Inverse = archive.GetRows<float>($"{at}/edge_inverse", media.Length / 2) }
           Diagonal = square "diagonal" size
-          TerminalNodes = archive.GetRows<float>($"{at}/inlet", size)[0]
+          TerminalMeans = archive.GetRows<float>($"{at}/inlet", size)[0]
           Gather = onFaces "gather"
           Spread = onFaces "spread" }
     { Blocks = Array.init blocks block
@@ -189,7 +189,7 @@ let private constantShapes (operators: Operators) (keys: string list) : Map<stri
         let own = operators.Blocks |> Array.filter (concerns key)
         own.Length > 0
         && own |> Array.forall (fun block -> block.Transport.Edges.Length = block.Transport.Terms.Length)
-    Map [ for key in List.filter wasConstant keys -> key, Array.create TrainingDomain.probes (0.0, 0.0) ]
+    Map [ for key in List.filter wasConstant keys -> key, Array.create TrainingDomain.probeCount (0.0, 0.0) ]
 
 /// Raises an exception if the archive is incomplete.
 let load (archive: Archive) : ReducedModel =

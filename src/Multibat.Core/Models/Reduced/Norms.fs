@@ -3,6 +3,9 @@ module internal Multibat.Core.Norms
 
 open System
 
+/// Two snapshots are at the same time if their times differ by at most this share.
+let private timeTolerance = 1e-9
+
 /// The squared norms of a difference and of the reference, where the field exists.
 let private squares (reference: ReadOnlyMemory<float>) (other: ReadOnlyMemory<float>) : float * float =
     let a = reference.Span
@@ -26,7 +29,7 @@ let errors (reference: Snapshot seq) (others: Snapshot seq) : FieldErrors =
         )
     let measure (known: Snapshot option) (other: Snapshot option) : (float * float) list =
         match known, other with
-        | Some a, Some b when a.Shape = b.Shape && abs (a.Time - b.Time) <= 1e-9 * a.Time ->
+        | Some a, Some b when a.Shape = b.Shape && abs (a.Time - b.Time) <= timeTolerance * a.Time ->
             let sum (fields: (Snapshot -> ReadOnlyMemory<float>) list) : float * float =
                 fields
                 |> List.map (fun field -> squares (field a) (field b))

@@ -7,16 +7,31 @@ open Multibat.Core.Simd
 /// step until the iteration slows, factorised once for each length of step that it meets.
 [<Sealed>]
 type internal Online(operators: Operators, model: CellModel, chemistry: Chemistry, plane: int, tolerance: float) =
-    /// The method gives up after so many iterations, and keeps so many of Broyden's updates.
-    static let mostIterations, mostUpdates = 40, 8
+    /// The method gives up after this many iterations.
+    static let mostIterations = 40
 
-    /// A factorisation serves steps whose length is within this logarithm of its own, until an iteration leaves more
-    /// than this share of the error.
-    static let stepRange, slowRate = 0.3, 0.2
+    /// After this many of Broyden's updates, the Jacobian is evaluated again.
+    static let mostUpdates = 8
 
+    /// A factorisation for a step Δt₀ serves every step with |ln(Δt / Δt₀)| below this.
+    static let stepRange = 0.3
+
+    /// The Jacobian is evaluated again once an iteration leaves more than this share of the error.
+    static let slowRate = 0.2
+
+    /// The least value of the denominator in Broyden's update, which keeps the update away from its pole.
+    static let leastDenominator = 0.2
+
+    /// Its largest value. Broyden's correction thus scales an update by at most this factor either way.
+    static let mostDenominator = 5.0
+
+    /// In the norm of an update, the whole range of an active material's concentration counts as this many volts.
+    static let voltsOverRange = 0.3
+
+    /// The most factorisations of one Jacobian that are kept, each for another length of step.
     static let mostFactorisations = 16
 
-    /// An update is at most so many R T / F long.
+    /// An update is damped to a norm of at most this many R T / F.
     static let longestUpdate = 1.5
 
     let blocks = operators.Blocks
@@ -36,7 +51,7 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
     let metric =
         let weight (block: Block) : float =
             match block.Field with
-            | Field.ActiveConcentration -> 0.3 / chemistry.Media[int block.Medium].Ceiling
+            | Field.ActiveConcentration -> voltsOverRange / chemistry.Media[int block.Medium].Ceiling
             | Field.Salt -> chemistry.ThermalVoltage / chemistry.InitialSaltConcentration
             | _ -> 1.0
         let squares = blocks |> Array.collect (fun block -> Array.create block.Size (weight block ** 2.0))
@@ -52,7 +67,7 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
             for j in 0 .. blocks[k].Size - 1 do
                 target[first + j] <- target[first + j] - factor * update[starts[k] + j]
 
-    /// Sets the constant modes so that lithium is conserved whatever the tolerance left.
+    /// Sets the constant modes so that lithium is conserved exactly, whatever error the iteration left.
     let conserve (history: State) (step: TimeStep) (state: State) : unit =
         for k in 0 .. concentrations - 1 do
             let block, now, before = blocks[k], state.Differential[k], history.Differential[k]
@@ -71,7 +86,8 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
                               * (state.Differential.[further].[0] - history.Differential.[further].[0])
                 now[0] <- before[0] + gained / block.Diagonal[0][0]
 
-    /// Puts the factorisation for a step first. True if that is another than before.
+    /// Moves a factorisation that suits the step to the front, and makes one if there is none. True if the front has
+    /// changed.
     let factor (step: TimeStep) : bool =
         let kept = if stale then 0 else mostFactorisations - 1
         let mutable nearest = -1
@@ -101,7 +117,18 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
             factored.RemoveAt(nearest + 1)
         nearest <> 0
 
-    /// `held` updates since the last factorisation make up Broyden's correction of it.
+    /// Turns the chord method's update into Broyden's, from the first `known` updates since the last factorisation.
+    let correctByBroyden (known: int) (update: float[]) : unit =
+        for j in 0 .. known - 2 do
+            Dense.addScaled (dot updates[j] update / dot updates[j] updates[j]) updates[j + 1] update
+        if known > 0 then
+            let before = updates[known - 1]
+            let denominator = 1.0 - dot before update / dot before before
+            let scale = 1.0 / Math.Clamp(denominator, leastDenominator, mostDenominator)
+            over 0 size (fun i -> store update i (load update i * scale))
+
+    /// `count` is the number of iterations so far, `held` that of the updates stored since the last factorisation, and
+    /// `previous` the norm of the last update.
     let rec iterate (history: State) (step: TimeStep) (state: State) (count: int) (held: int) (previous: float) : bool =
         let update = updates[held]
         if count = mostIterations || not (equations.Residual(history, step, state, update)) then
@@ -111,12 +138,7 @@ type internal Online(operators: Operators, model: CellModel, chemistry: Chemistr
             let fresh = (stale || count = 0) && factor step
             (snd factored[0]).Solve update
             let known = if fresh then 0 else held
-            for j in 0 .. known - 2 do
-                Dense.addScaled (dot updates[j] update / dot updates[j] updates[j]) updates[j + 1] update
-            if known > 0 then
-                let before = updates[known - 1]
-                let scale = 1.0 / Math.Clamp(1.0 - dot before update / dot before before, 0.2, 5.0)
-                over 0 size (fun i -> store update i (load update i * scale))
+            correctByBroyden known update
             let error = sqrt (dot update update)
             let damping = min 1.0 (longestUpdate * chemistry.ThermalVoltage / error)
             let rate = error / previous

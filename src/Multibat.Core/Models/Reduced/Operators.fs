@@ -22,11 +22,11 @@ type internal Block =
         Connected: bool
         Nodes: int
         Transport: TransportOperator
-        /// For a concentration Vᵀ ε V; for a potential, Vᵀ g V with the ties to 0 V, over the collector's conductivity
-        /// if the region holds a collector.
+        /// For a concentration, the mass matrix Vᵀ ε V. For a potential, Vᵀ g V, where g holds the Dirichlet
+        /// conductances to 0 V. If the region holds a collector, they are divided by the collector's conductivity.
         Diagonal: float[][]
-        /// Each mode's mean over the first slice.
-        TerminalNodes: float[]
+        /// Each mode's mean over the terminal through which the current enters.
+        TerminalMeans: float[]
         /// Each mode on the sampled faces; a liquid's potential with a minus sign.
         Gather: float32[][]
         /// Each mode's share of the sampled faces' currents.
@@ -40,7 +40,7 @@ type internal Operators =
     {
         /// Concentrations first.
         Blocks: Block[]
-        /// Their nodes are the mesh's.
+        /// The sampled sites. They refer to the mesh's nodes, not to slots.
         Sites: Sites
         /// By the solid node of a deposit that stands for several plated nodes: all of them.
         Members: Map<int, int[]>

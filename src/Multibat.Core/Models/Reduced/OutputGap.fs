@@ -1,9 +1,10 @@
 namespace Multibat.Core
 
-/// How far two models that take the same steps differ in what users read.
+/// The difference in the voltage and in the onset of plating between two models that take the same steps.
 [<Sealed>]
 type internal OutputGap(rating: Rating) =
-    /// A step that ends at the onset has brought the overpotential within so many volts of zero.
+    /// The onset counts as reached once either model's least plating overpotential is below this, in volts. A step that
+    /// ends at the onset stops just short of zero.
     static let nearOnset = 2e-4
 
     let mutable voltage = 0.0

@@ -8,11 +8,11 @@ open System.Collections.Generic
 /// A plated node: its volume, and its faces in sets that each act as one site.
 type Deposit = { Slot: int; Volume: float; Sites: int[][] }
 
-/// Deposits share a group only if their areas for a unit of volume are within about this logarithm.
+/// Deposits share a group only if the logarithms of their areas per volume fall into the same bin of this width.
 let private areaSpread = 0.1
 
-/// In the order of their states. Faces act as one if their electrolyte joins around an edge, as they then see nearly
-/// the same.
+/// The plated nodes, in the order of their states. Two faces of a node act as one site if their electrolyte joins
+/// around an edge, as they then see nearly the same potential and salt.
 let deposits (layout: Layout) : Deposit[] =
     let mesh, sites = layout.Mesh, layout.Sites
     let inline cellOf (slot: int) : int = mesh.CellOf(layout.Slots.NodeAt slot)
@@ -47,10 +47,11 @@ let private shape (snapshots: Snapshots) (deposit: Deposit) : (float * float * i
            index.Owner(true, own.Liquid),
            own.Side |]
 
-/// Deposits, and by snapshot the mean of their fills and the sum of their volumes times their squared deviations.
+/// A group of deposits. A deposit's fill is the share of its lithium that is left. By snapshot, `Means` holds the
+/// volume-weighted mean of the fills, and `Scatter` the volume-weighted sum of their squared deviations from it.
 type private Group = { Members: int[]; Means: float[]; Scatter: float[] }
 
-/// How coarse groups may be: the sum of their scatter in any snapshot, and the volume of one.
+/// Limits on the groups: the largest sum of their scatter in any snapshot, and the largest volume of one group.
 type Allowance = { Deviation: float; Largest: float }
 
 /// The groups for each allowance, from the widest down. A later partition splits the groups of the one before.
@@ -100,12 +101,17 @@ let partition (snapshots: Snapshots) (all: Deposit[]) (allowances: Allowance[]) 
                refine allowed
            [| for group in groups -> Array.map (Array.get all) group.Members |] |]
 
-/// Grouping may take this share of the tolerance in c, and move the fills by this root mean square. The enriched
-/// model's groups are so many times finer.
-let private toleranceShare, fillError, finer = 0.25, 4e-3, 2.0
+/// The error from grouping may take this share of the tolerance in c.
+let private toleranceShare = 0.25
 
-/// A group runs out at once, which moves the voltage by about its share of the metal times R T / F. Adaptive steps seek
-/// such moments out, so there that may be only so many times the error of the bases.
+/// The largest root mean square deviation of the fills from their groups' means.
+let private fillError = 4e-3
+
+/// The enriched model's limits are smaller by this factor.
+let private finer = 2.0
+
+/// A group runs out all at once, which moves the voltage by about its share of the metal times R T / F. Adaptive steps
+/// resolve such moments, so with them that jump may be at most this multiple of the bases' error in volts.
 let private jumpFactor = 25.0
 
 /// The primary model's groups, and the enriched model's.

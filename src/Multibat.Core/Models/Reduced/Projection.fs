@@ -1,16 +1,26 @@
 namespace Multibat.Core
 
-type private Duty =
+/// Why a reduced model keeps a site.
+type private SiteRole =
+    /// It is a point of the hyper-reduction of a group of faces.
     | Sampled of group: int * point: int
     /// It stands for all the faces of some plated nodes, of this volume.
     | Exact of volume: float
+    /// It often held an extreme in training, and is evaluated only for that.
     | Watched
 
-/// Builds the primary model and the enriched one of the estimate from compressed snapshots. `cut` scales the
-/// tolerances of the primary model, and `adaptive` tells how it was stepped.
+/// Builds the primary model, and the enriched one of the error estimate, by Galerkin projection on the POD bases of the
+/// snapshots. `cut` scales the primary model's tolerances. `adaptive` tells whether the runs take adaptive steps. Where
+/// a model is given by a number, 0 is the primary one and 1 the enriched one.
 [<Sealed>]
 type internal Projection
     (workers: Workers, snapshots: Snapshots, reduction: Reduction, others: Chemistry[], cut: float, adaptive: bool) =
+    /// Matrix DEIM may err by this multiple of the enriched model's tolerance in volts.
+    static let transportTolerance = 10.0
+
+    /// A watched face carries no current, but its weight must not be zero, so that it moves with its body.
+    static let watchedWeight = 1e-30
+
     let layout, regions, index = snapshots.Layout, snapshots.Regions, snapshots.Index
     let mesh, sites, chemistry = layout.Mesh, layout.Sites, snapshots.Chemistries[0]
     let nested = reduction.Estimator = Estimator.Nested
@@ -24,10 +34,10 @@ type internal Projection
             let pod = snapshots.Pods[k]
             Array.append [| ones |] pod.Modes[.. pod.Rank(snapshots.EnrichedCut cut * snapshots.Tolerance k) - 1])
 
-    let large = bases |> Array.map _.Length
+    let enrichedSizes = bases |> Array.map _.Length
 
-    let small =
-        large
+    let primarySizes =
+        enrichedSizes
         |> Array.mapi (fun k size ->
             1
             + (if nested then
@@ -36,9 +46,14 @@ type internal Projection
                    snapshots.Pods[k].Rank(cut * snapshots.Tolerance k)))
 
     let transports =
-        MatrixDeim.project workers snapshots (bases, 10.0 * snapshots.EnrichedCut cut * snapshots.Volts) others
+        MatrixDeim.project
+            workers
+            snapshots
+            (bases, transportTolerance * snapshots.EnrichedCut cut * snapshots.Volts)
+            others
 
-    /// Vᵀ V over a region's volume, and for a potential of the electrolyte also the salt's modes there, after its own.
+    /// By region: the Gram matrix Vᵀ V over its volume. For a potential of the electrolyte, V also holds the salt's
+    /// modes there, after its own.
     let grams =
         regions
         |> Array.mapi (fun k region ->
@@ -112,7 +127,7 @@ type internal Projection
                     if places[k] >= 0 then
                         values[k] <- sign * mode[places[k]]
                 values
-            workers.Map(large[region], onFaces)
+            workers.Map(enrichedSizes[region], onFaces)
 
     /// For each model, the sampling of each group.
     let sample () : Sampling[][] =
@@ -122,7 +137,7 @@ type internal Projection
                 regions
                 |> Array.mapi (fun k region ->
                     { Modes = trace k group.Faces
-                      Primary = small[k]
+                      Primary = primarySizes[k]
                       Connected = region.Connected })
             Sampler(workers, snapshots, reduction, cut, group, traces).Choose())
         |> Array.transpose
@@ -130,8 +145,8 @@ type internal Projection
     let samplings, platedGroups =
         workers.Both(sample, (fun () -> PlatedGroups.choose snapshots (reduction.Tolerance, cut) adaptive))
 
-    /// The sites that a model keeps, and for each the faces that it joins and what it is there for.
-    let keep (model: int) : Sites * (int[] * Duty)[] =
+    /// The sites that a model keeps. For each it also gives the faces that the site stands for, and its role.
+    let keep (model: int) : Sites * (int[] * SiteRole)[] =
         let listed =
             [| for index, group in Array.indexed samplings[model] do
                    for k, face in Array.indexed group.Faces -> [| face |], Sampled(index, k)
@@ -142,14 +157,13 @@ type internal Projection
                    if sites.All[face].Surface <> Surface.Plated then
                        yield [| face |], Watched |]
             |> Array.distinctBy (fst >> Array.head)
-        let describe (members: int[], duty: Duty) : SitePlace =
+        let describe (members: int[], role: SiteRole) : SitePlace =
             let own = sites.All[members[0]]
-            // A face that is only watched carries nothing, but must still move with its body.
             let weight, volume =
-                match duty with
+                match role with
                 | Sampled(group, k) -> samplings.[model].[group].Weights[k], own.Volume
                 | Exact volume -> 1.0, float32 volume
-                | Watched -> 1e-30, own.Volume
+                | Watched -> watchedWeight, own.Volume
             { own with
                 Solid = layout.Slots.NodeAt own.Solid
                 Liquid = layout.Slots.NodeAt own.Liquid
@@ -185,7 +199,7 @@ type internal Projection
             | _ -> 0.0f
         let leading (matrix: float[][]) : float[][] =
             Array.init size (fun i -> Dense.init size (fun j -> matrix[i][j]))
-        let inlet =
+        let atTerminal =
             weighted
                 k
                 (layout.TerminalNodes |> Array.mapi (fun column slot -> slot, mesh.Columns[column] / layout.Area))
@@ -196,7 +210,8 @@ type internal Projection
           Nodes = region.Slots.Length
           Transport = { transports[k] with Terms = Array.map leading transports[k].Terms }
           Diagonal = leading diagonals[k]
-          TerminalNodes = Dense.init size (fun j -> if j = 0 then System.Math.Round(inlet[0][0]) else inlet[0][j])
+          TerminalMeans =
+            Dense.init size (fun j -> if j = 0 then System.Math.Round(atTerminal[0][0]) else atTerminal[0][j])
           Gather = gather
           Spread = Array.init size (fun j -> Array.init kept.Count (spread j)) }
 
@@ -211,15 +226,15 @@ type internal Projection
                       if own.Length > 1 then
                           own[0], own ] }
 
-    let primary, enriched = workers.Both((fun () -> operators 0 small), (fun () -> operators 1 large))
+    let primary, enriched = workers.Both((fun () -> operators 0 primarySizes), (fun () -> operators 1 enrichedSizes))
 
     /// What the primary model needs for profiles.
     member _.Layers() : LayerProbes =
         let (kept, placed), sums =
             keptSites[0], Array.map2 (LayerSums.ofGroup workers snapshots) snapshots.Groups samplings[0]
         let shares = Array.init layout.Grid.Z (fun _ -> Array.zeroCreate<float32> kept.Count)
-        for site, (faces, duty) in Array.indexed placed do
-            match duty with
+        for site, (faces, role) in Array.indexed placed do
+            match role with
             | Sampled(group, point) -> sums[group] |> Array.iteri (fun z row -> shares[z][site] <- float32 row[point])
             | Exact _ ->
                 for face in faces do

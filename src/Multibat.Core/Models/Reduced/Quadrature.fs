@@ -1,6 +1,7 @@
 namespace Multibat.Core
 
-/// Sums of every test times every integrand over many points, and those vectors on some candidates among the points.
+/// What a quadrature must reproduce: the sum over all points of each test function times each integrand. `Tests` and
+/// `Integrands` hold their values on the candidate points only.
 type internal Integrals =
     {
         Candidates: int
@@ -39,13 +40,23 @@ module internal Quadrature =
             |> Array.append order[.. count / 4 - 1]
             |> Array.distinct
 
-    /// A round adds this share of the points so far, of which no two have products with a larger cosine than this.
-    let private roundShare, mostAlike = 1.0 / 16.0, 0.5
+    /// A round adds one point, plus this share of the points so far.
+    let private roundShare = 1.0 / 16.0
 
-    /// The empirical cubature method, from the points of an earlier rule. The points whose products are most like the
-    /// errors join, the weights are fitted by least squares, and a point whose weight turns negative leaves for good.
-    /// That goes on until the error is within the tolerance, or rounding, or `most` points are taken.
-    /// The products are never formed: their Gram matrix is that of the tests times that of the integrands.
+    /// The largest cosine between the products of two points that join in the same round.
+    let private mostAlike = 0.5
+
+    /// A round looks at no more than this many candidates for each point that it wants.
+    let private triesPerPoint = 8
+
+    /// Rounding in the normal equations hides an error below this share of the sums' norm.
+    let private roundingError = 3e-7
+
+    /// The empirical cubature method, starting from the points of an earlier rule. Each round adds the points whose
+    /// products correlate best with the residual, and fits the weights by least squares. A point whose weight turns
+    /// negative is dropped for good. It ends when the error is within the tolerance or at the level of rounding, or at
+    /// `most` points. The products are never formed: their Gram matrix is the entrywise product of the tests' and the
+    /// integrands'.
     let extend (workers: Workers) (sums: Integrals) (earlier: int[]) (tolerance: float) (most: int) : Rule =
         let count, tests, integrands = sums.Candidates, sums.Tests, sums.Integrands
         let addProduct (a: float[]) (b: float[]) (sum: float[]) : float[] =
@@ -104,7 +115,8 @@ module internal Quadrature =
             let ranked = Grid.where count (fun k -> not tried[k] && likeness[k] * scales[k] > 0.0)
             System.Array.Sort(ranked |> Array.map (fun k -> -likeness[k] * scales[k]), ranked)
             let chosen = ResizeArray<int * float[] * float[]>()
-            for point in ranked |> Seq.truncate (8 * wanted) |> Seq.takeWhile (fun _ -> chosen.Count < wanted) do
+            for point in
+                ranked |> Seq.truncate (triesPerPoint * wanted) |> Seq.takeWhile (fun _ -> chosen.Count < wanted) do
                 let test, integrand = valuesAt tests point, valuesAt integrands point
                 let isAlike (other: int, a: float[], b: float[]) : bool =
                     Dense.dot a test * Dense.dot b integrand * scales[other] * scales[point] > mostAlike
@@ -113,12 +125,13 @@ module internal Quadrature =
             [| for point, _, _ in chosen -> point |]
 
         let rec improve (rule: Rule) : Rule =
-            let isDone = points.Count >= most || points.Count > 0 && rule.Error <= max tolerance (3e-7 * sqrt whole)
+            let isDone =
+                points.Count >= most || points.Count > 0 && rule.Error <= max tolerance (roundingError * sqrt whole)
             match (if isDone then [||] else choose rule) with
             | [||] -> rule
             | added -> improve (join added)
         improve (join earlier)
 
-    /// The same from no points.
+    /// The same, starting from no points.
     let greedy (workers: Workers) (sums: Integrals) (tolerance: float) (most: int) : Rule =
         extend workers sums [||] tolerance most

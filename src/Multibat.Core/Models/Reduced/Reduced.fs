@@ -10,13 +10,13 @@ type private Visited =
 /// Runs reduced models, and says when not to trust them.
 module internal Reduced =
 
-    /// A run may pass the trained currents by this share of the largest.
+    /// A run may exceed the trained range of currents by this share of the largest, without a warning.
     let private currentSlack = 0.01
 
-    /// It may pass the trained states of charge by so much.
+    /// It may exceed the trained range of states of charge by this much.
     let private chargeSlack = 0.05
 
-    /// The trained currents, which always hold a rest, and by how much a run may pass them.
+    /// The trained range of currents, widened to include zero, and by how much a run may exceed it.
     let private currentsOf (domain: TrainingDomain) : (float * float) * float =
         let low, high = domain.Currents
         (min 0.0 low, max 0.0 high), currentSlack * max (abs low) (abs high)
@@ -31,7 +31,7 @@ module internal Reduced =
           LeftChargesAt = since visited.LeftChargesAt (leaves (domain.StatesOfCharge, chargeSlack) step.StateOfCharge)
           PlatesAt = since visited.PlatesAt (step.MinPlatingOverpotential < 0.0<V>) }
 
-    /// Where a run has left what was trained.
+    /// Warnings for a run that has left the trained currents or states of charge.
     let private departures (domain: TrainingDomain) (visited: Visited) : Diagnostic list =
         let outside
             (name: string)
@@ -64,7 +64,7 @@ module internal Reduced =
               {fields goal.Fields.Concentration goal.Fields.Potential}"
                 .TrimEnd(',', ' ')
 
-    /// What the error estimate has against a run.
+    /// Warnings for a run that diverged, or whose estimated error is too large.
     let private ofEstimate
         (trained: Trained)
         (result: RunResult)
@@ -78,7 +78,7 @@ module internal Reduced =
             [ Codes.estimateTooLarge.Say $"the estimated error is above the tolerance of {tolerances trained}" ]
         | Some _ -> []
 
-    /// A model that holds what they need also gives profiles.
+    /// Runs a reduced model with its error estimate. It gives profiles only if the model has `Layers`.
     let run
         (workers: Workers)
         (options: Options)

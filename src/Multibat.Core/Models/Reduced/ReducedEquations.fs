@@ -50,12 +50,13 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
         |> Array.map (fun block ->
             Array.init block.Size (fun i -> block.Transport.Terms |> Array.map (fun term -> term[i])))
 
+    /// Assembles a block's projected stiffness matrix by matrix DEIM, at the present coefficients.
     let assemble (k: int) : unit =
         let block = blocks[k]
         let weights =
             MatrixDeim.weights chemistry block.Field (block.Transport.Edges.Length, ends[k]) (fun medium ->
                 coefficients[owners[int medium]])
-        let tie =
+        let groundFactor =
             if block.Connected then
                 chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0
             else
@@ -66,7 +67,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
             let row = stiffness[k][i]
             Dense.combineRange termRows.[k].[i] thetas[k] (0, row.Length) (row, 0)
             if k >= concentrations then
-                Dense.addScaled tie block.Diagonal[i] row
+                Dense.addScaled groundFactor block.Diagonal[i] row
 
     let assembleConstant () : unit =
         for k in Grid.where blocks.Length (fun k -> not varies[k]) do
@@ -80,7 +81,8 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
         else
             currents
 
-    /// Whether a block's equations take only the current that the solid gives, where that is another.
+    /// Whether a block's equations take only the current that draws lithium from the solid, and that differs from the
+    /// total.
     let draws (k: int) : bool =
         surface.BypassesSolid && blocks[k].Field = Field.ActiveConcentration
 
@@ -91,7 +93,10 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
     let scaled =
         lazy (Array.init (blocks |> Array.map _.Size |> Array.max) (fun _ -> Array.zeroCreate<float32> sites.Count))
 
+    /// Evaluates the fields on the sampled sites from the present coefficients.
     let gather () : unit =
+        // The modes can add up to a negative concentration, so the sites see at least this share of the initial salt.
+        let leastSaltShare = 1e-5
         let inputs = surface.Values
         Array.Clear inputs.PotentialJump
         for k in 0 .. blocks.Length - 1 do
@@ -112,7 +117,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
             | Field.ActiveConcentration -> fill inputs.Solid (fun _ value -> value)
             | Field.Salt ->
                 fill inputs.Liquid (fun _ value ->
-                    Vector.MaxNative(value, Vector<float>(1e-5 * chemistry.InitialSaltConcentration)))
+                    Vector.MaxNative(value, Vector<float>(leastSaltShare * chemistry.InitialSaltConcentration)))
             | _ -> fill inputs.PotentialJump (+)
 
     member _.Surface: Interface = surface
@@ -129,25 +134,25 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
         else
             state.Potentials, starts[k] - starts[concentrations]
 
-    /// The mean potential of the first slice.
+    /// The mean potential at the terminal through which the current enters.
     member this.Potential(state: State) : float =
         let mutable sum = 0.0
         for k in concentrations .. blocks.Length - 1 do
             let struct (source, first) = this.Locate(state, k)
             for j in 0 .. blocks[k].Size - 1 do
-                sum <- sum + blocks[k].TerminalNodes[j] * source[first + j]
+                sum <- sum + blocks[k].TerminalMeans[j] * source[first + j]
         sum
 
-    member this.Shift(state: State, rise: Body -> float) : unit =
+    member this.Shift(state: State, shiftOf: Body -> float) : unit =
         for k in concentrations .. blocks.Length - 1 do
             let struct (target, first) = this.Locate(state, k)
-            target[first] <- target[first] + rise blocks[k].Body
+            target[first] <- target[first] + shiftOf blocks[k].Body
 
     member _.Chemistry: Chemistry = chemistry
 
-    /// Takes the cell at another temperature.
-    member _.SetTemperature(warmed: Chemistry) : unit =
-        chemistry <- { warmed with SoftBounds = chemistry.SoftBounds }
+    /// Switches to the materials at another temperature.
+    member _.SetTemperature(updated: Chemistry) : unit =
+        chemistry <- { updated with SoftBounds = chemistry.SoftBounds }
         assembleConstant ()
 
     member private this.Read(state: State, k: int) : unit =
@@ -185,7 +190,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
                 for j in 0 .. block.Size - 1 do
                     residual[starts[k] + j] <-
                         share k * residual[starts[k] + j]
-                        - surface.CurrentDensity * float plane * block.TerminalNodes[j]
+                        - surface.CurrentDensity * float plane * block.TerminalMeans[j]
                 Dense.addProducts stiffness[k] own (0, own.Length) residual starts[k]
                 if k < concentrations then
                     over 0 own.Length (fun j ->
@@ -196,7 +201,7 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
             | Galvanostatic _ -> ()
         balanced
 
-    /// Projects the faces' slopes at the last residual. This is the dearest part of a reduced run.
+    /// Projects the faces' slopes at the last residual. This is the most expensive part of a reduced run.
     member _.Linearise() : unit =
         faceJacobian |> Array.iter Array.Clear
         for (trial, block), ofSolid in
@@ -234,8 +239,8 @@ type internal ReducedEquations(operators: Operators, model: CellModel, initial: 
                 for j in 0 .. block.Size - 1 do
                     row[starts[k] + j] <-
                         row[starts[k] + j] + stiff[j] + (if k < concentrations then storage * mass[j] else 0.0)
-                row[last] <- -float plane * block.TerminalNodes[i]
+                row[last] <- -float plane * block.TerminalMeans[i]
                 if step.Boundary.IsPotentiostatic then
-                    rows[last][starts[k] + i] <- block.TerminalNodes[i]
+                    rows[last][starts[k] + i] <- block.TerminalMeans[i]
         if step.Boundary.IsGalvanostatic then
             rows[last][last] <- 1.0

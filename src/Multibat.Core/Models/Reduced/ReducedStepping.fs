@@ -3,11 +3,19 @@ namespace Multibat.Core
 /// A reduced model as the time stepper sees it.
 [<Sealed>]
 type internal ReducedStepping(workers: Workers, trained: Trained, model: CellModel, estimated: bool) =
+    /// A step is solved to this many volts for each unit of the relative tolerance in φ, and at least as finely as in
+    /// the full model.
+    static let toleranceShare = 3e-3
+
+    /// The enriched model's steps are solved to this multiple of that. It starts from the primary model's solution, so
+    /// its first correction is nearly its last.
+    static let enrichedLoosening = 5.0
+
     let cell, bare = model.Cell, TrainingDomain.seen trained.Plates model
     let chemistry, grid = Chemistry.ofModel model, Cell.shape cell
     let plane, operators = grid.X * grid.Y, trained.Primary
     let blocks = operators.Blocks
-    let tolerance = min FullModel.Tolerance (3e-3 * trained.Reduction.PotentialTolerance)
+    let tolerance = min FullModel.Tolerance (toleranceShare * trained.Reduction.PotentialTolerance)
     let online = Online(operators, bare, chemistry, plane, tolerance)
     let equations = online.Equations
     let surface = equations.Surface
@@ -51,14 +59,13 @@ type internal ReducedStepping(workers: Workers, trained: Trained, model: CellMod
            if cooling.IsSome then
                Heat.VoltsPerKelvin |]
 
-    // The enriched model starts from the answer, so its first correction is nearly its last.
     let estimate =
         if estimated then
             Some(
                 Estimate(
                     workers,
                     online,
-                    Online(trained.Enriched, bare, chemistry, plane, 5.0 * tolerance),
+                    Online(trained.Enriched, bare, chemistry, plane, enrichedLoosening * tolerance),
                     trained,
                     Rating.ofModel model
                 )
@@ -98,7 +105,7 @@ type internal ReducedStepping(workers: Workers, trained: Trained, model: CellMod
               Potential = scale * fields.Potential },
             { Voltage = scale * outputs.Voltage; Onset = scale * outputs.Onset })
 
-    /// What would hold for the full model too.
+    /// The diagnostics that the full model would give too.
     member _.Diagnostics: Diagnostic list = films.Diagnostics
 
     interface IModel with

@@ -8,8 +8,8 @@ type internal Region =
         Body: Body
         /// The material of an active concentration.
         Medium: Medium
-        /// Whether it is tied to a collector or the separator. Floating particles and closed pores are held only by
-        /// their reactions, so they have their own regions, and faces are sampled for them.
+        /// Whether it is connected to a collector or the separator. The potentials of floating particles and closed
+        /// pores are fixed only by their reactions, so they have their own regions, and faces are sampled for them.
         Connected: bool
         /// In the order of the nodes.
         Slots: int[]
@@ -64,6 +64,7 @@ module internal Regions =
                 else
                     System.Array.IndexOf(materials, medium))
         let concentration (slot: int) : int = kinds[int layout.Media[slot]]
+        // A potential's kind packs three things: 8 for a liquid, 4 if it is not connected, and its body from 0 to 3.
         let potential (slot: int) : int =
             let medium = layout.Media[slot]
             let kind =

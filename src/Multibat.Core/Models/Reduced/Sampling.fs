@@ -24,15 +24,21 @@ type internal Sampling =
         Weights: float[]
     }
 
-/// Hyper-reduction: chooses the faces that the primary model and the enriched one evaluate. They must give the currents
-/// that the snapshots showed, and also those with which the faces would answer each mode, so that the projected
-/// Jacobian is right. Without the latter nothing would hold a floating particle, whose net current is always zero.
+/// Hyper-reduction: chooses the faces that the primary model and the enriched one evaluate. They must reproduce the
+/// snapshots' currents, and also the currents' linear response to each mode, so that the projected Jacobian is right.
+/// Without the responses nothing would fix the potential of a floating particle, whose net current is always zero.
 [<Sealed>]
 type internal Sampler
     (workers: Workers, snapshots: Snapshots, reduction: Reduction, cut: float, group: FaceGroup, traces: Trace[]) =
-    /// The size of an answer to a mode, in tolerances: of one that alone holds a body, of the primary model's others,
-    /// and of the enriched model's.
-    static let holdingSize, primarySize, enrichedSize = 1e3, 10.0, 1.0
+    /// The amplitude, in tolerances, at which the response to a mode is fitted if that mode alone fixes a body's
+    /// potential: a constant mode, or any mode of a region that is not connected.
+    static let holdingSize = 1e3
+
+    /// The same for the primary model's other modes.
+    static let primarySize = 10.0
+
+    /// The same for the modes that only the enriched model has.
+    static let enrichedSize = 1.0
 
     /// The snapshots' currents are kept to this share of the enriched model's tolerance.
     static let shownShare = 0.3
@@ -40,10 +46,18 @@ type internal Sampler
     /// A mode that hardly touches the group is scaled as if it had this root mean square there.
     static let leastNorm = 1e-3
 
-    /// The candidates of the quadrature, and the most points that it takes for each mode, before any finer cut.
-    static let candidateCount, pointsPerMode = 4096.0, 2.0
+    /// The number of candidate faces for the quadrature, at a cut of 1.
+    static let candidateCount = 4096.0
 
-    /// Its error is a norm over thousands of products. At this factor it is about that of the bases.
+    /// The most points that the quadrature takes for each mode, at a cut of 1.
+    static let pointsPerMode = 2.0
+
+    /// Both grow as the cut to this power. Further faces are expensive to find, so more are allowed only once training
+    /// has had to tighten the tolerances.
+    static let effortExponent = -0.75
+
+    /// The quadrature's error is a norm over thousands of products. At this multiple of the tolerance, its effect is
+    /// about that of the bases' error.
     static let errorFactor = 30.0
 
     let count, nested = group.Faces.Length, reduction.Estimator = Estimator.Nested
@@ -54,12 +68,12 @@ type internal Sampler
     let modes = traces |> Array.collect _.Modes
     let inPrimary = traces |> Array.collect (fun trace -> trace.Modes |> Array.mapi (fun j _ -> j < trace.Primary))
 
-    /// The modes of the snapshots' currents that matter.
+    /// The number of POD modes of the snapshots' currents that are fitted.
     let shown = group.Currents.Rank(shownShare * tolerances[1])
 
-    /// Those and the answers to the modes, each as a vector and the factor that gives it its size.
+    /// Those modes and the responses to the fields' modes, each as a vector and its amplitude.
     let currents, sizes =
-        let answer (mode: float32[]) : float32[] =
+        let response (mode: float32[]) : float32[] =
             let values = Pages.zeros<float32> mode.Length
             Simd.over32 0 mode.Length (fun i ->
                 Simd.store32 values i (Simd.load32 mode i * Simd.load32 group.Conductance i))
@@ -69,7 +83,7 @@ type internal Sampler
             * (if j = 0 || not trace.Connected then holdingSize
                elif j < trace.Primary then primarySize
                else enrichedSize)
-        Array.append group.Currents.Modes[.. shown - 1] (workers.Map(modes.Length, (fun j -> answer modes[j]))),
+        Array.append group.Currents.Modes[.. shown - 1] (workers.Map(modes.Length, (fun j -> response modes[j]))),
         Array.append
             group.Currents.SingularValues[.. shown - 1]
             (traces |> Array.collect (fun trace -> Array.init trace.Modes.Length (size trace)))
@@ -98,7 +112,7 @@ type internal Sampler
             Dense.inner workers modes currents
             |> Array.mapi (fun i row -> Dense.init currents.Length (fun j -> scales[i] * sizes[j] * row[j])) }
 
-    /// Those that concern the primary model's modes.
+    /// The integrals that involve only the primary model's modes.
     let forPrimary (sums: Integrals) : Integrals =
         let tests = Grid.where modes.Length (Array.get inPrimary)
         let integrands = Array.append (Array.init shown id) (Array.map ((+) shown) tests)
@@ -108,8 +122,7 @@ type internal Sampler
             Exact = tests |> Array.map (fun i -> Dense.init integrands.Length (fun j -> sums.Exact[i][integrands[j]])) }
 
     let byQuadrature () : Sampling[] =
-        // Further faces are dear to find, so more are taken only once training has had to cut finer.
-        let effort = cut ** -0.75
+        let effort = cut ** effortExponent
         let candidates =
             Quadrature.candidates
                 workers
@@ -123,7 +136,7 @@ type internal Sampler
             let earlier = group.Points[model] |> Array.map (fun point -> System.Array.IndexOf(candidates, point))
             let rule = Quadrature.extend workers sums (Array.truncate most earlier) allowed (min most half)
             group.Points[model] <- Array.map (Array.get candidates) rule.Points
-            // A rule that needs half the faces gives way to the exact sum.
+            // If a rule needs half of the faces or more, the exact sum over all is used instead.
             let points, weights =
                 if half <= (if rule.Error > allowed then most else rule.Points.Length) then
                     Array.init count id, Array.create count 1.0

@@ -36,12 +36,13 @@ type Reduction =
         Theta: float
     }
 
-/// Tolerances on what users read. A model that is trained to them also grows the deposit of surface plating.
+/// Tolerances on the voltage and on the onset of plating. A model that is trained to them also grows the deposit of
+/// surface plating.
 [<RequireQualifiedAccess>]
 type internal Accuracy =
     {
         Outputs: OutputErrors
-        /// Those on the fields, where the user has set them. The reduction's own then only size the bases.
+        /// Tolerances on the fields, where the user has set them. Those in `Reduction` then only size the bases.
         Fields: FieldErrors
     }
 
@@ -91,10 +92,13 @@ module Reduction =
         Require.within "reduction.potential_tolerance" 1e-6 0.1 reduction.PotentialTolerance
         Require.within "reduction.theta" 0.0 0.999 reduction.Theta
 
-    /// The paper's share of the enriched model's modes or faces for the primary model.
-    let internal nested (count: int) : int = int (0.97 * float count)
+    /// In the paper's nested estimator, the primary model has this share of the enriched model's modes and faces.
+    let private nestedShare = 0.97
 
-    /// The goal of edition 2: 1 mV and half a point.
+    /// The primary model's number of modes or faces under the nested estimator, given the enriched model's.
+    let internal nested (count: int) : int = int (nestedShare * float count)
+
+    /// The goal of edition 2: 1 mV, and 0.005 in the state of charge at the onset of plating.
     let internal usualGoal: Accuracy =
         { Outputs = { Voltage = 1e-3; Onset = 0.005 }
           Fields = { Concentration = infinity; Potential = infinity } }
@@ -106,7 +110,8 @@ module Reduction =
         Require.within "reduction.voltage_tolerance_V" 1e-5 0.1 goal.Outputs.Voltage
         Require.within "reduction.onset_tolerance" 1e-4 0.2 goal.Outputs.Onset
 
-    /// The reduction with bases as fine as a goal needs. Half a point of onset is about as hard as 1 mV.
+    /// The reduction with bases as fine as a goal needs. An error of 0.005 in the onset is about as hard to reach as 1
+    /// mV.
     let internal toward (goal: Accuracy) (reduction: Reduction) : Reduction =
         let share =
             min (goal.Outputs.Voltage / usualGoal.Outputs.Voltage) (goal.Outputs.Onset / usualGoal.Outputs.Onset)

@@ -9,7 +9,7 @@ type internal FaceGroup =
         Currents: IncrementalPod
         /// ∂i/∂Δ on each face at the first snapshot.
         Conductance: float32[]
-        /// The error of current that counts as much as a volt.
+        /// The mean conductance, which turns a tolerance in volts into one on the currents.
         Scale: float
         /// Room for one snapshot of the currents.
         Buffer: float32[]
@@ -17,30 +17,59 @@ type internal FaceGroup =
         Points: int[][]
     }
 
-/// Gathers what the training runs show, compressed as it arrives. It keeps enough for models whose tolerances are cut
-/// to as little as the share `leastCut`.
+/// Collects the training runs' snapshots, and compresses them by POD as they arrive. A cut is a factor of at most 1 on
+/// the tolerances to which bases are truncated. It keeps enough modes for any cut down to `leastCut`.
 [<Sealed>]
 type internal Snapshots(workers: Workers, layout: Layout, chemistry: Chemistry, reduction: Reduction, leastCut: float) =
-    /// A root mean square over the plated voxels.
+    /// The plated voxels' fills are stored again at the latest when they have changed by this root mean square.
     static let fillStep = 0.03f
 
-    /// So many faces are watched in the whole cell, and so many in each layer.
-    static let watchedFaces, watchedInLayer = 64, 6
+    /// Near the start they are stored more often, but not before they have changed by this share of `fillStep`.
+    static let firstFillShare = 0.1f
+
+    /// The number of faces that are watched for the whole cell's extremes.
+    static let watchedFaces = 64
+
+    /// The number of faces in each layer that are watched for its least plating overpotential.
+    static let watchedInLayer = 6
+
+    /// The bases of the potentials are truncated at this many volts for each unit of the relative tolerance in φ.
+    static let voltsPerTolerance = 1e-3
+
+    /// An active material's basis is truncated at this share of the tolerance in c, times its maximum concentration.
+    static let concentrationShare = 0.03
+
+    /// The enriched model is built to at most this share of the tolerances.
+    static let largestEnrichedCut = 0.1
+
+    /// Its cut is also finer than the primary model's by at least this factor.
+    static let leastEnrichment = 3.0
+
+    /// After a snapshot that did not extend any basis, up to this many states are skipped.
+    static let mostSkipped = 3
+
+    /// A state is skipped only within this many volts of the last snapshot.
+    static let skipVoltage = 2e-3
+
+    /// Its current must also be within this share of the last snapshot's.
+    static let skipCurrentShare = 0.02
 
     let regions = Regions.find layout chemistry
     let index = RegionIndex(layout, regions)
     let sites = layout.Sites
 
     /// The error of a potential, in volts, to which the primary model's bases are cut.
-    let volts = 1e-3 * reduction.PotentialTolerance
+    let volts = voltsPerTolerance * reduction.PotentialTolerance
 
     let tolerance (region: Region) : float =
         match region.Field with
-        | Field.ActiveConcentration -> 0.03 * reduction.Tolerance * chemistry.Media[int region.Medium].Ceiling
+        | Field.ActiveConcentration ->
+            concentrationShare * reduction.Tolerance * chemistry.Media[int region.Medium].Ceiling
         | Field.Salt -> volts * chemistry.InitialSaltConcentration / chemistry.ThermalVoltage
         | _ -> volts
 
-    let enrichedCut (cut: float) : float = min 0.1 (cut / 3.0)
+    let enrichedCut (cut: float) : float =
+        min largestEnrichedCut (cut / leastEnrichment)
     let refinement = enrichedCut leastCut
     let pods =
         regions
@@ -113,8 +142,39 @@ type internal Snapshots(workers: Workers, layout: Layout, chemistry: Chemistry, 
         let last = if fills.Count > 0 then fills[fills.Count - 1] else full
         let change (a: float32[]) (b: float32[]) : float32 =
             sqrt (Array.fold2 (fun sum x y -> sum + (x - y) * (x - y)) 0.0f a b / float32 a.Length)
-        if change now last > System.Math.Clamp(change last full, 0.1f * fillStep, fillStep) then
+        if change now last > System.Math.Clamp(change last full, firstFillShare * fillStep, fillStep) then
             fills.Add now
+
+    /// Splits a field on region k into its constant part and the rest, and adds the rest to the region's POD.
+    let addField (k: int) (values: float[]) : unit =
+        let region = regions[k]
+        let slots, anchor, weights, buffer = region.Sources, region.Anchor, region.Weights, buffers[k]
+        // A value near the constant part is subtracted first, so that single precision holds only the differences and
+        // one pass over the grid is enough.
+        let near = values[anchor[0]]
+        let sum =
+            Loops.sum workers slots.Length (fun i ->
+                let difference = values[slots[i]] - near
+                buffer[i] <- float32 difference
+                if weights.Length > 0 then float weights[i] * difference else difference)
+        let offset =
+            if anchor.Length = slots.Length then
+                sum / float slots.Length
+            else
+                Loops.sum workers anchor.Length (fun i -> values[anchor[i]] - near) / float anchor.Length
+        let subtract (first: int) (last: int) : unit =
+            let shift = System.Numerics.Vector<float32>(float32 offset)
+            Simd.over32 first last (fun i -> Simd.store32 buffer i (Simd.load32 buffer i - shift))
+        workers.Ranges(buffer.Length, Loops.Grain, subtract)
+        System.Array.Clear(buffer, slots.Length, buffer.Length - slots.Length)
+        offsets[k].Add(near + offset)
+        pods[k].Add buffer
+
+    /// Adds the currents on a group's faces to its POD.
+    let addCurrents (group: FaceGroup) (current: float[]) : unit =
+        let members, buffer = group.Faces, group.Buffer
+        Loops.each workers members.Length (fun i -> buffer[i] <- float32 current[members[i]])
+        group.Currents.Add buffer
 
     let mostOften (counts: Dictionary<int, int>) : int[] =
         counts |> Seq.sortBy (fun entry -> -entry.Value, entry.Key) |> Seq.map _.Key |> Seq.toArray
@@ -156,7 +216,7 @@ type internal Snapshots(workers: Workers, layout: Layout, chemistry: Chemistry, 
     /// By some of the snapshots and by plated node: the share of its lithium that is left.
     member _.Fills: float32[][] = fills.ToArray()
 
-    /// Takes a state; its potentials only if `whole`.
+    /// Adds a state as a snapshot. Its potentials are used only if `whole`.
     member _.Add(current: Chemistry, surface: Interface, state: State, whole: bool) : unit =
         if groups.Length = 0 then
             groups <- findGroups surface
@@ -165,55 +225,30 @@ type internal Snapshots(workers: Workers, layout: Layout, chemistry: Chemistry, 
         if whole then
             watchLayers surface.Values.Overpotential
             keepFills surface state.SiteStates
-        for k, region in
-            Array.indexed regions
-            |> Array.filter (fun (_, region) -> whole || not (Sources.isPotential region.Field)) do
-            let values =
-                if Sources.isPotential region.Field then
-                    state.Potentials
-                else
-                    state.Differential[0]
-            let slots, anchor, weights, buffer = region.Sources, region.Anchor, region.Weights, buffers[k]
-            // One pass over the grid, about a value near the offset, keeps single precision to the differences.
-            let near = values[anchor[0]]
-            let sum =
-                Loops.sum workers slots.Length (fun i ->
-                    let difference = values[slots[i]] - near
-                    buffer[i] <- float32 difference
-                    if weights.Length > 0 then float weights[i] * difference else difference)
-            let offset =
-                if anchor.Length = slots.Length then
-                    sum / float slots.Length
-                else
-                    Loops.sum workers anchor.Length (fun i -> values[anchor[i]] - near) / float anchor.Length
-            let subtract (first: int) (last: int) : unit =
-                let shift = System.Numerics.Vector<float32>(float32 offset)
-                Simd.over32 first last (fun i -> Simd.store32 buffer i (Simd.load32 buffer i - shift))
-            workers.Ranges(buffer.Length, Loops.Grain, subtract)
-            System.Array.Clear(buffer, slots.Length, buffer.Length - slots.Length)
-            offsets[k].Add(near + offset)
-            pods[k].Add buffer
+        for k, region in Array.indexed regions do
+            if not (Sources.isPotential region.Field) then
+                addField k state.Differential[0]
+            elif whole then
+                addField k state.Potentials
         for group in groups do
-            let members, buffer = group.Faces, group.Buffer
-            let add (current: float[]) : unit =
-                Loops.each workers members.Length (fun i -> buffer[i] <- float32 current[members[i]])
-                group.Currents.Add buffer
-            add surface.Total.Current
-            if surface.BypassesSolid && members[0] < sites.ActiveEnd then
-                add surface.FromSolid.Current
+            addCurrents group surface.Total.Current
+            if surface.BypassesSolid && group.Faces[0] < sites.ActiveEnd then
+                addCurrents group surface.FromSolid.Current
 
-    /// Takes an accepted state of a training run. After a snapshot that brought nothing new, up to three are passed
-    /// over, unless the voltage or the current has moved.
+    /// Adds an accepted state of a training run, unless it is near a snapshot that brought nothing new.
     member this.Offer(current: Chemistry, surface: Interface, state: State) : unit =
         let potential, carried = state.Potentials[layout.Slots.OfNode[0]], surface.CurrentDensity
         let size () : int = pods |> Array.sumBy _.Joined
-        if idle > 0 && abs (potential - fst taken) < 2e-3 && abs (carried - snd taken) <= 0.02 * abs carried then
+        let isNear =
+            abs (potential - fst taken) < skipVoltage
+            && abs (carried - snd taken) <= skipCurrentShare * abs carried
+        if idle > 0 && isNear then
             idle <- idle - 1
         else
             let before = size ()
             this.Add(current, surface, state, true)
             taken <- potential, carried
-            idle <- if size () = before then 3 else 0
+            idle <- if size () = before then mostSkipped else 0
 
     member _.Compress() : unit =
         for pod in Array.append pods (groups |> Array.map _.Currents) do
@@ -239,7 +274,7 @@ type internal Snapshots(workers: Workers, layout: Layout, chemistry: Chemistry, 
             group.Points |> Array.iteri (fun model own -> archive.Put($"group{k}/points{model}", own)))
         archive.Put("taken", [| fst taken; snd taken; float idle |])
 
-    /// Makes new snapshots what others were when they were saved. Raises FormatException for another cell's.
+    /// Restores saved snapshots into these, which must be new. Raises FormatException for another cell's.
     member _.Load(archive: Archive, bySnapshot: Chemistry seq) : unit =
         pods |> Array.iteri (fun k pod -> pod.Load(archive, $"region{k}"))
         groups <-

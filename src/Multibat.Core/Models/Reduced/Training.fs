@@ -7,18 +7,28 @@ type Progress =
     | Building of runs: int
     | Learnt of TrainingRun * seconds: float
 
-/// Greedy training aims at this share of the tolerances. It takes no run whose estimate is within this factor of what
-/// is left at the learnt runs.
-let private aim, nearFloor = 0.7, 1.2
+/// Greedy training goes on until the estimates are below this share of the tolerances.
+let private aim = 0.7
 
-/// While the learnt runs miss that aim, the tolerances are cut by at least this factor.
+/// It adds no run whose estimate is within this factor of the largest at the runs already learnt. That part of the
+/// error comes from truncating the bases, and more runs cannot remove it.
+let private nearFloor = 1.2
+
+/// It starts with this many runs, before any estimate.
+let private firstRuns = 2
+
+/// While the learnt runs miss the aim, the cut (the factor on the truncation tolerances) is multiplied by this or less.
+/// Without a film, this is also the smallest cut.
 let private finerCut = 0.3
 
-/// They are cut once, or where a film grows down to this share. A film is driven by a few millivolts, and the voltage
-/// jumps when the last of it strips, so a microvolt in the one is a tenth of a millivolt in the other.
+/// A new cut is chosen to bring the learnt runs' estimate to this share of the aim.
+let private cutSafety = 0.5
+
+/// The smallest cut where a film of plated lithium grows. A film is driven by a few millivolts, and the voltage jumps
+/// when the last of it strips. So a microvolt in its overpotential becomes a tenth of a millivolt in the voltage.
 let private cutWithFilm = 0.1
 
-/// Equidistant training adds so many cheap runs for each parameter.
+/// Equidistant training adds this many infill runs for each parameter.
 let private infillRuns = 4
 
 let private bare
@@ -40,8 +50,9 @@ let check
         Full.plan { options with FieldsAt = [] } cell protocol |> ignore
     cases, TrainingDomain.ofModels (List.map fst cases)
 
-/// A checkpoint to continue from, and who is offered one between the steps of each training run. That one must raise
-/// OperationCanceledException if the caller has cancelled: only there is the training in a state that can be saved.
+/// `Resume` is a checkpoint to continue from. `Offer` is called between the steps of each training run, with a function
+/// that makes a checkpoint. It must raise OperationCanceledException if the caller has cancelled, as only there is the
+/// training in a state that can be saved.
 type Checkpoints = { Resume: Archive option; Offer: (unit -> Archive) -> unit }
 
 /// For a training that is not to be continued.
@@ -132,7 +143,7 @@ type private Trainer
     /// `cut` is only kept for a checkpoint.
     member _.Learn (cut: float) (values: float list) : unit = learn values cut None
 
-    /// Takes up a checkpoint, finishes the run that it was made in, and returns its cut.
+    /// Continues from a checkpoint, finishes the run that it was made in, and returns its cut.
     member _.Resume(archive: Archive) : float =
         let values, firsts =
             archive.GetEach<float> "values" |> Array.map List.ofArray, archive.Get<int> "first_snapshots"
@@ -159,7 +170,8 @@ type private Trainer
         learn (Array.last values) reached[4] (Some archive)
         reached[4]
 
-    /// A model without profiles, and what adds them to the last one, if it was trained to a goal.
+    /// Builds a model without profiles. It also gives a function that completes the final model with its history, and
+    /// with profiles if it was trained to a goal.
     member _.Build(cut: float) : Trained * (Trained -> Trained) =
         if snapshots.Chemistries.Count = 0 then
             Require.fail
@@ -205,7 +217,7 @@ type private Trainer
             | _ -> { Concentration = infinity; Potential = infinity }, { Voltage = infinity; Onset = infinity }
         List.ofArray (workers.Map(all.Length, estimate))
 
-    /// Whether cheap snapshots can be had: they know only intercalation on a resolved surface, at one temperature.
+    /// Whether infill is possible. It covers only intercalation on a resolved surface, at one temperature.
     member _.CanFill: bool =
         let cell = fst cases.Head
         not (cell.Cell.SurfacePlating || SeiParameters.isOn cell || ThermalParameters.isOn cell)
@@ -248,11 +260,11 @@ let train
         let trained, finish = trainer.Build cut
         let learnt, others =
             trainer.Points |> List.partition (fun values -> history.Exists(fun run -> run.Values = values))
-        // What is left at a learnt run comes from the cut, and more runs cannot remove it.
+        // The error at a learnt run comes from the truncation, so it calls for a finer cut and not for more runs.
         let left = trainer.Survey(trained, learnt)
         let floor = left |> List.map excess |> List.fold max 0.0
         if floor > aim && cut > trainer.LeastCut then
-            improve (max trainer.LeastCut (cut * min finerCut (0.5 * aim / floor)))
+            improve (max trainer.LeastCut (cut * min finerCut (cutSafety * aim / floor)))
         else
             let estimates = trainer.Survey(trained, others)
             let largest (error: FieldErrors -> float) : float =
@@ -275,5 +287,5 @@ let train
         let trained, finish = trainer.Build 1.0
         ReducedModel(finish trained)
     | None ->
-        learnRest (List.truncate (min 2 reduction.MaxRuns) trainer.Points)
+        learnRest (List.truncate (min firstRuns reduction.MaxRuns) trainer.Points)
         ReducedModel(improve firstCut)

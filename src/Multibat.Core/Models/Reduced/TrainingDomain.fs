@@ -20,25 +20,32 @@ type internal TrainingDomain =
 
 module internal TrainingDomain =
 
-    /// The arguments at which a property's shape is compared, and by how much its contrast may leave the trained ones.
-    let probes, shapeSlack = 19, 1e-3
+    /// The number of equidistant arguments at which a property's shape is compared. Stored models hold a value for
+    /// each.
+    let probeCount = 19
+
+    /// By how much a property's contrast (see `shape`) may leave the trained range without a warning.
+    let private shapeSlack = 1e-3
+
+    /// A value may leave its trained range by this share of the bound, which allows for rounding.
+    let private rangeSlack = 1e-9
 
     let private remedy = "Restore it, or train a model for this case."
 
-    /// The same, before any run.
+    /// A domain with empty ranges of currents and states of charge, as before any run.
     let unvisited (domain: TrainingDomain) : TrainingDomain =
         { domain with
             Currents = infinity, -infinity
             StatesOfCharge = infinity, -infinity }
 
-    /// The same, widened to hold a step's current and state of charge.
+    /// A domain widened to hold a step's current and state of charge.
     let visit (step: Step) (domain: TrainingDomain) : TrainingDomain =
         let widen (low: float, high: float) (value: float) : float * float = min low value, max high value
         { domain with
             Currents = widen domain.Currents (float step.CurrentDensity)
             StatesOfCharge = widen domain.StatesOfCharge step.StateOfCharge }
 
-    /// What a cell has that no reduced model holds.
+    /// A feature of the cell that reduced models do not support, in words; None if there is none.
     let obstacle (model: CellModel) : string option =
         let chemistry = Chemistry.ofModel model
         [ for reaction in model.SideReactions do
@@ -47,7 +54,8 @@ module internal TrainingDomain =
               "a transference number that depends on x" ]
         |> List.tryHead
 
-    /// The cell as a reduced model sees it. One that does not plate finds the onset all the same.
+    /// The cell as a reduced model sees it. Unless `plates`, surface plating is turned off, which still lets the model
+    /// find its onset.
     let seen (plates: bool) (model: CellModel) : CellModel =
         for cause in Option.toList (obstacle model) do
             Require.fail "reduction" $"cannot hold {cause}. Run this case on the full model."
@@ -73,15 +81,15 @@ module internal TrainingDomain =
         | Setting.Curve property ->
             let initial, last = parameter.Argument model.Cell
             let start = property.At initial
-            Array.init probes (fun k ->
-                let value = property.At(last * float (k + 1) / float (probes + 1))
+            Array.init probeCount (fun k ->
+                let value = property.At(last * float (k + 1) / float (probeCount + 1))
                 if value = start || not (System.Double.IsFinite value) then
                     0.0
                 else
                     (value - start) / (abs value + abs start))
         | _ -> [||]
 
-    /// The doubt of a value that lies outside its trained range.
+    /// The warning for a value that lies outside its trained range.
     let outsideRange (key: string) (value: float) (low: float, high: float) : Diagnostic =
         Codes.outsideTraining.Say
             $"{key} = {Require.show value} is outside the trained {Require.show low} to {Require.show high}"
@@ -107,7 +115,7 @@ module internal TrainingDomain =
         let key, value, (low, high) = parameter.Key, Parameter.value model parameter, domain.Varied[parameter.Key]
         let leaves (contrast: float) (least: float, most: float) : bool =
             contrast < least - shapeSlack || contrast > most + shapeSlack
-        [ if value < low - 1e-9 * abs low || value > high + 1e-9 * abs high then
+        [ if value < low - rangeSlack * abs low || value > high + rangeSlack * abs high then
               outsideRange key value (low, high)
           if domain.Shapes.TryFind key |> Option.exists (Seq.exists2 leaves (shape model parameter)) then
               Codes.outsideTraining.Say $"{key} varies with x in a way that the training did not hold" ]

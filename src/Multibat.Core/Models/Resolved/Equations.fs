@@ -8,6 +8,10 @@ open Multibat.Core.Simd
 /// sites.
 [<Sealed>]
 type internal Equations(workers: Workers, layout: Layout, model: CellModel) =
+    /// A closed pore with plated lithium starts at this share of the open electrolyte's overpotential against that
+    /// lithium. With much more, their coupling would be too stiff to solve.
+    static let closedPoreShare = 0.25
+
     let chemistryAt = Chemistry.byTemperature model
     let mutable chemistry = chemistryAt model.Cell.Temperature
     let heats = ThermalParameters.isOn model
@@ -19,7 +23,8 @@ type internal Equations(workers: Workers, layout: Layout, model: CellModel) =
 
     let surface = Interface(workers, sites, Reactions.ofModel model, layout.Area)
 
-    /// What the reactions solve for on each active site, beside their states.
+    /// The reactions' local unknowns on each active site, besides their states: the depletion of the surface, and the
+    /// ohmic drop in a film.
     let siteUnknowns =
         [| if chemistry.AccurateSurfaces then
                surface.Values.Depletion
@@ -37,12 +42,11 @@ type internal Equations(workers: Workers, layout: Layout, model: CellModel) =
                     if Chemistry.isLiquid layout.Media[slot] then liquid
                     elif mesh.CellOf node < firstCounter then working
                     else counter)
-        // A closed pore rests near the potential of the lithium in it. Far from that, their tie would be too stiff to
-        // solve.
+        // A closed pore rests near the potential of the lithium in it.
         for patch in sites.Patches |> Array.filter (fun patch -> patch.Surface = Surface.Plated) do
             for site in sites.All[patch.First .. patch.Last - 1] do
                 if layout.Bodies[site.Liquid] <> Body.Electrolyte then
-                    p[site.Liquid] <- p[site.Solid] - 0.25 * (p[site.Solid] - liquid)
+                    p[site.Liquid] <- p[site.Solid] - closedPoreShare * (p[site.Solid] - liquid)
         { Differential =
             [| byMedium _.Initial
                if heats then
@@ -82,7 +86,8 @@ type internal Equations(workers: Workers, layout: Layout, model: CellModel) =
     let migration = chemistry.Transference |> Option.map (fun _ -> Migration(workers, layout, conduction, diffusion))
     let terminals = Terminals(workers, layout, chemistry)
 
-    /// It follows the temperature.
+    /// The factor of the sites' current in the salt's equation, 1 − t₊. It is a function because it follows the
+    /// temperature.
     let saltShare () : float = Sources.share chemistry Field.Salt
     let linearisation =
         Linearisation(workers, surface, sums, (diffusion, conduction, migration), terminals, volumes, saltShare)
@@ -118,13 +123,13 @@ type internal Equations(workers: Workers, layout: Layout, model: CellModel) =
     /// Whether the temperature changes. It is then the first entry of a state's second array.
     member _.Heats: bool = heats
 
-    /// Takes the cell to a temperature, from the next residual on.
+    /// Sets the cell's temperature in kelvin, from the next residual on.
     member _.SetTemperature(temperature: float) : unit =
         chemistry <- chemistryAt (temperature * 1.0<K>)
         diffusion.SetLaws(chemistry.Media |> Array.map _.Diffusivity)
         conduction.SetLaws(chemistry.Media |> Array.map (_.Conductivity >> Some))
 
-    /// Hands the sites their nodes' values.
+    /// Copies the concentrations and the jump of potential from the nodes to their sites.
     member _.Gather(state: State) : unit =
         let piece (first: int) (last: int) : unit =
             let c, p, solid, liquid, values =
@@ -144,8 +149,8 @@ type internal Equations(workers: Workers, layout: Layout, model: CellModel) =
         for k, own in Array.indexed siteUnknowns do
             System.Array.Copy(state.SiteGuesses, k * sites.ActiveEnd, own, 0, sites.ActiveEnd)
 
-    /// Moves the sites' depletions and drops to where the linearisation expects them, once a share of an update has
-    /// been subtracted. Their own iterations then have next to nothing left to do.
+    /// Predicts the sites' depletions and film drops from the linearisation, after `share` times an update has been
+    /// subtracted. The sites' own iterations then start next to their solutions.
     member _.PredictSites(update: float32[][], share: float) : unit =
         let values = surface.Values
         let predict (slopes: SiteSlopes, currents: Currents) (resistance: float[]) (target: float[]) : unit =

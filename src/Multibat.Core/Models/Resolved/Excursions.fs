@@ -4,13 +4,13 @@ namespace Multibat.Core
 type internal Excursion =
     {
         Table: Measured.Tabulated
-        /// The least and the largest argument so far.
+        /// The smallest and the largest argument so far.
         Reached: float * float
         /// The time at which it first left the table, in seconds.
         Left: float option
     }
 
-/// Follows a full run's concentrations through the materials' tables.
+/// Tracks whether a full run's concentrations leave the range of the materials' tables.
 module internal Excursions =
 
     let start (model: CellModel) : Excursion list =
@@ -23,7 +23,7 @@ module internal Excursions =
             [ Chemistry.mediumOf chemistry.Sides material ], float chemistry.Actives[material].MaxConcentration
         | None -> [ Medium.Pore; Medium.Separator ], 1.0
 
-    /// Takes in the concentrations of a state that is kept.
+    /// Widens the ranges by the concentrations of an accepted state.
     let widen
         (workers: Workers)
         (layout: Layout, chemistry: Chemistry)

@@ -19,15 +19,15 @@ type internal Films(model: CellModel, surface: Interface) =
         |> Array.filter (fun kernel -> kernel.Patch.Surface = Surface.Active)
         |> Array.collect (_.Holdings >> Array.ofList)
 
-    /// The thickness that a unit of a film's lithium has on a unit of area.
-    let rise (film: Film) : float =
+    /// The thickness of a film, in metres, that holds one unit of lithium on one unit of area.
+    let thicknessPerAmount (film: Film) : float =
         h * (if film = Film.Sei then seiVolume else metal)
 
     let thicknesses = Pages.zeros<float>(if holdings.Length > 0 then sites.ActiveEnd else 0)
     let mutable growth = { Thickest = 0.0; FilledAt = None }
 
     /// The pores' volume over their surface in the negative electrode: the film that would fill them.
-    let room =
+    let fillingThickness =
         lazy
             (let side = Cell.negativeSide model.Cell
              let electrode = (Cell.sides model.Cell).[side].Electrode
@@ -39,17 +39,17 @@ type internal Films(model: CellModel, surface: Interface) =
                  + electrode.Fraction Phase.Binder * model.Cell.Materials.Binder.Porosity
              max h (pores * float electrode.Shape.Count * h / area))
 
-    /// So far. A run that continues from a checkpoint sets it.
+    /// The growth so far. A run that continues from a checkpoint sets it.
     member _.Growth
         with get (): FilmGrowth = growth
         and set (stored: FilmGrowth) = growth <- stored
 
-    /// Notes the thickest growth in a state that is kept.
+    /// Records the thickest film of an accepted state.
     member _.Watch(time: float, states: float[]) : unit =
         System.Array.Clear thicknesses
         for own in holdings |> Array.filter (fun own -> own.Sites.Length > 0) do
             // A film has a state for each site of its patch.
-            let scale, start, zero = rise own.Film, own.Sites[0], Vector<float>.Zero
+            let scale, start, zero = thicknessPerAmount own.Film, own.Sites[0], Vector<float>.Zero
             over 0 own.Sites.Length (fun k ->
                 let amount = load states (own.First + k)
                 let film =
@@ -60,15 +60,16 @@ type internal Films(model: CellModel, surface: Interface) =
                     )
                 store thicknesses (start + k) (load thicknesses (start + k) + film))
         let thickest = max growth.Thickest (largest 0 thicknesses.Length (fun site -> load thicknesses site))
-        let fills = growth.FilledAt.IsNone && thickest > 0.0 && thickest > room.Value
+        let fills = growth.FilledAt.IsNone && thickest > 0.0 && thickest > fillingThickness.Value
         growth <- { Thickest = thickest; FilledAt = if fills then Some time else growth.FilledAt }
 
     member _.Diagnostics: Diagnostic list =
         [ for time in Option.toList growth.FilledAt ->
               Codes.filmTooThick.SayFrom(
                   time,
-                  $"a deposit grew to %.3g{growth.Thickest * 1e6} µm, and %.3g{room.Value * 1e6} µm fill the pores. It \
-                    blocks none in the model, so the run holds only until {Require.show time} s. End the step earlier"
+                  $"a deposit grew to %.3g{growth.Thickest * 1e6} µm, and %.3g{fillingThickness.Value * 1e6} µm fill \
+                    the pores. It blocks none in the model, so the run holds only until {Require.show time} s. End \
+                    the step earlier"
               ) ]
 
     /// The voxels with plated or dead lithium; with `whole`, also those with only SEI.
@@ -85,7 +86,7 @@ type internal Films(model: CellModel, surface: Interface) =
                     match found.TryGetValue voxel with
                     | true, sums ->
                         let start = if isSei then initialSei * sites.Area[site] else 0.0
-                        sums[int own.Film] <- sums[int own.Film] + start + amount * rise own.Film
+                        sums[int own.Film] <- sums[int own.Film] + start + amount * thicknessPerAmount own.Film
                         sums[3 + int own.Film] <- sums[3 + int own.Film] + sites.Area[site]
                     | _ -> ()
         let shape = Cell.shape model.Cell

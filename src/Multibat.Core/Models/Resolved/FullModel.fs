@@ -3,8 +3,8 @@ namespace Multibat.Core
 open System.Numerics
 open Multibat.Core.Simd
 
-/// Who watches a full run for training: `Iterate` sees each Newton iterate and `Accepted` each kept state, both with
-/// the reactions evaluated there.
+/// Callbacks through which training watches a full run. `Iterate` gets each Newton iterate and `Accepted` each accepted
+/// state, both with the reactions evaluated there.
 type internal Watcher =
     { Iterate: Chemistry * Interface * State -> unit
       Accepted: Chemistry * Interface * State -> unit }
@@ -17,7 +17,7 @@ type internal FullModel(workers: Workers, model: CellModel, layout: Layout, watc
     let onIterate (state: State) : unit =
         watcher |> Option.iter (fun w -> w.Iterate(equations.Chemistry, surface, state))
     let newton = Newton(workers, equations, Rating.ofModel model, FullModel.Tolerance, onIterate)
-    let inlet, polarity, buried = layout.TerminalNodes, Cell.polarity model.Cell, layout.Buried
+    let terminalNodes, polarity, buried = layout.TerminalNodes, Cell.polarity model.Cell, layout.Buried
     let size = layout.Slots.Count - Width
 
     let scales =
@@ -41,17 +41,18 @@ type internal FullModel(workers: Workers, model: CellModel, layout: Layout, watc
             Loops.sum workers nodes.Length (fun k -> float weights[nodes[k]] * values[nodes[k]])
             / Loops.sum workers nodes.Length (fun k -> float weights[nodes[k]])
 
-    /// In W/m², of the state that was solved last.
+    /// The heat that the last solved state generates, in W/m².
     let mutable heat = lazy nan
 
     let solveOnce (history: State, step: TimeStep, state: State) (regulation: Condition option) : TimeStep option =
-        heat <- lazy (Heat.density workers equations.Chemistry surface (mean state.Potentials inlet))
+        heat <- lazy (Heat.density workers equations.Chemistry surface (mean state.Potentials terminalNodes))
         newton.Solve(history, step, state, regulation)
 
-    /// By material, of the state that was solved last.
+    /// Each material's mean concentration in the last solved state.
     let mutable means: float[] = [||]
 
-    /// With heat, each temperature that is tried starts from the current that the one before has found.
+    /// Solves a step. With heat, the temperature is iterated around that, and each trial starts from the current that
+    /// the one before found.
     let solveFields (history: State, step: TimeStep, state: State) (regulation: Condition option) : TimeStep option =
         match cooling with
         | Some own ->
@@ -65,6 +66,7 @@ type internal FullModel(workers: Workers, model: CellModel, layout: Layout, watc
             if Heat.solve own (history, step, state) solveAt then Some last.Value else None
         | None -> solveOnce (history, step, state) regulation
 
+    /// The mean potentials of the solid and of the electrolyte over a patch of sites.
     let levels (p: float[]) (patch: Patch) : float * float =
         let over (nodes: int[]) : float =
             Observe.meanOver workers layout.Sites patch (fun site -> p[nodes[site]])
@@ -76,7 +78,7 @@ type internal FullModel(workers: Workers, model: CellModel, layout: Layout, watc
             Array.init chemistry.Actives.Length (fun material ->
                 let nodes = layout.NodesOf(chemistry, material)
                 if nodes.Length = 0 then 0.0 else mean state.Differential[0] nodes)
-        let potential = mean state.Potentials inlet
+        let potential = mean state.Potentials terminalNodes
         let seen, parts =
             workers.Both(
                 (fun () -> Observe.state chemistry surface buried (potential, means) state),
@@ -93,7 +95,7 @@ type internal FullModel(workers: Workers, model: CellModel, layout: Layout, watc
 
     member _.Equations: Equations = equations
 
-    /// What there is to say of the run so far.
+    /// The diagnostics of the run so far.
     member _.Diagnostics: Diagnostic list = films.Diagnostics @ Excursions.diagnostics excursions
 
     /// A function that adds to a checkpoint what the diagnostics need of the run up to now.
@@ -103,7 +105,7 @@ type internal FullModel(workers: Workers, model: CellModel, layout: Layout, watc
             archive.Put("film_growth", [| growth.Thickest; yield! Option.toList growth.FilledAt |])
             Excursions.save archive reached
 
-    /// Takes that back from a checkpoint.
+    /// Restores from a checkpoint what `RecordSoFar` added to it.
     member _.Restore(archive: Archive) : unit =
         let growth = archive.Find<float> "film_growth"
         films.Growth <-
@@ -111,7 +113,7 @@ type internal FullModel(workers: Workers, model: CellModel, layout: Layout, watc
               FilledAt = Array.tryItem 1 growth }
         excursions <- Excursions.restore archive excursions
 
-    /// So far, whether kept or not.
+    /// The number of steps solved so far, whether accepted or rejected.
     member _.Solves: int = solves
 
     /// Newton's method stops when no unknown would change by more than this, in volts.

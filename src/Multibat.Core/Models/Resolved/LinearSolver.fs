@@ -2,11 +2,12 @@ namespace Multibat.Core
 
 open Multibat.Core.Simd
 
-/// Solves (s M + J) x = b by preconditioned GMRES. A vector has three blocks: the concentrations, the potentials, and
-/// in its first place the current density. That is an unknown only while a `CurrentEquation` borders the system.
+/// Solves (s M + J) x = b by preconditioned GMRES. A vector has three blocks: the concentrations, the potentials, and a
+/// block whose first entry is the current density. The current is an unknown only while a `CurrentEquation` borders the
+/// system with one more row and column.
 [<Sealed>]
 type internal LinearSolver(workers: Workers, equations: Equations) =
-    /// GMRES stops after so many iterations, and keeps a vector for each.
+    /// The limit on GMRES's iterations. It stores a vector for each.
     static let mostIterations = 16
 
     let chemistry, slots = equations.Chemistry, equations.Layout.Slots
@@ -25,8 +26,8 @@ type internal LinearSolver(workers: Workers, equations: Equations) =
         lengths |> Array.map (Pages.zerosBy workers)
     let rhs, solution = vector (), vector ()
 
-    /// The preconditioner's answer to the column of the current.
-    let ofCurrent = lazy (vector ())
+    /// The preconditioner applied to the Jacobian's column for the current.
+    let currentResponse = lazy (vector ())
 
     let mutable shift = 0.0
     let mutable border: CurrentEquation option = None
@@ -34,7 +35,7 @@ type internal LinearSolver(workers: Workers, equations: Equations) =
     /// The Schur complement: how the bordering equation changes with the current, when the fields follow.
     let mutable sensitivity = nan
 
-    let mutable answersCurrent = false
+    let mutable hasCurrentResponse = false
     let mutable isImproved = false
     let mutable iterations = 0
 
@@ -46,7 +47,7 @@ type internal LinearSolver(workers: Workers, equations: Equations) =
             let current = float32 ((row - equation.Change(x[0], x[1], 0.0)) / sensitivity)
             x[2][0] <- current
             for block in 0..1 do
-                let own, answer = x[block], ofCurrent.Value[block]
+                let own, answer = x[block], currentResponse.Value[block]
                 let piece (first: int) (last: int) : unit =
                     over32 first last (fun slot -> store32 own slot (load32 own slot - load32 answer slot * current))
                 workers.Ranges(own.Length, Loops.Grain, piece)
@@ -59,12 +60,12 @@ type internal LinearSolver(workers: Workers, equations: Equations) =
             precondition (equation.Change(x[0], x[1], float (x[2][0]))) y
         | None -> precondition 0.0 y
 
-    let answerCurrent () : unit =
-        let answer = ofCurrent.Value
+    let findCurrentResponse () : unit =
+        let answer = currentResponse.Value
         Array.iter System.Array.Clear solution
         equations.Terminals.AddCurrent(1.0f, solution[1])
         preconditioner.Apply(solution[0], solution[1], answer[0], answer[1])
-        answersCurrent <- true
+        hasCurrentResponse <- true
 
     member _.Preconditioner: Preconditioner = preconditioner
 
@@ -80,10 +81,10 @@ type internal LinearSolver(workers: Workers, equations: Equations) =
     member _.Sensitivity: float = sensitivity
 
     /// Takes the equations' linearisation at a shift, as `Preconditioner.Update` does.
-    member _.Update(newShift: float, wholly: bool) : unit =
+    member _.Update(newShift: float, allLevels: bool) : unit =
         shift <- newShift
-        preconditioner.Update(shift, wholly)
-        answersCurrent <- answersCurrent && not wholly
+        preconditioner.Update(shift, allLevels)
+        hasCurrentResponse <- hasCurrentResponse && not allLevels
 
     /// Sets the solution to the preconditioned right-hand side, which estimates it.
     member _.Start(equation: CurrentEquation option) : unit =
@@ -91,20 +92,21 @@ type internal LinearSolver(workers: Workers, equations: Equations) =
         isImproved <- false
         match border with
         | Some own ->
-            if not answersCurrent then
-                answerCurrent ()
-            sensitivity <- -own.Change(ofCurrent.Value[0], ofCurrent.Value[1], -1.0)
+            if not hasCurrentResponse then
+                findCurrentResponse ()
+            sensitivity <- -own.Change(currentResponse.Value[0], currentResponse.Value[1], -1.0)
             precondition own.Value solution
         | None ->
             sensitivity <- nan
             precondition 0.0 solution
 
-    /// Improves that until `isEnough` says so. It overwrites `Rhs`, so only the first call after a start acts.
+    /// Improves the solution by GMRES until `isEnough` holds. It overwrites `Rhs`, so only the first call after `Start`
+    /// does anything.
     member _.Improve(isEnough: KrylovProgress -> bool) : unit =
         if not isImproved then
             isImproved <- true
             iterations <- iterations + gmres.Solve(operator, solution, isEnough, rhs)
 
-    /// Forgets values that may not be finite.
+    /// Clears the vectors after a failed solve, as they may hold values that are not finite.
     member _.Clear() : unit =
         Array.append rhs solution |> Array.iter System.Array.Clear

@@ -40,28 +40,28 @@ type internal SiteSums = { ToActive: Incidence; ToMetal: Incidence; ToLiquid: In
 /// the voltage is held; otherwise the current enters there.
 [<Sealed>]
 type internal Terminals(workers: Workers, layout: Layout, chemistry: Chemistry) =
-    let mesh, inlet, h = layout.Mesh, layout.TerminalNodes, chemistry.VoxelSize
+    let mesh, terminalNodes, h = layout.Mesh, layout.TerminalNodes, chemistry.VoxelSize
 
     /// By column: the conductance between a collector's outer node and its terminal.
     let byColumn =
         let perArea = chemistry.Media[int Medium.Collector].Conductivity.Property.At 0.0 / (mesh.TerminalDepth * h)
         mesh.Columns |> Array.map (fun area -> float32 (perArea * area))
 
-    let slots = Array.concat [ inlet; layout.CounterTerminalNodes; layout.GroundedNodes ]
+    let slots = Array.concat [ terminalNodes; layout.CounterTerminalNodes; layout.GroundedNodes ]
     let conductances =
         Array.concat
-            [ Array.zeroCreate inlet.Length
+            [ Array.zeroCreate terminalNodes.Length
               byColumn
               Array.create layout.GroundedNodes.Length (float32 (1.0 / h)) ]
 
     /// Whether the last residual held the voltage.
     member _.HoldsVoltage: bool = conductances[0] > 0.0f
 
-    /// Adds the currents that leave through them to the residual of charge.
+    /// Adds the currents through the terminals and the grounded nodes to the residual of charge.
     member _.AddResidual(boundary: Boundary, p: float[], charge: Sums) : unit =
         Loops.each workers slots.Length (fun k ->
             match boundary with
-            | _ when k >= inlet.Length -> charge.Add(slots[k], float conductances[k] * p[slots[k]])
+            | _ when k >= terminalNodes.Length -> charge.Add(slots[k], float conductances[k] * p[slots[k]])
             | Galvanostatic density ->
                 conductances[k] <- 0.0f
                 charge.Add(slots[k], -density * mesh.Columns[k])
@@ -77,8 +77,8 @@ type internal Terminals(workers: Workers, layout: Layout, chemistry: Chemistry) 
 
     /// Adds how the residual of charge changes with the applied current density.
     member _.AddCurrent(change: float32, charge: float32[]) : unit =
-        for column in 0 .. inlet.Length - 1 do
-            charge[inlet[column]] <- charge[inlet[column]] - change * float32 mesh.Columns[column]
+        for column in 0 .. terminalNodes.Length - 1 do
+            charge[terminalNodes[column]] <- charge[terminalNodes[column]] - change * float32 mesh.Columns[column]
 
 /// The equations linearised at their last residual, s M + J, in single precision. M holds the nodes' volumes, and an
 /// implicit step has the shift s = F h / Δt. J has the derivatives of the transport coefficients, and those of the
@@ -108,7 +108,7 @@ type internal Linearisation
     /// The slopes of the sites' whole current.
     member _.Total: SiteSlopes = total
 
-    /// Those of the part that the solid gives.
+    /// The slopes of the part of that current that draws lithium from the solid.
     member _.FromSolid: SiteSlopes = fromSolid
 
     /// Takes the slopes of the reactions as they were evaluated last.

@@ -3,22 +3,23 @@ namespace Multibat.Core
 open System
 open Multibat.Core.Simd
 
-/// The electrolyte and each side's active material, whose lithium is balanced exactly after a step. `ceiling` holds the
-/// concentration that each slot cannot pass.
+/// Makes a step conserve lithium exactly, in the electrolyte and in each side's active material, whatever Newton's
+/// tolerance. `ceiling` holds each slot's largest concentration. A node's room is the distance from its concentration
+/// to the nearer of its bounds.
 [<Sealed>]
 type internal MassCorrection(workers: Workers, equations: Equations, ceiling: float32[]) =
-    /// Conservation corrects a node by at most this share of its room.
+    /// A node is corrected by at most this share of its room.
     static let mostCorrection = 1e-3
 
-    /// Where Newton's method can do no better, it goes up to this share: an error in the voltage passes, and lost
-    /// lithium does not.
+    /// The limit when Newton's method can do no better. It is far larger, because the resulting error in the voltage
+    /// dies away, while lost lithium stays lost.
     static let mostForcedCorrection = 0.5
 
     let layout, chemistry = equations.Layout, equations.Chemistry
 
-    /// Spreads what the tolerance left of some nodes' lithium balance over them, in proportion to their room. False
-    /// if that is too small for it; nothing is then changed unless `insists`.
-    let conserve (insists: bool) (groups: int[][]) (c: float[]) (before: float[]) (change: float) : bool =
+    /// Spreads the error in some nodes' lithium balance over them, in proportion to their room. If the room is too
+    /// small, it changes nothing and returns false, unless the correction is forced.
+    let conserve (isForced: bool) (groups: int[][]) (c: float[]) (before: float[]) (change: float) : bool =
         let inline room (own: float) (slot: int) : float =
             Double.MaxNative(0.0, Double.MinNative(own, float (at ceiling slot) - own))
         let sums (nodes: int[]) (first: int) (last: int) : struct (float * float) =
@@ -35,14 +36,14 @@ type internal MassCorrection(workers: Workers, equations: Equations, ceiling: fl
             |> Array.collect (fun nodes -> workers.MapRanges(nodes.Length, Loops.Grain, sums nodes))
             |> Array.fold (fun (struct (a, b)) (struct (c, d)) -> struct (a + c, b + d)) (struct (0.0, 0.0))
         let wanted = (change - gained) / rooms
-        let most = if insists then mostForcedCorrection else mostCorrection
+        let most = if isForced then mostForcedCorrection else mostCorrection
         let share = Math.Clamp(wanted, -most, most)
-        if insists || share = wanted then
+        if isForced || share = wanted then
             for nodes in groups do
                 Loops.each workers nodes.Length (fun k ->
                     let slot = at nodes k
                     put c slot (at c slot + share * room (at c slot) slot))
-        insists || share = wanted
+        isForced || share = wanted
 
     let liquids = layout.Nodes[int Medium.Pore .. int Medium.BinderPore]
 
@@ -54,6 +55,6 @@ type internal MassCorrection(workers: Workers, equations: Equations, ceiling: fl
     member _.ConserveSalt(c: float[], before: float[]) : unit =
         conserve true liquids c before 0.0 |> ignore
 
-    /// Makes a side's lithium have risen by `change`. False if it has too little room for that.
-    member _.ConserveSolid (insists: bool, side: int, c: float[], before: float[]) (change: float) : bool =
-        conserve insists solids[side] c before change
+    /// Corrects a side's lithium so that it has risen by `change` over the step. False if there is too little room.
+    member _.ConserveSolid (isForced: bool, side: int, c: float[], before: float[]) (change: float) : bool =
+        conserve isForced solids[side] c before change

@@ -2,7 +2,7 @@
 /// as the drop inside it is far below a nanovolt.
 module internal Multibat.Core.MetalBodies
 
-/// A solid of at least so many S/m is a metal.
+/// A solid counts as a metal from this conductivity, in S/m.
 let private leastConductivity = 1e6
 
 /// Each node of a piece of metal, with the first node of that piece.

@@ -4,13 +4,14 @@ open System
 open System.Numerics
 open Multibat.Core.Simd
 
-/// Block Gauss-Seidel over potentials, then concentrations, with one multigrid cycle for each.
-/// Before that, the solid's surface concentration is eliminated site by site, as a resistance in series with the
-/// reaction. The electrolyte's concentration sees no site unless it runs short: where one is stiff, ψ gives way
-/// instead.
+/// Block Gauss-Seidel over potentials, then concentrations, with one multigrid cycle for each. Before that, the solid's
+/// surface concentration is eliminated site by site, as a resistance in series with the reaction (see
+/// `SurfaceResponse`). The salt's block leaves the sites out, as a stiff site changes ψ and not the concentration. Only
+/// dry pores are an exception (see `DryPores`).
 [<Sealed>]
 type internal Preconditioner(workers: Workers, equations: Equations) =
-    /// Below this mean uptake, the reactions are too slow to relieve the solid's residual.
+    /// Below this mean of `SurfaceResponse.Uptake`, the reactions are too slow to take up much of the solid's residual,
+    /// and that part of the elimination is skipped.
     static let leastUptake = 0.02
 
     /// An electrolyte with less than this share of its initial conductivity is a barrier.
@@ -20,8 +21,8 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
     let sites, slots, sums = layout.Sites, layout.Slots, equations.SiteSums
 
     let potentials, concentrations =
-        let build (transport: Transport) (links: Pairs) (smoothOnly: bool[]) () : IMultigrid =
-            let multigrid = transport.Laplacian.Multigrid(links, smoothOnly)
+        let build (transport: Transport) (couplings: Pairs) (smoothOnly: bool[]) () : IMultigrid =
+            let multigrid = transport.Laplacian.Multigrid(couplings, smoothOnly)
             if transport.Varies || equations.Heats then
                 multigrid.RescaleCoarseLevels true
             multigrid
@@ -42,11 +43,13 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
 
     let bySite, dry = Pages.zeros<float32>(sites.Count + Width), DryPores(workers, equations)
 
-    /// What the coarse levels' diagonals hold: whether the voltage was held, and the shift if that was all.
+    /// What the coarse levels' diagonals were last summed for, so that an unchanged sum is not repeated. For the
+    /// potentials it is whether the voltage was held. For the concentrations it is the shift, or NaN if more than the
+    /// shift went in.
     let mutable summedGround: bool option = None
     let mutable summedShift = nan
 
-    let mutable relieves = false
+    let mutable movesUptake = false
     let saltShare =
         Loops.init workers slots.Liquids (fun slot ->
             if Chemistry.isLiquid layout.Media[slot] then
@@ -68,8 +71,9 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
     let overSites (count: int) (piece: int -> int -> unit) : unit =
         workers.Ranges(count, SiteBlock.Size, piece)
 
-    /// Leaves in `bySite` each site's rise of current with the solid's concentration, where that is positive.
-    let updateConcentrations (shift: float) (wholly: bool) : unit =
+    /// Updates the multigrid of the concentrations. It leaves in `bySite` each site's ∂i/∂c of the solid, or 0 where
+    /// that is negative.
+    let updateConcentrations (shift: float) (allLevels: bool) : unit =
         let capacity, mass, slopes = concentrations.Shift, linearisation.Mass, linearisation.FromSolid.SolidSlope
         overSites sites.ActiveEnd (fun first last ->
             over32 first last (fun site ->
@@ -79,7 +83,7 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
         workers.Ranges(capacity.Length, Loops.Grain, piece)
         sums.ToActive.Add(bySite, 1.0f, capacity)
         dry.Update capacity
-        if wholly || dry.Any then
+        if allLevels || dry.Any then
             let smooths = shift > leastSmoothedShift
             let plainShift = if smooths && not dry.Any then shift else nan
             concentrations.Update(smooths, (summedShift = plainShift))
@@ -87,24 +91,26 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
         else
             concentrations.Refresh()
 
-    let updatePotentials (wholly: bool) : unit =
+    /// Updates the multigrid of the potentials. An active site couples its two nodes by its conductance, reduced by the
+    /// response of the solid's surface.
+    let updatePotentials (allLevels: bool) : unit =
         let ofSolid, whole = linearisation.FromSolid.Conductance, linearisation.Total.Conductance
-        let links, passed, ground = potentials.Conductances, response.Passed, potentials.Shift
+        let couplings, passed, ground = potentials.Conductances, response.Passed, potentials.Shift
         overSites sites.ActiveEnd (fun first last ->
             over32 first last (fun site ->
                 let others = Vector.MaxNative(load32 whole site - load32 ofSolid site, Vector<float32>.Zero)
-                store32 links site (fma32 (load32 ofSolid site) (load32 passed site) others)))
-        Array.Copy(whole, sites.ActiveEnd, links, sites.ActiveEnd, sites.Count - sites.ActiveEnd)
+                store32 couplings site (fma32 (load32 ofSolid site) (load32 passed site) others)))
+        Array.Copy(whole, sites.ActiveEnd, couplings, sites.ActiveEnd, sites.Count - sites.ActiveEnd)
         Loops.clear workers ground ground.Length
         equations.Terminals.AddDiagonal ground
-        if wholly || dry.Any then
+        if allLevels || dry.Any then
             potentials.Update(false, (summedGround = Some equations.Terminals.HoldsVoltage))
             summedGround <- Some equations.Terminals.HoldsVoltage
         else
             potentials.Refresh()
 
     /// Moves the part of the solid's residual of lithium that the reactions take up into the balance of charge.
-    let relieve (mass: float32[]) (charge: float32[]) : unit =
+    let moveUptakeToCharge (mass: float32[]) (charge: float32[]) : unit =
         overSites sites.ActiveEnd (fun first last ->
             let uptake, solid, bySite = response.Uptake, sites.Solid, bySite
             over32 first last (fun site ->
@@ -112,8 +118,8 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
         sums.ToActive.Add(bySite, -1.0f, charge)
         sums.ToLiquid.Add(bySite, 1.0f, charge)
 
-    /// Takes the currents that a change of the potentials drives out of the solid's residual of lithium.
-    let draw (dp: float32[]) (mass: float32[]) : unit =
+    /// Subtracts the currents that a change of the potentials drives from the solid's residual of lithium.
+    let subtractCurrents (dp: float32[]) (mass: float32[]) : unit =
         overSites sites.ActiveEnd (fun first last ->
             let conductance, solid, liquid, bySite =
                 linearisation.FromSolid.Conductance, sites.Solid, sites.Liquid, bySite
@@ -137,10 +143,10 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
                 initial
         conductivity (max initial richest) < barrierShare * conductivity initial
 
-    /// Whether it should take each new linearisation, however near the solution is.
-    member _.IsSensitive: bool = dry.Any || equations.Conduction.Varies || equations.Diffusion.Varies
+    /// Whether it must be updated at every Newton iteration, however near the solution is.
+    member _.NeedsEveryUpdate: bool = dry.Any || equations.Conduction.Varies || equations.Diffusion.Varies
 
-    /// Follows coefficients that depend on the concentration or the temperature down to the coarse levels.
+    /// Rescales the coarse levels for coefficients that have changed with the concentration or the temperature.
     member _.RescaleCoarseLevels(shift: float) : unit =
         let changesInSolid (transport: Transport) : bool =
             transport.VariesInSolid || equations.Heats
@@ -149,14 +155,14 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
         if equations.Diffusion.Varies || equations.Heats then
             concentrations.RescaleCoarseLevels(changesInSolid equations.Diffusion && shift <= leastSmoothedShift)
 
-    /// Takes the linearisation at a shift; on the coarse levels only if `wholly`, or where a pore is dry.
-    member _.Update(shift: float, wholly: bool) : unit =
-        updateConcentrations shift wholly
-        response.Update(shift, bySite, wholly)
+    /// Takes the linearisation at a shift. The coarse levels are updated only with `allLevels`, or if a pore is dry.
+    member _.Update(shift: float, allLevels: bool) : unit =
+        updateConcentrations shift allLevels
+        response.Update(shift, bySite, allLevels)
         let uptake = response.Uptake
-        relieves <-
+        movesUptake <-
             Loops.sum workers sites.ActiveEnd (fun site -> float (at uptake site)) > leastUptake * float sites.ActiveEnd
-        updatePotentials wholly
+        updatePotentials allLevels
 
     /// (dc, dp) ≈ (s M + J)⁻¹ (mass, charge), which are overwritten.
     member _.Apply(mass: float32[], charge: float32[], dc: float32[], dp: float32[]) : unit =
@@ -166,8 +172,8 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
             over32 first last (fun slot ->
                 store32 mass slot (load32 mass slot - load32 saltShare slot * load32 charge slot))
         workers.Ranges(slots.Liquids, Loops.Grain, piece)
-        if relieves then
-            relieve mass charge
+        if movesUptake then
+            moveUptakeToCharge mass charge
         potentials.Solve(charge, dp)
         // Each piece of metal moves as one. Its inner drop is far below a nanovolt, and a difference in the last
         // place of single precision would be a current that drowns all real ones in rounding.
@@ -175,6 +181,6 @@ type internal Preconditioner(workers: Workers, equations: Equations) =
             let struct (slot, first) = metals[k]
             dp[slot] <- dp[first])
         equations.Conduction.Laplacian.AddMasked(saltShare, dp, mass, slots.Liquids)
-        draw dp mass
+        subtractCurrents dp mass
         concentrations.Solve(mass, dc)
         dry.Follow(dc, dp)

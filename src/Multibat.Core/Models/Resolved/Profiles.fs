@@ -56,11 +56,12 @@ let read
     let mesh, h, metal = layout.Mesh, chemistry.VoxelSize, 1.0 / float chemistry.Lithium.MolarVolume
     let c, p, slots, plane = state.Differential[0], state.Potentials, layout.Slots.OfNode, mesh.Plane
     let currents, lowest, plated = ofSites layout (surface, state.SiteStates) metal
-    let loose = mesh.OffLatticeCells
-    let firstLoose, looseByLayer =
-        Scatter.bucket workers layout.Grid.Z (loose |> Array.map (fun place -> place / plane))
+    let offLattice = mesh.OffLatticeCells
+    let firstOffLattice, offLatticeByLayer =
+        Scatter.bucket workers layout.Grid.Z (offLattice |> Array.map (fun place -> place / plane))
     let layer (z: int) : Slice =
-        // Of the active material, the electrolyte, all solids and the metal: the volume, and the fields' sums over it.
+        // The volumes are those of the active material, the electrolyte, all solids and the plated metal. The sums are
+        // the volume integrals of the active concentration, the salt, the solid's φ and the electrolyte's φ.
         let volumes, sums = Array.zeroCreate<float> 4, Array.zeroCreate<float> 4
         let inline add (node: int) : unit =
             let medium, slot = mesh.Media[node], slots[node]
@@ -81,8 +82,8 @@ let read
         for sheet in List.distinct [ 0; mesh.LiquidSheet ] do
             for node in sheet + z * plane .. sheet + (z + 1) * plane - 1 do
                 add node
-        for k in firstLoose[z] .. firstLoose[z + 1] - 1 do
-            add (slots.Length - loose.Length + looseByLayer[k])
+        for k in firstOffLattice[z] .. firstOffLattice[z + 1] - 1 do
+            add (slots.Length - offLattice.Length + offLatticeByLayer[k])
         { ActiveConcentration = sums[0] / volumes[0] * 1.0<mol / m^3>
           ElectrolyteConcentration = sums[1] / volumes[1] * 1.0<mol / m^3>
           SolidPotential = sums[2] / volumes[2] * 1.0<V>

@@ -4,7 +4,7 @@ open System.Numerics
 open Multibat.Core.Simd
 
 /// Conduction or diffusion through all nodes: a Laplacian whose weights are harmonic means of the nodes' coefficients.
-/// `potential` tells which of the two it is.
+/// `potential` is true for conduction. `side` is a voxel's side in metres.
 [<Sealed>]
 type internal Transport
     (
@@ -15,8 +15,11 @@ type internal Transport
         coefficients: Coefficient option[],
         initial: float[]
     ) =
-    /// Beyond these, a coefficient's resistance would leave the range of single precision.
-    static let leastCoefficient, mostCoefficient = 1e-28, 1e12
+    /// The least valid coefficient, in S/m or m²/s. Below it, the resistance would leave the range of single precision.
+    static let leastCoefficient = 1e-28
+
+    /// The largest valid coefficient, for the same reason.
+    static let mostCoefficient = 1e12
 
     let mesh, count = layout.Mesh, layout.Slots.Count
     let lengths =
@@ -59,11 +62,11 @@ type internal Transport
     /// The slots before this one hold all nodes whose coefficient varies, and their neighbours.
     let varyingEnd = if variesInSolid then count else layout.Slots.Liquids
 
-    /// The laws at a new temperature, until the weights have taken them.
+    /// The laws at a new temperature, until `Update` has applied them to the weights.
     let mutable pending: Coefficient option[] option = None
 
     /// Sets half a voxel's resistance, h / (2 k), and its derivative by c. Tells whether every k is positive.
-    let resist (resistance: float32[]) (media: (int[] * Coefficient)[]) (c: float[]) : bool =
+    let findResistances (resistance: float32[]) (media: (int[] * Coefficient)[]) (c: float[]) : bool =
         let piece (nodes: int[], coefficient: Coefficient) (first: int) (last: int) : bool =
             let scale, perUnit = 0.5 * side / coefficient.Factor, 1.0 / coefficient.Unit
             let evaluator, floor, zero =
@@ -107,18 +110,19 @@ type internal Transport
 
     let mutable resistance: float32[] = [||]
 
-    /// Sets the weights from the resistances of some media, which lie before a slot. False if one is not positive.
-    let weigh (media: (int[] * Coefficient)[]) (c: float[]) (below: int) : bool =
+    /// Sets the weights from the resistances of some media, whose slots lie before `below`. False if a coefficient is
+    /// not positive.
+    let updateWeights (media: (int[] * Coefficient)[]) (c: float[]) (below: int) : bool =
         if resistance.Length = 0 then
             resistance <- Pages.zerosBy workers count
-        let valid = resist resistance media c
+        let valid = findResistances resistance media c
         if valid then
             laplacian.SetResistances(resistance, below)
         valid
 
     do
         resistance <- Pages.zerosBy workers count
-        resist resistance (presentOf coefficients) initial |> ignore
+        findResistances resistance (presentOf coefficients) initial |> ignore
         laplacian.SetResistances(resistance, count)
         if varying.Length = 0 then
             resistance <- [||]
@@ -141,8 +145,8 @@ type internal Transport
     member this.Update(c: float[], u: float[]) : bool =
         let valid =
             match pending with
-            | Some laws -> weigh (presentOf laws) c count
-            | None -> not this.Varies || weigh varying c varyingEnd
+            | Some laws -> updateWeights (presentOf laws) c count
+            | None -> not this.Varies || updateWeights varying c varyingEnd
         if valid then
             pending <- None
             if this.Varies then
@@ -150,7 +154,7 @@ type internal Transport
         valid
 
     /// The change of an edge's weight with the concentrations, as a share of that weight.
-    member this.Growth(a: int, b: int, place: int, dc: float32[]) : float32 =
+    member this.RelativeChange(a: int, b: int, place: int, dc: float32[]) : float32 =
         if this.Varies then
             -laplacian.Weights[place]
             * (if lengths.Length > 0 then lengths[place] else 1.0f)

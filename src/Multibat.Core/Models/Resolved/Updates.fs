@@ -10,26 +10,31 @@ open Multibat.Core.Simd
 type internal UpdateSize =
     {
         Largest: float
-        /// What is held against the tolerance.
+        /// The measure that is compared with the tolerance. On voxels it is the largest entry.
         Error: float
     }
 
-/// Measures Newton's updates, and applies them so that a state stays within its physical bounds.
+/// Measures Newton's updates, and applies them so that a state stays within its physical bounds. A node's room is the
+/// distance from its concentration to such a bound.
 [<Sealed>]
 type internal Updates(workers: Workers, layout: Layout, chemistry: Chemistry) =
-    /// An update changes the potential across a site by at most so many R T / F.
+    /// An update is damped until it changes the potential across any site by at most this many R T / F.
     static let mostSwing = 3.0
 
-    /// The share of a node's room to a bound of its concentration that an update leaves it.
+    /// An update leaves a node at least this share of its room.
     static let roomAfterUpdate = 0.1
 
-    /// The share that a guess leaves it.
+    /// An extrapolated guess leaves a node at least this share of its room.
     static let roomAfterGuess = 0.2
 
-    /// Among cut cells, the largest entry belongs to some sliver, closed pore or barely attached grain, which converges
-    /// slowly and carries next to no current. It may be so many times the tolerance, while the root mean square over
-    /// all nodes must stay as many times below.
+    /// On cut cells, the largest entry belongs to some sliver, closed pore or barely attached grain, which converges
+    /// slowly and carries next to no current. That entry may exceed the tolerance by this factor, while the root mean
+    /// square over all nodes must stay below it by the same factor.
     static let outlierFactor = 4.0
+
+    /// This share of the initial salt concentration is added to a node's room when an update is measured, so that the
+    /// measure stays finite at a bound.
+    static let roomFloor = 1e-3
 
     let slots, sites = layout.Slots, layout.Sites
 
@@ -40,30 +45,35 @@ type internal Updates(workers: Workers, layout: Layout, chemistry: Chemistry) =
         let values = Array.map roundedDown chemistry.Media
         layout.Media |> Loops.map workers (fun medium -> values[int medium])
 
-    /// The share of a solid's range within which its reactions feel the barrier at the node itself.
+    /// Within this share of its range from a bound, a solid node's reactions feel the barrier (see `Barrier`). It is 0
+    /// with accurate surfaces, where the barrier acts on the surface's concentration instead.
     let wallShare = if chemistry.AccurateSurfaces then 0.0 else 2.5 * Barrier.Width
 
+    /// Below this concentration, in mol/m³, a pore's reactions feel the barrier.
     let drySalt = 2.0 * Barrier.DryShare * chemistry.InitialSaltConcentration
 
     /// A new concentration that leaves at least a share of the old one's room to either bound.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     let confined (share: float) (slot: int) (old: Vector<float>) (wanted: Vector<float>) : Vector<float> =
+        // A dry pore's old concentration is at least this share of its new one. If it got its salt back at once, it
+        // would react at the whole overpotential that its barrier had held.
+        let dryRecovery = 0.75
         let full, dry = loadWide ceiling slot, Vector<float> drySalt
+        // The electrolyte has no upper bound, which `ceiling` holds as 1e30.
         let isSolid = Vector.LessThan(full, Vector<float> 1e29)
         let wall = Vector.ConditionalSelect(isSolid, full * wallShare, dry)
-        // A dry pore that got its salt back at once would react at the whole overpotential that its barrier held.
         let isDry = Vector.AndNot(Vector.LessThan(old, dry), isSolid)
-        let highest = Vector.ConditionalSelect(isDry, old / 0.75, full - Barrier.kept share wall (full - old))
+        let highest = Vector.ConditionalSelect(isDry, old / dryRecovery, full - Barrier.kept share wall (full - old))
         Vector.MaxNative(Barrier.kept share wall old, Vector.MinNative(wanted, highest))
 
     /// By slot: the concentration that cannot be passed.
     member _.Ceiling: float32[] = ceiling
 
-    /// The size of an update. A concentration counts by its logarithm, and at least by a slope of 1 V over the whole
-    /// range of the active material.
+    /// The size of an update in volts. A change of concentration counts as R T / F times its share of the node's room,
+    /// and at least as 1 V for the whole range of the active material.
     member _.Measure(c: float[], update: float32[][]) : UpdateSize =
         let floor, thermal =
-            Vector<float>(1e-3 * chemistry.InitialSaltConcentration), Vector<float> chemistry.ThermalVoltage
+            Vector<float>(roomFloor * chemistry.InitialSaltConcentration), Vector<float> chemistry.ThermalVoltage
         let slope = Vector<float>(1.0 / float chemistry.Actives[0].MaxConcentration)
         let piece (first: int) (last: int) : struct (float * float) =
             let dc, dp, ceiling = update[0], update[1], ceiling
@@ -119,11 +129,11 @@ type internal Updates(workers: Workers, layout: Layout, chemistry: Chemistry) =
             over first last (fun slot -> store c slot (confined roomAfterGuess slot (load before slot) (load c slot)))
         workers.Ranges(slots.Count - Width, Loops.Grain, piece)
 
-    /// Raises the potentials of whole bodies. The last collector stays at 0 V.
-    member _.ShiftBodies(p: float[], rise: Body -> float) : unit =
+    /// Adds a shift to the potentials of each whole body. The last collector stays at 0 V.
+    member _.ShiftBodies(p: float[], shiftOf: Body -> float) : unit =
         let piece (first: int) (last: int) : unit =
             let p, bodies = p, layout.Bodies
-            let working, liquid = Vector<float>(rise Body.Working), Vector<float>(rise Body.Electrolyte)
+            let working, liquid = Vector<float>(shiftOf Body.Working), Vector<float>(shiftOf Body.Electrolyte)
             let isWorking, isLiquid = Vector<int64>(int64 Body.Working), Vector<int64>(int64 Body.Electrolyte)
             over first last (fun slot ->
                 let body = loadBytes bodies slot
