@@ -151,16 +151,3 @@ let choose
             CellSize = inMicrometres (pieces * float byGeometry.Value)
             OuterShell = inMicrometres (1e-6 * grid.OuterShell * min 1.0 (pieces * piece / grid.CellSize))
             PlatedPiece = piece }
-
-/// Whether a model is on cut cells, and leaves it to the run to choose their side.
-let isOpen (model: CellModel) : bool =
-    Resolution.isCut model && Parameters.valueOf model Parameters.CellSizeKey = 0.0
-
-/// States one grid for some runs in a model that leaves it open: the finest that any of them would choose.
-let forRuns (runs: (CellModel * ProtocolStep seq) seq) : CellModel -> CellModel =
-    let ofRun (model: CellModel, protocol: ProtocolStep seq) : GridSizes =
-        CellModel.validate model
-        let outlines = Cell.sides model.Cell |> Array.map (_.Electrode >> Outline.ofElectrode)
-        choose model outlines (lazy (Resolution.cellSize model).Value) protocol
-    let keys = lazy (runs |> Seq.map ofRun |> Seq.reduce GridSizes.finest |> GridSizes.keys)
-    fun model -> if isOpen model then GridSizes.complete keys.Value model else model

@@ -20,7 +20,7 @@ let describe (model: CellModel) : string =
         |> String.concat ", "
     Cell.sides (Resolution.seenBy model) |> Array.map ofSide |> String.concat " and "
 
-/// What `describe` leaves out or rounds: where a blend's materials lie, and all digits of a porous layer. It is empty
+/// What `describe` leaves out or rounds: where a blend's materials lie, and a porous layer to six digits. It is empty
 /// for resolved electrodes of one material.
 let details (model: CellModel) : string =
     [ for side, own in Array.indexed (Cell.sides (Resolution.seenBy model)) do
