@@ -3,9 +3,14 @@ namespace Multibat.Api;
 /// <summary>What a user is told of an exception.</summary>
 internal static class Faults
 {
-    public const int Failed = 1,
-        BadInput = 2,
-        Interrupted = 130;
+    /// <summary>The exit code of work that failed.</summary>
+    public const int Failed = 1;
+
+    /// <summary>The exit code of an error in the user's input.</summary>
+    public const int BadInput = 2;
+
+    /// <summary>The exit code after an interruption: 128 plus the number of SIGINT, as in shells.</summary>
+    public const int Interrupted = 130;
 
     /// <summary>The tool's exit code, and the message.</summary>
     public static (int Code, string Message) Of(Exception error) =>

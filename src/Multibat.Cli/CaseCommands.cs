@@ -64,7 +64,8 @@ internal static class CaseCommands
 
     private static Settings Limited(ParseResult arguments, Settings settings)
     {
-        var (gigabytes, seconds) = (arguments.GetValue(Memory), arguments.GetValue(Checkpoints));
+        var gigabytes = arguments.GetValue(Memory);
+        var seconds = arguments.GetValue(Checkpoints);
         Require.within("--memory-gb", 1e-3, 1e6, gigabytes ?? 1);
         Require.within("--checkpoint-s", 0, 1e9, seconds);
         return settings with
@@ -96,14 +97,15 @@ internal static class CaseCommands
         var command = new Command("init", "Writes a commented starting case.") { path, example };
         command.SetAction(arguments =>
         {
-            var (file, text) = (arguments.GetRequiredValue(path), Case.Example(arguments.GetRequiredValue(example)));
+            var file = arguments.GetRequiredValue(path);
+            var text = Case.Example(arguments.GetRequiredValue(example));
             AtomicFile.Check(file);
-            AtomicFile.WriteText(
-                File.Exists(file)
-                    ? throw new InputException($"{file} exists, and is left as it is. Name another file.")
-                    : file,
-                text
-            );
+            if (File.Exists(file))
+            {
+                throw new InputException($"{file} exists, and is left as it is. Name another file.");
+            }
+
+            AtomicFile.WriteText(file, text);
             Console.WriteLine($"Wrote {file}. Run it with: multibat run {file} --out results");
         });
         return command;
@@ -149,11 +151,9 @@ internal static class CaseCommands
         };
         command.SetAction(arguments =>
         {
-            var (study, target, options) = (
-                Read(arguments),
-                arguments.GetRequiredValue(folder),
-                arguments.GetValue(sbatch) ?? []
-            );
+            var study = Read(arguments);
+            var target = arguments.GetRequiredValue(folder);
+            var options = arguments.GetValue(sbatch) ?? [];
             if (arguments.GetValue(Terminal.Threads) > 1)
             {
                 _ = JitWarmUp.Start(study);
@@ -163,15 +163,17 @@ internal static class CaseCommands
             bool IsGiven(Option option) => arguments.GetResult(option) is { Implicit: false };
             if (!arguments.GetValue(slurm))
             {
-                return new Option[] { sbatch, tasks, throttle }.FirstOrDefault(IsGiven) is { } stray
-                    ? throw new InputException($"{stray.Name} applies only with --slurm. Add that, or remove this.")
-                    : Conclude(
-                        Terminal.Watch(arguments, settings =>
-                            Lab.RunAsync(study, target, stored, Limited(arguments, settings), interrupt)
-                                .GetAwaiter()
-                                .GetResult()
-                        )
-                    );
+                if (new Option[] { sbatch, tasks, throttle }.FirstOrDefault(IsGiven) is { } stray)
+                {
+                    throw new InputException($"{stray.Name} applies only with --slurm. Add that, or remove this.");
+                }
+
+                var summary = Terminal.Watch(arguments, settings =>
+                    Lab.RunAsync(study, target, stored, Limited(arguments, settings), interrupt)
+                        .GetAwaiter()
+                        .GetResult()
+                );
+                return Conclude(summary);
             }
 
             string[] self =
@@ -221,7 +223,7 @@ internal static class CaseCommands
         {
             Description = "The structures to draw, the case's own among them.",
             HelpName = "N",
-            DefaultValueFactory = _ => 5,
+            DefaultValueFactory = _ => Api.Convergence.DefaultSeeds,
         };
         var command = new Command(
             "converge",
@@ -283,7 +285,8 @@ internal static class CaseCommands
         };
         command.SetAction(arguments =>
         {
-            var (study, path) = (Read(arguments), arguments.GetRequiredValue(target));
+            var study = Read(arguments);
+            var path = arguments.GetRequiredValue(target);
             RefuseOverwriting(path, arguments.GetRequiredValue(CaseFile));
             var model = Terminal.Watch(arguments, settings =>
                 Lab.ReduceAsync(study, settings, interrupt).GetAwaiter().GetResult()
@@ -316,7 +319,8 @@ internal static class CaseCommands
         };
         command.SetAction(arguments =>
         {
-            var (study, path) = (Read(arguments), arguments.GetRequiredValue(target));
+            var study = Read(arguments);
+            var path = arguments.GetRequiredValue(target);
             ImageWriter.Check(path);
             RefuseOverwriting(path, study.Plan.First.Working.Image?.Path ?? arguments.GetRequiredValue(CaseFile));
             var electrode = Terminal.Watch(arguments, settings => Lab.Generate(study, settings, interrupt));
@@ -332,12 +336,10 @@ internal static class CaseCommands
     /// <summary>What a Slurm job's script calls.</summary>
     private static Command SlurmTask(CancellationToken interrupt)
     {
-        var (folder, stage, count, index) = (
-            new Argument<string>("DIR"),
-            new Argument<string>("STAGE"),
-            new Argument<int>("COUNT"),
-            new Argument<int>("INDEX")
-        );
+        var folder = new Argument<string>("DIR");
+        var stage = new Argument<string>("STAGE");
+        var count = new Argument<int>("COUNT");
+        var index = new Argument<int>("INDEX");
         var command = new Command("task") { folder, stage, count, index, Terminal.Threads, Memory, Checkpoints };
         command.Hidden = true;
         command.SetAction(arguments =>

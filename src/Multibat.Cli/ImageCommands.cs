@@ -159,7 +159,8 @@ internal static class ImageCommands
         Array.ForEach<Option>([json, positive, report], command.Add);
         command.SetAction(arguments =>
         {
-            var (image, page) = (arguments.GetRequiredValue(Image), arguments.GetValue(report));
+            var image = arguments.GetRequiredValue(Image);
+            var page = arguments.GetValue(report);
             if (page is not null)
             {
                 CaseCommands.RefuseOverwriting(page, image);

@@ -7,6 +7,9 @@ namespace Multibat.Cli;
 /// <summary>The commands that present stored results.</summary>
 internal static class ResultCommands
 {
+    /// <summary>The most exported files that the closing message lists.</summary>
+    private const int MostFilesNamed = 6;
+
     public static IEnumerable<Command> All()
     {
         var folder = new Argument<string>("DIR") { Description = "A result folder." };
@@ -40,10 +43,15 @@ internal static class ResultCommands
         };
         export.SetAction(arguments =>
         {
-            var (pictures, tables, cell) = (arguments.GetValue(vtk), arguments.GetValue(csv), arguments.GetValue(bpx));
-            var results = (pictures ?? tables ?? cell) is null
-                ? throw new InputException("export needs --vtk OUT or --csv OUT, or --bpx OUT.")
-                : Results.Open(arguments.GetRequiredValue(folder));
+            var pictures = arguments.GetValue(vtk);
+            var tables = arguments.GetValue(csv);
+            var cell = arguments.GetValue(bpx);
+            if ((pictures ?? tables ?? cell) is null)
+            {
+                throw new InputException("export needs --vtk OUT or --csv OUT, or --bpx OUT.");
+            }
+
+            var results = Results.Open(arguments.GetRequiredValue(folder));
             List<string> files =
             [
                 .. pictures is null ? [] : results.ExportVtk(pictures),
@@ -55,9 +63,8 @@ internal static class ResultCommands
                 files.Add(cell);
             }
 
-            Console.WriteLine(
-                $"Wrote {string.Join(", ", files.Take(6))}{(files.Count > 6 ? $" and {files.Count - 6} more" : "")}."
-            );
+            var more = files.Count > MostFilesNamed ? $" and {files.Count - MostFilesNamed} more" : "";
+            Console.WriteLine($"Wrote {string.Join(", ", files.Take(MostFilesNamed))}{more}.");
         });
         return [report, export];
     }

@@ -10,6 +10,11 @@ namespace Multibat.Cli;
 /// <summary>Progress and notes on standard error: bars on a terminal, and a few plain lines elsewhere.</summary>
 internal static class Terminal
 {
+    /// <summary>
+    /// The least time between two lines of progress within one stage, where there is no terminal for bars.
+    /// </summary>
+    private const double SecondsBetweenLines = 10;
+
     public static readonly Option<int> Threads = new("--threads")
     {
         Description = "The most threads to use.",
@@ -44,7 +49,7 @@ internal static class Terminal
         var (stage, quiet) = ("", Stopwatch.StartNew());
         void Show(ProgressReport report)
         {
-            if (report.Stage != stage || quiet.Elapsed.TotalSeconds > 10)
+            if (report.Stage != stage || quiet.Elapsed.TotalSeconds > SecondsBetweenLines)
             {
                 Console.Error.WriteLine(
                     report.Stage != stage ? report.Stage : $"{report.Stage}: {100 * report.Fraction:0} %"
@@ -76,7 +81,8 @@ internal static class Terminal
                     if (report.Stage != stage || bar is null)
                     {
                         bar?.Value(1);
-                        (stage, bar) = (report.Stage, context.AddTask(Markup.Escape(report.Stage), maxValue: 1));
+                        stage = report.Stage;
+                        bar = context.AddTask(Markup.Escape(report.Stage), maxValue: 1);
                     }
 
                     bar.Value(report.Fraction);

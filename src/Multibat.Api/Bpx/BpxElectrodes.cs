@@ -6,11 +6,19 @@ namespace Multibat.Api.Cases;
 // The electrodes of a BPX file: their materials, their structure and their age.
 internal sealed partial class BpxImport
 {
-    /// <summary>Particles are too small to resolve below so many voxels, and this share of the thickness.</summary>
-    private const double LeastVoxels = 3,
-        LeastShare = 0.025;
+    /// <summary>
+    /// An electrode is porous by default if its particles' radius is below this many voxels, and also below <see
+    /// cref="LeastShare"/>. Such particles are too small to resolve.
+    /// </summary>
+    private const double LeastVoxels = 3;
 
-    /// <summary>The two electrodes after their losses; null if the file states none.</summary>
+    /// <summary>The same limit on the radius, as a share of the electrode's thickness.</summary>
+    private const double LeastShare = 0.025;
+
+    /// <summary>
+    /// The two electrodes after the file's losses of lithium (LLI) and of active material (LAM); null if it states
+    /// none.
+    /// </summary>
     private AgedElectrode[]? Degrade(string[] sections)
     {
         const string Section = "State/Degradation";
@@ -60,12 +68,13 @@ internal sealed partial class BpxImport
             .ToList();
         if (stated.All(value => value.Value is 0.0))
         {
-            stated.ForEach(value => fates[value] = Used("used: the cell is fresh"));
+            SetFates(stated, Used("used: the cell is fresh"));
             return null;
         }
 
         var lithium = Share(Find(Section, "LLI"));
-        var (negative, positive) = (Fresh("Negative electrode"), Fresh("Positive electrode"));
+        var negative = Fresh("Negative electrode");
+        var positive = Fresh("Positive electrode");
         var aged = Balancing.aged(negative, positive, lithium)?.Value
             ?? throw new InputException(
                 $"{path}: its degradation leaves no capacity between the cell's voltages. Check LLI and LAM."
@@ -83,6 +92,7 @@ internal sealed partial class BpxImport
                 .DefaultIfEmpty(section),
         ];
 
+    /// <summary>A material's volume fraction: a R / 3, for spheres of radius R with the surface a per volume.</summary>
     private double Volume(string part) =>
         Number(Required(part, "Surface area per unit volume [m-1]"))
         * Number(Required(part, "Particle radius [m]"))
@@ -118,10 +128,12 @@ internal sealed partial class BpxImport
 
     private Tuple<double[], double[]> Mean(List<BpxValue> curves)
     {
-        var (properties, x) = (
-            curves.ConvertAll(PropertyOf),
-            curves.SelectMany(curve => ((Tuple<double[], double[]>)curve.Value!).Item1).Distinct().Order().ToArray()
-        );
+        var properties = curves.ConvertAll(PropertyOf);
+        var x = curves
+            .SelectMany(curve => ((Tuple<double[], double[]>)curve.Value!).Item1)
+            .Distinct()
+            .Order()
+            .ToArray();
         return Tuple.Create(x, x.Select(at => properties.Average(property => property.At(at))).ToArray());
     }
 
@@ -130,7 +142,10 @@ internal sealed partial class BpxImport
             ? PropertyOf(ocp with { Value = Mean(Branches(section, particle)) })
             : PropertyOf(ocp);
 
-    /// <summary>Lays the default model of an electrode, and tells whether it is porous.</summary>
+    /// <summary>
+    /// Whether an electrode is porous. It first makes that the default where the file's particles are too small to
+    /// resolve.
+    /// </summary>
     private bool IsPorous(string section, string table)
     {
         if (
@@ -167,19 +182,22 @@ internal sealed partial class BpxImport
                     ? points.Item2.Cast<object>().ToArray()
                     : Required(part, "OCP [V]").Value ?? ""
             );
-        var (fromImage, differ) = (reader.Gives($"{table}.image"), blend.Select(Chemistry).Distinct().Count() > 1);
-        foreach (var part in blend.Where(part => part != first && (IsWhole || differ)))
+        var fromImage = reader.Gives($"{table}.image");
+        var differ = blend.Select(Chemistry).Distinct().Count() > 1;
+        foreach (var part in blend.Where(part => part != first && (TakesAllValues || differ)))
         {
             var name = NameOf(part, table);
             if (fromImage && !reader.Gives($"{table}.blend.{name}"))
             {
-                // Of one chemistry, the material with the most volume stands for all.
-                _ = differ
-                    ? throw Reader.Error(
+                if (differ)
+                {
+                    throw Reader.Error(
                         $"{table}.image",
                         $"needs the labels of each material that {path} blends. Add {table}.blend.{name}.labels."
-                    )
-                    : 0;
+                    );
+                }
+
+                // The materials share one open-circuit potential, so the one with the most volume stands for all.
                 continue;
             }
 
@@ -205,7 +223,9 @@ internal sealed partial class BpxImport
         Structure(section, table, material, blend, first);
     }
 
-    /// <summary>A blend's part as a key, which no part of the other electrode has.</summary>
+    /// <summary>
+    /// The name of a blend's material in the case's keys. It differs from all names in the other electrode.
+    /// </summary>
     private string NameOf(string part, string table)
     {
         var own = part.Split('/')[^1];
@@ -217,20 +237,20 @@ internal sealed partial class BpxImport
     }
 
     /// <summary>
-    /// Lays a material's potential, with its two branches and its entropic term where the case takes those.
+    /// Sets the defaults of a material's open-circuit potential, with its hysteresis branches and its entropic term
+    /// where the case takes those.
     /// </summary>
     private void Potentials(string section, string particle, string material)
     {
-        var (ocp, isOwn) = (
-            Required(particle, "OCP [V]"),
-            reader.Gives($"{material}.ocv") || reader.Gives($"{material}.preset")
-        );
-        var (lower, upper) = (Find(particle, "OCP (lithiation) [V]"), Find(particle, "OCP (delithiation) [V]"));
+        var ocp = Required(particle, "OCP [V]");
+        var isOwn = reader.Gives($"{material}.ocv") || reader.Gives($"{material}.preset");
+        var lower = Find(particle, "OCP (lithiation) [V]");
+        var upper = Find(particle, "OCP (delithiation) [V]");
         var curves =
             lower is not null && upper is not null ? [lower, upper]
             : ocp.Value is 0.0 && !isOwn ? Branches(section, particle)
             : [];
-        if (IsWhole && !isOwn && curves.Count == 2)
+        if (TakesAllValues && !isOwn && curves.Count == 2)
         {
             curves = [.. curves.OrderBy(curve => curve.Name.Contains("delith", StringComparison.OrdinalIgnoreCase))];
             if (ActiveParameters.meanGap(PropertyOf(curves[0]), PropertyOf(curves[1])) < 0)
@@ -259,8 +279,9 @@ internal sealed partial class BpxImport
         {
             curves = Branches(section, particle);
             reader.Underlay($"{material}.ocv", Mean(curves), path);
-            curves.ForEach(curve =>
-                fates[curve] = Codes.bpxValueLeftOut.Say(
+            SetFates(
+                curves,
+                Codes.bpxValueLeftOut.Say(
                     $"converted to {material}.ocv, as the mean of the two branches: edition 2 takes both"
                 )
             );
@@ -271,7 +292,7 @@ internal sealed partial class BpxImport
             Use(ocp, $"{material}.ocv");
         }
 
-        if (IsWhole && !reader.Gives($"{material}.preset"))
+        if (TakesAllValues && !reader.Gives($"{material}.preset"))
         {
             Use(Find(particle, "Entropic change coefficient [V.K-1]"), $"{material}.entropic_coefficient");
         }
@@ -355,15 +376,17 @@ internal sealed partial class BpxImport
         }
     }
 
-    /// <summary>What the generator is to meet. Only a negative electrode's particles may be flakes for that.</summary>
+    /// <summary>
+    /// Sets the surface area, porosity and transport efficiency that the generator is to meet. It may flatten the
+    /// particles into flakes for that only in a negative electrode.
+    /// </summary>
     private void LayTargets(string section, string table, List<string> blend)
     {
         var areas = blend.ConvertAll(part => Required(part, "Surface area per unit volume [m-1]"));
-        var (area, radius) = (areas.Sum(Number), Required(blend.MaxBy(Volume)!, "Particle radius [m]"));
+        var area = areas.Sum(Number);
+        var radius = Required(blend.MaxBy(Volume)!, "Particle radius [m]");
         reader.Underlay($"{table}.surface_area_per_um", area * 1e-6, $"{path}, {section}");
-        areas.ForEach(value =>
-            fates[value] = Used($"converted to {table}.surface_area_per_um, and to {table}.solid_fraction (a R / 3)")
-        );
+        SetFates(areas, Used($"converted to {table}.surface_area_per_um, and to {table}.solid_fraction (a R / 3)"));
         fates[radius] = Used(
             "used for the solid fraction; the generator's radius is the one that gives the surface area"
         );

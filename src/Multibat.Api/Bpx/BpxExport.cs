@@ -5,10 +5,17 @@ using Multibat.Api.Storage;
 
 namespace Multibat.Api;
 
-/// <summary>Writes a cell as a BPX file. A resolved electrode gives the porous one that is measured from it.</summary>
+/// <summary>
+/// Writes a cell as a BPX file. A resolved electrode is written as the porous electrode that is measured from it.
+/// </summary>
 internal sealed partial class BpxExport(CellModel model)
 {
+    /// <summary>The points of a table that stands for a function which BPX cannot express.</summary>
     private const int TablePoints = 500;
+
+    /// <summary>The electrolyte's tables reach up to this multiple of the initial salt concentration.</summary>
+    private const int SaltRangeFactor = 4;
+
     private const string FactorKey = "materials.electrolyte.thermodynamic_factor";
 
     private readonly Chemistry chemistry = ChemistryModule.ofModel(model);
@@ -42,7 +49,7 @@ internal sealed partial class BpxExport(CellModel model)
         {
             parameters["User-defined"] = new JsonObject
             {
-                ["Thermodynamic factor"] = Function(Curve(FactorKey), 4 * Salt),
+                ["Thermodynamic factor"] = Function(Curve(FactorKey), SaltRangeFactor * Salt),
             };
         }
 
@@ -106,8 +113,8 @@ internal sealed partial class BpxExport(CellModel model)
         {
             ["Initial concentration [mol.m-3]"] = Salt,
             ["Cation transference number"] = own.TransferenceNumber,
-            ["Conductivity [S.m-1]"] = Function(own.Conductivity, 4 * Salt),
-            ["Diffusivity [m2.s-1]"] = Function(own.Diffusivity, 4 * Salt),
+            ["Conductivity [S.m-1]"] = Function(own.Conductivity, SaltRangeFactor * Salt),
+            ["Diffusivity [m2.s-1]"] = Function(own.Diffusivity, SaltRangeFactor * Salt),
             ["Conductivity activation energy [J.mol-1]"] = own.ConductivityActivationEnergy,
             ["Diffusivity activation energy [J.mol-1]"] = own.DiffusivityActivationEnergy,
         };
@@ -177,7 +184,9 @@ internal sealed partial class BpxExport(CellModel model)
         return particle;
     }
 
-    /// <summary>What BPX cannot say as an expression becomes a table up to <paramref name="last"/>.</summary>
+    /// <summary>
+    /// A property as a BPX number or expression, or else as a table of x from 0 to <paramref name="last"/>.
+    /// </summary>
     private JsonNode Function(Property given, double last)
     {
         var property = PropertyModule.atTemperature(temperature, given);

@@ -82,11 +82,10 @@ internal static partial class BpxFile
             );
         }
 
-        foreach (
-            var twice in values
-                .GroupBy(value => (Normal(value.Section), Normal(value.Name)))
-                .Where(group => group.Count() > 1)
-        )
+        var twice = values
+            .GroupBy(value => (Normal(value.Section), Normal(value.Name)))
+            .FirstOrDefault(group => group.Count() > 1);
+        if (twice is not null)
         {
             throw new InputException($"{path} gives {twice.First().Section}/{twice.First().Name} twice. Remove one.");
         }

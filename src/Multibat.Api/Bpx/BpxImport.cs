@@ -5,16 +5,24 @@ namespace Multibat.Api.Cases;
 /// <summary>Turns a BPX file into defaults of a case, and says of each value what became of it.</summary>
 internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyList<BpxValue> values)
 {
+    /// <summary>
+    /// How far a followed profile may pass the file's cut-off voltages, in V. A charged cell rests at one cut-off, and
+    /// a measured current ends at the other.
+    /// </summary>
+    private const double CutoffMargin = 0.5;
+
     private readonly Dictionary<(string, string), BpxValue> named = reader.Inputs.Load("bpx names", path, () =>
         values.ToDictionary(value => (BpxFile.Normal(value.Section), BpxFile.Normal(value.Name)))
     );
+
+    /// <summary>What became of each value of the file. Each fate ends up as a note of the case.</summary>
     private readonly Dictionary<BpxValue, Diagnostic> fates = new(ReferenceEqualityComparer.Instance);
 
     /// <summary>
     /// Whether the case takes the values that the first release left out: in edition 2, and with heat or a porous
     /// electrode.
     /// </summary>
-    private bool IsWhole { get; set; }
+    private bool TakesAllValues { get; set; }
 
     public void Apply(bool positive, bool fullCell)
     {
@@ -22,7 +30,8 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
             ? ["Positive electrode", "Negative electrode"]
             : ["Negative electrode", "Positive electrode"];
         bool[] porous = [IsPorous(sections[0], "electrode"), fullCell && IsPorous(sections[1], "counter_electrode")];
-        IsWhole = reader.Edition.TakesWholeBpx || porous.Contains(true) || reader.Gives(ThermalParameters.CoolingKey);
+        TakesAllValues =
+            reader.Edition.TakesWholeBpx || porous.Contains(true) || reader.Gives(ThermalParameters.CoolingKey);
         const string Initial = "State/Initial conditions";
         var salt = Find(Initial, "Initial electrolyte concentration [mol.m-3]")
             ?? Find("Electrolyte", "Initial concentration [mol.m-3]");
@@ -60,8 +69,7 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
                 && !reader.Gives("cell.max_voltage_V")
             )
             {
-                // A full cell rests at its cut-off, and a measured current ends at the other.
-                reader.Underlay(Parameters.MarginKey, 0.5, path);
+                reader.Underlay(Parameters.MarginKey, CutoffMargin, path);
             }
         }
 
@@ -109,23 +117,24 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
     /// <summary>The fate of a value that could not change this case's answer.</summary>
     private static Diagnostic Unneeded(string cause) => Codes.bpxValueUnneeded.Say($"left out, as {cause}");
 
-    /// <summary>The fate of one that could.</summary>
+    /// <summary>The fate of a value that is left out although it could change the answer.</summary>
     private static Diagnostic LeftOut(string cause) => Codes.bpxValueLeftOut.Say($"left out, as {cause}");
 
-    /// <summary>Where the case gives only the area or only the capacity, the electrode gives the other.</summary>
+    /// <summary>
+    /// Takes the real cell's area and capacity from the file. If the case gives just one of them, neither is taken, and
+    /// the other follows from the electrode.
+    /// </summary>
     private void RealCell()
     {
         var pairs = Find("Cell", "Number of electrode pairs connected in parallel to make a cell");
-        var (area, capacity) = (Find("Cell", "Electrode area [m2]"), Find("Cell", "Nominal cell capacity [A.h]"));
+        var area = Find("Cell", "Electrode area [m2]");
+        var capacity = Find("Cell", "Nominal cell capacity [A.h]");
         if (
             new[] { Parameters.AreaKey, Parameters.CapacityKey }.FirstOrDefault(reader.Gives) is { } own
             && !(reader.Gives(Parameters.AreaKey) && reader.Gives(Parameters.CapacityKey))
         )
         {
-            new[] { pairs, area, capacity }
-                .OfType<BpxValue>()
-                .ToList()
-                .ForEach(value => fates[value] = Unneeded($"the case sets {own}"));
+            SetFates(new[] { pairs, area, capacity }.OfType<BpxValue>(), Unneeded($"the case sets {own}"));
             return;
         }
 
@@ -169,11 +178,13 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
         }
     }
 
-    /// <summary>BPX has no such field, and PyBaMM takes it from the user's own.</summary>
+    /// <summary>
+    /// BPX has no field for the thermodynamic factor, so it is read from "User-defined", as PyBaMM does.
+    /// </summary>
     private void ThermodynamicFactor(double salt)
     {
         const string Key = "materials.electrolyte.thermodynamic_factor";
-        if (IsWhole)
+        if (TakesAllValues)
         {
             Use(Find("User-defined", "Thermodynamic factor"), Key);
         }
@@ -229,6 +240,14 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
             _ => LeftOut("the model has no such value"),
         };
 
+    private void SetFates(IEnumerable<BpxValue> some, Diagnostic fate)
+    {
+        foreach (var value in some)
+        {
+            fates[value] = fate;
+        }
+    }
+
     private BpxValue? Find(string section, string name) =>
         named.GetValueOrDefault((BpxFile.Normal(section), BpxFile.Normal(name)));
 
@@ -256,7 +275,10 @@ internal sealed partial class BpxImport(Reader reader, string path, IReadOnlyLis
     private void Convert(BpxValue? value, string key, Func<double, double> convert, string how, string? rival = null) =>
         Lay(value, key, () => convert(Number(value!)), Used($"converted to {key} ({how})"), rival);
 
-    /// <summary>A rival is another key with which the case can set the same thing.</summary>
+    /// <summary>
+    /// Makes a value of the file the default of a key, and records its fate. <paramref name="rival"/> is another key
+    /// with which the case can set the same thing.
+    /// </summary>
     private void Lay(BpxValue? value, string key, Func<object> content, Diagnostic fate, string? rival)
     {
         if (value is not null)

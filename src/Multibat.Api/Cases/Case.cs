@@ -19,7 +19,9 @@ public sealed partial class Case
 
     private Case(Document document, string folder, ImmutableDictionary<string, object>? attachments = null)
     {
-        (this.document, this.folder, this.attachments) = (document, folder, attachments ?? []);
+        this.document = document;
+        this.folder = folder;
+        this.attachments = attachments ?? [];
         plan = new(() => new Plan(document, folder, attachments));
     }
 
@@ -78,7 +80,7 @@ public sealed partial class Case
     /// <summary>A case from its tables, as a parser would give them.</summary>
     internal static Case FromTables(IReadOnlyDictionary<string, object> tables, string folder) =>
         new(
-            tables.Aggregate(Document.Empty, (so, pair) => so.With(pair.Key, pair.Value, "the case")),
+            tables.Aggregate(Document.Empty, (built, pair) => built.With(pair.Key, pair.Value, "the case")),
             Path.GetFullPath(folder)
         );
 

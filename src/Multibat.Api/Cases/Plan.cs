@@ -7,24 +7,26 @@ namespace Multibat.Api.Cases;
 /// <summary>A case that has been checked: its runs, and its text with every default filled in.</summary>
 internal sealed class Plan
 {
-    /// <summary>Of a larger sweep, not every run is read to see whether all choose one grid.</summary>
+    /// <summary>
+    /// The most runs that are read to see whether all choose one grid. A larger sweep is assumed not to.
+    /// </summary>
     private const int MostRunsCompared = 64;
 
-    /// <summary>The runs that stay read, so that a large sweep's memory stays flat.</summary>
+    /// <summary>The most runs whose setups are cached, so that memory does not grow with a large sweep.</summary>
     private const int MostRunsHeld = 256;
 
     private readonly ConcurrentDictionary<int, Setup> read = new();
     private readonly Document document;
     private readonly SharedGrid sharedGrid;
-    private readonly bool gridMayVary;
     private readonly Inputs inputs;
-    private readonly List<OrderedDictionary<string, object>> variants = [];
+    private readonly ResolvedCaseWriter writer;
     private readonly (Document Document, string Folder) source;
 
     public Plan(Document whole, string folder, ImmutableDictionary<string, object>? attachments = null)
     {
         source = (whole, folder);
-        (inputs, Sweep) = (new Inputs(folder, attachments), new Sweep(whole));
+        inputs = new Inputs(folder, attachments);
+        Sweep = new Sweep(whole);
         Aims = new Aims(whole, inputs);
         sharedGrid = new SharedGrid(inputs, [.. Aims.FitRanges, .. Aims.OptimizeRanges]);
         document = Aims.Tables.Aggregate(WithRangedParameters(whole.Without("sweep")), (rest, table) =>
@@ -43,24 +45,25 @@ internal sealed class Plan
         checkedRuns.ForEach(setup => setup.Validate());
         RefuseUnusedParameters(whole, probes);
         Aims.Validate(this);
-        variants = [.. checkedRuns.Select(setup => setup.Reader.Resolved)];
-        gridMayVary = GridMayVary();
+        var gridMayVary = GridMayVary();
+        writer = new(this, document, [.. checkedRuns.Select(setup => setup.Reader.Resolved)], gridMayVary);
         Text = TextAmong(Sweep.Keys, []);
     }
 
-    private Plan(Plan other, Sweep runs) =>
-        (Aims, sharedGrid, document, inputs, source, First, Notes, FirstWithGridFromPhysics, Text, Sweep) = (
-            other.Aims,
-            other.sharedGrid,
-            other.document,
-            other.inputs,
-            other.source,
-            other.First,
-            other.Notes,
-            other.FirstWithGridFromPhysics,
-            other.Text,
-            runs
-        );
+    private Plan(Plan other, Sweep runs)
+    {
+        source = other.source;
+        document = other.document;
+        inputs = other.inputs;
+        sharedGrid = other.sharedGrid;
+        writer = other.writer;
+        Aims = other.Aims;
+        First = other.First;
+        Notes = other.Notes;
+        FirstWithGridFromPhysics = other.FirstWithGridFromPhysics;
+        Text = other.Text;
+        Sweep = runs;
+    }
 
     public Sweep Sweep { get; }
 
@@ -70,10 +73,13 @@ internal sealed class Plan
 
     public Setup First { get; }
 
-    /// <summary>The notes of reading that hold for every run.</summary>
+    /// <summary>The notes from reading the case that all its runs share.</summary>
     public IReadOnlyList<Diagnostic> Notes { get; }
 
-    /// <summary>Null if no run takes its grid from the physics. In a sweep over the schemes, only some do.</summary>
+    /// <summary>
+    /// The first run that takes its grid from the physics; null if none does. In a sweep over the schemes, only some
+    /// do.
+    /// </summary>
     public Setup? FirstWithGridFromPhysics { get; }
 
     /// <summary>Whether some run takes its grid from the physics, though the case does not ask for that.</summary>
@@ -86,46 +92,11 @@ internal sealed class Plan
     public string Text { get; }
 
     /// <summary>
-    /// The resolved case in a folder that also holds other runs, and sweeps other keys. A default that follows a varied
-    /// key is left out, so that it follows it again. What the case gave stays.
+    /// The resolved case for a folder that also holds other runs, and whose earlier cases swept other keys.
     /// </summary>
-    public string TextAmong(IReadOnlyList<string> varied, IEnumerable<Setup> runs)
-    {
-        static bool Among(IEnumerable<string> keys, string key) =>
-            keys.Any(swept => Words.Same(swept, key) || Document.IsUnder(key, swept));
-        var others = runs.Select(setup => setup.Reader.Resolved).ToList();
-        bool Steady(KeyValuePair<string, object> pair) =>
-            !(gridMayVary && SchemeKeys.Sizes.Contains(pair.Key))
-            && variants
-                .Concat(Among(varied, pair.Key) ? [] : others)
-                .All(resolved =>
-                    resolved.TryGetValue(pair.Key, out var other)
-                    && (Equals(other, pair.Value) || TomlText.Value(other) == TomlText.Value(pair.Value))
-                );
-        bool IsWritten(KeyValuePair<string, object> pair) =>
-            pair is not { Key: "reduction", Value: false }
-            && (
-                Among(Sweep.Keys, pair.Key)
-                    ? !IsPath(pair.Value) && First.Reader.Gives(pair.Key)
-                    : document.Has(pair.Key) || Steady(pair)
-            );
-        var sweep = Sweep.Written.Select(pair =>
-            KeyValuePair.Create(
-                pair.Key,
-                pair.Value is object[] list ? WithFullPaths(pair.Key["sweep.".Length..], list) : pair.Value
-            )
-        );
-        var written = First.Reader.Resolved.Where(IsWritten).ToList();
-        if (LeavesGridToPhysics && !written.Any(pair => pair.Key == SchemeKeys.GridFromKey))
-        {
-            // Runs on voxels have no such rule, and a folder that lacks it counts as begun by release 2.
-            written.Add(new(SchemeKeys.GridFromKey, SchemeKeys.Physics));
-        }
+    public string TextAmong(IReadOnlyList<string> varied, IEnumerable<Setup> runs) => writer.Write(varied, runs);
 
-        return TomlText.Of(written.Concat(sweep).Concat(Aims.Written));
-    }
-
-    /// <summary>A run is read once, however often it is asked for while it is worked on.</summary>
+    /// <summary>The setup of a run. It is cached, as the work on a run asks for it many times.</summary>
     public Setup Setup(int run)
     {
         if (read.Count > MostRunsHeld)
@@ -139,9 +110,11 @@ internal sealed class Plan
     /// <summary>A run whose keys are changed further.</summary>
     public Setup Setup(int run, Func<Document, Document> change) => Read(change(Sweep.Apply(document, run)));
 
-    /// <summary>The same for keys with their values. Errors name their origin.</summary>
+    /// <summary>
+    /// The setup of a run with further keys set. An error in one of them names <paramref name="origin"/>.
+    /// </summary>
     public Setup Setup(int run, IEnumerable<KeyValuePair<string, object>> values, string origin) =>
-        Setup(run, given => values.Aggregate(given, (so, pair) => so.With(pair.Key, pair.Value, origin)));
+        Setup(run, given => values.Aggregate(given, (changed, pair) => changed.With(pair.Key, pair.Value, origin)));
 
     /// <summary>The same case with other runs.</summary>
     public Plan Over(Sweep runs) => new(this, runs);
@@ -149,27 +122,32 @@ internal sealed class Plan
     /// <summary>The same case with further keys given.</summary>
     public Plan With(IEnumerable<Entry> entries) =>
         new(
-            entries.Aggregate(source.Document, (so, entry) => so.With(entry.Key, entry.Value, entry.Origin)),
+            entries.Aggregate(source.Document, (changed, entry) => changed.With(entry.Key, entry.Value, entry.Origin)),
             source.Folder,
             inputs.Attachments
         );
 
-    /// <summary>One run as a case of its own, without a table and with further keys. It keeps its grid.</summary>
+    /// <summary>
+    /// One run as a case of its own, without the table <paramref name="without"/> and with further keys set. It keeps
+    /// the grid that the run has in this plan.
+    /// </summary>
     public Plan Alone(int run, string without, IReadOnlyList<KeyValuePair<string, object>> values)
     {
         var own = Setup(run, values.Where(pair => !Document.IsUnder(pair.Key, "reduction")), "the search");
         return new(
             values
                 .Concat(own.GridFromPhysics ? own.GridKeys : [])
-                .Aggregate(Sweep.Apply(document, run).Without(without), (so, pair) =>
-                    so.With(pair.Key, pair.Value, "the search")
+                .Aggregate(Sweep.Apply(document, run).Without(without), (changed, pair) =>
+                    changed.With(pair.Key, pair.Value, "the search")
                 ),
             source.Folder,
             inputs.Attachments
         );
     }
 
-    /// <summary>Null if that run's values are wrong together, though each is right alone.</summary>
+    /// <summary>
+    /// The setup of a run; null if its values are invalid in combination, though each is valid alone.
+    /// </summary>
     public Setup? TrySetup(int run, Func<Document, Document>? change = null)
     {
         try
@@ -182,13 +160,13 @@ internal sealed class Plan
         }
     }
 
-    /// <summary>A run with other values of the ranged keys.</summary>
+    /// <summary>The setup of a training run: a run with the reduction's ranged keys at the given values.</summary>
     public Setup Training(int run, IEnumerable<Core.Range> ranges, IEnumerable<double> values)
     {
         var applied = ranges
             .Zip(values)
-            .Aggregate(Sweep.Apply(document, run), (so, pair) =>
-                so.With(
+            .Aggregate(Sweep.Apply(document, run), (changed, pair) =>
+                changed.With(
                     pair.First.Name,
                     pair.Second,
                     document.Find("reduction.ranges." + pair.First.Name)?.Origin ?? "reduction.ranges"
@@ -201,7 +179,8 @@ internal sealed class Plan
         Cases.Setup.Read(new Reader(run, inputs), reduced => sharedGrid.Of(run, reduced));
 
     /// <summary>
-    /// Whether some runs may choose another grid than the probes show, as cold and a high rate do only together.
+    /// Whether some run may choose another grid than the probes do. The probes vary one key at a time, but a low
+    /// temperature and a high rate may need a finer grid only in combination.
     /// </summary>
     private bool GridMayVary()
     {
@@ -218,8 +197,8 @@ internal sealed class Plan
     }
 
     /// <summary>
-    /// A parameter that is only ranged over takes its lower end where a run needs a value for it, and one that only
-    /// measurements set takes the first one's.
+    /// Adds a value for each parameter that lacks one under [parameters]: the lower end of its range, or else its value
+    /// in the first measurement that sets it.
     /// </summary>
     private Document WithRangedParameters(Document whole) =>
         new[] { "reduction", "fit", "optimize" }
@@ -269,25 +248,4 @@ internal sealed class Plan
             );
         }
     }
-
-    private static bool IsPath(object value) => value is string text && Path.IsPathRooted(text);
-
-    /// <summary>Swept texts as the reader resolves them, which gives files their full paths.</summary>
-    private object[] WithFullPaths(string key, object[] values) =>
-        [
-            .. values.Select(value =>
-            {
-                if (value is not (string or object[]))
-                {
-                    return value;
-                }
-
-                var resolved = Cases
-                    .Setup.Read(new Reader(Sweep.Apply(document, 0).With(key, value, "sweep"), inputs))
-                    .Reader.Resolved;
-                return resolved.TryGetValue(key, out var full) ? full
-                    : value is string file && resolved.ContainsKey(key + ".x") ? inputs.Resolve(file)
-                    : value;
-            }),
-        ];
 }

@@ -11,7 +11,8 @@ internal sealed class Setup
 
     private Setup(Reader reader, Func<IEnumerable<Core.Range>, GridSizes?>? shared)
     {
-        (Reader, Edition) = (reader, reader.Edition);
+        Reader = reader;
+        Edition = reader.Edition;
         Electrodes = ReadElectrodes(reader);
         StructureKey = string.Join(
             '\n',
@@ -31,7 +32,11 @@ internal sealed class Setup
 
         foreach (var parameter in reader.Under("parameters"))
         {
-            _ = reader.Raw(parameter.Key) is string ? 0 : reader.AsNumber(parameter.Key, parameter.Value);
+            // Reading a parameter puts it into the resolved case. Any that is not text must be a finite number.
+            if (reader.Raw(parameter.Key) is not string)
+            {
+                reader.AsNumber(parameter.Key, parameter.Value);
+            }
         }
 
         Problem = ProblemModule.withSteps(ProtocolSection.Read(reader), problem);
@@ -61,7 +66,7 @@ internal sealed class Setup
 
     public Edition Edition { get; }
 
-    /// <summary>With its grid stated.</summary>
+    /// <summary>The run as the core takes it, with the chosen grid sizes filled in.</summary>
     public Problem Problem { get; }
 
     /// <summary>The working electrode's section, then any counter electrode's.</summary>
@@ -74,7 +79,7 @@ internal sealed class Setup
     /// <summary>Equal for two runs that have the same voxels.</summary>
     public string StructureKey { get; }
 
-    /// <summary>What the open parts of its grid are chosen from; null where the voxels are the grid.</summary>
+    /// <summary>How the grid sizes that the case does not state are chosen; null for the voxel scheme.</summary>
     public GridRule? GridRule { get; }
 
     public bool GridFromPhysics => GridRule == Cases.GridRule.Physics;
@@ -99,7 +104,7 @@ internal sealed class Setup
 
     public Reduction? Reduction { get; }
 
-    /// <summary>Those of its reduction; none without one.</summary>
+    /// <summary>The ranges of its reduction; none without one.</summary>
     public IEnumerable<Core.Range> ReducedRanges => Reduction?.Ranges ?? Enumerable.Empty<Core.Range>();
 
     public Accuracy? Goal { get; }
@@ -112,7 +117,10 @@ internal sealed class Setup
 
     public string? Title { get; }
 
-    /// <summary><paramref name="shared"/> gives the grid of a run with ranges, from those of its reduction.</summary>
+    /// <summary>
+    /// Reads a run. If it has ranges, <paramref name="shared"/> takes those of its reduction and gives the one grid for
+    /// all their values.
+    /// </summary>
     public static Setup Read(Reader reader, Func<IEnumerable<Core.Range>, GridSizes?>? shared = null) =>
         reader.Located(() => new Setup(reader, shared));
 
@@ -186,7 +194,9 @@ internal sealed class Setup
             select Tuple.Create(name, value.GetValueOrDefault())
         );
 
-    /// <summary>Null if an electrode cannot be made, which the run then reports.</summary>
+    /// <summary>
+    /// The grid from this run's physics; null if an electrode cannot be made, which the run then reports.
+    /// </summary>
     private GridSizes? OwnGrid()
     {
         try

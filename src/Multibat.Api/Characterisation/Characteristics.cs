@@ -19,7 +19,7 @@ public sealed class Characteristics
         PropertyNamingPolicy = JsonNamingPolicy.SnakeCaseLower,
     };
 
-    /// <summary>The active material's own surface, per metre.</summary>
+    /// <summary>The active material's own surface per volume, in 1/m.</summary>
     private readonly double activeArea;
 
     private readonly Lazy<double> efficiency;
@@ -27,7 +27,8 @@ public sealed class Characteristics
     internal Characteristics(Electrode electrode, Options options)
     {
         efficiency = new(() => Workflow.transportEfficiency(options, electrode));
-        (Electrode, Measures) = (electrode, Workflow.analyze(options, electrode));
+        Electrode = electrode;
+        Measures = Workflow.analyze(options, electrode);
         var isAllSolid = electrode.Fraction(Phase.Binder) + electrode.Fraction(Phase.Plated) == 0;
         activeArea = isAllSolid ? Measures.SurfaceArea : Analysis.activeArea(OptionsModule.workers(options), electrode);
     }
@@ -67,12 +68,12 @@ public sealed class Characteristics
     public IReadOnlyDictionary<string, double?> PyBaMM(bool positive = false)
     {
         var side = positive ? "Positive" : "Negative";
-        static double? Bruggeman(double fraction, double? factor) =>
-            fraction is > 0 and < 1
-                ? 1 - (Math.Log(factor ?? double.NaN) / Math.Log(fraction)) is var b && double.IsFinite(b)
-                    ? b
-                    : null
-                : null;
+        static double? Bruggeman(double fraction, double? factor)
+        {
+            var exponent = 1 - (Math.Log(factor ?? double.NaN) / Math.Log(fraction));
+            return fraction is > 0 and < 1 && double.IsFinite(exponent) ? exponent : null;
+        }
+
         return new OrderedDictionary<string, double?>
         {
             [$"{side} electrode thickness [m]"] = Measures.Shape.Z * Measures.VoxelSize,
@@ -220,7 +221,7 @@ public sealed class Characteristics
     }
 
     /// <summary>
-    /// Of spheres with the active volume and its own surface, 3 ε / a, as porous-electrode models assume.
+    /// The radius of spheres with the active material's volume and surface, 3 ε / a, as porous-electrode models assume.
     /// </summary>
     private double? Radius => activeArea > 0 ? 3 * Measures.ActiveFraction / activeArea : null;
 

@@ -3,9 +3,22 @@ using Multibat.Api.Storage;
 
 namespace Multibat.Api;
 
-/// <summary>A generator that was fitted to a scan, with twins of the scan to judge it by.</summary>
+/// <summary>
+/// A generator that was fitted to a scan, with twins to judge it by: structures that it generates at the scan's size.
+/// </summary>
 public sealed class Fit
 {
+    /// <summary>The structures that are generated to judge the fit by.</summary>
+    private const int TwinCount = 3;
+
+    /// <summary>
+    /// A scan with more voxels gets a single twin, as the measures of a large structure scatter little between seeds.
+    /// </summary>
+    private const int LargeScanVoxels = 5_000_000;
+
+    /// <summary>A measure of the scan must exceed this for its relative difference to be shown.</summary>
+    private const double LeastCompared = 0.005;
+
     private static readonly string[] Fitted =
     [
         "Porosity",
@@ -37,16 +50,15 @@ public sealed class Fit
         Case = Case.Parse(text);
         Characteristics Measure(int index, Func<Electrode> electrode)
         {
-            settings.Report("Measuring the scan and its twins", index / 4.0);
+            settings.Report("Measuring the scan and its twins", index / (TwinCount + 1.0));
             return Lab.Analyze(electrode(), settings, cancellation);
         }
 
-        // A large twin is steady alone.
         Scan = Measure(0, () => scan);
         Twins =
         [
             .. Enumerable
-                .Range(1, scan.Shape.Count > 5_000_000 ? 1 : 3)
+                .Range(1, scan.Shape.Count > LargeScanVoxels ? 1 : TwinCount)
                 .Select(seed =>
                     Measure(seed, () =>
                         Lab.Generate(Case.With("electrode.seed", seed), settings with { Progress = null }, cancellation)
@@ -75,7 +87,7 @@ public sealed class Fit
                     (row, k) =>
                     {
                         var twins = Twins.Select(twin => twin.Rows().ElementAt(k).Value).Average();
-                        var change = row.Value > 0.005 ? 100 * ((twins / row.Value) - 1) : null;
+                        var change = row.Value > LeastCompared ? 100 * ((twins / row.Value) - 1) : null;
                         return new[]
                         {
                             row.Name,

@@ -8,8 +8,23 @@ namespace Multibat.Api;
 /// <summary>A case's main results, with their uncertainty from its grid and its seed.</summary>
 public sealed class Convergence
 {
-    private const string FileName = "convergence.parquet",
-        MeanVoltage = "mean_voltage_V";
+    /// <summary>The structures that are drawn unless the user asks for another number.</summary>
+    internal const int DefaultSeeds = 5;
+
+    /// <summary>The table of the results with their uncertainties.</summary>
+    private const string FileName = "convergence.parquet";
+
+    /// <summary>The name of the one result that is no column of runs.parquet.</summary>
+    private const string MeanVoltage = "mean_voltage_V";
+
+    /// <summary>The error that the time steps leave in a voltage, as a share of their tolerance.</summary>
+    private const double VoltageFloorShare = 0.5;
+
+    /// <summary>The relative error that they leave in any other result.</summary>
+    private const double AmountFloorShare = 1e-3;
+
+    /// <summary>The largest accepted number of seeds.</summary>
+    private const int MostSeeds = 1000;
 
     /// <summary>Each result with its words, and the factor and unit in which it is shown.</summary>
     private static readonly (string Name, string Words, double Scale, string Unit)[] Quantities =
@@ -34,9 +49,10 @@ public sealed class Convergence
                 ? means.GetValueOrDefault(results.RunTable.Column<int>("run_id")[rows[run]], double.NaN)
             : results.RunTable.Column<double>(name)[rows[run]];
 
-        // Time steps leave a part of their tolerance in a voltage, and about a thousandth in an amount.
         double Floor(string name) =>
-            name.EndsWith("_V", StringComparison.Ordinal) ? 0.5 * tolerance : 1e-3 * Math.Abs(Read(name, runs.Base));
+            name.EndsWith("_V", StringComparison.Ordinal)
+                ? VoltageFloorShare * tolerance
+                : AmountFloorShare * Math.Abs(Read(name, runs.Base));
         Values =
         [
             .. Quantities.Select(known => new Uncertain(
@@ -46,10 +62,8 @@ public sealed class Convergence
                 Floor(known.Name)
             )),
         ];
-        (Folder, Failed) = (
-            results.Folder,
-            rows.Values.Count(row => results.RunTable.Column<string>("status")[row] == "failed")
-        );
+        Folder = results.Folder;
+        Failed = rows.Values.Count(row => results.RunTable.Column<string>("status")[row] == "failed");
         double[] Of(Func<Uncertain, double> value) => [.. Values.Select(value)];
         table = new Table
         {
@@ -127,7 +141,7 @@ public sealed class Convergence
         CancellationToken cancellation
     )
     {
-        Require.within("--seeds", 1, 1000, seeds);
+        Require.within("--seeds", 1, MostSeeds, seeds);
         if (study.RunCount > 1)
         {
             settings.Tell(
@@ -140,7 +154,8 @@ public sealed class Convergence
         var single = study.FirstRun().WithoutReduction().WithFieldsAt().With(Cases.Setup.LastFieldKey, false);
         if (single.Plan.First.GridFromPhysics)
         {
-            // The runs state their cells, so the rule is stated too. It tells the folder's kind when that is reopened.
+            // The runs state their cell sizes, which would switch the grid rule to geometry, so the rule is stated too.
+            // It also tells a later command which rule the folder was begun with.
             var isKept = Studies.KeptGrid.Overrides(folder, single.Plan);
             single = single.With(
                 Cases.SchemeKeys.GridFromKey,
@@ -148,7 +163,8 @@ public sealed class Convergence
             );
         }
 
-        var (runs, once) = (new Refinements(single.Plan.First, seeds), settings.TellingEachOnce());
+        var runs = new Refinements(single.Plan.First, seeds);
+        var once = settings.TellingEachOnce();
         foreach (var (index, run) in runs.All.Index())
         {
             var own = once with

@@ -12,6 +12,12 @@ internal sealed record Refinement(double? CellSizeUm, int? Oversampling, int? Se
 /// <summary>The runs that show how much a case depends on its grid, its voxels and its seed.</summary>
 internal sealed class Refinements
 {
+    /// <summary>The grids that are compared, the case's own among them.</summary>
+    private const int GridCount = 3;
+
+    /// <summary>A grid counts as finer only if its cells' side is below this share of the case's.</summary>
+    private const double CoarsestFinerShare = 0.9;
+
     /// <summary>The sides of the finer grids, as shares of the case's.</summary>
     private static readonly double[] Finer = [0.7, 0.5];
 
@@ -35,17 +41,18 @@ internal sealed class Refinements
         Base = new(usual, times, drawn?.Generator!.Seed);
         Own = setup.HasCutCells ? Base : Base with { CellSizeUm = null };
 
-        // Whole voxels make even grids. Where the voxels allow fewer than two finer ones, coarser ones stand in.
+        // Cells of a whole number of voxels make even grids. Where the voxels allow fewer than two finer grids, coarser
+        // ones stand in.
         var cells = usual / voxel;
         Grids =
         [
             .. (setup.GridFromPhysics ? MuchFiner : Finer)
                 .Select(share => Math.Max(1, Math.Round(share * cells)))
-                .Where(finer => finer < 0.9 * cells)
+                .Where(finer => finer < CoarsestFinerShare * cells)
                 .Prepend(cells)
                 .Concat([Math.Round(cells) + 1, Math.Round(cells) + 2])
                 .Distinct()
-                .Take(3)
+                .Take(GridCount)
                 .Order()
                 .Select(side => side == cells ? Base : Base with { CellSizeUm = Words.Rounded(side * voxel, 6) }),
         ];
@@ -61,14 +68,14 @@ internal sealed class Refinements
     /// <summary>The case on cut cells.</summary>
     public Refinement Base { get; }
 
-    /// <summary>From the finest.</summary>
+    /// <summary>The runs on each grid, the finest first.</summary>
     public IReadOnlyList<Refinement> Grids { get; }
 
     public Refinement? FinerVoxels { get; }
 
     public IReadOnlyList<Refinement> Seeds { get; }
 
-    /// <summary>The cheap ones first.</summary>
+    /// <summary>All runs, the cheap ones first.</summary>
     public IReadOnlyList<Refinement> All =>
         [
             .. new[] { Own, Base }

@@ -7,12 +7,16 @@ namespace Multibat.Api.Cyclers;
 /// <summary>A table over time, as a cycler or a script saved it.</summary>
 internal sealed partial class CyclerLog
 {
+    /// <summary>The most headings that a message lists.</summary>
+    private const int MostHeadingsNamed = 30;
+
     private const string Remedy = "Head the columns as in \"time [s],current [A]\", or name them in the step, as in ";
 
     private readonly CsvTable table;
 
     /// <summary>
-    /// The columns' names may be given; else they are found. <paramref name="load"/> is that of the wanted quantity.
+    /// Reads a log. <paramref name="time"/> and <paramref name="load"/> name the columns of the time and of the
+    /// <paramref name="wanted"/> quantity. A column that is not named is recognised by its heading.
     /// </summary>
     public CyclerLog(string path, string text, string? time = null, string? load = null, string wanted = "current")
     {
@@ -68,7 +72,8 @@ internal sealed partial class CyclerLog
     public bool IsOfFirstEdition => LogColumns.AreOfFirstEdition(table.Columns) && !table.Texts(Time)[^1].Contains(':');
 
     /// <summary>
-    /// A file's times and voltages, and in words which columns they are. Two without names are these.
+    /// A file's times and voltages, and in words which columns they are. A file of two columns without headings is
+    /// taken as seconds and volts.
     /// </summary>
     public static (double[] Seconds, double[] Volts, string Columns) ReadVoltage(
         string path,
@@ -137,7 +142,7 @@ internal sealed partial class CyclerLog
         new($"{Path} has no column named {key}. {Remedy}{Example(key)}. It has {Headings(table.Columns)}.");
 
     private static string Headings(IEnumerable<CsvColumn> columns) =>
-        string.Join(", ", columns.Take(30).Select(column => $"\"{column.Heading}\""));
+        string.Join(", ", columns.Take(MostHeadingsNamed).Select(column => $"\"{column.Heading}\""));
 
     private CsvColumn Named(string name, string key) =>
         table.Columns.FirstOrDefault(column => Words.Same(column.Heading, name.Trim()))

@@ -5,19 +5,28 @@ namespace Multibat.Api.Cyclers;
 /// <summary>A protocol step that follows a log, and in words what was chosen for it.</summary>
 internal sealed record FollowedLog(ProtocolStep Step, string Note)
 {
-    /// <summary>A current above this share of the largest counts, as does a jump of it.</summary>
+    /// <summary>
+    /// A current, or a jump in it, is evidence of the sign only above this share of the largest current.
+    /// </summary>
     private const double Substantial = 0.1;
 
-    /// <summary>Evidence settles the sign if its sum is this share of its sum of sizes, and so many volts.</summary>
-    private const double Agreement = 0.6,
-        LeastVolts = 1e-3;
+    /// <summary>
+    /// Signed pieces of evidence settle the sign if their sum exceeds this share of the sum of their magnitudes.
+    /// </summary>
+    private const double Agreement = 0.6;
+
+    /// <summary>The least change of the voltage that is evidence, in V.</summary>
+    private const double LeastVolts = 1e-3;
+
+    /// <summary>Two rows closer than this, in s, have the same time.</summary>
+    private const double ShortestRow = 1e-6;
 
     /// <summary><paramref name="discharge"/> is the sign of a discharge in the file, if the step states it.</summary>
     public static FollowedLog Of(CyclerLog log, bool infersSigns, int? discharge = null)
     {
         var column = log.Load ?? throw log.Lacks("current");
 
-        // Arbin and Maccor may leave out their amperes.
+        // Arbin's and Maccor's logs may give no unit for the current, which is then in amperes.
         var unit =
             LogColumns.UnitOf(column) is var own && own.Length == 0 && LogColumns.IsTotalTime(log.Time) ? "A" : own;
         if (ProtocolText.demandUnit(unit)?.Value is not { } demand || demand.Invoke(1).IsOhms)
@@ -28,7 +37,8 @@ internal sealed record FollowedLog(ProtocolStep Step, string Note)
             );
         }
 
-        var (values, isFixed) = (log.Numbers(column), !infersSigns && log.IsOfFirstEdition);
+        var values = log.Numbers(column);
+        var isFixed = !infersSigns && log.IsOfFirstEdition;
         var (signs, reason) =
             discharge is { } stated ? (All(stated, values), $"{Word(stated)} values discharge, as the step says")
             : isFixed ? (All(1, values), AsInFirstEdition(log, values))
@@ -38,7 +48,7 @@ internal sealed record FollowedLog(ProtocolStep Step, string Note)
         var times = isFixed ? log.Seconds : log.Starts();
         var points = Enumerable
             .Range(0, times.Length)
-            .Where(row => row + 1 == times.Length || times[row + 1] - times[row] >= 1e-6)
+            .Where(row => row + 1 == times.Length || times[row + 1] - times[row] >= ShortestRow)
             .Select(row => Tuple.Create(times[row], demand.Invoke(signs[row] * values[row])));
         return new(
             Protocol.follow(points),
@@ -103,10 +113,14 @@ internal sealed record FollowedLog(ProtocolStep Step, string Note)
         }
     }
 
-    /// <summary>A discharge lowers the voltage: at once where the current jumps, and else over time.</summary>
+    /// <summary>
+    /// The sign of a discharge, or 0 if the voltage does not show it. A discharge lowers the voltage: at once where the
+    /// current jumps, and else over time.
+    /// </summary>
     private static int ByVoltage(double[] values, double[] volts)
     {
-        var (rows, largest) = (Enumerable.Range(1, values.Length - 1).ToList(), values.Max(Math.Abs));
+        var rows = Enumerable.Range(1, values.Length - 1).ToList();
+        var largest = values.Max(Math.Abs);
         double Fall(int row) => volts[row - 1] - volts[row];
         var jumps = rows.Where(row => Math.Abs(values[row] - values[row - 1]) > Substantial * largest)
             .Select(row => Fall(row) * (values[row] - values[row - 1]) / largest)

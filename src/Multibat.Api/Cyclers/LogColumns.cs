@@ -51,7 +51,8 @@ internal static partial class LogColumns
         : 0;
 
     /// <summary>
-    /// Whether the first release could tell a file's two columns, and so has given the file a meaning.
+    /// Whether the first release recognised the file's time and current columns. Edition 1 then reads the file as that
+    /// release did.
     /// </summary>
     public static bool AreOfFirstEdition(IReadOnlyList<CsvColumn> columns) =>
         columns.Count(column => FirstTime().IsMatch(column.Name)) == 1

@@ -32,7 +32,7 @@ public sealed record ImageOptions
     /// <summary>The slices to keep.</summary>
     public (int First, int End)? CropZ { get; init; }
 
-    /// <summary>Merges so many voxels along each axis into one, of their most frequent phase.</summary>
+    /// <summary>Merges this many voxels along each axis into one, which takes their most frequent phase.</summary>
     public int Downsample { get; init; } = 1;
 
     /// <summary>The file's axis that runs from the collector to the separator: x, y, z, -x, -y or -z.</summary>

@@ -5,6 +5,9 @@ namespace Multibat.Api.Images;
 /// <summary>An image and how to read it: crop, label, resample to cubes, downsample, and turn to z.</summary>
 internal sealed record ImageRequest(string Path, ImageOptions Options, bool RestIsActive)
 {
+    /// <summary>The most values without a label that an error lists.</summary>
+    private const int MostValuesNamed = 8;
+
     public static readonly string[] Axes = ["x", "y", "z", "-x", "-y", "-z"];
 
     /// <summary>An electrode in memory that stands for the file.</summary>
@@ -76,7 +79,11 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         Phase PhaseOf(double value)
         {
             var found = labels.Of(value) ?? (rest && !double.IsNaN(value) ? Phase.Active : null);
-            _ = found is null && stray.Count < 9 && stray.Add(value);
+            if (found is null && stray.Count <= MostValuesNamed)
+            {
+                stray.Add(value);
+            }
+
             return found ?? Phase.Pore;
         }
 
@@ -95,8 +102,10 @@ internal sealed record ImageRequest(string Path, ImageOptions Options, bool Rest
         }
 
         var listed =
-            string.Join(", ", stray.Take(8).Select(value => double.IsNaN(value) ? "not-a-number" : Words.Short(value)))
-            + (stray.Count > 8 ? " and more" : "");
+            string.Join(
+                ", ",
+                stray.Take(MostValuesNamed).Select(value => double.IsNaN(value) ? "not-a-number" : Words.Short(value))
+            ) + (stray.Count > MostValuesNamed ? " and more" : "");
         return stray.Count == 0
             ? (array, window.Shape, window.Phases)
             : throw new InputException(

@@ -51,7 +51,8 @@ internal static class ImageWriter
     /// <summary>With ImageJ's description, which carries the voxel size.</summary>
     private static void WriteTiff(Stream stream, Electrode electrode)
     {
-        var (shape, side) = (electrode.Shape, Words.Micrometres(electrode.VoxelSize));
+        var shape = electrode.Shape;
+        var side = Words.Micrometres(electrode.VoxelSize);
 
         // The library hides failed writes, so the file is made in memory.
         using var memory = new MemoryStream();

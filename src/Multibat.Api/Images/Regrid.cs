@@ -12,7 +12,9 @@ internal static class Regrid
             return [.. Enumerable.Range(0, fine).Select(k => (int)((k + 0.5) * count / fine))];
         }
 
-        var (xs, ys, zs) = (Sources(shape.X, sides[0]), Sources(shape.Y, sides[1]), Sources(shape.Z, sides[2]));
+        var xs = Sources(shape.X, sides[0]);
+        var ys = Sources(shape.Y, sides[1]);
+        var zs = Sources(shape.Z, sides[2]);
         var cubic = new Shape(xs.Length, ys.Length, zs.Length);
         return (
             cubic,
@@ -32,7 +34,8 @@ internal static class Regrid
             );
         }
 
-        var (counts, ties) = (new int[Math.Max(3, (int)fine.Phases.Max()) + 1], 0);
+        var counts = new int[Math.Max(3, (int)fine.Phases.Max()) + 1];
+        var ties = 0;
         Phase Majority(int x, int y, int z)
         {
             Array.Clear(counts);
@@ -51,7 +54,8 @@ internal static class Regrid
             }
 
             var most = counts.Max();
-            var (first, last) = (Array.IndexOf(counts, most), Array.LastIndexOf(counts, most));
+            var first = Array.IndexOf(counts, most);
+            var last = Array.LastIndexOf(counts, most);
             return (Phase)(first == last || ties++ % 2 == 0 ? first : last);
         }
 

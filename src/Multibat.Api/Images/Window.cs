@@ -19,7 +19,9 @@ internal sealed class Window
     public Window(ImageSource source, StoredArray array, Func<double, Phase> phaseOf)
     {
         (type, this.phaseOf) = (array.Type, phaseOf);
-        var (axes, sizes, options) = (array.NamedAxes(), array.Sizes, source.Options);
+        var axes = array.NamedAxes();
+        var sizes = array.Sizes;
+        var options = source.Options;
         if (sizes.Any(size => size < 1))
         {
             throw source.Error($"holds no voxels: its size is {string.Join(" x ", sizes)}. Export it again.");
@@ -37,7 +39,8 @@ internal sealed class Window
         var whole = string.Join(" x ", "XYZ".Select(axis => sizes[axes.IndexOf(axis)]));
         foreach (var (letter, crop) in "XYZ".Zip([options.CropX, options.CropY, options.CropZ]))
         {
-            var (axis, name) = (axes.IndexOf(letter), char.ToLowerInvariant(letter));
+            var axis = axes.IndexOf(letter);
+            var name = char.ToLowerInvariant(letter);
             (First[axis], End[axis]) = crop switch
             {
                 null => (0, sizes[axis]),

@@ -7,12 +7,19 @@ namespace Multibat.Api.Measurements;
 /// <summary>Measured points beside simulated ones: the table measured.parquet, and its part of a report.</summary>
 internal static class Comparison
 {
-    public const string FileName = "measured.parquet",
-        RmsColumn = "voltage_rms_V";
+    /// <summary>The table of measured and simulated points.</summary>
+    public const string FileName = "measured.parquet";
+
+    /// <summary>The column of runs.parquet with the root mean square gap to the measured voltage.</summary>
+    public const string RmsColumn = "voltage_rms_V";
 
     private const string Voltage = "voltage_V";
-    private const int MostPoints = 600,
-        MostCurves = 12;
+
+    /// <summary>The most points that are drawn of one curve.</summary>
+    private const int MostPoints = 600;
+
+    /// <summary>The most curves that are drawn and described.</summary>
+    private const int MostCurves = 12;
 
     /// <summary>
     /// The rows of one measurement. <paramref name="simulated"/> is in the order of its observed values.
@@ -39,18 +46,16 @@ internal static class Comparison
     /// </summary>
     public static void Store(Plan plan, Results results, Action<string> note)
     {
-        var (runs, measured, path) = (results.RunTable, plan.Aims.Measurements, Path.Combine(results.Folder, FileName));
+        var runs = results.RunTable;
+        var measured = plan.Aims.Measurements;
+        var path = Path.Combine(results.Folder, FileName);
         if (File.Exists(path) && Stored(results.Folder) is null)
         {
-            measured
-                .Take(1)
-                .ToList()
-                .ForEach(_ =>
-                    note(
-                        $"{path} is another program's file. Move it, and repeat the command to compare the "
-                            + "measurements."
-                    )
-                );
+            if (measured.Count > 0)
+            {
+                note($"{path} is another program's file. Move it, and repeat the command to compare the measurements.");
+            }
+
             return;
         }
 
@@ -63,12 +68,15 @@ internal static class Comparison
         var (ids, nearest) = (runs.Column<int>("run_id"), new SortedDictionary<int, (double Gap, Table Rows)>());
         foreach (var (id, series) in results.Curves("time_s", Voltage, "current_density_A_m2"))
         {
-            var (row, setup, gaps) = (Array.BinarySearch(ids, id), plan.TrySetup(id), new List<double>());
-            foreach (
-                var (index, own) in measured
-                    .Index()
-                    .Where(own => row >= 0 && setup is not null && own.Item.BelongsTo(setup))
-            )
+            var row = Array.BinarySearch(ids, id);
+            var setup = plan.TrySetup(id);
+            if (row < 0 || setup is null)
+            {
+                continue;
+            }
+
+            var gaps = new List<double>();
+            foreach (var (index, own) in measured.Index().Where(own => own.Item.BelongsTo(setup)))
             {
                 var rows = Rows(
                     index,
@@ -220,10 +228,8 @@ internal static class Comparison
 
     private static Chart Parity(Quantity quantity, Table rows)
     {
-        var (measured, simulated) = (
-            quantity.Scaled(rows.Column<double>("measured")),
-            quantity.Scaled(rows.Column<double>("simulated"))
-        );
+        var measured = quantity.Scaled(rows.Column<double>("measured"));
+        var simulated = quantity.Scaled(rows.Column<double>("simulated"));
         double[] ends = [measured.Min(), measured.Max()];
         return new(
             quantity.Words,

@@ -10,8 +10,21 @@ internal sealed class Measurement
 {
     public const string Key = "measured";
 
-    private const double UsualVolts = 1e-3,
-        UsualShare = 0.01;
+    /// <summary>The default uncertainty of a voltage, in V.</summary>
+    private const double UsualVolts = 1e-3;
+
+    /// <summary>
+    /// The default uncertainty of any other value: relative, or absolute for a state of charge and for zero.
+    /// </summary>
+    private const double UsualShare = 0.01;
+
+    /// <summary>The first intervals of a file, of which the longest is taken as its sampling interval.</summary>
+    private const int LeadingIntervals = 20;
+
+    /// <summary>
+    /// A file that starts more than this many sampling intervals after zero is part of a longer test.
+    /// </summary>
+    private const int LateStartIntervals = 3;
 
     /// <summary>A change of the current by this share is a jump.</summary>
     private const double LeastJump = 0.01;
@@ -34,7 +47,8 @@ internal sealed class Measurement
 
     private Measurement(IReadOnlyDictionary<string, object> given, Inputs inputs, int index)
     {
-        (table, this.inputs) = (new(given, StringComparer.OrdinalIgnoreCase), inputs);
+        table = new(given, StringComparer.OrdinalIgnoreCase);
+        this.inputs = inputs;
         InputException Wrong(string problem) => Reader.Error(Key, $"number {index + 1} {problem}");
 
         // A table may be written inline, with dotted keys, or as [measured.set].
@@ -66,7 +80,8 @@ internal sealed class Measurement
             }
         }
 
-        (Set, uncertainty) = (Under("set"), Optional("uncertainty"));
+        Set = Under("set");
+        uncertainty = Optional("uncertainty");
         Values = [.. Under("values").Select(pair => (pair.Key, Number(pair.Key, pair.Value)))];
         if (uncertainty <= 0 || (uncertainty is not null && Values.Length > 0 && table.ContainsKey("file")))
         {
@@ -110,7 +125,7 @@ internal sealed class Measurement
     /// <summary>The curve's voltages, and then the values.</summary>
     public double[] Observed => [.. Volts, .. Values.Select(own => own.Value)];
 
-    /// <summary>Of each of those.</summary>
+    /// <summary>The uncertainty of each observed value.</summary>
     public double[] Uncertainties =>
         [
             .. Volts.Select(_ => uncertainty ?? UsualVolts),
@@ -164,7 +179,8 @@ internal sealed class Measurement
     /// </summary>
     public double[] VoltsOf(Table series)
     {
-        var (times, volts) = (series.Column<double>("time_s"), series.Column<double>("voltage_V"));
+        var times = series.Column<double>("time_s");
+        var volts = series.Column<double>("voltage_V");
         var currents =
             Path is not null && inputs.Referenced.ContainsKey(Path)
                 ? series.Column<double>("current_density_A_m2")
@@ -186,8 +202,8 @@ internal sealed class Measurement
     }
 
     /// <summary>
-    /// A file that starts many of its own intervals after zero is part of a longer test, and counts from its first row.
-    /// The row at zero is left out, as it may be from before the current began.
+    /// Reads a voltage curve. The times of a file that is part of a longer test count from its first row. The row at
+    /// time zero is left out, as it may be from before the current began.
     /// </summary>
     private static (double[] Times, double[] Volts, string Note) ReadCurve(
         string path,
@@ -198,11 +214,11 @@ internal sealed class Measurement
     {
         var (seconds, volts, columns) = CyclerLog.ReadVoltage(path, TextFile.Read(path), time, voltage);
         var interval = seconds
-            .Take(20)
+            .Take(LeadingIntervals)
             .Zip(seconds.Skip(1), (before, now) => now - before)
             .DefaultIfEmpty(double.MaxValue)
             .Max();
-        var zero = start ?? (seconds[0] / 3 > interval || seconds[0] < 0 ? seconds[0] : 0);
+        var zero = start ?? (seconds[0] / LateStartIntervals > interval || seconds[0] < 0 ? seconds[0] : 0);
         var rows = Enumerable.Range(0, seconds.Length).Where(row => seconds[row] > zero).ToArray();
         return rows.Length == 0
             ? throw new InputException($"{path} has no row after {Words.Short(zero)} s. Check its time, and start_s.")

@@ -7,11 +7,14 @@ namespace Multibat.Api.Reports;
 /// <summary>The sentence that a report starts with: when and where plating starts, and how sure that is.</summary>
 internal static class Answer
 {
-    private static readonly Quantity Charge = Quantity.Of("onset_state_of_charge"),
-        Time = Quantity.Of("onset_time_s"),
-        Depth = Quantity.Of("onset_depth_um"),
-        Margin = Quantity.Of("lowest_plating_overpotential_V"),
-        Detectable = Quantity.Of("detectable_onset_state_of_charge");
+    /// <summary>The least uncertainty of the onset that is shown. A smaller one would round to 0.0 %.</summary>
+    private const double LeastUncertaintyShown = 5e-4;
+
+    private static readonly Quantity Charge = Quantity.Of("onset_state_of_charge");
+    private static readonly Quantity Time = Quantity.Of("onset_time_s");
+    private static readonly Quantity Depth = Quantity.Of("onset_depth_um");
+    private static readonly Quantity Margin = Quantity.Of("lowest_plating_overpotential_V");
+    private static readonly Quantity Detectable = Quantity.Of("detectable_onset_state_of_charge");
 
     /// <summary><paramref name="converged"/> is the onset with its uncertainty, if the folder holds that.</summary>
     public static string Of(Table runs, Design design, (double Value, double Uncertainty)? converged)
@@ -45,8 +48,9 @@ internal static class Answer
                 ? quantity.Show(known[0])
                 : $"{quantity.Number(known[0])} to {quantity.Show(known[^1])}";
         string At(double value, double doubt) =>
-            $"Plating starts at {Charge.Number(value)}{(doubt >= 5e-4 ? $" ± {Charge.Number(doubt)}" : "")} % "
-            + $"state of charge, after {Span(Time)}, {Span(Depth)} from the separator.";
+            $"Plating starts at {Charge.Number(value)}"
+            + (doubt >= LeastUncertaintyShown ? $" ± {Charge.Number(doubt)}" : "")
+            + $" % state of charge, after {Span(Time)}, {Span(Depth)} from the separator.";
         var onsets = plating.ConvertAll(row => Values(Charge)[row]);
         var estimate = Values(Quantity.Of("estimated_onset_error")).FirstOrDefault(double.NaN);
         var sentence =

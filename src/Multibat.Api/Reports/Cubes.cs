@@ -5,7 +5,9 @@ namespace Multibat.Api.Reports;
 /// <summary>Grids of voxels, made small enough for a page.</summary>
 internal static class Cubes
 {
-    /// <summary>The voxels that a grid shows when thinned to at most so many.</summary>
+    /// <summary>
+    /// Thins a grid evenly to at most <paramref name="most"/> voxels, and gives its new shape and their indices.
+    /// </summary>
     private static (int[] Shape, int[] Voxels) Thin(Shape shape, int most)
     {
         var stride = 1;
@@ -37,8 +39,8 @@ internal static class Cubes
     }
 
     /// <summary>
-    /// The phases of a grid at its full resolution, and the voxels that they are of. Of a grid with more than so many,
-    /// these are evenly spread planes across each axis.
+    /// The phases of a grid at its full resolution, and the indices of the voxels that are shown. Of a grid with more
+    /// than <paramref name="most"/> voxels, only evenly spread planes across each axis are shown.
     /// </summary>
     public static (Slices View, int[] Voxels) Cut(
         string name,
@@ -48,8 +50,8 @@ internal static class Cubes
         int most
     )
     {
-        int[] sides = [shape.X, shape.Y, shape.Z],
-            strides = [1, shape.X, shape.X * shape.Y];
+        int[] sides = [shape.X, shape.Y, shape.Z];
+        int[] strides = [1, shape.X, shape.X * shape.Y];
         var count = (int)Math.Max(1, most / sides.Sum(side => (long)shape.Count / side));
         var planes =
             shape.Count <= most
@@ -96,7 +98,9 @@ internal static class Cubes
         );
     }
 
-    /// <summary>One scale serves all times. Null if the field exists nowhere.</summary>
+    /// <summary>
+    /// A field at several times as bytes, on one scale for all times. Null if it has no finite value.
+    /// </summary>
     public static Cube? Quantise((string Name, string Unit) field, List<double[]> frames)
     {
         var (low, high) = frames

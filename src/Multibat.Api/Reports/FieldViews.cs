@@ -8,9 +8,14 @@ namespace Multibat.Api.Reports;
 /// <summary>The report's 3D view and its slices through the stored fields.</summary>
 internal sealed class FieldViews(Results results, int leadRun, Func<int, string> label)
 {
-    private const int MostTimes = 8,
-        MostSolidVoxels = 1_600_000,
-        MostFieldVoxels = 200_000;
+    /// <summary>The most stored times of a run whose fields are shown.</summary>
+    private const int MostTimes = 8;
+
+    /// <summary>The most voxels of the 3D view.</summary>
+    private const int MostSolidVoxels = 1_600_000;
+
+    /// <summary>The most voxels in the slices of one field at one time.</summary>
+    private const int MostFieldVoxels = 200_000;
 
     private static readonly (string Name, string Unit)[] Fields =
     [
@@ -32,7 +37,8 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
 
         // The view is of the electrode that plates, with the separator on top. z counts from the first collector.
         var electrodes = StoredStructure.Load(path).Electrodes;
-        var (voxelSize, working) = (electrodes.Working.VoxelSize, electrodes.Working.Shape.Z);
+        var voxelSize = electrodes.Working.VoxelSize;
+        var working = electrodes.Working.Shape.Z;
         int Layers(string key, double fallback) =>
             (int)
                 Math.Max(
@@ -56,7 +62,9 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
             };
         }
 
-        var (shape, um, phases) = (electrode.Shape, voxelSize * 1e6, electrode.Phases.ToArray());
+        var shape = electrode.Shape;
+        var um = voxelSize * 1e6;
+        var phases = electrode.Phases.ToArray();
         var cells = runs.GetValueOrDefault("cell_size_um") is double[] sizes && sizes[row] > um ? sizes[row] : um;
         var onsetSlice = shape.Z - 0.5 - (Onset("onset_depth_um") / um);
         var last = (2 * collector) + working + Layers("cell.separator_um", 14.52) + shape.Z - 1;
@@ -102,18 +110,16 @@ internal sealed class FieldViews(Results results, int leadRun, Func<int, string>
         };
     }
 
-    /// <summary>The fields of the leading run, and of the one furthest from it.</summary>
+    /// <summary>The fields of the run that the report features, and of the run whose id is furthest from it.</summary>
     private IEnumerable<Slices> FieldSlices()
     {
         var catalog = results.CatalogTable;
         var stored = catalog.Runs().OrderBy(run => Math.Abs(run.Id - leadRun)).ToList();
         foreach (var (id, rows) in StudyReport.Spread(stored, 2))
         {
-            var (frames, times, view) = (
-                Fields.Select(_ => new List<double[]>()).ToList(),
-                new List<double>(),
-                default(Slices)
-            );
+            var frames = Fields.Select(_ => new List<double[]>()).ToList();
+            var times = new List<double>();
+            var view = default(Slices);
             int[] voxels = [];
             foreach (
                 var row in StudyReport.Spread(

@@ -6,6 +6,9 @@ namespace Multibat.Api.Reports;
 /// <summary>Draws where a run's films lie: each kind at the stored time at which it has the most.</summary>
 internal sealed class FilmMaps
 {
+    /// <summary>The plated film is marked where it has at least this share of its greatest thickness.</summary>
+    private const double LeastShareMarked = 0.1;
+
     private static readonly (string Column, string Name)[] Kinds =
     [
         ("thickness_m", "Plated lithium"),
@@ -42,7 +45,9 @@ internal sealed class FilmMaps
                 )
             );
 
-    /// <summary>Paints the plated film where it is at least a tenth of its thickest, and returns its time.</summary>
+    /// <summary>
+    /// Marks the plated film in an electrode's phases, and returns its time; null if there is no film.
+    /// </summary>
     public double? MarkDeposit(Phase[] phases, SurfacePainter painter)
     {
         if (largest[0].Rows is not { } rows)
@@ -51,7 +56,7 @@ internal sealed class FilmMaps
         }
 
         var thickness = rows.Column<double>("thickness_m");
-        var least = 0.1 * thickness.Max();
+        var least = LeastShareMarked * thickness.Max();
         foreach (var (_, voxel) in Painted(rows, painter).Where(own => thickness[own.Row] >= least))
         {
             phases[voxel] = Phase.Plated;
@@ -60,7 +65,7 @@ internal sealed class FilmMaps
         return rows.Column<double>("time_s")[0];
     }
 
-    /// <summary>The thickest film in each slice, whose voxels are so many µm.</summary>
+    /// <summary>Charts of the thickest film in each slice. <paramref name="voxel"/> is a voxel's side in µm.</summary>
     public List<Chart>? Charts(double voxel) =>
         Present
             .Select(film =>
@@ -124,7 +129,9 @@ internal sealed class FilmMaps
 
     private static IEnumerable<(int Row, int Voxel)> Painted(Table rows, SurfacePainter painter)
     {
-        var (x, y, z) = (rows.Column<int>("x"), rows.Column<int>("y"), rows.Column<int>("z"));
+        var x = rows.Column<int>("x");
+        var y = rows.Column<int>("y");
+        var z = rows.Column<int>("z");
         return Enumerable
             .Range(0, rows.Rows)
             .SelectMany(row => painter.Around(x[row], y[row], z[row]).Select(voxel => (row, voxel)));

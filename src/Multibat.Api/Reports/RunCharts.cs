@@ -6,10 +6,20 @@ namespace Multibat.Api.Reports;
 /// <summary>The charts over time, depth and cycles of a few of a study's runs.</summary>
 internal sealed class RunCharts
 {
-    private const int MostPoints = 600,
-        MostProfiles = 6,
-        MostBands = 6,
-        MostInBand = 100;
+    /// <summary>The most points of one curve.</summary>
+    private const int MostPoints = 600;
+
+    /// <summary>The most times at which profiles are drawn.</summary>
+    private const int MostProfiles = 6;
+
+    /// <summary>The most settings whose scatter between seeds is drawn.</summary>
+    private const int MostBands = 6;
+
+    /// <summary>The most runs that one band is computed from.</summary>
+    private const int MostInBand = 100;
+
+    /// <summary>The times at which a band is computed.</summary>
+    private const int BandPoints = 200;
 
     private static readonly (string Column, string Title, string Axis, double Scale)[] Quantities =
     [
@@ -35,7 +45,9 @@ internal sealed class RunCharts
     public RunCharts(Results results, Design design, List<int> rows)
     {
         var runs = results.RunTable;
-        (this.results, this.design, ids) = (results, design, runs.Column<int>("run_id"));
+        this.results = results;
+        this.design = design;
+        ids = runs.Column<int>("run_id");
         var wanted = rows.ToDictionary(
             row => ids[row],
             row => (Kept: Spread(runs.Column<int>("steps")[row], MostPoints).ToHashSet(), Seen: new int[1])
@@ -98,7 +110,7 @@ internal sealed class RunCharts
         var ensembles = drawn.ConvertAll(rows => new Ensemble(
             results,
             Spread(rows, MostInBand).Select(row => ids[row]).ToHashSet(),
-            200,
+            BandPoints,
             columns
         ));
         IEnumerable<Curve> Of(int k, string column, double scale)

@@ -5,6 +5,9 @@ namespace Multibat.Api.Reports;
 /// <summary>The page of <c>analyze --report</c>.</summary>
 internal static class StructureReport
 {
+    /// <summary>The most voxels of the page's view. A larger image is thinned.</summary>
+    private const int MostVoxels = 2_500_000;
+
     public static void Write(Characteristics found, string path, string title)
     {
         AtomicFile.Check(path);
@@ -32,7 +35,7 @@ internal static class StructureReport
                     ),
                 ]
                 : [];
-        var view = Cubes.Phases("Electrode", m.Shape, m.VoxelSize, found.Electrode.Phases, 2_500_000);
+        var view = Cubes.Phases("Electrode", m.Shape, m.VoxelSize, found.Electrode.Phases, MostVoxels);
         Page.Write(
             path,
             title,

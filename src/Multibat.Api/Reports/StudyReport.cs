@@ -7,8 +7,25 @@ namespace Multibat.Api.Reports;
 /// <summary>A study's report.html, from its folder alone. Its size is bounded, however many runs there are.</summary>
 internal sealed class StudyReport
 {
-    private const int MostCurves = 8,
-        MostRows = 200;
+    /// <summary>The most runs whose curves are drawn.</summary>
+    private const int MostCurves = 8;
+
+    /// <summary>The most rows of the table of runs.</summary>
+    private const int MostRows = 200;
+
+    /// <summary>The most characters of the resolved case that are shown.</summary>
+    private const int MostCaseCharacters = 200_000;
+
+    /// <summary>The most protocol steps that the first section lists.</summary>
+    private const int MostStepsShown = 12;
+
+    /// <summary>
+    /// A result is drawn against the swept keys only if it varies by more than this share of its size.
+    /// </summary>
+    private const double LeastVariation = 1e-3;
+
+    /// <summary>The least size that a voltage counts with in that test, in V.</summary>
+    private const double LeastVoltageSize = 0.2;
 
     /// <summary>What is drawn against the swept keys, where it varies. The first of them heads the report.</summary>
     private static readonly string[] Drawn =
@@ -36,7 +53,9 @@ internal sealed class StudyReport
 
     private StudyReport(Results results)
     {
-        (this.results, runs, design) = (results, results.RunTable, new Design(results));
+        this.results = results;
+        runs = results.RunTable;
+        design = new Design(results);
         shown = Spread(
             [.. Enumerable.Range(0, runs.Rows).Where(row => runs.Column<int>("steps")[row] > 0)],
             MostCurves
@@ -51,7 +70,8 @@ internal sealed class StudyReport
 
     public static string Write(Results results)
     {
-        var (path, casePath) = (Path.Combine(results.Folder, "report.html"), Path.Combine(results.Folder, "case.toml"));
+        var path = Path.Combine(results.Folder, "report.html");
+        var casePath = Path.Combine(results.Folder, "case.toml");
         var text = File.Exists(casePath) ? TextFile.Read(casePath) : "";
         var document = Document.Parse(text, casePath);
         var title =
@@ -69,17 +89,20 @@ internal sealed class StudyReport
             path,
             title,
             sections.Append(
-                new("The case, with every default") { Code = text.Length > 200_000 ? text[..200_000] + "\n…" : text }
+                new("The case, with every default")
+                {
+                    Code = text.Length > MostCaseCharacters ? text[..MostCaseCharacters] + "\n…" : text,
+                }
             )
         );
         return path;
     }
 
-    /// <summary>At most so many items, evenly spread, with the first and the last.</summary>
+    /// <summary>At most <paramref name="most"/> items, evenly spread, with the first and the last.</summary>
     public static List<T> Spread<T>(IReadOnlyList<T> items, int most) =>
         [.. Spread(items.Count, most).Select(index => items[index])];
 
-    /// <summary>The indices of those among so many.</summary>
+    /// <summary>The indices of such a selection among <paramref name="count"/> items.</summary>
     public static IEnumerable<int> Spread(int count, int most) =>
         Enumerable
             .Range(0, Math.Min(count, most))
@@ -92,8 +115,10 @@ internal sealed class StudyReport
             lead,
             document
         );
-        var (charts, converged) = (new RunCharts(results, design, shown), Convergence.OnsetIn(results.Folder));
-        var (curves, swept) = (charts.Curves().ToList(), Against(Drawn, 1e-3));
+        var charts = new RunCharts(results, design, shown);
+        var converged = Convergence.OnsetIn(results.Folder);
+        var curves = charts.Curves().ToList();
+        var swept = Against(Drawn, LeastVariation);
         var margin = curves.Find(chart => chart.Title.Contains("plating", StringComparison.Ordinal));
         var first = design.Varies && converged is null && swept.Count > 0 ? swept[0] : margin;
         yield return new(
@@ -105,7 +130,7 @@ internal sealed class StudyReport
             Answer = Answer.Of(runs, design, converged),
             Text =
                 "Protocol: "
-                + string.Join("; ", steps.Take(12).Select(step => step as string ?? TomlText.Value(step)))
+                + string.Join("; ", steps.Take(MostStepsShown).Select(step => step as string ?? TomlText.Value(step)))
                 + (
                     electrode.Solid is not null && runs.Rows > 1
                         ? $". The picture is of the run with {design.Label(lead)}."
@@ -159,7 +184,7 @@ internal sealed class StudyReport
         yield return RunTable();
     }
 
-    /// <summary>The columns that vary by more than a share of their size.</summary>
+    /// <summary>A chart against the swept keys for each column that varies by more than a share of its size.</summary>
     private List<Chart> Against(string[] columns, double share) =>
         [
             .. columns
@@ -169,7 +194,7 @@ internal sealed class StudyReport
                     && high - low
                         > Math.Max(
                             share * Math.Abs(high),
-                            column.EndsWith("_V", StringComparison.Ordinal) ? 0.2 * share : 0
+                            column.EndsWith("_V", StringComparison.Ordinal) ? LeastVoltageSize * share : 0
                         )
                 )
                 .Select(column => design.Against(Quantity.Of(column))),

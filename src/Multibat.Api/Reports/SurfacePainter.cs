@@ -13,7 +13,9 @@ internal sealed class SurfacePainter(Electrode electrode, int reach, Func<int, i
         var (z, side) = (sliceOf(cellSlice), (2 * reach) + 1);
         for (var k = 0; k < side * side * side && z >= 0 && z < shape.Z; k++)
         {
-            var (a, b, c) = (x - reach + (k % side), y - reach + (k / side % side), z - reach + (k / (side * side)));
+            var a = x - reach + (k % side);
+            var b = y - reach + (k / side % side);
+            var c = z - reach + (k / (side * side));
             if ((a, b, c) == (x, y, z) || IsSurface(a, b, c))
             {
                 yield return Index(a, b, c);

@@ -5,6 +5,9 @@ namespace Multibat.Api;
 /// <summary>Sums the time series to a row a cycle. docs/outputs.md explains the columns.</summary>
 internal static class CycleTable
 {
+    /// <summary>A change of the current between two rows by more than this share is a jump.</summary>
+    private const double LeastJump = 0.2;
+
     public const string FileName = "cycles.parquet";
 
     private static readonly string[] Read =
@@ -29,28 +32,24 @@ internal static class CycleTable
         var (cycles, last) = (new List<Cycle>(), new Dictionary<int, (Row Row, Cycle Cycle)>());
         foreach (var part in results.Parts("timeseries", [.. Read, .. Losses]).Where(part => part.ContainsKey("cycle")))
         {
-            var (runs, numbers, steps) = (
-                part.Column<int>("run_id"),
-                part.Column<int>("cycle"),
-                part.Column<int>("step")
-            );
-            var columns = Array.ConvertAll([Read[1], .. Read[3..^1]], part.Column<double>);
+            var runs = part.Column<int>("run_id");
+            var numbers = part.Column<int>("cycle");
+            var steps = part.Column<int>("step");
+            var times = part.Column<double>("time_s");
+            var volts = part.Column<double>("voltage_V");
+            var states = part.Column<double>("state_of_charge");
+            var plated = part.Column<double>("plated_lithium_mol");
+            var currents = part.Column<double>("cell_current_A");
+            var charges = part.Column<double>("cell_charge_Ah");
             var lost = Array.ConvertAll(Losses, name => part.GetValueOrDefault(name) as double[]);
-            foreach (var k in Enumerable.Range(0, part.Rows).Where(k => !double.IsNaN(columns[5][k])))
+            foreach (var k in Enumerable.Range(0, part.Rows).Where(k => !double.IsNaN(charges[k])))
             {
-                var row = new Row(
-                    steps[k],
-                    columns[0][k],
-                    columns[1][k],
-                    columns[2][k],
-                    columns[3][k],
-                    columns[4][k],
-                    columns[5][k]
-                );
+                var row = new Row(steps[k], times[k], volts[k], states[k], plated[k], currents[k], charges[k]);
                 var known = last.TryGetValue(runs[k], out var before);
                 if (!known || before.Cycle.Number != numbers[k])
                 {
-                    cycles.Add(before.Cycle = new Cycle(runs[k], numbers[k]));
+                    before.Cycle = new Cycle(runs[k], numbers[k]);
+                    cycles.Add(before.Cycle);
                 }
 
                 before.Cycle.Add(known ? before.Row : row with { Charge = 0 }, row);
@@ -92,7 +91,7 @@ internal static class CycleTable
         /// <summary>Positive where a discharge raises the state of charge, as in a graphite half cell.</summary>
         private double filling;
 
-        /// <summary>Of the charge, then of the discharge.</summary>
+        /// <summary>The capacity in Ah of the charge, and then that of the discharge.</summary>
         public double[] Capacity { get; } = new double[2];
 
         public double[] Energy { get; } = new double[2];
@@ -114,12 +113,13 @@ internal static class CycleTable
         {
             var passed = now.Charge - before.Charge;
             var isSmooth =
-                before.Step == now.Step && Math.Abs(now.Current - before.Current) <= 0.2 * Math.Abs(now.Current);
+                before.Step == now.Step && Math.Abs(now.Current - before.Current) <= LeastJump * Math.Abs(now.Current);
             Capacity[passed > 0 ? 1 : 0] += Math.Abs(passed);
             Energy[passed > 0 ? 1 : 0] +=
                 Math.Abs(passed) * (isSmooth ? (before.Voltage + now.Voltage) / 2 : now.Voltage);
             filling += passed * (now.StateOfCharge - before.StateOfCharge);
-            (PeakPlated, End) = (Math.Max(PeakPlated, now.Plated), now);
+            PeakPlated = Math.Max(PeakPlated, now.Plated);
+            End = now;
         }
     }
 }

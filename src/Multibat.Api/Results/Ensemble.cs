@@ -29,7 +29,11 @@ internal sealed class Ensemble
                 var own = id == latest ? Table.Concat([before, part.Slice(rows)]) : part.Slice(rows);
                 foreach (var column in columns)
                 {
-                    curves[column].AddRange(id == latest ? [] : [Array.ConvertAll(Times, _ => double.NaN)]);
+                    if (id != latest)
+                    {
+                        curves[column].Add(Array.ConvertAll(Times, _ => double.NaN));
+                    }
+
                     Interpolate(own.Column<double>("time_s"), own.Column<double>(column), curves[column][^1]);
                 }
 

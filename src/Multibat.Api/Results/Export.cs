@@ -23,7 +23,8 @@ internal static class Export
                 .Select(
                     (row, k) =>
                     {
-                        var (snapshot, name) = (results.LoadSnapshot(catalog, row), $"run-{run:D6}-{k:D4}.vti");
+                        var snapshot = results.LoadSnapshot(catalog, row);
+                        var name = $"run-{run:D6}-{k:D4}.vti";
                         AtomicFile.Write(Path.Combine(folder, name), stream =>
                             Images.Vtk.WriteImage(
                                 stream,
@@ -56,7 +57,8 @@ internal static class Export
     public static void Bpx(Results results, string target)
     {
         var setup = Case.Load(Path.Combine(results.Folder, "case.toml")).Plan.First;
-        var (options, stored) = (OptionsModule.defaults, Path.Combine(results.Folder, StoredStructure.FileName(0)));
+        var options = OptionsModule.defaults;
+        var stored = Path.Combine(results.Folder, StoredStructure.FileName(0));
         var electrodes = File.Exists(stored) ? StoredStructure.Load(stored).Electrodes : setup.Build(options, _ => { });
         new BpxExport(setup.CellOf(electrodes)).Write(target, options);
     }
@@ -80,28 +82,28 @@ internal static class Export
                 : $"{target[..^4]}.{name}.csv"
             );
             AtomicFile.Check(written[^1]);
-            AtomicFile.Write(written[^1], stream =>
-            {
-                using var writer = new StreamWriter(stream, new UTF8Encoding(false), leaveOpen: true)
-                {
-                    NewLine = "\n",
-                };
-                foreach (var (index, part) in parts.Index())
-                {
-                    for (var row = index == 0 ? -1 : 0; row < part.Rows; row++)
-                    {
-                        writer.WriteLine(
-                            string.Join(
-                                ',',
-                                part.Select(column => Cell(row < 0 ? column.Key : column.Value.GetValue(row)))
-                            )
-                        );
-                    }
-                }
-            });
+            AtomicFile.Write(written[^1], stream => WriteCsv(stream, parts));
         }
 
         return written;
+    }
+
+    /// <summary>Writes tables with the same columns under one row of headings.</summary>
+    private static void WriteCsv(Stream stream, IEnumerable<Table> parts)
+    {
+        using var writer = new StreamWriter(stream, new UTF8Encoding(false), leaveOpen: true) { NewLine = "\n" };
+        foreach (var (index, part) in parts.Index())
+        {
+            if (index == 0)
+            {
+                writer.WriteLine(string.Join(',', part.Keys.Select(Cell)));
+            }
+
+            for (var row = 0; row < part.Rows; row++)
+            {
+                writer.WriteLine(string.Join(',', part.Values.Select(column => Cell(column.GetValue(row)))));
+            }
+        }
     }
 
     /// <summary>

@@ -29,27 +29,31 @@ public sealed class Results
                     + "or repeat that command if it was cut short."
             );
 
-    /// <summary>A row a run, keyed by run_id.</summary>
+    /// <summary>One row for each run, keyed by run_id.</summary>
     public Frame<int, string> Runs() => ToFrame(RunTable, RunTable.Column<int>("run_id"));
 
-    /// <summary>A row an accepted time step, of all runs or of one.</summary>
+    /// <summary>One row for each accepted time step, of all runs or of one.</summary>
     public Frame<int, string> Timeseries(int? run = null) => ToFrame(Joined("timeseries", run));
 
     /// <summary>
-    /// A row a slice of the cell, at each time of fields and at the end of each protocol step of a full run.
+    /// One row for each slice of the cell, at each time of fields and at the end of each protocol step of a full run.
     /// </summary>
     public Frame<int, string> Profiles(int? run = null) => ToFrame(Joined("profiles", run));
 
-    /// <summary>A row a voxel with plated lithium, dead lithium or SEI, at the same times.</summary>
+    /// <summary>
+    /// One row for each voxel with plated lithium, dead lithium or SEI, at the times of the profiles.
+    /// </summary>
     public Frame<int, string> Deposits(int? run = null) => ToFrame(Joined("deposits", run));
 
-    /// <summary>A row a cycle of each run: its capacity, energy, coulombic efficiency and plated lithium.</summary>
+    /// <summary>
+    /// One row for each cycle of each run: its capacity, energy, coulombic efficiency and plated lithium.
+    /// </summary>
     public Frame<int, string> Cycles() => ToFrame(CycleTable.Of(this));
 
-    /// <summary>A row a note or warning, with its run, level, code and time.</summary>
+    /// <summary>One row for each note or warning, with its run, level, code and time.</summary>
     public Frame<int, string> Diagnostics() => ToFrame(DiagnosticRows.ToTable(DiagnosticsIn(Folder)));
 
-    /// <summary>A row a stored set of fields.</summary>
+    /// <summary>One row for each stored set of fields.</summary>
     public Frame<int, string> Catalog() => ToFrame(CatalogTable);
 
     /// <summary>The fields of a run at a time of the catalog.</summary>
@@ -194,7 +198,8 @@ public sealed class Results
         var fields = Table.Read(path);
         if (shape is { X: 1, Y: 1, Z: > 0 } && fields.Rows > shape.Z && fields.Rows % shape.Z == 0)
         {
-            // A porous cell's run that release 2 began has stored its early fields with equal columns side by side.
+            // Release 2 stored a porous cell's fields as several equal columns of voxels. A run that it began still has
+            // its early fields in that form, so one column is taken.
             fields = fields.Pick([.. Enumerable.Range(0, shape.Z).Select(slice => slice * (fields.Rows / shape.Z))]);
         }
 

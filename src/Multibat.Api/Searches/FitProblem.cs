@@ -8,17 +8,28 @@ namespace Multibat.Api.Searches;
 internal sealed class FitProblem : SearchProblem
 {
     /// <summary>
-    /// A move that gains less than this share of one point's mean square is well inside the uncertainty.
+    /// A move that lowers the sum of squares by less than this share of the mean squared residual is well inside the
+    /// uncertainty.
     /// </summary>
     private const double LeastGain = 0.2;
 
-    /// <summary>The same as a share of the whole sum, where the model's misfit is far above the noise.</summary>
+    /// <summary>
+    /// Where the misfit is far above the noise, the least gain is this share of the sum's excess over the noise.
+    /// </summary>
     private const double LeastShare = 1e-3;
+
+    /// <summary>The floor on that mean squared residual, in squared uncertainties.</summary>
+    private const double LeastMeanSquare = 0.01;
+
+    /// <summary>
+    /// Two models differ if the root mean square of their gap exceeds one uncertainty and this share of the misfit.
+    /// </summary>
+    private const double MostGapShare = 0.2;
 
     private readonly List<Measurement> measured;
     private readonly int[] trialOf;
-    private readonly double[] observed,
-        uncertainties;
+    private readonly double[] observed;
+    private readonly double[] uncertainties;
 
     public FitProblem(Plan plan)
         : base(plan, "fit", plan.Aims.FitRanges)
@@ -39,10 +50,8 @@ internal sealed class FitProblem : SearchProblem
         var sets = measured.Select(SetOf).Distinct().ToList();
         trialOf = [.. measured.Select(own => sets.IndexOf(SetOf(own)))];
         Trials = [.. measured.DistinctBy(SetOf).Select(own => new Trial(0, [.. own.Set]))];
-        (observed, uncertainties) = (
-            InOrder([.. measured.Select(own => own.Observed)]),
-            InOrder([.. measured.Select(own => own.Uncertainties)])
-        );
+        observed = InOrder([.. measured.Select(own => own.Observed)]);
+        uncertainties = InOrder([.. measured.Select(own => own.Uncertainties)]);
     }
 
     public override IReadOnlyList<Trial> Trials { get; }
@@ -62,13 +71,11 @@ internal sealed class FitProblem : SearchProblem
             .. measured.Select(
                 (own, index) =>
                 {
-                    var (run, first) = (
-                        trials[trialOf[index]],
-                        measured
-                            .Take(index)
-                            .Where((_, other) => trialOf[other] == trialOf[index])
-                            .Sum(other => other.Times.Length)
-                    );
+                    var run = trials[trialOf[index]];
+                    var first = measured
+                        .Take(index)
+                        .Where((_, other) => trialOf[other] == trialOf[index])
+                        .Sum(other => other.Times.Length);
                     return run.HasFailed
                         ? Array.ConvertAll(own.Observed, _ => double.NaN)
                         :
@@ -109,16 +116,18 @@ internal sealed class FitProblem : SearchProblem
     }
 
     public override bool Differ(double[] full, double[] reduced) =>
-        !(Comparison.Rms(full.Zip(reduced, (a, b) => a - b)) <= Math.Max(1, 0.2 * Comparison.Rms(full)));
+        !(Comparison.Rms(full.Zip(reduced, (a, b) => a - b)) <= Math.Max(1, MostGapShare * Comparison.Rms(full)));
 
     public override bool IsSettled(double[] full, double[] promised) =>
         LeastSquares.squares(full) is var sum
         && sum - LeastSquares.squares(promised)
-            <= Math.Max(LeastGain * Math.Max(0.01, sum / full.Length), LeastShare * (sum - full.Length));
+            <= Math.Max(LeastGain * Math.Max(LeastMeanSquare, sum / full.Length), LeastShare * (sum - full.Length));
 
     public override (int, double) Rank(double[] outputs) => (0, LeastSquares.squares(outputs));
 
-    /// <summary>All measurements' curves, and then their values.</summary>
+    /// <summary>
+    /// Puts each measurement's numbers in the order of the residuals: all curves first, and then all values.
+    /// </summary>
     private double[] InOrder(List<double[]> each) =>
         [
             .. each.SelectMany((own, index) => own[..measured[index].Times.Length]),

@@ -15,9 +15,10 @@ public sealed class FitResult
         study = Journal.OnKeptGrid(study, folder, settings);
         var problem = new FitProblem(study.Plan);
         using var search = new Search(problem, folder, settings, cancellation);
-        var (point, bench) = (search.Run(), search.Evaluator);
-        bench.Stage = "Finding the uncertainty";
-        var (residuals, near) = (bench.On(null).At(point), bench.On(search.Surrogate));
+        var (point, evaluator) = (search.Run(), search.Evaluator);
+        evaluator.Stage = "Finding the uncertainty";
+        var residuals = evaluator.On(null).At(point);
+        var near = evaluator.On(search.Surrogate);
         Fit = new(
             problem.Ranges.ToFSharp(),
             point,
@@ -25,14 +26,12 @@ public sealed class FitResult
             UnitCube.slopes(near.Function, near.Steps, true, point, near.At(point)),
             problem.CurveLengths
         );
-        var trials = bench.Evaluate([point, search.Start], null);
+        var trials = evaluator.Evaluate([point, search.Start], null);
         var compared = problem.Compared(trials[0], trials[1], Fit.LeftOut);
-        (Folder, Case, FullRuns, ReducedRuns) = (
-            search.Journal.Root,
-            search.CaseAt(study, point),
-            search.FullRuns,
-            search.ReducedRuns
-        );
+        Folder = search.Journal.Root;
+        Case = search.CaseAt(study, point);
+        FullRuns = search.FullRuns;
+        ReducedRuns = search.ReducedRuns;
         VoltageRms = Comparison.Rms(compared.Column<double>("residual")[..problem.CurveLengths.Sum()]);
         compared.Write(search.Journal.At(Comparison.FileName));
         ValueTable().Write(search.Journal.At("fit.parquet"));
@@ -105,7 +104,7 @@ public sealed class FitResult
     /// <summary>The values as a table, and how well they fit.</summary>
     public override string ToString() => summary;
 
-    /// <summary>A value has one digit more than its interval needs.</summary>
+    /// <summary>The table row of a fitted value, which is shown with one digit more than its interval needs.</summary>
     private static string[] Row(FittedValue own)
     {
         var digits = Math.Clamp(2 + (int)Math.Log10(Math.Max(1, Math.Abs(own.Value) / (own.High - own.Low))), 3, 7);

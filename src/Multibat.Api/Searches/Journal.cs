@@ -14,8 +14,11 @@ namespace Multibat.Api.Searches;
 /// </summary>
 internal sealed class Journal : IDisposable
 {
-    public const string FileName = "evaluations.parquet",
-        IdentityName = "state/search.txt";
+    /// <summary>The table of all evaluations.</summary>
+    public const string FileName = "evaluations.parquet";
+
+    /// <summary>The file that says which case the folder's search belongs to.</summary>
+    public const string IdentityName = "state/search.txt";
 
     private static readonly JsonSerializerOptions Json = new()
     {
@@ -92,13 +95,15 @@ internal sealed class Journal : IDisposable
 
     public string Root { get; }
 
-    /// <summary>The evaluations of an earlier command.</summary>
+    /// <summary>The number of evaluations that an earlier command stored.</summary>
     public int Kept { get; }
 
-    /// <summary>Those that the search has asked for, in that order.</summary>
+    /// <summary>The evaluations that the search has asked for, in that order.</summary>
     public IReadOnlyList<Evaluation> History => used.Values;
 
-    /// <summary>The case, on a grid from the geometry alone if the folder holds its search on that.</summary>
+    /// <summary>
+    /// The case, with its grid taken from the geometry alone if the folder's search was begun with that rule.
+    /// </summary>
     public static Case OnKeptGrid(Case study, string folder, Settings settings)
     {
         var path = Path.Combine(folder, IdentityName);
@@ -130,7 +135,7 @@ internal sealed class Journal : IDisposable
         return known[key];
     }
 
-    /// <summary>It is on disk when this returns. Several threads may call it.</summary>
+    /// <summary>Adds an evaluation, which is on disk when this returns. Several threads may call it.</summary>
     public void Add(Evaluation found)
     {
         lock (known)
@@ -178,8 +183,8 @@ internal sealed class Journal : IDisposable
     public void Dispose() => lines.Dispose();
 
     /// <summary>
-    /// Of a resolved case, its files and its measurements. The line that takes the grid from the geometry is left out,
-    /// as a resolved case without it means the same.
+    /// A digest of the resolved case, its files and its measurements. The line that takes the grid from the geometry is
+    /// left out, as a resolved case without it means the same.
     /// </summary>
     private static string Digest(Plan plan)
     {

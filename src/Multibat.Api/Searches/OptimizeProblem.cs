@@ -7,18 +7,35 @@ namespace Multibat.Api.Searches;
 internal sealed class OptimizeProblem : SearchProblem
 {
     /// <summary>
-    /// Its least value over a protocol has a kink where two steps have the same, which is just where an optimum lies.
-    /// So a lower bound on it is one for each step, up to so many.
+    /// The column whose lower bound is applied to each protocol step separately. Its minimum over a whole protocol has
+    /// a kink where two steps have the same minimum, which is just where an optimum lies.
     /// </summary>
     private const string Overpotential = "lowest_plating_overpotential_V";
-    private const int MostSteps = 12,
-        MostTrials = 1000;
+
+    /// <summary>The most protocol steps with a bound of their own. Later steps share the last one's.</summary>
+    private const int MostSteps = 12;
+
+    /// <summary>The most runs in the sweep of an optimisation.</summary>
+    private const int MostTrials = 1000;
 
     /// <summary>
-    /// In spreads of an output: the gap between models that needs training anew, and the gain worth a check.
+    /// The gap between the full and the reduced model that needs new training, as a share of an output's spread.
     /// </summary>
-    private const double MostGap = 0.03,
-        LeastGain = 5e-4;
+    private const double MostGap = 0.03;
+
+    /// <summary>The least promised gain that is worth another check on the full model, in the same unit.</summary>
+    private const double LeastGain = 5e-4;
+
+    /// <summary>
+    /// The factor on that gain at an infeasible point, whose merit includes the penalty for its miss.
+    /// </summary>
+    private const double InfeasibleGainFactor = 1000;
+
+    /// <summary>The length of the first step of a search, as a share of each range.</summary>
+    private const double FirstRadius = 0.25;
+
+    /// <summary>The length of the first step of a search that only refines a point.</summary>
+    private const double RefiningRadius = 0.05;
 
     private readonly Aims aims;
     private readonly int steps;
@@ -47,7 +64,15 @@ internal sealed class OptimizeProblem : SearchProblem
 
         // The electrodes of one cell must not be drawn alike.
         List<KeyValuePair<string, object>> SetOf(int seed) =>
-            [.. drawn.Select((key, side) => KeyValuePair.Create<string, object>(key, (double)seed + (1000 * side)))];
+            [
+                .. drawn.Select(
+                    (key, side) =>
+                        KeyValuePair.Create<string, object>(
+                            key,
+                            (double)seed + (ElectrodeSection.CounterSeedOffset * side)
+                        )
+                ),
+            ];
         Trials =
         [
             .. Enumerable
@@ -111,7 +136,7 @@ internal sealed class OptimizeProblem : SearchProblem
 
         return scales.Length == 0
             ? start
-            : Sqp.minimise(lookup.Function, lookup.Steps, scales, refines ? 0.05 : 0.25, start);
+            : Sqp.minimise(lookup.Function, lookup.Steps, scales, refines ? RefiningRadius : FirstRadius, start);
     }
 
     public override bool Differ(double[] full, double[] reduced) =>
@@ -120,13 +145,13 @@ internal sealed class OptimizeProblem : SearchProblem
     public override bool IsSettled(double[] full, double[] promised) =>
         (Rank(full), Rank(promised)) is var ((kind, merit), (other, better))
         && kind <= other
-        && merit - better <= LeastGain * (kind == 0 ? 1 : 1000);
+        && merit - better <= LeastGain * (kind == 0 ? 1 : InfeasibleGainFactor);
 
     public override (int, double) Rank(double[] outputs) => Sqp.rank(scales, outputs).ToValueTuple();
 
     private static bool IsByStep(Bound bound) => bound is { Column: Overpotential, Sign: 1 };
 
-    /// <summary>The bound of each margin.</summary>
+    /// <summary>For each margin among the outputs, the bound that it belongs to.</summary>
     private IEnumerable<Bound> Owners() =>
         Trials.SelectMany(_ => aims.Bounds.SelectMany(bound => Enumerable.Repeat(bound, IsByStep(bound) ? steps : 1)));
 }

@@ -8,32 +8,34 @@ namespace Multibat.Api;
 /// <summary>The best point of a case's [optimize] table, as the full model gives it.</summary>
 public sealed class OptimizeResult
 {
+    /// <summary>A value within this share of its range from an end is reported as being at that end.</summary>
+    private const double EndOfRange = 1e-3;
+
     private readonly string summary;
 
     internal OptimizeResult(Case study, string folder, Settings settings, CancellationToken cancellation)
     {
         study = Journal.OnKeptGrid(study, folder, settings);
-        var (problem, aims) = (new OptimizeProblem(study.Plan), study.Plan.Aims);
+        var problem = new OptimizeProblem(study.Plan);
+        var aims = study.Plan.Aims;
         using var search = new Search(problem, folder, settings, cancellation);
         var point = search.Run();
         var trials = search.Evaluator.Evaluate([point], null)[0];
-        var (outputs, aim) = (problem.Outputs(trials), Quantity.Of(problem.Aim));
-        (Folder, Case, FullRuns, ReducedRuns) = (
-            search.Journal.Root,
-            search.CaseAt(study, point),
-            search.FullRuns,
-            search.ReducedRuns
-        );
-        (Aim, IsFeasible) = (problem.MeanAim(trials), problem.IsFeasible(outputs));
+        var outputs = problem.Outputs(trials);
+        var aim = Quantity.Of(problem.Aim);
+        Folder = search.Journal.Root;
+        Case = search.CaseAt(study, point);
+        FullRuns = search.FullRuns;
+        ReducedRuns = search.ReducedRuns;
+        Aim = problem.MeanAim(trials);
+        IsFeasible = problem.IsFeasible(outputs);
         Values = problem.ValuesAt(point).ToDictionary(pair => pair.Key, pair => (double)pair.Value);
         AtomicFile.WriteText(search.Journal.At("best.toml"), Case.ToToml());
 
         string Kept(Bound bound)
         {
-            var (shown, worst) = (
-                Quantity.Of(bound.Column),
-                bound.Sign * trials.Min(run => bound.Sign * run[bound.Column])
-            );
+            var shown = Quantity.Of(bound.Column);
+            var worst = bound.Sign * trials.Min(run => bound.Sign * run[bound.Column]);
             return $"{shown.Words}: {shown.Show(worst)}, which "
                 + $"{(problem.Keeps(bound, outputs) ? "keeps" : "misses")} its bound of at "
                 + $"{(bound.Sign > 0 ? "least" : "most")} {shown.Show(bound.Value)}.";
@@ -53,7 +55,7 @@ public sealed class OptimizeResult
         [
             .. aims.Bounds.Select(Kept),
             .. problem
-                .Ranges.Where((_, k) => point[k] is < 1e-3 or > 1 - 1e-3)
+                .Ranges.Where((_, k) => point[k] is < EndOfRange or > 1 - EndOfRange)
                 .Select(range => $"{range.Name} is at the end of its range."),
             .. search.Warnings(point),
         ];

@@ -6,19 +6,34 @@ using Multibat.Api.Studies;
 namespace Multibat.Api.Searches;
 
 /// <summary>
-/// Answers a problem: on a reduced model where that pays, and always with a check on the full one. Between checks, the
-/// reduced model is shifted to agree with the full one at the last, so the search ends at the full model's own answer.
+/// Solves a fit or an optimisation: on a reduced model where that pays, and always with a check on the full one. After
+/// each check, the reduced model's outputs are shifted to agree with the full model's at that point, so the search ends
+/// at the full model's own answer.
 /// </summary>
 internal sealed class Search : IDisposable
 {
+    /// <summary>
+    /// The most checks on the full model. If the answer has not settled by then, the full model takes over.
+    /// </summary>
     private const int MostChecks = 5;
 
-    /// <summary>The tolerance and the reach of the first reduced model, and of one trained near the answer. The far
-    /// corners of the ranges are hard to learn, and a model need only point away from them.</summary>
-    private const double FirstVolts = 3e-3,
-        FirstReach = 0.3,
-        NearVolts = 1e-3,
-        NearReach = 0.15;
+    /// <summary>The voltage tolerance of the first reduced model, in V.</summary>
+    private const double FirstVolts = 3e-3;
+
+    /// <summary>
+    /// How far from the start the first model is trained, as a share of each range. The far corners of the ranges are
+    /// hard to learn, and a model need only point away from them.
+    /// </summary>
+    private const double FirstReach = 0.3;
+
+    /// <summary>The voltage tolerance of a model that is trained near the answer, in V.</summary>
+    private const double NearVolts = 1e-3;
+
+    /// <summary>How far from the answer such a model is trained, as a share of each range.</summary>
+    private const double NearReach = 0.15;
+
+    /// <summary>The most trials that are validated at the ends of the ranges before the search starts.</summary>
+    private const int MostTrialsValidated = 20;
 
     private readonly SearchProblem problem;
     private readonly Settings settings;
@@ -26,8 +41,9 @@ internal sealed class Search : IDisposable
 
     public Search(SearchProblem problem, string folder, Settings settings, CancellationToken cancellation)
     {
-        Require.within("threads", 1, 4096, settings.Threads);
-        (this.problem, this.settings) = (problem, settings);
+        settings.RequireValidThreads();
+        this.problem = problem;
+        this.settings = settings;
         Validate();
         Journal = new Journal(problem, folder);
         Evaluator = new TrialEvaluator(problem, Journal, settings, cancellation);
@@ -40,7 +56,10 @@ internal sealed class Search : IDisposable
                     : 0.5
             ),
         ];
-        given.Notes.Concat(problem.Plan.Aims.Notes).ToList().ForEach(Keep);
+        foreach (var note in given.Notes.Concat(problem.Plan.Aims.Notes))
+        {
+            Keep(note);
+        }
     }
 
     public Journal Journal { get; }
@@ -50,7 +69,9 @@ internal sealed class Search : IDisposable
     /// <summary>The case's own values where they lie inside their ranges, and else the middle.</summary>
     public double[] Start { get; }
 
-    /// <summary>The model that is cheapest to ask near the answer.</summary>
+    /// <summary>
+    /// The latest reduced model, which is the cheapest to evaluate near the answer; null on the full model.
+    /// </summary>
     public Surrogate? Surrogate { get; private set; }
 
     public int FullRuns => Evaluator.TrainingRuns + Journal.History.Count(own => own.Model == Evaluation.Full);
@@ -74,16 +95,15 @@ internal sealed class Search : IDisposable
         if (objection is not null)
         {
             Keep(Codes.searchModel.Say($"The search uses the full model, as {objection}."));
-            (Surrogate, Evaluator.Stage) = (null, "Searching on the full model");
+            Surrogate = null;
+            Evaluator.Stage = "Searching on the full model";
             point = problem.Search(full, point ?? Start, refines: point is not null);
         }
 
         if (!UnitCube.isSound(full.At(point!)))
         {
-            var (trials, at) = (
-                Evaluator.Evaluate([point!], null)[0],
-                Text.Words.Assignments(problem.ValuesAt(point!))
-            );
+            var trials = Evaluator.Evaluate([point!], null)[0];
+            var at = Text.Words.Assignments(problem.ValuesAt(point!));
             throw new InputException(
                 $"No point that was tried gives what [{problem.Table}] asks for. With {at}, "
                     + (
@@ -185,7 +205,7 @@ internal sealed class Search : IDisposable
         settings.Tell(note);
     }
 
-    /// <summary>Those of the full runs at a point.</summary>
+    /// <summary>The diagnostics of the full runs at a point.</summary>
     private IEnumerable<Diagnostic> DiagnosticsAt(double[] point) =>
         Evaluator
             .Evaluate([point], null)[0]
@@ -201,7 +221,7 @@ internal sealed class Search : IDisposable
         var ends = new[] { 0.0, 1.0 }
             .SelectMany(end =>
                 problem
-                    .Trials.Take(20)
+                    .Trials.Take(MostTrialsValidated)
                     .Select((_, trial) => problem.SetupOf(trial, [.. problem.Ranges.Select(_ => end)]))
             )
             .ToList();
@@ -224,7 +244,10 @@ internal sealed class Search : IDisposable
         }
     }
 
-    /// <summary>The best checked point, if any. An objection says why the full model must take over.</summary>
+    /// <summary>
+    /// Searches on reduced models, and returns the best point that the full model has checked, if any. <paramref
+    /// name="objection"/> says why the full model must take over, and is null if it need not.
+    /// </summary>
     private double[]? OnReduced(Lookup full, out string? objection)
     {
         var tried = new List<double[]>();
@@ -233,14 +256,12 @@ internal sealed class Search : IDisposable
             Surrogate = Evaluator.Train("wide", Start, FirstReach, FirstVolts);
             Evaluator.Stage = "Searching on the reduced model";
             var point = problem.Search(Evaluator.On(Surrogate), Start, refines: false);
-            for (
-                Evaluator.Stage = "Checking on the full model";
-                tried.Count < MostChecks && UnitCube.isSound(full.At(point));
-
-            )
+            Evaluator.Stage = "Checking on the full model";
+            while (tried.Count < MostChecks && UnitCube.isSound(full.At(point)))
             {
                 tried.Add(point);
-                var (truth, reach) = (full.At(point), UnitCube.distance(point, tried[0]));
+                var truth = full.At(point);
+                var reach = UnitCube.distance(point, tried[0]);
                 if (
                     problem.Differ(truth, Evaluator.On(Surrogate).At(point))
                     && (Surrogate.Name == "wide" || reach > NearReach)

@@ -6,7 +6,10 @@ namespace Multibat.Api.Searches;
 /// <summary>One of the runs that each point of a search needs: a run of the case, with further keys set.</summary>
 internal sealed record Trial(int Run, IReadOnlyList<KeyValuePair<string, object>> Set);
 
-/// <summary>A trial at one point: its row of runs.parquet, and what the problem takes from its time series.</summary>
+/// <summary>
+/// The result of a trial at one point: its row of runs.parquet, and in <paramref name="Extracts"/> what the search
+/// takes from its time series.
+/// </summary>
 internal sealed record Evaluation(
     int Trial,
     string Model,
@@ -27,8 +30,8 @@ internal sealed record Evaluation(
     public string? Diagnostics { get; init; }
 
     /// <summary>
-    /// A column. A run without an onset gives one beyond its end, by the volts that it stays above zero, so that a
-    /// search knows which way it lies.
+    /// The value of a column. A run in which no lithium plates gets a stand-in for its onset: its final state of charge
+    /// plus its least plating overpotential in volts. That tells a search in which direction the onset lies.
     /// </summary>
     public double this[string column] =>
         Columns.GetValueOrDefault(column, double.NaN) is var value
@@ -51,7 +54,7 @@ internal abstract class SearchProblem(Plan plan, string table, List<Core.Range> 
 
     public abstract IReadOnlyList<Trial> Trials { get; }
 
-    /// <summary>What it needs of a run beyond its row.</summary>
+    /// <summary>The values that the search needs from a run's time series.</summary>
     public abstract double[] Extract(int trial, FinishedRun run);
 
     /// <summary>A point's outputs from its trials: the residuals, or the aim and the margins.</summary>
@@ -60,13 +63,18 @@ internal abstract class SearchProblem(Plan plan, string table, List<Core.Range> 
     /// <summary>Searches from a point. A search that only refines stays near it.</summary>
     public abstract double[] Search(Lookup lookup, double[] start, bool refines);
 
-    /// <summary>Whether two models' outputs differ by enough to train anew.</summary>
+    /// <summary>
+    /// Whether the full and the reduced model's outputs differ by enough to train a new reduced model.
+    /// </summary>
     public abstract bool Differ(double[] full, double[] reduced);
 
-    /// <summary>Whether a point that the full model has checked needs no move to another, which seems better.</summary>
+    /// <summary>
+    /// Whether the search can end at a point that the full model has checked, because the reduced model promises too
+    /// little gain at the next.
+    /// </summary>
     public abstract bool IsSettled(double[] full, double[] promised);
 
-    /// <summary>Orders outputs, the best first.</summary>
+    /// <summary>A key by which outputs sort with the best first.</summary>
     public abstract (int, double) Rank(double[] outputs);
 
     /// <summary>The ranged keys at a point of the unit cube.</summary>
@@ -86,14 +94,16 @@ internal abstract class SearchProblem(Plan plan, string table, List<Core.Range> 
         plan.Setup(Trials[trial].Run, [.. Trials[trial].Set, .. ValuesAt(point)], $"{table}.ranges");
 }
 
-/// <summary>The outputs at any points, with each key's step for a difference quotient.</summary>
+/// <summary>
+/// A search's outputs as a function of points in the unit cube, with each key's step for a difference quotient.
+/// </summary>
 internal sealed record Lookup(Func<double[][], double[][]> Outputs, double[] Steps)
 {
     public Microsoft.FSharp.Core.FSharpFunc<double[][], double[][]> Function => Interop.Function(Outputs);
 
     public double[] At(double[] point) => Outputs([point])[0];
 
-    /// <summary>The same, moved so that it agrees with other outputs at a point.</summary>
+    /// <summary>This function, shifted by a constant so that it gives <paramref name="outputs"/> at a point.</summary>
     public Lookup Through(double[] point, double[] outputs)
     {
         var shift = outputs.Zip(At(point), (wanted, own) => wanted - own).ToArray();

@@ -8,7 +8,7 @@ namespace Multibat.Api.Searches;
 internal sealed record Surrogate(string Name, IReadOnlyList<TrainedModel> Models);
 
 /// <summary>
-/// Runs a problem's trials at points of its ranges, on the full model or on reduced ones that it trains.
+/// Runs the trials of a search at points of its ranges, on the full model or on reduced ones that it trains.
 /// </summary>
 internal sealed class TrialEvaluator(
     SearchProblem problem,
@@ -17,11 +17,30 @@ internal sealed class TrialEvaluator(
     CancellationToken cancellation
 )
 {
-    /// <summary>A structure changes voxel by voxel, so its difference quotients need this longer step.</summary>
+    /// <summary>
+    /// The step of a difference quotient for a key that changes the structure, as a share of its range. A structure
+    /// changes voxel by voxel, so the step is longer than for other keys.
+    /// </summary>
     private const double StructureStep = 0.08;
 
-    /// <summary>Below so many nodes, full runs are too cheap for training to pay within one search.</summary>
+    /// <summary>Below this many nodes, full runs are too cheap for training to pay within one search.</summary>
     private const int FewestNodes = 12_000;
+
+    /// <summary>The least time between two rewrites of evaluations.parquet during a search.</summary>
+    private const double SecondsBetweenPublishing = 2;
+
+    /// <summary>The most notes about structures that a search shows.</summary>
+    private const int MostNotesTold = 8;
+
+    /// <summary>
+    /// Progress shows 50 % after this many points for each ranged key, and as many again for the start.
+    /// </summary>
+    private const int HalfwayPointsPerKey = 4;
+
+    /// <summary>
+    /// A trained model's default tolerance on the onset's state of charge, over its voltage tolerance in V.
+    /// </summary>
+    private const double OnsetTolerancePerVolt = 5;
 
     private readonly StructureCache structures = new(problem.Trials.Count + settings.Threads);
     private readonly Stopwatch sincePublished = Stopwatch.StartNew();
@@ -33,8 +52,8 @@ internal sealed class TrialEvaluator(
     /// <summary>The full runs that training took.</summary>
     public int TrainingRuns { get; private set; }
 
-    /// <summary>By range, whether it changes the structure.</summary>
-    private bool[] Shapes { get; } =
+    /// <summary>For each range, whether its key changes the structure.</summary>
+    private bool[] ChangesStructure { get; } =
     [
         .. problem.Ranges.Select(
             (_, k) =>
@@ -49,6 +68,9 @@ internal sealed class TrialEvaluator(
         ),
     ];
 
+    /// <summary>
+    /// The search's outputs as a function of the point: on a surrogate, or with null on the full model.
+    /// </summary>
     public Lookup On(Surrogate? surrogate) =>
         new(
             points => [.. Evaluate(points, surrogate).Select(problem.Outputs)],
@@ -56,14 +78,14 @@ internal sealed class TrialEvaluator(
                 .. problem.Ranges.Select(
                     (range, k) =>
                         Math.Max(
-                            Shapes[k] ? StructureStep : UnitCube.Step,
+                            ChangesStructure[k] ? StructureStep : UnitCube.Step,
                             Sweep.IsWhole(range.Name) ? 1 / (range.High - range.Low) : 0
                         )
                 ),
             ]
         );
 
-    /// <summary>By point, its trials.</summary>
+    /// <summary>For each point, the evaluations of its trials. Those that the journal lacks are run.</summary>
     public Evaluation[][] Evaluate(double[][] points, Surrogate? surrogate)
     {
         cancellation.ThrowIfCancellationRequested();
@@ -86,14 +108,14 @@ internal sealed class TrialEvaluator(
             {
                 journal.Add(Run(job.Trial, job.Point, surrogate, threads, stop.Token));
 
-                // A search's length is not known, so the share only nears its end.
+                // The length of a search is not known, so the progress approaches 1 without reaching it.
                 var count = (journal.History.Count + Interlocked.Increment(ref done)) / (double)problem.Trials.Count;
-                settings.Report(Stage, count / (count + (4 * (problem.Ranges.Count + 1))));
+                settings.Report(Stage, count / (count + (HalfwayPointsPerKey * (problem.Ranges.Count + 1))));
             },
             stop
         );
         var found = all.Select(job => journal.Use(job.Key)).Chunk(problem.Trials.Count).ToArray();
-        if (missing.Count > 0 && sincePublished.Elapsed.TotalSeconds > 2)
+        if (missing.Count > 0 && sincePublished.Elapsed.TotalSeconds > SecondsBetweenPublishing)
         {
             journal.Publish();
             sincePublished.Restart();
@@ -109,14 +131,23 @@ internal sealed class TrialEvaluator(
             .Trials.Select((_, trial) => problem.SetupOf(trial, [.. problem.Ranges.Select(_ => 0.5)]))
             .ToList();
         var isAsked = setups[0].Reduction is not null;
-        return !isAsked && setups[0].Reader.Gives("reduction") ? "the case sets reduction = false"
-            : Shapes.Any(shapes => shapes) ? "the ranges change the structure"
-            : setups.Select(ReductionPolicy.Obstacle).OfType<string>().FirstOrDefault() is { } obstacle
-                ? $"a reduced model cannot hold {obstacle}"
-            : !isAsked
-            && (setups.Any(own => own.Problem.Parts.Values.Cell.SurfacePlating) || Nodes(setups[0]) < FewestNodes)
-                ? "training would cost more than it saves"
-            : null;
+        if (!isAsked && setups[0].Reader.Gives("reduction"))
+        {
+            return "the case sets reduction = false";
+        }
+
+        if (ChangesStructure.Contains(true))
+        {
+            return "the ranges change the structure";
+        }
+
+        if (setups.Select(ReductionPolicy.Obstacle).OfType<string>().FirstOrDefault() is { } obstacle)
+        {
+            return $"a reduced model cannot hold {obstacle}";
+        }
+
+        var plates = setups.Any(own => own.Problem.Parts.Values.Cell.SurfacePlating);
+        return !isAsked && (plates || Nodes(setups[0]) < FewestNodes) ? "training would cost more than it saves" : null;
     }
 
     /// <summary>Trains each trial's model on the part of the ranges within a reach of a point, or reads it.</summary>
@@ -124,7 +155,8 @@ internal sealed class TrialEvaluator(
     {
         TrainedModel One(Trial trial, int index)
         {
-            var (path, first) = (journal.At($"models/{name}-{index}.npz"), problem.Plan.First.Reader);
+            var path = journal.At($"models/{name}-{index}.npz");
+            var first = problem.Plan.First.Reader;
             if (File.Exists(path))
             {
                 return TrainedModel.Load(path);
@@ -136,7 +168,7 @@ internal sealed class TrialEvaluator(
             [
                 ("reduction.max_runs", problem.Ranges.Count + 2.0),
                 ("reduction.voltage_tolerance_V", volts),
-                ("reduction.onset_tolerance", 5 * volts),
+                ("reduction.onset_tolerance", OnsetTolerancePerVolt * volts),
             ];
             var plan = problem.Plan.Alone(
                 trial.Run,
@@ -181,24 +213,26 @@ internal sealed class TrialEvaluator(
     {
         lock (told)
         {
-            if (journal.History.Count == 0 && told.Count < 8 && told.Add(note))
+            if (journal.History.Count == 0 && told.Count < MostNotesTold && told.Add(note))
             {
                 settings.Tell(note);
             }
         }
     }
 
-    /// <summary>The memory of the first full run stands for that of all.</summary>
+    /// <summary>The bytes that a full run takes. The estimate for the first run is used for all.</summary>
     private double Need(int trial, double[] point, int threads)
     {
         try
         {
-            var setup = bytes > 0 ? null : problem.SetupOf(trial, point);
-            return setup is null
-                ? bytes
-                : bytes = LayoutModule.bytes(
-                    setup.CellOf(structures.Of(setup, threads, Note, cancellation).Electrodes)
-                );
+            if (bytes > 0)
+            {
+                return bytes;
+            }
+
+            var setup = problem.SetupOf(trial, point);
+            bytes = LayoutModule.bytes(setup.CellOf(structures.Of(setup, threads, Note, cancellation).Electrodes));
+            return bytes;
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
         {

@@ -28,21 +28,11 @@ internal sealed class Actions
                     }
                 );
             case "converge":
-                return new(
-                    new
-                    {
-                        Summary = Wait(
-                                Lab.ConvergeAsync(
-                                    request.Case,
-                                    request.Text("out"),
-                                    (int?)request.Number("seeds") ?? 5,
-                                    settings,
-                                    cancellation
-                                )
-                            )
-                            .ToString(),
-                    }
-                );
+                var study = request.Case;
+                var folder = request.Text("out");
+                var seeds = (int?)request.Number("seeds") ?? Convergence.DefaultSeeds;
+                var found = Wait(Lab.ConvergeAsync(study, folder, seeds, settings, cancellation));
+                return new(new { Summary = found.ToString() });
             case "fit":
                 var fit = Wait(Lab.FitAsync(request.Case, request.Text("out"), settings, cancellation));
                 return new(
@@ -136,7 +126,8 @@ internal sealed class Actions
 
     private Reply Load(Request request, Settings settings, CancellationToken cancellation)
     {
-        var (own, model) = (request.Case.Plan, TrainedModel.Load(request.Text("model")));
+        var own = request.Case.Plan;
+        var model = TrainedModel.Load(request.Text("model"));
         var plan = model.OnItsGrid(own);
         var structure = new StructureCache(1).Of(plan.First, settings.Threads, _ => { }, cancellation);
         var trained = model.Model.Trained;
@@ -165,12 +156,12 @@ internal sealed class Actions
             throw new InputException($"{key} is set, but nothing in the case refers to it. Check its name.");
         }
 
-        var run =
-            setup.StructureKey == plan.First.StructureKey
-                ? Runner.InMemory(setup, structure, model, settings.Threads, cancellation)
-                : throw new InputException(
-                    "set changes the electrode, and a reduced model belongs to one. Train another."
-                );
+        if (setup.StructureKey != plan.First.StructureKey)
+        {
+            throw new InputException("set changes the electrode, and a reduced model belongs to one. Train another.");
+        }
+
+        var run = Runner.InMemory(setup, structure, model, settings.Threads, cancellation);
         var row = RunRows.Of(0, [run]);
         Array.ForEach(RunRows.Bookkeeping, name => row.Remove(name));
         return run.Result!.Stop == Stop.Failed

@@ -11,11 +11,14 @@ namespace Multibat.Api.Serving;
 internal static class Server
 {
     private const string Cancel = "cancel";
+
+    /// <summary>The least time between two reports of progress within one stage.</summary>
     private const double SecondsBetweenReports = 0.1;
 
     public static void Serve(Stream input, Stream output)
     {
-        var (channel, actions) = (new Channel(new BufferedStream(output, 1 << 16)), new Actions());
+        var channel = new Channel(new BufferedStream(output, 1 << 16));
+        var actions = new Actions();
         using var waiting = new BlockingCollection<(string Line, CancellationTokenSource Stop)>();
         void Listen()
         {

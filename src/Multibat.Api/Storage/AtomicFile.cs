@@ -13,6 +13,12 @@ internal sealed class HeldFileException(string path, Exception cause)
 /// <summary>Writes files that appear whole or not at all.</summary>
 internal static class AtomicFile
 {
+    /// <summary>The first pause before a refused change is tried again. Each further pause is twice as long.</summary>
+    private const int FirstPauseMilliseconds = 5;
+
+    /// <summary>The change is given up when the pause would reach this.</summary>
+    private const int LongestPauseMilliseconds = 1000;
+
     /// <summary>The ending of a file that is still being written.</summary>
     public const string Unfinished = ".unfinished";
 
@@ -94,7 +100,7 @@ internal static class AtomicFile
     /// <exception cref="HeldFileException">It was refused each time.</exception>
     public static void Insist(string path, Action change)
     {
-        for (var milliseconds = 5; ; milliseconds *= 2)
+        for (var milliseconds = FirstPauseMilliseconds; ; milliseconds *= 2)
         {
             try
             {
@@ -103,7 +109,12 @@ internal static class AtomicFile
             }
             catch (Exception error) when (error is IOException or UnauthorizedAccessException && !IsDiskFull(error))
             {
-                Thread.Sleep(milliseconds < 1000 ? milliseconds : throw new HeldFileException(path, error));
+                if (milliseconds >= LongestPauseMilliseconds)
+                {
+                    throw new HeldFileException(path, error);
+                }
+
+                Thread.Sleep(milliseconds);
             }
         }
     }

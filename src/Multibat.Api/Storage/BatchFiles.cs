@@ -10,7 +10,7 @@ internal sealed record RunRecord(int Run, IReadOnlyList<string> Segments, Table[
 internal sealed class BatchFiles(StudyFolder folder, int firstRun)
 {
     /// <summary>
-    /// Columns of the rows under state/ that count a run's rows elsewhere, so that a deleted file is missed.
+    /// The columns under state/ that count a run's rows in the other tables, so that a deleted file is noticed.
     /// </summary>
     public static readonly string[] Counts = ["steps", "profile_rows", "deposit_rows", "field_rows"];
 
@@ -19,11 +19,13 @@ internal sealed class BatchFiles(StudyFolder folder, int firstRun)
     public static string SegmentName(int run, bool reduced, int index) =>
         $"{SegmentsOf(run)}/{(reduced ? "reduced" : "full")}-{index:D6}";
 
-    public static void WriteSegment(StudyFolder folder, string segment, Table[] tables) =>
-        StudyFolder
-            .Parts.Zip(tables)
-            .ToList()
-            .ForEach(part => part.Second.Write(folder.At(PartOf(segment, part.First))));
+    public static void WriteSegment(StudyFolder folder, string segment, Table[] tables)
+    {
+        foreach (var (part, table) in StudyFolder.Parts.Zip(tables))
+        {
+            table.Write(folder.At(PartOf(segment, part)));
+        }
+    }
 
     public static bool HasSegment(StudyFolder folder, string segment) =>
         StudyFolder.Parts.All(part => File.Exists(folder.At(PartOf(segment, part))));
@@ -82,7 +84,10 @@ internal sealed class BatchFiles(StudyFolder folder, int firstRun)
         }
     }
 
-    /// <summary>Makes the batch count, and removes what the given runs have left that is no longer needed.</summary>
+    /// <summary>
+    /// Commits the batch by writing its rows under state/. It then removes the checkpoints, segments and stale fields
+    /// of the runs that have ended.
+    /// </summary>
     public void Commit(Table runs, Table catalog, IEnumerable<int> ended)
     {
         if (catalog.Rows > 0)
@@ -104,7 +109,10 @@ internal sealed class BatchFiles(StudyFolder folder, int firstRun)
             var stale = files
                 .Select(file => $"{FieldsOf(run)}/{Path.GetFileName(file)}")
                 .Where(file => !fields.Contains(file));
-            stale.Concat([StudyFolder.CheckpointName(run), SegmentsOf(run)]).ToList().ForEach(folder.Delete);
+            foreach (var leftover in stale.Concat([StudyFolder.CheckpointName(run), SegmentsOf(run)]))
+            {
+                folder.Delete(leftover);
+            }
         }
     }
 

@@ -86,7 +86,8 @@ internal static class ParquetFile
     }
 
     /// <summary>
-    /// The library is asynchronous and our callers are not. No caller's synchronisation context must wait on itself.
+    /// Waits for the asynchronous library. Under a synchronisation context or a custom scheduler the work moves to the
+    /// thread pool, as blocking could otherwise deadlock.
     /// </summary>
     private static T Wait<T>(Func<Task<T>> work) =>
         (

@@ -1,11 +1,14 @@
 namespace Multibat.Api.Storage;
 
 /// <summary>
-/// A result folder while it is being written. Runs are stored in batches. A batch's rows under state/ are written
-/// last, and only they make it count, so a process that dies at any moment leaves nothing half done.
+/// A result folder while it is being written. Runs are stored in batches. A batch's rows under state/ are written last,
+/// and only they commit it, so a process that dies at any moment leaves nothing half done.
 /// </summary>
 internal sealed class StudyFolder : IDisposable
 {
+    /// <summary>The pause between two tries at a lock that another process holds.</summary>
+    private const int LockPollMilliseconds = 200;
+
     /// <summary>The folders that hold one file for each batch.</summary>
     public static readonly string[] Parts = ["timeseries", "profiles", "deposits"];
 
@@ -41,21 +44,9 @@ internal sealed class StudyFolder : IDisposable
                 AtomicFile.WriteText(At("case.toml"), resolvedCase);
             }
 
-            foreach (
-                var scrap in shared
-                    ? []
-                    : Directory.GetFiles(
-                        Root,
-                        "*" + AtomicFile.Unfinished,
-                        new EnumerationOptions
-                        {
-                            RecurseSubdirectories = true,
-                            AttributesToSkip = FileAttributes.ReparsePoint,
-                        }
-                    )
-            )
+            if (!shared)
             {
-                File.Delete(scrap);
+                DeleteUnfinishedFiles();
             }
         }
         catch
@@ -124,7 +115,7 @@ internal sealed class StudyFolder : IDisposable
                 return held;
             }
 
-            cancellation.WaitHandle.WaitOne(200);
+            cancellation.WaitHandle.WaitOne(LockPollMilliseconds);
             cancellation.ThrowIfCancellationRequested();
         }
     }
@@ -144,4 +135,18 @@ internal sealed class StudyFolder : IDisposable
     }
 
     public void Dispose() => guard.Dispose();
+
+    /// <summary>Deletes the temporary files that a killed process left behind.</summary>
+    private void DeleteUnfinishedFiles()
+    {
+        var everywhere = new EnumerationOptions
+        {
+            RecurseSubdirectories = true,
+            AttributesToSkip = FileAttributes.ReparsePoint,
+        };
+        foreach (var file in Directory.GetFiles(Root, "*" + AtomicFile.Unfinished, everywhere))
+        {
+            File.Delete(file);
+        }
+    }
 }

@@ -17,10 +17,8 @@ internal sealed class Table : OrderedDictionary<string, Array>
         var joined = new Table();
         foreach (var (name, first) in tables.SelectMany(table => table).DistinctBy(column => column.Key))
         {
-            var (column, at) = (
-                Array.CreateInstance(first.GetType().GetElementType()!, tables.Sum(table => table.Rows)),
-                0
-            );
+            var column = Array.CreateInstance(first.GetType().GetElementType()!, tables.Sum(table => table.Rows));
+            var at = 0;
             (column as double[]).AsSpan().Fill(double.NaN);
             foreach (var table in tables)
             {

@@ -80,7 +80,7 @@ internal static class Tables
     }
 
     /// <summary>
-    /// The catalog's rows for a run's snapshots, which are the <paramref name="first"/> of them and on.
+    /// The catalog's rows for some of a run's snapshots, which are numbered from <paramref name="first"/>.
     /// </summary>
     public static Table Catalog(int run, int first, IReadOnlyList<double> times, Shape shape, double voxelSize) =>
         new()

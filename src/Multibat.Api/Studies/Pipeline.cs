@@ -22,12 +22,14 @@ internal sealed record BatchReady(int FirstRun, IReadOnlyList<RunRecord> Records
 /// <summary>The Rx pipeline from the solvers to Parquet.</summary>
 internal static class Pipeline
 {
-    /// <summary>Two sets of fields, or eight batches, may wait for the disk.</summary>
+    /// <summary>
+    /// The total weight of the messages that may wait for the disk: two sets of fields, or eight batches.
+    /// </summary>
     private const int Capacity = 8;
 
     /// <summary>
-    /// Stores the messages in the order of their arrival, and yields each batch once it counts. If a file cannot be
-    /// written at all, the subscription ends, and with it the work of the solvers.
+    /// Stores the messages in the order of their arrival, and yields each batch once it is committed. If a file cannot
+    /// be written at all, the subscription ends, and with it the work of the solvers.
     /// </summary>
     public static IObservable<BatchReady> Store(this IObservable<Message> messages, StudyWriter writer) =>
         messages
@@ -42,12 +44,15 @@ internal static class Pipeline
     public static IObservable<T> Bounded<T>(this IObservable<T> source, int capacity, Func<T, int> weigh) =>
         Observable.Create<T>(observer =>
         {
-            var (gate, held, closed) = (new object(), 0, false);
+            var gate = new object();
+            var held = 0;
+            var closed = false;
             void Release(int weight, bool close)
             {
                 lock (gate)
                 {
-                    (held, closed) = (held - weight, closed || close);
+                    held -= weight;
+                    closed |= close;
                     Monitor.PulseAll(gate);
                 }
             }

@@ -2,12 +2,16 @@ using Multibat.Api.Cases;
 
 namespace Multibat.Api.Studies;
 
-/// <summary>The check of a case before its folder is touched, and what it built and found of the first run.</summary>
+/// <summary>
+/// The check of a case before its folder is touched. It holds what the check made for the first run: the structure, its
+/// layout, and their notes.
+/// </summary>
 internal sealed record Preflight(StoredStructure Structure, Layout Layout, IReadOnlyList<Diagnostic> Notes)
 {
     /// <summary>
-    /// Refuses what is wrong with the case as a whole: where all runs share one structure, anything about that, and
-    /// otherwise a fault in the first that is not the generator's or the structure's own. Null after such a fault.
+    /// Refuses what is wrong with the case as a whole. If the first structure cannot be made or laid out, that refuses
+    /// the case only where all runs share it or a stored model is given. Otherwise the result is null, and the runs on
+    /// that structure report the fault.
     /// </summary>
     public static Preflight? Run(
         Plan plan,
@@ -31,7 +35,10 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout, IRead
             var assembled = first.Assemble(electrodes);
             (layout, measured) = LayOut(first, electrodes, assembled.Cell, options);
             notes = [.. Execution.notes(assembled, new(layout))];
-            notes.Except(electrodes.Notes).ToList().ForEach(settings.Tell);
+            foreach (var note in notes.Except(electrodes.Notes))
+            {
+                settings.Tell(note);
+            }
         }
         catch (InputException) when (!oneStructure && given is null)
         {
@@ -48,17 +55,15 @@ internal sealed record Preflight(StoredStructure Structure, Layout Layout, IRead
             var cell = setup.CellOf(
                 setup.StructureKey == first.StructureKey ? electrodes : setup.Build(options, _ => { })
             );
-            setup.Located(() =>
-                (
-                    Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol),
-                    given is null
-                        ? null
-                        : TrainingDomainModule.check(
-                            given.Model.Trained.Domain,
-                            TrainingDomainModule.seen(given.Model.Trained.Plates, cell)
-                        )
-                )
-            );
+            setup.Reader.Located(() =>
+            {
+                // Planning a run refuses a protocol that does not suit the cell.
+                Full.plan(setup.OptionsFor(1, cancellation), cell, setup.Protocol);
+                if (given?.Model.Trained is { } trained)
+                {
+                    TrainingDomainModule.check(trained.Domain, TrainingDomainModule.seen(trained.Plates, cell));
+                }
+            });
         }
 
         if (given is null && first.Reduction is not null && Batches.PolicyOf(plan)?.Declines != true)

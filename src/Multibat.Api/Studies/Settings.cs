@@ -10,11 +10,18 @@ public sealed record ProgressReport(string Stage, double Fraction);
 /// <summary>How to work. No setting changes a result.</summary>
 public sealed record Settings
 {
+    /// <summary>The largest accepted <see cref="Threads"/>.</summary>
+    private const int MostThreads = 4096;
+
+    /// <summary>The default of <see cref="MemoryBytes"/>, as a share of the available memory.</summary>
+    private const double DefaultMemoryShare = 0.7;
+
     /// <summary>The most threads to use.</summary>
     public int Threads { get; init; } = Environment.ProcessorCount;
 
     /// <summary>The memory that runs at the same time may take together. One run always goes ahead.</summary>
-    public long MemoryBytes { get; init; } = (long)(0.7 * GC.GetGCMemoryInfo().TotalAvailableMemoryBytes);
+    public long MemoryBytes { get; init; } =
+        (long)(DefaultMemoryShare * GC.GetGCMemoryInfo().TotalAvailableMemoryBytes);
 
     /// <summary>The time between the checkpoints of a full run.</summary>
     public TimeSpan CheckpointInterval { get; init; } = TimeSpan.FromSeconds(20);
@@ -28,6 +35,8 @@ public sealed record Settings
     /// texts.
     /// </summary>
     public IProgress<string>? Notes { get; init; }
+
+    internal void RequireValidThreads() => Require.within("threads", 1, MostThreads, Threads);
 
     internal void Report(string stage, double fraction) =>
         Progress?.Report(new ProgressReport(stage, Math.Clamp(fraction, 0, 1)));

@@ -12,7 +12,17 @@ internal sealed record Job(Batch Batch, int[] Runs);
 /// <summary>A case and its folder: does the runs that are not yet stored, and joins their rows.</summary>
 internal sealed class Study : IDisposable
 {
-    /// <summary>Five fields in double precision, the phases, and the room to reconstruct them.</summary>
+    /// <summary>While runs go on, the merged tables are rewritten at most this often.</summary>
+    private const double LeastSecondsBetweenMerges = 2;
+
+    /// <summary>
+    /// A merge rewrites the rows of all stored batches, so the pause grows by a second for this many of them.
+    /// </summary>
+    private const double BatchesPerExtraSecond = 50;
+
+    /// <summary>
+    /// The memory of a snapshot: five fields in double precision, the phases, and the room to reconstruct them.
+    /// </summary>
     private const double SnapshotBytesPerVoxel = 50;
 
     private readonly Plan plan;
@@ -20,11 +30,19 @@ internal sealed class Study : IDisposable
     private readonly CancellationToken cancellation;
     private readonly ConcurrentDictionary<int, (Table Runs, Table Catalog)> stored = new();
 
-    /// <summary>The case's first run, and its layout, which is kept from the check until that run takes it.</summary>
+    /// <summary>The id of the case's first run.</summary>
     private readonly int firstRun;
+
+    /// <summary>The layout that the preflight check made, kept so that the first run need not make it again.</summary>
     private Layout? firstLayout;
 
     /// <summary>Checks the case, and only then touches the folder.</summary>
+    /// <param name="own">The case.</param>
+    /// <param name="path">The result folder.</param>
+    /// <param name="model">A stored reduced model to run on; null if the case decides.</param>
+    /// <param name="settings">How to work.</param>
+    /// <param name="shared">Whether this is a task of a cluster job, whose case was checked on submission.</param>
+    /// <param name="cancellation">Stops the check and the runs.</param>
     public Study(
         Plan own,
         string path,
@@ -34,58 +52,53 @@ internal sealed class Study : IDisposable
         CancellationToken cancellation
     )
     {
-        Require.within("threads", 1, 4096, settings.Threads);
-        var (before, ofFolder) = (StudyFolder.ReadLedger(path), new List<Diagnostic>());
+        settings.RequireValidThreads();
+        this.settings = settings;
+        this.cancellation = cancellation;
+
+        var ledgerBefore = StudyFolder.ReadLedger(path);
+        var folderNotes = new List<Diagnostic>();
         void Keep(Diagnostic note)
         {
-            ofFolder.Add(note);
+            folderNotes.Add(note);
             settings.Tell(note);
         }
 
-        var enrolled = Enrolment.Of(model?.OnItsGrid(own) ?? own, model?.Identity(), path, before, Keep);
-        (plan, this.settings, this.cancellation, firstRun) = (enrolled.All, settings, cancellation, enrolled.Ids[0]);
-        (Batches, Wanted) = (
-            [.. enrolled.Ledger.Batches.OrderBy(batch => batch.Structure).ThenBy(batch => batch.Model)],
-            enrolled.Ids.ToHashSet()
-        );
-        var (after, firstBatch) = (enrolled.Ledger.ToString(), Batches.First(batch => batch.Runs.Contains(firstRun)));
-        var oneStructure = Batches
-            .Where(batch => batch.Runs.Any(Wanted.Contains))
-            .All(batch => batch.Structure == firstBatch.Structure);
-        var isChecked = after != before && !shared;
-        var ofReduction = model is null && !shared ? Studies.Batches.PolicyOf(enrolled.Own)?.Note : null;
-        List<Diagnostic> ofCase = [.. own.Aims.Notes, .. ofReduction is null ? [] : new[] { ofReduction }];
-        (isChecked ? enrolled.Own.First.Reader.Notes.Concat(ofCase) : []).ToList().ForEach(settings.Tell);
-        var first = isChecked ? Preflight.Run(enrolled.Own, model, oneStructure, settings, cancellation) : null;
-        var structure = Path.Combine(path, StoredStructure.FileName(firstBatch.Structure));
-        first?.RequireSame(structure);
-        firstLayout = firstBatch.Model is null ? first?.Layout : null;
-        Folder = new StudyFolder(path, (before, after), enrolled.Text, shared);
-        (Artifacts, Writer) = (
-            new ArtifactCache(plan, Folder, model, settings, cancellation),
-            new StudyWriter(Folder, settings, cancellation)
-        );
+        var enrolled = Enrolment.Of(model?.OnItsGrid(own) ?? own, model?.Identity(), path, ledgerBefore, Keep);
+        var ledgerAfter = enrolled.Ledger.ToString();
+        plan = enrolled.All;
+        firstRun = enrolled.Ids[0];
+        Batches = [.. enrolled.Ledger.Batches.OrderBy(batch => batch.Structure).ThenBy(batch => batch.Model)];
+        Wanted = enrolled.Ids.ToHashSet();
+
+        List<Diagnostic> caseNotes = [.. own.Aims.Notes];
+        if (model is null && !shared && Studies.Batches.PolicyOf(enrolled.Own) is { } policy)
+        {
+            caseNotes.Add(policy.Note);
+        }
+
+        // A case that leaves the ledger as it is was checked when its runs were added.
+        var needsCheck = ledgerAfter != ledgerBefore && !shared;
+        var preflight = needsCheck ? Check(enrolled.Own, model, caseNotes) : null;
+        var structurePath = Path.Combine(path, StoredStructure.FileName(FirstBatch.Structure));
+        preflight?.RequireSame(structurePath);
+
+        Folder = new StudyFolder(path, (ledgerBefore, ledgerAfter), enrolled.Text, shared);
+        Artifacts = new ArtifactCache(plan, Folder, model, settings, cancellation);
+        Writer = new StudyWriter(Folder, settings, cancellation);
         try
         {
-            (File.Exists(structure) ? null : first)?.Structure.Save(structure);
-            if (first is not null)
+            if (preflight is not null)
             {
-                Artifacts.Adopt(firstBatch.Structure, first.Structure);
+                Reuse(preflight, structurePath);
             }
 
-            if (isChecked || !(shared || CaseNotes.AreStored(Folder)))
+            if (needsCheck || (!shared && !CaseNotes.AreStored(Folder)))
             {
-                var whole = plan.Notes.Concat(ofCase).Concat(ofFolder).Select(note => new DiagnosticRow(null, note));
-                CaseNotes.Store(
-                    Folder,
-                    whole.Concat((first?.Notes ?? []).Select(note => new DiagnosticRow(firstRun, note)))
-                );
+                StoreNotes(plan.Notes.Concat(caseNotes).Concat(folderNotes), preflight?.Notes ?? []);
             }
 
-            foreach (var (file, electrode) in own.Inputs.Electrodes.Where(input => !File.Exists(Folder.At(input.File))))
-            {
-                Images.ImageWriter.Write(electrode, Folder.At(file));
-            }
+            StoreAttachedElectrodes(own.Inputs);
         }
         catch
         {
@@ -94,7 +107,7 @@ internal sealed class Study : IDisposable
         }
     }
 
-    /// <summary>Those of all cases that the folder has taken.</summary>
+    /// <summary>The batches of all cases that have added runs to the folder.</summary>
     public IReadOnlyList<Batch> Batches { get; }
 
     /// <summary>The ids of the present case's runs.</summary>
@@ -106,8 +119,11 @@ internal sealed class Study : IDisposable
 
     public StudyWriter Writer { get; }
 
+    private Batch FirstBatch => Batches.First(batch => batch.Runs.Contains(firstRun));
+
     /// <summary>
-    /// The runs that have lost a file, and those of the case that are not stored, have failed, or must now fall back.
+    /// The runs to do: any run that has lost a file, and the present case's runs that are not stored, have failed, or
+    /// must now fall back to the full model.
     /// </summary>
     public List<Job> Pending(IEnumerable<Batch> among) =>
         [
@@ -130,7 +146,8 @@ internal sealed class Study : IDisposable
     /// <summary>Does some jobs. Whatever is finished or checkpointed is on disk when this returns or throws.</summary>
     public void Run(IReadOnlyList<Job> jobs, bool merging)
     {
-        var (worked, lastMerge) = (new TaskCompletionSource(), System.Diagnostics.Stopwatch.StartNew());
+        var worked = new TaskCompletionSource();
+        var lastMerge = System.Diagnostics.Stopwatch.StartNew();
         var messages = Pipeline.FromWork<Message>(
             (send, unsubscribed) =>
             {
@@ -148,7 +165,10 @@ internal sealed class Study : IDisposable
         void Count(BatchReady batch)
         {
             stored[batch.FirstRun] = (batch.Runs, batch.Catalog);
-            if (merging && lastMerge.Elapsed.TotalSeconds > 2 + (stored.Count / 50.0))
+            if (
+                merging
+                && lastMerge.Elapsed.TotalSeconds > LeastSecondsBetweenMerges + (stored.Count / BatchesPerExtraSecond)
+            )
             {
                 TryMerge();
                 lastMerge.Restart();
@@ -183,11 +203,13 @@ internal sealed class Study : IDisposable
     /// <summary>Gives all files of the time series, the profiles and the deposits the same columns.</summary>
     public void EvenColumns() => Array.ForEach(StudyFolder.Parts, part => PartColumns.Even(Folder.At(part)));
 
-    /// <summary>Holds the merged runs against the case's measurements.</summary>
+    /// <summary>Compares the merged runs with the case's measurements.</summary>
     public void Compare(Results results) =>
         Measurements.Comparison.Store(plan, results, text => settings.Tell(Codes.measurementUnmatched.Say(text)));
 
-    /// <summary>Merges where a later merge makes up for it, should a reader hold those files.</summary>
+    /// <summary>
+    /// Merges, but only notes it if another program holds the files, as a later merge makes up for this one.
+    /// </summary>
     public void TryMerge(bool evenly = false)
     {
         try
@@ -213,6 +235,53 @@ internal sealed class Study : IDisposable
 
     public void Dispose() => Folder.Dispose();
 
+    /// <summary>Tells the case's notes, and runs the preflight check.</summary>
+    private Preflight? Check(Plan own, TrainedModel? model, List<Diagnostic> caseNotes)
+    {
+        foreach (var note in own.First.Reader.Notes.Concat(caseNotes))
+        {
+            settings.Tell(note);
+        }
+
+        var structure = FirstBatch.Structure;
+        var oneStructure = Batches
+            .Where(batch => batch.Runs.Any(Wanted.Contains))
+            .All(batch => batch.Structure == structure);
+        return Preflight.Run(own, model, oneStructure, settings, cancellation);
+    }
+
+    /// <summary>
+    /// Keeps the structure and the layout that the check made, so that the first run need not make them again.
+    /// </summary>
+    private void Reuse(Preflight preflight, string structurePath)
+    {
+        if (!File.Exists(structurePath))
+        {
+            preflight.Structure.Save(structurePath);
+        }
+
+        Artifacts.Adopt(FirstBatch.Structure, preflight.Structure);
+        firstLayout = FirstBatch.Model is null ? preflight.Layout : null;
+    }
+
+    private void StoreNotes(IEnumerable<Diagnostic> ofStudy, IEnumerable<Diagnostic> ofFirstRun) =>
+        CaseNotes.Store(
+            Folder,
+            ofStudy
+                .Select(note => new DiagnosticRow(null, note))
+                .Concat(ofFirstRun.Select(note => new DiagnosticRow(firstRun, note)))
+        );
+
+    /// <summary>Copies the electrodes that a script attached in memory into the folder.</summary>
+    private void StoreAttachedElectrodes(Inputs inputs)
+    {
+        foreach (var (file, electrode) in inputs.Electrodes.Where(input => !File.Exists(Folder.At(input.File))))
+        {
+            Images.ImageWriter.Write(electrode, Folder.At(file));
+        }
+    }
+
+    /// <summary>The rows and the catalog of a batch, which are read once; null if it is not stored.</summary>
     private (Table Runs, Table Catalog)? Stored(Batch batch) =>
         stored.TryGetValue(batch.Runs[0], out var known) ? known
         : new BatchFiles(Folder, batch.Runs[0]).Stored() is { } found ? stored[batch.Runs[0]] = found
@@ -235,17 +304,21 @@ internal sealed class Study : IDisposable
     }
 
     /// <summary>
-    /// One reduced model after the other, as training takes all threads; the jobs of each in parallel.
+    /// Does the jobs of one reduced model in parallel, and then those of the next, as training takes all threads.
     /// </summary>
     private void Work(IReadOnlyList<Job> jobs, Action<Message> send, CancellationTokenSource stop)
     {
         var runner = new Runner(plan, Folder, settings, send, stop.Token);
-        var (total, shares, done) = (jobs.Sum(job => job.Runs.Length), new ConcurrentDictionary<int, double>(), 0);
+        var total = jobs.Sum(job => job.Runs.Length);
+        var done = 0;
+        var shares = new ConcurrentDictionary<int, double>();
+
+        // By structure, the jobs that still need it. Each count is in an array, so that Interlocked can change it.
         var users = jobs.CountBy(job => job.Batch.Structure)
             .ToDictionary(pair => pair.Key, pair => new[] { pair.Value });
         void Tell() =>
             settings.Report(total == 1 ? "Running" : $"Running {total} runs", (done + shares.Values.Sum()) / total);
-        FinishedRun One(Batch batch, int run, Lazy<TrainedModel>? model, int threads)
+        FinishedRun RunOne(Batch batch, int run, Lazy<TrainedModel>? model, int threads)
         {
             var layout = run == firstRun ? Interlocked.Exchange(ref firstLayout, null) : null;
             var finished = runner.Run(
@@ -274,7 +347,7 @@ internal sealed class Study : IDisposable
                 : new Lazy<TrainedModel>(() => Artifacts.ModelOf(group[0].Batch));
             void Do(Job job, int threads)
             {
-                send(Ready(job, Array.ConvertAll(job.Runs, run => One(job.Batch, run, model, threads))));
+                send(Ready(job, Array.ConvertAll(job.Runs, run => RunOne(job.Batch, run, model, threads))));
                 if (Interlocked.Decrement(ref users[job.Batch.Structure][0]) == 0)
                 {
                     Artifacts.Release(job.Batch.Structure);
@@ -285,7 +358,9 @@ internal sealed class Study : IDisposable
         }
     }
 
-    /// <summary>A job's runs, with the rows of its batch's other runs.</summary>
+    /// <summary>
+    /// The message that stores a job's runs, together with the stored rows of its batch's other runs.
+    /// </summary>
     private BatchReady Ready(Job job, FinishedRun[] runs)
     {
         var before = stored.TryGetValue(job.Batch.Runs[0], out var known) ? known : ([], []);
@@ -306,10 +381,13 @@ internal sealed class Study : IDisposable
         {
             var setup = plan.Setup(job.Runs[0]);
             var staysReduced = job.Batch.Model is not null && !setup.Fallback;
-            return staysReduced && setup.OptionsFor(1, cancellation).FieldsAt.IsEmpty ? 0
-                : setup.CellOf(Artifacts.StructureOf(job.Batch, threads).Electrodes) is var cell && staysReduced
-                    ? SnapshotBytesPerVoxel * CellModule.shape(cell.Cell).Count
-                : LayoutModule.bytes(cell);
+            if (staysReduced && setup.OptionsFor(1, cancellation).FieldsAt.IsEmpty)
+            {
+                return 0;
+            }
+
+            var cell = setup.CellOf(Artifacts.StructureOf(job.Batch, threads).Electrodes);
+            return staysReduced ? SnapshotBytesPerVoxel * CellModule.shape(cell.Cell).Count : LayoutModule.bytes(cell);
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
         {

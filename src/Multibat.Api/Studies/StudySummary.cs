@@ -9,28 +9,25 @@ namespace Multibat.Api;
 /// <summary>How the runs of a case ended. The folder may also hold runs that earlier cases added.</summary>
 public sealed class StudySummary
 {
-    /// <summary>The summary tells so many kinds of stops, and as many of warnings.</summary>
+    /// <summary>The most kinds of stops that the summary lists, and the most kinds of warnings.</summary>
     private const int MostKindsTold = 4;
+
+    /// <summary>The most newly trained models that the summary describes.</summary>
+    private const int MostModelsTold = 3;
 
     private readonly Table runs;
     private readonly List<DiagnosticRow> diagnostics;
     private readonly IReadOnlyList<string> trained;
 
-    private StudySummary(
-        string folder,
-        Table runs,
-        IReadOnlySet<int> wanted,
-        int kept,
-        IReadOnlyList<string> trained
-    ) =>
-        (Folder, this.runs, diagnostics, Missing, Kept, this.trained) = (
-            folder,
-            runs.Where("run_id", wanted.Contains),
-            Results.DiagnosticsIn(folder).FindAll(row => row.Run is { } run && wanted.Contains(run)),
-            wanted.Count - runs.Column<int>("run_id").Count(wanted.Contains),
-            kept,
-            trained
-        );
+    private StudySummary(string folder, Table runs, IReadOnlySet<int> wanted, int kept, IReadOnlyList<string> trained)
+    {
+        Folder = folder;
+        this.runs = runs.Where("run_id", wanted.Contains);
+        diagnostics = Results.DiagnosticsIn(folder).FindAll(row => row.Run is { } run && wanted.Contains(run));
+        Missing = wanted.Count - runs.Column<int>("run_id").Count(wanted.Contains);
+        Kept = kept;
+        this.trained = trained;
+    }
 
     /// <summary>The folder that holds the results.</summary>
     public string Folder { get; }
@@ -55,7 +52,7 @@ public sealed class StudySummary
         string.Join(
             '\n',
             trained
-                .Take(3)
+                .Take(MostModelsTold)
                 .Concat(Describe(runs, diagnostics, Kept, Missing))
                 .Concat(Measurements.Comparison.Sections(Folder).Select(section => section.Text))
                 .Append($"Results are in {Folder}; open report.html there.")
@@ -93,61 +90,99 @@ public sealed class StudySummary
     /// <summary>Names some runs by the first of them.</summary>
     private static string Which(int? first, int count) => count > 1 ? $"{first} and {count - 1} more" : $"{first}";
 
+    /// <summary>
+    /// The range of a column's finite values, as "low to high" or as one number; empty if it has none.
+    /// </summary>
+    private static string Span(Table runs, string column, string format, double scale = 1)
+    {
+        var values = runs.Column<double>(column).Where(double.IsFinite).Select(value => value * scale).Order().ToList();
+        if (values.Count == 0)
+        {
+            return "";
+        }
+
+        var low = values[0].ToString(format, CultureInfo.InvariantCulture);
+        var high = values[^1].ToString(format, CultureInfo.InvariantCulture);
+        return low == high ? low : $"{low} to {high}";
+    }
+
     private static IEnumerable<string> DescribeRuns(Table runs, int kept, int missing)
     {
-        string Span(string column, string format, double scale = 1) =>
-            runs.Column<double>(column).Where(double.IsFinite).Select(value => value * scale).Order().ToList()
-                is [var low, ..] known
-                ? string.Join(
-                    " to ",
-                    new[] { low, known[^1] }
-                        .Select(value => value.ToString(format, CultureInfo.InvariantCulture))
-                        .Distinct()
-                )
-                : "";
-        var failed = runs.Column<string>("status").Count(status => status == "failed");
-        var reduced = runs.Column<string>("model").Count(model => model == "reduced");
-        yield return $"Runs: {runs.Rows - failed} done"
-            + (failed > 0 ? $", {failed} failed" : "")
-            + (reduced > 0 ? $", {reduced} on a reduced model" : "")
-            + (kept > 0 ? $", {kept} kept from before" : "");
+        yield return DescribeCounts(runs, kept);
         if (missing > 0)
         {
             yield return $"{missing} runs are missing. Repeat the command to do them.";
         }
 
-        if (Span("final_voltage_V", "0.0000") is { Length: > 0 } voltage)
+        if (Span(runs, "final_voltage_V", "0.0000") is { Length: > 0 } voltage)
         {
-            yield return $"Final voltage: {voltage} V after {Span("end_time_s", "0.#")} s; "
-                + $"a run took {Span("wall_s", "0.###")} s";
-            yield return Span("onset_time_s", "0.#") is { Length: > 0 } onset
-                ? $"Plating starts in {runs.Column<double>("onset_time_s").Count(double.IsFinite)} of {runs.Rows}: "
-                    + $"at {onset} s and {Span("onset_state_of_charge", "0.0", 100)} % state of charge, "
-                    + $"{Span("onset_depth_um", "0.0")} µm from the separator"
-                : "No plating onset: the least plating overpotential is "
-                    + $"{Span("lowest_plating_overpotential_V", "0.0", 1000)} mV";
+            yield return $"Final voltage: {voltage} V after {Span(runs, "end_time_s", "0.#")} s; "
+                + $"a run took {Span(runs, "wall_s", "0.###")} s";
+            yield return DescribeOnsets(runs);
         }
 
-        var skipping = (runs.GetValueOrDefault("skipped_steps") as double[] ?? [])
-            .Index()
-            .Where(run => run.Item > 0)
-            .ToList();
-        if (skipping is [var (row, count), ..])
+        if (DescribeSkippedSteps(runs) is { } skipped)
         {
-            yield return $"Run {Which(runs.Column<int>("run_id")[row], skipping.Count)} skipped {count} of its "
-                + "protocol steps, whose limit was met at the start";
+            yield return skipped;
         }
 
-        if (Span("estimated_concentration_error", "0.0e0") is { Length: > 0 } estimate)
+        if (DescribeErrorEstimates(runs) is { } estimates)
         {
-            var outputs =
-                runs.ContainsKey("estimated_voltage_error_V")
-                && Span("estimated_voltage_error_V", "0.00", 1e3) is { Length: > 0 } volts
-                    ? $"; {volts} mV in voltage, {Span("estimated_onset_error", "0.00", 100)} points in onset"
-                    : "";
-            yield return $"Estimated errors: {estimate} in c, {Span("estimated_potential_error", "0.0e0")} in "
-                + $"φ{outputs}";
+            yield return estimates;
         }
+    }
+
+    private static string DescribeCounts(Table runs, int kept)
+    {
+        var failed = runs.Column<string>("status").Count(status => status == "failed");
+        var reduced = runs.Column<string>("model").Count(model => model == "reduced");
+        return $"Runs: {runs.Rows - failed} done"
+            + (failed > 0 ? $", {failed} failed" : "")
+            + (reduced > 0 ? $", {reduced} on a reduced model" : "")
+            + (kept > 0 ? $", {kept} kept from before" : "");
+    }
+
+    private static string DescribeOnsets(Table runs)
+    {
+        var plating = runs.Column<double>("onset_time_s").Count(double.IsFinite);
+        if (plating == 0)
+        {
+            return "No plating onset: the least plating overpotential is "
+                + $"{Span(runs, "lowest_plating_overpotential_V", "0.0", 1000)} mV";
+        }
+
+        return $"Plating starts in {plating} of {runs.Rows}: at {Span(runs, "onset_time_s", "0.#")} s "
+            + $"and {Span(runs, "onset_state_of_charge", "0.0", 100)} % state of charge, "
+            + $"{Span(runs, "onset_depth_um", "0.0")} µm from the separator";
+    }
+
+    /// <summary>Null if no run skipped a protocol step.</summary>
+    private static string? DescribeSkippedSteps(Table runs)
+    {
+        var counts = runs.GetValueOrDefault("skipped_steps") as double[] ?? [];
+        var skipping = counts.Index().Where(run => run.Item > 0).ToList();
+        return skipping is [var (row, count), ..]
+            ? $"Run {Which(runs.Column<int>("run_id")[row], skipping.Count)} skipped {count} of its "
+                + "protocol steps, whose limit was met at the start"
+            : null;
+    }
+
+    /// <summary>The estimated errors of the reduced runs; null if no run has any.</summary>
+    private static string? DescribeErrorEstimates(Table runs)
+    {
+        var concentration = Span(runs, "estimated_concentration_error", "0.0e0");
+        if (concentration.Length == 0)
+        {
+            return null;
+        }
+
+        var outputs =
+            runs.ContainsKey("estimated_voltage_error_V")
+            && Span(runs, "estimated_voltage_error_V", "0.00", 1e3) is { Length: > 0 } volts
+                ? $"; {volts} mV in voltage, {Span(runs, "estimated_onset_error", "0.00", 100)} points in onset"
+                : "";
+        var potential = Span(runs, "estimated_potential_error", "0.0e0");
+        return $"Estimated errors: {concentration} in c, {potential} in φ{outputs}";
     }
 
     private static IEnumerable<string> DescribeDiagnostics(IReadOnlyList<DiagnosticRow> diagnostics)

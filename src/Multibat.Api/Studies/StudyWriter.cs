@@ -4,7 +4,8 @@ using Multibat.Api.Storage;
 namespace Multibat.Api.Studies;
 
 /// <summary>
-/// Writes what the solvers hand over. What a reader's hold on a file keeps out is put off, and the runs go on.
+/// Writes what the solvers hand over. If another program holds a file open, that write is postponed, and the runs go
+/// on.
 /// </summary>
 internal sealed class StudyWriter(StudyFolder folder, Settings settings, CancellationToken cancellation)
 {
@@ -16,7 +17,8 @@ internal sealed class StudyWriter(StudyFolder folder, Settings settings, Cancell
     /// <summary>Does some writing, again and again while a file is held, and gives up only after a while.</summary>
     public void Persist(Action write)
     {
-        for (var (clock, told) = (Stopwatch.StartNew(), false); ; told = true)
+        var clock = Stopwatch.StartNew();
+        for (var told = false; ; told = true)
         {
             try
             {
@@ -37,7 +39,7 @@ internal sealed class StudyWriter(StudyFolder folder, Settings settings, Cancell
         }
     }
 
-    /// <summary>Gives the batch if the message is one, and it now counts.</summary>
+    /// <summary>Writes a message. If it is a batch and has been committed, it is returned.</summary>
     public IEnumerable<BatchReady> Store(Message message)
     {
         try
@@ -47,8 +49,12 @@ internal sealed class StudyWriter(StudyFolder folder, Settings settings, Cancell
         }
         catch (HeldFileException)
         {
-            // A later checkpoint, or the run's end, makes up for a checkpoint.
-            postponed.AddRange(message is CheckpointReady ? [] : [message]);
+            // A checkpoint is dropped, as a later one or the run's end makes up for it.
+            if (message is not CheckpointReady)
+            {
+                postponed.Add(message);
+            }
+
             return [];
         }
     }
@@ -79,10 +85,8 @@ internal sealed class StudyWriter(StudyFolder folder, Settings settings, Cancell
 
                 break;
             case BatchReady batch:
-                var (files, ended) = (
-                    new BatchFiles(folder, batch.FirstRun),
-                    batch.Records.Select(record => record.Run).ToList()
-                );
+                var files = new BatchFiles(folder, batch.FirstRun);
+                var ended = batch.Records.Select(record => record.Run).ToList();
                 files.WriteParts(batch.Records, batch.Runs.Column<int>("run_id").Except(ended).ToHashSet());
                 files.Commit(batch.Runs, batch.Catalog, ended);
                 break;

@@ -18,7 +18,12 @@ internal sealed record CsvColumn(int Index, string Name, string Unit)
 internal sealed partial class CsvTable
 {
     private const string Delimiters = ";\t|, ";
+
+    /// <summary>The most lines that are searched for a header.</summary>
     private const int MostLinesAbove = 500;
+
+    /// <summary>The lines at each end of a file from which its delimiter is found.</summary>
+    private const int SampledLines = 100;
 
     private readonly string path;
     private readonly List<(int Line, string[] Cells)> rows;
@@ -32,7 +37,7 @@ internal sealed partial class CsvTable
         var data = lines.Where(line => !IsComment(line.Text)).ToList();
 
         // A comma delimits only where nothing else does, as it may be the decimal mark.
-        var sample = data.Take(100).Concat(data.TakeLast(100)).ToList();
+        var sample = data.Take(SampledLines).Concat(data.TakeLast(SampledLines)).ToList();
         delimiter = Delimiters.MaxBy(mark => sample.Count(line => IsData(Split(line.Text, mark))));
         rows =
         [

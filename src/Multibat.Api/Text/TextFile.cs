@@ -5,7 +5,11 @@ namespace Multibat.Api.Text;
 /// <summary>Reads text as editors and spreadsheets save it.</summary>
 internal static class TextFile
 {
+    /// <summary>The largest text file that is read.</summary>
     public const int MaxMegabytes = 64;
+
+    /// <summary>The first bytes of a file, whose zeros show whether it is UTF-16.</summary>
+    private const int SampledBytes = 400;
 
     /// <summary>Opens a file that the user named, or says why it cannot be.</summary>
     public static FileStream Open(string path)
@@ -32,7 +36,9 @@ internal static class TextFile
     /// <summary>The text with its non-breaking spaces as plain ones.</summary>
     public static string PlainSpaces(string text) => text.Replace('\u00A0', ' ').Replace('\u202F', ' ');
 
-    /// <summary>The same with spaces as they are, for a file that may name others.</summary>
+    /// <summary>
+    /// The file's text with its non-breaking spaces kept, as they may be part of a path that it names.
+    /// </summary>
     public static string ReadWithSpaces(string path)
     {
         using var stream = Open(path);
@@ -62,8 +68,9 @@ internal static class TextFile
     /// </summary>
     public static string Decode(byte[] bytes)
     {
-        int Zeros(int first) => bytes.Take(400).Where((value, index) => value == 0 && index % 2 == first).Count();
-        var pairs = Math.Min(bytes.Length, 400) / 2;
+        int Zeros(int first) =>
+            bytes.Take(SampledBytes).Where((value, index) => value == 0 && index % 2 == first).Count();
+        var pairs = Math.Min(bytes.Length, SampledBytes) / 2;
         var assumed =
             2 * Zeros(1) > pairs ? new UnicodeEncoding(bigEndian: false, byteOrderMark: false)
             : 2 * Zeros(0) > pairs ? Encoding.BigEndianUnicode

@@ -28,7 +28,6 @@ internal static class Words
             ", ",
             values.Select(pair =>
                 $"{pair.Key[(pair.Key.LastIndexOf('.') + 1)..]} = "
-                + $""
                 + (
                     pair.Value is double number
                         ? Short(Rounded(number, 5))

@@ -2,7 +2,8 @@ using Multibat.Api.Cases;
 
 namespace Multibat.Api;
 
-// Puts single values of the core into a case. What has no text is attached, and a label stands for it.
+// Puts values of the core's types into a case. A value that cannot be written as text, such as a function, is attached
+// to the case, and a label stands for it in the text.
 public sealed partial class Case
 {
     /// <summary>
@@ -40,7 +41,8 @@ public sealed partial class Case
     /// </summary>
     public Case WithReaction(SideReaction reaction)
     {
-        var (table, label) = ($"reactions.{reaction.Name}", $"<reaction {Digest(reaction)}>");
+        var table = $"reactions.{reaction.Name}";
+        var label = $"<reaction {Digest(reaction)}>";
         return new Case(document.Without(table), folder, attachments.SetItem(label, reaction)).With(
             $"{table}.{CellSection.MadeBy}",
             label

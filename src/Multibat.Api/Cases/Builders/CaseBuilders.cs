@@ -21,13 +21,13 @@ public sealed partial class Case
                 }
             );
 
-    /// <summary>The case with another edge of a voxel.</summary>
+    /// <summary>The case with another voxel size.</summary>
     public Case WithVoxelMicrometres(double side) => With("electrode.voxel_size_um", side);
 
     /// <summary>The case with the defaults of an edition. Edition 2 has cut cells and periodic electrodes.</summary>
     public Case WithEdition(int edition) => With(Reader.EditionKey, edition);
 
-    /// <summary>The case on cut cells of a side.</summary>
+    /// <summary>The case on cut cells of this size.</summary>
     public Case WithCutCellMicrometres(double side) =>
         With(Parameters.SchemeKey, "cut-cell").With(Parameters.CellSizeKey, side);
 
@@ -44,7 +44,7 @@ public sealed partial class Case
     public Case WithParticleIntervals(int count) => With(Parameters.ParticleIntervalsKey, count);
 
     /// <summary>
-    /// The case that chooses what it leaves open of its grid from the physics, or else from the geometry alone.
+    /// The case that chooses the grid sizes which it does not state from the physics, or else from the geometry alone.
     /// </summary>
     public Case WithGridFromPhysics(bool fromPhysics) =>
         With(SchemeKeys.GridFromKey, fromPhysics ? SchemeKeys.Physics : SchemeKeys.Geometry);
@@ -98,7 +98,9 @@ public sealed partial class Case
     public Case WithReductionOver(string key, double low, double high) =>
         WithoutSwitch().With("reduction.ranges." + key, new[] { low, high });
 
-    /// <summary>The case with a reduced model to other tolerances in c and in φ.</summary>
+    /// <summary>
+    /// The case with other tolerances of its reduced model, on the concentrations and on the potentials.
+    /// </summary>
     public Case WithReductionTolerances(double concentration, double potential) =>
         WithoutSwitch().With("reduction.tolerance", concentration).With("reduction.potential_tolerance", potential);
 
@@ -144,5 +146,8 @@ public sealed partial class Case
                 ]
         );
 
+    /// <summary>
+    /// The case without a plain <c>reduction = true</c> or <c>false</c>, so that keys can be set inside that table.
+    /// </summary>
     private Case WithoutSwitch() => document.Find("reduction") is null ? this : Without("reduction");
 }

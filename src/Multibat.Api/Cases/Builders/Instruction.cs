@@ -10,8 +10,8 @@ public sealed class Instruction
 {
     private readonly string drive;
     private string[] ends = [];
-    private string guard = "",
-        period = "";
+    private string guard = "";
+    private string period = "";
 
     /// <summary>The keys of a step that a case writes as a table; null for one that it writes as text.</summary>
     private Dictionary<string, object>? table;
@@ -69,11 +69,12 @@ public sealed class Instruction
         bool? dischargeIsNegative = null
     )
     {
-        var sign = dischargeIsNegative is { } negative
-            ? negative
-                ? "negative"
-                : "positive"
-            : null;
+        var sign = dischargeIsNegative switch
+        {
+            true => "negative",
+            false => "positive",
+            null => null,
+        };
         var keys = new[] { ("follow", path), ("time", time), ("current", current), ("discharge", sign) };
         return new($"Follow {path}")
         {
@@ -81,7 +82,10 @@ public sealed class Instruction
         };
     }
 
-    /// <summary>Some steps, so many times over, each round as a cycle. Its ends leave it.</summary>
+    /// <summary>
+    /// Repeats some steps <paramref name="count"/> times, each round as one cycle. An end that is added to it leaves
+    /// the whole repeat.
+    /// </summary>
     public static Instruction Repeat(int count, params IEnumerable<Instruction> steps) =>
         new($"Repeat {count} times ({string.Join("; ", steps)})")
         {
@@ -92,7 +96,7 @@ public sealed class Instruction
     public Instruction KeepingOverpotentialAbove(double volts) =>
         Changed(copy => copy.guard = $" keeping plating overpotential above {Words.Exact(volts)} V");
 
-    /// <summary>Gives a row at least so often.</summary>
+    /// <summary>Stores a row of the time series at least this often.</summary>
     public Instruction Every(TimeSpan time) =>
         Changed(copy => copy.period = $" ({Words.Exact(time.TotalSeconds)} s period)");
 

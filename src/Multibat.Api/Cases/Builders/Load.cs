@@ -9,13 +9,15 @@ public sealed class Load
 
     private Load(string size, string unit) => text = $"{size} {unit}";
 
-    /// <summary>In capacities an hour.</summary>
+    /// <summary>A C-rate: the current in capacities per hour.</summary>
     public static Load FromCRate(double rate) => new(Words.Exact(rate), "C");
 
-    /// <summary>Over the cell's cross-section.</summary>
+    /// <summary>A current density over the cell's cross-section.</summary>
     public static Load FromAmperesPerSquareMetre(double density) => new(Words.Exact(density), "A/m2");
 
-    /// <summary>Through the real cell where its area or capacity is set, and else through the simulated one.</summary>
+    /// <summary>
+    /// A current through the real cell if its area or capacity is set, and else through the simulated one.
+    /// </summary>
     public static Load FromAmperes(double current) => new(Words.Exact(current), "A");
 
     /// <summary>The power of the same cell.</summary>

@@ -5,8 +5,8 @@ namespace Multibat.Api;
 /// <summary>A value that ends a step or a repeat, such as <c>Termination.AtVolts(3.5).OrBelow()</c>.</summary>
 public sealed class Termination
 {
-    private readonly string side,
-        value;
+    private readonly string side;
+    private readonly string value;
 
     private Termination(string value, string side = "") => (this.value, this.side) = (value, side);
 

@@ -6,6 +6,15 @@ namespace Multibat.Api.Cases;
 /// <summary>Material tables from CSV files.</summary>
 internal static partial class CsvInputs
 {
+    /// <summary>
+    /// An electrolyte's table must reach this concentration, in mol/m³. Otherwise its x is taken to be in the wrong
+    /// unit or column.
+    /// </summary>
+    private const double LeastTopConcentration = 20;
+
+    /// <summary>A solid's table must stay below this stoichiometry, for the same reason.</summary>
+    private const double MostStoichiometry = 1.5;
+
     /// <summary>The factor to SI of each unit that a property's key may be tabulated in.</summary>
     private static readonly Dictionary<string, Dictionary<string, double>> Units = new()
     {
@@ -72,7 +81,7 @@ internal static partial class CsvInputs
 
         var liquid = key.Contains("electrolyte", StringComparison.Ordinal);
         var arguments = InSi(x ?? table.Columns[0], liquid ? "concentration" : "stoichiometry");
-        if (liquid ? arguments.Max() < 20 : arguments.Max() > 1.5)
+        if (liquid ? arguments.Max() < LeastTopConcentration : arguments.Max() > MostStoichiometry)
         {
             var expected = liquid ? "a concentration in mol/m3" : "a stoichiometry from 0 to 1";
             throw new InputException(

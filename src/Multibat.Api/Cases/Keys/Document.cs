@@ -29,7 +29,7 @@ internal sealed class Document
         return new(Empty.entries.AddRange(flat), flat.Count);
     }
 
-    /// <summary>A value as TOML writes it, or else the text itself.</summary>
+    /// <summary>Parses a TOML value. Text that is no valid value is returned as it is.</summary>
     public static object ParseValue(string text)
     {
         try
@@ -37,7 +37,10 @@ internal sealed class Document
             var entries = Parse("value = " + text, "").Entries.ToList();
             return entries is [{ Key: "value" } single]
                 ? single.Value
-                : entries.ToDictionary(entry => entry.Key[Math.Min(6, entry.Key.Length)..], entry => entry.Value);
+                : entries.ToDictionary(
+                    entry => entry.Key[Math.Min("value.".Length, entry.Key.Length)..],
+                    entry => entry.Value
+                );
         }
         catch (InputException)
         {

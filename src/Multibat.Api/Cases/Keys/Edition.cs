@@ -43,10 +43,15 @@ internal sealed record Edition
     /// </summary>
     public bool TakesWholeBpx { get; private init; }
 
-    /// <summary>It gives the real cell's area and capacity, and lets a followed profile pass its cut-offs.</summary>
+    /// <summary>
+    /// A BPX file gives the real cell's area and capacity, and a followed profile may pass its cut-offs.
+    /// </summary>
     public bool TakesRealCellFromBpx { get; private init; }
 
-    /// <summary>The generator meets its surface and transport, and particles too small to resolve are porous.</summary>
+    /// <summary>
+    /// The generator meets a BPX file's surface area and transport efficiency, and an electrode whose particles are too
+    /// small to resolve is porous.
+    /// </summary>
     public bool MeetsBpxTargets { get; private init; }
 
     /// <summary>The sign of a followed current is found from the file, also in the first release's layout.</summary>

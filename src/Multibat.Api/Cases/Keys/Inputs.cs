@@ -23,7 +23,7 @@ internal sealed class Inputs(string folder, ImmutableDictionary<string, object>?
     /// <summary>The images and profiles, whose content is not written out in the resolved case.</summary>
     public ConcurrentDictionary<string, bool> Referenced { get; } = new();
 
-    /// <summary>Those, and every other file that was read.</summary>
+    /// <summary>The referenced files, and every other file that was read.</summary>
     public IEnumerable<string> Files =>
         Referenced.Keys.Union(loaded.Keys.Select(key => key.Path).Where(Path.IsPathRooted));
 
@@ -56,7 +56,8 @@ internal sealed class Inputs(string folder, ImmutableDictionary<string, object>?
         where T : notnull => (T)loaded.GetOrAdd((use, path), _ => load());
 
     /// <summary>
-    /// The one path that looks the same, but for its kinds of space or how its accents are encoded; else the given one.
+    /// The existing path that differs from the given one only in its kinds of space or in how its accents are encoded.
+    /// Unless there is exactly one, it is the given path.
     /// </summary>
     private static string LookAlike(string path)
     {

@@ -44,7 +44,10 @@ internal static class KnownKeys
         {
             var reader = new Reader(Document.Parse(text, ""), new Inputs(Path.GetTempPath()));
             Setup.Read(reader);
-            reader.Asked.ToList().ForEach(key => conditions.TryAdd(key, condition));
+            foreach (var key in reader.Asked)
+            {
+                conditions.TryAdd(key, condition);
+            }
         }
 
         return conditions;
@@ -56,7 +59,7 @@ internal static class KnownKeys
     /// <summary>Refuses the first entry that the reader did not look for.</summary>
     public static void RefuseUnused(Reader reader)
     {
-        foreach (var entry in reader.Unused())
+        if (reader.Unused().FirstOrDefault() is { } entry)
         {
             static string Last(string key) => key[(key.LastIndexOf('.') + 1)..];
 

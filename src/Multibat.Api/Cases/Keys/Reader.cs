@@ -35,7 +35,7 @@ internal sealed partial class Reader(Document document, Inputs inputs)
     /// <summary>The parameters that some value refers to.</summary>
     public HashSet<string> UsedParameters { get; } = new(StringComparer.OrdinalIgnoreCase);
 
-    /// <summary>What reading had to say, each once.</summary>
+    /// <summary>The notes that arose while reading, each once.</summary>
     public List<Diagnostic> Notes { get; } = [];
 
     /// <summary>Every key that was looked for.</summary>
@@ -49,13 +49,18 @@ internal sealed partial class Reader(Document document, Inputs inputs)
         }
     }
 
-    /// <summary>Adds defaults; later ones replace earlier ones.</summary>
+    /// <summary>
+    /// Sets the default of a key, such as from a preset or a BPX file. A later default replaces an earlier one.
+    /// </summary>
     public void Underlay(string key, object value, string origin) => layer[key] = new Entry(key, value, origin, 0);
 
     /// <summary>Whether the case itself gives the key, or anything inside it.</summary>
     public bool Gives(string key) => given.ContainsKey(key) || given.Keys.Any(other => Document.IsUnder(other, key));
 
-    /// <summary>The same, or a value around the key, such as the file that a table's x comes from.</summary>
+    /// <summary>
+    /// Whether the case gives the key, anything inside it, or a value that contains it, such as the CSV file that a
+    /// table's x comes from.
+    /// </summary>
     public bool GivesAnyOf(string key) =>
         Gives(key) || given.Values.Any(entry => entry.Value is not bool && Document.IsUnder(key, entry.Key));
 
@@ -65,7 +70,7 @@ internal sealed partial class Reader(Document document, Inputs inputs)
 
     public IEnumerable<Entry> Under(string table) => document.Under(table);
 
-    /// <summary>The names of the tables inside one, in the case or under it.</summary>
+    /// <summary>The names of the tables inside a table, whether the case or a default gives them.</summary>
     public List<string> Names(string table) =>
         [
             .. layer
@@ -193,6 +198,7 @@ internal sealed partial class Reader(Document document, Inputs inputs)
                     };
                 });
 
+    /// <summary>Records a value in the resolved case, and returns it.</summary>
     public T Keep<T>(string key, T value)
         where T : notnull
     {
@@ -222,7 +228,7 @@ internal sealed partial class Reader(Document document, Inputs inputs)
         return entry is null ? error : new InputException($"{entry.Origin}: {error.Message}", "");
     }
 
-    /// <summary>Runs some work, and does that to its input errors.</summary>
+    /// <summary>Runs some work, and adds to an input error the place that its key came from.</summary>
     public T Located<T>(Func<T> work)
     {
         try

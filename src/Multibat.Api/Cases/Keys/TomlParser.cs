@@ -8,21 +8,15 @@ namespace Multibat.Api.Cases;
 /// <summary>Reads TOML as people write it, into entries with dotted keys.</summary>
 internal static partial class TomlParser
 {
+    /// <summary>The longest case file, as the parser is slow on huge input.</summary>
+    private const int MostCharacters = 4 << 20;
+
+    /// <summary>The deepest nesting of brackets, as the parser descends by recursion.</summary>
+    private const int DeepestNesting = 32;
+
     public static Dictionary<string, Entry> Entries(string text, string name)
     {
-        // The parser descends by recursion, and is slow on huge input.
-        if (text.Length > 4 << 20 || text.Aggregate((Now: 0, Most: 0), (depth, c) => (
-                    Math.Max(
-                        0,
-                        depth.Now
-                            + (
-                                c is '[' or '{' ? 1
-                                : c is ']' or '}' ? -1
-                                : 0
-                            )
-                    ),
-                    Math.Max(depth.Most, depth.Now)
-                )).Most > 32)
+        if (text.Length > MostCharacters || NestingDepth(text) > DeepestNesting)
         {
             throw new InputException(
                 $"{name} is beyond the limits of a case file: 4 MB, and brackets 32 deep. "
@@ -43,7 +37,7 @@ internal static partial class TomlParser
             }
         }
 
-        void Mark(string key, string origin)
+        void MarkSwitch(string key, string origin)
         {
             if (Document.IsSwitch(key))
             {
@@ -53,11 +47,15 @@ internal static partial class TomlParser
 
         void Add(string prefix, KeyValueSyntax pair)
         {
-            var (key, origin) = (prefix + NameOf(pair.Key!), $"{name} line {pair.Key!.Span.Start.Line + 1}");
+            var key = prefix + NameOf(pair.Key!);
+            var origin = $"{name} line {pair.Key!.Span.Start.Line + 1}";
             if (pair.Value is InlineTableSyntax table)
             {
-                Mark(key, origin);
-                table.Items.ToList().ForEach(item => Add(key + ".", item.KeyValue!));
+                MarkSwitch(key, origin);
+                foreach (var item in table.Items)
+                {
+                    Add(key + ".", item.KeyValue!);
+                }
             }
             else
             {
@@ -65,18 +63,26 @@ internal static partial class TomlParser
             }
         }
 
-        syntax.KeyValues.ToList().ForEach(pair => Add("", pair));
+        foreach (var pair in syntax.KeyValues)
+        {
+            Add("", pair);
+        }
+
         foreach (var table in syntax.Tables)
         {
-            var (title, origin) = (NameOf(table.Name!), $"{name} line {table.Name!.Span.Start.Line + 1}");
+            var title = NameOf(table.Name!);
+            var origin = $"{name} line {table.Name!.Span.Start.Line + 1}";
             var list = flat.Values.FirstOrDefault(entry =>
                 entry.Value is object[] and [.., Dictionary<string, object>]
                 && (Words.Same(entry.Key, title) || Document.IsUnder(title, entry.Key))
             );
             if (table is not TableArraySyntax && list is null)
             {
-                Mark(title, origin);
-                table.Items.ToList().ForEach(pair => Add(title + ".", pair));
+                MarkSwitch(title, origin);
+                foreach (var pair in table.Items)
+                {
+                    Add(title + ".", pair);
+                }
             }
             else if (list is not null)
             {
@@ -88,19 +94,39 @@ internal static partial class TomlParser
                     Words.Same(title, "protocol.steps")
                     || Words.Same(title, Measurements.Measurement.Key)
                     || Document.IsUnder(title, "sweep");
-                Put(
-                    isList
-                        ? title
-                        : throw new InputException(
-                            $"{origin}: [[{title}]] makes a list of tables, and {title} is one table. Write [{title}]."
-                        ),
-                    Nest(null, "", table, origin),
-                    origin
-                );
+                if (!isList)
+                {
+                    throw new InputException(
+                        $"{origin}: [[{title}]] makes a list of tables, and {title} is one table. Write [{title}]."
+                    );
+                }
+
+                Put(title, Nest(null, "", table, origin), origin);
             }
         }
 
         return flat;
+    }
+
+    /// <summary>The deepest nesting of brackets and braces around any character, those in quotes included.</summary>
+    private static int NestingDepth(string text)
+    {
+        var depth = 0;
+        var deepest = 0;
+        foreach (var character in text)
+        {
+            deepest = Math.Max(deepest, depth);
+            if (character is '[' or '{')
+            {
+                depth++;
+            }
+            else if (character is ']' or '}' && depth > 0)
+            {
+                depth--;
+            }
+        }
+
+        return deepest;
     }
 
     /// <summary>
@@ -148,7 +174,7 @@ internal static partial class TomlParser
             throw new InputException($"{name} is not valid TOML: {error.Message}");
         }
 
-        foreach (var problem in syntax.Diagnostics.Where(message => message.Kind == DiagnosticMessageKind.Error))
+        if (syntax.Diagnostics.FirstOrDefault(message => message.Kind == DiagnosticMessageKind.Error) is { } problem)
         {
             var line = text.Split('\n').ElementAtOrDefault(problem.Span.Start.Line) ?? "";
             var hint =

@@ -81,21 +81,23 @@ internal static class TomlText
     public static string Value(object value) =>
         value switch
         {
-            double number => double.IsFinite(number)
-                ? Words.Exact(number).Replace("E", "e") is var text && Math.Abs(number) >= 1e15 && !text.Contains('e')
-                    ? text + ".0"
-                    : text
-                : number > 0
-                    ? "inf"
-                    : number < 0
-                        ? "-inf"
-                        : "nan",
+            double.NaN => "nan",
+            double.PositiveInfinity => "inf",
+            double.NegativeInfinity => "-inf",
+            double number => Number(number),
             bool flag => flag ? "true" : "false",
             object[] items => $"[{string.Join(", ", items.Select(Value))}]",
             IReadOnlyDictionary<string, object> table =>
                 $"{{ {string.Join(", ", table.Select(pair => $"{Key(pair.Key)} = {Value(pair.Value)}"))} }}",
             _ => $"\"{string.Concat(((string)value).Select(Escaped))}\"",
         };
+
+    /// <summary>A finite number. A very large one is written as a float, as TOML's integers are limited.</summary>
+    private static string Number(double number)
+    {
+        var text = Words.Exact(number).Replace("E", "e");
+        return Math.Abs(number) >= 1e15 && !text.Contains('e') ? text + ".0" : text;
+    }
 
     private static string Escaped(char c) =>
         c is '"' or '\\' ? "\\" + c

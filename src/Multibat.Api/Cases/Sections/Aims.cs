@@ -7,9 +7,14 @@ namespace Multibat.Api.Cases;
 /// <summary>A column that must stay above a value, or with a sign of −1 below it.</summary>
 internal sealed record Bound(string Column, double Value, int Sign);
 
-/// <summary>The tables that say what runs are for, and change none: [[measured]], [fit] and [optimize].</summary>
+/// <summary>
+/// The tables that say what the runs are for, and that change no run: [[measured]], [fit] and [optimize].
+/// </summary>
 internal sealed class Aims
 {
+    /// <summary>The largest count that optimize.seeds accepts.</summary>
+    private const int MostSeeds = 1000;
+
     public static readonly string[] Tables = [Measurement.Key, "fit", "optimize"];
 
     public static readonly string[] Keys =
@@ -25,41 +30,31 @@ internal sealed class Aims
 
     public Aims(Document whole, Inputs inputs)
     {
-        (reader, Measurements) = (new Reader(whole, inputs), Measurement.Read(whole, inputs));
+        reader = new Reader(whole, inputs);
+        Measurements = Measurement.Read(whole, inputs);
         try
         {
-            (FitRanges, OptimizeRanges) = (reader.Ranges("fit.ranges"), reader.Ranges("optimize.ranges"));
+            FitRanges = reader.Ranges("fit.ranges");
+            OptimizeRanges = reader.Ranges("optimize.ranges");
             var maximizes = reader.Prefers("optimize.minimize", "optimize.maximize");
-            (Aim, AimSign) = (
-                reader.OptionalText(maximizes ? "optimize.maximize" : "optimize.minimize"),
-                maximizes ? -1 : 1
-            );
+            Aim = reader.OptionalText(maximizes ? "optimize.maximize" : "optimize.minimize");
+            AimSign = maximizes ? -1 : 1;
             IEnumerable<Bound> Of(string table, int sign) =>
                 reader
                     .Under(table)
-                    .Select(entry => new Bound(entry.Key[(table.Length + 1)..], reader.Number(entry.Key, 0), sign));
+                    .Select(own => new Bound(own.Key[(table.Length + 1)..], reader.Number(own.Key, 0), sign));
             Bounds = [.. Of("optimize.at_least", 1), .. Of("optimize.at_most", -1)];
-            Seeds = reader.Raw("optimize.seeds") is double count
-                ? count is >= 1 and <= 1000
-                    ? [.. Enumerable.Range(1, reader.AsInteger("optimize.seeds", count))]
-                    : throw Reader.Error("optimize.seeds", "must be a count from 1 to 1000, or a list of seeds.")
-                :
-                [
-                    .. (reader.Numbers("optimize.seeds") ?? []).Select(seed =>
-                        reader.AsInteger("optimize.seeds", seed)
-                    ),
-                ];
+            Seeds = ReadSeeds(reader);
         }
         catch (InputException error)
         {
             throw reader.Locate(error);
         }
 
-        foreach (
-            var entry in reader
-                .Unused()
-                .Where(entry => entry.Key.Split('.')[0].ToLowerInvariant() is "fit" or "optimize")
-        )
+        var entry = reader
+            .Unused()
+            .FirstOrDefault(own => own.Key.Split('.')[0].ToLowerInvariant() is "fit" or "optimize");
+        if (entry is not null)
         {
             throw new InputException(
                 Keys.Contains(entry.Key, StringComparer.OrdinalIgnoreCase)
@@ -76,9 +71,10 @@ internal sealed class Aims
 
     public List<Core.Range> OptimizeRanges { get; }
 
-    /// <summary>The column to optimise, and the sign that makes its best value the least.</summary>
+    /// <summary>The column to optimise; null if the case names none.</summary>
     public string? Aim { get; }
 
+    /// <summary>1 to minimise the aim, and −1 to maximise it.</summary>
     public int AimSign { get; }
 
     public List<Bound> Bounds { get; }
@@ -94,7 +90,7 @@ internal sealed class Aims
             ? reader.Resolved
             : reader.Resolved.Prepend(new(Measurement.Key, Measurements.Select(own => own.Written).ToArray()));
 
-    /// <summary>Refuses columns that the runs do not have, and sets that make no case.</summary>
+    /// <summary>Refuses a column that the runs do not have, and a measurement whose set gives an invalid run.</summary>
     public void Validate(Plan plan)
     {
         var named = Measurements
@@ -123,5 +119,19 @@ internal sealed class Aims
         {
             plan.Setup(0, own.Set, "[[measured]] set").Validate();
         }
+    }
+
+    /// <summary>The seeds as they are listed, or 1 to n for a count n.</summary>
+    private static List<int> ReadSeeds(Reader reader)
+    {
+        const string Key = "optimize.seeds";
+        if (reader.Raw(Key) is not double count)
+        {
+            return [.. (reader.Numbers(Key) ?? []).Select(seed => reader.AsInteger(Key, seed))];
+        }
+
+        return count is >= 1 and <= MostSeeds
+            ? [.. Enumerable.Range(1, reader.AsInteger(Key, count))]
+            : throw Reader.Error(Key, $"must be a count from 1 to {MostSeeds}, or a list of seeds.");
     }
 }

@@ -9,8 +9,8 @@ internal static class CellSection
     public const string StateOfChargeKey = "cell.initial_state_of_charge";
 
     /// <summary>
-    /// The problem without its protocol, and what the open parts of its grid are chosen from. That is null where the
-    /// voxels are the grid.
+    /// The problem without its protocol, and the rule that chooses the grid sizes which the case does not state. The
+    /// rule is null for the voxel scheme.
     /// </summary>
     public static (Problem Problem, GridRule? Rule) Read(Reader reader, ElectrodeSection[] electrodes)
     {
@@ -19,6 +19,7 @@ internal static class CellSection
             reader,
             ProblemModule.defaultValues(voxel.ToOption(), electrodes.Length > 1)
         );
+        // The keys that the case leaves out, and whose values the core derives from others.
         var following = new List<string>();
         foreach (var (side, electrode) in electrodes.Index())
         {
@@ -56,7 +57,8 @@ internal static class CellSection
     }
 
     /// <summary>
-    /// A default layer is at least one voxel thick, which for an image is known only once it is read.
+    /// Reads the thicknesses of the separator, the foil and the collector. A default layer is at least one voxel thick,
+    /// which for an image is known only once it is read.
     /// </summary>
     private static CellModel ReadLayers(Reader reader, CellModel model, bool knowsVoxel, List<string> following)
     {

@@ -9,15 +9,16 @@ internal static class CoatingKeys
         new(Target(reader, $"{table}.porosity", 1), Target(reader, $"{table}.transport_efficiency", 1));
 
     /// <summary>
-    /// Null for the paper's structure. A value that a target chooses is left out of the resolved case, where it would
-    /// be taken as given.
+    /// The recipe of a coating; null if the case asks for nothing beyond the paper's generator. A value that the
+    /// generator chooses to meet a target is left out of the resolved case, where it would be taken as given.
     /// </summary>
     public static Recipe? Read(Reader reader, string table, Generator generator, bool periodic, PoreTargets pores)
     {
         var whole = reader.Flag($"{table}.whole_particles", periodic || reader.Edition.GeneratesCoatings);
         var area = Target(reader, $"{table}.surface_area_per_um", 1e6);
-        var (necks, slows) = (reader.OptionalNumber($"{table}.narrow_necks"), pores.TransportEfficiency is not null);
-        var times = reader.OptionalInteger($"{table}.oversampling");
+        var necks = reader.OptionalNumber($"{table}.narrow_necks");
+        var hasTransportTarget = pores.TransportEfficiency is not null;
+        var oversampling = reader.OptionalInteger($"{table}.oversampling");
         bool Keeps(string name, bool isChosen)
         {
             var key = $"{table}.{name}";
@@ -28,8 +29,15 @@ internal static class CoatingKeys
         }
 
         var keepsRadius = Keeps("particle_radius_um", area is not null);
-        var keepsAnisotropy = Keeps("anisotropy", slows || (area is not null && keepsRadius));
-        return periodic || whole || slows || area is not null || necks > 0 || necks < 0 || times is not null
+        var keepsAnisotropy = Keeps("anisotropy", hasTransportTarget || (area is not null && keepsRadius));
+        return
+            periodic
+            || whole
+            || hasTransportTarget
+            || area is not null
+            || necks > 0
+            || necks < 0
+            || oversampling is not null
             ? new Recipe(
                 generator,
                 new Arrangement(periodic, whole, necks ?? 0),
@@ -38,7 +46,7 @@ internal static class CoatingKeys
                 keepsRadius,
                 keepsAnisotropy,
                 necks is not null,
-                times.ToOption()
+                oversampling.ToOption()
             )
             : null;
     }

@@ -8,7 +8,7 @@ namespace Multibat.Api.Cases;
 /// <param name="Design">How the core is to make it.</param>
 /// <param name="Generator">Null for an image.</param>
 /// <param name="Image">Null for a generator.</param>
-/// <param name="BlendNames">Of its active materials after the first.</param>
+/// <param name="BlendNames">The names of its active materials after the first.</param>
 internal sealed record ElectrodeSection(
     string Table,
     ElectrodeDesign Design,
@@ -17,33 +17,46 @@ internal sealed record ElectrodeSection(
     string[] BlendNames
 )
 {
+    /// <summary>
+    /// What a counter electrode's seed adds to the working electrode's, so that the two are not drawn alike.
+    /// </summary>
+    public const int CounterSeedOffset = 1000;
+
     public static readonly string[] Kinds = ["energy-cell", "power-cell"];
 
-    /// <summary>Null for an image, for the paper's structure, and for a porous electrode that is stated.</summary>
+    /// <summary>
+    /// The recipe of a generated coating. Null for an image, for the paper's structure, and for a porous electrode
+    /// whose values the case states.
+    /// </summary>
     public Recipe? Coating { get; private init; }
 
     /// <summary>Whether a structure is drawn from a seed.</summary>
     public bool IsDrawn => Generator is not null && !Design.Model.IsPorous;
 
-    /// <summary>An image has binder if it labels some, or gives no labels.</summary>
+    /// <summary>
+    /// Whether it is an image that may hold binder: one that labels binder, or that uses the default labels.
+    /// </summary>
     public bool MayHoldBinder => Image?.Options is { Binder: not null } or { Pore: null, Active: null, Plated: null };
 
     /// <summary>The voxel size as far as the case states it; null if only the image does.</summary>
-    public double? StatedVoxelSize =>
-        (
-            Generator?.VoxelSize
-            ?? Units.micrometres(Image!.Options.VoxelSizeUm?.DefaultIfEmpty().Min() * Image.Options.Downsample ?? 0)
-        )
-            is > 0
-                and var side
-            ? side
-            : null;
+    public double? StatedVoxelSize
+    {
+        get
+        {
+            var side = Generator?.VoxelSize
+                ?? Units.micrometres(
+                    Image!.Options.VoxelSizeUm?.DefaultIfEmpty().Min() * Image.Options.Downsample ?? 0
+                );
+            return side > 0 ? side : null;
+        }
+    }
 
     public static ElectrodeSection Read(Reader reader, string table, Generator? opposite)
     {
         var fromImage = reader.Prefers($"{table}.generator", $"{table}.image");
         var generator = fromImage ? null : ReadGenerator(reader, table, opposite);
-        var (blend, isPorous) = (BlendKeys.Read(reader, table, fromImage), PorousKeys.IsPorous(reader, table));
+        var blend = BlendKeys.Read(reader, table, fromImage);
+        var isPorous = PorousKeys.IsPorous(reader, table);
         var image = fromImage ? ImageKeys.Read(reader, table, blend.Names) : null;
         var stated = isPorous && generator is not null ? PorousKeys.Stated(reader, table, generator, blend) : null;
         var periodic = reader.Flag($"{table}.periodic", !fromImage && reader.Edition.GeneratesCoatings);
@@ -114,7 +127,8 @@ internal sealed record ElectrodeSection(
         var known = start ?? (power ? GeneratorModule.powerCell : GeneratorModule.energyCell);
         var voxel = reader.Length($"{table}.voxel_size_um", (opposite ?? known).VoxelSize);
         var plane = (opposite ?? known).Size;
-        var (x, y) = (reader.Integer($"{table}.size.x", plane.X), reader.Integer($"{table}.size.y", plane.Y));
+        var x = reader.Integer($"{table}.size.x", plane.X);
+        var y = reader.Integer($"{table}.size.y", plane.Y);
         var byThickness = reader.Prefers($"{table}.size.z", $"{table}.thickness_um");
         var z = byThickness
             ? (int)Math.Clamp(Math.Round(reader.Length($"{table}.thickness_um", 0) / voxel), 0, 1e9)
@@ -124,7 +138,10 @@ internal sealed record ElectrodeSection(
             new Shape(x, y, z),
             voxel,
             reader.Number($"{table}.solid_fraction", known.SolidFraction),
-            reader.Integer($"{table}.seed", opposite is null ? known.Seed : unchecked(opposite.Seed + 1000)),
+            reader.Integer(
+                $"{table}.seed",
+                opposite is null ? known.Seed : unchecked(opposite.Seed + CounterSeedOffset)
+            ),
             reader.Length(
                 $"{table}.particle_radius_um",
                 start?.ParticleRadius ?? Math.Max(known.ParticleRadius, 2 * voxel)

@@ -15,22 +15,15 @@ internal static class ImageKeys
             ?? throw Reader.Error($"{table}.image", "must be a path in quotes.");
         reader.Inputs.Referenced[path] = true;
         string? Values(string phase) => Labelled($"{table}.labels.{phase}");
+        static string LabelText(object item) =>
+            item switch
+            {
+                string text => text,
+                bool flag => flag ? "1" : "0",
+                _ => TomlText.Value(item),
+            };
         string? Labelled(string key) =>
-            reader.Raw(key) is { } raw
-                ? string.Join(
-                    ',',
-                    (raw as object[] ?? [raw]).Select(item =>
-                        item as string
-                        ?? TomlText.Value(
-                            item is bool flag
-                                ? flag
-                                    ? 1.0
-                                    : 0.0
-                                : item
-                        )
-                    )
-                )
-                : null;
+            reader.Raw(key) is { } raw ? string.Join(',', (raw as object[] ?? [raw]).Select(LabelText)) : null;
         (int, int)? Crop(string axis) =>
             reader.Numbers($"{table}.crop.{axis}") switch
             {

@@ -11,7 +11,9 @@ internal static class MaterialsSection
 
     private static readonly string[] Actives = Parameters.activeTables;
 
-    /// <summary>Lays a BPX file and the presets under the case's own values.</summary>
+    /// <summary>
+    /// Sets the values of a BPX file and of the presets as defaults, which the case's own values override.
+    /// </summary>
     public static void Underlay(Reader reader, bool fullCell)
     {
         if (reader.FilePath("materials.bpx") is { } path)
@@ -34,8 +36,8 @@ internal static class MaterialsSection
     }
 
     /// <summary>
-    /// The model with the further materials of a side. Each starts as the side's first, under the preset of its own
-    /// name if there is one. Without a conductivity of its own it has the first one's.
+    /// The model with the blended materials of one electrode. Each starts as a copy of that electrode's first material,
+    /// and takes the preset of its own name if there is one. Without a conductivity of its own it has the first one's.
     /// </summary>
     public static CellModel ReadBlend(Reader reader, CellModel model, int side, IEnumerable<string> names)
     {
@@ -95,9 +97,9 @@ internal static class MaterialsSection
     }
 
     /// <summary>
-    /// An effective conductivity is that of all solids, so the binder of such an electrode conducts as its active
-    /// material does, unless the case says otherwise. <paramref name="bound"/> are those of the electrodes that may
-    /// have binder.
+    /// Whether the binder takes the conductivity of the active material. It does where an effective conductivity is
+    /// given, which is that of all solids together, unless the case gives the binder's own. <paramref name="bound"/>
+    /// holds the effective conductivities of the electrodes that may have binder.
     /// </summary>
     public static bool BinderFollows(Reader reader, IEnumerable<double?> bound)
     {
@@ -119,7 +121,10 @@ internal static class MaterialsSection
         return reader.Resolved.Remove(BinderKey);
     }
 
-    /// <summary>A case with SEI holds all of its values.</summary>
+    /// <summary>
+    /// Whether a parameter is read, and so appears in the resolved case. With SEI switched on, all of its parameters
+    /// do.
+    /// </summary>
     private static bool IsRead(Reader reader, Parameter parameter, CellModel model) =>
         (!parameter.Optional && parameter.Key != CounterBinderKey)
         || reader.Has(parameter.Key)

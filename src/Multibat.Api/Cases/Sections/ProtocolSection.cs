@@ -12,6 +12,9 @@ internal static partial class ProtocolSection
     /// <summary>The most rounds of a repeat that has a limit and no count.</summary>
     private const double MostRounds = 1000;
 
+    /// <summary>A list is read no further once its repeats have expanded to more steps than this.</summary>
+    private const int MostSteps = 1_000_000;
+
     public static IEnumerable<ProtocolStep> Read(Reader reader)
     {
         var steps = Steps(reader, reader.Raw(Key) ?? Array.Empty<object>(), out var written);
@@ -37,8 +40,9 @@ internal static partial class ProtocolSection
         switch (raw)
         {
             case object[] items:
-                var (steps, texts) = (new List<ProtocolStep>(), new object[items.Length]);
-                for (var k = 0; k < items.Length && steps.Count <= 1_000_000; k++)
+                var steps = new List<ProtocolStep>();
+                var texts = new object[items.Length];
+                for (var k = 0; k < items.Length && steps.Count <= MostSteps; k++)
                 {
                     steps.AddRange(Steps(reader, items[k], out texts[k]));
                 }
@@ -49,13 +53,15 @@ internal static partial class ProtocolSection
                 var block = Checked(table, "repeat", "until", "steps");
                 block.TryAdd("repeat", block.ContainsKey("until") ? MostRounds : 1.0);
                 var once = Steps(reader, block["steps"], out var inner);
-                (block["steps"], written) = (inner, block);
+                block["steps"] = inner;
+                written = block;
                 var count = reader.AsInteger(Key, reader.AsNumber(Key, block["repeat"]));
                 return [.. Repeated(count, Text(reader, block, "until"), once)];
             case IReadOnlyDictionary<string, object> table when table.ContainsKey("follow"):
                 var given = Checked(table, "follow", "time", "current", "discharge", "for", "until");
                 var path = reader.Inputs.Resolve(Text(reader, given, "follow")!);
-                (given["follow"], written) = (reader.Inputs.Resolve((string)given["follow"]), given);
+                given["follow"] = reader.Inputs.Resolve((string)given["follow"]);
+                written = given;
                 var ends = new[] { "for", "until" }
                     .Where(given.ContainsKey)
                     .Select(key => $" {key} {Text(reader, given, key)}");
@@ -105,7 +111,8 @@ internal static partial class ProtocolSection
 
     private static ProtocolStep Follow(Reader reader, string path, Dictionary<string, object> given)
     {
-        var (time, current) = (Text(reader, given, "time"), Text(reader, given, "current"));
+        var time = Text(reader, given, "time");
+        var current = Text(reader, given, "current");
         int? discharge = Text(reader, given, "discharge")?.Trim().ToLowerInvariant() switch
         {
             null => null,
@@ -117,7 +124,8 @@ internal static partial class ProtocolSection
             ),
         };
 
-        // A table is newer than the first edition's rule for the sign.
+        // Edition 1's fixed sign holds only for a step written as text, as the first release had no steps written as
+        // tables.
         var infersSigns = given.Count > 0 || reader.Edition.InfersLogSigns;
         reader.Inputs.Referenced[path] = true;
         var followed = reader.Inputs.Load($"profile {infersSigns} {discharge} {time}\n{current}", path, () =>

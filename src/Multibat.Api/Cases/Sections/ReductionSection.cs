@@ -3,10 +3,15 @@ namespace Multibat.Api.Cases;
 /// <summary>Reads the [reduction] table.</summary>
 internal static class ReductionSection
 {
-    private const string VoltageKey = "reduction.voltage_tolerance_V",
-        OnsetKey = "reduction.onset_tolerance";
+    /// <summary>The key of the tolerance on the voltage.</summary>
+    private const string VoltageKey = "reduction.voltage_tolerance_V";
 
-    /// <summary>Null where only the fields have tolerances, as in the first release.</summary>
+    /// <summary>The key of the tolerance on the plating onset.</summary>
+    private const string OnsetKey = "reduction.onset_tolerance";
+
+    /// <summary>
+    /// The accuracy to train to; null where only the fields have tolerances, as in the first release.
+    /// </summary>
     public static Accuracy? ReadGoal(Reader reader)
     {
         if (!(reader.Has(VoltageKey) | reader.Has(OnsetKey)) && !reader.Edition.TrainsToOutputs)

@@ -1,6 +1,6 @@
 namespace Multibat.Api.Cases;
 
-/// <summary>What the parts of a grid that a case leaves open are chosen from.</summary>
+/// <summary>How the grid sizes that a case does not state are chosen.</summary>
 internal enum GridRule
 {
     /// <summary>The particles' radius alone sets the cells, and the shells and intervals follow those.</summary>
@@ -46,7 +46,8 @@ internal static class SchemeKeys
             given ??= DesignSizes.deciding([.. electrodes.Select(own => own.Design)])[0].Voxel * 1e6;
         }
 
-        var (hasCells, hasRule) = (isCut || anyPorous, isCut || electrodes.All(electrode => electrode.Design.IsPorous));
+        var hasCells = isCut || anyPorous;
+        var hasRule = isCut || electrodes.All(electrode => electrode.Design.IsPorous);
         var physicsByDefault = hasRule && reader.Edition.ChoosesGridFromPhysics && given is null;
         var fromPhysics =
             (reader.Has(GridFromKey) || physicsByDefault)
@@ -95,7 +96,10 @@ internal static class SchemeKeys
         return model;
     }
 
-    /// <summary>In µm. Null if an electrode cannot be made, which its run then reports.</summary>
+    /// <summary>
+    /// The size of the cut cells that the geometry suggests, in µm. Null if an electrode cannot be made, which its run
+    /// then reports.
+    /// </summary>
     private static double? FromGeometry(Reader reader, IReadOnlyList<ElectrodeSection> electrodes)
     {
         try

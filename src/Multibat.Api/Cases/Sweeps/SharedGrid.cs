@@ -34,7 +34,7 @@ internal sealed class SharedGrid(Inputs inputs, IReadOnlyList<Core.Range> search
                     so.With(own.Item.Name, isHigh(own.Index) ? own.Item.High : own.Item.Low, "the ranges")
                 );
 
-        // All ends low or all high, with at most one range turned: every corner of up to three ranges.
+        // The corners with all ranges at the same end, or all but one. With up to three ranges, those are all corners.
         IEnumerable<Document> Corners() =>
             from turned in Enumerable.Range(-1, ranges.Count == 1 ? 1 : ranges.Count + 1)
             from high in new[] { false, true }

@@ -8,7 +8,11 @@ namespace Multibat.Api.Cases;
 /// </summary>
 internal sealed class Sweep
 {
+    /// <summary>The most runs of a sweep.</summary>
     public const int MaxRuns = 1_000_000;
+
+    /// <summary>The most values along one axis that are read to check a case.</summary>
+    private const int MostProbesPerAxis = 100;
 
     private static readonly string[] RangeParts = ["from", "to", "count", "scale"];
 
@@ -18,7 +22,9 @@ internal sealed class Sweep
     private readonly List<(string Key, object[] Values, int Axis, string Origin)> keys = [];
     private readonly List<int> lengths = [];
 
-    /// <summary>By key and run, the positions of runs that are listed and form no grid.</summary>
+    /// <summary>
+    /// For a sweep whose runs are listed and form no grid: by key and then by run, the position of the value.
+    /// </summary>
     private readonly IReadOnlyList<List<int>>? listed;
 
     public Sweep(Document document)
@@ -40,11 +46,9 @@ internal sealed class Sweep
     public Sweep(IReadOnlyList<(string Key, object[] Values, List<int> Positions)> columns, int count)
     {
         keys.AddRange(columns.Select(column => (column.Key, column.Values, 0, "sweep")));
-        (listed, Keys, Count) = (
-            [.. columns.Select(column => column.Positions)],
-            [.. columns.Select(column => column.Key)],
-            count
-        );
+        listed = [.. columns.Select(column => column.Positions)];
+        Keys = [.. columns.Select(column => column.Key)];
+        Count = count;
     }
 
     /// <summary>The value of a key in a listed run that does not set it.</summary>
@@ -78,15 +82,19 @@ internal sealed class Sweep
     public Document Apply(Document document, int key, object value) =>
         value == Unset ? document.Without(keys[key].Key) : document.With(keys[key].Key, value, keys[key].Origin);
 
-    /// <summary>Runs of a grid that between them show each key's first and last value, and up to 100 more.</summary>
+    /// <summary>
+    /// The runs that are read to check a case. They vary one axis at a time, over evenly spread values that include its
+    /// first and its last.
+    /// </summary>
     public IEnumerable<int> Probes() =>
         lengths
             .SelectMany(
                 (length, axis) =>
                     Enumerable
-                        .Range(0, Math.Min(length, 100))
+                        .Range(0, Math.Min(length, MostProbesPerAxis))
                         .Select(k =>
-                            (int)((long)k * (length - 1) / Math.Max(1, Math.Min(length, 100) - 1)) * Stride(axis)
+                            (int)((long)k * (length - 1) / Math.Max(1, Math.Min(length, MostProbesPerAxis) - 1))
+                            * Stride(axis)
                         )
             )
             .Prepend(0)
@@ -103,7 +111,11 @@ internal sealed class Sweep
                 : entry.Key;
         var samples = reader.OptionalInteger("sweep.latin_hypercube");
         var seed = samples is null ? 0 : reader.Integer("sweep.seed", 1);
-        reader.Resolved.ToList().ForEach(pair => Written.Add(pair.Key, pair.Value));
+        foreach (var (key, value) in reader.Resolved)
+        {
+            Written.Add(key, value);
+        }
+
         var sampled = new List<(string Key, Func<double, double> At, string Origin)>();
         foreach (
             var group in reader
@@ -136,68 +148,69 @@ internal sealed class Sweep
                 continue;
             }
 
-            var (from, to, count) = (
-                reader.OptionalNumber($"{name}.from"),
-                reader.OptionalNumber($"{name}.to"),
-                reader.OptionalInteger($"{name}.count")
-            );
-            var logarithmic = reader.Choice($"{name}.scale", 0, "linear", "log") == 1;
-            if (
-                from is not { } low
-                || to is not { } high
-                || (count ?? samples) is not (> 0 and <= MaxRuns)
-                || (logarithmic && !(low > 0 && high > 0))
-            )
-            {
-                throw Reader.Error(
-                    name,
-                    $"needs from, to and a count of 1 to {MaxRuns}, which sweep.latin_hypercube may stand in for. "
-                        + "A log scale needs positive ends."
-                );
-            }
-
-            Written[name] = RangeParts
-                .Where(part => reader.Resolved.ContainsKey($"{name}.{part}"))
-                .ToDictionary(part => part, part => reader.Resolved[$"{name}.{part}"]);
-
-            // Fifteen digits drop the rounding that would make 0.3 read 0.30000000000000004.
-            double At(double share) =>
-                Words.Rounded(logarithmic ? low * Math.Pow(high / low, share) : low + (share * (high - low)), 15);
+            var (count, low, high, at) = ReadRange(reader, name, samples);
             if (count is { } points)
             {
-                AddAxis(
-                    key,
-                    [
-                        .. Enumerable
-                            .Range(0, points)
-                            .Select(k =>
-                                k == 0 ? low
-                                : k == points - 1 ? high
-                                : (object)At((double)k / (points - 1))
-                            ),
-                    ],
-                    origin
-                );
+                // The ends are taken as they were written, without rounding.
+                object Point(int k) =>
+                    k == 0 ? low
+                    : k == points - 1 ? high
+                    : at((double)k / (points - 1));
+                AddAxis(key, [.. Enumerable.Range(0, points).Select(Point)], origin);
             }
             else
             {
-                sampled.Add((key, At, origin));
+                sampled.Add((key, at, origin));
             }
         }
 
         if (samples is { } size)
         {
-            AddHypercube(
-                sampled.Count > 0
-                    ? size
-                    : throw Reader.Error(
-                        "sweep.latin_hypercube",
-                        "needs a range without a count to sample, such as { from = 1, to = 10 }."
-                    ),
-                seed,
-                sampled
+            if (sampled.Count == 0)
+            {
+                throw Reader.Error(
+                    "sweep.latin_hypercube",
+                    "needs a range without a count to sample, such as { from = 1, to = 10 }."
+                );
+            }
+
+            AddHypercube(size, seed, sampled);
+        }
+    }
+
+    /// <summary>Reads { from, to, count, scale }. At gives the value at a share of the range, from 0 to 1.</summary>
+    private (int? Count, double Low, double High, Func<double, double> At) ReadRange(
+        Reader reader,
+        string name,
+        int? samples
+    )
+    {
+        var from = reader.OptionalNumber($"{name}.from");
+        var to = reader.OptionalNumber($"{name}.to");
+        var count = reader.OptionalInteger($"{name}.count");
+        var logarithmic = reader.Choice($"{name}.scale", 0, "linear", "log") == 1;
+        if (
+            from is not { } low
+            || to is not { } high
+            || (count ?? samples) is not (> 0 and <= MaxRuns)
+            || (logarithmic && !(low > 0 && high > 0))
+        )
+        {
+            throw Reader.Error(
+                name,
+                $"needs from, to and a count of 1 to {MaxRuns}, which sweep.latin_hypercube may stand in for. "
+                    + "A log scale needs positive ends."
             );
         }
+
+        Written[name] = RangeParts
+            .Where(part => reader.Resolved.ContainsKey($"{name}.{part}"))
+            .ToDictionary(part => part, part => reader.Resolved[$"{name}.{part}"]);
+
+        // Fifteen digits drop the rounding that would make 0.3 read 0.30000000000000004.
+        double At(double share) =>
+            Words.Rounded(logarithmic ? low * Math.Pow(high / low, share) : low + (share * (high - low)), 15);
+        return (count, low, high, At);
     }
 
     /// <summary>

@@ -8,8 +8,11 @@ namespace Multibat.Api.Images;
 /// <summary>Reads a dataset of an HDF5 file.</summary>
 internal static partial class Hdf5
 {
-    private const int DeepestGroup = 8,
-        MostDatasets = 10_000;
+    /// <summary>The deepest nesting of groups that is searched for datasets.</summary>
+    private const int DeepestGroup = 8;
+
+    /// <summary>The most datasets that are listed to choose from.</summary>
+    private const int MostDatasets = 10_000;
 
     public static StoredArray Describe(ImageSource source)
     {
@@ -86,10 +89,8 @@ internal static partial class Hdf5
                 leaveOpen: true
             )
         );
-        var (view, superblock) = (
-            source.Own(map.CreateViewAccessor(0, 0, MemoryMappedFileAccess.CopyOnWrite)),
-            new byte[512]
-        );
+        var view = source.Own(map.CreateViewAccessor(0, 0, MemoryMappedFileAccess.CopyOnWrite));
+        var superblock = new byte[512];
         view.WriteArray(0, superblock, 0, view.ReadArray(start, superblock, 0, superblock.Length));
         return view;
     }

@@ -9,11 +9,20 @@ namespace Multibat.Api.Images;
 /// </summary>
 internal sealed class Hdf5Chunks(ImageSource source, FileStream stream, long start, IH5Dataset dataset)
 {
-    private const int Deflate = 1,
-        Shuffle = 2,
-        Fletcher32 = 3,
-        ScaleOffset = 6,
-        Lzf = 32000;
+    /// <summary>HDF5's id of the gzip filter.</summary>
+    private const int Deflate = 1;
+
+    /// <summary>The id of the filter that groups the values' bytes by their significance.</summary>
+    private const int Shuffle = 2;
+
+    /// <summary>The id of the filter that appends a checksum.</summary>
+    private const int Fletcher32 = 3;
+
+    /// <summary>The id of the scale-offset filter.</summary>
+    private const int ScaleOffset = 6;
+
+    /// <summary>The id of h5py's LZF compression.</summary>
+    private const int Lzf = 32000;
 
     /// <summary>
     /// Beyond so many chunks an extensible array is paged, and the library looks for its pages elsewhere.

@@ -9,11 +9,20 @@ namespace Multibat.Api.Images;
 /// </summary>
 internal sealed class Matlab(ImageSource source, FileStream file, bool bigEndian)
 {
-    private const int HeaderBytes = 128,
-        Compressed = 15,
-        StructClass = 2,
-        ComplexFlag = 0x800,
-        DeepestStruct = 8;
+    /// <summary>The length of the header before the first element.</summary>
+    private const int HeaderBytes = 128;
+
+    /// <summary>The type of an element that is compressed with zlib.</summary>
+    private const int Compressed = 15;
+
+    /// <summary>The class of an array that is a struct.</summary>
+    private const int StructClass = 2;
+
+    /// <summary>The flag of an array of complex numbers.</summary>
+    private const int ComplexFlag = 0x800;
+
+    /// <summary>The deepest nesting of structs that is searched for arrays.</summary>
+    private const int DeepestStruct = 8;
 
     /// <summary>NumPy's name for each type of element that holds numbers.</summary>
     private static readonly string[] Types =
@@ -77,10 +86,8 @@ internal sealed class Matlab(ImageSource source, FileStream file, bool bigEndian
             }
 
             start += 8 + size;
-            (variable, position) = (
-                start <= file.Length ? Open() : throw source.Damaged("a variable runs past its end"),
-                0
-            );
+            variable = start <= file.Length ? Open() : throw source.Damaged("a variable runs past its end");
+            position = 0;
             List("", 0, Open);
         }
 
@@ -103,7 +110,8 @@ internal sealed class Matlab(ImageSource source, FileStream file, bool bigEndian
             return end;
         }
 
-        var (sizes, name) = (Integers(Element()), prefix + Encoding.Latin1.GetString(Element()));
+        var sizes = Integers(Element());
+        var name = prefix + Encoding.Latin1.GetString(Element());
         if ((flags & 0xFF) != StructClass)
         {
             var (type, _, small) = Tag();

@@ -27,20 +27,16 @@ internal static class MetaImage
             written is "LONG" or "ULONG" ? written.Replace("LONG", "INT") : written,
             Flag("ElementByteOrderMSB") || Flag("BinaryDataByteOrderMSB")
         ) ?? throw source.Error("holds no plain numbers. Save it as MET_UCHAR.");
-        var (space, channels) = (
-            Samples.SizesIn(fields.GetValueOrDefault("DimSize")),
-            Number("ElementNumberOfChannels", 1)
-        );
+        var space = Samples.SizesIn(fields.GetValueOrDefault("DimSize"));
+        var channels = Number("ElementNumberOfChannels", 1);
         long[] sizes = channels == 1 ? space : [.. space, channels];
         stream = Words.Same(name, "LOCAL") ? stream : source.Open(name);
         Stream Values()
         {
-            var (skip, bytes) = (
-                Number("HeaderSize", 0),
-                Flag("CompressedData")
-                    ? Number("CompressedDataSize", 0)
-                    : sizes.Aggregate((long)type.Bytes, (a, b) => a * b)
-            );
+            var skip = Number("HeaderSize", 0);
+            var bytes = Flag("CompressedData")
+                ? Number("CompressedDataSize", 0)
+                : sizes.Aggregate((long)type.Bytes, (a, b) => a * b);
             stream.Position = Math.Max(stream.Position, skip >= 0 ? skip : stream.Length - bytes);
             return Flag("CompressedData") ? source.Own(new ZLibStream(stream, CompressionMode.Decompress)) : stream;
         }

@@ -3,17 +3,38 @@ namespace Multibat.Api.Images;
 /// <summary>MRC2014: a header of 256 words, an extended header, then the values. Words count from 0 here.</summary>
 internal static class Mrc
 {
-    private const int Mode = 3,
-        Samplings = 7,
-        CellSides = 10,
-        AxisOrder = 16,
-        Largest = 20,
-        SpaceGroup = 22,
-        Extended = 23,
-        ImodStamp = 38,
-        ImodFlags = 39;
-    private const int Imod = 1146047817,
-        FirstStackGroup = 401;
+    /// <summary>The word with the type of the values.</summary>
+    private const int Mode = 3;
+
+    /// <summary>The first of three words with the cell's intervals along x, y and z.</summary>
+    private const int Samplings = 7;
+
+    /// <summary>The first of three words with the cell's sides, in ångströms.</summary>
+    private const int CellSides = 10;
+
+    /// <summary>The first of three words that say which axis the columns, rows and sections run along.</summary>
+    private const int AxisOrder = 16;
+
+    /// <summary>The word with the largest value.</summary>
+    private const int Largest = 20;
+
+    /// <summary>The word with the space group.</summary>
+    private const int SpaceGroup = 22;
+
+    /// <summary>The word with the length of the extended header, in bytes.</summary>
+    private const int Extended = 23;
+
+    /// <summary>The word in which IMOD marks its own files.</summary>
+    private const int ImodStamp = 38;
+
+    /// <summary>The word with IMOD's flags.</summary>
+    private const int ImodFlags = 39;
+
+    /// <summary>IMOD's mark: the letters "IMOD" as a number.</summary>
+    private const int Imod = 1146047817;
+
+    /// <summary>A space group from this one on marks a stack of volumes.</summary>
+    private const int FirstStackGroup = 401;
 
     public static StoredArray Describe(ImageSource source)
     {

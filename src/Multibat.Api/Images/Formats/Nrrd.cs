@@ -10,10 +10,8 @@ internal static partial class Nrrd
     {
         var stream = source.Open();
         var fields = Header(stream);
-        var (sizes, encoding) = (
-            Samples.SizesIn(fields.GetValueOrDefault("sizes")),
-            fields.GetValueOrDefault("encoding", "").ToLowerInvariant()
-        );
+        var sizes = Samples.SizesIn(fields.GetValueOrDefault("sizes"));
+        var encoding = fields.GetValueOrDefault("encoding", "").ToLowerInvariant();
         var type = SampleType.OfC(fields.GetValueOrDefault("type"), fields.GetValueOrDefault("endian") == "big")
             ?? throw source.Error("holds no plain numbers. Save it as uint8.");
         if (fields.GetValueOrDefault("datafile") is { } name)

@@ -22,7 +22,8 @@ internal static class Packed
         }
 
         var chosen = Choose(source, entries);
-        var (folder, inner) = (source.NewFolder(), Path.GetDirectoryName(chosen[0].FullName));
+        var folder = source.NewFolder();
+        var inner = Path.GetDirectoryName(chosen[0].FullName);
         var hasHeader = VolumeFile.Extension(chosen[0].Name) is ".mhd" or ".nhdr";
         foreach (
             var entry in hasHeader ? entries.Where(entry => Path.GetDirectoryName(entry.FullName) == inner) : chosen
@@ -40,10 +41,8 @@ internal static class Packed
 
     public static StoredArray DescribeGzip(ImageSource source)
     {
-        var (file, path) = (
-            source.Open(),
-            Path.Combine(source.NewFolder(), Path.GetFileNameWithoutExtension(source.Path))
-        );
+        var file = source.Open();
+        var path = Path.Combine(source.NewFolder(), Path.GetFileNameWithoutExtension(source.Path));
         Unpack(source, source.Own(new GZipStream(file, CompressionMode.Decompress)), path);
         return Inner(source, path);
     }

@@ -17,7 +17,9 @@ internal sealed class Picture
     public Picture(ImageSource source, string path)
     {
         using var stream = TextFile.Open(path);
-        (this.source, Name, file) = (source, Path.GetFileName(path), source.Buffer(stream.Length));
+        this.source = source;
+        Name = Path.GetFileName(path);
+        file = source.Buffer(stream.Length);
         stream.ReadExactly(file);
         var info = ImageInfo.FromStream(new MemoryStream(file))
             ?? throw source.Damaged($"the header of {Name} cannot be read");
@@ -52,7 +54,8 @@ internal sealed class Picture
             bytes.AsSpan(palette.Start + (index * palette.Stride), 3).Fill((byte)index);
         }
 
-        var (colours, size) = (Form.Bits == 8 ? Narrow(bytes) : Wide(), Form.Bits / 8);
+        var colours = Form.Bits == 8 ? Narrow(bytes) : Wide();
+        var size = Form.Bits / 8;
         var values = new byte[colours.Length / 3];
         for (var at = 0; at < values.Length; at++)
         {
@@ -114,7 +117,8 @@ internal sealed class Picture
     /// <summary>Up to 8 bits a pixel, the palette lies between the header and the pixels.</summary>
     private (int, int, int) BmpPalette()
     {
-        var (pixels, header) = (BitConverter.ToInt32(file, 10), BitConverter.ToInt32(file, 14));
+        var pixels = BitConverter.ToInt32(file, 10);
+        var header = BitConverter.ToInt32(file, 14);
         var (bits, stride) = header == 12 ? (file[24], 3) : (file[28], 4);
         return bits > 8 ? default : (14 + header, Math.Clamp((pixels - 14 - header) / stride, 0, 1 << bits), stride);
     }

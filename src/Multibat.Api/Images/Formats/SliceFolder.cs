@@ -84,7 +84,8 @@ internal sealed partial class SliceFolder(ImageSource source, List<List<string>>
         var choosing = series.Count == 1 && source.Options.Channel is not null;
         void Fill(Window window)
         {
-            var (files, channel) = (series[(int)window.First[0]], choosing ? (int?)window.First[1] : null);
+            var files = series[(int)window.First[0]];
+            var channel = choosing ? (int?)window.First[1] : null;
             var indices =
                 !choosing
                 && files

@@ -27,12 +27,10 @@ internal sealed class TiffDirectories
             throw source.Error("is not a TIFF file. Check its extension, or export it again.");
         }
 
-        (this.stream, this.source, bigEndian, bigTiff) = (
-            stream,
-            source,
-            header[0] == 'M',
-            header[2] + header[3] == 43
-        );
+        this.stream = stream;
+        this.source = source;
+        bigEndian = header[0] == 'M';
+        bigTiff = header[2] + header[3] == 43;
         var (pointer, counter, entry) = bigTiff ? (8, 8, 20) : (4, 2, 12);
         var seen = new HashSet<long>();
         for (
@@ -84,7 +82,9 @@ internal sealed class TiffDirectories
         // An entry is three words: the tag with the type, the count, and the values or their place.
         long[] Narrow(long entry)
         {
-            var (tag, type, count) = (At(entry, 2), At(entry + 2, 2), At(entry + 4, 8));
+            var tag = At(entry, 2);
+            var type = At(entry + 2, 2);
+            var count = At(entry + 4, 8);
             var size = TypeSizes[type < TypeSizes.Length ? type : 0] * Math.Min(count, stream.Length);
             var place = size <= 8 ? entry + 12 : At(entry + 12, 8);
             return type < 16

@@ -24,7 +24,7 @@ internal sealed record TiffLayout(long[] Sizes, string Axes)
 
     public double Planes => Sizes.Aggregate(1.0, (product, size) => product * size);
 
-    /// <summary>Of a file that stands at its first page, and has so many like it.</summary>
+    /// <summary>The layout of a file that is open at its first page, given the number of pages of that form.</summary>
     public static TiffLayout Of(ImageSource source, TiffReader tiff, int pages)
     {
         var text = tiff.Description;
@@ -68,7 +68,8 @@ internal sealed record TiffLayout(long[] Sizes, string Axes)
         long Count(string name) => (long)(Words.Number(Setting(name)) ?? 1);
         double Side(string unit, double size) =>
             size * StoredArray.Micrometres(Setting(unit) is { Length: > 0 } own ? own : Setting("unit"));
-        var (planes, others) = (Math.Max(pages, Count("images")), Math.Max(1, Count("frames") * Count("channels")));
+        var planes = Math.Max(pages, Count("images"));
+        var others = Math.Max(1, Count("frames") * Count("channels"));
         return (
             planes % others == 0
                 ? new TiffLayout([Count("frames"), planes / others, Count("channels")], "TZC")
@@ -121,10 +122,8 @@ internal sealed record TiffLayout(long[] Sizes, string Axes)
         var moved = new Dictionary<long, long>();
         foreach (var part in parts)
         {
-            var (plane, page) = (
-                Window.Place([.. axes.Select(axis => (long?)part.Attribute($"First{axis}") ?? 0)], sizes),
-                (long?)part.Attribute("IFD")
-            );
+            var plane = Window.Place([.. axes.Select(axis => (long?)part.Attribute($"First{axis}") ?? 0)], sizes);
+            var page = (long?)part.Attribute("IFD");
             for (var k = 0; k < Math.Min(pages, (long?)part.Attribute("PlaneCount") ?? (page is null ? pages : 1)); k++)
             {
                 moved[plane + k] = (page ?? 0) + k;

@@ -29,9 +29,14 @@ internal readonly record struct TiffForm(
 /// <summary>Decodes the pages of a TIFF file to their stored values.</summary>
 internal sealed class TiffReader : IDisposable
 {
-    private const int Separate = 2,
-        HorizontalPredictor = 2,
-        WhiteIsZero = 0;
+    /// <summary>The planar configuration in which each sample has a plane of its own.</summary>
+    private const int Separate = 2;
+
+    /// <summary>The predictor that stores each value as its difference from the one before.</summary>
+    private const int HorizontalPredictor = 2;
+
+    /// <summary>The photometric interpretation in which 0 is white.</summary>
+    private const int WhiteIsZero = 0;
 
     [ThreadStatic]
     private static string? complaint;
@@ -73,7 +78,7 @@ internal sealed class TiffReader : IDisposable
             ? TextFile.Decode(text.GetBytes() ?? []).Trim('\0')
             : "";
 
-    /// <summary>That of the present page. Its channels are its samples without alpha.</summary>
+    /// <summary>The form of the present page. Its channels are its samples without alpha.</summary>
     public TiffForm Form
     {
         get
@@ -141,10 +146,8 @@ internal sealed class TiffReader : IDisposable
     public void Check()
     {
         var (form, compression) = (Form, Tag(TiffTag.COMPRESSION, 1));
-        var (offsets, counts) = (
-            tiff.GetField(TiffTag.STRIPOFFSETS)?[0].TolongArray() ?? [],
-            tiff.GetField(TiffTag.STRIPBYTECOUNTS)?[0].TolongArray() ?? []
-        );
+        var offsets = tiff.GetField(TiffTag.STRIPOFFSETS)?[0].TolongArray() ?? [];
+        var counts = tiff.GetField(TiffTag.STRIPBYTECOUNTS)?[0].TolongArray() ?? [];
         if (offsets.Length == 0 || offsets.Zip(counts).Any(block => block.First + block.Second > File.Length))
         {
             throw source.Damaged($"the data of page {page + 1} run past its end");
@@ -182,7 +185,8 @@ internal sealed class TiffReader : IDisposable
             : [1, Math.Min((uint)Tag(TiffTag.ROWSPERSTRIP, form.Height), form.Height), form.Width];
         long[] blocks = [.. whole.Zip(block, (size, side) => ((size - 1) / side) + 1)];
         var bytes = (double)block[0] * block[1] * block[2] * form.Type.Bytes;
-        var (values, other) = (source.Buffer(bytes), source.Buffer(channel is null && form.Channels > 1 ? bytes : 0));
+        var values = source.Buffer(bytes);
+        var other = source.Buffer(channel is null && form.Channels > 1 ? bytes : 0);
         foreach (
             var index in Window.Indices(
                 [.. first.Zip(block, (at, side) => at / side)],
@@ -248,7 +252,8 @@ internal sealed class TiffReader : IDisposable
     {
         var (together, bytes) = (IsPlanar ? 1 : form.Samples, form.Type.Bytes);
         var rowBytes = (((long)size.Columns * together * form.Bits) + 7) / 8;
-        var (plain, length) = (together == 1 && form.Bits == 8 * bytes, rowBytes * size.Rows);
+        var plain = together == 1 && form.Bits == 8 * bytes;
+        var length = rowBytes * size.Rows;
         buffer = plain || buffer.Length >= length ? buffer : source.Buffer(length);
         var into = plain ? target : buffer;
         if (

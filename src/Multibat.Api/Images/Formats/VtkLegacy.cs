@@ -15,11 +15,14 @@ internal static class VtkLegacy
             Samples.Line(stream),
             Words.Same(Samples.Line(stream) ?? "", "ASCII")
         );
-        var (points, space, spacing) = (Array.Empty<long>(), Array.Empty<long>(), default(double[]));
+        var points = Array.Empty<long>();
+        var space = Array.Empty<long>();
+        var spacing = default(double[]);
         var arrays = new List<(string, long[], StoredArray)>();
         void Add(string name, string typeName, string parts)
         {
-            var (start, count) = (stream.Position, (long)(Words.Number(parts) ?? 1));
+            var start = stream.Position;
+            var count = (long)(Words.Number(parts) ?? 1);
             var type = SampleType.OfC(typeName == "vtkIdType" ? "int" : typeName, bigEndian: true)
                 ?? throw source.Error(
                     $"holds {typeName} values in {name}, which cannot be read. Save the labels alone, as unsigned_char."

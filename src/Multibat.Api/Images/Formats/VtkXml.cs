@@ -53,7 +53,8 @@ internal static class VtkXml
         long[] sizes = (long?)chosen.Attribute("NumberOfComponents") is > 1 and var parts
             ? [.. Space(chosen), parts]
             : Space(chosen);
-        var (format, appended) = ((string?)chosen.Attribute("format"), root.Element("AppendedData"));
+        var format = (string?)chosen.Attribute("format");
+        var appended = root.Element("AppendedData");
         Stream Values()
         {
             stream.Position =
@@ -88,7 +89,9 @@ internal static class VtkXml
     /// </summary>
     private static (XElement, List<long>) Outline(Stream stream)
     {
-        var (tags, starts, tag) = (new StringBuilder(), new List<long>(), new List<byte>());
+        var tags = new StringBuilder();
+        var starts = new List<long>();
+        var tag = new List<byte>();
         int next;
         while ((next = stream.ReadByte()) >= 0 && tags.Length + tag.Count < 1 << 24)
         {

@@ -15,6 +15,12 @@ internal sealed class ArtifactCache(
     CancellationToken cancellation
 )
 {
+    /// <summary>
+    /// A training's checkpoint holds its bases and is slow to write. Training goes on for at least this multiple of the
+    /// writing time before the next, so that writing takes at most a tenth of the time.
+    /// </summary>
+    private const int WorkPerCheckpointTime = 9;
+
     private readonly ConcurrentDictionary<int, Lazy<StoredStructure>> structures = new();
 
     /// <summary>The reduced models that this process trained.</summary>
@@ -25,13 +31,17 @@ internal sealed class ArtifactCache(
         !File.Exists(folder.At(StoredStructure.FileName(batch.Structure)))
         || (batch.Model is not null && given is null && !File.Exists(folder.At(ModelName(batch))));
 
-    /// <summary>Makes them, so that other processes find them.</summary>
+    /// <summary>Makes a batch's structure and reduced model, so that other processes find them in the folder.</summary>
     public void Prepare(Batch batch)
     {
         try
         {
             StructureOf(batch, settings.Threads);
-            _ = batch.Model is null ? null : ModelOf(batch);
+            if (batch.Model is not null)
+            {
+                ModelOf(batch);
+            }
+
             Release(batch.Structure);
         }
         catch (Exception error) when (Runner.Cause(error) is not null)
@@ -41,55 +51,64 @@ internal sealed class ArtifactCache(
     }
 
     /// <summary>
-    /// Takes a structure that was just made, with all that was found of it, in place of reading it again.
+    /// Caches a structure that was just made, with its measures, so that it need not be read from its file.
     /// </summary>
     public void Adopt(int id, StoredStructure structure) => structures[id] = new(structure);
 
-    public StoredStructure StructureOf(Batch batch, int threads) =>
-        structures
-            .GetOrAdd(batch.Structure, id => new(() => Once(StoredStructure.FileName(id), StoredStructure.Load, path =>
-                    {
-                        var setup = plan.Setup(batch.Origin);
-                        var options = setup.OptionsFor(threads, cancellation);
-                        var made = StoredStructure.Measure(setup.Build(options, settings.Tell), setup, options);
-                        made.Save(path);
-                        return made;
-                    })))
-            .Value;
+    public StoredStructure StructureOf(Batch batch, int threads)
+    {
+        StoredStructure Obtain() =>
+            LoadOrMake(StoredStructure.FileName(batch.Structure), StoredStructure.Load, path =>
+                MakeStructure(batch, threads, path)
+            );
+        return structures.GetOrAdd(batch.Structure, _ => new(Obtain)).Value;
+    }
 
-    public TrainedModel ModelOf(Batch batch) => given ?? Once(ModelName(batch), TrainedModel.Load, path =>
-        {
-            var (checkpoint, electrodes) = (
-                $"state/training-{batch.Model:D6}.npz",
-                StructureOf(batch, settings.Threads).Electrodes
-            );
-            var model = Resumption.From(folder.At(checkpoint), "the training", settings, resume =>
-                TrainedModel.Train(
-                    plan,
-                    batch.Origin,
-                    electrodes,
-                    settings,
-                    cancellation,
-                    Checkpoints(folder.At(checkpoint), resume)
-                )
-            );
-            model.Save(path);
-            folder.Delete(checkpoint);
-            Trained.Add(model.ToString());
-            return model;
-        });
+    public TrainedModel ModelOf(Batch batch) =>
+        given ?? LoadOrMake(ModelName(batch), TrainedModel.Load, path => TrainModel(batch, path));
 
     /// <summary>Frees a structure that no batch needs any more.</summary>
     public void Release(int structure) => structures.TryRemove(structure, out _);
 
     private static string ModelName(Batch batch) => $"models/{batch.Model:D6}.npz";
 
+    private StoredStructure MakeStructure(Batch batch, int threads, string path)
+    {
+        var setup = plan.Setup(batch.Origin);
+        var options = setup.OptionsFor(threads, cancellation);
+        var made = StoredStructure.Measure(setup.Build(options, settings.Tell), setup, options);
+        made.Save(path);
+        return made;
+    }
+
+    private TrainedModel TrainModel(Batch batch, string path)
+    {
+        var checkpoint = $"state/training-{batch.Model:D6}.npz";
+        var electrodes = StructureOf(batch, settings.Threads).Electrodes;
+        TrainedModel Train(Archive? resume) =>
+            TrainedModel.Train(
+                plan,
+                batch.Origin,
+                electrodes,
+                settings,
+                cancellation,
+                Checkpoints(folder.At(checkpoint), resume)
+            );
+        var model = Resumption.From(folder.At(checkpoint), "the training", settings, Train);
+        model.Save(path);
+        folder.Delete(checkpoint);
+        Trained.Add(model.ToString());
+        return model;
+    }
+
     /// <summary>
-    /// A training's checkpoint holds its bases, so it is written so rarely that this takes a tenth of the time at most.
+    /// Writes a training's checkpoint whenever one is due, and before the training stops on cancellation.
     /// </summary>
     private Training.Checkpoints Checkpoints(string path, Archive? resume)
     {
-        var (clock, due, begun) = (Stopwatch.StartNew(), settings.CheckpointInterval, false);
+        var clock = Stopwatch.StartNew();
+        var due = settings.CheckpointInterval;
+        var begun = false;
         void Offer(FSharpFunc<Unit, Archive> make)
         {
             if (!begun && resume is not null)
@@ -97,21 +116,28 @@ internal sealed class ArtifactCache(
                 settings.Tell(Codes.resumed.Say("The training continues from its checkpoint."));
             }
 
-            var (stopping, start) = (cancellation.IsCancellationRequested, clock.Elapsed);
+            var stopping = cancellation.IsCancellationRequested;
+            var start = clock.Elapsed;
             if (stopping || start >= due)
             {
                 ArchiveFile.Write(path, make.Invoke(null!));
-                due = clock.Elapsed + new[] { settings.CheckpointInterval, 9 * (clock.Elapsed - start) }.Max();
+                var pause = WorkPerCheckpointTime * (clock.Elapsed - start);
+                due = clock.Elapsed + (pause > settings.CheckpointInterval ? pause : settings.CheckpointInterval);
             }
 
-            begun = stopping ? throw new OperationCanceledException(cancellation) : true;
+            if (stopping)
+            {
+                throw new OperationCanceledException(cancellation);
+            }
+
+            begun = true;
         }
 
         return new(OptionModule.OfObj(resume!), Interop.Handler<FSharpFunc<Unit, Archive>>(Offer));
     }
 
     /// <summary>Reads a file of the study, or makes it first. No two processes make the same.</summary>
-    private T Once<T>(string name, Func<string, T> load, Func<string, T> make)
+    private T LoadOrMake<T>(string name, Func<string, T> load, Func<string, T> make)
     {
         var path = folder.At(name);
         using var held = File.Exists(path) ? null : folder.Lock(name.Replace('/', '-'), cancellation);

@@ -4,11 +4,12 @@ using Multibat.Api.Text;
 namespace Multibat.Api.Studies;
 
 /// <summary>
-/// Whether a case continues a folder: it must give each run that the folder holds the inputs that this had.
+/// Decides whether a case may continue a result folder. It may if it gives each stored run the same inputs that the run
+/// was solved with.
 /// </summary>
 internal static class Continuation
 {
-    /// <summary>The runs of each earlier case that are read again.</summary>
+    /// <summary>The most runs of each earlier case that are read again and compared.</summary>
     private const int Probes = 6;
 
     /// <summary>Keys that change no stored value. A BPX file counts by the values that it gives.</summary>
@@ -22,47 +23,21 @@ internal static class Continuation
     ];
 
     /// <summary>
-    /// The values of an earlier case that the present one would change: those that it has, and with
-    /// <see cref="Sweep.Unset"/> those that it lacks. A key that a later release added does not count at its default.
+    /// The values of an earlier case that the present one would change. A key that only the present case has comes with
+    /// the value <see cref="Sweep.Unset"/>. Such a key does not count while it is at its default, as a later release
+    /// may have added it.
     /// </summary>
     public static List<Entry> Changes(Generation earlier, IReadOnlyList<int> ids, Generation present, Plan plan)
     {
-        bool Counts(Entry entry) =>
-            !KeptGrid.IsFromGeometry(entry)
-            && !Free.Concat(plan.Sweep.Keys)
-                .Append("sweep")
-                .Any(key => Words.Same(key, entry.Key) || Document.IsUnder(entry.Key, key));
-        string? Text(Document document, string key) =>
-            document.Find(key) is { } entry ? present.Canonical(entry.Value) : null;
         var changes = new List<Entry>();
         foreach (var id in Reports.StudyReport.Spread(ids, Probes))
         {
-            if (plan.TrySetup(id) is not { } setup)
+            if (plan.TrySetup(id) is { } setup)
             {
-                continue;
+                var run = new RunComparison(earlier, present, plan, id, setup);
+                changes.AddRange(run.ChangedEntries());
+                changes.AddRange(run.AddedEntries());
             }
-
-            var now = Resolved(setup);
-            bool IsDefault(Entry entry) =>
-                !setup.Reader.GivesAnyOf(entry.Key)
-                || Text(Resolved(plan.TrySetup(id, document => document.Without(entry.Key))), entry.Key)
-                    == Text(now, entry.Key)
-                    && setup.Reader.Gives(entry.Key);
-            changes.AddRange(
-                earlier.Document.Entries.Where(entry =>
-                    Counts(entry)
-                    && Text(now, entry.Key) != earlier.Canonical(entry.Value)
-                    && !(Words.Same(entry.Key, SchemeKeys.GridFromKey) && setup.GridRule is null)
-                )
-            );
-            changes.AddRange(
-                now.Entries.Where(entry =>
-                        Counts(entry)
-                        && earlier.Document.Find(entry.Key) is null
-                        && (Words.Same(entry.Key, SchemeKeys.GridFromKey) || !IsDefault(entry))
-                    )
-                    .Select(entry => entry with { Value = Sweep.Unset })
-            );
         }
 
         return [.. changes.DistinctBy(entry => entry.Key)];
@@ -78,7 +53,8 @@ internal static class Continuation
             .Key;
 
     /// <summary>
-    /// Whether a change comes from a default of another release: neither case gives the key, nor a changed BPX file.
+    /// Whether a change only comes from a default that differs between releases: neither case gives the key, and the
+    /// BPX file, if any, is the same.
     /// </summary>
     public static bool IsNewDefault(Entry change, Generation earlier, Generation present, Plan plan) =>
         earlier.Defaults.Contains(change.Key)
@@ -92,4 +68,54 @@ internal static class Continuation
             TomlText.Of(setup?.Reader.Resolved.Where(pair => pair is not { Key: "reduction", Value: false }) ?? []),
             ""
         );
+
+    /// <summary>
+    /// Compares one stored run, as the present case would resolve it, with the earlier case that added it.
+    /// </summary>
+    private sealed class RunComparison(Generation earlier, Generation present, Plan plan, int id, Setup setup)
+    {
+        private readonly Document now = Resolved(setup);
+
+        /// <summary>The earlier case's entries that now have another value, or none.</summary>
+        public IEnumerable<Entry> ChangedEntries() =>
+            earlier.Document.Entries.Where(entry =>
+                Matters(entry)
+                && ValueIn(now, entry.Key) != earlier.Canonical(entry.Value)
+                && !(IsGridRule(entry) && setup.GridRule is null)
+            );
+
+        /// <summary>The entries that the earlier case lacks, and that are not merely defaults.</summary>
+        public IEnumerable<Entry> AddedEntries() =>
+            now
+                .Entries.Where(entry =>
+                    Matters(entry)
+                    && earlier.Document.Find(entry.Key) is null
+                    && (IsGridRule(entry) || !IsAtDefault(entry.Key))
+                )
+                .Select(entry => entry with { Value = Sweep.Unset });
+
+        private static bool IsGridRule(Entry entry) => Words.Same(entry.Key, SchemeKeys.GridFromKey);
+
+        /// <summary>Whether an entry is compared. Swept keys are not, as their values identify the run.</summary>
+        private bool Matters(Entry entry) =>
+            !KeptGrid.IsFromGeometry(entry)
+            && !Free.Concat(plan.Sweep.Keys)
+                .Append("sweep")
+                .Any(key => Words.Same(key, entry.Key) || Document.IsUnder(entry.Key, key));
+
+        /// <summary>Whether the case leaves a key out, or gives it the value that it would have anyway.</summary>
+        private bool IsAtDefault(string key)
+        {
+            if (!setup.Reader.GivesAnyOf(key))
+            {
+                return true;
+            }
+
+            var without = Resolved(plan.TrySetup(id, document => document.Without(key)));
+            return ValueIn(without, key) == ValueIn(now, key) && setup.Reader.Gives(key);
+        }
+
+        private string? ValueIn(Document document, string key) =>
+            document.Find(key) is { } entry ? present.Canonical(entry.Value) : null;
+    }
 }

@@ -10,6 +10,7 @@ namespace Multibat.Api.Studies;
 /// </summary>
 internal static class FirstFormat
 {
+    /// <summary>The hexadecimal digits of a SHA-256 digest. The identity of a stored model may follow them.</summary>
     private const int DigestLength = 64;
 
     /// <summary>The values that release 1 took wrongly from a preset, by the preset and the key's last part.</summary>
@@ -51,7 +52,8 @@ internal static class FirstFormat
 
     private static bool WasCorrected(Document document, Entry entry)
     {
-        var (table, name) = (entry.Key[..Math.Max(0, entry.Key.LastIndexOf('.'))], entry.Key.Split('.')[^1]);
+        var table = entry.Key[..Math.Max(0, entry.Key.LastIndexOf('.'))];
+        var name = entry.Key.Split('.')[^1];
         var preset = (document.Find(table + ".preset")?.Value as string)?.Trim().ToLowerInvariant();
         return Corrected.Contains((preset ?? "", name, entry.Value))
             || (entry is { Key: "materials.binder.conductivity", Value: 100.0 })

@@ -3,8 +3,8 @@ using Multibat.Api.Cases;
 namespace Multibat.Api.Studies;
 
 /// <summary>
-/// A folder whose grid came from the geometry alone keeps that rule, also where its case does not say which cells it
-/// gave.
+/// A folder that was begun with its grid chosen from the geometry alone keeps that rule, even if its case does not
+/// state the cells' size.
 /// </summary>
 internal static class KeptGrid
 {
@@ -24,7 +24,9 @@ internal static class KeptGrid
         && Ledger.Parse(stored, root, plan) is { } ledger
         && Overrides(ledger, plan);
 
-    /// <summary>Whether an entry selects the geometry's rule, which a resolved case without the key has too.</summary>
+    /// <summary>
+    /// Whether an entry selects the grid from the geometry. A resolved case without the key means the same.
+    /// </summary>
     public static bool IsFromGeometry(Entry entry) =>
         Text.Words.Same(entry.Key, SchemeKeys.GridFromKey)
         && entry.Value is string rule

@@ -43,7 +43,9 @@ internal sealed record Ledger(string? Model, IReadOnlyList<Generation> Generatio
         }
     }
 
-    /// <summary>A batch is its structure, its model or −1, its origin, and its runs.</summary>
+    /// <summary>
+    /// The ledger as JSON. A batch is a list of numbers: its structure, its model or −1, its origin, and then its runs.
+    /// </summary>
     public override string ToString()
     {
         static JsonArray List(IEnumerable<JsonNode?> items) => [.. items];

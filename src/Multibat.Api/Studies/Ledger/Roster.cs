@@ -3,12 +3,14 @@ using Multibat.Api.Cases;
 namespace Multibat.Api.Studies;
 
 /// <summary>
-/// All runs of a folder: those of its first case in their order, then those that each later case added. A run is its
-/// values of the keys that any of the cases sweeps.
+/// All runs of a folder: those of its first case in their order, then those that each later case added. A run is
+/// identified by its values of the keys that any of the cases sweeps.
 /// </summary>
 internal sealed class Roster
 {
-    /// <summary>The last generation is the present case, whose sweep as the user wrote it is given too.</summary>
+    /// <summary>
+    /// The last generation is the present case. <paramref name="written"/> is its sweep as the user wrote it.
+    /// </summary>
     public Roster(IReadOnlyList<Generation> generations, Sweep written)
     {
         var sweeps = generations.Select(generation => new Sweep(generation.Document)).ToList();
@@ -23,21 +25,23 @@ internal sealed class Roster
             var places = columns.ConvertAll(column =>
                 column.Admit(generation, sweep, index == generations.Count - 1 ? written : sweep)
             );
-            Ids.Add([
-                .. Enumerable
-                    .Range(0, sweep.Count)
-                    .Select(run =>
+            var runIds = new int[sweep.Count];
+            for (var run = 0; run < sweep.Count; run++)
+            {
+                var positions = places.ConvertAll(place => place(run));
+                var identity = string.Join(',', positions);
+                if (ids.TryAdd(identity, ids.Count))
+                {
+                    foreach (var (column, position) in columns.Zip(positions))
                     {
-                        var positions = places.ConvertAll(place => place(run));
-                        if (ids.TryAdd(string.Join(',', positions), ids.Count))
-                        {
-                            columns.Zip(positions).ToList().ForEach(pair => pair.First.Positions.Add(pair.Second));
-                            return ids.Count - 1;
-                        }
+                        column.Positions.Add(position);
+                    }
+                }
 
-                        return ids[string.Join(',', positions)];
-                    }),
-            ]);
+                runIds[run] = ids[identity];
+            }
+
+            Ids.Add(runIds);
         }
 
         Runs = new Sweep(
@@ -55,7 +59,9 @@ internal sealed class Roster
     /// <summary>The values of one key so far, and each run's position among them.</summary>
     private sealed class Column(string key)
     {
-        /// <summary>A value that a list holds twice is two values.</summary>
+        /// <summary>
+        /// The position of each value. A value that a list holds twice gets two positions, and so two runs.
+        /// </summary>
         private readonly Dictionary<(string Value, int Repeat), int> known = [];
 
         public string Key => key;
@@ -65,8 +71,8 @@ internal sealed class Roster
         public List<int> Positions { get; } = [];
 
         /// <summary>
-        /// Takes a generation's values, and gives the position of each of its runs. The latest wording of a value
-        /// stays.
+        /// Adds a generation's values, and returns a function from each of its runs to the position of that run's
+        /// value. Where a value is written in several ways, the latest is kept.
         /// </summary>
         public Func<int, int> Admit(Generation generation, Sweep sweep, Sweep written)
         {

@@ -21,6 +21,9 @@ public sealed record TrainingStep(
 /// <summary>A trained reduced model. It is immutable, and many threads may run it at once.</summary>
 public sealed class TrainedModel
 {
+    /// <summary>An error estimate above this is shown as divergence, and not as a number.</summary>
+    private const double DivergedEstimate = 1e100;
+
     internal TrainedModel(ReducedModel model) => Model = model;
 
     /// <summary>The number of modes, over all fields.</summary>
@@ -65,7 +68,7 @@ public sealed class TrainedModel
                         + $"{string.Join(", ", run.Values.Select(pair => $"{pair.Key} = {Words.Short(pair.Value)}"))}"
                         + (
                             run.ConcentrationError is { } c
-                                ? c > 1e100
+                                ? c > DivergedEstimate
                                     ? "; then still diverging"
                                     : FormattableString.Invariant(
                                         $"; then estimates up to {c:0.0e0} in c and {run.PotentialError:0.0e0} in φ"
@@ -79,7 +82,7 @@ public sealed class TrainedModel
                 )
         );
 
-    /// <summary>A digest of what the model answers.</summary>
+    /// <summary>A digest that tells this model from others. A folder's ledger stores it.</summary>
     internal string Identity()
     {
         var spreads = Model
@@ -89,7 +92,9 @@ public sealed class TrainedModel
         return Convert.ToHexStringLower(System.Security.Cryptography.SHA256.HashData([.. spreads]), 0, 8);
     }
 
-    /// <summary>A case that takes the model's grid in place of one that it would choose from the physics.</summary>
+    /// <summary>
+    /// The case on the grid that the model was trained on, if it would otherwise choose one from the physics.
+    /// </summary>
     internal Plan OnItsGrid(Plan plan) =>
         plan.FirstWithGridFromPhysics is { } first
             ? plan.With(

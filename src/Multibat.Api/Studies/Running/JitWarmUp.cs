@@ -4,8 +4,9 @@ using Multibat.Api.Storage;
 namespace Multibat.Api.Studies;
 
 /// <summary>
-/// A process starts on one thread, and ends on code that runs once and is mostly compiled then. So a second thread
-/// solves, stores and presents a made-up run in memory at the start, which leaves that code ready.
+/// Compiles code ahead of its use. A command starts on one thread, and ends in code that runs only once, so that much
+/// of its time goes into just-in-time compilation. At the start, a second thread therefore solves, stores and reports a
+/// tiny made-up run in memory.
 /// </summary>
 internal static class JitWarmUp
 {
@@ -13,39 +14,20 @@ internal static class JitWarmUp
         Task.Run(() =>
         {
             var rows = RunRows.Join([RunRows.Of(0, [Solve(study.SuggestsCutCells)])]);
-            var (shape, runs) = (
-                new Shape(1, 1, 1),
-                RunRows.Published(new Cases.Sweep(Cases.Document.Parse("", "")), rows)
-            );
+            var shape = new Shape(1, 1, 1);
+            var runs = RunRows.Published(new Cases.Sweep(Cases.Document.Parse("", "")), rows);
             using var stream = new MemoryStream();
             runs.Write(stream);
             var lines = StudySummary.Describe(Table.Read(stream, ""), [.. Diagnostics.DiagnosticRows.OfRuns(rows)]);
             var view = Cubes.Phases("", shape, 1, new[] { Phase.Pore }, 1);
+            double[] point = [0];
+            var chart = new Chart("", [""], "", [new Curve("", [point], point, Shade: 0)]);
+            string[] row = [.. lines];
             Page.Data([
                 new("")
                 {
-                    Table =
-                    [
-                        [.. lines],
-                    ],
-                    Charts =
-                    [
-                        new(
-                            "",
-                            [""],
-                            "",
-                            [
-                                new(
-                                    "",
-                                    [
-                                        [0],
-                                    ],
-                                    [0],
-                                    Shade: 0
-                                ),
-                            ]
-                        ),
-                    ],
+                    Table = [row],
+                    Charts = [chart],
                     Solid = view,
                     Slices = [view],
                 },

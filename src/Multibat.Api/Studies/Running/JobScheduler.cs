@@ -19,7 +19,10 @@ internal static class JobScheduler
         CancellationTokenSource stop
     )
     {
-        var (gate, freeThreads, freeBytes, failure) = (new object(), threads, budget, default(ExceptionDispatchInfo));
+        var gate = new object();
+        var freeThreads = threads;
+        var freeBytes = budget;
+        ExceptionDispatchInfo? failure = null;
         void WaitUntil(Func<bool> ready)
         {
             lock (gate)
@@ -47,7 +50,8 @@ internal static class JobScheduler
 
                     lock (gate)
                     {
-                        (freeThreads, freeBytes) = (freeThreads + share, freeBytes + bytes);
+                        freeThreads += share;
+                        freeBytes += bytes;
                         Monitor.PulseAll(gate);
                     }
                 },
@@ -74,7 +78,8 @@ internal static class JobScheduler
                             Math.Min(freeThreads, jobs.Count - next)
                         );
                     var share = freeThreads / together;
-                    (freeThreads, freeBytes) = (freeThreads - share, freeBytes - bytes);
+                    freeThreads -= share;
+                    freeBytes -= bytes;
                     Start(jobs[next], share, bytes);
                 }
             }

@@ -9,7 +9,9 @@ namespace Multibat.Api.Studies;
 /// </summary>
 internal sealed class Recording
 {
-    /// <summary>The rows that are held before they become a segment.</summary>
+    /// <summary>
+    /// The most rows held in memory. They are then written to state/ as a segment, a piece of the run's tables.
+    /// </summary>
     private const int SegmentRows = 1 << 15;
 
     private readonly int run;
@@ -18,12 +20,12 @@ internal sealed class Recording
     private readonly double voxelSize;
     private readonly string[] columns;
 
-    /// <summary>The dead lithium of the detectable onset.</summary>
+    /// <summary>The amount of dead lithium at which plating counts as detectable, in mol.</summary>
     private readonly double detectable;
     private readonly Stopwatch clock = Stopwatch.StartNew();
     private readonly List<Step> steps = [];
 
-    /// <summary>By step, the values of the columns that its record lacks.</summary>
+    /// <summary>For each step, the values of the columns that <see cref="Step"/> has no field for.</summary>
     private readonly List<double[]> outputs = [];
     private readonly List<Profile> profiles = [];
     private readonly List<Coverage[]> films = [];
@@ -31,6 +33,8 @@ internal sealed class Recording
 
     /// <summary>Rows from before the lists: those of a checkpoint, or the last step of a segment.</summary>
     private Table[] earlier = [];
+
+    /// <summary>The lengths of the lists at the last state from which the solver could continue.</summary>
     private (int Steps, int Profiles, int Fields) marked;
     private int held;
 
@@ -43,15 +47,20 @@ internal sealed class Recording
     private double earlierSeconds;
 
     public Recording(int run, bool reduced, CellModel cell)
-        : this(run, reduced, [.. Reactions.columns(cell)]) =>
-        (shape, voxelSize, detectable) = (
-            Readout.shape(cell.Cell),
-            cell.Cell.Electrode.VoxelSize,
-            Onset.detectableAmount(cell)
-        );
+        : this(run, reduced, [.. Reactions.columns(cell)])
+    {
+        shape = Readout.shape(cell.Cell);
+        voxelSize = cell.Cell.Electrode.VoxelSize;
+        detectable = Onset.detectableAmount(cell);
+    }
 
-    private Recording(int run, bool reduced, string[] columns) =>
-        (this.run, this.reduced, this.columns, detectable) = (run, reduced, columns, 1);
+    private Recording(int run, bool reduced, string[] columns)
+    {
+        this.run = run;
+        this.reduced = reduced;
+        this.columns = columns;
+        detectable = 1;
+    }
 
     private double Seconds => earlierSeconds + clock.Elapsed.TotalSeconds;
 
@@ -117,7 +126,8 @@ internal sealed class Recording
         profiles.Clear();
         films.Clear();
         fieldTimes.Clear();
-        (marked, held) = (default, 0);
+        marked = default;
+        held = 0;
         return new(BatchFiles.SegmentName(run, reduced, segments[0] - 1), tables);
     }
 
@@ -128,7 +138,9 @@ internal sealed class Recording
             Diagnostics = [.. result.Diagnostics],
         };
 
-    /// <summary>Adds what was reported up to the last mark to the solver's state there, and returns it too.</summary>
+    /// <summary>
+    /// Adds the rows up to the last mark to the solver's checkpoint of that moment, and returns them too.
+    /// </summary>
     public RunRecord Save(Archive checkpoint)
     {
         var record = Record(marked);

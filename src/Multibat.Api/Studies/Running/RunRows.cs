@@ -12,7 +12,7 @@ internal sealed record FinishedRun(RunRecord Record, bool Reduced, RunResult? Re
     /// <summary>The columns that its cell and reactions add to the time series.</summary>
     public required string[] Columns { get; init; }
 
-    /// <summary>Its rows in each part, and in the catalog.</summary>
+    /// <summary>The number of its rows in each of <see cref="StudyFolder.Parts"/>, and then in the catalog.</summary>
     public required int[] Rows { get; init; }
 
     public required double LowestOverpotential { get; init; }
@@ -38,11 +38,12 @@ internal static class RunRows
     public static Table Join(IEnumerable<Table> batches) => Table.Concat([Of(0, []), .. batches]).SortedBy("run_id");
 
     /// <summary>
-    /// Such rows as users get them: with a column for each key that the folder sweeps, and no bookkeeping.
+    /// The stored rows as runs.parquet has them: with a column for each swept key, and without the bookkeeping.
     /// </summary>
     public static Table Published(Sweep sweep, Table rest)
     {
-        var (ids, table) = (rest.Column<int>("run_id"), new Table { ["run_id"] = rest["run_id"] });
+        var ids = rest.Column<int>("run_id");
+        var table = new Table { ["run_id"] = rest["run_id"] };
         foreach (var (key, name) in sweep.Keys.Index())
         {
             T[] Values<T>(Func<object, T> convert) => Array.ConvertAll(ids, id => convert(sweep.Value(id, key)));
@@ -55,9 +56,11 @@ internal static class RunRows
             };
         }
 
-        rest.Where(column => !Bookkeeping.Contains(column.Key))
-            .ToList()
-            .ForEach(column => table.TryAdd(column.Key, column.Value));
+        foreach (var (name, column) in rest.Where(column => !Bookkeeping.Contains(column.Key)))
+        {
+            table.TryAdd(name, column);
+        }
+
         return table;
     }
 

@@ -15,10 +15,12 @@ internal sealed class Runner(
     CancellationToken cancellation
 )
 {
-    /// <summary>Of the notes that arise during a study's runs, so many are told. The table has all.</summary>
+    /// <summary>The most notes from within a study's runs that are shown. diagnostics.parquet has them all.</summary>
     private const int MostNotesTold = 4;
 
-    /// <summary>A larger cell stores only the fields that its case asks for.</summary>
+    /// <summary>
+    /// A cell with more voxels stores no last field by default, but only the fields that its case asks for.
+    /// </summary>
     private const int MostVoxelsShown = 4_000_000;
 
     private int notesTold;
@@ -42,7 +44,8 @@ internal sealed class Runner(
         CancellationToken cancellation
     )
     {
-        var (assembled, own) = (setup.Assemble(structure.Electrodes), setup.OptionsFor(threads, cancellation));
+        var assembled = setup.Assemble(structure.Electrodes);
+        var own = setup.OptionsFor(threads, cancellation);
         var options = new Options(own.TimeStep, own.Tolerance, OptionsModule.defaults.FieldsAt, threads, cancellation);
         var recording = new Recording(0, model is not null, assembled.Cell);
         var finished = setup.Located(() =>
@@ -52,7 +55,8 @@ internal sealed class Runner(
     }
 
     /// <summary>
-    /// Runs on the model if there is one, and otherwise, or where that may and must give way, on the full model.
+    /// Solves a run on the reduced model if there is one, and else on the full model. With reduction.fallback, a
+    /// reduced run that cannot be trusted is repeated on the full model.
     /// </summary>
     public FinishedRun Run(
         int run,
@@ -144,7 +148,9 @@ internal sealed class Runner(
         }
     }
 
-    /// <summary>While the full model may yet replace the run, its fields wait.</summary>
+    /// <summary>
+    /// Solves a reduced run. If it may fall back, its fields are held until it is known to be trustworthy.
+    /// </summary>
     private FinishedRun Reduced(
         int run,
         bool mayFallBack,
@@ -153,7 +159,8 @@ internal sealed class Runner(
         TrainedModel model
     )
     {
-        var (recording, held) = (new Recording(run, true, assembled.Cell), new List<Message>());
+        var recording = new Recording(run, true, assembled.Cell);
+        var held = new List<Message>();
         var listener = recording.Listen(mayFallBack ? held.Add : send, progress: _ => Mark(recording));
         var finished = Execute(options, TrainedModel.SolverOf(model), assembled, recording, listener);
         if (!DiagnosticRows.IsUntrusted(finished.Diagnostics))
@@ -164,7 +171,10 @@ internal sealed class Runner(
         return finished;
     }
 
-    /// <summary>Readers see the rows up to each checkpoint of a run that has files of its own.</summary>
+    /// <summary>
+    /// Solves a full run, from its checkpoint if there is one. If the run is a batch of its own (<paramref
+    /// name="ownFiles"/>), its rows up to each checkpoint are published while it goes on.
+    /// </summary>
     private FinishedRun Full(
         int run,
         bool ownFiles,
@@ -177,14 +187,20 @@ internal sealed class Runner(
         layout ??= Core.Full.layOut(options, assembled.Cell);
         FinishedRun From(Archive? checkpoint)
         {
-            var (clock, recording) = (Stopwatch.StartNew(), new Recording(run, false, assembled.Cell));
-            var (due, latest) = (settings.CheckpointInterval, default(FSharpFunc<Unit, Archive>));
+            var clock = Stopwatch.StartNew();
+            var recording = new Recording(run, false, assembled.Cell);
+            var due = settings.CheckpointInterval;
+            FSharpFunc<Unit, Archive>? latest = null;
             void Save(bool last)
             {
-                // The solver reuses its arrays, so the writer gets copies. Showing a long run's rows would copy them
-                // all each time.
+                // The solver reuses its arrays, so the writer gets copies.
                 var saved = latest!.Invoke(null!);
-                saved.Arrays.ToList().ForEach(pair => saved.Arrays[pair.Key] = (Array)pair.Value.Clone());
+                foreach (var (name, array) in saved.Arrays.ToList())
+                {
+                    saved.Arrays[name] = (Array)array.Clone();
+                }
+
+                // A run with segments publishes its rows only when it stops, as that copies all of them each time.
                 var record = recording.Save(saved);
                 send(new CheckpointReady(run, saved, ownFiles && (last || record.Segments.Count == 0) ? record : null));
                 due = clock.Elapsed + settings.CheckpointInterval;

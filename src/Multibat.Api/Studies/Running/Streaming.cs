@@ -19,7 +19,8 @@ internal static class Streaming
         for (var run = 0; run < plan.Sweep.Count; run++)
         {
             settings.Report("Running", (double)run / plan.Sweep.Count);
-            var (setup, id) = (plan.Setup(run), run);
+            var setup = plan.Setup(run);
+            var id = run;
             var options = setup.OptionsFor(settings.Threads, cancellation);
             setup.Reader.Notes.ForEach(once.Tell);
             if (structure?.Key != setup.StructureKey)
@@ -40,7 +41,10 @@ internal static class Streaming
                 throw new SolverException($"Run {run} failed {result.Reason}.");
             }
 
-            result.Diagnostics.ToList().ForEach(own => once.Tell(OfRun(id, own)));
+            foreach (var diagnostic in result.Diagnostics)
+            {
+                once.Tell(OfRun(id, diagnostic));
+            }
         }
 
         settings.Report("Running", 1);

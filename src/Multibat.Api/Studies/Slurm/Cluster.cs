@@ -30,6 +30,12 @@ internal sealed record ClusterRequest(IReadOnlyList<string> Command, IReadOnlyLi
 /// </summary>
 internal static partial class Cluster
 {
+    /// <summary>Slurm's default MaxArraySize, which is assumed if scontrol shows no limit.</summary>
+    private const int DefaultMaxArraySize = 1001;
+
+    /// <summary>The largest accepted value of --tasks and --throttle.</summary>
+    private const double MostTasks = 1e6;
+
     private const string ModelName = "state/given-model.npz";
 
     /// <summary>Submits what is not yet stored, and returns the jobs' ids.</summary>
@@ -42,96 +48,23 @@ internal static partial class Cluster
         CancellationToken cancellation
     )
     {
-        Require.within("--tasks", 1, 1e6, request.Tasks ?? 1);
-        Require.within("--throttle", 1, 1e6, request.Throttle ?? 1);
-        var (limit, options) = (Math.Min(ArrayLimit(), request.Tasks ?? int.MaxValue), request.Options);
+        Require.within("--tasks", 1, MostTasks, request.Tasks ?? 1);
+        Require.within("--throttle", 1, MostTasks, request.Throttle ?? 1);
+        var limit = Math.Min(ArrayLimit(), request.Tasks ?? int.MaxValue);
         string root;
-        (string Stage, int Count, int[] Tasks)[] stages;
+        Stage[] stages;
         using (var opened = new Study(study.Plan, path, model, settings, shared: false, cancellation))
         {
             root = opened.Folder.Root;
             model?.Save(opened.Folder.At(ModelName));
-            var pending = opened.Pending(opened.Batches).Select(job => job.Batch).ToHashSet();
-            int[] Tasks(int count, IEnumerable<Batch> work, Func<Batch, bool> needed) =>
-                [
-                    .. work.Index()
-                        .Where(item => needed(item.Item))
-                        .Select(item => item.Index % count)
-                        .Distinct()
-                        .Order(),
-                ];
-            var (sources, wanted) = (
-                Sources(opened),
-                pending.Concat(opened.LackingArtifacts()).Select(batch => (batch.Structure, batch.Model)).ToHashSet()
-            );
-            bool IsWanted(Batch batch) => wanted.Contains((batch.Structure, batch.Model));
-            var (preparers, runners) = (Math.Min(limit, sources.Count), Math.Min(limit, opened.Batches.Count));
-            var running = Tasks(runners, opened.Batches, pending.Contains);
-            stages = request.Tasks is null
-                ?
-                [
-                    ("prepare", preparers, Tasks(preparers, sources, IsWanted)),
-                    ("run", runners, running),
-                    ("merge", 1, [0]),
-                ]
-                :
-                [
-                    (
-                        "study",
-                        runners,
-                        [
-                            .. running
-                                .Union(
-                                    Tasks(runners, sources, batch => IsWanted(batch) && opened.Artifacts.Lacks(batch))
-                                )
-                                .DefaultIfEmpty()
-                                .Order(),
-                        ]
-                    ),
-                ];
+            stages = StagesOf(opened, limit, oneArray: request.Tasks is not null);
         }
 
         var jobs = new List<string>();
-        foreach (var (stage, count, tasks) in stages.Where(stage => stage.Tasks.Length > 0))
+        foreach (var stage in stages.Where(stage => stage.Tasks.Length > 0))
         {
-            var script = Path.Combine(root, "state", "slurm", stage + ".sh");
-            var words = request
-                .Command.Concat([
-                    "task",
-                    .. request.PassedOn,
-                    root,
-                    stage,
-                    count.ToString(CultureInfo.InvariantCulture),
-                ])
-                .Select(Quote);
-            var threads = stage == "merge" ? null : request.Threads;
-            AtomicFile.WriteText(
-                script,
-                $"#!/bin/sh\nexec {string.Join(' ', words)} \"${{SLURM_ARRAY_TASK_ID:-0}}\" --threads "
-                    + $"{(object?)threads ?? "\"${SLURM_CPUS_PER_TASK:-1}\""}\n"
-            );
-
-            // Later options win: the user's may replace the name and the log, but not what makes the study work.
-            // The next job starts however this one ends, as it makes up for what is missing or reports it.
-            var waits = options
-                .Where(option => option.StartsWith("--dependency=", StringComparison.Ordinal))
-                .Select(option => option["--dependency=".Length..])
-                .Concat(jobs.TakeLast(1).Select(job => "afterany:" + job))
-                .ToList();
-            string[] arguments =
-            [
-                $"--job-name=multibat-{stage}",
-                $"--output={stage}-%A-%a.log",
-                .. threads is null ? [] : new[] { $"--cpus-per-task={threads}" },
-                .. options,
-                "--parsable",
-                "--chdir=" + Path.GetDirectoryName(script),
-                .. stage == "merge"
-                    ? []
-                    : new[] { "--array=" + Ranges(tasks) + (request.Throttle is { } most ? $"%{most}" : "") },
-                .. waits.Count == 0 ? [] : new[] { "--dependency=" + string.Join(',', waits) },
-                script,
-            ];
+            var script = WriteScript(root, stage, request);
+            var arguments = SbatchArguments(stage, script, request, jobs.LastOrDefault());
             try
             {
                 jobs.Add(Call("sbatch", arguments).Trim().Split('\n')[^1].Split(';')[0]);
@@ -177,10 +110,13 @@ internal static partial class Cluster
                 .Concat(study.LackingArtifacts())
                 .Select(batch => (batch.Structure, batch.Model))
                 .ToHashSet();
-            Share(Sources(study))
+            var lacking = Share(Sources(study))
                 .Where(batch => wanted.Contains((batch.Structure, batch.Model)) && study.Artifacts.Lacks(batch))
-                .ToList()
-                .ForEach(study.Artifacts.Prepare);
+                .ToList();
+            foreach (var batch in lacking)
+            {
+                study.Artifacts.Prepare(batch);
+            }
         }
 
         if (stage is "run" or "study")
@@ -200,6 +136,86 @@ internal static partial class Cluster
         return StudySummary.Conclude(study, kept: 0) is var summary && (stage == "merge" || summary.Missing == 0)
             ? summary
             : null;
+    }
+
+    /// <summary>The jobs to submit, in order, each with those of its tasks that have work left.</summary>
+    private static Stage[] StagesOf(Study study, int limit, bool oneArray)
+    {
+        static int[] Tasks(int count, IEnumerable<Batch> work, Func<Batch, bool> needed) =>
+            [.. work.Index().Where(item => needed(item.Item)).Select(item => item.Index % count).Distinct().Order()];
+        var pending = study.Pending(study.Batches).Select(job => job.Batch).ToHashSet();
+        var sources = Sources(study);
+        var wanted = pending
+            .Concat(study.LackingArtifacts())
+            .Select(batch => (batch.Structure, batch.Model))
+            .ToHashSet();
+        bool IsWanted(Batch batch) => wanted.Contains((batch.Structure, batch.Model));
+        var runners = Math.Min(limit, study.Batches.Count);
+        var running = Tasks(runners, study.Batches, pending.Contains);
+        if (oneArray)
+        {
+            // Task 0 is submitted even if nothing is left to run, as some task must merge.
+            var preparing = Tasks(runners, sources, batch => IsWanted(batch) && study.Artifacts.Lacks(batch));
+            return [new("study", runners, [.. running.Union(preparing).DefaultIfEmpty().Order()])];
+        }
+
+        var preparers = Math.Min(limit, sources.Count);
+        return
+        [
+            new("prepare", preparers, Tasks(preparers, sources, IsWanted)),
+            new("run", runners, running),
+            new("merge", 1, [0]),
+        ];
+    }
+
+    /// <summary>Writes the script that each task of a job runs, and returns its path.</summary>
+    private static string WriteScript(string root, Stage stage, ClusterRequest request)
+    {
+        var script = Path.Combine(root, "state", "slurm", stage.Name + ".sh");
+        var count = stage.Count.ToString(CultureInfo.InvariantCulture);
+        string[] words = [.. request.Command, "task", .. request.PassedOn, root, stage.Name, count];
+        var threads = stage.IsMerge ? null : request.Threads;
+        AtomicFile.WriteText(
+            script,
+            $"#!/bin/sh\nexec {string.Join(' ', words.Select(Quote))} \"${{SLURM_ARRAY_TASK_ID:-0}}\" --threads "
+                + $"{(object?)threads ?? "\"${SLURM_CPUS_PER_TASK:-1}\""}\n"
+        );
+        return script;
+    }
+
+    private static string[] SbatchArguments(Stage stage, string script, ClusterRequest request, string? previousJob)
+    {
+        List<string> arguments = [$"--job-name=multibat-{stage.Name}", $"--output={stage.Name}-%A-%a.log"];
+        if (!stage.IsMerge && request.Threads is { } threads)
+        {
+            arguments.Add($"--cpus-per-task={threads}");
+        }
+
+        // Later options win: the user's may replace the name and the log, but not what makes the study work.
+        arguments.AddRange(request.Options);
+        arguments.Add("--parsable");
+        arguments.Add("--chdir=" + Path.GetDirectoryName(script));
+        if (!stage.IsMerge)
+        {
+            arguments.Add("--array=" + Ranges(stage.Tasks) + (request.Throttle is { } most ? $"%{most}" : ""));
+        }
+
+        var waits = request
+            .Options.Where(option => option.StartsWith("--dependency=", StringComparison.Ordinal))
+            .Select(option => option["--dependency=".Length..])
+            .ToList();
+        if (previousJob is not null)
+        {
+            // A job starts however the one before it ends, as it makes up for what is missing or reports it.
+            waits.Add("afterany:" + previousJob);
+        }
+
+        if (waits.Count > 0)
+        {
+            arguments.Add("--dependency=" + string.Join(',', waits));
+        }
+
+        return [.. arguments, script];
     }
 
     /// <summary>One batch for each structure and reduced model.</summary>
@@ -222,7 +238,7 @@ internal static partial class Cluster
         var limit = Limits()
             .Matches(Call("scontrol", ["show", "config"]))
             .Select(match => int.Parse(match.Groups[1].Value, CultureInfo.InvariantCulture))
-            .DefaultIfEmpty(1001)
+            .DefaultIfEmpty(DefaultMaxArraySize)
             .Min();
         return limit > 0
             ? limit
@@ -238,7 +254,8 @@ internal static partial class Cluster
             using var process = Process.Start(
                 new ProcessStartInfo(program, arguments) { RedirectStandardOutput = true, RedirectStandardError = true }
             )!;
-            var (errors, output) = (process.StandardError.ReadToEndAsync(), process.StandardOutput.ReadToEnd());
+            var errors = process.StandardError.ReadToEndAsync();
+            var output = process.StandardOutput.ReadToEnd();
             process.WaitForExit();
             return process.ExitCode == 0
                 ? output
@@ -258,4 +275,13 @@ internal static partial class Cluster
 
     [GeneratedRegex(@"(?:MaxArraySize\s*=\s*|max_array_tasks=)([0-9]{1,9})")]
     private static partial Regex Limits();
+
+    /// <summary>
+    /// One Slurm job. Its work is divided among <paramref name="Count"/> tasks, of which <paramref name="Tasks"/> are
+    /// submitted.
+    /// </summary>
+    private sealed record Stage(string Name, int Count, int[] Tasks)
+    {
+        public bool IsMerge => Name == "merge";
+    }
 }
