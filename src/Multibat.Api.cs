@@ -35,8 +35,14 @@ public static class Lab
         return setup.CellOf(setup.Build(used.Options(cancellation), used.Tell));
     }
 
-    /// <summary>The problem of a case's first run, on its grid, for the core's functions.</summary>
-    public static Problem ProblemOf(Case study) => study.Plan.First.Problem;
+    /// <summary>The problem of a case's first run, for the core's functions.</summary>
+    public static Problem ProblemOf(Case study) => study.Plan.First.AsStated;
+
+    /// <summary>
+    /// The time step, the tolerance and the times of fields of a case's first run, for the core's functions.
+    /// </summary>
+    public static Options OptionsOf(Case study, Settings? settings = null, CancellationToken cancellation = default) =>
+        study.Plan.First.OptionsFor((settings ?? new()).Threads, cancellation);
 
     /// <summary>The protocol of a case's first run, for the core's functions.</summary>
     public static IReadOnlyList<ProtocolStep> StepsOf(Case study) => [.. study.Plan.First.Protocol];
@@ -147,7 +153,7 @@ public static class Lab
     public static Task<Convergence> ConvergeAsync(
         Case study,
         string folder,
-        int seeds = 5,
+        int seeds = Convergence.DefaultSeeds,
         Settings? settings = null,
         CancellationToken cancellation = default
     ) => Convergence.RunAsync(study, folder, seeds, settings ?? new(), cancellation);

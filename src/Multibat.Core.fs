@@ -135,7 +135,9 @@ let private trainOnOneGrid
     : ReducedModel =
     Reduction.validate reduction
     let state =
-        RangeDesign.candidates goal.IsSome reduction.Ranges |> Seq.map (setup >> (<||) problemOf) |> GridChoice.forRuns
+        RangeDesign.candidates goal.IsSome reduction.Ranges
+        |> Seq.map (setup >> (<||) problemOf)
+        |> GridChoice.forRuns
     let stated (model: CellModel, protocol: ProtocolStep list) : CellModel * ProtocolStep list = state model, protocol
     Training.train options (reduction, goal) (setup >> stated) ignore (Training.unsaved options)
 

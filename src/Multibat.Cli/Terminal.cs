@@ -35,9 +35,14 @@ internal static class Terminal
         T Noted(Action<ProgressReport> show, Action<string> print)
         {
             var notes = new NoteFolding(arguments.GetValue(Verbose), note => print("Note: " + note));
-            var result = work(settings with { Progress = new Relay<ProgressReport>(show), Notes = notes });
-            notes.Conclude(Verbose.Name);
-            return result;
+            try
+            {
+                return work(settings with { Progress = new Relay<ProgressReport>(show), Notes = notes });
+            }
+            finally
+            {
+                notes.Conclude(Verbose.Name);
+            }
         }
 
         return Console.IsErrorRedirected ? WithLines(Noted) : WithBars(Noted);

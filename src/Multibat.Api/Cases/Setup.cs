@@ -58,8 +58,8 @@ internal sealed class Setup
         }
 
         ChosenGrid = GridFromPhysics ? shared?.Invoke(ReducedRanges) ?? OwnGrid() : null;
-        Problem = ChosenGrid is null ? Problem : SchemeKeys.Complete(reader, Problem, ChosenGrid);
-        Problem = ProblemModule.withFreeParameters(FreeParameters(), Problem);
+        AsStated = ProblemModule.withFreeParameters(FreeParameters(), Problem);
+        Problem = ChosenGrid is null ? AsStated : SchemeKeys.Complete(reader, AsStated, ChosenGrid);
     }
 
     public Reader Reader { get; }
@@ -68,6 +68,9 @@ internal sealed class Setup
 
     /// <summary>The run as the core takes it, with the chosen grid sizes filled in.</summary>
     public Problem Problem { get; }
+
+    /// <summary>The same before a grid is chosen from the physics.</summary>
+    public Problem AsStated { get; }
 
     /// <summary>The working electrode's section, then any counter electrode's.</summary>
     public ElectrodeSection[] Electrodes { get; }

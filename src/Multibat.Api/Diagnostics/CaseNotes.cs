@@ -10,7 +10,7 @@ internal static class CaseNotes
 {
     private const string FileName = "state/diagnostics.parquet";
 
-    public static bool AreStored(StudyFolder folder) => File.Exists(folder.At(FileName));
+    public static bool AreStored(string root) => File.Exists(Path.Combine(root, FileName));
 
     /// <summary>
     /// Replaces those on the whole case. One that no longer holds for all of it stays with the runs that are stored.
@@ -30,5 +30,5 @@ internal static class CaseNotes
             .Write(folder.At(DiagnosticRows.FileName));
 
     private static List<DiagnosticRow> Read(StudyFolder folder) =>
-        AreStored(folder) ? DiagnosticRows.Read(folder.At(FileName)) : [];
+        AreStored(folder.Root) ? DiagnosticRows.Read(folder.At(FileName)) : [];
 }

@@ -19,23 +19,24 @@ internal static class EarlierWarnings
     /// <summary>The diagnostics of a row of such a table of runs.</summary>
     public static List<Diagnostic> OfRun(Table runs, int row)
     {
-        var found = Split(runs.Column<string?>("warning")[row]);
+        var found = Of(
+            runs.Column<string?>("warning")[row],
+            runs.Column<string>("stop_reason")[row],
+            runs.Column<string>("status")[row] == "failed"
+        );
         if ((runs.GetValueOrDefault("skipped_steps") as double[])?[row] is > 0 and var skipped)
         {
-            found.Add(
-                Codes.stepSkipped.Say($"{skipped} protocol steps were skipped, as their limit was met at their start")
-            );
-        }
-
-        if (runs.Column<string>("stop_reason")[row] is not "completed" and var reason)
-        {
-            found.Add(
-                (runs.Column<string>("status")[row] == "failed" ? Codes.runFailed : Codes.earlierStop).Say(reason)
-            );
+            found.Add(Codes.stepSkipped.Say($"{skipped} of its protocol steps had met their limit at their start"));
         }
 
         return found;
     }
+
+    /// <summary>Those of a run with these warnings and this reason for its end.</summary>
+    public static List<Diagnostic> Of(string? warnings, string reason, bool hasFailed) =>
+        reason == "completed"
+            ? Split(warnings)
+            : [.. Split(warnings), (hasFailed ? Codes.runFailed : Codes.earlierStop).Say(reason)];
 
     /// <summary>The warnings that such a text has joined.</summary>
     public static List<Diagnostic> Split(string? joined)

@@ -1,13 +1,21 @@
 namespace Multibat.Api.Diagnostics;
 
 /// <summary>
-/// Prints notes as they come, but only counts the routine ones unless <paramref name="verbose"/>. Several threads may
-/// report.
+/// Prints notes as they come. Unless <paramref name="verbose"/>, it only counts the routine ones, and those of a code
+/// that has come often. Several threads may report.
 /// </summary>
 internal sealed class NoteFolding(bool verbose, Action<string> print) : IProgress<string>, IProgress<Diagnostic>
 {
-    private readonly List<Diagnostic> folded = [];
+    /// <summary>So many notes of one code are printed, of those that arise during runs.</summary>
+    private const int MostFromRuns = 3;
+
+    /// <summary>The same for the others. One BPX file may have several values that are left out.</summary>
+    private const int MostOthers = 12;
+
+    private readonly Dictionary<string, int> seen = [];
+    private readonly OrderedDictionary<string, int> folded = [];
     private readonly Lock gate = new();
+    private string? lastFolded;
 
     public void Report(string value)
     {
@@ -21,30 +29,33 @@ internal sealed class NoteFolding(bool verbose, Action<string> print) : IProgres
     {
         lock (gate)
         {
-            if (value.IsRoutine && !verbose)
+            seen[value.Code] = seen.GetValueOrDefault(value.Code) + 1;
+            if (verbose || (!value.IsRoutine && seen[value.Code] <= (value.Time is null ? MostOthers : MostFromRuns)))
             {
-                folded.Add(value);
+                print(value.Text);
             }
             else
             {
-                print(value.Text);
+                folded[value.Code] = folded.GetValueOrDefault(value.Code) + 1;
+                lastFolded = value.Text;
             }
         }
     }
 
-    /// <summary>
-    /// Prints the one line that stands for the routine notes. <paramref name="remedy"/> shows them all.
-    /// </summary>
+    /// <summary>Prints the one line that stands for the others. <paramref name="remedy"/> shows them all.</summary>
     public void Conclude(string remedy)
     {
-        if (folded is [var only])
+        var count = folded.Values.Sum();
+        if (count == 1)
         {
-            Report(only.Text);
+            Report(lastFolded!);
         }
-        else if (folded.Count > 1)
+        else if (count > 1)
         {
-            var counts = folded.CountBy(note => note.Code).Select(kind => $"{kind.Value} {kind.Key}");
-            Report($"{folded.Count} routine notes are not shown ({string.Join(", ", counts)}). {remedy} prints them.");
+            var kinds = string.Join(", ", folded.Select(kind => $"{kind.Value} {kind.Key}"));
+            Report(
+                $"{count} routine notes are not shown ({kinds}). {remedy} prints them, and a result folder has them in {DiagnosticRows.FileName}."
+            );
         }
     }
 }

@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Text;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Images;
 using Multibat.Api.Storage;
 using Multibat.Api.Studies;
@@ -72,6 +73,11 @@ internal static class Export
             .Append(("runs", [results.RunTable]))
             .Append(("cycles", [CycleTable.Of(results)]))
             .Append(("snapshots", [results.CatalogTable]));
+        if (Path.Combine(results.Folder, DiagnosticRows.FileName) is var diagnostics && File.Exists(diagnostics))
+        {
+            tables = tables.Append(("diagnostics", [Table.Read(diagnostics)]));
+        }
+
         foreach (
             var (name, parts) in tables.Where(table => table.Name == "runs" || table.Parts.Any(part => part.Rows > 0))
         )

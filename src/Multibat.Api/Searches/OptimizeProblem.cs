@@ -112,9 +112,7 @@ internal sealed class OptimizeProblem : SearchProblem
             ).Select(value => bound.Sign * (value - bound.Value));
         return
         [
-            trials.All(run => !run.HasFailed && run.Reason == "completed")
-                ? aims.AimSign * MeanAim(trials)
-                : double.NaN,
+            trials.All(run => run.IsCompleted) ? aims.AimSign * MeanAim(trials) : double.NaN,
             .. trials.SelectMany(run => aims.Bounds.SelectMany(bound => Margins(run, bound))),
         ];
     }

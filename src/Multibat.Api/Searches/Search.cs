@@ -107,7 +107,7 @@ internal sealed class Search : IDisposable
             throw new InputException(
                 $"No point that was tried gives what [{problem.Table}] asks for. With {at}, "
                     + (
-                        trials.FirstOrDefault(own => own.HasFailed || own.Reason != "completed") is { } bad
+                        trials.FirstOrDefault(own => !own.IsCompleted) is { } bad
                             ? $"a run ended: {bad.Reason.TrimEnd('.')}"
                             : "a column has no value"
                     )
@@ -207,11 +207,7 @@ internal sealed class Search : IDisposable
 
     /// <summary>The diagnostics of the full runs at a point.</summary>
     private IEnumerable<Diagnostic> DiagnosticsAt(double[] point) =>
-        Evaluator
-            .Evaluate([point], null)[0]
-            .SelectMany(own =>
-                own.Diagnostics is { } stored ? DiagnosticRows.Decode(stored) : EarlierWarnings.Split(own.Warning)
-            );
+        Evaluator.Evaluate([point], null)[0].SelectMany(own => own.AllDiagnostics());
 
     /// <summary>Refuses ranges whose ends make no case, or that change nothing.</summary>
     private void Validate()

@@ -1,4 +1,5 @@
 using Multibat.Api.Cases;
+using Multibat.Api.Diagnostics;
 using Multibat.Api.Studies;
 
 namespace Multibat.Api.Searches;
@@ -25,9 +26,16 @@ internal sealed record Evaluation(
     public bool HasFailed { get; init; }
 
     /// <summary>
-    /// Its diagnostics as <see cref="Api.Diagnostics.DiagnosticRows"/> encodes them. Release 2 stored none.
+    /// Its diagnostics as <see cref="DiagnosticRows"/> encodes them. Release 2 stored none.
     /// </summary>
     public string? Diagnostics { get; init; }
+
+    /// <summary>Whether its protocol ran to the end.</summary>
+    [System.Text.Json.Serialization.JsonIgnore]
+    public bool IsCompleted => !HasFailed && !AllDiagnostics().Any(own => own.Kind.Consequence.IsStop);
+
+    public List<Diagnostic> AllDiagnostics() =>
+        Diagnostics is null ? EarlierWarnings.Of(Warning, Reason, HasFailed) : DiagnosticRows.Decode(Diagnostics);
 
     /// <summary>
     /// The value of a column. A run in which no lithium plates gets a stand-in for its onset: its final state of charge

@@ -27,6 +27,7 @@ internal sealed class Study : IDisposable
 
     private readonly Plan plan;
     private readonly Settings settings;
+    private readonly bool shared;
     private readonly CancellationToken cancellation;
     private readonly ConcurrentDictionary<int, (Table Runs, Table Catalog)> stored = new();
 
@@ -53,7 +54,9 @@ internal sealed class Study : IDisposable
     )
     {
         settings.RequireValidThreads();
+        settings = settings.TellingEachOnce();
         this.settings = settings;
+        this.shared = shared;
         this.cancellation = cancellation;
 
         var ledgerBefore = StudyFolder.ReadLedger(path);
@@ -71,14 +74,15 @@ internal sealed class Study : IDisposable
         Batches = [.. enrolled.Ledger.Batches.OrderBy(batch => batch.Structure).ThenBy(batch => batch.Model)];
         Wanted = enrolled.Ids.ToHashSet();
 
+        // A case that leaves the ledger as it is was checked when its runs were added.
+        var needsCheck = ledgerAfter != ledgerBefore && !shared;
+        var storesNotes = needsCheck || (!shared && !CaseNotes.AreStored(path));
         List<Diagnostic> caseNotes = [.. own.Aims.Notes];
-        if (model is null && !shared && Studies.Batches.PolicyOf(enrolled.Own) is { } policy)
+        if (storesNotes && model is null && Studies.Batches.PolicyOf(enrolled.Own) is { } policy)
         {
             caseNotes.Add(policy.Note);
         }
 
-        // A case that leaves the ledger as it is was checked when its runs were added.
-        var needsCheck = ledgerAfter != ledgerBefore && !shared;
         var preflight = needsCheck ? Check(enrolled.Own, model, caseNotes) : null;
         var structurePath = Path.Combine(path, StoredStructure.FileName(FirstBatch.Structure));
         preflight?.RequireSame(structurePath);
@@ -93,7 +97,7 @@ internal sealed class Study : IDisposable
                 Reuse(preflight, structurePath);
             }
 
-            if (needsCheck || (!shared && !CaseNotes.AreStored(Folder)))
+            if (storesNotes)
             {
                 StoreNotes(plan.Notes.Concat(caseNotes).Concat(folderNotes), preflight?.Notes ?? []);
             }
@@ -200,8 +204,17 @@ internal sealed class Study : IDisposable
         RunRows.Published(plan.Sweep, runs).Write(Folder.At("runs.parquet"));
     }
 
-    /// <summary>Gives all files of the time series, the profiles and the deposits the same columns.</summary>
-    public void EvenColumns() => Array.ForEach(StudyFolder.Parts, part => PartColumns.Even(Folder.At(part)));
+    /// <summary>
+    /// Gives all files of the time series, the profiles and the deposits the same columns. A task of a cluster job
+    /// leaves them while others may still write some.
+    /// </summary>
+    public void EvenColumns()
+    {
+        if (!shared || Batches.All(batch => Stored(batch)?.Runs.Rows == batch.Runs.Length))
+        {
+            Array.ForEach(StudyFolder.Parts, part => PartColumns.Even(Folder.At(part)));
+        }
+    }
 
     /// <summary>Compares the merged runs with the case's measurements.</summary>
     public void Compare(Results results) =>
@@ -267,9 +280,11 @@ internal sealed class Study : IDisposable
     private void StoreNotes(IEnumerable<Diagnostic> ofStudy, IEnumerable<Diagnostic> ofFirstRun) =>
         CaseNotes.Store(
             Folder,
-            ofStudy
-                .Select(note => new DiagnosticRow(null, note))
-                .Concat(ofFirstRun.Select(note => new DiagnosticRow(firstRun, note)))
+            [
+                .. ofStudy.Select(note => new DiagnosticRow(null, note)),
+                .. ofFirstRun.Select(note => new DiagnosticRow(firstRun, note)),
+            ],
+            [.. Batches.SelectMany(batch => Stored(batch)?.Runs.Column<int>("run_id") ?? [])]
         );
 
     /// <summary>Copies the electrodes that a script attached in memory into the folder.</summary>

@@ -1,4 +1,5 @@
 using System.Globalization;
+using System.Text.RegularExpressions;
 using Multibat.Api.Diagnostics;
 using Multibat.Api.Reports;
 using Multibat.Api.Storage;
@@ -7,7 +8,7 @@ using Multibat.Api.Studies;
 namespace Multibat.Api;
 
 /// <summary>How the runs of a case ended. The folder may also hold runs that earlier cases added.</summary>
-public sealed class StudySummary
+public sealed partial class StudySummary
 {
     /// <summary>The most kinds of stops that the summary lists, and the most kinds of warnings.</summary>
     private const int MostKindsTold = 4;
@@ -187,13 +188,13 @@ public sealed class StudySummary
 
     private static IEnumerable<string> DescribeDiagnostics(IReadOnlyList<DiagnosticRow> diagnostics)
     {
-        // The runs that share a code are told once, by the first of them.
+        // Runs whose lines would differ only in their numbers are told once, by the first of them.
         IEnumerable<string> Told(Func<Diagnostic, bool> isWanted, Func<string, Diagnostic, string> line)
         {
             var kinds = diagnostics
                 .Where(row => row.Run is not null && isWanted(row.Diagnostic))
-                .GroupBy(row => row.Diagnostic.Code)
-                .OrderBy(kind => kind.Key != Codes.runFailed.Code)
+                .GroupBy(row => (row.Diagnostic.Code, Number().Replace(row.Diagnostic.Text, "")))
+                .OrderBy(kind => kind.Key.Code != Codes.runFailed.Code)
                 .ToList();
             foreach (var kind in kinds.Take(MostKindsTold))
             {
@@ -228,4 +229,7 @@ public sealed class StudySummary
                 + "or set reduction.fallback = true.";
         }
     }
+
+    [GeneratedRegex(@"-?[0-9.]*[0-9](?:[eE][-+]?[0-9]+)?")]
+    private static partial Regex Number();
 }

@@ -63,5 +63,6 @@ type internal DiagnosticKind with
     /// A diagnostic of this kind that holds at all times.
     member this.Say(text: string) : Diagnostic = Diagnostic(this, None, text)
 
-    /// One that holds from a time of the run on, in seconds.
-    member this.SayFrom(time: float, text: string) : Diagnostic = Diagnostic(this, Some time, text)
+    /// One that holds from a time of the run on, in seconds. NaN stands for a time that is not known.
+    member this.SayFrom(time: float, text: string) : Diagnostic =
+        Diagnostic(this, Some time |> Option.filter System.Double.IsFinite, text)

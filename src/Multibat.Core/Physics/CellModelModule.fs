@@ -111,7 +111,9 @@ module CellModel =
             if count > 1 then
                 Require.fail "counter_electrode.blend" $"has {name}, as the electrode does. Rename one."
             if not (model.Blend.ContainsKey name) then
-                Require.fail (ActiveParameters.tableOf name) "is missing. Give it with CellModel.withMaterial."
+                Require.fail
+                    (ActiveParameters.tableOf name)
+                    "is missing. Give it with Problem.withMaterial or CellModel.withMaterial."
         if SeiParameters.lawOf model = Some SeiParameters.Law.SolventDiffusion then
             Require.positive "materials.sei.initial_thickness" (value "materials.sei.initial_thickness" model)
         for reaction in model.SideReactions do

@@ -50,4 +50,8 @@ let forRuns (runs: Problem seq) : CellModel -> CellModel =
         Assembler.validate problem
         fromPhysics problem
     let keys = lazy (runs |> Seq.map ofRun |> Seq.reduce GridSizes.finest |> GridSizes.keys)
-    fun model -> if isFromPhysics (Problem.ofModel model) then GridSizes.complete keys.Value model else model
+    fun model ->
+        if isFromPhysics (Problem.ofModel model) then
+            GridSizes.complete keys.Value model
+        else
+            model

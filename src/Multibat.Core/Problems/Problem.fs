@@ -118,21 +118,40 @@ module Problem =
                     parts.EffectiveConductivities
                     |> Map.filter (fun side _ -> not (isAmong (Parameters.conductivityKey side))) }
 
+    /// The keys of the problem's parameters.
+    let keys (problem: Problem) : string list = CellModel.keys problem.Parts.Values
+
+    /// Sets the parameter of a key. A case has further keys, which are set in other ways here.
+    let private setting (key: string) (change: CellModel -> CellModel) (problem: Problem) : Problem =
+        if not (keys problem |> List.exists _.Equals(key, System.StringComparison.OrdinalIgnoreCase)) then
+            let remedy =
+                match key with
+                | "cell.initial_state_of_charge" -> "Use Problem.withStateOfCharge."
+                | "solver.grid_from" -> "Use Problem.withGridFromPhysics."
+                | "solver.tolerance_V"
+                | "solver.time_step_s"
+                | "output.fields_at_s" -> "Set it in the Options."
+                | _ when key.EndsWith ".effective_conductivity" -> "Use Problem.withEffectiveConductivity."
+                | _ when key.Contains "electrode." -> "Set it in the ElectrodeDesign."
+                | _ -> "Problem.keys lists them."
+            Require.fail key $"is no parameter of this problem. {remedy}"
+        stating [ key ] change problem
+
     /// Sets a number, or makes a property constant.
     let withValue (key: string) (value: float) (problem: Problem) : Problem =
-        problem |> stating [ key ] (CellModel.withValue key value)
+        problem |> setting key (CellModel.withValue key value)
 
     /// Sets a property.
     let withProperty (key: string) (property: Property) (problem: Problem) : Problem =
-        problem |> stating [ key ] (CellModel.withProperty key property)
+        problem |> setting key (CellModel.withProperty key property)
 
     /// Sets a parameter that has one of some names, such as "solver.scheme" or "materials.sei.model".
     let withChoice (key: string) (name: string) (problem: Problem) : Problem =
-        problem |> stating [ key ] (CellModel.withChoice key name)
+        problem |> setting key (CellModel.withChoice key name)
 
     /// Sets a parameter that is true or false, such as "cell.surface_plating".
     let withFlag (key: string) (on: bool) (problem: Problem) : Problem =
-        problem |> stating [ key ] (CellModel.withFlag key on)
+        problem |> setting key (CellModel.withFlag key on)
 
     /// Sets the working electrode's material, the electrolyte, the lithium, the separator and the binder.
     let withMaterials (materials: Materials) (problem: Problem) : Problem =
@@ -181,10 +200,17 @@ module Problem =
     let withCounterEffectiveConductivity (conductivity: float<S / m>) (problem: Problem) : Problem =
         withEffective 1 conductivity problem
 
-    /// Starts the cell at a state of charge from 0 to 1, in place of a stoichiometry.
-    let withStateOfCharge (charge: float) (problem: Problem) : Problem =
+    /// Starts the working electrode at a state of charge. A counter electrode keeps a stoichiometry that is stated.
+    let internal withWorkingStateOfCharge (charge: float) (problem: Problem) : Problem =
         Require.within "cell.initial_state_of_charge" 0.0 1.0 charge
         Problem { problem.Parts with StateOfCharge = Some charge }
+
+    /// Starts the cell at a state of charge from 0 to 1, in place of its electrodes' stoichiometries.
+    let withStateOfCharge (charge: float) (problem: Problem) : Problem =
+        Problem
+            { problem.Parts with
+                Following = problem.Parts.Following.Add Parameters.CounterStoichiometryKey }
+        |> withWorkingStateOfCharge charge
 
     /// Chooses what is left open of the grid from the physics, or with false from the geometry alone.
     let withGridFromPhysics (fromPhysics: bool) (problem: Problem) : Problem =

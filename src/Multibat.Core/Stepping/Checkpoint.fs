@@ -95,12 +95,9 @@ let load (archive: Archive) (like: State) (restored: State -> State) : Integrato
       Skipped =
         match archive.Find<int> "skipped" with
         | [| count; first |] ->
-            // Release 2 stored no time, so the checkpoint's own stands for it.
+            // Release 2 stored no time.
             let time = archive.Find<float> "skipped_time" |> Array.tryHead
-            Some
-                { Count = count
-                  FirstStep = first
-                  FirstTime = defaultArg time (archive.Get<float> "past0.reading").[0] }
+            Some { Count = count; FirstStep = first; FirstTime = defaultArg time nan }
         | _ -> None
       BoundsPassed =
         match archive.Find<float> "bounds_passed" with

@@ -36,6 +36,19 @@ type internal ProgressEstimate(stages: Schedule, options: Options) =
         else
             elapsed / stage.Duration
 
+    /// By repeat that can be left: the first reading in it.
+    let entries = System.Collections.Generic.Dictionary<int * int, Reading>()
+
+    /// The fraction of the way to one of its limits that a repeat has come, which may end long before its last round.
+    let throughRepeat (exit: Exit) (now: Reading) (events: Events.LimitEvent list) : float =
+        entries.TryAdd((exit.First, exit.After), now) |> ignore
+        [ for limit in events do
+              if limit.Ends = Events.RepeatBefore exit.After then
+                  towards entries[(exit.First, exit.After)] now limit ]
+        |> List.filter System.Double.IsFinite
+        |> List.fold max 0.0
+        |> min 1.0
+
     /// The progress at the newest point of a stage that has begun. `events` are the limits that can end the stage.
     member _.At(integrator: IntegratorState, events: Events.LimitEvent list) : float =
         let start, now, step = integrator.Start.Value, fst integrator.Past.Head, stages.StepOf integrator.Stage
@@ -55,5 +68,9 @@ type internal ProgressEstimate(stages: Schedule, options: Options) =
                 inStage
         let inStep = (float (integrator.Stage - stages.Start step) + min 1.0 worked) / float stages.Steps[step].Length
         let sums = before.Value
-        most <- max most ((sums[step] + inStep * (sums[step + 1] - sums[step])) / Array.last sums)
+        let between (first: int, after: int) (share: float) : float =
+            (sums[first] + share * (sums[after] - sums[first])) / Array.last sums
+        most <- max most (between (step, step + 1) inStep)
+        for exit in stages.Exits[step] do
+            most <- max most (between (exit.First, exit.After) (throughRepeat exit now events))
         most

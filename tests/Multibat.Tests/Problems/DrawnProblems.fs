@@ -110,7 +110,8 @@ let private protocol (random: Random) (isFullCell: bool) =
         random
         [ pulse
           List.ofSeq (Protocol.repeat 2 pulse)
-          Workflow.steps [ "Delithiate at 1C for 5 s"; "Lithiate at 1C until 20 % SOC"; "Lithiate at 3C until 52 % SOC" ]
+          Workflow.steps
+              [ "Delithiate at 1C for 5 s"; "Lithiate at 1C until 20 % SOC"; "Lithiate at 3C until 52 % SOC" ]
           Workflow.steps [ "Lithiate at 5C keeping plating overpotential above 20 mV for 10 s" ]
           Workflow.steps [ "Lithiate at 1 W/m2 for 5 s"; $"Hold at {(if isFullCell then 3.75 else 0.12)} V for 5 s" ]
           Workflow.steps [ "Delithiate at 200C for 60 s" ]

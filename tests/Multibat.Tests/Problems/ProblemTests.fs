@@ -23,17 +23,28 @@ let private throughFile (folder: string) (case: Case) =
     File.WriteAllText(path, case.ToToml())
     for struct (file, electrode) in case.Plan.Inputs.Electrodes do
         Lab.WriteImage(electrode, Path.Combine(folder, file))
-    if case.Plan.Inputs.Attachments.Values |> Seq.forall (fun own -> own :? Electrode) then Case.Load path else case
+    if case.Plan.Inputs.Attachments.Values |> Seq.forall (fun own -> own :? Electrode) then
+        Case.Load path
+    else
+        case
 
 let private asRow (diagnostic: Diagnostic) =
     diagnostic.Level, diagnostic.Code, diagnostic.Time |> Option.map (float >> sprintf "%.4g"), diagnostic.Text
 
 /// `reduced` is the model that both ways run on, if any.
 let private sameBothWays (options: Options) (reduced: ReducedModel option) (problem: Problem) (folder: string) =
-    let typed = reduced |> Option.fold (fun _ model -> Workflow.executeReduced options model) (Workflow.execute options) <| problem
-    let case = options.TimeStep |> Option.fold (fun (own: Case) step -> own.WithTimeStep(TimeSpan.FromSeconds(float step))) (Case.FromProblem problem)
+    let typed =
+        reduced
+        |> Option.fold (fun _ model -> Workflow.executeReduced options model) (Workflow.execute options)
+        <| problem
+    let case =
+        options.TimeStep
+        |> Option.fold
+            (fun (own: Case) step -> own.WithTimeStep(TimeSpan.FromSeconds(float step)))
+            (Case.FromProblem problem)
     let model = reduced |> Option.map TrainedModel.FromCore |> Option.toObj
-    let results = Results.Open(Lab.RunAsync(throughFile folder case, Path.Combine(folder, "out"), model, oneThread).Result.Folder)
+    let results =
+        Results.Open(Lab.RunAsync(throughFile folder case, Path.Combine(folder, "out"), model, oneThread).Result.Folder)
     let stored = results.Joined("timeseries", Nullable())
     Expect.equal (List.ofSeq stored.Keys) ("run_id" :: typed.Columns) "the columns"
     for name in typed.Columns do
@@ -178,32 +189,86 @@ let tests =
               inScratch (sameBothWays (if random.Next 4 = 0 then fixedSteps 2.0 else alone) None problem))
 
           test "so does a reduced run, with its warnings" {
-              let atRate (rate: float) = Workflow.steps [ $"Lithiate at {rate}C for 20 s" ]
+              let atRate (rate: float) =
+                  Workflow.steps [ $"Lithiate at {rate}C for 20 s" ]
               let problem =
-                  Problem.create (ElectrodeDesign.ofElectrode bareCell.Electrode) |> Problem.withStateOfCharge 0.2 |> Problem.withProtocol (atRate 3.0)
+                  Problem.create (ElectrodeDesign.ofElectrode bareCell.Electrode)
+                  |> Problem.withStateOfCharge 0.2
+                  |> Problem.withProtocol (atRate 3.0)
               let trained =
-                  Workflow.train alone (Reduction.over [ { Name = "rate"; Low = 0.5; High = 1.0 } ]) (Workflow.build alone problem) (fun value -> atRate (value "rate"))
-              Expect.contains ((Workflow.executeReduced alone trained problem).Diagnostics |> List.map _.Code) "outside-training" "the codes"
+                  Workflow.train
+                      alone
+                      (Reduction.over [ { Name = "rate"; Low = 0.5; High = 1.0 } ])
+                      (Workflow.build alone problem)
+                      (fun value -> atRate (value "rate"))
+              Expect.contains
+                  ((Workflow.executeReduced alone trained problem).Diagnostics |> List.map _.Code)
+                  "outside-training"
+                  "the codes"
               inScratch (sameBothWays alone (Some trained) problem)
+          }
+
+          test "a case holds the fine geometry of a coating that is already drawn" {
+              let box =
+                  { Generator.energyCell with
+                      Size = shape 6 6 9
+                      VoxelSize = micrometres 1.5
+                      ParticleRadius = micrometres 4.0 }
+              let problem =
+                  Problem.create (ElectrodeDesign.ofElectrode (Workflow.coat alone (Coating.ofGenerator box)))
+                  |> Problem.withStateOfCharge 0.3
+                  |> Problem.withProtocol (Workflow.steps [ "Lithiate at 1C for 30 s" ])
+              let voltage (own: Problem) =
+                  Array.last (Workflow.execute alone own).["voltage_V"]
+              near 3e-5 (voltage (Lab.ProblemOf(Case.FromProblem problem))) (voltage problem) "the voltage"
+          }
+
+          test "a state of charge moves both electrodes of a cell that was built" {
+              let cell =
+                  (Problem.ofModel (CellModel.ofCell fullCell)
+                   |> Problem.withStateOfCharge 0.5
+                   |> Problem.withProtocol (Workflow.steps [ "Rest for 1 s" ])
+                   |> Workflow.build alone)
+                      .Cell
+              near 1e-12 cell.InitialStoichiometry 0.5 "the negative electrode"
+              near 1e-12 cell.Counter.Value.InitialStoichiometry (0.5 * (0.27 + 0.91)) "the positive one"
+          }
+
+          test "the facade builds no list through a type that older F# runtimes lack" {
+              use file = new Reflection.PortableExecutable.PEReader(File.OpenRead typeof<Case>.Assembly.Location)
+              let metadata = Reflection.Metadata.PEReaderExtensions.GetMetadataReader file
+              let names =
+                  [ for handle in metadata.TypeReferences -> metadata.GetString(metadata.GetTypeReference(handle).Name) ]
+              Expect.contains names "FSharpList`1" "the generic type"
+              Expect.isEmpty
+                  (names |> List.filter (fun name -> name = "FSharpList" || name = "FSharpSet"))
+                  "the builders"
           }
 
           test "a model of release 2 that left its cells to the geometry still runs" {
               let model = CellModel.ofCell bareCell |> CellModel.withCutCells None
-              let atRate (rate: float) = Workflow.steps [ $"Delithiate at {rate}C for 20 s" ]
+              let atRate (rate: float) =
+                  Workflow.steps [ $"Delithiate at {rate}C for 20 s" ]
               let setup (values: float list) = model, atRate values[0]
               let trained =
-                  Training.train alone (Reduction.over [ { Name = "rate"; Low = 0.5; High = 1.0 } ], None) setup ignore (Training.unsaved alone)
+                  Training.train
+                      alone
+                      (Reduction.over [ { Name = "rate"; Low = 0.5; High = 1.0 } ], None)
+                      setup
+                      ignore
+                      (Training.unsaved alone)
               Expect.equal trained.Trained.Domain.Fixed["solver.cell_size_um"] "0" "the stored grid"
               (Workflow.solveReduced alone trained model (atRate 0.7)).Run |> completed |> ignore
           }
 
           test "a case's problem gives the case's rows" {
               inScratch (
-                  sameBothWays alone None (
-                      Lab.ProblemOf(
+                  sameBothWays
+                      alone
+                      None
+                      (Lab.ProblemOf(
                           Case.Parse(Case.Example "quickstart").WithoutReduction().FirstRun().WithSize(8, 8, 12)
-                      )
-                  )
+                      ))
               )
           }
 
@@ -262,6 +327,8 @@ let tests =
               refuses [ "thickness_um"; "generator's size" ] (fun () -> ElectrodeDesign.withThickness 1e-5<m> resolved)
               refuses [ "surface_plating" ] (fun () ->
                   ElectrodeDesign.homogenised resolved |> ElectrodeDesign.withPlating Plating.paper)
+              refuses [ "Problem.withStateOfCharge" ] (fun () ->
+                  Problem.create resolved |> Problem.withValue "cell.initial_state_of_charge" 0.5)
               refuses [ "counter electrode" ] (fun () ->
                   Problem.create resolved |> Problem.withCounterEffectiveConductivity 1.0<_>)
               refuses [ "protocol.steps"; "empty" ] (fun () ->

@@ -92,6 +92,18 @@ let tests =
               Expect.isFalse (List.contains "film-too-thick" (until (0.8 * since))) "before"
           }
 
+          test "progress follows a repeat to the limit that ends it" {
+              let pulses =
+                  Protocol.cycles
+                      1000
+                      [ Cutoff.stateOfCharge 0.2 ]
+                      (Workflow.steps [ "Lithiate at 2C for 10 s"; "Rest for 5 s" ])
+              let shares = ResizeArray<float>()
+              execute (Problem.withProtocol pulses anode) None { Listener.Of ignore with Progress = shares.Add }
+              |> ignore
+              near 0.15 shares[shares.Count / 2] 0.5 "halfway"
+          }
+
           for steps in
               [ [ "Lithiate at 3C until plating" ]
                 [ "Lithiate at 1C until 30 % SOC" ]

@@ -16,8 +16,7 @@ public sealed partial class Case
     public static Case FromModel(CellModel model)
     {
         CellModelModule.validate(model);
-        var haveOneFineness = CellModule.sides(model.Cell).DistinctBy(side => side.Electrode.Fineness).Count() == 1;
-        return FromProblem(ProblemModule.ofModel(haveOneFineness ? model.WithCell(Resolution.seenBy(model)) : model));
+        return FromProblem(ProblemModule.ofModel(model));
     }
 
     /// <summary>The case that states a problem, with its protocol if it has one.</summary>
@@ -27,13 +26,17 @@ public sealed partial class Case
         Assembler.validate(problem);
         var (parts, model) = (problem.Parts, problem.Parts.Values);
         var known = parts.WarnsOfVoxels ? Default.WithEdition(2) : Default;
-        foreach (var (table, design) in ElectrodeTables.Zip(parts.Designs))
+        foreach (var (table, design) in ElectrodeTables.Zip(Writable(problem)))
         {
-            known = known.WithDesign(table, design, Assembler.preview(problem).Cell.Materials.Binder);
+            known = DesignKeys.Of(design) is { } keys
+                ? known.WithKeys(table, keys)
+                : known.WithVoxels(table, Make(problem, design));
         }
 
         // A further material would otherwise take from the preset of its name what the problem does not set.
-        known = model.Blend.Keys.Aggregate(known, (so, name) => so.With($"{ActiveParameters.tableOf(name)}.preset", MaterialsSection.NoPreset));
+        known = model.Blend.Keys.Aggregate(known, (so, name) =>
+            so.With($"{ActiveParameters.tableOf(name)}.preset", MaterialsSection.NoPreset)
+        );
         known = model.SideReactions.Aggregate(known, (so, reaction) => so.WithReaction(reaction));
         known = Parameters
             .ofModel(model)
@@ -81,16 +84,36 @@ public sealed partial class Case
             _ => With(parameter.Key, setting.Text),
         };
 
-    /// <summary>A design that no keys state is made now, and the case holds the electrode.</summary>
-    private Case WithDesign(string table, ElectrodeDesign design, Pores binder)
+    private static Electrode Make(Problem problem, ElectrodeDesign design) =>
+        Fabrication.make(
+            OptionsModule.workers(OptionsModule.defaults),
+            Interop.Handler<Diagnostic>(_ => { }),
+            Assembler.preview(problem).Cell.Materials.Binder,
+            0,
+            design
+        );
+
+    /// <summary>
+    /// The designs, with those that no keys state made into electrodes. An image has voxels of one size, so where cut
+    /// cells use a finer geometry, and both electrodes' is equally fine, the case holds that geometry.
+    /// </summary>
+    private static ElectrodeDesign[] Writable(Problem problem)
     {
-        if (DesignKeys.Of(design) is { } keys)
+        var designs = Array.ConvertAll(problem.Parts.Designs, design =>
+            DesignKeys.Of(design) is null ? ElectrodeDesignModule.ofElectrode(Make(problem, design)) : design
+        );
+        if (
+            !Assembler.isCut(problem)
+            || !designs.Any(design => DesignKeys.Of(design) is null && Make(problem, design).Fineness > 1)
+        )
         {
-            return WithKeys(table, keys);
+            return designs;
         }
 
-        var workers = OptionsModule.workers(OptionsModule.defaults);
-        return WithVoxels(table, Fabrication.make(workers, Interop.Handler<Diagnostic>(_ => { }), binder, 0, design));
+        var made = Array.ConvertAll(designs, design => Make(problem, design));
+        return made.Where(own => !own.IsPorous).DistinctBy(own => own.Fineness).Count() == 1
+            ? Array.ConvertAll(made, own => ElectrodeDesignModule.ofElectrode(own.Geometry))
+            : designs;
     }
 
     private Case WithKeys(string table, IEnumerable<(string Key, object Value)> keys) =>

@@ -19,6 +19,8 @@ internal static partial class CsvInputs
     private static readonly Dictionary<string, Dictionary<string, double>> Units = new()
     {
         ["ocv"] = new() { ["v"] = 1, ["mv"] = 1e-3 },
+        ["delithiation_ocv"] = new() { ["v"] = 1, ["mv"] = 1e-3 },
+        ["entropic_coefficient"] = new() { ["v/k"] = 1, ["mv/k"] = 1e-3 },
         ["diffusivity"] = new()
         {
             ["m2/s"] = 1,
@@ -70,7 +72,12 @@ internal static partial class CsvInputs
         {
             var unit = Normal(column.Unit);
             var factor =
-                unit.Length == 0 ? 1
+                unit.Length == 0 || (unit == "-" && !Units.ContainsKey(quantity)) ? 1
+                : !Units.ContainsKey(quantity)
+                    ? throw new InputException(
+                        $"{path}: the unit \"{column.Unit}\" of column {column.Index + 1} cannot be converted for {key}. "
+                            + "Give the values in the unit of docs/parameters.md, and leave it out of the header."
+                    )
                 : Units[quantity].TryGetValue(unit, out var known) ? known
                 : throw new InputException(
                     $"{path}: the unit \"{column.Unit}\" of column {column.Index + 1} is no unit of {quantity}. "

@@ -48,7 +48,7 @@ internal static class CellSection
             following,
             reader.Edition.WarnsOfVoxels
         );
-        problem = charge is null ? problem : ProblemModule.withStateOfCharge(charge.Value, problem);
+        problem = charge is null ? problem : ProblemModule.withWorkingStateOfCharge(charge.Value, problem);
         problem = effective[0] is { } first ? ProblemModule.withEffectiveConductivity(first, problem) : problem;
         problem = effective[1] is { } second
             ? ProblemModule.withCounterEffectiveConductivity(second, problem)

@@ -5,6 +5,9 @@ namespace Multibat.Api.Cases;
 /// <summary>Reads the [materials] tables.</summary>
 internal static class MaterialsSection
 {
+    /// <summary>The value of a key `preset` that takes none, where one is the default.</summary>
+    public const string NoPreset = "none";
+
     public static readonly string BinderKey = Parameters.binderKey(0);
 
     public static readonly string CounterBinderKey = Parameters.binderKey(1);
@@ -133,13 +136,19 @@ internal static class MaterialsSection
     private static void LayPreset(Reader reader, string table, string kind, string? fallback)
     {
         var key = $"{table}.preset";
-        if ((reader.OptionalText(key) ?? (fallback is null ? null : reader.Keep(key, fallback))) is { } name)
+        if (
+            (reader.OptionalText(key) ?? (fallback is null ? null : reader.Keep(key, fallback))) is { } name
+            && !Words.Same(name.Trim(), NoPreset)
+        )
         {
             var entries = Preset(reader, name.Trim().ToLowerInvariant()).Under(kind).ToList();
             if (entries.Count == 0)
             {
                 var known = Embedded.Names("presets").Where(other => Preset(reader, other).Has(kind));
-                throw Reader.Error(key, $"is \"{name}\", but must be one of {string.Join(", ", known)}.");
+                throw Reader.Error(
+                    key,
+                    $"is \"{name}\", but must be one of {string.Join(", ", known)}, or {NoPreset}."
+                );
             }
 
             entries.ForEach(entry => reader.Underlay(table + entry.Key[kind.Length..], entry.Value, entry.Origin));

@@ -31,7 +31,7 @@ internal static partial class ProtocolSection
     public static partial Regex FileOfStep();
 
     private static IEnumerable<ProtocolStep> Repeated(int count, string? until, List<ProtocolStep> steps) =>
-        Protocol.cyclically(count, until is null ? [] : ProtocolText.cutoffs(until), steps);
+        Protocol.cyclically(count, until is null ? Enumerable.Empty<Cutoff>() : ProtocolText.cutoffs(until), steps);
 
     /// <summary>Steps as text or as tables. They are written back with their files' full paths.</summary>
     private static List<ProtocolStep> Steps(Reader reader, object raw, out object written)

@@ -47,7 +47,10 @@ internal static class JitWarmUp
             [Protocol.lasting(2, Protocol.delithiate(Current.NewDensity(10)))],
             ProblemModule.ofModel(onCutCells ? CellModelModule.withCutCells(new(1e-5), model) : model)
         );
-        var assembled = Assembler.assemble(problem, new Electrodes(electrode, null, []));
+        var assembled = Assembler.assemble(
+            problem,
+            new Electrodes(electrode, null, Array.Empty<Diagnostic>().ToFSharp())
+        );
         var recording = new Recording(0, false, assembled.Cell);
         return recording.Finish(
             Execution.execute(options, TrainedModel.SolverOf(null), assembled, recording.Listen(_ => { }))

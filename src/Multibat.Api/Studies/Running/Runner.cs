@@ -15,15 +15,10 @@ internal sealed class Runner(
     CancellationToken cancellation
 )
 {
-    /// <summary>The most notes from within a study's runs that are shown. diagnostics.parquet has them all.</summary>
-    private const int MostNotesTold = 4;
-
     /// <summary>
     /// A cell with more voxels stores no last field by default, but only the fields that its case asks for.
     /// </summary>
     private const int MostVoxelsShown = 4_000_000;
-
-    private int notesTold;
 
     /// <summary>The words for a fault that ends one run and not the study; null for any other.</summary>
     public static string? Cause(Exception error) =>
@@ -86,17 +81,25 @@ internal sealed class Runner(
                 reduced is null ? InFull()
                 : setup.Fallback && DiagnosticRows.IsUntrusted(reduced.Diagnostics) ? Instead(InFull(), reduced)
                 : reduced;
-            Tell(run, finished);
-            return finished with
+            finished = finished with
             {
                 Measures = structure.Measures,
                 Diagnostics = [.. setup.Reader.Notes.Except(plan.Notes), .. finished.Diagnostics],
             };
+            Tell(run, finished);
+            return finished;
         }
         catch (Exception error) when (Cause(error) is { } cause)
         {
-            return Recording.Refused(run, model is not null, plan.First.Columns, cause) with
+            var refused = Recording.Refused(run, model is not null, plan.First.Columns, cause);
+            return refused with
             {
+                Diagnostics =
+                [
+                    .. plan.TrySetup(run)?.Reader.Notes.Except(plan.Notes) ?? [],
+                    .. structure?.Electrodes.Notes ?? [],
+                    .. refused.Diagnostics,
+                ],
                 Measures = structure?.Measures,
             };
         }
@@ -132,19 +135,16 @@ internal sealed class Runner(
         };
     }
 
-    /// <summary>
-    /// Tells the first notes that arose during a run. The closing summary has its warnings and its stop.
-    /// </summary>
+    /// <summary>Tells a run's notes. The closing summary has its warnings and its stop.</summary>
     private void Tell(int run, FinishedRun finished)
     {
         foreach (
-            var note in finished.Diagnostics.Where(own => own is { Time: not null, Kind.Consequence.IsNote: true })
+            var note in finished.Diagnostics.Where(own =>
+                own.Kind.Consequence is { IsNote: true } or { IsRoutine: true }
+            )
         )
         {
-            if (Interlocked.Increment(ref notesTold) <= MostNotesTold)
-            {
-                settings.Tell(note.WithText($"Run {run}: {note.Text}."));
-            }
+            settings.Tell(note.Time is null ? note : note.WithText($"Run {run}: {note.Text}."));
         }
     }
 

@@ -96,15 +96,16 @@ module internal TrainingDomain =
 
     /// Refuses another structure than the model's. Where an older model cannot tell, it says so.
     let private checkStructure (domain: TrainingDomain) (model: CellModel) : Diagnostic list =
-        let require (own: string) (trained: string) : unit =
+        let require (difference: string) (own: string) (trained: string) : unit =
             if own <> trained then
                 let shown (text: string) : string =
                     if text = "" then "one material" else text
                 Require.fail
                     "electrode"
-                    $"is another structure than the reduced model's: {shown own}, against {shown trained}. {remedy}"
-        require (Fingerprint.describe model) domain.Structure
-        domain.Details |> Option.iter (require (Fingerprint.details model))
+                    $"is another structure than the reduced model's{difference}: {shown own}, against {shown trained}. {remedy}"
+        require "" (Fingerprint.describe model) domain.Structure
+        domain.Details
+        |> Option.iter (require ", in where its materials lie or in its porous values" (Fingerprint.details model))
         let isResolvedBlend (electrode: Electrode) : bool = electrode.Composition.Kinds.Length > 0
         [ if domain.Details.IsNone && Cell.sides model.Cell |> Array.exists (_.Electrode >> isResolvedBlend) then
               Codes.arrangementUnchecked.Say
