@@ -54,7 +54,8 @@ internal sealed class NoteFolding(bool verbose, Action<string> print) : IProgres
         {
             var kinds = string.Join(", ", folded.Select(kind => $"{kind.Value} {kind.Key}"));
             Report(
-                $"{count} routine notes are not shown ({kinds}). {remedy} prints them, and a result folder has them in {DiagnosticRows.FileName}."
+                $"{count} routine notes are not shown ({kinds}). {remedy} prints them, "
+                    + $"and a result folder has them in {DiagnosticRows.FileName}."
             );
         }
     }

@@ -28,6 +28,9 @@ internal sealed class Study : IDisposable
     private readonly Plan plan;
     private readonly Settings settings;
     private readonly bool shared;
+
+    /// <summary>Whether the case has added runs, and so was checked now.</summary>
+    private readonly bool needsCheck;
     private readonly CancellationToken cancellation;
     private readonly ConcurrentDictionary<int, (Table Runs, Table Catalog)> stored = new();
 
@@ -75,7 +78,7 @@ internal sealed class Study : IDisposable
         Wanted = enrolled.Ids.ToHashSet();
 
         // A case that leaves the ledger as it is was checked when its runs were added.
-        var needsCheck = ledgerAfter != ledgerBefore && !shared;
+        needsCheck = ledgerAfter != ledgerBefore && !shared;
         var storesNotes = needsCheck || (!shared && !CaseNotes.AreStored(path));
         List<Diagnostic> caseNotes = [.. own.Aims.Notes];
         if (storesNotes && model is null && Studies.Batches.PolicyOf(enrolled.Own) is { } policy)
@@ -323,7 +326,7 @@ internal sealed class Study : IDisposable
     /// </summary>
     private void Work(IReadOnlyList<Job> jobs, Action<Message> send, CancellationTokenSource stop)
     {
-        var runner = new Runner(plan, Folder, settings, send, stop.Token);
+        var runner = new Runner(plan, Folder, settings, send, stop.Token) { TellsOfCells = needsCheck };
         var total = jobs.Sum(job => job.Runs.Length);
         var done = 0;
         var shares = new ConcurrentDictionary<int, double>();

@@ -188,35 +188,21 @@ public sealed partial class StudySummary
 
     private static IEnumerable<string> DescribeDiagnostics(IReadOnlyList<DiagnosticRow> diagnostics)
     {
-        // Runs whose lines would differ only in their numbers are told once, by the first of them.
-        IEnumerable<string> Told(Func<Diagnostic, bool> isWanted, Func<string, Diagnostic, string> line)
-        {
-            var kinds = diagnostics
-                .Where(row => row.Run is not null && isWanted(row.Diagnostic))
-                .GroupBy(row => (row.Diagnostic.Code, Number().Replace(row.Diagnostic.Text, "")))
-                .OrderBy(kind => kind.Key.Code != Codes.runFailed.Code)
-                .ToList();
-            foreach (var kind in kinds.Take(MostKindsTold))
-            {
-                yield return line(
-                    Which(kind.First().Run, kind.DistinctBy(row => row.Run).Count()),
-                    kind.First().Diagnostic
-                );
-            }
-
-            if (kinds.Count > MostKindsTold)
-            {
-                yield return $"… and {kinds.Count - MostKindsTold} more kinds in {DiagnosticRows.FileName}";
-            }
-        }
-
-        var stops = Told(
-            own => own.Kind.Consequence.IsStop,
-            (which, own) => $"Run {which} {(own.Code == Codes.runFailed.Code ? "failed:" : "stopped")} {own.Text}"
+        var ofRuns = diagnostics.Where(row => row.Run is not null).ToList();
+        var stops = Alike(
+            from row in ofRuns
+            where row.Diagnostic.Kind.Consequence.IsStop
+            let hasFailed = row.Diagnostic.Code == Codes.runFailed.Code
+            orderby !hasFailed
+            select (row.Run, $"{(hasFailed ? "failed:" : "stopped")} {row.Diagnostic.Text}"),
+            (which, text) => $"Run {which} {text}"
         );
-        var warnings = Told(
-            own => own.Level == DiagnosticLevel.Warning,
-            (which, own) => $"Warning for run {which}: {own.Text}"
+        var warnings = Alike(
+            from run in ofRuns.GroupBy(row => row.Run, row => row.Diagnostic)
+            let text = DiagnosticRows.Warning(run)
+            where text is not null
+            select (run.Key, text),
+            (which, text) => $"Warning for run {which}: {text}"
         );
         foreach (var line in stops.Concat(warnings))
         {
@@ -227,6 +213,26 @@ public sealed partial class StudySummary
         {
             yield return "To mend the warnings, widen reduction.ranges, train on more runs, "
                 + "or set reduction.fallback = true.";
+        }
+    }
+
+    /// <summary>
+    /// A line for each text. Runs whose texts differ only in their numbers are told once, by the first.
+    /// </summary>
+    private static IEnumerable<string> Alike(
+        IEnumerable<(int? Run, string Text)> told,
+        Func<string, string, string> line
+    )
+    {
+        var kinds = told.GroupBy(own => Number().Replace(own.Text, "")).ToList();
+        foreach (var kind in kinds.Take(MostKindsTold))
+        {
+            yield return line(Which(kind.First().Run, kind.Count()), kind.First().Text);
+        }
+
+        if (kinds.Count > MostKindsTold)
+        {
+            yield return $"… and {kinds.Count - MostKindsTold} more kinds in {DiagnosticRows.FileName}";
         }
     }
 

@@ -101,7 +101,8 @@ module ElectrodeDesign =
         ElectrodeDesign(
             ElectrodeModel.Porous
                 { Generator = generator
-                  Thickness = float generator.Size.Z * generator.VoxelSize
+                  Thickness =
+                    micrometres (System.Math.Round(float generator.Size.Z * float generator.VoxelSize * 1e6, 12))
                   Porosity = porosity
                   TransportEfficiency = transportEfficiency
                   SolidEfficiency = None

@@ -1,4 +1,5 @@
-/// Small problems from a seed, which between them have every feature.
+/// Small problems from a seed, which between them have every feature. Their values are ones that a case's units hold
+/// exactly.
 module Multibat.Tests.DrawnProblems
 
 open System
@@ -20,7 +21,7 @@ let private generator (random: Random) =
     { pick random [ Generator.energyCell; Generator.powerCell ] with
         Size = shape 7 6 (pick random [ 9; 11 ])
         VoxelSize = micrometres 1.0
-        SolidFraction = 0.5
+        SolidFraction = 0.42
         ParticleRadius = micrometres 2.0
         Seed = random.Next 1000 }
 
@@ -43,7 +44,7 @@ let private scan (random: Random) =
 let private porous (random: Random) =
     ElectrodeDesign.porous (generator random) 0.4 0.2
     |> maybe random 0.5 (ElectrodeDesign.withThickness (micrometres 10.4))
-    |> maybe random 0.5 (ElectrodeDesign.withSurfaceArea 0.9e6<_>)
+    |> maybe random 0.5 (ElectrodeDesign.withSurfaceArea 0.75e6<_>)
     |> maybe random 0.5 (ElectrodeDesign.withSolidEfficiency 0.1)
 
 /// A design, and whether it holds silicon.
@@ -55,7 +56,7 @@ let private design (random: Random) (mayBlend: bool) =
         else
             id
     let labelled = if blends then Electrode.withMaterial "silicon" (fun _ y _ -> y > 3) else id
-    let plating = ElectrodeDesign.withPlating { Intensity = 0.1e12<_>; Radius = micrometres 1.2; Seed = 3 }
+    let plating = ElectrodeDesign.withPlating { Intensity = 0.125e12<_>; Radius = micrometres 1.2; Seed = 3 }
     let drawn =
         match random.Next 7 with
         | 0 -> ElectrodeDesign.ofGenerator (generator random) |> added
@@ -63,8 +64,6 @@ let private design (random: Random) (mayBlend: bool) =
         | 2 -> ElectrodeDesign.ofCoating (coating random |> Coating.withTransportEfficiency 0.05) |> added
         | 3 -> ElectrodeDesign.ofElectrode (labelled (scan random))
         | 4 -> ElectrodeDesign.ofCoating (coating random) |> added |> ElectrodeDesign.homogenised
-        | 5 ->
-            ElectrodeDesign.ofElectrode (Workflow.homogenise alone Materials.defaults.Binder (labelled (scan random)))
         | _ -> porous random |> added
     drawn, blends, plating
 

@@ -29,7 +29,7 @@ let private throughFile (folder: string) (case: Case) =
         case
 
 let private asRow (diagnostic: Diagnostic) =
-    diagnostic.Level, diagnostic.Code, diagnostic.Time |> Option.map (float >> sprintf "%.4g"), diagnostic.Text
+    diagnostic.Level, diagnostic.Code, diagnostic.Time, diagnostic.Text
 
 /// `reduced` is the model that both ways run on, if any.
 let private sameBothWays (options: Options) (reduced: ReducedModel option) (problem: Problem) (folder: string) =
@@ -48,18 +48,12 @@ let private sameBothWays (options: Options) (reduced: ReducedModel option) (prob
     let stored = results.Joined("timeseries", Nullable())
     Expect.equal (List.ofSeq stored.Keys) ("run_id" :: typed.Columns) "the columns"
     for name in typed.Columns do
-        Expect.equal (stored[name].Length) typed[name].Length "the rows"
-        // Lengths are written in micrometres, which may move their last digit.
-        let largest =
-            typed[name]
-            |> Array.filter Double.IsFinite
-            |> Array.fold (fun most value -> max most (abs value)) 0.0
-        let bound = if name.EndsWith "_V" then 1e-6 else 1e-5 * largest
-        for row, value in Array.indexed typed[name] do
-            let other = Convert.ToDouble(stored[name].GetValue row)
-            if Double.IsFinite value || Double.IsFinite other then
-                near bound other value $"{name} in row {row}"
+        let values = [| for value in stored[name] -> Convert.ToDouble value |]
+        let orNothing = Array.map (fun value -> if Double.IsFinite value then Some value else None)
+        Expect.equal (orNothing values) (orNothing typed[name]) name
     let ofRun = Results.DiagnosticsIn results.Folder |> Seq.filter _.Run.HasValue |> Seq.map (_.Diagnostic >> asRow)
+    // A study lays out its first run to check it, and a reduced run alone never does.
+    let ofRun = ofRun |> Seq.filter (fun (_, code, _, _) -> reduced.IsNone || code <> "grid")
     Expect.equal (List.ofSeq ofRun) (List.map asRow typed.Diagnostics) "the diagnostics"
 
 /// Two resolved electrodes with binder and a blend, and every law, so that each row of the table applies.
@@ -223,6 +217,17 @@ let tests =
               near 3e-5 (voltage (Lab.ProblemOf(Case.FromProblem problem))) (voltage problem) "the voltage"
           }
 
+          test "a case holds a porous blend that was measured from a structure" {
+              let blend = bareCell.Electrode |> Electrode.withMaterial "silicon" (fun x _ _ -> x > 9)
+              let model =
+                  CellModel.ofCell (thin (Workflow.homogenise alone Materials.defaults.Binder blend))
+                  |> CellModel.withMaterial "silicon" DrawnProblems.silicon
+              let steps = Workflow.steps [ "Delithiate at 2C for 60 s" ]
+              let voltage (own: CellModel) =
+                  Array.last (Workflow.solve alone own steps).["voltage_V"]
+              near 1e-6 (voltage (Lab.CellOf(Case.FromModel(model).WithSteps steps))) (voltage model) "the voltage"
+          }
+
           test "a state of charge moves both electrodes of a cell that was built" {
               let cell =
                   (Problem.ofModel (CellModel.ofCell fullCell)
@@ -238,7 +243,9 @@ let tests =
               use file = new Reflection.PortableExecutable.PEReader(File.OpenRead typeof<Case>.Assembly.Location)
               let metadata = Reflection.Metadata.PEReaderExtensions.GetMetadataReader file
               let names =
-                  [ for handle in metadata.TypeReferences -> metadata.GetString(metadata.GetTypeReference(handle).Name) ]
+                  metadata.TypeReferences
+                  |> Seq.map (metadata.GetTypeReference >> _.Name >> metadata.GetString)
+                  |> List.ofSeq
               Expect.contains names "FSharpList`1" "the generic type"
               Expect.isEmpty
                   (names |> List.filter (fun name -> name = "FSharpList" || name = "FSharpSet"))

@@ -75,7 +75,8 @@ internal static partial class CsvInputs
                 unit.Length == 0 || (unit == "-" && !Units.ContainsKey(quantity)) ? 1
                 : !Units.ContainsKey(quantity)
                     ? throw new InputException(
-                        $"{path}: the unit \"{column.Unit}\" of column {column.Index + 1} cannot be converted for {key}. "
+                        $"{path}: the unit \"{column.Unit}\" of column {column.Index + 1} cannot be converted "
+                            + $"for {key}. "
                             + "Give the values in the unit of docs/parameters.md, and leave it out of the header."
                     )
                 : Units[quantity].TryGetValue(unit, out var known) ? known

@@ -41,7 +41,13 @@ internal static class JitWarmUp
             1e-5,
             [Phase.Active, Phase.Active, Phase.Plated, Phase.Pore]
         );
-        var options = new Options(1.0, OptionsModule.defaults.Tolerance, [], 1, CancellationToken.None);
+        var options = new Options(
+            1.0,
+            OptionsModule.defaults.Tolerance,
+            OptionsModule.defaults.FieldsAt,
+            1,
+            CancellationToken.None
+        );
         var model = CellModelModule.ofCell(CellModule.create(electrode));
         var problem = ProblemModule.withProtocol(
             [Protocol.lasting(2, Protocol.delithiate(Current.NewDensity(10)))],

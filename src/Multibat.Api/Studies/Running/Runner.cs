@@ -20,6 +20,11 @@ internal sealed class Runner(
     /// </summary>
     private const int MostVoxelsShown = 4_000_000;
 
+    /// <summary>
+    /// Whether notes on a run's electrodes and cell are told. A study that only continues has told them.
+    /// </summary>
+    public bool TellsOfCells { get; init; }
+
     /// <summary>The words for a fault that ends one run and not the study; null for any other.</summary>
     public static string? Cause(Exception error) =>
         error switch
@@ -97,7 +102,7 @@ internal sealed class Runner(
                 Diagnostics =
                 [
                     .. plan.TrySetup(run)?.Reader.Notes.Except(plan.Notes) ?? [],
-                    .. structure?.Electrodes.Notes ?? [],
+                    .. structure?.Electrodes.Notes ?? Enumerable.Empty<Diagnostic>(),
                     .. refused.Diagnostics,
                 ],
                 Measures = structure?.Measures,
@@ -144,7 +149,14 @@ internal sealed class Runner(
             )
         )
         {
-            settings.Tell(note.Time is null ? note : note.WithText($"Run {run}: {note.Text}."));
+            if (note.Time is not null)
+            {
+                settings.Tell(note.WithText($"Run {run}: {note.Text}."));
+            }
+            else if (TellsOfCells)
+            {
+                settings.Tell(note);
+            }
         }
     }
 

@@ -102,7 +102,8 @@ module internal TrainingDomain =
                     if text = "" then "one material" else text
                 Require.fail
                     "electrode"
-                    $"is another structure than the reduced model's{difference}: {shown own}, against {shown trained}. {remedy}"
+                    $"is another structure than the reduced model's{difference}: {shown own}, \
+                      against {shown trained}. {remedy}"
         require "" (Fingerprint.describe model) domain.Structure
         domain.Details
         |> Option.iter (require ", in where its materials lie or in its porous values" (Fingerprint.details model))
