@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using System.Reactive.Linq;
 using DuckDB.NET.Data;
 
 namespace Multibat.Api.Tests;
@@ -66,6 +67,21 @@ internal static class Fixtures
         time_step_s = 2
 
         """;
+
+    /// <summary>A small generated anode on cut cells, without plated lithium.</summary>
+    public const string SmallAnode = """
+        edition = 2
+        electrode.size = { x = 14, y = 14, z = 20 }
+        electrode.voxel_size_um = 1
+        electrode.particle_radius_um = 3.5
+        electrode.solid_fraction = 0.55
+        cell = { separator_um = 6, initial_stoichiometry = 0.3 }
+        protocol.steps = ["Lithiate at 1C for 10 minutes"]
+
+        """;
+
+    /// <summary>The BPX file of a commercial pouch cell, among the public data.</summary>
+    public const string PouchCell = "bpx/nmc_pouch_cell_BPX.json";
 
     public const string Reducing = "[reduction]\nranges = { \"parameters.current\" = [2, 20] }\ntraining = 3\n";
 
@@ -155,6 +171,30 @@ internal static class Fixtures
         var message = Assert.Throws<InputException>(work).Message;
         Assert.True(words.All(message.Contains), $"\"{message}\" lacks one of: {string.Join(" | ", words)}");
     }
+
+    /// <summary>A file or folder under tests/faults, where each input stands for a kind of fault.</summary>
+    public static string Fault(string name) => InRepository("tests/faults/" + name);
+
+    /// <summary>A case of tests/faults/runs.</summary>
+    public static Case Runs(string name) => Case.Load(Fault($"runs/{name}.toml"));
+
+    /// <summary>The steps of a case's first run, as Lab.Simulate streams them.</summary>
+    public static IList<StepResult> Steps(Case study, TrainedModel? model = null) =>
+        Lab.Simulate(study, model).ToList().Wait();
+
+    /// <summary>A case's first run on one thread, which must complete.</summary>
+    public static Solution Solve(Case study)
+    {
+        var run = Workflow.solve(study.Plan.First.OptionsFor(1, default), Lab.CellOf(study), Lab.StepsOf(study));
+        Assert.True(run.Run.Outcome.Stop == Stop.Completed, run.Run.Outcome.Reason);
+        return run;
+    }
+
+    /// <summary>A column's value at the end of a step of the protocol.</summary>
+    public static double EndOf(Solution run, int step, string column) =>
+        run[column][Array.LastIndexOf(run["step"], step)];
+
+    public static Cell CellOf(Case study) => Lab.CellOf(study).Cell;
 
     public static StudySummary RunStudy(
         Case study,

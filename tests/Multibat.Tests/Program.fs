@@ -8,24 +8,28 @@ open Expecto.Impl
 /// .ci/run sets this, as it installs all that the tests need but the data that may not be committed.
 let strict = Environment.GetEnvironmentVariable "MULTIBAT_NO_SKIPS" = "1"
 
-/// Each public method of a C# class whose name ends in "Tests" is a test.
+let private invoke (method: MethodInfo) () =
+    try
+        match method.Invoke(null, BindingFlags.DoNotWrapExceptions, null, [||], null) with
+        | :? Threading.Tasks.Task as work -> work.GetAwaiter().GetResult()
+        | _ -> ()
+    with :? Multibat.Api.Tests.SkipException as skip ->
+        if strict && not skip.DataIsAbsent then
+            failtest $"it may not be skipped here: {skip.Message}"
+        skiptest skip.Message
+
+let private withTagsOf (owner: MemberInfo) test =
+    owner.GetCustomAttributes<Multibat.Api.Tests.TaggedAttribute>()
+    |> Seq.fold (fun inner attribute -> tagged attribute.Tag inner) test
+
+/// Each public static method of a public class in Multibat.Api.Tests is a test, whatever its name.
 [<Tests>]
 let facade =
     testList
         "Facade"
-        [ for owner in
-              typeof<Multibat.Api.Tests.SkipException>.Assembly.ExportedTypes
-              |> Seq.filter _.Name.EndsWith("Tests") do
+        [ for owner in typeof<Tag>.Assembly.ExportedTypes do
               for method in owner.GetMethods(BindingFlags.Public ||| BindingFlags.Static) do
-                  testCase $"{owner.Name}.{method.Name}" (fun () ->
-                      try
-                          match method.Invoke(null, BindingFlags.DoNotWrapExceptions, null, [||], null) with
-                          | :? Threading.Tasks.Task as work -> work.GetAwaiter().GetResult()
-                          | _ -> ()
-                      with :? Multibat.Api.Tests.SkipException as skip ->
-                          if strict && not skip.DataIsAbsent then
-                              failtest $"it may not be skipped here: {skip.Message}"
-                          skiptest skip.Message) ]
+                  testCase $"{owner.Name}.{method.Name}" (invoke method) |> withTagsOf method |> withTagsOf owner ]
 
 [<EntryPoint>]
 let main arguments =
@@ -42,35 +46,15 @@ let main arguments =
             closing.Value <-
                 $"{found.passed.Length} passed, {found.failed.Length + found.errored.Length} failed{skipped}"
         }
-    // --portable chooses the tests of the numerics, for runs with other vector instructions.
-    let numerics =
-        [ "Kernels"
-          "Solvers"
-          "Input"
-          "Model"
-          "Reactions"
-          "Reduction algebra"
-          "Reduced model.three"
-          "Analysis.the"
-          "Analysis.a "
-          "Facade.ReferenceTests.Str"
-          "Facade.ReferenceTests.Pla" ]
-    // --long chooses those that take long, which a plain run leaves out unless a filter names them.
-    let long =
-        [ "Facade.NewcomerTests"
-          "Facade.DurabilityTests"
-          "Facade.FuzzTests"
-          "Facade.LayoutTests"
-          "Facade.ReferenceTests.PaperSize"
-          "Facade.ReferenceTests.MeasuredNmcAt128Cubed"
-          "Facade.EditionTests.TheFineAnode"
-          "Facade.LawTests.TheLfpCell" ]
-    let chosen (name: string list) =
-        let among = List.exists (fun (start: string) -> (String.concat "." name).StartsWith start)
-        if Array.contains "--portable" arguments then among numerics
-        elif Array.contains "--long" arguments then among long
-        else not (among long) || arguments |> Array.exists _.StartsWith("--filter")
-    let all = testFromThisAssembly().Value |> Test.filter "." chosen
+    // A plain run and --long share no test and miss none. A filter alone chooses among all tests.
+    let wanted tags =
+        if Array.contains "--portable" arguments then
+            List.contains Tag.Portable tags
+        elif Array.contains "--long" arguments then
+            List.contains Tag.Long tags
+        else
+            not (List.contains Tag.Long tags) || arguments |> Array.exists _.StartsWith("--filter")
+    let all = testFromThisAssembly().Value |> select wanted
     let code =
         runTestsWithCLIArgs
             [ No_Spinner; Parallel_Workers 2; Printer { TestPrinters.defaultPrinter with summary = summary } ]

@@ -115,3 +115,4 @@ let tests =
                       (sqrt (misfit vectors[0] span ((inverse * samples).ToArray()) / float length))
                       0.0
                       "the error") ]
+    |> tagged Tag.Portable

@@ -277,3 +277,4 @@ let tests =
                   (simulate { fixedSteps 1.0 with Threads = threads } cell [ "Delithiate at 50 A/m2 for 3 s" ]).Steps
               Expect.equal (steps 3) (steps 1) "the steps"
           } ]
+    |> tagged Tag.Portable

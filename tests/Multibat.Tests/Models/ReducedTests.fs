@@ -48,6 +48,7 @@ let tests =
                       0.0
                       $"the estimate in φ at {current}"
           }
+          |> tagged Tag.Portable
 
           test "the paper's own method works: EI-Greedy, Newton stages and the nested estimate with its Θ" {
               let settings =

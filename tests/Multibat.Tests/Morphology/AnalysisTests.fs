@@ -61,22 +61,26 @@ let tests =
               close 1e-12 found.Pores.Isolated (4.0 / 44.0) "the isolated share"
               close 1e-12 found.Pores.Connected (40.0 / 44.0) "the connected share"
           }
+          |> tagged Tag.Portable
 
           test "the staircase has TauFactor's value" {
               let found = pores (shape 21 21 20) (fun x y z -> x - z >= 0 && x - z < 2 && y - z >= 0 && y - z < 2)
               close 2e-6 found.Tortuosity.Z.Value 7.51667 "the tortuosity"
           }
+          |> tagged Tag.Portable
 
           test "a slanted slit's shortest path is √2 long" {
               let found = pores (shape 90 3 80) (fun x _ z -> x - z >= 0 && x - z < 2)
               close 0.01 found.GeodesicTortuosity.Z.Value (sqrt 2.0) "the geodesic tortuosity"
           }
+          |> tagged Tag.Portable
 
           test "a slit's radius is half its width" {
               for width in 1..6 do
                   let sizes = (pores (shape 12 9 9) (fun x _ _ -> x >= 3 && x < 3 + width)).Pores.Sizes.Value
                   near (0.2 * voxel) sizes.MedianRadius (micrometres (0.5 * float width)) "the radius"
           }
+          |> tagged Tag.Portable
 
           test "a ball of radius 21 among smaller ones has that radius" {
               for offset in [ 0.0; 0.3; 0.5 ] do
@@ -87,6 +91,7 @@ let tests =
                   near (0.5 * voxel) sizes.MedianRadius (micrometres 21.0) "the large ball"
                   near (0.5 * voxel) sizes.Radius10 (micrometres 13.0) "the small ball"
           }
+          |> tagged Tag.Portable
 
           holds
               10
@@ -98,6 +103,7 @@ let tests =
                           pores (shape 24 24 24) (within at 7.0), 4.0 * Math.PI * 49.0 / (24.0 ** 3.0 * voxel)
                       close 0.02 (float found.SurfaceArea) area "corrected"
                       close 0.05 (float found.FaceArea) (1.5 * area) "by faces")
+          |> tagged Tag.Portable
 
           holds 20 "a face's share of the area follows the gradient of the smoothed mask" (fun random ->
               let size = randomShape random 14
@@ -108,6 +114,7 @@ let tests =
                   let length = sqrt (List.sumBy (fun g -> g * g) gradient)
                   let expected = if length > 1e-9 then length / List.sumBy abs gradient else 1.0
                   close 1e-9 (Staircase.share size mask face axis) expected "the share")
+          |> tagged Tag.Portable
 
           test "layers have their area, chords, profile and correlation" {
               let found = pores (shape 9 7 101) (fun _ _ z -> z % 10 < 3)

@@ -263,4 +263,4 @@ let dense =
           Expect.equal pieces (Array.distinct scatter.Targets) "the pieces' targets") ]
 
 [<Tests>]
-let tests = testList "Kernels" (stencils @ dense)
+let tests = testList "Kernels" (stencils @ dense) |> tagged Tag.Portable

@@ -158,3 +158,4 @@ let tests =
                   (fun () -> pair.Map(100, (fun k -> 1 / (k - 70))) |> ignore)
                   "the fault"
           } ]
+    |> tagged Tag.Portable

@@ -150,3 +150,4 @@ let tests =
                   Expect.isLessThanOrEqual iterations 12 "the iterations"
                   let meanSquare = Array.map2 (fun a b -> float (a - b) ** 2.0) z x |> Array.average
                   Expect.isLessThan (sqrt meanSquare) 1e-2 "the error's root mean square") ]
+    |> tagged Tag.Portable

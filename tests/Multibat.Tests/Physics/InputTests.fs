@@ -182,4 +182,4 @@ let protocols =
       } ]
 
 [<Tests>]
-let tests = testList "Input" (properties @ protocols)
+let tests = testList "Input" (properties @ protocols) |> tagged Tag.Portable

@@ -180,3 +180,4 @@ let tests =
               near 1e-12 potentials[0] (fullCell.Materials.Active.Ocv.At(20000.0 / 31920.0)) "graphite"
               near 1e-12 potentials[1] (nmc.Ocv.At(20000.0 / 63104.0)) "NMC"
           } ]
+    |> tagged Tag.Portable

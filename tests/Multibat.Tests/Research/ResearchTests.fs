@@ -217,7 +217,7 @@ let tests =
           for name, cell in
               [ "plated voxels", CellModel.ofCell (varying platedCell)
                 "a full cell on cut cells", CellModel.ofCell fullCell |> cutCells 2.0
-                "a blend with heat", CellModel.ofCell bareCell |> LawTests.blended |> LawTests.heated ] do
+                "a blend with heat", CellModel.ofCell bareCell |> Submodels.blended |> Submodels.heated ] do
               test $"a discrete model's solution zeroes every row, whatever was asked before, with {name}" {
                   let model, dt, current = DiscreteModel(alone, cell), 2.0<s>, 20.0<A / m^2>
                   let next = model.Step(model.Rest, dt, current)
@@ -229,7 +229,7 @@ let tests =
               }
 
           test "a discrete model has an unknown for each voxel of every active material" {
-              let cell = CellModel.ofCell bareCell |> LawTests.blended
+              let cell = CellModel.ofCell bareCell |> Submodels.blended
               let active = bareCell.Electrode.Phases.ToArray() |> Array.filter ((=) Phase.Active)
               Expect.equal
                   (DiscreteModel(alone, cell).Voxels Unknown.ActiveConcentration).Length
