@@ -87,11 +87,18 @@ internal static class Fixtures
 
     public static readonly Settings OneThread = new() { Threads = 1 };
 
+    /// <summary>Opening a database takes longer than most queries, so each thread keeps one.</summary>
+    private static readonly ThreadLocal<DuckDBConnection> Database = new(OpenDatabase);
+
     public static string Repository { get; } =
         Parents(AppContext.BaseDirectory).First(folder => File.Exists(Path.Combine(folder, "Multibat.sln")));
 
-    /// <summary>The tool as it is built beside the tests.</summary>
-    public static string Tool => Path.Combine(AppContext.BaseDirectory, "multibat.dll");
+    /// <summary>
+    /// The tool in its own output folder, in the tests' configuration. Unlike its copy beside the tests, it is compiled
+    /// ahead of time in a release build, and so starts several times faster.
+    /// </summary>
+    public static string Tool =>
+        InRepository($"artifacts/bin/Multibat.Cli/{new DirectoryInfo(AppContext.BaseDirectory).Name}/multibat.dll");
 
     public static string InRepository(string relative) => Path.GetFullPath(relative, Repository);
 
@@ -180,7 +187,7 @@ internal static class Fixtures
 
     /// <summary>The steps of a case's first run, as Lab.Simulate streams them.</summary>
     public static IList<StepResult> Steps(Case study, TrainedModel? model = null) =>
-        Lab.Simulate(study, model).ToList().Wait();
+        Lab.Simulate(study, model, OneThread).ToList().Wait();
 
     /// <summary>A case's first run on one thread, which must complete.</summary>
     public static Solution Solve(Case study)
@@ -217,9 +224,7 @@ internal static class Fixtures
     /// <summary>The rows of a query in DuckDB, which is independent of the library that wrote the files.</summary>
     public static List<object?[]> Query(string sql)
     {
-        using var connection = new DuckDBConnection("DataSource=:memory:");
-        connection.Open();
-        using var command = connection.CreateCommand();
+        using var command = Database.Value!.CreateCommand();
         command.CommandText = sql;
         using var reader = command.ExecuteReader();
         var rows = new List<object?[]>();
@@ -256,6 +261,17 @@ internal static class Fixtures
                 Query($"SELECT {columns} FROM '{actual}/{file}'")
             );
         }
+    }
+
+    /// <summary>Tests read a file again right after it is replaced, so DuckDB may cache none.</summary>
+    private static DuckDBConnection OpenDatabase()
+    {
+        var connection = new DuckDBConnection("DataSource=:memory:");
+        connection.Open();
+        using var command = connection.CreateCommand();
+        command.CommandText = "SET enable_external_file_cache = false; SET threads = 1";
+        command.ExecuteNonQuery();
+        return connection;
     }
 
     private static IEnumerable<string> Parents(string folder) =>

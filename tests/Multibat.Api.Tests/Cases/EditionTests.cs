@@ -25,6 +25,7 @@ public static class EditionTests
         Assert.Contains("1 or 2", Assert.Throws<InputException>(() => first.WithEdition(3).ToToml()).Message);
     }
 
+    [Tagged(Tag.Long)]
     public static void TheGridIsChosenAndSaidAndTheResolvedCaseRepeatsTheRun()
     {
         using var scratch = new Scratch();

@@ -5,6 +5,7 @@ namespace Multibat.Api.Tests;
 /// <summary>The measures of an image, as Lab.Analyze and `multibat analyze` give them.</summary>
 public static class AnalyzeTests
 {
+    [Tagged(Tag.Long)]
     public static void TauFactorsElectrode()
     {
         var electrode = Lab.ReadImage(
@@ -47,7 +48,17 @@ public static class AnalyzeTests
 
     public static void TheExportedRadiusIsThatOfTheActiveMaterial()
     {
-        var found = Lab.Analyze(Lab.ReadImage(Fault("files/ball_with_binder.npy"), new() { Pore = "0", Binder = "3", VoxelSizeUm = [1] }));
+        var found = Lab.Analyze(
+            Lab.ReadImage(
+                Fault("files/ball_with_binder.npy"),
+                new()
+                {
+                    Pore = "0",
+                    Binder = "3",
+                    VoxelSizeUm = [1],
+                }
+            )
+        );
         var (radius, area) = (
             found.Bpx()["Particle radius [m]"]!.Value,
             found.Bpx()["Surface area per unit volume [m-1]"]!.Value

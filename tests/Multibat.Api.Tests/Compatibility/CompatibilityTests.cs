@@ -185,6 +185,7 @@ public static class CompatibilityTests
         );
     }
 
+    [Tagged(Tag.Long)]
     public static void AnInterruptedCutCellFolderOfVersion2ResumesOnItsGridAndGrows()
     {
         foreach (var (name, last) in new[] { ("interrupted", 600), ("porous", 500) })

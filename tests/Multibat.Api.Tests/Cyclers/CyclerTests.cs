@@ -64,11 +64,7 @@ public static class CyclerTests
         var stated = study.WithProtocol(
             Instruction.FollowLog("follow-cycler-sign.csv", dischargeIsNegative: true).For(TimeSpan.FromSeconds(90))
         );
-        Assert.Equal(
-            90,
-            Solve(Case.Parse(stated.With("cell.capacity_Ah", 3600).ToToml()))["cell_charge_Ah"][^1],
-            1e-9
-        );
+        Assert.Equal(90, Solve(Case.Parse(stated.With("cell.capacity_Ah", 3600).ToToml()))["cell_charge_Ah"][^1], 1e-9);
         foreach (var file in Directory.GetFiles(Data("measured"), "*.csv"))
         {
             Assert.True(Coulombs(FollowedLog.Of(new(file, File.ReadAllText(file)), infersSigns: true).Step) > 0, file);

@@ -20,17 +20,15 @@ public static class CutCellGridTests
         Assert.Equal(0, summary.Untrusted);
     }
 
+    public static void TheFineAnodePlatesAtItsConvergedOnset() => PlatesAt(0.498, cellMicrometres: 2);
+
     [Tagged(Tag.Long)]
-    public static void TheFineAnodePlatesAtItsConvergedOnset()
+    public static void TheFineAnodeKeepsItsOnsetOnOtherGrids()
     {
-        var study = Case.Load(InRepository("tests/reference/fine/case.toml"));
-        foreach (var (side, within) in new[] { (1.0, 0.01), (1.7, 0.01), (2.0, 0.02) })
-        {
-            var last = System.Reactive.Linq.Observable.Wait(
-                Lab.Simulate(study.WithCutCellMicrometres(side), settings: OneThread)
-            );
-            Assert.Equal(0.495, last.StateOfCharge, within);
-        }
+        PlatesAt(0.500, cellMicrometres: 4);
+        PlatesAt(0.500, cellMicrometres: 1.7);
+        PlatesAt(0.502, cellMicrometres: 1);
+        PlatesAt(0.502, cellMicrometres: 0.5);
     }
 
     public static void VoxelsThatAreNoCubesGiveTheSameOnset()
@@ -52,5 +50,15 @@ public static class CutCellGridTests
             System.Reactive.Linq.Observable.Wait(Lab.Simulate(stretched, settings: OneThread)).StateOfCharge,
             0.015
         );
+    }
+
+    /// <summary>
+    /// The fine anode's onset is the state of charge that docs/validation.md gives for a grid, to its last digit. The
+    /// converged onset is 49.5 ± 0.5 %.
+    /// </summary>
+    private static void PlatesAt(double stateOfCharge, double cellMicrometres)
+    {
+        var study = Case.Load(InRepository("tests/reference/fine/case.toml")).WithCutCellMicrometres(cellMicrometres);
+        Assert.Equal(stateOfCharge, Solve(study).Run.Outcome.Onset.Value.StateOfCharge, 0.001);
     }
 }

@@ -157,6 +157,7 @@ public static class DefaultGridTests
     }
 
     /// <summary>How much plated lithium is buried for good depends on its pieces, and must not on the cells.</summary>
+    [Tagged(Tag.Long)]
     public static void PlatedVoxelsStripAsOnTheGridOfTheGeometry()
     {
         var study = Case.Load(InRepository("tests/faults/runs/plated-on-cut-cells.toml")).With("protocol.repeat", 1);
@@ -286,10 +287,7 @@ public static class DefaultGridTests
     {
         using var scratch = new Scratch();
         var study = Case.Load(InRepository("tests/faults/runs/porous-radial-grid.toml"));
-        var (usual, fine) = (
-            Steps(study),
-            Steps(study.WithParticleIntervals(400).WithPorousIntervals(60))
-        );
+        var (usual, fine) = (Steps(study), Steps(study.WithParticleIntervals(400).WithPorousIntervals(60)));
         Assert.Equal(710.8, usual[^1].TimeSeconds, 0.05);
         var line = MathNet.Numerics.Interpolate.Linear(
             fine.Select(step => step.TimeSeconds),

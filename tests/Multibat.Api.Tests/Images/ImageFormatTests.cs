@@ -92,6 +92,7 @@ public static class ImageFormatTests
     }
 
     /// <summary>The sums of the stored values are those that tifffile and Pillow read.</summary>
+    [Tagged(Tag.Long)]
     public static void EveryPublicImageIsReadOrRefused()
     {
         (string Name, int X, int Y, int Z, double Sum)[] volumes =

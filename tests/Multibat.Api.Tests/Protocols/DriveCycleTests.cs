@@ -33,7 +33,7 @@ public static class DriveCycleTests
             run["cell_charge_Ah"][^1],
             1e-12
         );
-        Assert.InRange(run["time_s"].Length, 600, 1200);
+        Assert.InRange(run["time_s"].Length, 600, 1.9 * 600);
         Assert.Contains(run.Run.Outcome.Warnings, words => words.Contains("beyond the cell's bounds"));
         var power = Solve(
             cell.With("cell.capacity_Ah", 3000)

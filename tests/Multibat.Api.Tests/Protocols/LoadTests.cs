@@ -8,11 +8,7 @@ public static class LoadTests
         Array.ForEach(["hold-skipped-silently", "milliamp-step"], name =>
             Refused(() => Steps(Runs(name)), "cell.area_m2", "C here")
         );
-        Assert.Equal(
-            2e-3 / 2e-4,
-            Steps(Runs("milliamp-step").With("cell.area_m2", 2e-4))[^1].CurrentDensity,
-            1e-9
-        );
+        Assert.Equal(2e-3 / 2e-4, Steps(Runs("milliamp-step").With("cell.area_m2", 2e-4))[^1].CurrentDensity, 1e-9);
         Assert.Equal(
             -20e-3 / 1e-2,
             Steps(Runs("hold-skipped-silently").With("cell.area_m2", 1e-2))[^1].CurrentDensity,

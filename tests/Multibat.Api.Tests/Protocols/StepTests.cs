@@ -9,10 +9,7 @@ public static class StepTests
 {
     public static void StepsMayBeAnArrayOfTables()
     {
-        Assert.Equal(
-            [0, 1, 2, 3],
-            Steps(Runs("array-of-tables")).Select(step => step.ProtocolStep).Distinct()
-        );
+        Assert.Equal([0, 1, 2, 3], Steps(Runs("array-of-tables")).Select(step => step.ProtocolStep).Distinct());
         var nested = Case.Parse(
             "[[protocol.steps]]\nsteps = ['Rest for 1 s']\n[[protocol.steps]]\nrepeat = "
                 + "2\n[[protocol.steps.steps]]\nrepeat = 3\nsteps = ['Rest for 2 s']\n[[protocol.steps.steps]]\nsteps "

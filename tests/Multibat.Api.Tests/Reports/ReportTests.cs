@@ -9,6 +9,7 @@ public static class ReportTests
 
     private const string UntilPlating = "protocol.steps=['Lithiate at {current}C until plating']";
 
+    [Tagged(Tag.Long)]
     public static void TheReportDrawsOfflineAndKeepsTextAsText()
     {
         using var scratch = new Scratch();
@@ -81,6 +82,7 @@ public static class ReportTests
         Shows(scratch, "Plating starts in 12 of 12 runs", $"<title>5, 290: {corner} %</title>");
     }
 
+    [Tagged(Tag.Long)]
     public static void BandsAreOverTheSeedsOfOneSetting()
     {
         using var scratch = new Scratch();
@@ -95,6 +97,7 @@ public static class ReportTests
         Shows(scratch, "current = 10: 5 % to 95 %", "current = 20: 5 % to 95 %", "range of the seeds");
     }
 
+    [Tagged(Tag.Long)]
     public static void AFitsReportDrawsItsCurvesAndItsHistory()
     {
         using var scratch = new Scratch();
@@ -102,6 +105,7 @@ public static class ReportTests
         Shows(scratch, "95 % interval", "2.csv, measured", "Simulated less measured (mV)", "Share of the range");
     }
 
+    [Tagged(Tag.Long)]
     public static void ACyclingStudysReportDrawsItsCycles()
     {
         using var scratch = new Scratch();
@@ -145,6 +149,7 @@ public static class ReportTests
         );
     }
 
+    [Tagged(Tag.Long)]
     public static void AnalyzeWritesAReportToo()
     {
         using var scratch = new Scratch();
@@ -176,7 +181,7 @@ public static class ReportTests
         Assert.All(parts.Append("data-ready=\"true\""), part => Assert.Contains(part, main));
     }
 
-    internal static string HostileStudy(Scratch scratch) =>
+    private static string HostileStudy(Scratch scratch) =>
         RunStudy(
             Case.Parse(Small + Reducing + "[sweep]\n\"parameters.current\" = [4, 9, 15]")
                 .With("output.fields_at_s", new[] { 2, 4 })

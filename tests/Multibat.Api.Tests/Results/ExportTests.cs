@@ -8,7 +8,10 @@ public static class ExportTests
     public static void CsvHoldsTheSameValuesAndNoFormula()
     {
         using var scratch = new Scratch();
-        var folder = ReportTests.HostileStudy(scratch);
+        var study = Case.Parse(Small + Reducing)
+            .WithSweep("parameters.current", 4, 9, 15)
+            .With("sweep.output.title", new[] { ReportTests.Hostile });
+        var folder = RunStudy(study, scratch["out"]).Folder;
         Succeeds(RunTool("export", folder, "--csv", scratch["csv"]));
         Assert.Equal(
             "'" + ReportTests.Hostile,

@@ -136,6 +136,7 @@ public static class SearchTests
         Assert.Equal(1e-3, Scalar($"SELECT voltage_rms_V FROM '{scratch["again/runs.parquet"]}'"), 2e-4);
     }
 
+    [Tagged(Tag.Long)]
     public static void AFitOnAReducedModelEndsAtTheFullModelsAnswer()
     {
         using var scratch = new Scratch();
@@ -191,6 +192,7 @@ public static class SearchTests
         Refused(() => Fit(study.WithKelvin(300), scratch["out"]), "another case");
     }
 
+    [Tagged(Tag.Long)]
     public static void TheBestChargeKeepsItsBoundAndBeatsASweep()
     {
         using var scratch = new Scratch();
@@ -223,6 +225,7 @@ public static class SearchTests
         Assert.Contains("this is the nearest", best.ToString());
     }
 
+    [Tagged(Tag.Long)]
     public static void EachSeedKeepsTheBoundOnTheFullModel()
     {
         using var scratch = new Scratch();

@@ -19,13 +19,17 @@ public static class WorkTests
     public static void TheFineAnodeOnCutCells() =>
         Takes(Load("tests/reference/fine/case.toml").WithCutCellMicrometres(3), 96, 240);
 
+    [Tagged(Tag.Long)]
     public static void PouchCharge() => Takes(Job("pouch_charge"), 106, 285);
 
+    [Tagged(Tag.Long)]
     public static void PlatingCycle() => Takes(Job("plating_cycle"), 465, 1110);
 
+    [Tagged(Tag.Long)]
     public static void ScanDischarge() => Takes(Job("scan_discharge"), 165, 375);
 
     /// <summary>A tolerance of 10 µV resolves the end of each plated piece.</summary>
+    [Tagged(Tag.Long)]
     public static void PlatedPiecesStripInFewSteps()
     {
         var study = Load("tests/faults/runs/plated-on-cut-cells.toml").With("protocol.repeat", 1);

@@ -139,6 +139,7 @@ public static class GrowthTests
         }
     }
 
+    [Tagged(Tag.Long)]
     public static void AReducedSweepGrowsOnItsModelAndFallsBackLater()
     {
         using var scratch = new Scratch();
@@ -180,6 +181,7 @@ public static class GrowthTests
     /// <summary>
     /// A folder in a file's place refuses a rename on every system, as a reader's hold does on Windows.
     /// </summary>
+    [Tagged(Tag.Long)]
     public static void AHeldFileEndsNoSweep()
     {
         using var scratch = new Scratch();
@@ -220,6 +222,7 @@ public static class GrowthTests
         SameResults(RunStudy(study, scratch["whole"]).Folder, scratch["out"]);
     }
 
+    [Tagged(Tag.Long)]
     public static void ALongRunIsStoredInSegmentsAndReadAsOne()
     {
         using var scratch = new Scratch();

@@ -129,6 +129,7 @@ public static class StudyTests
         );
     }
 
+    [Tagged(Tag.Long)]
     public static void AStoredModelWarnsFallsBackAndRefuses()
     {
         using var scratch = new Scratch();

@@ -52,6 +52,7 @@ public static class MeasuredElectrodeTests
         );
     }
 
+    [Tagged(Tag.Long)]
     public static void TheMeasuredAnodesGiveTheirOnsets()
     {
         using var scratch = new Scratch();

@@ -22,7 +22,9 @@ public static class SecondSolverTests
             .With("materials.active.diffusivity", Stretched(cell.Materials.Active.Diffusivity))
             .With("materials.active.ocv", Stretched(cell.Materials.Active.Ocv));
         Matches("plating", 2e-5, roomy);
-        Assert.All(Steps(study).Zip(Steps(roomy)), pair => Assert.Equal(pair.Second.Voltage, pair.First.Voltage, 6e-4));
+        Assert.All(Steps(study).Zip(Steps(roomy)), pair =>
+            Assert.Equal(pair.Second.Voltage, pair.First.Voltage, 5.6e-4)
+        );
     }
 
     [Tagged(Tag.Long)]

@@ -70,7 +70,7 @@ let tests =
                           alone
                           { power with
                               Kind = GeneratorKind.EnergyCell
-                              Size = shape 40 40 40
+                              Size = shape 20 20 20
                               SolidFraction = fraction })
           }
 

@@ -94,8 +94,9 @@ let tests =
 
           test "a sphere of five cells matches its series solution wherever its centre lies" {
               for offset in [ 0.0, 0.0, 0.0; 0.5, 0.5, 0.5; 0.13, 0.37, 0.29 ] do
-                  for error in Sphere.onCutCells alone 4 5 offset do
-                      near 0.02 error 0.0 $"the error with the centre at {offset}"
+                  let errors = Sphere.onCutCells alone 4 5 offset
+                  near 0.02 errors[0] 0.0 $"the error at D t / R² = 0.05, with the centre at {offset}"
+                  near 0.0125 errors[1] 0.0 $"the error at 0.4, at most 1.2 %% in the manual, at {offset}"
           }
 
           test "layers have their own thickness, and the separator its closed-form drop, on any grid" {

@@ -33,7 +33,7 @@ let cell (model: string) (file: string) =
         .With("materials.bpx", file)
 
 /// By column: the root mean square of the difference at PyBaMM's times, and its largest size after the first second.
-/// Those of the SEI are shares of its last value.
+/// Those of the SEI are shares of its last value. The grid follows from the geometry, unless a key says otherwise.
 let errors (repository: string) (bpx: string -> string) (name, file, charge: float, load: string, keys: string list) =
     let lines =
         File.ReadAllLines(Path.Combine(repository, $"tests/reference/dfn/{name}.csv"))
@@ -46,7 +46,7 @@ let errors (repository: string) (bpx: string -> string) (name, file, charge: flo
         else
             [| $"{load} for {Array.last times} s" |]
     let case =
-        ("cell.min_voltage_V=1" :: "cell.max_voltage_V=5" :: keys
+        ([ "cell.min_voltage_V=1"; "cell.max_voltage_V=5"; "solver.grid_from='geometry'" ] @ keys
          |> List.fold (fun (known: Case) key -> known.Set key) (cell "porous" (bpx $"bpx/{file}.json")))
             .With("cell.initial_state_of_charge", charge)
             .With("protocol.steps", steps)

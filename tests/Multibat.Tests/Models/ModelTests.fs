@@ -147,8 +147,9 @@ let tests =
           }
 
           test "a sphere with accurate surfaces matches the series solution to 1 %" {
-              for error in Sphere.errors alone true 10 do
-                  near 0.01 error 0.0 "the surface's lag"
+              let errors = Sphere.errors alone true 10
+              near 0.01 errors[0] 0.0 "the surface's lag at D t / R² = 0.05"
+              near 0.00815 errors[1] 0.0 "the lag at 0.4, which the manual gives as 0.81 %"
           }
 
           for name, cell in variants do

@@ -29,6 +29,16 @@ let accurate (volts, concentration, potential) (gap, errors: FieldErrors, _) =
     near concentration errors.Concentration 0.0 "the error in c"
     near potential errors.Potential 0.0 "the error in φ"
 
+/// A test that greedy training on a cell serves two other currents.
+let reduces name cell =
+    test $"it holds {name}" {
+        let trained = Workflow.reduce stepped (Reduction.over [ range "current" 1.0 15.0 ]) (stripping cell)
+        for current in [ 2.3; 11.1 ] do
+            accurate
+                (2e-4, 3e-4, 1e-3)
+                (compare (withFields [ 5.0; 20.0; 60.0 ] stepped) trained (stripping cell [ current ]))
+    }
+
 [<Tests>]
 let tests =
     testList
@@ -105,6 +115,7 @@ let tests =
               Expect.isLessThan sites (1.5 * fewSites) "the other sites"
               Expect.isLessThan modes (1.5 * fewModes) "the modes"
           }
+          |> tagged Tag.Long
 
           test "named parameters are set by their keys, and a property of another shape is doubted" {
               let cell, key = CellModel.ofCell bareCell, "materials.active.diffusivity"
@@ -145,19 +156,11 @@ let tests =
               refuses [ "no parameters.current" ] (fun () -> Workflow.train stepped (Reduction.over []) cell protocol)
           }
 
-          for name, cell in
-              [ "floating particles and closed pores", rubble 1
-                "plated voxels between pores that join only far away", rubble 2
-                "varying coefficients and a porous binder", porous (varying (rubble 2))
-                "closed pores in which plated voxels run out", porous (varying (rubble 7))
-                "accurate surfaces", { varying platedCell with AccurateSurfaces = true } ] do
-              test $"it holds {name}" {
-                  let trained = Workflow.reduce stepped (Reduction.over [ range "current" 1.0 15.0 ]) (stripping cell)
-                  for current in [ 2.3; 11.1 ] do
-                      accurate
-                          (2e-4, 3e-4, 1e-3)
-                          (compare (withFields [ 5.0; 20.0; 60.0 ] stepped) trained (stripping cell [ current ]))
-              }
+          reduces "floating particles and closed pores" (rubble 1) |> tagged Tag.Long
+          reduces "plated voxels between pores that join only far away" (rubble 2) |> tagged Tag.Long
+          reduces "varying coefficients and a porous binder" (porous (varying (rubble 2))) |> tagged Tag.Long
+          reduces "closed pores in which plated voxels run out" (porous (varying (rubble 7)))
+          reduces "accurate surfaces" { varying platedCell with AccurateSurfaces = true }
 
           test "greedy training over current and diffusivity gives 0.1 mV, and reports its history" {
               let setup (values: float list) =
@@ -195,6 +198,7 @@ let tests =
               for values in [ [ 290.0; 0.44; 0.2; 8e-4; 0.3 ]; [ 305.0; 0.33; 3.0; 3e-4; 0.8 ] ] do
                   accurate (1e-4, 5e-4, 1e-3) (compare (withFields [ 100.0 ] (fixedSteps 10.0)) trained (setup values))
           }
+          |> tagged Tag.Long
 
           test "a full cell's CC-CV charge ends, and starts to plate, when the full model's does" {
               let setup (values: float list) =
@@ -209,6 +213,7 @@ let tests =
                   close 0.005 b.Time a.Time "the end of a step"
               near 0.005 reduced.Outcome.Onset.Value.StateOfCharge full.Outcome.Onset.Value.StateOfCharge "the onset"
           }
+          |> tagged Tag.Long
 
           test "it warns outside its training, and not inside" {
               let warnings cell text =

@@ -30,6 +30,16 @@ let smoothedGradient (size: Shape) (mask: bool[]) voxel axis =
                             if mask[size.Index(x, y, z)] then
                                 u * v * w ] ]
 
+/// Calibration on a generator's structure gives a generator with the same measures.
+let recovers (generator: Generator) =
+    let scan = Workflow.generate alone { generator with Seed = 11 }
+    let fitted = Workflow.calibrate alone None scan
+    let a, b = Analysis.summary pair false scan, Analysis.summary pair false (Workflow.generate alone fitted)
+    Expect.equal fitted.Kind generator.Kind "the kind"
+    near 0.01 b[0] a[0] "the porosity"
+    close 0.05 b[1] a[1] "the surface area"
+    close 0.05 b[3] a[3] "the median radius"
+
 [<Tests>]
 let tests =
     testList
@@ -127,18 +137,17 @@ let tests =
               Expect.allEqual found.Correlation.X found.Pores.Fraction "along the layers"
           }
 
+          test "calibration recovers a generator from a small box" {
+              recovers
+                  { Generator.energyCell with
+                      Size = shape 36 36 36
+                      ParticleRadius = micrometres 1.3 }
+          }
+
           for kind in
               [ { Generator.energyCell with ParticleRadius = micrometres 2.0; Roughness = 0.11 }
                 { Generator.powerCell with
                     ParticleRadius = micrometres 1.8
                     SolidFraction = 0.4 } ] do
-              test $"calibration recovers a generated {kind.Kind}" {
-                  let scan = Workflow.generate alone { kind with Size = shape 64 64 64; Seed = 11 }
-                  let fitted = Workflow.calibrate alone None scan
-                  let a, b =
-                      Analysis.summary pair false scan, Analysis.summary pair false (Workflow.generate alone fitted)
-                  Expect.equal fitted.Kind kind.Kind "the kind"
-                  near 0.01 b[0] a[0] "the porosity"
-                  close 0.05 b[1] a[1] "the surface area"
-                  close 0.05 b[3] a[3] "the median radius"
-              } ]
+              test $"calibration recovers a generated {kind.Kind}" { recovers { kind with Size = shape 64 64 64 } }
+              |> tagged Tag.Long ]

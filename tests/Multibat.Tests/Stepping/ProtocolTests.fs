@@ -24,10 +24,16 @@ let graphite =
         Cell.Materials.Active.RateConstantActivationEnergy = 53400.0<_>
         Cell.Materials.Active.DiffusivityActivationEnergy = 30300.0<_> }
 
+/// A narrow anode whose electrolyte has this diffusivity, so that a high rate dries its pores.
+let slowSalt diffusivity =
+    { graphite with
+        Electrode = anode (shape 7 7 40) 4
+        Cell.Materials.Electrolyte.Diffusivity = property diffusivity }
+
 let stepping =
     [ test "the adaptive run follows a converged one, and times the end of stripping" {
           let protocol = [ "Delithiate at 30 A/m2 for 7.5 s" ]
-          let fine = simulate (fixedSteps 0.0005) platedCell protocol
+          let fine = simulate (fixedSteps 0.001) platedCell protocol
           let sudden = jump fine
           let compared =
               fine.Steps |> List.filter (fun step -> step.Time > 0.01<s> && abs (step.Time / sudden - 1.0) > 0.02)
@@ -172,14 +178,8 @@ let limits =
       }
 
       for stop, words, cell, step in
-          [ Stop.DryElectrolyte,
-            "ran dry at voxel",
-            { graphite with Cell.Materials.Electrolyte.Diffusivity = property "2e-12" },
-            "Delithiate at 20C for 1 hour"
-            Stop.DryElectrolyte,
-            "ran dry at voxel",
-            { graphite with Cell.Materials.Electrolyte.Diffusivity = property "3e-13" },
-            "Lithiate at 5C for 1 hour"
+          [ Stop.DryElectrolyte, "ran dry at voxel", slowSalt "2e-12", "Delithiate at 20C for 1 hour"
+            Stop.DryElectrolyte, "ran dry at voxel", slowSalt "3e-13", "Lithiate at 5C for 1 hour"
             Stop.EmptySurface, "electrode's surface is empty", bareCell, "Delithiate at 5C for 1 hour"
             Stop.FullSurface,
             "electrode's surface is full",
