@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using System.Reactive.Linq;
 using DuckDB.NET.Data;
 
 namespace Multibat.Api.Tests;
@@ -67,15 +68,37 @@ internal static class Fixtures
 
         """;
 
+    /// <summary>A small generated anode on cut cells, without plated lithium.</summary>
+    public const string SmallAnode = """
+        edition = 2
+        electrode.size = { x = 14, y = 14, z = 20 }
+        electrode.voxel_size_um = 1
+        electrode.particle_radius_um = 3.5
+        electrode.solid_fraction = 0.55
+        cell = { separator_um = 6, initial_stoichiometry = 0.3 }
+        protocol.steps = ["Lithiate at 1C for 10 minutes"]
+
+        """;
+
+    /// <summary>The BPX file of a commercial pouch cell, among the public data.</summary>
+    public const string PouchCell = "bpx/nmc_pouch_cell_BPX.json";
+
     public const string Reducing = "[reduction]\nranges = { \"parameters.current\" = [2, 20] }\ntraining = 3\n";
 
     public static readonly Settings OneThread = new() { Threads = 1 };
 
+    /// <summary>Opening a database takes longer than most queries, so each thread keeps one.</summary>
+    private static readonly ThreadLocal<DuckDBConnection> Database = new(OpenDatabase);
+
     public static string Repository { get; } =
         Parents(AppContext.BaseDirectory).First(folder => File.Exists(Path.Combine(folder, "Multibat.sln")));
 
-    /// <summary>The tool as it is built beside the tests.</summary>
-    public static string Tool => Path.Combine(AppContext.BaseDirectory, "multibat.dll");
+    /// <summary>
+    /// The tool in its own output folder, in the tests' configuration. Unlike its copy beside the tests, it is compiled
+    /// ahead of time in a release build, and so starts several times faster.
+    /// </summary>
+    public static string Tool =>
+        InRepository($"artifacts/bin/Multibat.Cli/{new DirectoryInfo(AppContext.BaseDirectory).Name}/multibat.dll");
 
     public static string InRepository(string relative) => Path.GetFullPath(relative, Repository);
 
@@ -156,6 +179,30 @@ internal static class Fixtures
         Assert.True(words.All(message.Contains), $"\"{message}\" lacks one of: {string.Join(" | ", words)}");
     }
 
+    /// <summary>A file or folder under tests/faults, where each input stands for a kind of fault.</summary>
+    public static string Fault(string name) => InRepository("tests/faults/" + name);
+
+    /// <summary>A case of tests/faults/runs.</summary>
+    public static Case Runs(string name) => Case.Load(Fault($"runs/{name}.toml"));
+
+    /// <summary>The steps of a case's first run, as Lab.Simulate streams them.</summary>
+    public static IList<StepResult> Steps(Case study, TrainedModel? model = null) =>
+        Lab.Simulate(study, model, OneThread).ToList().Wait();
+
+    /// <summary>A case's first run on one thread, which must complete.</summary>
+    public static Solution Solve(Case study)
+    {
+        var run = Workflow.solve(study.Plan.First.OptionsFor(1, default), Lab.CellOf(study), Lab.StepsOf(study));
+        Assert.True(run.Run.Outcome.Stop == Stop.Completed, run.Run.Outcome.Reason);
+        return run;
+    }
+
+    /// <summary>A column's value at the end of a step of the protocol.</summary>
+    public static double EndOf(Solution run, int step, string column) =>
+        run[column][Array.LastIndexOf(run["step"], step)];
+
+    public static Cell CellOf(Case study) => Lab.CellOf(study).Cell;
+
     public static StudySummary RunStudy(
         Case study,
         string folder,
@@ -177,9 +224,7 @@ internal static class Fixtures
     /// <summary>The rows of a query in DuckDB, which is independent of the library that wrote the files.</summary>
     public static List<object?[]> Query(string sql)
     {
-        using var connection = new DuckDBConnection("DataSource=:memory:");
-        connection.Open();
-        using var command = connection.CreateCommand();
+        using var command = Database.Value!.CreateCommand();
         command.CommandText = sql;
         using var reader = command.ExecuteReader();
         var rows = new List<object?[]>();
@@ -216,6 +261,17 @@ internal static class Fixtures
                 Query($"SELECT {columns} FROM '{actual}/{file}'")
             );
         }
+    }
+
+    /// <summary>Tests read a file again right after it is replaced, so DuckDB may cache none.</summary>
+    private static DuckDBConnection OpenDatabase()
+    {
+        var connection = new DuckDBConnection("DataSource=:memory:");
+        connection.Open();
+        using var command = connection.CreateCommand();
+        command.CommandText = "SET enable_external_file_cache = false; SET threads = 1";
+        command.ExecuteNonQuery();
+        return connection;
     }
 
     private static IEnumerable<string> Parents(string folder) =>

@@ -30,6 +30,16 @@ let smoothedGradient (size: Shape) (mask: bool[]) voxel axis =
                             if mask[size.Index(x, y, z)] then
                                 u * v * w ] ]
 
+/// Calibration on a generator's structure gives a generator with the same measures.
+let recovers (generator: Generator) =
+    let scan = Workflow.generate alone { generator with Seed = 11 }
+    let fitted = Workflow.calibrate alone None scan
+    let a, b = Analysis.summary pair false scan, Analysis.summary pair false (Workflow.generate alone fitted)
+    Expect.equal fitted.Kind generator.Kind "the kind"
+    near 0.01 b[0] a[0] "the porosity"
+    close 0.05 b[1] a[1] "the surface area"
+    close 0.05 b[3] a[3] "the median radius"
+
 [<Tests>]
 let tests =
     testList
@@ -61,22 +71,26 @@ let tests =
               close 1e-12 found.Pores.Isolated (4.0 / 44.0) "the isolated share"
               close 1e-12 found.Pores.Connected (40.0 / 44.0) "the connected share"
           }
+          |> tagged Tag.Portable
 
           test "the staircase has TauFactor's value" {
               let found = pores (shape 21 21 20) (fun x y z -> x - z >= 0 && x - z < 2 && y - z >= 0 && y - z < 2)
               close 2e-6 found.Tortuosity.Z.Value 7.51667 "the tortuosity"
           }
+          |> tagged Tag.Portable
 
           test "a slanted slit's shortest path is √2 long" {
               let found = pores (shape 90 3 80) (fun x _ z -> x - z >= 0 && x - z < 2)
               close 0.01 found.GeodesicTortuosity.Z.Value (sqrt 2.0) "the geodesic tortuosity"
           }
+          |> tagged Tag.Portable
 
           test "a slit's radius is half its width" {
               for width in 1..6 do
                   let sizes = (pores (shape 12 9 9) (fun x _ _ -> x >= 3 && x < 3 + width)).Pores.Sizes.Value
                   near (0.2 * voxel) sizes.MedianRadius (micrometres (0.5 * float width)) "the radius"
           }
+          |> tagged Tag.Portable
 
           test "a ball of radius 21 among smaller ones has that radius" {
               for offset in [ 0.0; 0.3; 0.5 ] do
@@ -87,6 +101,7 @@ let tests =
                   near (0.5 * voxel) sizes.MedianRadius (micrometres 21.0) "the large ball"
                   near (0.5 * voxel) sizes.Radius10 (micrometres 13.0) "the small ball"
           }
+          |> tagged Tag.Portable
 
           holds
               10
@@ -98,6 +113,7 @@ let tests =
                           pores (shape 24 24 24) (within at 7.0), 4.0 * Math.PI * 49.0 / (24.0 ** 3.0 * voxel)
                       close 0.02 (float found.SurfaceArea) area "corrected"
                       close 0.05 (float found.FaceArea) (1.5 * area) "by faces")
+          |> tagged Tag.Portable
 
           holds 20 "a face's share of the area follows the gradient of the smoothed mask" (fun random ->
               let size = randomShape random 14
@@ -108,6 +124,7 @@ let tests =
                   let length = sqrt (List.sumBy (fun g -> g * g) gradient)
                   let expected = if length > 1e-9 then length / List.sumBy abs gradient else 1.0
                   close 1e-9 (Staircase.share size mask face axis) expected "the share")
+          |> tagged Tag.Portable
 
           test "layers have their area, chords, profile and correlation" {
               let found = pores (shape 9 7 101) (fun _ _ z -> z % 10 < 3)
@@ -120,18 +137,17 @@ let tests =
               Expect.allEqual found.Correlation.X found.Pores.Fraction "along the layers"
           }
 
+          test "calibration recovers a generator from a small box" {
+              recovers
+                  { Generator.energyCell with
+                      Size = shape 36 36 36
+                      ParticleRadius = micrometres 1.3 }
+          }
+
           for kind in
               [ { Generator.energyCell with ParticleRadius = micrometres 2.0; Roughness = 0.11 }
                 { Generator.powerCell with
                     ParticleRadius = micrometres 1.8
                     SolidFraction = 0.4 } ] do
-              test $"calibration recovers a generated {kind.Kind}" {
-                  let scan = Workflow.generate alone { kind with Size = shape 64 64 64; Seed = 11 }
-                  let fitted = Workflow.calibrate alone None scan
-                  let a, b =
-                      Analysis.summary pair false scan, Analysis.summary pair false (Workflow.generate alone fitted)
-                  Expect.equal fitted.Kind kind.Kind "the kind"
-                  near 0.01 b[0] a[0] "the porosity"
-                  close 0.05 b[1] a[1] "the surface area"
-                  close 0.05 b[3] a[3] "the median radius"
-              } ]
+              test $"calibration recovers a generated {kind.Kind}" { recovers { kind with Size = shape 64 64 64 } }
+              |> tagged Tag.Long ]
