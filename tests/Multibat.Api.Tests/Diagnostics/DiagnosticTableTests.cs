@@ -64,6 +64,29 @@ public static class DiagnosticTableTests
         Assert.Equal(Rows("whole"), Rows("grown"));
     }
 
+    public static void ANoteStaysWithItsRunsWhenAGrownCaseNoLongerHasIt()
+    {
+        using var scratch = new Scratch();
+        var study = Case.Parse(Small).With("materials.lithium.reversibility", 0.5);
+        RunStudy(study.With("sweep.cell.surface_plating", new[] { false }), scratch["a"]);
+        RunStudy(study.With("sweep.cell.surface_plating", new[] { false, true }), scratch["a"]);
+        Assert.Equal(
+            0,
+            Assert.Single(Query($"SELECT run_id FROM '{scratch["a"]}/diagnostics.parquet' WHERE code = 'law-off'"))[0]
+        );
+    }
+
+    public static void NotesThatManyRunsRepeatAreFoldedAndANewCodeIsPrinted()
+    {
+        var lines = new List<string>();
+        var notes = new Diagnostics.NoteFolding(verbose: false, lines.Add);
+        Enumerable.Range(0, 6).ToList().ForEach(run => notes.Report(Codes.stepSkipped.SayFrom(0, $"skipped {run}")));
+        notes.Report(Codes.tableOverrun.SayFrom(1, "overrun"));
+        notes.Conclude("--verbose");
+        Assert.Equal(["skipped 0", "skipped 1", "skipped 2", "overrun"], lines[..4]);
+        Assert.Contains("(3 step-skipped)", Assert.Single(lines[4..]));
+    }
+
     public static void AStreamTellsWhatAStudyStores()
     {
         using var scratch = new Scratch();

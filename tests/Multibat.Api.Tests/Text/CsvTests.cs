@@ -6,6 +6,17 @@ namespace Multibat.Api.Tests;
 
 public static class CsvTests
 {
+    public static void AnyPropertyTakesAUnitOrNamesTheRemedy()
+    {
+        Assert.Equal([0.4, 0.1], Table("x,U [mV]\n0,400\n1,100", "materials.active.delithiation_ocv").Y);
+        Assert.Equal([1e-4, 0], Table("x,dUdT [mV/K]\n0,0.1\n1,0", "materials.active.entropic_coefficient").Y);
+        Refused(
+            () => Table("c,t [%]\n0,40\n2000,30", "materials.electrolyte.transference_number"),
+            "\"%\"",
+            "leave it out"
+        );
+    }
+
     public static void ATableReadsTheSameHoweverItWasSaved()
     {
         string[] forms =
