@@ -155,6 +155,7 @@ public static class BpxTests
         );
     }
 
+    [Tagged(Tag.Long)]
     public static void AnExportedBpxFileGivesTheSamePorousCell()
     {
         using var scratch = new Scratch();

@@ -84,6 +84,7 @@ public static class DefaultGridTests
         Refused(() => Usual.WithOuterShellMicrometres(-1).ToToml(), "solver.outer_shell_um");
     }
 
+    [Tagged(Tag.Long)]
     public static void ASweepsRunsHaveTheirOwnGridsAndItsResolvedCaseRepeatsThem()
     {
         using var scratch = new Scratch();
@@ -109,6 +110,7 @@ public static class DefaultGridTests
         Assert.Equal(2, RunStudy(Case.Load(scratch["a/case.toml"]), scratch["a"]).Kept);
     }
 
+    [Tagged(Tag.Long)]
     public static void ASweepOverTheSchemesGoesOnInItsFolderOnOneGrid()
     {
         foreach (var schemes in new[] { "'voxel', 'cut-cell'", "'cut-cell', 'voxel'" })
@@ -205,6 +207,7 @@ public static class DefaultGridTests
         );
     }
 
+    [Tagged(Tag.Long)]
     public static void TheCoreChoosesTheSameGridAsItsCaseAndTrainsOnOne()
     {
         var open = CellModelModule.withCutCells(null, Lab.CellOf(Cold.WithGridFromPhysics(false)));
@@ -229,6 +232,7 @@ public static class DefaultGridTests
         );
     }
 
+    [Tagged(Tag.Long)]
     public static void ConvergeRefinesTheShellsWithTheCells()
     {
         using var scratch = new Scratch();

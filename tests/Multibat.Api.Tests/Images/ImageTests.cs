@@ -5,6 +5,7 @@ public static class ImageTests
     private static readonly ImageOptions Plain = new() { VoxelSizeUm = [1] };
 
     /// <summary>tests/write_images.py writes one pattern with other programs' libraries.</summary>
+    [Tagged(Tag.Long)]
     public static void OtherProgramsFilesAreReadRightOrRefused()
     {
         using var scratch = new Scratch();

@@ -46,6 +46,7 @@ public static class PropertyTableTests
         );
     }
 
+    [Tagged(Tag.Long)]
     public static void AShortTableKeepsItsEndValues()
     {
         var run = Solve(Runs("table-runs-negative"));

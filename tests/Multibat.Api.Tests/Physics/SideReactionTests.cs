@@ -57,6 +57,7 @@ public static class SideReactionTests
         Assert.Equal((10L, true), ((long)rows[0]!, (double)rows[1]! < 1e-9));
     }
 
+    [Tagged(Tag.Long)]
     public static void CoulombicEfficiencyFallsByTheDeadLithiumAndItsMapIsDrawn()
     {
         using var scratch = new Scratch();

@@ -19,6 +19,7 @@ public static class DriveCycleTests
         Assert.Equal([1], Steps(first).Select(step => step.ProtocolStep).Distinct());
     }
 
+    [Tagged(Tag.Long)]
     public static void DriveCyclesRunOnThePouchCellWithTheirOwnCharge()
     {
         var cell = Case.Parse(

@@ -72,6 +72,7 @@ public static class StepTests
         Assert.Equal((100, 50), (looped["time_s"][^1], Math.Round(looped["cell_charge_Ah"][^1], 9)));
     }
 
+    [Tagged(Tag.Long)]
     public static void ARepeatIsLeftAtItsLimitAndItsRoundsAreCycles()
     {
         using var scratch = new Scratch();

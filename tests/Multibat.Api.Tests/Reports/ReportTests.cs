@@ -66,6 +66,7 @@ public static class ReportTests
         );
     }
 
+    [Tagged(Tag.Long)]
     public static void TwoSweptNumbersGiveAMap()
     {
         using var scratch = new Scratch();

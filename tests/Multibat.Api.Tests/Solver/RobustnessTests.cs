@@ -10,6 +10,7 @@ public static class RobustnessTests
         Assert.Equal(4.15, EndOf(run, 1, "voltage_V"), 2e-4);
     }
 
+    [Tagged(Tag.Long)]
     public static void ASurfaceThatFillsEverywhereAtOnceStopsAtTheCellsBound()
     {
         var study = Runs("runaway-on-cut-cells");

@@ -112,6 +112,7 @@ public static class GrowthTests
         Refused(() => RunStudy(changed, scratch["out"]), "duct.mhd has changed");
     }
 
+    [Tagged(Tag.Long)]
     public static void ADeletedFileIsMadeAgainAndNothingElse()
     {
         using var scratch = new Scratch();

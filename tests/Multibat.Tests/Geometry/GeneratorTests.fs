@@ -73,6 +73,7 @@ let tests =
                               Size = shape 20 20 20
                               SolidFraction = fraction })
           }
+          |> tagged Tag.Long
 
           test "anisotropy shows in the tortuosities" {
               let ratio anisotropy =

@@ -143,6 +143,7 @@ let tests =
                       Size = shape 36 36 36
                       ParticleRadius = micrometres 1.3 }
           }
+          |> tagged Tag.Long
 
           for kind in
               [ { Generator.energyCell with ParticleRadius = micrometres 2.0; Roughness = 0.11 }

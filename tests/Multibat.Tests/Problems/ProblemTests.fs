@@ -56,6 +56,10 @@ let private sameBothWays (options: Options) (reduced: ReducedModel option) (prob
     let ofRun = ofRun |> Seq.filter (fun (_, code, _, _) -> reduced.IsNone || code <> "grid")
     Expect.equal (List.ofSeq ofRun) (List.map asRow typed.Diagnostics) "the diagnostics"
 
+let private drawnSameBothWays (random: Random) =
+    let problem = DrawnProblems.draw random
+    inScratch (sameBothWays (if random.Next 4 = 0 then fixedSteps 2.0 else alone) None problem)
+
 /// Two resolved electrodes with binder and a blend, and every law, so that each row of the table applies.
 let private rich =
     let electrode seed =
@@ -178,9 +182,8 @@ let private folderRefuses (first: Case) : Case -> bool =
 let tests =
     testList
         "Problems"
-        [ holds 24 "a problem gives the same rows and diagnostics as its case file" (fun random ->
-              let problem = DrawnProblems.draw random
-              inScratch (sameBothWays (if random.Next 4 = 0 then fixedSteps 2.0 else alone) None problem))
+        [ holds 16 "a problem gives the same rows and diagnostics as its case file" drawnSameBothWays
+          holds 150 "so do many more" drawnSameBothWays |> tagged Tag.Long
 
           test "so does a reduced run, with its warnings" {
               let atRate (rate: float) =

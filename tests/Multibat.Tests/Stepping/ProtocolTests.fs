@@ -156,6 +156,7 @@ let limits =
                   "the end of the hold"
               Expect.isGreaterThan held.StateOfCharge charged.StateOfCharge "the hold charges"
           }
+          |> tagged Tag.Long
 
       test "a full cell gives the same whichever electrode is the working one" {
           let counter = fullCell.Counter.Value
