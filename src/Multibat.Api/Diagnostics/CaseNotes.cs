@@ -29,6 +29,6 @@ internal static class CaseNotes
             .ToTable([.. Read(folder).Union(DiagnosticRows.OfRuns(runs)).OrderBy(row => row.Run)])
             .Write(folder.At(DiagnosticRows.FileName));
 
-    private static List<DiagnosticRow> Read(StudyFolder folder) =>
+    public static List<DiagnosticRow> Read(StudyFolder folder) =>
         AreStored(folder.Root) ? DiagnosticRows.Read(folder.At(FileName)) : [];
 }

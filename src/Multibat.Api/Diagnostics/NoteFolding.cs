@@ -16,6 +16,7 @@ internal sealed class NoteFolding(bool verbose, Action<string> print) : IProgres
     private readonly OrderedDictionary<string, int> folded = [];
     private readonly Lock gate = new();
     private string? lastFolded;
+    private bool areAllRoutine = true;
 
     public void Report(string value)
     {
@@ -38,6 +39,7 @@ internal sealed class NoteFolding(bool verbose, Action<string> print) : IProgres
             {
                 folded[value.Code] = folded.GetValueOrDefault(value.Code) + 1;
                 lastFolded = value.Text;
+                areAllRoutine &= value.IsRoutine;
             }
         }
     }
@@ -53,9 +55,10 @@ internal sealed class NoteFolding(bool verbose, Action<string> print) : IProgres
         else if (count > 1)
         {
             var kinds = string.Join(", ", folded.Select(kind => $"{kind.Value} {kind.Key}"));
+            var which = areAllRoutine ? "routine" : "routine or repeated";
             Report(
-                $"{count} routine notes are not shown ({kinds}). {remedy} prints them, "
-                    + $"and a result folder has them in {DiagnosticRows.FileName}."
+                $"{count} {which} notes are not shown ({kinds}). "
+                    + $"{remedy} prints them; see also {DiagnosticRows.FileName}."
             );
         }
     }

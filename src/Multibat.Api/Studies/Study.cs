@@ -27,10 +27,6 @@ internal sealed class Study : IDisposable
 
     private readonly Plan plan;
     private readonly Settings settings;
-    private readonly bool shared;
-
-    /// <summary>Whether the case has added runs, and so was checked now.</summary>
-    private readonly bool needsCheck;
     private readonly CancellationToken cancellation;
     private readonly ConcurrentDictionary<int, (Table Runs, Table Catalog)> stored = new();
 
@@ -59,7 +55,6 @@ internal sealed class Study : IDisposable
         settings.RequireValidThreads();
         settings = settings.TellingEachOnce();
         this.settings = settings;
-        this.shared = shared;
         this.cancellation = cancellation;
 
         var ledgerBefore = StudyFolder.ReadLedger(path);
@@ -78,7 +73,7 @@ internal sealed class Study : IDisposable
         Wanted = enrolled.Ids.ToHashSet();
 
         // A case that leaves the ledger as it is was checked when its runs were added.
-        needsCheck = ledgerAfter != ledgerBefore && !shared;
+        var needsCheck = ledgerAfter != ledgerBefore && !shared;
         var storesNotes = needsCheck || (!shared && !CaseNotes.AreStored(path));
         List<Diagnostic> caseNotes = [.. own.Aims.Notes];
         if (storesNotes && model is null && Studies.Batches.PolicyOf(enrolled.Own) is { } policy)
@@ -207,17 +202,19 @@ internal sealed class Study : IDisposable
         RunRows.Published(plan.Sweep, runs).Write(Folder.At("runs.parquet"));
     }
 
+    /// <summary>Whether every run of the present case is stored.</summary>
+    public bool IsComplete =>
+        Batches.All(batch =>
+            batch
+                .Runs.Where(Wanted.Contains)
+                .All(run => Stored(batch)?.Runs.Column<int>("run_id").Contains(run) == true)
+        );
+
     /// <summary>
-    /// Gives all files of the time series, the profiles and the deposits the same columns. A task of a cluster job
-    /// leaves them while others may still write some.
+    /// Gives all files of the time series, the profiles and the deposits the same columns. No other process may be
+    /// writing them.
     /// </summary>
-    public void EvenColumns()
-    {
-        if (!shared || Batches.All(batch => Stored(batch)?.Runs.Rows == batch.Runs.Length))
-        {
-            Array.ForEach(StudyFolder.Parts, part => PartColumns.Even(Folder.At(part)));
-        }
-    }
+    public void EvenColumns() => Array.ForEach(StudyFolder.Parts, part => PartColumns.Even(Folder.At(part)));
 
     /// <summary>Compares the merged runs with the case's measurements.</summary>
     public void Compare(Results results) =>
@@ -326,7 +323,10 @@ internal sealed class Study : IDisposable
     /// </summary>
     private void Work(IReadOnlyList<Job> jobs, Action<Message> send, CancellationTokenSource stop)
     {
-        var runner = new Runner(plan, Folder, settings, send, stop.Token) { TellsOfCells = needsCheck };
+        var runner = new Runner(plan, Folder, settings, send, stop.Token)
+        {
+            ToldBefore = CaseNotes.Read(Folder).Select(row => row.Diagnostic).ToHashSet(),
+        };
         var total = jobs.Sum(job => job.Runs.Length);
         var done = 0;
         var shares = new ConcurrentDictionary<int, double>();

@@ -60,10 +60,14 @@ public sealed partial class StudySummary
         );
 
     /// <summary>Joins the batches' rows, and writes the report.</summary>
-    internal static StudySummary Conclude(Study study, int kept)
+    internal static StudySummary Conclude(Study study, int kept, bool othersMayWrite = false)
     {
         study.Writer.Persist(study.Merge);
-        study.Writer.Persist(study.EvenColumns);
+        if (!othersMayWrite || study.IsComplete)
+        {
+            study.Writer.Persist(study.EvenColumns);
+        }
+
         var results = Results.Open(study.Folder.Root);
         study.Writer.Persist(() => study.Compare(results));
         study.Writer.Persist(() => CycleTable.Of(results).Write(study.Folder.At(CycleTable.FileName)));

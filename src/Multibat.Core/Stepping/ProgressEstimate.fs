@@ -36,15 +36,23 @@ type internal ProgressEstimate(stages: Schedule, options: Options) =
         else
             elapsed / stage.Duration
 
-    /// By repeat that can be left: the first reading in it.
-    let entries = System.Collections.Generic.Dictionary<int * int, Reading>()
+    /// By repeat that can be left: the first reading in it. None if its currents go both ways, as each round then comes
+    /// near its limits and leaves them again.
+    let entries = System.Collections.Generic.Dictionary<int * int, Reading option>()
+
+    let goesOneWay (exit: Exit) : bool =
+        let signs = stages.Steps[exit.First .. exit.After - 1] |> Seq.collect (Seq.map _.Control.Sign)
+        signs |> Seq.filter ((<>) 0.0) |> Seq.distinct |> Seq.truncate 2 |> Seq.length < 2
 
     /// The fraction of the way to one of its limits that a repeat has come, which may end long before its last round.
     let throughRepeat (exit: Exit) (now: Reading) (events: Events.LimitEvent list) : float =
-        entries.TryAdd((exit.First, exit.After), now) |> ignore
-        [ for limit in events do
-              if limit.Ends = Events.RepeatBefore exit.After then
-                  towards entries[(exit.First, exit.After)] now limit ]
+        let key = exit.First, exit.After
+        if not (entries.ContainsKey key) then
+            entries[key] <- if goesOneWay exit then Some now else None
+        [ for entry in Option.toList entries[key] do
+              for limit in events do
+                  if limit.Ends = Events.RepeatBefore exit.After then
+                      towards entry now limit ]
         |> List.filter System.Double.IsFinite
         |> List.fold max 0.0
         |> min 1.0
@@ -60,9 +68,9 @@ type internal ProgressEstimate(stages: Schedule, options: Options) =
                       yield towards start now limit ]
             |> List.filter System.Double.IsFinite
             |> List.fold max 0.0
-        // Adaptive steps start short and grow, so a stage's first part holds most of them.
+        // Adaptive steps start short and grow, so the first part of the way to a limit holds most of them.
         let worked =
-            if options.TimeStep.IsNone && stage.Period > stage.Duration / adaptiveSteps then
+            if options.TimeStep.IsNone && stage.OpenEnded && stage.Period = infinity then
                 sqrt inStage
             else
                 inStage

@@ -104,6 +104,17 @@ let tests =
               near 0.15 shares[shares.Count / 2] 0.5 "halfway"
           }
 
+          test "progress follows the rounds of a repeat that nears its limit in each" {
+              let cycle = Workflow.steps [ "Lithiate at 2C for 150 s"; "Delithiate at 2C for 150 s" ]
+              let shares = ResizeArray<float>()
+              execute
+                  (Problem.withProtocol (Protocol.cycles 6 [ Cutoff.stateOfCharge 0.19 ] cycle) anode)
+                  None
+                  { Listener.Of ignore with Progress = shares.Add }
+              |> ignore
+              near 0.15 shares[shares.Count / 2] 0.5 "halfway"
+          }
+
           for steps in
               [ [ "Lithiate at 3C until plating" ]
                 [ "Lithiate at 1C until 30 % SOC" ]

@@ -20,10 +20,8 @@ internal sealed class Runner(
     /// </summary>
     private const int MostVoxelsShown = 4_000_000;
 
-    /// <summary>
-    /// Whether notes on a run's electrodes and cell are told. A study that only continues has told them.
-    /// </summary>
-    public bool TellsOfCells { get; init; }
+    /// <summary>The notes that were told when the case was checked, perhaps by an earlier command.</summary>
+    public IReadOnlySet<Diagnostic> ToldBefore { get; init; } = new HashSet<Diagnostic>();
 
     /// <summary>The words for a fault that ends one run and not the study; null for any other.</summary>
     public static string? Cause(Exception error) =>
@@ -153,7 +151,7 @@ internal sealed class Runner(
             {
                 settings.Tell(note.WithText($"Run {run}: {note.Text}."));
             }
-            else if (TellsOfCells)
+            else if (!ToldBefore.Contains(note))
             {
                 settings.Tell(note);
             }

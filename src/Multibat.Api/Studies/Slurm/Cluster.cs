@@ -133,7 +133,9 @@ internal static partial class Cluster
         // Each task of a single array merges what there is, so the last one to end merges all.
         using var merging = study.Folder.Lock("conclude", cancellation);
         study.Forget();
-        return StudySummary.Conclude(study, kept: 0) is var summary && (stage == "merge" || summary.Missing == 0)
+        return
+            StudySummary.Conclude(study, kept: 0, othersMayWrite: stage == "study") is var summary
+            && (stage == "merge" || summary.Missing == 0)
             ? summary
             : null;
     }

@@ -11,8 +11,8 @@ type internal MassCorrection(workers: Workers, equations: Equations, ceiling: fl
     /// A node is corrected by at most this share of its room.
     static let mostCorrection = 1e-3
 
-    /// The limit when Newton's method can do no better. It moves a potential by about half a millivolt, which dies
-    /// away, while lost lithium would stay lost.
+    /// The limit for the salt, and for a solid when Newton's method can do no better. It moves a potential by about
+    /// half a millivolt, which dies away, while lost lithium would stay lost.
     static let mostForcedCorrection = 0.02
 
     let layout, chemistry = equations.Layout, equations.Chemistry
